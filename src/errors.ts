@@ -1,0 +1,55 @@
+export const ERROR_CODES = [
+  "invalid_input",
+  "not_found",
+  "conflict",
+  "denied",
+  "confirmation_required",
+  "approval_pending",
+  "not_configured",
+  "unavailable",
+  "upstream_error",
+  "too_large",
+] as const;
+
+export type ErrorCode = (typeof ERROR_CODES)[number];
+
+/** An error meant for the caller: the message says what and where, the hint says what to do next. */
+export class Failure extends Error {
+  readonly code: ErrorCode;
+  readonly hint: string | undefined;
+  /** Further fields of the error result, such as the diff that awaits confirmation. */
+  readonly details: Record<string, unknown>;
+
+  constructor(code: ErrorCode, message: string, hint?: string, details: Record<string, unknown> = {}) {
+    super(message);
+    this.code = code;
+    this.hint = hint;
+    this.details = details;
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a Node system error, such as `ENOENT`. */
+export function errnoOf(error: unknown): string | undefined {
+  return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
+}
+
+const DISK_HINTS: Record<string, string> = {
+  ENOSPC: "The disk is full. Free some space, then try again.",
+  EDQUOT: "The disk quota is used up. Free some space, then try again.",
+  EROFS: "The file system is read-only.",
+  EACCES: "The user that runs netwright lacks permission for that path.",
+  EPERM: "The user that runs netwright lacks permission for that path.",
+};
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  const errno = errnoOf(error);
+  if (errno?.startsWith("E") && !errno.startsWith("ERR_")) {
+    return new Failure("unavailable", messageOf(error), DISK_HINTS[errno]);
+  }
+  return new Failure("upstream_error", messageOf(error));
+}

@@ -1,0 +1,55 @@
+import { distance } from "fastest-levenshtein";
+import type { z } from "zod";
+import { Failure } from "../errors.js";
+import { type DataPath, describePath, valueAt } from "./data.js";
+import type { ParsedDocument } from "./format.js";
+import { childSchema, shapeOf } from "./schema-shape.js";
+
+export function nearest(word: string, known: readonly string[]): string | undefined {
+  const sought = word.slice(0, 200).toLowerCase();
+  const gap = (name: string): number => distance(sought, name.toLowerCase());
+  return known.toSorted((a, b) => gap(a) - gap(b))[0];
+}
+
+export interface Problem {
+  path: DataPath;
+  message: string;
+}
+
+/** Zod's issues in words that name the fix. `noun` is what a key is called here: "argument", "key". */
+export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, noun: string): Problem[] {
+  return error.issues.flatMap((issue): Problem[] => {
+    const path = issue.path.filter((key) => typeof key !== "symbol");
+    if (issue.code === "unrecognized_keys") {
+      const known = Object.keys(shapeOf(path.reduce<z.core.$ZodType | undefined>(childSchema, schema)) ?? {});
+      return issue.keys.slice(0, 5).map((key) => {
+        const guess = nearest(key, known);
+        const advice = guess ? `; did you mean "${guess}"?` : ".";
+        return { path: [...path, key], message: `Unknown ${noun} "${describePath([...path, key])}"${advice}` };
+      });
+    }
+    const place = describePath(path);
+    if (place && issue.code !== "custom" && valueAt(data, path) === undefined) {
+      return [{ path, message: `"${place}" is required.` }];
+    }
+    const reason = issue.message.replace(/^Invalid input: /, "").replace(/(?<![.?])$/, ".");
+    return [{ path, message: place ? `"${place}": ${reason}` : reason }];
+  });
+}
+
+/** Checks the part of a parsed file at `at` against a schema. The error gives file and line. */
+export function validateDocument<T>(
+  schema: z.ZodType<T>,
+  document: ParsedDocument,
+  file: string,
+  at: DataPath = [],
+): T {
+  const data = valueAt(document.data, at) ?? {};
+  const result = schema.safeParse(data);
+  if (result.success) return result.data;
+  const within = at.length > 0 ? `in ${describePath(at)}: ` : "";
+  const lines = problemsOf(schema, data, result.error, "key")
+    .slice(0, 5)
+    .map(({ path, message }) => `${file}:${document.lineOf([...at, ...path])}: ${within}${message}`);
+  throw new Failure("invalid_input", lines.join(" "));
+}

@@ -1,0 +1,112 @@
+import { createHash, randomBytes } from "node:crypto";
+import { readFileSync, readlinkSync } from "node:fs";
+import * as fs from "node:fs/promises";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { errnoOf, Failure } from "../errors.js";
+import { unlessMissing } from "./files.js";
+
+// A held lock is a directory with one file in it, named for the holder. Renaming a directory onto a non-empty one
+// fails, which makes taking it atomic; removing a dead holder's own file cannot remove a later holder's. Locks that go
+// by age alone (proper-lockfile) make everyone wait after a kill, and can be taken from a holder that is merely slow.
+
+const WAIT_MS = 120_000;
+const HEARTBEAT_MS = 5000;
+const SILENCE_MS = 30_000;
+
+function orEmpty(read: () => string): string {
+  try {
+    return read();
+  } catch {
+    return "";
+  }
+}
+
+/** Processes with the same realm see the same process ids. */
+function realm(): string {
+  const namespace = orEmpty(() => readlinkSync("/proc/self/ns/pid"));
+  return createHash("sha256").update(`${hostname()} ${namespace}`).digest("hex").slice(0, 8);
+}
+
+/** On Linux, what tells a process from a later one with its id. Empty elsewhere, and for a zombie. */
+function startTime(pid: number): string {
+  const fields = orEmpty(() => readFileSync(`/proc/${pid}/stat`, "utf8"))
+    .replace(/^.*\) /s, "")
+    .split(" ");
+  return fields[0] === "Z" ? "" : (fields[19] ?? "");
+}
+
+async function isAlive(lock: string, holder: string): Promise<boolean> {
+  const [holderRealm, pid, started] = holder.split("-");
+  if (holderRealm === realm()) {
+    try {
+      process.kill(Number(pid), 0);
+      if (started) return startTime(Number(pid)) === started;
+    } catch (error) {
+      if (errnoOf(error) !== "EPERM") return false;
+    }
+  }
+  const stats = await unlessMissing(fs.stat(join(lock, holder)));
+  return stats !== undefined && Date.now() - stats.mtimeMs < SILENCE_MS;
+}
+
+async function tryToTake(lock: string, me: string): Promise<boolean> {
+  for (const holder of (await unlessMissing(fs.readdir(lock))) ?? []) {
+    if (await isAlive(lock, holder)) return false;
+    await fs.rm(join(lock, holder), { force: true });
+  }
+  const candidate = `${lock}.${me}`;
+  try {
+    await fs.mkdir(candidate, { recursive: true, mode: 0o700 });
+    await fs.writeFile(join(candidate, me), "");
+    // Windows does not rename onto a directory, even an empty one.
+    if (process.platform === "win32") await fs.rmdir(lock).catch(() => undefined);
+    await fs.rename(candidate, lock);
+    return true;
+  } catch (error) {
+    await fs.rm(candidate, { recursive: true, force: true });
+    const taken = process.platform === "win32" ? ["EPERM"] : ["ENOTEMPTY", "EEXIST"];
+    if (taken.includes(errnoOf(error) ?? "")) return false;
+    throw error;
+  }
+}
+
+async function hold<T>(lock: string, work: () => Promise<T>): Promise<T> {
+  const me = [realm(), process.pid, startTime(process.pid), randomBytes(4).toString("hex")].join("-");
+  const deadline = Date.now() + WAIT_MS;
+  while (!(await tryToTake(lock, me))) {
+    if (Date.now() > deadline) {
+      throw new Failure("unavailable", `Another netwright process has held ${lock} for two minutes.`, "Try again.");
+    }
+    await sleep(5 + Math.random() * 25);
+  }
+  const mine = join(lock, me);
+  const heartbeat = setInterval(
+    () => void fs.utimes(mine, new Date(), new Date()).catch(() => undefined),
+    HEARTBEAT_MS,
+  );
+  try {
+    return await work();
+  } finally {
+    clearInterval(heartbeat);
+    await fs.rm(mine, { force: true });
+  }
+}
+
+const queues = new Map<string, Promise<unknown>>();
+
+/** Runs `work` while no other process or call holds the lock at this path. Not re-entrant. */
+export function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
+  const turn = (queues.get(lock) ?? Promise.resolve()).then(() => hold(lock, work));
+  queues.set(
+    lock,
+    turn.catch(() => undefined),
+  );
+  return turn;
+}
+
+/** Resolves once the work that this process has queued under any lock is done. */
+export async function locksReleased(): Promise<void> {
+  await Promise.all(queues.values());
+}

@@ -1,0 +1,13 @@
+/** Input past these is refused with `too_large`. docs/settings.md lists them. */
+export const LIMITS = {
+  fileBytes: 8 * 1024 * 1024,
+  nesting: 64,
+  yamlAliases: 10_000,
+  requestBytes: 4 * 1024 * 1024,
+  responseBytes: 64 * 1024 * 1024,
+  resultBytes: 24_000,
+  listArgumentItems: 10_000,
+  batchWrites: 100,
+  callsPerSecond: 200,
+  pendingApprovals: 100,
+} as const;

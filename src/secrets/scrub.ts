@@ -1,0 +1,69 @@
+import { isRecord } from "../formats/data.js";
+
+export const MASK = "****";
+
+/** Shorter values ("admin", "1234") are ordinary words too: replacing them would garble results and reveal them. */
+const SHORTEST = 6;
+/** Session tokens come and go in a long-lived process; the oldest are forgotten. */
+const MOST = 20_000;
+
+const known = new Set<string>();
+let longestFirst: string[] | undefined;
+
+/** From now on this value is replaced in every result, error, log line and journal record of this process. */
+export function registerSecret(value: string): void {
+  if (value.length < SHORTEST) return;
+  const spellings = [
+    value,
+    JSON.stringify(value).slice(1, -1),
+    new URLSearchParams({ v: value }).toString().slice(2),
+    encodeURIComponent(Buffer.from(value).toString()),
+    Buffer.from(value).toString("base64").replace(/=+$/, ""),
+  ];
+  for (const spelling of spellings) {
+    if (!known.delete(spelling)) longestFirst = undefined;
+    known.add(spelling);
+  }
+  for (const oldest of known) {
+    if (known.size <= MOST) break;
+    known.delete(oldest);
+  }
+}
+
+export function scrubText(text: string): string {
+  longestFirst ??= [...known].toSorted((a, b) => b.length - a.length);
+  return longestFirst.reduce((rest, secret) => (rest.includes(secret) ? rest.replaceAll(secret, MASK) : rest), text);
+}
+
+/** A newly made secret that the owner has allowed into results (`guard.revealSecrets`). Masked everywhere else. */
+export class Revealed {
+  readonly #value: string;
+
+  constructor(value: string) {
+    this.#value = value;
+  }
+
+  reveal(): string {
+    return this.#value;
+  }
+
+  toJSON(): string {
+    return MASK;
+  }
+}
+
+/** Compact JSON without any registered secret. Strings are scrubbed one by one, so the JSON stays valid. */
+export function scrubbedJson(value: unknown, { reveal = false } = {}): string {
+  return JSON.stringify(value, function (this: Record<string, unknown>, key: string, item: unknown) {
+    const original = this[key];
+    if (reveal && original instanceof Revealed) return original.reveal();
+    if (typeof item === "string") return scrubText(item);
+    if (!isRecord(item) || Object.keys(item).every((name) => scrubText(name) === name)) return item;
+    return Object.fromEntries(Object.entries(item).map(([name, entry]) => [scrubText(name), entry]));
+  });
+}
+
+/** The one way to write a diagnostic: a single scrubbed line on stderr. */
+export function logLine(message: string): void {
+  process.stderr.write(`netwright: ${scrubText(message).replace(/\s*\n\s*/g, " ")}\n`);
+}

@@ -1,0 +1,107 @@
+import { z } from "zod";
+import { type Endpoint, normalizeHost } from "../../formats/address.js";
+import { duration } from "../../formats/duration.js";
+
+/** Endings that can never be a real domain (RFC 2606), so that an agent cannot capture one. */
+export const LOCAL_ENDINGS = [".test", ".localhost", ".example", ".invalid"] as const;
+
+export function hasLocalEnding(host: string): boolean {
+  return LOCAL_ENDINGS.some((ending) => host.endsWith(ending));
+}
+
+const HOST_NAME = /^(\*\.)?([a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?\.)*[a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?$/;
+
+export const serviceHost = z
+  .string()
+  .max(253)
+  .transform(normalizeHost)
+  .refine(
+    (host) => HOST_NAME.test(host),
+    'expected a host name such as "api.test" or "*.app.test", with no scheme or port',
+  );
+
+/** A prefix, without its final slash: "/api/" and "/api" are one route. */
+export const pathPrefix = z
+  .string()
+  .max(1024)
+  .refine(
+    (path) => /^\/[^\s?#*\\\p{Cc}]*$/u.test(path) && !/\/\.\.?(\/|$)/.test(path),
+    'expected a plain prefix such as "/api", with no query, wildcard or dot segment',
+  )
+  .transform((path) => path.replace(/\/{2,}/g, "/").replace(/(?<=.)\/$/, ""));
+
+export interface Target extends Endpoint {
+  tls: boolean;
+}
+
+/** Reads `3000`, `localhost:3000` or `http://localhost:3000`. */
+export function parseTarget(target: string | number): Target | undefined {
+  const text = String(target)
+    .trim()
+    .replace(/^:?(?=\d+$)/, "localhost:");
+  const url = URL.parse(text.includes("://") ? text : `http://${text}`);
+  if (!url || !["http:", "https:"].includes(url.protocol) || url.href !== `${url.origin}/` || url.port === "0") {
+    return undefined;
+  }
+  const tls = url.protocol === "https:";
+  return { tls, host: normalizeHost(url.hostname), port: Number(url.port || (tls ? 443 : 80)) };
+}
+
+export const target = z
+  .union([z.string(), z.number()])
+  .refine(
+    (value) => parseTarget(value) !== undefined,
+    'expected a port or an address such as "http://localhost:3000", with no path',
+  );
+
+export const weightedTargets = z
+  .array(z.strictObject({ target, weight: z.int().min(0).max(10_000).optional() }))
+  .min(1)
+  .max(64);
+
+export const rateLimit = z.strictObject({ requests: z.int().min(1), per: duration.optional() });
+
+export const hostHeader = z.string().regex(/^[\w.:[\]-]{1,260}$/, 'expected a host such as "localhost:3000"');
+
+/** What a service sets for all its paths, and a path for itself. */
+const forwarding = {
+  /** How long the backend may take to start its answer. */
+  timeout: duration.optional(),
+  /** Sent to the backend in place of the request's Host. */
+  hostHeader: hostHeader.optional(),
+};
+
+export const route = z
+  .strictObject({
+    path: pathPrefix.default("/"),
+    target: target.optional(),
+    /** In place of `target`. The weight is 1 unless given; a target of weight 0 is used only for failover. */
+    targets: weightedTargets.optional(),
+    stripPrefix: z.boolean().optional(),
+    /** `per` is one second unless given. */
+    rateLimit: rateLimit.optional(),
+    ...forwarding,
+  })
+  .refine(
+    (entry) => (entry.target === undefined) !== (entry.targets === undefined),
+    'give either "target" or "targets"',
+  );
+
+export const service = z.strictObject({
+  host: serviceHost,
+  paths: z
+    .array(route)
+    .min(1)
+    .refine((routes) => new Set(routes.map(({ path }) => path)).size === routes.length, "a path is listed twice"),
+  ...forwarding,
+});
+
+export type Route = z.output<typeof route>;
+export type Service = z.output<typeof service>;
+
+export function targetsOf(entry: Route): (Target & { weight: number })[] {
+  return (entry.targets ?? [{ target: entry.target ?? "", weight: 1 }]).flatMap(({ target: address, weight = 1 }) => {
+    const parsed = parseTarget(address);
+    return parsed ? [{ ...parsed, weight }] : [];
+  });
+}

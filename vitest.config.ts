@@ -1,0 +1,24 @@
+import { defineConfig } from "vitest/config";
+
+// Generous, because many tests start the built command; no test measures time.
+const patience = { testTimeout: 120_000, hookTimeout: 120_000, expect: { poll: { timeout: 30_000 } } };
+
+export default defineConfig({
+  test: {
+    globalSetup: "test/support/build-once.ts",
+    projects: [
+      { test: { ...patience, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus}/**"] } },
+      { test: { ...patience, name: "corpus", include: ["test/corpus/**/*.test.ts"] } },
+      {
+        test: {
+          ...patience,
+          name: "real",
+          include: ["test/real/**/*.test.ts"],
+          // The first run compiles some of the servers.
+          hookTimeout: 1_800_000,
+          fileParallelism: false,
+        },
+      },
+    ],
+  },
+});
