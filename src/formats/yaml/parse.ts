@@ -1,15 +1,53 @@
-import { type Document, isMap, isNode, isScalar, isSeq, parseDocument } from "yaml";
-import { Failure, messageOf } from "../../errors.js";
+import {
+  Composer,
+  type CST,
+  type ErrorCode,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  Lexer,
+  type ParsedNode,
+  Parser,
+} from "yaml";
+import { Failure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
-import { lineAt } from "../text.js";
+import { lineFinder } from "../lines.js";
+import { tooDeep } from "../plain-data.js";
+import { dataOf, keyOf } from "./values.js";
 
-function offsetOf(document: Document, path: DataPath): number {
-  let node: unknown = document.contents;
+export interface YamlDocument extends ParsedDocument {
+  root: ParsedNode | null;
+}
+
+// The library's own messages can quote the file, which may hold secrets.
+const REASONS: Partial<Record<ErrorCode, string>> = {
+  BAD_DQ_ESCAPE: "a backslash in double quotes starts an unknown escape; put a Windows path in single quotes",
+  BAD_INDENT: "the indentation is wrong, or a bracket is not closed",
+  BAD_SCALAR_START: "a value that starts with this character needs quotes",
+  BLOCK_AS_IMPLICIT_KEY: 'the indentation is wrong, or a value that holds ": " needs quotes',
+  MISSING_CHAR: 'a quote, bracket, comma, space, "-" or ":" is missing',
+  MULTILINE_IMPLICIT_KEY: 'a key lacks its ": ", or the indentation is wrong',
+  TAB_AS_INDENT: "a tab is used for indentation; use spaces",
+};
+
+function* tokensOf(text: string, placeOf: (offset: number) => string): Generator<CST.Token> {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    yield* parser.next(lexeme);
+    // The stack also holds the document and the scalar being read.
+    if (parser.stack.length > LIMITS.nesting + 2) throw tooDeep(placeOf(parser.offset));
+  }
+  yield* parser.end();
+}
+
+function offsetOf(root: unknown, path: DataPath): number {
+  let node = root;
   let offset = 0;
   for (const key of path) {
-    const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+    const pair = isMap(node) ? node.items.find((item) => keyOf(item.key) === key) : undefined;
     const item = isSeq(node) && typeof key === "number" ? node.items[key] : undefined;
     const start = pair ? pair.key : item;
     if (!isNode(start)) break;
@@ -19,14 +57,26 @@ function offsetOf(document: Document, path: DataPath): number {
   return offset;
 }
 
-export function parseYaml(text: string, file: string): ParsedDocument {
-  const document = parseDocument(text, { merge: true, prettyErrors: false });
-  const [error] = document.errors;
-  if (error) throw new Failure("invalid_input", `${file}:${lineAt(text, error.pos[0])}: ${error.message}`);
-  try {
-    const data: unknown = document.toJS({ maxAliasCount: LIMITS.yamlAliases });
-    return { data, lineOf: (path) => lineAt(text, offsetOf(document, path)) };
-  } catch (cause) {
-    throw new Failure("invalid_input", `${file}: ${messageOf(cause)}`);
+export function readYaml(text: string, file: string, keepSourceTokens: boolean): YamlDocument {
+  const lineAt = lineFinder(text);
+  const placeOf = (offset: number): string => `${file}:${lineAt(offset)}`;
+  // `dataOf` finds duplicate keys and follows aliases: the library takes quadratic time for both.
+  const composer = new Composer({ keepSourceTokens, schema: "core", resolveKnownTags: false, uniqueKeys: false });
+  let root: ParsedNode | null | undefined;
+  for (const { errors, contents, range } of composer.compose(tokensOf(text, placeOf), true, text.length)) {
+    const [error] = errors;
+    if (error) {
+      const reason = REASONS[error.code] ?? error.code.toLowerCase().replaceAll("_", " ");
+      throw new Failure("invalid_input", `${placeOf(error.pos[0])}: not valid YAML: ${reason}.`);
+    }
+    if (root === undefined) root = contents;
+    else if (!isScalar(contents) || contents.value !== null) {
+      throw new Failure("invalid_input", `${placeOf(range[0])}: a second YAML document starts here; keep only one.`);
+    }
   }
+  return { root: root ?? null, data: dataOf(root, placeOf), lineOf: (path) => lineAt(offsetOf(root, path)) };
+}
+
+export function parseYaml(text: string, file: string): ParsedDocument {
+  return readYaml(text, file, false);
 }
