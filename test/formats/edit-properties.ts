@@ -41,6 +41,22 @@ function pathsOf(data, path = []) {
   return keys.flatMap((each) => [[...path, each], ...pathsOf(data[each], [...path, each])]);
 }
 
+function planEdit(format, data, { kind, pick, key: name, value: fresh }) {
+  const paths = pathsOf(data);
+  const path = paths[pick % paths.length] ?? [Array.isArray(data) ? 0 : "first"];
+  const old = valueAt(data, path);
+  if (kind === "remove" && old !== undefined) {
+    return { intended: withValue(data, path, undefined, FILE), apply: (text) => format.remove(text, FILE, path) };
+  }
+  if (kind === "grow" && Array.isArray(old)) {
+    const index = pick % (old.length + 1);
+    const intended = withValue(data, path, old.toSpliced(index, 0, fresh), FILE);
+    return { intended, apply: (text) => format.insert(text, FILE, path, index, fresh) };
+  }
+  const target = kind === "grow" && isRecord(old) ? [...path, name] : path;
+  return { intended: withValue(data, target, fresh, FILE), apply: (text) => format.set(text, FILE, target, fresh) };
+}
+
 /** Each sample also with CRLF, and without its final line break. */
 export function savedForms(samples) {
   return samples.flatMap((text) => [text, text.replaceAll("\n", "\r\n"), text.trimEnd()]);
@@ -80,7 +96,7 @@ export function survivesMangling(samples, use) {
  * What holds for every editor. In the samples, a comment `of:NAME` belongs to the entry that holds the string NAME,
  * and a comment `loose` to no entry.
  */
-export function behavesAsAnEditor(format, samples, { comparable = (data) => data, fits = () => true } = {}) {
+export function behavesAsAnEditor(format, samples, { comparable = (data) => data, fairRefusal } = {}) {
   const forms = savedForms(samples);
   const dataOf = (text) => format.parse(text, FILE).data ?? {};
   const itemsOf = (text) => pathsOf(dataOf(text)).filter((path) => typeof path.at(-1) === "number");
@@ -118,25 +134,13 @@ export function behavesAsAnEditor(format, samples, { comparable = (data) => data
     const edit = fc.record({ kind: fc.constantFrom("set", "grow", "remove"), pick: fc.nat(), key, value });
     const property = fc.property(fc.constantFrom(...forms), fc.array(edit, { maxLength: 8 }), (sample, edits) => {
       let text = sample;
-      for (const { kind, pick, key: name, value: fresh } of edits) {
-        const data = dataOf(text);
-        const paths = pathsOf(data);
-        const path = paths[pick % paths.length] ?? [Array.isArray(data) ? 0 : "first"];
-        const old = valueAt(data, path);
-        let intended;
-        if (kind === "remove" && old !== undefined) {
-          intended = withValue(data, path, undefined, FILE);
-          text = format.remove(text, FILE, path);
-        } else if (kind === "grow" && Array.isArray(old)) {
-          const index = pick % (old.length + 1);
-          if (!fits(data, [...path, index], fresh)) continue;
-          intended = withValue(data, path, old.toSpliced(index, 0, fresh), FILE);
-          text = format.insert(text, FILE, path, index, fresh);
-        } else {
-          const target = kind === "grow" && isRecord(old) ? [...path, name] : path;
-          if (!fits(data, target, fresh)) continue;
-          intended = withValue(data, target, fresh, FILE);
-          text = format.set(text, FILE, target, fresh);
+      for (const each of edits) {
+        const { intended, apply } = planEdit(format, dataOf(text), each);
+        try {
+          text = apply(text);
+        } catch (error) {
+          if (fairRefusal && error.message.includes(fairRefusal)) continue;
+          throw error;
         }
         expect(comparable(dataOf(text))).toEqual(comparable(intended));
         expect(text).not.toContain("{{");

@@ -1,0 +1,74 @@
+import { Failure } from "../../errors.js";
+import type { DataPath } from "../data.js";
+import type { ParsedDocument } from "../format.js";
+import { lineFinder, nextLine } from "../lines.js";
+import type { Statement, Statements } from "../statements.js";
+
+export interface Pair extends Statement {
+  key: string;
+  value: string;
+  /** What stands between key and value, such as " = ". */
+  separator: string;
+}
+
+export interface Section {
+  name: string;
+  /** Absent for the keys above the first header. */
+  header: Statement | undefined;
+  pairs: Pair[];
+}
+
+export interface IniDocument extends ParsedDocument, Statements {
+  /** In file order, starting with the keys above the first header, even when there are none. */
+  sections: Section[];
+  byName: Map<string, Section[]>;
+}
+
+export function valuesOf(sections: readonly Section[]): Record<string, string> {
+  return Object.fromEntries(sections.flatMap(({ pairs }) => pairs.map(({ key, value }) => [key, value])));
+}
+
+export function statementsOf({ header, pairs }: Section): Statement[] {
+  return header ? [header, ...pairs] : pairs;
+}
+
+/** Where a section or key is repeated, the sections merge and the last value counts. */
+export function parseIni(text: string, file: string): IniDocument {
+  const lineAt = lineFinder(text);
+  const all: Statement[] = [];
+  let section: Section = { name: "", header: undefined, pairs: [] };
+  const sections = [section];
+  const byName = new Map([["", [section]]]);
+  for (let at = 0; at < text.length; at = nextLine(text, at)) {
+    const raw = text.slice(at, nextLine(text, at));
+    const line = raw.trim();
+    if (line === "" || line.startsWith(";") || line.startsWith("#")) continue;
+    const start = at + raw.length - raw.trimStart().length;
+    const statement = { start, end: start + line.length, index: all.length, isHeader: line.startsWith("[") };
+    const invalid = (reason: string): Failure =>
+      new Failure("invalid_input", `${file}:${lineAt(start)}: not valid INI: ${reason}.`);
+    if (line.includes("\r")) throw invalid("lines end with a lone carriage return; save the file with LF or CRLF");
+    all.push(statement);
+    if (statement.isHeader) {
+      const name = /^\[([^\]]*)\]\s*(?:[;#].*)?$/.exec(line)?.[1]?.trim();
+      if (!name) throw invalid('expected "[name]" alone on its line');
+      section = { name, header: statement, pairs: [] };
+      sections.push(section);
+      if (!byName.has(name)) byName.set(name, []);
+      byName.get(name)?.push(section);
+      continue;
+    }
+    const equals = line.indexOf("=");
+    if (equals < 1) throw invalid('expected "key = value", "[section]" or a comment');
+    const [key, value] = [line.slice(0, equals).trimEnd(), line.slice(equals + 1).trimStart()];
+    section.pairs.push({ ...statement, key, value, separator: line.slice(key.length, line.length - value.length) });
+  }
+  const written = [...byName].filter(([name, [first]]) => name !== "" || first?.pairs.length);
+  const lineOf = ([name, key]: DataPath): number => {
+    const named = byName.get(String(name)) ?? [];
+    const pair = named.flatMap(({ pairs }) => pairs).findLast((each) => each.key === key);
+    return lineAt((pair ?? named[0]?.header)?.start ?? 0);
+  };
+  const data = Object.fromEntries(written.map(([name, named]) => [name, valuesOf(named)]));
+  return { text, all, sections, byName, data, lineOf };
+}
