@@ -1,0 +1,79 @@
+import { describePath } from "../../../formats/data.js";
+import type { Addresses } from "./addresses.js";
+import { Directory, type Party } from "./directory.js";
+import { Entry, type Report } from "./entry.js";
+import { allowAll, readAcl, readGrant } from "./network-rules.js";
+import type { AppRule, NetworkRule, Rule, SshRule } from "./rule.js";
+import { DEFINITIONS, Scope } from "./scope.js";
+import { SETTINGS, checkSettings } from "./settings.js";
+import { readSshRule } from "./ssh-rules.js";
+import type { AccessState, Policy } from "./types.js";
+
+const SECTIONS = [...DEFINITIONS, ...SETTINGS, "acls", "grants", "ssh", "tests", "sshTests"] as const;
+
+/** A policy, read against the users and devices of one tailnet. */
+export class CompiledPolicy {
+  readonly report: Report = { errors: [], warnings: [] };
+  readonly section: (key: (typeof SECTIONS)[number]) => Entry;
+  readonly directory: Directory;
+  readonly scope: Scope;
+  readonly network: NetworkRule[];
+  readonly apps: AppRule[];
+  /** In the order of evaluation: Tailscale puts every check rule first. */
+  readonly ssh: SshRule[];
+  private readonly policy: Policy;
+  private readonly groupsByMember = new Map<string, string[]>();
+
+  constructor(policy: Policy, directory: Directory) {
+    const root = new Entry(policy.data, [], this.report);
+    this.policy = policy;
+    this.directory = directory;
+    this.section = root.fields(SECTIONS);
+    this.scope = new Scope(this.section);
+    const [acls, grants] = [this.section("acls"), this.section("grants")];
+    const granted = grants.items().map((item) => readGrant(item, this.scope, directory));
+    const written = [
+      ...acls.items().flatMap((item) => readAcl(item, this.scope, directory)),
+      ...granted.flatMap(({ network }) => network),
+    ];
+    this.network = acls.present || grants.present ? written : [allowAll(root, directory)];
+    this.apps = granted.flatMap(({ apps }) => apps);
+    this.ssh = this.section("ssh")
+      .items()
+      .flatMap((item) => readSshRule(item, this.scope))
+      .toSorted((a, b) => Number(b.action === "check") - Number(a.action === "check"));
+    checkSettings(this.section, this.scope);
+    for (const [group, members] of this.scope.groups) {
+      for (const member of members)
+        this.groupsByMember.set(member, [...(this.groupsByMember.get(member) ?? []), group]);
+    }
+  }
+
+  get rules(): Rule[] {
+    return [...this.network, ...this.apps, ...this.ssh];
+  }
+
+  /** Every set of addresses that a rule names. */
+  get addressSets(): Addresses[] {
+    return [...new Set(this.rules.flatMap(({ src, dst }) => [...src, ...dst].map(({ addresses }) => addresses ?? [])))];
+  }
+
+  /** The keys of all selectors that stand for a party by its identity. */
+  keysOf({ keys }: Party): string[] {
+    return [...keys, ...keys.flatMap((key) => this.groupsByMember.get(key) ?? [])];
+  }
+
+  cite({ at }: Pick<Rule, "at">): { rule: string; line: number } {
+    return { rule: describePath(at.path) || "default (no acls or grants)", line: this.policy.lineOf(at.path) };
+  }
+}
+
+export function compile({ policy, tailnet }: AccessState): CompiledPolicy {
+  return new CompiledPolicy(policy, new Directory(tailnet));
+}
+
+export function compileBoth(before: AccessState, after: AccessState): [CompiledPolicy, CompiledPolicy] {
+  const first = compile(before);
+  const directory = before.tailnet === after.tailnet ? first.directory : new Directory(after.tailnet);
+  return [first, new CompiledPolicy(after.policy, directory)];
+}

@@ -1,0 +1,102 @@
+import { sameData } from "../../../formats/data.js";
+import { Cohorts, type Sides } from "./cohorts.js";
+import { type Excess, compareAccess } from "./compare.js";
+import { type CompiledPolicy, compileBoth } from "./compile.js";
+import { shorten } from "./lint.js";
+import { Namer } from "./naming.js";
+import { isSynced } from "./selector.js";
+import { SETTINGS } from "./settings.js";
+import type { AccessChange, AccessChanges, AccessDiff, AccessState } from "./types.js";
+
+/** For each of the two lists, so that a plan has room for both and for its other parts. */
+const LIST_BYTES = 7000;
+
+function present(excess: Excess, policy: CompiledPolicy, cohorts: Cohorts, side: 0 | 1, limit: number): AccessChanges {
+  const namer = new Namer(cohorts, side, policy);
+  // The largest group of every rule comes first, so that one sweeping rule cannot hide the others.
+  const seen = new Map<unknown, number>();
+  const ranked = excess.groups
+    .toSorted((a, b) => b.pairs - a.pairs)
+    .map((group) => {
+      const turn = seen.get(group.origin) ?? 0;
+      seen.set(group.origin, turn + 1);
+      return { group, turn };
+    })
+    .toSorted((a, b) => a.turn - b.turn);
+  const items: AccessChange[] = [];
+  for (const { group } of ranked.slice(0, limit)) {
+    const { rule } = group.origin;
+    const dst = namer.name(cohorts.within(group.dst), rule.dst);
+    const item: AccessChange = {
+      kind: group.kind,
+      src: namer.name(group.src, rule.src),
+      dst: group.own ? { names: ["their own devices"], devices: dst.devices } : dst,
+      access: shorten(group.access),
+      ...policy.cite(rule),
+      ...(group.note && { note: shorten(group.note) }),
+    };
+    if (Buffer.byteLength(JSON.stringify([...items, item])) > LIST_BYTES) break;
+    items.push(item);
+  }
+  return { items, total: excess.groups.length, pairs: excess.pairs };
+}
+
+/** New grants whose routers do not serve all of their destinations yet: the access comes with the route. */
+function waitingGrants([before, after]: Sides<CompiledPolicy>): string[] {
+  return after.network
+    .filter(({ via, at }) => via?.unrouted.length && !before.network.some((old) => sameData(old.at.value, at.value)))
+    .map((rule) => after.cite(rule).rule);
+}
+
+function notesOn(sides: Sides<CompiledPolicy>, waiting: readonly string[]): string[] {
+  const [before, after] = sides;
+  const synced = new Set(
+    sides.flatMap(({ scope }) =>
+      scope.uses.filter(({ selector }) => isSynced(selector, scope)).map((use) => use.selector.text),
+    ),
+  );
+  const usesRoles = sides.some(({ scope }) => scope.uses.some(({ selector }) => selector.kind === "role"));
+  const lacksRoles = after.directory.devices.some(({ user }) => user && !after.directory.users.get(user)?.role);
+  const others = (["tagOwners", ...SETTINGS] as const).filter(
+    (key) => !sameData(before.section(key).value, after.section(key).value),
+  );
+  return [
+    after.report.errors.length > 0 && "The new policy has errors; the entries at fault were left out.",
+    waiting.length > 0 && `More access follows once the routers named in "via" serve it: ${waiting.join(", ")}.`,
+    synced.size > 0 &&
+      `The members of synced groups are unknown, so each group counts as one party: ${[...synced].join(", ")}.`,
+    usesRoles && lacksRoles && "The roles of some users are unknown; they count as plain members.",
+    others.length > 0 && `Also changed, and not part of this comparison: ${others.join(", ")}.`,
+  ]
+    .filter((note) => note !== false)
+    .map((note) => shorten(note));
+}
+
+function summarize(gained: number, lost: number): string {
+  const count = (pairs: number): string =>
+    `${pairs.toLocaleString("en")} source-destination pair${pairs === 1 ? "" : "s"}`;
+  if (gained === 0 && lost === 0) return "Nobody gains or loses access.";
+  if (lost === 0) return `Access is gained for ${count(gained)}; none is lost.`;
+  if (gained === 0) return `Access is lost for ${count(lost)}; none is gained.`;
+  return `Access is gained for ${count(gained)} and lost for ${lost.toLocaleString("en")}.`;
+}
+
+/** Who gains and who loses network, SSH and app access. Each list holds at most `limit` groups and 7,000 bytes. */
+export function diffAccess(
+  before: AccessState,
+  after: AccessState,
+  { limit = 20 }: { limit?: number } = {},
+): AccessDiff {
+  const sides = compileBoth(before, after);
+  const cohorts = new Cohorts(sides);
+  const [lost, gained] = compareAccess(sides, cohorts);
+  const waiting = waitingGrants(sides);
+  const notes = notesOn(sides, waiting);
+  return {
+    summary: summarize(gained.pairs, lost.pairs),
+    widens: gained.pairs > 0 || waiting.length > 0,
+    gained: present(gained, sides[1], cohorts, 1, limit),
+    lost: present(lost, sides[0], cohorts, 0, limit),
+    ...(notes.length > 0 && { notes }),
+  };
+}

@@ -1,0 +1,92 @@
+import {
+  type AddressSpan,
+  type Addresses,
+  CHROMEOS_RANGE,
+  INTERNET,
+  TAILNET_RANGES,
+  addressesOf,
+  describeSpan,
+  isDefaultRoute,
+  parseAddress,
+} from "./addresses.js";
+import { rangesOf, subtract } from "./ranges.js";
+import { userKey } from "./selector.js";
+import type { Tailnet, TailnetDevice, TailnetUser } from "./types.js";
+
+/** One end of a connection: a device, a stretch of addresses, or a device that a user or tag might yet have. */
+export interface Party {
+  name: string;
+  /** Where it is. A device that does not exist yet may get any address of the tailnet. */
+  spans: readonly AddressSpan[];
+  device?: TailnetDevice;
+  /** The key of the owner; a tagged device has none. */
+  user?: string;
+  /** The keys that select it whatever the policy defines: its tags, for one. */
+  keys: readonly string[];
+}
+
+export function addressParty(span: AddressSpan): Party {
+  return { name: describeSpan(span), spans: [span], keys: [] };
+}
+
+/** Stands for a device of a tag, group or autogroup, or for a service. */
+export function standIn(key: string): Party {
+  const family = key.startsWith("tag:") || key === "autogroup:tagged" ? "autogroup:tagged" : "autogroup:member";
+  const keys = key.startsWith("svc:") || key === "autogroup:shared" ? ["*", key] : ["*", family, key];
+  return { name: key, spans: TAILNET_RANGES, keys };
+}
+
+/** The users, devices and routes of a tailnet, arranged for look-up. */
+export class Directory {
+  readonly users: ReadonlyMap<string, TailnetUser>;
+  readonly devices: readonly Party[];
+  /** The tailnet's own ranges and its approved subnets. */
+  readonly inside: Addresses;
+  private readonly routers: readonly Party[];
+  private readonly keysByUser = new Map<string, readonly string[]>();
+
+  constructor(tailnet: Tailnet) {
+    this.users = new Map(tailnet.users.map((user) => [userKey(user.loginName), user]));
+    this.devices = tailnet.devices.map((device) => this.deviceParty(device));
+    this.routers = this.devices.filter(({ device }) => device?.routes?.length && !device.sharedIn);
+    const routes = this.routers.flatMap(({ device }) => device?.routes ?? []);
+    const subnets = addressesOf(routes.filter((route) => !isDefaultRoute(route)));
+    this.inside = rangesOf([...subtract(TAILNET_RANGES, CHROMEOS_RANGE), ...subnets]);
+  }
+
+  /** The addresses that the devices with a key carry traffic to, as subnet routers or as exit nodes. */
+  routedBy(key: string): Addresses {
+    const routes = this.routers.filter(({ keys }) => keys.includes(key)).flatMap(({ device }) => device?.routes ?? []);
+    return rangesOf(routes.flatMap((route) => (isDefaultRoute(route) ? INTERNET : addressesOf([route]))));
+  }
+
+  /** Stands for a device of a user. */
+  userParty(user: string): Party {
+    return { name: user, spans: TAILNET_RANGES, user, keys: this.keysOfUser(user) };
+  }
+
+  private keysOfUser(user: string): readonly string[] {
+    let keys = this.keysByUser.get(user);
+    if (keys) return keys;
+    const { role = "member", type } = this.users.get(user) ?? {};
+    // The owner is an admin too.
+    const roles = role === "owner" ? ["owner", "admin"] : role === "member" ? [] : [role];
+    const domain = `user:*${user.slice(user.lastIndexOf("@"))}`;
+    const member = ["autogroup:member", domain, ...roles.map((name) => `autogroup:${name}`)];
+    keys = ["*", user, ...(type === "shared" ? ["autogroup:shared"] : member)];
+    this.keysByUser.set(user, keys);
+    return keys;
+  }
+
+  private deviceParty(device: TailnetDevice): Party {
+    const name = device.name.split(".", 1)[0] || device.id;
+    const spans = device.addresses.map(parseAddress).filter((span) => span !== undefined);
+    const user = device.user ? userKey(device.user) : undefined;
+    // The tags of a shared-in device belong to another tailnet, and mean nothing in this one.
+    if (device.sharedIn) return { name, spans, device, keys: ["*", "autogroup:shared", ...(user ? [user] : [])] };
+    if (device.tags?.length) {
+      return { name, spans, device, keys: ["*", "autogroup:tagged", ...device.tags.map((tag) => tag.toLowerCase())] };
+    }
+    return user ? { name, spans, device, user, keys: this.keysOfUser(user) } : { name, spans, device, keys: ["*"] };
+  }
+}

@@ -1,0 +1,37 @@
+import { describePath } from "../../../formats/data.js";
+import type { Problem } from "../../../formats/validation.js";
+import { advise } from "./advice.js";
+import { runAssertions } from "./assertions.js";
+import { compile } from "./compile.js";
+import type { Finding, LintResult, Policy, Tailnet } from "./types.js";
+
+const LONGEST_TEXT = 300;
+
+export function shorten(text: string, length = LONGEST_TEXT): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+/** What Tailscale would reject, failing tests included, and what looks like a mistake. Each list stops at `limit`. */
+export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { limit?: number } = {}): LintResult {
+  const compiled = compile({ policy, tailnet });
+  runAssertions(compiled);
+  advise(compiled);
+  const { errors, warnings } = compiled.report;
+  const locate = (problems: readonly Problem[]): Finding[] =>
+    problems
+      // Warnings are found in order of importance, so the list is cut before it is sorted.
+      .slice(0, limit)
+      .map(({ path, message }) => ({
+        line: policy.lineOf(path),
+        path: shorten(describePath(path)),
+        message: shorten(message),
+      }))
+      .toSorted((a, b) => a.line - b.line);
+  return {
+    valid: errors.length === 0,
+    errors: locate(errors),
+    warnings: locate(warnings),
+    ...(errors.length > limit && { totalErrors: errors.length }),
+    ...(warnings.length > limit && { totalWarnings: warnings.length }),
+  };
+}

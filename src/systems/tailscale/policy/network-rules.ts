@@ -1,0 +1,149 @@
+import { canonicalJson, isRecord } from "../../../formats/data.js";
+import { EVERY_ADDRESS, isDefaultRoute } from "./addresses.js";
+import type { Directory } from "./directory.js";
+import type { Entry, Word } from "./entry.js";
+import { intersect, rangesOf, subtract } from "./ranges.js";
+import type { AppRule, NetworkRule } from "./rule.js";
+import { NETWORKS, OWNERS, type Place, type Scope } from "./scope.js";
+import { PEOPLE, type Selector } from "./selector.js";
+import { ALL_TRAFFIC, PROTOCOL_ADVICE, type Traffic, parseProtocol, parseTraffic } from "./traffic.js";
+
+const SOURCE: Place = { name: "a source", kinds: [...OWNERS, ...NETWORKS, "any", "danger-all"] };
+const DESTINATION: Place = {
+  name: "a destination",
+  kinds: [...OWNERS.filter((kind) => kind !== "shared"), ...NETWORKS, "any", "self", "internet", "service"],
+};
+const ROUTER: Place = { name: 'in "via", which takes tags only', kinds: ["tag"] };
+
+/** Tailscale keeps its domain for itself, except for the capabilities that its own applications ask people to grant. */
+const GRANTABLE = ["drive", "relay", "webui", "kubernetes", "tsidp", "secrets", "golink", "tailsql", "aperture"];
+
+/** As a source, `*` is the tailnet and its approved subnets; as a destination it is every address. */
+function sources(words: readonly Word[], scope: Scope, directory: Directory): Selector[] {
+  return scope
+    .selectAll(words, SOURCE)
+    .map((selector) => (selector.kind === "any" ? { ...selector, addresses: directory.inside } : selector));
+}
+
+/** What a policy with neither `acls` nor `grants` means. */
+export function allowAll(root: Entry, directory: Directory): NetworkRule {
+  const any = { kind: "any", text: "*", key: "*" } as const;
+  const [src, dst] = [[{ ...any, addresses: directory.inside }], [{ ...any, addresses: EVERY_ADDRESS }]];
+  return { at: root, src, dst, postures: [], traffic: ALL_TRAFFIC };
+}
+
+function checkSelf(rule: Entry, src: readonly Selector[], dst: readonly Selector[], anyIsFine: boolean): void {
+  if (!dst.some(({ kind }) => kind === "self")) return;
+  const stray = src.find(({ kind }) => !PEOPLE.includes(kind) && !(anyIsFine && kind === "any"));
+  if (stray) rule.error(`"autogroup:self" needs users, groups or autogroups of users as sources, not "${stray.text}".`);
+}
+
+export function readProtocol(field: Entry): number | undefined {
+  const name = typeof field.value === "number" ? String(field.value) : field.text();
+  if (name === "") return undefined;
+  return parseProtocol(name) ?? field.error(`"${name}" is not a protocol; ${PROTOCOL_ADVICE}.`);
+}
+
+/** `host:ports`, split at the last colon because tags and IPv6 addresses hold colons too. */
+export function splitPorts({ text, at }: Word): { host: Word; ports: string } | undefined {
+  const colon = text.lastIndexOf(":");
+  const host = text.slice(0, Math.max(colon, 0));
+  if (!/^(autogroup|group|tag|ipset|svc|)$/.test(host))
+    return { host: { text: host, at }, ports: text.slice(colon + 1) };
+  return at.error(`"${text}" needs a port, as in "${text}:443".`);
+}
+
+export function readAcl(at: Entry, scope: Scope, directory: Directory): NetworkRule[] {
+  const field = at.fields(["action", "src", "dst", "proto", "srcPosture", "users", "ports"]);
+  const action = field("action").text();
+  if (action !== "accept") field("action").error('The action must be "accept": whatever no rule accepts is denied.');
+  const src = sources([...field("src").words(), ...field("users").words()], scope, directory);
+  const protocol = readProtocol(field("proto"));
+  const postures = scope.posturesOf(field("srcPosture"));
+  const byPorts = new Map<string, NetworkRule>();
+  for (const word of [...field("dst").words(), ...field("ports").words()]) {
+    const parts = splitPorts(word);
+    if (!parts) continue;
+    const selector = scope.select(parts.host, DESTINATION);
+    const traffic = parseTraffic(parts.ports, protocol);
+    if (typeof traffic === "string") word.at.error(`In "${word.text}", ${traffic}.`);
+    else if (selector) {
+      const rule = byPorts.get(parts.ports) ?? { at, src, dst: [], postures, traffic };
+      if (rule.dst.some(({ key }) => key === selector.key)) {
+        word.at.warn(`"${word.text}" is redundant: it is already in this list.`);
+      }
+      rule.dst.push(selector);
+      byPorts.set(parts.ports, rule);
+    }
+  }
+  const rules = [...byPorts.values()];
+  const dst = rules.flatMap((rule) => rule.dst);
+  checkSelf(at, src, dst, true);
+  warnIfEmpty(at, src, dst);
+  return rules;
+}
+
+export function warnIfEmpty(rule: Entry, src: readonly Selector[], dst: readonly Selector[]): void {
+  if (src.length === 0 || dst.length === 0) {
+    rule.warn(`This rule has no ${src.length === 0 ? "source" : "destination"}, so it allows nothing.`);
+  }
+}
+
+function readIp({ text, at }: Word): Traffic {
+  const colon = text.indexOf(":");
+  const name = text.slice(0, Math.max(colon, 0));
+  const protocol = parseProtocol(name);
+  if (colon >= 0 && protocol === undefined) return at.error(`"${name}" is not a protocol; ${PROTOCOL_ADVICE}.`) ?? [];
+  const traffic = parseTraffic(text.slice(colon + 1), protocol);
+  if (typeof traffic !== "string") return traffic;
+  const bareProtocol = /^[a-z]/i.test(text) && parseProtocol(text) !== undefined;
+  return at.error(bareProtocol ? `"${text}" needs ports; write "${text}:*".` : `In "${text}", ${traffic}.`) ?? [];
+}
+
+function readCapability({ text: name, at }: Word): AppRule["capabilities"] {
+  const [, domain, path = ""] = /^([^\s/:]+)\/(.+)$/.exec(name) ?? [];
+  if (domain === undefined) at.error(`The capability "${name}" must be a domain and a path, like "example.com/cap/x".`);
+  else if (/(^|\.)tailscale\.com$/i.test(domain) && !GRANTABLE.some((known) => path === `cap/${known}`)) {
+    at.error(`The capability "${name}" cannot be granted: tailscale.com is reserved, so use a domain of your own.`);
+  }
+  const values = at.items().map(({ value }) => value);
+  return (values.length > 0 ? values : [{}]).map((value) => ({
+    name,
+    parameters: isRecord(value) && Object.keys(value).length === 0 ? "" : canonicalJson(value),
+  }));
+}
+
+/** Only a router carries traffic for others, so `via` leaves the addresses that a tagged device has a route for. */
+function throughRouters(rule: NetworkRule, routers: readonly Selector[], directory: Directory): NetworkRule {
+  const served = rangesOf(routers.flatMap(({ key }) => directory.routedBy(key)));
+  const dst = rule.dst.flatMap(({ addresses, ...selector }): Selector[] =>
+    addresses ? [{ ...selector, key: `${selector.key} via`, addresses: intersect(addresses, served) }] : [],
+  );
+  const unrouted = subtract(rangesOf(rule.dst.flatMap(({ addresses }) => addresses ?? [])), served);
+  return { ...rule, dst, via: { tags: routers.map(({ text }) => text), written: rule.dst, unrouted } };
+}
+
+export function readGrant(at: Entry, scope: Scope, directory: Directory): { network: NetworkRule[]; apps: AppRule[] } {
+  const field = at.fields(["src", "dst", "ip", "app", "via", "srcPosture"]);
+  const src = sources(field("src").words(), scope, directory);
+  const targets = field("dst").words();
+  const dst = scope.selectAll(targets, DESTINATION);
+  const routers = scope.selectAll(field("via").words(), ROUTER);
+  const ip = field("ip").words();
+  const capabilities = field("app").named().flatMap(readCapability);
+  if (ip.length === 0 && capabilities.length === 0) at.error('A grant needs "ip" or "app"; "ip": ["*"] is every port.');
+  for (const target of targets.filter(({ text }) => isDefaultRoute(text))) {
+    target.at.error(`A grant cannot have "${target.text}" as a destination; use "*" or "autogroup:internet".`);
+  }
+  if (capabilities.length > 0 && dst.some(({ kind }) => kind === "internet")) {
+    field("app").error('"app" cannot be granted on "autogroup:internet", which is not a device.');
+  }
+  checkSelf(at, src, dst, false);
+  warnIfEmpty(at, src, dst);
+  const common = { at, src, dst, postures: scope.posturesOf(field("srcPosture")) };
+  const rule = { ...common, traffic: rangesOf(ip.flatMap(readIp)) };
+  return {
+    network: ip.length > 0 ? [routers.length > 0 ? throughRouters(rule, routers, directory) : rule] : [],
+    apps: capabilities.length > 0 ? [{ ...common, capabilities }] : [],
+  };
+}

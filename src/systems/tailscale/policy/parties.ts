@@ -1,0 +1,75 @@
+import { Failure } from "../../../errors.js";
+import { nearest } from "../../../formats/validation.js";
+import { type Addresses, TAILNET_RANGES, isSingle } from "./addresses.js";
+import type { CompiledPolicy } from "./compile.js";
+import { type Party, addressParty, standIn } from "./directory.js";
+import { contains, cutAt, edgesOf, subtract } from "./ranges.js";
+import { type Selector, parseSelector } from "./selector.js";
+
+function partiesAt(policy: CompiledPolicy, addresses: Addresses): Party[] {
+  const devices = policy.directory.devices.flatMap((party) => {
+    const spans = party.spans.filter((span) => contains(addresses, span));
+    return spans.length > 0 ? [{ ...party, spans }] : [];
+  });
+  if (isSingle(addresses)) return devices.length > 0 ? devices : addresses.map(addressParty);
+  // Within the tailnet's ranges, only the addresses that devices have can send or receive.
+  const rest = devices.length > 0 ? subtract(addresses, TAILNET_RANGES) : addresses;
+  return [...devices, ...cutAt(rest, edgesOf(policy.addressSets)).map(addressParty)];
+}
+
+/** A device that has the selector's identity and nothing else. */
+export function typicalParty(policy: CompiledPolicy, { kind, key }: Selector): Party {
+  return kind === "user" ? policy.directory.userParty(key) : standIn(key);
+}
+
+/** The devices and addresses that a selector stands for; when there are none yet, one that it might have. */
+export function partiesOf(policy: CompiledPolicy, selector: Selector): Party[] {
+  if (selector.addresses && selector.kind !== "any") return partiesAt(policy, selector.addresses);
+  const devices = policy.directory.devices.filter((party) => policy.keysOf(party).includes(selector.key));
+  return devices.length > 0 ? devices : [typicalParty(policy, selector)];
+}
+
+function devicesNamed(policy: CompiledPolicy, text: string): Party[] {
+  const sought = text.toLowerCase().replace(/\.$/, "");
+  const { devices } = policy.directory;
+  const exact = devices.filter(({ device }) => device?.id === text || device?.name.toLowerCase() === sought);
+  return exact.length > 0 ? exact : devices.filter(({ name }) => name.toLowerCase() === sought);
+}
+
+export function isKnownUser({ directory, scope }: CompiledPolicy, key: string, namedIn: readonly string[]): boolean {
+  if (directory.users.size === 0 || directory.users.has(key)) return true;
+  if (directory.devices.some(({ keys }) => keys.includes(key))) return true;
+  return scope.uses.some(
+    ({ selector, at }) => selector.key === key && !namedIn.includes(String(at.path[0]).toLowerCase()),
+  );
+}
+
+/** What a caller means by a name. The policy's own names come before the names of devices. */
+export function findParties(policy: CompiledPolicy, name: string): Party[] {
+  const text = name.trim();
+  const { directory, scope } = policy;
+  const selector = parseSelector(text, scope);
+  if (typeof selector !== "string") {
+    if (selector.kind === "self") throw new Failure("invalid_input", `"${text}" names no device.`, "Name the user.");
+    if (selector.kind === "user" && !isKnownUser(policy, selector.key, [])) {
+      const guess = nearest(text, [...directory.users.keys()]);
+      throw new Failure("not_found", `"${text}" is not a user of this tailnet.`, `Did you mean "${guess}"?`);
+    }
+    const parties = partiesOf(policy, selector);
+    if (parties.length === 0) throw new Failure("invalid_input", `"${text}" holds no address.`);
+    return parties;
+  }
+  const named = devicesNamed(policy, text);
+  if (named.length > 1) {
+    const candidates = named.slice(0, 10).map(({ device }) => `${device?.name} (${device?.id})`);
+    throw new Failure("invalid_input", `"${text}" fits several devices: ${candidates.join(", ")}.`, "Use the id.");
+  }
+  if (named.length === 1) return named;
+  // A tag that the policy no longer declares, or a Headscale user without the final "@".
+  const keys = [text.toLowerCase(), `${text.toLowerCase()}@`];
+  const holders = directory.devices.filter((party) => party.keys.some((key) => keys.includes(key)));
+  if (holders.length > 0) return holders;
+  if (/[:/]|^[\d.]*$/.test(text)) throw new Failure("not_found", selector);
+  const guess = nearest(text, [...scope.hosts.keys(), ...directory.devices.map((party) => party.name)]);
+  throw new Failure("not_found", `No device or host is named "${text}".`, guess && `Did you mean "${guess}"?`);
+}

@@ -1,0 +1,140 @@
+import { type Addresses, parsePrefix } from "./addresses.js";
+import type { Entry, Word } from "./entry.js";
+import { type Posture, parseAssertion } from "./posture.js";
+import { rangesOf, subtract } from "./ranges.js";
+import { type Names, PEOPLE, type Selector, type SelectorKind, parseSelector } from "./selector.js";
+import { LIMITS } from "../../../limits.js";
+
+export const DEFINITIONS = ["groups", "tagOwners", "hosts", "ipsets", "postures", "defaultSrcPosture"] as const;
+
+/** Where a selector stands, and the kinds that Tailscale takes there. */
+export interface Place {
+  name: string;
+  kinds: readonly SelectorKind[];
+}
+
+export const OWNERS: readonly SelectorKind[] = [...PEOPLE, "tag", "tagged"];
+export const NETWORKS: readonly SelectorKind[] = ["address", "host", "ipset"];
+
+const TAG_OWNER: Place = { name: "a tag owner", kinds: OWNERS };
+const GROUP_MEMBER: Place = { name: "a member of a group, which lists users only", kinds: ["user", "domain"] };
+const IPSET_ITEM: Place = { name: "part of an IP set", kinds: [...NETWORKS, "internet"] };
+
+/** The names that a policy defines, and a record of where they are used. */
+export class Scope implements Names {
+  readonly groups = new Map<string, string[]>();
+  readonly tags = new Set<string>();
+  readonly hosts = new Map<string, Addresses>();
+  readonly ipsets = new Map<string, Addresses>();
+  readonly definitions: Word[] = [];
+  readonly uses: { selector: Selector; at: Entry }[] = [];
+  readonly usedPostures = new Set<string>();
+  private readonly postures = new Map<string, Posture>();
+  private readonly defaultPostures: Posture[];
+  // The message for an undefined name searches all names, and one mistake is often made many times.
+  private readonly parsed = new Map<string, Selector | string>();
+
+  constructor(section: (key: (typeof DEFINITIONS)[number]) => Entry) {
+    const groups = this.define(section("groups"), "group:");
+    const tags = this.define(section("tagOwners"), "tag:");
+    for (const { text } of groups) this.groups.set(text.toLowerCase(), []);
+    for (const tag of tags) this.readTag(tag);
+    for (const host of this.define(section("hosts"), "")) this.readHost(host);
+    this.readIpsets(this.define(section("ipsets"), "ipset:"));
+    for (const { text, at } of groups) {
+      const members = this.selectAll(at.words(), GROUP_MEMBER).map(({ key }) => key);
+      this.groups.set(text.toLowerCase(), members);
+    }
+    for (const { at } of tags) this.selectAll(at.words(), TAG_OWNER);
+    for (const posture of this.define(section("postures"), "posture:")) this.readPosture(posture);
+    this.defaultPostures = this.namedPostures(section("defaultSrcPosture"));
+  }
+
+  /** Reports a name that is not defined, or that cannot stand in that place. */
+  select({ text, at }: Word, place: Place): Selector | undefined {
+    const selector = this.parsed.get(text) ?? parseSelector(text, this);
+    this.parsed.set(text, selector);
+    if (typeof selector === "string") return at.error(selector);
+    this.uses.push({ selector, at });
+    return place.kinds.includes(selector.kind) ? selector : at.error(`"${text}" cannot be ${place.name}.`);
+  }
+
+  selectAll(words: readonly Word[], place: Place): Selector[] {
+    const seen = new Set<string>();
+    return words.flatMap((word) => {
+      const selector = this.select(word, place);
+      if (!selector) return [];
+      if (seen.has(selector.key)) word.at.warn(`"${word.text}" is redundant: it is already in this list.`);
+      seen.add(selector.key);
+      return [selector];
+    });
+  }
+
+  /** A rule's own postures replace the default ones. */
+  posturesOf(srcPosture: Entry): Posture[] {
+    const own = this.namedPostures(srcPosture);
+    return own.length > 0 ? own : this.defaultPostures;
+  }
+
+  private namedPostures(list: Entry): Posture[] {
+    return list.words().flatMap(({ text, at }) => {
+      this.usedPostures.add(text.toLowerCase());
+      return this.postures.get(text.toLowerCase()) ?? at.error(`"${text}" is not defined in "postures".`) ?? [];
+    });
+  }
+
+  private define(section: Entry, prefix: string): Word[] {
+    return section.named().filter((name) => {
+      const valid = name.text.startsWith(prefix) && name.text.length > prefix.length;
+      if (valid) this.definitions.push(name);
+      else name.at.error(prefix ? `"${name.text}" must be "${prefix}" followed by a name.` : "A name cannot be empty.");
+      return valid;
+    });
+  }
+
+  private readTag({ text, at }: Word): void {
+    if (!/^tag:[a-z][a-z\d-]*$/i.test(text)) {
+      at.error(`"${text}" must start with a letter after "tag:", and hold only letters, digits and dashes.`);
+    }
+    this.tags.add(text.toLowerCase());
+  }
+
+  private readHost({ text, at }: Word): void {
+    if (text.includes("@")) at.error(`The host name "${text}" cannot hold "@".`);
+    const span = typeof at.value === "string" ? parsePrefix(at.text()) : undefined;
+    if (!span) at.error(`The host "${text}" must be one address or CIDR, in quotes.`);
+    this.hosts.set(text.toLowerCase(), span ? [span] : []);
+  }
+
+  private readPosture({ text: name, at: list }: Word): void {
+    const assertions = list.words().flatMap(({ text, at }) => {
+      const advice = `"${text}" is not a posture condition; write one like "node:os IN ['linux', 'macos']".`;
+      return parseAssertion(text) ?? at.error(advice) ?? [];
+    });
+    this.postures.set(name.toLowerCase(), { name, assertions });
+  }
+
+  /** The items of a set apply in order, and a set may name one that is defined after it. */
+  private readIpsets(sets: readonly Word[]): void {
+    const unread = new Map(sets.map(({ text, at }) => [text.toLowerCase(), at]));
+    const read = (key: string, within: readonly string[]): void => {
+      const list = unread.get(key);
+      if (!list) return;
+      unread.delete(key);
+      const trail = [...within, key];
+      let addresses: Addresses = [];
+      for (const { text, at } of list.words()) {
+        const [, verb, target = text] = /^(add|remove)\s+(.*)$/s.exec(text) ?? [];
+        if (trail.includes(target.toLowerCase())) at.error(`"${target}" would contain itself.`);
+        else if (trail.length > LIMITS.nesting) at.error(`IP sets are nested more than ${LIMITS.nesting} deep.`);
+        else {
+          read(target.toLowerCase(), trail);
+          const item = this.select({ text: target, at }, IPSET_ITEM)?.addresses ?? [];
+          addresses = verb === "remove" ? subtract(addresses, item) : rangesOf([...addresses, ...item]);
+        }
+      }
+      this.ipsets.set(key, addresses);
+    };
+    for (const key of unread.keys()) read(key, []);
+  }
+}

@@ -1,0 +1,109 @@
+import { nearest } from "../../../formats/validation.js";
+import { type Addresses, EVERY_ADDRESS, INTERNET, parseSpan } from "./addresses.js";
+
+export type SelectorKind =
+  | "any"
+  | "user"
+  | "group"
+  | "domain"
+  | "role"
+  | "member"
+  | "shared"
+  | "tag"
+  | "tagged"
+  | "self"
+  | "internet"
+  | "danger-all"
+  | "address"
+  | "host"
+  | "ipset"
+  | "service";
+
+/** A name that stands for devices or addresses. It selects a party that has its `key`, or lies in its `addresses`. */
+export interface Selector {
+  kind: SelectorKind;
+  text: string;
+  key: string;
+  addresses?: Addresses;
+}
+
+/** The names that a policy defines, by key. */
+export interface Names {
+  groups: ReadonlyMap<string, readonly string[]>;
+  tags: ReadonlySet<string>;
+  hosts: ReadonlyMap<string, Addresses>;
+  ipsets: ReadonlyMap<string, Addresses>;
+}
+
+export const ROLES = ["owner", "admin", "network-admin", "it-admin", "billing-admin", "auditor"];
+
+const AUTOGROUPS = new Map<string, Pick<Selector, "kind" | "addresses">>([
+  ["autogroup:member", { kind: "member" }],
+  ["autogroup:shared", { kind: "shared" }],
+  ["autogroup:tagged", { kind: "tagged" }],
+  ["autogroup:self", { kind: "self" }],
+  ["autogroup:internet", { kind: "internet", addresses: INTERNET }],
+  ["autogroup:danger-all", { kind: "danger-all", addresses: EVERY_ADDRESS }],
+  ...ROLES.map((role) => [`autogroup:${role}`, { kind: "role" }] as const),
+]);
+
+/** The kinds that stand for people. */
+export const PEOPLE: readonly SelectorKind[] = ["user", "group", "domain", "role", "member", "shared"];
+
+/** Names are compared in lower case. Headscale's policies write the user `alice` as `alice@`. */
+export function userKey(login: string): string {
+  const key = login.toLowerCase();
+  return key.includes("@") ? key : `${key}@`;
+}
+
+/** A group from an identity provider is named like an address, and the policy does not list its members. */
+export function isSynced({ kind, key }: Selector, names: Names): boolean {
+  return kind === "group" && !names.groups.has(key);
+}
+
+function undefinedName(text: string, section: string, known: Iterable<string>): string {
+  const guess = nearest(text, [...known]);
+  return `"${text}" is not defined in "${section}"${guess ? `; did you mean "${guess}"?` : "."}`;
+}
+
+/** The selector, or what is wrong with the text. */
+export function parseSelector(text: string, names: Names): Selector | string {
+  const key = text.toLowerCase().replace(/^autogroup:members$/, "autogroup:member");
+  const prefix = /^(autogroup|group|tag|ipset|host|svc|user):/.exec(key)?.[1];
+  switch (prefix) {
+    case "autogroup": {
+      const found = AUTOGROUPS.get(key);
+      if (found) return { ...found, text, key };
+      return `"${text}" is not an autogroup; did you mean "${nearest(key, [...AUTOGROUPS.keys()])}"?`;
+    }
+    case "group":
+      if (names.groups.has(key) || key.includes("@")) return { kind: "group", text, key };
+      return undefinedName(text, "groups", names.groups.keys());
+    case "tag":
+      return names.tags.has(key) ? { kind: "tag", text, key } : undefinedName(text, "tagOwners", names.tags);
+    case "ipset": {
+      const addresses = names.ipsets.get(key);
+      return addresses ? { kind: "ipset", text, key, addresses } : undefinedName(text, "ipsets", names.ipsets.keys());
+    }
+    case "svc":
+      return /^svc:[a-z\d][a-z\d-]*$/.test(key) ? { kind: "service", text, key } : `"${text}" is not a service name.`;
+    case "user":
+      if (/^user:\*@[^@*\s]+$/.test(key)) return { kind: "domain", text, key };
+      return `"${text}" is not valid; write a login name, or "user:*@" and a domain.`;
+    default:
+      return parseBare(text, key, names);
+  }
+}
+
+function parseBare(text: string, key: string, names: Names): Selector | string {
+  if (text === "") return "A name cannot be empty.";
+  if (text === "*") return { kind: "any", text, key, addresses: EVERY_ADDRESS };
+  if (text.includes("@")) return { kind: "user", text, key };
+  const span = parseSpan(text.replace(/^\[(.*)\](\/\d+)?$/, "$1$2"));
+  if (span) return { kind: "address", text, key, addresses: [span] };
+  const host = key.replace(/^host:/, "");
+  const addresses = names.hosts.get(host);
+  if (addresses) return { kind: "host", text, key: host, addresses };
+  if (/^[\d.]+(\/|$)|:/.test(host)) return `"${text}" is not an address or a CIDR.`;
+  return undefinedName(text, "hosts", names.hosts.keys());
+}
