@@ -184,6 +184,14 @@ export function restoreItem(list: Brackets, index: number, source: string): Spli
   if (source.endsWith("\n")) return insertLines(list, index, withFittingComma(list, index, source));
   const [leads, trails] = [source.trimStart().startsWith(","), source.trimEnd().endsWith(",")];
   if (previous && leads) return [insertAt(previous.end, source)];
-  if (next && trails) return [insertAt(next.start, source)];
-  return previous || next || leads ? [] : [insertAt(list.start + 1, source)];
+  const comma = previous && commaAfter(list, previous.end);
+  if (next && trails) {
+    // A comment in the gap stayed behind when the item went, and came after it.
+    const gap = (comma ?? list.start) + 1;
+    const hasComment = source.endsWith(",") && list.text.slice(gap, next.start).trim() !== "";
+    return [insertAt(hasComment ? gap : next.start, source)];
+  }
+  if (next || leads) return [];
+  if (!previous) return [insertAt(list.start + 1, source)];
+  return [insertAt(list.end - 1, source), ...(comma === undefined ? [insertAt(previous.end, ",")] : [])];
 }

@@ -44,7 +44,7 @@ interface Edit {
 
 // Each added or removed entry costs one parse of the file. These bound the time that one `set` can take.
 const STEPS_ALWAYS_ALLOWED = 50;
-const MAX_REPARSED_CHARACTERS = 32 * 1024 * 1024;
+const MAX_REPARSED_CHARACTERS = 16 * 1024 * 1024;
 
 // Ends a source whose item stood among loose comments or other tables, where its index alone does not place it.
 const POSITION_NOTE = /(?<=\n)(?:#|\/\/|;) netwright-position-v1 (-?\d+)\n$/;
@@ -99,7 +99,8 @@ function run(edit: Edit, steps: Step[], intended: unknown): string {
   if (steps.length === 0) return edit.original;
   const replacements = steps.filter((step) => step.kind === "replace");
   const others = steps.filter((step) => step.kind !== "replace");
-  if (others.length > STEPS_ALWAYS_ALLOWED && others.length * edit.text.length > MAX_REPARSED_CHARACTERS) {
+  const size = (): number => Math.max(edit.text.length, JSON.stringify(intended).length);
+  if (others.length > STEPS_ALWAYS_ALLOWED && others.length * size() > MAX_REPARSED_CHARACTERS) {
     const message = `${edit.file}: ${others.length} entries are too many to add or remove at once in a file of this size.`;
     throw new Failure("too_large", message, "Make the change in several parts.");
   }

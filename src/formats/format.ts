@@ -9,7 +9,7 @@ export interface ParsedDocument {
 /**
  * A file format that is edited in place. Every edit returns the whole new text, changes only the bytes of the value
  * that it names, and is parsed again and compared with the intended data before it is returned.
- * `file` names the document in errors.
+ * An edit that would change anything else is refused with `conflict`. `file` names the document in errors.
  */
 export interface Format {
   /** Throws `invalid_input` with file and line, or `too_large`. */
@@ -23,6 +23,9 @@ export interface Format {
    * place of fresh text if it still means `value` at that position.
    */
   insert(text: string, file: string, path: DataPath, index: number, value: unknown, source?: string): string;
-  /** The text of a list item with its comments: what `remove` takes away, and what `insert` can put back. */
+  /**
+   * The text of a list item with its comments: what `remove` takes away, and what `insert` can put back. Where the
+   * index alone does not say where the item stood, a last comment line does; `insert` does not write that line.
+   */
   sourceOf(text: string, file: string, path: DataPath): string;
 }

@@ -1,4 +1,14 @@
+import { Failure } from "../errors.js";
 import type { Span } from "./splice.js";
+import { lineAt } from "./text.js";
+
+/** Otherwise a file with classic Mac line ends that starts with a comment would read as one long comment. */
+export function refuseLoneReturns(text: string, file: string): void {
+  const at = text.search(/\r(?![\r\n]|$)/);
+  if (at === -1) return;
+  const message = `${file}:${lineAt(text, at)}: a line ends with a carriage return alone.`;
+  throw new Failure("invalid_input", message, "Save the file with LF or CRLF line ends.");
+}
 
 export function lineStart(text: string, offset: number): number {
   return offset <= 0 ? 0 : text.lastIndexOf("\n", offset - 1) + 1;

@@ -80,6 +80,10 @@ describe("editing INI", () => {
     expect(failureOf(() => ini.set("[a]\n", "f", path, value)).code).toBe("invalid_input");
   });
 
+  it("refuses lone carriage returns instead of reading one long comment", () => {
+    expect(failureOf(() => dataOf("; note\r[a]\rx = 1\r")).message).toContain("carriage return");
+  });
+
   it("names a bad line without quoting it", () => {
     expect(failureOf(() => ini.parse("[a]\nCANARY\n", "f")).message).toMatch(/^f:2: (?!.*CANARY)/);
   });

@@ -36,7 +36,13 @@ const POLICY = `// loose header
 const STRICT = `${JSON.stringify({ mcpServers: { a: { args: ["x", "y"], env: {} } }, one: [1], none: [] }, null, 4)}\n`;
 
 describe("editing JSON", () => {
-  behavesAsAnEditor(json, [POLICY, STRICT, '{"a":[1,2,{"b":[]}],"c":[ ]}\n', "[\n  1, 2,\n  3, 4\n]\n"]);
+  behavesAsAnEditor(json, [
+    POLICY,
+    STRICT,
+    '{"a":[1,2,{"b":[]}],"c":[ ]}\n',
+    "[\n  1, 2,\n  3, 4\n]\n",
+    "[1, // note\n 2]\n",
+  ]);
 
   it("keeps strict JSON strict, in the file's indentation", () => {
     const added = json.set(STRICT, "f", ["mcpServers", "b"], { command: "x" });
@@ -78,6 +84,11 @@ describe("editing JSON", () => {
       expect(message).not.toContain("CANARY");
     },
   );
+
+  it("refuses more additions at once than it can make quickly", () => {
+    const many = Array.from({ length: 5000 }, (_, index) => index);
+    expect(failureOf(() => json.set("[]", "f", [], many)).code).toBe("too_large");
+  });
 
   it("refuses deep nesting", () => {
     expect(failureOf(() => json.parse("[".repeat(100_000), "f")).code).toBe("too_large");

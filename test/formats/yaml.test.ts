@@ -94,6 +94,10 @@ describe("editing YAML", () => {
     },
   );
 
+  it("adds no blank line to a scalar that keeps its own", () => {
+    expect(yaml.insert("- |+\n  x\n\n- 2\n", "f", [], 1, 1)).toBe("- |+\n  x\n\n- 1\n- 2\n");
+  });
+
   it("writes fresh text when the stored source means something else", () => {
     expect(yaml.insert("l:\n  - a\n", "f", ["l"], 1, "b", "  - c\nevil: 1\n")).toBe("l:\n  - a\n  - b\n");
   });
@@ -129,6 +133,10 @@ describe("anchors", () => {
 });
 
 describe("bad YAML", () => {
+  it("refuses lone carriage returns instead of reading one long comment", () => {
+    expect(failureOf(() => yaml.parse("# note\ra: 1\r", "f")).message).toContain("carriage return");
+  });
+
   it.each(["[".repeat(100_000), "- ".repeat(100_000)])("refuses deep nesting (%#)", (text) => {
     expect(failureOf(() => yaml.parse(text, "f")).code).toBe("too_large");
   });

@@ -1,7 +1,7 @@
 import { Failure } from "../../errors.js";
 import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
-import { lineFinder, nextLine } from "../lines.js";
+import { lineFinder, nextLine, refuseLoneReturns } from "../lines.js";
 import type { Statement, Statements } from "../statements.js";
 
 export interface Pair extends Statement {
@@ -34,6 +34,7 @@ export function statementsOf({ header, pairs }: Section): Statement[] {
 
 /** Where a section or key is repeated, the sections merge and the last value counts. */
 export function parseIni(text: string, file: string): IniDocument {
+  refuseLoneReturns(text, file);
   const lineAt = lineFinder(text);
   const all: Statement[] = [];
   let section: Section = { name: "", header: undefined, pairs: [] };
@@ -47,7 +48,6 @@ export function parseIni(text: string, file: string): IniDocument {
     const statement = { start, end: start + line.length, index: all.length, isHeader: line.startsWith("[") };
     const invalid = (reason: string): Failure =>
       new Failure("invalid_input", `${file}:${lineAt(start)}: not valid INI: ${reason}.`);
-    if (line.includes("\r")) throw invalid("lines end with a lone carriage return; save the file with LF or CRLF");
     all.push(statement);
     if (statement.isHeader) {
       const name = /^\[([^\]]*)\]\s*(?:[;#].*)?$/.exec(line)?.[1]?.trim();

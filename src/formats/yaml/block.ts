@@ -82,6 +82,8 @@ export function insertEntry(block: Block, index: number, fresh: string): Splice[
   if (index === 0 && !startsLine(text, first.start)) return restoreEntry(block, 0, `${body}\n${indent}`);
   const near = Math.max(index - 1, 1);
   const neighbour = entries[near];
-  const blank = neighbour && followsBlankLine(text, linesOf(block, near, neighbour).start) ? "\n" : "";
+  const isSpaced = neighbour && followsBlankLine(text, linesOf(block, near, neighbour).start);
+  // Only a `|+` scalar ends in a blank line, and one more would become part of it.
+  const blank = isSpaced && !(index > 0 && followsBlankLine(text, floorOf(block, index))) ? "\n" : "";
   return restoreEntry(block, index, index === 0 ? `${indent}${body}\n${blank}` : `${blank}${indent}${body}\n`);
 }

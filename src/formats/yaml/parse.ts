@@ -14,7 +14,7 @@ import { Failure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
-import { lineFinder } from "../lines.js";
+import { lineFinder, refuseLoneReturns } from "../lines.js";
 import { tooDeep } from "../plain-data.js";
 import { dataOf, keyOf } from "./values.js";
 
@@ -58,6 +58,7 @@ function offsetOf(root: unknown, path: DataPath): number {
 }
 
 export function readYaml(text: string, file: string, keepSourceTokens: boolean): YamlDocument {
+  refuseLoneReturns(text, file);
   const lineAt = lineFinder(text);
   const placeOf = (offset: number): string => `${file}:${lineAt(offset)}`;
   // `dataOf` finds duplicate keys and follows aliases: the library takes quadratic time for both.
