@@ -1,0 +1,24 @@
+import { existsSync } from "node:fs";
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { writeAtomic } from "./files.js";
+import { SETTINGS_FILE } from "./instance.js";
+
+const STARTER = `# Every section is optional; docs/settings.md lists them all. No tool can write this file.
+version: 1
+
+# gateway: { httpPort: 8080, httpsPort: 8443 }
+# serve: { port: 7420 }
+
+# guard:
+#   approval: human                  # a risky change waits for a person
+#   allowTargets: [192.168.1.0/24]   # besides loopback
+`;
+
+/** Creates what is missing of an instance, and tells whether its settings are new. */
+export async function createInstance(dir: string): Promise<boolean> {
+  for (const folder of ["state", "secrets"]) await mkdir(join(dir, folder), { recursive: true, mode: 0o700 });
+  if (existsSync(join(dir, SETTINGS_FILE))) return false;
+  await writeAtomic(join(dir, SETTINGS_FILE), STARTER);
+  return true;
+}
