@@ -1,0 +1,100 @@
+import { createHash } from "node:crypto";
+import { z } from "zod";
+import { Failure, toFailure } from "../errors.js";
+import { canonicalJson } from "../formats/data.js";
+import type { Instance } from "../instance/instance.js";
+import { recordStore } from "../instance/record-store.js";
+import { LIMITS } from "../limits.js";
+import { applyProposal, loadAttempts, readUnchanged, type WriteResult } from "./apply.js";
+import type { Context } from "./context.js";
+import { guardOf } from "./guard.js";
+import { appendRecord, findRecord } from "./journal.js";
+import { entryFor, type Proposal, proposal } from "./proposal.js";
+import { asOnlyWriter } from "./recovery.js";
+
+const WAIT_MS = 24 * 3_600_000;
+
+const approval = z.object({ change: proposal, requestedAt: z.string(), guard: z.string() });
+const approvals = recordStore("approvals", approval);
+
+export type Approval = z.output<typeof approval>;
+
+/** A plan passed the guard as it was then, and is no good under another. */
+function guardDigest(instance: Instance): string {
+  return createHash("sha256")
+    .update(canonicalJson(guardOf(instance)))
+    .digest("hex");
+}
+
+function hasLapsed(instance: Instance, { requestedAt, guard }: Approval): boolean {
+  return Date.now() - Date.parse(requestedAt) > WAIT_MS || guard !== guardDigest(instance);
+}
+
+/** Oldest first. */
+export async function pendingApprovals(instance: Instance): Promise<Approval[]> {
+  const waiting = (await approvals.all(instance)).filter((entry) => !hasLapsed(instance, entry));
+  return waiting.toSorted((a, b) => a.requestedAt.localeCompare(b.requestedAt));
+}
+
+async function close(context: Context, change: Proposal, code: string, message: string): Promise<void> {
+  const entry = { ...entryFor(change, code === "denied" ? "rejected" : "failed"), error: { code, message } };
+  await appendRecord(context.instance, entry);
+  await approvals.remove(context.instance, change.changeId);
+}
+
+const LAPSED = "The request has lapsed: it is more than a day old, or the guard has changed since.";
+
+/** Stores the change for a person to decide, and returns its id. The caller holds the write lock. */
+export async function requestApproval(context: Context, change: Proposal): Promise<string> {
+  const { instance } = context;
+  for (const entry of await approvals.all(instance)) {
+    if (hasLapsed(instance, entry)) await close(context, entry.change, "conflict", LAPSED);
+  }
+  const waiting = await pendingApprovals(instance);
+  const identity = ({ tool, args, diff, ttlMs }: Proposal): string => canonicalJson([tool, args, diff, ttlMs]);
+  const same = waiting.find((entry) => identity(entry.change) === identity(change));
+  if (same) return same.change.changeId;
+  if (waiting.length >= LIMITS.pendingApprovals) {
+    throw new Failure("too_large", `${waiting.length} changes already await approval.`, "Have them decided first.");
+  }
+  await appendRecord(instance, entryFor(change, "pending"));
+  const requestedAt = new Date().toISOString();
+  await approvals.write(instance, change.changeId, { change, requestedAt, guard: guardDigest(instance) });
+  return change.changeId;
+}
+
+export async function requireApproval(instance: Instance, changeId: string): Promise<Approval> {
+  const found = await approvals.read(instance, changeId);
+  if (found) return found;
+  const status = (await findRecord(instance, changeId))?.status;
+  const message = status
+    ? `Change ${changeId} awaits no approval: it is ${status}.`
+    : `There is no change "${changeId}".`;
+  throw new Failure("not_found", message, "`netwright approve` lists the changes that wait.");
+}
+
+/** Applies exactly the stored change, once, provided that its objects are still as they were when it was planned. */
+export function approve(context: Context, changeId: string): Promise<WriteResult> {
+  return asOnlyWriter(context, async () => {
+    const entry = await requireApproval(context.instance, changeId);
+    const { change } = entry;
+    try {
+      if (hasLapsed(context.instance, entry)) throw new Failure("conflict", LAPSED, "Have the agent ask again.");
+      for (const step of await loadAttempts(context, change)) await readUnchanged(context, step);
+    } catch (error) {
+      // After any other failure, such as a credential that this shell lacks, it can still be approved.
+      const { code, message } = toFailure(error);
+      if (code === "conflict") await close(context, change, code, message);
+      throw error;
+    }
+    await approvals.remove(context.instance, changeId);
+    return applyProposal(context, { ...change, approvedBy: context.actor });
+  });
+}
+
+export function reject(context: Context, changeId: string): Promise<void> {
+  return asOnlyWriter(context, async () => {
+    const { change } = await requireApproval(context.instance, changeId);
+    await close(context, change, "denied", `Rejected by ${context.actor.user} (${context.actor.via}).`);
+  });
+}

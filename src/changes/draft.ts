@@ -1,0 +1,47 @@
+import type { Context } from "./context.js";
+import { type Kind, sameState } from "./kind.js";
+import { objectKey, type Step } from "./step.js";
+
+/**
+ * The change being planned. Nothing is written; a read sees what was set earlier in the draft, which is how the
+ * writes of a batch build on one another. Objects are written in the order in which they were first set.
+ */
+export class Draft {
+  readonly #context: Context;
+  readonly #read = new Map<string, unknown>();
+  readonly #steps = new Map<string, Step>();
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  async read<Ref, State>(kind: Kind<Ref, State>, ref: Ref): Promise<State | null> {
+    const key = objectKey(kind.name, ref);
+    if (!this.#read.has(key)) this.#read.set(key, (await kind.read?.(ref, this.#context)) ?? null);
+    const step = this.#steps.get(key);
+    return kind.state.nullable().parse(step ? step.after : this.#read.get(key));
+  }
+
+  /** Null deletes the object. */
+  async set<Ref, State>(kind: Kind<Ref, State>, ref: Ref, after: NoInfer<State> | null): Promise<void> {
+    await this.read(kind, ref);
+    const key = objectKey(kind.name, ref);
+    this.#steps.set(key, { kind, ref, before: this.#read.get(key), after });
+  }
+
+  /** What has been set for a kind so far, for a plan that looks at a whole list. */
+  staged<Ref, State>(kind: Kind<Ref, State>): { ref: Ref; state: State | null }[] {
+    return this.touched
+      .filter((step) => step.kind === kind)
+      .map(({ ref, after }) => ({ ref: kind.ref.parse(ref), state: kind.state.nullable().parse(after) }));
+  }
+
+  get touched(): Step[] {
+    return [...this.#steps.values()];
+  }
+
+  /** Without those that already hold. */
+  get steps(): Step[] {
+    return this.touched.filter(({ kind, before, after }) => !sameState(kind, before, after));
+  }
+}

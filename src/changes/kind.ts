@@ -1,0 +1,80 @@
+import type { z } from "zod";
+import { sameData } from "../formats/data.js";
+import type { Context } from "./context.js";
+
+/** One object going from one state to another. Null means that it does not exist. */
+export interface Transition<Ref, State> {
+  ref: Ref;
+  before: State | null;
+  after: State | null;
+}
+
+export interface Assessment {
+  /** Why it needs confirming, as sentences: it widens access, makes something public or replaces a policy. */
+  risks?: string[];
+  /** Why it cannot be undone. That is a risk too. */
+  irreversible?: string;
+  warnings?: string[];
+  /** Further fields of the preview and the result, such as the access gained and lost. */
+  details?: Record<string, unknown>;
+}
+
+export interface Written<Ref> {
+  /** The object's real reference, when the system chose its id. */
+  ref?: Ref;
+  /** Further fields of the result, such as the reference of a new secret. The journal keeps them too. */
+  result?: Record<string, unknown>;
+  warnings?: string[];
+  /** Puts back the exact earlier bytes if this change fails. Without it, the earlier state is written. */
+  revert?: () => Promise<void>;
+}
+
+export interface Liveness {
+  live: boolean;
+  /** When it is not live: what would make it so. */
+  warnings?: string[];
+}
+
+/**
+ * One kind of object: all that a system supplies to the write path. References and states are JSON, and are stored in
+ * revisions, so their schemas must go on accepting what earlier releases stored.
+ */
+export interface Kind<Ref, State> {
+  /** `<system>.<noun>` */
+  name: string;
+  ref: z.ZodType<Ref>;
+  state: z.ZodType<State>;
+  /** What a person calls the object: "route api.test/v1". */
+  label(ref: Ref): string;
+  /**
+   * The state now, never from a cache. Leave it out for an action that leaves nothing to read back (sending an
+   * invitation again): its `after` is its parameters, and `assess` must call it irreversible.
+   */
+  read?(ref: Ref, context: Context): Promise<State | null>;
+  /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
+  write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
+  /** Makes the write take effect and asks the running system. Throwing rolls the change back. Default: live. */
+  verify?(transition: Transition<Ref, State>, context: Context): Promise<Liveness>;
+  /** Judged from the states alone, so that an undo is judged like any other change. Any deletion is already risky. */
+  assess?(transition: Transition<Ref, State>, context: Context): Assessment | Promise<Assessment>;
+  /** The part of a state that is compared and diffed; the rest (position, source text, ETag) only helps to write. */
+  view?(state: State): unknown;
+  /** Masks the secrets in a view that their key names do not give away. */
+  redact?(view: unknown): unknown;
+  /** Deleting it is not risky. */
+  harmless?: boolean;
+}
+
+export type AnyKind = Kind<unknown, unknown>;
+
+export function defineKind<Ref, State>(kind: Kind<Ref, State>): Kind<Ref, State> {
+  return kind;
+}
+
+export function viewOf(kind: AnyKind, state: unknown): unknown {
+  return state === null || !kind.view ? state : kind.view(state);
+}
+
+export function sameState(kind: AnyKind, a: unknown, b: unknown): boolean {
+  return sameData(viewOf(kind, a), viewOf(kind, b));
+}

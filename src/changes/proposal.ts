@@ -1,0 +1,58 @@
+import { randomBytes } from "node:crypto";
+import { z } from "zod";
+import { maskSecrets } from "../secrets/mask.js";
+import { scrubbedJson } from "../secrets/scrub.js";
+import { actor } from "./context.js";
+import { clip } from "./diff.js";
+import type { JournalEntry } from "./journal.js";
+import { storedStep } from "./step.js";
+
+/** A planned change as plain data: any process can apply it, after an approval or a crash. */
+export const proposal = z.object({
+  changeId: z.string(),
+  tool: z.string(),
+  /** The tools whose permission it takes: those inside a batch, or behind an undo. */
+  tools: z.array(z.string()),
+  /** Masked. */
+  args: z.unknown(),
+  actor,
+  summary: z.string(),
+  steps: z.array(storedStep.extend({ irreversible: z.string().optional() })),
+  diff: z.string(),
+  risks: z.array(z.string()),
+  warnings: z.array(z.string()),
+  details: z.record(z.string(), z.unknown()),
+  ttlMs: z.number().optional(),
+  undoes: z.string().optional(),
+  approvedBy: actor.optional(),
+});
+
+export type Proposal = z.output<typeof proposal>;
+
+export function newChangeId(): string {
+  return `c${randomBytes(6).toString("hex")}`;
+}
+
+/** Arguments as the journal keeps them. Long text, such as a file to import, may hold anything, and is left out. */
+export function argsForJournal(args: unknown): unknown {
+  const text = JSON.stringify(maskSecrets(args ?? {}), (_key, value: unknown) =>
+    typeof value === "string" && (value.length > 300 || value.includes("\n")) ? `(${value.length} characters)` : value,
+  );
+  return text.length > 4000 ? `(${text.length} characters)` : JSON.parse(scrubbedJson(JSON.parse(text)));
+}
+
+export function entryFor(change: Proposal, status: JournalEntry["status"]): JournalEntry {
+  const { changeId, tool, summary, args, undoes, approvedBy, risks } = change;
+  return {
+    changeId,
+    status,
+    tool,
+    summary,
+    actor: change.actor,
+    args,
+    diff: status === "started" ? undefined : clip(change.diff, 256 * 1024),
+    risks: risks.length > 0 ? risks : undefined,
+    undoes,
+    approvedBy,
+  };
+}

@@ -1,0 +1,68 @@
+import { createHash } from "node:crypto";
+import { z } from "zod";
+import type { Instance } from "../instance/instance.js";
+import { recordStore } from "../instance/record-store.js";
+import type { Proposal } from "./proposal.js";
+import { objectKey, storedStep } from "./step.js";
+
+const revision = z.object({
+  changeId: z.string(),
+  ts: z.string(),
+  tools: z.array(z.string()),
+  summary: z.string(),
+  risky: z.boolean(),
+  irreversible: z.string().optional(),
+  /** The states as they were read before and after each write. Not masked. */
+  steps: z.array(storedStep),
+  undoneBy: z.string().optional(),
+});
+
+export type Revision = z.output<typeof revision>;
+
+export const revisions = recordStore("revisions", revision);
+
+/** The changes that will undo themselves. */
+export const leases = recordStore("leases", z.object({ changeId: z.string(), expiresAt: z.iso.datetime() }));
+
+/** For each object that netwright has written, the change that wrote it last. */
+export const lastChanges = recordStore(
+  "objects",
+  z.object({ kind: z.string(), ref: z.unknown(), changeId: z.string() }),
+);
+
+function fileName(kindName: string, ref: unknown): string {
+  return createHash("sha256").update(objectKey(kindName, ref)).digest("hex").slice(0, 32);
+}
+
+export async function lastChangeOf(
+  instance: Instance,
+  kindName: string,
+  ref: unknown,
+): Promise<{ changeId: string; expiresAt?: string } | undefined> {
+  const last = await lastChanges.read(instance, fileName(kindName, ref));
+  return last && ((await leases.read(instance, last.changeId)) ?? { changeId: last.changeId });
+}
+
+/** Stores what undo, leases and drift need of an applied change. Safe to repeat. Returns when its lease ends. */
+export async function keepRevision(instance: Instance, change: Proposal): Promise<string | undefined> {
+  const { changeId, tools, summary, steps, undoes, ttlMs } = change;
+  await revisions.write(instance, changeId, {
+    changeId,
+    ts: new Date().toISOString(),
+    tools,
+    summary,
+    risky: change.risks.length > 0,
+    irreversible: steps.find((step) => step.irreversible)?.irreversible,
+    steps,
+  });
+  for (const { kind, ref } of steps) await lastChanges.write(instance, fileName(kind, ref), { kind, ref, changeId });
+  const undone = undoes === undefined ? undefined : await revisions.read(instance, undoes);
+  if (undone) {
+    await revisions.write(instance, undone.changeId, { ...undone, undoneBy: changeId });
+    await leases.remove(instance, undone.changeId);
+  }
+  if (ttlMs === undefined) return undefined;
+  const expiresAt = new Date(Date.now() + ttlMs).toISOString();
+  await leases.write(instance, changeId, { changeId, expiresAt });
+  return expiresAt;
+}

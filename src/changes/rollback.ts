@@ -1,0 +1,61 @@
+import { messageOf } from "../errors.js";
+import { isRecord, sameData } from "../formats/data.js";
+import type { Context } from "./context.js";
+import { sameState, viewOf } from "./kind.js";
+import type { Step } from "./step.js";
+
+export interface AttemptedStep extends Step {
+  irreversible?: string;
+  revert?: () => Promise<void>;
+}
+
+/** A system fills in defaults, so what it stores may be more than what was sent. */
+function includes(actual: unknown, intended: unknown): boolean {
+  if (!isRecord(actual) || !isRecord(intended)) return sameData(actual, intended);
+  return Object.entries(intended).every(([key, value]) => value === undefined || includes(actual[key], value));
+}
+
+/** Where an object stands after a write that may or may not have happened. */
+export async function standingOf(
+  context: Context,
+  { kind, ref, before, after }: Step,
+): Promise<{ standing: "before" | "after" | "unknown"; state: unknown }> {
+  if (!kind.read) return { standing: "unknown", state: null };
+  const state = await kind.read(ref, context);
+  if (sameState(kind, state, before)) return { standing: "before", state };
+  return { standing: includes(viewOf(kind, state), viewOf(kind, after)) ? "after" : "unknown", state };
+}
+
+async function takeBack(context: Context, step: AttemptedStep): Promise<boolean> {
+  const { kind, ref, before } = step;
+  const { standing, state } = await standingOf(context, step).catch((error: unknown) => {
+    // The write itself may be what made the object unreadable.
+    if (step.revert) return { standing: "after", state: step.after };
+    throw error;
+  });
+  if (standing === "before") return false;
+  if (step.irreversible && (standing === "after" || !kind.read)) throw new Error(step.irreversible);
+  if (standing === "unknown") throw new Error("It is neither as it was nor as this change would leave it.");
+  const back = { ref, before: state, after: before };
+  await (step.revert ? step.revert() : kind.write(back, context));
+  // The stored state is back; a system that did not take the change may not take this either.
+  await kind.verify?.(back, context).catch(() => undefined);
+  return true;
+}
+
+/** Takes back the steps, last first. `left` describes those that could not be taken back. */
+export async function rollBack(
+  context: Context,
+  steps: readonly AttemptedStep[],
+): Promise<{ reverted: number; left: string[] }> {
+  const left: string[] = [];
+  let reverted = 0;
+  for (const step of steps.toReversed()) {
+    try {
+      if (await takeBack(context, step)) reverted++;
+    } catch (error) {
+      left.push(`${step.kind.label(step.ref)}: ${messageOf(error)}`);
+    }
+  }
+  return { reverted, left };
+}

@@ -1,0 +1,42 @@
+import { Failure } from "../errors.js";
+import type { Instance } from "../instance/instance.js";
+import type { Context } from "./context.js";
+import { diffOf } from "./diff.js";
+import type { Draft } from "./draft.js";
+import { requireRecord } from "./journal.js";
+import { sameState } from "./kind.js";
+import type { Plan } from "./plan.js";
+import { type Revision, revisions } from "./revisions.js";
+import { loadSteps } from "./step.js";
+
+export async function requireRevision(instance: Instance, changeId: string): Promise<Revision> {
+  const revision = await revisions.read(instance, changeId);
+  if (revision) return revision;
+  const { status } = await requireRecord(instance, changeId);
+  if (status === "applied")
+    throw new Failure("not_found", `The earlier state of change ${changeId} is gone from state/revisions.`);
+  throw new Failure(
+    "invalid_input",
+    `Change ${changeId} was not applied (it is ${status}), so there is nothing to undo.`,
+  );
+}
+
+/** Puts back the earlier state of each object, provided that it is still as the change left it. */
+export async function planUndo(context: Context, draft: Draft, revision: Revision): Promise<Plan> {
+  const { changeId, irreversible } = revision;
+  if (irreversible) throw new Failure("invalid_input", `Change ${changeId} cannot be undone: ${irreversible}`);
+  for (const { kind, ref, before, after } of (await loadSteps(context, revision.steps)).toReversed()) {
+    const current = await draft.read(kind, ref);
+    if (sameState(kind, current, before)) continue;
+    if (!sameState(kind, current, after)) {
+      throw new Failure(
+        "conflict",
+        `Change ${changeId} cannot be undone, because ${kind.label(ref)} has changed since.`,
+        "The diff shows what has changed since. Undo the later change first, or edit the object directly.",
+        { diff: diffOf([{ kind, ref, before: after, after: current }]) },
+      );
+    }
+    await draft.set(kind, ref, before);
+  }
+  return { summary: `Undo ${changeId}: ${revision.summary}`, tools: revision.tools, undoes: changeId };
+}

@@ -1,0 +1,92 @@
+import { Failure, messageOf, toFailure } from "../errors.js";
+import { logLine } from "../secrets/scrub.js";
+import { applyProposal, type WriteResult } from "./apply.js";
+import { requestApproval } from "./approvals.js";
+import type { Context } from "./context.js";
+import { clip } from "./diff.js";
+import { guardOf } from "./guard.js";
+import { appendRecord } from "./journal.js";
+import { propose, type WriteRequest } from "./plan.js";
+import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
+import { asOnlyWriter } from "./recovery.js";
+
+function preview({ details, summary, diff, risks, warnings }: Proposal): WriteResult {
+  return {
+    ...details,
+    summary,
+    applied: false,
+    diff,
+    risks: risks.length > 0 ? risks : undefined,
+    warnings: warnings.length > 0 ? warnings : undefined,
+  };
+}
+
+function alreadyHolds(change: Proposal): WriteResult {
+  return { ...preview(change), summary: `Already so, nothing changed: ${change.summary}`, risks: undefined };
+}
+
+/** `byPerson`: a person at the command line or the console asked for this very change, and is its approver. */
+async function decideAndApply(context: Context, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
+  const change = await propose(context, request);
+  if (change.steps.length === 0) return alreadyHolds(change);
+  const { applied: _applied, ...shown } = preview(change);
+  if (change.risks.length > 0 && !request.confirm) {
+    const message = `This change needs confirming. ${clip(change.risks.join(" "), 1500)}`;
+    throw new Failure(
+      "confirmation_required",
+      message,
+      "Check the diff, then repeat the call with confirm: true.",
+      shown,
+    );
+  }
+  if (change.risks.length > 0 && guardOf(context.instance).approval === "human" && !byPerson) {
+    const changeId = await requestApproval(context, change);
+    throw new Failure(
+      "approval_pending",
+      `This change waits for a person (guard.approval is human). Its id is ${changeId}.`,
+      `Ask them to run "netwright approve ${changeId}" on the server, or to use the console; that applies it. audit_get shows the outcome.`,
+      { ...shown, changeId, approvalId: changeId },
+    );
+  }
+  context.signal?.throwIfAborted();
+  return applyProposal(context, change);
+}
+
+/** The road that every write takes: guard, plan, confirm, record intent, apply, verify, record outcome. */
+export async function runWrite(
+  context: Context,
+  request: WriteRequest,
+  { byPerson = false } = {},
+): Promise<WriteResult> {
+  try {
+    if (!request.dryRun) return await asOnlyWriter(context, () => decideAndApply(context, request, byPerson));
+    const change = await propose(context, request);
+    return change.steps.length === 0 ? alreadyHolds(change) : { ...preview(change), dryRun: true };
+  } catch (error) {
+    const failure = toFailure(error);
+    // A failure with a change id is in the journal already.
+    const unrecorded = failure.details.changeId === undefined;
+    if (unrecorded && (!request.dryRun || failure.code === "denied")) {
+      await recordRefusal(context, request.tool, request.args, failure);
+    }
+    throw failure;
+  }
+}
+
+/** Journals a write that ended before its intent. The caller's error matters more than a failure to do so. */
+export async function recordRefusal(context: Context, tool: string, args: unknown, failure: Failure): Promise<void> {
+  const { code, details } = failure;
+  const message = clip(failure.message, 2000);
+  await asOnlyWriter(context, () =>
+    appendRecord(context.instance, {
+      changeId: newChangeId(),
+      status: code === "unavailable" || code === "upstream_error" ? "failed" : "refused",
+      tool,
+      summary: typeof details.summary === "string" ? details.summary : message,
+      actor: context.actor,
+      args: argsForJournal(args),
+      diff: typeof details.diff === "string" ? clip(details.diff, 16_000) : undefined,
+      error: { code, message },
+    }),
+  ).catch((error: unknown) => logLine(`A refused call to ${tool} could not be journalled: ${messageOf(error)}`));
+}
