@@ -1,18 +1,23 @@
-import { chmod, rm } from "node:fs/promises";
+import { chmod, rm, writeFile } from "node:fs/promises";
 import { build } from "esbuild";
+import { buildListing } from "../src/tools/listing.js";
 
 await rm("dist", { recursive: true, force: true });
 await build({
   entryPoints: { netwright: "src/cli/main.ts" },
   outdir: "dist",
   bundle: true,
+  // Each dynamic import becomes a chunk, so a process loads only the command and the systems that it uses.
   splitting: true,
+  minify: true,
   format: "esm",
   platform: "node",
   target: "node20.19",
+  // jsonc-parser's `main` is a UMD build that cannot be bundled.
   mainFields: ["module", "main"],
   banner: {
     js: 'import{createRequire as __createRequire}from"node:module";const require=__createRequire(import.meta.url);',
   },
 });
+await writeFile("dist/tools.json", JSON.stringify(await buildListing()));
 await chmod("dist/netwright.js", 0o755);

@@ -47,14 +47,13 @@ export function parseTarget(target: string | number): Target | undefined {
   return { tls, host: normalizeHost(url.hostname), port: Number(url.port || (tls ? 443 : 80)) };
 }
 
-export const target = z
-  .union([z.string(), z.number()])
-  .refine(
-    (value) => parseTarget(value) !== undefined,
-    'expected a port or an address such as "http://localhost:3000", with no path',
-  );
+const isTarget = (value: string | number): boolean => parseTarget(value) !== undefined;
+const NOT_A_TARGET = 'expected a port or an address such as "http://localhost:3000", with no path';
 
-export const weightedTargets = z
+export const targetText = z.string().refine(isTarget, NOT_A_TARGET);
+const target = z.union([z.string(), z.number()]).refine(isTarget, NOT_A_TARGET);
+
+const weightedTargets = z
   .array(z.strictObject({ target, weight: z.int().min(0).max(10_000).optional() }))
   .min(1)
   .max(64);

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import type { ParsedDocument } from "../../formats/format.js";
+import { type DecodedText, UTF8 } from "../../formats/text.js";
 import { validateDocument } from "../../formats/validation.js";
 import { parseYaml } from "../../formats/yaml/parse.js";
 import { readText } from "../../instance/files.js";
@@ -14,7 +15,7 @@ const servicesFile = z.strictObject({
   services: z.array(service).nullish(),
 });
 
-export function servicesIn(document: ParsedDocument): Service[] {
+function servicesIn(document: ParsedDocument): Service[] {
   const services = validateDocument(servicesFile, document, SERVICES_FILE).services ?? [];
   const seen = new Set<string>();
   for (const [index, { host }] of services.entries()) {
@@ -27,8 +28,25 @@ export function servicesIn(document: ParsedDocument): Service[] {
   return services;
 }
 
+export interface ServicesFile extends DecodedText {
+  /** As written, where `services` is normalised. Both are in the file's order. */
+  data: unknown;
+  services: Service[];
+}
+
+// One write reads the file several times. It is always read; it is parsed again only if its text differs.
+let parsed: Omit<ServicesFile, "encoding"> | undefined;
+
 /** Throws `invalid_input`, with the line, when the file is broken. */
+export async function readServicesFile(instance: Instance): Promise<ServicesFile> {
+  const { text, encoding } = (await readText(instance.path(SERVICES_FILE))) ?? { text: "version: 1\n", encoding: UTF8 };
+  if (parsed?.text !== text) {
+    const document = parseYaml(text, SERVICES_FILE);
+    parsed = { text, data: document.data, services: servicesIn(document) };
+  }
+  return { ...parsed, encoding };
+}
+
 export async function readServices(instance: Instance): Promise<Service[]> {
-  const file = await readText(instance.path(SERVICES_FILE));
-  return servicesIn(parseYaml(file?.text ?? "", SERVICES_FILE));
+  return (await readServicesFile(instance)).services;
 }

@@ -1,0 +1,35 @@
+import type { Command } from "commander";
+
+interface CommandModule {
+  register(program: Command): void;
+}
+
+/** In the order of `netwright --help`. */
+export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
+  // Getting started
+  init: () => import("./commands/init.js"),
+  up: () => import("./commands/up.js"),
+
+  // Serving
+  mcp: () => import("./commands/mcp.js"),
+  serve: () => import("./commands/serve.js"),
+  token: () => import("./commands/token.js"),
+
+  // Changes
+  call: () => import("./commands/call.js"),
+  audit: () => import("./commands/audit.js"),
+  undo: () => import("./commands/undo.js"),
+  approve: () => import("./commands/approve.js"),
+
+  // Systems
+  proxy: () => import("./commands/proxy.js"),
+  ca: () => import("./commands/ca.js"),
+  frp: () => import("./commands/frp.js"),
+  tunnel: () => import("./commands/tunnel.js"),
+  ziti: () => import("./commands/ziti.js"),
+
+  // Clients and hosts
+  wrapper: () => import("./commands/wrapper.js"),
+  client: () => import("./commands/client.js"),
+  doctor: () => import("./commands/doctor.js"),
+};

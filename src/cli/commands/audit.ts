@@ -1,0 +1,88 @@
+import type { Command } from "commander";
+import type { Actor } from "../../changes/context.js";
+import { describeChange, getChange, listHistory } from "../../changes/history.js";
+import { verifyJournal } from "../../changes/journal-verify.js";
+import { Failure } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
+import { parseArguments } from "../../tools/arguments.js";
+import { historyInput } from "../../tools/core/history-input.js";
+import { runtimeOf } from "../options.js";
+import { print, printJson, printTable } from "../output.js";
+
+interface Flags {
+  json?: boolean;
+}
+
+async function settledInstance(command: Command): Promise<Instance> {
+  const runtime = runtimeOf(command);
+  return (await runtime.context(runtime.actor("cli"))).instance;
+}
+
+export function describeActor({ user, via, sshPeer, client, token }: Actor): string {
+  return `${user} (${[via, client, token && `token ${token}`, sshPeer && `from ${sshPeer}`].filter(Boolean).join(", ")})`;
+}
+
+async function list({ json, ...flags }: Flags, command: Command): Promise<void> {
+  const instance = await settledInstance(command);
+  const { limit = 20, cursor, ...filter } = parseArguments(historyInput, flags);
+  const { rows, total, more } = await listHistory(instance, filter, limit, cursor);
+  const items = [];
+  for (const { record } of rows) items.push(await describeChange(instance, record));
+  if (json) return printJson({ items, total, nextCursor: more ? rows.at(-1)?.cursor : undefined });
+  if (total === 0) return print("No changes.");
+  printTable([
+    ["ID", "TIME (UTC)", "STATUS", "BY", "SUMMARY"],
+    ...items.map(({ changeId, ts, status, undoneBy, actor, summary }) => [
+      changeId,
+      ts.slice(0, 19).replace("T", " "),
+      undoneBy ? "undone" : status,
+      describeActor(actor),
+      summary,
+    ]),
+  ]);
+  if (more) print(`${items.length} of ${total}; --limit shows more.`);
+}
+
+async function show(id: string, { json }: Flags, command: Command): Promise<void> {
+  const change = await getChange(await settledInstance(command), id);
+  if (json) return printJson(change);
+  const fields = {
+    change: `${change.changeId}  ${change.summary}`,
+    status: change.status,
+    time: change.ts,
+    tool: `${change.tool} ${JSON.stringify(change.args ?? {})}`,
+    by: describeActor(change.actor),
+    approved: change.approvedBy && describeActor(change.approvedBy),
+    risks: change.risks?.join(" "),
+    error: change.error?.message,
+    result: change.result && JSON.stringify(change.result),
+    expires: change.expiresAt,
+    undone: change.undoneBy,
+  };
+  printTable(Object.entries(fields).flatMap(([name, value]) => (value ? [[name, value]] : [])));
+  if (change.diff) print(`\n${change.diff}`);
+}
+
+async function verify({ json }: Flags, command: Command): Promise<void> {
+  const verdict = await verifyJournal(await settledInstance(command));
+  if (json) printJson(verdict);
+  if (verdict.problem) throw new Failure("conflict", verdict.problem);
+  if (!json) print(`The journal is intact: ${verdict.records} records.`);
+}
+
+export function register(program: Command): void {
+  const audit = program.command("audit").description("read and check the journal");
+  audit
+    .command("list")
+    .description("list changes and refusals, newest first")
+    .option("--limit <count>", "how many (default: 20)")
+    .option("--cursor <cursor>", "continue a list")
+    .option("--tool <name>", "only this tool's")
+    .option("--status <status>", "only those with this outcome")
+    .option("--text <text>", "only those with this in the summary or diff")
+    .option("--since <time>", 'an ISO time, or a duration such as "2h"')
+    .option("--json", "print JSON")
+    .action(list);
+  audit.command("show <id>").description("show one change with its diff").option("--json", "print JSON").action(show);
+  audit.command("verify").description("check the journal's hash chain").option("--json", "print JSON").action(verify);
+}

@@ -1,0 +1,45 @@
+import type { Command } from "commander";
+import { toFailure } from "../../errors.js";
+import { createInstance } from "../../instance/create.js";
+import { logLine } from "../../secrets/scrub.js";
+import { gatewayStatus, startGateway, stopGateway } from "../../systems/proxy/gateway-control.js";
+import { runtimeOf } from "../options.js";
+import { print, printSecret } from "../output.js";
+import { onShutdown } from "../shutdown.js";
+import { type ServeFlags, startHttp, withServeFlags } from "./serve.js";
+
+export function register(program: Command): void {
+  withServeFlags(program.command("up"))
+    .description("create the instance, run the gateway and the HTTP server, and show how to connect")
+    .action(async (flags: ServeFlags, command: Command) => {
+      const runtime = runtimeOf(command);
+      await createInstance(runtime.dir);
+      const instance = await runtime.instance();
+      const server = await startHttp(runtime, flags);
+      const wasRunning = (await gatewayStatus(instance)).running;
+      onShutdown(async () => {
+        await server.close();
+        if (!wasRunning) await stopGateway(instance);
+      });
+      // Something else often has port 8080, and the other systems work without the gateway.
+      const gateway = await startGateway(instance).catch((error: unknown) => {
+        const { message, hint = "" } = toFailure(error);
+        logLine(`The gateway did not start: ${message} ${hint}`);
+      });
+
+      const url = `${server.url}/mcp`;
+      const authorization = `Bearer ${server.secret}`;
+      print(`Instance  ${runtime.dir}`);
+      if (gateway) print(`Gateway   http://127.0.0.1:${gateway.httpPort} and https://127.0.0.1:${gateway.httpsPort}`);
+      print(`MCP       ${url}\n`);
+      print("Claude Code: run");
+      printSecret(
+        `  claude mcp add --transport http netwright ${url} --header 'Authorization: ${authorization.replaceAll("'", "'\\''")}'\n`,
+      );
+      print("Cursor: put this in ~/.cursor/mcp.json");
+      printSecret(
+        `  ${JSON.stringify({ mcpServers: { netwright: { url, headers: { Authorization: authorization } } } })}\n`,
+      );
+      print('Then ask the agent to "route api.localhost to port 3000". Ctrl-C stops netwright.');
+    });
+}

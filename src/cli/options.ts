@@ -1,0 +1,35 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { instanceDir } from "../instance/instance.js";
+import { type Access, narrow } from "../server/access.js";
+import { parseToolsets } from "../server/catalogue.js";
+import { Runtime } from "../server/runtime.js";
+
+export function runtimeOf(command: Command): Runtime {
+  return new Runtime(instanceDir(command.optsWithGlobals<{ instance?: string }>().instance, process.env), process.env);
+}
+
+export interface AccessFlags {
+  readOnly?: boolean;
+  toolsets?: string[];
+  profile?: "core";
+}
+
+export function withLimitFlags(command: Command): Command {
+  return command
+    .option("--read-only", "offer no tool that writes")
+    .option("--toolsets <names>", 'offer only these, comma-separated; "default" and "all" name groups', parseToolsets);
+}
+
+export function withAccessFlags(command: Command): Command {
+  const profile = new Option("--profile <name>", "offer at most 40 tools, for clients with a limit").choices(["core"]);
+  return withLimitFlags(command).addOption(profile);
+}
+
+export function accessOf({ readOnly, toolsets, profile }: AccessFlags): Access {
+  return narrow({ toolsets: [], profile, readOnly: readOnly ? "--read-only" : undefined }, { toolsets }, "--toolsets");
+}
+
+export function parsePort(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > 65_535) throw new InvalidArgumentError("A port is a number up to 65535.");
+  return Number(text);
+}

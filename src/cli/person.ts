@@ -1,0 +1,59 @@
+import { z } from "zod";
+import { Failure } from "../errors.js";
+import { runTool } from "../server/call.js";
+import type { Runtime } from "../server/runtime.js";
+import { askYesNo, hasTerminal, print, printJson } from "./output.js";
+
+export const EVERY_TOOLSET = { toolsets: [{ names: ["all"], source: "the command line" }] };
+
+/** Runs a tool for the person at the command line, who needs no one else's approval. */
+export function runAsPerson(runtime: Runtime, tool: string, args: object): Promise<object> {
+  return runTool(runtime, { actor: runtime.actor("cli"), access: EVERY_TOOLSET, byPerson: true }, tool, args);
+}
+
+const sentences = z.array(z.string()).default([]);
+const shownChange = z.object({
+  summary: z.string(),
+  diff: z.string().default(""),
+  risks: sentences,
+  warnings: sentences,
+  applied: z.boolean().optional(),
+  changeId: z.string().optional(),
+  live: z.boolean().optional(),
+});
+
+/** Prints a planned or an applied change. */
+export function printChange(change: unknown): void {
+  const { summary, diff, risks, warnings, applied, changeId, live } = shownChange.parse(change);
+  print(summary);
+  if (diff) print(`\n${diff}\n`);
+  for (const risk of risks) print(`Risk: ${risk}`);
+  for (const warning of warnings) print(`Warning: ${warning}`);
+  if (applied) print(`Applied as ${changeId}${live === false ? ", but not live yet" : ""}.`);
+}
+
+export interface WriteFlags {
+  dryRun?: boolean;
+  yes?: boolean;
+  json?: boolean;
+}
+
+/** Makes a write and prints it. A risky one is shown first and asked about, unless `--yes` was given. */
+export async function writeAsPerson(
+  flags: WriteFlags,
+  write: (controls: { dryRun?: boolean; confirm?: boolean }) => Promise<object>,
+): Promise<void> {
+  const show = flags.json ? printJson : printChange;
+  try {
+    show(await write({ dryRun: flags.dryRun, confirm: flags.yes }));
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    if (error.code === "conflict" && typeof error.details.diff === "string") print(error.details.diff);
+    if (error.code !== "confirmation_required") throw error;
+    show(error.details);
+    if (!hasTerminal())
+      throw new Failure(error.code, "This change needs confirming.", "Repeat the command with --yes.");
+    if (!(await askYesNo("Apply it?"))) throw new Failure("denied", "Nothing was changed.");
+    show(await write({ confirm: true }));
+  }
+}

@@ -1,0 +1,12 @@
+import { locksReleased } from "../instance/lock.js";
+
+/** On Ctrl-C or SIGTERM: lets a write that is under way finish, cleans up and exits. A second signal does not wait. */
+export function onShutdown(cleanUp: () => Promise<void>): void {
+  for (const signal of ["SIGINT", "SIGTERM"]) {
+    process.once(signal, () => {
+      void locksReleased()
+        .then(cleanUp)
+        .finally(() => process.exit(0));
+    });
+  }
+}

@@ -1,0 +1,52 @@
+import type { Actor } from "../changes/context.js";
+import { recordRefusal } from "../changes/write-path.js";
+import { Failure, toFailure } from "../errors.js";
+import { LIMITS } from "../limits.js";
+import type { ToolContext } from "../tools/define.js";
+import { SYSTEMS } from "../tools/domains.js";
+import type { Access } from "./access.js";
+import { Catalogue } from "./catalogue.js";
+import { errorResult, successResult, type ToolResult } from "./result.js";
+import type { Runtime } from "./runtime.js";
+
+export interface Caller {
+  actor: Actor;
+  access: Access;
+  signal?: AbortSignal;
+  byPerson?: boolean;
+}
+
+const BURST = 10 * LIMITS.callsPerSecond;
+const allowances = new Map<string | undefined, { calls: number; at: number }>();
+
+/** Stops an agent that is stuck in a loop. Each token has an allowance of its own. */
+function checkRate({ token }: Actor): void {
+  const now = performance.now();
+  const { calls, at } = allowances.get(token) ?? { calls: BURST, at: now };
+  const left = Math.min(BURST, calls + ((now - at) / 1000) * LIMITS.callsPerSecond);
+  if (left < 1) throw new Failure("too_large", `More than ${LIMITS.callsPerSecond} calls a second.`, "Slow down.");
+  allowances.set(token, { calls: left - 1, at: now });
+}
+
+/** Runs a tool, and returns its result as it is: not yet scrubbed or held to the size limit. */
+export async function runTool(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<object> {
+  checkRate(caller.actor);
+  const base = await runtime.context(caller.actor, caller.signal);
+  const catalogue = new Catalogue(base.instance, caller.access);
+  const context: ToolContext = { ...base, systems: SYSTEMS, catalogue, byPerson: caller.byPerson };
+  const tool = await catalogue.permitted(name).catch(async (error: unknown) => {
+    const failure = toFailure(error);
+    if (failure.code === "denied") await recordRefusal(context, name, {}, failure);
+    throw failure;
+  });
+  return tool.call(args, context);
+}
+
+export function asResult(work: Promise<object>): Promise<ToolResult> {
+  return work.then(successResult).catch((error: unknown) => errorResult(toFailure(error)));
+}
+
+/** The one door for tool calls, from every transport and the command line. */
+export function callTool(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {
+  return asResult(runTool(runtime, caller, name, args));
+}

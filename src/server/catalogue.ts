@@ -1,0 +1,92 @@
+import { readFileSync } from "node:fs";
+import { guardOf, toolRefusal } from "../changes/guard.js";
+import { Failure } from "../errors.js";
+import { nearest } from "../formats/validation.js";
+import type { Instance } from "../instance/instance.js";
+import { packagePath } from "../instance/package.js";
+import type { Tool } from "../tools/define.js";
+import { DOMAINS, SYSTEMS } from "../tools/domains.js";
+import type { ListedTool } from "../tools/listing.js";
+import { type Access, admits } from "./access.js";
+
+let inventory: ListedTool[] | undefined;
+
+/** Every tool of this release, whatever is configured. */
+export function allTools(): ListedTool[] {
+  const tools: ListedTool[] = inventory ?? JSON.parse(readFileSync(packagePath("dist", "tools.json"), "utf8"));
+  return (inventory = tools);
+}
+
+/** Reads the value of `--toolsets`. */
+export function parseToolsets(list: string): string[] {
+  const known = [...new Set(["default", "all", ...Object.keys(DOMAINS), ...allTools().map(({ toolset }) => toolset)])];
+  const names = list.split(",").map((name) => name.trim());
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined)
+    throw new Failure("invalid_input", `There is no toolset "${unknown}".`, `Choose from ${known.join(", ")}.`);
+  return names;
+}
+
+/** The tools as one caller sees them: the inventory, filtered by the settings, the guard and their access. */
+export class Catalogue {
+  readonly #instance: Instance;
+  readonly #access: Access;
+  readonly #features: Set<string>;
+
+  constructor(instance: Instance, access: Access) {
+    this.#instance = instance;
+    this.#access = access;
+    this.#features = new Set(SYSTEMS.flatMap((system) => system.features(instance)));
+  }
+
+  get readOnly(): boolean {
+    return this.#access.readOnly !== undefined || guardOf(this.#instance).readOnly;
+  }
+
+  listed(): ListedTool[] {
+    return allTools().filter((tool) => !this.#refusal(tool));
+  }
+
+  async permitted(name: string): Promise<Tool> {
+    const listed = allTools().find((tool) => tool.name === name);
+    const refusal = listed && this.#refusal(listed);
+    if (refusal) throw refusal;
+    const tools = listed && (await DOMAINS[listed.domain]?.tools());
+    const tool = Object.values(tools ?? {}).find((candidate) => candidate.name === name);
+    if (tool) return tool;
+    const guess = nearest(
+      name,
+      allTools().map((known) => known.name),
+    );
+    throw new Failure("not_found", `There is no tool "${name.slice(0, 100)}"; did you mean "${guess}"?`);
+  }
+
+  #refusal({ name, domain, toolset, requires, core, annotations }: ListedTool): Failure | undefined {
+    const { readOnly, toolsets, profile } = this.#access;
+    const writes = !annotations.readOnlyHint;
+    if (writes && readOnly)
+      return new Failure("denied", `${name} writes, and this connection is read-only (${readOnly}).`);
+    const limits = toolsets.length > 0 ? toolsets : [{ names: ["default"], source: "--toolsets" }];
+    const limit = limits.find(({ names }) => !admits(names, toolset, toolset !== domain));
+    if (limit) {
+      const hint = `The owner can add it: ${limit.source} has ${limit.names.join(",")}, and would need ${toolset} too.`;
+      return new Failure("denied", `${name} is in the toolset ${toolset}, which this connection lacks.`, hint);
+    }
+    if (profile && !core)
+      return new Failure("denied", `${name} is not in the core profile.`, "Start the server without --profile core.");
+    if (requires && !this.#features.has(requires)) {
+      const section = DOMAINS[domain]?.system?.section;
+      return this.#features.has(domain)
+        ? new Failure(
+            "not_configured",
+            `${name} is not available with the back end that "${section}" in netwright.yaml sets up.`,
+          )
+        : new Failure(
+            "not_configured",
+            `${domain} is not set up on this instance.`,
+            `The owner can add "${section}" to netwright.yaml; see docs/${section}.md.`,
+          );
+    }
+    return toolRefusal(guardOf(this.#instance), name, writes);
+  }
+}

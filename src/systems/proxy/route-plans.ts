@@ -1,0 +1,132 @@
+import type { Context } from "../../changes/context.js";
+import type { Draft } from "../../changes/draft.js";
+import { checkTarget } from "../../changes/guard-targets.js";
+import { checkHostName } from "../../changes/guard.js";
+import type { Plan } from "../../changes/plan.js";
+import { Failure } from "../../errors.js";
+import { joinHostPort } from "../../formats/address.js";
+import { mergePatch, sameData } from "../../formats/data.js";
+import { routeKind, routeName, type RouteRef } from "./route-kind.js";
+import { hasLocalEnding, LOCAL_ENDINGS, parseTarget, type Route, route, type Target, targetsOf } from "./service.js";
+import { readServices } from "./services-file.js";
+
+/** A route's settings as a tool takes them. Null removes one. */
+export interface RouteInput extends RouteRef {
+  port?: number;
+  target?: string;
+  targets?: { target: string | number; weight?: number }[];
+  [setting: string]: unknown;
+}
+
+function addressOf({ host, port }: Target): string {
+  return joinHostPort(host, port);
+}
+
+function asUrl(target: string | number): string {
+  const parsed = parseTarget(target);
+  return parsed ? `${parsed.tls ? "https" : "http"}://${addressOf(parsed)}` : String(target);
+}
+
+function patchOf({
+  host: _host,
+  path: _path,
+  port,
+  target,
+  targets,
+  ...settings
+}: RouteInput): Record<string, unknown> {
+  if ([port, target, targets].filter((given) => given !== undefined).length > 1) {
+    throw new Failure("invalid_input", 'Give only one of "port", "target" and "targets".');
+  }
+  if (targets)
+    return { target: null, targets: targets.map((entry) => ({ ...entry, target: asUrl(entry.target) })), ...settings };
+  const single = port ?? target;
+  return single === undefined ? settings : { target: asUrl(single), targets: null, ...settings };
+}
+
+function parseRoute(entry: unknown): Route {
+  const result = route.safeParse(entry);
+  if (result.success) return result.data;
+  throw new Failure("invalid_input", `The route would be invalid: ${result.error.issues[0]?.message}.`);
+}
+
+/** "3000" and "http://localhost:3000" are one target. */
+function meaningOf(entry: Route): object {
+  return { ...entry, target: undefined, targets: targetsOf(entry), stripPrefix: entry.stripPrefix ?? false };
+}
+
+async function checkNewTargets(context: Context, next: Route, earlier?: Route): Promise<void> {
+  const known = earlier ? targetsOf(earlier).map(addressOf) : [];
+  for (const target of targetsOf(next)) if (!known.includes(addressOf(target))) await checkTarget(context, target);
+}
+
+const destination = (entry: Route): string => targetsOf(entry).map(addressOf).join(", ");
+
+async function pathsOf({ instance }: Context, draft: Draft, host: string): Promise<string[]> {
+  const stored = (await readServices(instance)).find((service) => service.host === host)?.paths ?? [];
+  const paths = new Set(stored.map(({ path }) => path));
+  for (const { ref, state } of draft.staged(routeKind)) {
+    if (ref.host === host && state) paths.add(ref.path);
+    else if (ref.host === host) paths.delete(ref.path);
+  }
+  return [...paths];
+}
+
+export async function planAddition(context: Context, draft: Draft, input: RouteInput): Promise<Plan> {
+  const ref = { host: input.host, path: input.path };
+  if (!hasLocalEnding(ref.host)) {
+    const message = `${ref.host} could be a real domain: a service's host must end in ${LOCAL_ENDINGS.join(", ")}.`;
+    throw new Failure("denied", message, "No setting allows another ending. Public names are served by tunnel routes.");
+  }
+  const entry = mergePatch({ path: ref.path }, patchOf(input));
+  if (!entry.target && !entry.targets)
+    throw new Failure("invalid_input", '"port" is required, or else "target" or "targets".');
+  const wanted = parseRoute(entry);
+  const existing = await draft.read(routeKind, ref);
+  if (existing && !sameData(meaningOf(parseRoute(existing.entry)), meaningOf(wanted))) {
+    const message = `${routeName(ref)} is already routed, to ${destination(parseRoute(existing.entry))}, with other settings than these.`;
+    throw new Failure("conflict", message, "Change it with update_service.");
+  }
+  if (!existing) {
+    checkHostName(context.instance, ref.host);
+    await checkNewTargets(context, wanted);
+  }
+  await draft.set(routeKind, ref, existing ?? { entry });
+  return { summary: `Route ${routeName(ref)} to ${destination(wanted)}` };
+}
+
+/** Without a path, it means the host's only route, or else "/". */
+export async function planUpdate(
+  context: Context,
+  draft: Draft,
+  host: string,
+  path: string | undefined,
+  settings: object,
+): Promise<Plan> {
+  const paths = await pathsOf(context, draft, host);
+  const ref = { host, path: path ?? (paths.length === 1 ? paths[0] : undefined) ?? "/" };
+  const existing = await draft.read(routeKind, ref);
+  if (!existing) {
+    const hint = paths.length > 0 ? `Its paths are ${paths.join(", ")}.` : "Add it with add_service.";
+    throw new Failure("not_found", `${routeName(ref)} is not routed.`, hint);
+  }
+  const entry = mergePatch(existing.entry, patchOf({ ...settings, ...ref }));
+  const [earlier, next] = [parseRoute(existing.entry), parseRoute(entry)];
+  await checkNewTargets(context, next, earlier);
+  await draft.set(routeKind, ref, sameData(meaningOf(earlier), meaningOf(next)) ? existing : { ...existing, entry });
+  return { summary: `Update the route ${routeName(ref)}, to ${destination(next)}` };
+}
+
+/** Without a path, it removes all of the host's routes. */
+export async function planRemoval(
+  context: Context,
+  draft: Draft,
+  host: string,
+  path: string | undefined,
+): Promise<Plan> {
+  const paths = await pathsOf(context, draft, host);
+  const removed = paths.filter((candidate) => path === undefined || candidate === path);
+  for (const each of removed) await draft.set(routeKind, { host, path: each }, null);
+  const name = host + (path ?? "");
+  return { summary: `Stop routing ${name}`, warnings: removed.length === 0 ? [`${name} is not routed.`] : [] };
+}

@@ -1,0 +1,38 @@
+import type { Registry, ReservedEndpoint } from "../changes/context.js";
+import { Failure } from "../errors.js";
+import type { Instance } from "../instance/instance.js";
+import { liveListeners, serveSettings } from "../instance/serve-settings.js";
+import type { System } from "./system.js";
+
+export function configuredSystems(systems: readonly System[], instance: Instance): System[] {
+  return systems.filter((system) => system.features(instance).length > 0);
+}
+
+async function ownEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
+  const ports = [serveSettings(instance).port, ...(await liveListeners(instance)).map(({ port }) => port)];
+  return ports.map((port) => ({ host: "localhost", port, what: "netwright's own MCP server" }));
+}
+
+async function adminEndpoints(system: System, instance: Instance): Promise<ReservedEndpoint[]> {
+  try {
+    return (await (await system.load()).reservedEndpoints?.(instance)) ?? [];
+  } catch {
+    // A system whose settings are broken reports that itself, and must not stop writes to the others.
+    return [];
+  }
+}
+
+export function createRegistry(systems: readonly System[]): Registry {
+  return {
+    async kind(name) {
+      const system = systems.find((candidate) => name.startsWith(`${candidate.name}.`));
+      const kind = (await system?.load())?.kinds.find((candidate) => candidate.name === name);
+      if (!kind) throw new Failure("unavailable", `This netwright does not know objects of the kind "${name}".`);
+      return kind;
+    },
+    async reservedEndpoints(instance) {
+      const ofSystems = configuredSystems(systems, instance).map((system) => adminEndpoints(system, instance));
+      return (await Promise.all([ownEndpoints(instance), ...ofSystems])).flat();
+    },
+  };
+}

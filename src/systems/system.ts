@@ -1,0 +1,31 @@
+import type { Context, ReservedEndpoint } from "../changes/context.js";
+import type { AnyKind } from "../changes/kind.js";
+import type { Instance } from "../instance/instance.js";
+
+/** One line of `netwright doctor`. */
+export interface Check {
+  name: string;
+  status: "ok" | "warn" | "fail";
+  detail: string;
+  /** What to do about it. Every check that is not ok has one. */
+  fix?: string;
+}
+
+/** The body of a system, loaded on first use. */
+export interface SystemModule {
+  kinds: readonly AnyKind[];
+  /** Its admin ports. Read from settings and files, never from the network: every new target is checked against them. */
+  reservedEndpoints?(instance: Instance): Promise<ReservedEndpoint[]>;
+  checks?(context: Context): Promise<Check[]>;
+}
+
+/** What is known of a system at start-up. Its file imports nothing but types, to keep start-up fast. */
+export interface System {
+  /** Also the prefix of its kinds. */
+  name: string;
+  /** Its top-level key in netwright.yaml. */
+  section: string;
+  /** What is set up: its own name, and finer features that tools may require. Empty when it is not configured. */
+  features(instance: Instance): string[];
+  load(): Promise<SystemModule>;
+}

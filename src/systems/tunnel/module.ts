@@ -1,0 +1,3 @@
+import type { AnyKind } from "../../changes/kind.js";
+
+export const kinds: AnyKind[] = [];

@@ -1,0 +1,8 @@
+import type { System } from "../system.js";
+
+export const zitiSystem: System = {
+  name: "ziti",
+  section: "ziti",
+  features: (instance) => (instance.has("ziti") ? ["ziti"] : []),
+  load: () => import("./module.js"),
+};

@@ -1,0 +1,40 @@
+import { z } from "zod";
+import { clip } from "../../changes/diff.js";
+import { describeChange, getChange, listHistory } from "../../changes/history.js";
+import { defineTool } from "../define.js";
+import { rowsThatFit } from "../list.js";
+import { historyInput } from "./history-input.js";
+
+export const auditList = defineTool({
+  name: "audit_list",
+  description:
+    "List changes and refusals, newest first. Use it to see what was done, by whom, and to find an id to undo.",
+  core: true,
+  input: historyInput.shape,
+  async run({ limit = 20, cursor, ...filter }, { instance }) {
+    const { rows, total, more } = await listHistory(instance, filter, Math.min(limit, 500), cursor);
+    const changes = await Promise.all(rows.map(({ record }) => describeChange(instance, record)));
+    const all = changes.map(({ changeId, ts, tool, status, summary, actor, error, expiresAt, undoneBy }) => ({
+      changeId,
+      ts,
+      tool,
+      status,
+      summary: clip(summary, 300),
+      actor,
+      error: error?.code,
+      expiresAt,
+      undoneBy,
+    }));
+    const items = all.slice(0, rowsThatFit(all));
+    return { items, total, nextCursor: more || items.length < all.length ? rows[items.length - 1]?.cursor : undefined };
+  },
+});
+
+export const auditGet = defineTool({
+  name: "audit_get",
+  description:
+    "Show one change: diff, arguments, actor, outcome, and whether it can be undone. Use it before an undo, or to follow an approval.",
+  core: true,
+  input: { changeId: z.string() },
+  run: ({ changeId }, { instance }) => getChange(instance, changeId),
+});

@@ -1,0 +1,13 @@
+import { z } from "zod";
+import { STATUSES } from "../../changes/journal.js";
+import { pastTime } from "../inputs.js";
+import { listInput } from "../list.js";
+
+/** The arguments of `audit_list`, and the flags of `netwright audit list`. */
+export const historyInput = z.strictObject({
+  tool: z.string().optional(),
+  status: z.enum(STATUSES).optional(),
+  text: z.string().optional().describe("In the summary or diff"),
+  since: pastTime.optional(),
+  ...listInput,
+});

@@ -1,0 +1,4 @@
+export * from "./audit.js";
+export * from "./batch.js";
+export * from "./server-info.js";
+export * from "./undo.js";

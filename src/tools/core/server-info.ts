@@ -1,0 +1,31 @@
+import { hostname } from "node:os";
+import { pendingApprovals } from "../../changes/approvals.js";
+import { guardOf } from "../../changes/guard.js";
+import { leases } from "../../changes/revisions.js";
+import { VERSION } from "../../instance/package.js";
+import { configuredSystems } from "../../systems/registry.js";
+import { defineTool } from "../define.js";
+
+export const serverInfo = defineTool({
+  name: "server_info",
+  description:
+    "Show which instance this is, its systems, and what the owner's guard allows. Use it first, and after a refusal.",
+  core: true,
+  input: {},
+  async run(_input, { instance, systems, catalogue, actor }) {
+    const configured = configuredSystems(systems, instance);
+    const active = (await leases.all(instance)).toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));
+    return {
+      name: instance.setting("name") ?? hostname(),
+      version: VERSION,
+      instance: instance.dir,
+      actor,
+      readOnly: catalogue.readOnly,
+      toolsets: [...new Set(catalogue.listed().map(({ toolset }) => toolset))],
+      notConfigured: systems.filter((system) => !configured.includes(system)).map(({ name }) => name),
+      guard: guardOf(instance),
+      leases: { total: active.length, next: active.slice(0, 10) },
+      pendingApprovals: (await pendingApprovals(instance)).map(({ change }) => change.changeId),
+    };
+  },
+});

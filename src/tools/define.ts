@@ -1,0 +1,130 @@
+import { z } from "zod";
+import type { Context } from "../changes/context.js";
+import type { Draft } from "../changes/draft.js";
+import type { Plan } from "../changes/plan.js";
+import { recordRefusal, runWrite } from "../changes/write-path.js";
+import { toFailure } from "../errors.js";
+import { duration, parseDuration } from "../formats/duration.js";
+import type { System } from "../systems/system.js";
+import { checkArguments, parseArguments, tidyArguments } from "./arguments.js";
+
+/** What a tool may know of the server that runs it. */
+export interface ToolContext extends Context {
+  systems: readonly System[];
+  /** The tools that this caller may use. */
+  catalogue: {
+    listed(): { name: string; toolset: string }[];
+    /** Throws `denied` or `not_configured` unless the caller may use it. */
+    permitted(name: string): Promise<Tool>;
+    readOnly: boolean;
+  };
+  /** A person at the command line asked for this very call, so it needs no further approval. */
+  byPerson?: boolean;
+}
+
+interface Described {
+  name: string;
+  /** What it does and when to use it. Every byte is sent to the model in every conversation. */
+  description: string;
+  /** Part of the `core` profile, for clients that take 40 tools. */
+  core?: boolean;
+  /** A feature that the system must report for the tool to be listed. By default, the system's name. */
+  requires?: string;
+  /** An opt-in toolset, in place of the domain's own. */
+  toolset?: string;
+}
+
+type Input<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
+
+interface ReadDefinition<Shape extends z.ZodRawShape> extends Described {
+  input: Shape;
+  run(input: Input<Shape>, context: ToolContext): Promise<object>;
+}
+
+interface WriteDefinition<Shape extends z.ZodRawShape> extends Described {
+  input: Shape;
+  /** It only ever adds. Clients treat every other write as destructive. */
+  additive?: boolean;
+  /** False when it can never be undone; it then takes no `ttl`. */
+  reversible?: boolean;
+  /** Holds the input to the guard and sets the intended states in the draft. It must not write anything itself. */
+  plan(input: Input<Shape>, draft: Draft, context: ToolContext): Promise<Plan>;
+}
+
+export interface Tool extends Described {
+  schema: z.ZodObject;
+  call(args: unknown, context: ToolContext): Promise<object>;
+  /** Writes only. `plan` adds the write to a draft that is already under way. */
+  write?: { additive: boolean; plan(args: unknown, draft: Draft, context: ToolContext): Promise<Plan> };
+}
+
+export function defineTool<Shape extends z.ZodRawShape>(definition: ReadDefinition<Shape>): Tool {
+  const { name, description, core, requires, toolset } = definition;
+  const schema = z.strictObject(definition.input);
+  return {
+    name,
+    description,
+    core,
+    requires,
+    toolset,
+    schema,
+    call: async (args, context) => definition.run(parseArguments(schema, args), context),
+  };
+}
+
+const YEAR_MS = 366 * 86_400_000;
+const ttl = duration.refine((text) => (parseDuration(text) ?? 0) <= YEAR_MS, "a lease lasts a year at most").optional();
+const switches = { dryRun: z.boolean().optional(), confirm: z.boolean().optional() };
+const controls = z.object({ ...switches, ttl });
+
+/** The arguments in their right form, not yet transformed. Bad ones are a refusal, and are journalled as one. */
+async function checkedArguments(
+  name: string,
+  schema: z.ZodObject,
+  args: unknown,
+  context: Context,
+): Promise<Record<string, unknown>> {
+  try {
+    const tidied = tidyArguments(schema, args);
+    checkArguments(schema, tidied);
+    return tidied;
+  } catch (error) {
+    // Without the arguments: under a misspelt name, a secret would not be recognised and masked.
+    await recordRefusal(context, name, {}, toFailure(error));
+    throw error;
+  }
+}
+
+export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
+  const { name, description, core, requires, toolset, additive = false, reversible = true } = definition;
+  const own = z.strictObject(definition.input);
+  const schema = z.strictObject({ ...definition.input, ...switches, ...(reversible ? { ttl } : {}) });
+  return {
+    name,
+    description,
+    core,
+    requires,
+    toolset,
+    schema,
+    write: {
+      additive,
+      plan: async (args, draft, context) => definition.plan(parseArguments(own, args), draft, context),
+    },
+    async call(args, context) {
+      const { dryRun, confirm, ttl: lease, ...input } = await checkedArguments(name, schema, args, context);
+      const asked = controls.parse({ dryRun, confirm, ttl: lease });
+      return runWrite(
+        context,
+        {
+          tool: name,
+          args: { ...input, ttl: asked.ttl },
+          dryRun: asked.dryRun,
+          confirm: asked.confirm,
+          ttlMs: asked.ttl === undefined ? undefined : parseDuration(asked.ttl),
+          plan: (draft) => definition.plan(own.parse(input), draft, context),
+        },
+        { byPerson: context.byPerson },
+      );
+    },
+  };
+}

@@ -1,0 +1,37 @@
+import { z } from "zod";
+import { Failure } from "../errors.js";
+import { LIMITS } from "../limits.js";
+import { scrubbedJson } from "../secrets/scrub.js";
+
+/** The arguments of every list. */
+export const listInput = { limit: z.int().min(1).optional(), cursor: z.string().optional() };
+
+export interface List<Row> {
+  items: Row[];
+  total: number;
+  nextCursor?: string;
+}
+
+/** Leaves room for the fields that a tool puts beside the rows. */
+const ROW_BYTES = LIMITS.resultBytes - 4000;
+
+/** How many of the first rows fit in one result; at least one. */
+export function rowsThatFit(rows: readonly unknown[], bytes = ROW_BYTES): number {
+  let used = 0;
+  const overflow = rows.findIndex((row) => (used += Buffer.byteLength(scrubbedJson(row)) + 1) > bytes);
+  return overflow === -1 ? rows.length : Math.max(overflow, 1);
+}
+
+/** One page of rows. It ends early, with a cursor, when more would not fit in a result. */
+export function pageOf<Row>(
+  rows: readonly Row[],
+  { limit, cursor = "0" }: { limit?: number; cursor?: string },
+  { defaultLimit = 50, bytes = ROW_BYTES } = {},
+): List<Row> {
+  if (!/^\d+$/.test(cursor)) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
+  const start = Number(cursor);
+  const wanted = rows.slice(start, start + (limit ?? defaultLimit));
+  const items = wanted.slice(0, rowsThatFit(wanted, bytes));
+  const end = start + items.length;
+  return { items, total: rows.length, nextCursor: end < rows.length ? String(end) : undefined };
+}

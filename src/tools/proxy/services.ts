@@ -1,0 +1,73 @@
+import { z } from "zod";
+import { duration } from "../../formats/duration.js";
+import { planAddition, planRemoval, planUpdate } from "../../systems/proxy/route-plans.js";
+import { hostHeader, pathPrefix, rateLimit, serviceHost, targetText } from "../../systems/proxy/service.js";
+import { readServices } from "../../systems/proxy/services-file.js";
+import { defineTool, defineWriteTool } from "../define.js";
+import { port } from "../inputs.js";
+import { listInput, pageOf } from "../list.js";
+
+const backend = {
+  port: port.optional().describe("On localhost"),
+  target: targetText.optional().describe("Instead of port: http://host:port"),
+  targets: z
+    .array(z.strictObject({ target: targetText, weight: z.int().min(0).max(10_000).optional() }))
+    .optional()
+    .describe("Instead of port: weighted, with failover"),
+  stripPrefix: z.boolean().optional(),
+};
+
+export const listServices = defineTool({
+  name: "list_services",
+  description:
+    "List the gateway's local host names with their paths and targets. Use it before adding or changing one.",
+  core: true,
+  input: { host: z.string().optional().describe("Part of a host name"), ...listInput },
+  async run({ host = "", ...page }, { instance }) {
+    const part = host.toLowerCase().replace(/\.$/, "");
+    return pageOf(
+      (await readServices(instance)).filter((service) => service.host.includes(part)),
+      page,
+    );
+  },
+});
+
+export const addService = defineWriteTool({
+  name: "add_service",
+  description:
+    "Route a local host name (*.test, .localhost, .example, .invalid; wildcards work) and path prefix to a backend, over HTTP and HTTPS. Use it to name a server that you started.",
+  core: true,
+  additive: true,
+  input: {
+    host: serviceHost,
+    path: pathPrefix.default("/"),
+    ...backend,
+    timeout: duration.optional(),
+    hostHeader: hostHeader.optional(),
+    rateLimit: rateLimit.optional(),
+  },
+  plan: (input, draft, context) => planAddition(context, draft, input),
+});
+
+export const updateService = defineWriteTool({
+  name: "update_service",
+  description: "Change one route's backend or settings; null removes a setting. Use it when a backend moves.",
+  core: true,
+  input: {
+    host: serviceHost,
+    path: pathPrefix.optional(),
+    ...backend,
+    timeout: duration.nullish(),
+    hostHeader: hostHeader.nullish(),
+    rateLimit: rateLimit.nullish(),
+  },
+  plan: ({ host, path, ...settings }, draft, context) => planUpdate(context, draft, host, path, settings),
+});
+
+export const removeService = defineWriteTool({
+  name: "remove_service",
+  description: "Stop routing a local host name, or one path of it. Use it when you shut its backend down.",
+  core: true,
+  input: { host: serviceHost, path: pathPrefix.optional() },
+  plan: ({ host, path }, draft, context) => planRemoval(context, draft, host, path),
+});

@@ -1,0 +1,87 @@
+import { once } from "node:events";
+import { readFile } from "node:fs/promises";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import { errnoOf, Failure, messageOf } from "../errors.js";
+import { joinHostPort } from "../formats/address.js";
+import type { Instance } from "../instance/instance.js";
+import { listeners, type ServeSettings } from "../instance/serve-settings.js";
+import { logLine, scrubText } from "../secrets/scrub.js";
+import type { Access } from "../server/access.js";
+import type { Runtime } from "../server/runtime.js";
+import { checkHostAndOrigin, HttpRefusal, sendRefusal } from "./http-request.js";
+import { MCP_PATHS, McpEndpoints } from "./mcp-endpoints.js";
+import { authenticate } from "./tokens.js";
+
+export interface HttpOptions {
+  settings: ServeSettings;
+  access: Access;
+  /** The default token. */
+  secret: string;
+}
+
+export interface RunningServer {
+  url: string;
+  close(): Promise<void>;
+}
+
+async function listen(instance: Instance, { tls, host, port }: ServeSettings): Promise<Server> {
+  try {
+    const server = tls
+      ? createTlsServer({ cert: await readFile(instance.path(tls.cert)), key: await readFile(instance.path(tls.key)) })
+      : createServer();
+    await once(server.listen(port, host), "listening");
+    return server;
+  } catch (error) {
+    if (errnoOf(error) === "EADDRINUSE") {
+      throw new Failure(
+        "unavailable",
+        `Port ${port} is in use.`,
+        "Choose another with --port, or serve.port in netwright.yaml.",
+      );
+    }
+    throw new Failure(
+      "unavailable",
+      `Cannot serve${tls ? " TLS" : ""} on ${joinHostPort(host, port)}: ${messageOf(error)}`,
+    );
+  }
+}
+
+export async function serveOnHttp(runtime: Runtime, { settings, access, secret }: HttpOptions): Promise<RunningServer> {
+  const instance = await runtime.instance();
+  const endpoints = new McpEndpoints(runtime, access, settings);
+
+  const route = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+    checkHostAndOrigin(request, settings);
+    const url = URL.parse(request.url ?? "", "http://localhost");
+    if (!url || !MCP_PATHS.includes(url.pathname)) throw new HttpRefusal(404, "MCP is served at /mcp and /sse.");
+    const token = await authenticate(instance, secret, request.headers.authorization);
+    if (!token) throw new HttpRefusal(401, 'Send a valid token as "Authorization: Bearer TOKEN".');
+    await endpoints.handle(request, response, url, token);
+  };
+
+  const server = await listen(instance, settings);
+  server.on("request", (request: IncomingMessage, response: ServerResponse) => {
+    route(request, response).catch((error: unknown) => {
+      if (!(error instanceof HttpRefusal)) logLine(`${request.method} failed: ${messageOf(error)}`);
+      if (response.headersSent) response.destroy();
+      else
+        sendRefusal(response, error instanceof HttpRefusal ? error : new HttpRefusal(500, scrubText(messageOf(error))));
+    });
+  });
+
+  const address = server.address();
+  const port = typeof address === "object" && address ? address.port : settings.port;
+  const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[settings.host] ?? settings.host;
+  const url = `${settings.tls ? "https" : "http"}://${joinHostPort(reachable, port)}`;
+  await listeners.write(instance, String(process.pid), { pid: process.pid, port, url });
+  return {
+    url,
+    async close() {
+      server.close();
+      await endpoints.close();
+      server.closeAllConnections();
+      await listeners.remove(instance, String(process.pid));
+    },
+  };
+}
