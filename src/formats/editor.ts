@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { Failure } from "../errors.js";
 import { type DataPath, describePath, sameData, valueAt } from "./data.js";
 import type { Format, ParsedDocument } from "./format.js";
@@ -67,7 +68,9 @@ function checked({ syntax, file, original, text }: Edit, edited: string, intende
   const candidates = original === text ? [edited] : [edited.replace(/\r?\n$/, ""), edited];
   return candidates.find((candidate) => {
     const parsed = unlessInvalid(() => syntax.parse(candidate, file));
-    return parsed && sameData(comparable(parsed.data), comparable(intended));
+    if (!parsed) return false;
+    // The first test settles nearly every edit, without the copies that the second makes of a large file's data.
+    return isDeepStrictEqual(parsed.data, intended) || sameData(comparable(parsed.data), comparable(intended));
   });
 }
 
