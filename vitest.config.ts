@@ -14,6 +14,7 @@ export default defineConfig({
           ...patience,
           name: "real",
           include: ["test/real/**/*.test.ts"],
+          globalSetup: "test/real/support/summary.ts",
           // The first run compiles some of the servers.
           hookTimeout: 1_800_000,
           fileParallelism: false,

@@ -1,0 +1,94 @@
+import { existsSync, readdirSync } from "node:fs";
+import { mkdir, rm, writeFile } from "node:fs/promises";
+import { delimiter, join } from "node:path";
+import { cached, run } from "./cache.js";
+
+/** A package in the cache. Nothing of it is installed on the machine. */
+export interface Package {
+  /** Where its files are: `/` of a Debian package, `GOBIN` of a Go command, `site-packages` of a PyPI package. */
+  root: string;
+  version: string;
+  /** What its programs need in their environment, to find the libraries beside them. */
+  env: Record<string, string>;
+  /** The absolute path of one of its programs. */
+  bin(name: string): string;
+}
+
+function inCache(root: string, version: string, folders: string[], env: Record<string, string> = {}): Package {
+  const paths = folders.map((folder) => join(root, folder));
+  return {
+    root,
+    version,
+    env: { PATH: [...paths, process.env.PATH].join(delimiter), ...env },
+    bin(name) {
+      const found = paths.map((path) => join(path, name)).find((path) => existsSync(path));
+      if (!found) throw new Error(`${root} has no program named ${name}.`);
+      return found;
+    },
+  };
+}
+
+/** Runs apt on package lists of its own, which needs neither root nor an earlier `apt-get update`. */
+async function privateApt(dir: string) {
+  for (const folder of ["lists/partial", "archives/partial"]) await mkdir(join(dir, folder), { recursive: true });
+  const settings = `
+    Dir::State::Lists "${dir}/lists"; Dir::Cache "${dir}"; Debug::NoLocking "true"; APT::Sandbox::User "root";
+    Acquire::Languages "none"; APT::Install-Recommends "false";
+    #clear APT::Update::Post-Invoke; #clear APT::Update::Post-Invoke-Success;`;
+  await writeFile(join(dir, "apt.conf"), `${settings.replaceAll("; ", ";\n").replace(/^ +/gm, "")}\n`);
+  const apt = (program: string, ...args: string[]) => run(program, ["-c", join(dir, "apt.conf"), ...args]);
+  await apt("apt-get", "update");
+  return apt;
+}
+
+/** `1:9.2p1-2+deb12u10` is upstream's `9.2p1`. */
+const upstreamOf = (version: string) => version.replace(/^\d+:/, "").replace(/-[^-]*$/, "");
+
+/**
+ * A Debian package with the dependencies that this machine lacks, unpacked and not installed: no service starts.
+ * The pin is the upstream version, so any Debian revision of it will do. `also` names further packages to unpack.
+ */
+export async function debianPackage(name: string, upstream: string, also: string[] = []): Promise<Package> {
+  const root = await cached(["debian", name, upstream, ...also].join("-"), async (dir) => {
+    const work = join(dir, ".apt");
+    const apt = await privateApt(work);
+    const offered = (await apt("apt-cache", "madison", name)).split("\n").flatMap((row) => row.split("|")[1] ?? []);
+    const version = offered.map((text) => text.trim()).find((text) => upstreamOf(text) === upstream);
+    if (!version) throw new Error(`apt has no ${name} ${upstream}; it offers${offered.join("") || " none"}`);
+    await apt("apt-get", "install", "--yes", "--download-only", "--reinstall", `${name}=${version}`, ...also);
+    for (const file of readdirSync(join(work, "archives")).filter((entry) => entry.endsWith(".deb"))) {
+      await run("dpkg-deb", ["--extract", join(work, "archives", file), dir]);
+    }
+    await rm(work, { recursive: true });
+  });
+  const libraries = ["usr/lib", "lib"]
+    .map((folder) => join(root, folder))
+    .filter((folder) => existsSync(folder))
+    .flatMap((folder) => [folder, ...readdirSync(folder).map((entry) => join(folder, entry))])
+    .filter((folder) => /\/lib$|-linux-gnu\w*$/.test(folder));
+  const env = libraries.length > 0 ? { LD_LIBRARY_PATH: libraries.join(delimiter) } : {};
+  return inCache(root, upstream, ["usr/sbin", "usr/bin", "sbin", "bin"], env);
+}
+
+/**
+ * Commands of a Go module, built by `go` with the user's own GOPROXY: `goCommands("tailscale.com", "v1.2.3",
+ * ["cmd/tailscaled"])`. They are built as a dependency, since `go install` refuses a module with `replace` lines.
+ */
+export async function goCommands(module: string, version: string, commands = ["."]): Promise<Package> {
+  const root = await cached(["go", module, version, ...commands].join("-"), async (dir) => {
+    const paths = commands.map((command) => (command === "." ? module : `${module}/${command}`));
+    const options = { cwd: dir, env: { GOBIN: dir, CGO_ENABLED: "0", GOWORK: "off" } };
+    await run("go", ["mod", "init", "netwright.test/servers"], options);
+    await run("go", ["get", ...paths.map((path) => `${path}@${version}`)], options);
+    await run("go", ["install", ...paths], options);
+  });
+  return inCache(root, version, ["."]);
+}
+
+/** A PyPI package with its dependencies, from the index that the user's pip is set to. */
+export async function pypiPackage(name: string, version: string): Promise<Package> {
+  const root = await cached(`pypi-${name}-${version}`, (dir) =>
+    run("python3", ["-m", "pip", "install", "--quiet", "--target", dir, `${name}==${version}`]),
+  );
+  return inCache(root, version, ["bin"], { PYTHONPATH: root });
+}
