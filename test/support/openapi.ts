@@ -15,6 +15,12 @@ export interface SpecVerdict {
 const METHODS = ["get", "head", "post", "put", "patch", "delete"];
 const ANNOTATIONS = ["example", "examples", "default", "discriminator", "nullable", "readOnly", "id", "$schema"];
 
+function load(file: string) {
+  const text = readFileSync(file, "utf8");
+  // go-swagger writes `!!float 5`, which YAML 1.2 would read as a string.
+  return file.endsWith(".json") ? JSON.parse(text) : parse(text.replace(/!!float (?=-?\d)/g, ""));
+}
+
 /** Checks recorded requests against an OpenAPI 3.x or Swagger 2 document. */
 export class ApiSpec {
   /** May be amended before the first check, where the real service is known to differ. */
@@ -26,7 +32,6 @@ export class ApiSpec {
 
   /** `source` is a JSON or YAML file, or a parsed document. `basePath` defaults to the document's own. */
   constructor(source: string | object, { basePath }: { basePath?: string } = {}) {
-    const load = (file: string) => (file.endsWith(".json") ? JSON.parse : parse)(readFileSync(file, "utf8"));
     this.document = typeof source === "string" ? load(source) : source;
     const server = this.document.servers?.[0]?.url?.replace(/^\w+:\/\/[^/]*/, "");
     this.#basePath = (basePath ?? this.document.basePath ?? server ?? "").replace(/\/$/, "");
