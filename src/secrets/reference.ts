@@ -1,24 +1,6 @@
-import { Failure } from "../errors.js";
-import { readText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
+import { readLocal, requireLocal } from "./local-reference.js";
 import { registerSecret } from "./scrub.js";
-
-async function lookUp(instance: Instance, reference: string): Promise<string> {
-  const variable = /^\$\{(\w+)\}$/.exec(reference)?.[1];
-  if (variable) {
-    const value = instance.env[variable];
-    if (!value) throw new Failure("not_configured", `The environment variable ${variable} is not set.`);
-    return value;
-  }
-  if (reference.startsWith("file:")) {
-    const path = instance.path(reference.slice("file:".length));
-    const value = (await readText(path))?.text.trim();
-    if (!value) throw new Failure("not_configured", `The secret file ${path} is missing or empty.`);
-    return value;
-  }
-  if (reference.startsWith("vault:")) throw new Failure("not_configured", "Vault is not configured.");
-  return reference;
-}
 
 /**
  * The value of `${ENV}`, `file:PATH`, `vault:MOUNT/PATH#KEY` or a literal, which is scrubbed from all output from
@@ -27,9 +9,28 @@ async function lookUp(instance: Instance, reference: string): Promise<string> {
 export async function resolveSecret(
   instance: Instance,
   reference: string,
-  _options: { fresh?: boolean } = {},
+  { fresh = false }: { fresh?: boolean } = {},
 ): Promise<string> {
-  const value = await lookUp(instance, reference);
+  const value = reference.startsWith("vault:")
+    ? await (await import("./vault/vault.js")).vaultOf(instance).require(reference, fresh)
+    : await requireLocal(instance, reference);
   registerSecret(value);
+  return value;
+}
+
+/**
+ * Like `resolveSecret`, but what is absent gives undefined; a Vault that fails still throws. Pass `secret: false`
+ * for a value that results must be able to show, such as a tailnet's name.
+ */
+export async function resolveOptional(
+  instance: Instance,
+  reference: string | undefined,
+  { fresh = false, secret = true }: { fresh?: boolean; secret?: boolean } = {},
+): Promise<string | undefined> {
+  if (reference === undefined) return undefined;
+  const value = reference.startsWith("vault:")
+    ? await (await import("./vault/vault.js")).vaultOf(instance).find(reference, fresh)
+    : await readLocal(instance, reference);
+  if (secret && value !== undefined) registerSecret(value);
   return value;
 }

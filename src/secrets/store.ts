@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
+import { messageOf } from "../errors.js";
 import { writeAtomic } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
-import { registerSecret } from "./scrub.js";
+import { logLine, registerSecret } from "./scrub.js";
 
 export function generateSecret(): string {
   const value = randomBytes(24).toString("base64url");
@@ -12,7 +13,16 @@ export function generateSecret(): string {
 /** Saves a newly made secret and returns its reference. `name` is a label; no earlier secret is overwritten. */
 export async function storeSecret(instance: Instance, name: string, value: string): Promise<string> {
   registerSecret(value);
-  const file = `secrets/${name.replace(/[^\w-]+/g, "-").slice(0, 80)}-${randomBytes(3).toString("hex")}`;
+  const unique = `${name.replace(/[^\w-]+/g, "-").slice(0, 80)}-${randomBytes(4).toString("hex")}`;
+  const file = `secrets/${unique}`;
+  if (instance.setting("vault", "storePath") !== undefined) {
+    try {
+      return await (await import("./vault/vault.js")).vaultOf(instance).store(unique, value);
+    } catch (error) {
+      // Its issuer shows a new secret once, so it must be kept somewhere.
+      logLine(`A new secret goes to ${file} instead of Vault. ${messageOf(error)}`);
+    }
+  }
   await writeAtomic(instance.path(file), value);
   return `file:${file}`;
 }

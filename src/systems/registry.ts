@@ -32,7 +32,9 @@ export function createRegistry(systems: readonly System[]): Registry {
     },
     async reservedEndpoints(instance) {
       const ofSystems = configuredSystems(systems, instance).map((system) => adminEndpoints(system, instance));
-      return (await Promise.all([ownEndpoints(instance), ...ofSystems])).flat();
+      const { vaultEndpoints } = await import("../secrets/vault/settings.js");
+      const ofVault = vaultEndpoints(instance).map((endpoint) => ({ ...endpoint, what: "Vault's API" }));
+      return [...(await Promise.all([ownEndpoints(instance), ...ofSystems])).flat(), ...ofVault];
     },
   };
 }

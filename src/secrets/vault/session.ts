@@ -1,0 +1,102 @@
+import { z } from "zod";
+import { Failure, messageOf } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
+import { statusOf, VaultApi, type VaultRequest } from "./api.js";
+import { AppRole, type Grant, grant, readCredential } from "./approle.js";
+import type { VaultSettings } from "./settings.js";
+
+/** A timer of more than 24.8 days fires at once, and Vault's default lifetime is 32 days. */
+const LONGEST_WAIT_MS = 86_400_000;
+const SHORTEST_WAIT_MS = 500;
+
+interface Lease {
+  token: string;
+  expiresAt: number;
+}
+
+/** Holds a token: logs in on first use, renews while Vault lets it, and logs in again when it has run out. */
+export class VaultSession {
+  readonly #instance: Instance;
+  readonly #settings: VaultSettings;
+  readonly #api: VaultApi;
+  readonly #appRole: AppRole;
+  #lease: Lease | undefined;
+  #loggingIn: Promise<string> | undefined;
+  #renewal: NodeJS.Timeout | undefined;
+
+  constructor(instance: Instance, settings: VaultSettings) {
+    this.#instance = instance;
+    this.#settings = settings;
+    this.#api = new VaultApi(instance, settings);
+    this.#appRole = new AppRole(instance, settings, this.#api);
+  }
+
+  async token(): Promise<string> {
+    const { roleId, token } = this.#settings;
+    if (roleId) {
+      if (this.#lease && Date.now() < this.#lease.expiresAt) return this.#lease.token;
+      return (this.#loggingIn ??= this.#appRole
+        .logIn(roleId)
+        .then((granted) => this.#hold(granted))
+        .finally(() => (this.#loggingIn = undefined)));
+    }
+    // Whoever supplies a token renews it, and a Vault Agent rewrites its file: read it each time.
+    if (token) return readCredential(this.#instance, token);
+    const hint = "Set vault.roleId and vault.secretId in netwright.yaml, or VAULT_ROLE_ID and VAULT_SECRET_ID.";
+    throw new Failure("not_configured", "There are no credentials for Vault.", hint);
+  }
+
+  /** Vault answers 403 both to a dead token and to a path that the policy lacks. Only the first needs a new login. */
+  async call<T>(schema: z.ZodType<T>, request: VaultRequest): Promise<T> {
+    const held = this.#lease?.token;
+    const token = await this.token();
+    try {
+      return await this.#api.call(schema, { ...request, token });
+    } catch (error) {
+      if (statusOf(error) !== 403) throw error;
+      if (token === held && (await this.#isDead(token))) {
+        if (this.#lease?.token === token) this.close();
+        return this.#api.call(schema, { ...request, token: await this.token() });
+      }
+      const hint = `Check that the token is valid and that its policy covers ${request.path}.`;
+      throw new Failure("upstream_error", messageOf(error), hint, { status: 403 });
+    }
+  }
+
+  close(): void {
+    clearTimeout(this.#renewal);
+    this.#lease = undefined;
+  }
+
+  #isDead(token: string): Promise<boolean> {
+    return this.#api.call(z.unknown(), { path: "auth/token/lookup-self", token }).then(
+      () => false,
+      (error: unknown) => statusOf(error) === 403,
+    );
+  }
+
+  #hold({ client_token: token, lease_duration: seconds, renewable }: Grant): string {
+    clearTimeout(this.#renewal);
+    // A lifetime of 0 means that it never expires.
+    this.#lease = { token, expiresAt: seconds > 0 ? Date.now() + seconds * 1000 : Infinity };
+    if (renewable) this.#renewLater(this.#lease);
+    return token;
+  }
+
+  /** At the maximum lifetime each renewal grants less than the last, so the waits shrink until they stop. */
+  #renewLater(lease: Lease): void {
+    const wait = Math.min((lease.expiresAt - Date.now()) / 2, LONGEST_WAIT_MS);
+    if (wait >= SHORTEST_WAIT_MS) this.#renewal = setTimeout(() => void this.#renew(lease), wait).unref();
+  }
+
+  async #renew(lease: Lease): Promise<void> {
+    const request = { method: "POST", path: "auth/token/renew-self", token: lease.token, json: {} } as const;
+    try {
+      const { auth } = await this.#api.call(grant, request);
+      if (this.#lease === lease && auth.lease_duration > 0) this.#hold({ ...auth, client_token: lease.token });
+    } catch (error) {
+      // Nothing waits for a renewal; a call that finds the token gone logs in again and reports what fails.
+      if (this.#lease === lease && statusOf(error) !== 403) this.#renewLater(lease);
+    }
+  }
+}
