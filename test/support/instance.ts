@@ -37,8 +37,8 @@ export class TestInstance {
 
   journal() {
     return this.read("state/audit.jsonl")
-      .trimEnd()
       .split("\n")
+      .slice(0, -1)
       .map((line) => JSON.parse(line));
   }
 

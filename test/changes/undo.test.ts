@@ -1,0 +1,160 @@
+import { existsSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { describe, expect, test } from "vitest";
+import { connect } from "../support/agent.js";
+import { newInstance } from "../support/instance.js";
+
+const SERVICES = `# mine
+services:
+  # the shop
+  - host: shop.test
+    timeout: 5s
+    paths:
+      - { path: /, target: 3000 } # front
+      # 接口
+      - path: /api
+        target: "localhost:3001"
+  - host: nas.test
+    paths: [{ path: /, target: "http://localhost:5000" }]
+`;
+
+async function start() {
+  const instance = newInstance();
+  instance.write("services.yaml", SERVICES);
+  return { instance, agent: await connect(instance) };
+}
+
+const hosts = async (agent) => (await agent.call("list_services")).items.map(({ host }) => host);
+
+describe("undo", () => {
+  test.each([
+    ["add_service", { host: "new.test", port: 1 }],
+    ["add_service", { host: "shop.test", path: "/v2", port: 1 }],
+    ["update_service", { host: "shop.test", path: "/api", timeout: "9s" }],
+    ["remove_service", { host: "shop.test", path: "/api" }],
+    ["remove_service", { host: "shop.test" }],
+  ])("of %s %j gives back the same bytes, from another process", async (tool, args) => {
+    const { instance, agent } = await start();
+    const { changeId } = await agent.call(tool, args);
+    expect(instance.read("services.yaml")).not.toBe(SERVICES);
+    expect((await instance.cli("undo", changeId)).code).toBe(0);
+    expect(instance.read("services.yaml")).toBe(SERVICES);
+  });
+
+  test("leaves later changes to other objects alone, is harmless to repeat, and can itself be undone", async () => {
+    const { agent } = await start();
+    const { changeId } = await agent.call("add_service", { host: "a.test", port: 1 });
+    await agent.call("add_service", { host: "a.test", path: "/other", port: 2 });
+    const undo = await agent.call("change_undo", { changeId });
+    const paths = async () =>
+      (await agent.call("list_services", { host: "a.test" })).items[0].paths.map(({ path }) => path);
+    expect(await paths()).toEqual(["/other"]);
+    expect(await agent.call("audit_get", { changeId })).toMatchObject({ undoable: false, undoneBy: undo.changeId });
+    expect((await agent.call("change_undo", { changeId })).applied).toBe(false);
+    await agent.call("change_undo", { changeId: undo.changeId });
+    expect(await paths()).toEqual(["/", "/other"]);
+  });
+
+  test("refuses, with the difference, when the object has changed since", async () => {
+    const { instance, agent } = await start();
+    const { changeId } = await agent.call("add_service", { host: "a.test", port: 4000 });
+    const edited = instance.read("services.yaml").replace("4000", "4001");
+    instance.write("services.yaml", edited);
+    const error = await agent.error("change_undo", { changeId });
+    expect(error).toMatchObject({ code: "conflict", diff: expect.stringContaining("+target: http://localhost:4001") });
+    expect(instance.read("services.yaml")).toBe(edited);
+  });
+
+  test("is no way round a limit on toolsets", async () => {
+    const { instance, agent } = await start();
+    const { changeId } = await agent.call("add_service", { host: "a.test", port: 1 });
+    const limited = await connect(instance, ["--toolsets", "core"]);
+    expect((await limited.error("change_undo", { changeId })).code).toBe("denied");
+  });
+});
+
+describe("a dry run", () => {
+  test("shows the diff that the write then has, and touches nothing", async () => {
+    const { instance, agent } = await start();
+    const args = { host: "nas.test", port: 5001 };
+    const preview = await agent.call("update_service", { ...args, dryRun: true });
+    expect(preview).toMatchObject({ applied: false, diff: expect.stringContaining("-target: http://localhost:5000") });
+    expect(instance.read("services.yaml")).toBe(SERVICES);
+    expect(existsSync(instance.path("state/audit.jsonl"))).toBe(false);
+    expect((await agent.call("update_service", args)).diff).toBe(preview.diff);
+    expect(await agent.call("update_service", args)).toMatchObject({ applied: false, diff: "" });
+  });
+});
+
+describe("a lease", () => {
+  test("is expired by whichever process is alive", async () => {
+    const { instance, agent } = await start();
+    const { stdout } = await instance.cli("call", "add_service", '{"host":"brief.test","port":1,"ttl":"1s"}');
+    const { changeId, warnings } = JSON.parse(stdout);
+    expect(warnings.join(" ")).toContain("or else at the next start");
+    await expect
+      .poll(() => agent.call("audit_list", { limit: 1 }))
+      .toMatchObject({ items: [{ tool: "lease_expiry", status: "applied" }] });
+    expect(instance.read("services.yaml")).toBe(SERVICES);
+    expect((await agent.call("audit_get", { changeId })).undoneBy).toBeDefined();
+  });
+
+  test("that ended while nothing ran is expired before the first call", async () => {
+    const instance = newInstance();
+    await instance.cli("call", "add_service", '{"host":"brief.test","port":1,"ttl":"50ms"}');
+    await sleep(100);
+    expect(instance.read("services.yaml")).toContain("brief.test");
+    expect(await hosts(await connect(instance))).toEqual([]);
+  });
+
+  test("leaves a later edit in place, and says so in the journal", async () => {
+    const instance = newInstance();
+    await instance.cli("call", "add_service", '{"host":"brief.test","port":4000,"ttl":"1ms"}');
+    instance.write("services.yaml", instance.read("services.yaml").replace("4000", "4001"));
+    expect(await hosts(await connect(instance))).toEqual(["brief.test"]);
+    expect(instance.journal().at(-1)).toMatchObject({
+      tool: "lease_expiry",
+      status: "failed",
+      error: { code: "conflict" },
+    });
+  });
+
+  test.each(["30", "soon", "1 month", "-5m", "0s", "999w"])("of %j is refused", async (ttl) => {
+    const { agent } = await start();
+    expect((await agent.error("add_service", { host: "a.test", port: 1, ttl })).message).toContain('"ttl"');
+  });
+});
+
+describe("a batch", () => {
+  test("builds on its own earlier writes, and is undone as one", async () => {
+    const { instance, agent } = await start();
+    const { changeId, diff } = await agent.call("change_batch", {
+      changes: [
+        { tool: "add_service", args: { host: "a.test", port: 1 } },
+        { tool: "update_service", args: { host: "a.test", port: 2 } },
+        { tool: "remove_service", args: { host: "nas.test" } },
+      ],
+    });
+    expect(diff).toContain("+target: http://localhost:2");
+    expect(await hosts(agent)).toEqual(["shop.test", "a.test"]);
+    await agent.call("change_undo", { changeId });
+    expect(instance.read("services.yaml")).toBe(SERVICES);
+  });
+
+  test.each([
+    [{ tool: "add_service", args: { host: "google.com", port: 1 } }, "denied"],
+    [{ tool: "add_service", args: { host: "b.test", port: 1, dryRun: true } }, "invalid_input"],
+    [{ tool: "list_services" }, "invalid_input"],
+    [{ tool: "change_batch", args: { changes: [] } }, "invalid_input"],
+    [{ tool: "remove_service", args: { host: "nas.test" } }, "denied"],
+  ])("with %j changes nothing", async (second, code) => {
+    const { instance, agent } = await start();
+    instance.configure({ guard: { denyTools: ["remove_*"] } });
+    const changes = [{ tool: "add_service", args: { host: "a.test", port: 1 } }, second];
+    expect(await agent.error("change_batch", { changes })).toMatchObject({
+      code,
+      message: expect.stringContaining("changes[1]"),
+    });
+    expect(instance.read("services.yaml")).toBe(SERVICES);
+  });
+});
