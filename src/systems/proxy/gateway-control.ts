@@ -1,24 +1,75 @@
-import { Failure } from "../../errors.js";
+import { spawn } from "node:child_process";
+import { mkdir, open } from "node:fs/promises";
+import { dirname } from "node:path";
+import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import { ownCommand } from "../../instance/package.js";
+import { askGateway, decodeAnswer, type GatewayReport } from "./control-socket.js";
+import { gatewaySettings } from "./settings.js";
 
-export interface GatewayStatus {
+/** The ports are those that it listens on, or else those that it would. */
+export interface GatewayStatus extends Partial<GatewayReport> {
   running: boolean;
   httpPort: number;
   httpsPort: number;
 }
 
-export async function gatewayStatus(_instance: Instance): Promise<GatewayStatus> {
-  return { running: false, httpPort: 8080, httpsPort: 8443 };
+const START_MS = 120_000;
+
+export async function gatewayStatus(instance: Instance): Promise<GatewayStatus> {
+  const report = await askGateway(instance, "status");
+  if (report) return { running: true, ...report };
+  const { engine, httpPort, httpsPort, metricsPort } = gatewaySettings(instance);
+  return { running: false, engine, httpPort, httpsPort, metricsPort };
+}
+
+/** Starts the process, which outlives this one, and returns its first message. */
+async function launch(instance: Instance): Promise<string> {
+  const logPath = instance.path("logs", "gateway.log");
+  await mkdir(dirname(logPath), { recursive: true, mode: 0o700 });
+  const log = await open(logPath, "a", 0o600);
+  const [node, script] = ownCommand();
+  const child = spawn(node, [script, "--instance", instance.dir, "proxy", "start", "--foreground"], {
+    cwd: instance.dir,
+    env: instance.env,
+    detached: true,
+    windowsHide: true,
+    stdio: ["ignore", "ignore", log.fd, "ipc"],
+  });
+  const tooLong = setTimeout(() => child.kill("SIGKILL"), START_MS);
+  try {
+    return await new Promise((resolve, reject) => {
+      child.once("message", resolve).once("error", reject);
+      child.once("close", () => reject(new Failure("unavailable", "The gateway did not start.", `See ${logPath}.`)));
+    });
+  } finally {
+    clearTimeout(tooLong);
+    if (child.connected) child.disconnect();
+    child.unref();
+    await log.close();
+  }
 }
 
 /** Returns once it listens. Does nothing when it is running already. */
-export async function startGateway(_instance: Instance): Promise<GatewayStatus> {
-  throw new Failure("unavailable", "This build has no gateway.");
+export async function startGateway(instance: Instance): Promise<GatewayStatus> {
+  const status = await gatewayStatus(instance);
+  if (status.running) return status;
+  try {
+    return { running: true, ...decodeAnswer(await launch(instance)) };
+  } catch (error) {
+    // Another start may have come first.
+    const other = toFailure(error).code === "conflict" ? await askGateway(instance, "status") : undefined;
+    if (other) return { running: true, ...other };
+    throw error;
+  }
 }
 
-export async function stopGateway(_instance: Instance): Promise<void> {}
+/** Returns once its ports are free. */
+export async function stopGateway(instance: Instance): Promise<void> {
+  await askGateway(instance, "stop");
+}
 
 /** True once the running gateway serves services.yaml as it is now; false when none runs. Throws if it rejects it. */
-export async function reloadGateway(_instance: Instance): Promise<boolean> {
-  return false;
+export async function reloadGateway(instance: Instance): Promise<boolean> {
+  return (await askGateway(instance, "reload")) !== undefined;
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { type Endpoint, normalizeHost } from "../../formats/address.js";
 import { duration } from "../../formats/duration.js";
+import { isSecretReference } from "../../secrets/mask.js";
 
 /** Endings that can never be a real domain (RFC 2606), so that an agent cannot capture one. */
 export const LOCAL_ENDINGS = [".test", ".localhost", ".example", ".invalid"] as const;
@@ -62,6 +63,18 @@ export const rateLimit = z.strictObject({ requests: z.int().min(1), per: duratio
 
 export const hostHeader = z.string().regex(/^[\w.:[\]-]{1,260}$/, 'expected a host such as "localhost:3000"');
 
+/** An HMAC of the body that each request must carry. The defaults are GitHub's. */
+export const signature = z.strictObject({
+  secret: z.string().refine(isSecretReference, "expected a reference: ${ENV}, file:PATH or vault:MOUNT/PATH#KEY"),
+  header: z
+    .string()
+    .regex(/^[\w-]{1,100}$/, "expected a header name")
+    .optional(),
+  algorithm: z.enum(["sha256", "sha1", "sha512"]).optional(),
+});
+
+export type Signature = z.output<typeof signature>;
+
 /** What a service sets for all its paths, and a path for itself. */
 const forwarding = {
   /** How long the backend may take to start its answer. */
@@ -79,6 +92,7 @@ export const route = z
     stripPrefix: z.boolean().optional(),
     /** `per` is one second unless given. */
     rateLimit: rateLimit.optional(),
+    signature: signature.optional(),
     ...forwarding,
   })
   .refine(

@@ -1,1 +1,3 @@
+export * from "./gateway.js";
+export * from "./request-logs.js";
 export * from "./services.js";

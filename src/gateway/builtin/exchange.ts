@@ -1,0 +1,89 @@
+import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
+import type { Http2ServerRequest } from "node:http2";
+import type { Visit } from "../engine.js";
+import { explanationPage, PAGE_HEADERS } from "../explanations.js";
+
+export type Request = IncomingMessage | Http2ServerRequest;
+
+/** What the responses of HTTP/1.1 and HTTP/2 have in common. */
+export interface Response {
+  readonly headersSent: boolean;
+  /** Both take an object, or names and values in turn. */
+  writeHead(status: number, headers?: object): unknown;
+  getHeaderNames(): string[];
+  removeHeader(name: string): void;
+  flushHeaders?(): void;
+  write(chunk: Uint8Array): boolean;
+  end(): unknown;
+  end(chunk: Uint8Array): unknown;
+  destroy(error?: Error): unknown;
+  on(event: "close" | "drain", listener: () => void): unknown;
+}
+
+/** nginx's status for a client that left before the answer began. */
+const CLIENT_LEFT = 499;
+
+/** One request from its arrival to its line in the log. */
+export class Exchange implements Visit {
+  readonly startedAt = Date.now();
+  readonly method: string;
+  readonly rawHeaders: readonly string[];
+  readonly request: Request;
+  readonly response: Response;
+  host = "";
+  url: string;
+  service: string | undefined;
+  status = CLIENT_LEFT;
+  latencyMs = 0;
+  bytesUp = 0;
+  bytesDown = 0;
+  error: string | undefined;
+  ended = false;
+  /** Stops the backend's work when the client leaves. */
+  cancel: (() => void) | undefined;
+  readonly #began = performance.now();
+  readonly #record: (visit: Visit) => void;
+
+  constructor(request: Request, response: Response, record: (visit: Visit) => void) {
+    this.request = request;
+    this.response = response;
+    this.method = request.method ?? "GET";
+    this.url = request.url ?? "";
+    this.rawHeaders = request.rawHeaders;
+    this.#record = record;
+    response.on("close", () => {
+      if (this.ended) return;
+      this.end("The client closed the connection.");
+      this.cancel?.();
+    });
+  }
+
+  /** Called in the turn that sends the last byte, so whoever has the answer finds it in the log. */
+  end(error?: string): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.error = error;
+    this.latencyMs = performance.now() - this.#began;
+    this.#record(this);
+  }
+
+  /** Answers in the backend's place. An answer that has begun is cut instead, so that it does not pass for whole. */
+  refuse(status: number, explanation: string, headers: OutgoingHttpHeaders = {}): void {
+    const { response } = this;
+    if (this.ended) return;
+    if (response.headersSent) {
+      this.end(explanation);
+      response.destroy(new Error(explanation));
+      return;
+    }
+    const page = Buffer.from(explanationPage(status, explanation));
+    this.status = status;
+    this.bytesDown = page.length;
+    this.end(explanation);
+    // A backend's header that HTTP/2 refused may still be set.
+    for (const name of response.getHeaderNames()) response.removeHeader(name);
+    response.writeHead(status, { ...PAGE_HEADERS, ...headers, "content-length": page.length });
+    response.end(page);
+    this.request.resume();
+  }
+}

@@ -1,0 +1,195 @@
+import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { Failure, messageOf } from "../errors.js";
+import { sameData } from "../formats/data.js";
+import { fileStamp } from "../instance/files.js";
+import { type Instance, SETTINGS_FILE } from "../instance/instance.js";
+import { withLock } from "../instance/lock.js";
+import { logLine } from "../secrets/scrub.js";
+import { ensureAuthority } from "../systems/proxy/authority.js";
+import {
+  askGateway,
+  type ControlCommand,
+  gatewayFolder,
+  type GatewayReport,
+  serveControl,
+} from "../systems/proxy/control-socket.js";
+import { logFolder } from "../systems/proxy/request-log.js";
+import { routesOf } from "../systems/proxy/route-table.js";
+import { readServices, SERVICES_FILE } from "../systems/proxy/services-file.js";
+import { type GatewaySettings, gatewaySettings, PORT_SETTINGS } from "../systems/proxy/settings.js";
+import type { Engine, EngineOptions } from "./engine.js";
+import type { Listener } from "./listener.js";
+import { LogWriter } from "./log-writer.js";
+import { Metrics, serveMetrics } from "./metrics.js";
+
+const ENGINES: Record<GatewaySettings["engine"], () => Promise<{ start(options: EngineOptions): Promise<Engine> }>> = {
+  builtin: () => import("./builtin/engine.js"),
+  caddy: () => import("./builtin/engine.js"),
+};
+
+const READ_AT_START = ["engine", ...PORT_SETTINGS, "caddyAdmin", "trustForwarded"] as const;
+/** Polling sees a file that is replaced, linked or on a mounted folder, where change events are unreliable. */
+const POLL_MS = 200;
+
+async function stampOf(instance: Instance): Promise<string> {
+  return (await Promise.all([SERVICES_FILE, SETTINGS_FILE].map((file) => fileStamp(instance.path(file))))).join();
+}
+
+function asOnlyGateway<T>(instance: Instance, work: () => Promise<T>): Promise<T> {
+  return withLock(join(gatewayFolder(instance), "start.lock"), work);
+}
+
+interface Parts {
+  /** As it was at the start. */
+  instance: Instance;
+  currentInstance: () => Promise<Instance>;
+  engine: Engine;
+  log: LogWriter;
+  stamp: string;
+  services: number;
+}
+
+/** The running gateway: an engine kept in step with the instance's files, its log, and its control socket. */
+export class Gateway {
+  readonly #parts: Parts;
+  readonly #startedAt = new Date().toISOString();
+  #state: { services: number; configError?: string };
+  #stamp: string;
+  #needRestart: string[] = [];
+  #metrics: Listener | undefined;
+  #closeControl: (() => Promise<void>) | undefined;
+  #poll: NodeJS.Timeout | undefined;
+  #reloads: Promise<unknown> = Promise.resolve();
+  #stopping: Promise<void> | undefined;
+
+  private constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#stamp = parts.stamp;
+    this.#state = { services: parts.services };
+  }
+
+  /** `onStopped` is called when another process, or a lease in this one, has stopped it. */
+  static async start(currentInstance: () => Promise<Instance>, onStopped: () => void): Promise<Gateway> {
+    const instance = await currentInstance();
+    const settings = gatewaySettings(instance);
+    return asOnlyGateway(instance, async () => {
+      const other = await askGateway(instance, "status");
+      if (other) throw new Failure("conflict", `The gateway is already running, as process ${other.pid}.`);
+      const stamp = await stampOf(instance);
+      const services = await readServices(instance);
+      const log = await LogWriter.open(logFolder(instance), settings.logs);
+      const metrics = settings.metricsPort === undefined ? undefined : new Metrics();
+      const engine = await (
+        await ENGINES[settings.engine]()
+      ).start({
+        instance,
+        settings,
+        authority: await ensureAuthority(instance),
+        routes: routesOf(services),
+        record(visit) {
+          log.add(visit);
+          metrics?.add(visit);
+        },
+      });
+      const gateway = new Gateway({ instance, currentInstance, engine, log, stamp, services: services.length });
+      try {
+        if (metrics)
+          gateway.#metrics = await serveMetrics(settings.metricsPort ?? 0, () => metrics.render(gateway.#state));
+        gateway.#closeControl = await serveControl(instance, (asked) => gateway.#obey(asked, onStopped));
+      } catch (error) {
+        await gateway.#close();
+        throw error;
+      }
+      gateway.#watch(stamp);
+      return gateway;
+    });
+  }
+
+  async #obey(asked: ControlCommand, onStopped: () => void): Promise<GatewayReport> {
+    if (asked === "stop") await this.stop().finally(() => setImmediate(onStopped));
+    if (asked === "reload") await this.reload();
+    if (asked === "status" && (await stampOf(this.#parts.instance)) !== this.#stamp) await this.reloadOrReport();
+    if (asked === "flush") {
+      // What has already arrived on other sockets is handled first.
+      await nextTurn();
+      this.#parts.log.flush();
+    }
+    return this.report(asked === "status" ? await this.#parts.engine.warnings() : []);
+  }
+
+  /** An editor may empty a file before it writes it, so a change counts once it has held for one round. */
+  #watch(previous: string): void {
+    const look = async (): Promise<void> => {
+      const stamp = await stampOf(this.#parts.instance).catch(() => previous);
+      if (stamp === previous && stamp !== this.#stamp) await this.reloadOrReport();
+      if (!this.#stopping) this.#watch(stamp);
+    };
+    this.#poll = setTimeout(() => void look(), POLL_MS);
+  }
+
+  async #load(): Promise<void> {
+    if (this.#stopping) return;
+    const { instance: atStart, currentInstance, engine, log } = this.#parts;
+    try {
+      this.#stamp = await stampOf(atStart);
+      const instance = await currentInstance();
+      const [started, settings] = [gatewaySettings(atStart), gatewaySettings(instance)];
+      log.configure(settings.logs);
+      this.#needRestart = READ_AT_START.filter((name) => !sameData(started[name], settings[name]));
+      const services = await readServices(instance);
+      await engine.update(instance, routesOf(services));
+      this.#state = { services: services.length };
+    } catch (error) {
+      this.#state.configError = messageOf(error);
+      throw error;
+    }
+  }
+
+  /** Throws, and keeps the last good routes, when the files are broken. */
+  reload(): Promise<void> {
+    const turn = this.#reloads.then(() => this.#load());
+    this.#reloads = turn.catch(() => undefined);
+    return turn;
+  }
+
+  reloadOrReport(): Promise<void> {
+    return this.reload().catch((error: unknown) => logLine(`The last good routes are kept. ${messageOf(error)}`));
+  }
+
+  report(engineWarnings: string[] = []): GatewayReport {
+    const { instance, engine, log } = this.#parts;
+    const warnings = [
+      ...this.#needRestart.map((name) => `gateway.${name} has changed; stop and start the gateway to apply it.`),
+      ...(log.problem ? [log.problem] : []),
+      ...engineWarnings,
+    ];
+    return {
+      pid: process.pid,
+      engine: gatewaySettings(instance).engine,
+      startedAt: this.#startedAt,
+      httpPort: engine.httpPort,
+      httpsPort: engine.httpsPort,
+      metricsPort: this.#metrics?.port,
+      ...this.#state,
+      warnings: warnings.length > 0 ? warnings : undefined,
+    };
+  }
+
+  async #close(): Promise<void> {
+    clearTimeout(this.#poll);
+    this.#metrics?.close();
+    await this.#reloads;
+    try {
+      await this.#parts.engine.close();
+    } finally {
+      this.#parts.log.flush();
+      // Last, so that a gateway which no longer answers has also given up its ports and its log.
+      await this.#closeControl?.();
+    }
+  }
+
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#close());
+  }
+}

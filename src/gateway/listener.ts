@@ -1,0 +1,55 @@
+import { once } from "node:events";
+import type { Server, Socket } from "node:net";
+import { errnoOf, Failure, messageOf } from "../errors.js";
+import { logLine } from "../secrets/scrub.js";
+import type { PortSetting } from "../systems/proxy/settings.js";
+
+export interface Listener {
+  port: number;
+  /** Frees the port; open connections go on. */
+  stopAccepting(): void;
+  /** Also cuts the open connections. */
+  close(): void;
+}
+
+function bindFailure(error: unknown, setting: PortSetting, port: number): Failure {
+  const hint = `Set gateway.${setting} in netwright.yaml to another port`;
+  if (errnoOf(error) === "EADDRINUSE") {
+    return new Failure("unavailable", `Port ${port} is in use by another program.`, `${hint}, or stop that program.`);
+  }
+  const reason = errnoOf(error) === "EACCES" ? "this user may not open ports below 1024" : messageOf(error);
+  return new Failure("unavailable", `Port ${port} cannot be opened: ${reason}.`, `${hint}.`);
+}
+
+/** On both loopback addresses, since clients try ::1 first for `*.localhost`. */
+export async function listenOnLoopback(setting: PortSetting, wanted: number, create: () => Server): Promise<Listener> {
+  const servers: Server[] = [];
+  const sockets = new Set<Socket>();
+  const stopAccepting = (): void => servers.splice(0).forEach((server) => server.close());
+  let port = wanted;
+  for (const host of ["127.0.0.1", "::1"]) {
+    const server = create().on("connection", (socket) => {
+      if (!sockets.has(socket)) sockets.add(socket.once("close", () => sockets.delete(socket)));
+    });
+    try {
+      await once(server.listen({ host, port, backlog: 4096 }), "listening");
+    } catch (error) {
+      const hasNoIPv6 = host === "::1" && errnoOf(error) !== "EADDRINUSE";
+      if (hasNoIPv6) break;
+      stopAccepting();
+      if (wanted === 0 && host === "::1") return listenOnLoopback(setting, wanted, create);
+      throw bindFailure(error, setting, port);
+    }
+    servers.push(server.on("error", (error) => logLine(`Port ${port}: ${error.message}`)));
+    const address = server.address();
+    if (typeof address === "object" && address) port = address.port;
+  }
+  return {
+    port,
+    stopAccepting,
+    close() {
+      stopAccepting();
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}

@@ -1,0 +1,20 @@
+import { z } from "zod";
+import { defineKind } from "../../changes/kind.js";
+import { gatewayStatus, startGateway, stopGateway } from "./gateway-control.js";
+
+/** Whether the gateway runs. */
+export const gatewayKind = defineKind({
+  name: "proxy.gateway",
+  ref: z.object({}),
+  state: z.object({ running: z.boolean() }),
+  label: () => "the gateway",
+  read: async (_ref, { instance }) => ({ running: (await gatewayStatus(instance)).running }),
+  async write({ after }, { instance }) {
+    if (!after?.running) {
+      await stopGateway(instance);
+      return {};
+    }
+    const { httpPort, httpsPort, warnings } = await startGateway(instance);
+    return { result: { httpPort, httpsPort }, warnings };
+  },
+});
