@@ -32,4 +32,5 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   wrapper: () => import("./commands/wrapper.js"),
   client: () => import("./commands/client.js"),
   doctor: () => import("./commands/doctor.js"),
+  fleet: () => import("./commands/fleet.js"),
 };

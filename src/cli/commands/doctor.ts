@@ -1,3 +1,91 @@
+import { basename } from "node:path";
 import type { Command } from "commander";
+import type { Runtime } from "../../server/runtime.js";
+import { attempt, failed, tally } from "../../systems/doctor/check.js";
+import { runChecks } from "../../systems/doctor/checks.js";
+import type { Check } from "../../systems/system.js";
+import { SYSTEMS } from "../../tools/domains.js";
+import { printChecks } from "../check-list.js";
+import { fleetSettings } from "../fleet/hosts.js";
+import { runtimeOf } from "../options.js";
+import { print, printJson } from "../output.js";
+import { remoteChecks } from "../ssh/remote-checks.js";
+import { type Remote, withRemote } from "../ssh/remote.js";
+import { type SshFlags, sshLaunch, type SshTarget, targetOf, withSshFlags } from "../ssh/target.js";
+import { timeoutFlag } from "../ssh/timeout-flag.js";
+import { installedWrappers } from "../wrapper/script.js";
 
-export function register(_program: Command): void {}
+interface Flags extends SshFlags {
+  instance?: string;
+  ssh?: string;
+  timeout: number;
+  json?: boolean;
+}
+
+async function handshake(name: string, remote: Remote): Promise<{ check: Check; tools: string[] }> {
+  const tools = await remote.toolNames();
+  return { tools, check: { name, status: "ok", detail: `netwright ${remote.version} offers ${tools.length} tools.` } };
+}
+
+/** Runs it as sshd would: without this shell's variables. */
+function wrapperChecks(wrapper: string, timeoutMs: number): Promise<Check[]> {
+  const name = basename(wrapper);
+  const launch = { command: wrapper, args: [], env: { PATH: "/usr/bin:/bin" } };
+  return attempt(name, 'Run "netwright wrapper install" again.', () =>
+    withRemote(launch, timeoutMs, async (remote) => [(await handshake(name, remote)).check]),
+  );
+}
+
+async function localChecks(runtime: Runtime, timeoutMs: number): Promise<Check[]> {
+  const fix = "Correct that line of netwright.yaml.";
+  return attempt("settings", fix, async () => {
+    const context = await runtime.context(runtime.actor("cli"));
+    const checks = await runChecks(context, SYSTEMS);
+    if (context.instance.has("fleet")) {
+      const hosts = async (): Promise<Check[]> => [
+        { name: "fleet", status: "ok", detail: `${fleetSettings(context.instance).hosts.length} hosts are listed.` },
+      ];
+      checks.push(...(await attempt("fleet", fix, hosts)));
+    }
+    for (const wrapper of await installedWrappers(runtime.dir))
+      checks.push(...(await wrapperChecks(wrapper, timeoutMs)));
+    return checks;
+  });
+}
+
+async function sshChecks(target: SshTarget, timeoutMs: number): Promise<Check[]> {
+  const checks: Check[] = [];
+  await withRemote(sshLaunch(target), timeoutMs, async (remote) => {
+    const { check, tools } = await handshake(`ssh ${target.host}`, remote);
+    checks.push(check);
+    if (tools.includes("doctor")) return void checks.push(...(await remoteChecks(remote)));
+    const fix = 'Run "netwright doctor" on the host, or add core to the wrapper\'s --toolsets.';
+    checks.push({ name: "doctor", status: "warn", detail: "This wrapper does not offer the host's checks.", fix });
+  }).catch((error: unknown) => {
+    const name = checks.length > 0 ? "doctor" : `ssh ${target.host}`;
+    checks.push(failed(name, error, 'Run "netwright doctor" on the host.'));
+  });
+  return checks;
+}
+
+export function register(program: Command): void {
+  const doctor = program
+    .command("doctor")
+    .description("check the instance and its systems, and name the fix for each failure")
+    .option("--ssh <host>", "check the instance on that host instead, through its wrapper");
+  withSshFlags(doctor)
+    .addOption(timeoutFlag())
+    .option("--json", "print JSON")
+    .action(async (_own: object, command: Command) => {
+      const flags = command.optsWithGlobals<Flags>();
+      const checks =
+        flags.ssh === undefined
+          ? await localChecks(runtimeOf(command), flags.timeout)
+          : await sshChecks(targetOf(flags.ssh, flags), flags.timeout);
+      const counts = tally(checks);
+      if (counts.failed > 0) process.exitCode = 1;
+      if (flags.json) return printJson({ items: checks, total: checks.length, ...counts });
+      printChecks(checks);
+      print(`\nChecks: ${checks.length}. Failed: ${counts.failed}. Warnings: ${counts.warned}.`);
+    });
+}

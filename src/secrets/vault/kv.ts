@@ -59,6 +59,15 @@ export class KeyValueStore {
     await this.#session.call(z.unknown(), { method: "POST", path: apiPathOf(mount, path), json });
   }
 
+  /** Asks the policy, and writes nothing. `apiPath` is the path as a policy names it. */
+  async mayCreate(path: string): Promise<{ apiPath: string; allowed: boolean }> {
+    const apiPath = apiPathOf((await this.#candidates(path))[0], path);
+    const request = { method: "POST", path: "sys/capabilities-self", json: { paths: [apiPath] } } as const;
+    const { capabilities } = await this.#session.call(z.object({ capabilities: z.array(z.string()) }), request);
+    const has = (capability: string): boolean => capabilities.includes(capability);
+    return { apiPath, allowed: has("root") || (has("create") && has("read")) };
+  }
+
   /** The mount that holds a path. Where Vault will not say, as behind a filtering proxy, both versions are tried. */
   async #candidates(path: string): Promise<[Mount, ...Mount[]]> {
     const known = this.#mounts.find((mount) => path.startsWith(mount.path));

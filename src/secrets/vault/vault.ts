@@ -13,7 +13,7 @@ const KEEP_MS = 60_000;
 export class Vault {
   readonly settings: VaultSettings;
   readonly session: VaultSession;
-  readonly #kv: KeyValueStore;
+  readonly kv: KeyValueStore;
   readonly #read = new Map<string, { fields: Fields | undefined; at: number }>();
   readonly #reading = new Map<string, Promise<Fields | undefined>>();
   #warned = false;
@@ -21,7 +21,7 @@ export class Vault {
   constructor(instance: Instance, settings: VaultSettings) {
     this.settings = settings;
     this.session = new VaultSession(instance, settings);
-    this.#kv = new KeyValueStore(this.session);
+    this.kv = new KeyValueStore(this.session);
   }
 
   /** Undefined when the secret or its key is absent. */
@@ -51,7 +51,7 @@ export class Vault {
   /** Writes below `storePath` and returns the reference. */
   async store(name: string, value: string): Promise<string> {
     const path = `${this.settings.storePath}/${name}`;
-    await this.#kv.create(path, { value });
+    await this.kv.create(path, { value });
     return `vault:${path}#value`;
   }
 
@@ -72,7 +72,7 @@ export class Vault {
 
   async #fetch(path: string): Promise<Fields | undefined> {
     try {
-      const fields = await this.#kv.read(path);
+      const fields = await this.kv.read(path);
       this.#read.set(path, { fields, at: Date.now() });
       this.#warned = false;
       return fields;

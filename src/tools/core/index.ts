@@ -1,4 +1,5 @@
 export * from "./audit.js";
 export * from "./batch.js";
+export * from "./doctor.js";
 export * from "./server-info.js";
 export * from "./undo.js";

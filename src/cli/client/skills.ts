@@ -1,0 +1,45 @@
+import { createHash } from "node:crypto";
+import { readdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { z } from "zod";
+import { readText, unlessMissing, writeAtomic } from "../../instance/files.js";
+
+export interface SkillOutcome {
+  name: string;
+  status: "installed" | "updated" | "current" | "edited";
+}
+
+/** Beside each skill: the hash of what was installed, which tells an older release's copy from an edited one. */
+const RECEIPT = ".netwright.json";
+const receipt = z.object({ version: z.literal(1), sha256: z.string() });
+
+// Git may check a project out with other line ends, which is no edit.
+const hashOf = (text: string): string => createHash("sha256").update(text.replaceAll("\r\n", "\n")).digest("hex");
+
+async function installedHash(folder: string): Promise<string | undefined> {
+  try {
+    return receipt.parse(JSON.parse(await readFile(join(folder, RECEIPT), "utf8"))).sha256;
+  } catch {
+    return undefined;
+  }
+}
+
+async function installSkill(text: string, folder: string): Promise<SkillOutcome["status"]> {
+  const present = await unlessMissing(readFile(join(folder, "SKILL.md"), "utf8"));
+  if (present !== undefined && hashOf(present) === hashOf(text)) return "current";
+  if (present !== undefined && hashOf(present) !== (await installedHash(folder))) return "edited";
+  await writeAtomic(join(folder, "SKILL.md"), text, 0o644);
+  await writeAtomic(join(folder, RECEIPT), `${JSON.stringify({ version: 1, sha256: hashOf(text) })}\n`, 0o644);
+  return present === undefined ? "installed" : "updated";
+}
+
+/** Copies each `NAME/SKILL.md`. A copy that someone has edited is left alone. */
+export async function installSkills(from: string, to: string): Promise<SkillOutcome[]> {
+  const outcomes: SkillOutcome[] = [];
+  for (const folder of (await unlessMissing(readdir(from, { withFileTypes: true }))) ?? []) {
+    const { name } = folder;
+    const skill = folder.isDirectory() ? await readText(join(from, name, "SKILL.md")) : undefined;
+    if (skill) outcomes.push({ name, status: await installSkill(skill.text, join(to, name)) });
+  }
+  return outcomes;
+}
