@@ -6,6 +6,7 @@ import type { Instance } from "../instance/instance.js";
 import { type Line, linesBackward } from "../instance/lines-backward.js";
 import { recordStore } from "../instance/record-store.js";
 import { scrubbedJson } from "../secrets/scrub.js";
+import { exportRecord } from "../telemetry/telemetry.js";
 import { actor } from "./context.js";
 
 export const STATUSES = ["applied", "refused", "pending", "rejected", "failed", "rolled_back", "unknown"] as const;
@@ -139,6 +140,11 @@ export async function appendRecord(instance: Instance, next: JournalEntry): Prom
   } finally {
     await handle.close();
   }
+  await exportRecord(instance.env, line.trimEnd(), {
+    "netwright.change.id": next.changeId,
+    "netwright.change.status": next.status,
+    "gen_ai.tool.name": next.tool,
+  });
   // A head that lags behind is harmless, so a full disk here must not fail a change that is recorded.
   await journalHead.write(instance, "head", { seq: end.seq, hash: end.hash }).catch(() => undefined);
 }

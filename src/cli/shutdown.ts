@@ -1,4 +1,5 @@
 import { locksReleased } from "../instance/lock.js";
+import { flushTelemetry } from "../telemetry/telemetry.js";
 
 /** On Ctrl-C or SIGTERM: lets a write that is under way finish, cleans up and exits. A second signal does not wait. */
 export function onShutdown(cleanUp: () => Promise<void>): void {
@@ -6,6 +7,7 @@ export function onShutdown(cleanUp: () => Promise<void>): void {
     process.once(signal, () => {
       void locksReleased()
         .then(cleanUp)
+        .then(flushTelemetry)
         .finally(() => process.exit(0));
     });
   }

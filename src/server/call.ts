@@ -2,6 +2,7 @@ import type { Actor } from "../changes/context.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure, toFailure } from "../errors.js";
 import { LIMITS } from "../limits.js";
+import { inSpan } from "../telemetry/telemetry.js";
 import type { ToolContext } from "../tools/define.js";
 import { SYSTEMS } from "../tools/domains.js";
 import type { Access } from "./access.js";
@@ -48,5 +49,12 @@ export function asResult(work: Promise<object>): Promise<ToolResult> {
 
 /** The one door for tool calls, from every transport and the command line. */
 export function callTool(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {
-  return asResult(runTool(runtime, caller, name, args));
+  const attributes = {
+    "mcp.method.name": "tools/call",
+    "gen_ai.tool.name": name.slice(0, 100),
+    "netwright.via": caller.actor.via,
+    "netwright.client": caller.actor.client,
+  };
+  const run = (): Promise<ToolResult> => asResult(runTool(runtime, caller, name, args));
+  return inSpan(runtime.env, `tools/call ${attributes["gen_ai.tool.name"]}`, attributes, run);
 }

@@ -12,6 +12,7 @@ import { messageOf } from "../errors.js";
 import { isRecord, valueAt } from "../formats/data.js";
 import { VERSION } from "../instance/package.js";
 import { type Resource, RESOURCES } from "../resources/resources.js";
+import type { Skill } from "../resources/skills.js";
 import { scrubText } from "../secrets/scrub.js";
 import type { ListedTool } from "../tools/listing.js";
 import type { Caller } from "./call.js";
@@ -31,7 +32,7 @@ function toContent({ text, failure }: ToolResult): CallToolResult {
 export function createMcpServer(runtime: Runtime, connection: Caller): Server {
   const server = new Server(
     { name: "netwright", version: VERSION },
-    { capabilities: { tools: {}, resources: {} }, instructions: INSTRUCTIONS },
+    { capabilities: { tools: {}, resources: {}, prompts: {} }, instructions: INSTRUCTIONS },
   );
 
   const listed = async (): Promise<ListedTool[]> => {
@@ -44,6 +45,11 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
   const offered = async (): Promise<Resource[]> => {
     const names = new Set((await listed()).map(({ name }) => name));
     return RESOURCES.filter(({ tool }) => names.has(tool));
+  };
+  const usableSkills = async (): Promise<Skill[]> => {
+    const { readSkills } = await import("../resources/skills.js");
+    const names = new Set((await listed()).map(({ name }) => name));
+    return (await readSkills()).filter(({ needs }) => needs.every((tool) => names.has(tool)));
   };
   // A 2026 client describes itself in every request, and an earlier one once, when it connects.
   const callerOf = ({ mcpReq }: ServerContext): Caller => {
@@ -91,6 +97,21 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
     const { text, failure } = await callTool(runtime, callerOf(request), resource.tool, {});
     if (failure) throw new ProtocolError(ProtocolErrorCode.InternalError, scrubText(failure.message));
     return { contents: [{ uri, mimeType: JSON_TYPE, text }] };
+  });
+
+  server.setRequestHandler("prompts/list", async () => ({
+    prompts: (await usableSkills()).map(({ name, description }) => ({
+      name,
+      description,
+      arguments: [{ name: "request", description: "What you want, in your own words" }],
+    })),
+  }));
+  server.setRequestHandler("prompts/get", async ({ params }) => {
+    const skill = (await usableSkills()).find(({ name }) => name === params.name);
+    if (!skill) throw new ProtocolError(ProtocolErrorCode.InvalidParams, `There is no prompt ${params.name}.`);
+    const request = params.arguments?.request;
+    const text = request ? `${skill.instructions}\n\nThe request: ${request}` : skill.instructions;
+    return { description: skill.description, messages: [{ role: "user", content: { type: "text", text } }] };
   });
 
   return server;

@@ -24,21 +24,21 @@ export class Runtime {
   readonly dir: string;
   /** The instance with its settings as they are now. */
   readonly instance: () => Promise<Instance>;
-  readonly #env: Environment;
+  readonly env: Environment;
   readonly #registry = createRegistry(SYSTEMS);
   #started: Promise<void> | undefined;
 
   constructor(dir: string, env: Environment) {
     this.dir = dir;
-    this.#env = env;
+    this.env = env;
     this.instance = trackInstance(dir, env, SECTIONS);
   }
 
   /** `via` is the way in: a transport, "cli" or "console". */
   actor(via: string): Actor {
     const local = via === "stdio" || via === "cli";
-    const sshPeer = local ? (this.#env.SSH_CONNECTION ?? this.#env.SSH_CLIENT)?.split(" ")[0] : undefined;
-    return { user: osUser(this.#env), via, sshPeer };
+    const sshPeer = local ? (this.env.SSH_CONNECTION ?? this.env.SSH_CLIENT)?.split(" ")[0] : undefined;
+    return { user: osUser(this.env), via, sshPeer };
   }
 
   /** The first one waits until what a crash left is settled and the leases that ended meanwhile are undone. */

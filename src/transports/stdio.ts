@@ -8,6 +8,7 @@ import { logLine } from "../secrets/scrub.js";
 import type { Access } from "../server/access.js";
 import { createMcpServer } from "../server/mcp-server.js";
 import type { Runtime } from "../server/runtime.js";
+import { flushTelemetry } from "../telemetry/telemetry.js";
 
 const ANSWER_GRACE_MS = 3000;
 
@@ -47,6 +48,7 @@ export function serveOnStdio(runtime: Runtime, access: Access): void {
     do await sleep(10);
     while (transport.unanswered.size > 0 && Date.now() < deadline);
     await locksReleased();
+    await Promise.race([flushTelemetry(), sleep(1500)]);
     process.exit(0);
   };
   const closed = transport.onclose;
