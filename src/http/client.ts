@@ -138,7 +138,8 @@ export class HttpClient {
   }
 
   async #connect(): Promise<Dispatcher> {
-    const { Agent, EnvHttpProxyAgent } = await import("undici");
+    // Bundled, a CommonJS module that is imported on demand has only a default export.
+    const { Agent, EnvHttpProxyAgent } = (await import("undici")).default;
     const { tls, socketPath } = this.#options;
     const settings = { connect: { ...tls, socketPath }, maxResponseSize: LIMITS.responseBytes };
     // A proxy would read the credentials of a plain HTTP request.
