@@ -19,5 +19,14 @@ await build({
     js: 'import{createRequire as __createRequire}from"node:module";const require=__createRequire(import.meta.url);',
   },
 });
+await build({
+  entryPoints: ["index.html", "main.ts", "main.css", "icon.svg"].map((file) => `src/console/page/${file}`),
+  outdir: "dist/console",
+  loader: { ".html": "copy", ".svg": "copy" },
+  bundle: true,
+  minify: true,
+  format: "esm",
+  target: ["chrome114", "firefox115", "safari16.4"],
+});
 await writeFile("dist/tools.json", JSON.stringify(await buildListing()));
 await chmod("dist/netwright.js", 0o755);

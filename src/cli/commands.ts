@@ -13,6 +13,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   // Serving
   mcp: () => import("./commands/mcp.js"),
   serve: () => import("./commands/serve.js"),
+  console: () => import("./commands/console.js"),
   token: () => import("./commands/token.js"),
 
   // Changes

@@ -9,9 +9,10 @@ import { listeners, type ServeSettings } from "../instance/serve-settings.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
 import type { Access } from "../server/access.js";
 import type { Runtime } from "../server/runtime.js";
+import { ConsoleEndpoints } from "./console-endpoints.js";
 import { checkHostAndOrigin, HttpRefusal, sendRefusal } from "./http-request.js";
 import { MCP_PATHS, McpEndpoints } from "./mcp-endpoints.js";
-import { authenticate } from "./tokens.js";
+import { authenticate, type Token } from "./tokens.js";
 
 export interface HttpOptions {
   settings: ServeSettings;
@@ -50,12 +51,16 @@ async function listen(instance: Instance, { tls, host, port }: ServeSettings): P
 export async function serveOnHttp(runtime: Runtime, { settings, access, secret }: HttpOptions): Promise<RunningServer> {
   const instance = await runtime.instance();
   const endpoints = new McpEndpoints(runtime, access, settings);
+  const tokenOf = ({ headers }: IncomingMessage): Promise<Token | undefined> =>
+    authenticate(instance, secret, headers.authorization);
+  const webConsole = new ConsoleEndpoints(runtime, { settings, access, tokenOf });
 
   const route = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     checkHostAndOrigin(request, settings);
     const url = URL.parse(request.url ?? "", "http://localhost");
+    if (url && ConsoleEndpoints.serves(url)) return webConsole.handle(request, response, url);
     if (!url || !MCP_PATHS.includes(url.pathname)) throw new HttpRefusal(404, "MCP is served at /mcp and /sse.");
-    const token = await authenticate(instance, secret, request.headers.authorization);
+    const token = await tokenOf(request);
     if (!token) throw new HttpRefusal(401, 'Send a valid token as "Authorization: Bearer TOKEN".');
     await endpoints.handle(request, response, url, token);
   };

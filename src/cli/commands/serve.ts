@@ -57,6 +57,7 @@ export async function serve(runtime: Runtime, flags: ServeFlags): Promise<void> 
   const server = await startHttp(runtime, flags);
   onShutdown(() => server.close());
   print(`Serving MCP at ${server.url}/mcp and ${server.url}/sse`);
+  print(`The console is at ${server.url}/ ("netwright console" signs a browser in)`);
   print(`The bearer token is in ${server.tokenSource}`);
 }
 

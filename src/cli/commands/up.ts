@@ -31,7 +31,8 @@ export function register(program: Command): void {
       const authorization = `Bearer ${server.secret}`;
       print(`Instance  ${runtime.dir}`);
       if (gateway) print(`Gateway   http://127.0.0.1:${gateway.httpPort} and https://127.0.0.1:${gateway.httpsPort}`);
-      print(`MCP       ${url}\n`);
+      print(`MCP       ${url}`);
+      print(`Console   ${server.url}/ ("netwright console" signs a browser in)\n`);
       print("Claude Code: run");
       printSecret(
         `  claude mcp add --transport http netwright ${url} --header 'Authorization: ${authorization.replaceAll("'", "'\\''")}'\n`,

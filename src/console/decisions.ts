@@ -1,0 +1,69 @@
+import { createHash } from "node:crypto";
+import { z } from "zod";
+import { approve, reject } from "../changes/approvals.js";
+import { recordRefusal } from "../changes/write-path.js";
+import { Failure } from "../errors.js";
+import type { Visitor } from "./visitor.js";
+import type { Actions, Outcome, UndoPreview } from "./wire.js";
+
+const subject = z.object({ changeId: z.string().max(100), shown: z.string().optional() });
+type Subject = z.output<typeof subject>;
+
+const sentences = z.array(z.string()).optional();
+const shownChange = z.object({ summary: z.string(), diff: z.string(), risks: sentences, warnings: sentences });
+const outcome = shownChange.extend({
+  applied: z.boolean(),
+  changeId: z.string().optional(),
+  live: z.boolean().optional(),
+});
+
+async function previewUndo(visitor: Visitor, { changeId }: Subject): Promise<UndoPreview> {
+  const preview = shownChange.parse(await visitor.call("change_undo", { changeId, dryRun: true }));
+  const shown = createHash("sha256")
+    .update(JSON.stringify([changeId, preview.diff, preview.risks]))
+    .digest("hex");
+  return { ...preview, shown };
+}
+
+async function undo(visitor: Visitor, { changeId, shown }: Subject): Promise<Outcome> {
+  if (shown !== (await previewUndo(visitor, { changeId })).shown) {
+    throw new Failure("conflict", "The undo would not do what was previewed.", "Preview it again.");
+  }
+  return outcome.parse(await visitor.call("change_undo", { changeId, confirm: true }));
+}
+
+export type Decision = Exclude<keyof Actions, "pair" | "unpair">;
+
+const DECISIONS: { [Name in Decision]: (visitor: Visitor, subject: Subject) => Promise<Actions[Name]> } = {
+  approve: async ({ context }, { changeId }) => outcome.parse(await approve(context, changeId)),
+  reject: async ({ context }, { changeId }) => reject(context, changeId).then(() => ({ changeId, rejected: true })),
+  "preview-undo": previewUndo,
+  undo,
+};
+
+export function isDecision(name: string): name is Decision {
+  return Object.hasOwn(DECISIONS, name);
+}
+
+function refusalOf({ isPerson, readOnly }: Visitor, name: Decision): Failure | undefined {
+  if (!isPerson) {
+    return new Failure(
+      "denied",
+      `A bearer token cannot ${name.replace("preview-", "")} in the console; only a paired browser can.`,
+      'A person pairs one by running "netwright console" on the server.',
+    );
+  }
+  return readOnly === undefined ? undefined : new Failure("denied", `The console is read-only (${readOnly}).`);
+}
+
+/** The one door for what only a person may do. */
+export async function decide(visitor: Visitor, name: Decision, body: unknown): Promise<object> {
+  const { data } = subject.safeParse(body);
+  const refusal = refusalOf(visitor, name);
+  if (refusal) {
+    await recordRefusal(visitor.context, `console_${name.replace("-", "_")}`, { changeId: data?.changeId }, refusal);
+    throw refusal;
+  }
+  if (!data) throw new Failure("invalid_input", 'The body needs "changeId", the id of a change as text.');
+  return DECISIONS[name](visitor, data);
+}

@@ -1,0 +1,115 @@
+import type { ExposurePage } from "../../exposure/model.js";
+import { button, type Child, html, show } from "./dom.js";
+import { findingsCard, openWay, wayTable } from "./exposure-details.js";
+import { drawMap } from "./map-picture.js";
+import { emptyState, moment, notice, viewHeading } from "./parts.js";
+import { read } from "./server.js";
+import { Panel, type View } from "./view.js";
+import { mentions, type Way, waysOf } from "./ways.js";
+import { AUDIENCE_NAMES, counted } from "./wording.js";
+
+/** The map with its controls, whose settings outlast a new reading. */
+class MapCard {
+  readonly element: HTMLElement;
+  readonly #search = html("input", { type: "search", placeholder: "Name or port", "aria-label": "Filter the map" });
+  readonly #audiences = html("div", { class: "choices", role: "group", "aria-label": "Audience" });
+  readonly #forms = html("div", { class: "choices", role: "group", "aria-label": "Show as" });
+  readonly #body = html("div");
+  #page: ExposurePage = { items: [], total: 0 };
+  #ways: Way[] = [];
+  #audience = "";
+  #form = "Picture";
+  #width = 0;
+
+  constructor() {
+    const controls = html("div", { class: "controls" }, this.#audiences, this.#search, this.#forms);
+    const header = html("header", {}, html("h2", {}, "Ways in"), controls);
+    this.element = html("section", { class: "card flush", "aria-label": "Ways in" }, header, this.#body);
+    this.#search.addEventListener("input", () => this.#draw());
+    new ResizeObserver(() => {
+      const width = this.#body.clientWidth;
+      if (width === 0 || width === this.#width) return;
+      this.#width = width;
+      requestAnimationFrame(() => this.#draw());
+    }).observe(this.#body);
+  }
+
+  set(page: ExposurePage): void {
+    this.#page = page;
+    this.#ways = waysOf(page);
+    if (!this.#ways.some(({ audience }) => audience === this.#audience)) this.#audience = "";
+    this.#draw();
+  }
+
+  #choice(name: string, chosen: boolean, choose: () => void, count?: number): HTMLElement {
+    const pick = (): void => {
+      choose();
+      this.#draw();
+    };
+    const tally = count !== undefined && html("span", { class: "tally" }, ` ${count}`);
+    return button({ "aria-pressed": String(chosen), "data-key": name }, pick, name, tally);
+  }
+
+  #draw(): void {
+    const of = (audience: string): Way[] => this.#ways.filter((way) => !audience || way.audience === audience);
+    const audiences = Object.entries({ "": "All", ...AUDIENCE_NAMES }).filter(([key]) => of(key).length > 0);
+    show(
+      this.#audiences,
+      ...audiences.map(([key, name]) =>
+        this.#choice(name, key === this.#audience, () => (this.#audience = key), of(key).length),
+      ),
+    );
+    show(
+      this.#forms,
+      ...["Picture", "Table"].map((form) => this.#choice(form, form === this.#form, () => (this.#form = form))),
+    );
+    show(this.#body, this.#content(of(this.#audience).filter((way) => mentions(way, this.#search.value))));
+  }
+
+  #content(ways: Way[]): Child {
+    const { unknown = [] } = this.#page;
+    if (ways.length === 0 && this.#ways.length > 0) return emptyState("No way in matches", "Clear the filter.");
+    if (ways.length === 0 && unknown.length === 0) {
+      return emptyState("Nothing is exposed", "No configured system has a route, proxy or service.");
+    }
+    if (this.#form === "Picture") return this.#width > 0 && drawMap(ways, unknown, this.#width, openWay);
+    return ways.length > 0 ? wayTable(ways) : emptyState("No way in is known", "Not every system could be asked.");
+  }
+}
+
+function gapsOf({ items, total, unknown = [] }: ExposurePage): Child[] {
+  return [
+    ...unknown.map(({ system, reason }) => notice("medium", `What ${system} exposes is not known.`, reason)),
+    items.length < total &&
+      notice("plain", `The first ${items.length} of ${total} ways in are shown.`, '"netwright exposure" lists all.'),
+  ];
+}
+
+export function exposureView(): View {
+  const map = new MapCard();
+  const readAt = html("span", { class: "muted" });
+  const waiting = html("div");
+  const panel = new Panel(
+    async () => {
+      const page = await read("exposure");
+      show(readAt, "Read at ", moment(new Date().toISOString()));
+      return page;
+    },
+    (page) => {
+      map.set(page);
+      return [...gapsOf(page), findingsCard(page), map.element];
+    },
+  );
+  // Reading asks every system's API, so it is done on request and after a change, not on a timer.
+  const refresh = button({}, () => panel.load(), "Refresh");
+  const heading = viewHeading("Exposure", "Who can reach what, across every configured system.", readAt, refresh);
+  return {
+    element: html("div", { class: "stack" }, heading, waiting, panel.element),
+    update({ pending }, changed) {
+      if (!changed) return;
+      void panel.load();
+      const lead = `${counted(pending.length, "change waits", "changes wait")} for your approval.`;
+      show(waiting, pending.length > 0 && notice("low", lead, html("a", { href: "#approvals" }, "Review")));
+    },
+  };
+}

@@ -1,0 +1,100 @@
+import type { Outcome, ShownChange } from "../wire.js";
+import { button, type Child, html } from "./dom.js";
+import { Refusal } from "./server.js";
+import { momentOf } from "./wording.js";
+
+export type Tone = "high" | "medium" | "low" | "good" | "plain";
+
+export function badge(tone: Tone, text: string): HTMLElement {
+  return html("span", { class: `badge ${tone}` }, text);
+}
+
+export function notice(tone: Tone, lead: string, ...rest: Child[]): HTMLElement {
+  return html("p", { class: `notice ${tone}` }, html("strong", {}, lead), " ", ...rest);
+}
+
+export function emptyState(title: string, advice: string): HTMLElement {
+  return html("div", { class: "empty" }, html("strong", {}, title), html("p", {}, advice));
+}
+
+export function moment(iso: string): HTMLElement {
+  return html("time", { datetime: iso, title: iso }, momentOf(iso));
+}
+
+export function viewHeading(title: string, about: string, ...controls: Child[]): HTMLElement {
+  const words = html("div", {}, html("h1", { tabindex: -1 }, title), html("p", {}, about));
+  return html("div", { class: "heading" }, words, html("div", { class: "controls" }, ...controls));
+}
+
+/** `onChange` is called on Enter, on leaving the field, and when it is emptied. */
+export function searchField(label: string, onChange: () => void): HTMLInputElement {
+  const field = html("input", { type: "search", placeholder: label, "aria-label": label, autocapitalize: "off" });
+  field.addEventListener("change", onChange);
+  field.addEventListener("input", () => field.value === "" && onChange());
+  return field;
+}
+
+/** `names` maps each status to its words. */
+export function statusField(names: Record<string, string>, onChange: () => void): HTMLSelectElement {
+  const options = Object.entries({ "": "Any status", ...names }).map(([value, name]) =>
+    html("option", { value }, name),
+  );
+  const field = html("select", { "aria-label": "Status" }, ...options);
+  field.addEventListener("change", onChange);
+  return field;
+}
+
+/** Name and value pairs. One without a value is left out. */
+export function facts(pairs: [name: string, value: Child][]): HTMLElement {
+  const shown = pairs.flatMap(([name, value]) => (value ? [html("dt", {}, name), html("dd", {}, value)] : []));
+  return html("dl", { class: "facts" }, ...shown);
+}
+
+/** `kind` is the class by which the styles lay a row out on a phone. */
+export function table(kind: string, columns: string[], rows: Child[][]): HTMLElement {
+  const cells = (row: Child[]): HTMLElement[] =>
+    row.map((cell, index) => html("td", { "data-column": columns[index] }, cell));
+  return html(
+    "table",
+    { class: kind },
+    html("thead", {}, html("tr", {}, ...columns.map((column) => html("th", { scope: "col" }, column)))),
+    html("tbody", {}, ...rows.map((row) => html("tr", {}, ...cells(row)))),
+  );
+}
+
+/** The text of a row that opens its details. */
+export function opener(key: string, open: () => unknown, ...label: Child[]): HTMLElement {
+  return button({ class: "link", "data-key": key }, open, ...label);
+}
+
+const LINE_KINDS: Record<string, string> = { "+": "added", "-": "removed", "=": "object", "@": "place" };
+
+function diffBlock(diff: string): HTMLElement {
+  const lines = diff.split("\n").map((line) => html("span", { class: LINE_KINDS[line.charAt(0)] }, `${line}\n`));
+  return html("pre", { class: "diff" }, ...lines);
+}
+
+function warningsOf({ warnings = [] }: ShownChange): HTMLElement[] {
+  return warnings.map((warning) => notice("plain", "Note", warning));
+}
+
+/** What a person weighs before a change: its risks, its warnings and its diff. */
+export function changeBody(change: ShownChange): Child[] {
+  const risks = (change.risks ?? []).map((risk) => notice("medium", "Risk", risk));
+  return [...risks, ...warningsOf(change), change.diff && diffBlock(change.diff)];
+}
+
+/** `done` is the word for success: "Applied". */
+export function outcomeNotices(done: string, outcome: Outcome): HTMLElement[] {
+  if (!outcome.applied) return [notice("plain", "Nothing changed.", "It was already so.")];
+  const first =
+    outcome.live === false
+      ? notice("medium", `${done}, but not live yet.`, `It is change ${outcome.changeId}.`)
+      : notice("good", `${done}.`, `It is change ${outcome.changeId}.`);
+  return [first, ...warningsOf(outcome)];
+}
+
+export function problem(error: unknown): HTMLElement {
+  const { message, hint, diff } = error instanceof Refusal ? error : new Refusal({ message: String(error) });
+  return html("div", { class: "stack", role: "alert" }, notice("high", message, hint), diff && diffBlock(diff));
+}

@@ -1,0 +1,42 @@
+import type { Overview } from "../wire.js";
+import { type Child, html, show } from "./dom.js";
+import { problem } from "./parts.js";
+
+export interface View {
+  element: HTMLElement;
+  /** Called with each new overview, about every two seconds. `changed`: it differs from the one before. */
+  update(overview: Overview, changed: boolean): void;
+}
+
+/** A part of a view that is read from the server. It is drawn again only when the answer differs. */
+export class Panel<Data> {
+  readonly element = html("div", { class: "stack" }, html("p", { class: "empty" }, "Loading…"));
+  readonly #fetch: () => Promise<Data>;
+  readonly #draw: (data: Data) => Child[];
+  #latest = 0;
+  #shown = "";
+  #loading = false;
+
+  constructor(fetch: () => Promise<Data>, draw: (data: Data) => Child[]) {
+    this.#fetch = fetch;
+    this.#draw = draw;
+  }
+
+  /** An answer that a later load has overtaken is dropped. */
+  async load(): Promise<void> {
+    const turn = ++this.#latest;
+    this.#loading = true;
+    const [answer] = await Promise.allSettled([this.#fetch()]);
+    if (turn !== this.#latest) return;
+    this.#loading = false;
+    const text = answer.status === "fulfilled" ? JSON.stringify(answer.value) : String(answer.reason);
+    if (text === this.#shown) return;
+    this.#shown = text;
+    show(this.element, ...(answer.status === "fulfilled" ? this.#draw(answer.value) : [problem(answer.reason)]));
+  }
+
+  /** For a timer, which must not overtake a slow answer for ever. */
+  poll(): void {
+    if (!this.#loading) void this.load();
+  }
+}

@@ -1,0 +1,39 @@
+import type { ExposurePage, ExposureRow, Finding, Severity } from "../../exposure/model.js";
+import { AUDIENCE_NAMES } from "./wording.js";
+
+/** A row of the map with the findings about it, worst first. */
+export interface Way extends ExposureRow {
+  findings: Finding[];
+}
+
+const RANK: Record<Severity, number> = { high: 0, medium: 1, low: 2 };
+
+/** By audience, then worst first. Ways that share hops end up side by side, where the picture can join them. */
+export function waysOf({ items, findings = [] }: ExposurePage): Way[] {
+  const audiences = Object.keys(AUDIENCE_NAMES);
+  const rankOf = ({ findings: [worst] }: Way): number => (worst ? RANK[worst.severity] : 3);
+  const routeOf = ({ hops, target, entry }: Way): string => [...hops, target, entry].join("\n");
+  return items
+    .map((row) => ({ ...row, findings: findings.filter(({ entry }) => entry === row.entry) }))
+    .toSorted(
+      (a, b) =>
+        audiences.indexOf(a.audience) - audiences.indexOf(b.audience) ||
+        rankOf(a) - rankOf(b) ||
+        routeOf(a).localeCompare(routeOf(b), "en", { numeric: true }),
+    );
+}
+
+export function mentions({ system, entry, hops, target, protection }: Way, text: string): boolean {
+  return [system, entry, ...hops, target, protection].join("\n").toLowerCase().includes(text.trim().toLowerCase());
+}
+
+export function protectionOf({ protection }: Way): string {
+  return protection === "none" ? "no protection" : protection;
+}
+
+/** The picture's words for one way. */
+export function describeWay(way: Way): string {
+  const through = way.hops.length > 0 ? ` through ${way.hops.join(", then ")}` : "";
+  const findings = way.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");
+  return `${AUDIENCE_NAMES[way.audience]}: ${way.entry}${through} to ${way.target}; ${protectionOf(way)}.${findings}`;
+}

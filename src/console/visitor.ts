@@ -1,0 +1,13 @@
+import type { Context } from "../changes/context.js";
+
+/** Who asks, and their way to the tools. The transport supplies it, since the catalogue is a layer above. */
+export interface Visitor {
+  context: Context;
+  /** A paired browser. Anyone else holds a bearer token. */
+  isPerson: boolean;
+  /** The flag, token or setting that makes them read-only. */
+  readOnly: string | undefined;
+  /** Throws unless they may use the tool. Unlike a call, it journals no refusal. */
+  permit(tool: string): Promise<unknown>;
+  call(tool: string, args: object): Promise<object>;
+}

@@ -1,0 +1,148 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { z } from "zod";
+import { guardOf } from "../changes/guard.js";
+import { readAsset, SECURITY_HEADERS } from "../console/assets.js";
+import { decide, isDecision } from "../console/decisions.js";
+import { PairedBrowsers } from "../console/paired-browsers.js";
+import { redeemPairingCode } from "../console/pairing.js";
+import { READS } from "../console/reads.js";
+import type { Visitor } from "../console/visitor.js";
+import { type ErrorCode, Failure, toFailure } from "../errors.js";
+import type { ServeSettings } from "../instance/serve-settings.js";
+import { logLine, scrubbedJson } from "../secrets/scrub.js";
+import { type Access, narrow } from "../server/access.js";
+import { type Caller, runTool } from "../server/call.js";
+import { Catalogue } from "../server/catalogue.js";
+import type { Runtime } from "../server/runtime.js";
+import { HttpRefusal, readJsonBody } from "./http-request.js";
+import type { Token } from "./tokens.js";
+
+const API = "/console/api/";
+
+const STATUS: Record<ErrorCode, number> = {
+  invalid_input: 400,
+  denied: 403,
+  not_found: 404,
+  not_configured: 404,
+  conflict: 409,
+  confirmation_required: 409,
+  approval_pending: 409,
+  too_large: 413,
+  upstream_error: 502,
+  unavailable: 503,
+};
+
+function sendJson(response: ServerResponse, status: number, value: object): void {
+  response.writeHead(status, { "content-type": "application/json" }).end(scrubbedJson(value));
+}
+
+/** Stricter than for MCP: a page on another port of this host is a stranger too. */
+function checkSameOrigin({ headers, method }: IncomingMessage, settings: ServeSettings): void {
+  const { origin, host, "sec-fetch-site": site = "none" } = headers;
+  // A proxy in front may rewrite Host; the owner then lists the origin that the browser sees.
+  const own = origin === undefined || URL.parse(origin)?.host === host || settings.allowedOrigins.includes(origin);
+  if (!own || (site !== "none" && site !== "same-origin")) {
+    throw new HttpRefusal(403, "The console answers only its own page.");
+  }
+  // No form can send this type, and no other origin's script without a preflight, which is never granted.
+  if (method === "POST" && !/^application\/json\s*(;|$)/i.test(headers["content-type"] ?? "")) {
+    throw new HttpRefusal(415, "Send the body as application/json.");
+  }
+}
+
+/** Never a cookie: cookies are shared between ports, so every backend on this host would be sent it. */
+function sessionOf({ headers }: IncomingMessage): string {
+  return /^Console (\S+)$/.exec(headers.authorization ?? "")?.[1] ?? "";
+}
+
+export interface ConsoleOptions {
+  settings: ServeSettings;
+  access: Access;
+  tokenOf(request: IncomingMessage): Promise<Token | undefined>;
+}
+
+/** The page at `/`, and its files and API under `/console/`. */
+export class ConsoleEndpoints {
+  readonly #runtime: Runtime;
+  readonly #options: ConsoleOptions;
+  readonly #browsers = new PairedBrowsers();
+
+  constructor(runtime: Runtime, options: ConsoleOptions) {
+    this.#runtime = runtime;
+    this.#options = options;
+  }
+
+  static serves({ pathname }: URL): boolean {
+    return pathname === "/" || pathname.startsWith("/console/");
+  }
+
+  async handle(request: IncomingMessage, response: ServerResponse, url: URL): Promise<void> {
+    for (const [name, value] of Object.entries(SECURITY_HEADERS)) response.setHeader(name, value);
+    if (!url.pathname.startsWith(API)) {
+      const asset = request.method === "GET" || request.method === "HEAD" ? await readAsset(url.pathname) : undefined;
+      if (!asset) throw new HttpRefusal(404, "MCP is served at /mcp and /sse, and the console at /.");
+      return void response.writeHead(200, { "content-type": asset.type }).end(asset.body);
+    }
+    checkSameOrigin(request, this.#options.settings);
+    try {
+      sendJson(response, 200, await this.#answer(request, url));
+    } catch (error) {
+      if (error instanceof HttpRefusal) throw error;
+      const { code, message, hint, details } = toFailure(error);
+      sendJson(response, STATUS[code], { error: { code, message, hint, diff: details.diff } });
+    }
+  }
+
+  async #answer(request: IncomingMessage, url: URL): Promise<object> {
+    const name = url.pathname.slice(API.length);
+    const posted = request.method === "POST";
+    if (posted && name === "pair") return this.#pair(request);
+    const visitor = await this.#visitor(await this.#caller(request));
+    if (posted && isDecision(name)) return decide(visitor, name, await readJsonBody(request));
+    if (posted && name === "unpair") {
+      this.#browsers.remove(sessionOf(request));
+      return {};
+    }
+    const read = request.method === "GET" ? Object.entries(READS).find(([known]) => known === name)?.[1] : undefined;
+    if (!read) throw new Failure("not_found", `The console has no ${request.method} ${url.pathname.slice(0, 100)}.`);
+    return read(visitor, Object.fromEntries(url.searchParams));
+  }
+
+  async #pair(request: IncomingMessage): Promise<object> {
+    if (await this.#options.tokenOf(request)) throw new Failure("denied", "A bearer token cannot pair a browser.");
+    const { data } = z.object({ code: z.string().max(100) }).safeParse(await readJsonBody(request));
+    if (!data) throw new Failure("invalid_input", 'The body needs "code", as "netwright console" prints it.');
+    // Broken settings are described in the error, which is not for a stranger.
+    const instance = await this.#runtime.instance().catch(() => {
+      throw new Failure("unavailable", "The settings cannot be read.", 'Run "netwright console" to see why.');
+    });
+    await redeemPairingCode(instance, data.code);
+    logLine(`A browser at ${request.socket.remoteAddress} was paired with the console.`);
+    return { session: this.#browsers.add() };
+  }
+
+  async #caller(request: IncomingMessage): Promise<Caller> {
+    const { access } = this.#options;
+    const actor = this.#runtime.actor("console");
+    if (this.#browsers.has(sessionOf(request))) {
+      // --toolsets and --profile choose what an agent is offered. A person has every toolset, as at the command line.
+      const toolsets = [{ names: ["all"], source: "the console" }];
+      return { actor, access: { readOnly: access.readOnly, toolsets }, byPerson: true };
+    }
+    const token = await this.#options.tokenOf(request);
+    if (!token) throw new HttpRefusal(401, 'Pair this browser with "netwright console", or send a bearer token.');
+    return { actor: { ...actor, token: token.name }, access: narrow(access, token, `the token ${token.name}`) };
+  }
+
+  async #visitor(caller: Caller): Promise<Visitor> {
+    const context = await this.#runtime.context(caller.actor);
+    const { instance } = context;
+    return {
+      context,
+      isPerson: caller.byPerson === true,
+      readOnly: caller.access.readOnly ?? (guardOf(instance).readOnly ? "guard.readOnly" : undefined),
+      permit: (tool) => new Catalogue(instance, caller.access).permitted(tool),
+      call: (tool, args) => runTool(this.#runtime, caller, tool, args),
+    };
+  }
+}
