@@ -1,3 +1,57 @@
-import type { AnyKind } from "../../changes/kind.js";
+import type { Context, ReservedEndpoint } from "../../changes/context.js";
+import { type Failure, toFailure } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Check, SystemModule } from "../system.js";
+import { PROVIDERS } from "./providers/index.js";
+import { allTunnels, type OpenTunnel, validateTunnel } from "./tunnels.js";
 
-export const kinds: AnyKind[] = [];
+async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
+  const { tunnels } = await allTunnels(instance);
+  // A tunnel whose file is broken reports that itself, and must not open the admin ports of the others.
+  const lists = await Promise.allSettled(
+    tunnels.map(async (tunnel) => (await tunnel.provider.reservedEndpoints?.(tunnel, instance)) ?? []),
+  );
+  return lists.flatMap((list) => (list.status === "fulfilled" ? list.value : []));
+}
+
+function failedCheck(name: string, { message, hint }: Failure): Check {
+  const fix = hint ?? `Check tunnels.${name} in netwright.yaml, and that what it names is there and running.`;
+  return { name: `tunnel ${name}`, status: "fail", detail: message, fix };
+}
+
+async function checksOf(tunnel: OpenTunnel, context: Context): Promise<Check[]> {
+  const { name, provider } = tunnel;
+  const { errors, warnings } = await validateTunnel(tunnel, context);
+  const { state, detail } = await provider.status(tunnel, context);
+  const run = (tool: string): string => `netwright call ${tool} '${JSON.stringify({ tunnel: name })}'`;
+  const [finding, ...more] = [...errors, ...warnings];
+  const running = state === "healthy" || state === "unknown";
+  return [
+    {
+      name: `tunnel ${name} routes`,
+      status: errors.length > 0 ? "fail" : finding ? "warn" : "ok",
+      detail: (finding ?? "They are valid.") + (more.length > 0 ? ` (and ${more.length} more)` : ""),
+      fix: finding && `Correct each finding of: ${run("tunnel_validate")}`,
+    },
+    {
+      name: `tunnel ${name} health`,
+      status: running ? "ok" : "warn",
+      detail,
+      fix: running ? undefined : `Start or restart what serves it, then check with: ${run("tunnel_status")}`,
+    },
+    ...((await provider.checks?.(tunnel, context)) ?? []),
+  ];
+}
+
+async function checks(context: Context): Promise<Check[]> {
+  const { tunnels, broken } = await allTunnels(context.instance);
+  const lists = await Promise.all(
+    tunnels.map((tunnel) => checksOf(tunnel, context).catch((error) => [failedCheck(tunnel.name, toFailure(error))])),
+  );
+  return [...broken.map(({ name, error }) => failedCheck(name, error)), ...lists.flat()];
+}
+
+export async function loadModule(): Promise<SystemModule> {
+  const loaded = await Promise.all(Object.values(PROVIDERS).map((load) => load()));
+  return { kinds: loaded.flatMap(({ provider }) => provider.kinds), reservedEndpoints, checks };
+}

@@ -1,1 +1,2 @@
-export {};
+export * from "./routes.js";
+export * from "./tunnels.js";

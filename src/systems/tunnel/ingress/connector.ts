@@ -1,0 +1,52 @@
+import { z } from "zod";
+import type { ReservedEndpoint } from "../../../changes/context.js";
+import { Failure } from "../../../errors.js";
+import { type Endpoint, joinHostPort } from "../../../formats/address.js";
+import { HttpClient } from "../../../http/client.js";
+import type { Instance } from "../../../instance/instance.js";
+
+/** cloudflared's `metrics` address. One that listens on every interface is reached on loopback. */
+export function parseMetrics(address: unknown): Endpoint | undefined {
+  const [, written, port] = (typeof address === "string" && /^(\[.*\]|[^:]*):(\d{1,5})$/.exec(address)) || [];
+  if (written === undefined || Number(port) < 1 || Number(port) > 65_535) return undefined;
+  const host = written.replace(/^\[(.*)\]$/, "$1");
+  return { host: ["", "0.0.0.0", "::"].includes(host) ? "127.0.0.1" : host, port: Number(port) };
+}
+
+/** The settings of the connector, which both Cloudflare providers have. */
+export const connectorSettings = {
+  binary: z.string().min(1).default("cloudflared"),
+  metrics: z
+    .string()
+    .refine((text) => parseMetrics(text) !== undefined, 'expected an address such as "127.0.0.1:20241"')
+    .optional(),
+};
+
+/** A bare name is looked up in PATH; anything else starts at the instance. */
+export function programPath(instance: Instance, program: string): string {
+  return /[/\\]/.test(program) ? instance.path(program) : program;
+}
+
+/** The metrics server shows the whole configuration. Unless told otherwise it takes the first free port of five. */
+export function metricsEndpoints(own: Endpoint | undefined): ReservedEndpoint[] {
+  const usual = [20_241, 20_242, 20_243, 20_244, 20_245].map((port) => ({ host: "localhost", port }));
+  return [...(own ? [own] : []), ...usual].map((endpoint) => ({ ...endpoint, what: "cloudflared's metrics server" }));
+}
+
+const readiness = z.object({ readyConnections: z.number() });
+
+/** How many connections to Cloudflare a connector has; undefined when it does not answer. */
+export async function readyConnections({ host, port }: Endpoint): Promise<number | undefined> {
+  const client = new HttpClient({
+    name: "cloudflared",
+    baseUrl: `http://${joinHostPort(host, port)}`,
+    timeoutMs: 2000,
+  });
+  try {
+    const request = { path: "/ready", accept: [503], repeatable: false, headers: { connection: "close" } };
+    return (await client.json(readiness, request)).readyConnections;
+  } catch (error) {
+    if (error instanceof Failure) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,64 @@
+import { z } from "zod";
+import { hostCovers } from "./match.js";
+import { literalStart, matchesPath, pathCovers } from "./path-pattern.js";
+import { isCatchAll, type Scope } from "./rule.js";
+
+// Every scope here is canonical: see `scopeOf`.
+
+/** Whether `outer` takes every request of `inner`. */
+export function covers(outer: Scope, inner: Scope): boolean {
+  return hostCovers(outer.hostname, inner.hostname) && pathCovers(outer.path, inner.path);
+}
+
+/** False only when no request can match both. */
+export function mayOverlap(a: Scope, b: Scope): boolean {
+  if (!hostCovers(a.hostname, b.hostname) && !hostCovers(b.hostname, a.hostname)) return false;
+  const [first, second] = [literalStart(a.path), literalStart(b.path)];
+  if (!first.anchored || !second.anchored) return true;
+  return first.literal.startsWith(second.literal) || second.literal.startsWith(first.literal);
+}
+
+/** Between rules that overlap in part, the more exact host wins; on one host, the new rule wins its own path. */
+function yieldsTo(other: Scope, added: Scope): boolean {
+  if (other.hostname !== added.hostname) return hostCovers(other.hostname, added.hostname) && mayOverlap(other, added);
+  const { anchored, literal } = literalStart(added.path);
+  return anchored && matchesPath(other.path, literal);
+}
+
+/** Where a new rule matches: before every broader rule, and after the narrower ones. */
+export function positionFor(scopes: readonly Scope[], added: Scope): number {
+  const broader = scopes.findIndex((scope) => covers(scope, added));
+  const latest = broader === -1 ? scopes.length : broader;
+  const earliest = scopes.slice(0, latest).findLastIndex((scope) => covers(added, scope)) + 1;
+  const rival = scopes.slice(earliest, latest).findIndex((scope) => yieldsTo(scope, added));
+  return rival === -1 ? latest : earliest + rival;
+}
+
+/** A rule's position, and the rules that it competed with there. */
+export const standing = z.object({ index: z.int(), above: z.array(z.string()), below: z.array(z.string()) });
+
+export type Standing = z.output<typeof standing>;
+
+function keyOf({ hostname, path }: Scope): string {
+  return `${hostname} ${path}`;
+}
+
+export function standingAt(scopes: readonly Scope[], index: number): Standing {
+  const own = scopes[index];
+  const rivals = (others: readonly Scope[]): string[] =>
+    own && !isCatchAll(own) ? others.filter((other) => mayOverlap(other, own)).map(keyOf) : [];
+  return { index, above: rivals(scopes.slice(0, index)), below: rivals(scopes.slice(index + 1)) };
+}
+
+/** Where a removed rule matches as it did, whatever has been added or removed since. */
+export function positionToRestore(scopes: readonly Scope[], restored: Scope, was: Standing): number {
+  if (isCatchAll(restored)) return scopes.length;
+  const [above, below] = [new Set(was.above), new Set(was.below)];
+  const goesBelow = (scope: Scope): boolean =>
+    !above.has(keyOf(scope)) && (below.has(keyOf(scope)) || covers(scope, restored));
+  const goesAbove = (scope: Scope): boolean => above.has(keyOf(scope)) || covers(restored, scope);
+  const first = scopes.findIndex(goesBelow);
+  const latest = first === -1 ? scopes.length : first;
+  const earliest = scopes.slice(0, latest).findLastIndex(goesAbove) + 1;
+  return Math.min(Math.max(was.index, earliest), latest);
+}

@@ -1,0 +1,109 @@
+import type { z } from "zod";
+import type { Context, ReservedEndpoint } from "../../changes/context.js";
+import type { Draft } from "../../changes/draft.js";
+import type { AnyKind } from "../../changes/kind.js";
+import type { Plan } from "../../changes/plan.js";
+import type { Endpoint } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Check } from "../system.js";
+
+export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
+
+export type Audience = (typeof AUDIENCES)[number];
+
+/** One entry of `tunnels:` in netwright.yaml. */
+export interface Tunnel<Settings> {
+  name: string;
+  settings: Settings;
+}
+
+/** The arguments of the route tools. Those that a provider has not declared never reach it. */
+export interface RouteInput {
+  hostname?: string;
+  /** The local target. */
+  service?: string;
+  path?: string;
+  pathRegex?: string;
+  originRequest?: Record<string, unknown>;
+  name?: string;
+  port?: number;
+  audience?: Audience;
+  /** The provider's own keys; check them with `parseArgument`. In an update it is a merge patch. */
+  options?: Record<string, unknown>;
+}
+
+export type RouteArgument = keyof RouteInput;
+
+/** A route of any provider. It also has those arguments that name it in an update or a removal. No secret is in it. */
+export interface Route extends RouteInput {
+  /** Where callers come in: "https://app.example.com/api", "abc.b32.i2p:80". */
+  entry: string;
+  service: string;
+  audience: Audience;
+  /** What a caller must pass besides belonging to the audience: "Cloudflare Access (acme)". */
+  protection?: string;
+  /** The Host header that the service gets, when it is always the same. */
+  sendsHost?: string;
+  /** The service as an address, when it is one. */
+  target?: Endpoint;
+  /** Whether the running system serves it, where listing tells. */
+  live?: boolean;
+  /** With `ref`, the object on the write path: `lastChangeOf(instance, kind, ref)` finds the change that made it. */
+  kind: string;
+  ref: unknown;
+}
+
+export interface RouteMatch {
+  /** Undefined when no route takes the URL. */
+  route?: Route;
+  /** The path that the service is asked for. */
+  forwardedPath?: string;
+  /** Further fields of the result, such as the rule's position. */
+  details?: Record<string, unknown>;
+}
+
+/** Each a sentence that says where and what to do. */
+export interface Findings {
+  errors: string[];
+  warnings: string[];
+}
+
+export interface TunnelStatus {
+  state: "healthy" | "degraded" | "down" | "unknown";
+  /** One sentence; when it is not healthy, what to do. */
+  detail: string;
+  [more: string]: unknown;
+}
+
+/** A kind of tunnel behind the `tunnel_*` tools. Its kinds find their settings with `tunnelNamed`. */
+export interface Provider<Settings> {
+  /** The whole entry, `provider: z.literal(NAME)` included. */
+  settings: z.ZodType<Settings>;
+  /** Named `tunnel.<provider>-<noun>`. */
+  kinds: readonly AnyKind[];
+  /** The arguments that it understands, in any of the three writes. The others are refused by name. */
+  takes: readonly RouteArgument[];
+  routes(tunnel: Tunnel<Settings>, context: Context): Promise<Route[]>;
+  /** Adding what is there already, or removing what is not, sets no step and is no error. */
+  planAdd(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
+  planUpdate(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
+  planRemove(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
+  /** `url` is as the caller gave it. Left out where routes are not chosen by URL. */
+  match?(tunnel: Tunnel<Settings>, url: string, context: Context): Promise<RouteMatch>;
+  /** By default a tunnel is valid when its routes can be read. A thrown `invalid_input` becomes an error of the result. */
+  validate?(tunnel: Tunnel<Settings>, context: Context): Promise<Findings>;
+  /** The health of the connector, agent or daemon. */
+  status(tunnel: Tunnel<Settings>, context: Context): Promise<TunnelStatus>;
+  /** Its admin ports, from settings and files alone. */
+  reservedEndpoints?(tunnel: Tunnel<Settings>, instance: Instance): Promise<ReservedEndpoint[]>;
+  /** For `netwright doctor`, besides what `validate` and `status` already give it. */
+  checks?(tunnel: Tunnel<Settings>, context: Context): Promise<Check[]>;
+  /** Tunnels that netwright has created with this entry's account. They are used by name, like configured ones. */
+  created?(tunnel: Tunnel<Settings>, instance: Instance): Promise<Tunnel<Settings>[]>;
+}
+
+export type AnyProvider = Provider<unknown>;
+
+export function defineProvider<Settings>(provider: Provider<Settings>): Provider<Settings> {
+  return provider;
+}

@@ -1,0 +1,62 @@
+import { defineKind } from "../../../../changes/kind.js";
+import { yamlFormat } from "../../../../formats/yaml/index.js";
+import { readText, writeText } from "../../../../instance/files.js";
+import type { Instance } from "../../../../instance/instance.js";
+import { assessRule } from "../../ingress/assess.js";
+import { scopeName } from "../../ingress/routes.js";
+import {
+  editsFor,
+  type RuleRef,
+  ruleRef,
+  ruleState,
+  type RuleTransition,
+  stateIn,
+  viewOfRule,
+} from "../../ingress/rule-edits.js";
+import { tunnelNamed } from "../../settings.js";
+import { activate } from "./activate.js";
+import { cloudflaredSettings, type ConfigFile, readConfig } from "./config-file.js";
+
+function fileOf(instance: Instance, { tunnel }: RuleRef): Promise<ConfigFile> {
+  return readConfig(instance, tunnelNamed(instance, tunnel, cloudflaredSettings));
+}
+
+function edited({ text, name, ingress }: ConfigFile, transition: RuleTransition): string {
+  return editsFor(ingress.rules, transition).reduce((current, edit) => {
+    if (edit.action === "remove") return yamlFormat.remove(current, name, ["ingress", edit.index]);
+    if (edit.action === "set") return yamlFormat.set(current, name, ["ingress", edit.index], edit.entry);
+    return yamlFormat.insert(current, name, ["ingress"], edit.index, edit.entry, edit.source);
+  }, text);
+}
+
+export const fileRuleKind = defineKind({
+  name: "tunnel.cloudflared-rule",
+  ref: ruleRef,
+  state: ruleState,
+  label: (ref) => `route ${scopeName(ref)} of ${ref.tunnel}`,
+  view: viewOfRule,
+  async read(ref, { instance }) {
+    const { text, name, ingress } = await fileOf(instance, ref);
+    const state = stateIn(ingress.rules, ref);
+    if (!state) return null;
+    const source = yamlFormat.sourceOf(text, name, ["ingress", state.origin.index]);
+    return { ...state, origin: { ...state.origin, source } };
+  },
+  async write(transition, { instance }) {
+    const { ref, before, after } = transition;
+    const file = await fileOf(instance, ref);
+    const text = edited(file, transition);
+    await writeText(file.path, text, file.encoding);
+    return {
+      async revert() {
+        // Someone may have saved the file while the connector restarted.
+        const untouched = (await readText(file.path))?.text === text;
+        const back = untouched ? file.text : edited(await fileOf(instance, ref), { ref, before: after, after: before });
+        await writeText(file.path, back, file.encoding);
+      },
+    };
+  },
+  verify: ({ ref }, { instance }) => activate(instance, tunnelNamed(instance, ref.tunnel, cloudflaredSettings)),
+  assess: async (transition, { instance }) =>
+    assessRule((await fileOf(instance, transition.ref)).ingress.rules, transition),
+});

@@ -1,0 +1,45 @@
+import { z } from "zod";
+import { allTunnels, openTunnel, validateTunnel } from "../../systems/tunnel/tunnels.js";
+import { defineTool } from "../define.js";
+import { listInput, pageOf, rowsThatFit } from "../list.js";
+
+export const tunnelList = defineTool({
+  name: "tunnel_list",
+  description: "List the tunnels, each with its provider and the route arguments it takes. Use it first.",
+  core: true,
+  input: listInput,
+  async run(page, { instance }) {
+    const { tunnels, broken } = await allTunnels(instance);
+    const rows: object[] = [
+      ...tunnels.map(({ name, providerName, provider }) => ({ name, provider: providerName, takes: provider.takes })),
+      ...broken.map(({ name, error }) => ({ name, error: error.message })),
+    ];
+    return pageOf(rows, page);
+  },
+});
+
+export const tunnelStatus = defineTool({
+  name: "tunnel_status",
+  description: "Show the health of a tunnel's connectors or agent. Use it when a route is stored but does not answer.",
+  input: { tunnel: z.string() },
+  async run({ tunnel: name }, context) {
+    const tunnel = await openTunnel(context.instance, name);
+    return { tunnel: name, provider: tunnel.providerName, ...(await tunnel.provider.status(tunnel, context)) };
+  },
+});
+
+function thatFit(findings: string[]): string[] {
+  const count = rowsThatFit(findings, 10_000);
+  return count >= findings.length ? findings : [...findings.slice(0, count), `${findings.length - count} more follow.`];
+}
+
+export const tunnelValidate = defineTool({
+  name: "tunnel_validate",
+  description:
+    "Check a tunnel's routes for errors, shadowed rules, loose paths, misspellings and stale DNS. Use it after a hand edit, or when the wrong service answers.",
+  input: { tunnel: z.string() },
+  async run({ tunnel }, context) {
+    const { errors, warnings } = await validateTunnel(await openTunnel(context.instance, tunnel), context);
+    return { valid: errors.length === 0, errors: thatFit(errors), warnings: thatFit(warnings) };
+  },
+});
