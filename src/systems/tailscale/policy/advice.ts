@@ -1,6 +1,7 @@
 import { EVERY_ADDRESS } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Entry } from "./entry.js";
+import { appendTo } from "./maps.js";
 import { implies } from "./posture.js";
 import { contains } from "./ranges.js";
 import type { NetworkRule, Rule, SshRule } from "./rule.js";
@@ -85,7 +86,7 @@ function warnOfRedundancy<R extends Rule>(
     givesAsMuch(wide, narrow) &&
     implies(narrow.postures, wide.postures);
   const partsOf = new Map<Entry, R[]>();
-  for (const rule of rules) partsOf.set(rule.at, [...(partsOf.get(rule.at) ?? []), rule]);
+  for (const rule of rules) appendTo(partsOf, rule.at, rule);
   // From the end, so that of two equal rules the later one is reported and the earlier one stays.
   const redundant = new Set<Entry>();
   for (const [at, parts] of [...partsOf].toReversed()) {

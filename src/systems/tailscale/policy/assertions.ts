@@ -15,6 +15,7 @@ const SOURCE: Place = {
   name: "the source of a test; name a user, group, tag, host or address",
   kinds: [...OWNERS, "address", "host"],
 };
+const SSH_SOURCE: Place = { ...SOURCE, kinds: ["user", "group", "tag", "address", "host"] };
 const DESTINATION: Place = {
   name: "the destination of a test; name a user, group, tag, host or address",
   kinds: [...OWNERS, "address", "host", "self", "service"],
@@ -41,9 +42,14 @@ function subjectOf(policy: CompiledPolicy, word: Word, place: Place, src?: Subje
   return { selector, actual, typical: selector.addresses ? actual : [typicalParty(policy, selector)] };
 }
 
-function sourceOf(policy: CompiledPolicy, field: Entry): Subject | undefined {
+function sourceOf(policy: CompiledPolicy, field: Entry, place: Place): Subject | undefined {
   const text = field.text();
-  return text ? subjectOf(policy, { text, at: field }, SOURCE) : field.error('A test needs a "src".');
+  if (!text) return field.error('A test needs a "src".');
+  const subject = subjectOf(policy, { text, at: field }, place);
+  if (subject && !SSH_SOURCE.kinds.includes(subject.selector.kind)) {
+    field.warn(`Tailscale may reject "${text}" as the source of a test; name a user, group, tag or host.`);
+  }
+  return subject;
 }
 
 /** The device of a test has the attributes that the test gives it, and no others. */
@@ -57,7 +63,7 @@ function attributesOf(field: Entry): PostureAttributes {
   return Object.fromEntries(pairs);
 }
 
-interface Finding {
+interface Observation {
   answer: string;
   rule?: string;
   line?: number;
@@ -70,7 +76,7 @@ function judge(
   expected: string,
   src: Subject,
   dst: Subject,
-  ask: (ends: Ends) => Finding,
+  ask: (ends: Ends) => Observation,
 ): void {
   const { answer, rule, line, reason } = ask({ src: src.actual, dst: dst.actual });
   if (answer === expected) return;
@@ -84,7 +90,7 @@ function judge(
 
 function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entry): void {
   const field = at.fields(["src", "proto", "accept", "deny", "srcPostureAttrs", "user", "allow"]);
-  const src = sourceOf(policy, field("user").present ? field("user") : field("src"));
+  const src = sourceOf(policy, field("user").present ? field("user") : field("src"), SOURCE);
   const protocol = readProtocol(field("proto"));
   const protocols = protocol === undefined ? [TCP, UDP] : [protocol];
   const attributes = attributesOf(field("srcPostureAttrs"));
@@ -113,7 +119,7 @@ function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entr
 
 function runSshTest(policy: CompiledPolicy, at: Entry): void {
   const field = at.fields(["src", "dst", "accept", "check", "deny", "srcPostureAttrs"]);
-  const src = sourceOf(policy, field("src"));
+  const src = sourceOf(policy, field("src"), SSH_SOURCE);
   const attributes = attributesOf(field("srcPostureAttrs"));
   const targets = field("dst").words();
   const claims = (["accept", "check", "deny"] as const).flatMap((expected) =>

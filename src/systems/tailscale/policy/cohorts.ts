@@ -1,14 +1,11 @@
-import { EVERY_ADDRESS, INTERNET, TAILNET_RANGES, isIpv6 } from "./addresses.js";
+import { type Addresses, INTERNET, TAILNET_RANGES, isIpv6 } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
-import { type Party, addressParty, standIn } from "./directory.js";
+import type { Party } from "./directory.js";
 import { hasPosture } from "./evaluate.js";
-import { cutAt, edgesOf, rank, subtract } from "./ranges.js";
-import { type Selector, isSynced } from "./selector.js";
-
-export type Sides<T> = readonly [before: T, after: T];
-
-/** A party on each side of a change. A device that joins or leaves is missing from one. */
-export type Member = Sides<Party | undefined>;
+import { appendTo, cached } from "./maps.js";
+import { type Member, type Side, type Sides, membersOf, partyOf, selectorsOf } from "./members.js";
+import { type Ranges, type Span, edgesOf, intersect, rangesOf, rank, subtract, union } from "./ranges.js";
+import type { Selector } from "./selector.js";
 
 /** Parties that no rule on either side can tell apart. */
 export interface Cohort {
@@ -18,175 +15,168 @@ export interface Cohort {
   sample: Member;
 }
 
-/** A set of cohorts, as the bits of a number: two for each cohort, its IPv4 and then its IPv6 addresses. */
-export type CohortSet = bigint;
+/**
+ * A set of cohorts by address family. A cohort's IPv4 slot is its index, and the IPv6 slots follow all of those.
+ * Like cohorts lie side by side, so that a tag, "everything" and "everything but" are each a few spans.
+ */
+export type CohortSet = Ranges<number>;
 
-export function partyOf([before, after]: Member): Party {
-  const party = after ?? before;
-  if (!party) throw new RangeError("A member is on at least one side.");
-  return party;
+export type Family = "IPv4" | "IPv6";
+
+/** Which slots each key, owner and address has on one side. */
+interface Slots {
+  byKey: Map<string, Span<number>[]>;
+  byOwner: Map<string, Span<number>[]>;
+  /** By the stretch between two edges that the address is in. */
+  byStretch: Map<number, Span<number>[]>;
+  /** Those of devices to come, which may get any address of the tailnet. */
+  anywhere: { addresses: Span<bigint>; slot: Span<number> }[];
+  sets: Map<string | Addresses, CohortSet>;
 }
 
-export function appendTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
-  const list = map.get(key);
-  if (list) list.push(value);
-  else map.set(key, [value]);
+function noSlots(): Slots {
+  return { byKey: new Map(), byOwner: new Map(), byStretch: new Map(), anywhere: [], sets: new Map() };
 }
 
-function selectorsOf({ rules }: CompiledPolicy): Selector[] {
-  return rules.flatMap(({ src, dst }) => [...src, ...dst]);
-}
-
-function deviceMembers([before, after]: Sides<CompiledPolicy>): Member[] {
-  if (before.directory === after.directory) return before.directory.devices.map((party) => [party, party]);
-  const members = new Map<string | undefined, Member>();
-  for (const party of before.directory.devices) members.set(party.device?.id, [party, undefined]);
-  for (const party of after.directory.devices)
-    members.set(party.device?.id, [members.get(party.device?.id)?.[0], party]);
-  return [...members.values()];
-}
-
-/** A rule for a user or tag that has no device today gives access all the same, to the first one that joins. */
-function futureMembers(sides: Sides<CompiledPolicy>, devices: readonly Member[]): Member[] {
-  const taken = new Set<string>();
-  const take = (member: Member): void => member.forEach((party) => party?.keys.forEach((key) => taken.add(key)));
-  devices.forEach(take);
-  const selectors = sides.flatMap((side) =>
-    selectorsOf(side).filter((one) => one.kind !== "group" || isSynced(one, side.scope)),
+function sortIntoCohorts(sides: Sides<CompiledPolicy>, edges: readonly bigint[]): Cohort[] {
+  const named = sides.map((side) => new Set(selectorsOf(side).map(({ key }) => key)));
+  const personal = sides.some(
+    ({ rules, ssh }) =>
+      ssh.some(({ localpartDomains }) => localpartDomains.length > 0) ||
+      rules.some(({ dst }) => dst.some(({ kind }) => kind === "self")),
   );
-  const users = sides.flatMap(({ directory, scope }) => [
-    ...directory.users.keys(),
-    ...[...scope.groups.values()].flat().filter((key) => !key.startsWith("user:")),
-  ]);
-  const members: Member[] = [];
-  const add = (key: string, member: () => Member): void => {
-    if (taken.has(key)) return;
-    members.push(member());
-    take(member());
+  // The devices of one user share their list of keys.
+  const identities = sides.map(() => new Map<readonly string[], string>());
+  const identityOf = (side: Side, party: Party | undefined): string => {
+    if (!party) return "-";
+    return cached(identities[side] ?? new Map(), party.keys, () => {
+      const keys = sides[side].keysOf(party).filter((key) => named[side]?.has(key));
+      return `${hasPosture(party)}\n${keys.join("\n")}\n${personal && party.user}`;
+    });
   };
-  const named = selectors.filter(({ addresses, kind }) => !addresses && kind !== "self");
-  for (const user of [...users, ...named.filter(({ kind }) => kind === "user").map(({ key }) => key)]) {
-    add(user, () => [sides[0].directory.userParty(user), sides[1].directory.userParty(user)]);
+  const placeOf = (party: Party | undefined): string =>
+    party?.spans.map((span) => (party.device ? rank(edges, span[0]) : `${span[0]}-${span[1]}`)).join() ?? "";
+  const groups = new Map<string, { order: string; members: Member[]; sample: Member }>();
+  for (const member of membersOf(sides, edges)) {
+    const [before, after] = member;
+    const order = `${identityOf(1, after)}\0${identityOf(0, before)}`;
+    const key = `${order}\0${placeOf(after)}\0${before === after ? "" : placeOf(before)}`;
+    cached(groups, key, () => ({ order, members: [], sample: member })).members.push(member);
   }
-  for (const { key } of named) add(key, () => [standIn(key), standIn(key)]);
-  return members;
-}
-
-function setOf(bits: Iterable<number>): CohortSet {
-  let set = 0n;
-  for (const bit of bits) set |= 1n << BigInt(bit);
-  return set;
+  return [...groups.values()]
+    .toSorted((a, b) => (a.order < b.order ? -1 : Number(a.order > b.order)))
+    .map(({ members, sample }, index) => ({ index, members, sample }));
 }
 
 /** Sorts everything that can send or receive into cohorts, so that a diff never walks pairs of devices. */
 export class Cohorts {
-  readonly all: Cohort[] = [];
-  /** The IPv4 bit of every cohort. */
-  readonly ipv4: CohortSet;
-  private readonly sides: Sides<CompiledPolicy>;
-  private readonly edges: bigint[];
-  private readonly bitsByKey: Sides<Map<string, number[]>> = [new Map(), new Map()];
-  /** For each side, the addresses of each cohort's sample. */
-  private readonly places: Sides<{ start: bigint; end: bigint; bit: number }[]> = [[], []];
-  private readonly known: Sides<Map<unknown, number[]>> = [new Map(), new Map()];
+  readonly all: readonly Cohort[];
+  private readonly edges: readonly bigint[];
+  private readonly slots: Sides<Slots> = [noSlots(), noSlots()];
+  /** How many members come before each cohort. */
+  private readonly offsets = [0];
+  private readonly families: Record<Family, Ranges<number>>;
+  private readonly dualStack: Ranges<number>;
 
   constructor(sides: Sides<CompiledPolicy>) {
-    this.sides = sides;
     this.edges = edgesOf([INTERNET, TAILNET_RANGES, ...sides.flatMap((side) => side.addressSets)]);
-    const devices = deviceMembers(sides);
-    const stretches = cutAt(subtract(EVERY_ADDRESS, TAILNET_RANGES), this.edges);
-    const addresses = [...stretches, ...this.vacantAddresses(devices)].map(addressParty);
-    this.sort([...devices, ...futureMembers(sides, devices), ...addresses.map((party): Member => [party, party])]);
-    this.ipv4 = BigInt(`0b0${"01".repeat(this.all.length)}`);
-  }
-
-  /** The bits of the cohorts that a selector stands for on one side. */
-  bitsOf(side: 0 | 1, { key, addresses }: Pick<Selector, "key" | "addresses">): readonly number[] {
-    const byKey = this.bitsByKey[side].get(key) ?? [];
-    if (!addresses) return byKey;
-    let bits = this.known[side].get(addresses);
-    if (!bits) {
-      const inside = this.places[side].filter(({ start, end }) =>
-        addresses.some(([low, high]) => low <= start && end <= high),
+    this.all = sortIntoCohorts(sides, this.edges);
+    for (const cohort of this.all) {
+      this.offsets.push((this.offsets[cohort.index] ?? 0) + cohort.members.length);
+      for (const side of [0, 1] as const) this.place(cohort, side, sides[side]);
+    }
+    const indexesWith = (ipv6: boolean): Ranges<number> =>
+      rangesOf(
+        this.all
+          .filter(({ sample }) => partyOf(sample).spans.some((span) => isIpv6(span) === ipv6))
+          .map(({ index }) => [index, index + 1]),
       );
-      bits = [...new Set([...byKey, ...inside.map(({ bit }) => bit)])];
-      this.known[side].set(addresses, bits);
-    }
-    return bits;
+    this.families = { IPv4: indexesWith(false), IPv6: indexesWith(true) };
+    this.dualStack = intersect(this.families.IPv4, this.families.IPv6);
   }
 
-  setOf(side: 0 | 1, selectors: readonly Pick<Selector, "key" | "addresses">[]): CohortSet {
-    const bits = selectors.flatMap((selector) => this.bitsOf(side, selector));
-    if (bits.length < 64) return setOf(bits);
-    const bytes = Buffer.alloc((this.all.length >> 2) + 1);
-    for (const bit of bits) {
-      const at = bytes.length - 1 - (bit >> 3);
-      bytes[at] = (bytes[at] ?? 0) | (1 << (bit & 7));
-    }
-    return BigInt(`0x${bytes.toString("hex")}`);
+  /** What the selectors stand for on one side. */
+  setOf(side: Side, selectors: readonly Selector[]): CohortSet {
+    const { sets, byKey } = this.slots[side];
+    return rangesOf(
+      selectors.flatMap(({ key, addresses }) => [
+        ...cached(sets, key, () => rangesOf(byKey.get(key) ?? [])),
+        ...(addresses ? cached(sets, addresses, () => this.setAt(side, addresses)) : []),
+      ]),
+    );
   }
 
-  /** The same cohorts whatever the family: only IPv4 bits are set. */
-  fold(set: CohortSet): CohortSet {
-    return (set | (set >> 1n)) & this.ipv4;
+  ownedBy(side: Side, user: string): CohortSet {
+    return rangesOf(this.slots[side].byOwner.get(user) ?? []);
+  }
+
+  only(family: Family, set: CohortSet): CohortSet {
+    const { length } = this.all;
+    return intersect(set, [family === "IPv4" ? [0, length] : [length, length * 2]]);
+  }
+
+  /** The indexes of the cohorts that are in the set with either family. */
+  fold(set: CohortSet): Ranges<number> {
+    return union(this.only("IPv4", set), this.ipv6Indexes(set));
+  }
+
+  /** Folds the set, and sets apart the devices that have both families but are in it with only one. */
+  byFamily(set: CohortSet): [Family | undefined, Ranges<number>][] {
+    const [ipv4, ipv6] = [this.only("IPv4", set), this.ipv6Indexes(set)];
+    const [justIpv4, justIpv6] = [subtract(ipv4, ipv6), subtract(ipv6, ipv4)];
+    if (justIpv4.length + justIpv6.length === 0) return [[undefined, ipv4]];
+    const [halfIpv4, halfIpv6] = [intersect(justIpv4, this.dualStack), intersect(justIpv6, this.dualStack)];
+    const shares: [Family | undefined, Ranges<number>][] = [
+      [undefined, union(subtract(ipv4, halfIpv4), subtract(justIpv6, halfIpv6))],
+      ["IPv4", halfIpv4],
+      ["IPv6", halfIpv6],
+    ];
+    return shares.filter((share) => share[1].length > 0);
+  }
+
+  /** Those of a folded set that have an address of the family. */
+  having(family: Family, folded: Ranges<number>): Ranges<number> {
+    return intersect(folded, this.families[family]);
+  }
+
+  /** The number of members in a folded set. */
+  sizeOf(folded: Ranges<number>): number {
+    return folded.reduce((sum, span) => sum + (this.offsets[span[1]] ?? 0) - (this.offsets[span[0]] ?? 0), 0);
   }
 
   within(set: CohortSet): Cohort[] {
-    const digits = set.toString(4);
-    const found: Cohort[] = [];
-    for (let index = 0; index < digits.length; index++) {
-      const cohort = digits[digits.length - 1 - index] === "0" ? undefined : this.all[index];
-      if (cohort) found.push(cohort);
+    return this.fold(set).flatMap(([start, end]) => this.all.slice(start, end));
+  }
+
+  private ipv6Indexes(set: CohortSet): Ranges<number> {
+    const { length } = this.all;
+    return this.only("IPv6", set).map((span) => [span[0] - length, span[1] - length]);
+  }
+
+  private setAt(side: Side, addresses: Addresses): CohortSet {
+    const { byStretch, anywhere } = this.slots[side];
+    const slots: Span<number>[][] = [];
+    for (const [start, end] of addresses) {
+      const last = rank(this.edges, end);
+      for (let stretch = rank(this.edges, start); stretch < last; stretch++) slots.push(byStretch.get(stretch) ?? []);
+      const wide = TAILNET_RANGES.some((range) => start <= range[0] && range[1] <= end) ? anywhere : [];
+      slots.push(wide.filter((one) => start <= one.addresses[0] && one.addresses[1] <= end).map(({ slot }) => slot));
     }
-    return found;
+    return rangesOf(slots.flat());
   }
 
-  /** Single addresses of the tailnet that a rule names and no device has: a shared user's device may be there. */
-  private vacantAddresses(devices: readonly Member[]): (readonly [bigint, bigint])[] {
-    const singles = cutAt(TAILNET_RANGES, this.edges).filter(([start, end]) => end - start === 1n);
-    if (singles.length === 0) return [];
-    const used = new Set(
-      devices.flatMap((member) =>
-        member.flatMap((party) => party?.spans ?? []).map(([start]) => rank(this.edges, start)),
-      ),
-    );
-    return singles.filter(([start]) => !used.has(rank(this.edges, start)));
-  }
-
-  private sort(members: readonly Member[]): void {
-    const named = this.sides.map((side) => new Set(selectorsOf(side).map(({ key }) => key)));
-    const personal = this.sides.some(
-      ({ rules, ssh }) =>
-        ssh.some(({ localpartDomains }) => localpartDomains.length > 0) ||
-        rules.some(({ dst }) => dst.some(({ kind }) => kind === "self")),
-    );
-    const traits = (side: 0 | 1, party: Party | undefined): string => {
-      if (!party) return "";
-      const keys = this.sides[side]
-        .keysOf(party)
-        .filter((key) => named[side]?.has(key) || (personal && key === party.user));
-      const places = party.spans.map(([start, end]) => (party.device ? rank(this.edges, start) : `${start}-${end}`));
-      return `${keys.join("\n")} ${places.join()} ${hasPosture(party)}`;
-    };
-    const byTraits = new Map<string, Member[]>();
-    for (const member of members) appendTo(byTraits, `${traits(0, member[0])}\0${traits(1, member[1])}`, member);
-    for (const group of byTraits.values()) {
-      const [sample] = group;
-      if (sample) this.add({ index: this.all.length, members: group, sample });
-    }
-  }
-
-  private add(cohort: Cohort): void {
-    this.all.push(cohort);
-    for (const side of [0, 1] as const) {
-      const party = cohort.sample[side];
-      if (!party) continue;
-      const keys = new Set(this.sides[side].keysOf(party));
-      for (const span of party.spans) {
-        const bit = cohort.index * 2 + Number(isIpv6(span));
-        this.places[side].push({ start: span[0], end: span[1], bit });
-        for (const key of keys) appendTo(this.bitsByKey[side], key, bit);
-      }
+  private place({ index, sample }: Cohort, side: Side, policy: CompiledPolicy): void {
+    const party = sample[side];
+    if (!party) return;
+    const { byKey, byOwner, byStretch, anywhere } = this.slots[side];
+    const keys = policy.keysOf(party);
+    for (const addresses of party.spans) {
+      const start = isIpv6(addresses) ? index + this.all.length : index;
+      const slot = [start, start + 1] as const;
+      for (const key of keys) appendTo(byKey, key, slot);
+      if (party.user !== undefined) appendTo(byOwner, party.user, slot);
+      if (party.spans === TAILNET_RANGES) anywhere.push({ addresses, slot });
+      else appendTo(byStretch, rank(this.edges, addresses[0]), slot);
     }
   }
 }

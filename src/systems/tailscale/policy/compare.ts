@@ -1,22 +1,27 @@
-import { type Cohort, type CohortSet, type Cohorts, type Sides, appendTo, partyOf } from "./cohorts.js";
+import { isIpv6 } from "./addresses.js";
+import type { Cohort, Cohorts } from "./cohorts.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
-import { hasPosture } from "./evaluate.js";
 import { type Layer, type LayerRule, type Rights, createLayers } from "./layers.js";
-import { type Posture, describePostures, implies } from "./posture.js";
-import { intersect, overlaps, subtract } from "./ranges.js";
+import { cached } from "./maps.js";
+import { type Side, type Sides, partyOf } from "./members.js";
+import { type Part, type Piece, RuleIndex, touches, without } from "./pieces.js";
+import { describePostures, implies } from "./posture.js";
+import { type Ranges, contains, keyOf, union } from "./ranges.js";
 
-/** The same rights for every source towards every destination, given by one rule and not on the other side. */
+/**
+ * The same rights for every source towards every destination that it shares an address family with, given by one
+ * rule and not on the other side.
+ */
 export interface Group {
   kind: Layer["kind"];
   origin: LayerRule;
   src: Cohort[];
-  dst: CohortSet;
-  /** Each source reaches only those of the destinations that have the same owner. */
-  own: boolean;
-  access: string;
-  /** The rights of the first source; those of the others differ at most in the account named after the user. */
+  /** The indexes of cohorts. Absent when each source reaches the devices of its own user. */
+  dst: Ranges<number> | undefined;
+  /** Those of `witness`; the rights of the other sources differ at most in the account named after the user. */
   rights: Rights;
+  witness: Party;
   note: string;
   pairs: number;
 }
@@ -26,201 +31,156 @@ export interface Excess {
   pairs: number;
 }
 
-/** What one rule gives the sources of one cohort. */
-interface Piece {
-  origin: LayerRule;
-  dst: CohortSet;
-  rights: Rights;
-  postures: readonly Posture[];
-  own: boolean;
-  note: string;
+/** The part of a piece that belongs in one group. */
+interface Share {
+  group: Group;
+  folded: Ranges<number>;
+  size: number;
 }
 
-interface PlacedRule {
-  origin: LayerRule;
-  dst: CohortSet;
-  self: boolean;
+/** Whether `other`, on the other side, makes up for `piece`; if only in part, a note that says how. */
+function standsIn(other: Piece, piece: Piece, side: Side): true | string {
+  const tense = side === 1 ? "was already allowed" : "stays allowed";
+  if (!implies(piece.postures, other.postures))
+    return `${tense} if the source meets ${describePostures(other.postures)}`;
+  return other.origin.checked && !piece.origin.checked ? `${tense} with a check` : true;
 }
 
-/** The rules of one layer on one side, by the cohorts that they name as sources. */
-class RuleIndex {
-  private readonly byBit = new Map<number, PlacedRule[]>();
+/** What has been worked out about a piece, which holds for every source that shares it. */
+interface Memo {
+  number: number;
+  touches: Map<Piece, boolean>;
+  /** By the pieces of the other side that touch it. */
+  shares: Map<string, Share[]>;
+}
+
+/** Gathers what one side has over the other into groups. */
+class Collector {
+  private readonly groups = new Map<LayerRule, Map<string, Group>>();
+  private readonly memos = new Map<Piece, Memo>();
   private readonly cohorts: Cohorts;
-  private readonly side: 0 | 1;
+  private readonly side: Side;
+  private pairs = 0;
+  /** The destinations found so far for the source at hand. */
+  private reached: Ranges<number> = [];
 
-  constructor(rules: readonly LayerRule[], cohorts: Cohorts, side: 0 | 1) {
+  constructor(cohorts: Cohorts, side: Side) {
     this.cohorts = cohorts;
     this.side = side;
-    for (const origin of rules) {
-      const dst = cohorts.setOf(side, origin.rule.dst);
-      const placed = { origin, dst, self: origin.rule.dst.some(({ kind }) => kind === "self") };
-      for (const bit of new Set(origin.rule.src.flatMap((selector) => cohorts.bitsOf(side, selector)))) {
-        appendTo(this.byBit, bit, placed);
+  }
+
+  add(kind: Layer["kind"], src: Cohort, pieces: readonly Piece[], others: readonly Piece[]): void {
+    const party = src.sample[this.side];
+    if (!party || pieces.length === 0) return;
+    const kept = new Set(others.map(({ effect }) => effect));
+    for (const piece of pieces) {
+      if (kept.has(piece.effect)) continue;
+      const memo = this.memoOf(piece);
+      const near = others.filter((other) => cached(memo.touches, other, () => touches(piece, other)));
+      const key = near.reduce((text, other) => `${text} ${this.memoOf(other).number}`, String(party.spans.length));
+      const shares = cached(memo.shares, key, () =>
+        without(piece, near, (other) => standsIn(other, piece, this.side)).flatMap((part) =>
+          this.sharesOf(kind, party, piece, part),
+        ),
+      );
+      for (const { group, folded, size } of shares) {
+        const pairs = this.pairsOf(src, folded, size);
+        if (pairs === 0) continue;
+        if (group.src.at(-1) !== src) group.src.push(src);
+        group.pairs += pairs;
+        this.reached = union(this.reached, folded);
       }
     }
   }
 
-  piecesOf({ index, sample }: Cohort): Piece[] {
-    const party = sample[this.side];
-    if (!party) return [];
-    const [ipv4 = [], ipv6 = []] = [this.byBit.get(index * 2), this.byBit.get(index * 2 + 1)];
-    const [overIpv4, overIpv6] = [new Set(ipv4), new Set(ipv6)];
-    const pieces = [...new Set([...ipv4, ...ipv6])].flatMap((placed) => {
-      const families = (set: CohortSet): CohortSet => {
-        if (!overIpv6.has(placed)) return set & this.cohorts.ipv4;
-        return overIpv4.has(placed) ? set : set & ~this.cohorts.ipv4;
-      };
-      const { origin } = placed;
-      const postures = hasPosture(party) ? origin.rule.postures : [];
-      const piece = {
-        origin,
-        dst: families(placed.dst),
-        rights: origin.rightsOf(party),
-        postures,
-        own: false,
-        note: "",
-      };
-      return placed.self ? [piece, { ...piece, dst: families(this.ownedBy(party)), own: true }] : [piece];
-    });
-    const real = pieces.filter(({ dst, rights }) => dst !== 0n && rights.length > 0);
-    const checks = real.filter(({ origin }) => origin.checked);
-    if (checks.length === 0) return real;
-    const overrides = (check: Piece, piece: Piece): boolean => implies(piece.postures, check.postures);
-    return real.flatMap((piece) =>
-      piece.origin.checked ? [piece] : without(piece, checks, (check) => overrides(check, piece) || ""),
-    );
-  }
-
-  ownedBy({ user }: Party): CohortSet {
-    if (user === undefined) return 0n;
-    // A shared-in device answers to its user's name, but is not one of their own devices here.
-    const owned = this.cohorts
-      .bitsOf(this.side, { key: user })
-      .filter((bit) => this.cohorts.all[bit >> 1]?.sample[this.side]?.user === user);
-    return owned.reduce((set, bit) => set | (1n << BigInt(bit)), 0n);
-  }
-}
-
-/**
- * What is left of a piece once the others are taken from it. `effect` says whether another takes its share away
- * (true), or only leaves a note on it.
- */
-function without(piece: Piece, others: readonly Piece[], effect: (other: Piece) => true | string): Piece[] {
-  let rest = [piece];
-  for (const other of others) {
-    if (!overlaps(piece.rights, other.rights) || (piece.dst & other.dst) === 0n) continue;
-    const note = effect(other);
-    if (note === "") continue;
-    rest = rest.flatMap((part) => {
-      const shared = part.dst & other.dst;
-      if (shared === 0n || !overlaps(part.rights, other.rights) || (note !== true && part.note)) return [part];
-      const parts = [
-        { ...part, dst: part.dst ^ shared },
-        { ...part, dst: shared, rights: subtract(part.rights, other.rights) },
-      ];
-      if (note !== true) parts.push({ ...part, dst: shared, rights: intersect(part.rights, other.rights), note });
-      return parts.filter(({ dst, rights }) => dst !== 0n && rights.length > 0);
-    });
-  }
-  const merged = new Map<string, Piece>();
-  for (const part of rest) {
-    const key = `${part.rights.join()} ${part.note}`;
-    merged.set(key, { ...part, dst: part.dst | (merged.get(key)?.dst ?? 0n) });
-  }
-  return [...merged.values()];
-}
-
-/** Whether `other`, on the other side, makes up for `piece`; if only in part, a note that says how. */
-function standsIn(other: Piece, piece: Piece, side: 0 | 1): true | string {
-  const tense = side === 1 ? "was already allowed" : "stays allowed";
-  if (other.origin.checked && !piece.origin.checked) return `${tense} with a check`;
-  if (!implies(piece.postures, other.postures))
-    return `${tense} if the source meets ${describePostures(other.postures)}`;
-  return true;
-}
-
-function isSame(a: Piece, b: Piece): boolean {
-  return (
-    a.dst === b.dst &&
-    a.origin.checked === b.origin.checked &&
-    a.rights.length === b.rights.length &&
-    a.rights.every(([start, end], index) => b.rights[index]?.[0] === start && b.rights[index][1] === end) &&
-    implies(a.postures, b.postures)
-  );
-}
-
-/** Gathers the pieces that one side has over the other into groups. */
-class Collector {
-  private readonly groups = new Map<string, Group>();
-  private readonly numbers = new Map<LayerRule, number>();
-  private readonly sizes = new Map<string, number>();
-  private readonly reached = new Map<Cohort, CohortSet>();
-  private readonly cohorts: Cohorts;
-
-  constructor(cohorts: Cohorts) {
-    this.cohorts = cohorts;
-  }
-
-  add(layer: Layer, src: Cohort, party: Party, piece: Piece, wholeOwn: boolean): void {
-    const { origin, rights, postures, dst } = piece;
-    const [key, pairs] = this.measure(src, dst);
-    if (pairs === 0) return;
-    this.reached.set(src, dst | (this.reached.get(src) ?? 0n));
-    const number = this.numbers.get(origin) ?? this.numbers.size;
-    this.numbers.set(origin, number);
-    const condition = postures.length > 0 && `only if the source meets ${describePostures(postures)}`;
-    const note = [condition, origin.via && `via ${origin.via}`, piece.note].filter(Boolean).join("; ");
-    const what = layer.kind === "ssh" ? layer.describe(rights, origin, party) : rights.join();
-    const id = `${number} ${what} ${note} ${wholeOwn ? "own" : key}`;
-    const group = this.groups.get(id);
-    if (group) {
-      group.src.push(src);
-      group.dst |= dst;
-      group.pairs += pairs;
-    } else {
-      const access = layer.describe(rights, origin, party);
-      this.groups.set(id, { kind: layer.kind, origin, src: [src], dst, own: wholeOwn, access, rights, note, pairs });
-    }
+  /** Counts each pair of a source once, however many rules and layers it came up in. */
+  finish(src: Cohort): void {
+    if (this.reached.length === 0) return;
+    this.pairs += this.pairsOf(src, this.reached, this.cohorts.sizeOf(this.reached));
+    this.reached = [];
   }
 
   result(): Excess {
-    const pairs = [...this.reached].reduce((sum, [src, dst]) => sum + this.measure(src, dst)[1], 0);
-    return { groups: [...this.groups.values()], pairs };
+    const groups = [...this.groups.values()].flatMap((byKey) =>
+      this.joinFamilies([...byKey.values()].filter(({ pairs }) => pairs > 0)),
+    );
+    return { groups, pairs: this.pairs };
   }
 
-  /** A key for the destinations, and the number of pairs. A device needs no rule to reach itself. */
-  private measure(src: Cohort, dst: CohortSet): [string, number] {
-    const folded = this.cohorts.fold(dst);
-    const key = folded.toString(32);
-    const size =
-      this.sizes.get(key) ?? this.cohorts.within(folded).reduce((sum, { members }) => sum + members.length, 0);
-    this.sizes.set(key, size);
-    const itself = partyOf(src.sample).device !== undefined && ((folded >> BigInt(src.index * 2)) & 1n) === 1n;
-    return [key, src.members.length * (size - Number(itself))];
+  /** A subnet has one address family, and so reaches less than a device under the same rule. That is no news. */
+  private joinFamilies(groups: readonly Group[]): Group[] {
+    const main = groups.reduce<Group | undefined>(
+      (best, group) => (best && best.pairs >= group.pairs ? best : group),
+      undefined,
+    );
+    if (!main?.dst || main.kind !== "network") return [...groups];
+    const reach = { IPv4: this.cohorts.having("IPv4", main.dst), IPv6: this.cohorts.having("IPv6", main.dst) };
+    return groups.filter((group) => {
+      const [span, second] = group.witness.spans;
+      if (group === main || !span || second || !group.dst || group.note !== main.note) return true;
+      const isAlone = ({ sample }: Cohort): boolean =>
+        sample[this.side]?.spans.every((one) => isIpv6(one) === isIpv6(span)) ?? false;
+      const same =
+        keyOf(group.rights) === keyOf(main.rights) && keyOf(group.dst) === keyOf(reach[isIpv6(span) ? "IPv6" : "IPv4"]);
+      if (!same || !group.src.every(isAlone)) return true;
+      main.src = main.src.concat(group.src);
+      main.pairs += group.pairs;
+      return false;
+    });
+  }
+
+  private memoOf(piece: Piece): Memo {
+    return cached(this.memos, piece, () => ({ number: this.memos.size, touches: new Map(), shares: new Map() }));
+  }
+
+  /** A device needs no rule to reach itself. */
+  private pairsOf({ index, members, sample }: Cohort, folded: Ranges<number>, size: number): number {
+    const itself = partyOf(sample).device !== undefined && contains(folded, [index, index + 1]);
+    return members.length * (size - Number(itself));
+  }
+
+  private sharesOf(kind: Layer["kind"], witness: Party, piece: Piece, part: Part): Share[] {
+    const { cohorts } = this;
+    const { origin, postures } = piece;
+    const { rights } = part;
+    const families =
+      witness.spans.length > 1 ? cohorts.byFamily(part.dst) : [[undefined, cohorts.fold(part.dst)] as const];
+    return families.map(([family, folded]) => {
+      const note = [
+        family && `over ${family} only`,
+        postures.length > 0 && `only if the source meets ${describePostures(postures)}`,
+        origin.via && `via ${origin.via}`,
+        part.note,
+      ]
+        .filter(Boolean)
+        .join("; ");
+      const own = piece.own && keyOf(folded) === keyOf(cohorts.fold(cohorts.ownedBy(this.side, witness.user ?? "")));
+      const what = kind === "ssh" ? origin.describe(rights, witness) : keyOf(rights);
+      const byKey = cached(this.groups, origin, () => new Map<string, Group>());
+      const group = cached(byKey, `${what} ${note} ${own ? "own" : keyOf(folded)}`, () => {
+        return { kind, origin, src: [], dst: own ? undefined : folded, rights, witness, note, pairs: 0 };
+      });
+      return { group, folded, size: cohorts.sizeOf(folded) };
+    });
   }
 }
 
 /** What each side allows that the other does not: first the losses, then the gains. */
 export function compareAccess(sides: Sides<CompiledPolicy>, cohorts: Cohorts): Sides<Excess> {
-  const collectors = [new Collector(cohorts), new Collector(cohorts)] as const;
-  for (const layer of createLayers()) {
-    const indexes = [
-      new RuleIndex(layer.rulesOf(sides[0]), cohorts, 0),
-      new RuleIndex(layer.rulesOf(sides[1]), cohorts, 1),
-    ] as const;
-    for (const cohort of cohorts.all) {
-      const pieces = [indexes[0].piecesOf(cohort), indexes[1].piecesOf(cohort)] as const;
-      for (const side of [0, 1] as const) {
-        const [party, others] = [cohort.sample[side], pieces[side === 0 ? 1 : 0]];
-        if (!party) continue;
-        for (const piece of pieces[side]) {
-          if (others.some((other) => isSame(piece, other))) continue;
-          for (const part of without(piece, others, (other) => standsIn(other, piece, side))) {
-            collectors[side].add(layer, cohort, party, part, part.own && part.dst === indexes[side].ownedBy(party));
-          }
-        }
-      }
+  const [lost, gained] = [new Collector(cohorts, 0), new Collector(cohorts, 1)];
+  const layers = createLayers().map(({ kind, rulesOf }) => ({
+    kind,
+    before: new RuleIndex(rulesOf(sides[0]), cohorts, 0),
+    after: new RuleIndex(rulesOf(sides[1]), cohorts, 1),
+  }));
+  for (const cohort of cohorts.all) {
+    for (const { kind, before, after } of layers) {
+      const [had, has] = [before.piecesOf(cohort), after.piecesOf(cohort)];
+      lost.add(kind, cohort, had, has);
+      gained.add(kind, cohort, has, had);
     }
+    lost.finish(cohort);
+    gained.finish(cohort);
   }
-  return [collectors[0].result(), collectors[1].result()];
+  return [lost.result(), gained.result()];
 }

@@ -2,6 +2,7 @@ import { describePath } from "../../../formats/data.js";
 import type { Addresses } from "./addresses.js";
 import { Directory, type Party } from "./directory.js";
 import { Entry, type Report } from "./entry.js";
+import { appendTo } from "./maps.js";
 import { allowAll, readAcl, readGrant } from "./network-rules.js";
 import type { AppRule, NetworkRule, Rule, SshRule } from "./rule.js";
 import { DEFINITIONS, Scope } from "./scope.js";
@@ -44,8 +45,7 @@ export class CompiledPolicy {
       .toSorted((a, b) => Number(b.action === "check") - Number(a.action === "check"));
     checkSettings(this.section, this.scope);
     for (const [group, members] of this.scope.groups) {
-      for (const member of members)
-        this.groupsByMember.set(member, [...(this.groupsByMember.get(member) ?? []), group]);
+      for (const member of members) appendTo(this.groupsByMember, member, group);
     }
   }
 
@@ -60,7 +60,9 @@ export class CompiledPolicy {
 
   /** The keys of all selectors that stand for a party by its identity. */
   keysOf({ keys }: Party): string[] {
-    return [...keys, ...keys.flatMap((key) => this.groupsByMember.get(key) ?? [])];
+    const all = [...keys];
+    for (const key of keys) all.push(...(this.groupsByMember.get(key) ?? []));
+    return all;
   }
 
   cite({ at }: Pick<Rule, "at">): { rule: string; line: number } {

@@ -1,9 +1,11 @@
 import { sameData } from "../../../formats/data.js";
-import { Cohorts, type Sides } from "./cohorts.js";
+import { Cohorts } from "./cohorts.js";
 import { type Excess, compareAccess } from "./compare.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
-import { shorten } from "./lint.js";
+import { shorten } from "./shorten.js";
+import type { Side, Sides } from "./members.js";
 import { Namer } from "./naming.js";
+import { rangesOf } from "./ranges.js";
 import { isSynced } from "./selector.js";
 import { SETTINGS } from "./settings.js";
 import type { AccessChange, AccessChanges, AccessDiff, AccessState } from "./types.js";
@@ -11,7 +13,7 @@ import type { AccessChange, AccessChanges, AccessDiff, AccessState } from "./typ
 /** For each of the two lists, so that a plan has room for both and for its other parts. */
 const LIST_BYTES = 7000;
 
-function present(excess: Excess, policy: CompiledPolicy, cohorts: Cohorts, side: 0 | 1, limit: number): AccessChanges {
+function present(excess: Excess, policy: CompiledPolicy, cohorts: Cohorts, side: Side, limit: number): AccessChanges {
   const namer = new Namer(cohorts, side, policy);
   // The largest group of every rule comes first, so that one sweeping rule cannot hide the others.
   const seen = new Map<unknown, number>();
@@ -26,12 +28,12 @@ function present(excess: Excess, policy: CompiledPolicy, cohorts: Cohorts, side:
   const items: AccessChange[] = [];
   for (const { group } of ranked.slice(0, limit)) {
     const { rule } = group.origin;
-    const dst = namer.name(cohorts.within(group.dst), rule.dst);
+    const src = namer.name(rangesOf(group.src.map(({ index }) => [index, index + 1])), rule.src);
     const item: AccessChange = {
       kind: group.kind,
-      src: namer.name(group.src, rule.src),
-      dst: group.own ? { names: ["their own devices"], devices: dst.devices } : dst,
-      access: shorten(group.access),
+      src,
+      dst: group.dst ? namer.name(group.dst, rule.dst) : { names: ["their own devices"], devices: src.devices },
+      access: shorten(group.origin.describe(group.rights, group.witness)),
       ...policy.cite(rule),
       ...(group.note && { note: shorten(group.note) }),
     };

@@ -55,7 +55,7 @@ export class Entry {
     const found = new Map<string, Entry>();
     for (const { text, at } of this.named()) {
       const key = text.toLowerCase();
-      if (!known.some((name) => name.toLowerCase() === key)) at.reportUnknownKey(text, known);
+      if (!known.some((name) => name.toLowerCase() === key)) reportUnknownKey({ text, at }, known);
       else if (found.has(key)) at.warn(`"${text}" repeats an earlier key in another case; only this one is read.`);
       found.set(key, at);
     }
@@ -84,12 +84,12 @@ export class Entry {
   expectBoolean(): void {
     if (this.present && typeof this.value !== "boolean") this.error("Expected true or false.");
   }
+}
 
-  /** Tailscale adds keys over time, so only one that looks like a slip is an error. */
-  private reportUnknownKey(key: string, known: readonly string[]): void {
-    const guess = nearest(key, known) ?? "";
-    const slip = distance(key.slice(0, 200).toLowerCase(), guess.toLowerCase()) <= Math.min(2, key.length - 1);
-    if (slip) this.error(`Unknown key "${key}"; did you mean "${guess}"?`);
-    else this.warn(`Unknown key "${key}": it is not evaluated, and Tailscale may reject it.`);
-  }
+/** Tailscale adds keys over time, so only one that looks like a slip is an error. */
+function reportUnknownKey({ text, at }: Word, known: readonly string[]): void {
+  const guess = nearest(text, known) ?? "";
+  const slip = distance(text.slice(0, 200).toLowerCase(), guess.toLowerCase()) <= Math.min(2, text.length - 1);
+  if (slip) at.error(`Unknown key "${text}"; did you mean "${guess}"?`);
+  else at.warn(`Unknown key "${text}": it is not evaluated, and Tailscale may reject it.`);
 }

@@ -2,7 +2,7 @@ import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
 import { localpartOf } from "./evaluate.js";
 import { type Ranges, type Span, contains, rangesOf, subtract } from "./ranges.js";
-import type { Rule } from "./rule.js";
+import type { AppRule, Rule, SshRule } from "./rule.js";
 import { describeTraffic } from "./traffic.js";
 import type { AccessChange } from "./types.js";
 
@@ -15,13 +15,13 @@ export interface LayerRule {
   /** An SSH rule that asks for a fresh sign-in. It overrides the rules that do not. */
   checked: boolean;
   via?: string | undefined;
+  describe(rights: Rights, src: Party): string;
 }
 
 /** One kind of access, in the form that lets a single comparison serve all kinds. */
 export interface Layer {
   kind: AccessChange["kind"];
-  rulesOf(policy: CompiledPolicy): LayerRule[];
-  describe(rights: Rights, rule: LayerRule, src: Party): string;
+  rulesOf: (policy: CompiledPolicy) => LayerRule[];
 }
 
 /** Gives each name a number as it is first met. */
@@ -46,62 +46,52 @@ const networkLayer: Layer = {
     network.map((rule) => ({
       rule,
       checked: false,
+      via: rule.via?.tags.join(" or "),
       rightsOf: () => rule.traffic,
-      via: rule.via?.tags.toSorted().join(" or "),
+      describe: describeTraffic,
     })),
-  describe: describeTraffic,
 };
 
-function sshLayer(): Layer {
-  const accounts = new Numbering();
-  const nonRoot: Span<number> = [accounts.spanOf("root")[1], Infinity];
+function sshLayerRule(rule: SshRule, accounts: Numbering): LayerRule {
+  const root = accounts.spanOf("root");
+  const nonRoot: Span<number> = [root[1], Infinity];
+  const fixed = rangesOf([...rule.logins.map((login) => accounts.spanOf(login)), ...(rule.nonRoot ? [nonRoot] : [])]);
+  const checked = rule.action === "check";
   return {
-    kind: "ssh",
-    rulesOf: ({ ssh }) =>
-      ssh.map((rule) => {
-        const fixed = rangesOf([
-          ...rule.logins.map((login) => accounts.spanOf(login)),
-          ...(rule.nonRoot ? [nonRoot] : []),
-        ]);
-        const rightsOf = (src: Party): Rights => {
-          const own = localpartOf(rule, src);
-          return own === undefined ? fixed : rangesOf([...fixed, accounts.spanOf(own)]);
-        };
-        return { rule, rightsOf, checked: rule.action === "check" };
-      }),
-    describe(rights, { rule, checked }, { user }) {
-      const literal = "logins" in rule && Array.isArray(rule.logins) ? rule.logins : [];
-      const list = (some: Rights): string[] =>
+    rule,
+    checked,
+    rightsOf(src) {
+      const own = localpartOf(rule, src);
+      return own === undefined ? fixed : rangesOf([...fixed, accounts.spanOf(own)]);
+    },
+    describe(rights, src) {
+      const own = localpartOf(rule, src);
+      const list = (some: Rights): string =>
         accounts
           .namesIn(some)
-          .map((name) => (user?.startsWith(`${name}@`) && !literal.includes(name) ? "their own name" : name));
-      let names = rights.at(-1)?.[1] === Infinity ? [] : list(rights);
-      if (names.length === 0) {
-        const missing = list(subtract([nonRoot], rights));
-        const base = contains(rights, accounts.spanOf("root")) ? "any user" : "any non-root user";
-        names = [missing.length > 0 ? `${base} except ${missing.join(", ")}` : base];
-      }
-      return `ssh as ${names.join(", ")}${checked ? " (check)" : ""}`;
+          .map((name) => (name === own && !rule.logins.includes(name) ? "their own name" : name))
+          .join(", ");
+      const suffix = checked ? " (check)" : "";
+      if (rights.at(-1)?.[1] !== Infinity) return `ssh as ${list(rights)}${suffix}`;
+      const missing = list(subtract([nonRoot], rights));
+      return `ssh as any ${contains(rights, root) ? "" : "non-root "}user${missing && ` except ${missing}`}${suffix}`;
     },
   };
 }
 
-function appLayer(): Layer {
-  const capabilities = new Numbering();
-  return {
-    kind: "app",
-    rulesOf: ({ apps }) =>
-      apps.map((rule) => {
-        const rights = rangesOf(
-          rule.capabilities.map(({ name, parameters }) => capabilities.spanOf(`${name} ${parameters}`.trim())),
-        );
-        return { rule, checked: false, rightsOf: () => rights };
-      }),
-    describe: (rights) => capabilities.namesIn(rights).join(", "),
-  };
+function appLayerRule(rule: AppRule, capabilities: Numbering): LayerRule {
+  const all = rangesOf(
+    rule.capabilities.map(({ name, parameters }) => capabilities.spanOf(`${name} ${parameters}`.trim())),
+  );
+  return { rule, checked: false, rightsOf: () => all, describe: (rights) => capabilities.namesIn(rights).join(", ") };
 }
 
 /** Fresh for each diff, since a layer numbers the names that it meets. */
 export function createLayers(): Layer[] {
-  return [networkLayer, sshLayer(), appLayer()];
+  const [accounts, capabilities] = [new Numbering(), new Numbering()];
+  return [
+    networkLayer,
+    { kind: "ssh", rulesOf: ({ ssh }) => ssh.map((rule) => sshLayerRule(rule, accounts)) },
+    { kind: "app", rulesOf: ({ apps }) => apps.map((rule) => appLayerRule(rule, capabilities)) },
+  ];
 }

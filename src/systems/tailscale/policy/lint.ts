@@ -3,13 +3,8 @@ import type { Problem } from "../../../formats/validation.js";
 import { advise } from "./advice.js";
 import { runAssertions } from "./assertions.js";
 import { compile } from "./compile.js";
+import { shorten } from "./shorten.js";
 import type { Finding, LintResult, Policy, Tailnet } from "./types.js";
-
-const LONGEST_TEXT = 300;
-
-export function shorten(text: string, length = LONGEST_TEXT): string {
-  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
-}
 
 /** What Tailscale would reject, failing tests included, and what looks like a mistake. Each list stops at `limit`. */
 export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { limit?: number } = {}): LintResult {

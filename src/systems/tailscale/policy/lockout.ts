@@ -1,25 +1,30 @@
 import { parseAddress } from "./addresses.js";
-import { type Ends, networkAnswer, sshRuleAnswer } from "./check.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
 import type { Party } from "./directory.js";
-import { evaluate } from "./evaluate.js";
+import { type Outcome, allowsLogin, evaluate, selects } from "./evaluate.js";
 import { findParties } from "./parties.js";
+import { type Posture, implies } from "./posture.js";
 import { contains } from "./ranges.js";
-import type { Rule } from "./rule.js";
+import type { Rule, SshRule } from "./rule.js";
 import { TCP, packet } from "./traffic.js";
 import type { AccessState, CallerPath } from "./types.js";
 
-/** Yes, no, or not known. */
-type Reach = boolean | "unknown";
+/** Whether a connection is possible. */
+interface Path {
+  reach: boolean | "unknown";
+  /** The fact that an unknown depends on. */
+  doubt?: string | undefined;
+  postures?: Posture[];
+}
 
 /** The roles that may edit the policy, and so put it right. */
 const ADMIN_KEYS = ["autogroup:admin", "autogroup:network-admin"];
 
-/** "cuts" or "may cut", when the change does. */
-function cut(before: Reach, after: Reach, sameDoubt: boolean): string | undefined {
-  if (before === false || after === true) return undefined;
-  if (after === false) return "cuts";
-  return before === "unknown" && sameDoubt ? undefined : "may cut";
+function warningOf(before: Path, after: Path, what: string): string[] {
+  if (before.reach === false || after.reach === true) return [];
+  if (after.reach === false) return [`This change cuts ${what}.`];
+  const asBefore = before.doubt === after.doubt && implies(before.postures ?? [], after.postures ?? []);
+  return asBefore ? [] : [`This change may cut ${what}. It depends on ${after.doubt}.`];
 }
 
 /** A socket that listens on both families reports an IPv4 peer as `::ffff:a.b.c.d`. */
@@ -28,9 +33,10 @@ function partiesAt(policy: CompiledPolicy, text: string): Party[] {
   return parseAddress(address) ? findParties(policy, address) : [];
 }
 
-interface Path {
-  reach: Reach;
-  reason?: string | undefined;
+function pathOf(outcomes: readonly Outcome<Rule>[]): Path {
+  const open = outcomes.filter(({ rule }) => rule);
+  if (open.length === 0 || open.some(({ doubt }) => !doubt)) return { reach: open.length > 0 };
+  return { reach: "unknown", doubt: open[0]?.doubt, postures: open.flatMap(({ rule }) => rule?.postures ?? []) };
 }
 
 function callerPaths(policy: CompiledPolicy, { address, hostAddresses, port = 22, user }: CallerPath): [Path, Path] {
@@ -39,70 +45,66 @@ function callerPaths(policy: CompiledPolicy, { address, hostAddresses, port = 22
   const devices = hosts.filter(({ device }) => device);
   // A connection between two addresses of a LAN does not pass through the tailnet.
   const routed = hosts.filter(({ spans }) => spans.some((span) => contains(policy.directory.inside, span)));
-  const ends: Ends = { src, dst: devices.length > 0 || !src.some(({ device }) => device) ? devices : routed };
-  const network = networkAnswer(policy, ends, [packet(TCP, port)]);
-  const ssh = user !== undefined && port === 22 ? sshRuleAnswer(policy, ends, user) : undefined;
+  const ends = { src, dst: devices.length > 0 || !src.some(({ device }) => device) ? devices : routed };
+  const admits = (rule: SshRule, party: Party): boolean => user === undefined || allowsLogin(rule, party, user);
   return [
-    { reach: network.allowed === "partial" || network.allowed, reason: network.reason },
-    { reach: ssh?.action === "unknown" ? "unknown" : ssh !== undefined && ssh.action !== "deny", reason: ssh?.reason },
+    pathOf(evaluate(policy, { ...ends, rules: rulesOn(policy, port) })),
+    pathOf(evaluate(policy, { ...ends, rules: port === 22 ? policy.ssh : [], admits })),
   ];
+}
+
+function rulesOn({ network }: CompiledPolicy, port: number): Rule[] {
+  return network.filter(({ traffic }) => contains(traffic, packet(TCP, port)));
 }
 
 function callerWarnings(before: CompiledPolicy, after: CompiledPolicy, caller: CallerPath): string[] {
   const [[oldNetwork, oldSsh], [newNetwork, newSsh]] = [callerPaths(before, caller), callerPaths(after, caller)];
-  const network = cut(oldNetwork.reach, newNetwork.reach, oldNetwork.reason === newNetwork.reason);
-  if (network) {
-    const path = `from ${caller.address} to this host on tcp:${caller.port ?? 22}`;
-    return [`This change ${network} your own SSH path ${path}.${newNetwork.reach ? ` ${newNetwork.reason}` : ""}`];
-  }
-  const ssh = oldNetwork.reach && cut(oldSsh.reach, newSsh.reach, oldSsh.reason === newSsh.reason);
-  return ssh
-    ? [`This change ${ssh} your own Tailscale SSH login from ${caller.address} to this host. ${newSsh.reason}`]
-    : [];
+  const route = `from ${caller.address} to this host`;
+  const network = warningOf(oldNetwork, newNetwork, `your own SSH path ${route} on tcp:${caller.port ?? 22}`);
+  return network.length > 0 || !oldNetwork.reach
+    ? network
+    : warningOf(oldSsh, newSsh, `your own Tailscale SSH login ${route}`);
 }
 
 /** Whether the rules let some admin's device reach some other device. A person's own devices count only if asked. */
-function adminReach(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: boolean): Reach {
+function adminPath(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: boolean): Path {
   const { devices } = policy.directory;
   const admins = devices.filter(({ keys }) => ADMIN_KEYS.some((key) => keys.includes(key)));
-  let reach: Reach = false;
-  for (const admin of admins) {
-    const dst = devices.filter((party) => party !== admin && (ownDevices || party.user !== admin.user));
-    // One rule at a time, because the first that applies nearly always settles it.
-    for (const rule of rules) {
-      if (
-        !evaluate(policy, { src: [admin], dst: [admin], rules: [{ ...rule, dst: [ITSELF] }] }).some((one) => one.rule)
-      )
-        continue;
-      const found = evaluate(policy, { src: [admin], dst, rules: [rule] }).filter((outcome) => outcome.rule);
-      if (found.some(({ doubt }) => !doubt)) return true;
-      if (found.length > 0) reach = "unknown";
+  let best: Path = { reach: false };
+  // One rule at a time, because the first that names an admin nearly always settles it.
+  for (const rule of rules) {
+    if (best.reach === "unknown" && rule.postures.length > 0) continue;
+    const named = admins.filter((admin) => admin.spans.some((span) => selects(policy, rule.src, admin, span)));
+    // The destinations are found once for the rule, not once for each admin.
+    const isPersonal = rule.dst.some(({ kind }) => kind === "self");
+    const isTarget = (party: Party): boolean =>
+      (isPersonal && ownDevices && named.includes(party)) ||
+      party.spans.some((span) => selects(policy, rule.dst, party, span));
+    const targets = named.length > 0 ? devices.filter(isTarget) : [];
+    for (const admin of named) {
+      const dst = targets.filter((party) => party !== admin && (ownDevices || party.user !== admin.user));
+      const path = pathOf(evaluate(policy, { src: [admin], dst, rules: [rule] }));
+      if (path.reach === true) return path;
+      if (best.reach === false) best = path;
+      if (path.reach === "unknown" && rule.postures.length > 0) break;
     }
   }
-  return reach;
+  return best;
 }
 
-const ITSELF = { kind: "any", text: "*", key: "*" } as const;
+/** From the worst loss to the mildest; only the worst is reported. */
+const ADMIN_LOSSES: [string, (policy: CompiledPolicy) => Path][] = [
+  ["access to the tailnet's devices", (policy) => adminPath(policy, policy.network, true)],
+  ["access to devices other than their own", (policy) => adminPath(policy, policy.network, false)],
+  ["SSH access (tcp:22) to devices other than their own", (policy) => adminPath(policy, rulesOn(policy, 22), false)],
+  ["Tailscale SSH logins to devices other than their own", (policy) => adminPath(policy, policy.ssh, false)],
+];
 
 function adminWarnings(before: CompiledPolicy, after: CompiledPolicy): string[] {
-  const onPort22 = ({ network }: CompiledPolicy): Rule[] =>
-    network.filter(({ traffic }) => contains(traffic, packet(TCP, 22)));
-  const losses: [string, (policy: CompiledPolicy) => Reach][] = [
-    [
-      "access: none of their devices could reach any other device",
-      (policy) => adminReach(policy, policy.network, true),
-    ],
-    ["access to devices other than their own", (policy) => adminReach(policy, policy.network, false)],
-    [
-      "SSH access: none of their devices could reach tcp:22 on a server",
-      (policy) => adminReach(policy, onPort22(policy), false),
-    ],
-    ["Tailscale SSH logins to devices other than their own", (policy) => adminReach(policy, policy.ssh, false)],
-  ];
-  for (const [what, reach] of losses) {
-    const remaining = reach(after);
-    const verb = remaining !== true && cut(reach(before), remaining, true);
-    if (verb) return [`This change ${verb} all of the admins' ${what}.`];
+  for (const [what, pathIn] of ADMIN_LOSSES) {
+    const remaining = pathIn(after);
+    const warning = remaining.reach === true ? [] : warningOf(pathIn(before), remaining, `all of the admins' ${what}`);
+    if (warning.length > 0) return warning;
   }
   return [];
 }

@@ -6,45 +6,75 @@ export type Ranges<T> = readonly Span<T>[];
 
 type Ordered = number | bigint;
 
-export function ascending<T extends Ordered>(a: T, b: T): number {
+function ascending<T extends Ordered>(a: T, b: T): number {
   return a < b ? -1 : Number(a > b);
 }
 
+function extend<T extends Ordered>(ranges: Span<T>[], span: Span<T>): void {
+  const last = ranges.length > 0 ? ranges[ranges.length - 1] : undefined;
+  if (!last || span[0] > last[1]) ranges.push(span);
+  else if (span[1] > last[1]) ranges[ranges.length - 1] = [last[0], span[1]];
+}
+
 export function rangesOf<T extends Ordered>(spans: readonly Span<T>[]): Ranges<T> {
-  const merged: [T, T][] = [];
-  for (const [start, end] of spans.toSorted((a, b) => ascending(a[0], b[0]))) {
-    const last = merged.at(-1);
-    if (!last || start > last[1]) merged.push([start, end]);
-    else if (end > last[1]) last[1] = end;
+  const merged: Span<T>[] = [];
+  for (const span of spans.toSorted((a, b) => ascending(a[0], b[0]))) extend(merged, span);
+  return merged;
+}
+
+export function union<T extends Ordered>(a: Ranges<T>, b: Ranges<T>): Ranges<T> {
+  if (a.length === 0 || b.length === 0) return a.length > 0 ? a : b;
+  const merged: Span<T>[] = [];
+  let index = 0;
+  for (const span of a) {
+    for (let next = b[index]; next && next[0] < span[0]; next = b[++index]) extend(merged, next);
+    extend(merged, span);
   }
+  for (const span of b.slice(index)) extend(merged, span);
   return merged;
 }
 
 export function subtract<T extends Ordered>(from: Ranges<T>, taken: Ranges<T>): Ranges<T> {
   const rest: Span<T>[] = [];
-  for (const [first, end] of from) {
-    let start = first;
-    for (const [low, high] of taken) {
-      if (low >= end) break;
-      if (high <= start) continue;
-      if (low > start) rest.push([start, low]);
-      start = high;
+  let index = 0;
+  for (const span of from) {
+    let start = span[0];
+    for (let cut = taken[index]; cut && cut[0] < span[1]; cut = taken[++index]) {
+      if (cut[0] > start) rest.push([start, cut[0]]);
+      if (cut[1] > start) start = cut[1];
+      if (cut[1] > span[1]) break;
     }
-    if (start < end) rest.push([start, end]);
+    if (start < span[1]) rest.push(start === span[0] ? span : [start, span[1]]);
   }
   return rest;
 }
 
 export function intersect<T extends Ordered>(a: Ranges<T>, b: Ranges<T>): Ranges<T> {
-  return subtract(a, subtract(a, b));
-}
-
-export function contains<T extends Ordered>(ranges: Ranges<T>, [start, end]: Span<T>): boolean {
-  return ranges.some(([low, high]) => low <= start && end <= high);
+  const shared: Span<T>[] = [];
+  for (let i = 0, j = 0, x = a[0], y = b[0]; x && y; x[1] < y[1] ? (x = a[++i]) : (y = b[++j])) {
+    if (x[0] < y[1] && y[0] < x[1]) shared.push([x[0] > y[0] ? x[0] : y[0], x[1] < y[1] ? x[1] : y[1]]);
+  }
+  return shared;
 }
 
 export function overlaps<T extends Ordered>(a: Ranges<T>, b: Ranges<T>): boolean {
-  return a.some(([start, end]) => b.some(([low, high]) => low < end && start < high));
+  let index = 0;
+  for (const span of a) {
+    let other = b[index];
+    while (other && other[1] <= span[0]) other = b[++index];
+    if (!other) return false;
+    if (other[0] < span[1]) return true;
+  }
+  return false;
+}
+
+export function contains<T extends Ordered>(ranges: Ranges<T>, span: Span<T>): boolean {
+  return ranges.some((range) => range[0] <= span[0] && span[1] <= range[1]);
+}
+
+/** Equal for equal sets. */
+export function keyOf<T extends Ordered>(ranges: Ranges<T>): string {
+  return ranges.reduce((key, span) => `${key}${span[0]}-${span[1]},`, "");
 }
 
 /** How many of the sorted values are at most `value`. */

@@ -151,6 +151,6 @@ export interface CallerPath {
   hostAddresses: readonly string[];
   /** 22 by default. */
   port?: number | undefined;
-  /** The account logged in to. With it, the loss of a Tailscale SSH rule is noticed too. */
+  /** The account logged in to. Without it, a Tailscale SSH rule for any account counts as a way in. */
   user?: string | undefined;
 }
