@@ -1,34 +1,25 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
+import { EVERY_DOMAIN } from "../support/every-domain.js";
 import { newInstance } from "../support/instance.js";
-
-const EVERYTHING = {
-  frp: { config: "frpc.toml" },
-  tunnels: {
-    home: { provider: "cloudflared", config: "config.yml" },
-    prod: { provider: "cloudflare", accountId: "a", tunnelId: "t", apiToken: "${TOKEN}" },
-  },
-  tailscale: { apiKey: "${KEY}" },
-  ziti: { controllers: ["https://127.0.0.1:1"], username: "admin", password: "${PASSWORD}" },
-};
 
 const listing = async (settings, ...flags) =>
   (await (await connect(newInstance(settings), flags)).client.listTools()).tools;
 const bytes = (value) => Buffer.byteLength(JSON.stringify(value));
 
 test("the listing stays within what clients take", async () => {
-  const tools = await listing(EVERYTHING);
+  const tools = await listing(EVERY_DOMAIN);
   expect(tools.length).toBeLessThanOrEqual(128);
   expect(bytes(tools) / tools.length).toBeLessThanOrEqual(650);
-  const core = await listing(EVERYTHING, "--profile", "core");
+  const core = await listing(EVERY_DOMAIN, "--profile", "core");
   expect(core.length).toBeLessThanOrEqual(40);
   expect(bytes(core)).toBeLessThan(26_000);
   expect(core.map(({ name }) => name)).toEqual(expect.arrayContaining(["add_service", "change_undo"]));
 });
 
 test("every tool follows the rules that clients and the write path set", async () => {
-  const tools = await listing(EVERYTHING, "--toolsets", "all");
+  const tools = await listing(EVERY_DOMAIN, "--toolsets", "all");
   expect(new Set(tools.map(({ name }) => name)).size).toBe(tools.length);
   for (const { name, description, inputSchema, annotations } of tools) {
     expect(`netwright:${name}`).toMatch(/^[a-z0-9_:]{1,59}$/);

@@ -1,0 +1,95 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { chmodSync, chownSync, cpSync, readdirSync, watch } from "node:fs";
+import { text } from "node:stream/consumers";
+import { execa } from "execa";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { BIN, newInstance } from "../support/instance.js";
+import { addBoth, callWithFault, expectJournalAgreesWithFile } from "../support/interrupted-write.js";
+
+const SLOW = { timeout: 1_200_000 };
+const add = (host) => ["call", "add_service", JSON.stringify({ host, port: 1 })];
+
+/** Kills a write a number of milliseconds after it first touches the instance. */
+async function killedAfter(instance, delay, name) {
+  const child = spawn(process.execPath, [BIN, "call", "change_batch", JSON.stringify(addBoth(name))], {
+    env: instance.env,
+  });
+  const watcher = watch(instance.path("state")).once("change", () => setTimeout(() => child.kill("SIGKILL"), delay));
+  const [output] = await Promise.all([text(child.stdout), once(child, "exit")]);
+  watcher.close();
+  return output ? JSON.parse(output) : undefined;
+}
+
+test("200 writes killed at random points, recoveries among them, lose no acknowledged change", SLOW, async () => {
+  const instance = newInstance();
+  await instance.cli("init");
+  const acknowledged = [];
+  let killed = 0;
+  const points = fc.sample(fc.noBias(fc.tuple(fc.boolean(), fc.integer({ min: 1, max: 40 }))), {
+    seed: 7,
+    numRuns: 2000,
+  });
+  for (const [round, [byClock, point]] of points.entries()) {
+    const result = byClock
+      ? await killedAfter(instance, point * 5, `r${round}`)
+      : await callWithFault(instance, `kill:${point}`, "change_batch", addBoth(`r${round}`));
+    expect(result?.error).toBeUndefined();
+    if (result) acknowledged.push(`r${round}-a.test`, `r${round}-b.test`);
+    else if (++killed === 200) break;
+  }
+  expect(killed).toBe(200);
+  expect(acknowledged.length).toBeGreaterThan(0);
+  expect(await expectJournalAgreesWithFile(instance)).toEqual(expect.arrayContaining(acknowledged));
+});
+
+const canMount = !(await execa("unshare", ["--mount", "--map-root-user", "true"], { reject: false })).failed;
+
+test.skipIf(!canMount)(
+  "on a disk that really fills, nothing acknowledged is lost and no file is torn",
+  SLOW,
+  async () => {
+    const [small, copy] = [newInstance(), newInstance()];
+    const script = `
+    mount -t tmpfs -o size=120k tmpfs "$NETWRIGHT_INSTANCE" || exit 1
+    for n in $(seq 16); do "$1" "$2" call add_service "{\\"host\\":\\"s$n.test\\",\\"port\\":1}"; done
+    cp -a "$NETWRIGHT_INSTANCE/." "$3"`;
+    const args = ["--mount", "--map-root-user", "sh", "-c", script, "sh", process.execPath, BIN, copy.dir];
+    const results = (await execa("unshare", args, { env: small.env, lines: true })).stdout.map((line) =>
+      JSON.parse(line),
+    );
+    expect(results[0].applied).toBe(true);
+    expect(results.at(-1).error).toMatchObject({
+      code: "unavailable",
+      message: expect.stringContaining("no space left"),
+    });
+    const acknowledged = results.flatMap(({ applied }, index) => (applied ? `s${index + 1}.test` : []));
+    expect(await expectJournalAgreesWithFile(copy)).toEqual(expect.arrayContaining(acknowledged));
+  },
+);
+
+test.each([".", "state"])("with %j read-only, a write fails clearly and reads go on", async (folder) => {
+  const [instance, installed] = [newInstance(), newInstance()];
+  await instance.cli(...add("kept.test"));
+  // Permissions do not bind root, so root runs a copy of the command as nobody.
+  const user = process.getuid() === 0 ? { uid: 65_534, gid: 65_534 } : {};
+  for (const part of ["dist", "package.json"]) cpSync(part, installed.path(part), { recursive: true });
+  chmodSync(installed.dir, 0o755);
+  if (user.uid)
+    for (const file of [".", ...readdirSync(instance.dir, { recursive: true })])
+      chownSync(instance.path(file), user.uid, user.gid);
+  const run = async (...args) => {
+    const options = { ...user, env: instance.env, cwd: installed.dir, reject: false };
+    return JSON.parse((await execa(process.execPath, ["dist/netwright.js", ...args], options)).stdout);
+  };
+
+  chmodSync(instance.path(folder), 0o500);
+  expect((await run(...add("new.test"))).error).toMatchObject({
+    code: "unavailable",
+    hint: expect.stringContaining("permission"),
+  });
+  expect((await run("call", "list_services")).total).toBe(1);
+  chmodSync(instance.path(folder), 0o700);
+  expect(await expectJournalAgreesWithFile(instance)).toEqual(["kept.test"]);
+});
