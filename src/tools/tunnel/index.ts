@@ -1,2 +1,3 @@
+export * from "./cloudflare.js";
 export * from "./routes.js";
 export * from "./tunnels.js";

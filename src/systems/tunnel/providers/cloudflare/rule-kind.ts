@@ -1,0 +1,67 @@
+import { defineKind } from "../../../../changes/kind.js";
+import { Failure } from "../../../../errors.js";
+import { sameData } from "../../../../formats/data.js";
+import { assessRule } from "../../ingress/assess.js";
+import { scopeName } from "../../ingress/routes.js";
+import {
+  ruleRef,
+  rulesAfter,
+  type RuleState,
+  ruleState,
+  type RuleTransition,
+  stateIn,
+  viewOfRule,
+} from "../../ingress/rule-edits.js";
+import { type RemoteTunnel, remoteTunnel } from "./account.js";
+import { type Configuration, readConfiguration, requireRemote, writeConfiguration } from "./configuration.js";
+import { livenessOf } from "./health.js";
+
+function holds({ ingress }: Configuration, { ref }: RuleTransition, expected: RuleState | null): boolean {
+  const actual = stateIn(ingress.rules, ref);
+  return sameData(actual && viewOfRule(actual), expected && viewOfRule(expected));
+}
+
+function put(tunnel: RemoteTunnel, base: Configuration, transition: RuleTransition): Promise<Configuration> {
+  const ingress = rulesAfter(base.ingress.rules, transition).map(({ entry }) => entry);
+  return writeConfiguration(tunnel, { ...base.config, ingress });
+}
+
+function concurrentEdit({ name }: RemoteTunnel, outcome: string): Failure {
+  const message = `Someone else edited the rules of ${name} at the same moment. ${outcome}`;
+  return new Failure("conflict", message, "Read the routes again, and repeat the call if it is still wanted.");
+}
+
+/** A write replaces all rules and has no ETag, so a race cannot be prevented. The versions show when there was one. */
+async function writeRule(tunnel: RemoteTunnel, transition: RuleTransition): Promise<void> {
+  const { ref, before, after } = transition;
+  const base = await readConfiguration(tunnel);
+  requireRemote(tunnel, base);
+  if (!holds(base, transition, before)) throw concurrentEdit(tunnel, "This route was not written.");
+  const written = await put(tunnel, base, transition);
+  const now = await readConfiguration(tunnel);
+  if (now.version !== written.version && !holds(now, transition, stateIn(written.ingress.rules, ref))) {
+    throw concurrentEdit(tunnel, "Their write replaced this one.");
+  }
+  if (written.version > base.version + 1) {
+    await put(tunnel, now, { ref, before: after, after: before });
+    const lost = `Their edit (version ${written.version - 1}) was overwritten and must be made again; this one was taken back.`;
+    throw concurrentEdit(tunnel, lost);
+  }
+}
+
+export const remoteRuleKind = defineKind({
+  name: "tunnel.cloudflare-rule",
+  ref: ruleRef,
+  state: ruleState,
+  label: (ref) => `route ${scopeName(ref)} of ${ref.tunnel}`,
+  view: viewOfRule,
+  async read(ref, { instance, signal }): Promise<RuleState | null> {
+    return stateIn((await readConfiguration(await remoteTunnel(instance, ref.tunnel), signal)).ingress.rules, ref);
+  },
+  write: async (transition, { instance }) => writeRule(await remoteTunnel(instance, transition.ref.tunnel), transition),
+  verify: async ({ ref }, { instance }) => livenessOf(await remoteTunnel(instance, ref.tunnel)),
+  async assess(transition, { instance, signal }) {
+    const { ingress } = await readConfiguration(await remoteTunnel(instance, transition.ref.tunnel), signal);
+    return assessRule(ingress.rules, transition);
+  },
+});

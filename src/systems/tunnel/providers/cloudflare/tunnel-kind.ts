@@ -1,0 +1,119 @@
+import { rm } from "node:fs/promises";
+import { z } from "zod";
+import { keepSecret } from "../../../../changes/guard-secrets.js";
+import { defineKind, type Written } from "../../../../changes/kind.js";
+import { Failure } from "../../../../errors.js";
+import type { Instance } from "../../../../instance/instance.js";
+import { registerSecret } from "../../../../secrets/scrub.js";
+import { isCatchAll } from "../../ingress/rule.js";
+import { type Account, accountOf, createdTunnels, type RemoteTunnel, tunnelIn } from "./account.js";
+import type { CloudflareApi } from "./api.js";
+import { readConfiguration } from "./configuration.js";
+
+const listedTunnel = z.object({
+  id: z.string(),
+  name: z.string(),
+  status: z.string().nullish(),
+  created_at: z.string().nullish(),
+  remote_config: z.boolean().nullish(),
+});
+
+export type ListedTunnel = z.output<typeof listedTunnel>;
+
+export function listTunnels(
+  api: CloudflareApi,
+  query: { name?: string },
+  signal?: AbortSignal,
+): Promise<ListedTunnel[]> {
+  return api.list(listedTunnel, { path: `${api.account}/cfd_tunnel`, query: { ...query, is_deleted: false }, signal });
+}
+
+export async function fetchToken({ path, account }: RemoteTunnel): Promise<string> {
+  const token = await account.api.call(z.string(), { path: `${path}/token` });
+  registerSecret(token);
+  return token;
+}
+
+/** A token is a credentials file with shorter keys, in base64. */
+function credentialsIn(token: string): string {
+  try {
+    const fields = z.object({ a: z.string(), s: z.string(), t: z.string(), e: z.string().optional() });
+    const { a, s, t, e } = fields.parse(JSON.parse(Buffer.from(token, "base64").toString()));
+    registerSecret(s);
+    return JSON.stringify({ AccountTag: a, TunnelSecret: s, TunnelID: t, Endpoint: e });
+  } catch {
+    throw new Failure("upstream_error", "Cloudflare sent a tunnel token in an unknown form.");
+  }
+}
+
+const tunnelRef = z.object({ account: z.string(), name: z.string() });
+const tunnelState = z.object({
+  id: z.string().optional(),
+  local: z.boolean(),
+  /** Compared, so that undoing a creation cannot delete routes that were added since. */
+  routes: z.int(),
+});
+
+async function create(instance: Instance, account: Account, name: string, local: boolean): Promise<Written<never>> {
+  const { api } = account;
+  const json = { name, config_src: local ? "local" : "cloudflare" };
+  const reply = z.object({ id: z.string(), token: z.string().nullish() });
+  const made = await api.call(reply, { method: "POST", path: `${api.account}/cfd_tunnel`, json });
+  try {
+    const value = made.token ?? (await fetchToken(tunnelIn(account, made.id, name)));
+    const contents = credentialsIn(value);
+    const token = await keepSecret(instance, `tunnel-${name}-token`, value);
+    const credentials = await keepSecret(instance, `tunnel-${name}-credentials`, contents);
+    const record = {
+      name,
+      account: account.name,
+      tunnelId: made.id,
+      token: token.reference,
+      credentials: credentials.reference,
+    };
+    await createdTunnels.write(instance, name, record);
+    return { result: { tunnel: name, tunnelId: made.id, token, credentials } };
+  } catch (error) {
+    // The tunnel exists by now. Under any other code the write would count as refused, and not be rolled back.
+    throw error instanceof Failure ? new Failure("upstream_error", error.message, error.hint) : error;
+  }
+}
+
+async function destroy(instance: Instance, tunnel: RemoteTunnel): Promise<void> {
+  await tunnel.account.api.call(z.unknown(), { method: "DELETE", path: tunnel.path, json: {} });
+  for (const { name, tunnelId, token, credentials } of await createdTunnels.all(instance)) {
+    if (tunnelId !== tunnel.id) continue;
+    await createdTunnels.remove(instance, name);
+    for (const reference of [token, credentials].filter((each) => each.startsWith("file:secrets/"))) {
+      await rm(instance.path(reference.slice("file:".length)), { force: true });
+    }
+  }
+}
+
+export const tunnelKind = defineKind({
+  name: "tunnel.cloudflare-tunnel",
+  ref: tunnelRef,
+  state: tunnelState,
+  label: ({ name }) => `Cloudflare tunnel ${name}`,
+  view: ({ id, routes }) => ({ id, routes }),
+  async read({ account: entry, name }, { instance, signal }): Promise<z.output<typeof tunnelState> | null> {
+    const account = await accountOf(instance, entry);
+    const found = (await listTunnels(account.api, { name }, signal)).find((tunnel) => tunnel.name === name);
+    if (!found) return null;
+    const { local, ingress } = await readConfiguration(tunnelIn(account, found.id, name), signal);
+    return { id: found.id, local, routes: ingress.rules.filter((rule) => !isCatchAll(rule)).length };
+  },
+  async write({ ref, before, after }, { instance }) {
+    const account = await accountOf(instance, ref.account);
+    if (after) return create(instance, account, ref.name, after.local);
+    return destroy(instance, tunnelIn(account, before?.id ?? "", ref.name));
+  },
+  async verify({ ref, after }) {
+    if (!after) return { live: true };
+    const next = after.local
+      ? `Give it a config.yml and an entry with "provider: cloudflared" and "credentials:" in netwright.yaml.`
+      : `Start a connector with "netwright tunnel run ${ref.name}".`;
+    return { live: false, warnings: [`The tunnel has no connector yet. ${next}`] };
+  },
+  assess: ({ after }) => (after ? {} : { irreversible: "a deleted tunnel's id, token and rules are gone for good." }),
+});
