@@ -1,3 +1,110 @@
+import type { Context, ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
+import { Failure } from "../../errors.js";
+import { isLoopback, normalizeHost } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Check } from "../system.js";
+import { attempt } from "./api.js";
+import { backendOf } from "./backend.js";
+import * as devices from "./device-kinds.js";
+import * as dns from "./dns-kinds.js";
+import * as invites from "./invite-kinds.js";
+import { keyKind, oauthAppKind } from "./key-kinds.js";
+import { awsExternalIdKind, logStreamKind } from "./log-stream-kinds.js";
+import { policyEntriesKind, policyKind } from "./policy-kinds.js";
+import { attributeBatchKind, attributeKind, integrationKind } from "./posture-kinds.js";
+import { hostApprovalKind, serviceKind } from "./service-kinds.js";
+import { tailscaleSettings } from "./settings.js";
+import { contactKind, contactVerificationKind, tailnetSettingsKind } from "./tailnet-kinds.js";
+import { approvalKind, roleKind, suspensionKind, userKind } from "./user-kinds.js";
+import { webhookKind, webhookRotationKind, webhookTestKind } from "./webhook-kinds.js";
 
-export const kinds: AnyKind[] = [];
+export const kinds: AnyKind[] = [
+  devices.deviceKind,
+  devices.addressKind,
+  devices.authorizationKind,
+  devices.keyExpiryKind,
+  devices.nameKind,
+  devices.routesKind,
+  devices.sessionKind,
+  devices.tagsKind,
+  dns.dnsConfigurationKind,
+  dns.nameserversKind,
+  dns.preferencesKind,
+  dns.searchPathsKind,
+  dns.splitDnsKind,
+  dns.splitDomainKind,
+  invites.deviceInviteKind,
+  invites.deviceInviteResendKind,
+  invites.inviteAcceptanceKind,
+  invites.userInviteKind,
+  invites.userInviteResendKind,
+  keyKind,
+  oauthAppKind,
+  awsExternalIdKind,
+  logStreamKind,
+  policyEntriesKind,
+  policyKind,
+  attributeBatchKind,
+  attributeKind,
+  integrationKind,
+  hostApprovalKind,
+  serviceKind,
+  contactKind,
+  contactVerificationKind,
+  tailnetSettingsKind,
+  approvalKind,
+  roleKind,
+  suspensionKind,
+  userKind,
+  webhookKind,
+  webhookRotationKind,
+  webhookTestKind,
+];
+
+/** Headscale serves its admin API on its main port. */
+export async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
+  if (instance.setting("tailscale", "flavor") !== "headscale") return [];
+  const url = URL.parse(tailscaleSettings(instance).apiUrl);
+  if (!url) return [];
+  const port = Number(url.port || (url.protocol === "https:" ? 443 : 80));
+  return [{ host: normalizeHost(url.hostname), port, what: "Headscale's API" }];
+}
+
+const CREDENTIAL_FIX = "Check the address, the tailnet and the credential; see docs/tailscale.md.";
+
+async function readable(what: string, scope: string, read: () => Promise<unknown>): Promise<Check> {
+  const name = `tailscale ${what}`;
+  const outcome = await attempt(read);
+  if (!(outcome instanceof Failure)) return { name, status: "ok", detail: "readable" };
+  return {
+    name,
+    status: "warn",
+    detail: outcome.message,
+    fix: `Access diffs need it: give the credential the scope ${scope}.`,
+  };
+}
+
+export async function checks(context: Context): Promise<Check[]> {
+  const name = "tailscale API";
+  const found = await attempt(() => backendOf(context).devices());
+  if (found instanceof Failure)
+    return [{ name, status: "fail", detail: found.message, fix: found.hint ?? CREDENTIAL_FIX }];
+  const backend = backendOf(context);
+  const url = new URL(tailscaleSettings(context.instance).apiUrl);
+  const detail = `${backend.name} at ${url.origin}, ${found.length} devices`;
+  const reached: Check =
+    url.protocol === "http:" && !isLoopback(url.hostname)
+      ? {
+          name,
+          status: "warn",
+          detail: `${detail}; the credential travels in the clear`,
+          fix: "Use an https:// address.",
+        }
+      : { name, status: "ok", detail };
+  const rest = [
+    readable("policy", "policy_file:read", () => backend.policy()),
+    readable("users", "users:read", () => backend.users()),
+  ];
+  return [reached, ...(await Promise.all(rest))];
+}

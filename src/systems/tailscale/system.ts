@@ -1,8 +1,17 @@
+import type { Instance } from "../../instance/instance.js";
 import type { System } from "../system.js";
+
+// NAS_VAULT_ADDR stands for the convention that Vault holds the credential; Vault is not asked until a tool needs it.
+const VARIABLES = ["TAILSCALE_API_KEY", "TAILSCALE_OAUTH_CLIENT_ID", "TAILSCALE_OAUTH_CLIENT_SECRET", "NAS_VAULT_ADDR"];
+
+function features(instance: Instance): string[] {
+  if (!instance.has("tailscale") && !VARIABLES.some((name) => instance.env[name]?.trim())) return [];
+  return ["tailscale", instance.setting("tailscale", "flavor") === "headscale" ? "headscale" : "tailscale-hosted"];
+}
 
 export const tailscaleSystem: System = {
   name: "tailscale",
   section: "tailscale",
-  features: (instance) => (instance.has("tailscale") ? ["tailscale"] : []),
+  features,
   load: () => import("./module.js"),
 };

@@ -1,1 +1,12 @@
-export {};
+export * from "./devices.js";
+export * from "./dns.js";
+export * from "./invites.js";
+export * from "./keys.js";
+export * from "./logs.js";
+export * from "./policy-reads.js";
+export * from "./policy-writes.js";
+export * from "./posture.js";
+export * from "./services.js";
+export * from "./tailnet.js";
+export * from "./users.js";
+export * from "./webhooks.js";

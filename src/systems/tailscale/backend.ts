@@ -1,0 +1,11 @@
+import type { Context } from "../../changes/context.js";
+import { Api } from "./api.js";
+import { headscaleBackend } from "./headscale.js";
+import { hostedBackend } from "./hosted.js";
+import type { Backend } from "./model.js";
+import { tailscaleSettings } from "./settings.js";
+
+export function backendOf(context: Pick<Context, "instance" | "signal">): Backend {
+  const api = new Api(context);
+  return tailscaleSettings(context.instance).flavor === "headscale" ? headscaleBackend(api) : hostedBackend(api);
+}

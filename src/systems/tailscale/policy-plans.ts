@@ -1,0 +1,98 @@
+import type { Context } from "../../changes/context.js";
+import { diffOf } from "../../changes/diff.js";
+import type { Draft } from "../../changes/draft.js";
+import type { Plan } from "../../changes/plan.js";
+import { Failure } from "../../errors.js";
+import { canonicalJson } from "../../formats/data.js";
+import { jsonFormat } from "../../formats/json/index.js";
+import { backendOf } from "./backend.js";
+import type { StoredPolicy } from "./model.js";
+import { type Entry, readEntries, withEntries, withEntry } from "./policy-entries.js";
+import { policyEntriesKind, policyKind } from "./policy-kinds.js";
+import { notePreview } from "./policy-previews.js";
+import { parsePolicy, POLICY_FILE } from "./tailnet.js";
+
+/** HuJSON text, or its data. */
+export type PolicyInput = string | Record<string, unknown>;
+
+/** The text of a policy argument. Data is laid over `stored`, whose comments stay wherever their entries do. */
+export function policyText(policy: PolicyInput, stored?: string): string {
+  if (typeof policy === "string") return policy.replace(/^\uFEFF/, "");
+  return stored === undefined
+    ? `${JSON.stringify(policy, null, 2)}\n`
+    : jsonFormat.set(stored, POLICY_FILE, [], policy);
+}
+
+async function storedIn(draft: Draft): Promise<StoredPolicy> {
+  return policyKind.state.parse(await draft.read(policyKind, {}));
+}
+
+/** The server's word is the one that counts, so it is asked before anyone is asked to confirm. */
+async function validated(context: Context, text: string): Promise<string[]> {
+  const backend = backendOf(context);
+  const verdict = await backend.validatePolicy(text);
+  if (!verdict) return [`This ${backend.name} checks a policy only when it is saved.`];
+  if (verdict.valid) return verdict.warnings;
+  const message = `${backend.name} rejects this policy: ${verdict.errors.slice(0, 10).join("; ")}`;
+  throw new Failure("invalid_input", message, "Nothing was changed. tailscale_acl_lint gives the lines.");
+}
+
+function bareEtag(etag: string): string {
+  return etag.replace(/^W\/|"/g, "");
+}
+
+export async function planReplacement(
+  context: Context,
+  draft: Draft,
+  policy: PolicyInput,
+  etag?: string,
+): Promise<Plan> {
+  if (draft.staged(policyEntriesKind).length > 0) {
+    throw new Failure("invalid_input", "Replacing the policy would discard the edits before it in this batch.");
+  }
+  const stored = await storedIn(draft);
+  const text = policyText(policy, stored.text);
+  parsePolicy(text);
+  const summary = "Replace the tailnet's policy";
+  if (text === stored.text) return { summary };
+  const hint = "Nothing was changed. Read it again, and carry their edit over into yours.";
+  if (etag !== undefined && bareEtag(etag) !== bareEtag(stored.etag)) {
+    throw new Failure("conflict", "The policy has changed since it was read with this etag.", hint);
+  }
+  const warnings = await validated(context, text);
+  const previewed = notePreview(context.instance, policy, stored);
+  if (previewed && previewed.text !== stored.text && etag === undefined) {
+    const diff = diffOf([{ kind: policyKind, ref: {}, before: previewed, after: stored }]);
+    throw new Failure(
+      "conflict",
+      "The policy has changed since this replacement was previewed; the diff shows how.",
+      hint,
+      { diff },
+    );
+  }
+  await draft.set(policyKind, {}, { ...stored, text });
+  return { summary, warnings };
+}
+
+/** `entriesFor` gets the policy's data, and says what some places in it are to hold. */
+export async function planEntries(
+  context: Context,
+  draft: Draft,
+  summary: string,
+  entriesFor: (data: unknown) => Entry[],
+): Promise<Plan> {
+  const stored = await storedIn(draft);
+  const base = draft
+    .staged(policyEntriesKind)
+    .reduce((text, { state }) => withEntries(text, state?.entries ?? []), stored.text);
+  const wanted = entriesFor(parsePolicy(base).data);
+  const text = wanted.reduce(withEntry, base);
+  const warnings = text === base ? [] : await validated(context, text);
+  if (draft.staged(policyKind).length > 0) {
+    await draft.set(policyKind, {}, { ...stored, text });
+    return { summary, warnings };
+  }
+  const slots = [...new Map(wanted.map(({ path, item }) => [canonicalJson([path, item]), { path, item }])).values()];
+  await draft.set(policyEntriesKind, slots, { text, etag: stored.etag, base, entries: readEntries(text, slots) });
+  return { summary, warnings };
+}

@@ -1,0 +1,176 @@
+import { z } from "zod";
+import { backendOf } from "../../systems/tailscale/backend.js";
+import {
+  addressKind,
+  authorizationKind,
+  deviceKind,
+  keyExpiryKind,
+  nameKind,
+  routesKind,
+  sessionKind,
+  sortedSet,
+  tagsKind,
+} from "../../systems/tailscale/device-kinds.js";
+import { deviceRow, filterDevices, totalsOf } from "../../systems/tailscale/inventory.js";
+import { describeDevice, findDevice, requireDevice } from "../../systems/tailscale/lookup.js";
+import { planDeviceField } from "../../systems/tailscale/plans.js";
+import { defineTool, defineWriteTool } from "../define.js";
+import { listInput, pageOf } from "../list.js";
+import { deviceId, EXTRA, HOSTED, route, tags } from "./inputs.js";
+
+/** With the totals, a first look at any tailnet stays under 12 KB. */
+const DEFAULT_PAGE_BYTES = 10_000;
+
+const [text, flag] = [z.string().optional(), z.boolean().optional()];
+
+export const deviceList = defineTool({
+  name: "tailscale_device_list",
+  description:
+    "List devices in short rows, with totals for the whole tailnet. Use it to find devices; filter rather than page.",
+  core: true,
+  input: {
+    name: text.describe("Part of a name"),
+    tag: text,
+    user: text,
+    os: text,
+    online: flag,
+    unauthorized: flag,
+    expiring: flag,
+    expired: flag,
+    stale: flag,
+    days: z.number().positive().optional().describe("Window of expiring and stale; 30"),
+    ...listInput,
+  },
+  async run({ limit, cursor, ...filter }, context) {
+    const devices = await backendOf(context).devices();
+    const rows = filterDevices(devices, filter)
+      .toSorted((a, b) => (a.name + a.nodeId < b.name + b.nodeId ? -1 : 1))
+      .map((device) => deviceRow(device, filter.days));
+    const page = pageOf(rows, { limit, cursor }, limit ? {} : { bytes: DEFAULT_PAGE_BYTES });
+    return { ...page, totals: totalsOf(devices, filter.days) };
+  },
+});
+
+export const deviceGet = defineTool({
+  name: "tailscale_device_get",
+  description: "Show one device in full. Use it to see its addresses, tags, routes, key expiry and connectivity.",
+  core: true,
+  input: { deviceId },
+  run: ({ deviceId: sought }, context) => requireDevice(backendOf(context), sought),
+});
+
+export const deviceDelete = defineWriteTool({
+  name: "tailscale_device_delete",
+  description: "Remove a device from the tailnet, for good. Use it for a retired or lost machine.",
+  reversible: false,
+  input: { deviceId },
+  async plan({ deviceId: sought }, draft, context) {
+    const device = await findDevice(backendOf(context), sought);
+    if (!device)
+      return {
+        summary: `Delete the device ${sought}`,
+        warnings: [`No device has the id, name or address "${sought}".`],
+      };
+    await draft.set(deviceKind, { id: device.nodeId }, null);
+    return { summary: `Delete the device ${describeDevice(device)}` };
+  },
+});
+
+export const deviceAuthorize = defineWriteTool({
+  ...HOSTED,
+  name: "tailscale_device_authorize",
+  description: "Let a device into the tailnet, or shut it out with authorized: false. Use it when one awaits approval.",
+  core: true,
+  input: { deviceId, authorized: z.boolean().default(true) },
+  plan: ({ deviceId: sought, authorized }, draft, context) =>
+    planDeviceField(context, draft, sought, authorized ? "Authorize" : "Deauthorize", authorizationKind, {
+      authorized,
+    }),
+});
+
+export const deviceRoutesGet = defineTool({
+  name: "tailscale_device_routes_get",
+  description: "Show the subnet routes that a device advertises, and those approved. Use it before setting them.",
+  input: { deviceId },
+  async run({ deviceId: sought }, context) {
+    const backend = backendOf(context);
+    return backend.routes((await requireDevice(backend, sought)).nodeId);
+  },
+});
+
+export const deviceRoutesSet = defineWriteTool({
+  name: "tailscale_device_routes_set",
+  description:
+    "Replace a device's approved routes; [] clears. Use it to approve a subnet router or an exit node (0.0.0.0/0 and ::/0).",
+  input: { deviceId, routes: z.array(route) },
+  plan({ deviceId: sought, routes }, draft, context) {
+    const exit = ["0.0.0.0/0", "::/0"];
+    // Headscale approves both families when it is given one.
+    const both = backendOf(context).name === "Headscale" && routes.some((each) => exit.includes(each));
+    return planDeviceField(context, draft, sought, "Set the routes of", routesKind, {
+      routes: sortedSet(both ? [...routes, ...exit] : routes),
+    });
+  },
+});
+
+export const deviceTagsSet = defineWriteTool({
+  name: "tailscale_device_tags_set",
+  description: "Replace a device's tags; the plan shows who gains and loses access. Use it to give a machine a role.",
+  core: true,
+  input: { deviceId, tags },
+  plan: (input, draft, context) =>
+    planDeviceField(context, draft, input.deviceId, "Set the tags of", tagsKind, { tags: sortedSet(input.tags) }),
+});
+
+export const deviceExpire = defineWriteTool({
+  name: "tailscale_device_expire",
+  description: "Expire a device's key now. Use it to force it to log in again.",
+  reversible: false,
+  input: { deviceId },
+  plan: (input, draft, context) =>
+    planDeviceField(context, draft, input.deviceId, "Expire the key of", sessionKind, { expired: true }),
+});
+
+export const deviceKeyExpirySet = defineWriteTool({
+  ...HOSTED,
+  name: "tailscale_device_key_expiry_set",
+  description: "Turn a device's key expiry off or on. Use it for a server that must stay connected unattended.",
+  input: { deviceId, keyExpiryDisabled: z.boolean() },
+  plan: ({ deviceId: sought, ...state }, draft, context) =>
+    planDeviceField(
+      context,
+      draft,
+      sought,
+      `Turn ${state.keyExpiryDisabled ? "off" : "on"} the key expiry of`,
+      keyExpiryKind,
+      state,
+    ),
+});
+
+export const deviceRename = defineWriteTool({
+  name: "tailscale_device_rename",
+  description: "Rename a device. Use it to change its MagicDNS name; the old one stops working.",
+  input: {
+    deviceId,
+    name: z
+      .string()
+      .trim()
+      .toLowerCase()
+      .regex(/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?(\.[a-z\d.-]+)?$/, "expected up to 63 letters, digits and inner dashes"),
+  },
+  plan({ deviceId: sought, name }, draft, context) {
+    // The rest of a full name is the tailnet's, and cannot be chosen.
+    const [label = name] = name.split(".");
+    return planDeviceField(context, draft, sought, `Give the name ${label} to`, nameKind, { name: label });
+  },
+});
+
+export const deviceIpSet = defineWriteTool({
+  ...EXTRA,
+  name: "tailscale_device_ip_set",
+  description:
+    "Set a device's tailnet IPv4 address, which breaks its connections. Use it to move an address to a new machine.",
+  input: { deviceId, ipv4: z.ipv4() },
+  plan: ({ deviceId: sought, ipv4 }, draft, context) =>
+    planDeviceField(context, draft, sought, `Give the address ${ipv4} to`, addressKind, { ipv4 }),
+});

@@ -1,0 +1,171 @@
+import { z } from "zod";
+import { Failure } from "../../errors.js";
+import { Api } from "../../systems/tailscale/api.js";
+import { backendOf } from "../../systems/tailscale/backend.js";
+import {
+  keyKind,
+  oauthAppKind,
+  oauthAppPath,
+  oauthAppReply,
+  oauthAppsPath,
+} from "../../systems/tailscale/key-kinds.js";
+import { unbornRef } from "../../systems/tailscale/kind-shapes.js";
+import { requireUser } from "../../systems/tailscale/lookup.js";
+import { found, planDeletion, planUpdate } from "../../systems/tailscale/plans.js";
+import { defineTool, defineWriteTool } from "../define.js";
+import { listInput, pageOf } from "../list.js";
+import { EXTRA, id, tags } from "./inputs.js";
+
+const [text, flag] = [z.string().optional(), z.boolean().optional()];
+const description = z
+  .string()
+  .regex(/^[\w -]{0,50}$/, "expected up to 50 letters, digits, spaces and dashes")
+  .optional();
+const scopes = z.array(z.string()).min(1);
+
+export const keyList = defineTool({
+  name: "tailscale_key_list",
+  description: "List active auth keys and API credentials, without their secrets. Use it to find one to revoke.",
+  input: listInput,
+  run: async (page, context) => pageOf(await backendOf(context).keys(), page),
+});
+
+export const keyGet = defineTool({
+  name: "tailscale_key_get",
+  description: "Show one key, without its secret. Use it to see what it allows and when it expires.",
+  input: { keyId: id },
+  run: async ({ keyId }, context) => found(await backendOf(context).key(keyId), `key ${keyId}`),
+});
+
+export const keyCreate = defineWriteTool({
+  name: "tailscale_key_create",
+  description:
+    "Create an auth key. It goes to Vault or a private file, and you get its reference. Use it to enrol a machine.",
+  additive: true,
+  input: {
+    reusable: flag,
+    ephemeral: flag,
+    preauthorized: flag,
+    tags: tags.optional(),
+    expirySeconds: z
+      .int()
+      .min(1)
+      .max(10 * 366 * 86_400)
+      .optional(),
+    description,
+    user: text.describe("Headscale: the owner"),
+  },
+  async plan(input, draft, context) {
+    const backend = backendOf(context);
+    const headscale = backend.name === "Headscale";
+    if (!headscale && input.user)
+      throw new Failure("invalid_input", '"user" is for Headscale. A Tailscale key belongs to whoever creates it.');
+    if (headscale && !input.user && !input.tags?.length)
+      throw new Failure("invalid_input", 'A Headscale key needs "user" or "tags".');
+    const user = input.user && (await requireUser(backend, input.user)).loginName;
+    await draft.set(keyKind, unbornRef(), { keyType: "auth", ...input, user });
+    return {
+      summary: "Create an auth key",
+      warnings: headscale && input.description ? ["Headscale keeps no description."] : [],
+    };
+  },
+});
+
+export const keyDelete = defineWriteTool({
+  name: "tailscale_key_delete",
+  description: "Revoke a key, for good; devices that joined with it stay. Use it when one is leaked or unneeded.",
+  reversible: false,
+  input: { keyId: id },
+  plan: ({ keyId }, draft) => planDeletion(draft, keyKind, { id: keyId }),
+});
+
+const trust = {
+  description,
+  tags: tags.optional(),
+  issuer: z.url().optional(),
+  subject: text,
+  audience: text,
+  customClaimRules: z.record(z.string(), z.string()).optional(),
+};
+
+export const trustCredentialCreate = defineWriteTool({
+  ...EXTRA,
+  name: "tailscale_trust_credential_create",
+  description:
+    "Create an OAuth client, or a federated identity (with issuer and subject). Use it to give automation scoped API access.",
+  additive: true,
+  input: { keyType: z.enum(["client", "federated"]), scopes, ...trust },
+  async plan(input, draft) {
+    const federated = input.keyType === "federated";
+    if (federated && !(input.issuer && input.subject))
+      throw new Failure("invalid_input", 'A federated identity needs "issuer" and "subject".');
+    await draft.set(keyKind, unbornRef(), input);
+    return { summary: `Create ${federated ? "a federated identity" : "an OAuth client"}` };
+  },
+});
+
+export const trustCredentialUpdate = defineWriteTool({
+  ...EXTRA,
+  name: "tailscale_trust_credential_update",
+  description: "Change an OAuth client or a federated identity. Use it to adjust its scopes or tags.",
+  input: { keyId: id, scopes: scopes.optional(), ...trust },
+  async plan({ keyId, ...changes }, draft) {
+    const { keyType } = found(await draft.read(keyKind, { id: keyId }), `key ${keyId}`);
+    if (keyType === "client" || keyType === "federated") return planUpdate(draft, keyKind, keyId, changes);
+    throw new Failure(
+      "invalid_input",
+      `${keyId} is neither an OAuth client nor a federated identity, so it cannot be changed.`,
+    );
+  },
+});
+
+const app = { name: z.string().min(3).max(50), redirectURIs: z.array(z.url()).min(1), scopes };
+const appOptions = {
+  description: z.string().max(300).optional(),
+  allowedNodeAttributes: z.array(z.string()).optional(),
+};
+
+export const oauthAppList = defineTool({
+  ...EXTRA,
+  name: "tailscale_oauth_app_list",
+  description: "List OAuth apps. Use it to see what users can grant access to.",
+  input: listInput,
+  run: async (page, context) => pageOf(await new Api(context).list(oauthAppReply, "oauthApps", oauthAppsPath), page),
+});
+
+export const oauthAppGet = defineTool({
+  ...EXTRA,
+  name: "tailscale_oauth_app_get",
+  description: "Show one OAuth app. Use it before changing it.",
+  input: { appId: id },
+  run: ({ appId }, context) => new Api(context).get(oauthAppReply, oauthAppPath(appId)),
+});
+
+export const oauthAppCreate = defineWriteTool({
+  ...EXTRA,
+  name: "tailscale_oauth_app_create",
+  description: "Create an OAuth app; you get the reference of its secret. Use it for a tool that acts for users.",
+  additive: true,
+  input: { ...app, ...appOptions },
+  async plan(input, draft) {
+    await draft.set(oauthAppKind, unbornRef(), oauthAppKind.state.parse(input));
+    return { summary: `Create the OAuth app ${input.name}` };
+  },
+});
+
+export const oauthAppUpdate = defineWriteTool({
+  ...EXTRA,
+  name: "tailscale_oauth_app_update",
+  description: "Change an OAuth app. Use it to adjust its redirects or scopes.",
+  input: { appId: id, ...z.object(app).partial().shape, ...appOptions },
+  plan: ({ appId, ...changes }, draft) => planUpdate(draft, oauthAppKind, appId, changes),
+});
+
+export const oauthAppDelete = defineWriteTool({
+  ...EXTRA,
+  name: "tailscale_oauth_app_delete",
+  description: "Delete an OAuth app, for good. Use it when the tool is retired.",
+  reversible: false,
+  input: { appId: id },
+  plan: ({ appId }, draft) => planDeletion(draft, oauthAppKind, { id: appId }),
+});
