@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { Failure, messageOf } from "../errors.js";
+import { Failure, messageOf, toFailure } from "../errors.js";
 import { sameData } from "../formats/data.js";
 import { fileStamp } from "../instance/files.js";
 import { type Instance, SETTINGS_FILE } from "../instance/instance.js";
@@ -25,12 +25,13 @@ import { Metrics, serveMetrics } from "./metrics.js";
 
 const ENGINES: Record<GatewaySettings["engine"], () => Promise<{ start(options: EngineOptions): Promise<Engine> }>> = {
   builtin: () => import("./builtin/engine.js"),
-  caddy: () => import("./builtin/engine.js"),
+  caddy: () => import("./caddy/engine.js"),
 };
 
 const READ_AT_START = ["engine", ...PORT_SETTINGS, "caddyAdmin", "trustForwarded"] as const;
 /** Polling sees a file that is replaced, linked or on a mounted folder, where change events are unreliable. */
 const POLL_MS = 200;
+const RETRY_MS = 3000;
 
 async function stampOf(instance: Instance): Promise<string> {
   return (await Promise.all([SERVICES_FILE, SETTINGS_FILE].map((file) => fileStamp(instance.path(file))))).join();
@@ -56,6 +57,8 @@ export class Gateway {
   readonly #startedAt = new Date().toISOString();
   #state: { services: number; configError?: string };
   #stamp: string;
+  /** When to load the same files again, after a failure that was not their fault. */
+  #retryAt = Infinity;
   #needRestart: string[] = [];
   #metrics: Listener | undefined;
   #closeControl: (() => Promise<void>) | undefined;
@@ -122,7 +125,7 @@ export class Gateway {
   #watch(previous: string): void {
     const look = async (): Promise<void> => {
       const stamp = await stampOf(this.#parts.instance).catch(() => previous);
-      if (stamp === previous && stamp !== this.#stamp) await this.reloadOrReport();
+      if (stamp === previous && (stamp !== this.#stamp || Date.now() > this.#retryAt)) await this.reloadOrReport();
       if (!this.#stopping) this.#watch(stamp);
     };
     this.#poll = setTimeout(() => void look(), POLL_MS);
@@ -131,6 +134,7 @@ export class Gateway {
   async #load(): Promise<void> {
     if (this.#stopping) return;
     const { instance: atStart, currentInstance, engine, log } = this.#parts;
+    this.#retryAt = Infinity;
     try {
       this.#stamp = await stampOf(atStart);
       const instance = await currentInstance();
@@ -142,6 +146,7 @@ export class Gateway {
       this.#state = { services: services.length };
     } catch (error) {
       this.#state.configError = messageOf(error);
+      if (toFailure(error).code === "unavailable") this.#retryAt = Date.now() + RETRY_MS;
       throw error;
     }
   }
@@ -154,7 +159,10 @@ export class Gateway {
   }
 
   reloadOrReport(): Promise<void> {
-    return this.reload().catch((error: unknown) => logLine(`The last good routes are kept. ${messageOf(error)}`));
+    const known = this.#state.configError;
+    return this.reload().catch((error: unknown) => {
+      if (messageOf(error) !== known) logLine(`The last good routes are kept. ${messageOf(error)}`);
+    });
   }
 
   report(engineWarnings: string[] = []): GatewayReport {

@@ -65,9 +65,9 @@ export class LogMask {
     if (!bare.includes("=")) return bare;
     return bare.replace(PARAMETER, (whole, name: string, value: string) => {
       if (value === "") return whole;
-      const decoded = unescape(value);
+      const decoded = unescape(unescape(value));
       if (this.#judge(unescape(name)).secret) return `${name}=${decoded.length < SHORTEST_HINTED ? MASK : hint(value)}`;
-      if (!/[=@%]/.test(decoded)) return whole;
+      if (!/[=@]/.test(decoded)) return whole;
       // A value may hold parameters of its own: next=/callback%3Ftoken%3D…
       const clean = depth < MOST_NESTING && this.#parameters(decoded, depth + 1) === decoded;
       return clean ? whole : `${name}=${MASK}`;

@@ -17,21 +17,27 @@ export function howToReplaceAuthority(instance: Instance): string {
   return `Run "netwright ca untrust", delete ${instance.path("ca")}, restart the gateway and run "netwright ca trust".`;
 }
 
+async function readPem<T>(instance: Instance, path: string, parse: (text: string) => T): Promise<T | undefined> {
+  const file = await readText(path);
+  try {
+    return file && parse(file.text);
+  } catch {
+    throw new Failure("unavailable", `${path} is not in PEM form.`, howToReplaceAuthority(instance));
+  }
+}
+
+export function readAuthorityCertificate(instance: Instance): Promise<X509Certificate | undefined> {
+  return readPem(instance, authorityPaths(instance).certificate, (text) => new X509Certificate(text));
+}
+
 /** Undefined until one has been made. Throws when it cannot sign certificates that a client would accept. */
 export async function readAuthority(instance: Instance): Promise<Authority | undefined> {
   const paths = authorityPaths(instance);
-  const [certificateFile, keyFile] = await Promise.all([readText(paths.certificate), readText(paths.key)]);
-  if (!certificateFile) return undefined;
+  const certificate = await readAuthorityCertificate(instance);
+  if (!certificate) return undefined;
+  const key = await readPem(instance, paths.key, createPrivateKey);
   const unusable = (reason: string): Failure => new Failure("unavailable", reason, howToReplaceAuthority(instance));
-  const parse = <T>(path: string, read: () => T): T => {
-    try {
-      return read();
-    } catch {
-      throw unusable(`${path} is missing or is not in PEM form.`);
-    }
-  };
-  const certificate = parse(paths.certificate, () => new X509Certificate(certificateFile.text));
-  const key = parse(paths.key, () => createPrivateKey(keyFile?.text ?? ""));
+  if (!key) throw unusable(`${paths.key} is missing.`);
   if (!certificate.checkPrivateKey(key)) throw unusable(`${paths.key} is not the key of ${paths.certificate}.`);
   if (key.asymmetricKeyDetails?.namedCurve !== "prime256v1") throw unusable(`${paths.key} is not a P-256 key.`);
   if (Date.parse(certificate.validTo) < Date.now()) throw unusable(`The local CA expired on ${certificate.validTo}.`);

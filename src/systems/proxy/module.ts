@@ -8,6 +8,8 @@ import { hostNameOf } from "./route-table.js";
 import { hasLocalEnding } from "./service.js";
 import { gatewaySettings } from "./settings.js";
 
+export { checks } from "./checks.js";
+
 export const kinds: AnyKind[] = [routeKind, gatewayKind];
 
 export async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {

@@ -5,7 +5,7 @@ import { valueAt } from "../../formats/data.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
 import { isListening } from "../../http/probe.js";
 import { writeText } from "../../instance/files.js";
-import { reloadGateway } from "./gateway-control.js";
+import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { route, targetsOf } from "./service.js";
 import { readServicesFile, SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
@@ -88,9 +88,15 @@ export const routeKind = defineKind({
     const file = await readServicesFile(instance);
     await writeText(instance.path(SERVICES_FILE), edit(file, transition), file.encoding);
   },
+  assess({ ref, before, after }) {
+    const unguards = before?.entry.signature !== undefined && after !== null && after.entry.signature === undefined;
+    return { risks: unguards ? [`${routeName(ref)} will take requests that carry no signature.`] : [] };
+  },
   async verify({ after }, { instance }) {
     const [live, silent] = await Promise.all([reloadGateway(instance), silentTargets(after)]);
     const stopped = "The gateway is not running, so this is stored but not live. Start it with proxy_start.";
-    return { live, warnings: live ? silent : [stopped, ...silent] };
+    // The gateway has an environment of its own, in which a secret may be missing.
+    const { warnings = [] } = live && after?.entry.signature ? await gatewayStatus(instance) : {};
+    return { live, warnings: [...(live ? warnings : [stopped]), ...silent] };
   },
 });

@@ -1,14 +1,17 @@
 import type { Context } from "../../changes/context.js";
 import type { Draft } from "../../changes/draft.js";
+import { resolveSecretArgument } from "../../changes/guard-secrets.js";
 import { checkTarget } from "../../changes/guard-targets.js";
 import { checkHostName } from "../../changes/guard.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { mergePatch, sameData } from "../../formats/data.js";
+import { checkCaddyCanServe } from "./caddy-limits.js";
 import { routeKind, routeName, type RouteRef } from "./route-kind.js";
 import { hasLocalEnding, LOCAL_ENDINGS, parseTarget, type Route, route, type Target, targetsOf } from "./service.js";
 import { readServices } from "./services-file.js";
+import { gatewaySettings } from "./settings.js";
 
 /** A route's settings as a tool takes them. Null removes one. */
 export interface RouteInput extends RouteRef {
@@ -55,7 +58,13 @@ function meaningOf(entry: Route): object {
   return { ...entry, target: undefined, targets: targetsOf(entry), stripPrefix: entry.stripPrefix ?? false };
 }
 
-async function checkNewTargets(context: Context, next: Route, earlier?: Route): Promise<void> {
+/** Holds what is new in a route to the guard, and the whole of it to what the engine can do. */
+async function checkRoute(context: Context, host: string, next: Route, earlier?: Route): Promise<void> {
+  const { instance } = context;
+  if (gatewaySettings(instance).engine === "caddy") checkCaddyCanServe({ ...next, host });
+  if (next.signature && next.signature.secret !== earlier?.signature?.secret) {
+    await resolveSecretArgument(instance, next.signature.secret, { leaves: false });
+  }
   const known = earlier ? targetsOf(earlier).map(addressOf) : [];
   for (const target of targetsOf(next)) if (!known.includes(addressOf(target))) await checkTarget(context, target);
 }
@@ -89,7 +98,7 @@ export async function planAddition(context: Context, draft: Draft, input: RouteI
   }
   if (!existing) {
     checkHostName(context.instance, ref.host);
-    await checkNewTargets(context, wanted);
+    await checkRoute(context, ref.host, wanted);
   }
   await draft.set(routeKind, ref, existing ?? { entry });
   return { summary: `Route ${routeName(ref)} to ${destination(wanted)}` };
@@ -112,7 +121,7 @@ export async function planUpdate(
   }
   const entry = mergePatch(existing.entry, patchOf({ ...settings, ...ref }));
   const [earlier, next] = [parseRoute(existing.entry), parseRoute(entry)];
-  await checkNewTargets(context, next, earlier);
+  await checkRoute(context, host, next, earlier);
   await draft.set(routeKind, ref, sameData(meaningOf(earlier), meaningOf(next)) ? existing : { ...existing, entry });
   return { summary: `Update the route ${routeName(ref)}, to ${destination(next)}` };
 }

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { duration } from "../../formats/duration.js";
 import { planAddition, planRemoval, planUpdate } from "../../systems/proxy/route-plans.js";
-import { hostHeader, pathPrefix, rateLimit, serviceHost, targetText } from "../../systems/proxy/service.js";
+import { hostHeader, pathPrefix, rateLimit, serviceHost, signature, targetText } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { port } from "../inputs.js";
@@ -45,6 +45,7 @@ export const addService = defineWriteTool({
     timeout: duration.optional(),
     hostHeader: hostHeader.optional(),
     rateLimit: rateLimit.optional(),
+    signature: signature.optional().describe("Require a webhook HMAC; secret is a reference"),
   },
   plan: (input, draft, context) => planAddition(context, draft, input),
 });
@@ -60,6 +61,7 @@ export const updateService = defineWriteTool({
     timeout: duration.nullish(),
     hostHeader: hostHeader.nullish(),
     rateLimit: rateLimit.nullish(),
+    signature: signature.nullish(),
   },
   plan: ({ host, path, ...settings }, draft, context) => planUpdate(context, draft, host, path, settings),
 });

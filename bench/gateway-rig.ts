@@ -1,0 +1,72 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { run } from "../test/real/support/cache.js";
+import { connect } from "../test/support/agent.js";
+import { TestInstance } from "../test/support/instance.js";
+
+const REPLY = "HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nContent-Length: 5\r\n\r\nhello";
+
+/** Answers each GET with five bytes, at almost no cost, so that the proxy is what gets measured. */
+export async function tinyBackend() {
+  const server = createServer({ noDelay: true }, (socket) => {
+    socket.on("error", () => {}).on("data", (data) => data.includes("\r\n\r\n") && socket.write(REPLY));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return { port: server.address().port, close: () => server.close() };
+}
+
+/** A gateway that serves `s0.test` and so on, all from one backend. */
+export async function benchGateway(services: number, port: number) {
+  const instance = new TestInstance({ gateway: { httpPort: 0, httpsPort: 0, metricsPort: 0 } });
+  const entry = (index) => `  - host: s${index}.test\n    paths:\n      - target: 127.0.0.1:${port}\n`;
+  instance.write(
+    "services.yaml",
+    `services:\n${Array.from({ length: services }, (_, index) => entry(index)).join("")}`,
+  );
+  const agent = await connect(instance);
+  instance.beforeRemoval(() => agent.call("proxy_stop"));
+  await agent.call("proxy_start");
+  const status = await agent.call("proxy_status");
+  async function metric(name: string) {
+    const text = await (await fetch(`http://127.0.0.1:${status.metricsPort}/metrics`)).text();
+    return Number(new RegExp(`^netwright_gateway_${name} (.+)$`, "m").exec(text)[1]);
+  }
+  return { instance, agent, port: status.httpPort, pid: status.pid, metric };
+}
+
+const HEADERS = ["User-Agent: wrk", "Accept: */*", "Authorization: Bearer sk-test-0123456789abcdef"];
+
+function wrkArguments(port: number, host: string, seconds: number) {
+  const headers = [`Host: ${host}`, ...HEADERS].flatMap((header) => ["-H", header]);
+  return ["-t1", "-c32", `-d${seconds}s`, "--timeout", "30s", ...headers, `http://127.0.0.1:${port}/items?page=2`];
+}
+
+function readReport(report: string) {
+  const errors = /Socket errors: (.*)/.exec(report)?.[1].match(/\d+/g) ?? [];
+  const refused = /Non-2xx or 3xx responses: (\d+)/.exec(report)?.[1] ?? 0;
+  return {
+    requests: Number(/(\d+) requests in/.exec(report)[1]),
+    perSecond: Number(/Requests\/sec: +([\d.]+)/.exec(report)[1]),
+    failed: [...errors, refused].reduce((sum, count) => sum + Number(count), 0),
+  };
+}
+
+/** wrk with 32 connections. A run in which a request fails measures nothing, and throws. */
+export async function load(port: number, host: string, seconds: number) {
+  const result = readReport(await run("wrk", wrkArguments(port, host, seconds)));
+  if (result.failed > 0) throw new Error(`${result.failed} requests to ${host} failed`);
+  return result;
+}
+
+/** The same load for as long as `work` takes. */
+export async function loadDuring(port: number, host: string, work: () => Promise<unknown>) {
+  const wrk = spawn("wrk", wrkArguments(port, host, 3600));
+  let report = "";
+  wrk.stdout.on("data", (chunk) => (report += chunk));
+  await once(wrk, "spawn");
+  const closed = once(wrk, "close");
+  await work().finally(() => wrk.kill("SIGINT"));
+  await closed;
+  return readReport(report);
+}

@@ -1,0 +1,6 @@
+import { describe } from "vitest";
+import { engineContract } from "./engine-contract.js";
+
+describe("the builtin engine", () => {
+  engineContract(() => ({ engine: "builtin" }));
+});
