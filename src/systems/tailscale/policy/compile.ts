@@ -23,6 +23,7 @@ export class CompiledPolicy {
   /** In the order of evaluation: Tailscale puts every check rule first. */
   readonly ssh: SshRule[];
   private readonly policy: Policy;
+  private readonly devicesByKey = new Map<string, Party[]>();
   private readonly groupsByMember = new Map<string, string[]>();
 
   constructor(policy: Policy, directory: Directory) {
@@ -63,6 +64,16 @@ export class CompiledPolicy {
     const all = [...keys];
     for (const key of keys) all.push(...(this.groupsByMember.get(key) ?? []));
     return all;
+  }
+
+  /** The devices that a key stands for. */
+  devicesWith(key: string): readonly Party[] {
+    if (this.devicesByKey.size === 0) {
+      for (const party of this.directory.devices) {
+        for (const each of new Set(this.keysOf(party))) appendTo(this.devicesByKey, each, party);
+      }
+    }
+    return this.devicesByKey.get(key) ?? [];
   }
 
   cite({ at }: Pick<Rule, "at">): { rule: string; line: number } {

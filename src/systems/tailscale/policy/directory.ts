@@ -9,6 +9,7 @@ import {
   isDefaultRoute,
   parseAddress,
 } from "./addresses.js";
+import { appendTo } from "./maps.js";
 import { rangesOf, subtract } from "./ranges.js";
 import { userKey } from "./selector.js";
 import type { Tailnet, TailnetDevice, TailnetUser } from "./types.js";
@@ -43,6 +44,8 @@ export class Directory {
   /** The tailnet's own ranges and its approved subnets. */
   readonly inside: Addresses;
   private readonly routers: readonly Party[];
+  private byAddress: Map<bigint, Party> | undefined;
+  private readonly byName = new Map<string | undefined, Party[]>();
   private readonly keysByUser = new Map<string, readonly string[]>();
 
   constructor(tailnet: Tailnet) {
@@ -58,6 +61,24 @@ export class Directory {
   routedBy(key: string): Addresses {
     const routes = this.routers.filter(({ keys }) => keys.includes(key)).flatMap(({ device }) => device?.routes ?? []);
     return rangesOf(routes.flatMap((route) => (isDefaultRoute(route) ? INTERNET : addressesOf([route]))));
+  }
+
+  deviceAt(address: AddressSpan): Party | undefined {
+    this.byAddress ??= new Map(this.devices.flatMap((party) => party.spans.map(([start]) => [start, party])));
+    return this.byAddress.get(address[0]);
+  }
+
+  /** By id, or else by the name or its first label. */
+  devicesNamed(text: string): Party[] {
+    const sought = text.toLowerCase().replace(/\.$/, "");
+    if (this.byName.size === 0) {
+      for (const party of this.devices) {
+        const names = [party.device?.id, party.device?.name.toLowerCase().replace(/\.$/, ""), party.name.toLowerCase()];
+        for (const name of new Set(names)) appendTo(this.byName, name, party);
+      }
+    }
+    const withId = this.byName.get(text)?.filter(({ device }) => device?.id === text) ?? [];
+    return withId.length > 0 ? withId : (this.byName.get(sought) ?? []);
   }
 
   /** Stands for a device of a user. */

@@ -1,16 +1,13 @@
 import { type AddressSpan, isIpv6 } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
+import { appendTo, cached } from "./maps.js";
+import { Matcher, type Truth, both, hasPosture } from "./matching.js";
 import { describePostures, meetsAny } from "./posture.js";
-import { contains } from "./ranges.js";
-import type { Rule, SshRule } from "./rule.js";
-import { type Selector, isSynced } from "./selector.js";
+import type { Rule } from "./rule.js";
 import type { PostureAttributes } from "./types.js";
 
-/** Yes, no, or the fact that it depends on. */
-type Truth = boolean | string;
-
-export interface Verdict<R extends Rule> {
+interface Verdict<R extends Rule> {
   /** Absent when no rule applies. */
   rule?: R;
   /** Why it is not known whether the rule applies. */
@@ -26,106 +23,7 @@ export interface Outcome<R extends Rule> extends Verdict<R> {
   pairs: number;
 }
 
-/** What the rules say of one party: for each of its addresses, whether each rule names it. */
-interface Standing {
-  party: Party;
-  count: number;
-  addresses: { ipv6: boolean; named: Truth[] }[];
-}
-
-/** Postures are asked of the tailnet's own devices only, not of shared ones or of hosts behind a subnet router. */
-export function hasPosture({ keys }: Party): boolean {
-  return keys.includes("*") && !keys.includes("autogroup:shared");
-}
-
-export function localpartOf({ localpartDomains }: SshRule, { user = "", keys }: Party): string | undefined {
-  const inDomain = localpartDomains.some((domain) => keys.includes(`user:*@${domain.toLowerCase()}`));
-  return inDomain && user ? user.slice(0, user.lastIndexOf("@")) : undefined;
-}
-
-export function allowsLogin(rule: SshRule, src: Party, login: string): boolean {
-  if (login === "") return false;
-  return rule.logins.includes(login) || (rule.nonRoot && login !== "root") || localpartOf(rule, src) === login;
-}
-
-function both(a: Truth, b: Truth): Truth {
-  return a === false || b === true ? a : b;
-}
-
-function doubtAbout(policy: CompiledPolicy, selector: Selector, party: Party): Truth {
-  if (!party.keys.includes("autogroup:member")) return false;
-  if (isSynced(selector, policy.scope)) return `who is in the synced group ${selector.text}`;
-  const roleIsKnown = party.user === undefined || policy.directory.users.get(party.user)?.role !== undefined;
-  return selector.kind === "role" && !roleIsKnown && `the role of ${party.user}`;
-}
-
-/** Whether any of the selectors stands for the party at one of its addresses. */
-export function selects(
-  policy: CompiledPolicy,
-  selectors: readonly Selector[],
-  party: Party,
-  span: AddressSpan,
-  keys = policy.keysOf(party),
-): Truth {
-  if (selectors.some(({ key, addresses }) => keys.includes(key) || (addresses && contains(addresses, span))))
-    return true;
-  return selectors.reduce<Truth>((doubt, selector) => doubt || doubtAbout(policy, selector, party), false);
-}
-
-/** Parties that the rules cannot tell apart are evaluated once. */
-function standingsOf(
-  parties: readonly Party[],
-  byUser: boolean,
-  named: (party: Party, span: AddressSpan) => Truth[],
-): Standing[] {
-  const standings = new Map<string, Standing>();
-  for (const party of parties) {
-    const addresses = party.spans.map((span) => ({ ipv6: isIpv6(span), named: named(party, span) }));
-    const key = JSON.stringify([addresses, byUser && party.user, party.device?.sharedIn]);
-    const standing = standings.get(key) ?? { party, count: 0, addresses };
-    standing.count++;
-    standings.set(key, standing);
-  }
-  return [...standings.values()];
-}
-
-function firstRule<R extends Rule>(rules: readonly R[], from: Truth[], to: Truth[], own: boolean): Verdict<R> {
-  let possible: Verdict<R> = {};
-  for (const [index, rule] of rules.entries()) {
-    if (!from[index]) continue;
-    const reaches = (own && rule.dst.some(({ kind }) => kind === "self")) || (to[index] ?? false);
-    const applies = both(from[index], reaches);
-    if (applies === false) continue;
-    if (applies !== true) possible = possible.rule ? possible : { rule, doubt: applies };
-    // A check rule that might apply would come before an accept rule that does.
-    else return possible.rule && actionOf(possible.rule) !== actionOf(rule) ? possible : { rule };
-  }
-  return possible;
-}
-
-function actionOf(rule: Rule): unknown {
-  return "action" in rule ? rule.action : undefined;
-}
-
-function verdictOf<R extends Rule>(rules: readonly R[], src: Standing, dst: Standing): Verdict<R> {
-  const own = src.party.user !== undefined && src.party.user === dst.party.user;
-  const paths = src.addresses.flatMap((from) =>
-    dst.addresses
-      .filter((to) => to.ipv6 === from.ipv6)
-      .map((to) => ({ ipv6: to.ipv6, verdict: firstRule(rules, from.named, to.named, own) })),
-  );
-  const best = paths.find(({ verdict }) => verdict.rule && !verdict.doubt) ?? paths.find(({ verdict }) => verdict.rule);
-  if (!best) return {};
-  return paths.every(({ verdict }) => verdict.rule)
-    ? best.verdict
-    : { ...best.verdict, only: best.ipv6 ? "IPv6" : "IPv4" };
-}
-
-function shareFamily(a: Party, b: Party): boolean {
-  return a.spans.some((span) => b.spans.some((other) => isIpv6(span) === isIpv6(other)));
-}
-
-export interface Query<R extends Rule> {
+interface Query<R extends Rule> {
   src: readonly Party[];
   dst: readonly Party[];
   /** The rules that cover the traffic or the account in question, in the order of evaluation. */
@@ -135,36 +33,152 @@ export interface Query<R extends Rule> {
   attributes?: PostureAttributes | undefined;
 }
 
-/** The distinct verdicts over all pairs of a source and a destination that share an address family. */
-export function evaluate<R extends Rule>(policy: CompiledPolicy, query: Query<R>): Outcome<R>[] {
-  const { admits = () => true, attributes } = query;
-  const posture = ({ postures }: R, party: Party): Truth => {
-    if (postures.length === 0 || !hasPosture(party)) return true;
-    return attributes ? meetsAny(postures, attributes) : `whether the source meets ${describePostures(postures)}`;
-  };
-  const { rules } = query;
-  const byUser = rules.some(({ dst }) => dst.some(({ kind }) => kind === "self"));
-  const sources = standingsOf(query.src, byUser, (party, span) => {
-    const keys = policy.keysOf(party);
-    return rules.map(
-      (rule) => admits(rule, party) && both(selects(policy, rule.src, party, span, keys), posture(rule, party)),
-    );
-  });
-  const targets = standingsOf(query.dst, byUser, (party, span) => {
-    const keys = policy.keysOf(party);
-    return rules.map((rule) => selects(policy, rule.dst, party, span, keys));
-  });
-  const outcomes: Outcome<R>[] = [];
-  for (const src of sources) {
-    for (const dst of targets.filter(({ party }) => shareFamily(src.party, party))) {
-      const verdict = verdictOf(rules, src, dst);
-      if (verdict.rule && dst.party.device?.sharedIn)
-        verdict.doubt ??= `the policy of the tailnet that shares ${dst.party.name}`;
-      const pairs = src.count * dst.count;
-      const same = outcomes.find(({ rule, doubt }) => rule === verdict.rule && !doubt === !verdict.doubt);
-      if (same) same.pairs += pairs;
-      else outcomes.push({ ...verdict, src: src.party, dst: dst.party, pairs });
+/** Parties that the rules cannot tell apart, and so are evaluated once. */
+interface Standing {
+  parties: [Party, ...Party[]];
+  /** For each address, the rules that name it, in order. */
+  addresses: { ipv6: boolean; named: Map<number, Truth> }[];
+}
+
+function standingsOf(
+  parties: readonly Party[],
+  match: (party: Party, span: AddressSpan) => [number, Truth][],
+): Standing[] {
+  const standings = new Map<string, Standing>();
+  for (const party of parties) {
+    const matches = party.spans.map((span) => ({ ipv6: isIpv6(span), named: match(party, span) }));
+    const key = JSON.stringify([matches, party.device?.sharedIn]);
+    const standing = standings.get(key);
+    if (standing) standing.parties.push(party);
+    else
+      standings.set(key, {
+        parties: [party],
+        addresses: matches.map(({ ipv6, named }) => ({ ipv6, named: new Map(named) })),
+      });
+  }
+  return [...standings.values()];
+}
+
+function hasSelf({ dst }: Rule): boolean {
+  return dst.some(({ kind }) => kind === "self");
+}
+
+function actionOf(rule: Rule): unknown {
+  return "action" in rule ? rule.action : undefined;
+}
+
+function firstRule<R extends Rule>(
+  rules: readonly R[],
+  from: Map<number, Truth>,
+  to: Map<number, Truth>,
+  own: boolean,
+): Verdict<R> {
+  let possible: Verdict<R> = {};
+  for (const [index, named] of from) {
+    const rule = rules[index];
+    const applies = rule !== undefined && both(named, (own && hasSelf(rule)) || (to.get(index) ?? false));
+    if (!rule || applies === false) continue;
+    // A check rule that might apply would come before an accept rule that does.
+    if (applies === true) return possible.rule && actionOf(possible.rule) !== actionOf(rule) ? possible : { rule };
+    if (!possible.rule) possible = { rule, doubt: applies };
+  }
+  return possible;
+}
+
+/** The best of the address families that the two share; nothing when they share none. */
+function verdictOf<R extends Rule>(
+  rules: readonly R[],
+  src: Standing,
+  dst: Standing,
+  own: boolean,
+): Verdict<R> | undefined {
+  let best: Verdict<R> | undefined;
+  let [overIpv6, closed] = [false, false];
+  for (const from of src.addresses) {
+    for (const to of dst.addresses) {
+      if (to.ipv6 !== from.ipv6) continue;
+      const verdict = firstRule(rules, from.named, to.named, own);
+      if (!verdict.rule) closed = true;
+      if (!best?.rule || (best.doubt && verdict.rule && !verdict.doubt)) [best, overIpv6] = [verdict, to.ipv6];
     }
   }
-  return outcomes;
+  if (!best?.rule) return best;
+  const [{ device, name }] = dst.parties;
+  if (device?.sharedIn) best.doubt ??= `the policy of the tailnet that shares ${name}`;
+  if (closed) best.only = overIpv6 ? "IPv6" : "IPv4";
+  return best;
+}
+
+/** Some pairs of a source standing and a destination standing, with one as an example. */
+interface Pairs {
+  count: number;
+  src: Party;
+  dst: Party;
+}
+
+/** The pairs that have one owner at both ends, by the standing of the destination. */
+function ownPairs(src: Standing, byOwner: ReadonlyMap<string | undefined, [Party, Standing][]>): Map<Standing, Pairs> {
+  const found = new Map<Standing, Pairs>();
+  for (const from of src.parties) {
+    for (const [to, standing] of byOwner.get(from.user) ?? []) {
+      const pairs = cached(found, standing, () => ({ count: 0, src: from, dst: to }));
+      pairs.count++;
+      if (pairs.src === pairs.dst) Object.assign(pairs, { src: from, dst: to });
+    }
+  }
+  return found;
+}
+
+/** An example of two devices that differ, and have different owners if `strangers` asks for it. */
+function exampleOf(src: Standing, dst: Standing, strangers: boolean): Pick<Pairs, "src" | "dst"> {
+  for (const from of src.parties) {
+    const to = dst.parties.find((party) => party !== from && (!strangers || !from.user || party.user !== from.user));
+    if (to) return { src: from, dst: to };
+  }
+  return { src: src.parties[0], dst: dst.parties[0] };
+}
+
+/** The distinct verdicts over all pairs of a source and a destination that share an address family. */
+export function evaluate<R extends Rule>(policy: CompiledPolicy, query: Query<R>): Outcome<R>[] {
+  const { rules, admits = () => true, attributes } = query;
+  const demands = (rule: R | undefined, party: Party): Truth => {
+    if (!rule || !admits(rule, party)) return false;
+    if (rule.postures.length === 0 || !hasPosture(party)) return true;
+    return attributes
+      ? meetsAny(rule.postures, attributes)
+      : `whether the source meets ${describePostures(rule.postures)}`;
+  };
+  const from = new Matcher(
+    policy,
+    rules.map(({ src }) => src),
+  );
+  const to = new Matcher(
+    policy,
+    rules.map(({ dst }) => dst),
+  );
+  const sources = standingsOf(query.src, (party, span) =>
+    from.match(party, span).map(([index, named]) => [index, both(named, demands(rules[index], party))]),
+  );
+  const targets = standingsOf(query.dst, (party, span) => to.match(party, span));
+  const byOwner = new Map<string | undefined, [Party, Standing][]>();
+  for (const standing of rules.some(hasSelf) ? targets : []) {
+    for (const party of standing.parties)
+      if (party.user !== undefined) appendTo(byOwner, party.user, [party, standing]);
+  }
+  const [certain, unsure] = [new Map<R | undefined, Outcome<R>>(), new Map<R | undefined, Outcome<R>>()];
+  const record = (verdict: Verdict<R> | undefined, pairs: number, example: () => Pick<Pairs, "src" | "dst">): void => {
+    if (!verdict) return;
+    cached(verdict.doubt ? unsure : certain, verdict.rule, () => ({ ...verdict, ...example(), pairs: 0 })).pairs +=
+      pairs;
+  };
+  for (const src of sources) {
+    const owned = ownPairs(src, byOwner);
+    for (const dst of targets) {
+      const own = owned.get(dst);
+      const others = src.parties.length * dst.parties.length - (own?.count ?? 0);
+      if (others > 0) record(verdictOf(rules, src, dst, false), others, () => exampleOf(src, dst, own !== undefined));
+      if (own) record(verdictOf(rules, src, dst, true), own.count, () => ({ src: own.src, dst: own.dst }));
+    }
+  }
+  return [...certain.values(), ...unsure.values()];
 }

@@ -1,6 +1,6 @@
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
-import { localpartOf } from "./evaluate.js";
+import { localpartOf } from "./matching.js";
 import { type Ranges, type Span, contains, rangesOf, subtract } from "./ranges.js";
 import type { AppRule, Rule, SshRule } from "./rule.js";
 import { describeTraffic } from "./traffic.js";

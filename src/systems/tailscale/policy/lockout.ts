@@ -1,11 +1,13 @@
 import { parseAddress } from "./addresses.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
 import type { Party } from "./directory.js";
-import { type Outcome, allowsLogin, evaluate, selects } from "./evaluate.js";
+import { type Outcome, evaluate } from "./evaluate.js";
+import { Matcher, allowsLogin } from "./matching.js";
 import { findParties } from "./parties.js";
 import { type Posture, implies } from "./posture.js";
 import { contains } from "./ranges.js";
 import type { Rule, SshRule } from "./rule.js";
+import type { Selector } from "./selector.js";
 import { TCP, packet } from "./traffic.js";
 import type { AccessState, CallerPath } from "./types.js";
 
@@ -66,6 +68,11 @@ function callerWarnings(before: CompiledPolicy, after: CompiledPolicy, caller: C
     : warningOf(oldSsh, newSsh, `your own Tailscale SSH login ${route}`);
 }
 
+function namedBy(policy: CompiledPolicy, selectors: readonly Selector[], parties: readonly Party[]): Party[] {
+  const matcher = new Matcher(policy, [selectors]);
+  return parties.filter((party) => party.spans.some((span) => matcher.match(party, span).length > 0));
+}
+
 /** Whether the rules let some admin's device reach some other device. A person's own devices count only if asked. */
 function adminPath(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: boolean): Path {
   const { devices } = policy.directory;
@@ -74,13 +81,11 @@ function adminPath(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: b
   // One rule at a time, because the first that names an admin nearly always settles it.
   for (const rule of rules) {
     if (best.reach === "unknown" && rule.postures.length > 0) continue;
-    const named = admins.filter((admin) => admin.spans.some((span) => selects(policy, rule.src, admin, span)));
+    const named = namedBy(policy, rule.src, admins);
+    if (named.length === 0) continue;
     // The destinations are found once for the rule, not once for each admin.
-    const isPersonal = rule.dst.some(({ kind }) => kind === "self");
-    const isTarget = (party: Party): boolean =>
-      (isPersonal && ownDevices && named.includes(party)) ||
-      party.spans.some((span) => selects(policy, rule.dst, party, span));
-    const targets = named.length > 0 ? devices.filter(isTarget) : [];
+    const personal = ownDevices && rule.dst.some(({ kind }) => kind === "self");
+    const targets = [...namedBy(policy, rule.dst, devices), ...(personal ? named : [])];
     for (const admin of named) {
       const dst = targets.filter((party) => party !== admin && (ownDevices || party.user !== admin.user));
       const path = pathOf(evaluate(policy, { src: [admin], dst, rules: [rule] }));

@@ -59,11 +59,17 @@ export class Namer {
     const here = countLabels(devices);
     const isWhole = (label: string): boolean =>
       (here.get(label) ?? 0) > 1 && here.get(label) === this.holders.get(label);
-    const named = devices.map((party) => labelsOf(party).find(isWhole) ?? describeDevice(party));
+    const whole = new Set<string>();
+    const single: string[] = [];
+    for (const party of devices) {
+      const label = labelsOf(party).find(isWhole);
+      if (label) whole.add(label);
+      else single.push(describeDevice(party));
+    }
     const others = parties.filter(({ device }) => !device);
     const future = others.filter(({ keys }) => keys.length > 0).map(({ name }) => `${name} (no known device)`);
     const addresses = rangesOf(others.flatMap(({ keys, spans }) => (keys.length > 0 ? [] : spans)));
-    return [...new Set(named), ...describeAddresses(addresses), ...future];
+    return [...whole, ...single, ...describeAddresses(addresses), ...future];
   }
 }
 

@@ -7,11 +7,15 @@ import { contains, cutAt, edgesOf, subtract } from "./ranges.js";
 import { type Selector, parseSelector } from "./selector.js";
 
 function partiesAt(policy: CompiledPolicy, addresses: Addresses): Party[] {
+  const [first] = addresses;
+  if (first && isSingle(addresses)) {
+    const device = policy.directory.deviceAt(first);
+    return [device ? { ...device, spans: addresses } : addressParty(first)];
+  }
   const devices = policy.directory.devices.flatMap((party) => {
     const spans = party.spans.filter((span) => contains(addresses, span));
     return spans.length > 0 ? [{ ...party, spans }] : [];
   });
-  if (isSingle(addresses)) return devices.length > 0 ? devices : addresses.map(addressParty);
   // Within the tailnet's ranges, only the addresses that devices have can send or receive.
   const rest = devices.length > 0 ? subtract(addresses, TAILNET_RANGES) : addresses;
   return [...devices, ...cutAt(rest, edgesOf(policy.addressSets)).map(addressParty)];
@@ -25,15 +29,8 @@ export function typicalParty(policy: CompiledPolicy, { kind, key }: Selector): P
 /** The devices and addresses that a selector stands for; when there are none yet, one that it might have. */
 export function partiesOf(policy: CompiledPolicy, selector: Selector): Party[] {
   if (selector.addresses && selector.kind !== "any") return partiesAt(policy, selector.addresses);
-  const devices = policy.directory.devices.filter((party) => policy.keysOf(party).includes(selector.key));
-  return devices.length > 0 ? devices : [typicalParty(policy, selector)];
-}
-
-function devicesNamed(policy: CompiledPolicy, text: string): Party[] {
-  const sought = text.toLowerCase().replace(/\.$/, "");
-  const { devices } = policy.directory;
-  const exact = devices.filter(({ device }) => device?.id === text || device?.name.toLowerCase() === sought);
-  return exact.length > 0 ? exact : devices.filter(({ name }) => name.toLowerCase() === sought);
+  const devices = policy.devicesWith(selector.key);
+  return devices.length > 0 ? [...devices] : [typicalParty(policy, selector)];
 }
 
 export function isKnownUser({ directory, scope }: CompiledPolicy, key: string, namedIn: readonly string[]): boolean {
@@ -59,7 +56,7 @@ export function findParties(policy: CompiledPolicy, name: string): Party[] {
     if (parties.length === 0) throw new Failure("invalid_input", `"${text}" holds no address.`);
     return parties;
   }
-  const named = devicesNamed(policy, text);
+  const named = directory.devicesNamed(text);
   if (named.length > 1) {
     const candidates = named.slice(0, 10).map(({ device }) => `${device?.name} (${device?.id})`);
     throw new Failure("invalid_input", `"${text}" fits several devices: ${candidates.join(", ")}.`, "Use the id.");

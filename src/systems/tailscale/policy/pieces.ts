@@ -1,6 +1,6 @@
 import type { Cohort, CohortSet, Cohorts, Family } from "./cohorts.js";
 import type { Party } from "./directory.js";
-import { hasPosture } from "./evaluate.js";
+import { hasPosture } from "./matching.js";
 import type { LayerRule, Rights } from "./layers.js";
 import { appendTo, cached } from "./maps.js";
 import type { Side } from "./members.js";
