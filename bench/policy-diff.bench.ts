@@ -1,8 +1,8 @@
 import { type AccessState, type Tailnet, diffAccess } from "../src/systems/tailscale/policy/index.js";
-import type { Figure } from "./figure.js";
+import { type Figure, timeInTurns } from "./figure.js";
 
 const RULES = 500;
-const RUNS = 7;
+const RUNS = 5;
 
 /** Seeded, so that every run measures the same tailnet. */
 function picker(seed: number): (count: number) => number {
@@ -75,26 +75,22 @@ function company(size: number) {
   } as const;
 }
 
-function milliseconds([before, after]: readonly [AccessState, AccessState]): number {
-  const start = performance.now();
+function diff([before, after]: readonly [AccessState, AccessState]): void {
   const { gained, lost } = diffAccess(before, after);
   if (gained.total + lost.total === 0) throw new Error("The policies were meant to differ.");
-  return performance.now() - start;
 }
-
-const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? NaN;
 
 export default async function policyDiff(): Promise<Figure[]> {
   const [small, large] = [company(1000), company(10_000)];
-  return (["10 rules edited", "every grant replaced", "allow-all replaced"] as const).flatMap((change) => {
-    // The sizes take turns, so that a busy machine slows both alike.
-    const runs = times(RUNS, () => [milliseconds(small[change]), milliseconds(large[change])] as const);
-    const [atSmall, atLarge] = [median(runs.map(([time]) => time)), median(runs.map(([, time]) => time))];
-    const name = `policy diff, ${RULES} rules, ${change}`;
-    return [
+  const figures: Figure[] = [];
+  for (const change of ["10 rules edited", "every grant replaced", "allow-all replaced"] as const) {
+    const [atSmall, atLarge] = await timeInTurns([() => diff(small[change]), () => diff(large[change])], RUNS);
+    const name = `diff of ${RULES} rules, ${change}`;
+    figures.push(
       { name: `${name}: 1,000 devices`, value: atSmall, unit: "ms" },
       { name: `${name}: 10,000 devices`, value: atLarge, unit: "ms", target: { atMost: 2000 } },
       { name: `${name}: 10,000 against 1,000`, value: atLarge / atSmall, unit: "×", target: { atMost: 12 } },
-    ];
-  });
+    );
+  }
+  return figures;
 }

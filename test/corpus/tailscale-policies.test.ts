@@ -95,11 +95,13 @@ describe("recordings of Tailscale's control plane", () => {
   });
 
   it("rejects for a failing test exactly where Tailscale did", () => {
-    for (const { id, error, policy, tailnet } of rejected) {
-      const inRules = lintPolicy(policy, tailnet).errors.filter(({ path }) => !/^(ssh)?tests/i.test(path));
-      if (error === "test(s) failed") expect(inRules, id).toEqual([]);
-      else if (!/not associated|SSH tests/.test(error)) expect(inRules, id).not.toEqual([]);
-    }
+    const misplaced = rejected
+      .filter(({ error }) => !error.includes("not associated"))
+      .filter(({ error, policy, tailnet }) => {
+        const inTestsOnly = lintPolicy(policy, tailnet).errors.every(({ path }) => /^(ssh)?tests/i.test(path));
+        return inTestsOnly !== /test\(s\) failed|SSH tests/.test(error);
+      });
+    expect(misplaced.map(({ id }) => id)).toEqual([]);
   });
 
   it("finds a gain over the empty policy wherever a probe is allowed, and no change to itself", () => {

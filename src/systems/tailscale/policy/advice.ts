@@ -8,6 +8,9 @@ import type { NetworkRule, Rule, SshRule } from "./rule.js";
 import { type Selector, isSynced, userKey } from "./selector.js";
 import { ALL_TRAFFIC } from "./traffic.js";
 
+/** Every rule is compared with every other. */
+const MOST_RULES_COMPARED = 3000;
+
 function warnOfOpenRules({ network }: CompiledPolicy): void {
   for (const { at, src, dst, traffic, postures } of network) {
     const everyone = src.some(({ kind }) => kind === "any" || kind === "danger-all");
@@ -78,6 +81,10 @@ function warnOfRedundancy<R extends Rule>(
   rules: readonly R[],
   givesAsMuch: (wide: R, narrow: R) => boolean,
 ): void {
+  if (rules.length > MOST_RULES_COMPARED) {
+    rules[0]?.at.warn(`With more than ${MOST_RULES_COMPARED} rules, redundant ones are not looked for.`);
+    return;
+  }
   const within = (wide: readonly Selector[], narrow: readonly Selector[]): boolean =>
     narrow.every((selector) => wide.some((other) => includes(policy, other, selector)));
   const covers = (wide: R, narrow: R): boolean =>

@@ -1,4 +1,4 @@
-import { type Addresses, INTERNET, TAILNET_RANGES, isIpv6 } from "./addresses.js";
+import { type Addresses, EVERY_ADDRESS, INTERNET, TAILNET_RANGES, isIpv6 } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
 import { hasPosture } from "./matching.js";
@@ -38,7 +38,22 @@ function noSlots(): Slots {
   return { byKey: new Map(), byOwner: new Map(), byStretch: new Map(), anywhere: [], sets: new Map() };
 }
 
-function sortIntoCohorts(sides: Sides<CompiledPolicy>, edges: readonly bigint[]): Cohort[] {
+/** A number for each stretch between two edges, equal for stretches that lie in the same sets. */
+function kindsOfStretch(sets: readonly Addresses[], edges: readonly bigint[]): number[] {
+  const kinds = Array.from({ length: edges.length + 1 }, () => 0);
+  let count = 0;
+  for (const set of sets) {
+    const refined = new Map<number | undefined, number>();
+    for (const [start, end] of set) {
+      const last = rank(edges, end);
+      for (let at = rank(edges, start); at < last; at++) kinds[at] = cached(refined, kinds[at], () => ++count);
+    }
+  }
+  return kinds;
+}
+
+function sortIntoCohorts(sides: Sides<CompiledPolicy>, sets: readonly Addresses[], edges: readonly bigint[]): Cohort[] {
+  const kinds = kindsOfStretch(sets, edges);
   const named = sides.map((side) => new Set(selectorsOf(side).map(({ key }) => key)));
   const personal = sides.some(
     ({ rules, ssh }) =>
@@ -55,7 +70,7 @@ function sortIntoCohorts(sides: Sides<CompiledPolicy>, edges: readonly bigint[])
     });
   };
   const placeOf = (party: Party | undefined): string =>
-    party?.spans.map((span) => (party.device ? rank(edges, span[0]) : `${span[0]}-${span[1]}`)).join() ?? "";
+    party?.spans.map((span) => (party.device ? kinds[rank(edges, span[0])] : `${span[0]}-${span[1]}`)).join() ?? "";
   const groups = new Map<string, { order: string; members: Member[]; sample: Member }>();
   for (const member of membersOf(sides, edges)) {
     const [before, after] = member;
@@ -79,8 +94,15 @@ export class Cohorts {
   private readonly dualStack: Ranges<number>;
 
   constructor(sides: Sides<CompiledPolicy>) {
-    this.edges = edgesOf([INTERNET, TAILNET_RANGES, ...sides.flatMap((side) => side.addressSets)]);
-    this.all = sortIntoCohorts(sides, this.edges);
+    // The two halves of every address keep the families apart.
+    const sets = [
+      INTERNET,
+      ...EVERY_ADDRESS.map((half) => [half]),
+      TAILNET_RANGES,
+      ...sides.flatMap((side) => side.addressSets),
+    ];
+    this.edges = edgesOf(sets);
+    this.all = sortIntoCohorts(sides, sets, this.edges);
     for (const cohort of this.all) {
       this.offsets.push((this.offsets[cohort.index] ?? 0) + cohort.members.length);
       for (const side of [0, 1] as const) this.place(cohort, side, sides[side]);
@@ -98,12 +120,18 @@ export class Cohorts {
   /** What the selectors stand for on one side. */
   setOf(side: Side, selectors: readonly Selector[]): CohortSet {
     const { sets, byKey } = this.slots[side];
-    return rangesOf(
-      selectors.flatMap(({ key, addresses }) => [
-        ...cached(sets, key, () => rangesOf(byKey.get(key) ?? [])),
-        ...(addresses ? cached(sets, addresses, () => this.setAt(side, addresses)) : []),
-      ]),
-    );
+    return selectors.reduce<CohortSet>((set, { key, addresses }) => {
+      const named = cached(sets, key, () => rangesOf(byKey.get(key) ?? []));
+      return union(
+        set,
+        addresses
+          ? union(
+              named,
+              cached(sets, addresses, () => this.setAt(side, addresses)),
+            )
+          : named,
+      );
+    }, []);
   }
 
   ownedBy(side: Side, user: string): CohortSet {

@@ -75,15 +75,7 @@ class Collector {
     const kept = new Set(others.map(({ effect }) => effect));
     for (const piece of pieces) {
       if (kept.has(piece.effect)) continue;
-      const memo = this.memoOf(piece);
-      const near = others.filter((other) => cached(memo.touches, other, () => touches(piece, other)));
-      const key = near.reduce((text, other) => `${text} ${this.memoOf(other).number}`, String(party.spans.length));
-      const shares = cached(memo.shares, key, () =>
-        without(piece, near, (other) => standsIn(other, piece, this.side)).flatMap((part) =>
-          this.sharesOf(kind, party, piece, part),
-        ),
-      );
-      for (const { group, folded, size } of shares) {
+      for (const { group, folded, size } of this.excessOf(kind, party, piece, others)) {
         const pairs = this.pairsOf(src, folded, size);
         if (pairs === 0) continue;
         if (group.src.at(-1) !== src) group.src.push(src);
@@ -127,6 +119,21 @@ class Collector {
       main.pairs += group.pairs;
       return false;
     });
+  }
+
+  private excessOf(kind: Layer["kind"], party: Party, piece: Piece, others: readonly Piece[]): Share[] {
+    // A piece for a user's own devices serves no other source, and remembering it would only fill the heap.
+    const memo = piece.own ? undefined : this.memoOf(piece);
+    const near = others.filter((other) =>
+      memo && !other.own ? cached(memo.touches, other, () => touches(piece, other)) : touches(piece, other),
+    );
+    const compute = (): Share[] =>
+      without(piece, near, (other) => standsIn(other, piece, this.side)).flatMap((part) =>
+        this.sharesOf(kind, party, piece, part),
+      );
+    if (!memo || near.some(({ own }) => own)) return compute();
+    const key = near.reduce((text, other) => `${text} ${this.memoOf(other).number}`, String(party.spans.length));
+    return cached(memo.shares, key, compute);
   }
 
   private memoOf(piece: Piece): Memo {

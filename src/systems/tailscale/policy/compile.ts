@@ -56,7 +56,8 @@ export class CompiledPolicy {
 
   /** Every set of addresses that a rule names. */
   get addressSets(): Addresses[] {
-    return [...new Set(this.rules.flatMap(({ src, dst }) => [...src, ...dst].map(({ addresses }) => addresses ?? [])))];
+    const sets = this.rules.flatMap(({ src, dst }) => [...src, ...dst].map(({ addresses }) => addresses));
+    return [...new Set(sets)].filter((set) => set !== undefined);
   }
 
   /** The keys of all selectors that stand for a party by its identity. */

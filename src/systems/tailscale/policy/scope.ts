@@ -1,9 +1,9 @@
-import { type Addresses, parsePrefix } from "./addresses.js";
+import { LIMITS } from "../../../limits.js";
+import { type AddressSpan, type Addresses, parsePrefix } from "./addresses.js";
 import type { Entry, Word } from "./entry.js";
 import { type Posture, parseAssertion } from "./posture.js";
 import { rangesOf, subtract } from "./ranges.js";
 import { type Names, PEOPLE, type Selector, type SelectorKind, parseSelector } from "./selector.js";
-import { LIMITS } from "../../../limits.js";
 
 export const DEFINITIONS = ["groups", "tagOwners", "hosts", "ipsets", "postures", "defaultSrcPosture"] as const;
 
@@ -122,7 +122,7 @@ export class Scope implements Names {
       if (!list) return;
       unread.delete(key);
       const trail = [...within, key];
-      let addresses: Addresses = [];
+      let spans: AddressSpan[] = [];
       for (const { text, at } of list.words()) {
         const [, verb, target = text] = /^(add|remove)\s+(.*)$/s.exec(text) ?? [];
         if (trail.includes(target.toLowerCase())) at.error(`"${target}" would contain itself.`);
@@ -130,10 +130,11 @@ export class Scope implements Names {
         else {
           read(target.toLowerCase(), trail);
           const item = this.select({ text: target, at }, IPSET_ITEM)?.addresses ?? [];
-          addresses = verb === "remove" ? subtract(addresses, item) : rangesOf([...addresses, ...item]);
+          if (verb === "remove") spans = [...subtract(rangesOf(spans), item)];
+          else for (const span of item) spans.push(span);
         }
       }
-      this.ipsets.set(key, addresses);
+      this.ipsets.set(key, rangesOf(spans));
     };
     for (const key of unread.keys()) read(key, []);
   }

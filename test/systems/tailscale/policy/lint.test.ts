@@ -1,5 +1,6 @@
+import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { lintPolicy } from "../../../../src/systems/tailscale/policy/index.js";
+import { diffAccess, lintPolicy, lockoutWarnings } from "../../../../src/systems/tailscale/policy/index.js";
 import { grant, parsePolicy, policyOf, sshRule, tailnet, withDevice } from "./sample-tailnet.js";
 
 const lint = (sections, net = tailnet) => lintPolicy(policyOf({ grants: [], ...sections }), net);
@@ -186,6 +187,57 @@ describe("lint", () => {
     });
     expect([result.errors.length, result.totalErrors]).toEqual([30, 100]);
     expect(Buffer.byteLength(JSON.stringify(result))).toBeLessThan(24_000);
+  });
+
+  it("reports nonsense in any field instead of failing on it, as the diff does", () => {
+    const word = fc.constantFrom(
+      "*",
+      "*:*",
+      "",
+      ":",
+      "tag:db",
+      "tag:db:22",
+      "group:eng",
+      "autogroup:self",
+      "::/0",
+      "__proto__",
+      "accept",
+    );
+    const field = fc.constantFrom(
+      "src",
+      "dst",
+      "ip",
+      "app",
+      "via",
+      "action",
+      "users",
+      "proto",
+      "accept",
+      "deny",
+      "tag:db",
+      "ipset:a",
+    );
+    const value = fc.oneof(word, fc.array(word, { maxLength: 3 }), fc.jsonValue({ maxDepth: 2 }));
+    const entry = fc.dictionary(field, value);
+    const section = fc.constantFrom(
+      "acls",
+      "grants",
+      "ssh",
+      "tests",
+      "sshTests",
+      "tagOwners",
+      "ipsets",
+      "hosts",
+      "nodeAttrs",
+    );
+    const property = fc.property(fc.dictionary(section, fc.oneof(entry, fc.array(entry, { maxLength: 2 }))), (data) => {
+      const [before, after] = [{}, data].map((one) => ({ policy: { data: one, lineOf: () => 1 }, tailnet }));
+      const { valid } = lintPolicy(after.policy, tailnet);
+      const noted = diffAccess(before, after).notes?.some((note) => note.includes("has errors")) ?? false;
+      expect(valid && noted).toBe(false);
+      expect(lockoutWarnings(after, after)).toEqual([]);
+    });
+    fc.assert(property, { seed: 6, numRuns: 200 });
   });
 
   it.each(["[]", '"text"', "7"])("rejects the document %s", (text) => {
