@@ -5,12 +5,14 @@ import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { newInstance } from "../support/instance.js";
 import { freePort } from "../support/network.js";
+import { ownPorts } from "../support/own-ports.js";
 import { AWKWARD, installWrapper, launch } from "../support/wrapper.js";
 import { run } from "./support/cache.js";
 import { debianPackage } from "./support/packages.js";
 import { expectedServer } from "./support/servers.js";
 import { openSsh, startSshd } from "./support/sshd.js";
 
+const port = await freePort();
 const ssh = await openSsh();
 const shellcheck = await expectedServer("ShellCheck", () => debianPackage("shellcheck", "0.9.0"));
 
@@ -38,7 +40,7 @@ describe.skipIf(!ssh)("through sshd", () => {
 
   /** An instance, and the host name `alias`, whose key is confined to its wrapper. */
   async function confined(alias: string, ...flags: string[]) {
-    const instance = newInstance({ name: alias });
+    const instance = newInstance({ ...(await ownPorts()), name: alias });
     const printed = await installWrapper(instance, "--host", alias, ...flags);
     await sshd.authorize(alias, printed.authorizedKeys);
     const [entry] = Object.values(printed.cursor.mcpServers);
@@ -48,14 +50,22 @@ describe.skipIf(!ssh)("through sshd", () => {
   const laptop = () => newInstance(undefined, sshd.env);
 
   async function doctor(host: string, ...flags: string[]) {
-    const { stdout, code } = await laptop().cli("doctor", "--json", "--ssh", host, "--ssh-config", sshd.config, ...flags);
+    const { stdout, code } = await laptop().cli(
+      "doctor",
+      "--json",
+      "--ssh",
+      host,
+      "--ssh-config",
+      sshd.config,
+      ...flags,
+    );
     return { code, checks: JSON.parse(stdout).items };
   }
 
   test("an agent adds a service with the forced-command key, and the journal names the peer", async () => {
     const { instance, entry } = await confined("adds");
     const agent = await launch(entry, sshd.env);
-    await agent.call("add_service", { host: "app.localhost", port: 4000 });
+    await agent.call("add_service", { host: "app.localhost", port });
     expect(instance.read("services.yaml")).toContain("app.localhost");
     expect(instance.journal().at(-1).actor).toMatchObject({ sshPeer: "127.0.0.1", client: "test-agent" });
   });
@@ -75,7 +85,7 @@ describe.skipIf(!ssh)("through sshd", () => {
   test("no process is left 5 s after the connection is cut, even with a lease running", async () => {
     const { instance, entry } = await confined("cut");
     const agent = await launch(entry, sshd.env);
-    await agent.call("add_service", { host: "app.localhost", port: 4000, ttl: "1h" });
+    await agent.call("add_service", { host: "app.localhost", port, ttl: "1h" });
     expect(processesOf(instance.dir)).toHaveLength(1);
     process.kill(agent.pid, "SIGKILL");
     await expect.poll(() => processesOf(instance.dir), { timeout: 5000 }).toEqual([]);
@@ -83,14 +93,17 @@ describe.skipIf(!ssh)("through sshd", () => {
 
   test("two wrappers never see each other's instance, and the caller cannot widen one", async () => {
     const [open, closed] = [await confined("open"), await confined("closed", "--read-only")];
-    await (await launch(open.entry, sshd.env)).call("add_service", { host: "open.localhost", port: 4000 });
+    await (await launch(open.entry, sshd.env)).call("add_service", { host: "open.localhost", port });
     const variables = `SetEnv=NETWRIGHT_INSTANCE=${open.instance.dir} NODE_OPTIONS=--version TAILSCALE_MCP_TRANSPORT=sse`;
     const command = `${open.printed.wrapper} --instance ${open.instance.dir} --toolsets all`;
-    const agent = await launch({ command: "ssh", args: ["-F", sshd.config, "-o", variables, "closed", command] }, sshd.env);
+    const agent = await launch(
+      { command: "ssh", args: ["-F", sshd.config, "-o", variables, "closed", command] },
+      sshd.env,
+    );
     expect(await agent.call("server_info")).toMatchObject({ instance: closed.instance.dir, readOnly: true });
     expect(await agent.call("list_services")).toMatchObject({ total: 0 });
     expect(await agent.call("audit_list")).toMatchObject({ total: 0 });
-    expect(await agent.error("add_service", { host: "b.localhost", port: 4001 })).toMatchObject({ code: "denied" });
+    expect(await agent.error("add_service", { host: "b.localhost", port })).toMatchObject({ code: "denied" });
   });
 
   test("an awkward path survives authorized_keys, and the printed Claude Code line", async () => {
@@ -120,7 +133,7 @@ describe.skipIf(!ssh)("through sshd", () => {
     const healthy = await doctor("checked");
     expect(healthy.checks[0]).toMatchObject({ name: "ssh checked", status: "ok" });
     expect(healthy.checks).toContainEqual(expect.objectContaining({ name: "journal", status: "ok" }));
-    instance.configure({ serve: { port: "many" } });
+    instance.configure({ ...(await ownPorts()), serve: { port: "many" } });
     const broken = await doctor("checked");
     expect(broken.checks).toContainEqual(expect.objectContaining({ name: "serve", status: "fail" }));
     expect(broken.code).toBe(1);
@@ -140,7 +153,10 @@ describe.skipIf(!ssh)("through sshd", () => {
       [[`ssh://127.0.0.1:${await freePort()}`], /host is up/],
     ];
     for (const [args, fix] of attempts) {
-      expect(await doctor(...args)).toMatchObject({ code: 1, checks: [{ status: "fail", fix: expect.stringMatching(fix) }] });
+      expect(await doctor(...args)).toMatchObject({
+        code: 1,
+        checks: [{ status: "fail", fix: expect.stringMatching(fix) }],
+      });
     }
   });
 });

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { doctorChecks, vaultContract } from "../secrets/vault-contract.js";
 import { newInstance } from "../support/instance.js";
+import { ownPorts } from "../support/own-ports.js";
 import { startOpenBao } from "./support/openbao.js";
 import { pypiPackage } from "./support/packages.js";
 import { expectedServer } from "./support/servers.js";
@@ -17,7 +18,7 @@ describe.skipIf(!bao)("against OpenBao", () => {
   test("its certificate is verified, whatever VAULT_SKIP_VERIFY says, and VAULT_CACERT is honoured", async () => {
     const env = { VAULT_ADDR: server.url, VAULT_TOKEN: await server.token(), VAULT_SKIP_VERIFY: "false" };
     const check = async (more = {}) =>
-      (await doctorChecks(newInstance(undefined, { ...env, ...more }))).find(({ name }) => name === "vault");
+      (await doctorChecks(newInstance(await ownPorts(), { ...env, ...more }))).find(({ name }) => name === "vault");
     expect(await check()).toMatchObject({ status: "fail", fix: expect.stringContaining("VAULT_CACERT") });
     expect(await check({ VAULT_CACERT: server.settings.ca })).toMatchObject({ status: "ok" });
   });

@@ -8,6 +8,7 @@ import { scrubText } from "../../src/secrets/scrub.js";
 import { storeSecret } from "../../src/secrets/store.js";
 import type { FakeVault } from "../fakes/vault.js";
 import { newInstance, type TestInstance } from "../support/instance.js";
+import { ownPorts } from "../support/own-ports.js";
 
 type Admin = "put" | "get" | "role" | "wrappedRole" | "token" | "revokeTokens";
 
@@ -16,8 +17,10 @@ export type VaultUnderTest = { url: string; settings?: object } & {
   [Name in Admin]: (...args: Parameters<FakeVault[Name]>) => any;
 };
 
+const ports = await ownPorts();
+
 export function open(instance: TestInstance) {
-  return openInstance(instance.dir, instance.env, ["vault", "guard"]);
+  return openInstance(instance.dir, instance.env, ["vault", "guard", "serve", "gateway"]);
 }
 
 export async function doctorChecks(instance: TestInstance) {
@@ -29,7 +32,7 @@ const fresh = { fresh: true };
 /** What must hold against any Vault. It runs on the fake in `npm test`, and on OpenBao in `npm run test:real`. */
 export function vaultContract(server: () => VaultUnderTest) {
   const configured = (settings: object) =>
-    newInstance({ vault: { address: server().url, ...server().settings, ...settings } });
+    newInstance({ ...ports, vault: { address: server().url, ...server().settings, ...settings } });
   const withRole = async (options = {}, settings = {}) =>
     open(configured({ ...(await server().role(options)), ...settings }));
 
@@ -140,7 +143,9 @@ export function vaultContract(server: () => VaultUnderTest) {
     expect(await server().get(reference.slice("vault:".length, -"#value".length))).toEqual({ value });
     expect(await resolveSecret(instance, reference)).toBe(value);
     expect(files.filesContaining(value)).toEqual([]);
-    expect(await doctorChecks(files)).toContainEqual(expect.objectContaining({ name: "vault.storePath", status: "ok" }));
+    expect(await doctorChecks(files)).toContainEqual(
+      expect.objectContaining({ name: "vault.storePath", status: "ok" }),
+    );
   });
 
   test("a new secret that Vault refuses is kept in a private file, and doctor names the grant", async () => {

@@ -5,7 +5,8 @@ import { conventionReference } from "../../src/secrets/vault-convention.js";
 import { FakeVault } from "../fakes/vault.js";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
-import { fakeApi, listen } from "../support/network.js";
+import { fakeApi, freePort, listen } from "../support/network.js";
+import { ownPorts } from "../support/own-ports.js";
 import { open, vaultContract } from "./vault-contract.js";
 
 const STORED = "canary-stored-secret";
@@ -33,7 +34,9 @@ const variables = (prefix: string, { roleId, secretId } = vault.role()) => ({
 });
 const fromEnvironment = (env: Record<string, string>) => open(newInstance(undefined, env));
 
-describe("against the fake", () => vaultContract(() => vault));
+describe("against the fake", () => {
+  vaultContract(() => vault);
+});
 
 describe("settings", () => {
   test.each(["VAULT_", "NAS_VAULT_"])("%s variables alone lead to the convention's secret", async (prefix) => {
@@ -110,7 +113,9 @@ describe("requests", () => {
   test.each(["kv", "legacy"])("%s is read where the mount cannot be looked up", async (mount) => {
     vault.put(`${mount}/a`, { b: "found-by-trying" });
     vault.intercept = ({ path }) => (path.includes("/sys/internal/") ? { status: 404 } : undefined);
-    expect(await resolveSecret(await fromEnvironment(variables("VAULT_")), `vault:${mount}/a#b`)).toBe("found-by-trying");
+    expect(await resolveSecret(await fromEnvironment(variables("VAULT_")), `vault:${mount}/a#b`)).toBe(
+      "found-by-trying",
+    );
   });
 
   test("another engine is never read, since a read can create a credential", async () => {
@@ -150,7 +155,10 @@ describe("when Vault fails", () => {
     const [answer, cause] = FAULTS[fault];
     const elsewhere = await bystander();
     const env = { ...variables("VAULT_"), DEBUG: "node-vault", http_proxy: elsewhere.url, HTTP_PROXY: elsewhere.url };
-    const instance = newInstance({ vault: { timeout: "3s" }, tailscale: { apiKey: REFERENCE } }, env);
+    const instance = newInstance(
+      { ...(await ownPorts()), vault: { timeout: "3s" }, tailscale: { apiKey: REFERENCE } },
+      env,
+    );
     const agent = await connect(instance, ["--toolsets", "core,proxy"]);
     await agent.toolNames();
     expect(vault.requests, "start-up asks Vault nothing").toEqual([]);
@@ -161,7 +169,9 @@ describe("when Vault fails", () => {
     for (let call = 0; call < 2; call++) {
       expect(await apiKeyCheck()).toMatchObject({ status: "fail", detail: expect.stringMatching(cause) });
     }
-    expect(await agent.call("add_service", { host: "app.localhost", port: 4000 })).toMatchObject({ applied: true });
+    expect(await agent.call("add_service", { host: "app.localhost", port: await freePort() })).toMatchObject({
+      applied: true,
+    });
     await agent.call("audit_list");
     expect(agent.seen.match(/netwright: Warning/g)).toHaveLength(1);
     expect(agent.seen).not.toContain("canary");

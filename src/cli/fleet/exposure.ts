@@ -1,14 +1,12 @@
 import { z } from "zod";
+import { AUDIENCES, SEVERITIES } from "../../exposure/model.js";
 import { print, printTable } from "../output.js";
 import { rowsByHost, type Survey } from "./survey.js";
-
-// Most urgent first. A value from a newer release sorts before them all, where it is seen.
-const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"];
-const SEVERITIES = ["high", "medium", "low"];
 
 const page = z.object({
   items: z.array(z.looseObject({ system: z.string(), audience: z.string(), entry: z.string(), target: z.string() })),
   findings: z.array(z.looseObject({ severity: z.string(), message: z.string() })).default([]),
+  findingTotals: z.record(z.string(), z.int()).optional(),
   unknown: z.array(z.looseObject({ system: z.string(), reason: z.string() })).default([]),
   nextCursor: z.string().optional(),
 });
@@ -16,7 +14,16 @@ const page = z.object({
 type Page = z.output<typeof page>;
 type Merged = { [Key in "items" | "findings" | "unknown"]: (Page[Key][number] & { host: string })[] } & {
   total: number;
+  /** A host sends only as many findings as fit in a result. */
+  findingsLeftOut: number;
 };
+
+/** Most urgent first. A value from a newer release sorts before them all, where it is seen. */
+const rank = (order: readonly string[], value: string): number => order.indexOf(value);
+
+function leftOut({ findings, findingTotals }: Page): number {
+  return findingTotals ? Object.values(findingTotals).reduce((sum, count) => sum + count, -findings.length) : 0;
+}
 
 export const exposureSurvey: Survey<Page, Merged> = {
   ask: (remote) => remote.list("exposure_map", {}, page),
@@ -24,18 +31,20 @@ export const exposureSurvey: Survey<Page, Merged> = {
     const items = rowsByHost(answers, (answer) => answer.items);
     const findings = rowsByHost(answers, (answer) => answer.findings);
     return {
-      items: items.toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience)),
+      items: items.toSorted((a, b) => rank(AUDIENCES, a.audience) - rank(AUDIENCES, b.audience)),
       total: items.length,
-      findings: findings.toSorted((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity)),
+      findings: findings.toSorted((a, b) => rank(SEVERITIES, a.severity) - rank(SEVERITIES, b.severity)),
+      findingsLeftOut: answers.reduce((sum, { answer }) => sum + leftOut(answer), 0),
       unknown: rowsByHost(answers, (answer) => answer.unknown),
     };
   },
-  print({ items, findings, unknown }) {
+  print({ items, findings, findingsLeftOut, unknown }) {
     const rows = items.map(({ host, audience, system, entry, target }) => [host, audience, system, entry, target]);
     if (rows.length > 0) printTable([["HOST", "AUDIENCE", "SYSTEM", "ENTRY", "TARGET"], ...rows]);
     else print("The systems that could be read expose nothing.");
     if (findings.length > 0) print("\nFindings");
     printTable(findings.map(({ host, severity, message }) => [host, severity, message]));
+    if (findingsLeftOut > 0) print(`${findingsLeftOut} more were too many for their hosts to send.`);
     if (unknown.length > 0) print("\nCould not be read");
     printTable(unknown.map(({ host, system, reason }) => [host, system, reason]));
   },

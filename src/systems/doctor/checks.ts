@@ -2,16 +2,14 @@ import { existsSync } from "node:fs";
 import type { Context } from "../../changes/context.js";
 import { guardOf } from "../../changes/guard.js";
 import { verifyJournal } from "../../changes/journal-verify.js";
-import { joinHostPort } from "../../formats/address.js";
-import { isListening } from "../../http/probe.js";
 import { type Instance, SETTINGS_FILE } from "../../instance/instance.js";
-import { liveListeners, serveSettings } from "../../instance/serve-settings.js";
 import { isVaultConfigured } from "../../secrets/vault-convention.js";
 import { configuredSystems } from "../registry.js";
 import type { Check, System } from "../system.js";
 import { attempt } from "./check.js";
 import { permissionChecks } from "./permission-checks.js";
 import { secretChecks } from "./secret-checks.js";
+import { serveChecks } from "./serve-checks.js";
 
 async function settingsChecks(instance: Instance): Promise<Check[]> {
   const name = "settings";
@@ -29,24 +27,6 @@ async function journalChecks(instance: Instance): Promise<Check[]> {
   if (!problem) return [{ name: "journal", status: "ok", detail: `Intact; records: ${records}.` }];
   const fix = "Compare state/audit.jsonl with a backup, and find out who changed it.";
   return [{ name: "journal", status: "fail", detail: problem, fix }];
-}
-
-async function serveChecks(instance: Instance): Promise<Check[]> {
-  const name = "serve.port";
-  const { host, port, tls } = serveSettings(instance);
-  const missing = Object.values(tls ?? {}).find((file) => !existsSync(instance.path(file)));
-  if (missing) {
-    const fix = "Correct serve.tls in netwright.yaml.";
-    return [{ name: "serve.tls", status: "fail", detail: `${instance.path(missing)} does not exist.`, fix }];
-  }
-  const [own] = await liveListeners(instance);
-  if (own) return [{ name, status: "ok", detail: `netwright serves ${own.url}.` }];
-  const address = joinHostPort(host, port);
-  const taken =
-    port !== 0 && (await isListening({ host: ["0.0.0.0", "::"].includes(host) ? "localhost" : host, port }));
-  if (!taken) return [{ name, status: "ok", detail: `${address} is free for "netwright serve".` }];
-  const fix = "To serve MCP over HTTP, set another serve.port in netwright.yaml.";
-  return [{ name, status: "warn", detail: `Another program listens on ${address}.`, fix }];
 }
 
 /** Every check of an instance. One that throws becomes a failed check, and the others still run. */

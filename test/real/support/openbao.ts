@@ -54,7 +54,8 @@ export async function startOpenBao(bao: Package) {
     return { roleId, issued: await api(`${path}/secret-id`, {}, namespace, headers) };
   }
 
-  const versioned = (path: string) => Object.keys(MOUNTS).find((mount) => path.startsWith(mount) && MOUNTS[mount] === 2);
+  const versioned = (path: string) =>
+    Object.keys(MOUNTS).find((mount) => path.startsWith(mount) && MOUNTS[mount] === 2);
   const dataPath = (path: string) => (versioned(path) ? path.replace(versioned(path), "$&data/") : path);
   return {
     url,
@@ -62,7 +63,8 @@ export async function startOpenBao(bao: Package) {
     api,
     put: (path, data, namespace) => api(dataPath(path), versioned(path) ? { data } : data, namespace),
     get: (path) => api(dataPath(path)).then(({ data }) => (versioned(path) ? data.data : data)),
-    role: (options = {}) => newRole(options).then(({ roleId, issued }) => ({ roleId, secretId: issued.data.secret_id })),
+    role: (options = {}) =>
+      newRole(options).then(({ roleId, issued }) => ({ roleId, secretId: issued.data.secret_id })),
     async wrappedRole() {
       const { roleId, issued } = await newRole({}, { "x-vault-wrap-ttl": "10m" });
       return { roleId, wrappedSecretId: issued.wrap_info.token };

@@ -10,7 +10,9 @@ import { expectedServer } from "./servers.js";
 const USER = "operator";
 
 export function openSsh() {
-  return expectedServer("OpenSSH", () => debianPackage("openssh-server", "9.2p1", ["openssh-client", "libnss-wrapper"]));
+  return expectedServer("OpenSSH", () =>
+    debianPackage("openssh-server", "9.2p1", ["openssh-client", "libnss-wrapper"]),
+  );
 }
 
 /** nss_wrapper gives sshd a user of its own, so that no session reads the developer's home directory. */
