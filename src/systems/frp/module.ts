@@ -1,3 +1,30 @@
+import type { ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
+import type { Instance } from "../../instance/instance.js";
+import { webServerEndpoint } from "./api.js";
+import { loadConfig } from "./config.js";
+import { entryKind } from "./entry-kind.js";
+import { frpSettings } from "./settings.js";
+import { webServerKind } from "./web-server-kind.js";
 
-export const kinds: AnyKind[] = [];
+export { checks } from "./checks.js";
+
+export const kinds: AnyKind[] = [entryKind, webServerKind];
+
+const WHAT = { client: "frpc's admin API", server: "frps's dashboard" };
+
+function endpointOf(address: string, what: string): ReservedEndpoint {
+  const { hostname, port, protocol } = new URL(address);
+  return { host: hostname, port: Number(port || (protocol === "https:" ? 443 : 80)), what };
+}
+
+export async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
+  const { role, admin, dashboard } = frpSettings(instance);
+  // A broken file is reported by every frp call; the addresses in the settings stay reserved meanwhile.
+  const own = await loadConfig(instance).then(webServerEndpoint, () => undefined);
+  return [
+    ...(own ? [{ ...own, what: WHAT[role] }] : []),
+    ...(admin ? [endpointOf(admin.url, WHAT.client)] : []),
+    ...(dashboard ? [endpointOf(dashboard.url, WHAT.server)] : []),
+  ];
+}

@@ -1,8 +1,22 @@
+import type { Instance } from "../../instance/instance.js";
 import type { System } from "../system.js";
+
+export type Role = "client" | "server";
+
+export function roleByName(path: string): Role {
+  return /(^|[\\/])frps[^\\/]*$/.test(path) ? "server" : "client";
+}
+
+/** `frp.role`, or else what the name of the file says. */
+export function roleOf(instance: Instance): Role {
+  const [role, config] = [instance.setting("frp", "role"), instance.setting("frp", "config")];
+  if (role === "client" || role === "server") return role;
+  return typeof config === "string" ? roleByName(config) : "client";
+}
 
 export const frpSystem: System = {
   name: "frp",
   section: "frp",
-  features: (instance) => (instance.has("frp") ? ["frp"] : []),
+  features: (instance) => (instance.has("frp") ? ["frp", `frp.${roleOf(instance)}`] : []),
   load: () => import("./module.js"),
 };

@@ -1,1 +1,2 @@
-export {};
+export * from "./reads.js";
+export * from "./writes.js";

@@ -1,0 +1,37 @@
+import { type Command, Option } from "commander";
+import { Failure } from "../../errors.js";
+import { installBinary } from "../../systems/frp/install.js";
+import { fetchRelease, readArchive, RELEASES } from "../../systems/frp/release.js";
+import { frpSettings } from "../../systems/frp/settings.js";
+import { runtimeOf } from "../options.js";
+import { print } from "../output.js";
+
+interface Flags {
+  archive?: string;
+  sha256?: string;
+  from: string;
+}
+
+export function registerInstall(frp: Command): void {
+  frp
+    .command("install [version]")
+    .alias("upgrade")
+    .description("install or upgrade the binary, from a release (default: the latest) or an archive")
+    .addOption(new Option("--archive <file>", "a release's .tar.gz on this machine").conflicts("from"))
+    .option("--sha256 <hex>", "its checksum (default: from the release's frp_sha256_checksums.txt)")
+    .option("--from <url>", "a mirror of the releases", RELEASES)
+    .action(async (version: string | undefined, { archive, sha256, from }: Flags, command: Command) => {
+      const instance = await runtimeOf(command).instance();
+      const { program } = frpSettings(instance);
+      if (archive && version) throw new Failure("invalid_input", "Give a version or --archive, not both.");
+      const source = archive
+        ? await readArchive(archive, sha256)
+        : await fetchRelease(from, version ?? "latest", sha256);
+      print(`The checksum of ${source.name} is right.`);
+      const installed = await installBinary(instance, source);
+      print(`Installed ${program} ${installed.version} as ${installed.path}`);
+      if (installed.replaced && installed.replaced !== installed.version) {
+        print(`${installed.replaced} is kept as ${installed.path}.previous. Next: "netwright frp restart".`);
+      }
+    });
+}

@@ -1,0 +1,58 @@
+import { stat } from "node:fs/promises";
+import type { Context } from "../../changes/context.js";
+import { toFailure } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Check } from "../system.js";
+import { findBinary, versionOf } from "./binary.js";
+import { frpSettings } from "./settings.js";
+import { frpStatus } from "./status.js";
+import { validate } from "./validate.js";
+
+async function fileCheck(instance: Instance): Promise<Check> {
+  const { config } = frpSettings(instance);
+  const { errors, warnings } = await validate(instance);
+  const name = "frp file";
+  const fix = 'Run "netwright frp validate" for the whole list.';
+  if (errors[0]) return { name, status: "fail", detail: errors[0], fix };
+  if (process.platform !== "win32" && ((await stat(config)).mode & 0o004) !== 0) {
+    return {
+      name,
+      status: "warn",
+      detail: `Every user can read ${config}, and any secret in it.`,
+      fix: `chmod o-r ${config}`,
+    };
+  }
+  return warnings[0] ? { name, status: "warn", detail: warnings[0], fix } : { name, status: "ok", detail: config };
+}
+
+async function binaryCheck(instance: Instance): Promise<Check> {
+  const name = `${frpSettings(instance).program} binary`;
+  const binary = await findBinary(instance);
+  const version = binary && (await versionOf(binary));
+  if (version) return { name, status: "ok", detail: `${binary}, version ${version}` };
+  const detail = "It is missing or does not run, so changes are not tried with frp's own verify.";
+  return { name, status: "warn", detail, fix: 'Run "netwright frp install", or set frp.binary.' };
+}
+
+async function runningCheck(instance: Instance): Promise<Check> {
+  const name = `${frpSettings(instance).program} running`;
+  const { running, warnings, rows } = await frpStatus(instance);
+  const troubled = rows.find(({ error, drift }) => error ?? drift);
+  const detail = warnings[0] ?? (troubled && `${troubled.name}: ${troubled.error ?? troubled.drift}`);
+  if (!detail) return { name, status: "ok", detail: `${rows.length} entries` };
+  const fix =
+    running === null ? 'Run "netwright frp init".' : 'See "netwright frp status", then run "netwright frp apply".';
+  return { name, status: running === false ? "fail" : "warn", detail, fix };
+}
+
+export async function checks({ instance }: Context): Promise<Check[]> {
+  const found: Check[] = [];
+  try {
+    for (const check of [fileCheck, binaryCheck, runningCheck]) found.push(await check(instance));
+  } catch (error) {
+    const { message, hint = "Correct the file or the frp section of netwright.yaml." } = toFailure(error);
+    if (!found.some(({ status }) => status === "fail"))
+      found.push({ name: "frp", status: "fail", detail: message, fix: hint });
+  }
+  return found;
+}

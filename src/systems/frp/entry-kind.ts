@@ -1,0 +1,93 @@
+import { keepSecret } from "../../changes/guard-secrets.js";
+import { defineKind, type Written } from "../../changes/kind.js";
+import { withoutEmptyTables } from "../../formats/toml/index.js";
+import type { Instance } from "../../instance/instance.js";
+import { define, type Definition } from "./config-file.js";
+import { isSkipped, loadConfig, serverNames } from "./config.js";
+import { editsFor, originOf } from "./entry-edits.js";
+import { nounOf, textAt } from "./entry-facts.js";
+import { assessEntry } from "./entry-risks.js";
+import {
+  entriesNamed,
+  type EntryRef,
+  entryRef,
+  type EntryState,
+  entryState,
+  parkedEntries,
+  recordName,
+} from "./entry-state.js";
+import { makeLive } from "./liveness.js";
+import { saveEdits, verifyEdits } from "./save.js";
+import { redactEntry } from "./secrets.js";
+
+/** The transitions whose file frp's `verify` turned down both before and after. */
+const refusedBefore = new WeakSet<object>();
+
+/** The entry, if the state is one in which it runs. */
+export function runningAs(instance: Instance, { section }: EntryRef, state: EntryState | null): Definition | undefined {
+  const entry = state ? define(section, state.written, instance.env) : undefined;
+  return state?.parked || state?.skipped || entry?.fields.enabled === false ? undefined : entry;
+}
+
+async function setParked(instance: Instance, ref: EntryRef, state: EntryState | null): Promise<void> {
+  if (state?.parked)
+    await parkedEntries.write(instance, recordName(ref), { ref, state: { ...state, freshKey: undefined } });
+  else if (!ref.repeat) await parkedEntries.remove(instance, recordName(ref));
+}
+
+/** One proxy or visitor, by name. */
+export const entryKind = defineKind({
+  name: "frp.entry",
+  ref: entryRef,
+  state: entryState,
+  label: ({ section, name }) => `frp ${nounOf(section)} ${name}`,
+  view: ({ written, parked, skipped }) =>
+    withoutEmptyTables(parked || skipped ? { ...written.fields, enabled: false } : written.fields),
+  redact: redactEntry,
+
+  async read(ref, { instance }) {
+    const config = await loadConfig(instance);
+    const entry = entriesNamed(config, ref)[ref.repeat ?? 0];
+    const skipped = isSkipped(config, ref.name) || undefined;
+    if (entry) return { written: entry.written, skipped, origin: originOf(config, entry) };
+    const parked = ref.repeat ? undefined : (await parkedEntries.read(instance, recordName(ref)))?.state;
+    if (parked) define(ref.section, parked.written, instance.env);
+    return parked ? { ...parked, skipped } : null;
+  },
+
+  async assess({ ref, before, after }, { instance, actor }) {
+    const config = await loadConfig(instance);
+    return assessEntry(
+      runningAs(instance, ref, before),
+      runningAs(instance, ref, after),
+      serverNames(config),
+      actor.sshPeer,
+    );
+  },
+
+  async write(transition, { instance }): Promise<Written<EntryRef>> {
+    const { ref, before, after } = transition;
+    const entry = after && define(ref.section, after.written, instance.env);
+    const edits = editsFor(instance, await loadConfig(instance), ref, after);
+    const standing = await verifyEdits(instance, edits);
+    if (standing) refusedBefore.add(transition);
+    const key = entry && after.freshKey ? textAt(entry.fields, "secretKey") : undefined;
+    const kept = key ? await keepSecret(instance, `frp-${ref.name}`, key) : undefined;
+    // The file wins over a parked copy, so in this order a crash never loses the definition.
+    if (after?.parked) await setParked(instance, ref, after);
+    const restoreFiles = await saveEdits(edits);
+    if (!after?.parked) await setParked(instance, ref, after);
+    return {
+      result: kept && { secretKeyReference: kept.reference, secretKeyValue: kept.value },
+      warnings: standing ? [`frp's verify refused the file before this change, and still does: ${standing}`] : [],
+      async revert() {
+        if (before?.parked) await setParked(instance, ref, before);
+        await restoreFiles();
+        if (!before?.parked) await setParked(instance, ref, before);
+      },
+    };
+  },
+
+  verify: (transition, { instance }) =>
+    makeLive(instance, transition.ref.section, transition.ref.name, refusedBefore.has(transition)),
+});

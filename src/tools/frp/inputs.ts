@@ -1,0 +1,53 @@
+import { z } from "zod";
+import { PROXY_TYPES } from "../../systems/frp/entry-keys.js";
+import { port } from "../inputs.js";
+
+export const CLIENT = "frp.client";
+
+export const named = { name: z.string(), visitor: z.boolean().optional() };
+
+/** The plan checks its keys against frp's, which keeps them out of the listing. */
+export const keys = z.record(z.string(), z.unknown());
+
+const text = z.string().optional();
+const texts = z.array(z.string()).optional();
+const table = keys.optional();
+const count = z.int().optional();
+
+export const entryInput = {
+  name: z.string(),
+  type: z.enum(PROXY_TYPES),
+  localIP: text,
+  localPort: port.optional(),
+  remotePort: count,
+  customDomains: texts,
+  subdomain: text,
+  locations: texts,
+  httpUser: text,
+  httpPassword: text,
+  hostHeaderRewrite: text,
+  routeByHTTPUser: text,
+  multiplexer: text,
+  secretKey: text.describe("A reference; generated if absent"),
+  allowUsers: texts,
+  enabled: z.boolean().optional(),
+  transport: table,
+  healthCheck: table,
+  loadBalancer: table,
+  plugin: table,
+  requestHeaders: table,
+  responseHeaders: table,
+  metadatas: table,
+  annotations: table,
+  natTraversal: table,
+  serverName: text,
+  serverUser: text,
+  bindAddr: text,
+  bindPort: count,
+  protocol: text,
+  keepTunnelOpen: z.boolean().optional(),
+  maxRetriesAnHour: count,
+  minRetryInterval: count,
+  fallbackTo: text,
+  fallbackTimeoutMs: count,
+};

@@ -1,0 +1,77 @@
+import { z } from "zod";
+import { isRecord } from "../../formats/data.js";
+import { loadConfig, placeOf } from "../../systems/frp/config.js";
+import { configuredEntries, entryNamed, rowOf, shownFields } from "../../systems/frp/listing.js";
+import { frpStatus as statusOf } from "../../systems/frp/status.js";
+import { validate } from "../../systems/frp/validate.js";
+import { defineTool } from "../define.js";
+import { listInput, pageOf, rowsThatFit } from "../list.js";
+import { CLIENT, named } from "./inputs.js";
+
+const namePart = z.string().optional().describe("Part of a name");
+const matches = (row: { name: string }, part = ""): boolean => row.name.toLowerCase().includes(part.toLowerCase());
+const FINDINGS_BYTES = 10_000;
+
+export const frpStatus = defineTool({
+  name: "frp_status",
+  description:
+    "Show whether each frp proxy really runs, with frps's errors and traffic. Use it when a forwarded port or name does not answer.",
+  core: true,
+  input: { name: namePart, ...listInput },
+  async run({ name, ...page }, { instance }) {
+    const { rows, warnings, ...status } = await statusOf(instance);
+    const shown = pageOf(
+      rows.filter((row) => matches(row, name)),
+      page,
+    );
+    return { ...status, warnings: warnings.length > 0 ? warnings : undefined, ...shown };
+  },
+});
+
+export const frpValidate = defineTool({
+  name: "frp_validate",
+  description:
+    "Check the frp files for faults, with file and line. Use it after an edit by hand, or when frp will not start.",
+  input: {},
+  async run(_input, { instance }) {
+    const { errors, warnings, ...rest } = await validate(instance);
+    const fitting = (all: string[]): string[] => {
+      const count = rowsThatFit(all, FINDINGS_BYTES);
+      return count < all.length ? [...all.slice(0, count), `… and ${all.length - count} more.`] : all;
+    };
+    return { ...rest, errors: fitting(errors), warnings: fitting(warnings) };
+  },
+});
+
+export const frpProxyList = defineTool({
+  name: "frp_proxy_list",
+  description: "List frpc's configured proxies and visitors. Use it to see which ports and names are taken.",
+  core: true,
+  requires: CLIENT,
+  input: { name: namePart, type: z.string().optional(), enabled: z.boolean().optional(), ...listInput },
+  async run({ name, type, enabled, ...page }, { instance }) {
+    const config = await loadConfig(instance);
+    const rows = (await configuredEntries(instance, config))
+      .map((entry) => rowOf(config, entry))
+      .filter(
+        (row) => matches(row, name) && (type ?? row.type) === row.type && (enabled ?? row.enabled) === row.enabled,
+      );
+    return { ...pageOf(rows, page), warnings: config.unreadable.length > 0 ? config.unreadable : undefined };
+  },
+});
+
+export const frpProxyGet = defineTool({
+  name: "frp_proxy_get",
+  description: "Show all keys of one frp proxy or visitor, secrets masked. Use it before an update.",
+  core: true,
+  requires: CLIENT,
+  input: named,
+  async run(input, { instance }) {
+    const config = await loadConfig(instance);
+    const entry = entryNamed(await configuredEntries(instance, config), input);
+    const fields = shownFields(entry);
+    const { name, enabled, visitor, readOnly, remote, target } = rowOf(config, entry);
+    const place = entry.stored ? placeOf(entry.stored) : "netwright's state, until it is enabled";
+    return { ...(isRecord(fields) ? fields : {}), name, enabled, visitor, readOnly, remote, target, definedIn: place };
+  },
+});

@@ -1,0 +1,60 @@
+import { z } from "zod";
+import { planAddition, planRemoval, planSwitch, planUpdate, sectionOf } from "../../systems/frp/entry-plans.js";
+import { planImport } from "../../systems/frp/import.js";
+import { defineWriteTool } from "../define.js";
+import { CLIENT, entryInput, keys, named } from "./inputs.js";
+
+export const frpProxyAdd = defineWriteTool({
+  name: "frp_proxy_add",
+  description:
+    "Add an frp proxy in frp's own keys (with serverName, a visitor), and wait until it runs or roll back. Use it to publish a local port through frps.",
+  core: true,
+  additive: true,
+  requires: CLIENT,
+  input: entryInput,
+  plan: (fields, draft, context) => planAddition(context, draft, sectionOf(fields), fields),
+});
+
+export const frpProxyUpdate = defineWriteTool({
+  name: "frp_proxy_update",
+  description:
+    "Merge a patch of frp's keys into a proxy or visitor; null removes a key. Use it to move, rename or tune one.",
+  core: true,
+  requires: CLIENT,
+  input: { ...named, patch: keys },
+  plan: ({ patch, ...entry }, draft, context) => planUpdate(context, draft, entry, patch),
+});
+
+export const frpProxyRemove = defineWriteTool({
+  name: "frp_proxy_remove",
+  description: "Delete an frp proxy or visitor. Use it when it is no longer needed.",
+  core: true,
+  requires: CLIENT,
+  input: named,
+  plan: (entry, draft, context) => planRemoval(context, draft, entry),
+});
+
+export const frpProxyEnable = defineWriteTool({
+  name: "frp_proxy_enable",
+  description: "Start a disabled frp proxy or visitor. Use it to open one again, with ttl for a while.",
+  requires: CLIENT,
+  input: named,
+  plan: (entry, draft, context) => planSwitch(context, draft, entry, true),
+});
+
+export const frpProxyDisable = defineWriteTool({
+  name: "frp_proxy_disable",
+  description: "Stop an frp proxy or visitor and keep its definition. Use it to close one for now.",
+  requires: CLIENT,
+  input: named,
+  plan: (entry, draft, context) => planSwitch(context, draft, entry, false),
+});
+
+export const frpProxyImport = defineWriteTool({
+  name: "frp_proxy_import",
+  description:
+    "Add all proxies and visitors in a TOML or YAML text, or none. Use it for a pasted frpc file or frpdeck's proxies.yaml.",
+  requires: CLIENT,
+  input: { text: z.string(), replace: z.boolean().optional().describe("Overwrite entries of the same name") },
+  plan: ({ text, replace = false }, draft, context) => planImport(context, draft, text, replace),
+});
