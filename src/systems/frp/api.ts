@@ -9,7 +9,7 @@ import type { Instance } from "../../instance/instance.js";
 import { perInstance } from "../../instance/per-instance.js";
 import { resolveSecret } from "../../secrets/reference.js";
 import type { Config } from "./config.js";
-import { numberAt, textAt } from "./entry-facts.js";
+import { numberAt, reachable, textAt } from "./entry-facts.js";
 import { PROXY_TYPES } from "./entry-keys.js";
 import type { ApiSettings } from "./settings.js";
 
@@ -90,9 +90,9 @@ async function fromSettings(instance: Instance, name: string, settings: ApiSetti
 /** Where the file's own `webServer` is reached from this machine. */
 export function webServerEndpoint({ main }: Config): Endpoint | undefined {
   const port = numberAt(main.top.fields, "webServer", "port");
-  const addr = textAt(main.top.fields, "webServer", "addr") ?? "0.0.0.0";
+  const addr = textAt(main.top.fields, "webServer", "addr") ?? "127.0.0.1";
   if (!port || addr.includes("{{")) return undefined;
-  return { host: addr === "0.0.0.0" ? "127.0.0.1" : addr === "::" ? "::1" : addr, port };
+  return reachable({ host: addr, port });
 }
 
 async function fromFile(instance: Instance, name: string, config: Config): Promise<HttpClient | undefined> {

@@ -3,6 +3,7 @@ import { canonicalJson, sameData } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import type { ConfigFile, Entry } from "./config-file.js";
 import { type Config, parseFile } from "./config.js";
+import { keepEmptyForm } from "./empty-list.js";
 import { entriesNamed, type EntryRef, type EntryState } from "./entry-state.js";
 import { FileEditor, sameWritten } from "./file-editor.js";
 
@@ -34,15 +35,16 @@ function editEntry(
     return;
   }
   const { written, origin } = after;
-  if (path) {
-    // An undo takes the earlier text whole, unless that would lose a comment that someone has added since.
-    const earlier =
-      origin && !origin.was && commentsIn(editor.sourceOf(path)).every((comment) => origin.source.includes(comment));
-    if (!earlier || origin.index !== path[1]) return editor.set(path, editor.encode(written));
-    editor.remove(path);
-  }
-  const inserted = editor.insert(section, editor.encode(origin?.was ?? written), origin);
-  if (origin?.was) editor.set(inserted, editor.encode(written));
+  const putBack = (): void => {
+    if (path) editor.remove(path);
+    const inserted = editor.insert(section, editor.encode(origin?.was ?? written), origin);
+    if (origin?.was) editor.set(inserted, editor.encode(written));
+  };
+  if (!path) return putBack();
+  // An undo takes the earlier text whole, unless that would lose a comment that someone has added since.
+  const isUndo = origin && !origin.was && origin.index === path[1];
+  const whole = isUndo && commentsIn(editor.sourceOf(path)).every((comment) => origin.source.includes(comment));
+  if (!(whole && editor.tryTo(putBack))) editor.set(path, editor.encode(written));
 }
 
 function editStart(editor: FileEditor, { start }: Config, { name, repeat }: EntryRef, after: EntryState | null): void {
@@ -82,13 +84,19 @@ function checkAroundTemplates(
 }
 
 /** The new text of each file that has to change for an entry to be in a state. */
-export function editsFor(instance: Instance, config: Config, ref: EntryRef, after: EntryState | null): FileEdit[] {
+export async function editsFor(
+  instance: Instance,
+  config: Config,
+  ref: EntryRef,
+  after: EntryState | null,
+): Promise<FileEdit[]> {
   const current = entriesNamed(config, ref)[ref.repeat ?? 0];
   const home = current?.file ?? config.files.find(({ path }) => path === after?.origin?.path) ?? config.main;
   const editor = new FileEditor(home);
   const main = home === config.main ? editor : new FileEditor(config.main);
   const inFile = after && !after.parked ? after : null;
   if (!(current && inFile && sameWritten(current.written, inFile.written))) editEntry(editor, ref, current, after);
+  await keepEmptyForm(instance, editor, ref.section);
   if (config.start.length > 0) editStart(main, config, ref, after);
   checkAroundTemplates(instance, { file: home, text: editor.text }, current, inFile);
   return [...new Set([editor, main])]

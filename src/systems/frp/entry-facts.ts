@@ -36,6 +36,11 @@ export function splitAddress(address: string): Endpoint | undefined {
   return match ? { host: match[1] ?? (match[2] || "127.0.0.1"), port: Number(match[3]) } : undefined;
 }
 
+/** A wildcard address is reached on loopback. */
+export function reachable({ host, port }: Endpoint): Endpoint {
+  return { host: host === "0.0.0.0" ? "127.0.0.1" : host === "::" ? "::1" : host, port };
+}
+
 export function localEndpoint(fields: Fields): Endpoint | undefined {
   const port = numberAt(fields, "localPort");
   return port ? { host: textAt(fields, "localIP") ?? "127.0.0.1", port } : undefined;

@@ -68,7 +68,7 @@ export const entryKind = defineKind({
   async write(transition, { instance }): Promise<Written<EntryRef>> {
     const { ref, before, after } = transition;
     const entry = after && define(ref.section, after.written, instance.env);
-    const edits = editsFor(instance, await loadConfig(instance), ref, after);
+    const edits = await editsFor(instance, await loadConfig(instance), ref, after);
     const standing = await verifyEdits(instance, edits);
     if (standing) refusedBefore.add(transition);
     const key = entry && after.freshKey ? textAt(entry.fields, "secretKey") : undefined;

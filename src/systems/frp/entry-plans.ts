@@ -11,7 +11,7 @@ import { generateSecret } from "../../secrets/store.js";
 import { findBinary, isAtLeast, versionOf } from "./binary.js";
 import { define, type Definition } from "./config-file.js";
 import { type Config, isEnabled, loadConfig } from "./config.js";
-import { bindEndpoint, isSecretType, nounOf, targetOf, textAt } from "./entry-facts.js";
+import { bindEndpoint, isSecretType, nounOf, reachable, targetOf, textAt } from "./entry-facts.js";
 import { guardEntry } from "./entry-guard.js";
 import { nestDottedKeys, withSecrets } from "./entry-input.js";
 import { type Fields, respellEntry, type Section, SECTIONS } from "./entry-keys.js";
@@ -21,7 +21,6 @@ import { entriesNamed, type EntryRef, type EntryState } from "./entry-state.js";
 import { legacyRefusal } from "./file-editor.js";
 import { leavesOf } from "./leaves.js";
 import { type Named, unknownName } from "./listing.js";
-import { reachable } from "./liveness.js";
 import { withFields } from "./template/values.js";
 
 /** One write being planned, with the files as they are. */

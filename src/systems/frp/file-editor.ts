@@ -104,6 +104,24 @@ export class FileEditor {
     this.#text = this.#format.remove(this.#text, this.file.name, path);
   }
 
+  /** For two spellings of the same data. */
+  respell(spelling: RegExp, text: string): void {
+    this.#text = this.#text.replace(spelling, () => text);
+  }
+
+  /** Whether the edits could be made. If not, none of them is. */
+  tryTo(edit: () => void): boolean {
+    const text = this.#text;
+    try {
+      edit();
+      return true;
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      this.#text = text;
+      return false;
+    }
+  }
+
   /** At the end, unless it is given the place that it once had. Returns the item's path. */
   insert(key: string, value: unknown, place?: { index: number; source: string }): DataPath {
     const index = Math.min(place?.index ?? Infinity, this.listAt(key).length);

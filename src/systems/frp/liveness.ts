@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Liveness } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
-import { type Endpoint, isLoopback, joinHostPort } from "../../formats/address.js";
+import { isLoopback, joinHostPort } from "../../formats/address.js";
 import type { HttpClient } from "../../http/client.js";
 import { isListening } from "../../http/probe.js";
 import type { Instance } from "../../instance/instance.js";
@@ -9,7 +9,7 @@ import { ADMIN_OFF, adminApi, reload, runningProxies, type RunningProxy, wireNam
 import { runRestart } from "./binary.js";
 import type { Definition } from "./config-file.js";
 import { type Config, isEnabled, loadConfig } from "./config.js";
-import { bindEndpoint, targetEndpoint, textAt } from "./entry-facts.js";
+import { bindEndpoint, reachable, targetEndpoint, textAt } from "./entry-facts.js";
 import type { Section } from "./entry-keys.js";
 import { findingsOf } from "./validate.js";
 
@@ -27,23 +27,18 @@ export async function poll<T>(waitMs: number, ask: () => Promise<T>, isFinal: (a
   }
 }
 
-export function findRunning(config: Config, all: readonly RunningProxy[], name: string): RunningProxy | undefined {
+function findRunning(config: Config, all: readonly RunningProxy[], name: string): RunningProxy | undefined {
   return all.find((proxy) => proxy.name === name) ?? all.find((proxy) => proxy.name === wireName(config, name));
 }
 
-export const isSettled = ({ status }: RunningProxy): boolean => status !== "new" && status !== "wait start";
+const isSettled = ({ status }: RunningProxy): boolean => status !== "new" && status !== "wait start";
 
 /** Why a proxy is not running. One with a health check stays "new" until its first check passes. */
-export function reasonOf({ status, err }: RunningProxy, entry: Definition | undefined): string {
+function reasonOf({ status, err }: RunningProxy, entry: Definition | undefined): string {
   if (err) return `frps or frpc refused it: ${err}`;
   const checked = entry && textAt(entry.fields, "healthCheck", "type");
   if (status === "check failed" || (status === "new" && checked)) return "its health check does not pass";
   return `frps did not answer in time; its status is "${status}"`;
-}
-
-/** A wildcard address is reached on loopback. */
-export function reachable({ host, port }: Endpoint): Endpoint {
-  return { host: host === "0.0.0.0" ? "127.0.0.1" : host === "::" ? "::1" : host, port };
 }
 
 async function silentTarget({ fields }: Definition): Promise<string[]> {

@@ -1,0 +1,33 @@
+import { createHash } from "node:crypto";
+import { z } from "zod";
+import { valueAt } from "../../formats/data.js";
+import type { Instance } from "../../instance/instance.js";
+import { recordStore } from "../../instance/record-store.js";
+import type { ConfigFile } from "./config-file.js";
+import type { Section } from "./entry-keys.js";
+import type { FileEditor } from "./file-editor.js";
+
+// In YAML and JSON a list with no entries may be absent, null or []. Once it has one, the file no longer tells which
+// it was, so that is kept here for when the last entry goes.
+const forms = recordStore("frp-empty-lists", z.object({ absent: z.boolean(), yaml: z.string().optional() }));
+
+const nameOf = ({ path }: ConfigFile, section: Section): string =>
+  `${section}-${createHash("sha256").update(path).digest("hex").slice(0, 32)}`;
+
+/** The key and its value, without a comment. */
+const yamlLine = (section: Section): RegExp => new RegExp(`^${section}:(?:[ \\t]*(?:\\[ *\\]|~|null))?`, "m");
+
+/** Notes how a list was written when it gets its first entry, and writes it so again when it loses its last. */
+export async function keepEmptyForm(instance: Instance, editor: FileEditor, section: Section): Promise<void> {
+  const { file } = editor;
+  if (file.syntax === "toml") return;
+  const wasEmpty = !file.entries.some((entry) => entry.section === section);
+  if (wasEmpty === (editor.listAt(section).length === 0)) return;
+  if (wasEmpty) {
+    const absent = valueAt(file.written.fields, [section]) === undefined;
+    return forms.write(instance, nameOf(file, section), { absent, yaml: yamlLine(section).exec(file.text)?.[0] });
+  }
+  const form = await forms.read(instance, nameOf(file, section));
+  if (form?.absent) editor.remove([section]);
+  else if (form?.yaml) editor.respell(yamlLine(section), form.yaml);
+}
