@@ -1,3 +1,13 @@
 import type { Command } from "commander";
+import { registerCheck } from "../ziti/check.js";
+import { registerEnroll } from "../ziti/enroll.js";
+import { registerRenew } from "../ziti/renew.js";
 
-export function register(_program: Command): void {}
+export function register(program: Command): void {
+  const ziti = program
+    .command("ziti")
+    .description("enroll and renew OpenZiti identities, and check a controller's file");
+  registerEnroll(ziti);
+  registerRenew(ziti);
+  registerCheck(ziti);
+}

@@ -1,3 +1,35 @@
+import type { ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
+import { normalizeHost } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import { caKind, caProofKind } from "./ca-kinds.js";
+import { controllerOrigins } from "./cluster.js";
+import { enrollmentKind, reenrollmentKind } from "./enrollment-kinds.js";
+import { identityKind, identityNameKind } from "./identity-kind.js";
+import { POLICY_KINDS } from "./policy-kinds.js";
+import { routerEnrollmentKind, routerKind } from "./router-kinds.js";
+import { configKind, serviceKind } from "./service-kinds.js";
 
-export const kinds: AnyKind[] = [];
+export { checks } from "./checks.js";
+
+export const kinds: AnyKind[] = [
+  identityKind,
+  identityNameKind,
+  enrollmentKind,
+  reenrollmentKind,
+  caKind,
+  caProofKind,
+  configKind,
+  serviceKind,
+  routerKind,
+  routerEnrollmentKind,
+  ...Object.values(POLICY_KINDS),
+];
+
+export async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
+  return (await controllerOrigins(instance)).map((origin) => {
+    const { hostname, port, protocol } = new URL(origin);
+    const usual = protocol === "https:" ? 443 : 80;
+    return { host: normalizeHost(hostname), port: Number(port || usual), what: "the Ziti controller's management API" };
+  });
+}

@@ -1,0 +1,64 @@
+import type { Context } from "../../changes/context.js";
+import { toFailure } from "../../errors.js";
+import type { Check } from "../system.js";
+import { apiOf } from "./api.js";
+import { expiryOf, isNearExpiry } from "./certificates.js";
+import { eventFile } from "./events.js";
+import { readIdentityFile } from "./identity-file.js";
+import { zitiSettings } from "./settings.js";
+import { readStatus } from "./status.js";
+
+function judged(name: string, detail: string, fix?: string | false): Check {
+  return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
+}
+
+async function attempt(name: string, fix: string, check: () => Promise<Check[]>): Promise<Check[]> {
+  try {
+    return await check();
+  } catch (error) {
+    const { message, hint } = toFailure(error);
+    return [{ name, status: "fail", detail: message, fix: hint ?? fix }];
+  }
+}
+
+async function networkChecks(context: Context): Promise<Check[]> {
+  const { controller, version, identity, cluster, routers } = await readStatus(await apiOf(context));
+  const checks = [
+    judged(
+      "ziti login",
+      `${controller} (${version}) as ${identity.name}`,
+      !identity.isAdmin && "This identity is no admin; log in as one to use every tool.",
+    ),
+    judged(
+      "ziti routers",
+      `${routers.online} of ${routers.total} online`,
+      routers.online === 0 && "No dial works without a router; start one, or add one with ziti_router_create.",
+    ),
+  ];
+  if (!cluster?.members) return checks;
+  const detail = `${cluster.members.length} member(s), led by ${cluster.leader ?? "none"}`;
+  return [
+    ...checks,
+    judged("ziti cluster", detail, !cluster.leader && "Writes fail until most voters are running; start them."),
+  ];
+}
+
+export function checks(context: Context): Promise<Check[]> {
+  const { instance } = context;
+  return attempt("ziti settings", "Correct the ziti section of netwright.yaml.", async () => {
+    const { identity, events } = zitiSettings(instance);
+    const groups = await Promise.all([
+      attempt("ziti login", "Check that a controller in ziti.controllers is running.", () => networkChecks(context)),
+      attempt("ziti certificate", "Point ziti.identity at an enrolled identity file.", async () => {
+        if (!identity) return [];
+        const { certificate } = await readIdentityFile(instance.path(identity));
+        const fix = isNearExpiry(certificate) && 'Run "netwright ziti renew".';
+        return [judged("ziti certificate", `valid until ${expiryOf(certificate)}`, fix)];
+      }),
+      attempt("ziti events", "Point ziti.events at the controller's event file.", async () =>
+        events ? [judged("ziti events", await eventFile(instance))] : [],
+      ),
+    ]);
+    return groups.flat();
+  });
+}

@@ -1,0 +1,129 @@
+import type { X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import { basename, dirname } from "node:path";
+import { Failure, messageOf } from "../../errors.js";
+import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
+import { parseYaml } from "../../formats/yaml/parse.js";
+import { readText } from "../../instance/files.js";
+import type { Environment } from "../../instance/instance.js";
+import { expiryOf, isNearExpiry, parseCertificates, parsePrivateKey } from "./certificates.js";
+import {
+  checkSettings,
+  expandVariables,
+  type Finding,
+  finding,
+  hostOf,
+  isUnspecified,
+  pathsLike,
+  valuesLike,
+} from "./controller-rules.js";
+import { isEngineValue, readPemValue } from "./identity-file.js";
+
+const IDENTITY_BLOCKS = [
+  "identity",
+  "identity.alt_server_certs.*",
+  "web.*.identity",
+  "web.*.identity.alt_server_certs.*",
+  "edge.enrollment.signingCert",
+];
+
+function validity(certificate: X509Certificate, path: DataPath, level: Finding["level"]): Finding[] {
+  const name = /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? certificate.serialNumber;
+  const holds = `holds a certificate (${name}) that`;
+  if (Date.parse(certificate.validTo) < Date.now())
+    return [finding(level, path, `${holds} expired at ${expiryOf(certificate)}.`)];
+  if (Date.parse(certificate.validFrom) > Date.now()) return [finding(level, path, `${holds} is not valid yet.`)];
+  return isNearExpiry(certificate) ? [finding("warning", path, `${holds} expires at ${expiryOf(certificate)}.`)] : [];
+}
+
+/** Checks one set of certificates and keys, and returns the certificates that it serves TLS with. */
+async function checkIdentity(
+  data: unknown,
+  block: DataPath,
+  dir: string,
+  findings: Finding[],
+): Promise<X509Certificate[]> {
+  async function load<T>(field: string, parse: (pem: string, source: string) => T): Promise<T | undefined> {
+    const path = [...block, field];
+    const value = valueAt(data, path);
+    if (typeof value !== "string" || isEngineValue(value)) return undefined;
+    const source = `"${describePath(path)}"`;
+    try {
+      return parse((await readPemValue(value, dir, source)).pem, source);
+    } catch (error) {
+      findings.push({ level: "error", path, message: messageOf(error) });
+      return undefined;
+    }
+  }
+  const [cert, server] = [await load("cert", parseCertificates), await load("server_cert", parseCertificates)];
+  const keys = { key: await load("key", parsePrivateKey), server_key: await load("server_key", parsePrivateKey) };
+  const serverKey = valueAt(data, [...block, "server_key"]) == null ? "key" : "server_key";
+  for (const [field, chain, keyField] of [
+    ["cert", cert, "key"],
+    ["server_cert", server, serverKey],
+  ] as const) {
+    if (!chain) continue;
+    const path = [...block, field];
+    const key = keys[keyField];
+    findings.push(...chain.flatMap((certificate) => validity(certificate, path, "error")));
+    if (key && !chain.some((certificate) => certificate.checkPrivateKey(key))) {
+      findings.push(finding("error", path, `does not belong to the key in "${keyField}".`));
+    }
+  }
+  // A bundle may keep an old root beside its successor.
+  for (const ca of (await load("ca", parseCertificates)) ?? [])
+    findings.push(...validity(ca, [...block, "ca"], "warning"));
+  if (block.at(-1) === "signingCert" && cert && !cert[0].ca) {
+    findings.push(finding("error", [...block, "cert"], "is not a CA, so it cannot sign identities."));
+  }
+  return server ?? cert ?? [];
+}
+
+async function checkIdentities(data: unknown, dir: string): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  const served = new Map<string, X509Certificate[]>();
+  for (const { path } of valuesLike(data, IDENTITY_BLOCKS)) {
+    const owner = describePath(path.slice(0, path.indexOf("identity") + 1));
+    served.set(owner, [...(served.get(owner) ?? []), ...(await checkIdentity(data, path, dir, findings))]);
+  }
+  for (const path of ["ctrl.options.advertiseAddress", "web.*.bindPoints.*.address"].flatMap((pattern) =>
+    pathsLike(data, pattern),
+  )) {
+    const host = hostOf(String(valueAt(data, path)).replace(/^tls:/, ""));
+    const certificates = served.get(describePath([...path.slice(0, 2), "identity"])) ?? served.get("identity") ?? [];
+    if (!host || isUnspecified(host) || certificates.length === 0) continue;
+    // Go ignores the common name.
+    const names = (certificate: X509Certificate): unknown =>
+      isIP(host) ? certificate.checkIP(host) : certificate.checkHost(host, { subject: "never" });
+    if (!certificates.some(names))
+      findings.push(finding("error", path, `names ${host}, which no server certificate covers.`));
+  }
+  return findings;
+}
+
+export interface Verdict {
+  valid: boolean;
+  errors: string[];
+  warnings: string[];
+}
+
+/** Checks a controller's YAML file and the files that it names. Relative paths start at its folder. */
+export async function checkControllerFile(path: string, env: Environment): Promise<Verdict> {
+  const file = await readText(path);
+  if (!file) throw new Failure("not_found", `${path} does not exist.`);
+  const name = basename(path);
+  const document = parseYaml(file.text, name);
+  if (!isRecord(document.data))
+    return { valid: false, errors: [`${name}:1: The file holds no settings.`], warnings: [] };
+  const { data, findings: unset } = expandVariables(document.data, env);
+  // Whatever else is wrong with a value that lacks a variable only follows from that.
+  const incomplete = new Set(unset.map((found) => describePath(found.path)));
+  const others = [...checkSettings(data), ...(await checkIdentities(data, dirname(path)))];
+  const findings = [...unset, ...others.filter((found) => !incomplete.has(describePath(found.path)))]
+    .map((found) => ({ ...found, line: document.lineOf(found.path) }))
+    .toSorted((a, b) => a.line - b.line);
+  const messages = (level: Finding["level"]): string[] =>
+    findings.filter((found) => found.level === level).map(({ line, message }) => `${name}:${line}: ${message}`);
+  const errors = messages("error");
+  return { valid: errors.length === 0, errors, warnings: messages("warning") };
+}

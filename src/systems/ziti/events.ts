@@ -1,0 +1,136 @@
+import { open } from "node:fs/promises";
+import type { Context } from "../../changes/context.js";
+import { Failure, toFailure } from "../../errors.js";
+import { isRecord } from "../../formats/data.js";
+import { unlessMissing } from "../../instance/files.js";
+import type { Instance } from "../../instance/instance.js";
+import { linesBackward } from "../../instance/lines-backward.js";
+import { maskSecrets } from "../../secrets/mask.js";
+import { MASK } from "../../secrets/scrub.js";
+import { apiOf } from "./api.js";
+import { maskJwts } from "./api-error.js";
+import { IDENTITIES } from "./model.js";
+import { zitiSettings } from "./settings.js";
+
+const SCAN_BYTES = 64 * 1024 * 1024;
+const PAGE_BYTES = 18_000;
+const EVENT_BYTES = 6000;
+/** Events are written as they are dispatched, which is only nearly the order of their timestamps. */
+const DISORDER_MS = 5 * 60_000;
+/** Secrets of an entity change that their names do not give away. */
+const ALSO_SECRET = new Set(["salt", "recoveryCodes", "appData"]);
+
+type Event = Record<string, unknown>;
+
+export interface EventQuery {
+  namespace?: string;
+  identity?: string;
+  since?: number;
+  until?: number;
+  limit?: number;
+  cursor?: string;
+}
+
+export interface EventPage {
+  items: Event[];
+  /** Of this page: the file is read from its end, and never counted. */
+  total: number;
+  nextCursor?: string;
+  warnings?: string[];
+}
+
+/** The path of the event file, once it is known to exist and to be readable line by line. */
+export async function eventFile(instance: Instance): Promise<string> {
+  const { events } = zitiSettings(instance);
+  const hint =
+    'Give the controller an event handler with "type: file" and "format: json", and set ziti.events to its path.';
+  if (!events) throw new Failure("not_configured", "ziti.events is not set.", hint);
+  const path = instance.path(events);
+  const handle = await unlessMissing(open(path));
+  if (!handle) throw new Failure("not_configured", `The event file ${path} does not exist.`, hint);
+  const { buffer, bytesRead } = await handle.read(Buffer.alloc(4), 0, 4, 0).finally(() => handle.close());
+  if (buffer.subarray(0, bytesRead).includes(0)) {
+    throw new Failure("invalid_input", `${path} is not UTF-8 text.`, "Use the controller's own file, uncompressed.");
+  }
+  return path;
+}
+
+/** Older controllers wrote "edge.apiSessions" for "apiSession". */
+function plainNamespace(namespace: unknown): string {
+  return String(namespace)
+    .toLowerCase()
+    .replace(/^(edge|fabric)\.|s$/g, "");
+}
+
+function parseEvent(line: string): Event | undefined {
+  try {
+    const event: unknown = JSON.parse(line.trim());
+    return isRecord(event) ? event : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function shown(event: Event): Event {
+  const text = maskJwts(
+    JSON.stringify(maskSecrets(event), (key, value: unknown) => (ALSO_SECRET.has(key) && value ? MASK : value)),
+  );
+  const masked = parseEvent(text) ?? {};
+  if (Buffer.byteLength(text) <= EVENT_BYTES) return masked;
+  const fields = Object.entries(masked);
+  const small = fields.filter(([, value]) => JSON.stringify(value).length <= 200).slice(0, 20);
+  const omitted = fields.filter((field) => !small.includes(field)).map(([key]) => key.slice(0, 60));
+  return { ...Object.fromEntries(small), omitted: omitted.slice(0, 20) };
+}
+
+/** The id to look for. The file is still of use when the identity is gone or the controller is down. */
+async function identityId(context: Context, nameOrId: string, warnings: string[]): Promise<string> {
+  try {
+    return (await (await apiOf(context)).require(IDENTITIES, nameOrId)).id;
+  } catch (error) {
+    warnings.push(`${toFailure(error).message} "${nameOrId}" was searched for as it is.`);
+    return nameOrId;
+  }
+}
+
+/** Newest first. The cursor is an offset in the file, so events that are added meanwhile do not shift a page. */
+export async function readEvents(context: Context, query: EventQuery): Promise<EventPage> {
+  const { namespace, since = -Infinity, until = Infinity, limit = 50, cursor } = query;
+  if (cursor !== undefined && !/^\d+$/.test(cursor)) {
+    throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
+  }
+  const path = await eventFile(context.instance);
+  const warnings: string[] = [];
+  // Events name an identity in a dozen differently named fields.
+  const mention = query.identity && JSON.stringify(await identityId(context, query.identity, warnings));
+  const items: Event[] = [];
+  let [scanned, used, unreadable] = [0, 0, 0];
+  let nextCursor: string | undefined;
+  for await (const { text, start, end } of linesBackward(path, cursor === undefined ? Infinity : Number(cursor))) {
+    context.signal?.throwIfAborted();
+    if (scanned > SCAN_BYTES) {
+      warnings.push(`The search stopped after ${SCAN_BYTES / 2 ** 20} MB; nextCursor goes on from there.`);
+      nextCursor = String(end);
+      break;
+    }
+    scanned += end - start;
+    const event = parseEvent(text);
+    if (!event) {
+      if (text.trim() !== "") unreadable++;
+      continue;
+    }
+    const time = Date.parse(String(event.timestamp));
+    if (time < since - DISORDER_MS) break;
+    if (time < since || time > until || (mention && !text.includes(mention))) continue;
+    if (namespace && plainNamespace(event.namespace) !== plainNamespace(namespace)) continue;
+    const item = shown(event);
+    used += Buffer.byteLength(JSON.stringify(item));
+    if (items.length === limit || (used > PAGE_BYTES && items.length > 0)) {
+      nextCursor = String(end);
+      break;
+    }
+    items.push(item);
+  }
+  if (unreadable > 0) warnings.push(`${unreadable} line(s) are not JSON events; the handler's format must be json.`);
+  return { items, total: items.length, nextCursor, warnings: warnings.length > 0 ? warnings : undefined };
+}

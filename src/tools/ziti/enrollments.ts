@@ -1,0 +1,59 @@
+import { z } from "zod";
+import { apiOf } from "../../systems/ziti/api.js";
+import { planReenrollment, planRefresh, planRevocation } from "../../systems/ziti/enrollment-plans.js";
+import { hasExpired, nameHas } from "../../systems/ziti/identities.js";
+import { enrollmentMethod, ENROLLMENTS } from "../../systems/ziti/model.js";
+import { defineTool, defineWriteTool } from "../define.js";
+import { listInput, pageOf } from "../list.js";
+import { expiresIn, known, newName } from "./inputs.js";
+
+export const listEnrollments = defineTool({
+  name: "ziti_enrollment_list",
+  description:
+    "List the unused OpenZiti enrollments of identities and routers. Use it to find tokens that are open or expired.",
+  input: { name: z.string().optional().describe("Part of a name"), expired: z.boolean().optional(), ...listInput },
+  async run({ name, expired, ...page }, context) {
+    const rows = (await (await apiOf(context)).all(ENROLLMENTS)).map((enrollment) => ({
+      identity: enrollment.identity?.name,
+      router: (enrollment.edgeRouter ?? enrollment.transitRouter)?.name,
+      method: enrollment.method,
+      expiresAt: enrollment.expiresAt,
+      expired: hasExpired(enrollment.expiresAt),
+    }));
+    return pageOf(
+      rows.filter((row) => nameHas(row.identity ?? row.router ?? "", name) && row.expired === (expired ?? row.expired)),
+      page,
+    );
+  },
+});
+
+export const refreshEnrollment = defineWriteTool({
+  name: "ziti_enrollment_refresh",
+  description:
+    "Issue a new enrollment JWT for an OpenZiti identity, replacing a pending one. Use it when a token expired or was lost.",
+  input: {
+    identity: known,
+    expiresIn: expiresIn.describe("Default 3h"),
+    method: enrollmentMethod.optional(),
+    ca: known.optional(),
+    username: newName.optional(),
+  },
+  plan: ({ identity, ...options }, draft, context) => planRefresh(context, draft, identity, options),
+});
+
+export const revokeEnrollment = defineWriteTool({
+  name: "ziti_enrollment_revoke",
+  description: "Revoke an OpenZiti identity's unused enrollment tokens. Use it when one leaked.",
+  reversible: false,
+  input: { identity: known },
+  plan: ({ identity }, draft, context) => planRevocation(context, draft, identity),
+});
+
+export const reenrollIdentity = defineWriteTool({
+  name: "ziti_identity_reenroll",
+  description:
+    "Delete an OpenZiti identity's credential, cutting it off at once, and issue a new JWT. Use it when its key is lost or stolen.",
+  reversible: false,
+  input: { identity: known, expiresIn },
+  plan: (input, draft, context) => planReenrollment(context, draft, input.identity, input.expiresIn),
+});

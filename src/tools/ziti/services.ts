@@ -1,0 +1,54 @@
+import { z } from "zod";
+import { apiOf } from "../../systems/ziti/api.js";
+import { nameHas } from "../../systems/ziti/identities.js";
+import { abridged, asSet, audienceOf, type Policy } from "../../systems/ziti/policies.js";
+import { describeReach } from "../../systems/ziti/service-configs.js";
+import { planPublication, planServiceRemoval } from "../../systems/ziti/service-plans.js";
+import { readServices } from "../../systems/ziti/services.js";
+import { defineTool, defineWriteTool } from "../define.js";
+import { listInput, pageOf } from "../list.js";
+import { attributes, interceptAddress, known, newName, roles, targetAddress } from "./inputs.js";
+
+export const listZitiServices = defineTool({
+  name: "ziti_service_list",
+  description:
+    "List OpenZiti services with their addresses, who may dial and bind them, and their terminators. Use it to see what is published.",
+  input: { name: z.string().optional().describe("Part of a name"), ...listInput },
+  async run({ name, ...page }, context) {
+    const who = (policies: Policy[]): string[] => abridged(asSet(policies.flatMap(audienceOf)), 20);
+    const services = (await readServices(await apiOf(context))).filter((service) => nameHas(service.name, name));
+    const rows = services.map(({ intercepts, targets, dial, bind, ...service }) => ({
+      ...service,
+      intercepts: abridged(intercepts.flatMap(describeReach), 20),
+      targets: abridged(targets.flatMap(describeReach), 20),
+      dial: who(dial),
+      bind: who(bind),
+    }));
+    return pageOf(rows, page);
+  },
+});
+
+export const publishService = defineWriteTool({
+  name: "ziti_service_publish",
+  description:
+    'Publish or update an OpenZiti service in one change: configs, service and policies. Roles are "#attribute" or "@name". Use it to put a backend on the overlay.',
+  input: {
+    name: newName,
+    intercept: interceptAddress.describe("host:port that clients dial"),
+    target: targetAddress.describe("host:port, as the hosting identity sees it"),
+    protocol: z.enum(["tcp", "udp"]).optional(),
+    dial: roles.describe("Identities that may use it"),
+    bind: roles.describe("Identities that host it"),
+    routers: roles,
+    roleAttributes: attributes,
+  },
+  plan: (input, draft, context) => planPublication(context, draft, input),
+});
+
+export const removeZitiService = defineWriteTool({
+  name: "ziti_service_remove",
+  description:
+    "Remove an OpenZiti service with the configs and policies that serve it alone. Use it when its backend is retired.",
+  input: { service: known },
+  plan: ({ service }, draft, context) => planServiceRemoval(context, draft, service),
+});
