@@ -1,0 +1,68 @@
+import { appendFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { newNetwork } from "./network.js";
+
+const at = (minutesAgo: number) => new Date(Date.now() - minutesAgo * 60_000).toISOString().replace("Z", "123456Z");
+
+async function withEvents(events: (ids: string) => (object | string)[]) {
+  const network = await newNetwork();
+  const { id } = network.store.add("identities", { name: "laptop" });
+  network.instance.configure({ ziti: { ...network.ziti.settings, events: "events.log" } });
+  const lines = events(id).map((event) => (typeof event === "string" ? event : JSON.stringify(event)));
+  network.instance.write("events.log", `\ufeff${lines.join("\r\n")}\r\n{"namespace":"torn`);
+  return { ...network, id };
+}
+
+test("events come newest first, filtered by namespace, identity and time", async () => {
+  const { ziti, agent, id } = await withEvents((laptop) => [
+    { n: 1, namespace: "edge.apiSessions", timestamp: at(120), identity_id: laptop },
+    { n: 2, namespace: "apiSession", timestamp: at(30), identity_id: `${laptop}x` },
+    "plain text",
+    { n: 3, namespace: "circuit", timestamp: at(10), tags: { clientId: laptop } },
+    { n: 4, namespace: "router", timestamp: at(21) },
+  ]);
+  const found = async (query) => (await agent.call("ziti_events", query)).items.map(({ n }) => n);
+  expect(await found({})).toEqual([4, 3, 2, 1]);
+  expect(await found({ namespace: "apiSession" })).toEqual([2, 1]);
+  expect(await found({ identity: "laptop" })).toEqual([3, 1]);
+  expect(await found({ since: "20m" })).toEqual([3]);
+  expect(await found({ since: "1h", until: "15m" })).toEqual([4, 2]);
+  expect((await agent.call("ziti_events")).warnings).toEqual([expect.stringContaining("1 line(s)")]);
+  await ziti.close();
+  expect(await found({ identity: id })).toEqual([3, 1]);
+});
+
+test("pages are complete while the file grows, and a huge event is cut visibly", async () => {
+  const { instance, agent } = await withEvents(() =>
+    Array.from({ length: 300 }, (_, n) => ({ n, filler: "x".repeat(n === 299 ? 50_000 : 200) })),
+  );
+  const seen = [];
+  let page = {};
+  do {
+    page = await agent.call("ziti_events", { limit: 1000, cursor: page.nextCursor });
+    seen.push(...page.items);
+    appendFileSync(instance.path("events.log"), '{"n":-1}\n');
+  } while (page.nextCursor);
+  expect(seen.map(({ n }) => n)).toEqual(Array.from({ length: 300 }, (_, index) => 299 - index));
+  expect(seen[0]).toEqual({ n: 299, omitted: ["filler"] });
+});
+
+test("tokens and credentials are masked", async () => {
+  const { agent } = await withEvents(() => [
+    { namespace: "apiSession", token: "hidden-1", reason: "bad token eyJhbGci.hidden.sig" },
+    {
+      namespace: "entityChange",
+      finalState: { jwt: "hidden-2", subType: { password: "hidden-3", salt: "hidden-4" }, recoveryCodes: ["hidden-5"] },
+    },
+  ]);
+  expect((await agent.call("ziti_events")).total).toBe(2);
+  expect(agent.seen).not.toContain("hidden");
+});
+
+test("without an event file, the error says how to get one", async () => {
+  const { agent } = await newNetwork();
+  expect(await agent.error("ziti_events")).toMatchObject({
+    code: "not_configured",
+    hint: expect.stringContaining("format: json"),
+  });
+});

@@ -1,0 +1,128 @@
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { existsSync, statSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { Holder } from "../../fakes/ziti-pki.js";
+import { newInstance } from "../../support/instance.js";
+import { agentWith, enrolled, newNetwork, startZiti, writesTo, YES } from "./network.js";
+
+/** A host without any settings, and a token for it. */
+async function newHost(options?: object, enrollment: object = { ott: true }) {
+  const ziti = await startZiti(options);
+  ziti.store.create("identities", { name: "laptop", type: "Default", isAdmin: true, enrollment });
+  const [{ jwt, token }] = ziti.store.all("enrollments");
+  const host = newInstance();
+  host.write("laptop.jwt", `${jwt}\n`);
+  return { ziti, host, jwt, token };
+}
+
+describe("enroll", () => {
+  test.each([{ rsa: false }, { rsa: true }])(
+    "writes a private identity file in Ziti's layout (%j)",
+    async (options) => {
+      const { ziti, host, jwt } = await newHost(options);
+      host.write("laptop.jwt", Buffer.from(`\ufeff${jwt.replace(/.{76}/g, "$&\r\n")}\r\n`, "utf16le"));
+      const { code, stdout } = await host.cli("ziti", "enroll", "laptop.jwt");
+      expect([code, stdout]).toEqual([0, expect.stringContaining("laptop.json")]);
+      expect(statSync(host.path("laptop.json")).mode & 0o777).toBe(0o600);
+      const { ztAPI, id } = JSON.parse(host.read("laptop.json"));
+      expect(ztAPI).toBe(`${ziti.url}/edge/client/v1`);
+      expect(id.key).toMatch(/^pem:-----BEGIN EC PRIVATE KEY-----\n/);
+      expect(id.ca).toContain(ziti.pki.root.cert);
+      expect(new X509Certificate(id.cert.slice(4)).checkPrivateKey(createPrivateKey(id.key.slice(4)))).toBe(true);
+      expect(JSON.stringify(ziti.controllers[0].requests)).not.toContain(id.key.split("\n")[1]);
+    },
+  );
+
+  test("does not spend the token unless the controller signed it and the file can be made", async () => {
+    const { ziti, host, jwt, token } = await newHost();
+    const claims = { iss: ziti.url, em: "ott", jti: token };
+    const unsigned = `${Buffer.from('{"alg":"none"}').toString("base64url")}.${jwt.split(".")[1]}.`;
+    for (const [text, message] of [
+      [(await Holder.create("other")).signJwt(claims), "not signed by the server"],
+      [unsigned, "not signed by the server"],
+      [ziti.pki.server.signJwt({ ...claims, exp: 1_600_000_000 }), "expired at 2020"],
+      [jwt.slice(0, 60), "not a Ziti enrollment token"],
+    ]) {
+      host.write("bad.jwt", text);
+      expect(await host.cli("ziti", "enroll", "bad.jwt")).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining(message),
+      });
+    }
+    expect((await host.cli("ziti", "enroll", jwt)).stderr).not.toContain(jwt);
+    host.write("laptop.json", "mine");
+    expect((await host.cli("ziti", "enroll", "laptop.jwt")).stderr).toContain("never replaced");
+    expect(host.read("laptop.json")).toBe("mine");
+    expect(existsSync(host.path("bad.json"))).toBe(false);
+    expect(writesTo(ziti.controllers[0])).toEqual([]);
+  });
+
+  test("sets a password", async () => {
+    const { ziti, host } = await newHost({}, { updb: "kim" });
+    host.write("password", "a-long-password\n");
+    expect((await host.cli("ziti", "enroll", "laptop.jwt", "--password", "file:password")).code).toBe(0);
+    const agent = await agentWith({ ...ziti.settings, username: "kim", password: "a-long-password" });
+    expect((await agent.call("ziti_status")).identity.name).toBe("laptop");
+  });
+});
+
+describe("renew", () => {
+  const renewed = async (instance, ...args) =>
+    JSON.parse((await instance.cli("ziti", "renew", "--json", ...args)).stdout).renewed;
+
+  test.each([{ oidc: false }, { oidc: true }])("waits until it is due, asked for or forced (%j)", async (options) => {
+    const network = await newNetwork(options);
+    const { ziti, instance, agent } = network;
+    ziti.validity = [-360, 5];
+    await enrolled(network, "ops", { isAdmin: true });
+    ziti.validity = [-1, 365];
+    instance.configure({ ziti: { identity: "ops.json" } });
+    await agent.call("ziti_status");
+    const before = JSON.parse(instance.read("ops.json"));
+    expect([await renewed(instance), await renewed(instance), await renewed(instance, "--force")]).toEqual([
+      true,
+      false,
+      true,
+    ]);
+    ziti.store.all("authenticators").at(-1).isExtendRequested = true;
+    expect(await renewed(instance)).toBe(true);
+    expect(JSON.parse(instance.read("ops.json")).id.key).not.toBe(before.id.key);
+    ziti.sessions.expireAll();
+    expect((await agent.call("ziti_status")).identity.name).toBe("ops");
+  });
+
+  test("writes to the files that the identity names, and keeps the rest of it", async () => {
+    const network = await newNetwork();
+    const { instance } = network;
+    await enrolled(network, "ops");
+    const { ztAPI, id } = JSON.parse(instance.read("ops.json"));
+    for (const part of ["key", "cert", "ca"]) instance.write(`pki/${part}.pem`, id[part].slice(4));
+    const text = `\ufeff${JSON.stringify({ ztAPI, configTypes: ["all"], id: { key: "file:key.pem", cert: `file://${instance.path("pki/cert.pem")}`, ca: "ca.pem" } })}\r\n`;
+    instance.write("pki/ops.json", text);
+    expect([await renewed(instance, "pki/ops.json", "--force"), await renewed(instance, "pki/ops.json")]).toEqual([
+      true,
+      false,
+    ]);
+    expect(instance.read("pki/ops.json")).toBe(text);
+    expect(instance.read("pki/key.pem")).not.toBe(id.key.slice(4));
+  });
+
+  test.each([true, false])("loses no key when the last answer is lost (carried out: %s)", async (carriedOut) => {
+    const network = await newNetwork();
+    const { ziti, instance, agent } = network;
+    const file = await enrolled(network, "ops");
+    ziti.controllers[0].intercept = async ({ path }, carryOut) => {
+      if (!path.endsWith("/extend-verify")) return undefined;
+      if (carriedOut) await carryOut();
+      return { reset: true };
+    };
+    expect((await instance.cli("ziti", "renew", file, "--force")).stderr).toContain("Run the command again");
+
+    await agent.call("ziti_identity_update", { identity: "ops", disabled: true });
+    expect((await instance.cli("ziti", "renew", file)).code).toBe(1);
+    expect(existsSync(`${file}.renewing`)).toBe(true);
+    await agent.call("ziti_identity_update", { identity: "ops", disabled: false, ...YES });
+    expect([await renewed(instance, file), await renewed(instance, file)]).toEqual([carriedOut, false]);
+    expect(existsSync(`${file}.renewing`)).toBe(false);
+  });
+});
