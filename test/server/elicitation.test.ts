@@ -1,0 +1,101 @@
+import { Client as ModernClient, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
+import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
+import { ElicitRequestSchema } from "@modelcontextprotocol/sdk/types.js";
+import { describe, expect, test } from "vitest";
+import { connect, newClient } from "../support/agent.js";
+import { BIN, newInstance } from "../support/instance.js";
+import { connectOverHttp, serve } from "../support/serve.js";
+
+const PUBLISH = { tunnel: "home", hostname: "app.example.com", service: "http://localhost:3000", confirm: true };
+
+function guardedInstance(guard = {}) {
+  const tunnels = { home: { provider: "cloudflared", config: "config.yml" } };
+  const instance = newInstance({ guard: { approval: "human", ...guard }, tunnels });
+  instance.write("config.yml", "tunnel: home\ningress:\n  - service: http_status:404\n");
+  return instance;
+}
+
+function legacyClient(answer) {
+  const client = newClient({ elicitation: {} });
+  client.setRequestHandler(ElicitRequestSchema, answer);
+  return client;
+}
+
+async function modernClient(instance, answer, transport) {
+  const options = { capabilities: { elicitation: { form: {} } }, versionNegotiation: { mode: { pin: "2026-07-28" } } };
+  const client = new ModernClient({ name: "test-agent", version: "1" }, options);
+  client.setRequestHandler("elicitation/create", answer);
+  instance.beforeRemoval(() => client.close());
+  await client.connect(transport);
+  expect(client.getNegotiatedProtocolVersion()).toBe("2026-07-28");
+  return { client };
+}
+
+const CLIENTS = {
+  "a 2025 client on stdio": (instance, answer) => connect(instance, [], legacyClient(answer)),
+  "a 2025 client on HTTP": async (instance, answer) =>
+    connectOverHttp(instance, await serve(instance), "/mcp", legacyClient(answer)),
+  "a 2025 client on SSE": async (instance, answer) =>
+    connectOverHttp(instance, await serve(instance), "/sse", legacyClient(answer)),
+  "a 2026 client on stdio": (instance, answer) =>
+    modernClient(
+      instance,
+      answer,
+      new StdioClientTransport({ command: process.execPath, args: [BIN, "mcp"], env: instance.env }),
+    ),
+  "a 2026 client on HTTP": async (instance, answer) => {
+    const { url, token } = await serve(instance);
+    const requestInit = { headers: { authorization: `Bearer ${token}` } };
+    return modernClient(instance, answer, new StreamableHTTPClientTransport(new URL(`${url}/mcp`), { requestInit }));
+  },
+};
+
+describe.each(Object.entries(CLIENTS))("with %s", (_name, open) => {
+  test("the person sees the diff, and only their yes applies it", async () => {
+    const instance = guardedInstance();
+    const answers = [
+      { action: "cancel" },
+      { action: "decline" },
+      { action: "accept", content: { approve: false } },
+      { action: "accept", content: { approve: true } },
+    ];
+    const questions = [];
+    const { client } = await open(instance, ({ params }) => answers[questions.push(params.message) - 1]);
+    const publish = async () =>
+      JSON.parse((await client.callTool({ name: "tunnel_route_add", arguments: PUBLISH })).content[0].text);
+
+    expect((await client.listTools()).tools.map(({ name }) => name)).toContain("tunnel_route_add");
+    for (const code of ["approval_pending", "denied", "denied"]) expect((await publish()).error.code).toBe(code);
+    expect(instance.read("config.yml")).not.toContain("app.example.com");
+    expect((await publish()).applied).toBe(true);
+    expect(questions.at(-1)).toContain("+service: http://localhost:3000");
+    expect(instance.journal().at(-1)).toMatchObject({
+      actor: { client: "test-agent" },
+      approvedBy: { via: "elicitation" },
+    });
+  });
+});
+
+test.each([
+  ["the client cannot ask", {}, () => newClient()],
+  [
+    "the owner does not trust it to",
+    { elicitation: false },
+    () => legacyClient(() => ({ action: "accept", content: { approve: true } })),
+  ],
+])("when %s, the change waits for netwright approve", async (_name, guard, client) => {
+  const instance = guardedInstance(guard);
+  const agent = await connect(instance, [], client());
+  const { code, changeId } = await agent.error("tunnel_route_add", PUBLISH);
+  expect(code).toBe("approval_pending");
+  expect((await instance.cli("call", "tunnel_route_add", JSON.stringify(PUBLISH))).stdout).toContain(
+    "approval_pending",
+  );
+  expect((await agent.call("audit_get", { changeId })).status).toBe("pending");
+  expect((await instance.cli("approve")).stdout).toContain(changeId);
+
+  expect((await instance.cli("approve", changeId)).stdout).toContain("+hostname: app.example.com");
+  expect((await agent.call("audit_get", { changeId })).status).toBe("applied");
+  expect((await agent.call("tunnel_route_list", { tunnel: "home" })).items[0].hostname).toBe("app.example.com");
+  expect((await instance.cli("approve", changeId)).code).toBe(1);
+});
