@@ -21,6 +21,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   audit: () => import("./commands/audit.js"),
   undo: () => import("./commands/undo.js"),
   approve: () => import("./commands/approve.js"),
+  exposure: () => import("./commands/exposure.js"),
 
   // Systems
   proxy: () => import("./commands/proxy.js"),

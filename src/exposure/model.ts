@@ -1,8 +1,6 @@
-export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
-export const SEVERITIES = ["high", "medium", "low"] as const;
+import type { Audience, Finding, Severity } from "../systems/exposure-source.js";
 
-export type Audience = (typeof AUDIENCES)[number];
-export type Severity = (typeof SEVERITIES)[number];
+export { type Audience, AUDIENCES, type Finding, SEVERITIES, type Severity } from "../systems/exposure-source.js";
 
 /** One way in: entry → hops → target. */
 export interface ExposureRow {
@@ -16,20 +14,12 @@ export interface ExposureRow {
   target: string;
   /** What stands between the audience and the target, or "none". */
   protection: string;
+  /** False when it is configured but not served now. */
+  live?: boolean;
   /** The change that made it, if netwright did. */
   changeId?: string;
   /** When its lease ends. */
   expiresAt?: string;
-}
-
-export interface Finding {
-  severity: Severity;
-  code: string;
-  system: string;
-  /** The entry of the row that it is about, if any. */
-  entry?: string;
-  message: string;
-  fix: string;
 }
 
 /** A system that could not be asked. What it exposes is not known, and is not on the map. */

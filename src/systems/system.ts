@@ -1,6 +1,7 @@
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import type { AnyKind } from "../changes/kind.js";
 import type { Instance } from "../instance/instance.js";
+import type { ExposureSource } from "./exposure-source.js";
 
 /** One line of `netwright doctor`. */
 export interface Check {
@@ -28,4 +29,6 @@ export interface System {
   /** What is set up: its own name, and finer features that tools may require. Empty when it is not configured. */
   features(instance: Instance): string[];
   load(): Promise<SystemModule>;
+  /** Its part of the exposure map and of a trace. */
+  exposure?(): Promise<ExposureSource>;
 }

@@ -19,4 +19,5 @@ export const frpSystem: System = {
   section: "frp",
   features: (instance) => (instance.has("frp") ? ["frp", `frp.${roleOf(instance)}`] : []),
   load: () => import("./module.js"),
+  exposure: () => import("./exposure.js"),
 };

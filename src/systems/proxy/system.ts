@@ -5,4 +5,5 @@ export const proxySystem: System = {
   section: "gateway",
   features: () => ["proxy"],
   load: () => import("./module.js"),
+  exposure: () => import("./exposure.js"),
 };

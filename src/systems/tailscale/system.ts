@@ -14,4 +14,5 @@ export const tailscaleSystem: System = {
   section: "tailscale",
   features,
   load: () => import("./module.js"),
+  exposure: () => import("./exposure.js"),
 };

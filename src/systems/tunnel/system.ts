@@ -9,4 +9,5 @@ export const tunnelSystem: System = {
     return ["tunnel", ...names.map((name) => `tunnel.${String(instance.setting("tunnels", name, "provider"))}`)];
   },
   load: async () => (await import("./module.js")).loadModule(),
+  exposure: () => import("./exposure.js"),
 };

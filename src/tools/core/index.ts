@@ -1,5 +1,6 @@
 export * from "./audit.js";
 export * from "./batch.js";
 export * from "./doctor.js";
+export * from "./exposure.js";
 export * from "./server-info.js";
 export * from "./undo.js";

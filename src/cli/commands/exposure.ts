@@ -1,0 +1,61 @@
+import { type Command, Option } from "commander";
+import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
+import { mermaidOf } from "../../exposure/mermaid.js";
+import { AUDIENCES, SEVERITIES, type Severity } from "../../exposure/model.js";
+import { logLine } from "../../secrets/scrub.js";
+import { SYSTEMS } from "../../tools/domains.js";
+import { parsePort, runtimeOf } from "../options.js";
+import { print, printJson, printTable } from "../output.js";
+
+interface Flags extends ExposureFilter {
+  failOn?: Severity;
+  mermaid?: boolean;
+  json?: boolean;
+}
+
+function printMap({ rows, findings, unknown }: ExposureMap): void {
+  const table = rows.map(({ audience, entry, hops, target, protection, live, expiresAt }) => [
+    audience,
+    entry,
+    hops.join(" > "),
+    target,
+    protection,
+    [live === false && "not live", expiresAt && `until ${expiresAt}`].filter(Boolean).join(", "),
+  ]);
+  if (rows.length > 0) printTable([["AUDIENCE", "ENTRY", "THROUGH", "TARGET", "PROTECTION", ""], ...table]);
+  else print("No way in was found in the systems that could be read.");
+  if (findings.length > 0) print("\nFindings");
+  for (const { severity, message, fix } of findings) print(`  ${severity.padEnd(6)}  ${message}\n          ${fix}`);
+  if (unknown.length > 0) print("\nUnknown: these could not be read, and may expose anything");
+  for (const { system, reason } of unknown) print(`  ${system}: ${reason}`);
+}
+
+export function register(program: Command): void {
+  program
+    .command("exposure")
+    .description("show every way in, with ranked findings")
+    .addOption(new Option("--audience <name>", "only the ways in for this audience").choices(AUDIENCES))
+    .option("--port <port>", "only the ways to or through this port", parsePort)
+    .addOption(
+      new Option("--fail-on <severity>", "exit 1 on such a finding or worse, or when a system is unknown").choices(
+        SEVERITIES,
+      ),
+    )
+    .option("--mermaid", "print a Mermaid flowchart")
+    .option("--json", "print JSON")
+    .action(async ({ failOn, mermaid, json, ...filter }: Flags, command: Command) => {
+      const runtime = runtimeOf(command);
+      const map = await mapExposure({ ...(await runtime.context(runtime.actor("cli"))), systems: SYSTEMS }, filter);
+      const { rows, ...rest } = map;
+      const chart = mermaid ? mermaidOf(rows, map.unknown) : undefined;
+      if (json) printJson({ items: rows, total: rows.length, ...rest, mermaid: chart });
+      else if (chart) print(chart);
+      else printMap(map);
+
+      if (!failOn) return;
+      const failing = map.findings.filter(({ severity }) => SEVERITIES.indexOf(severity) <= SEVERITIES.indexOf(failOn));
+      if (failing.length + map.unknown.length === 0) return;
+      logLine(`Failing: findings of severity ${failOn} or worse: ${failing.length}; unknown: ${map.unknown.length}.`);
+      process.exitCode = 1;
+    });
+}

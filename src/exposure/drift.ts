@@ -1,0 +1,93 @@
+import type { Context } from "../changes/context.js";
+import { diffOf } from "../changes/diff.js";
+import { sameState } from "../changes/kind.js";
+import { lastChanges, type Revision, revisions } from "../changes/revisions.js";
+import { loadStep, objectKey, type Step } from "../changes/step.js";
+import { messageOf } from "../errors.js";
+import { configuredSystems } from "../systems/registry.js";
+import type { UnknownSystem } from "./model.js";
+import { mapInParallel } from "./parallel.js";
+import { inTime, type SuiteContext } from "./sources.js";
+
+export interface Drift {
+  system: string;
+  object: string;
+  /** The change that wrote it last, and when. */
+  changeId: string;
+  ts: string;
+  /** From the state that the change left to the state now. */
+  diff: string;
+}
+
+interface Written {
+  step: Step;
+  revision: Revision;
+}
+
+/** Newest first, without those that a later change of ours has overlaid. */
+async function lastWrites(
+  context: Context,
+  tracked: { kind: string; ref: unknown; changeId: string }[],
+): Promise<Written[]> {
+  const written: Written[] = [];
+  for (const { kind, ref, changeId } of tracked) {
+    const revision = await revisions.read(context.instance, changeId);
+    const stored = revision?.steps.findLast((step) => objectKey(step.kind, step.ref) === objectKey(kind, ref));
+    if (revision && stored) written.push({ step: await loadStep(context, stored), revision });
+  }
+  const later = new Set<string>();
+  const partsChanged = new Set<string>();
+  return written
+    .toSorted((a, b) => b.revision.ts.localeCompare(a.revision.ts))
+    .filter(({ step: { kind, ref } }) => {
+      const key = objectKey(kind.name, ref);
+      const whole = kind.partOf?.(ref);
+      const wholeKey = whole ? objectKey(whole.kind, whole.ref) : "";
+      const overlaid = partsChanged.has(key) || later.has(wholeKey);
+      later.add(key);
+      partsChanged.add(wholeKey);
+      return !overlaid && kind.read !== undefined && !kind.volatile;
+    });
+}
+
+async function driftOf(
+  context: Context,
+  system: string,
+  { step: { kind, ref, after }, revision }: Written,
+): Promise<Drift[]> {
+  context.signal?.throwIfAborted();
+  const current = await kind.read?.(ref, context);
+  if (sameState(kind, current, after)) return [];
+  const { changeId, ts } = revision;
+  return [
+    { system, object: kind.label(ref), changeId, ts, diff: diffOf([{ kind, ref, before: after, after: current }]) },
+  ];
+}
+
+/**
+ * The objects that are no longer as netwright last left them. Each costs a read, often an API call, so only the
+ * `most` recently written of each system are checked, and `unchecked` counts the others.
+ */
+export async function findDrift(
+  context: SuiteContext,
+  most: number,
+): Promise<{ drifts: Drift[]; unchecked: number; unknown: UnknownSystem[] }> {
+  const tracked = await lastChanges.all(context.instance);
+  const unknown: UnknownSystem[] = [];
+  let unchecked = 0;
+  const ofSystem = async (system: string, timed: Context): Promise<Drift[]> => {
+    const written = await lastWrites(
+      timed,
+      tracked.filter(({ kind }) => kind.startsWith(`${system}.`)),
+    );
+    unchecked += Math.max(0, written.length - most);
+    return (await mapInParallel(written.slice(0, most), 8, (each) => driftOf(timed, system, each))).flat();
+  };
+  const lists = configuredSystems(context.systems, context.instance).map(({ name }) =>
+    inTime(context, (timed) => ofSystem(name, timed)).catch((error: unknown) => {
+      unknown.push({ system: name, reason: `Drift could not be checked: ${messageOf(error)}` });
+      return [];
+    }),
+  );
+  return { drifts: (await Promise.all(lists)).flat(), unchecked, unknown };
+}

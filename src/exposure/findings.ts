@@ -1,0 +1,64 @@
+import type { Context, ReservedEndpoint } from "../changes/context.js";
+import { isTargetAllowed } from "../changes/guard-targets.js";
+import { type Endpoint, isLoopback, joinHostPort } from "../formats/address.js";
+import { isListening } from "../http/probe.js";
+import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";
+import { sensitiveService } from "../systems/sensitive-ports.js";
+import type { SystemWay } from "./chains.js";
+import { mapInParallel } from "./parallel.js";
+
+function sensitiveOf({ sensitive, endpoint }: SystemWay, reserved: readonly ReservedEndpoint[]): string | undefined {
+  if (sensitive || !endpoint) return sensitive;
+  const sameHost = (host: string): boolean =>
+    host === endpoint.host || (isLoopback(endpoint.host) && (isLoopback(host) || host === "0.0.0.0" || host === "::"));
+  const admin = reserved.find(({ host, port }) => port === endpoint.port && sameHost(host));
+  return admin?.what ?? sensitiveService(endpoint.port);
+}
+
+/** A database, SSH or an admin port that the internet can reach. */
+export function openFindings(way: SystemWay, reserved: readonly ReservedEndpoint[]): Finding[] {
+  const { system, entry, target, audience, protection } = way;
+  const what = audience === "internet" ? sensitiveOf(way, reserved) : undefined;
+  if (!what) return [];
+  return [
+    {
+      severity: protection ? "medium" : "high",
+      code: what.includes("database") ? "open_database" : "open_admin",
+      system,
+      entry,
+      message: `${entry} opens ${target}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
+      fix: "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
+    },
+  ];
+}
+
+/** The routes whose backend does not answer. Only targets that the guard allows are probed. */
+export async function deadFindings({ instance }: Context, ways: readonly SystemWay[]): Promise<Finding[]> {
+  const addressOf = ({ host, port }: Endpoint): string => joinHostPort(host, port);
+  const allowed = ways.flatMap(({ endpoint }) => (endpoint && isTargetAllowed(instance, endpoint) ? [endpoint] : []));
+  const distinct = [...new Map(allowed.map((endpoint) => [addressOf(endpoint), endpoint])).values()];
+  const answers = await mapInParallel(distinct, 64, (endpoint) => isListening(endpoint).catch(() => false));
+  const silent = new Set(distinct.filter((_, index) => !answers[index]).map(addressOf));
+  const findings: Finding[] = [];
+  for (const way of ways) {
+    const { system, entry, target, audience, endpoint, unrouted } = way;
+    if (!unrouted && !(endpoint && silent.has(addressOf(endpoint)))) continue;
+    findings.push({
+      // Whatever takes that port next is published with it.
+      severity: audience === "local" ? "low" : "medium",
+      code: "dead_backend",
+      system,
+      entry,
+      message: `${entry} leads to ${unrouted ? "the gateway, which has no service for it" : `${target}, where nothing listens`}.`,
+      fix: unrouted ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
+    });
+  }
+  return findings;
+}
+
+export function rankFindings(findings: readonly Finding[]): Finding[] {
+  const rank = ({ severity, code }: Finding): number =>
+    SEVERITIES.indexOf(severity) * 100 + FINDING_CODES.indexOf(code);
+  const distinct = new Map(findings.map((finding) => [finding.message, finding]));
+  return [...distinct.values()].toSorted((a, b) => rank(a) - rank(b));
+}

@@ -1,0 +1,87 @@
+import { lastChangeOf } from "../changes/revisions.js";
+import { type Audience, AUDIENCES, type Finding, type Severity } from "../systems/exposure-source.js";
+import { gatewayStatus } from "../systems/proxy/gateway-control.js";
+import { followChains, type SystemWay } from "./chains.js";
+import { findDrift } from "./drift.js";
+import { deadFindings, openFindings, rankFindings } from "./findings.js";
+import type { ExposureRow, UnknownSystem } from "./model.js";
+import { mapInParallel } from "./parallel.js";
+import { askSystems, type SuiteContext } from "./sources.js";
+
+export interface ExposureFilter {
+  audience?: Audience;
+  /** Of the target or of the entry. */
+  port?: number;
+}
+
+export interface ExposureMap {
+  rows: ExposureRow[];
+  findings: Finding[];
+  findingTotals: Record<Severity, number>;
+  unknown: UnknownSystem[];
+}
+
+const DRIFT_CHECKS = 100;
+
+function passes(way: SystemWay, { audience, port }: ExposureFilter): boolean {
+  if (audience && way.audience !== audience) return false;
+  if (port === undefined || way.endpoint?.port === port || new RegExp(`:${port}(/|$)`).test(way.entry)) return true;
+  return way.ports?.some(({ low, high }) => port >= low && port <= high) ?? false;
+}
+
+async function rowOf({ instance }: SuiteContext, way: SystemWay): Promise<ExposureRow> {
+  const { system, audience, entry, hops, target, protection = "none", live, object } = way;
+  const change = object && (await lastChangeOf(instance, object.kind, object.ref));
+  return { system, audience, entry, hops, target, protection, live, ...change };
+}
+
+async function driftFindings(context: SuiteContext): Promise<{ findings: Finding[]; unknown: UnknownSystem[] }> {
+  const { drifts, unchecked, unknown } = await findDrift(context, DRIFT_CHECKS);
+  const findings = drifts.map(({ system, object, changeId }): Finding => ({
+    severity: "low",
+    code: "drift",
+    system,
+    message: `Something else has changed ${object} since change ${changeId}.`,
+    fix: "drift_list shows the difference.",
+  }));
+  const rest = `${unchecked} objects that were written longer ago were not checked for drift.`;
+  if (unchecked > 0)
+    findings.push({ severity: "low", code: "drift", system: "core", message: rest, fix: "Use drift_list." });
+  return { findings, unknown };
+}
+
+/** Every way in, the widest audience first. With a filter, the findings are those about the rows that pass it. */
+export async function mapExposure(context: SuiteContext, filter: ExposureFilter): Promise<ExposureMap> {
+  const { instance, registry } = context;
+  const [{ answers, unknown }, drift, reserved, ports] = await Promise.all([
+    askSystems(context, (source, timed) => source.survey(timed)),
+    driftFindings(context),
+    registry.reservedEndpoints(instance),
+    // When this fails, so does the gateway's survey, which reports it.
+    gatewayStatus(instance).catch(() => ({ httpPort: 0, httpsPort: 0 })),
+  ]);
+  const surveyed = answers.flatMap(({ system, answer }) => answer.ways.map((way) => ({ ...way, system })));
+  const chained = unknown.some(({ system }) => system === "proxy") ? surveyed : followChains(surveyed, ports);
+  const ways = chained
+    .filter((way) => passes(way, filter))
+    .toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience));
+
+  const entries = new Set(ways.map(({ entry }) => entry));
+  const unfiltered = filter.audience === undefined && filter.port === undefined;
+  const ofSystems = [...answers.flatMap(({ answer }) => answer.findings ?? []), ...drift.findings];
+  const findings = rankFindings([
+    ...ways.flatMap((way) => openFindings(way, reserved)),
+    ...(await deadFindings(context, ways)),
+    ...ofSystems.filter(({ entry }) => unfiltered || (entry !== undefined && entries.has(entry))),
+  ]);
+  const count = (severity: Severity): number => findings.filter((finding) => finding.severity === severity).length;
+  unknown.push(
+    ...answers.flatMap(({ system, answer }) => (answer.unknown ?? []).map((reason) => ({ system, reason }))),
+  );
+  return {
+    rows: await mapInParallel(ways, 16, (way) => rowOf(context, way)),
+    findings,
+    findingTotals: { high: count("high"), medium: count("medium"), low: count("low") },
+    unknown: [...unknown, ...drift.unknown.filter(({ system }) => !unknown.some((other) => other.system === system))],
+  };
+}

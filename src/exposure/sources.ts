@@ -1,0 +1,48 @@
+import type { Context } from "../changes/context.js";
+import { Failure, messageOf } from "../errors.js";
+import type { ExposureSource } from "../systems/exposure-source.js";
+import { configuredSystems } from "../systems/registry.js";
+import type { System } from "../systems/system.js";
+import type { UnknownSystem } from "./model.js";
+
+export interface SuiteContext extends Context {
+  systems: readonly System[];
+}
+
+const PATIENCE_MS = 20_000;
+
+/** Runs `work` with a signal that ends it in time, so that one system which hangs does not hold up the others. */
+export function inTime<T>(context: Context, work: (context: Context) => Promise<T>): Promise<T> {
+  const timeout = new AbortController();
+  const signal = AbortSignal.any([timeout.signal, ...(context.signal ? [context.signal] : [])]);
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      reject(new Failure("unavailable", `It did not answer within ${PATIENCE_MS / 1000} s.`));
+      timeout.abort();
+    }, PATIENCE_MS);
+    void work({ ...context, signal })
+      .then(resolve, reject)
+      .finally(() => clearTimeout(timer));
+  });
+}
+
+/** Asks every configured system at once. One that fails is unknown. */
+export async function askSystems<T>(
+  context: SuiteContext,
+  ask: (source: ExposureSource, context: Context) => Promise<T>,
+): Promise<{ answers: { system: string; answer: T }[]; unknown: UnknownSystem[] }> {
+  const outcomes = await Promise.all(
+    configuredSystems(context.systems, context.instance).map((system) =>
+      inTime(context, async (timed) =>
+        ask(await (system.exposure?.() ?? Promise.reject(new Error("It has no map."))), timed),
+      ).then(
+        (answer) => ({ system: system.name, answer }),
+        (error: unknown) => ({ system: system.name, reason: messageOf(error) }),
+      ),
+    ),
+  );
+  return {
+    answers: outcomes.filter((outcome) => "answer" in outcome),
+    unknown: outcomes.filter((outcome) => "reason" in outcome),
+  };
+}

@@ -1,0 +1,115 @@
+import { isTargetAllowed } from "../changes/guard-targets.js";
+import { Failure } from "../errors.js";
+import { type Endpoint, joinHostPort } from "../formats/address.js";
+import { isListening } from "../http/probe.js";
+import type { Instance } from "../instance/instance.js";
+import type { Hop, Leg } from "../systems/exposure-source.js";
+import { throughGateway } from "../systems/proxy/exposure.js";
+import { gatewayStatus } from "../systems/proxy/gateway-control.js";
+import { isGateway } from "./chains.js";
+import type { UnknownSystem } from "./model.js";
+import { askSystems, type SuiteContext } from "./sources.js";
+
+export interface Trace {
+  /** Without credentials or query. */
+  url: string;
+  /** Null when no hop is broken, but one could not be checked. */
+  ok: boolean | null;
+  summary: string;
+  /** The first broken hop. */
+  broken?: Hop;
+  hops: Hop[];
+  logs: string[];
+  unknown?: UnknownSystem[];
+}
+
+function parseUrl(text: string): URL {
+  const url = text.length > 8192 ? null : URL.parse(text.includes("://") ? text : `http://${text.trim()}`);
+  if (!url?.hostname)
+    throw new Failure(
+      "invalid_input",
+      '"url" must be a URL such as "https://app.example.com/api" or "tcp://host:6000".',
+    );
+  return Object.assign(url, { username: "", password: "", search: "", hash: "" });
+}
+
+/** Opens a connection and sends nothing, so a trace has no effect on the backend. */
+async function backendHop(instance: Instance, system: string, endpoints: readonly Endpoint[]): Promise<Hop> {
+  const named = (some: readonly Endpoint[]): string =>
+    some.map(({ host, port }) => joinHostPort(host, port)).join(", ");
+  const allowed = endpoints.filter((endpoint) => isTargetAllowed(instance, endpoint));
+  const answers = await Promise.all(allowed.map((endpoint) => isListening(endpoint, 3000)));
+  const listening = allowed.filter((_, index) => answers[index]);
+  const hop = { hop: "backend", system } as const;
+  if (listening.length > 0) return { ...hop, status: "ok", detail: `Something listens on ${named(listening)}.` };
+  if (allowed.length < endpoints.length) {
+    const others = endpoints.filter((endpoint) => !allowed.includes(endpoint));
+    return {
+      ...hop,
+      status: "unknown",
+      detail: `${named(others)} was not probed, since guard.allowTargets does not cover it.`,
+    };
+  }
+  return {
+    ...hop,
+    status: "broken",
+    detail: `Nothing listens on ${named(endpoints)}.`,
+    fix: "Start the backend, or point the route at the port that it uses.",
+  };
+}
+
+async function follow(instance: Instance, system: string, leg: Leg): Promise<Leg[]> {
+  const { next } = leg;
+  if (!next) return [leg];
+  const [first] = next.endpoints;
+  if (system !== "proxy" && isGateway(first, await gatewayStatus(instance))) {
+    const onward = await throughGateway(instance, { ...next, port: first?.port, tls: next.tls ?? false });
+    return [leg, ...(await follow(instance, "proxy", onward))];
+  }
+  return [leg, { hops: [await backendHop(instance, system, next.endpoints)] }];
+}
+
+function unclaimed(url: URL, unknown: readonly UnknownSystem[]): Leg {
+  const detail = `No rule of a system that answered takes ${url.host}.`;
+  if (unknown.length > 0) return { hops: [{ hop: "rule", system: "core", status: "unknown", detail }] };
+  const fix = "Check the host name against exposure_map, or add a route for it.";
+  return {
+    hops: [
+      {
+        hop: "rule",
+        system: "core",
+        status: "broken",
+        detail: `No rule of any configured system takes ${url.host}.`,
+        fix,
+      },
+    ],
+  };
+}
+
+/** Walks a URL through the configuration. The URL itself is never requested. */
+export async function traceUrl(context: SuiteContext, text: string): Promise<Trace> {
+  const url = parseUrl(text);
+  const { answers, unknown } = await askSystems(context, (source, timed) => source.trace(timed, url));
+  const claims = answers.flatMap(({ system, answer }) => (answer ? [{ system, leg: answer }] : []));
+  // A tunnel may carry a name that the gateway also serves; the walk then starts outside.
+  const rank = ({ system, leg }: (typeof claims)[number]): number =>
+    leg.fallback ? 2 + Number(system !== "proxy") : Number(system === "proxy");
+  const [claim] = claims.toSorted((a, b) => rank(a) - rank(b));
+  const legs = claim ? await follow(context.instance, claim.system, claim.leg) : [unclaimed(url, unknown)];
+  const hops = legs.flatMap((leg) => leg.hops);
+  const broken = hops.find(({ status }) => status === "broken");
+  const unchecked = hops.filter(({ status }) => status === "unknown").map(({ hop }) => hop);
+  const whole =
+    unchecked.length > 0
+      ? `No hop is known to be broken; not checked: ${unchecked.join(", ")}.`
+      : "Every hop is in order.";
+  return {
+    url: url.href,
+    ok: broken ? false : unchecked.length > 0 ? null : true,
+    summary: broken ? `The first broken hop is the ${broken.hop}. ${broken.detail} ${broken.fix}` : whole,
+    broken,
+    hops,
+    logs: legs.flatMap(({ logs = [] }) => logs),
+    unknown: unknown.length > 0 ? unknown : undefined,
+  };
+}

@@ -1,0 +1,91 @@
+import type { Context } from "../changes/context.js";
+import type { Endpoint } from "../formats/address.js";
+
+export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
+export const SEVERITIES = ["high", "medium", "low"] as const;
+/** Within one severity, findings rank in this order. */
+export const FINDING_CODES = ["open_database", "open_admin", "dead_backend", "allow_all", "expiry", "drift"] as const;
+
+export type Audience = (typeof AUDIENCES)[number];
+export type Severity = (typeof SEVERITIES)[number];
+
+export interface Finding {
+  severity: Severity;
+  code: (typeof FINDING_CODES)[number];
+  system: string;
+  /** The entry of the row that it is about, if any. */
+  entry?: string;
+  message: string;
+  fix: string;
+}
+
+/** A way in, as far as one system sees it. */
+export interface Way {
+  audience: Audience;
+  entry: string;
+  hops: string[];
+  target: string;
+  /** The target, when this machine connects to it over TCP. Only these are probed and followed. */
+  endpoint?: Endpoint;
+  /** The target's ports, when it has no `endpoint`. */
+  ports?: { low: number; high: number }[];
+  /** What the target is, when its port does not tell: "an open proxy". */
+  sensitive?: string;
+  /** The Host that the target gets, `*` standing for any text. Without it, the caller chooses. */
+  host?: string;
+  /** The prefix of the paths that pass. */
+  path?: string;
+  protection?: string;
+  /** False when it is configured but known not to be served now. It is mapped all the same: a restart opens it. */
+  live?: boolean;
+  /** Its object on the write path. */
+  object?: { kind: string; ref: unknown };
+}
+
+export interface Survey {
+  ways: Way[];
+  findings?: Finding[];
+  /** Why a part of the system could not be read. */
+  unknown?: string[];
+}
+
+export interface Hop {
+  hop: "rule" | "dns" | "connector" | "proxy" | "gateway" | "route" | "device" | "service" | "backend";
+  system: string;
+  status: "ok" | "broken" | "unknown";
+  detail: string;
+  /** Every broken hop has one. */
+  fix?: string;
+}
+
+/** The part of a request's way that lies in one system. */
+export interface Leg {
+  hops: Hop[];
+  /** Where it hands the request on, if this machine connects there over TCP. One of the endpoints is enough. */
+  next?: { endpoints: Endpoint[]; host: string; path: string; tls?: boolean };
+  logs?: string[];
+  /** Only a catch-all took the URL, so a system that names it comes first. */
+  fallback?: boolean;
+}
+
+export interface ExposureSource {
+  survey(context: Context): Promise<Survey>;
+  /** Undefined when the URL does not come in through this system. */
+  trace(context: Context, url: URL): Promise<Leg | undefined>;
+}
+
+const DAY_MS = 86_400_000;
+
+/** A finding for something that ends within 30 days, or has ended. */
+export function expiryFinding(system: string, what: string, end: string | undefined, fix: string): Finding[] {
+  const time = Date.parse(end ?? "");
+  const days = (time - Date.now()) / DAY_MS;
+  if (!(days <= 30)) return [];
+  const message = `${what} ${days < 0 ? "expired" : "expires"} on ${new Date(time).toISOString().slice(0, 10)}.`;
+  return [{ severity: days <= 7 ? "medium" : "low", code: "expiry", system, message, fix }];
+}
+
+/** The port that a client would connect to. */
+export function portOf(url: URL): number {
+  return Number(url.port) || (/^(https|wss):$/.test(url.protocol) ? 443 : 80);
+}

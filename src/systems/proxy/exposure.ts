@@ -1,0 +1,99 @@
+import type { Context } from "../../changes/context.js";
+import { joinHostPort, normalizeHost } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import { expiryFinding, type Hop, type Leg, portOf, type Survey, type Way } from "../exposure-source.js";
+import { readAuthorityCertificate, howToReplaceAuthority } from "./authority-files.js";
+import { gatewayStatus } from "./gateway-control.js";
+import { findRequests } from "./request-search.js";
+import { routeKind, routeName } from "./route-kind.js";
+import { hostNameOf, matchRoute, routesOf } from "./route-table.js";
+import { hasLocalEnding, targetsOf } from "./service.js";
+import { readServices } from "./services-file.js";
+import { proxyStatus } from "./status.js";
+
+const system = "proxy";
+
+/** A way here has the service's host and path, so that a route into the gateway can be followed through it. */
+export async function survey({ instance }: Context): Promise<Survey> {
+  const { running, httpPort } = await gatewayStatus(instance);
+  const ways = routesOf(await readServices(instance)).flatMap((route) =>
+    targetsOf(route).map((endpoint): Way => ({
+      audience: "local",
+      entry: `http://${route.host}:${httpPort}${route.path}`,
+      hops: [`gateway ${routeName(route)}`],
+      target: joinHostPort(endpoint.host, endpoint.port),
+      endpoint,
+      host: route.host,
+      path: route.path,
+      protection: route.signature && "HMAC signature",
+      live: running,
+      object: { kind: routeKind.name, ref: { host: route.host, path: route.path } },
+    })),
+  );
+  const end = (await readAuthorityCertificate(instance).catch(() => undefined))?.validTo;
+  return { ways, findings: expiryFinding(system, "The gateway's CA", end, howToReplaceAuthority(instance)) };
+}
+
+async function recentRequests(instance: Instance, host: string): Promise<string[]> {
+  const { found } = await findRequests(instance, { host, since: Date.now() - 3_600_000 }, { limit: 5 });
+  return found.map(({ request: { ts, method, path, status, error } }) =>
+    `gateway ${ts} ${method} ${host}${path.slice(0, 200)} ${status} ${error ?? ""}`.trimEnd(),
+  );
+}
+
+async function gatewayHop(instance: Instance, port: number | undefined, tls: boolean): Promise<Hop> {
+  const { running, httpPort, httpsPort, configError } = await proxyStatus(instance);
+  const broken = (detail: string, fix: string): Hop => ({ hop: "gateway", system, status: "broken", detail, fix });
+  if (configError) {
+    const state = running ? "The gateway still serves its last good routes" : "The gateway cannot load its routes";
+    return broken(`${state}: ${configError}`, "Correct services.yaml.");
+  }
+  if (!running) return broken("The gateway is not running.", "Start it with proxy_start.");
+  const own = tls ? httpsPort : httpPort;
+  const detail = `The gateway serves ${tls ? "HTTPS" : "HTTP"} on port ${own}`;
+  if (port !== undefined && port !== own) return broken(`${detail}, not on ${port}.`, `Use port ${own}.`);
+  return { hop: "gateway", system, status: "ok", detail: `${detail}.` };
+}
+
+/** The way of a request from the gateway's port on. */
+export async function throughGateway(
+  instance: Instance,
+  request: { host: string; path: string; port?: number; tls: boolean },
+): Promise<Leg> {
+  const { path } = request;
+  const host = hostNameOf(request.host);
+  const gateway = await gatewayHop(instance, request.port, request.tls);
+  const logs = await recentRequests(instance, host);
+  const services = await readServices(instance).catch(() => undefined);
+  if (!services) return { hops: [gateway], logs };
+  const route = matchRoute(services, host, path);
+  if (!route) {
+    const fix = hasLocalEnding(host)
+      ? `Add it with add_service {host: "${host}", port}.`
+      : "Have the route in front send a service's name as Host (httpHostHeader, or hostHeaderRewrite in frp).";
+    return {
+      hops: [gateway, { hop: "route", system, status: "broken", detail: `No service takes ${host}${path}.`, fix }],
+      logs,
+    };
+  }
+  const detail = `The route ${routeName(route)} takes it${route.signature ? ", if the request is signed" : ""}.`;
+  return {
+    hops: [gateway, { hop: "route", system, status: "ok", detail }],
+    next: { endpoints: targetsOf(route), host, path },
+    logs,
+  };
+}
+
+export async function trace({ instance }: Context, url: URL): Promise<Leg | undefined> {
+  const host = normalizeHost(url.hostname);
+  if (!hasLocalEnding(host)) return undefined;
+  // People leave the port out when they name a service.
+  const port = url.port ? portOf(url) : undefined;
+  const leg = await throughGateway(instance, {
+    host,
+    path: url.pathname,
+    port,
+    tls: /^(https|wss):$/.test(url.protocol),
+  });
+  return { ...leg, fallback: !leg.next };
+}

@@ -1,0 +1,152 @@
+import type { Context } from "../../changes/context.js";
+import { Failure } from "../../errors.js";
+import { normalizeHost } from "../../formats/address.js";
+import { isRecord } from "../../formats/data.js";
+import { expiryFinding, type Finding, type Hop, type Leg, type Survey, type Way } from "../exposure-source.js";
+import { attempt } from "./api.js";
+import { backendOf } from "./backend.js";
+import { hasExpired, servedRoutes } from "./inventory.js";
+import { shortName } from "./lookup.js";
+import type { Device } from "./model.js";
+import { lintPolicy, type Policy } from "./policy/index.js";
+import { accessState, POLICY_FILE, readMembers } from "./tailnet.js";
+
+const system = "tailscale";
+const EVERY_PORT = { low: 0, high: 65_535 };
+
+/** Tailscale reads a policy's keys in any case. */
+function field(entry: unknown, ...names: string[]): [key: string, items: unknown[]] | undefined {
+  const found = Object.entries(isRecord(entry) ? entry : {}).find(([key]) => names.includes(key.toLowerCase()));
+  return found && [found[0], [found[1] ?? []].flat()];
+}
+
+const texts = (entry: unknown, ...names: string[]): string[] => field(entry, ...names)?.[1].map(String) ?? [];
+const few = (names: string[]): string =>
+  names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
+
+/** The ports at the end of `tag:db:5432,6000-6100` or `tcp:443`. */
+function portsIn(text: string): { low: number; high: number }[] {
+  return text
+    .slice(text.lastIndexOf(":") + 1)
+    .split(",")
+    .map((range) =>
+      range === "*" ? EVERY_PORT : { low: Number(range.split("-")[0]), high: Number(range.split("-").at(-1)) },
+    );
+}
+
+function ruleWays(policy: Policy): Way[] {
+  const implied: Way = {
+    audience: "tailnet",
+    entry: "*",
+    hops: ["a policy without rules"],
+    target: "*:*",
+    ports: [EVERY_PORT],
+  };
+  const written = ["acls", "grants", "ssh"].flatMap((section) => {
+    const [key = section, rules = []] = field(policy.data, section) ?? [];
+    return rules.map((rule, index): Way => {
+      const destinations = texts(rule, "dst", "ports");
+      const traffic = section === "ssh" ? ["22"] : texts(rule, "ip");
+      const how =
+        section === "ssh" ? `SSH as ${few(texts(rule, "users"))}` : few(traffic) || (field(rule, "app") ? "app" : "");
+      return {
+        audience: "tailnet",
+        entry: few(texts(rule, "src", ...(section === "ssh" ? [] : ["users"]))),
+        hops: [`${section}[${index}] at ${POLICY_FILE}:${policy.lineOf([key, index])}`],
+        target: few(destinations) + (how && ` (${how})`),
+        ports: (section === "acls" ? destinations : traffic).flatMap(portsIn),
+        protection: field(rule, "srcposture") ? "tailnet policy, device posture" : "tailnet policy",
+      };
+    });
+  });
+  return field(policy.data, "acls", "grants") ? written : [implied, ...written];
+}
+
+function routerWays(device: Device): Way[] {
+  const routes = servedRoutes(device).map((route) => (route.endsWith("/0") ? "the internet (exit node)" : route));
+  return [...new Set(routes)].map((target) => ({
+    audience: "tailnet",
+    entry: device.name,
+    hops: [`router ${shortName(device)}`],
+    target,
+    protection: "tailnet policy",
+    live: device.connectedToControl,
+  }));
+}
+
+function keyFindings(device: Device): Finding[] {
+  // A device that was put away long ago is stale, which tailscale_device_list finds; it is no emergency.
+  const longGone = hasExpired(device, Date.now() - 7 * 86_400_000);
+  if (device.keyExpiryDisabled || device.isExternal || longGone) return [];
+  return expiryFinding(
+    system,
+    `The key of the device ${shortName(device)}`,
+    device.expires,
+    "Log the device in again.",
+  );
+}
+
+export async function survey(context: Context): Promise<Survey> {
+  const backend = backendOf(context);
+  const [members, { text }, keys] = await Promise.all([
+    readMembers(context),
+    backend.policy(),
+    attempt(() => backend.keys()),
+  ]);
+  const { policy, tailnet } = accessState(text, members);
+  const allowAll = lintPolicy(policy, tailnet, { limit: Infinity })
+    .warnings.filter(({ message }) => message.startsWith("Allow-all"))
+    .map(({ line, message }): Finding => ({
+      severity: "medium",
+      code: "allow_all",
+      system,
+      message: `${POLICY_FILE}:${line}: ${message}`,
+      fix: "Add narrower rules with tailscale_acl_edit, then remove this one; its preview shows who loses access.",
+    }));
+  // A single-use key is meant to run out.
+  const lasting =
+    keys instanceof Failure
+      ? []
+      : keys.filter(({ invalid, reusable, keyType }) => !invalid && (reusable || keyType === "api"));
+  return {
+    ways: [...ruleWays(policy), ...members.devices.flatMap(routerWays)],
+    findings: [
+      ...allowAll,
+      ...members.devices.flatMap(keyFindings),
+      ...lasting.flatMap(({ id, description, expires }) =>
+        expiryFinding(
+          system,
+          `The key ${description || id}`,
+          expires,
+          "Make a new key, and replace it where it is used.",
+        ),
+      ),
+    ],
+    unknown: keys instanceof Failure ? [`The keys and their expiry: ${keys.message}`] : [],
+  };
+}
+
+function deviceHop(device: Device): Hop {
+  const name = shortName(device);
+  const broken = (detail: string, fix: string): Hop => ({ hop: "device", system, status: "broken", detail, fix });
+  if (device.authorized === false)
+    return broken(`${name} is not authorised.`, "Approve it with tailscale_device_authorize.");
+  if (hasExpired(device)) return broken(`The key of ${name} has expired.`, "Log the device in again.");
+  if (device.connectedToControl === false) return broken(`${name} is offline.`, "Start Tailscale on it.");
+  return {
+    hop: "device",
+    system,
+    status: device.connectedToControl ? "ok" : "unknown",
+    detail: `${name} is on the tailnet.`,
+  };
+}
+
+export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
+  const host = normalizeHost(url.hostname);
+  const device = (await backendOf(context).devices()).find((each) =>
+    [each.name.toLowerCase(), shortName(each).toLowerCase(), ...each.addresses].includes(host),
+  );
+  if (!device) return undefined;
+  const detail = "Whether the policy lets a request through depends on its sender: tailscale_acl_check tells.";
+  return { hops: [deviceHop(device), { hop: "rule", system, status: "unknown", detail }] };
+}

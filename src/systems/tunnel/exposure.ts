@@ -1,0 +1,127 @@
+import type { Context } from "../../changes/context.js";
+import { toFailure } from "../../errors.js";
+import { joinHostPort, normalizeHost } from "../../formats/address.js";
+import type { Hop, Leg, Survey, Way } from "../exposure-source.js";
+import { sensitiveService } from "../sensitive-ports.js";
+import type { Route, RouteMatch } from "./provider.js";
+import { allTunnels, type OpenTunnel, routesOfAllTunnels, validateTunnel } from "./tunnels.js";
+
+const system = "tunnel";
+
+/** Such a rule answers by itself, and leads nowhere. */
+const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
+
+function sensitiveOf({ service }: Route): string | undefined {
+  if (service === "bastion" || service === "socks-proxy")
+    return "an open proxy to everything that this machine reaches";
+  if (/^unix(\+tls)?:/.test(service)) return sensitiveService(service);
+  return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;
+}
+
+function wayOf(tunnel: string, route: Route): Way {
+  const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
+  return {
+    audience,
+    entry,
+    hops: [`tunnel ${tunnel}`],
+    target: target ? joinHostPort(target.host, target.port) : service,
+    ...(service.startsWith("udp:")
+      ? { ports: target && [{ low: target.port, high: target.port }] }
+      : { endpoint: target }),
+    sensitive: sensitiveOf(route),
+    host: sendsHost ?? (/^(http|ws)/.test(service) ? hostname : undefined),
+    path,
+    protection,
+    live,
+    object: { kind, ref },
+  };
+}
+
+export async function survey(context: Context): Promise<Survey> {
+  const tunnels = await routesOfAllTunnels(context);
+  return {
+    ways: tunnels.flatMap(({ name, routes }) =>
+      routes.filter((route) => !isFixedAnswer(route)).map((route) => wayOf(name, route)),
+    ),
+    unknown: tunnels.flatMap(({ name, error }) => (error ? [`${name}: ${error.message}`] : [])),
+  };
+}
+
+function entersAt({ entry }: Route, host: string): boolean {
+  return normalizeHost(URL.parse(entry.includes("://") ? entry : `tcp://${entry}`)?.hostname ?? "") === host;
+}
+
+async function stateHops(context: Context, tunnel: OpenTunnel, host: string): Promise<Hop[]> {
+  const [{ errors, warnings }, { state, detail }] = await Promise.all([
+    validateTunnel(tunnel, context),
+    tunnel.provider.status(tunnel, context),
+  ]);
+  const validate = `tunnel_validate {tunnel: "${tunnel.name}"}`;
+  const noRecord = warnings.find((warning) => warning.includes("CNAME") && warning.split(/[ ,]/).includes(host));
+  const status = state === "down" ? "broken" : state === "unknown" ? "unknown" : "ok";
+  const hops: Hop[] = [];
+  if (errors[0])
+    hops.push({ hop: "rule", system, status: "broken", detail: errors[0], fix: `Correct each error of ${validate}.` });
+  if (noRecord)
+    hops.push({
+      hop: "dns",
+      system,
+      status: "broken",
+      detail: noRecord,
+      fix: `Point ${host} at the tunnel with a proxied CNAME.`,
+    });
+  const fix =
+    status === "broken" ? `Start or restart the connector of the tunnel ${tunnel.name}, and read its log.` : undefined;
+  return [...hops, { hop: "connector", system, status, detail, fix }];
+}
+
+async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promise<Leg | undefined> {
+  const { name, provider } = tunnel;
+  const host = normalizeHost(url.hostname);
+  const named = (await provider.routes(tunnel, context)).filter((route) => entersAt(route, host));
+  const { route, forwardedPath }: RouteMatch = (await provider.match?.(tunnel, url.href, context)) ?? {
+    route: named[0],
+  };
+  if (!route || isFixedAnswer(route)) {
+    if (named.length === 0 && (!route || route.hostname === "*")) return undefined;
+    const answer = route ? `answers it with ${route.service}` : "has no rule for it";
+    const others =
+      named.length > 0 ? ` Its rules for this host are ${named.map(({ entry }) => entry).join(", ")}.` : "";
+    const fix =
+      "Add a rule for this path with tunnel_route_add, or correct one; tunnel_validate finds those that match wrongly.";
+    return { hops: [{ hop: "rule", system, status: "broken", detail: `The tunnel ${name} ${answer}.${others}`, fix }] };
+  }
+  const detail = `The tunnel ${name} sends ${route.entry} to ${route.service}${route.protection ? `, behind ${route.protection}` : ""}`;
+  const rule: Hop =
+    route.live === false
+      ? {
+          hop: "rule",
+          system,
+          status: "broken",
+          detail: `${detail}, but does not serve that rule now.`,
+          fix: "Reload or restart what serves the tunnel.",
+        }
+      : { hop: "rule", system, status: "ok", detail: `${detail}.` };
+  const { endpoint } = wayOf(name, route);
+  return {
+    hops: [rule, ...(await stateHops(context, tunnel, host))],
+    next: endpoint && {
+      endpoints: [endpoint],
+      host: route.sendsHost ?? host,
+      path: forwardedPath ?? url.pathname,
+      tls: /^(https|wss)/.test(route.service),
+    },
+    fallback: route.hostname === "*",
+  };
+}
+
+export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
+  const { tunnels, broken } = await allTunnels(context.instance);
+  const answers = await Promise.allSettled(tunnels.map((tunnel) => legThrough(context, tunnel, url)));
+  const legs = answers.flatMap((answer) => (answer.status === "fulfilled" ? (answer.value ?? []) : []));
+  const named = legs.find(({ fallback }) => !fallback);
+  if (named) return named;
+  const failure = broken[0]?.error ?? answers.find((answer) => answer.status === "rejected")?.reason;
+  if (failure) throw toFailure(failure);
+  return legs[0];
+}
