@@ -6,6 +6,7 @@ import { benchGateway, load, tinyBackend } from "./gateway-rig.js";
 
 const ROUNDS = 7;
 const SECONDS = 2;
+const WARM_UP_REQUESTS = 30_000;
 
 /** Linux counts a process's user and system time in hundredths of a second. */
 function cpuMicroseconds(pid: number) {
@@ -39,16 +40,18 @@ async function measure(cleanUps: (() => unknown)[]): Promise<Figure[]> {
     proxies.push({ ...gateway, host: `s${services - 1}.test` });
   }
 
+  for (const { port, host } of proxies) {
+    for (let served = 0; served < WARM_UP_REQUESTS;) served += (await load(port, host, SECONDS)).requests;
+  }
   const rounds = [];
-  // The first two rounds warm up.
-  for (let round = -2; round < ROUNDS; round++) {
+  for (let round = 0; round < ROUNDS; round++) {
     const results = [];
     for (const { port, host, pid } of proxies) {
       const before = cpuMicroseconds(pid);
       const { requests, perSecond } = await load(port, host, SECONDS);
       results.push({ perSecond, cpu: (cpuMicroseconds(pid) - before) / requests });
     }
-    if (round >= 0) rounds.push({ caddy: results[0], few: results[1], many: results[2] });
+    rounds.push({ caddy: results[0], few: results[1], many: results[2] });
   }
   const figure = (name, unit, of, target?) => ({ name, unit, value: median(rounds.map(of)), target });
   return [

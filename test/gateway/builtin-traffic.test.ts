@@ -1,8 +1,10 @@
 import { createHmac } from "node:crypto";
 import { once } from "node:events";
 import { Agent } from "node:http";
+import { connect as connectHttp2 } from "node:http2";
 import { connect } from "node:net";
 import { buffer, text } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { echo, FREE_PORTS, newBackend, startGateway } from "../support/gateway.js";
 import { TestInstance } from "../support/instance.js";
@@ -107,6 +109,73 @@ describe("forwarding", () => {
     expect([response.statusCode, await text(response)]).toEqual([413, "no"]);
     request.end(Buffer.alloc(2 ** 22));
     expect(await statusOf("early.test", { agent })).toBe(413);
+  });
+
+  test("does not count a slow upload against the backend's time", async () => {
+    await serve("patient.test", { timeout: "2s" });
+    const request = gateway.begin("patient.test", { method: "POST" });
+    const answered = once(request, "response");
+    request.write("a");
+    await sleep(2500);
+    request.end("b");
+    expect(JSON.parse(await text((await answered)[0])).bytes).toBe(2);
+  });
+
+  test("never hands a backend half an HTTP/2 upload as if it were whole", async () => {
+    let outcome;
+    await serve("half.test", {}, (request) => {
+      outcome = text(request).catch(() => "cut");
+    });
+    const session = connectHttp2(`https://127.0.0.1:${gateway.httpsPort}`, { servername: "half.test", ca: gateway.ca });
+    onTestFinished(() => session.destroy());
+    const cancel = new AbortController();
+    const stream = session.request({ ":method": "POST", ":authority": "half.test" }, { signal: cancel.signal });
+    stream.on("error", () => {}).write("half");
+    await expect.poll(() => outcome !== undefined).toBe(true);
+    cancel.abort();
+    expect(await outcome).toBe("cut");
+  });
+
+  test("uses a connection again, unless the backend has sent more on it than was asked for", async () => {
+    const sockets = [];
+    await serve("reuse.test", {}, ({ socket, url }, response) => {
+      sockets.push(socket);
+      response.end(url);
+    });
+    for (const path of ["/a", "/b"]) await gateway.send(`reuse.test${path}`);
+    expect(sockets[1]).toBe(sockets[0]);
+    await once(sockets[0].on("error", () => {}).end("HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nstale"), "close");
+    expect((await gateway.send("reuse.test/c")).text).toBe("/c");
+  });
+
+  test("says so when a backend does not speak HTTP, or not the HTTPS that its route claims", async () => {
+    const { port } = await serve("ssh.test", {}, ({ socket }) => socket.write("SSH-2.0-OpenSSH\r\n"));
+    expect((await gateway.send("ssh.test")).text).toContain("its answer is not HTTP");
+    await gateway.agent.call("update_service", { host: "ssh.test", target: `https://localhost:${port}` });
+    expect((await gateway.send("ssh.test")).text).toContain("it does not speak HTTPS");
+  });
+
+  test("answers 502 when HTTP/2 cannot carry a backend's headers", async () => {
+    await serve("twice.test", {}, (_request, response) => response.setHeader("etag", ["a", "b"]).end("x"));
+    const session = connectHttp2(`https://127.0.0.1:${gateway.httpsPort}`, {
+      servername: "twice.test",
+      ca: gateway.ca,
+    });
+    onTestFinished(() => session.destroy());
+    const [headers] = await once(session.request({ ":authority": "twice.test" }), "response");
+    expect(headers[":status"]).toBe(502);
+    expect(await statusOf("twice.test")).toBe(200);
+  });
+
+  test("frees the backend of every pipelined request when the client leaves", async () => {
+    const waiting = [];
+    await serve("piped.test", {}, (_request, response) => waiting.push(once(response, "close")));
+    const socket = connect(gateway.httpPort, "127.0.0.1");
+    socket.write("GET / HTTP/1.1\r\nHost: piped.test\r\n\r\n".repeat(3));
+    await expect.poll(() => waiting.length).toBe(3);
+    socket.destroy();
+    await Promise.all(waiting);
+    expect((await gateway.agent.call("get_request_logs", { host: "piped.test", status: 499 })).total).toBe(3);
   });
 
   test("logs a client that leaves as 499", async () => {

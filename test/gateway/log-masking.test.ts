@@ -38,7 +38,7 @@ test.each([
 });
 
 test("a secret parameter is masked whatever stands around it", () => {
-  const around = fc.string({ unit: fc.constantFrom(..."a=&?;/%#@:2") });
+  const around = fc.string({ unit: fc.constantFrom(..."a = & ? ; / % # @ : 2".split(" ")) });
   fc.assert(
     fc.property(around, around, (before, after) => {
       expect(logged({ url: `/${before}&token=CANARY&${after}` }).path).not.toContain("CANARY");

@@ -1,49 +1,48 @@
-import { isIP, type LookupFunction } from "node:net";
-import { Pool } from "undici";
-import { isLoopback, joinHostPort } from "../../formats/address.js";
+import { joinHostPort } from "../../formats/address.js";
 import type { Target } from "../../systems/proxy/service.js";
+import { Connection } from "./connection.js";
 
-const CONNECT_MS = 5000;
 /** How long a target that refused a connection is tried last. */
 const DOWN_MS = 5000;
+/** Node and uvicorn close an idle connection after five seconds; it must not be in use again just then. */
+const IDLE_MS = 3000;
+const SWEEP_MS = 1000;
 
-/** A development server may listen on either loopback address, and /etc/hosts may name only one of them. */
-const bothLoopbacks: LookupFunction = (_name, _options, done) =>
-  done(null, [
-    { address: "127.0.0.1", family: 4 },
-    { address: "::1", family: 6 },
-  ]);
-
-/** One address that requests go to, with its connections. All routes to it share it. */
+/** One address that requests go to, with its idle connections. All routes to it share it. */
 export class Backend {
   readonly address: string;
   readonly origin: string;
-  /** Fixed, or undici would reconnect whenever the Host header differs from the last one. */
-  readonly servername: string;
-  readonly #host: string;
-  #pool: Pool | undefined;
+  readonly #target: Target;
+  /** The longest idle first. */
+  readonly #idle: Connection[] = [];
+  #sweep: NodeJS.Timeout | undefined;
   #downUntil = 0;
 
-  constructor({ host, port, tls }: Target) {
-    this.address = joinHostPort(host, port);
-    this.origin = `${tls ? "https" : "http"}://${this.address}`;
-    this.servername = tls && !isIP(host) ? host : "";
-    this.#host = host;
+  constructor(target: Target) {
+    this.address = joinHostPort(target.host, target.port);
+    this.origin = `${target.tls ? "https" : "http"}://${this.address}`;
+    this.#target = target;
   }
 
-  get pool(): Pool {
-    return (this.#pool ??= new Pool(this.origin, {
-      bodyTimeout: 0,
-      maxHeaderSize: 64 * 1024,
-      connect: {
-        timeout: CONNECT_MS,
-        autoSelectFamily: true,
-        autoSelectFamilyAttemptTimeout: CONNECT_MS / 2,
-        lookup: this.#host === "localhost" ? bothLoopbacks : undefined,
-        // Development servers sign their own certificates, and on loopback there is no one in between.
-        rejectUnauthorized: !isLoopback(this.#host),
-      },
-    }));
+  connection({ fresh }: { fresh: boolean }): Connection {
+    let idle = fresh ? undefined : this.#idle.pop();
+    while (idle?.socket.destroyed) idle = this.#idle.pop();
+    return idle ?? new Connection(this.#target);
+  }
+
+  keep(connection: Connection): void {
+    connection.user = undefined;
+    connection.idleSince = performance.now();
+    this.#idle.push(connection);
+    this.#sweep ??= setInterval(() => this.#closeIdle(), SWEEP_MS).unref();
+  }
+
+  #closeIdle(): void {
+    const oldest = performance.now() - IDLE_MS;
+    while ((this.#idle[0]?.idleSince ?? Infinity) < oldest) this.#idle.shift()?.close();
+    if (this.#idle.length > 0) return;
+    clearInterval(this.#sweep);
+    this.#sweep = undefined;
   }
 
   get isDown(): boolean {
@@ -52,12 +51,6 @@ export class Backend {
 
   markDown(): void {
     this.#downUntil = Date.now() + DOWN_MS;
-  }
-
-  /** Closes its connections as their requests end. */
-  release(): void {
-    this.#pool?.close().catch(() => undefined);
-    this.#pool = undefined;
   }
 }
 

@@ -6,6 +6,7 @@ import { issueLeaf } from "../../systems/proxy/authority.js";
 import type { Engine, EngineOptions } from "../engine.js";
 import { listenOnLoopback } from "../listener.js";
 import { certificatesOnDemand } from "./certificates.js";
+import { messageHead } from "./headers.js";
 import { Router } from "./router.js";
 
 /** How long requests that are under way get to finish when the gateway stops. */
@@ -16,10 +17,10 @@ const HTTP1_TIMES = { requestTimeout: 0, headersTimeout: 60_000, keepAliveTimeou
 
 /** Java and curl offer `Upgrade: h2c` on ordinary requests. The server is given the request again, without it. */
 function declineUpgrade(server: Server, request: IncomingMessage, socket: Socket): void {
-  const lines = Object.entries(request.headersDistinct).flatMap(([name, values = []]) =>
-    name === "upgrade" || name === "http2-settings" ? [] : values.map((value) => `${name}: ${value}\r\n`),
+  const headers = Object.entries(request.headersDistinct).flatMap(([name, values = []]) =>
+    name === "upgrade" || name === "http2-settings" ? [] : values.flatMap((value) => [name, value]),
   );
-  const head = `${request.method} ${request.url} HTTP/${request.httpVersion}\r\n${lines.join("")}\r\n`;
+  const head = messageHead(`${request.method} ${request.url} HTTP/${request.httpVersion}`, headers);
   socket.unshift(Buffer.from(head, "latin1"));
   server.emit("connection", socket);
 }
@@ -75,7 +76,6 @@ export async function start(options: EngineOptions): Promise<Engine> {
       const deadline = Date.now() + GRACE_MS;
       while (router.underWay > 0 && Date.now() < deadline) await sleep(10);
       for (const listener of [http, https]) listener.close();
-      router.close();
       // The requests that were cut are logged as their sockets close.
       await sleep(10);
     },

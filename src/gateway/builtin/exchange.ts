@@ -8,6 +8,7 @@ export type Request = IncomingMessage | Http2ServerRequest;
 /** What the responses of HTTP/1.1 and HTTP/2 have in common. */
 export interface Response {
   readonly headersSent: boolean;
+  readonly socket: object | null;
   /** Both take an object, or names and values in turn. */
   writeHead(status: number, headers?: object): unknown;
   getHeaderNames(): string[];
@@ -51,11 +52,16 @@ export class Exchange implements Visit {
     this.url = request.url ?? "";
     this.rawHeaders = request.rawHeaders;
     this.#record = record;
-    response.on("close", () => {
+    const onLeft = (): void => {
       if (this.ended) return;
       this.end("The client closed the connection.");
       this.cancel?.();
-    });
+    };
+    response.on("close", onLeft);
+    if (response.socket) return;
+    // A pipelined response has no socket until its turn, and is not told when the connection closes before that.
+    const socket = request.socket.setMaxListeners(0).on("close", onLeft);
+    response.on("close", () => socket.off("close", onLeft));
   }
 
   /** Called in the turn that sends the last byte, so whoever has the answer finds it in the log. */

@@ -1,91 +1,112 @@
-import { type Duplex, PassThrough } from "node:stream";
-import type { Dispatcher } from "undici";
-import { errnoOf } from "../../errors.js";
+import { errnoOf, messageOf } from "../../errors.js";
 import { explain } from "../explanations.js";
 import type { Backend } from "./backends.js";
+import type { Connection, ConnectionUser } from "./connection.js";
 import type { Exchange } from "./exchange.js";
-import { responseHead } from "./headers.js";
+import { headersForClient, messageHead } from "./headers.js";
+import { type ResponseHead, ResponseParser, type ResponseReader } from "./response-parser.js";
+import { Upload } from "./upload.js";
 
 export interface Outgoing {
   /** In the order in which to try them. */
   backends: readonly Backend[];
-  path: string;
-  headers: string[];
+  /** The request line and headers. */
+  head: string;
   /** "stream" is the request's own body, not yet read. */
-  body: Buffer | "stream" | null;
-  upgrade: string | undefined;
+  body: Buffer | "stream" | undefined;
+  chunked: boolean;
+  maySwitch: boolean;
   timeout: { text: string; ms: number };
 }
 
 const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
-const CUT_CONNECTION = new Set(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
+const CLOSED = "it closed the connection";
 const CAUSES: Record<string, string> = {
   ECONNREFUSED: "nothing is listening there",
   ENOTFOUND: "its name does not resolve",
-  UND_ERR_CONNECT_TIMEOUT: "connecting timed out",
-  UND_ERR_SOCKET: "it closed the connection",
-  ECONNRESET: "it closed the connection",
+  ERR_SSL_WRONG_VERSION_NUMBER: "it does not speak HTTPS",
+  ECONNRESET: CLOSED,
+  EPIPE: CLOSED,
 };
 
-/**
- * Carries one request to a backend and its answer back, with backpressure both ways. It uses undici's raw callbacks,
- * which keep the order and case of headers and build no object from them.
- */
-export class Forwarding implements Dispatcher.DispatchHandler {
+/** Carries one request to a backend and its answer back, with backpressure both ways. */
+export class Forwarding implements ConnectionUser, ResponseReader {
   readonly #exchange: Exchange;
   readonly #outgoing: Outgoing;
+  readonly #parser: ResponseParser;
+  #connection: Connection | undefined;
+  #upload: Upload | undefined;
+  #timer: NodeJS.Timeout | undefined;
   #attempt = 0;
-  #sent = false;
   #repeated = false;
-  #upload: PassThrough | undefined;
+  #heard = false;
   #length: number | undefined;
-  #resume: (() => void) | undefined;
+  #watchesDrain = false;
 
   constructor(exchange: Exchange, outgoing: Outgoing) {
     this.#exchange = exchange;
     this.#outgoing = outgoing;
+    this.#parser = new ResponseParser(this, exchange.method);
+    exchange.cancel = () => this.#letGo()?.close();
   }
 
   send(): void {
-    const { backends, path, headers, body, upgrade, timeout } = this.#outgoing;
-    const backend = backends[this.#attempt];
-    if (!backend) return;
-    this.#sent = false;
-    // undici destroys the body of a request that fails, and the client's own must survive for the next target.
-    if (body === "stream") this.#upload = new PassThrough().on("error", () => undefined);
-    const options = {
-      method: this.#exchange.method,
-      path,
-      headers,
-      body: body === "stream" ? this.#upload : body,
-      upgrade,
-      headersTimeout: timeout.ms,
-      servername: backend.servername,
-    };
-    backend.pool.dispatch(options, this);
+    const connection = this.#outgoing.backends[this.#attempt]?.connection({ fresh: this.#repeated });
+    if (!connection) return;
+    this.#connection = connection;
+    connection.user = this;
+    if (connection.ready) this.onReady();
   }
 
-  onConnect(abort: () => void): void {
-    const exchange = this.#exchange;
-    if (exchange.ended) return abort();
-    this.#sent = true;
-    exchange.cancel = abort;
-    if (!this.#upload) return;
-    exchange.request.pipe(this.#upload);
-    exchange.request.on("data", (chunk: Buffer) => (exchange.bytesUp += chunk.length));
+  /** Ends this request's use of its connection, and returns it. */
+  #letGo(): Connection | undefined {
+    const connection = this.#connection;
+    this.#connection = undefined;
+    clearTimeout(this.#timer);
+    this.#upload?.stop();
+    return connection;
   }
 
-  onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
-    if (status < 200) return true;
+  onReady(): void {
+    const { head, body, chunked, timeout } = this.#outgoing;
+    const socket = this.#connection?.socket;
+    if (!socket) return;
+    socket.write(head, "latin1");
+    this.#timer = setTimeout(() => this.#onTimeout(), timeout.ms);
+    if (body === undefined) return;
+    this.#upload = new Upload(this.#exchange, socket, chunked, () => this.#timer?.refresh());
+    this.#upload.start(body);
+  }
+
+  #onTimeout(): void {
+    const waitsForClient = this.#upload?.done === false && !this.#connection?.socket.writableNeedDrain;
+    if (waitsForClient) return void this.#timer?.refresh();
+    this.#letGo()?.close();
+    this.#exchange.refuse(504, explain.timedOut(this.#address, this.#outgoing.timeout.text));
+  }
+
+  get #address(): string {
+    return this.#outgoing.backends[this.#attempt]?.address ?? "";
+  }
+
+  onBytes(bytes: Buffer): void {
+    this.#heard = true;
+    try {
+      this.#parser.feed(bytes);
+    } catch (error) {
+      this.#fail(this.#address, messageOf(error));
+    }
+  }
+
+  onHead({ status, headers, length }: ResponseHead): void {
     const exchange = this.#exchange;
-    const { headers, length } = responseHead(raw);
-    exchange.response.writeHead(status, headers);
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    exchange.response.writeHead(status, headersForClient(headers));
     exchange.status = status;
     this.#length = length;
-    this.#resume = resume;
     // Node holds headers back until the first byte of the body, which an event stream may send much later.
     if (length === undefined) queueMicrotask(() => this.#flushIfIdle());
-    return true;
   }
 
   #flushIfIdle(): void {
@@ -93,41 +114,43 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     if (!ended && bytesDown === 0) response.flushHeaders?.();
   }
 
-  onData(chunk: Buffer): boolean {
+  onBody(chunk: Buffer): void {
     const exchange = this.#exchange;
+    const { response } = exchange;
     exchange.bytesDown += chunk.length;
     if (exchange.bytesDown === this.#length) {
       exchange.end();
-      exchange.response.end(chunk);
-      return true;
+      response.end(chunk);
+    } else if (!response.write(chunk)) {
+      this.#connection?.socket.pause();
+      if (!this.#watchesDrain) response.on("drain", () => this.#connection?.socket.resume());
+      this.#watchesDrain = true;
     }
-    if (exchange.response.write(chunk)) return true;
-    if (this.#resume) exchange.response.on("drain", this.#resume);
-    this.#resume = undefined;
-    return false;
   }
 
-  onComplete(): void {
+  onEnd(connectionIsReusable: boolean): void {
     const exchange = this.#exchange;
-    this.#discardUpload();
+    const connection = this.#letGo();
+    if (this.#watchesDrain) connection?.socket.resume();
+    if (connection && connectionIsReusable && this.#upload?.done !== false) {
+      this.#outgoing.backends[this.#attempt]?.keep(connection);
+    } else connection?.close();
     if (exchange.ended) return;
     exchange.end();
     exchange.response.end();
   }
 
-  /** A backend may answer before it has read the body; the client can only read that answer once it has sent it. */
-  #discardUpload(): void {
-    if (this.#upload) this.#exchange.request.unpipe(this.#upload).resume();
-  }
-
-  onUpgrade(status: number, raw: Buffer[] | string[] | null, backend: Duplex): void {
+  onSwitch({ status, headers }: ResponseHead, rest: Buffer): void {
+    if (!this.#outgoing.maySwitch) throw new Error("it switched protocols unasked");
     const exchange = this.#exchange;
     const client = exchange.request.socket;
-    const lines = (raw ?? []).map((part, index) => part.toString("latin1") + (index % 2 === 0 ? ": " : "\r\n"));
-    client.write(`HTTP/1.1 ${status} Switching Protocols\r\n${lines.join("")}\r\n`, "latin1");
+    const backend = this.#letGo()?.detach();
+    if (!backend) return;
+    client.write(messageHead(`HTTP/1.1 ${status} Switching Protocols`, headers), "latin1");
+    client.write(rest);
     exchange.status = status;
-    exchange.cancel = undefined;
-    backend.on("error", () => client.destroy()).on("close", () => client.destroySoon());
+    exchange.bytesDown = rest.length;
+    backend.on("close", () => client.destroySoon());
     client.prependListener("close", () => {
       exchange.end();
       backend.destroy();
@@ -137,36 +160,29 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     backend.on("data", (chunk: Buffer) => (exchange.bytesDown += chunk.length));
   }
 
-  /** Whether the request can be sent again without the risk that it takes effect twice. */
-  #prepareRetry(code: string): boolean {
+  /** A request is sent again only where it cannot take effect twice. */
+  onClosed(error: Error | undefined): void {
+    if (!error && this.#parser.finish()) return;
     const { backends, body } = this.#outgoing;
-    if (!this.#sent) {
+    const cause = error ? (CAUSES[errnoOf(error) ?? ""] ?? error.message.trim()) : CLOSED;
+    if (!this.#letGo()?.ready) {
       backends[this.#attempt]?.markDown();
-      if (this.#attempt + 1 === backends.length) return false;
-      this.#attempt++;
-      return true;
+      if (++this.#attempt < backends.length) return this.send();
+      return this.#fail(backends.map(({ address }) => address).join(", "), cause);
     }
     // A backend may close an idle connection just as it is used again.
-    const { method, response } = this.#exchange;
-    const safe = body === null && SAFE_METHODS.has(method) && !response.headersSent;
-    if (this.#repeated || !safe || !CUT_CONNECTION.has(code)) return false;
+    const repeatable = !this.#repeated && !this.#heard && body === undefined && SAFE_METHODS.has(this.#exchange.method);
+    if (!repeatable) return this.#fail(this.#address, cause);
     this.#repeated = true;
-    return true;
+    this.send();
   }
 
-  onError(error: Error): void {
-    const exchange = this.#exchange;
-    const code = errnoOf(error) ?? "";
-    if (exchange.ended) return this.#discardUpload();
-    if (code === "UND_ERR_INVALID_ARG") return exchange.refuse(400, `It cannot be forwarded: ${error.message}.`);
-    // Not from inside undici's own handling of the failure, which would fail the new request too.
-    if (this.#prepareRetry(code)) return void setImmediate(() => this.send());
-    this.#discardUpload();
-    const { backends, timeout } = this.#outgoing;
-    const tried = backends.slice(this.#sent ? this.#attempt : 0, this.#attempt + 1);
-    const targets = tried.map(({ address }) => address).join(", ");
-    if (code === "UND_ERR_HEADERS_TIMEOUT") exchange.refuse(504, explain.timedOut(targets, timeout.text));
-    else if (exchange.response.headersSent) exchange.refuse(502, `${targets} broke off its answer.`);
-    else exchange.refuse(502, explain.unreachable(targets, CAUSES[code] ?? error.message.trim()));
+  #fail(targets: string, cause: string): void {
+    this.#letGo()?.close();
+    const begun = this.#exchange.response.headersSent;
+    this.#exchange.refuse(
+      502,
+      begun ? `${targets} broke off its answer (${cause}).` : explain.unreachable(targets, cause),
+    );
   }
 }

@@ -29,6 +29,7 @@ export class RequestHead {
   host = "";
   hops = "";
   declaresBody = false;
+  declaresLength = false;
   readonly #endToEnd: string[] = [];
   #connection = "";
   #cookie = "";
@@ -48,7 +49,10 @@ export class RequestHead {
       else if (lower === "forwarded" || lower === "x-real-ip" || lower.startsWith("x-forwarded-")) {
         if (trustForwarded) this.#keepForwarded(lower, value);
       } else if (!HOP_BY_HOP.has(lower) && !lower.startsWith(":")) {
-        if (lower === "content-length" && value !== "0") this.declaresBody = true;
+        if (lower === "content-length") {
+          this.declaresLength = true;
+          this.declaresBody ||= value !== "0";
+        }
         this.#endToEnd.push(name, value);
       }
     }
@@ -64,7 +68,8 @@ export class RequestHead {
     const headers = withoutNamed(this.#endToEnd, this.#connection);
     const given = this.#forwarded;
     const chain = given?.["x-forwarded-for"];
-    headers.push("host", hop.hostHeader ?? this.host, HOPS_HEADER, this.hops + HOP_MARK);
+    headers.unshift("host", hop.hostHeader ?? this.host);
+    headers.push(HOPS_HEADER, this.hops + HOP_MARK);
     headers.push("x-forwarded-for", chain ? `${chain}, ${hop.peer}` : hop.peer);
     if (!given?.["x-forwarded-proto"]) headers.push("x-forwarded-proto", hop.secure ? "https" : "http");
     if (!given?.["x-forwarded-host"]) headers.push("x-forwarded-host", this.host);
@@ -77,21 +82,25 @@ export class RequestHead {
   }
 }
 
-/** A backend's headers for the client, and the length of its body if it gave one. */
-export function responseHead(raw: readonly Buffer[]): { headers: string[]; length: number | undefined } {
+/** A backend's headers for the client. Names and values are in turn. */
+export function headersForClient(raw: readonly string[]): string[] {
   const headers: string[] = [];
   let connection = "";
-  let length: number | undefined;
   for (let index = 0; index < raw.length; index += 2) {
-    const name = raw[index]?.toString("latin1") ?? "";
+    const name = raw[index] ?? "";
+    const value = raw[index + 1] ?? "";
     const lower = name.toLowerCase();
-    if (lower !== "connection" && HOP_BY_HOP.has(lower)) continue;
-    const value = raw[index + 1]?.toString("latin1") ?? "";
-    if (lower === "content-length") length = Number(value);
     if (lower === "connection") connection += connection ? `,${value}` : value;
     // After a Content-Length, Node takes a Content-Disposition for text and encodes it anew, which spoils a file name.
     else if (lower === "content-disposition") headers.unshift(name, value);
-    else headers.push(name, value);
+    else if (!HOP_BY_HOP.has(lower)) headers.push(name, value);
   }
-  return { headers: withoutNamed(headers, connection), length };
+  return withoutNamed(headers, connection);
+}
+
+/** The head of an HTTP/1.1 message. Its parts have all been through a parser, so none holds a line break. */
+export function messageHead(firstLine: string, headers: readonly string[]): string {
+  let head = firstLine;
+  for (let index = 0; index < headers.length; index += 2) head += `\r\n${headers[index]}: ${headers[index + 1]}`;
+  return `${head}\r\n\r\n`;
 }

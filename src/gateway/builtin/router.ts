@@ -17,7 +17,7 @@ import { explain } from "../explanations.js";
 import { Backend, Balancer } from "./backends.js";
 import { Exchange, type Request, type Response } from "./exchange.js";
 import { Forwarding, type Outgoing } from "./forwarding.js";
-import { RequestHead } from "./headers.js";
+import { messageHead, RequestHead } from "./headers.js";
 import { RateLimit } from "./rate-limit.js";
 import { signedBody } from "./signature.js";
 
@@ -40,7 +40,11 @@ export interface Arrival {
 
 const ABSOLUTE_URL = /^https?:\/\/([^/?#@]*)\/?(.*)$/is;
 const DOT_SEGMENT = /(\/|\\|%2f|%5c)(\.|%2e){1,2}($|\/|\\|%2f|%5c)/i;
+const PATH_AND_QUERY = /^\/[!"$-\xff]*$/;
 const LONGEST_HOST = 260;
+/** A timer set for longer fires at once. */
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+const METHODS_WITH_BODY = new Set(["POST", "PUT", "PATCH"]);
 
 function encodePath(path: string): string {
   return path.split("/").map(encodeURIComponent).join("/");
@@ -63,7 +67,7 @@ export class Router {
   /** By their settings, so that a route which an update leaves alone keeps its rate limit and its turn. */
   #routes = new Map<string, LiveRoute>();
   #table = new RouteTable<LiveRoute>([]);
-  readonly #backends = new Map<string, Backend>();
+  #backends = new Map<string, Backend>();
 
   constructor({ instance, settings, routes, record }: EngineOptions) {
     this.#instance = instance;
@@ -91,7 +95,7 @@ export class Router {
       settings,
       balancer: new Balancer(targets),
       limit: rateLimit && new RateLimit(rateLimit.requests, parseDuration(rateLimit.per ?? "1s") ?? 0),
-      timeout: { text: timeout, ms: Math.ceil(parseDuration(timeout) ?? 0) },
+      timeout: { text: timeout, ms: Math.min(parseDuration(timeout) ?? 0, LONGEST_TIMEOUT_MS) },
       strippedPrefix: stripPrefix && path !== "/" ? encodeURI(canonicalPath(path)) : undefined,
     };
   }
@@ -106,12 +110,8 @@ export class Router {
     this.#instance = instance;
     this.#routes = next;
     this.#table = new RouteTable(next.values());
-    const used = new Set([...next.values()].flatMap(({ balancer }) => balancer.backends));
-    for (const [origin, backend] of this.#backends) {
-      if (used.has(backend)) continue;
-      backend.release();
-      this.#backends.delete(origin);
-    }
+    const used = [...next.values()].flatMap(({ balancer }) => balancer.backends);
+    this.#backends = new Map(used.map((backend) => [backend.origin, backend]));
   }
 
   async warnings(): Promise<string[]> {
@@ -125,10 +125,6 @@ export class Router {
       });
     }
     return warnings;
-  }
-
-  close(): void {
-    this.update(this.#instance, []);
   }
 
   handle(request: Request, response: Response, arrival: Arrival): void {
@@ -149,7 +145,7 @@ export class Router {
     if (absolute) [head.host, exchange.url] = [absolute[1] ?? "", `/${absolute[2]}`];
     const host = (exchange.host = hostNameOf(head.host));
     const { url } = exchange;
-    if (!url.startsWith("/") || url.includes("#") || head.host.length > LONGEST_HOST) {
+    if (!PATH_AND_QUERY.test(url) || head.host.length > LONGEST_HOST) {
       return exchange.refuse(400, "The request needs a host name and a path that starts with a slash.");
     }
     const mark = url.indexOf("?");
@@ -167,12 +163,20 @@ export class Router {
     const { hostHeader, signature } = route.settings;
     const peer = request.socket.remoteAddress ?? "unknown";
     const hasBody = "stream" in request ? !request.stream.endAfterHeaders : head.declaresBody;
+    // Node leaves the body of such a request unread, among the bytes of the new protocol.
+    if (upgrade && hasBody) return exchange.refuse(400, "A request to switch protocols cannot have a body.");
+    const headers = head.outgoing({ peer, secure, hostHeader, strippedPrefix: route.strippedPrefix });
+    const chunked = hasBody && !head.declaresLength;
+    if (chunked) headers.push("transfer-encoding", "chunked");
+    else if (!head.declaresLength && METHODS_WITH_BODY.has(exchange.method)) headers.push("content-length", "0");
+    if (upgrade) headers.push("connection", "upgrade", "upgrade", upgrade);
+    const target = pathForBackend(route, path) + url.slice(path.length);
     const outgoing: Outgoing = {
       backends: route.balancer.order(),
-      path: pathForBackend(route, path) + url.slice(path.length),
-      headers: head.outgoing({ peer, secure, hostHeader, strippedPrefix: route.strippedPrefix }),
-      body: hasBody ? "stream" : null,
-      upgrade,
+      head: messageHead(`${exchange.method} ${target} HTTP/1.1`, headers),
+      body: hasBody ? "stream" : undefined,
+      chunked,
+      maySwitch: upgrade !== undefined,
       timeout: route.timeout,
     };
     if (!signature) return new Forwarding(exchange, outgoing).send();
