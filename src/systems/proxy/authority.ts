@@ -1,7 +1,5 @@
-// @peculiar/x509 needs this loaded first.
-import "reflect-metadata";
 import { generateKeyPairSync, type KeyObject, randomBytes } from "node:crypto";
-import * as x509 from "@peculiar/x509";
+import * as x509 from "../../formats/x509.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { withLock } from "../../instance/lock.js";

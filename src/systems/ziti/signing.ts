@@ -2,9 +2,8 @@ import { createPublicKey, generateKeyPairSync, type KeyObject, X509Certificate }
 import { Failure } from "../../errors.js";
 import { registerSecret } from "../../secrets/scrub.js";
 
-async function loadX509(): Promise<typeof import("@peculiar/x509")> {
-  await import("reflect-metadata");
-  return import("@peculiar/x509");
+async function loadX509(): Promise<typeof import("../../formats/x509.js")> {
+  return import("../../formats/x509.js");
 }
 
 const CURVES: Record<string, string> = { prime256v1: "P-256", secp384r1: "P-384", secp521r1: "P-521" };
