@@ -33,9 +33,7 @@ export async function askSystems<T>(
 ): Promise<{ answers: { system: string; answer: T }[]; unknown: UnknownSystem[] }> {
   const outcomes = await Promise.all(
     configuredSystems(context.systems, context.instance).map((system) =>
-      inTime(context, async (timed) =>
-        ask(await (system.exposure?.() ?? Promise.reject(new Error("It has no map."))), timed),
-      ).then(
+      inTime(context, async (timed) => ask(await system.exposure(), timed)).then(
         (answer) => ({ system: system.name, answer }),
         (error: unknown) => ({ system: system.name, reason: messageOf(error) }),
       ),

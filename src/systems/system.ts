@@ -30,5 +30,5 @@ export interface System {
   features(instance: Instance): string[];
   load(): Promise<SystemModule>;
   /** Its part of the exposure map and of a trace. */
-  exposure?(): Promise<ExposureSource>;
+  exposure(): Promise<ExposureSource>;
 }

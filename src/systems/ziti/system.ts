@@ -5,4 +5,5 @@ export const zitiSystem: System = {
   section: "ziti",
   features: (instance) => (instance.has("ziti") ? ["ziti"] : []),
   load: () => import("./module.js"),
+  exposure: () => import("./exposure.js"),
 };
