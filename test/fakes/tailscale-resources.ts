@@ -12,7 +12,7 @@ export function resourceRoutes(fake: FakeTailscale): Routes {
     return fake.secrets.at(-1);
   };
   const one = (all: Map<string, any>, id: string) => all.get(id) ?? refuse(404, "not found");
-  const remove = (all: Map<string, any>, id: string) => void (all.delete(id) || refuse(404, "not found"));
+  const remove = (all: Map<string, any>, id: string) => (all.delete(id) ? undefined : refuse(404, "not found"));
   const add = (all: Map<string, any>, fields: object, idField = "id") => {
     const id = `k${++fake.lastId}CNTRL`;
     return all.set(id, { ...fields, [idField]: id }).get(id);
@@ -119,6 +119,6 @@ export function resourceRoutes(fake: FakeTailscale): Routes {
     }),
     "POST /T/aws-external-id": () => ({ externalId: "external-1", tailscaleAwsAccountId: "001122334455" }),
     "POST /T/aws-external-id/*/validate-aws-trust-policy": (_, id) =>
-      void (id === "external-1" || refuse(422, "cannot assume the role")),
+      id === "external-1" ? undefined : refuse(422, "cannot assume the role"),
   };
 }

@@ -279,8 +279,9 @@ export class FakeTailscale {
 
   #tailnetRoutes(): Routes {
     const user = (id: string) => this.users.find((each) => each.id === id) ?? refuse(404, "no such user");
-    const move = (id: string, from: string, status: string) =>
-      void (user(id).status === from && Object.assign(user(id), { status }));
+    const move = (id: string, from: string, status: string) => {
+      if (user(id).status === from) user(id).status = status;
+    };
     return {
       "GET /T/users": ({ query }) => ({
         users: this.users.filter(({ type }) => ["all", type].includes(query.get("type") ?? "member")),

@@ -46,6 +46,12 @@ export class Login {
     return found ?? "-";
   }
 
+  /** Whether this key is the credential in use. A Tailscale secret holds its key's id: `tskey-api-<id>-…`. */
+  async isOwnKey(id: string): Promise<boolean> {
+    const credential = await this.#credential(false);
+    return "apiKey" in credential ? credential.apiKey.startsWith(`tskey-api-${id}-`) : credential.clientId === id;
+  }
+
   async headers(fresh: boolean): Promise<Record<string, string>> {
     const credential = await this.#credential(fresh);
     this.method = "apiKey" in credential ? "API key" : "OAuth client";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
-import { describePath, isRecord, sameData, valueAt } from "../../formats/data.js";
+import { canonicalJson, describePath, isRecord, sameData, valueAt } from "../../formats/data.js";
 import { jsonFormat } from "../../formats/json/index.js";
 import { parsePolicy, POLICY_FILE } from "./tailnet.js";
 
@@ -91,4 +91,22 @@ export function withEntries(text: string, entries: readonly Entry[]): string {
   const turn = ({ value, copies }: Entry): number => (value === undefined ? -1 : (copies?.[0]?.index ?? -1));
   const edited = entries.toSorted((a, b) => turn(a) - turn(b)).reduce(withEntry, text);
   return entries.filter(({ value }) => value === undefined).reduce(pruned, edited);
+}
+
+/** The places that some entries touch. An item is no place of its own when its whole list is one. */
+export function slotsOf(entries: readonly Entry[]): Slot[] {
+  const whole = new Set(entries.filter(({ item }) => item === undefined).map(({ path }) => canonicalJson(path)));
+  const slots = entries.map(({ path, item }) => (whole.has(canonicalJson(path)) ? { path } : { path, item }));
+  return [...new Map(slots.map((each) => [canonicalJson(each), each])).values()];
+}
+
+/** Removing what is not there is no error, but after a slip of the pen the access would silently stay. */
+export function missedRemovals(text: string, entries: readonly Entry[]): string[] {
+  const removals = entries.filter(({ value }) => value === undefined);
+  return readEntries(text, removals)
+    .filter(({ value }) => value === undefined)
+    .map(
+      ({ path, item }) =>
+        `Not found, so not removed: ${item === undefined ? "" : `${JSON.stringify(item)} in `}${describePath(path)}.`,
+    );
 }

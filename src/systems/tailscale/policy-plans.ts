@@ -1,13 +1,13 @@
 import type { Context } from "../../changes/context.js";
 import { diffOf } from "../../changes/diff.js";
 import type { Draft } from "../../changes/draft.js";
+import { sameState } from "../../changes/kind.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
-import { canonicalJson } from "../../formats/data.js";
 import { jsonFormat } from "../../formats/json/index.js";
 import { backendOf } from "./backend.js";
 import type { StoredPolicy } from "./model.js";
-import { type Entry, readEntries, withEntries, withEntry } from "./policy-entries.js";
+import { type Entry, missedRemovals, readEntries, slotsOf, withEntries, withEntry } from "./policy-entries.js";
 import { policyEntriesKind, policyKind } from "./policy-kinds.js";
 import { notePreview } from "./policy-previews.js";
 import { parsePolicy, POLICY_FILE } from "./tailnet.js";
@@ -37,8 +37,12 @@ async function validated(context: Context, text: string): Promise<string[]> {
   throw new Failure("invalid_input", message, "Nothing was changed. tailscale_acl_lint gives the lines.");
 }
 
-function bareEtag(etag: string): string {
-  return etag.replace(/^W\/|"/g, "");
+const READ_AGAIN = "Nothing was changed. Read it again, and carry the other edit over into yours.";
+
+function checkEtag(stored: StoredPolicy, etag: string | undefined): void {
+  const bare = (text: string): string => text.replace(/^W\/|"/g, "");
+  if (etag === undefined || bare(etag) === bare(stored.etag)) return;
+  throw new Failure("conflict", "The policy has changed since it was read with this etag.", READ_AGAIN);
 }
 
 export async function planReplacement(
@@ -55,10 +59,7 @@ export async function planReplacement(
   parsePolicy(text);
   const summary = "Replace the tailnet's policy";
   if (text === stored.text) return { summary };
-  const hint = "Nothing was changed. Read it again, and carry their edit over into yours.";
-  if (etag !== undefined && bareEtag(etag) !== bareEtag(stored.etag)) {
-    throw new Failure("conflict", "The policy has changed since it was read with this etag.", hint);
-  }
+  checkEtag(stored, etag);
   const warnings = await validated(context, text);
   const previewed = notePreview(context.instance, policy, stored);
   if (previewed && previewed.text !== stored.text && etag === undefined) {
@@ -66,7 +67,7 @@ export async function planReplacement(
     throw new Failure(
       "conflict",
       "The policy has changed since this replacement was previewed; the diff shows how.",
-      hint,
+      READ_AGAIN,
       { diff },
     );
   }
@@ -80,19 +81,27 @@ export async function planEntries(
   draft: Draft,
   summary: string,
   entriesFor: (data: unknown) => Entry[],
+  etag?: string,
 ): Promise<Plan> {
   const stored = await storedIn(draft);
+  checkEtag(stored, etag);
   const base = draft
     .staged(policyEntriesKind)
     .reduce((text, { state }) => withEntries(text, state?.entries ?? []), stored.text);
   const wanted = entriesFor(parsePolicy(base).data);
-  const text = wanted.reduce(withEntry, base);
-  const warnings = text === base ? [] : await validated(context, text);
+  const slots = slotsOf(wanted);
+  // Only the net effect is written, so an entry that is removed and added again keeps its place and its comment.
+  const text = withEntries(base, readEntries(wanted.reduce(withEntry, base), slots));
+  const warnings = [...missedRemovals(base, wanted), ...(text === base ? [] : await validated(context, text))];
   if (draft.staged(policyKind).length > 0) {
     await draft.set(policyKind, {}, { ...stored, text });
     return { summary, warnings };
   }
-  const slots = [...new Map(wanted.map(({ path, item }) => [canonicalJson([path, item]), { path, item }])).values()];
+  // The write path's own comparison starts from this second read, and would miss an edit made since the first.
+  const now = await draft.read(policyEntriesKind, slots);
+  if (!now?.base && !sameState(policyEntriesKind, now, { entries: readEntries(stored.text, slots) })) {
+    throw new Failure("conflict", "Someone else changed the same entries of the policy a moment ago.", READ_AGAIN);
+  }
   await draft.set(policyEntriesKind, slots, { text, etag: stored.etag, base, entries: readEntries(text, slots) });
   return { summary, warnings };
 }

@@ -76,7 +76,16 @@ export const keyDelete = defineWriteTool({
   description: "Revoke a key, for good; devices that joined with it stay. Use it when one is leaked or unneeded.",
   reversible: false,
   input: { keyId: id },
-  plan: ({ keyId }, draft) => planDeletion(draft, keyKind, { id: keyId }),
+  async plan({ keyId }, draft, context) {
+    const own = await new Api(context).login.isOwnKey(keyId);
+    if (!own) return planDeletion(draft, keyKind, { id: keyId });
+    const message = `${keyId} is the credential that netwright itself uses; without it, the revocation could not even be verified.`;
+    throw new Failure(
+      "conflict",
+      message,
+      "Set netwright up with a new credential first, or revoke it in the admin console.",
+    );
+  },
 });
 
 const trust = {

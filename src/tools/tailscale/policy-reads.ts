@@ -8,7 +8,7 @@ import type { Verdict } from "../../systems/tailscale/model.js";
 import { spelling } from "../../systems/tailscale/policy-entries.js";
 import { type PolicyInput, policyText } from "../../systems/tailscale/policy-plans.js";
 import { diffPolicy, readAccessState, reviewPolicy } from "../../systems/tailscale/policy-review.js";
-import { checkAccess, checkSsh } from "../../systems/tailscale/policy/index.js";
+import { checkAccess, checkSsh, lintPolicy } from "../../systems/tailscale/policy/index.js";
 import { attributeValue } from "../../systems/tailscale/posture-kinds.js";
 import { parsePolicy } from "../../systems/tailscale/tailnet.js";
 import { defineTool, type ToolContext } from "../define.js";
@@ -72,10 +72,14 @@ export const aclCheck = defineTool({
     const ssh = logins.length > 0 ? checkSsh(state.policy, state.tailnet, logins) : [];
     const network = connections.length > 0 ? checkAccess(state.policy, state.tailnet, connections) : [];
     const results = checks.flatMap(({ sshUser }) => (sshUser === undefined ? network : ssh).splice(0, 1));
-    const notChecked = members.usersUnknown;
-    if (rowsThatFit(results) === results.length) return { results, notChecked };
+    const invalid = draft !== undefined && !lintPolicy(state.policy, state.tailnet).valid;
+    const warning = invalid
+      ? "The draft has errors (see tailscale_acl_lint); rules at fault were left out."
+      : undefined;
+    const caveats = { warning, notChecked: members.usersUnknown };
+    if (rowsThatFit(results) === results.length) return { results, ...caveats };
     const note = "Rules and reasons are left out for size; ask fewer checks to see them.";
-    return { results: results.map(({ allowed }) => ({ allowed })), notChecked, note };
+    return { results: results.map(({ allowed }) => ({ allowed })), ...caveats, note };
   },
 });
 

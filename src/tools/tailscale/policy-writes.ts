@@ -7,12 +7,13 @@ import { defineWriteTool } from "../define.js";
 import { HOSTED, policy } from "./inputs.js";
 
 const object = z.record(z.string(), z.unknown());
+const etag = z.string().optional().describe("From tailscale_acl_get");
 
 export const aclSet = defineWriteTool({
   name: "tailscale_acl_set",
   description:
     "Replace the whole policy; the plan shows who gains and loses access. Use it for a rewrite, and tailscale_acl_edit otherwise.",
-  input: { policy, etag: z.string().optional().describe("From tailscale_acl_get") },
+  input: { policy, etag },
   plan: (input, draft, context) => planReplacement(context, draft, input.policy, input.etag),
 });
 
@@ -32,9 +33,14 @@ export const aclEdit = defineWriteTool({
   description:
     "Add or remove rules, grants, tests, group members, tag owners or hosts in place, keeping comments; the plan shows who gains and loses access. Use it for every ordinary policy change, with ttl for temporary access.",
   core: true,
-  input: { edits: z.array(edit).min(1).max(50) },
-  plan: ({ edits }, draft, context) =>
-    planEntries(context, draft, describeEdits(edits), (data) => entriesOf(edits, data)),
+  input: { edits: z.array(edit).min(1).max(50), etag },
+  plan({ edits, etag: given }, draft, context) {
+    // After anyone's edit, or when the call is repeated, the same index is another rule.
+    if (given === undefined && edits.some(({ op, value, index }) => op === "remove" && !value && index !== undefined)) {
+      throw new Failure("invalid_input", 'To remove by "index", give the "etag" that tailscale_acl_get gave with it.');
+    }
+    return planEntries(context, draft, describeEdits(edits), (data) => entriesOf(edits, data), given);
+  },
 });
 
 function byRegionId(regions: Record<string, unknown>[]): Record<string, unknown> {
