@@ -66,31 +66,42 @@ function pruned(text: string, { path, missingFrom = Infinity }: Entry): string {
   return rest;
 }
 
-/** Makes one place hold what the entry says, touching no other byte. */
-export function withEntry(text: string, { path, item, value, copies }: Entry): string {
+/** All but the insertion of an item. */
+function withValue(text: string, { path, item, value }: Entry): string {
   const { data } = parsePolicy(text);
   const at = spelling(data, path);
   if (item === undefined) {
     if (value !== undefined) return jsonFormat.set(text, POLICY_FILE, at, value);
     return valueAt(data, at) === undefined ? text : jsonFormat.remove(text, POLICY_FILE, at);
   }
-  const indexes = indexesOf(data, at, item);
-  if (value === undefined)
-    return indexes.reduceRight((rest, index) => jsonFormat.remove(rest, POLICY_FILE, [...at, index]), text);
-  if (indexes.length > 0) return text;
-  const { length } = listAt(data, at);
-  return (copies?.length ? copies : [{ index: length }]).reduce(
-    (rest, { index, source }, count) =>
-      jsonFormat.insert(rest, POLICY_FILE, at, Math.min(index, length + count), item, source),
-    text,
-  );
+  const unwanted = value === undefined ? indexesOf(data, at, item) : [];
+  return unwanted.reduceRight((rest, index) => jsonFormat.remove(rest, POLICY_FILE, [...at, index]), text);
 }
 
+/** From the front, so that each index means what it did where it was read. */
+function withMissingItems(text: string, entries: readonly Entry[]): string {
+  const { data } = parsePolicy(text);
+  const insertions = entries.flatMap(({ path, item, value, copies = [{ index: Number.MAX_SAFE_INTEGER }] }) => {
+    const at = spelling(data, path);
+    const missing = item !== undefined && value !== undefined && indexesOf(data, at, item).length === 0;
+    return missing ? copies.map((copy) => ({ ...copy, at, item })) : [];
+  });
+  return insertions
+    .toSorted((a, b) => a.index - b.index)
+    .reduce((rest, { at, item, index, source }) => {
+      const { length } = listAt(parsePolicy(rest).data, at);
+      return jsonFormat.insert(rest, POLICY_FILE, at, Math.min(index, length), item, source);
+    }, text);
+}
+
+/** Makes each place hold what its entry says, touching no other byte. */
 export function withEntries(text: string, entries: readonly Entry[]): string {
-  // Removals first and insertions from the front, so that each index means what it did where it was read.
-  const turn = ({ value, copies }: Entry): number => (value === undefined ? -1 : (copies?.[0]?.index ?? -1));
-  const edited = entries.toSorted((a, b) => turn(a) - turn(b)).reduce(withEntry, text);
+  const edited = withMissingItems(entries.reduce(withValue, text), entries);
   return entries.filter(({ value }) => value === undefined).reduce(pruned, edited);
+}
+
+export function withEntry(text: string, one: Entry): string {
+  return withEntries(text, [one]);
 }
 
 /** The places that some entries touch. An item is no place of its own when its whole list is one. */

@@ -1,8 +1,10 @@
 import type { Context } from "../../changes/context.js";
 import { Failure } from "../../errors.js";
+import { valueAt } from "../../formats/data.js";
 import { type AccessReport, compareSides } from "./access.js";
 import { attempt } from "./api.js";
 import { backendOf } from "./backend.js";
+import { spelling } from "./policy-entries.js";
 import { type PolicyInput, policyText } from "./policy-plans.js";
 import { type AccessState, type Finding, lintPolicy, type LintResult } from "./policy/index.js";
 import { accessState, type Members, parsePolicy, readMembers, tailnetOf } from "./tailnet.js";
@@ -25,13 +27,25 @@ export async function diffPolicy(context: Context, policy: PolicyInput, limit?: 
   return compareSides(context, { text: before, members }, { text: policyText(policy), members }, limit);
 }
 
-/** Addresses of devices, and roles: a test of a policy that names them cannot be judged without the tailnet. */
-const NEEDS_TAILNET = /"100\.\d|fd7a:115c|autogroup:(owner|auditor|[\w-]*admin)/i;
+const NEEDS_TAILNET = /100\.\d+\.\d|fd7a:115c|autogroup:(owner|auditor|[\w-]*admin)/i;
 
-function withoutTailnet(result: LintResult, text: string): LintResult {
-  const dependent = NEEDS_TAILNET.test(text);
-  const isDoubtful = ({ message }: Finding): boolean =>
-    message.includes("not a user of this tailnet") || (dependent && message.startsWith("Test failed"));
+/** Whether its rules or tests name a role, or a device by its address. Only the tailnet says who those are. */
+function dependsOnTailnet(data: unknown): boolean {
+  const sections = ["acls", "grants", "ssh", "ipsets", "tests", "sshTests"];
+  const used = JSON.stringify(sections.map((name) => valueAt(data, spelling(data, [name]))));
+  const hosts = Object.entries(valueAt(data, spelling(data, ["hosts"])) ?? {});
+  return (
+    NEEDS_TAILNET.test(used) ||
+    hosts.some(([name, address]) => used.includes(name) && NEEDS_TAILNET.test(String(address)))
+  );
+}
+
+function withoutTailnet(result: LintResult, data: unknown): LintResult {
+  const dependent = dependsOnTailnet(data);
+  // Knowing the tailnet can only make more rules match, so a "deny" that fails now fails then too.
+  const isDoubtful = ({ path, message }: Finding): boolean =>
+    message.includes("not a user of this tailnet") ||
+    (dependent && message.startsWith("Test failed") && !/\.deny\b/i.test(path));
   const errors = result.errors.filter((finding) => !isDoubtful(finding));
   const doubts = result.errors
     .filter(isDoubtful)
@@ -55,7 +69,7 @@ export async function reviewPolicy(
   const members = await attempt(() => readMembers(context));
   if (members instanceof Failure) {
     const notChecked = `Whether its users exist, and tests that depend on devices or roles. ${members.message}`;
-    return { ...withoutTailnet(lintPolicy(policy, { users: [], devices: [] }), text), notChecked };
+    return { ...withoutTailnet(lintPolicy(policy, { users: [], devices: [] }), policy.data), notChecked };
   }
   return { ...lintPolicy(policy, tailnetOf(members, text)), notChecked: members.usersUnknown };
 }
