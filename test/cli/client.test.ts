@@ -1,4 +1,5 @@
-import { existsSync, readFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { cpSync, existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { entryName } from "../../src/cli/client/clients.js";
 import { installSkills } from "../../src/cli/client/skills.js";
@@ -103,6 +104,18 @@ test("the example's SSH entry is the one that client add writes", () => {
 });
 
 describe("skills", () => {
+  test("client add puts the package's skills where the client reads them, unless told not to", () => {
+    const project = newInstance();
+    for (const part of ["dist", "package.json"]) cpSync(part, project.path("package", part), { recursive: true });
+    project.write("package/skills/expose/SKILL.md", "How to expose.\n");
+    const command = [project.path("package/dist/netwright.js"), "client", "add"];
+    for (const args of [["claude-code"], ["vscode"], ["cursor", "--no-skills"]]) {
+      execFileSync(process.execPath, [...command, ...args], { cwd: project.dir, env: project.env });
+    }
+    const folders = [".claude", ".github", "package"];
+    expect(project.filesContaining("How to expose.").sort()).toEqual(folders.map((at) => `${at}/skills/expose/SKILL.md`));
+  });
+
   test("an untouched copy follows the release, and an edited one stays", async () => {
     const files = newInstance();
     const install = () => installSkills(files.path("package"), files.path("client"));

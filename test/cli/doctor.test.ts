@@ -49,7 +49,7 @@ test.each([
   ["netwright.yaml", 0o666, /^fail: Any user can change .*chmod go-w /],
   ["netwright.yaml", 0o664, /^warn: Its group/],
   ["state", 0o755, /^warn: .*holds secrets.*chmod go-rwx /],
-])("%s with mode %d is reported", async (file, mode, problem) => {
+])("%s with too open a mode is reported (%#)", async (file, mode, problem) => {
   const instance = await initialised();
   chmodSync(instance.path(file), mode);
   expect(await problems(instance)).toEqual({ permissions: expect.stringMatching(problem) });
