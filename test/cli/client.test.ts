@@ -113,7 +113,9 @@ describe("skills", () => {
       execFileSync(process.execPath, [...command, ...args], { cwd: project.dir, env: project.env });
     }
     const folders = [".claude", ".github", "package"];
-    expect(project.filesContaining("How to expose.").sort()).toEqual(folders.map((at) => `${at}/skills/expose/SKILL.md`));
+    expect(project.filesContaining("How to expose.").sort()).toEqual(
+      folders.map((at) => `${at}/skills/expose/SKILL.md`),
+    );
   });
 
   test("an untouched copy follows the release, and an edited one stays", async () => {
