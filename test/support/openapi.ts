@@ -137,6 +137,12 @@ export class ApiSpec {
     return this.#references.get(node.$ref);
   }
 
+  #isReadOnly(schema: any, key: string): boolean {
+    const { properties, allOf = [], oneOf = [], anyOf = [] } = this.#resolve(schema);
+    const parts = [...allOf, ...oneOf, ...anyOf];
+    return Boolean(this.#resolve(properties?.[key])?.readOnly) || parts.some((part) => this.#isReadOnly(part, key));
+  }
+
   /** OpenAPI's dialect as plain JSON Schema, for a request: what is read-only is not required. */
   #toJsonSchema(node: any): any {
     if (typeof node !== "object" || node === null) return node;
@@ -148,7 +154,7 @@ export class ApiSpec {
     if (node.properties) {
       schema.properties = Object.fromEntries(Object.entries(node.properties).map(([key, p]) => [key, convert(p)]));
     }
-    const writable = (key: string) => !this.#resolve(node.properties?.[key])?.readOnly;
+    const writable = (key: string) => !this.#isReadOnly(node, key);
     schema.required = Array.isArray(node.required) ? [...new Set(node.required.filter(writable))] : [];
     for (const [flag, bound] of [
       ["exclusiveMinimum", "minimum"],

@@ -27,9 +27,12 @@ export function programPath(instance: Instance, program: string): string {
   return /[/\\]/.test(program) ? instance.path(program) : program;
 }
 
-/** The metrics server shows the whole configuration. Unless told otherwise it takes the first free port of five. */
+/** Unless told otherwise, cloudflared's metrics server takes the first of these that is free. */
+export const USUAL_METRICS_PORTS = [20_241, 20_242, 20_243, 20_244, 20_245];
+
+/** The metrics server shows the whole configuration, so no route may lead to it. */
 export function metricsEndpoints(own: Endpoint | undefined): ReservedEndpoint[] {
-  const usual = [20_241, 20_242, 20_243, 20_244, 20_245].map((port) => ({ host: "localhost", port }));
+  const usual = USUAL_METRICS_PORTS.map((port) => ({ host: "localhost", port }));
   return [...(own ? [own] : []), ...usual].map((endpoint) => ({ ...endpoint, what: "cloudflared's metrics server" }));
 }
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { Failure } from "../../../../errors.js";
+import { Failure, toFailure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
 import { HttpClient, type HttpRequest, type HttpResponse } from "../../../../http/client.js";
 import { allPages } from "../../../../http/paging.js";
@@ -13,6 +13,16 @@ function explain({ text }: HttpResponse): string | undefined {
     return errors.map(({ code, message }) => (code ? `${message} (${code})` : message)).join("; ");
   } catch {
     return undefined;
+  }
+}
+
+/** For the rest of a write whose first request went through. Under most codes it would count as refused, and stay. */
+export async function afterWriting<T>(rest: Promise<T>): Promise<T> {
+  try {
+    return await rest;
+  } catch (error) {
+    const { code, message, hint } = toFailure(error);
+    throw new Failure(code === "unavailable" ? code : "upstream_error", message, hint);
   }
 }
 

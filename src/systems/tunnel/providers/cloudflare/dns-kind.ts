@@ -80,7 +80,7 @@ export const dnsKind = defineKind({
     } else if (await servesOtherRoutes(instance, ref)) {
       return { warnings: [`The DNS record of ${ref.hostname} stays, because other routes use it.`] };
     } else {
-      await api.call(z.unknown(), { method: "DELETE", path });
+      await api.call(z.unknown(), { method: "DELETE", path, json: {} });
     }
     return undefined;
   },

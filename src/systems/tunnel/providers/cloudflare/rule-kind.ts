@@ -13,6 +13,7 @@ import {
   viewOfRule,
 } from "../../ingress/rule-edits.js";
 import { type RemoteTunnel, remoteTunnel } from "./account.js";
+import { afterWriting } from "./api.js";
 import { type Configuration, readConfiguration, requireRemote, writeConfiguration } from "./configuration.js";
 import { livenessOf } from "./health.js";
 
@@ -38,12 +39,12 @@ async function writeRule(tunnel: RemoteTunnel, transition: RuleTransition): Prom
   requireRemote(tunnel, base);
   if (!holds(base, transition, before)) throw concurrentEdit(tunnel, "This route was not written.");
   const written = await put(tunnel, base, transition);
-  const now = await readConfiguration(tunnel);
+  const now = await afterWriting(readConfiguration(tunnel));
   if (now.version !== written.version && !holds(now, transition, stateIn(written.ingress.rules, ref))) {
     throw concurrentEdit(tunnel, "Their write replaced this one.");
   }
   if (written.version > base.version + 1) {
-    await put(tunnel, now, { ref, before: after, after: before });
+    await afterWriting(put(tunnel, now, { ref, before: after, after: before }));
     const lost = `Their edit (version ${written.version - 1}) was overwritten and must be made again; this one was taken back.`;
     throw concurrentEdit(tunnel, lost);
   }

@@ -7,7 +7,7 @@ import type { Instance } from "../../../../instance/instance.js";
 import { registerSecret } from "../../../../secrets/scrub.js";
 import { isCatchAll } from "../../ingress/rule.js";
 import { type Account, accountOf, createdTunnels, type RemoteTunnel, tunnelIn } from "./account.js";
-import type { CloudflareApi } from "./api.js";
+import { afterWriting, type CloudflareApi } from "./api.js";
 import { readConfiguration } from "./configuration.js";
 
 const listedTunnel = z.object({
@@ -54,29 +54,22 @@ const tunnelState = z.object({
   routes: z.int(),
 });
 
+async function keepSecrets(instance: Instance, tunnel: RemoteTunnel, given?: string | null): Promise<Written<never>> {
+  const { name, id: tunnelId, account } = tunnel;
+  const value = given ?? (await fetchToken(tunnel));
+  const contents = credentialsIn(value);
+  const token = await keepSecret(instance, `tunnel-${name}-token`, value);
+  const credentials = await keepSecret(instance, `tunnel-${name}-credentials`, contents);
+  const references = { token: token.reference, credentials: credentials.reference };
+  await createdTunnels.write(instance, name, { name, account: account.name, tunnelId, ...references });
+  return { result: { tunnel: name, tunnelId, token, credentials } };
+}
+
 async function create(instance: Instance, account: Account, name: string, local: boolean): Promise<Written<never>> {
-  const { api } = account;
   const json = { name, config_src: local ? "local" : "cloudflare" };
   const reply = z.object({ id: z.string(), token: z.string().nullish() });
-  const made = await api.call(reply, { method: "POST", path: `${api.account}/cfd_tunnel`, json });
-  try {
-    const value = made.token ?? (await fetchToken(tunnelIn(account, made.id, name)));
-    const contents = credentialsIn(value);
-    const token = await keepSecret(instance, `tunnel-${name}-token`, value);
-    const credentials = await keepSecret(instance, `tunnel-${name}-credentials`, contents);
-    const record = {
-      name,
-      account: account.name,
-      tunnelId: made.id,
-      token: token.reference,
-      credentials: credentials.reference,
-    };
-    await createdTunnels.write(instance, name, record);
-    return { result: { tunnel: name, tunnelId: made.id, token, credentials } };
-  } catch (error) {
-    // The tunnel exists by now. Under any other code the write would count as refused, and not be rolled back.
-    throw error instanceof Failure ? new Failure("upstream_error", error.message, error.hint) : error;
-  }
+  const made = await account.api.call(reply, { method: "POST", path: `${account.api.account}/cfd_tunnel`, json });
+  return afterWriting(keepSecrets(instance, tunnelIn(account, made.id, name), made.token));
 }
 
 async function destroy(instance: Instance, tunnel: RemoteTunnel): Promise<void> {

@@ -1,0 +1,132 @@
+import { createServer } from "node:net";
+import type { Context } from "../../changes/context.js";
+import { checkTarget } from "../../changes/guard-targets.js";
+import { Failure } from "../../errors.js";
+import { type Endpoint, joinHostPort } from "../../formats/address.js";
+import { writeAtomic } from "../../instance/files.js";
+import type { Environment, Instance } from "../../instance/instance.js";
+import { isSecretName } from "../../secrets/mask.js";
+import { resolveSecret } from "../../secrets/reference.js";
+import { logLine } from "../../secrets/scrub.js";
+import { sensitiveService } from "../../systems/sensitive-ports.js";
+import { parseMetrics, programPath, USUAL_METRICS_PORTS } from "../../systems/tunnel/ingress/connector.js";
+import { endpointOf, parseService } from "../../systems/tunnel/ingress/service.js";
+import { cloudflareSettings, remoteTunnel } from "../../systems/tunnel/providers/cloudflare/account.js";
+import { fetchToken } from "../../systems/tunnel/providers/cloudflare/tunnel-kind.js";
+import { cloudflaredSettings, lintConfig, readConfig } from "../../systems/tunnel/providers/cloudflared/config-file.js";
+import { type OpenTunnel, openTunnel } from "../../systems/tunnel/tunnels.js";
+
+/** How to start one connector. */
+export interface Launch {
+  program: string;
+  args: string[];
+  cwd: string;
+  /** The whole environment. Secrets go here, since any user can read a command line. */
+  env: Environment;
+  metrics: Endpoint;
+}
+
+export interface LaunchFlags {
+  binary?: string;
+  metrics?: string;
+}
+
+interface Connector {
+  binary: string;
+  config?: string;
+  command: string[];
+  secrets?: Environment;
+  /** The metrics address from the settings. */
+  metrics?: string;
+  /** One that the configuration file already sets. */
+  ownMetrics?: Endpoint;
+}
+
+function bind(port: number): Promise<number | undefined> {
+  return new Promise((resolve) => {
+    const server = createServer().once("error", () => resolve(undefined));
+    server.listen(port, "127.0.0.1", () => {
+      const address = server.address();
+      server.close(() => resolve(typeof address === "object" ? address?.port : undefined));
+    });
+  });
+}
+
+/** One of the usual ports if possible, because the guard keeps routes away from those. */
+async function freeMetricsAddress(): Promise<string> {
+  for (const candidate of [...USUAL_METRICS_PORTS, 0]) {
+    const port = await bind(candidate);
+    if (port) return joinHostPort("127.0.0.1", port);
+  }
+  throw new Failure("unavailable", "No loopback port is free for cloudflared's metrics server.");
+}
+
+/** Without --config, cloudflared would obey the rules of whatever ~/.cloudflared/config.yml there is. */
+async function neutralConfig(instance: Instance): Promise<string> {
+  const path = instance.path("state", "cloudflared.yml");
+  await writeAtomic(path, "no-autoupdate: true\n");
+  return path;
+}
+
+async function launchOf(instance: Instance, connector: Connector, flags: LaunchFlags): Promise<Launch> {
+  const { command, secrets, ownMetrics } = connector;
+  const address = flags.metrics ?? connector.metrics ?? (ownMetrics ? undefined : await freeMetricsAddress());
+  const metrics = address === undefined ? ownMetrics : parseMetrics(address);
+  if (!metrics) throw new Failure("invalid_input", "--metrics takes an address such as 127.0.0.1:20241.");
+  const config = connector.config ?? (await neutralConfig(instance));
+  // netwright's own credentials are not the connector's, and a stray TUNNEL_TOKEN would run another tunnel.
+  const inherited = Object.entries(instance.env).filter(
+    ([name]) => !isSecretName(name) && !/^TUNNEL_(URL|TOKEN_FILE|CRED_\w+)$/.test(name),
+  );
+  return {
+    program: flags.binary ?? programPath(instance, connector.binary),
+    args: ["tunnel", "--config", config, "--no-autoupdate", ...(address ? ["--metrics", address] : []), ...command],
+    cwd: instance.dir,
+    env: { ...Object.fromEntries(inherited), ...secrets },
+    metrics,
+  };
+}
+
+/** A tunnel whose connector is cloudflared. */
+export async function openRunnable(instance: Instance, name: string): Promise<OpenTunnel> {
+  const tunnel = await openTunnel(instance, name);
+  if (["cloudflared", "cloudflare"].includes(tunnel.providerName)) return tunnel;
+  const message = `Only Cloudflare tunnels have a connector that netwright runs, and ${name} is ${tunnel.providerName}.`;
+  throw new Failure("invalid_input", message);
+}
+
+async function localConnector(instance: Instance, tunnel: OpenTunnel): Promise<Connector> {
+  const settings = cloudflaredSettings.parse(tunnel.settings);
+  const file = await readConfig(instance, { name: tunnel.name, settings });
+  const { errors } = lintConfig(file);
+  if (errors.length > 0) throw new Failure("invalid_input", errors.slice(0, 5).join(" "));
+  const { binary, metrics, credentials } = settings;
+  const secrets = credentials ? { TUNNEL_CRED_CONTENTS: await resolveSecret(instance, credentials) } : {};
+  return { binary, metrics, secrets, config: file.path, ownMetrics: file.metrics, command: ["run"] };
+}
+
+async function remoteConnector(instance: Instance, tunnel: OpenTunnel): Promise<Connector> {
+  const { binary, metrics, token } = cloudflareSettings.parse(tunnel.settings);
+  const value = token
+    ? await resolveSecret(instance, token)
+    : await fetchToken(await remoteTunnel(instance, tunnel.name));
+  return { binary, metrics, secrets: { TUNNEL_TOKEN: value }, command: ["run"] };
+}
+
+export async function namedLaunch(instance: Instance, name: string, flags: LaunchFlags): Promise<Launch> {
+  const tunnel = await openRunnable(instance, name);
+  const connectorOf = tunnel.providerName === "cloudflared" ? localConnector : remoteConnector;
+  return launchOf(instance, await connectorOf(instance, tunnel), flags);
+}
+
+/** A tunnel without an account, at a random public name. `target` is a URL, or a port on localhost. */
+export async function quickLaunch(context: Context, target: string, flags: LaunchFlags): Promise<Launch> {
+  const url = /^\d+$/.test(target) ? `http://localhost:${target}` : target.replace(/\/$/, "");
+  const service = parseService(url);
+  const endpoint = service.type === "http" ? endpointOf(service) : undefined;
+  if (!endpoint) throw new Failure("invalid_input", "--quick takes a port, or a URL such as http://localhost:3000.");
+  await checkTarget(context, endpoint);
+  const usual = sensitiveService(endpoint.port);
+  logLine(`Anyone who has the URL can reach ${url}.${usual ? ` That port is usually ${usual}.` : ""}`);
+  return launchOf(context.instance, { binary: "cloudflared", command: ["--url", url] }, flags);
+}
