@@ -7,6 +7,9 @@ it("sends Cloudflare only what its API document allows, with and without failure
   const spec = new ApiSpec(referencePath("specs", "cloudflare-tunnel.json"));
   // The document asks for a hostname on every rule, though a real catch-all has none.
   spec.document.components.schemas.tunnel_ingressRule.required = ["service"];
+  // It also uses the schema of a stored record for a new one, which has no id yet.
+  const record = spec.document.components.schemas["dns-records_dns-record"];
+  record.required = record.required.filter((key) => key !== "id");
   const { cloudflare } = await runStory();
   // The stored document is an excerpt, without the list of zones.
   const requests = cloudflare.requests.filter(({ path }) => path !== "/client/v4/zones");

@@ -135,9 +135,9 @@ describe("the rules", () => {
   it("keep what someone added between the plan and the write", async () => {
     const { cloudflare, tunnel, add } = await setUp();
     cloudflare.intercept = ({ path }) => {
- if (path.endsWith("/zones")) theirEdit(tunnel, [theirs, ...tunnel.config.ingress]);
- return undefined;
-};
+      if (path.endsWith("/zones")) theirEdit(tunnel, [theirs, ...tunnel.config.ingress]);
+      return undefined;
+    };
     await add(app);
     expect(tunnel.config.ingress).toEqual(expect.arrayContaining([theirs, app]));
   });

@@ -249,6 +249,23 @@ describe("the guard", () => {
   });
 });
 
+it("sees an Access check that comes from a merge key, or is spelt `yes`", async () => {
+  const config = `x-guarded: &guarded
+  originRequest:
+    access: { required: yes, teamName: acme, audTag: [a] }
+ingress:
+  - <<: *guarded
+    hostname: app.example.com
+    service: hello_world
+  - service: http_status:404
+`;
+  const { agent, instance, update } = await setUp({ config });
+  const { items } = await agent.call("tunnel_route_list", { tunnel: "home" });
+  expect(items[0].protection).toBe("Cloudflare Access (acme)");
+  await update(app);
+  expect(instance.read("config.yml")).toBe(config.replace("hello_world", app.service));
+});
+
 describe("making an edit live", () => {
   it("says that it is not live without a restart command", async () => {
     const { add } = await setUp();

@@ -43,7 +43,11 @@ describe("matching", () => {
   });
 
   it("takes a prefix for plain text, whatever it holds", () => {
-    const segment = fc.string({ unit: fc.constantFrom(..."ab.+()[]{}|^$\\ é".split(""), "😀"), minLength: 1, maxLength: 6 });
+    const segment = fc.string({
+      unit: fc.constantFrom(..."ab.+()[]{}|^$\\ é".split(""), "😀"),
+      minLength: 1,
+      maxLength: 6,
+    });
     const property = fc.property(segment, segment, (own, other) => {
       const pattern = parsePattern({ path: `/${own}/` });
       expect(prefixOf(pattern)).toBe(`/${own}`);

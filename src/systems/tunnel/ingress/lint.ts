@@ -12,6 +12,7 @@ import {
   canonicalHost,
   type Ingress,
   isCatchAll,
+  isOn,
   type Mapping,
   mappingOf,
   type Rule,
@@ -85,7 +86,7 @@ function hostFindings({ hostname }: Rule, at: DataPath): Finding[] {
 function serviceFindings(rule: Rule, defaults: Mapping, at: DataPath): Finding[] {
   const service = readService(rule.service);
   if (service.type === "invalid") {
-    if ((rule.originRequest.bastionMode ?? defaults.bastionMode) === true) return [];
+    if (isOn(rule.originRequest.bastionMode ?? defaults.bastionMode)) return [];
     return [error(at, rule.service === "" ? `"service" is required.` : `"service" ${service.reason}.`)];
   }
   const doubt = serviceDoubt(service);
@@ -99,7 +100,7 @@ function accessFindings(rule: Rule, defaults: Mapping, at: DataPath): Finding[] 
   if (isRecord(rule.originRequest.access) && rule.originRequest.access.required === undefined) {
     return [warning(at, `"access" checks nothing without "required: true".`)];
   }
-  const expected = mappingOf(defaults.access).required === true && readService(rule.service).type !== "status";
+  const expected = isOn(mappingOf(defaults.access).required) && readService(rule.service).type !== "status";
   return expected ? [warning(at, `The top-level "access" does not protect this rule; give the rule its own.`)] : [];
 }
 

@@ -84,9 +84,14 @@ export function parseHostname(given: string): string {
   throw new Failure("invalid_input", `"hostname": ${JSON.stringify(given.slice(0, 300))} is not a host name.`, hint);
 }
 
+/** Go's YAML reader also takes the older spellings of true. */
+export function isOn(flag: unknown): boolean {
+  return flag === true || (typeof flag === "string" && /^(y|yes|on)$/i.test(flag));
+}
+
 /** The team and audiences of the rule's Access check. Only a rule's own `access` turns the check on. */
 export function accessOf({ originRequest }: Rule): { team: string; audiences: string[] } | undefined {
   const { required, teamName, audTag } = mappingOf(originRequest.access);
-  if (required !== true) return undefined;
+  if (!isOn(required)) return undefined;
   return { team: textOf(teamName), audiences: Array.isArray(audTag) ? audTag.map(textOf) : [] };
 }
