@@ -42,6 +42,13 @@ describe.skipIf(!ssh)("a fleet of 20 instances behind sshd, and one host that is
     expect({ code, items }).toMatchObject({ code: 0, items: expected });
   });
 
+  test("exposure gives each host's own service", async () => {
+    const { code, items, unknown } = await fleet("exposure");
+    const owners = items.map(({ host, entry }) => `${host} ${/edge-\d+/.exec(entry)}`);
+    expect(new Set(owners)).toEqual(new Set(NAMES.map((name) => `${name} ${name}`)));
+    expect({ code, unknown }).toEqual({ code: 0, unknown: [] });
+  });
+
   test("doctor finds the one journal that was edited", async () => {
     const edited = instances.get("edge-13");
     edited.write("state/audit.jsonl", edited.read("state/audit.jsonl").replace("edge-13.test", "edge-31.test"));

@@ -30,20 +30,16 @@ export async function startServer(program: string, args: string[], options: Star
     child.on("exit", done).on("error", (error) => done((output += error.message)));
   }).then(() => (running = false));
 
-  function signal(name: NodeJS.Signals) {
-    try {
-      process.kill(-Number(child.pid), name);
-    } catch {}
-  }
-  const kill = () => signal("SIGKILL");
-  process.on("exit", kill);
+  // vitest ends a worker without running its exit handlers. The pipe to this shell closes however the worker ends.
+  const script = 'read -r _; kill -s KILL -- "-$0"';
+  const watchdog = child.pid
+    ? spawn("/bin/sh", ["-c", script, String(child.pid)], { detached: true, stdio: ["pipe", "ignore", "ignore"] })
+    : undefined;
 
   async function stop() {
-    if (!process.listeners("exit").includes(kill)) return;
-    process.off("exit", kill);
-    signal("SIGTERM");
+    if (running && child.pid) process.kill(-Number(child.pid), "SIGTERM");
     await Promise.race([ended, sleep(5000, undefined, { ref: false })]);
-    kill();
+    watchdog?.stdin.end();
     await ended;
   }
 
