@@ -62,9 +62,10 @@ export function define(section: Section, written: Templated, env: Environment): 
 /** frp tries TOML first, and then JSON or YAML, unless the name ends in .toml. */
 export function syntaxOf(text: string, name: string): Exclude<Syntax, "ini"> {
   const extension = extname(name).toLowerCase();
-  if (extension === ".toml" || /^[ \t]*(\[\[?[\w.]+\]\]?[ \t]*(#.*)?$|[\w.]+[ \t]*=)/m.test(text)) return "toml";
-  if (/^\s*\{/.test(text) && !/^\.ya?ml$/.test(extension)) return "json";
-  return extension === ".json" && text.trim() === "" ? "json" : "yaml";
+  const first = /^[ \t]*([^\s#].*)/m.exec(text)?.[1] ?? "";
+  if (extension === ".toml" || /^(\[\[?[\w. ]+\]\]?[ \t]*(#.*)?$|[\w.]+[ \t]*=)/.test(first)) return "toml";
+  if (extension === ".json") return /^[\w.]+:/.test(first) ? "yaml" : "json";
+  return first.startsWith("{") && !/^\.ya?ml$/.test(extension) ? "json" : "yaml";
 }
 
 function parseAs(syntax: Syntax, text: string, name: string, role: Role): ParsedDocument & Partial<LegacyDocument> {

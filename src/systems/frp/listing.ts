@@ -5,6 +5,7 @@ import { maskSecrets } from "../../secrets/mask.js";
 import { type ConfigFile, define, type Definition, type Entry } from "./config-file.js";
 import { type Config, isEnabled, serverNames } from "./config.js";
 import { entrancesOf, targetOf, textAt } from "./entry-facts.js";
+import { entryFaults } from "./entry-rules.js";
 import { entriesNamed, parkedEntries } from "./entry-state.js";
 import { FileEditor } from "./file-editor.js";
 import { redactEntry } from "./secrets.js";
@@ -30,6 +31,8 @@ export interface EntryRow {
   /** For an entry outside the main file. */
   file?: string;
   readOnly?: true;
+  /** The first reason why it cannot work. */
+  fault?: string;
 }
 
 function editableIn(file: ConfigFile): Set<Entry> {
@@ -74,6 +77,7 @@ export function rowOf(config: Config, entry: Configured): EntryRow {
     target: targetOf(entry),
     file: file === config.main ? undefined : file?.name,
     readOnly: entry.readOnly || undefined,
+    fault: entryFaults(entry).find(({ level }) => level !== "warning")?.message,
   };
 }
 

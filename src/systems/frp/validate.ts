@@ -97,6 +97,15 @@ function unsetFaults(unset: readonly DataPath[]): Fault[] {
   return unset.map((path) => ({ level: "warning", path, message: message(path) }));
 }
 
+function inlineComments({ syntax, text, name }: ConfigFile): Finding[] {
+  const lines = syntax === "ini" ? text.split("\n") : [];
+  const numbers = lines.flatMap((line, index) => (/^[ \t]*[\w-]+[ \t]*=.*\s[#;]/.test(line) ? index + 1 : []));
+  return numbers.map((line) => ({
+    level: "warning",
+    text: `${name}:${line}: frp reads this comment as part of the value.`,
+  }));
+}
+
 function fileFindings({ main, settings: { role } }: Config, file: ConfigFile): Finding[] {
   const { fields, unset } = file.top;
   const maps = role === "client" ? SECTIONS.filter((section) => fields[section] != null) : [];
@@ -118,6 +127,7 @@ function fileFindings({ main, settings: { role } }: Config, file: ConfigFile): F
   ];
   return [
     ...faults.map(({ level, path, message }) => ({ level, text: `${file.name}:${file.lineOf(path)}: ${message}` })),
+    ...inlineComments(file),
     ...file.ignored.map(({ key, line }): Finding => {
       const modern = /[.A-Z]/.test(key);
       const why = modern ? "[common] makes frp read this file as legacy INI, so it ignores" : "frp ignores the key";

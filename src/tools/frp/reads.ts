@@ -70,8 +70,18 @@ export const frpProxyGet = defineTool({
     const config = await loadConfig(instance);
     const entry = entryNamed(await configuredEntries(instance, config), input);
     const fields = shownFields(entry);
-    const { name, enabled, visitor, readOnly, remote, target } = rowOf(config, entry);
+    const { name, enabled, visitor, readOnly, remote, target, fault } = rowOf(config, entry);
     const place = entry.stored ? placeOf(entry.stored) : "netwright's state, until it is enabled";
-    return { ...(isRecord(fields) ? fields : {}), name, enabled, visitor, readOnly, remote, target, definedIn: place };
+    return {
+      ...(isRecord(fields) ? fields : {}),
+      name,
+      enabled,
+      visitor,
+      readOnly,
+      remote,
+      target,
+      fault,
+      definedIn: place,
+    };
   },
 });

@@ -77,6 +77,11 @@ test("YAML takes anchors under a dotted key, but not proxies as a map", async ()
   ]);
 });
 
+test("INI warns of a comment that frp takes for part of a value", async () => {
+  const { warnings } = await check("[common]\nserver_addr = frp.example.com # new\n", "frpc.ini");
+  expect(warnings[0]).toMatch(/^frpc.ini:2: .*part of the value/);
+});
+
 test("a server file is held to frps's keys", async () => {
   expect(await check("bindPort = 7000\nvhost_http_port = 80", "frps.toml")).toMatchObject({
     errors: [expect.stringContaining('"vhostHTTPPort"')],

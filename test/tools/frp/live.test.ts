@@ -210,6 +210,7 @@ test("a fault that was in the file blocks neither an unrelated write nor its rep
   instance.write("bin/frpc", standInBinary("0.70.1", "colour"), 0o755);
   instance.write("frpc.toml", instance.read("frpc.toml") + tcpProxy("odd", echo, 0, 'colour = "red"\n'));
 
+  expect((await agent.call("frp_proxy_list")).items[0].fault).toContain('Unknown key "colour"');
   const added = await agent.call("frp_proxy_add", { name: "b", type: "tcp", localPort: echo, confirm });
   expect(added).toMatchObject({ applied: true, live: false });
   expect(added.warnings.join(" ")).toContain('unknown field "colour"');
