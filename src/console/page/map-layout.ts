@@ -43,6 +43,8 @@ export const BOX_HEIGHT = 42;
 export const ROW_HEIGHT = 50;
 const GAP = 26;
 const STEP_HEIGHT = 26;
+/** A taller box would have its label scrolled out of sight. */
+const MOST_SHARING = 10;
 
 export function gridFor(width: number, ways: readonly Way[]): Grid {
   const audience = { x: PAD, width: 100 };
@@ -81,7 +83,7 @@ function wideLane(ways: readonly Way[], grid: Grid): Lane {
     const last = grid.hops.length - 1;
     const hops = way.hops.length > last + 1 ? [...way.hops.slice(0, last), way.hops.slice(last).join(" → ")] : way.hops;
     const at = (role: Box["role"], label: string, column: Column): Box => {
-      const shared = role === "entry" ? undefined : above.find((box) => box.x === column.x && box.label === label);
+      const shared = above.find((box) => box.x === column.x && box.label === label && box.ways.length < MOST_SHARING);
       const box = shared ?? { role, label, ways: [], ...column, y, height: 0 };
       if (!shared) lane.boxes.push(box);
       box.ways.push(way);

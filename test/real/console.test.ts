@@ -1,0 +1,265 @@
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { type Browser, chromium } from "playwright-core";
+import { getGlobalDispatcher, request } from "undici";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { askToPublish, startConsole, TUNNEL_FILE } from "../console/support.js";
+import { freePort, listen } from "../support/network.js";
+import { run } from "./support/cache.js";
+import { debianPackage } from "./support/packages.js";
+import { expectedServer } from "./support/servers.js";
+
+const PINNED = "156.0.8078.149";
+const NO_CALLING_OUT = [
+  "--disable-gpu",
+  "--disable-quic",
+  "--no-first-run",
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-sync",
+  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+];
+
+const found = await expectedServer("Chromium", async () => {
+  const folders = (process.env.PATH ?? "").split(delimiter);
+  const path = folders.map((folder) => join(folder, "chromium")).find((file) => existsSync(file));
+  if (path) return { path, env: {}, version: /[\d.]+/.exec(await run(path, ["--version"]))[0] };
+  // Debian's launcher script looks in /usr, so the unpacked program is run itself.
+  const { root, env, version } = await debianPackage("chromium", PINNED, ["fonts-liberation"]);
+  const fonts = existsSync("/etc/fonts") ? {} : { FONTCONFIG_SYSROOT: root };
+  return { path: join(root, "usr/lib/chromium/chromium"), env: { ...env, ...fonts }, version };
+});
+
+const FRP_FILE = `serverAddr = "frp.example.com"
+
+[[proxies]]
+name = "postgres"
+type = "tcp"
+localPort = 5432
+remotePort = 15432
+`;
+
+const DESKTOP = { viewport: { width: 1280, height: 900 } };
+const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true, colorScheme: "dark" };
+
+let browser: Browser;
+
+/** A page on which any script error, policy violation or request to another origin fails the test. */
+async function newPage(origin, device = DESKTOP) {
+  const context = await browser.newContext(device);
+  const page = await context.newPage();
+  const faults = [];
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on("console", (message) => /Failed to load resource/.test(message.text()) || faults.push(message.text()));
+  page.on("request", (sent) => sent.url().startsWith(`${origin}/`) || faults.push(sent.url()));
+  onTestFinished(async () => {
+    await context.close();
+    expect(faults).toEqual([]);
+  });
+  return page;
+}
+
+async function pairedPage({ server, newCode }, device?) {
+  const page = await newPage(server.url, device);
+  await page.goto(`${server.url}/#pair=${await newCode()}`);
+  return page;
+}
+
+/** With NETWRIGHT_SCREENSHOTS set to a folder, the tests leave pictures there. `console.png` is the one in docs/. */
+async function screenshot(page, name) {
+  const folder = process.env.NETWRIGHT_SCREENSHOTS;
+  if (folder) await page.screenshot({ path: join(folder, `${name}.png`), fullPage: name === "console" });
+}
+
+const press = (page, name) => page.getByRole("button", { name }).first().click();
+const openTab = (page, name) => page.getByRole("navigation").getByRole("link", { name }).click();
+const expectText = (page, selector, text) =>
+  expect.poll(async () => (await page.locator(selector).allTextContents()).join("\n")).toContain(text);
+
+async function newBackend() {
+  const backend = await listen((_request, response) => response.end("ok"));
+  onTestFinished(backend.close);
+  return backend.port;
+}
+
+/** A gateway with services, a tunnel into it, and an frp proxy that publishes a database. */
+async function startNetwork() {
+  const gateway = { httpPort: await freePort(), httpsPort: await freePort() };
+  const started = await startConsole({ gateway, frp: { config: "frpc.toml" } });
+  const { instance } = started;
+  const route = `  - hostname: shop.example.com
+    service: http://localhost:${gateway.httpPort}
+    originRequest: { httpHostHeader: shop.test }`;
+  instance.write("config.yml", TUNNEL_FILE.replace("ingress:", `ingress:\n${route}`));
+  instance.write("frpc.toml", FRP_FILE);
+  const agent = await started.connectAgent();
+  await agent.call("add_service", { host: "shop.test", port: await newBackend() });
+  await agent.call("add_service", { host: "shop.test", path: "/api", port: await newBackend() });
+  instance.beforeRemoval(() => instance.cli("proxy", "stop"));
+  await agent.call("proxy_start");
+  return { ...started, agent, gatewayUrl: `http://127.0.0.1:${gateway.httpPort}` };
+}
+
+describe.skipIf(!found)("the console in Chromium", () => {
+  beforeAll(async () => {
+    const env = { ...process.env, ...found.env };
+    browser = await chromium.launch({ executablePath: found.path, args: NO_CALLING_OUT, env });
+  });
+  afterAll(() => browser.close());
+
+  test("pair, see the map, approve a pending change, see it applied, undo it", async () => {
+    const network = await startNetwork();
+    const { instance, agent } = network;
+    const before = instance.read("config.yml");
+    const service = `http://localhost:${await newBackend()}`;
+    const changeId = await askToPublish(agent, "demo.example.com", { service, ttl: "1h" });
+
+    const page = await pairedPage(network, { ...DESKTOP, deviceScaleFactor: 1.5 });
+    await expectText(page, ".findings li:first-child", "5432");
+    await expectText(page, ".map .internet .target.high", "5432");
+    await expectText(page, ".map .internet .hop", "shop.test");
+    await expectText(page, ".map .local .entry", "shop.test");
+    expect(await page.locator(".map").textContent()).not.toContain("demo.example.com");
+    expect(page.url()).not.toContain("pair");
+    expect(await page.context().cookies()).toEqual([]);
+    await screenshot(page, "console");
+
+    await page.getByRole("link", { name: "Review" }).click();
+    await expectText(page, ".diff .added", service);
+    await expectText(page, "article", "It undoes itself 60 min after");
+    await screenshot(page, "approval");
+    await press(page, "Approve and apply");
+    await expectText(page, "article footer", "Applied");
+    expect(instance.read("config.yml")).toContain("demo.example.com");
+
+    await openTab(page, "Exposure");
+    await press(page, /^Internet: https:\/\/demo\.example\.com/);
+    await expectText(page, "dialog", "Lease ends");
+    await press(page, changeId);
+    await expectText(page, "dialog", "via console");
+    await screenshot(page, "change");
+    await press(page, "Undo…");
+    await expectText(page, "dialog .removed", service);
+    await screenshot(page, "undo");
+    expect(instance.read("config.yml")).toContain("demo.example.com");
+    await press(page, "Confirm undo");
+    await expectText(page, "dialog", "Undone");
+    expect(instance.read("config.yml")).toBe(before);
+    await press(page, "Close");
+    await expect.poll(() => page.locator(".map").textContent()).not.toContain("demo.example.com");
+    await openTab(page, "Journal");
+    await expectText(page, "tbody tr:nth-child(2)", "undone");
+    await screenshot(page, "journal");
+  });
+
+  test("pairing, the map, a rejection and signing out take only the keyboard", async () => {
+    const { server, newCode, agent } = await startNetwork();
+    const changeId = await askToPublish(agent);
+    const page = await newPage(server.url);
+    const focused = () => page.evaluate(() => document.activeElement.textContent);
+    const tabTo = async (text, key = "Tab") => {
+      await page.keyboard.press(key);
+      for (let stops = 0; stops < 30 && !(await focused()).startsWith(text); stops++) await page.keyboard.press(key);
+      expect(await focused()).toContain(text);
+    };
+    await page.goto(server.url);
+    await page.keyboard.type("0000\n");
+    await expectText(page, "[role=alert]", "wrong, used or expired");
+    await screenshot(page, "pairing");
+    await page.keyboard.press("ControlOrMeta+A");
+    await page.keyboard.type(`${await newCode()}\n`);
+    await page.waitForSelector(".map");
+
+    await tabTo("Internet: ");
+    await page.keyboard.press("ArrowDown");
+    await page.keyboard.press("Enter");
+    await expectText(page, "dialog h2", "shop.example.com");
+    await page.keyboard.press("Escape");
+    await expect.poll(focused).toMatch(/^Internet: https:\/\/shop\.example\.com/);
+
+    await tabTo("Approvals", "Shift+Tab");
+    await page.keyboard.press("Enter");
+    await page.waitForSelector("article");
+    await tabTo("Reject");
+    await page.keyboard.press("Enter");
+    await expectText(page, "article footer", "Rejected");
+    expect((await agent.call("audit_get", { changeId })).status).toBe("rejected");
+    await tabTo("Sign out", "Shift+Tab");
+    await page.keyboard.press("Enter");
+    await expectText(page, "h1", "Pair this browser");
+  });
+
+  test("requests appear as they arrive, masked, and a path or header full of markup is text", async () => {
+    const network = await startNetwork();
+    const page = await pairedPage(network);
+    await openTab(page, "Requests");
+    await expectText(page, "main", "No requests yet");
+    const path = `/"><img/src=x><b>bold</b>`;
+    const key = "sk-test-0123456789abcdefghijklmnop";
+    const headers = { host: "shop.test", authorization: `Bearer ${key}`, "user-agent": "<i>slanted</i>" };
+    await request(`${network.gatewayUrl}/lost`, { headers: { host: "nowhere.test" } });
+    // A URL would have its brackets encoded on the way.
+    await getGlobalDispatcher().request({ origin: network.gatewayUrl, path, method: "GET", headers });
+    await expectText(page, "tbody tr:first-child", path);
+    await screenshot(page, "requests");
+    await page.getByLabel("Status").selectOption("2xx");
+    await expect.poll(() => page.locator("tbody tr").count()).toBe(1);
+    await press(page, path);
+    await expectText(page, "dialog", "<i>slanted</i>");
+    await expectText(page, "dialog", "Bearer sk-t****nop");
+    expect(await page.content()).not.toContain(key);
+    expect(await page.locator("main img, b, i").count()).toBe(0);
+  });
+
+  test("on a phone every view fits the screen, and a change can be approved", async () => {
+    const network = await startNetwork();
+    const hostname = `${"a-long-label".repeat(5)}.example.com`;
+    await askToPublish(network.agent, hostname, { service: `http://localhost:${await newBackend()}` });
+    await request(`${network.gatewayUrl}/${"long".repeat(60)}`, { headers: { host: "shop.test" } });
+    const page = await pairedPage(network, PHONE);
+    const views = { Exposure: ".map", Journal: "table", Requests: "table", Approvals: ".diff" };
+    for (const [name, content] of Object.entries(views)) {
+      await openTab(page, name);
+      await expectText(page, "h1", name);
+      await page.waitForSelector(content);
+      await screenshot(page, `phone-${name.toLowerCase()}`);
+      const edges = await page.$$eval("body *", (all) => all.map((one) => one.getBoundingClientRect().right));
+      expect(Math.max(...edges), name).toBeLessThanOrEqual(PHONE.viewport.width);
+    }
+    await page.getByRole("button", { name: "Approve and apply" }).tap();
+    await expectText(page, "article footer", "Applied");
+  });
+
+  test("a map of several pages is whole in picture and table, and a system that fails is unknown", async () => {
+    const started = await startConsole({ frp: { config: "frpc.toml" } });
+    const port = await newBackend();
+    const rule = (_, index) => `  - { hostname: site${index}.example.com, service: "http://localhost:${port}" }`;
+    const rules = Array.from({ length: 250 }, rule).join("\n");
+    started.instance.write("config.yml", TUNNEL_FILE.replace("ingress:", `ingress:\n${rules}`));
+    started.instance.write("frpc.toml", "[[proxies\n");
+    expect((await (await started.connectAgent()).call("exposure_map", { limit: 250 })).nextCursor).toBeDefined();
+    const page = await pairedPage(started);
+    await expectText(page, ".map .unknown", "frp: exposure not known");
+    expect(await page.locator(".map .entry").count()).toBe(250);
+    await screenshot(page, "large");
+    await press(page, "Table");
+    expect(await page.locator("tbody tr").count()).toBe(250);
+    await page.getByLabel("Filter the map").fill("site24");
+    expect(await page.locator("tbody tr").count()).toBe(11);
+    await screenshot(page, "table");
+  });
+
+  test("a used link asks for a new code, and a stopped server is reported", async () => {
+    const { server, newCode } = await startConsole();
+    const link = `${server.url}/#pair=${await newCode()}`;
+    const [first, second] = [await newPage(server.url), await newPage(server.url)];
+    await first.goto(link);
+    await expectText(first, "main", "Nothing is exposed");
+    await second.goto(link);
+    await expectText(second, "[role=alert]", "netwright console");
+    await first.reload();
+    await expectText(first, "main", "Nothing is exposed");
+    await server.stop();
+    await expectText(first, "[role=alert]", "does not answer");
+  });
+});
