@@ -48,7 +48,7 @@ const MOST_SHARING = 10;
 
 export function gridFor(width: number, ways: readonly Way[]): Grid {
   const audience = { x: PAD, width: 100 };
-  if (width < 820) {
+  if (width < 860) {
     const indented = (x: number): Column => ({ x, width: width - x - PAD });
     return { narrow: true, audience, entry: indented(44), hops: [], target: indented(76) };
   }
