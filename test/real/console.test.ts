@@ -20,13 +20,20 @@ const NO_CALLING_OUT = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
+const unpackChromium = (version) => debianPackage("chromium", version, ["chromium-common", "fonts-liberation"]);
+
 const found = await expectedServer("Chromium", async () => {
   const folders = (process.env.PATH ?? "").split(delimiter);
   const path = folders.map((folder) => join(folder, "chromium")).find((file) => existsSync(file));
   if (path) return { path, env: {}, version: /[\d.]+/.exec(await run(path, ["--version"]))[0] };
-  // Debian's launcher script looks in /usr, so the unpacked program is run itself.
-  const { root, env, version } = await debianPackage("chromium", PINNED, ["fonts-liberation"]);
+  const { root, env, version } = await unpackChromium(PINNED).catch((error) => {
+    // Debian withdraws each Chromium within weeks, for the next security release, which the refusal names first.
+    const successor = /it offers +([\d.]+)/.exec(error.message)?.[1];
+    if (!successor) throw error;
+    return unpackChromium(successor);
+  });
   const fonts = existsSync("/etc/fonts") ? {} : { FONTCONFIG_SYSROOT: root };
+  // Debian's launcher script looks in /usr, so the unpacked program is run itself.
   return { path: join(root, "usr/lib/chromium/chromium"), env: { ...env, ...fonts }, version };
 });
 
