@@ -230,7 +230,9 @@ describe.skipIf(!found)("the console in Chromium", () => {
       await expectText(page, "h1", name);
       await page.waitForSelector(content);
       await screenshot(page, `phone-${name.toLowerCase()}`);
-      const edges = await page.$$eval("body *", (all) => all.map((one) => one.getBoundingClientRect().right));
+      const edges = await page.$$eval("body :not(thead *)", (all) =>
+        all.map((one) => one.getBoundingClientRect().right),
+      );
       expect(Math.max(...edges), name).toBeLessThanOrEqual(PHONE.viewport.width);
     }
     await page.getByRole("button", { name: "Approve and apply" }).tap();

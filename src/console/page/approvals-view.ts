@@ -9,14 +9,15 @@ import { spanOf, whoIs } from "./wording.js";
 /** A card stays where it is once decided, so that no other change's button slides under the pointer. */
 class Card {
   readonly element: HTMLElement;
-  readonly #changeId: string;
+  readonly #change: PendingChange;
   readonly #footer = html("footer", { class: "stack", tabindex: -1, "aria-live": "polite" });
   #state: "waiting" | "deciding" | "settled" = "waiting";
   #readOnly: string | undefined;
 
   constructor(change: PendingChange, readOnly: string | undefined) {
-    const { changeId, summary, actor, tool, requestedAt, ttlMs } = change;
-    this.#changeId = changeId;
+    const { changeId, summary, actor, tool, requestedAt, ttlMs, warnings = [] } = change;
+    const lease = ttlMs === undefined ? [] : [`It undoes itself ${spanOf(ttlMs)} after it is approved.`];
+    this.#change = change;
     this.#readOnly = readOnly;
     this.element = html(
       "article",
@@ -27,8 +28,7 @@ class Card {
         html("h2", { id: `title-${changeId}` }, summary),
         html("p", { class: "muted" }, `Asked by ${whoIs(actor)} at `, moment(requestedAt), ` · ${tool} · ${changeId}`),
       ),
-      ttlMs !== undefined && notice("plain", "Lease", `It undoes itself ${spanOf(ttlMs)} after it is approved.`),
-      ...changeBody(change),
+      ...changeBody({ ...change, warnings: [...lease, ...warnings] }),
       this.#footer,
     );
     this.#offer();
@@ -36,7 +36,7 @@ class Card {
 
   update({ pending, readOnly }: Overview): void {
     if (this.#state !== "waiting") return;
-    if (!pending.includes(this.#changeId)) {
+    if (!pending.includes(this.#change.changeId)) {
       this.#settle(notice("plain", "This no longer waits.", "It was decided elsewhere, or has lapsed."));
     } else if (readOnly !== this.#readOnly) {
       this.#readOnly = readOnly;
@@ -47,7 +47,7 @@ class Card {
   #offer(failure?: Child): void {
     this.#state = "waiting";
     if (this.#readOnly) {
-      const where = `Decide it on the server, with "netwright approve ${this.#changeId}".`;
+      const where = `Decide it on the server, with "netwright approve ${this.#change.changeId}".`;
       return show(this.#footer, notice("plain", `The console is read-only (${this.#readOnly}).`, where));
     }
     const approve = button({ class: "primary" }, () => this.#decide("approve"), "Approve and apply");
@@ -58,13 +58,13 @@ class Card {
   async #decide(verb: "approve" | "reject"): Promise<void> {
     if (this.#state !== "waiting") return;
     this.#state = "deciding";
-    const subject = { changeId: this.#changeId };
+    const subject = { changeId: this.#change.changeId };
     try {
-      if (verb === "approve") this.#settle(...outcomeNotices("Applied", await act(verb, subject)));
+      if (verb === "approve") this.#settle(...outcomeNotices("Applied", await act(verb, subject), this.#change));
       else await act(verb, subject).then(() => this.#settle(notice("plain", "Rejected.", "Nothing was changed.")));
     } catch (error) {
       const stillWaits = await read("overview").then(
-        ({ pending }) => pending.includes(this.#changeId),
+        ({ pending }) => pending.includes(this.#change.changeId),
         () => true,
       );
       if (stillWaits) this.#offer(problem(error));
@@ -76,7 +76,11 @@ class Card {
   #settle(...said: Child[]): void {
     this.#state = "settled";
     this.element.classList.add("settled");
-    const open = button({ "data-key": `open ${this.#changeId}` }, () => openChange(this.#changeId), "Show the record");
+    const open = button(
+      { "data-key": `open ${this.#change.changeId}` },
+      () => openChange(this.#change.changeId),
+      "Show the record",
+    );
     show(this.#footer, ...said, html("div", { class: "controls" }, open));
   }
 }

@@ -26,7 +26,7 @@ export function changeLink(changeId: string): HTMLElement {
 }
 
 function factsOf(change: ChangeDetail): HTMLElement {
-  const json = (value: unknown): HTMLElement => html("code", {}, JSON.stringify(value));
+  const json = (value: unknown): HTMLElement => html("code", {}, JSON.stringify(value, undefined, 1));
   return facts([
     ["Status", html("span", {}, statusBadge(change), change.live === false && " not live when it was made")],
     ["Change", html("code", {}, change.changeId)],
@@ -43,12 +43,12 @@ function factsOf(change: ChangeDetail): HTMLElement {
 }
 
 async function previewUndo(dialog: Dialog, changeId: string): Promise<void> {
-  const failed = (error: unknown): void => dialog.show("The undo did not go through", [problem(error)]);
+  const failed = (error: unknown): void => dialog.show(`Undo ${changeId}`, [problem(error)]);
   try {
     const { shown, ...preview } = await act("preview-undo", { changeId });
     const undo = (): Promise<void> =>
       act("undo", { changeId, shown }).then(
-        (outcome) => dialog.show(preview.summary, outcomeNotices("Undone", outcome)),
+        (outcome) => dialog.show(preview.summary, outcomeNotices("Undone", outcome, preview)),
         failed,
       );
     const lead = html("p", { class: "muted" }, "Nothing has changed yet. This is what the undo will do.");

@@ -74,24 +74,24 @@ function diffBlock(diff: string): HTMLElement {
   return html("pre", { class: "diff" }, ...lines);
 }
 
-function warningsOf({ warnings = [] }: ShownChange): HTMLElement[] {
-  return warnings.map((warning) => notice("plain", "Note", warning));
+function noteList(notes: readonly string[]): Child {
+  return notes.length > 0 && html("ul", { class: "notes" }, ...notes.map((note) => html("li", {}, note)));
 }
 
 /** What a person weighs before a change: its risks, its warnings and its diff. */
 export function changeBody(change: ShownChange): Child[] {
   const risks = (change.risks ?? []).map((risk) => notice("medium", "Risk", risk));
-  return [...risks, ...warningsOf(change), change.diff && diffBlock(change.diff)];
+  return [...risks, noteList(change.warnings ?? []), change.diff && diffBlock(change.diff)];
 }
 
-/** `done` is the word for success: "Applied". */
-export function outcomeNotices(done: string, outcome: Outcome): HTMLElement[] {
+/** `done` is the word for success: "Applied". Warnings that `planned` had are not repeated. */
+export function outcomeNotices(done: string, outcome: Outcome, planned: ShownChange): Child[] {
   if (!outcome.applied) return [notice("plain", "Nothing changed.", "It was already so.")];
   const first =
     outcome.live === false
       ? notice("medium", `${done}, but not live yet.`, `It is change ${outcome.changeId}.`)
       : notice("good", `${done}.`, `It is change ${outcome.changeId}.`);
-  return [first, ...warningsOf(outcome)];
+  return [first, noteList((outcome.warnings ?? []).filter((warning) => !planned.warnings?.includes(warning)))];
 }
 
 export function problem(error: unknown): HTMLElement {
