@@ -1,7 +1,7 @@
 import { request } from "undici";
 import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
-import { askToPublish, startConsole, TUNNEL_FILE } from "./support.js";
+import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "./support.js";
 
 const READS = ["overview", "exposure", "approvals", "journal", "requests"];
 const DECISIONS = ["approve", "reject", "preview-undo", "undo"];
@@ -73,7 +73,7 @@ test("--read-only holds for a person", async () => {
 test("guard.readOnly holds for a person from the next request", async () => {
   const { instance, pair, connectAgent } = await startConsole();
   const person = await pair();
-  const { changeId } = await (await connectAgent()).call("add_service", { host: "api.test", port: 4000 });
+  const { changeId } = await (await connectAgent()).call("add_service", { host: "api.test", port: await newBackend() });
   const { shown } = (await person("preview-undo", { changeId })).json;
   instance.configure({ guard: { readOnly: true } });
   for (const name of DECISIONS) {

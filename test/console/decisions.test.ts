@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
-import { askToPublish, startConsole, TUNNEL_FILE } from "./support.js";
+import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "./support.js";
 
 test("a person sees a waiting change with its diff and risks, approves it once, and undoes it", async () => {
   const { instance, pair, connectAgent } = await startConsole();
@@ -17,7 +17,7 @@ test("a person sees a waiting change with its diff and risks, approves it once, 
   expect((await person("approve", { changeId })).status).toBe(404);
 
   const { shown, diff } = (await person("preview-undo", { changeId })).json;
-  expect(diff).toMatch(/^-.*localhost:3000/m);
+  expect(diff).toMatch(/^-hostname: app\.example\.com/m);
   expect(instance.read("config.yml")).toContain("app.example.com");
   expect((await person("undo", { changeId, shown })).json.applied).toBe(true);
   expect(instance.read("config.yml")).toBe(TUNNEL_FILE);
@@ -36,19 +36,20 @@ test("a rejected change is never applied, and the agent can learn of it", async 
 test("an undo takes its own preview, and an object that has changed since is shown and left alone", async () => {
   const { instance, pair, connectAgent } = await startConsole();
   const [person, agent] = [await pair(), await connectAgent()];
-  const other = await agent.call("add_service", { host: "web.test", port: 3000 });
-  const { changeId } = await agent.call("add_service", { host: "api.test", port: 4000 });
+  const other = await agent.call("add_service", { host: "web.test", port: await newBackend() });
+  const { changeId } = await agent.call("add_service", { host: "api.test", port: await newBackend() });
   const previewOf = async (id) => (await person("preview-undo", { changeId: id })).json.shown;
   for (const shown of [undefined, await previewOf(other.changeId)]) {
     expect((await person("undo", { changeId, shown })).status).toBe(409);
   }
   const shown = await previewOf(changeId);
-  await agent.call("update_service", { host: "api.test", port: 4001 });
+  const port = await newBackend();
+  await agent.call("update_service", { host: "api.test", port });
   expect((await person("undo", { changeId, shown })).json.error).toMatchObject({
     code: "conflict",
-    diff: expect.stringContaining("4001"),
+    diff: expect.stringContaining(`:${port}`),
   });
-  expect(instance.read("services.yaml")).toContain("4001");
+  expect(instance.read("services.yaml")).toContain(`:${port}`);
 });
 
 test("a body that names no change is a clear error", async () => {
@@ -64,7 +65,7 @@ test("a body that names no change is a clear error", async () => {
 test("a secret in a waiting change stays on the server, also one that this process never read", async () => {
   const { instance, pair } = await startConsole({ frp: { config: "frpc.toml" } });
   const secret = "hunter2-basic-auth-password";
-  const proxy = `name = "web"\ntype = "http"\nlocalPort = 3000\ncustomDomains = ["web.example.com"]`;
+  const proxy = `name = "web"\ntype = "http"\nlocalPort = ${await newBackend()}\ncustomDomains = ["web.example.com"]`;
   instance.write(
     "frpc.toml",
     `serverAddr = "frp.example.com"\n\n[[proxies]]\n${proxy}\nhttpUser = "me"\nhttpPassword = "${secret}"\n`,

@@ -1,5 +1,7 @@
 import { request } from "undici";
+import { onTestFinished } from "vitest";
 import { newInstance } from "../support/instance.js";
+import { listen } from "../support/network.js";
 import { connectOverHttp, serve } from "../support/serve.js";
 
 export const TUNNEL_FILE = `tunnel: 6ff42ae2-765d-4adf-8112-31c55c1551ef
@@ -7,6 +9,13 @@ credentials-file: home.json
 ingress:
   - service: http_status:404
 `;
+
+/** The port of a backend that lasts as long as the test. */
+export async function newBackend() {
+  const backend = await listen((_request, response) => response.end("ok"));
+  onTestFinished(backend.close);
+  return backend.port;
+}
 
 /** Calls the console's API with these headers. A body makes it a POST. */
 export function apiOf(url: string, headers: Record<string, string> = {}) {
@@ -45,7 +54,7 @@ export async function startConsole(settings = {}, ...flags: string[]) {
 
 /** Has the agent ask to publish a host name, and returns the id of the change that waits. */
 export async function askToPublish(agent, hostname = "app.example.com", more = {}) {
-  const route = { tunnel: "home", hostname, service: "http://localhost:3000", confirm: true, ...more };
+  const route = { tunnel: "home", hostname, service: `http://localhost:${await newBackend()}`, confirm: true, ...more };
   const error = await agent.error("tunnel_route_add", route);
   if (error.code !== "approval_pending") throw new Error(JSON.stringify(error));
   return error.changeId;

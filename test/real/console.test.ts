@@ -3,8 +3,9 @@ import { delimiter, join } from "node:path";
 import { type Browser, chromium } from "playwright-core";
 import { getGlobalDispatcher, request } from "undici";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { askToPublish, startConsole, TUNNEL_FILE } from "../console/support.js";
-import { freePort, listen } from "../support/network.js";
+import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "../console/support.js";
+import { connect } from "../support/agent.js";
+import { freePort } from "../support/network.js";
 import { run } from "./support/cache.js";
 import { debianPackage } from "./support/packages.js";
 import { expectedServer } from "./support/servers.js";
@@ -37,13 +38,22 @@ const found = await expectedServer("Chromium", async () => {
   return { path: join(root, "usr/lib/chromium/chromium"), env: { ...env, ...fonts }, version };
 });
 
+// The guard allows loopback targets only, so the map probes neither of these.
 const FRP_FILE = `serverAddr = "frp.example.com"
 
 [[proxies]]
 name = "postgres"
 type = "tcp"
+localIP = "db.internal"
 localPort = 5432
 remotePort = 15432
+
+[[proxies]]
+name = "nas-ssh"
+type = "stcp"
+secretKey = "a-key-for-visitors-only"
+localIP = "nas.internal"
+localPort = 22
 `;
 
 const DESKTOP = { viewport: { width: 1280, height: 900 } };
@@ -83,12 +93,6 @@ const openTab = (page, name) => page.getByRole("navigation").getByRole("link", {
 const expectText = (page, selector, text) =>
   expect.poll(async () => (await page.locator(selector).allTextContents()).join("\n")).toContain(text);
 
-async function newBackend() {
-  const backend = await listen((_request, response) => response.end("ok"));
-  onTestFinished(backend.close);
-  return backend.port;
-}
-
 /** A gateway with services, a tunnel into it, and an frp proxy that publishes a database. */
 async function startNetwork() {
   const gateway = { httpPort: await freePort(), httpsPort: await freePort() };
@@ -96,7 +100,9 @@ async function startNetwork() {
   const { instance } = started;
   const route = `  - hostname: shop.example.com
     service: http://localhost:${gateway.httpPort}
-    originRequest: { httpHostHeader: shop.test }`;
+    originRequest: { httpHostHeader: shop.test }
+  - hostname: preview.example.com
+    service: http://localhost:${await freePort()}`;
   instance.write("config.yml", TUNNEL_FILE.replace("ingress:", `ingress:\n${route}`));
   instance.write("frpc.toml", FRP_FILE);
   const agent = await started.connectAgent();
@@ -180,9 +186,9 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await tabTo("Internet: ");
     await page.keyboard.press("ArrowDown");
     await page.keyboard.press("Enter");
-    await expectText(page, "dialog h2", "shop.example.com");
+    await expectText(page, "dialog h2", "preview.example.com");
     await page.keyboard.press("Escape");
-    await expect.poll(focused).toMatch(/^Internet: https:\/\/shop\.example\.com/);
+    await expect.poll(focused).toMatch(/^Internet: https:\/\/preview\.example\.com/);
 
     await tabTo("Approvals", "Shift+Tab");
     await page.keyboard.press("Enter");
@@ -221,7 +227,7 @@ describe.skipIf(!found)("the console in Chromium", () => {
   test("on a phone every view fits the screen, and a change can be approved", async () => {
     const network = await startNetwork();
     const hostname = `${"a-long-label".repeat(5)}.example.com`;
-    await askToPublish(network.agent, hostname, { service: `http://localhost:${await newBackend()}` });
+    await askToPublish(network.agent, hostname);
     await request(`${network.gatewayUrl}/${"long".repeat(60)}`, { headers: { host: "shop.test" } });
     const page = await pairedPage(network, PHONE);
     const views = { Exposure: ".map", Journal: "table", Requests: "table", Approvals: ".diff" };
@@ -256,6 +262,25 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await page.getByLabel("Filter the map").fill("site24");
     expect(await page.locator("tbody tr").count()).toBe(11);
     await screenshot(page, "table");
+  });
+
+  test("a read-only console pages through and searches the journal, and offers no decision", async () => {
+    const started = await startConsole({}, "--read-only");
+    const [agent, port] = [await connect(started.instance), await newBackend()];
+    for (let index = 0; index < 52; index++) await agent.call("add_service", { host: `s${index}.test`, port });
+    await askToPublish(agent);
+    const page = await pairedPage(started);
+    await openTab(page, "Approvals");
+    await expectText(page, "article footer", "read-only (--read-only)");
+    expect(await page.locator("article button").count()).toBe(0);
+    await openTab(page, "Journal");
+    await press(page, "Older");
+    await expectText(page, "tbody tr:last-child", "s0.test");
+    await page.getByLabel("Search changes").fill("s51.test");
+    await page.keyboard.press("Enter");
+    await expect.poll(() => page.locator("tbody tr").count()).toBe(1);
+    await press(page, /s51\.test/);
+    await expectText(page, "dialog", "No undo");
   });
 
   test("a used link asks for a new code, and a stopped server is reported", async () => {

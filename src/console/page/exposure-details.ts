@@ -46,6 +46,7 @@ export function openWay(way: Way): void {
       ["Through", way.hops.join(" → ")],
       ["Target", html("code", {}, way.target)],
       ["Protection", way.protection],
+      ["State", way.live === false && "Configured, but not served now"],
       ["Lease ends", way.expiresAt && moment(way.expiresAt)],
       ["Made by", way.changeId && changeLink(way.changeId)],
     ]),
@@ -57,7 +58,12 @@ export function openWay(way: Way): void {
 export function wayTable(ways: readonly Way[]): HTMLElement {
   const rowOf = (way: Way): Child[] => [
     AUDIENCE_NAMES[way.audience],
-    opener(`way ${way.entry} ${way.target}`, () => openWay(way), html("code", {}, way.entry)),
+    html(
+      "div",
+      {},
+      opener(`way ${way.entry} ${way.target}`, () => openWay(way), html("code", {}, way.entry)),
+      way.live === false && html("small", {}, "Not served now"),
+    ),
     way.hops.join(" → "),
     html("code", {}, way.target),
     html("div", {}, protectionOf(way), way.expiresAt && html("small", {}, "Lease ends ", moment(way.expiresAt))),

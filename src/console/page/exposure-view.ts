@@ -79,7 +79,7 @@ class MapCard {
 
 function gapsOf({ items, total, unknown = [] }: ExposurePage): Child[] {
   return [
-    ...unknown.map(({ system, reason }) => notice("medium", `What ${system} exposes is not known.`, reason)),
+    ...unknown.map(({ system, reason }) => notice("medium", `What ${system} exposes is not fully known.`, reason)),
     items.length < total &&
       notice("plain", `The first ${items.length} of ${total} ways in are shown.`, '"netwright exposure" lists all.'),
   ];

@@ -35,7 +35,7 @@ function twoLines(name: string, note: string, { x, y, width }: Pick<Box, "x" | "
 function drawLink({ way, path, tip }: Link): SVGElement {
   return svg(
     "g",
-    { class: `wire ${way.findings[0]?.severity ?? ""}` },
+    { class: `wire ${way.findings[0]?.severity ?? ""} ${way.live === false ? "idle" : ""}` },
     svg("path", { d: path }),
     svg("path", { class: "tip", d: `M${tip.x} ${tip.y}l-6 -3.5v7z` }),
   );
@@ -53,12 +53,13 @@ function drawBox(box: Box, open: (way: Way) => void): SVGElement {
   }
   const severity = way.findings[0]?.severity;
   const lease = way.expiresAt ? ` · until ${momentOf(way.expiresAt)}` : "";
+  const idle = way.live === false ? " · not served now" : "";
   const element = svg(
     "g",
     { class: `entry ${severity ?? ""}`, role: "button", tabindex: -1, "data-key": `way ${way.entry} ${way.target}` },
     svg("title", {}, describeWay(way)),
     frame,
-    ...twoLines(label, `${way.system}${lease} · ${protectionOf(way)}`, box, severity ? 66 : 0),
+    ...twoLines(label, `${way.system}${idle}${lease} · ${protectionOf(way)}`, box, severity ? 66 : 0),
     severity && svg("text", { class: "flag", x: x + width - 10, y: y + 33 }, `▲ ${severity.toUpperCase()}`),
   );
   element.addEventListener("click", () => open(way));
@@ -100,7 +101,11 @@ function unknownBand(unknown: readonly UnknownSystem[], grid: Grid): Band {
       ...twoLines(`${system}: exposure not known`, reason, { x, y, width }),
     );
   });
-  const label = audienceBox("Unknown", counted(unknown.length, "system"), grid.audience);
+  const label = audienceBox(
+    "Unknown",
+    counted(new Set(unknown.map(({ system }) => system)).size, "system"),
+    grid.audience,
+  );
   return { kind: "unknown", height: top + (unknown.length - 1) * ROW_HEIGHT + BOX_HEIGHT, content: [label, ...boxes] };
 }
 

@@ -8,13 +8,21 @@ export interface Way extends ExposureRow {
 
 const RANK: Record<Severity, number> = { high: 0, medium: 1, low: 2 };
 
+/** An entry has a row for each backend behind it. A finding that names one of them leaves the others unmarked. */
+function rowsAbout({ entry, message }: Finding, rows: readonly ExposureRow[]): ExposureRow[] {
+  const ofEntry = rows.filter((row) => row.entry === entry);
+  const named = ofEntry.filter(({ target }) => message.includes(target));
+  return named.length > 0 ? named : ofEntry;
+}
+
 /** By audience, then worst first. Ways that share hops end up side by side, where the picture can join them. */
 export function waysOf({ items, findings = [] }: ExposurePage): Way[] {
   const audiences = Object.keys(AUDIENCE_NAMES);
   const rankOf = ({ findings: [worst] }: Way): number => (worst ? RANK[worst.severity] : 3);
   const routeOf = ({ hops, target, entry }: Way): string => [...hops, target, entry].join("\n");
+  const marked = findings.map((finding) => rowsAbout(finding, items));
   return items
-    .map((row) => ({ ...row, findings: findings.filter(({ entry }) => entry === row.entry) }))
+    .map((row) => ({ ...row, findings: findings.filter((_, index) => marked[index]?.includes(row)) }))
     .toSorted(
       (a, b) =>
         audiences.indexOf(a.audience) - audiences.indexOf(b.audience) ||
@@ -35,5 +43,6 @@ export function protectionOf({ protection }: Way): string {
 export function describeWay(way: Way): string {
   const through = way.hops.length > 0 ? ` through ${way.hops.join(", then ")}` : "";
   const findings = way.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");
-  return `${AUDIENCE_NAMES[way.audience]}: ${way.entry}${through} to ${way.target}; ${protectionOf(way)}.${findings}`;
+  const idle = way.live === false ? "; not served now" : "";
+  return `${AUDIENCE_NAMES[way.audience]}: ${way.entry}${through} to ${way.target}; ${protectionOf(way)}${idle}.${findings}`;
 }
