@@ -1,6 +1,7 @@
 import { chmod, rm, writeFile } from "node:fs/promises";
 import { build } from "esbuild";
 import { buildListing } from "../src/tools/listing.js";
+import { trimBundle } from "./trim-bundle.js";
 
 await rm("dist", { recursive: true, force: true });
 await build({
@@ -13,6 +14,7 @@ await build({
   format: "esm",
   platform: "node",
   target: "node20.19",
+  plugins: [trimBundle],
   // jsonc-parser's `main` is a UMD build that cannot be bundled.
   mainFields: ["module", "main"],
   banner: {
