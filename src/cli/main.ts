@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { Command } from "commander";
 import { toFailure } from "../errors.js";
 import { VERSION } from "../instance/package.js";
@@ -15,15 +14,17 @@ const program = new Command("netwright")
 // A reader that has seen enough, such as `head`, closes the pipe.
 process.stdout.on("error", () => undefined);
 
-try {
+async function run(): Promise<void> {
   const args = process.argv.slice(2);
   const name = args.find((arg, index) => !arg.startsWith("-") && args[index - 1] !== "--instance");
   // Only the command that is asked for is loaded; help and a misspelt name need them all.
   const asked = Object.entries(COMMANDS).filter(([known]) => known === name);
   for (const [, load] of asked.length > 0 ? asked : Object.entries(COMMANDS)) (await load()).register(program);
   await program.parseAsync();
-} catch (error) {
+}
+
+run().catch((error: unknown) => {
   const { message, hint } = toFailure(error);
   logLine(hint ? `${message} ${hint}` : message);
   process.exitCode = 1;
-}
+});

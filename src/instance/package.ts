@@ -1,16 +1,11 @@
-import { existsSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { join } from "node:path";
 
 export const VERSION = "0.1.0";
 
-let root: string | undefined;
-
 /** A file that ships with netwright, such as a skill or the command itself. */
 export function packagePath(...parts: string[]): string {
-  root ??= dirname(fileURLToPath(import.meta.url));
-  while (!existsSync(join(root, "package.json")) && dirname(root) !== root) root = dirname(root);
-  return join(root, ...parts);
+  // Both this file and the chunk that holds it, in dist/chunks, are two folders below the root.
+  return join(import.meta.dirname, "..", "..", ...parts);
 }
 
 /** How to run this netwright without a shell or a PATH. */

@@ -29,6 +29,8 @@ export async function runCommand(argv: readonly string[], options: CommandOption
     maxBuffer: 8 * 1024 * 1024,
     all: true,
     reject: false,
+    // Its clean-up would end this process on SIGTERM, in the middle of the write that runs the command.
+    cleanup: false,
   });
   return {
     ok: !result.failed,

@@ -1,0 +1,32 @@
+#!/usr/bin/env node
+// The command itself. It loads the bundle's chunks with the bytecode that the build saved, which Node 20 does not do
+// by itself. V8 ignores bytecode from another version, and compiles as usual.
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { Script } from "node:vm";
+
+const folder = join(import.meta.dirname, "chunks");
+const requireBuiltIn = createRequire(join(folder, "main.js"));
+const loaded = new Map<string, { exports: unknown; script: Script }>();
+
+function load(name: string): unknown {
+  if (!name.startsWith("./")) return requireBuiltIn(name);
+  const filename = join(folder, name);
+  const known = loaded.get(filename);
+  if (known) return known.exports;
+  const cachedData = existsSync(`${filename}.cache`) ? readFileSync(`${filename}.cache`) : undefined;
+  const chunk = { exports: {}, script: new Script(readFileSync(filename, "utf8"), { filename, cachedData }) };
+  loaded.set(filename, chunk);
+  chunk.script.runInThisContext()(chunk, load, folder);
+  return chunk.exports;
+}
+
+// Saved at the end of a run, it includes the functions that were compiled on first call.
+if (process.env.NETWRIGHT_BUILD_SAVES_BYTECODE) {
+  process.once("exit", () => {
+    for (const [filename, { script }] of loaded) writeFileSync(`${filename}.cache`, script.createCachedData());
+  });
+}
+
+load("./main.js");
