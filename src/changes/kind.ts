@@ -61,8 +61,11 @@ export interface Kind<Ref, State> {
   view?(state: State): unknown;
   /** Masks the secrets in a view that their key names do not give away. */
   redact?(view: unknown): unknown;
-  /** The larger object that holds it. A later change to the one is no drift of the other. */
-  partOf?(ref: Ref): { kind: string; ref: unknown };
+  /**
+   * Where it lies, as paths, when objects of the system overlap: a policy and one of its rules. A later change of ours
+   * at, above or below one of these places is not drift.
+   */
+  places?(transition: Transition<Ref, State>): string[][];
   /** It changes in the normal course of things, as an enrollment does when it is used, so it never counts as drift. */
   volatile?: boolean;
   /** Deleting it is not risky. */

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { z } from "zod";
 import { maskSecrets } from "../secrets/mask.js";
-import { scrubbedJson } from "../secrets/scrub.js";
+import { MASK, scrubbedJson } from "../secrets/scrub.js";
 import { actor } from "./context.js";
 import { clip } from "./diff.js";
 import type { JournalEntry } from "./journal.js";
@@ -35,9 +35,12 @@ export function newChangeId(): string {
 
 /** Arguments as the journal keeps them. Long text, such as a file to import, may hold anything, and is left out. */
 export function argsForJournal(args: unknown): unknown {
-  const text = JSON.stringify(maskSecrets(args ?? {}), (_key, value: unknown) =>
-    typeof value === "string" && (value.length > 300 || value.includes("\n")) ? `(${value.length} characters)` : value,
-  );
+  const text = JSON.stringify(maskSecrets(args ?? {}), (key, value: unknown) => {
+    if (typeof value !== "string") return value;
+    // Webhooks and log collectors put their credential in the URL's path.
+    if (/url$/i.test(key)) return value.replace(/(?<=^\w+:\/\/[^/?#]{1,300}[/?#]).+/s, MASK).slice(0, 300);
+    return value.length > 300 || value.includes("\n") ? `(${value.length} characters)` : value;
+  });
   return text.length > 4000 ? `(${text.length} characters)` : JSON.parse(scrubbedJson(JSON.parse(text)));
 }
 

@@ -35,17 +35,22 @@ async function lastWrites(
     const stored = revision?.steps.findLast((step) => objectKey(step.kind, step.ref) === objectKey(kind, ref));
     if (revision && stored) written.push({ step: await loadStep(context, stored), revision });
   }
-  const later = new Set<string>();
-  const partsChanged = new Set<string>();
+  const [changed, changedWithin] = [new Set<string>(), new Set<string>()];
   return written
     .toSorted((a, b) => b.revision.ts.localeCompare(a.revision.ts))
-    .filter(({ step: { kind, ref } }) => {
-      const key = objectKey(kind.name, ref);
-      const whole = kind.partOf?.(ref);
-      const wholeKey = whole ? objectKey(whole.kind, whole.ref) : "";
-      const overlaid = partsChanged.has(key) || later.has(wholeKey);
-      later.add(key);
-      partsChanged.add(wholeKey);
+    .filter(({ step }) => {
+      const { kind } = step;
+      const places = (kind.places?.(step) ?? []).map((path) => ({
+        own: JSON.stringify(path),
+        upward: path.map((_, index) => JSON.stringify(path.slice(0, index + 1))),
+      }));
+      const overlaid = places.some(
+        ({ own, upward }) => changedWithin.has(own) || upward.some((key) => changed.has(key)),
+      );
+      for (const { own, upward } of places) {
+        changed.add(own);
+        for (const key of upward) changedWithin.add(key);
+      }
       return !overlaid && kind.read !== undefined && !kind.volatile;
     });
 }

@@ -7,8 +7,8 @@ import { childSchema, shapeOf } from "./schema-shape.js";
 
 export function nearest(word: string, known: readonly string[]): string | undefined {
   const sought = word.slice(0, 200).toLowerCase();
-  const gap = (name: string): number => distance(sought, name.toLowerCase());
-  return known.toSorted((a, b) => gap(a) - gap(b))[0];
+  const gaps = known.map((name) => distance(sought, name.toLowerCase()));
+  return known[gaps.indexOf(gaps.reduce((least, gap) => Math.min(least, gap), Infinity))];
 }
 
 export interface Problem {

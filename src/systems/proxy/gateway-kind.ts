@@ -5,6 +5,7 @@ import { gatewayStatus, startGateway, stopGateway } from "./gateway-control.js";
 /** Whether the gateway runs. */
 export const gatewayKind = defineKind({
   name: "proxy.gateway",
+  volatile: true,
   ref: z.object({}),
   state: z.object({ running: z.boolean() }),
   label: () => "the gateway",

@@ -11,6 +11,7 @@ import { describeDevice, requireDevice, shortName } from "./lookup.js";
 import type { Device } from "./model.js";
 
 interface Field<State> {
+  volatile?: boolean;
   noun: string;
   state: z.ZodType<State>;
   of(device: Device): State;
@@ -23,7 +24,9 @@ function fieldKind<State>(field: Field<State>): Kind<IdRef, State> {
   return settingKind({
     name: `tailscale.device-${field.noun.replaceAll(" ", "-")}`,
     ref: idRef,
+    places: ({ ref }) => [["device", ref.id, field.noun]],
     state: field.state,
+    volatile: field.volatile,
     label: ({ id }) => `the ${field.noun} of device ${id}`,
     async read({ id }, context) {
       const device = await backendOf(context).device(id);
@@ -127,6 +130,7 @@ export const keyExpiryKind = fieldKind({
 
 export const sessionKind = fieldKind({
   noun: "key",
+  volatile: true,
   state: z.object({ expired: z.boolean() }),
   // The server's clock may be ahead of this one.
   of: (device) => ({ expired: hasExpired(device, Date.now() + 5000) }),
@@ -153,6 +157,7 @@ export const addressKind = fieldKind({
 /** The device itself, which can only be deleted. */
 export const deviceKind = defineKind({
   name: "tailscale.device",
+  places: ({ ref }) => [["device", ref.id]],
   ref: idRef,
   state: z.object({
     name: z.string(),

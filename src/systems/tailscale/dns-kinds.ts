@@ -22,6 +22,7 @@ function dnsKind<State>(setting: DnsSetting<State>): Kind<SoleRef, State> {
   return settingKind({
     name: `tailscale.dns-${path}`,
     ref: soleRef,
+    places: () => [path === "configuration" ? ["dns"] : ["dns", path]],
     state,
     label: () => label,
     read: (_ref, context) => new Api(context).get(reply, tailnetPath`/dns/${path}`),
@@ -79,6 +80,7 @@ export const splitDnsKind = dnsKind({
 
 export const splitDomainKind = defineKind({
   name: "tailscale.dns-split-domain",
+  places: ({ ref }) => [["dns", "split-dns", ref.domain]],
   ref: z.object({ domain: z.string() }),
   state: z.array(z.string()),
   label: ({ domain }) => `the split DNS of ${domain}`,

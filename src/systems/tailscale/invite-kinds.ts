@@ -40,6 +40,7 @@ const common = { idField: "inviteId", secretField: "inviteUrl", loss: "its link 
 export const userInviteKind = resourceKind({
   ...common,
   name: "tailscale.user-invite",
+  volatile: true,
   noun: "user invite",
   state: userInvite,
   read: (id, context) => new Api(context).find(userInvite, apiPath`/user-invites/${id}`),
@@ -51,6 +52,7 @@ export const userInviteKind = resourceKind({
 export const deviceInviteKind = resourceKind({
   ...common,
   name: "tailscale.device-invite",
+  volatile: true,
   noun: "device invite",
   state: deviceInvite,
   read: (id, context) => new Api(context).find(deviceInvite, apiPath`/device-invites/${id}`),

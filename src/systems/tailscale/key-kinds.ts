@@ -15,6 +15,7 @@ function powerOf({ keyType, reusable, preauthorized, tags = [], user, scopes = [
 /** An auth key, API access token, OAuth client or federated identity. One that is revoked or has expired is gone. */
 export const keyKind = resourceKind({
   name: "tailscale.key",
+  volatile: true,
   noun: "key",
   idField: "keyId",
   secretField: "key",

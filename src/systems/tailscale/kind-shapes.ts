@@ -16,7 +16,10 @@ export type IdRef = z.output<typeof idRef>;
 export const soleRef = z.object({});
 export type SoleRef = z.output<typeof soleRef>;
 
-interface Setting<Ref, State> extends Pick<Kind<Ref, State>, "name" | "ref" | "state" | "label"> {
+interface Setting<Ref, State> extends Pick<
+  Kind<Ref, State>,
+  "name" | "ref" | "state" | "label" | "places" | "volatile"
+> {
   /** Null when what it belongs to is gone. */
   read(ref: Ref, context: Context): Promise<State | null>;
   put(ref: Ref, state: State, context: Context): Promise<void>;
@@ -51,7 +54,7 @@ export function unbornRef(): IdRef {
   return { id: UNBORN + randomUUID() };
 }
 
-interface Resource<State> extends Pick<Kind<IdRef, State>, "name" | "state" | "redact"> {
+interface Resource<State> extends Pick<Kind<IdRef, State>, "name" | "state" | "redact" | "volatile"> {
   noun: string;
   /** What the result calls the id of a new one: the name of the argument that takes it. */
   idField: string;
@@ -96,6 +99,7 @@ export function resourceKind<State>(resource: Resource<State>): Kind<IdRef, Stat
     name,
     ref: idRef,
     state,
+    volatile: resource.volatile,
     redact: (view) => resource.redact?.(view) ?? view,
     label: ({ id }) => (id.startsWith(UNBORN) ? `a new ${noun}` : `${noun} ${id}`),
     read: async ({ id }, context) => (id.startsWith(UNBORN) ? null : resource.read(id, context)),

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../changes/kind.js";
-import { describePath, isRecord } from "../../formats/data.js";
+import { canonicalJson, describePath, isRecord } from "../../formats/data.js";
 import { assessPolicies, joinAssessments } from "./access.js";
 import { backendOf } from "./backend.js";
 import { soleRef } from "./kind-shapes.js";
@@ -24,6 +24,7 @@ function droppedSections(before: string, after: string): string[] {
 /** The whole policy, as text. */
 export const policyKind = defineKind({
   name: "tailscale.policy",
+  places: () => [["policy"]],
   ref: soleRef,
   state: storedPolicy,
   label: () => "the policy",
@@ -62,6 +63,8 @@ function textFor(before: EntriesState, after: EntriesState): string {
  */
 export const policyEntriesKind = defineKind({
   name: "tailscale.policy-entries",
+  places: ({ ref }) =>
+    ref.map(({ path, item }) => ["policy", ...path, ...(item === undefined ? [] : [canonicalJson(item)])]),
   ref: z.array(slot),
   state: entriesState,
   label: (slots) => `the policy's ${[...new Set(slots.map(({ path }) => path[0]))].join(", ")}`,

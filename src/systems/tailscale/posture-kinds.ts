@@ -45,6 +45,7 @@ async function assessAttributes(context: Context, keys: readonly string[]): Prom
 
 export const attributeKind = defineKind({
   name: "tailscale.posture-attribute",
+  places: ({ ref }) => [["device", ref.id, "posture", ref.key]],
   ref: z.object({ id: z.string(), key: z.string() }),
   state: attribute,
   label: ({ id, key }) => `the attribute ${key} of device ${id}`,
@@ -61,6 +62,7 @@ export const attributeKind = defineKind({
 /** Attributes of many devices, written in one request. The reference lists the keys by device. */
 export const attributeBatchKind = settingKind({
   name: "tailscale.posture-attributes",
+  places: ({ ref }) => Object.entries(ref).flatMap(([id, keys]) => keys.map((key) => ["device", id, "posture", key])),
   ref: z.record(z.string(), z.array(z.string())),
   state: z.record(z.string(), z.record(z.string(), attribute.nullable())),
   label: (ref) => `the posture attributes of ${Object.keys(ref).length} devices`,

@@ -23,6 +23,7 @@ export function hostApprovalPath(name: string, id: string): string {
 
 export const serviceKind = defineKind({
   name: "tailscale.service",
+  places: ({ ref }) => [["service", ref.name]],
   ref: z.object({ name: z.string() }),
   state: service,
   label: ({ name }) => `the Service ${name}`,
@@ -45,6 +46,7 @@ const approval = z.object({ approved: z.boolean().default(false) });
 
 export const hostApprovalKind = settingKind({
   name: "tailscale.service-host",
+  places: ({ ref }) => [["service", ref.name, ref.id]],
   ref: z.object({ name: z.string(), id: z.string() }),
   state: approval,
   label: ({ name, id }) => `the approval of device ${id} for ${name}`,

@@ -19,6 +19,7 @@ async function losesDevices(context: Context, loginName: string): Promise<Assess
 
 export const roleKind = settingKind({
   name: "tailscale.user-role",
+  places: ({ ref }) => [["user", ref.id, "role"]],
   ref: idRef,
   state: z.object({ role: z.string() }),
   label: ({ id }) => `the role of user ${id}`,
@@ -43,6 +44,7 @@ export const roleKind = settingKind({
 
 export const approvalKind = settingKind({
   name: "tailscale.user-approval",
+  places: ({ ref }) => [["user", ref.id, "approval"]],
   ref: idRef,
   state: z.object({ approved: z.boolean() }),
   label: ({ id }) => `the approval of user ${id}`,
@@ -59,6 +61,7 @@ export const approvalKind = settingKind({
 
 export const suspensionKind = settingKind({
   name: "tailscale.user-suspension",
+  places: ({ ref }) => [["user", ref.id, "suspension"]],
   ref: idRef,
   state: z.object({ suspended: z.boolean() }),
   label: ({ id }) => `the suspension of user ${id}`,
@@ -79,6 +82,7 @@ export const suspensionKind = settingKind({
 /** The user themselves. Only Headscale can create one; until then the reference holds the name. */
 export const userKind = defineKind({
   name: "tailscale.user",
+  places: ({ ref }) => [["user", ref.id]],
   ref: idRef,
   state: z.object({ loginName: z.string() }),
   label: ({ id }) => `user ${id}`,

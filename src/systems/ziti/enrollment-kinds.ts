@@ -18,6 +18,7 @@ async function lookUp(api: Api, { identity, method }: EnrollmentRef): Promise<En
 
 export const enrollmentKind = defineKind({
   name: "ziti.enrollment",
+  volatile: true,
   ref: enrollmentRef,
   state: z.object({ expiresAt: z.string(), ca: z.string().optional(), username: z.string().optional() }),
   label: ({ identity, method }) => `the ${method} enrollment of Ziti identity "${identity}"`,

@@ -163,6 +163,8 @@ export const identityKind = defineNamedKind({
 /** An identity's name, which every other kind knows it by. */
 export const identityNameKind = defineKind({
   name: "ziti.identity-name",
+  places: ({ before, after }) =>
+    [before, after].flatMap((state) => (state ? [[IDENTITIES.noun, state.name, "name"]] : [])),
   ref: z.object({ id: z.string() }),
   state: nameRef,
   label: ({ id }) => `the name of Ziti identity ${id}`,

@@ -66,6 +66,7 @@ export function defineNamedKind<Entity extends Named, State>(definition: Definit
   const kind = defineKind<NameRef, State>({
     name: definition.name,
     ref: nameRef,
+    places: ({ ref }) => [[collection.noun, ref.name]],
     state: definition.state,
     label,
     view: (state) => definition.view(state),
