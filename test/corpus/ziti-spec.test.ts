@@ -8,8 +8,12 @@ let spec: ApiSpec;
 beforeAll(() => {
   spec = new ApiSpec(referencePath("specs", "ziti-management.yaml"));
   // The document writes "any value" as `type: object`, which is how go-swagger reads that.
-  const { subTags } = spec.document.definitions;
-  subTags.additionalProperties = true;
+  spec.document.definitions.subTags.additionalProperties = true;
+  // Three replies require fields that the document does not define, and that the controller therefore cannot send.
+  for (const name of ["apiSessionDetail", "enrollmentDetail", "edgeRouterDetail"]) {
+    const own = spec.document.definitions[name].allOf.at(-1);
+    own.required = own.required.filter((field) => field in own.properties);
+  }
 });
 
 const specsByStatus = new Map();

@@ -1,10 +1,10 @@
-import { open } from "node:fs/promises";
+import { open, stat } from "node:fs/promises";
 import type { Context } from "../../changes/context.js";
 import { Failure, toFailure } from "../../errors.js";
 import { isRecord } from "../../formats/data.js";
 import { unlessMissing } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
-import { linesBackward } from "../../instance/lines-backward.js";
+import { type Line, linesBackward } from "../../instance/lines-backward.js";
 import { maskSecrets } from "../../secrets/mask.js";
 import { MASK } from "../../secrets/scrub.js";
 import { apiOf } from "./api.js";
@@ -13,6 +13,7 @@ import { IDENTITIES } from "./model.js";
 import { zitiSettings } from "./settings.js";
 
 const SCAN_BYTES = 64 * 1024 * 1024;
+const TAIL_BYTES = 256 * 1024;
 const PAGE_BYTES = 18_000;
 const EVENT_BYTES = 6000;
 /** Events are written as they are dispatched, which is only nearly the order of their timestamps. */
@@ -71,6 +72,24 @@ function parseEvent(line: string): Event | undefined {
   }
 }
 
+/** The text after the last newline, unless it is an event that is still being written. */
+async function lastUnendedLine(path: string, size: number): Promise<Line | undefined> {
+  const length = Math.min(size, TAIL_BYTES);
+  const handle = await open(path);
+  const { buffer } = await handle.read(Buffer.alloc(length), 0, length, size - length).finally(() => handle.close());
+  const tail = buffer.subarray(buffer.lastIndexOf("\n") + 1);
+  const text = tail.toString();
+  return parseEvent(text) || text.includes("\r") ? { text, start: size - tail.length, end: size } : undefined;
+}
+
+/** An excerpt that someone saved may lack its final newline. */
+async function* eventLines(path: string, cursor: string | undefined): AsyncGenerator<Line> {
+  const end = cursor === undefined ? (await stat(path)).size : Number(cursor);
+  const last = cursor === undefined ? await lastUnendedLine(path, end) : undefined;
+  if (last) yield last;
+  yield* linesBackward(path, end);
+}
+
 function shown(event: Event): Event {
   const text = maskJwts(
     JSON.stringify(maskSecrets(event), (key, value: unknown) => (ALSO_SECRET.has(key) && value ? MASK : value)),
@@ -106,7 +125,7 @@ export async function readEvents(context: Context, query: EventQuery): Promise<E
   const items: Event[] = [];
   let [scanned, used, unreadable] = [0, 0, 0];
   let nextCursor: string | undefined;
-  for await (const { text, start, end } of linesBackward(path, cursor === undefined ? Infinity : Number(cursor))) {
+  for await (const { text, start, end } of eventLines(path, cursor)) {
     context.signal?.throwIfAborted();
     if (scanned > SCAN_BYTES) {
       warnings.push(`The search stopped after ${SCAN_BYTES / 2 ** 20} MB; nextCursor goes on from there.`);

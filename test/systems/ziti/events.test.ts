@@ -66,3 +66,11 @@ test("without an event file, the error says how to get one", async () => {
     hint: expect.stringContaining("format: json"),
   });
 });
+
+test("a whole last event counts without its newline", async () => {
+  const { instance, agent } = await withEvents(() => []);
+  instance.write("events.log", '{"n":1}\n{"n":2}');
+  const { items, nextCursor } = await agent.call("ziti_events", { limit: 1 });
+  expect(items).toEqual([{ n: 2 }]);
+  expect((await agent.call("ziti_events", { cursor: nextCursor })).items).toEqual([{ n: 1 }]);
+});
