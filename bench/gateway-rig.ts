@@ -26,7 +26,10 @@ export async function benchGateway(services: number, port: number) {
   );
   const agent = await connect(instance);
   instance.beforeRemoval(() => agent.call("proxy_stop"));
-  await agent.call("proxy_start");
+  await agent.call("proxy_start").catch(async (error) => {
+    await instance.remove();
+    throw error;
+  });
   const status = await agent.call("proxy_status");
   async function metric(name: string) {
     const text = await (await fetch(`http://127.0.0.1:${status.metricsPort}/metrics`)).text();

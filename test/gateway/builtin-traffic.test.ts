@@ -122,7 +122,7 @@ describe("forwarding", () => {
   });
 
   test("never hands a backend half an HTTP/2 upload as if it were whole", async () => {
-    let outcome;
+    let outcome: Promise<string>;
     await serve("half.test", {}, (request) => {
       outcome = text(request).catch(() => "cut");
     });
@@ -134,6 +134,23 @@ describe("forwarding", () => {
     await expect.poll(() => outcome !== undefined).toBe(true);
     cancel.abort();
     expect(await outcome).toBe("cut");
+  });
+
+  test("outlives an HTTP/2 stream that is closed while its upload waits", async () => {
+    let reached = false;
+    await serve("stalled.test", { timeout: "1s" }, () => (reached = true));
+    const session = connectHttp2(`https://127.0.0.1:${gateway.httpsPort}`, {
+      servername: "stalled.test",
+      ca: gateway.ca,
+    });
+    onTestFinished(() => session.destroy());
+    const stream = session.request({ ":method": "POST", ":authority": "stalled.test" }).on("error", () => {});
+    stream.write(Buffer.alloc(2 ** 23));
+    await expect.poll(() => reached).toBe(true);
+    await sleep(500);
+    stream.destroy();
+    await expect.poll(() => lastLog("stalled.test")).toBeDefined();
+    expect(await gateway.agent.call("proxy_status")).toMatchObject({ pid: gateway.status.pid });
   });
 
   test("uses a connection again, unless the backend has sent more on it than was asked for", async () => {

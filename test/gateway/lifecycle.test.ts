@@ -144,6 +144,14 @@ describe("files edited by hand", () => {
     expect((await statusOf(instance)).configError).toContain("services.yaml:1");
   });
 
+  test("it can be stopped while its settings are wrong", async () => {
+    const { instance, agent, httpPort } = await newGateway();
+    instance.configure({ gateway: { httpPort: "eighty" } });
+    expect((await agent.call("proxy_status")).configError).toContain("httpPort");
+    await agent.call("proxy_stop");
+    expect(await listens(httpPort)).toBe(false);
+  });
+
   test("a changed port asks for a restart, and the old one stays reserved", async () => {
     const { instance, agent, httpPort } = await newGateway();
     instance.configure({ gateway: { ...FREE_PORTS, httpPort: await freePort() } });

@@ -88,8 +88,13 @@ export class Exchange implements Visit {
     this.end(explanation);
     // A backend's header that HTTP/2 refused may still be set.
     for (const name of response.getHeaderNames()) response.removeHeader(name);
-    response.writeHead(status, { ...PAGE_HEADERS, ...headers, "content-length": page.length });
-    response.end(page);
+    try {
+      response.writeHead(status, { ...PAGE_HEADERS, ...headers, "content-length": page.length });
+      response.end(page);
+    } catch {
+      // An HTTP/2 stream that its client has closed takes no answer, and says so only once its body has been read.
+      response.destroy();
+    }
     this.request.resume();
   }
 }

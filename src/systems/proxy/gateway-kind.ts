@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { defineKind } from "../../changes/kind.js";
-import { gatewayStatus, startGateway, stopGateway } from "./gateway-control.js";
+import { askGateway } from "./control-socket.js";
+import { startGateway, stopGateway } from "./gateway-control.js";
 
 /** Whether the gateway runs. */
 export const gatewayKind = defineKind({
@@ -9,7 +10,7 @@ export const gatewayKind = defineKind({
   ref: z.object({}),
   state: z.object({ running: z.boolean() }),
   label: () => "the gateway",
-  read: async (_ref, { instance }) => ({ running: (await gatewayStatus(instance)).running }),
+  read: async (_ref, { instance }) => ({ running: (await askGateway(instance, "status")) !== undefined }),
   async write({ after }, { instance }) {
     if (!after?.running) {
       await stopGateway(instance);

@@ -52,7 +52,7 @@ const isTarget = (value: string | number): boolean => parseTarget(value) !== und
 const NOT_A_TARGET = 'expected a port or an address such as "http://localhost:3000", with no path';
 
 export const targetText = z.string().refine(isTarget, NOT_A_TARGET);
-const target = z.union([z.string(), z.number()]).refine(isTarget, NOT_A_TARGET);
+const target = z.union([z.string(), z.number()], NOT_A_TARGET).refine(isTarget, NOT_A_TARGET);
 
 const weightedTargets = z
   .array(z.strictObject({ target, weight: z.int().min(0).max(10_000).optional() }))
