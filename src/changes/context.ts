@@ -24,10 +24,23 @@ export interface ReservedEndpoint extends Endpoint {
   servesHost?(host: string): boolean;
 }
 
+/** Traffic from outside that a system hands on to an address. */
+export interface Forward {
+  entry: string;
+  /** Set when this machine makes the connection, over TCP. Only these are probed and followed. */
+  endpoint?: Endpoint;
+  /** The Host that the target gets, `*` standing for any text. Without it, the caller chooses. */
+  host?: string;
+  /** The prefix of the paths that pass. */
+  path?: string;
+}
+
 /** What the write path needs to know of the systems above it. */
 export interface Registry {
   kind(name: string): Promise<AnyKind>;
   reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]>;
+  /** `unknown` names the systems that could not be read in time. */
+  forwards(context: Context): Promise<{ forwards: Forward[]; unknown: string[] }>;
 }
 
 export interface Context {

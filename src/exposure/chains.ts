@@ -1,7 +1,6 @@
-import { matchesPattern } from "../changes/guard.js";
-import { type Endpoint, isLoopback } from "../formats/address.js";
 import type { Way } from "../systems/exposure-source.js";
-import { coversPath, hostNameOf, RouteTable } from "../systems/proxy/route-table.js";
+import { canReach, type GatewayPorts, isGateway } from "../systems/proxy/published.js";
+import { coversPath, RouteTable } from "../systems/proxy/route-table.js";
 
 export interface SystemWay extends Way {
   system: string;
@@ -9,19 +8,20 @@ export interface SystemWay extends Way {
   unrouted?: boolean;
 }
 
-export interface GatewayPorts {
-  httpPort: number;
-  httpsPort: number;
-}
-
-export function isGateway(endpoint: Endpoint | undefined, { httpPort, httpsPort }: GatewayPorts): boolean {
-  return endpoint !== undefined && isLoopback(endpoint.host) && [httpPort, httpsPort].includes(endpoint.port);
+/** A URL that names the inner route's path, where that is the narrower of the two. */
+function entryThrough({ entry, path = "/" }: SystemWay, inner = "/"): string {
+  const outer = path === "/" ? "" : path;
+  const plain = /^https?:\S+$/.test(entry) && entry.endsWith(outer);
+  return plain && inner !== path && coversPath(path, inner)
+    ? entry.replace(/\/$/, "") + inner.slice(outer.length)
+    : entry;
 }
 
 function through(outer: SystemWay, inner: SystemWay): SystemWay {
   const protections = [outer.protection, inner.protection].filter(Boolean);
   return {
     ...outer,
+    entry: entryThrough(outer, inner.path),
     hops: [...outer.hops, ...inner.hops],
     target: inner.target,
     endpoint: inner.endpoint,
@@ -38,12 +38,7 @@ export function followChains(ways: readonly SystemWay[], ports: GatewayPorts): S
   const table = new RouteTable(routes);
   return ways.flatMap((outer) => {
     if (outer.system === "proxy" || !isGateway(outer.endpoint, ports)) return [outer];
-    const [host, path] = [hostNameOf(outer.host ?? "*"), outer.path ?? "/"];
-    const service = table.serviceOf(host);
-    const reached = routes.filter((route) => {
-      if (route.host !== service && !matchesPattern(host, route.host)) return false;
-      return coversPath(path, route.path) || table.match(route.host, path)?.path === route.path;
-    });
+    const reached = routes.filter((route) => canReach(outer, route, table));
     if (reached.length > 0) return reached.map(({ way }) => through(outer, way));
     return [{ ...outer, hops: [...outer.hops, "gateway"], endpoint: undefined, ports: [], unrouted: true }];
   });

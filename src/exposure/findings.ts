@@ -26,6 +26,7 @@ export function openFindings(way: SystemWay, reserved: readonly ReservedEndpoint
       code: what.includes("database") ? "open_database" : "open_admin",
       system,
       entry,
+      target,
       message: `${entry} opens ${target}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
       fix: "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
     },
@@ -49,6 +50,7 @@ export async function deadFindings({ instance }: Context, ways: readonly SystemW
       code: "dead_backend",
       system,
       entry,
+      target,
       message: `${entry} leads to ${unrouted ? "the gateway, which has no service for it" : `${target}, where nothing listens`}.`,
       fix: unrouted ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
     });

@@ -6,7 +6,7 @@ import type { Instance } from "../instance/instance.js";
 import type { Hop, Leg } from "../systems/exposure-source.js";
 import { throughGateway } from "../systems/proxy/exposure.js";
 import { gatewayStatus } from "../systems/proxy/gateway-control.js";
-import { isGateway } from "./chains.js";
+import { isGateway } from "../systems/proxy/published.js";
 import type { UnknownSystem } from "./model.js";
 import { askSystems, type SuiteContext } from "./sources.js";
 

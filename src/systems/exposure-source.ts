@@ -1,4 +1,4 @@
-import type { Context } from "../changes/context.js";
+import type { Context, Forward } from "../changes/context.js";
 import type { Endpoint } from "../formats/address.js";
 
 export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
@@ -15,26 +15,21 @@ export interface Finding {
   system: string;
   /** The entry of the row that it is about, if any. */
   entry?: string;
+  /** That row's target, when the entry has several. */
+  target?: string;
   message: string;
   fix: string;
 }
 
 /** A way in, as far as one system sees it. */
-export interface Way {
+export interface Way extends Forward {
   audience: Audience;
-  entry: string;
   hops: string[];
   target: string;
-  /** The target, when this machine connects to it over TCP. Only these are probed and followed. */
-  endpoint?: Endpoint;
   /** The target's ports, when it has no `endpoint`. */
   ports?: { low: number; high: number }[];
   /** What the target is, when its port does not tell: "an open proxy". */
   sensitive?: string;
-  /** The Host that the target gets, `*` standing for any text. Without it, the caller chooses. */
-  host?: string;
-  /** The prefix of the paths that pass. */
-  path?: string;
   protection?: string;
   /** False when it is configured but known not to be served now. It is mapped all the same: a restart opens it. */
   live?: boolean;

@@ -1,4 +1,4 @@
-import type { Registry, ReservedEndpoint } from "../changes/context.js";
+import type { Context, Forward, Registry, ReservedEndpoint } from "../changes/context.js";
 import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import { liveListeners, serveSettings } from "../instance/serve-settings.js";
@@ -22,6 +22,32 @@ async function adminEndpoints(system: System, instance: Instance): Promise<Reser
   }
 }
 
+/** Asked while a write holds the lock, so a slow system is not waited for. */
+const FORWARDS_MS = 5000;
+
+async function forwardsOf(
+  systems: readonly System[],
+  context: Context,
+): Promise<{ forwards: Forward[]; unknown: string[] }> {
+  const timed = { ...context, signal: AbortSignal.timeout(FORWARDS_MS) };
+  const surveys = await Promise.all(
+    configuredSystems(systems, context.instance)
+      .filter(({ forwards }) => forwards)
+      .map(async (system) => {
+        const { ways, unknown = [] } = await (
+          await system.exposure()
+        )
+          .survey(timed)
+          .catch(() => ({ ways: [], unknown: [system.name] }));
+        return {
+          ways: ways.filter(({ audience }) => audience !== "local"),
+          unknown: unknown.length > 0 ? [system.name] : [],
+        };
+      }),
+  );
+  return { forwards: surveys.flatMap(({ ways }) => ways), unknown: surveys.flatMap(({ unknown }) => unknown) };
+}
+
 export function createRegistry(systems: readonly System[]): Registry {
   return {
     async kind(name) {
@@ -30,6 +56,7 @@ export function createRegistry(systems: readonly System[]): Registry {
       if (!kind) throw new Failure("unavailable", `This netwright does not know objects of the kind "${name}".`);
       return kind;
     },
+    forwards: (context) => forwardsOf(systems, context),
     async reservedEndpoints(instance) {
       const ofSystems = configuredSystems(systems, instance).map((system) => adminEndpoints(system, instance));
       const { vaultEndpoints } = await import("../secrets/vault/settings.js");

@@ -29,6 +29,8 @@ export interface System {
   /** What is set up: its own name, and finer features that tools may require. Empty when it is not configured. */
   features(instance: Instance): string[];
   load(): Promise<SystemModule>;
+  /** It brings traffic from outside to ports of this machine, and so perhaps to the gateway. */
+  forwards?: boolean;
   /** Its part of the exposure map and of a trace. */
   exposure(): Promise<ExposureSource>;
 }

@@ -75,6 +75,28 @@ test("a system that is down is unknown, and fails the CI check", async () => {
   });
 });
 
+test("behind a public route, a new local target is a risky change", async () => {
+  const { agent, write, backend, database } = await wholeNetwork();
+  const target = `${database.host}:5432`;
+  for (const [tool, path] of [
+    ["update_service", "/"],
+    ["add_service", "/api/db"],
+  ]) {
+    const { code, message } = await agent.error(tool, { host: "shop.test", path, target });
+    expect({ code, message }).toEqual({
+      code: "confirmation_required",
+      message: expect.stringContaining("https://shop.example.com/api"),
+    });
+  }
+  await agent.call("update_service", { host: "shop.test", timeout: "5s" });
+  await agent.call("add_service", { host: "shop.test", path: "/private", port: backend.port });
+  await agent.call("add_service", { host: "other.test", port: backend.port });
+
+  await write("add_service", { host: "shop.test", path: "/api/db", target });
+  const { findings } = await agent.call("exposure_map");
+  expect(findings[1]).toMatchObject({ code: "open_database", entry: "https://shop.example.com/api/db", target });
+});
+
 test("drift is what others changed, never what netwright did later or what happens by itself", async () => {
   const { instance, agent, write, tailscale } = await wholeNetwork();
   const hosts = (op, ...names) =>
@@ -113,7 +135,14 @@ test.each([
   [{}, [1, 2, 3, 4]],
   [{ host: "*.example.com" }, ["gateway"]],
 ])("a way into the gateway with %j reaches %j", (sends, targets) => {
-  const outer = { system: "frp", hops: [], target: "gateway", endpoint: { host: "127.0.0.1", port: 8080 }, ...sends };
+  const outer = {
+    system: "frp",
+    entry: "tcp://frps:80",
+    hops: [],
+    target: "gateway",
+    endpoint: { host: "127.0.0.1", port: 8080 },
+    ...sends,
+  };
   const ways = followChains([outer, ...gateway], { httpPort: 8080, httpsPort: 8443 });
   expect(ways.filter(({ system }) => system === "frp").map(({ target }) => target)).toEqual(targets);
 });

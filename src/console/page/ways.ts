@@ -8,11 +8,8 @@ export interface Way extends ExposureRow {
 
 const RANK: Record<Severity, number> = { high: 0, medium: 1, low: 2 };
 
-/** An entry has a row for each backend behind it. A finding that names one of them leaves the others unmarked. */
-function rowsAbout({ entry, message }: Finding, rows: readonly ExposureRow[]): ExposureRow[] {
-  const ofEntry = rows.filter((row) => row.entry === entry);
-  const named = ofEntry.filter(({ target }) => message.includes(target));
-  return named.length > 0 ? named : ofEntry;
+function isAbout({ entry, target }: Finding, row: ExposureRow): boolean {
+  return entry === row.entry && (target === undefined || target === row.target);
 }
 
 /** By audience, then worst first. Ways that share hops end up side by side, where the picture can join them. */
@@ -20,9 +17,8 @@ export function waysOf({ items, findings = [] }: ExposurePage): Way[] {
   const audiences = Object.keys(AUDIENCE_NAMES);
   const rankOf = ({ findings: [worst] }: Way): number => (worst ? RANK[worst.severity] : 3);
   const routeOf = ({ hops, target, entry }: Way): string => [...hops, target, entry].join("\n");
-  const marked = findings.map((finding) => rowsAbout(finding, items));
   return items
-    .map((row) => ({ ...row, findings: findings.filter((_, index) => marked[index]?.includes(row)) }))
+    .map((row) => ({ ...row, findings: findings.filter((finding) => isAbout(finding, row)) }))
     .toSorted(
       (a, b) =>
         audiences.indexOf(a.audience) - audiences.indexOf(b.audience) ||

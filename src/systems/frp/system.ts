@@ -19,5 +19,6 @@ export const frpSystem: System = {
   section: "frp",
   features: (instance) => (instance.has("frp") ? ["frp", `frp.${roleOf(instance)}`] : []),
   load: () => import("./module.js"),
+  forwards: true,
   exposure: () => import("./exposure.js"),
 };

@@ -1,11 +1,14 @@
 import { z } from "zod";
-import { defineKind, type Transition } from "../../changes/kind.js";
+import type { Context } from "../../changes/context.js";
+import { type Assessment, defineKind, type Transition } from "../../changes/kind.js";
 import { joinHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
 import { isListening } from "../../http/probe.js";
 import { writeText } from "../../instance/files.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
+import { assessPublication } from "./published.js";
+import { routesOf } from "./route-table.js";
 import { route, targetsOf } from "./service.js";
 import { readServicesFile, SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
@@ -65,6 +68,25 @@ async function silentTargets(state: RouteState | null): Promise<string[]> {
     .map(({ host, port }) => `Nothing is listening on ${joinHostPort(host, port)}.`);
 }
 
+async function assessTargets(
+  context: Context,
+  ref: RouteRef,
+  before: RouteState | null,
+  after: RouteState | null,
+): Promise<Assessment> {
+  const addresses = (state: RouteState | null): string[] =>
+    state ? targetsOf(route.parse(state.entry)).map(({ host, port }) => joinHostPort(host, port)) : [];
+  const known = addresses(before);
+  const added = addresses(after).filter((address) => !known.includes(address));
+  if (added.length === 0) return {};
+  return assessPublication(
+    context,
+    ref,
+    routesOf((await readServicesFile(context.instance)).services),
+    added.join(", "),
+  );
+}
+
 /** One path of one host, so that changes to a service's other paths never stand in the way of an undo. */
 export const routeKind = defineKind({
   name: "proxy.route",
@@ -88,9 +110,13 @@ export const routeKind = defineKind({
     const file = await readServicesFile(instance);
     await writeText(instance.path(SERVICES_FILE), edit(file, transition), file.encoding);
   },
-  assess({ ref, before, after }) {
+  async assess({ ref, before, after }, context) {
     const unguards = before?.entry.signature !== undefined && after !== null && after.entry.signature === undefined;
-    return { risks: unguards ? [`${routeName(ref)} will take requests that carry no signature.`] : [] };
+    const { risks = [], warnings } = await assessTargets(context, ref, before, after);
+    return {
+      risks: unguards ? [`${routeName(ref)} will take requests that carry no signature.`, ...risks] : risks,
+      warnings,
+    };
   },
   async verify({ after }, { instance }) {
     const [live, silent] = await Promise.all([reloadGateway(instance), silentTargets(after)]);

@@ -9,5 +9,6 @@ export const tunnelSystem: System = {
     return ["tunnel", ...names.map((name) => `tunnel.${String(instance.setting("tunnels", name, "provider"))}`)];
   },
   load: async () => (await import("./module.js")).loadModule(),
+  forwards: true,
   exposure: () => import("./exposure.js"),
 };

@@ -1,0 +1,46 @@
+import type { Context, Forward } from "../../changes/context.js";
+import { guardOf, matchesPattern } from "../../changes/guard.js";
+import type { Assessment } from "../../changes/kind.js";
+import { type Endpoint, isLoopback } from "../../formats/address.js";
+import { gatewayStatus } from "./gateway-control.js";
+import { coversPath, hostNameOf, RouteTable } from "./route-table.js";
+
+export interface GatewayPorts {
+  httpPort: number;
+  httpsPort: number;
+}
+
+interface Place {
+  host: string;
+  path: string;
+}
+
+export function isGateway(endpoint: Endpoint | undefined, { httpPort, httpsPort }: GatewayPorts): boolean {
+  return endpoint !== undefined && isLoopback(endpoint.host) && [httpPort, httpsPort].includes(endpoint.port);
+}
+
+/** Whether a request that another system forwards into the gateway can end at this route of the table. */
+export function canReach(forward: Pick<Forward, "host" | "path">, route: Place, table: RouteTable<Place>): boolean {
+  const [host, path] = [hostNameOf(forward.host ?? "*"), forward.path ?? "/"];
+  if (route.host !== table.serviceOf(host) && !matchesPattern(host, route.host)) return false;
+  return coversPath(path, route.path) || table.match(route.host, path)?.path === route.path;
+}
+
+/** A local route is public when a tunnel or frp leads to it, and then so is a new target of it. */
+export async function assessPublication(
+  context: Context,
+  route: Place,
+  others: Place[],
+  targets: string,
+): Promise<Assessment> {
+  const { forwards, unknown } = await context.registry.forwards(context);
+  const ports = forwards.length > 0 ? await gatewayStatus(context.instance) : undefined;
+  const table = new RouteTable([route, ...others]);
+  const entries = forwards
+    .filter((forward) => ports && isGateway(forward.endpoint, ports) && canReach(forward, route, table))
+    .map(({ entry }) => entry);
+  if (entries.length > 0) return { risks: [`It publishes ${targets}: ${entries.join(", ")} leads to this route.`] };
+  if (unknown.length === 0) return {};
+  const doubt = [`Whether ${unknown.join(" or ")} leads to this route from outside could not be checked.`];
+  return guardOf(context.instance).approval === "human" ? { risks: doubt } : { warnings: doubt };
+}
