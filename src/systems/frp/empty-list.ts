@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { valueAt } from "../../formats/data.js";
+import { emptyListLine } from "../../formats/yaml/empty-list.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import type { ConfigFile } from "./config-file.js";
@@ -14,9 +15,6 @@ const forms = recordStore("frp-empty-lists", z.object({ absent: z.boolean(), yam
 const nameOf = ({ path }: ConfigFile, section: Section): string =>
   `${section}-${createHash("sha256").update(path).digest("hex").slice(0, 32)}`;
 
-/** The key and its value, without a comment. */
-const yamlLine = (section: Section): RegExp => new RegExp(`^${section}:(?:[ \\t]*(?:\\[ *\\]|~|null))?`, "m");
-
 /** Notes how a list was written when it gets its first entry, and writes it so again when it loses its last. */
 export async function keepEmptyForm(instance: Instance, editor: FileEditor, section: Section): Promise<void> {
   const { file } = editor;
@@ -25,9 +23,9 @@ export async function keepEmptyForm(instance: Instance, editor: FileEditor, sect
   if (wasEmpty === (editor.listAt(section).length === 0)) return;
   if (wasEmpty) {
     const absent = valueAt(file.written.fields, [section]) === undefined;
-    return forms.write(instance, nameOf(file, section), { absent, yaml: yamlLine(section).exec(file.text)?.[0] });
+    return forms.write(instance, nameOf(file, section), { absent, yaml: emptyListLine(section).exec(file.text)?.[0] });
   }
   const form = await forms.read(instance, nameOf(file, section));
   if (form?.absent) editor.remove([section]);
-  else if (form?.yaml) editor.respell(yamlLine(section), form.yaml);
+  else if (form?.yaml) editor.respell(emptyListLine(section), form.yaml);
 }

@@ -1,5 +1,7 @@
+import type { Context } from "../../changes/context.js";
 import { keepSecret } from "../../changes/guard-secrets.js";
-import { defineKind, type Written } from "../../changes/kind.js";
+import { defineKind, type Kind, type Written } from "../../changes/kind.js";
+import { rowEndingAt } from "../../changes/under-way.js";
 import { withoutEmptyTables } from "../../formats/toml/index.js";
 import type { Instance } from "../../instance/instance.js";
 import { define, type Definition } from "./config-file.js";
@@ -20,8 +22,8 @@ import { makeLive } from "./liveness.js";
 import { saveEdits, verifyEdits } from "./save.js";
 import { redactEntry } from "./secrets.js";
 
-/** The transitions whose file frp's `verify` turned down both before and after. */
-const refusedBefore = new WeakSet<object>();
+/** The changes, by their context, whose file frp's `verify` turned down both before and after their last edit. */
+const refusedBefore = new WeakSet<Context>();
 
 /** The entry, if the state is one in which it runs. */
 export function runningAs(instance: Instance, { section }: EntryRef, state: EntryState | null): Definition | undefined {
@@ -36,7 +38,7 @@ async function setParked(instance: Instance, ref: EntryRef, state: EntryState | 
 }
 
 /** One proxy or visitor, by name. */
-export const entryKind = defineKind({
+export const entryKind: Kind<EntryRef, EntryState> = defineKind({
   name: "frp.entry",
   ref: entryRef,
   state: entryState,
@@ -65,12 +67,13 @@ export const entryKind = defineKind({
     );
   },
 
-  async write(transition, { instance }): Promise<Written<EntryRef>> {
-    const { ref, before, after } = transition;
+  async write({ ref, before, after }, context): Promise<Written<EntryRef>> {
+    const { instance } = context;
     const entry = after && define(ref.section, after.written, instance.env);
     const edits = await editsFor(instance, await loadConfig(instance), ref, after);
     const standing = await verifyEdits(instance, edits);
-    if (standing) refusedBefore.add(transition);
+    if (standing) refusedBefore.add(context);
+    else if (edits.length > 0) refusedBefore.delete(context);
     const key = entry && after.freshKey ? textAt(entry.fields, "secretKey") : undefined;
     const kept = key ? await keepSecret(instance, `frp-${ref.name}`, key) : undefined;
     // The file wins over a parked copy, so in this order a crash never loses the definition.
@@ -88,6 +91,8 @@ export const entryKind = defineKind({
     };
   },
 
-  verify: (transition, { instance }) =>
-    makeLive(instance, transition.ref.section, transition.ref.name, refusedBefore.has(transition)),
+  async verify(transition, context) {
+    const row = await rowEndingAt(context.instance, entryKind, transition);
+    return row.length > 0 ? makeLive(context.instance, row, refusedBefore.has(context)) : { live: true };
+  },
 });

@@ -26,6 +26,9 @@ const LOCKS = [
   "plugin.password",
 ];
 
+/** Behind one port, another Host header may be another site. */
+const HOST_HEADERS = ["hostHeaderRewrite", "plugin.hostHeaderRewrite"];
+
 function callOut({ fields }: Definition): string[] {
   const place = textAt(fields, "plugin", "unixPath") ?? targetEndpoint(fields)?.port;
   const service = place === undefined ? undefined : sensitiveService(place);
@@ -74,6 +77,11 @@ export function assessEntry(
     const [was, is] = [before, after].map((entry) => valueAt(entry?.fields, key.split(".")));
     return was && !sameData(was, is);
   });
+  const rehosted = HOST_HEADERS.filter(
+    (key) => before && textAt(before.fields, ...key.split(".")) !== textAt(after.fields, ...key.split(".")),
+  );
+  if (rehosted.length > 0)
+    risks.push(`It changes ${rehosted.join(", ")}, and so what callers reach at ${targetOf(after)}.`);
   if (changed.length > 0 && all.length > 0)
     risks.push(`It changes who can reach ${targetOf(after)}: ${changed.join(", ")}.`);
   return { risks };

@@ -10,7 +10,7 @@ import { runRestart } from "./binary.js";
 import type { Definition } from "./config-file.js";
 import { type Config, isEnabled, loadConfig } from "./config.js";
 import { bindEndpoint, reachable, targetEndpoint, textAt } from "./entry-facts.js";
-import type { Section } from "./entry-keys.js";
+import type { EntryRef } from "./entry-state.js";
 import { findingsOf } from "./validate.js";
 
 const notLive = (why: string): Liveness => ({ live: false, warnings: [`This is stored but not live. ${why}`] });
@@ -100,13 +100,8 @@ async function checkVisitor(admin: HttpClient, config: Config, wanted: Definitio
   throw new Failure("upstream_error", message, "frpc opens it once it has logged in to frps; its log has the reason.");
 }
 
-/** Reloads frpc and waits until one entry is as the files say. `wasRefused`: frpc turned the file down before, too. */
-export async function makeLive(
-  instance: Instance,
-  section: Section,
-  name: string,
-  wasRefused: boolean,
-): Promise<Liveness> {
+/** Reloads frpc and waits until the entries are as the files say. `wasRefused`: frpc turned the file down before, too. */
+export async function makeLive(instance: Instance, refs: readonly EntryRef[], wasRefused: boolean): Promise<Liveness> {
   const config = await loadConfig(instance);
   const earlierFault = (): boolean => wasRefused || findingsOf(config).some(({ level }) => level === "fatal");
   const admin = await adminApi(instance, config);
@@ -129,8 +124,14 @@ export async function makeLive(
       return notLive(`The file has another fault; frp_validate shows it. ${error.message}`);
     throw new Failure("upstream_error", error.message);
   }
-  const wanted = config.entries.find(
-    (entry) => entry.section === section && entry.name === name && isEnabled(config, entry),
-  );
-  return section === "proxies" ? checkProxy(admin, config, name, wanted) : checkVisitor(admin, config, wanted);
+  const found: Liveness[] = [];
+  for (const { section, name } of refs) {
+    const wanted = config.entries.find(
+      (entry) => entry.section === section && entry.name === name && isEnabled(config, entry),
+    );
+    found.push(
+      await (section === "proxies" ? checkProxy(admin, config, name, wanted) : checkVisitor(admin, config, wanted)),
+    );
+  }
+  return { live: found.every(({ live }) => live), warnings: found.flatMap(({ warnings = [] }) => warnings) };
 }

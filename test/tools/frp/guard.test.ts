@@ -78,6 +78,9 @@ test("opening is risky and names a sensitive port; tuning and closing are not", 
   expect(await risks("frp_proxy_add", { ...base, localPort: 5432 })).toMatch(/public.*PostgreSQL/);
   expect(await risks("frp_proxy_update", { name: "old", patch: { localPort: 22 } })).toContain("SSH");
   expect(await risks("frp_proxy_update", { name: "web", patch: { httpPassword: null } })).toContain("who can reach");
+  expect(await risks("frp_proxy_update", { name: "web", patch: { hostHeaderRewrite: "admin.test" } })).toContain(
+    "what callers reach",
+  );
   expect(
     await risks("frp_proxy_update", { name: "old", patch: { transport: { useCompression: true } } }),
   ).toBeUndefined();

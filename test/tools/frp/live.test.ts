@@ -140,6 +140,33 @@ test("one refused entry takes back a whole import", async () => {
   await expect(openLine(first)).rejects.toThrow("ECONNREFUSED");
 });
 
+test("an import reloads once, and checks its first entry as well as its last", async () => {
+  const { agent, frpc } = await withFrpc();
+  const echo = await echoServer();
+  const reloads = () => frpc.requests.filter(({ path }) => path === "/api/reload").length;
+  const importing = (firstPort: number) => ({
+    text: tcpProxy("a", echo, firstPort) + tcpProxy("b", echo, 0) + tcpProxy("c", echo, 0),
+    confirm,
+  });
+  expect((await agent.error("frp_proxy_import", importing(echo))).message).toMatch(/"a" did not start.*rolled back/);
+  expect([reloads(), (await agent.call("frp_status")).total]).toEqual([2, 0]);
+  const { changeId, live } = await agent.call("frp_proxy_import", importing(0));
+  expect([live, reloads(), (await agent.call("frp_status")).counts]).toEqual([true, 3, { running: 3 }]);
+  await agent.call("change_undo", { changeId, confirm });
+  expect([reloads(), (await agent.call("frp_status")).total]).toEqual([4, 0]);
+});
+
+test("two proxies that claim one name are a fault, which blocks no other write", async () => {
+  const echo = await echoServer();
+  const site = (name: string) =>
+    `\n[[proxies]]\nname = "${name}"\ntype = "http"\nlocalPort = ${echo}\ncustomDomains = ["a.example.com"]\n`;
+  const { agent } = await withFrpc(site("one") + site("two"));
+  expect((await agent.call("frp_validate")).errors).toEqual([expect.stringContaining("is taken")]);
+  expect((await agent.call("frp_proxy_add", { name: "b", type: "tcp", localPort: echo, confirm })).live).toBe(true);
+  expect((await agent.call("frp_proxy_remove", { name: "two", confirm })).live).toBe(true);
+  expect((await agent.call("frp_validate")).valid).toBe(true);
+});
+
 test("disabling works on a release without the enabled key, and enabling gives the bytes back", async () => {
   const [echo, remotePort] = [await echoServer(), await freePort()];
   const rest = `user = "ann"\n\n# for the office${tcpProxy("echo", echo, remotePort)}${tcpProxy("other", echo, 0)}`;
