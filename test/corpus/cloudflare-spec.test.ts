@@ -13,6 +13,11 @@ it("sends Cloudflare only what its API document allows, with and without failure
   const { cloudflare } = await runStory();
   // The stored document is an excerpt, without the list of zones.
   const requests = cloudflare.requests.filter(({ path }) => path !== "/client/v4/zones");
+  const zoneLists = cloudflare.requests.filter((request) => !requests.includes(request));
+  // Its parameters are those of ZoneListParams in Cloudflare's own SDKs.
+  expect(new Set(zoneLists.map(({ query }) => query.toString()))).toEqual(
+    new Set([`account.id=${cloudflare.accountId}&page=1&per_page=50`]),
+  );
   expect(spec.problemsIn(requests)).toEqual([]);
   expect(new Set(requests.map((request) => spec.check(request).operation)).size).toBe(14);
 

@@ -38,6 +38,8 @@ export class FakeCloudflare {
   virtualNetworks = [{ id: randomUUID(), name: "default", is_default_network: true }];
   /** The most items of a page, whatever is asked for. */
   pageSize = 50;
+  /** The API's document allows a configuration without rules; cloudflared's validation, whose words it uses, does not. */
+  takesNoRules = false;
   /** Answers in the fake's place. `answer` carries the request out, so a reply can be lost after the fact. */
   intercept?: (request: FakeRequest, answer: () => FakeReply) => FakeReply | undefined;
   close = async () => {};
@@ -139,7 +141,11 @@ export class FakeCloudflare {
     if (scope === "zones" && owner === undefined) {
       return Number(request.query.get("per_page")) > 50
         ? refuse(400, 1001, "per_page must be at most 50")
-        : this.#page(this.zones, request, true);
+        : this.#page(
+            (request.query.get("account.id") ?? this.accountId) === this.accountId ? this.zones : [],
+            request,
+            true,
+          );
     }
     if (scope === "zones" && family === "dns_records" && this.zones.some(({ id }) => id === owner))
       return this.#dns(request, owner, rest[0]);
@@ -189,7 +195,8 @@ export class FakeCloudflare {
       return ok(tunnel.connectors.map((each) => ({ ...each, config_version: each.config_version ?? tunnel.version })));
     if (part === "configurations") {
       if (method === "PUT") {
-        const fault = ingressFault(json?.config?.ingress);
+        const ingress = json?.config?.ingress;
+        const fault = this.takesNoRules && ingress === undefined ? undefined : ingressFault(ingress);
         if (fault) return refuse(400, 1056, `Bad Configuration: Validation failed: ${fault}`);
         Object.assign(tunnel, { config: json.config, source: "cloudflare", version: tunnel.version + 1 });
       }

@@ -38,6 +38,77 @@ describe("DNS", () => {
     expect(names()).not.toContain(app.hostname);
   });
 
+  it.each([
+    [0, 1, 2],
+    [2, 1, 0],
+    [1, 0, 2],
+  ])("loses the CNAME with the last of the undos %i, %i, %i, and gets it back with a redo", async (...order) => {
+    const { cloudflare, agent, add, undo, names } = await setUp();
+    const original = cloudflare.snapshot();
+    const added = [await add(app), await add({ ...app, path: "/api" }), await add({ ...app, path: "/docs" })];
+    let undone;
+    for (const index of order) {
+      expect(names()).toContain(app.hostname);
+      undone = await undo(added[index]);
+      expect(undone.diff).not.toContain("remove DNS record");
+      expect((await agent.call("drift_list")).items).toEqual([]);
+    }
+    expect(cloudflare.snapshot()).toEqual(original);
+    await undo(undone);
+    expect(names()).toContain(app.hostname);
+  });
+
+  it("leaves the owner's CNAME after an undo, and one that has been pointed elsewhere", async () => {
+    const { cloudflare, tunnel, add, undo } = await setUp();
+    cloudflare.addRecord(cname("ready.example.com", tunnel.id));
+    const original = cloudflare.snapshot();
+    await undo(await add({ ...app, hostname: "ready.example.com" }));
+    expect(cloudflare.snapshot()).toEqual(original);
+    const added = await add(app);
+    cloudflare.records.at(-1).content = "pages.example.net";
+    expect((await undo(added)).applied).toBe(true);
+    expect([cloudflare.snapshot().tunnels, cloudflare.records.at(-1).name]).toEqual([original.tunnels, app.hostname]);
+  });
+
+  it.each(["app.example.com", "wiki.example.com"])(
+    "keeps a CNAME when a batch replaces the route of %s",
+    async (hostname) => {
+      const { agent, add, undo, names } = await setUp();
+      await add(app);
+      const changes = [
+        { tool: "tunnel_route_remove", args: { tunnel: "prod", hostname } },
+        { tool: "tunnel_route_add", args: { ...app, tunnel: "prod", hostname, path: "/api" } },
+      ];
+      const batch = await agent.call("change_batch", { changes, confirm: true });
+      expect(names()).toContain(hostname);
+      expect((await undo(batch)).applied).toBe(true);
+      expect(names()).toContain(hostname);
+    },
+  );
+
+  it("names the ways forward when the token may not list zones, and still closes a route", async () => {
+    const { cloudflare, tunnel, instance, agent, add, remove, names } = await setUp();
+    cloudflare.intercept = ({ path }) =>
+      path.endsWith("/zones") ? refuse(403, 9109, "Unauthorized to access requested resource") : undefined;
+    const ways = expect.stringMatching(/Zone: Read.*"zones: .*"dns: false"/);
+    expect((await add(app)).error.hint).toEqual(ways);
+    expect(await agent.call("tunnel_validate", { tunnel: "prod" })).toMatchObject({ valid: true, warnings: [ways] });
+    expect(await remove({ hostname: "wiki.example.com" })).toMatchObject({ applied: true, warnings: [ways] });
+    const zones = { "example.com": cloudflare.zones[0].id };
+    instance.configure({ tunnels: { prod: { ...cloudflare.settings(tunnel), zones } } });
+    expect((await add(app)).applied).toBe(true);
+    expect(names()).toContain(app.hostname);
+  });
+
+  it("does not call a CNAME missing in a zone that the token cannot see", async () => {
+    const { cloudflare, agent, add } = await setUp();
+    cloudflare.zones.length = 0;
+    expect((await add(app)).error.hint).toContain("Zone: Read");
+    expect((await agent.call("tunnel_validate", { tunnel: "prod" })).warnings).toEqual([
+      expect.stringContaining("unchecked"),
+    ]);
+  });
+
   it("makes and removes one CNAME for a batch of one host's routes", async () => {
     const { cloudflare, agent, undo } = await setUp();
     const batch = (tool: string, own: object) => {
@@ -114,6 +185,20 @@ describe("the rules", () => {
       method === "POST" ? refuse(403, 10_000, "Authentication error") : undefined;
     expect((await add(app)).error).toMatchObject({ rolledBack: true });
     expect(tunnel.config).toEqual({ ingress: [{ service: "http_status:404" }] });
+  });
+
+  it("of a new tunnel are none again after a rollback or an undo, where the API takes that", async () => {
+    const { cloudflare, tunnel, add, remove, undo } = await setUp();
+    cloudflare.takesNoRules = true;
+    const config = (tunnel.config = { "warp-routing": { enabled: true } });
+    cloudflare.intercept = ({ method }) => (method === "POST" ? refuse(400, 1000, "Injected") : undefined);
+    expect([(await add(app)).error.rolledBack, tunnel.config]).toEqual([true, config]);
+    cloudflare.intercept = undefined;
+    await undo(await add(app));
+    expect(tunnel.config).toEqual(config);
+    await add(app);
+    await remove({ hostname: app.hostname });
+    expect(tunnel.config.ingress).toEqual([{ service: "http_status:404" }]);
   });
 
   it.each(["just before", "just after"])("report an edit made %s ours as a conflict", async (when) => {

@@ -97,6 +97,29 @@ describe("editing config.yml", () => {
     expect((await agent.call("tunnel_validate", { tunnel: "home" })).valid).toBe(true);
   });
 
+  it.each(["", "tunnel: x", "tunnel: x\r\n# end\r\n", "ingress: # none yet\ntunnel: x\n", "ingress: []\n"])(
+    "takes the catch-all away again when the first route of %j is undone",
+    async (config) => {
+      const { instance, add, undo } = await setUp({ config });
+      const undone = await undo(await add(app));
+      expect(instance.read("config.yml")).toBe(config);
+      await undo(await undo(undone));
+      expect(instance.read("config.yml")).toBe(config);
+    },
+  );
+
+  it("keeps the catch-all while a rule needs it, and after a removal", async () => {
+    const { add, remove, undo, rules } = await setUp({ config: "" });
+    const other = { ...app, hostname: "b.example.com" };
+    const first = await add(app);
+    await add(other);
+    await undo(first);
+    expect(rules()).toEqual([other, { service: "http_status:404" }]);
+    await remove({ hostname: other.hostname });
+    await undo(await add(app));
+    expect(rules()).toEqual([{ service: "http_status:404" }]);
+  });
+
   it("undoes a removal to where the rule matches as before, after other changes", async () => {
     const { add, remove, undo, serviceAt } = await setUp();
     await add({ ...app, path: "/api", service: "http://localhost:3001" });
@@ -300,6 +323,21 @@ describe("making an edit live", () => {
     );
     expect((await add(app)).error).toMatchObject({ message: expect.stringContaining("no good"), rolledBack: true });
     expect([instance.read("config.yml"), instance.read("running.yml")]).toEqual([CONFIG, CONFIG]);
+  });
+
+  it("restarts once for a batch, once for its undo, and once more to roll one back", async () => {
+    const { instance, agent, undo, script } = await setUp({ settings: { restart: ["./restart"] } });
+    script("restart", "grep -c batch config.yml >> log; ! grep -q batch-bad config.yml");
+    const batch = (...names: string[]) => {
+      const changes = names.map((name) => ({
+        tool: "tunnel_route_add",
+        args: { ...app, tunnel: "home", hostname: `batch-${name}.example.com` },
+      }));
+      return agent.attempt("change_batch", { changes, confirm: true });
+    };
+    await undo(await batch("a", "b", "c"));
+    expect((await batch("bad", "b")).error.rolledBack).toBe(true);
+    expect([instance.read("log"), instance.read("config.yml")]).toEqual(["3\n0\n2\n0\n", CONFIG]);
   });
 
   it("lets a broken file be mended rule by rule, restarting only once it is whole", async () => {

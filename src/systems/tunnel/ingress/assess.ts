@@ -92,7 +92,9 @@ export function assessRule(rules: readonly Rule[], transition: RuleTransition): 
     risks: was ? changeRisks(was, now) : additionRisks(rules, index, now),
     warnings: [
       ...(catchAll
-        ? [`It also adds the catch-all ${CATCH_ALL.service}, which cloudflared needs. An undo leaves it.`]
+        ? [
+            `It also adds the catch-all ${CATCH_ALL.service}, which cloudflared needs.${rules.length > 0 ? " An undo leaves it." : ""}`,
+          ]
         : []),
       ...(unverified ? ["With noTLSVerify, cloudflared accepts any certificate from the service."] : []),
     ],

@@ -79,7 +79,7 @@ function withOptions(entry: Mapping, patch: Mapping | undefined, dialect: Dialec
 }
 
 /** The references of a host's rules, as the draft leaves them so far. */
-export function plannedRefs({ tunnel, kind, ingress, draft }: RulePlanning, hostname: string): RuleRef[] {
+function plannedRefs({ tunnel, kind, ingress, draft }: RulePlanning, hostname: string): RuleRef[] {
   const rules = draft
     .staged(kind)
     .filter(({ ref }) => ref.tunnel === tunnel)

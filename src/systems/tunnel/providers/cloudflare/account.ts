@@ -20,6 +20,8 @@ export const cloudflareSettings = z.strictObject({
   apiUrl: z.string().optional(),
   /** False leaves DNS alone, for a token without that permission. */
   dns: z.boolean().default(true),
+  /** Zone ids by name, for a token that may not list zones. */
+  zones: z.record(z.string(), z.string("expected the zone's id as text").min(1)).optional(),
   /** The connector's token, for `netwright tunnel run`. By default it is fetched through the API. */
   token: z.string().optional(),
   ...connectorSettings,

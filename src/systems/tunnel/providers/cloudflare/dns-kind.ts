@@ -1,13 +1,16 @@
 import { z } from "zod";
-import { defineKind } from "../../../../changes/kind.js";
+import type { Context } from "../../../../changes/context.js";
+import { defineKind, type Transition } from "../../../../changes/kind.js";
+import { Failure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
-import type { Instance } from "../../../../instance/instance.js";
 import { canonicalHost } from "../../ingress/rule.js";
-import { accountOf, remoteTunnel } from "./account.js";
+import { accountOf, type RemoteTunnel } from "./account.js";
 import type { CloudflareApi } from "./api.js";
-import { readConfiguration } from "./configuration.js";
+import { withDnsAccess } from "./zones.js";
 
-const dnsRecord = z.object({
+export const TUNNEL_DOMAIN = ".cfargotunnel.com";
+
+export const dnsRecord = z.object({
   id: z.string().optional(),
   name: z.string(),
   type: z.string(),
@@ -20,13 +23,7 @@ const dnsRecord = z.object({
 
 export type DnsRecord = z.output<typeof dnsRecord>;
 
-const recordRef = z.object({
-  account: z.string(),
-  zoneId: z.string(),
-  hostname: z.string(),
-  /** The route that it comes and goes with. */
-  route: z.object({ tunnel: z.string(), path: z.string() }).optional(),
-});
+const recordRef = z.object({ account: z.string(), zoneId: z.string(), hostname: z.string() });
 
 export type RecordRef = z.output<typeof recordRef>;
 
@@ -43,48 +40,61 @@ export function recordsIn(
   return api.list(dnsRecord, { path: recordsPath(zoneId), query, signal }, 1000);
 }
 
-/** Undoing a host's first route must not take the record from the routes that were added since. */
-async function servesOtherRoutes(instance: Instance, { hostname, route }: RecordRef): Promise<boolean> {
-  if (!route) return false;
-  const { ingress } = await readConfiguration(await remoteTunnel(instance, route.tunnel));
-  return ingress.rules.some((rule) => canonicalHost(rule.hostname) === hostname && rule.path !== route.path);
+export function tunnelIdOf({ type, content }: DnsRecord): string | undefined {
+  const target = content.toLowerCase().replace(/\.$/, "");
+  return type === "CNAME" && target.endsWith(TUNNEL_DOMAIN) ? target.slice(0, -TUNNEL_DOMAIN.length) : undefined;
+}
+
+export function pointsAt(record: DnsRecord, tunnel: RemoteTunnel): boolean {
+  return tunnelIdOf(record) === tunnel.id.toLowerCase();
+}
+
+export function pointsElsewhere({ name, type, content }: DnsRecord): Failure {
+  const message = `${name} already has a DNS record that points elsewhere: ${type} ${content}.`;
+  return new Failure("conflict", message, "Use another name, or delete that record at Cloudflare first.");
+}
+
+export function publishing(hostname: string, { content }: DnsRecord): string {
+  return `It points the public name ${hostname} at ${content}.`;
+}
+
+export function viewOfRecord({ type, content, proxied }: DnsRecord): object {
+  return { type, content, proxied };
 }
 
 /** The record that decides where a host name leads. Mail and text records of the same name are not it. */
+export async function readRecord(
+  { account, zoneId, hostname }: RecordRef,
+  { instance, signal }: Context,
+): Promise<DnsRecord | null> {
+  const records = await recordsIn((await accountOf(instance, account)).api, zoneId, { name: hostname }, signal);
+  const own = records.filter(({ name }) => canonicalHost(name) === hostname);
+  return own.find(({ type }) => ["CNAME", "A", "AAAA", "NS"].includes(type)) ?? null;
+}
+
+function bodyOf({ name, type, content, proxied, ttl, comment, tags }: DnsRecord): object {
+  return { name, type, content, proxied, ttl, comment: comment ?? undefined, tags: tags?.length ? tags : undefined };
+}
+
+export async function writeRecord(
+  { ref, before, after }: Transition<RecordRef, DnsRecord>,
+  { instance }: Context,
+): Promise<void> {
+  const account = await accountOf(instance, ref.account);
+  const path = recordsPath(ref.zoneId) + (before ? apiPath`/${before.id ?? ""}` : "");
+  const method = after ? (before ? "PUT" : "POST") : "DELETE";
+  await withDnsAccess(account, account.api.call(z.unknown(), { method, path, json: after ? bodyOf(after) : {} }));
+}
+
+/** A record as a whole: one that netwright did not make, or one of a tunnel that is deleted. */
 export const dnsKind = defineKind({
   name: "tunnel.cloudflare-dns",
   ref: recordRef,
   state: dnsRecord,
   label: ({ hostname }) => `DNS record ${hostname}`,
-  view: ({ type, content, proxied }) => ({ type, content, proxied }),
-  async read({ account, zoneId, hostname }, { instance, signal }) {
-    const records = await recordsIn((await accountOf(instance, account)).api, zoneId, { name: hostname }, signal);
-    const own = records.filter(({ name }) => canonicalHost(name) === hostname);
-    return own.find(({ type }) => ["CNAME", "A", "AAAA", "NS"].includes(type)) ?? null;
-  },
-  async write({ ref, before, after }, { instance }) {
-    const { api } = await accountOf(instance, ref.account);
-    const path = recordsPath(ref.zoneId) + (before ? apiPath`/${before.id ?? ""}` : "");
-    if (after) {
-      const { name, type, content, proxied, ttl, comment, tags } = after;
-      const json = {
-        name,
-        type,
-        content,
-        proxied,
-        ttl,
-        comment: comment ?? undefined,
-        tags: tags?.length ? tags : undefined,
-      };
-      await api.call(z.unknown(), { method: before ? "PUT" : "POST", path, json });
-    } else if (await servesOtherRoutes(instance, ref)) {
-      return { warnings: [`The DNS record of ${ref.hostname} stays, because other routes use it.`] };
-    } else {
-      await api.call(z.unknown(), { method: "DELETE", path, json: {} });
-    }
-    return undefined;
-  },
-  assess: ({ ref, after }) => ({
-    risks: after ? [`It points the public name ${ref.hostname} at ${after.content}.`] : [],
-  }),
+  view: viewOfRecord,
+  places: ({ ref }) => [["dns", ref.zoneId, ref.hostname]],
+  read: readRecord,
+  write: writeRecord,
+  assess: ({ ref, after }) => ({ risks: after ? [publishing(ref.hostname, after)] : [] }),
 });

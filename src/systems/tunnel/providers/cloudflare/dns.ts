@@ -1,103 +1,107 @@
-import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
 import { checkHostName } from "../../../../changes/guard.js";
 import { Failure } from "../../../../errors.js";
+import { sameData } from "../../../../formats/data.js";
 import { hostCovers } from "../../ingress/match.js";
+import type { RulePlanning } from "../../ingress/plans.js";
 import { canonicalHost, type Rule } from "../../ingress/rule.js";
 import type { RuleRef } from "../../ingress/rule-edits.js";
 import type { RemoteTunnel } from "./account.js";
-import type { CloudflareApi } from "./api.js";
-import { dnsKind, type DnsRecord, type RecordRef, recordsIn } from "./dns-kind.js";
+import {
+  dnsKind,
+  type DnsRecord,
+  pointsAt,
+  pointsElsewhere,
+  readRecord,
+  type RecordRef,
+  recordsIn,
+  TUNNEL_DOMAIN,
+  tunnelIdOf,
+} from "./dns-kind.js";
+import { dnsUseKind, pathsUsing, type UseRef } from "./dns-use-kind.js";
 import { listTunnels } from "./tunnel-kind.js";
+import { dnsAccessHint, type Zone, zoneFor, zonesOf } from "./zones.js";
 
-const TUNNEL_DOMAIN = ".cfargotunnel.com";
-const zone = z.object({ id: z.string(), name: z.string() });
+export interface RemotePlanning extends RulePlanning {
+  remote: RemoteTunnel;
+}
 
-type Zone = z.output<typeof zone>;
 type ZonedRecord = DnsRecord & { zoneId: string };
-
-/** A CNAME reaches only a tunnel of its own account. */
-function zonesOf(api: CloudflareApi, signal?: AbortSignal): Promise<Zone[]> {
-  return api.list(zone, { path: "/zones", query: { "account.id": api.accountId }, signal }, 50);
-}
-
-function zoneFor(zones: readonly Zone[], hostname: string): Zone | undefined {
-  const holding = zones.filter(({ name }) => `.${hostname}`.endsWith(`.${canonicalHost(name)}`));
-  return holding.toSorted((a, b) => b.name.length - a.name.length)[0];
-}
-
-function tunnelIdOf({ type, content }: DnsRecord): string | undefined {
-  const target = content.toLowerCase().replace(/\.$/, "");
-  return type === "CNAME" && target.endsWith(TUNNEL_DOMAIN) ? target.slice(0, -TUNNEL_DOMAIN.length) : undefined;
-}
-
-function pointsAt(record: DnsRecord, tunnel: RemoteTunnel): boolean {
-  return tunnelIdOf(record) === tunnel.id.toLowerCase();
-}
 
 function notProxied(hostname: string): string {
   return `The CNAME of ${hostname} is not proxied, so it does not reach the tunnel. Turn its proxy on at Cloudflare.`;
 }
 
-async function recordRefFor(
-  { account }: RemoteTunnel,
-  route: RuleRef,
-  signal?: AbortSignal,
-): Promise<RecordRef | undefined> {
-  const { tunnel, hostname, path } = route;
-  const found = zoneFor(await zonesOf(account.api, signal), hostname);
-  return found && { account: account.name, zoneId: found.id, hostname, route: { tunnel, path } };
+function noZone(hostname: string): string {
+  return `No zone that the token can see in the account holds ${hostname}.`;
 }
 
-/** Stages the CNAME of a route, unless it has one. Returns warnings. */
-export async function planRecord(
-  tunnel: RemoteTunnel,
-  route: RuleRef,
-  draft: Draft,
-  context: Context,
-): Promise<string[]> {
+async function refsFor(
+  { remote: { account }, context }: RemotePlanning,
+  { tunnel, hostname, path }: RuleRef,
+): Promise<[RecordRef, UseRef] | []> {
+  const zoneId = zoneFor(await zonesOf(account, context.signal), hostname)?.id;
+  if (zoneId === undefined) return [];
+  return [
+    { account: account.name, zoneId, hostname },
+    { tunnel, hostname, path, zoneId },
+  ];
+}
+
+/** Stages a route's use of its CNAME, which creates that if it is missing. Returns warnings. */
+export async function planRecord(planning: RemotePlanning, route: RuleRef): Promise<string[]> {
+  const { remote, ingress, draft, context } = planning;
   const { hostname } = route;
-  const content = tunnel.id + TUNNEL_DOMAIN;
+  const content = remote.id + TUNNEL_DOMAIN;
   if (hostname === "") return [];
-  if (!tunnel.account.settings.dns) return [`DNS is left alone: ${hostname} needs a proxied CNAME to ${content}.`];
-  const ref = await recordRefFor(tunnel, route, context.signal);
-  if (!ref) {
-    const hint = `Check the name, and that the token may read the zone. To leave DNS alone, set tunnels.${tunnel.account.name}.dns to false.`;
-    throw new Failure("not_found", `No zone of the Cloudflare account holds ${hostname}.`, hint);
+  if (!remote.account.settings.dns) return [`DNS is left alone: ${hostname} needs a proxied CNAME to ${content}.`];
+  const [ref, use] = await refsFor(planning, route);
+  if (!ref || !use)
+    throw new Failure("not_found", noZone(hostname), `Check the name. ${dnsAccessHint(remote.account)}`);
+  const existing = await readRecord(ref, context);
+  const staged = draft.staged(dnsUseKind).find((step) => step.ref.hostname === hostname && step.state)?.state;
+  const rival = [existing, staged].find((record) => record && !pointsAt(record, remote));
+  if (rival) throw pointsElsewhere(rival);
+  if (!existing) {
+    checkHostName(context.instance, hostname);
+    const record = { name: hostname, type: "CNAME", content, proxied: true, ttl: 1, comment: "Made by netwright" };
+    await draft.set(dnsUseKind, use, record);
+    return [];
   }
-  const staged = draft.staged(dnsKind).find((step) => step.ref.hostname === hostname);
-  const existing = await draft.read(dnsKind, staged?.ref ?? ref);
-  if (existing && !pointsAt(existing, tunnel)) {
-    const message = `${hostname} already has a DNS record that points elsewhere: ${existing.type} ${existing.content}.`;
-    throw new Failure("conflict", message, "Use another name, or delete that record at Cloudflare first.");
-  }
-  if (existing) return existing.proxied ? [] : [notProxied(hostname)];
-  checkHostName(context.instance, hostname);
-  const record = { name: hostname, type: "CNAME", content, proxied: true, ttl: 1, comment: "Made by netwright" };
-  await draft.set(dnsKind, staged?.ref ?? ref, record);
-  return [];
+  // The host's last route may have gone earlier in a batch.
+  if (!(await draft.read(dnsKind, ref))) await draft.set(dnsKind, ref, existing);
+  const paths = ingress.rules.filter((rule) => canonicalHost(rule.hostname) === hostname).map(({ path }) => path);
+  // A record that was there before any route of ours is not ours to take away in an undo.
+  const joins = !paths.includes(use.path) && (await pathsUsing(use, context)).some((path) => paths.includes(path));
+  if (joins || draft.staged(dnsUseKind).some((step) => sameData(step.ref, use)))
+    await draft.set(dnsUseKind, use, existing);
+  return existing.proxied ? [] : [notProxied(hostname)];
 }
 
-/** Stages the removal of a host's CNAME, if it points at this tunnel. Returns warnings. */
-export async function planRecordRemoval(
-  tunnel: RemoteTunnel,
-  route: RuleRef,
-  draft: Draft,
-  context: Context,
-): Promise<string[]> {
-  const staged = draft.staged(dnsKind).find((step) => step.ref.hostname === route.hostname)?.ref;
-  const ref = tunnel.account.settings.dns ? (staged ?? (await recordRefFor(tunnel, route, context.signal))) : undefined;
-  const existing = ref && (await draft.read(dnsKind, ref));
-  if (!ref || !existing) return [];
-  if (!pointsAt(existing, tunnel)) return [`The DNS record of ${route.hostname} points elsewhere, and stays.`];
+/** Stages the end of a route's use of its CNAME, and with the host's `last` route the record's. Returns warnings. */
+export async function planRecordRemoval(planning: RemotePlanning, route: RuleRef, last: boolean): Promise<string[]> {
+  const { remote, draft } = planning;
+  const [ref, use] = remote.account.settings.dns ? await refsFor(planning, route) : [];
+  if (!ref || !use) return [];
+  if (await draft.read(dnsUseKind, use)) {
+    await draft.set(dnsUseKind, use, null);
+    return [];
+  }
+  const existing = last && (await draft.read(dnsKind, ref));
+  if (!existing) return [];
+  if (!pointsAt(existing, remote)) return [`The DNS record of ${route.hostname} points elsewhere, and stays.`];
   await draft.set(dnsKind, ref, null);
   return [];
 }
 
-async function cnamesOf({ account: { api } }: RemoteTunnel, signal?: AbortSignal): Promise<ZonedRecord[]> {
+async function cnamesOf(
+  { account: { api } }: RemoteTunnel,
+  zones: readonly Zone[],
+  signal?: AbortSignal,
+): Promise<ZonedRecord[]> {
   const all: ZonedRecord[] = [];
-  for (const { id } of await zonesOf(api, signal)) {
+  for (const { id } of zones) {
     const records = await recordsIn(api, id, { type: "CNAME" }, signal);
     all.push(...records.map((record) => ({ ...record, name: canonicalHost(record.name), zoneId: id })));
   }
@@ -107,7 +111,8 @@ async function cnamesOf({ account: { api } }: RemoteTunnel, signal?: AbortSignal
 /** Stages the removal of every CNAME that points at a tunnel: Cloudflare leaves them when it is deleted. */
 export async function planRecordSweep(tunnel: RemoteTunnel, draft: Draft, { signal }: Context): Promise<void> {
   if (!tunnel.account.settings.dns) return;
-  for (const { zoneId, name } of (await cnamesOf(tunnel, signal)).filter((record) => pointsAt(record, tunnel))) {
+  const records = await cnamesOf(tunnel, await zonesOf(tunnel.account, signal), signal);
+  for (const { zoneId, name } of records.filter((record) => pointsAt(record, tunnel))) {
     await draft.set(dnsKind, { account: tunnel.account.name, zoneId, hostname: name }, null);
   }
 }
@@ -119,7 +124,9 @@ export async function dnsWarnings(
   signal?: AbortSignal,
 ): Promise<string[]> {
   if (!tunnel.account.settings.dns) return [];
-  const [records, tunnels] = await Promise.all([cnamesOf(tunnel, signal), listTunnels(tunnel.account.api, {}, signal)]);
+  const { account } = tunnel;
+  const zones = await zonesOf(account, signal);
+  const [records, tunnels] = await Promise.all([cnamesOf(tunnel, zones, signal), listTunnels(account.api, {}, signal)]);
   const hosts = [...new Set(rules.map(({ hostname }) => canonicalHost(hostname)).filter(Boolean))];
   const existing = new Set(tunnels.map(({ id }) => id.toLowerCase()));
   const ofRecords = records.flatMap((record) => {
@@ -140,6 +147,10 @@ export async function dnsWarnings(
   };
   const ofHosts = hosts
     .filter((host) => !reaches(host))
-    .map((host) => `${host} has a route, but no CNAME to this tunnel. Repeating tunnel_route_add creates it.`);
+    .map((host) =>
+      zoneFor(zones, host)
+        ? `${host} has a route, but no CNAME to this tunnel. Repeating tunnel_route_add creates it.`
+        : `${noZone(host)} Its CNAME is unchecked.`,
+    );
   return [...ofRecords, ...ofHosts];
 }

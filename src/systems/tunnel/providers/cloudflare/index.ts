@@ -2,34 +2,26 @@ import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
-import {
-  INGRESS_ARGUMENTS,
-  planRuleAddition,
-  planRuleRemoval,
-  planRuleUpdate,
-  type RulePlanning,
-} from "../../ingress/plans.js";
+import { INGRESS_ARGUMENTS, planRuleAddition, planRuleRemoval, planRuleUpdate } from "../../ingress/plans.js";
 import { matchIn, routesOf } from "../../ingress/routes.js";
 import type { Ingress } from "../../ingress/rule.js";
 import { defineProvider } from "../../provider.js";
-import { accountOf, cloudflareSettings, type RemoteTunnel, remoteTunnel, tunnelsCreatedBy } from "./account.js";
+import { accountOf, cloudflareSettings, remoteTunnel, tunnelsCreatedBy } from "./account.js";
 import { readConfiguration, requireRemote } from "./configuration.js";
-import { dnsWarnings, planRecord, planRecordRemoval } from "./dns.js";
+import { dnsWarnings, planRecord, planRecordRemoval, type RemotePlanning } from "./dns.js";
 import { dnsKind } from "./dns-kind.js";
+import { dnsUseKind } from "./dns-use-kind.js";
 import { healthOf } from "./health.js";
 import { networkKind } from "./networks.js";
 import { remoteRuleKind as kind } from "./rule-kind.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
+import { withDnsAccess } from "./zones.js";
 
 async function ingressOf(name: string, { instance, signal }: Context): Promise<Ingress> {
   return (await readConfiguration(await remoteTunnel(instance, name), signal)).ingress;
 }
 
-async function planning(
-  name: string,
-  draft: Draft,
-  context: Context,
-): Promise<RulePlanning & { remote: RemoteTunnel }> {
+async function planning(name: string, draft: Draft, context: Context): Promise<RemotePlanning> {
   const remote = await remoteTunnel(context.instance, name);
   const configuration = await readConfiguration(remote, context.signal);
   requireRemote(remote, configuration);
@@ -38,7 +30,7 @@ async function planning(
 
 export const provider = defineProvider({
   settings: cloudflareSettings,
-  kinds: [kind, dnsKind, tunnelKind, networkKind],
+  kinds: [kind, dnsKind, dnsUseKind, tunnelKind, networkKind],
   takes: INGRESS_ARGUMENTS,
   created: tunnelsCreatedBy,
   routes: async ({ name, settings }, context) =>
@@ -48,16 +40,17 @@ export const provider = defineProvider({
   async planAdd({ name }, input, draft, context) {
     const rules = await planning(name, draft, context);
     const plan = await planRuleAddition(rules, input);
-    return {
-      ...plan,
-      warnings: [...(plan.warnings ?? []), ...(await planRecord(rules.remote, plan.ref, draft, context))],
-    };
+    const ofDns = await withDnsAccess(rules.remote.account, planRecord(rules, plan.ref));
+    return { ...plan, warnings: [...(plan.warnings ?? []), ...ofDns] };
   },
   planUpdate: async ({ name }, input, draft, context) => planRuleUpdate(await planning(name, draft, context), input),
   async planRemove({ name }, input, draft, context) {
     const rules = await planning(name, draft, context);
-    return planRuleRemoval(rules, input, async (ref, last) =>
-      last ? planRecordRemoval(rules.remote, ref, draft, context) : [],
+    // A token that may not read DNS can still close a route.
+    return planRuleRemoval(rules, input, (ref, last) =>
+      withDnsAccess(rules.remote.account, planRecordRemoval(rules, ref, last), (why) => [
+        `DNS is left as it is. ${why}`,
+      ]),
     );
   },
   async validate({ name, settings }, { instance, signal }) {
@@ -65,7 +58,10 @@ export const provider = defineProvider({
     const remote = await remoteTunnel(instance, name);
     const { ingress } = await readConfiguration(remote, signal);
     const { errors, warnings } = toFindings(lintIngress(ingress, "api"));
-    return { errors, warnings: [...warnings, ...(await dnsWarnings(remote, ingress.rules, signal))] };
+    const ofDns = await withDnsAccess(remote.account, dnsWarnings(remote, ingress.rules, signal), (why) => [
+      `DNS is unchecked. ${why}`,
+    ]);
+    return { errors, warnings: [...warnings, ...ofDns] };
   },
   async status({ name, settings }, { instance, signal }) {
     if (settings.tunnelId) return healthOf(await remoteTunnel(instance, name), signal);

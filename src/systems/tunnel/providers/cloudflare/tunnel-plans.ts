@@ -9,6 +9,7 @@ import { planRecordSweep } from "./dns.js";
 import { connectorsOf } from "./health.js";
 import { networksOf } from "./networks.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
+import { withDnsAccess } from "./zones.js";
 
 /** By tunnel id: the name that the `tunnel_*` tools know it by. */
 async function localNames(instance: Instance): Promise<Map<unknown, string>> {
@@ -96,7 +97,7 @@ export async function planDeletion(
     const hint = "Remove them first with tunnel_network_remove.";
     throw new Failure("conflict", `The tunnel ${found.name} still carries private network routes.`, hint);
   }
-  await planRecordSweep(tunnel, draft, context);
+  await withDnsAccess(account, planRecordSweep(tunnel, draft, context));
   await draft.set(tunnelKind, { account: account.name, name: found.name }, null);
   const listedAs = configuredNames(instance).find((each) => each === names.get(found.id));
   return {

@@ -1,13 +1,17 @@
-import { defineKind } from "../../../../changes/kind.js";
+import { defineKind, type Kind } from "../../../../changes/kind.js";
+import { rowEndingAt } from "../../../../changes/under-way.js";
+import { emptyListLine } from "../../../../formats/yaml/empty-list.js";
 import { yamlFormat } from "../../../../formats/yaml/index.js";
 import { readText, writeText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { assessRule } from "../../ingress/assess.js";
+import { type NoRules, trackCatchAll } from "../../ingress/catch-all.js";
 import { scopeName } from "../../ingress/routes.js";
 import {
   editsFor,
   type RuleRef,
   ruleRef,
+  type RuleState,
   ruleState,
   type RuleTransition,
   stateIn,
@@ -29,7 +33,15 @@ function edited({ text, name, ingress }: ConfigFile, transition: RuleTransition)
   }, text);
 }
 
-export const fileRuleKind = defineKind({
+const INGRESS_LINE = emptyListLine("ingress");
+
+/** For a text whose only rule is the catch-all. */
+function withoutRules(text: string, name: string, { line }: NoRules): string {
+  const emptied = yamlFormat.remove(text, name, ["ingress", 0]);
+  return line === undefined ? yamlFormat.remove(emptied, name, ["ingress"]) : emptied.replace(INGRESS_LINE, line);
+}
+
+export const fileRuleKind: Kind<RuleRef, RuleState> = defineKind({
   name: "tunnel.cloudflared-rule",
   ref: ruleRef,
   state: ruleState,
@@ -45,7 +57,10 @@ export const fileRuleKind = defineKind({
   async write(transition, { instance }) {
     const { ref, before, after } = transition;
     const file = await fileOf(instance, ref);
-    const text = edited(file, transition);
+    const noRules = await trackCatchAll(instance, file.ingress.rules, transition, {
+      line: INGRESS_LINE.exec(file.text)?.[0],
+    });
+    const text = noRules ? withoutRules(edited(file, transition), file.name, noRules) : edited(file, transition);
     await writeText(file.path, text, file.encoding);
     return {
       async revert() {
@@ -56,7 +71,11 @@ export const fileRuleKind = defineKind({
       },
     };
   },
-  verify: ({ ref }, { instance }) => activate(instance, tunnelNamed(instance, ref.tunnel, cloudflaredSettings)),
+  async verify(transition, { instance }) {
+    const { tunnel } = transition.ref;
+    const row = await rowEndingAt(instance, fileRuleKind, transition, (other) => other.tunnel === tunnel);
+    return row.length > 0 ? activate(instance, tunnelNamed(instance, tunnel, cloudflaredSettings)) : { live: true };
+  },
   assess: async (transition, { instance }) =>
     assessRule((await fileOf(instance, transition.ref)).ingress.rules, transition),
 });

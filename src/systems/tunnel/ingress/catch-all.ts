@@ -1,0 +1,40 @@
+import { z } from "zod";
+import { changeUnderWay } from "../../../changes/under-way.js";
+import { sameData } from "../../../formats/data.js";
+import type { Instance } from "../../../instance/instance.js";
+import { recordStore } from "../../../instance/record-store.js";
+import { CATCH_ALL, isCatchAll, type Rule } from "./rule.js";
+import { rulesAfter, type RuleTransition, viewOfRule } from "./rule-edits.js";
+
+// A tunnel's first route brings a catch-all along, and taking that change back takes it away again. In any other case
+// it stays: cloudflared refuses rules without one, and would go on serving the route that was to be closed.
+
+/** `line` is how a file wrote its empty list, if it had the key. */
+const noRules = z.object({ line: z.string().optional() });
+
+export type NoRules = z.output<typeof noRules>;
+
+/** By change, the tunnels that had no rule before it. */
+const firstRoutes = recordStore("tunnel-first-routes", z.object({ tunnels: z.record(z.string(), noRules) }));
+
+/** Call it before each write. If the write is to leave no rule at all, returns how that was written. */
+export async function trackCatchAll(
+  instance: Instance,
+  rules: readonly Rule[],
+  transition: RuleTransition,
+  form: NoRules = {},
+): Promise<NoRules | undefined> {
+  const { ref, after } = transition;
+  const [only, ...others] = rulesAfter(rules, transition);
+  const brings = after !== null && rules.length === 0;
+  const strands = after === null && only && others.length === 0 && sameData(viewOfRule(only), CATCH_ALL);
+  const change = (brings || strands) && !isCatchAll(ref) ? await changeUnderWay(instance) : undefined;
+  if (!change) return undefined;
+  const tunnelsOf = async (changeId = ""): Promise<Record<string, NoRules>> =>
+    (await firstRoutes.read(instance, changeId))?.tunnels ?? {};
+  const own = await tunnelsOf(change.changeId);
+  if (strands)
+    return Object.entries({ ...(await tunnelsOf(change.undoes)), ...own }).find(([name]) => name === ref.tunnel)?.[1];
+  await firstRoutes.write(instance, change.changeId, { tunnels: { ...own, [ref.tunnel]: form } });
+  return undefined;
+}
