@@ -12,6 +12,8 @@ import { fakeApi, freePort, listen } from "../support/network.js";
 import { echoServer, openLine, tcpProxy } from "../tools/frp/setup.js";
 
 const dataOf = (instance, file: string, env = {}) => parseFrpText(instance.read(file), file, env);
+const outcomes = (instance) =>
+  instance.journal().flatMap(({ tool, status }) => (status === "started" ? [] : `${tool}: ${status}`));
 
 test("init creates a private client file with the admin API on, and is safe to repeat", async () => {
   const instance = newInstance(undefined, { TOKEN: "token-from-the-environment" });
@@ -29,6 +31,8 @@ test("init creates a private client file with the admin API on, and is safe to r
   expect(stdout).not.toContain(webServer.password);
   expect(statSync(instance.path("frpc.toml")).mode & 0o777).toBe(0o600);
   expect([(await instance.cli("frp", "init")).code, instance.read("frpc.toml")]).toEqual([0, text]);
+  expect(outcomes(instance)).toEqual(["frp init: failed", "frp init: applied"]);
+  expect(instance.filesContaining(auth.token)).toEqual(["frpc.toml"]);
   expect(await instance.cli("frp", "validate")).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Valid/) });
 });
 
@@ -91,6 +95,13 @@ test("apply loads an edit by hand in stages, and stops at a fault or names what 
     stderr: expect.stringContaining("a (port unavailable)"),
   });
   expect((await instance.cli("frp", "restart")).stderr).toContain("frp.restart");
+  expect(outcomes(instance)).toEqual([
+    "frp apply: failed",
+    "frp apply: applied",
+    "frp reload: failed",
+    "frp restart: failed",
+  ]);
+  expect((await instance.cli("audit", "verify")).code).toBe(0);
 });
 
 test("migrate converts INI with its includes and templates, and leaves the original", async () => {
@@ -120,6 +131,16 @@ test("migrate converts INI with its includes and templates, and leaves the origi
     visitors: [{ name: "door", type: "stcp", serverName: "x", secretKey: "t", bindPort: 9000 }],
   });
   expect([instance.read("frpc.ini"), instance.read("netwright.yaml")]).toEqual([ini, "frp:\n  config: frpc.toml\n"]);
+  expect(outcomes(instance)).toEqual(["frp migrate: applied"]);
+  expect((await instance.cli("undo", instance.journal().at(-1).changeId)).stderr).toContain("set frp.config back");
+});
+
+test("migrate lets the same users read the twin, and says where a template changes its meaning", async () => {
+  const instance = newInstance({ frp: { config: "frpc.ini" } });
+  instance.write("frpc.ini", "[common]\nincludes = ./more/*.ini\nstart = {{ .Envs.START }}\n", 0o644);
+  instance.write("more/a.ini", "[a]\nlocal_port = 4000\n", 0o640);
+  expect((await instance.cli("frp", "migrate")).stdout).toContain('"start[0]" must now give exactly one item');
+  expect(statSync(instance.path("frpc.toml")).mode).toBe(statSync(instance.path("more/a.ini")).mode);
 });
 
 test("import takes a frpdeck instance, without its placeholders", async () => {
@@ -183,6 +204,10 @@ test("install checks an archive, and an upgrade must take the file", async () =>
     standInBinary("0.70.1"),
     standInBinary("0.60.0"),
   ]);
+  expect(outcomes(instance)).toEqual(
+    ["refused", "refused", "applied", "failed", "applied"].map((status) => `frp install: ${status}`),
+  );
+  expect(instance.journal().at(-1).result).toMatchObject({ version: "0.70.1", replaced: "0.60.0" });
 });
 
 test("install follows a release server's redirects and refuses a damaged download", async () => {
@@ -226,6 +251,7 @@ test("the unit is installed and removed, and someone else's is left alone", asyn
     "--user disable --now netwright-frpc.service",
     "--user daemon-reload",
   ]);
+  expect(outcomes(instance)).toEqual(["frp service install: applied", "frp service uninstall: applied"]);
 
   instance.write("units/frpc.service", "[Unit]\n");
   for (const verb of ["install", "uninstall"]) {

@@ -69,10 +69,17 @@ describe("tunnel run", () => {
     ]);
   });
 
-  it("prints the URL of a quick tunnel, and nothing else", async () => {
-    const { output, starts } = await run(newInstance(), ["--quick", "3000"]);
+  it("prints the URL of a quick tunnel, and nothing else, and journals its start and end", async () => {
+    const [instance, port] = [newInstance(), await freePort()];
+    const { output, starts, stop } = await run(instance, ["--quick", String(port)]);
     expect(output.stdout).toBe("https://odd-words.trycloudflare.com\n");
-    expect(starts[0].args.slice(-2)).toEqual(["--url", "http://localhost:3000"]);
+    expect(starts[0].args.slice(-2)).toEqual(["--url", `http://localhost:${port}`]);
+    await stop();
+    expect(instance.journal().flatMap(({ status, summary }) => (status === "applied" ? summary : []))).toEqual(
+      ["Publish", "Stop publishing"].map(
+        (verb) => `${verb} http://localhost:${port} at https://odd-words.trycloudflare.com`,
+      ),
+    );
   });
 
   it("ends at once on what waiting would not mend", async () => {
@@ -92,6 +99,7 @@ describe("tunnel run", () => {
         stderr: expect.stringContaining(cause),
       });
     }
+    expect(instance.journal()).toMatchObject([{ tool: "tunnel run", status: "refused" }]);
   });
 });
 

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
-import { asOnlyWriter } from "../../changes/recovery.js";
 import { type Method, rollOut } from "../../systems/frp/rollout.js";
+import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
+import { recorded } from "./recorded.js";
 
 const METHODS: [Method, string][] = [
   ["apply", "make edits by hand take effect: validate, reload or else restart, and wait for every proxy"],
@@ -16,13 +17,18 @@ export function registerApply(frp: Command): void {
       .command(method)
       .description(description)
       .action(async (_flags: object, command: Command) => {
-        const runtime = runtimeOf(command);
-        const context = await runtime.context(runtime.actor("cli"));
-        let done = 0;
-        // A restart in the middle of an agent's change would make that change fail its check.
-        await asOnlyWriter(context, () =>
-          rollOut(context.instance, method, ({ name, detail }) => print(`[${++done}/3] ${name}: ${detail}`)),
-        );
+        const instance = await runtimeOf(command).instance();
+        const { program, config } = frpSettings(instance);
+        const summary = `Make ${program} run ${config} as it is`;
+        const wayBack = `edit the file again, and run "netwright frp ${method}".`;
+        await recorded(command, { tool: `frp ${method}`, summary, wayBack }, async () => {
+          const stages: Record<string, string> = {};
+          await rollOut(instance, method, ({ name, detail }) => {
+            stages[name] = detail;
+            print(`[${Object.keys(stages).length}/3] ${name}: ${detail}`);
+          });
+          return stages;
+        });
       });
   }
 }

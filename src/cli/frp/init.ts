@@ -13,6 +13,7 @@ import { type Role, roleByName } from "../../systems/frp/system.js";
 import { parsePort, runtimeOf } from "../options.js";
 import { print } from "../output.js";
 import { writeAsPerson } from "../person.js";
+import { recorded } from "./recorded.js";
 
 interface Flags extends NewFile {
   server?: boolean;
@@ -49,13 +50,19 @@ async function init(flags: Flags, command: Command): Promise<void> {
   const instance = await runtime.instance();
   const { path, role } = chosenFile(instance, flags);
   const adopts = existsSync(path);
-  const token = adopts ? undefined : await createConfig(instance, path, role, flags);
-  if (flags.config || !instance.has("frp")) {
-    await patchSettings(instance, {
-      config: settingsPath(instance, path),
-      role: role === roleByName(path) ? null : role,
-    });
-  }
+  const repoints = Boolean(flags.config) || !instance.has("frp");
+  const setUp = async (): Promise<{ tokenReference?: string }> => {
+    const tokenReference = adopts ? undefined : await createConfig(instance, path, role, flags);
+    const settings = { config: settingsPath(instance, path), role: role === roleByName(path) ? null : role };
+    if (repoints) await patchSettings(instance, settings);
+    return { tokenReference };
+  };
+  const action = {
+    tool: "frp init",
+    summary: `${adopts ? "Manage" : "Create and manage"} ${path}`,
+    wayBack: "take the frp section out of netwright.yaml.",
+  };
+  const token = adopts && !repoints ? undefined : (await recorded(command, action, setUp)).tokenReference;
   print(adopts ? `Managing ${path}` : `Created ${path}, with its web server on loopback behind a generated password.`);
   if (token) print(`The token for its clients is at ${token}`);
   if (adopts && (flags.serverAddr ?? flags.serverPort ?? flags.token))

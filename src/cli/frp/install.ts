@@ -1,10 +1,14 @@
 import { type Command, Option } from "commander";
-import { Failure } from "../../errors.js";
+import { recordAction } from "../../changes/owner-action.js";
+import { recordRefusal } from "../../changes/write-path.js";
+import { Failure, toFailure } from "../../errors.js";
 import { installBinary } from "../../systems/frp/install.js";
 import { fetchRelease, readArchive, RELEASES } from "../../systems/frp/release.js";
 import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
+
+const TOOL = "frp install";
 
 interface Flags {
   archive?: string;
@@ -21,14 +25,26 @@ export function registerInstall(frp: Command): void {
     .option("--sha256 <hex>", "its checksum (default: from the release's frp_sha256_checksums.txt)")
     .option("--from <url>", "a mirror of the releases", RELEASES)
     .action(async (version: string | undefined, { archive, sha256, from }: Flags, command: Command) => {
-      const instance = await runtimeOf(command).instance();
+      const runtime = runtimeOf(command);
+      const context = await runtime.context(runtime.actor("cli"));
+      const { instance } = context;
       const { program } = frpSettings(instance);
       if (archive && version) throw new Failure("invalid_input", "Give a version or --archive, not both.");
-      const source = archive
-        ? await readArchive(archive, sha256)
-        : await fetchRelease(from, version ?? "latest", sha256);
+      const args = { version, archive, sha256, fromUrl: archive ? undefined : from };
+      // A download may take minutes, so it does not hold up other writers.
+      const reading = archive ? readArchive(archive, sha256) : fetchRelease(from, version ?? "latest", sha256);
+      const source = await reading.catch(async (error: unknown) => {
+        await recordRefusal(context, TOOL, args, toFailure(error));
+        throw error;
+      });
       print(`The checksum of ${source.name} is right.`);
-      const installed = await installBinary(instance, source);
+      const action = {
+        tool: TOOL,
+        args,
+        summary: `Install ${program} from ${source.name}`,
+        wayBack: "install the earlier version, or put back the binary that is kept as .previous.",
+      };
+      const installed = await recordAction(context, action, () => installBinary(instance, source));
       print(`Installed ${program} ${installed.version} as ${installed.path}`);
       if (installed.replaced && installed.replaced !== installed.version) {
         print(`${installed.replaced} is kept as ${installed.path}.previous. Next: "netwright frp restart".`);

@@ -1,7 +1,9 @@
 import type { Command } from "commander";
-import { migrate } from "../../systems/frp/migrate.js";
+import { migrate, type Migration } from "../../systems/frp/migrate.js";
+import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
+import { recorded } from "./recorded.js";
 
 export function registerMigrate(frp: Command): void {
   frp
@@ -9,7 +11,15 @@ export function registerMigrate(frp: Command): void {
     .description("convert a legacy INI file to TOML; the INI file stays as it is")
     .option("--dry-run", "only show what it would do")
     .action(async (flags: { dryRun?: boolean }, command: Command) => {
-      const { from, to, entries, warnings } = await migrate(await runtimeOf(command).instance(), flags);
+      const instance = await runtimeOf(command).instance();
+      const { config } = frpSettings(instance);
+      const action = {
+        tool: "frp migrate",
+        summary: `Convert ${config} to TOML, and manage that`,
+        wayBack: `the INI file is as it was, so set frp.config back to ${config}.`,
+      };
+      const run = (): Promise<Migration> => migrate(instance, flags);
+      const { from, to, entries, warnings } = await (flags.dryRun ? run() : recorded(command, action, run));
       print(
         `${flags.dryRun ? "Would write" : "Wrote"} ${to}, with ${entries} entries. Comments stay behind in ${from}`,
       );

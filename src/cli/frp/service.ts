@@ -1,7 +1,11 @@
 import type { Command } from "commander";
+import type { OwnerAction } from "../../changes/owner-action.js";
+import type { Instance } from "../../instance/instance.js";
 import { installUnit, uninstallUnit, type UnitOptions } from "../../systems/frp/service.js";
+import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
+import { recorded } from "./recorded.js";
 
 function withUnitFlags(command: Command): Command {
   return command
@@ -11,18 +15,31 @@ function withUnitFlags(command: Command): Command {
     .option("--no-systemctl", "only write or remove the file");
 }
 
+function actionFor(verb: "install" | "uninstall", instance: Instance, args: UnitOptions): OwnerAction {
+  return {
+    tool: `frp service ${verb}`,
+    args,
+    summary: `${verb === "install" ? "Install" : "Remove"} the systemd unit of ${frpSettings(instance).program}`,
+    wayBack: `run "netwright frp service ${verb === "install" ? "uninstall" : "install"}".`,
+  };
+}
+
 export function registerService(frp: Command): void {
   const service = frp.command("service").description("run frp under systemd");
   withUnitFlags(service.command("install").description("write the unit, enable it and start it")).action(
     async (flags: UnitOptions, command: Command) => {
-      const { path, enable } = await installUnit(await runtimeOf(command).instance(), flags);
+      const instance = await runtimeOf(command).instance();
+      const action = actionFor("install", instance, flags);
+      const { path, enable } = await recorded(command, action, () => installUnit(instance, flags));
       print(flags.systemctl ? `Wrote and started ${path}` : `Wrote ${path}\nNext: ${enable}`);
       if (!flags.user) print('A unit of your own starts at boot only after "loginctl enable-linger".');
     },
   );
   withUnitFlags(service.command("uninstall").description("stop the unit and remove it; the files of frp stay")).action(
     async (flags: UnitOptions, command: Command) => {
-      const { path, removed } = await uninstallUnit(await runtimeOf(command).instance(), flags);
+      const instance = await runtimeOf(command).instance();
+      const action = actionFor("uninstall", instance, flags);
+      const { path, removed } = await recorded(command, action, () => uninstallUnit(instance, flags));
       print(removed ? `Removed ${path}` : `There is no ${path}`);
     },
   );

@@ -1,7 +1,8 @@
 import { createServer } from "node:net";
 import type { Context } from "../../changes/context.js";
 import { checkTarget } from "../../changes/guard-targets.js";
-import { Failure } from "../../errors.js";
+import { recordRefusal } from "../../changes/write-path.js";
+import { Failure, toFailure } from "../../errors.js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Environment, Instance } from "../../instance/instance.js";
@@ -15,6 +16,7 @@ import { cloudflareSettings, remoteTunnel } from "../../systems/tunnel/providers
 import { fetchToken } from "../../systems/tunnel/providers/cloudflare/tunnel-kind.js";
 import { cloudflaredSettings, lintConfig, readConfig } from "../../systems/tunnel/providers/cloudflared/config-file.js";
 import { type OpenTunnel, openTunnel } from "../../systems/tunnel/tunnels.js";
+import { type Observer, quickJournal } from "./quick-journal.js";
 
 /** How to start one connector. */
 export interface Launch {
@@ -24,6 +26,7 @@ export interface Launch {
   /** The whole environment. Secrets go here, since any user can read a command line. */
   env: Environment;
   metrics: Endpoint;
+  observer?: Observer;
 }
 
 export interface LaunchFlags {
@@ -125,8 +128,12 @@ export async function quickLaunch(context: Context, target: string, flags: Launc
   const service = parseService(url);
   const endpoint = service.type === "http" ? endpointOf(service) : undefined;
   if (!endpoint) throw new Failure("invalid_input", "--quick takes a port, or a URL such as http://localhost:3000.");
-  await checkTarget(context, endpoint);
+  await checkTarget(context, endpoint).catch(async (error: unknown) => {
+    await recordRefusal(context, "tunnel run", { quick: url }, toFailure(error));
+    throw error;
+  });
   const usual = sensitiveService(endpoint.port);
   logLine(`Anyone who has the URL can reach ${url}.${usual ? ` That port is usually ${usual}.` : ""}`);
-  return launchOf(context.instance, { binary: "cloudflared", command: ["--url", url] }, flags);
+  const launch = await launchOf(context.instance, { binary: "cloudflared", command: ["--url", url] }, flags);
+  return { ...launch, observer: quickJournal(context, url) };
 }

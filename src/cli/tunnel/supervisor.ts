@@ -1,6 +1,6 @@
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Failure, messageOf } from "../../errors.js";
+import { Failure, messageOf, toFailure } from "../../errors.js";
 import type { Endpoint } from "../../formats/address.js";
 import { logLine } from "../../secrets/scrub.js";
 import { readyConnections } from "../../systems/tunnel/ingress/connector.js";
@@ -44,7 +44,10 @@ async function goesUnhealthy(metrics: Endpoint, unhealthyMs: number, signal: Abo
 }
 
 /** Runs one connector to its end, and says why it ended. */
-async function runOnce({ program, args, cwd, env, metrics }: Launch, supervision: Supervision): Promise<string> {
+async function runOnce(
+  { program, args, cwd, env, metrics, observer }: Launch,
+  supervision: Supervision,
+): Promise<string> {
   const { execa } = await import("execa");
   const watchdog = new AbortController();
   const child = execa(program, args, {
@@ -60,10 +63,19 @@ async function runOnce({ program, args, cwd, env, metrics }: Launch, supervision
     cancelSignal: AbortSignal.any([supervision.signal, watchdog.signal]),
     forceKillAfterDelay: GRACE_MS,
   });
-  createInterface({ input: child.all }).on("line", (line) => supervision.onLine(line));
+  let fault: Failure | undefined;
+  createInterface({ input: child.all }).on("line", (line) => {
+    supervision.onLine(line);
+    observer?.onLine(line).catch((error: unknown) => {
+      fault = toFailure(error);
+      watchdog.abort();
+    });
+  });
   const watching = goesUnhealthy(metrics, supervision.unhealthyMs, watchdog.signal).finally(() => watchdog.abort());
   const result = await child;
   watchdog.abort();
+  if (fault) throw fault;
+  await observer?.onEnd();
   if (result.code === "ENOENT" || result.code === "EACCES") {
     const hint = 'Install cloudflared, or name it with --binary or the tunnel\'s "binary" in netwright.yaml.';
     throw new Failure("not_configured", `${program} cannot be run (${result.code}).`, hint);

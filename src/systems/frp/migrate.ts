@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
+import { chmod, chown, stat } from "node:fs/promises";
 import { basename, dirname, extname, join } from "node:path";
 import { Failure } from "../../errors.js";
-import { isRecord } from "../../formats/data.js";
+import { describePath, isRecord } from "../../formats/data.js";
 import { pairLines, tableLines } from "../../formats/toml/render.js";
 import { writeText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
@@ -40,6 +41,21 @@ function asToml({ main, entries }: Config): string {
   return standIns.reveal([pairLines([], top, ""), ...tables].join("\n"));
 }
 
+/** frp often runs as another user, who must be able to read the twin. Returns a warning if that is not sure. */
+async function copyAccess({ main, files }: Config, to: string): Promise<string[]> {
+  const { uid, gid } = await stat(main.path);
+  try {
+    await chown(to, uid, gid);
+  } catch {
+    return [`${to} could not be given the owner of ${main.name}. Make sure that frp's user can read it.`];
+  }
+  // It holds the secrets of every included file, so it is as private as the most private one.
+  let mode = 0o666;
+  for (const { path } of files) mode &= (await stat(path)).mode;
+  await chmod(to, mode);
+  return [];
+}
+
 /** Writes a TOML twin beside a legacy INI file, which stays as it is, and points the instance at the twin. */
 export async function migrate(instance: Instance, { dryRun = false } = {}): Promise<Migration> {
   const config = await loadConfig(instance);
@@ -66,10 +82,15 @@ export async function migrate(instance: Instance, { dryRun = false } = {}): Prom
     ),
     ...(files.length > 1 ? [`The entries of ${files.length - 1} included files are now in ${twin.name}.`] : []),
     ...(generates ? ["Blocks of range and if are written out as they evaluate now."] : []),
+    // INI splits a list at commas after the template has run; in TOML the brackets and commas are written out.
+    ...twin.written.slots
+      .filter(({ path }) => typeof path.at(-1) === "number")
+      .map(({ path }) => `The template in "${describePath(path)}" must now give exactly one item, without commas.`),
     ...(refusal ? [`${settings.program} verify: ${refusal}`] : []),
   ];
   if (!dryRun) {
     await writeText(to, text);
+    warnings.push(...(await copyAccess(config, to)));
     await patchSettings(instance, { config: settingsPath(instance, to) });
   }
   return { from: main.path, to, entries: twin.entries.length, warnings };

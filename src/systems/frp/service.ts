@@ -80,7 +80,7 @@ export async function installUnit(instance: Instance, options: UnitOptions): Pro
     await run(instance, unit.command("enable", "--now", unit.fileName));
   }
   if (!restart) await patchSettings(instance, { restart: unit.command("restart", unit.fileName) });
-  return unit;
+  return { path: unit.path, enable: unit.enable };
 }
 
 export async function uninstallUnit(
