@@ -1,9 +1,13 @@
 import { Failure, messageOf, toFailure } from "../errors.js";
+import { isRecord, sameData } from "../formats/data.js";
+import { mayHaveArrived } from "../http/client.js";
 import { recordStore } from "../instance/record-store.js";
+import { isSecretName } from "../secrets/mask.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
+import { mergeFields } from "./fields.js";
 import { appendRecord, type JournalEntry } from "./journal.js";
-import { sameState } from "./kind.js";
+import { sameState, viewOf } from "./kind.js";
 import { entryFor, type Proposal, proposal } from "./proposal.js";
 import { keepRevision } from "./revisions.js";
 import { type AttemptedStep, rollBack } from "./rollback.js";
@@ -66,8 +70,9 @@ async function abandon(
   const { code, message, hint, details } = toFailure(cause);
   const { reverted, left } = await rollBack(context, attempted);
   const status = left.length > 0 ? "unknown" : reverted > 0 ? "rolled_back" : "failed";
+  const unleased = change.ttlMs === undefined ? "" : " What is left will not undo itself.";
   const aftermath = {
-    unknown: ` The change could not be rolled back whole; check these. ${left.join(" ")}`,
+    unknown: ` The change could not be rolled back whole; check these. ${left.join(" ")}${unleased}`,
     rolled_back: " The change was rolled back.",
     failed: "",
   }[status];
@@ -76,6 +81,22 @@ async function abandon(
   await recordOutcome(context, change, status, { error }).catch(() => undefined);
   const rolledBack = status === "failed" ? undefined : status === "rolled_back";
   return new Failure(code, error.message, hint, { ...details, changeId: change.changeId, rolledBack });
+}
+
+/** A write that was turned down did not happen, and what is there now may be someone else's. */
+function mayHaveHappened({ kind, ref }: Step, failure: Failure): boolean {
+  if (kind.unborn?.(ref)) return mayHaveArrived(failure);
+  if (!kind.read && failure.details.status !== undefined) return mayHaveArrived(failure);
+  return failure.code === "unavailable" || failure.code === "upstream_error";
+}
+
+/** Whether the system took a write and shows no sign of it. A secret may be one that is never read back. */
+function wasIgnored({ kind, before, after }: Step, intended: unknown): boolean {
+  const readable = (state: unknown): unknown => {
+    const view = viewOf(kind, state);
+    return isRecord(view) ? Object.fromEntries(Object.entries(view).filter(([key]) => !isSecretName(key))) : view;
+  };
+  return sameState(kind, before, after) && !sameData(readable(before), readable(intended));
 }
 
 const LEASE_NOTE = "if a netwright process (MCP server or gateway) is running then, or else at the next start";
@@ -91,17 +112,15 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
 
   const attempted: AttemptedStep[] = [];
   const warnings = [...change.warnings];
-  const result: Record<string, unknown> = {};
+  const results: (Record<string, unknown> | undefined)[] = [];
   let live = true;
   try {
     for (const step of steps) {
-      const { kind } = step;
+      const { kind, after: intended } = step;
       step.before = await readUnchanged(context, step);
       attempted.push(step);
       const written = await kind.write(step, context).catch((error: unknown) => {
-        // A write that was turned down did not happen, and what is there now may be someone else's.
-        const { code } = toFailure(error);
-        if (code !== "unavailable" && code !== "upstream_error") attempted.pop();
+        if (!mayHaveHappened(step, toFailure(error))) attempted.pop();
         throw error;
       });
       step.ref = written?.ref ?? step.ref;
@@ -111,15 +130,19 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
       const liveness = await kind.verify?.(step, context);
       live &&= liveness?.live ?? true;
       warnings.push(...(written?.warnings ?? []), ...(liveness?.warnings ?? []));
-      for (const [key, value] of Object.entries(written?.result ?? {})) {
-        // Two writes of a batch may each make a secret; neither reference may be lost.
-        result[key] = key in result ? [result[key], value].flat() : value;
+      results.push(written?.result);
+      if (wasIgnored(step, intended)) {
+        // No error, since a system may show a write late. If it does, undo and the lease must know what was sent.
+        step.after = intended;
+        live = false;
+        warnings.push(`The write was accepted, but ${kind.label(step.ref)} still reads as before.`);
       }
     }
   } catch (error) {
     throw await abandon(context, change, attempted, error);
   }
 
+  const result = mergeFields(results);
   const kept = Object.keys(result).length > 0 ? result : undefined;
   const expiresAt = await recordOutcome(context, withSteps(change, steps), "applied", { live, result: kept }).catch(
     (error: unknown) => {

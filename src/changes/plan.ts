@@ -2,6 +2,7 @@ import { Failure } from "../errors.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { Draft } from "./draft.js";
+import { mergeFields } from "./fields.js";
 import type { Assessment } from "./kind.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
 import { lastChangeOf, revisions } from "./revisions.js";
@@ -38,13 +39,26 @@ async function assess(context: Context, step: Step): Promise<Assessment> {
   };
 }
 
-/** A lease undoes only what is still as its change left it, so a later write outlives it. */
-async function assessLease({ instance }: Context, step: Step, changes: boolean, undoes?: string): Promise<Assessment> {
+/** A lease undoes only what is still as its change left it, so a later write outlives it or holds it up. */
+async function assessLease(
+  { instance }: Context,
+  step: Step,
+  changes: boolean,
+  { undoes, ttlMs }: Pick<Proposal, "undoes" | "ttlMs">,
+): Promise<Assessment> {
   const last = await lastChangeOf(instance, step.kind.name, step.ref);
-  if (!last?.expiresAt || last.changeId === undoes || step.after === null) return {};
+  if (!last?.expiresAt) return {};
+  const undone = last.changeId === undoes;
+  if (ttlMs === undefined && (undone || step.after === null)) return {};
   const lease = `The lease of change ${last.changeId} on ${step.kind.label(step.ref)} ends at ${last.expiresAt}`;
   if (!changes) return { warnings: [`${lease}, and still holds. Undo that change first to set another.`] };
-  const note = [`${lease}, but after this change it will no longer undo itself.`];
+  const stacked = ttlMs !== undefined && !undone;
+  if (stacked && Date.now() + ttlMs <= Date.parse(last.expiresAt)) return {};
+  const note = [
+    stacked
+      ? `${lease}, but will wait for the end of this change's own.`
+      : `${lease}, but after this change it will no longer undo itself.`,
+  ];
   return (await revisions.read(instance, last.changeId))?.risky ? { risks: note } : { warnings: note };
 }
 
@@ -56,7 +70,8 @@ export async function propose(context: Context, request: WriteRequest): Promise<
   const ofSteps: Assessment[] = [];
   for (const step of steps) ofSteps.push(await assess(context, step));
   const all: Assessment[] = [plan, ...ofSteps];
-  for (const step of draft.touched) all.push(await assessLease(context, step, steps.includes(step), plan.undoes));
+  const change = { undoes: plan.undoes, ttlMs: request.ttlMs };
+  for (const step of draft.touched) all.push(await assessLease(context, step, steps.includes(step), change));
 
   const irreversible = ofSteps.find((assessment) => assessment.irreversible)?.irreversible;
   if (request.ttlMs !== undefined && irreversible) {
@@ -74,7 +89,7 @@ export async function propose(context: Context, request: WriteRequest): Promise<
     diff: diffOf(steps),
     risks: [...new Set(all.flatMap(({ risks = [] }) => risks))],
     warnings: [...new Set([...all.flatMap(({ warnings = [] }) => warnings), ...unleased])],
-    details: Object.fromEntries(all.flatMap(({ details = {} }) => Object.entries(details))),
+    details: mergeFields(all.map(({ details }) => details)),
     ttlMs: request.ttlMs,
     undoes: plan.undoes,
   };

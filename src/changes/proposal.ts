@@ -33,13 +33,16 @@ export function newChangeId(): string {
   return `c${randomBytes(6).toString("hex")}`;
 }
 
-/** Arguments as the journal keeps them. Long text, such as a file to import, may hold anything, and is left out. */
+/** Signs of text with keys and values of its own: a file to import, JSON in a string, a query. */
+const STRUCTURED = /[\n=]|["']\s*:|:\s/;
+
+/** Arguments as the journal keeps them. Long or structured text may hold anything, and is left out. */
 export function argsForJournal(args: unknown): unknown {
   const text = JSON.stringify(maskSecrets(args ?? {}), (key, value: unknown) => {
     if (typeof value !== "string") return value;
     // Webhooks and log collectors put their credential in the URL's path.
     if (/url$/i.test(key)) return value.replace(/(?<=^\w+:\/\/[^/?#]{1,300}[/?#]).+/s, MASK).slice(0, 300);
-    return value.length > 300 || value.includes("\n") ? `(${value.length} characters)` : value;
+    return value.length > 300 || key === "text" || STRUCTURED.test(value) ? `(${value.length} characters)` : value;
   });
   return text.length > 4000 ? `(${text.length} characters)` : JSON.parse(scrubbedJson(JSON.parse(text)));
 }

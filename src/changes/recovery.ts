@@ -1,15 +1,29 @@
 import { messageOf } from "../errors.js";
-import { withLock } from "../instance/lock.js";
-import { logLine } from "../secrets/scrub.js";
+import { isHeld, withLock } from "../instance/lock.js";
 import { inFlight, loadAttempts, recordOutcome, withSteps } from "./apply.js";
 import type { Context } from "./context.js";
-import { findRecord } from "./journal.js";
+import { findRecord, type JournalRecord } from "./journal.js";
 import type { Proposal } from "./proposal.js";
-import { type AttemptedStep, rollBack, standingOf } from "./rollback.js";
+import { mayTry, setbacks, tryNow } from "./retries.js";
+import { lastChangeOf, revisions } from "./revisions.js";
+import { type AttemptedStep, doubtAbout, rollBack, standingOf } from "./rollback.js";
+
+/** A change may wait long to be settled, and what a later one wrote meanwhile is not its to take back. */
+async function laterWriter(
+  { instance }: Context,
+  step: AttemptedStep,
+  intent: JournalRecord,
+): Promise<string | undefined> {
+  const last = await lastChangeOf(instance, step.kind.name, step.ref);
+  const revision =
+    last && last.changeId !== intent.changeId ? await revisions.read(instance, last.changeId) : undefined;
+  return revision && revision.ts > intent.ts ? revision.changeId : undefined;
+}
 
 async function settle(context: Context, change: Proposal): Promise<void> {
   const { instance } = context;
-  if ((await findRecord(instance, change.changeId))?.status !== "started") {
+  const intent = await findRecord(instance, change.changeId);
+  if (intent?.status !== "started") {
     await inFlight.remove(instance, change.changeId);
     return;
   }
@@ -17,16 +31,24 @@ async function settle(context: Context, change: Proposal): Promise<void> {
   const landed: AttemptedStep[] = [];
   const unclear: string[] = [];
   for (const step of steps) {
+    const label = step.kind.label(step.ref);
+    const later = await laterWriter(context, step, intent);
+    if (later) {
+      unclear.push(`${label}: Change ${later} has written it since.`);
+      continue;
+    }
     const { standing, state } = await standingOf(context, step);
     if (standing === "after") landed.push({ ...step, after: state });
-    if (standing === "unknown") unclear.push(`${step.kind.label(step.ref)}: whether it was changed cannot be told.`);
+    if (standing === "unknown") unclear.push(`${label}: ${doubtAbout(step)}`);
   }
   let message = "The process ended in the middle of this change.";
   if (landed.length === steps.length) {
     try {
       let live = true;
       for (const step of landed) live = ((await step.kind.verify?.(step, context))?.live ?? true) && live;
-      await recordOutcome(context, withSteps(change, landed), "applied", { live, recovered: true });
+      // The lease has been running since the write.
+      const ttlMs = change.ttlMs && change.ttlMs - (Date.now() - Date.parse(intent.ts));
+      await recordOutcome(context, withSteps({ ...change, ttlMs }, landed), "applied", { live, recovered: true });
       return;
     } catch (error) {
       if (error instanceof Error && "syscall" in error) throw error;
@@ -40,27 +62,34 @@ async function settle(context: Context, change: Proposal): Promise<void> {
   await recordOutcome(context, change, status, { error, recovered: true });
 }
 
-const RETRY_MS = 30_000;
-const retryAt = new Map<string, number>();
-
-/** One system being down must not hold up writes to the others, so a change that cannot be settled yet waits. */
-async function settleInterrupted(context: Context): Promise<void> {
-  for (const changeId of await inFlight.names(context.instance)) {
-    if (Date.now() < (retryAt.get(changeId) ?? 0)) continue;
-    try {
-      const change = await inFlight.read(context.instance, changeId);
-      if (change) await settle({ ...context, signal: undefined }, change);
-    } catch (error) {
-      retryAt.set(changeId, Date.now() + RETRY_MS);
-      logLine(`The interrupted change ${changeId} cannot be settled yet: ${messageOf(error)}`);
-    }
-  }
+async function dueToSettle({ instance }: Context): Promise<string[]> {
+  const due: string[] = [];
+  for (const changeId of await inFlight.names(instance)) if (await mayTry(instance, changeId)) due.push(changeId);
+  return due;
 }
 
-/** Runs `work` as the only writer of the instance, once whatever a crash left behind is settled. */
+const writeLock = ({ instance }: Context): string => instance.path("state", "write.lock");
+
+/**
+ * Runs `work` as the only writer of the instance, once whatever a crash left behind is settled. One system being down
+ * must not hold up writes to the others, so a change that cannot be settled yet waits.
+ */
 export function asOnlyWriter<T>(context: Context, work: () => Promise<T>): Promise<T> {
-  return withLock(context.instance.path("state", "write.lock"), async () => {
-    await settleInterrupted(context);
+  const { instance } = context;
+  return withLock(writeLock(context), async () => {
+    for (const changeId of await dueToSettle(context)) {
+      await tryNow(instance, changeId, `The interrupted change ${changeId} cannot be settled yet`, async () => {
+        const change = await inFlight.read(instance, changeId);
+        if (change) await settle({ ...context, signal: undefined }, change);
+        await setbacks.remove(instance, changeId);
+      });
+    }
     return work();
   });
+}
+
+/** Settles what a crash left behind. It waits for no living writer: what is in flight is then that writer's affair. */
+export async function recover(context: Context): Promise<void> {
+  if ((await dueToSettle(context)).length === 0 || (await isHeld(writeLock(context)))) return;
+  await asOnlyWriter(context, () => Promise.resolve());
 }

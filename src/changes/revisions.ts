@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import type { Proposal } from "./proposal.js";
+import { setbacks } from "./retries.js";
 import { objectKey, storedStep } from "./step.js";
 
 const revision = z.object({
@@ -21,8 +22,23 @@ export type Revision = z.output<typeof revision>;
 
 export const revisions = recordStore("revisions", revision);
 
+const lease = z.object({
+  changeId: z.string(),
+  expiresAt: z.iso.datetime(),
+  madeAt: z.string().default(""),
+  /** A digest for each object that the change wrote. */
+  objects: z.array(z.string()).default([]),
+});
+
+export type Lease = z.output<typeof lease>;
+
 /** The changes that will undo themselves. */
-export const leases = recordStore("leases", z.object({ changeId: z.string(), expiresAt: z.iso.datetime() }));
+export const leases = recordStore("leases", lease);
+
+export async function endLease(instance: Instance, changeId: string): Promise<void> {
+  await leases.remove(instance, changeId);
+  await setbacks.remove(instance, changeId);
+}
 
 /** For each object that netwright has written, the change that wrote it last. */
 export const lastChanges = recordStore(
@@ -46,9 +62,10 @@ export async function lastChangeOf(
 /** Stores what undo, leases and drift need of an applied change. Safe to repeat. Returns when its lease ends. */
 export async function keepRevision(instance: Instance, change: Proposal): Promise<string | undefined> {
   const { changeId, tools, summary, steps, undoes, ttlMs } = change;
+  const ts = new Date().toISOString();
   await revisions.write(instance, changeId, {
     changeId,
-    ts: new Date().toISOString(),
+    ts,
     tools,
     summary,
     risky: change.risks.length > 0,
@@ -59,10 +76,11 @@ export async function keepRevision(instance: Instance, change: Proposal): Promis
   const undone = undoes === undefined ? undefined : await revisions.read(instance, undoes);
   if (undone) {
     await revisions.write(instance, undone.changeId, { ...undone, undoneBy: changeId });
-    await leases.remove(instance, undone.changeId);
+    await endLease(instance, undone.changeId);
   }
   if (ttlMs === undefined) return undefined;
   const expiresAt = new Date(Date.now() + ttlMs).toISOString();
-  await leases.write(instance, changeId, { changeId, expiresAt });
+  const objects = steps.map(({ kind, ref }) => fileName(kind, ref));
+  await leases.write(instance, changeId, { changeId, expiresAt, madeAt: ts, objects });
   return expiresAt;
 }

@@ -20,10 +20,18 @@ export async function standingOf(
   context: Context,
   { kind, ref, before, after }: Step,
 ): Promise<{ standing: "before" | "after" | "unknown"; state: unknown }> {
-  if (!kind.read) return { standing: "unknown", state: null };
+  if (!kind.read || kind.unborn?.(ref)) return { standing: "unknown", state: null };
   const state = await kind.read(ref, context);
   if (sameState(kind, state, before)) return { standing: "before", state };
   return { standing: includes(viewOf(kind, state), viewOf(kind, after)) ? "after" : "unknown", state };
+}
+
+/** What to tell of a step whose standing is unknown. */
+export function doubtAbout({ kind, ref }: Step): string {
+  if (kind.unborn?.(ref)) {
+    return "It may have been created, but its id never arrived. Look for it in the list, and delete it before you repeat the call.";
+  }
+  return kind.read ? "It is neither as it was nor as this change would leave it." : "It may have been done.";
 }
 
 async function takeBack(context: Context, step: AttemptedStep): Promise<boolean> {
@@ -35,7 +43,7 @@ async function takeBack(context: Context, step: AttemptedStep): Promise<boolean>
   });
   if (standing === "before") return false;
   if (step.irreversible && (standing === "after" || !kind.read)) throw new Error(step.irreversible);
-  if (standing === "unknown") throw new Error("It is neither as it was nor as this change would leave it.");
+  if (standing === "unknown") throw new Error(doubtAbout(step));
   const back = { ref, before: state, after: before };
   await (step.revert ? step.revert() : kind.write(back, context));
   // The stored state is back; a system that did not take the change may not take this either.

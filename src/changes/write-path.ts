@@ -84,7 +84,8 @@ export async function recordRefusal(context: Context, tool: string, args: unknow
       tool,
       summary: typeof details.summary === "string" ? details.summary : message,
       actor: context.actor,
-      args: argsForJournal(args),
+      // In arguments that make no sense, a secret may stand under any name.
+      args: code === "invalid_input" ? {} : argsForJournal(args),
       diff: typeof details.diff === "string" ? clip(details.diff, 16_000) : undefined,
       error: { code, message },
     }),

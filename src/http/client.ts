@@ -66,6 +66,14 @@ function retryAfterMs({ headers }: HttpResponse): number | undefined {
   return Number.isNaN(wait) ? undefined : Math.max(0, wait);
 }
 
+const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$|CERT|SIGNATURE/;
+
+/** Whether a request that failed like this may have been carried out all the same. */
+export function mayHaveArrived({ code, details }: Failure): boolean {
+  if (typeof details.status === "number") return details.status >= 500;
+  return "errno" in details ? !NEVER_SENT.test(String(details.errno)) : code === "upstream_error";
+}
+
 /**
  * The client for every outside API. It never follows a redirect, so no credential leaves the configured origin.
  * A reply outside 2xx throws a `Failure` whose `details.status` is the status; so does no reply, without one.
@@ -163,7 +171,8 @@ export class HttpClient {
     const timeout = AbortSignal.timeout(this.#timeoutMs);
     const reply = await dispatcher.request({
       origin: this.#base.origin,
-      path: this.#base.pathname.replace(/\/$/, "") + request.path + (query.size > 0 ? `?${query.toString()}` : ""),
+      path:
+        (this.#base.pathname.replace(/\/$/, "") + request.path || "/") + (query.size > 0 ? `?${query.toString()}` : ""),
       method: request.method ?? "GET",
       headers: Object.fromEntries(headers),
       body: json ?? request.body?.toString(),

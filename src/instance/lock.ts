@@ -12,6 +12,7 @@ import { unlessMissing } from "./files.js";
 // by age alone (proper-lockfile) make everyone wait after a kill, and can be taken from a holder that is merely slow.
 
 const WAIT_MS = 120_000;
+const LONGEST_POLL_MS = 30;
 const HEARTBEAT_MS = 5000;
 const SILENCE_MS = 30_000;
 
@@ -26,7 +27,8 @@ function orEmpty(read: () => string): string {
 /** Processes with the same realm see the same process ids. */
 function realm(): string {
   const namespace = orEmpty(() => readlinkSync("/proc/self/ns/pid"));
-  return createHash("sha256").update(`${hostname()} ${namespace}`).digest("hex").slice(0, 8);
+  const boot = orEmpty(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8"));
+  return createHash("sha256").update(`${hostname()} ${namespace} ${boot}`).digest("hex").slice(0, 8);
 }
 
 /** On Linux, what tells a process from a later one with its id. Empty elsewhere, and for a zombie. */
@@ -51,8 +53,17 @@ async function isAlive(lock: string, holder: string): Promise<boolean> {
   return stats !== undefined && Date.now() - stats.mtimeMs < SILENCE_MS;
 }
 
+async function holdersOf(lock: string): Promise<string[]> {
+  return (await unlessMissing(fs.readdir(lock))) ?? [];
+}
+
+export async function isHeld(lock: string): Promise<boolean> {
+  for (const holder of await holdersOf(lock)) if (await isAlive(lock, holder)) return true;
+  return false;
+}
+
 async function tryToTake(lock: string, me: string): Promise<boolean> {
-  for (const holder of (await unlessMissing(fs.readdir(lock))) ?? []) {
+  for (const holder of await holdersOf(lock)) {
     if (await isAlive(lock, holder)) return false;
     await fs.rm(join(lock, holder), { force: true });
   }
@@ -72,15 +83,33 @@ async function tryToTake(lock: string, me: string): Promise<boolean> {
   }
 }
 
-async function hold<T>(lock: string, work: () => Promise<T>): Promise<T> {
-  const me = [realm(), process.pid, startTime(process.pid), randomBytes(4).toString("hex")].join("-");
+/** A waiter leaves a mark, and a newcomer who finds one stands back, or a busy process would keep the lock for good. */
+async function take(lock: string, me: string): Promise<void> {
+  const mark = `${lock}.wanted`;
+  const clearMark = (): Promise<boolean> =>
+    fs.unlink(mark).then(
+      () => true,
+      () => false,
+    );
+  if (await clearMark()) await sleep(2 * LONGEST_POLL_MS);
   const deadline = Date.now() + WAIT_MS;
+  let waited = false;
   while (!(await tryToTake(lock, me))) {
     if (Date.now() > deadline) {
-      throw new Failure("unavailable", `Another netwright process has held ${lock} for two minutes.`, "Try again.");
+      const pid = (await holdersOf(lock))[0]?.split("-")[1] ?? "?";
+      const message = `${lock} has been taken for two minutes, now by the netwright process ${pid}.`;
+      throw new Failure("unavailable", message, "Try again. If that process is suspended or stuck, end it.");
     }
-    await sleep(5 + Math.random() * 25);
+    waited = true;
+    await fs.writeFile(mark, "", { mode: 0o600 }).catch(() => undefined);
+    await sleep(5 + Math.random() * (LONGEST_POLL_MS - 5));
   }
+  if (waited) await clearMark();
+}
+
+async function hold<T>(lock: string, work: () => Promise<T>): Promise<T> {
+  const me = [realm(), process.pid, startTime(process.pid), randomBytes(4).toString("hex")].join("-");
+  await take(lock, me);
   const mine = join(lock, me);
   const heartbeat = setInterval(
     () => void fs.utimes(mine, new Date(), new Date()).catch(() => undefined),

@@ -4,24 +4,22 @@ import { registerSecret } from "./scrub.js";
 
 /**
  * The value of `${ENV}`, `file:PATH`, `vault:MOUNT/PATH#KEY` or a literal, which is scrubbed from all output from
- * here on. Pass `fresh` after an upstream 401, so that a rotated secret is read again.
+ * here on. Pass `fresh` after an upstream 401, so that a rotated secret is read again, and `secret: false` for a value
+ * that results must be able to show, such as a tailnet's name.
  */
 export async function resolveSecret(
   instance: Instance,
   reference: string,
-  { fresh = false }: { fresh?: boolean } = {},
+  { fresh = false, secret = true }: { fresh?: boolean; secret?: boolean } = {},
 ): Promise<string> {
   const value = reference.startsWith("vault:")
     ? await (await import("./vault/vault.js")).vaultOf(instance).require(reference, fresh)
     : await requireLocal(instance, reference);
-  registerSecret(value);
+  if (secret) registerSecret(value);
   return value;
 }
 
-/**
- * Like `resolveSecret`, but what is absent gives undefined; a Vault that fails still throws. Pass `secret: false`
- * for a value that results must be able to show, such as a tailnet's name.
- */
+/** Like `resolveSecret`, but what is absent gives undefined; a Vault that fails still throws. */
 export async function resolveOptional(
   instance: Instance,
   reference: string | undefined,

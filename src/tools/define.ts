@@ -89,7 +89,6 @@ async function checkedArguments(
     checkArguments(schema, tidied);
     return tidied;
   } catch (error) {
-    // Without the arguments: under a misspelt name, a secret would not be recognised and masked.
     await recordRefusal(context, name, {}, toFailure(error));
     throw error;
   }

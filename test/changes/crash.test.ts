@@ -1,6 +1,9 @@
 import { expect, test } from "vitest";
 import { newInstance } from "../support/instance.js";
 import { addBoth, callWithFault, expectJournalAgreesWithFile } from "../support/interrupted-write.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 test("a process killed at any step of a batch leaves it made whole or not at all", { timeout: 600_000 }, async () => {
   const instance = newInstance();
@@ -20,7 +23,7 @@ test("a disk that fills at any step gives a clear error and tears no file", { ti
   const instance = newInstance();
   let result;
   for (let step = 1; !result?.applied; step += 2) {
-    result = await callWithFault(instance, `ENOSPC:${step}`, "add_service", { host: `full${step}.test`, port: 1 });
+    result = await callWithFault(instance, `ENOSPC:${step}`, "add_service", { host: `full${step}.test`, port });
     const stored = await expectJournalAgreesWithFile(instance);
     if (result.applied) expect(stored).toContain(`full${step}.test`);
     else expect(result.error).toMatchObject({ code: "unavailable", message: expect.stringContaining("no space left") });

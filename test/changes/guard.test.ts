@@ -4,6 +4,9 @@ import { resolveSecretArgument } from "../../src/changes/guard-secrets.js";
 import { openInstance } from "../../src/instance/instance.js";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 const guarded = (guard, env = {}) => openInstance(newInstance({ guard }).dir, env, ["guard"]);
 
@@ -11,10 +14,10 @@ test("real domains and targets off loopback are refused, and the refusals are jo
   const instance = newInstance();
   const agent = await connect(instance);
   const refused = [
-    { host: "google.com", port: 4000 },
-    { host: "api.test.evil.com", port: 4000 },
+    { host: "google.com", port },
+    { host: "api.test.evil.com", port },
     { host: "api.test", target: "http://192.0.2.10:80", dryRun: true },
-    { host: "api.test", targets: [{ target: "4000" }, { target: "localhost.invalid:80" }], dryRun: true },
+    { host: "api.test", targets: [{ target: String(port) }, { target: "localhost.invalid:80" }], dryRun: true },
   ];
   for (const args of refused) expect((await agent.error("add_service", args)).code).toBe("denied");
   expect(agent.seen).toContain('adding \\"192.0.2.10:80\\" to guard.allowTargets');
@@ -26,10 +29,10 @@ test("real domains and targets off loopback are refused, and the refusals are jo
 
 test("API.Test. means api.test", async () => {
   const agent = await connect(newInstance());
-  await agent.call("add_service", { host: "API.Test.", port: 4000 });
-  expect((await agent.call("add_service", { host: "api.test", port: 4000 })).applied).toBe(false);
+  await agent.call("add_service", { host: "API.Test.", port });
+  expect((await agent.call("add_service", { host: "api.test", port })).applied).toBe(false);
   expect((await agent.call("list_services")).items).toEqual([
-    { host: "api.test", paths: [{ path: "/", target: "http://localhost:4000" }] },
+    { host: "api.test", paths: [{ path: "/", target: `http://localhost:${port}` }] },
   ]);
 });
 
@@ -55,7 +58,7 @@ test("an entry that the owner wrote can be edited and removed, but its target ca
 test("an edit of the guard holds from the next call, and a misspelt one stops everything", async () => {
   const instance = newInstance();
   const agent = await connect(instance);
-  const add = { host: "api.test", port: 4000 };
+  const add = { host: "api.test", port };
   const cases = [
     [{ readOnly: true }, "guard.readOnly"],
     [{ denyTools: ["add_*"] }, "guard.denyTools"],

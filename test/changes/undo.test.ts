@@ -3,6 +3,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
+import { heldPort } from "../support/held-port.js";
+
+const [port, other, shop, api, nas] = await Promise.all(Array.from({ length: 5 }, heldPort));
 
 const SERVICES = `# mine
 services:
@@ -10,12 +13,12 @@ services:
   - host: shop.test
     timeout: 5s
     paths:
-      - { path: /, target: 3000 } # front
+      - { path: /, target: ${shop} } # front
       # 接口
       - path: /api
-        target: "localhost:3001"
+        target: "localhost:${api}"
   - host: nas.test
-    paths: [{ path: /, target: "http://localhost:5000" }]
+    paths: [{ path: /, target: "http://localhost:${nas}" }]
 `;
 
 async function start() {
@@ -28,12 +31,12 @@ const hosts = async (agent) => (await agent.call("list_services")).items.map(({ 
 
 describe("undo", () => {
   test.each([
-    ["add_service", { host: "new.test", port: 1 }],
-    ["add_service", { host: "shop.test", path: "/v2", port: 1 }],
+    ["add_service", { host: "new.test", port }],
+    ["add_service", { host: "shop.test", path: "/v2", port }],
     ["update_service", { host: "shop.test", path: "/api", timeout: "9s" }],
     ["remove_service", { host: "shop.test", path: "/api" }],
     ["remove_service", { host: "shop.test" }],
-  ])("of %s %j gives back the same bytes, from another process", async (tool, args) => {
+  ])("of %s (%#) gives back the same bytes, from another process", async (tool, args) => {
     const { instance, agent } = await start();
     const { changeId } = await agent.call(tool, args);
     expect(instance.read("services.yaml")).not.toBe(SERVICES);
@@ -43,8 +46,8 @@ describe("undo", () => {
 
   test("leaves later changes to other objects alone, is harmless to repeat, and can itself be undone", async () => {
     const { agent } = await start();
-    const { changeId } = await agent.call("add_service", { host: "a.test", port: 1 });
-    await agent.call("add_service", { host: "a.test", path: "/other", port: 2 });
+    const { changeId } = await agent.call("add_service", { host: "a.test", port });
+    await agent.call("add_service", { host: "a.test", path: "/other", port: other });
     const undo = await agent.call("change_undo", { changeId });
     const paths = async () =>
       (await agent.call("list_services", { host: "a.test" })).items[0].paths.map(({ path }) => path);
@@ -57,17 +60,20 @@ describe("undo", () => {
 
   test("refuses, with the difference, when the object has changed since", async () => {
     const { instance, agent } = await start();
-    const { changeId } = await agent.call("add_service", { host: "a.test", port: 4000 });
-    const edited = instance.read("services.yaml").replace("4000", "4001");
+    const { changeId } = await agent.call("add_service", { host: "a.test", port });
+    const edited = instance.read("services.yaml").replace(String(port), String(other));
     instance.write("services.yaml", edited);
     const error = await agent.error("change_undo", { changeId });
-    expect(error).toMatchObject({ code: "conflict", diff: expect.stringContaining("+target: http://localhost:4001") });
+    expect(error).toMatchObject({
+      code: "conflict",
+      diff: expect.stringContaining(`+target: http://localhost:${other}`),
+    });
     expect(instance.read("services.yaml")).toBe(edited);
   });
 
   test("is no way round a limit on toolsets", async () => {
     const { instance, agent } = await start();
-    const { changeId } = await agent.call("add_service", { host: "a.test", port: 1 });
+    const { changeId } = await agent.call("add_service", { host: "a.test", port });
     const limited = await connect(instance, ["--toolsets", "core"]);
     expect((await limited.error("change_undo", { changeId })).code).toBe("denied");
   });
@@ -76,9 +82,12 @@ describe("undo", () => {
 describe("a dry run", () => {
   test("shows the diff that the write then has, and touches nothing", async () => {
     const { instance, agent } = await start();
-    const args = { host: "nas.test", port: 5001 };
+    const args = { host: "nas.test", port: other };
     const preview = await agent.call("update_service", { ...args, dryRun: true });
-    expect(preview).toMatchObject({ applied: false, diff: expect.stringContaining("-target: http://localhost:5000") });
+    expect(preview).toMatchObject({
+      applied: false,
+      diff: expect.stringContaining(`-target: http://localhost:${nas}`),
+    });
     expect(instance.read("services.yaml")).toBe(SERVICES);
     expect(existsSync(instance.path("state/audit.jsonl"))).toBe(false);
     expect((await agent.call("update_service", args)).diff).toBe(preview.diff);
@@ -89,7 +98,7 @@ describe("a dry run", () => {
 describe("a lease", () => {
   test("is expired by whichever process is alive", async () => {
     const { instance, agent } = await start();
-    const { stdout } = await instance.cli("call", "add_service", '{"host":"brief.test","port":1,"ttl":"1s"}');
+    const { stdout } = await instance.cli("call", "add_service", `{"host":"brief.test","port":${port},"ttl":"1s"}`);
     const { changeId, warnings } = JSON.parse(stdout);
     expect(warnings.join(" ")).toContain("or else at the next start");
     await expect
@@ -101,7 +110,7 @@ describe("a lease", () => {
 
   test("that ended while nothing ran is expired before the first call", async () => {
     const instance = newInstance();
-    await instance.cli("call", "add_service", '{"host":"brief.test","port":1,"ttl":"50ms"}');
+    await instance.cli("call", "add_service", `{"host":"brief.test","port":${port},"ttl":"50ms"}`);
     await sleep(100);
     expect(instance.read("services.yaml")).toContain("brief.test");
     expect(await hosts(await connect(instance))).toEqual([]);
@@ -109,8 +118,8 @@ describe("a lease", () => {
 
   test("leaves a later edit in place, and says so in the journal", async () => {
     const instance = newInstance();
-    await instance.cli("call", "add_service", '{"host":"brief.test","port":4000,"ttl":"1ms"}');
-    instance.write("services.yaml", instance.read("services.yaml").replace("4000", "4001"));
+    await instance.cli("call", "add_service", `{"host":"brief.test","port":${port},"ttl":"1ms"}`);
+    instance.write("services.yaml", instance.read("services.yaml").replace(String(port), String(other)));
     expect(await hosts(await connect(instance))).toEqual(["brief.test"]);
     expect(instance.journal().at(-1)).toMatchObject({
       tool: "lease_expiry",
@@ -121,7 +130,7 @@ describe("a lease", () => {
 
   test.each(["30", "soon", "1 month", "-5m", "0s", "999w"])("of %j is refused", async (ttl) => {
     const { agent } = await start();
-    expect((await agent.error("add_service", { host: "a.test", port: 1, ttl })).message).toContain('"ttl"');
+    expect((await agent.error("add_service", { host: "a.test", port, ttl })).message).toContain('"ttl"');
   });
 });
 
@@ -130,27 +139,27 @@ describe("a batch", () => {
     const { instance, agent } = await start();
     const { changeId, diff } = await agent.call("change_batch", {
       changes: [
-        { tool: "add_service", args: { host: "a.test", port: 1 } },
-        { tool: "update_service", args: { host: "a.test", port: 2 } },
+        { tool: "add_service", args: { host: "a.test", port } },
+        { tool: "update_service", args: { host: "a.test", port: other } },
         { tool: "remove_service", args: { host: "nas.test" } },
       ],
     });
-    expect(diff).toContain("+target: http://localhost:2");
+    expect(diff).toContain(`+target: http://localhost:${other}`);
     expect(await hosts(agent)).toEqual(["shop.test", "a.test"]);
     await agent.call("change_undo", { changeId });
     expect(instance.read("services.yaml")).toBe(SERVICES);
   });
 
   test.each([
-    [{ tool: "add_service", args: { host: "google.com", port: 1 } }, "denied"],
-    [{ tool: "add_service", args: { host: "b.test", port: 1, dryRun: true } }, "invalid_input"],
+    [{ tool: "add_service", args: { host: "google.com", port } }, "denied"],
+    [{ tool: "add_service", args: { host: "b.test", port, dryRun: true } }, "invalid_input"],
     [{ tool: "list_services" }, "invalid_input"],
     [{ tool: "change_batch", args: { changes: [] } }, "invalid_input"],
     [{ tool: "remove_service", args: { host: "nas.test" } }, "denied"],
-  ])("with %j changes nothing", async (second, code) => {
+  ])("with a bad second write (%#) changes nothing", async (second, code) => {
     const { instance, agent } = await start();
     instance.configure({ guard: { denyTools: ["remove_*"] } });
-    const changes = [{ tool: "add_service", args: { host: "a.test", port: 1 } }, second];
+    const changes = [{ tool: "add_service", args: { host: "a.test", port } }, second];
     expect(await agent.error("change_batch", { changes })).toMatchObject({
       code,
       message: expect.stringContaining("changes[1]"),

@@ -1,70 +1,11 @@
-import { expect, test } from "vitest";
-import { z } from "zod";
+import { expect, onTestFinished, test } from "vitest";
 import { approve, pendingApprovals, reject } from "../../src/changes/approvals.js";
-import { defineKind } from "../../src/changes/kind.js";
-import { planUndo, requireRevision } from "../../src/changes/undo.js";
-import { runWrite } from "../../src/changes/write-path.js";
 import { Failure } from "../../src/errors.js";
-import { openInstance } from "../../src/instance/instance.js";
+import { startTailscale } from "../fakes/tailscale.js";
+import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
-
-/** A system whose objects say how it should treat them. */
-async function start(guard = {}) {
-  const files = newInstance({ guard });
-  const objects = new Map();
-  const kind = defineKind({
-    name: "toy.object",
-    ref: z.string(),
-    state: z.record(z.string(), z.unknown()),
-    label: (name) => `object ${name}`,
-    read: async (name) => objects.get(name) ?? null,
-    async write({ ref, after }) {
-      if (after?.refused) throw new Failure("invalid_input", "No.");
-      if (after) objects.set(ref, after);
-      else objects.delete(ref);
-      if (after?.timesOut) throw new Failure("unavailable", "No answer.");
-    },
-    async verify({ after }) {
-      if (after?.broken) throw new Failure("upstream_error", "It did not come up.");
-      return { live: true };
-    },
-    assess: ({ after }) => ({
-      risks: after?.public ? ["It is public."] : [],
-      irreversible: after?.final ? "It is final." : undefined,
-    }),
-  });
-  const open = async () => ({
-    instance: await openInstance(files.dir, {}, ["guard"]),
-    actor: { user: "tester", via: "test" },
-    registry: { kind: async () => kind },
-  });
-  const context = await open();
-  const write = (states, controls = {}, afterPlan = () => {}) =>
-    runWrite(context, {
-      tool: "toy_set",
-      args: states,
-      ...controls,
-      async plan(draft) {
-        for (const [name, state] of Object.entries(states)) await draft.set(kind, name, state);
-        afterPlan();
-        return { summary: "Set objects" };
-      },
-    });
-  const undo = (changeId, controls = {}) =>
-    runWrite(context, {
-      tool: "change_undo",
-      args: {},
-      ...controls,
-      plan: async (draft) => planUndo(context, draft, await requireRevision(context.instance, changeId)),
-    });
-  return { files, objects, context, open, write, undo };
-}
-
-const failure = (promise) =>
-  promise.then(
-    () => expect.unreachable(),
-    (error) => error,
-  );
+import { fakeApi, listen } from "../support/network.js";
+import { failure, start } from "./toy-system.js";
 
 test("a risky change needs confirming, and so does an undo that deletes", async () => {
   const { objects, write, undo } = await start();
@@ -154,4 +95,76 @@ test("a rejected change, or one planned under another guard, is never applied", 
   files.configure({ guard: { approval: "human", readOnly: true } });
   expect((await failure(approve(await open(), second))).message).toContain("the guard has changed");
   expect(objects.size).toBe(0);
+});
+
+test("a write that is accepted and ignored is not live, and can be undone if it shows later", async () => {
+  const { objects, write, undo } = await start();
+  objects.set("a", { n: 1 });
+  const { changeId, live, warnings } = await write({ a: { ignored: true } });
+  expect([live, warnings]).toEqual([false, ["The write was accepted, but object a still reads as before."]]);
+  objects.set("a", { ignored: true });
+  await undo(changeId);
+  expect(objects.get("a")).toEqual({ n: 1 });
+});
+
+test("replacing a secret that cannot be read back does not count as ignored", async () => {
+  const { objects, write } = await start();
+  objects.set("a", { ignored: true });
+  expect(await write({ a: { ignored: true, token: "${NEW}" } })).toMatchObject({ live: true, warnings: undefined });
+});
+
+test.each([
+  ["unknown", "unavailable", { errno: undefined }],
+  ["unknown", "unavailable", { errno: "UND_ERR_SOCKET" }],
+  ["unknown", "unavailable", { status: 504 }],
+  ["unknown", "upstream_error", {}],
+  ["failed", "unavailable", { errno: "ECONNREFUSED" }],
+  ["failed", "unavailable", { status: 429 }],
+  ["failed", "upstream_error", { status: 403 }],
+])("a creation without its id is %s after %s %o", async (status, code, details) => {
+  const { files, faults, write } = await start();
+  faults.write = () => Promise.reject(new Failure(code, "No id.", undefined, details));
+  const { message } = await failure(write({ new: { n: 1 } }));
+  expect(files.journal().at(-1).status).toBe(status);
+  expect(message.includes("object new: It may have been created")).toBe(status === "unknown");
+});
+
+test("an auth key whose reply is cut off is recorded as unknown", async () => {
+  const fake = await startTailscale();
+  const cutting = await listen(
+    fakeApi(async ({ method, path, text, headers: { authorization } }) => {
+      const headers = { authorization, "content-type": "application/json" };
+      const reply = await fetch(fake.url + path, { method, headers, body: text || undefined });
+      return method === "POST" ? { reset: true } : { status: reply.status, text: await reply.text() };
+    }),
+  );
+  onTestFinished(() => Promise.all([cutting.close(), fake.close()]));
+  const agent = await connect(newInstance(undefined, { ...fake.env, TAILSCALE_API_URL: cutting.url }));
+  const { message, changeId } = await agent.error("tailscale_key_create", { confirm: true });
+  expect(fake.keys.size).toBe(1);
+  expect(message).toContain("It may have been created");
+  expect((await agent.call("audit_get", { changeId })).status).toBe("unknown");
+});
+
+test("the details of each write of a batch are kept", async () => {
+  const { write } = await start();
+  expect((await write({ a: { detail: "first" }, b: { detail: "second" } })).detail).toEqual(["first", "second"]);
+});
+
+test("a secret in text that was turned down reaches no file", async () => {
+  const instance = newInstance({ frp: { config: "frpc.toml" }, guard: { allowHosts: ["*.dev.test"] } });
+  instance.write("frpc.toml", 'serverAddr = "frps.invalid"\n');
+  const agent = await connect(instance);
+  const denied = { tool: "add_service", args: { host: "a.test", target: "a.invalid:80" } };
+  const batch = (...changes) => ["change_batch", { changes }];
+  const calls = [
+    ["frp_proxy_import", { text: 'secretKey = "the-canary' }],
+    ["frp_proxy_import", { text: '{"proxies":[{"secretKey":"the-canary"' }],
+    ["frp_proxy_import", { text: "secretKey the-canary" }],
+    batch({ tool: "frp_proxy_add", args: { name: "a", secretKye: "the-canary" } }),
+    batch(denied, { tool: "frp_proxy_update", args: { name: "a", patch: '{"secretKey":"the-canary"}' } }),
+  ];
+  for (const [tool, args] of calls) await agent.error(tool, args);
+  expect(instance.journal()).toHaveLength(calls.length);
+  expect(instance.filesContaining("the-canary")).toEqual([]);
 });

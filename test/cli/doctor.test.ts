@@ -1,5 +1,6 @@
 import { chmodSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
+import { startTailscale } from "../fakes/tailscale.js";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
 import { freePort, listen } from "../support/network.js";
@@ -83,4 +84,33 @@ test("the tool reads each reference and shows no secret, on a read-only connecti
   ]);
   expect(failed).toBe(1);
   expect(agent.seen).not.toContain("canary");
+});
+
+async function withTailnet(tailscale) {
+  const fake = await startTailscale();
+  onTestFinished(() => fake.close());
+  const instance = await initialised({ name: "example.com", tailscale: { apiKey: "${KEY}", ...tailscale } });
+  Object.assign(instance.env, { TAILSCALE_API_URL: fake.url, KEY: fake.apiKey, TAILNET: "example.com" });
+  return { fake, instance };
+}
+
+test("a referenced setting that is no secret is not masked once doctor has read it", async () => {
+  const agent = await connect((await withTailnet({ tailnet: "${TAILNET}" })).instance);
+  expect((await agent.call("doctor")).items).toContainEqual(
+    expect.objectContaining({ name: "tailscale.tailnet", status: "ok" }),
+  );
+  expect((await agent.call("server_info")).name).toBe("example.com");
+});
+
+test("a lease that this process cannot end is overdue, until one with the credential starts", async () => {
+  const { fake, instance } = await withTailnet();
+  const made = await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1ms"}');
+  const { changeId, keyId } = JSON.parse(made.stdout);
+  delete instance.env.KEY;
+  expect((await problems(instance)).overdue).toMatch(new RegExp(`^fail: The lease of ${changeId} .*KEY is not set`));
+  expect(JSON.parse((await instance.cli("call", "server_info")).stdout).overdue.total).toBe(1);
+
+  instance.env.KEY = fake.apiKey;
+  expect((await problems(instance)).overdue).toBeUndefined();
+  expect(fake.keys.get(keyId).invalid).toBe(true);
 });

@@ -5,6 +5,9 @@ import { readText, writeAtomic } from "../../src/instance/files.js";
 import { linesBackward } from "../../src/instance/lines-backward.js";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 test("replacing a file keeps its mode and the symlink to it", async () => {
   const instance = newInstance();
@@ -24,7 +27,7 @@ test("a file past the size limit is refused unread", async () => {
   await expect(readText(instance.path("big"))).rejects.toMatchObject({ code: "too_large" });
 });
 
-const SERVICES = "# сервисы 服务\r\nservices:\r\n  - host: a.test\r\n    paths: [{ path: /, target: 3000 }]\r\n";
+const SERVICES = `# сервисы 服务\r\nservices:\r\n  - host: a.test\r\n    paths: [{ path: /, target: ${port} }]\r\n`;
 const SAVED_AS = {
   "UTF-8 with a BOM": (text) => Buffer.from(`\ufeff${text}`),
   "UTF-16LE": (text) => Buffer.from(`\ufeff${text}`, "utf16le"),
@@ -38,7 +41,7 @@ test.each(Object.entries(SAVED_AS))("our files work in %s, and stay in it", asyn
   instance.write("services.yaml", save(SERVICES));
   const agent = await connect(instance);
   expect((await agent.call("server_info")).name).toBe("边缘");
-  const { changeId } = await agent.call("add_service", { host: "b.test", port: 1 });
+  const { changeId } = await agent.call("add_service", { host: "b.test", port });
   expect((await readText(instance.path("services.yaml"))).text).not.toMatch(/[^\r]\n/);
   await agent.call("change_undo", { changeId });
   expect(instance.filesContaining(save(SERVICES).toString())).toContain("services.yaml");
@@ -48,7 +51,7 @@ test("a file in a legacy code page is refused by line, and not rewritten", async
   const instance = newInstance();
   const bytes = Buffer.from("services: []\n# café\n", "latin1");
   instance.write("services.yaml", bytes);
-  const error = await (await connect(instance)).error("add_service", { host: "b.test", port: 1 });
+  const error = await (await connect(instance)).error("add_service", { host: "b.test", port });
   expect(error).toMatchObject({
     message: expect.stringMatching(/^services.yaml:2: .*legacy code page/),
     hint: "Save it as UTF-8.",

@@ -7,6 +7,9 @@ import { freePort } from "../support/network.js";
 import { cached, run } from "./support/cache.js";
 import { startServer } from "./support/process.js";
 import { expectedServer } from "./support/servers.js";
+import { heldPort } from "../support/held-port.js";
+
+const backend = await heldPort();
 
 const MODULES = [
   "otelcol@v0.165.0",
@@ -41,7 +44,7 @@ test.skipIf(!collector)("a real collector takes a call's span and its journal re
   });
   instance.beforeRemoval(server.stop);
 
-  const { stdout, stderr } = await instance.cli("call", "add_service", '{"host":"a.test","port":1}');
+  const { stdout, stderr } = await instance.cli("call", "add_service", `{"host":"a.test","port":${backend}}`);
   expect(stderr).toBe("");
   await expect.poll(server.output).toMatch(/Name +: tools\/call add_service/);
   await expect.poll(server.output).toContain(`netwright.change.id: Str(${JSON.parse(stdout).changeId})`);

@@ -7,9 +7,12 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { BIN, newInstance } from "../support/instance.js";
 import { addBoth, callWithFault, expectJournalAgreesWithFile } from "../support/interrupted-write.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 const SLOW = { timeout: 1_200_000 };
-const add = (host) => ["call", "add_service", JSON.stringify({ host, port: 1 })];
+const add = (host) => ["call", "add_service", JSON.stringify({ host, port })];
 
 /** Kills a write a number of milliseconds after it first touches the instance. */
 async function killedAfter(instance, delay, name) {
@@ -53,7 +56,7 @@ test.skipIf(!canMount)(
     const [small, copy] = [newInstance(), newInstance()];
     const script = `
     mount -t tmpfs -o size=120k tmpfs "$NETWRIGHT_INSTANCE" || exit 1
-    for n in $(seq 16); do "$1" "$2" call add_service "{\\"host\\":\\"s$n.test\\",\\"port\\":1}"; done
+    for n in $(seq 16); do "$1" "$2" call add_service "{\\"host\\":\\"s$n.test\\",\\"port\\":${port}}"; done
     cp -a "$NETWRIGHT_INSTANCE/." "$3"`;
     const args = ["--mount", "--map-root-user", "sh", "-c", script, "sh", process.execPath, BIN, copy.dir];
     const results = (await execa("unshare", args, { env: small.env, lines: true })).stdout.map((line) =>

@@ -3,6 +3,9 @@ import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { EVERY_DOMAIN } from "../support/every-domain.js";
 import { newInstance } from "../support/instance.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 const listing = async (settings, ...flags) =>
   (await (await connect(newInstance(settings), flags)).client.listTools()).tools;
@@ -55,7 +58,7 @@ test("--read-only and --toolsets hide tools, and refuse them by name", async () 
   const instance = newInstance();
   const reader = await connect(instance, ["--read-only"]);
   expect((await reader.client.listTools()).tools.every(({ annotations }) => annotations.readOnlyHint)).toBe(true);
-  expect((await reader.error("add_service", { host: "a.test", port: 1 })).message).toContain("--read-only");
+  expect((await reader.error("add_service", { host: "a.test", port })).message).toContain("--read-only");
   expect(instance.journal()).toMatchObject([{ tool: "add_service", status: "refused" }]);
 
   const limited = await connect(instance, ["--toolsets", "core"]);
@@ -71,7 +74,7 @@ test("--read-only and --toolsets hide tools, and refuse them by name", async () 
 
 test("resources give status, services and recent changes", async () => {
   const agent = await connect(newInstance());
-  await agent.call("add_service", { host: "api.test", port: 4000 });
+  await agent.call("add_service", { host: "api.test", port });
   const read = async (name) =>
     JSON.parse((await agent.client.readResource({ uri: `netwright://${name}` })).contents[0].text);
   const { resources } = await agent.client.listResources();
@@ -83,7 +86,7 @@ test("resources give status, services and recent changes", async () => {
 
 test("a long list is paged within the size limit and loses nothing", async () => {
   const instance = newInstance();
-  const entry = (n) => `  - { host: service-${n}.test, paths: [{ path: /, target: ${3000 + n} }] }\n`;
+  const entry = (n) => `  - { host: service-${n}.test, paths: [{ path: /, target: ${port} }] }\n`;
   instance.write("services.yaml", `services:\n${Array.from({ length: 1000 }, (_, n) => entry(n)).join("")}`);
   const agent = await connect(instance);
   const hosts = new Set();

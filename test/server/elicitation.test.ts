@@ -5,8 +5,11 @@ import { describe, expect, test } from "vitest";
 import { connect, newClient } from "../support/agent.js";
 import { BIN, newInstance } from "../support/instance.js";
 import { connectOverHttp, serve } from "../support/serve.js";
+import { heldPort } from "../support/held-port.js";
 
-const PUBLISH = { tunnel: "home", hostname: "app.example.com", service: "http://localhost:3000", confirm: true };
+const service = `http://localhost:${await heldPort()}`;
+
+const PUBLISH = { tunnel: "home", hostname: "app.example.com", service, confirm: true };
 
 function guardedInstance(guard = {}) {
   const tunnels = { home: { provider: "cloudflared", config: "config.yml" } };
@@ -68,7 +71,7 @@ describe.each(Object.entries(CLIENTS))("with %s", (_name, open) => {
     for (const code of ["approval_pending", "denied", "denied"]) expect((await publish()).error.code).toBe(code);
     expect(instance.read("config.yml")).not.toContain("app.example.com");
     expect((await publish()).applied).toBe(true);
-    expect(questions.at(-1)).toContain("+service: http://localhost:3000");
+    expect(questions.at(-1)).toContain(`+service: ${service}`);
     expect(instance.journal().at(-1)).toMatchObject({
       actor: { client: "test-agent" },
       approvedBy: { via: "elicitation" },

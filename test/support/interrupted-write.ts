@@ -4,6 +4,9 @@ import { resolve } from "node:path";
 import { expect } from "vitest";
 import { parse } from "yaml";
 import { BIN, type TestInstance } from "./instance.js";
+import { heldPort } from "./held-port.js";
+
+const port = await heldPort();
 
 /** Runs one tool in a process that meets a fault (see fault.mjs). Undefined when the process was killed. */
 export function callWithFault(instance: TestInstance, fault: string, tool: string, args: object) {
@@ -16,7 +19,7 @@ export function callWithFault(instance: TestInstance, fault: string, tool: strin
 }
 
 export const addBoth = (name: string) => ({
-  changes: ["a", "b"].map((part) => ({ tool: "add_service", args: { host: `${name}-${part}.test`, port: 1 } })),
+  changes: ["a", "b"].map((part) => ({ tool: "add_service", args: { host: `${name}-${part}.test`, port } })),
 });
 
 /** After a fresh start: the chain is whole, every intent has an outcome, and the file has exactly the applied changes. */

@@ -2,6 +2,9 @@ import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
 import { fakeApi, freePort, listen } from "../support/network.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 async function withCollector(env) {
   const requests = [];
@@ -11,7 +14,7 @@ async function withCollector(env) {
   return { instance, requests };
 }
 
-const ADD = ["call", "add_service", '{"host":"a.test","port":1}'];
+const ADD = ["call", "add_service", `{"host":"a.test","port":${port}}`];
 
 test("a call is a span, and its journal records are logs in that span", async () => {
   const { instance, requests } = await withCollector((url) => ({
@@ -20,8 +23,8 @@ test("a call is a span, and its journal records are logs in that span", async ()
     OTEL_SERVICE_NAME: "edge-1",
   }));
   const agent = await connect(instance);
-  await agent.call("add_service", { host: "a.test", port: 1 });
-  await agent.error("add_service", { host: "google.com", port: 1 });
+  await agent.call("add_service", { host: "a.test", port });
+  await agent.error("add_service", { host: "google.com", port });
   await agent.client.close();
 
   const sent = (path) => requests.filter((request) => request.path === path).map(({ json }) => json);
@@ -39,6 +42,7 @@ test("a call is a span, and its journal records are logs in that span", async ()
 
 test.each([
   [(url) => ({ OTEL_EXPORTER_OTLP_LOGS_ENDPOINT: `${url}/in` }), ["/in"]],
+  [(url) => ({ OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: url }), ["/"]],
   [(url) => ({ OTEL_EXPORTER_OTLP_ENDPOINT: url, OTEL_LOGS_EXPORTER: "none" }), ["/v1/traces"]],
   [(url) => ({ OTEL_EXPORTER_OTLP_ENDPOINT: url, OTEL_SDK_DISABLED: "true" }), []],
 ])("the standard variables choose what is sent (%#)", async (env, paths) => {

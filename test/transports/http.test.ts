@@ -4,6 +4,9 @@ import { request } from "undici";
 import { expect, test } from "vitest";
 import { newInstance } from "../support/instance.js";
 import { connectOverHttp, serve } from "../support/serve.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 const INITIALIZE = {
   jsonrpc: "2.0",
@@ -68,7 +71,7 @@ test("a named token is limited, named in the journal, kept to its own sessions, 
     const viewer = await connectOverHttp(instance, { ...server, token }, path);
     expect(await viewer.toolNames()).toContain("list_services");
     expect((await viewer.error("audit_list")).code).toBe("denied");
-    expect((await viewer.error("add_service", { host: "a.test", port: 1 })).message).toContain("the token viewer");
+    expect((await viewer.error("add_service", { host: "a.test", port })).message).toContain("the token viewer");
     expect(instance.journal().at(-1).actor.token).toBe("viewer");
   }
   const { session } = await post(server);

@@ -1,6 +1,9 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
 import { BIN, newInstance } from "../support/instance.js";
+import { heldPort } from "../support/held-port.js";
+
+const port = await heldPort();
 
 const message = (id, method, params) => `${JSON.stringify({ jsonrpc: "2.0", id, method, params })}\n`;
 
@@ -14,7 +17,7 @@ test("only protocol goes to stdout, and the process ends with stdin although a l
     }),
     message(undefined, "notifications/initialized"),
     "this is not JSON\n",
-    message(2, "tools/call", { name: "add_service", arguments: { host: "a.test", port: 1, ttl: "1h" } }),
+    message(2, "tools/call", { name: "add_service", arguments: { host: "a.test", port, ttl: "1h" } }),
   ].join("");
   const { status, stdout } = spawnSync(process.execPath, [BIN, "mcp"], {
     env: instance.env,

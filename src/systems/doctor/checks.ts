@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import type { Context } from "../../changes/context.js";
 import { guardOf } from "../../changes/guard.js";
 import { verifyJournal } from "../../changes/journal-verify.js";
+import { overdueChanges } from "../../changes/retries.js";
 import { type Instance, SETTINGS_FILE } from "../../instance/instance.js";
 import { isVaultConfigured } from "../../secrets/vault-convention.js";
 import { configuredSystems } from "../registry.js";
@@ -29,6 +30,16 @@ async function journalChecks(instance: Instance): Promise<Check[]> {
   return [{ name: "journal", status: "fail", detail: problem, fix }];
 }
 
+async function overdueChecks(instance: Instance): Promise<Check[]> {
+  const fix = "Remove that cause, or run netwright where it has the system's credential; it tries again by itself.";
+  return (await overdueChanges(instance)).map(({ message }) => ({
+    name: "overdue",
+    status: "fail",
+    detail: message,
+    fix,
+  }));
+}
+
 /** Every check of an instance. One that throws becomes a failed check, and the others still run. */
 export async function runChecks(context: Context, systems: readonly System[]): Promise<Check[]> {
   const { instance } = context;
@@ -42,6 +53,7 @@ export async function runChecks(context: Context, systems: readonly System[]): P
       ? attempt("permissions", "Check the folder's owner.", () => permissionChecks(instance))
       : [],
     attempt("journal", "Check that this user can read the state folder.", () => journalChecks(instance)),
+    attempt("overdue", "Delete that file.", () => overdueChecks(instance)),
     attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
     secretChecks(instance),

@@ -30,7 +30,8 @@ export async function secretChecks(instance: Instance): Promise<Check[]> {
     .filter(({ name, value }) => !name.startsWith("vault.") && (isSecretReference(value) || value.startsWith("vault:")))
     .map(({ name, value }) =>
       attempt(name, `Supply that secret, or correct ${name} in netwright.yaml.`, async () => {
-        await resolveSecret(instance, value, { fresh: true });
+        // A reference may also stand for a tailnet or a user name, which later results must still show.
+        await resolveSecret(instance, value, { fresh: true, secret: isSecretName(name) });
         return [{ name, status: "ok", detail: `${value} can be read.` }];
       }),
     );

@@ -102,6 +102,7 @@ export function resourceKind<State>(resource: Resource<State>): Kind<IdRef, Stat
     volatile: resource.volatile,
     redact: (view) => resource.redact?.(view) ?? view,
     label: ({ id }) => (id.startsWith(UNBORN) ? `a new ${noun}` : `${noun} ${id}`),
+    unborn: ({ id }) => id.startsWith(UNBORN),
     read: async ({ id }, context) => (id.startsWith(UNBORN) ? null : resource.read(id, context)),
     async write({ ref, before, after }, context) {
       if (after === null) return resource.remove(ref.id, context);

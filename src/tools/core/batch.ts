@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { mergeFields } from "../../changes/fields.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure, toFailure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
@@ -38,7 +39,7 @@ export const changeBatch = defineWriteTool({
       tools: changes.map(({ tool }) => tool),
       risks: plans.flatMap(({ risks = [] }) => risks),
       warnings: plans.flatMap(({ warnings = [] }) => warnings),
-      details: Object.fromEntries(plans.flatMap(({ details = {} }) => Object.entries(details))),
+      details: mergeFields(plans.map(({ details }) => details)),
     };
   },
 });

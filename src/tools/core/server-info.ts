@@ -1,6 +1,7 @@
 import { hostname } from "node:os";
 import { pendingApprovals } from "../../changes/approvals.js";
 import { guardOf } from "../../changes/guard.js";
+import { overdueChanges } from "../../changes/retries.js";
 import { leases } from "../../changes/revisions.js";
 import { VERSION } from "../../instance/package.js";
 import { configuredSystems } from "../../systems/registry.js";
@@ -15,6 +16,7 @@ export const serverInfo = defineTool({
   async run(_input, { instance, systems, catalogue, actor }) {
     const configured = configuredSystems(systems, instance);
     const active = (await leases.all(instance)).toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));
+    const overdue = await overdueChanges(instance);
     return {
       name: instance.setting("name") ?? hostname(),
       version: VERSION,
@@ -24,7 +26,11 @@ export const serverInfo = defineTool({
       toolsets: [...new Set(catalogue.listed().map(({ toolset }) => toolset))],
       notConfigured: systems.filter((system) => !configured.includes(system)).map(({ name }) => name),
       guard: guardOf(instance),
-      leases: { total: active.length, next: active.slice(0, 10) },
+      leases: {
+        total: active.length,
+        next: active.slice(0, 10).map(({ changeId, expiresAt }) => ({ changeId, expiresAt })),
+      },
+      overdue: overdue.length > 0 ? { total: overdue.length, first: overdue.slice(0, 5) } : undefined,
       pendingApprovals: (await pendingApprovals(instance)).map(({ change }) => change.changeId),
     };
   },
