@@ -8,6 +8,7 @@ import { HttpClient, type HttpResponse } from "../../http/client.js";
 import type { Instance } from "../../instance/instance.js";
 import { perInstance } from "../../instance/per-instance.js";
 import { resolveSecret } from "../../secrets/reference.js";
+import { registerSecret } from "../../secrets/scrub.js";
 import type { Config } from "./config.js";
 import { numberAt, reachable, textAt } from "./entry-facts.js";
 import { PROXY_TYPES } from "./entry-keys.js";
@@ -73,8 +74,9 @@ function clientFor(
   tls?: ConnectionOptions,
 ): HttpClient {
   const key = JSON.stringify([name, url, user, password, tls?.ca]);
-  const headers =
-    user || password ? { authorization: `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}` } : undefined;
+  const basic = Buffer.from(`${user}:${password}`).toString("base64");
+  registerSecret(basic);
+  const headers = user || password ? { authorization: `Basic ${basic}` } : undefined;
   const client =
     clients(instance).get(key) ?? new HttpClient({ name, baseUrl: url, headers, tls, explain, timeoutMs: TIMEOUT_MS });
   clients(instance).set(key, client);
