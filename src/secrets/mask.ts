@@ -16,6 +16,10 @@ export function isSecretReference(value: string): boolean {
 
 const URL_PASSWORD = /(?<=:\/\/[^\s/:@]{0,200}:)[^\s/@]+(?=@)/g;
 
+export function urlPasswordsIn(text: string): string[] {
+  return text.includes("@") ? (text.match(URL_PASSWORD) ?? []) : [];
+}
+
 function mask(value: unknown, earlier: unknown, secret: boolean): unknown {
   if (Array.isArray(value)) {
     return value.map((item, index) => mask(item, Array.isArray(earlier) ? earlier[index] : undefined, secret));

@@ -1,5 +1,5 @@
 import { type DataPath, valueAt } from "../../formats/data.js";
-import { isSecretName } from "../../secrets/mask.js";
+import { isSecretName, urlPasswordsIn } from "../../secrets/mask.js";
 import { MASK, registerSecret } from "../../secrets/scrub.js";
 import { leavesOf, mapLeaves, samePath } from "./leaves.js";
 import type { Filled } from "./template/values.js";
@@ -15,6 +15,7 @@ export function registerSecretsIn({ fields, unset }: Filled): void {
   for (const { leaf, path } of leavesOf(fields)) {
     if (typeof leaf !== "string" && typeof leaf !== "number") continue;
     if (holdsSecret(fields, path) && !unset.some((other) => samePath(other, path))) registerSecret(String(leaf));
+    for (const password of urlPasswordsIn(String(leaf))) registerSecret(password);
   }
 }
 
