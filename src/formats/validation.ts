@@ -25,7 +25,9 @@ export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, 
       return issue.keys.slice(0, 5).map((key) => {
         const guess = nearest(key, known);
         const advice = guess ? `; did you mean "${guess}"?` : ".";
-        return { path: [...path, key], message: `Unknown ${noun} "${describePath([...path, key])}"${advice}` };
+        // Without a space after its colon, `{apiKey:VALUE}` is one key, and the value may be a secret.
+        const shown = key.replace(/(?<=[:= ]).{6,}/s, "…");
+        return { path: [...path, key], message: `Unknown ${noun} "${describePath([...path, shown])}"${advice}` };
       });
     }
     const place = describePath(path);
