@@ -39,7 +39,7 @@ export function ruleOf(written: unknown): Rule {
   const entry = mappingOf(written);
   const hostname = textOf(entry.hostname);
   const service = textOf(entry.service);
-  registerSecret(/:\/\/[^/:@]*:([^/@]+)@/.exec(service)?.[1] ?? "");
+  registerSecret(/\/\/[^/:@]*:([^/@]+)@/.exec(service)?.[1] ?? "");
   return {
     hostname: hostname === "*" ? "" : hostname,
     path: textOf(entry.path),
