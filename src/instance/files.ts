@@ -27,6 +27,13 @@ export async function readText(path: string): Promise<DecodedText | undefined> {
   return decodeText(await fs.readFile(path), basename(path));
 }
 
+/** The text of a file that a setting names, such as a certificate. */
+export async function requireText(path: string): Promise<string> {
+  const file = await readText(path);
+  if (!file) throw new Failure("not_configured", `${path} does not exist.`);
+  return file.text;
+}
+
 /** Text that differs whenever the file has been changed, replaced or removed. */
 export async function fileStamp(path: string): Promise<string> {
   const stats = await unlessMissing(fs.stat(path, { bigint: true }));

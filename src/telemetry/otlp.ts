@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { randomBytes } from "node:crypto";
-import { readFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { unescape } from "node:querystring";
 import { messageOf } from "../errors.js";
 import { HttpClient } from "../http/client.js";
+import { requireText } from "../instance/files.js";
 import type { Environment } from "../instance/instance.js";
 import { VERSION } from "../instance/package.js";
 import { isSecretName } from "../secrets/mask.js";
@@ -82,7 +82,7 @@ class Channel {
     const headers = parsePairs(this.#setting("HEADERS"));
     for (const [name, value] of Object.entries(headers)) if (isSecretName(name)) registerSecret(value);
     const files = ["CERTIFICATE", "CLIENT_CERTIFICATE", "CLIENT_KEY"].map((name) => this.#setting(name));
-    const [ca, cert, key] = await Promise.all(files.map(async (path) => (path ? readFile(path) : undefined)));
+    const [ca, cert, key] = await Promise.all(files.map(async (path) => (path ? requireText(path) : undefined)));
     return new HttpClient({
       name: "the OpenTelemetry collector",
       baseUrl: this.#own("ENDPOINT") || `${this.#setting("ENDPOINT")?.replace(/\/$/, "")}/v1/${this.#signal}`,

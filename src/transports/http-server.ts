@@ -1,9 +1,9 @@
 import { once } from "node:events";
-import { readFile } from "node:fs/promises";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { errnoOf, Failure, messageOf } from "../errors.js";
 import { joinHostPort } from "../formats/address.js";
+import { requireText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
 import { listeners, type ServeSettings } from "../instance/serve-settings.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
@@ -29,7 +29,10 @@ export interface RunningServer {
 async function listen(instance: Instance, { tls, host, port }: ServeSettings): Promise<Server> {
   try {
     const server = tls
-      ? createTlsServer({ cert: await readFile(instance.path(tls.cert)), key: await readFile(instance.path(tls.key)) })
+      ? createTlsServer({
+          cert: await requireText(instance.path(tls.cert)),
+          key: await requireText(instance.path(tls.key)),
+        })
       : createServer();
     await once(server.listen(port, host), "listening");
     return server;

@@ -1,10 +1,10 @@
-import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
 import type { ConnectionOptions } from "node:tls";
 import { z } from "zod";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
 import { apiPath } from "../../http/api-path.js";
 import { HttpClient, type HttpResponse } from "../../http/client.js";
+import { requireText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { perInstance } from "../../instance/per-instance.js";
 import { resolveSecret } from "../../secrets/reference.js";
@@ -85,7 +85,7 @@ function clientFor(
 
 async function fromSettings(instance: Instance, name: string, settings: ApiSettings): Promise<HttpClient> {
   const password = settings.password && (await resolveSecret(instance, settings.password));
-  const tls = settings.ca ? { ca: await readFile(instance.path(settings.ca), "utf8") } : undefined;
+  const tls = settings.ca ? { ca: await requireText(instance.path(settings.ca)) } : undefined;
   return clientFor(instance, name, { ...settings, password }, tls);
 }
 
@@ -104,7 +104,7 @@ async function fromFile(instance: Instance, name: string, config: Config): Promi
   const certFile = setting("tls", "certFile");
   // The certificate in the file is the one that is served, whatever names it has.
   const tls = certFile
-    ? { ca: await readFile(resolve(config.settings.workDir, certFile), "utf8"), checkServerIdentity: () => undefined }
+    ? { ca: await requireText(resolve(config.settings.workDir, certFile)), checkServerIdentity: () => undefined }
     : undefined;
   const url = `${tls ? "https" : "http"}://${joinHostPort(endpoint.host, endpoint.port)}`;
   return clientFor(instance, name, { url, user: setting("user"), password: setting("password") }, tls);
