@@ -80,7 +80,7 @@ function* settingFaults(fields: Fields, role: Role): Generator<Fault> {
 }
 
 function* encodingFaults({ syntax, encoding, text }: ConfigFile): Generator<Fault> {
-  if (syntax !== "ini" && (encoding.bom || encoding.charset !== "utf-8")) {
+  if (encoding.charset !== "utf-8" || (encoding.bom && syntax !== "ini")) {
     yield fault("warning", "", "frp may refuse UTF-16 or a byte-order mark; save the file as plain UTF-8.");
   }
   if (syntax !== "json" || text.includes("{{") || text.trim() === "") return;
