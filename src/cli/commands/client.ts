@@ -87,6 +87,9 @@ async function add(clientName: string, _own: object, command: Command): Promise<
   const text = withEntry(before?.text ?? "", file, [client.key, name], entry, flags.force ?? false);
   const changed = text !== before?.text;
   const notes = notesOn(client, flags, name, launch);
+  if (before && (before.encoding.bom || before.encoding.charset !== "utf-8")) {
+    notes.push(`${client.title} may refuse UTF-16 or a byte-order mark; save ${file} as plain UTF-8.`);
+  }
   if (changed && !flags.dryRun) await writeText(file, text, before?.encoding, place === client.project ? 0o644 : 0o600);
   const folder = flags.skills && !flags.dryRun && place.skills ? resolve(place.skills) : undefined;
   const skills = folder ? await installSkills(packagePath("skills"), folder) : [];
