@@ -49,7 +49,12 @@ async function checkIdentity(
     if (typeof value !== "string" || isEngineValue(value)) return undefined;
     const source = `"${describePath(path)}"`;
     try {
-      return parse((await readPemValue(value, dir, source)).pem, source);
+      const { pem, encoding } = await readPemValue(value, dir, source);
+      if (encoding && (encoding.bom || encoding.charset !== "utf-8")) {
+        const advice = "names a file that Ziti may refuse for UTF-16 or a byte-order mark; save it as plain UTF-8.";
+        findings.push(finding("warning", path, advice));
+      }
+      return parse(pem, source);
     } catch (error) {
       findings.push({ level: "error", path, message: messageOf(error) });
       return undefined;

@@ -19,6 +19,7 @@ const identityDocument = z.object({
 export interface PemValue {
   pem: string;
   path?: string;
+  encoding?: DecodedText["encoding"];
 }
 
 export interface IdentityFile extends DecodedText {
@@ -44,7 +45,7 @@ export async function readPemValue(value: string, dir: string, source: string): 
   const path = resolve(dir, value.replace(/^file:(\/\/)?/, ""));
   const file = await readText(path);
   if (!file) throw new Failure("not_configured", `${source} names ${path}, which does not exist.`);
-  return { pem: file.text, path };
+  return { pem: file.text, path, encoding: file.encoding };
 }
 
 /** Reads the JSON file that enrollment leaves, and the files that it names. */
