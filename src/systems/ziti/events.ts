@@ -150,6 +150,7 @@ export async function readEvents(context: Context, query: EventQuery): Promise<E
     }
     items.push(item);
   }
+  if (JSON.stringify(items).includes("\ufffd")) warnings.push(`${path} has bytes that are not UTF-8, shown as \ufffd.`);
   if (unreadable > 0) warnings.push(`${unreadable} line(s) are not JSON events; the handler's format must be json.`);
   return { items, total: items.length, nextCursor, warnings: warnings.length > 0 ? warnings : undefined };
 }
