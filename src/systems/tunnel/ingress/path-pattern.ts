@@ -80,7 +80,7 @@ export function literalStart(pattern: string): { anchored: boolean; literal: str
 
 function hasTopLevelChoice(pattern: string): boolean {
   let depth = 0;
-  for (const character of pattern.replace(/\\.|\[\^?\]?(\\.|[^\]\\])*\]/g, "")) {
+  for (const character of pattern.replace(/\\.|\[\^?\]?(\\.|[^\]\\])*\]?/g, "")) {
     if (character === "|" && depth === 0) return true;
     depth += Number(character === "(") - Number(character === ")");
   }
