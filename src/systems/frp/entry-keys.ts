@@ -62,7 +62,7 @@ const SHARED: Shapes = {
     loadBalancer: table({ group: text, groupKey: text }),
     transport: table({
       ...encoding,
-      bandwidthLimit: text.regex(/^\s*([\d.]+[KM]B)?\s*$/, 'expected a rate such as "512KB" or "1MB"'),
+      bandwidthLimit: text.regex(/^\s*([\d.]+[KM]B\s*)?$/, 'expected a rate such as "512KB" or "1MB"'),
       bandwidthLimitMode: oneOf("client", "server"),
       proxyProtocolVersion: oneOf("v1", "v2"),
     }),
