@@ -47,7 +47,7 @@ export function parseFile(
 
 /** Go's filepath.Match, for one name. */
 function globPattern(glob: string): RegExp {
-  const source = glob.replace(/\[[^\]]+\]|[^\w]/g, (part) => {
+  const source = glob.replace(/\[[^\]]{1,255}\]|[^\w]/g, (part) => {
     if (part.length > 1) return part;
     return part === "*" ? ".*" : part === "?" ? "." : `\\${part}`;
   });
