@@ -42,7 +42,8 @@ beforeAll(async () => {
   await once(secure.listen(0, "127.0.0.1"), "listening");
   secureUrl = `https://127.0.0.1:${secure.address().port}`;
   backend = await listen();
-  instance.beforeRemoval(() => Promise.all([ziti.close(), backend.close(), secure.close().closeAllConnections()]));
+  instance.beforeRemoval(() => Promise.all([ziti.close(), backend.close()]));
+  instance.beforeRemoval(() => secure.close().closeAllConnections());
   ziti.store.all("authenticators")[0].password = PASSWORD;
   instance.configure({ ziti: { ...ziti.settings, password: PASSWORD } });
   agent = await connect(instance);
