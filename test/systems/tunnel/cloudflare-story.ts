@@ -88,6 +88,8 @@ export async function runStory() {
   expect(await agent.call("tunnel_validate", { tunnel: "lab" })).toEqual({ valid: true, errors: [], warnings: [] });
   await agent.call("tunnel_delete", { name: "lab", confirm: true });
   expect(cloudflare.snapshot()).toEqual(original);
+  // A running server may take its lock while the files are being read.
+  await agent.client.close();
   for (const { token } of cloudflare.tunnels) expect(instance.filesContaining(token)).toEqual([]);
   return { cloudflare, injected };
 }
