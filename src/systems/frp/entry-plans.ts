@@ -13,7 +13,7 @@ import { define, type Definition } from "./config-file.js";
 import { type Config, isEnabled, loadConfig } from "./config.js";
 import { bindEndpoint, isSecretType, nounOf, reachable, targetOf, textAt } from "./entry-facts.js";
 import { guardEntry } from "./entry-guard.js";
-import { nestDottedKeys, withSecrets } from "./entry-input.js";
+import { withSecrets } from "./entry-input.js";
 import { type Fields, respellEntry, type Section, SECTIONS } from "./entry-keys.js";
 import { entryKind, runningAs } from "./entry-kind.js";
 import { clashes, entryFaults, type Fault } from "./entry-rules.js";
@@ -213,7 +213,7 @@ export async function planAddition(
 export async function planUpdate(context: Context, draft: Draft, named: Named, given: Fields): Promise<Plan> {
   const planning = await begin(context, draft);
   const [ref, existing] = await findOrFail(planning, named);
-  const { enabled, ...patch } = respellEntry(ref.section, nestDottedKeys(given));
+  const { enabled, ...patch } = respellEntry(ref.section, given);
   if (enabled != null && typeof enabled !== "boolean")
     throw new Failure("invalid_input", '"enabled" must be true or false.');
   const { fields } = existing.written;

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { PROXY_TYPES } from "../../systems/frp/entry-keys.js";
+import { entrySchema, type Fields, PROXY_TYPES } from "../../systems/frp/entry-keys.js";
+import { tidyArguments } from "../arguments.js";
 import { port } from "../inputs.js";
 
 export const CLIENT = "frp.client";
@@ -8,6 +9,11 @@ export const named = { name: z.string(), visitor: z.boolean().optional() };
 
 /** The plan checks its keys against frp's, which keeps them out of the listing. */
 export const keys = z.record(z.string(), z.unknown());
+
+/** Understands `"4000"` and `"false"` inside a patch or a table, as in any other argument. */
+export function tidyKeys(given: Fields): Fields {
+  return tidyArguments(z.union([entrySchema("visitors", {}), entrySchema("proxies", {})]), given);
+}
 
 const text = z.string().optional();
 const texts = z.array(z.string()).optional();

@@ -1,8 +1,9 @@
 import { z } from "zod";
+import { nestDottedKeys } from "../../systems/frp/entry-input.js";
 import { planAddition, planRemoval, planSwitch, planUpdate, sectionOf } from "../../systems/frp/entry-plans.js";
 import { planImport } from "../../systems/frp/import.js";
 import { defineWriteTool } from "../define.js";
-import { CLIENT, entryInput, keys, named } from "./inputs.js";
+import { CLIENT, entryInput, keys, named, tidyKeys } from "./inputs.js";
 
 export const frpProxyAdd = defineWriteTool({
   name: "frp_proxy_add",
@@ -12,7 +13,7 @@ export const frpProxyAdd = defineWriteTool({
   additive: true,
   requires: CLIENT,
   input: entryInput,
-  plan: (fields, draft, context) => planAddition(context, draft, sectionOf(fields), fields),
+  plan: (fields, draft, context) => planAddition(context, draft, sectionOf(fields), tidyKeys(fields)),
 });
 
 export const frpProxyUpdate = defineWriteTool({
@@ -22,7 +23,7 @@ export const frpProxyUpdate = defineWriteTool({
   core: true,
   requires: CLIENT,
   input: { ...named, patch: keys },
-  plan: ({ patch, ...entry }, draft, context) => planUpdate(context, draft, entry, patch),
+  plan: ({ patch, ...entry }, draft, context) => planUpdate(context, draft, entry, tidyKeys(nestDottedKeys(patch))),
 });
 
 export const frpProxyRemove = defineWriteTool({

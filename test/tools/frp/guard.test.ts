@@ -128,6 +128,17 @@ test.each([
   });
 });
 
+test("numbers and flags sent as text are understood inside a patch and a table", async () => {
+  const { agent } = await withFiles(FILE);
+  const patch = { local_port: "4002", "transport.useEncryption": "true", remotePort: null, metadatas: { id: "7" } };
+  const { diff } = await agent.call("frp_proxy_update", { name: "old", patch, dryRun });
+  expect(diff).toMatch(/\+localPort: 4002\n[^]*id: "7"\n[^]*-remotePort: 14001\n[^]*useEncryption: true\n/);
+  const healthCheck = { type: "tcp", maxFailed: "3" };
+  expect((await agent.call("frp_proxy_add", { ...base, localPort: 4000, healthCheck, dryRun })).diff).toContain(
+    "maxFailed: 3",
+  );
+});
+
 test("an import leaves an entry of the same name alone unless told to replace it", async () => {
   const { agent } = await withFiles(FILE);
   const text = tcpProxy("old", 4002, 14_001);
