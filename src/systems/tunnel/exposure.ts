@@ -1,7 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import { joinHostPort, normalizeHost } from "../../formats/address.js";
-import type { Hop, Leg, Survey, Way } from "../exposure-source.js";
+import { type Hop, type Leg, portOf, type Survey, type Way } from "../exposure-source.js";
 import { sensitiveService } from "../sensitive-ports.js";
 import type { Route, RouteMatch } from "./provider.js";
 import { allTunnels, type OpenTunnel, routesOfAllTunnels, validateTunnel } from "./tunnels.js";
@@ -12,7 +12,7 @@ const system = "tunnel";
 const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
 
 function sensitiveOf({ service }: Route): string | undefined {
-  if (service === "bastion" || service === "socks-proxy")
+  if (["bastion", "socks-proxy", "socks"].includes(service))
     return "an open proxy to everything that this machine reaches";
   if (/^unix(\+tls)?:/.test(service)) return sensitiveService(service);
   return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;
@@ -47,8 +47,11 @@ export async function survey(context: Context): Promise<Survey> {
   };
 }
 
-function entersAt({ entry }: Route, host: string): boolean {
-  return normalizeHost(URL.parse(entry.includes("://") ? entry : `tcp://${entry}`)?.hostname ?? "") === host;
+/** A name belongs to its tunnel whatever the port; an address of this machine is shared with other programs. */
+function entersAt({ entry, audience, port }: Route, url: URL): boolean {
+  const host = normalizeHost(URL.parse(entry.includes("://") ? entry : `tcp://${entry}`)?.hostname ?? "");
+  const shared = audience === "local" || audience === "lan";
+  return host === normalizeHost(url.hostname) && (!shared || port === portOf(url));
 }
 
 async function stateHops(context: Context, tunnel: OpenTunnel, host: string): Promise<Hop[]> {
@@ -78,9 +81,9 @@ async function stateHops(context: Context, tunnel: OpenTunnel, host: string): Pr
 async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promise<Leg | undefined> {
   const { name, provider } = tunnel;
   const host = normalizeHost(url.hostname);
-  const named = (await provider.routes(tunnel, context)).filter((route) => entersAt(route, host));
+  const named = (await provider.routes(tunnel, context)).filter((route) => entersAt(route, url));
   const { route, forwardedPath }: RouteMatch = (await provider.match?.(tunnel, url.href, context)) ?? {
-    route: named[0],
+    route: named.find(({ port }) => port === portOf(url)),
   };
   if (!route || isFixedAnswer(route)) {
     if (named.length === 0 && (!route || route.hostname === "*")) return undefined;

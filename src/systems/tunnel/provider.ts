@@ -48,6 +48,8 @@ export interface Route extends RouteInput {
   target?: Endpoint;
   /** Whether the running system serves it, where listing tells. */
   live?: boolean;
+  /** Why the system cannot run it as it is written. */
+  problem?: string;
   /** With `ref`, the object on the write path: `lastChangeOf(instance, kind, ref)` finds the change that made it. */
   kind: string;
   ref: unknown;

@@ -1,14 +1,17 @@
 import { describe, expect, it, vi } from "vitest";
+import { parse } from "yaml";
 import { type Agent, connect } from "../../support/agent.js";
 import type { TestInstance } from "../../support/instance.js";
+import { listen } from "../../support/network.js";
+import { ownPorts } from "../../support/own-ports.js";
 
 export interface ContractFixture {
   /** From `newInstance`, with the tunnel configured and at least one route that netwright did not make. */
   instance: TestInstance;
   tunnel: string;
   /** The arguments that name the new route, such as `{hostname, path}` or `{name}`. */
-  route: object;
-  /** The further arguments of adding it. `service` is spelt as the list shows it. */
+  route: { port?: number; [more: string]: unknown };
+  /** The further arguments of adding it. `service` is spelt as the list shows it; a local one is on port 3000. */
   add: { service: string; [more: string]: unknown };
   /** The further arguments of an update to another service. */
   update: { service: string; [more: string]: unknown };
@@ -127,6 +130,30 @@ export function tunnelContract(provider: string, setUp: () => ContractFixture | 
       const missing = await agent.error("tunnel_route_update", { tunnel, ...route, ...update, confirm: true });
       expect(missing.code).toBe("not_found");
       expect(await snapshot()).toEqual(original);
+    });
+
+    it("shows a route on the exposure map with its change, and the tunnel in doctor", async () => {
+      const { agent, fixture, add, routes } = await start(setUp);
+      const { instance, tunnel, route } = fixture;
+      // Both tools probe ports, so each is held to ports of this test.
+      const backend = await listen();
+      instance.beforeRemoval(backend.close);
+      instance.configure({ ...parse(instance.read("netwright.yaml")), ...(await ownPorts()) });
+      const service = fixture.add.service.replace(":3000", `:${backend.port}`);
+      const { changeId } = await add({ service });
+      const { entry, audience } = (await routes()).find((row) => row.service === service);
+
+      const map = await agent.call("exposure_map", {
+        port: service === fixture.add.service ? route.port : backend.port,
+      });
+      expect(map).toMatchObject({ items: [{ system: "tunnel", entry, audience, changeId }], unknown: [] });
+      expect(map.findings.filter(({ code }) => code === "dead_backend" || code === "drift")).toEqual([]);
+
+      const checks = (await agent.call("doctor")).items.filter(({ name }) => name.startsWith(`tunnel ${tunnel} `));
+      expect(checks.map(({ name }) => name)).toEqual(
+        expect.arrayContaining([`tunnel ${tunnel} routes`, `tunnel ${tunnel} health`]),
+      );
+      expect(checks.filter(({ status, fix }) => status === "fail" || (status === "warn" && !fix))).toEqual([]);
     });
 
     it("shows no secret, even when a fresh process undoes the change", async () => {

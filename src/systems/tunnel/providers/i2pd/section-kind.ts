@@ -1,0 +1,112 @@
+import { z } from "zod";
+import { defineKind, type Liveness, type Transition } from "../../../../changes/kind.js";
+import { Failure } from "../../../../errors.js";
+import { isRecord } from "../../../../formats/data.js";
+import { iniFormat, insertSection, sectionSource } from "../../../../formats/ini/index.js";
+import { isListening } from "../../../../http/probe.js";
+import type { Instance } from "../../../../instance/instance.js";
+import { comesTrue } from "../../daemon-api.js";
+import { notLive, restartDaemon, saveEdit } from "../../owner-file.js";
+import { publicRisk } from "../../route-target.js";
+import { tunnelNamed } from "../../settings.js";
+import { runningTunnels, signalReload } from "./router.js";
+import { audienceOf, faultsOf, isServer, listenAddress, localListener, masked, serviceOf } from "./section.js";
+import { i2pdSettings, type I2pdTunnel } from "./settings.js";
+import { fatalFaults, readTunnels, registerSecrets, type TunnelsFile } from "./tunnels-file.js";
+
+const sectionRef = z.object({ tunnel: z.string(), name: z.string() });
+const sectionState = z.object({
+  keys: z.record(z.string(), z.string()),
+  origin: z.object({ index: z.int(), source: z.string() }).optional(),
+});
+
+type SectionTransition = Transition<z.output<typeof sectionRef>, z.output<typeof sectionState>>;
+
+function edited({ text, name, sections }: TunnelsFile, { ref, after }: SectionTransition): string {
+  if (!after) return iniFormat.remove(text, name, [ref.name]);
+  if (sections.has(ref.name)) return iniFormat.set(text, name, [ref.name], after.keys);
+  return insertSection(text, name, ref.name, after.keys, after.origin);
+}
+
+/**
+ * A reload starts new tunnels and stops those that are gone, but leaves a changed one as it was. So it is first
+ * reloaded under a type that it skips; should netwright die meanwhile, the section is still whole.
+ */
+async function stopTunnel(instance: Instance, tunnel: I2pdTunnel, file: TunnelsFile, name: string): Promise<boolean> {
+  const isStopped = async (): Promise<boolean> => (await runningTunnels(instance, tunnel))?.has(name) === false;
+  if (await isStopped()) return true;
+  const paused = iniFormat.set(file.text, file.name, [name, "type"], `reloading-${file.sections.get(name)?.type}`);
+  const { revert } = await saveEdit(file, paused);
+  try {
+    return !(await signalReload(instance, tunnel)) && (await comesTrue(isStopped, tunnel.settings.readyTimeout));
+  } finally {
+    await revert();
+  }
+}
+
+async function activate(instance: Instance, { ref, before, after }: SectionTransition): Promise<Liveness> {
+  const tunnel = tunnelNamed(instance, ref.tunnel, i2pdSettings);
+  const file = await readTunnels(instance, tunnel);
+  const [fault] = fatalFaults(file);
+  if (fault) return notLive(`i2pd was not reloaded, since it would drop every tunnel of this file. ${fault}`);
+  let stale = false;
+  if (!(await restartDaemon(instance, tunnel))) {
+    if (before && after)
+      stale = !(await runningTunnels(instance, tunnel)) || !(await stopTunnel(instance, tunnel, file, ref.name));
+    const reason = await signalReload(instance, tunnel);
+    if (reason) return notLive(reason);
+  }
+  if (stale) return notLive("Restart i2pd: a reload leaves a changed tunnel as it was.");
+  const { console, readyTimeout } = tunnel.settings;
+  if (!console) return notLive(`i2pd was reloaded. Set tunnels.${tunnel.name}.console to have the result checked.`);
+  const wanted = after !== null && faultsOf(after.keys).length === 0;
+  const holds = async (): Promise<boolean> => (await runningTunnels(instance, tunnel))?.has(ref.name) === wanted;
+  if (await comesTrue(holds, readyTimeout)) {
+    const listener = wanted && localListener(after.keys);
+    if (!listener || (await comesTrue(() => isListening(listener), "2s"))) return { live: true };
+    return notLive(`i2pd lists [${ref.name}], but nothing listens on port ${listener.port} here. Read its log.`);
+  }
+  if (!(await runningTunnels(instance, tunnel)))
+    return notLive(`i2pd's web console does not list its tunnels; tunnel_status says why.`);
+  if (!wanted) return notLive(`i2pd still runs [${ref.name}]. Restart it, and look for that name in tunnels.d.`);
+  const hint = `Read its log, and check that it reads ${file.path}.`;
+  throw new Failure("upstream_error", `i2pd did not start [${ref.name}] within ${readyTimeout}.`, hint);
+}
+
+export const sectionKind = defineKind({
+  name: "tunnel.i2pd-section",
+  ref: sectionRef,
+  state: sectionState,
+  label: ({ tunnel, name }) => `I2P tunnel [${name}] of ${tunnel}`,
+  view: ({ keys }) => keys,
+  redact: (view) => (isRecord(view) ? masked(view) : view),
+  async read({ tunnel, name }, { instance }) {
+    const file = await readTunnels(instance, tunnelNamed(instance, tunnel, i2pdSettings));
+    const keys = file.sections.get(name);
+    return keys ? { keys, origin: sectionSource(file.text, file.name, name) } : null;
+  },
+  async write(transition, { instance }) {
+    const { ref, after } = transition;
+    const file = await readTunnels(instance, tunnelNamed(instance, ref.tunnel, i2pdSettings));
+    if ((file.document.byName.get(ref.name)?.length ?? 0) > 1) {
+      throw new Failure("conflict", `${file.name} has [${ref.name}] more than once.`, "Rename or remove one by hand.");
+    }
+    registerSecrets(after?.keys ?? {});
+    return saveEdit(file, edited(file, transition));
+  },
+  verify: (transition, { instance }) => activate(instance, transition),
+  assess({ before, after }) {
+    if (!after) return {};
+    const { keys } = after;
+    const service = serviceOf(keys);
+    const moved = before && isServer(keys) && before.keys.keys !== keys.keys;
+    const risks = {
+      internet: [publicRisk(service, "an I2P address")],
+      overlay: [`It opens ${service} to the I2P destinations of its access list.`],
+      lan: [`It lets other machines into I2P through ${listenAddress(keys)}.`],
+      tailnet: [],
+      local: [],
+    }[audienceOf(keys)];
+    return { risks, warnings: moved ? ["Another key file means another b32 address."] : [] };
+  },
+});

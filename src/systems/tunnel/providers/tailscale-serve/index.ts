@@ -1,0 +1,90 @@
+import { posix } from "node:path";
+import type { Context } from "../../../../changes/context.js";
+import { statusOrDown } from "../../daemon-api.js";
+import { parseRequest } from "../../ingress/match.js";
+import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
+import { endpointIn, isUnderPrefix } from "../../route-target.js";
+import { portOf } from "../../../exposure-source.js";
+import { Daemon, mayFunnel, type Node, serveSettings, type ServeTunnel } from "./daemon.js";
+import { funnelKind, handlerKind } from "./kinds.js";
+import { planAdd, planRemove, planUpdate } from "./plans.js";
+import { entryOf, hasFunnel, type Listeners, mountsOf, serviceOf } from "./serve-config.js";
+
+/** `owner` names what else manages these handlers: a command in a terminal, or a Tailscale Service. */
+function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: string): Route[] {
+  const ofService = owner?.startsWith("svc:");
+  const ownHost = ofService ? node.host.replace(/^[^.]*/, () => owner?.slice("svc:".length) ?? "") : node.host;
+  return mountsOf(listeners, ownHost).map((mount) => {
+    const { host, port, path, protocol } = mount;
+    const service = serviceOf(mount.handler);
+    return {
+      entry: entryOf(mount, protocol),
+      hostname: host,
+      port,
+      path,
+      service,
+      audience: hasFunnel(listeners, mount) ? "internet" : "tailnet",
+      options: { protocol, managedBy: owner },
+      target: endpointIn(service),
+      live: node.state === "Running" && host === ownHost,
+      kind: handlerKind.name,
+      ref: { tunnel, host, port, path, owner },
+    };
+  });
+}
+
+async function survey(tunnel: ServeTunnel, { instance }: Context): Promise<{ node: Node; routes: Route[] }> {
+  const daemon = new Daemon(instance, tunnel);
+  const [node, config] = await Promise.all([daemon.node(), daemon.config()]);
+  const routes = [
+    ...Object.values(config.Foreground ?? {}).flatMap((session) => routesIn(tunnel.name, node, session, "a terminal")),
+    ...routesIn(tunnel.name, node, config),
+    ...Object.entries(config.Services ?? {}).flatMap(([name, own]) => routesIn(tunnel.name, node, own, name)),
+  ];
+  return { node, routes };
+}
+
+function statusOf({ state, host, version, health, https, funnelPorts }: Node): TunnelStatus {
+  const facts = { hostname: host, version, https, funnelPorts, health };
+  return state === "Running"
+    ? { state: "healthy", detail: `Tailscale runs as ${host}.`, ...facts }
+    : { state: "down", detail: `Tailscale is ${state}. Run "tailscale up".`, ...facts };
+}
+
+export const provider = defineProvider({
+  settings: serveSettings,
+  kinds: [handlerKind, funnelKind],
+  takes: ["service", "port", "path", "audience", "hostname", "options"],
+  routes: async (tunnel, context) => (await survey(tunnel, context)).routes,
+  planAdd,
+  planUpdate,
+  planRemove,
+  async match(tunnel, url, context) {
+    const { host, path } = parseRequest(url);
+    const parsed = URL.parse(url.includes("://") ? url : `https://${url}`);
+    const clean = posix.normalize(path);
+    const route = (await survey(tunnel, context)).routes.find(
+      (own) =>
+        (own.hostname === host || own.hostname?.startsWith(`${host}.`)) &&
+        own.port === (parsed && portOf(parsed)) &&
+        isUnderPrefix(clean, own.path ?? "/"),
+    );
+    // The mount point is cut off before the request is passed on.
+    return { route, forwardedPath: route?.path && (clean.slice(route.path.replace(/\/$/, "").length) || "/") };
+  },
+  async validate(tunnel, context) {
+    const { node, routes } = await survey(tunnel, context);
+    const warnings = routes.flatMap(({ entry, live, audience, port = 0 }) => {
+      if (node.state !== "Running") return [];
+      if (!live) return [`${entry} is under a name that this node no longer has. Remove it, and add it again.`];
+      const refused = audience === "internet" && !mayFunnel(node, port);
+      return refused ? [`${entry} has Funnel on, which the tailnet's policy does not grant for that port.`] : [];
+    });
+    return { errors: [], warnings };
+  },
+  status: (tunnel, { instance }) =>
+    statusOrDown(
+      new Daemon(instance, tunnel).node().then(statusOf),
+      `tailscaled does not answer at ${tunnel.settings.socket}. Start it, or set tunnels.${tunnel.name}.socket.`,
+    ),
+});

@@ -1,0 +1,93 @@
+import { z } from "zod";
+import { defineKind } from "../../../../changes/kind.js";
+import { Failure } from "../../../../errors.js";
+import { yamlFormat } from "../../../../formats/yaml/index.js";
+import type { Instance } from "../../../../instance/instance.js";
+import { comesTrue } from "../../daemon-api.js";
+import { notLive, restartDaemon, saveEdit } from "../../owner-file.js";
+import { tunnelNamed } from "../../settings.js";
+import { askHub, hubUrl } from "./hub.js";
+import {
+  edited,
+  entryPort,
+  machineNamed,
+  type Service,
+  servicesOf,
+  servicesOn,
+  serviceState,
+  serviceText,
+} from "./services.js";
+import { type Machine, readTela, type TelaFile, telaSettings, type TelaTunnel } from "./tela-file.js";
+
+const serviceRef = z.object({ tunnel: z.string(), machine: z.string(), key: z.string() });
+
+async function open(
+  instance: Instance,
+  ref: z.output<typeof serviceRef>,
+): Promise<{ tunnel: TelaTunnel; file: TelaFile; present?: Service; machine: () => Machine }> {
+  const tunnel = tunnelNamed(instance, ref.tunnel, telaSettings);
+  const file = await readTela(instance, tunnel);
+  const present = servicesOn(file, ref.machine).find(({ key }) => key === ref.key);
+  return { tunnel, file, present, machine: () => present?.machine ?? machineNamed(file, ref.machine) };
+}
+
+export const serviceKind = defineKind({
+  name: "tunnel.tela-service",
+  ref: serviceRef,
+  state: serviceState,
+  label: ({ tunnel, machine, key }) => `service ${key} of machine ${machine} of ${tunnel}`,
+  view: ({ entry, inPorts }) => ({ ...entry, ports: inPorts }),
+  async read(ref, { instance }) {
+    const { file, present } = await open(instance, ref);
+    if (!present) return null;
+    const originIn = (list: "services" | "ports"): { index: number; source: string } | undefined => {
+      const index = present.indexes[list];
+      return index === -1
+        ? undefined
+        : { index, source: yamlFormat.sourceOf(file.text, file.name, [...present.machine.at, list, index]) };
+    };
+    return { ...present.state, origins: { services: originIn("services"), ports: originIn("ports") } };
+  },
+  async write({ ref, after }, { instance }) {
+    const { file, present, machine } = await open(instance, ref);
+    return saveEdit(file, edited(file, machine(), present, after));
+  },
+  async verify({ ref, before, after }, { instance }) {
+    const { tunnel, file, machine } = await open(instance, ref);
+    const program = file.role === "agent" ? "telad" : "tela";
+    if (!(await restartDaemon(instance, tunnel))) {
+      return notLive(`Restart ${program}, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`);
+    }
+    // The hub knows nothing of a client's ports.
+    if (file.role === "profile") return { live: true };
+    const url = hubUrl(tunnel, machine());
+    if (!url) return notLive(`telad was restarted. Set tunnels.${tunnel.name}.hub to have the result checked.`);
+    const port = entryPort(after ?? before ?? {});
+    // Beside "services", a bare port is forwarded without being advertised.
+    const advertised = after !== null && (after.entry !== undefined || machine().services.length === 0);
+    let reason = `The hub does not show the change after ${tunnel.settings.readyTimeout}. Read telad's log.`;
+    const shown = async (): Promise<boolean> => {
+      const status = await askHub(instance, tunnel, machine(), url).catch((error: unknown) => {
+        if (!(error instanceof Failure)) throw error;
+        reason = error.message;
+      });
+      const own = status?.machines.find(({ id, agentConnected }) => id === ref.machine && agentConnected);
+      return own !== undefined && (own.services ?? []).some((service) => service.port === port) === advertised;
+    };
+    return (await comesTrue(shown, tunnel.settings.readyTimeout)) ? { live: true } : notLive(reason);
+  },
+  async assess({ ref, after }, { instance }) {
+    const { file, machine } = await open(instance, ref);
+    if (file.role === "agent") {
+      return {
+        risks: after
+          ? [`It opens ${serviceText(file.role, machine(), after)} to everyone who may connect to ${ref.machine}.`]
+          : [],
+      };
+    }
+    const count = file.machines.filter(({ name }) => name === ref.machine).flatMap(servicesOf).length;
+    if (after ? count > 0 : count > 1) return {};
+    const now = after ? "only the listed services" : "every service that the machine offers";
+    return { warnings: [`A connection without services forwards them all, so ${ref.machine} now forwards ${now}.`] };
+  },
+});

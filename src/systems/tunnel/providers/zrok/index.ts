@@ -1,0 +1,90 @@
+import { toFailure } from "../../../../errors.js";
+import type { Instance } from "../../../../instance/instance.js";
+import { attempt } from "../../../doctor/check.js";
+import { reservedAt, statusOrDown } from "../../daemon-api.js";
+import { parseRequest } from "../../ingress/match.js";
+import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
+import { endpointIn } from "../../route-target.js";
+import { accountOverview, zrokSettings, type ZrokTunnel } from "./api.js";
+import { planAdd, planRemove, planUpdate } from "./plans.js";
+import { shareKind } from "./share-kind.js";
+import { type Share, sharesOf } from "./shares.js";
+
+function protectionOf({ state: { mode, options }, running }: Share): string | undefined {
+  if (mode === "private") return running.closed ? "zrok's access grants" : "its share token";
+  return options?.basicAuth ? "a password" : options?.oauthProvider && `a login with ${options.oauthProvider}`;
+}
+
+function routeOf(tunnel: string, share: Share): Route {
+  const { name, entry, state, running } = share;
+  const { basicAuth: _login, ...options } = state.options ?? {};
+  return {
+    entry,
+    name,
+    service: state.service,
+    audience: state.mode === "public" ? "internet" : "overlay",
+    protection: protectionOf(share),
+    options: Object.keys(options).length > 0 ? options : undefined,
+    target: endpointIn(state.service),
+    live: running.status === "active",
+    kind: shareKind.name,
+    ref: { tunnel, name },
+  };
+}
+
+async function agentStatus(instance: Instance, tunnel: ZrokTunnel): Promise<TunnelStatus> {
+  const shares = await sharesOf(instance, tunnel);
+  const failing = shares.flatMap(({ name, running }) =>
+    running.failure ? [{ name, error: running.failure.lastError.slice(0, 200) }] : [],
+  );
+  if (failing.length === 0)
+    return { state: "healthy", detail: `The zrok agent serves every share (${shares.length}).` };
+  return {
+    state: "degraded",
+    detail: `The zrok agent cannot start ${failing.length} of its shares. Read its log.`,
+    failing: failing.slice(0, 20),
+  };
+}
+
+export const provider = defineProvider({
+  settings: zrokSettings,
+  kinds: [shareKind],
+  takes: ["name", "service", "audience", "options"],
+  routes: async (tunnel, { instance }) =>
+    (await sharesOf(instance, tunnel)).map((share) => routeOf(tunnel.name, share)),
+  planAdd,
+  planUpdate,
+  planRemove,
+  async match(tunnel, url, { instance }) {
+    const { host } = parseRequest(url);
+    const answers = ({ running }: Share): boolean =>
+      running.frontendEndpoint.some((own) => own.replace(/^\w+:\/\/|[:/].*$/g, "") === host);
+    const share = (await sharesOf(instance, tunnel)).find(answers);
+    return { route: share && routeOf(tunnel.name, share) };
+  },
+  async status(tunnel, { instance }) {
+    const advice = `The zrok agent does not answer at ${tunnel.settings.agent}. Start it with "zrok2 agent start".`;
+    const [status, account] = await Promise.all([
+      statusOrDown(agentStatus(instance, tunnel), advice),
+      accountOverview(instance, tunnel).catch((error: unknown) => ({ error: toFailure(error).message })),
+    ]);
+    return { ...status, account };
+  },
+  reservedEndpoints: async ({ settings }) => reservedAt(settings.agent, "the zrok agent's API"),
+  checks(tunnel, { instance }) {
+    const name = `tunnel ${tunnel.name} account`;
+    return attempt(name, `Check tunnels.${tunnel.name}.api and accountToken in netwright.yaml.`, async () => {
+      const account = await accountOverview(instance, tunnel);
+      if (!account) return [];
+      if (!account.limited) return [{ name, status: "ok", detail: "zrok accepts the account token." }];
+      return [
+        {
+          name,
+          status: "warn",
+          detail: "The account is over a limit.",
+          fix: "Release shares, or wait for the limit's period to end.",
+        },
+      ];
+    });
+  },
+});

@@ -1,0 +1,82 @@
+import { z } from "zod";
+import { keepSecret } from "../../../../changes/guard-secrets.js";
+import { defineKind } from "../../../../changes/kind.js";
+import { Failure } from "../../../../errors.js";
+import type { Instance } from "../../../../instance/instance.js";
+import { resolveSecret } from "../../../../secrets/reference.js";
+import { comesTrue } from "../../daemon-api.js";
+import { publicRisk } from "../../route-target.js";
+import { tunnelNamed } from "../../settings.js";
+import { ZrokAgent, zrokSettings } from "./api.js";
+import { backendOf, recordName, type Share, sharesOf, type ShareState, shareState, startedShares } from "./shares.js";
+
+const shareRef = z.object({ tunnel: z.string(), name: z.string() });
+
+async function shareAt(instance: Instance, ref: z.output<typeof shareRef>): Promise<Share | undefined> {
+  return (await sharesOf(instance, tunnelNamed(instance, ref.tunnel, zrokSettings))).find(
+    ({ name }) => name === ref.name,
+  );
+}
+
+async function start(
+  instance: Instance,
+  agent: ZrokAgent,
+  { mode, service, options = {} }: ShareState,
+): Promise<string> {
+  const { basicAuth, open, ...rest } = options;
+  const login = basicAuth && `${basicAuth.username}:${await resolveSecret(instance, basicAuth.password)}`;
+  return agent.share(mode, { ...backendOf(service), ...rest, closed: !open, basicAuth: login });
+}
+
+/** The agent answers before it has stopped the share. */
+async function release(agent: ZrokAgent, { token, name }: Share): Promise<void> {
+  await agent.release(token);
+  const gone = async (): Promise<boolean> =>
+    (await agent.status()).shares.every((share) => (share.token || share.failure?.id) !== token);
+  if (!(await comesTrue(gone, "30s")))
+    throw new Failure("upstream_error", `The zrok agent still serves ${name}.`, "Read its log.");
+}
+
+export const shareKind = defineKind({
+  name: "tunnel.zrok-share",
+  ref: shareRef,
+  state: shareState,
+  // Such a share ends with its agent.
+  volatile: true,
+  label: ({ tunnel, name }) => `share ${name} of ${tunnel}`,
+  read: async (ref, { instance }) => (await shareAt(instance, ref))?.state ?? null,
+  async write({ ref, after }, { instance }) {
+    const agent = new ZrokAgent(tunnelNamed(instance, ref.tunnel, zrokSettings));
+    const earlier = await shareAt(instance, ref);
+    // The new one starts first, so that a refusal leaves the earlier one, and its address, as it was.
+    const token = after && (await start(instance, agent, after));
+    try {
+      if (earlier) await release(agent, earlier);
+      if (after && token) await startedShares.write(instance, recordName(ref), { ...ref, token, state: after });
+      else await startedShares.remove(instance, recordName(ref));
+    } catch (error) {
+      if (token) await agent.release(token);
+      throw error;
+    }
+    if (!token) return {};
+    const shareToken =
+      after.mode === "private" && after.options?.open
+        ? await keepSecret(instance, `zrok-${ref.name}`, token)
+        : undefined;
+    const listed = async (): Promise<boolean> => (await shareAt(instance, ref)) !== undefined;
+    if (!(await comesTrue(listed, "10s")))
+      throw new Failure("upstream_error", "The share ended as soon as it started.", "Read the zrok agent's log.");
+    return { result: { entry: (await shareAt(instance, ref))?.entry, shareToken } };
+  },
+  assess({ before, after }) {
+    if (before && !before.options) {
+      return { irreversible: "the agent does not tell how a share was protected, so netwright cannot start it again." };
+    }
+    const warnings = before ? ["Its address ends with this change. A share that starts again gets a new one."] : [];
+    if (!after) return { warnings };
+    const { mode, service, options: { open, accessGrants = [] } = {} } = after;
+    if (mode === "public") return { warnings, risks: [publicRisk(service, "an address that zrok chooses")] };
+    const others = open ? "any zrok account that has its token" : accessGrants.join(", ");
+    return { warnings, risks: others ? [`It opens ${service} to ${others}.`] : [] };
+  },
+});

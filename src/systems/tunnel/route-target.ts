@@ -1,0 +1,97 @@
+import { realpath } from "node:fs/promises";
+import { isIP } from "node:net";
+import { isAbsolute, resolve, sep } from "node:path";
+import type { Context } from "../../changes/context.js";
+import { checkFeature, guardOf } from "../../changes/guard.js";
+import { Failure } from "../../errors.js";
+import { type Endpoint, joinHostPort, normalizeHost } from "../../formats/address.js";
+import { unlessMissing } from "../../instance/files.js";
+import type { Instance } from "../../instance/instance.js";
+import { maskSecrets } from "../../secrets/mask.js";
+import { sensitiveService } from "../sensitive-ports.js";
+
+export interface Address extends Endpoint {
+  scheme: string;
+}
+
+const ADDRESS = /^([a-z][a-z+]*):\/\/(?:[^/?#\s]*@)?(\[[^\]]+\]|[^/?#:@\s\\]+)(?::(\d{1,5}))?(?=[/?#]|$)/i;
+const USUAL_PORTS = new Map(Object.entries({ http: 80, https: 443, "https+insecure": 443 }));
+
+/** The address in a service as someone else wrote it, if it has one. */
+export function addressIn(service: string): Address | undefined {
+  const [, written = "", name = "", digits] = ADDRESS.exec(service) ?? [];
+  const scheme = written.toLowerCase();
+  const [host, port] = [normalizeHost(name), digits ? Number(digits) : USUAL_PORTS.get(scheme)];
+  return host && port && port <= 65_535 ? { scheme, host, port } : undefined;
+}
+
+export function endpointIn(service: string): Endpoint | undefined {
+  const address = addressIn(service);
+  return address && { host: address.host, port: address.port };
+}
+
+export function addressText({ scheme, host, port }: Address): string {
+  return `${scheme}://${joinHostPort(host, port)}`;
+}
+
+/** The service of a new route. Write it with `addressText`, so that the system gets what the guard has seen. */
+export function parseAddress(service: string, schemes: readonly string[], otherForms = ""): Address {
+  if (service.length > 1000) throw new Failure("too_large", '"service" is over 1000 characters.');
+  const address = /^[^@?#]*\/\/[^/@?#]*\/?$/.test(service) ? addressIn(service) : undefined;
+  if (address && schemes.includes(address.scheme) && (isIP(address.host) || /^\w[\w.-]*$/.test(address.host))) {
+    return address;
+  }
+  const message = `"service" must be a scheme, a host and a port, as in "${schemes[0]}://localhost:3000", and nothing more.`;
+  throw new Failure("invalid_input", message, `This tunnel's schemes are: ${schemes.join(", ")}.${otherForms}`);
+}
+
+/** A path prefix without its final slash, of characters that mean nothing in an expression or a template. */
+export function parsePathPrefix(path = "/"): string {
+  const segments = path.replace(/\/$/, "").split("/").slice(1);
+  const plain = (segment: string): boolean => /^(?!\.\.?$)[\p{L}\p{M}\p{N}_.~@+=,:-]+$/u.test(segment);
+  if (path.length <= 1000 && path.startsWith("/") && segments.every(plain)) return `/${segments.join("/")}`;
+  const message = '"path" must be a plain prefix such as "/api", of letters, digits and _ . ~ @ + = , : -';
+  throw new Failure("invalid_input", `${message} in at most 1000 characters.`, '"/api" already covers all below it.');
+}
+
+export function isUnderPrefix(path: string, prefix: string): boolean {
+  return `${path}/`.startsWith(prefix.replace(/\/?$/, "/"));
+}
+
+export const FILES = "files:";
+
+/** The real path of a folder or file that a new route serves. */
+export async function checkServedFiles({ instance }: Context, path: string): Promise<string> {
+  checkFeature(instance, "tunnel.files", "This route would serve files of this machine.");
+  if (!isAbsolute(path) || /\p{Cc}/u.test(path)) {
+    throw new Failure("invalid_input", `"service" needs a full path, as in "${FILES}/srv/www".`);
+  }
+  const served = (await unlessMissing(realpath(path))) ?? resolve(path);
+  const [outer = "", inner = ""] = [served, await realpath(instance.dir)]
+    .map((each) => (each.endsWith(sep) ? each : each + sep))
+    .toSorted((a, b) => a.length - b.length);
+  if (!inner.startsWith(outer)) return served;
+  throw new Failure(
+    "denied",
+    `Serving ${path} would publish netwright's own files.`,
+    "Serve a folder apart from them.",
+  );
+}
+
+/** A name that the service draws at random cannot be held to `guard.allowHosts`, so it needs leave of its own. */
+export function checkAssignedHost(instance: Instance, chooser: string): void {
+  if (!guardOf(instance).allowHosts) return;
+  const why = `${chooser} chooses this route's host name, so it cannot be held to guard.allowHosts.`;
+  checkFeature(instance, "tunnel.assigned-host", why);
+}
+
+/** A service that someone else wrote may have a password in its URL. */
+export function shownService(service: string): string {
+  return String(maskSecrets(service));
+}
+
+export function publicRisk(service: string, entry: string): string {
+  const port = addressIn(service)?.port;
+  const usual = port && sensitiveService(port);
+  return `It makes ${shownService(service)} public at ${entry}.${usual ? ` Port ${port} is usually ${usual}.` : ""}`;
+}

@@ -1,0 +1,54 @@
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { join } from "node:path";
+import { run } from "./cache.js";
+import { startServer, type StartOptions } from "./process.js";
+
+const RELAY = `
+  const net = require("node:net");
+  net.createServer((outer) => {
+    const inner = net.connect(Number(process.argv[2]), "127.0.0.1").on("error", () => outer.destroy());
+    outer.on("error", () => inner.destroy()).pipe(inner).pipe(outer);
+  }).listen(process.argv[1], () => console.log("up"));`;
+
+/** Throws, with the reason, where this user cannot make a network namespace. */
+export async function requireNamespaces() {
+  await run("unshare", ["--map-root-user", "--net", "ip", "link", "set", "lo", "up"]);
+}
+
+/** A network with nothing but its own loopback, for servers that would otherwise call out. `dir` holds its sockets. */
+export async function startNamespace(dir: string) {
+  const script = "ip link set lo up && echo up && exec sleep 3600";
+  const holder = await startServer("unshare", ["--map-root-user", "--net", "sh", "-c", script], { ready: /up/ });
+  const enter = ["--target", String(holder.pid), "--user", "--net", "--preserve-credentials"];
+  const stops: (() => unknown)[] = [holder.stop];
+
+  async function start(program: string, args: string[], options: StartOptions) {
+    const server = await startServer("nsenter", [...enter, program, ...args], options);
+    stops.unshift(server.stop);
+    return server;
+  }
+
+  return {
+    start,
+    run: (program: string, args: string[], env?: object) => run("nsenter", [...enter, program, ...args], { env }),
+    /** A free loopback port outside that leads to `port` inside. */
+    async forward(port: number): Promise<number> {
+      const socket = join(dir, `relay-${port}.sock`);
+      await start(process.execPath, ["-e", RELAY, socket, String(port)], { ready: /up/ });
+      const server = createServer((outer) => {
+        const inner = connect(socket).on("error", () => outer.destroy());
+        outer
+          .on("error", () => inner.destroy())
+          .pipe(inner)
+          .pipe(outer);
+      });
+      await once(server.listen(0, "127.0.0.1"), "listening");
+      stops.unshift(() => server.close());
+      return server.address().port;
+    },
+    async stop() {
+      for (const stop of stops) await stop();
+    },
+  };
+}
