@@ -34,8 +34,9 @@ export interface EventQuery {
 
 export interface EventPage {
   items: Event[];
-  /** Of this page: the file is read from its end, and never counted. */
   total: number;
+  /** The file is longer than what has been searched so far. */
+  totalIsPartial?: true;
   nextCursor?: string;
   warnings?: string[];
 }
@@ -83,9 +84,9 @@ async function lastUnendedLine(path: string, size: number): Promise<Line | undef
 }
 
 /** An excerpt that someone saved may lack its final newline. */
-async function* eventLines(path: string, cursor: string | undefined): AsyncGenerator<Line> {
-  const end = cursor === undefined ? (await stat(path)).size : Number(cursor);
-  const last = cursor === undefined ? await lastUnendedLine(path, end) : undefined;
+async function* eventLines(path: string, before: number | undefined): AsyncGenerator<Line> {
+  const end = before ?? (await stat(path)).size;
+  const last = before === undefined ? await lastUnendedLine(path, end) : undefined;
   if (last) yield last;
   yield* linesBackward(path, end);
 }
@@ -112,24 +113,37 @@ async function identityId(context: Context, nameOrId: string, warnings: string[]
   }
 }
 
-/** Newest first. The cursor is an offset in the file, so events that are added meanwhile do not shift a page. */
+/** Go writes `&`, `<` and `>` as escapes. Events name an identity in a dozen differently named fields. */
+function mentions(line: string, event: Event, identity: string): boolean {
+  return (line.includes("\\u") ? JSON.stringify(event) : line).includes(JSON.stringify(identity));
+}
+
+/**
+ * Where a page starts, as an offset in the file, so that events added meanwhile do not shift it; and how many events
+ * matched from the file's end down to the offset `counted`, so that later pages do not count them again.
+ */
+function parseCursor(cursor: string | undefined): { before?: number; counted: number; total: number } {
+  if (cursor === undefined) return { counted: Infinity, total: 0 };
+  const [, before, counted, total] = /^(\d+)-(\d+)-(\d+)$/.exec(cursor) ?? [];
+  if (!before) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
+  return { before: Number(before), counted: Number(counted), total: Number(total) };
+}
+
+/** Newest first. */
 export async function readEvents(context: Context, query: EventQuery): Promise<EventPage> {
-  const { namespace, since = -Infinity, until = Infinity, limit = 50, cursor } = query;
-  if (cursor !== undefined && !/^\d+$/.test(cursor)) {
-    throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
-  }
+  const { namespace, since = -Infinity, until = Infinity, limit = 50 } = query;
+  const from = parseCursor(query.cursor);
   const path = await eventFile(context.instance);
   const warnings: string[] = [];
-  // Events name an identity in a dozen differently named fields.
-  const mention = query.identity && JSON.stringify(await identityId(context, query.identity, warnings));
+  const identity = query.identity && (await identityId(context, query.identity, warnings));
   const items: Event[] = [];
-  let [scanned, used, unreadable] = [0, 0, 0];
-  let nextCursor: string | undefined;
-  for await (const { text, start, end } of eventLines(path, cursor)) {
+  let [total, counted, scanned, used, unreadable] = [from.total, 0, 0, 0, 0];
+  let next: number | undefined;
+  for await (const { text, start, end } of eventLines(path, from.before)) {
     context.signal?.throwIfAborted();
-    if (scanned > SCAN_BYTES) {
-      warnings.push(`The search stopped after ${SCAN_BYTES / 2 ** 20} MB; nextCursor goes on from there.`);
-      nextCursor = String(end);
+    if (scanned > SCAN_BYTES || (next !== undefined && end > from.counted)) {
+      counted = Math.min(end, from.counted);
+      next ??= end;
       break;
     }
     scanned += end - start;
@@ -140,17 +154,24 @@ export async function readEvents(context: Context, query: EventQuery): Promise<E
     }
     const time = Date.parse(String(event.timestamp));
     if (time < since - DISORDER_MS) break;
-    if (time < since || time > until || (mention && !text.includes(mention))) continue;
+    if (time < since || time > until || (identity && !mentions(text, event, identity))) continue;
     if (namespace && plainNamespace(event.namespace) !== plainNamespace(namespace)) continue;
+    if (end <= from.counted) total++;
+    if (next !== undefined) continue;
     const item = shown(event);
     used += Buffer.byteLength(JSON.stringify(item));
-    if (items.length === limit || (used > PAGE_BYTES && items.length > 0)) {
-      nextCursor = String(end);
-      break;
-    }
-    items.push(item);
+    if (items.length === limit || (used > PAGE_BYTES && items.length > 0)) next = end;
+    else items.push(item);
   }
   if (JSON.stringify(items).includes("\ufffd")) warnings.push(`${path} has bytes that are not UTF-8, shown as \ufffd.`);
+  if (counted > 0)
+    warnings.push(`The oldest ${counted} bytes of the file are not searched yet; nextCursor gets there.`);
   if (unreadable > 0) warnings.push(`${unreadable} line(s) are not JSON events; the handler's format must be json.`);
-  return { items, total: items.length, nextCursor, warnings: warnings.length > 0 ? warnings : undefined };
+  return {
+    items,
+    total,
+    totalIsPartial: counted > 0 || undefined,
+    nextCursor: next === undefined ? undefined : `${next}-${counted}-${total}`,
+    warnings: warnings.length > 0 ? warnings : undefined,
+  };
 }

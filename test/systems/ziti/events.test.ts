@@ -40,11 +40,27 @@ test("pages are complete while the file grows, and a huge event is cut visibly",
   let page = {};
   do {
     page = await agent.call("ziti_events", { limit: 1000, cursor: page.nextCursor });
+    expect(page.total).toBe(300);
     seen.push(...page.items);
     appendFileSync(instance.path("events.log"), '{"n":-1}\n');
   } while (page.nextCursor);
   expect(seen.map(({ n }) => n)).toEqual(Array.from({ length: 300 }, (_, index) => 299 - index));
   expect(seen[0]).toEqual({ n: 299, omitted: ["filler"] });
+});
+
+test("the total counts every match, and says so when the file is too long for that", async () => {
+  const { instance, agent } = await withEvents(() => []);
+  const line = (n) =>
+    `${JSON.stringify({ n, namespace: n % 10 ? "router" : "circuit", filler: "x".repeat(2 ** 20) })}\n`;
+  instance.write("events.log", Array.from({ length: 80 }, (_, n) => line(n)).join(""));
+  const pages = [];
+  do pages.push(await agent.call("ziti_events", { namespace: "circuit", limit: 3, cursor: pages.at(-1)?.nextCursor }));
+  while (pages.at(-1).nextCursor);
+  expect(pages.map(({ items, total, totalIsPartial }) => [items.map(({ n }) => n), total, totalIsPartial])).toEqual([
+    [[70, 60, 50], 6, true],
+    [[40, 30, 20], 8, undefined],
+    [[10, 0], 8, undefined],
+  ]);
 });
 
 test("tokens and credentials are masked", async () => {
