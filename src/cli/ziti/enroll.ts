@@ -11,6 +11,7 @@ import { enroll, type EnrollOptions } from "../../systems/ziti/enroll.js";
 import { parseEnrollmentJwt } from "../../systems/ziti/enrollment-jwt.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
+import { journalled } from "./journalled.js";
 
 type Flags = Partial<EnrollOptions> & { json?: boolean };
 
@@ -52,7 +53,14 @@ export function registerEnroll(ziti: Command): void {
       const { text, out } = await readToken(source, command);
       const jwt = parseEnrollmentJwt(text, source === "-" ? "standard input" : source);
       const password = flags.password && (await secretOf(flags.password, command));
-      const enrolled = await enroll(jwt, { ...flags, password, out: resolve(flags.out ?? out) });
+      const options = { ...flags, password, out: resolve(flags.out ?? out) };
+      const enrolled = await journalled(command, {
+        tool: "ziti_enroll",
+        args: { controller: jwt.origin, method: jwt.method, subject: jwt.subject },
+        irreversible: "Its token is spent.",
+        run: () => enroll(jwt, options),
+        summaryOf: ({ controller, file }) => `Enroll ${file ?? "a password"} with the Ziti controller ${controller}`,
+      });
       if (json) return printJson(enrolled);
       const { controller, file, expiresAt } = enrolled;
       print(`Enrolled with ${controller}.`);

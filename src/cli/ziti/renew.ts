@@ -5,6 +5,7 @@ import { renew } from "../../systems/ziti/renew.js";
 import { zitiSettings } from "../../systems/ziti/settings.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
+import { journalled } from "./journalled.js";
 
 async function ownIdentity(command: Command): Promise<string> {
   const instance = await runtimeOf(command).instance();
@@ -21,7 +22,14 @@ export function registerRenew(ziti: Command): void {
     .option("--force", "extend it now")
     .option("--json", "print JSON")
     .action(async (file: string | undefined, flags: { force?: boolean; json?: boolean }, command: Command) => {
-      const renewal = await renew(file === undefined ? await ownIdentity(command) : resolve(file), flags);
+      const path = file === undefined ? await ownIdentity(command) : resolve(file);
+      const renewal = await journalled(command, {
+        tool: "ziti_renew",
+        args: { file: path, force: flags.force },
+        irreversible: "The controller no longer accepts the old certificate.",
+        run: () => renew(path, flags),
+        summaryOf: ({ renewed }) => (renewed ? `Renew the certificate of ${path}` : undefined),
+      });
       if (flags.json) return printJson(renewal);
       const validity = `${renewal.file} is valid until ${renewal.expiresAt}`;
       print(

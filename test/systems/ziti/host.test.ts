@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { existsSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { Holder } from "../../fakes/ziti-pki.js";
 import { newInstance } from "../../support/instance.js";
@@ -63,6 +63,49 @@ describe("enroll", () => {
     expect((await host.cli("ziti", "enroll", "laptop.jwt", "--password", "file:password")).code).toBe(0);
     const agent = await agentWith({ ...ziti.settings, username: "kim", password: "a-long-password" });
     expect((await agent.call("ziti_status")).identity.name).toBe("laptop");
+  });
+});
+
+describe("the journal", () => {
+  test("is not made on a host without an instance", async () => {
+    const { host } = await newHost();
+    expect((await host.cli("ziti", "enroll", "laptop.jwt")).code).toBe(0);
+    expect((await host.cli("ziti", "renew", "laptop.json", "--force")).code).toBe(0);
+    expect(readdirSync(host.dir).toSorted()).toEqual(["laptop.json", "laptop.json.lock", "laptop.jwt"]);
+  });
+
+  test("of an instance gets what changed and what failed, without a secret", async () => {
+    const { host, jwt, token } = await newHost();
+    host.configure({ guard: { readOnly: true } });
+    await host.cli("ziti", "enroll", "laptop.jwt");
+    await host.cli("ziti", "enroll", "laptop.jwt", "-o", "again.json");
+    await host.cli("ziti", "renew", "laptop.json");
+    await host.cli("ziti", "renew", "laptop.json", "--force");
+    const records = host.journal();
+    expect(records.map(({ tool, status }) => `${tool} ${status}`)).toEqual([
+      "ziti_enroll applied",
+      "ziti_enroll refused",
+      "ziti_renew applied",
+    ]);
+    const keyLine = JSON.parse(host.read("laptop.json")).id.key.split("\n")[1];
+    expect([jwt, token, keyLine].flatMap((secret) => host.filesContaining(secret))).toEqual([
+      "laptop.jwt",
+      "laptop.json",
+    ]);
+    host.configure({ version: 1 });
+    expect((await host.cli("undo", records[2].changeId, "--yes")).stderr).toContain("cannot be undone");
+    expect((await host.cli("audit", "verify")).code).toBe(0);
+  });
+
+  test("does not hold up a renewal when the settings are broken", async () => {
+    const { host } = await newHost();
+    await host.cli("ziti", "enroll", "laptop.jwt");
+    host.configure("gaurd: {}");
+    expect(await host.cli("ziti", "renew", "laptop.json", "--force")).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining("Renewed"),
+      stderr: expect.stringContaining("could not be journalled"),
+    });
   });
 });
 
