@@ -1,4 +1,4 @@
-import { randomUUID, X509Certificate } from "node:crypto";
+import { X509Certificate } from "node:crypto";
 import type { FakeReply, FakeRequest } from "../support/network.js";
 import { parseZitiFilter } from "./ziti-filter.js";
 import { POLICY_LISTS, Refusal, ROLE_LISTS, type ZitiStore } from "./ziti-store.js";
@@ -31,6 +31,7 @@ function extrasOf(store: ZitiStore, list: string, entity) {
           token,
           expiresAt,
           caId,
+          ca: ref("cas", caId),
         })),
         edgeRouterConnectionStatus: entity.hasEdgeRouterConnection ? "online" : "offline",
         hasEdgeRouterConnection: entity.hasEdgeRouterConnection ?? false,
@@ -42,7 +43,12 @@ function extrasOf(store: ZitiStore, list: string, entity) {
     case "authenticators":
       return { identity: ref("identities", entity.identityId), password: undefined };
     case "enrollments":
-      return { identity: ref("identities", entity.identityId), edgeRouter: ref("edge-routers", entity.edgeRouterId) };
+      return {
+        identity: ref("identities", entity.identityId),
+        edgeRouter: ref("edge-routers", entity.edgeRouterId),
+        // The spec has the field, and the controller leaves it out.
+        username: undefined,
+      };
     case "configs":
       return { configType: ref("config-types", entity.configTypeId) };
     case "services":
@@ -123,7 +129,7 @@ function act(
       );
     case "GET cas jwt":
       return {
-        text: store.signJwt({ em: "ca", sub: entity.id, jti: randomUUID() }),
+        text: store.signJwt({ em: "ca", sub: entity.id, jti: entity.id }),
         headers: { "content-type": "application/jwt" },
       };
     case "POST cas verify":

@@ -148,6 +148,8 @@ export class ZitiStore {
       if (roles.some((role) => role[0] === "@" && !this.lists[named].has(role.slice(1))))
         throw invalid(field, `no ${named} found with the given ids`);
     }
+    if (entity.roleAttributes?.some((attribute) => /^[#@]/.test(attribute)))
+      throw invalid("roleAttributes", "an attribute starts with neither # nor @");
     if (entity.externalIdClaim && CLAIM_FIELDS.some((field) => entity.externalIdClaim[field] == null)) {
       throw invalid("externalIdClaim", "every field is required");
     }

@@ -5,7 +5,7 @@ import { apiPath } from "../../http/api-path.js";
 import type { HttpRequest } from "../../http/client.js";
 import { allPages } from "../../http/paging.js";
 import { type Cluster, clusterOf } from "./cluster.js";
-import { MANAGEMENT_API } from "./controller.js";
+import { LoginFailure, MANAGEMENT_API } from "./controller.js";
 import { narrowing } from "./filter.js";
 import { type Collection, IDENTITIES, type Identity, type Named } from "./model.js";
 
@@ -69,23 +69,39 @@ export class Api {
     return data.id;
   }
 
+  /** The count of the whole list is optional in a reply. */
   async page<T>(
     { path, schema }: Collection<T>,
     query: { filter?: string; offset: number; limit: number },
-  ): Promise<{ items: T[]; total: number }> {
+  ): Promise<{ items: T[]; total?: number }> {
     const reply = await this.read(z.object({ data: z.array(schema).nullish(), meta }), {
       path: MANAGEMENT_API + path,
       query,
     });
-    const items = reply.data ?? [];
-    return { items, total: reply.meta?.pagination?.totalCount ?? query.offset + items.length };
+    return { items: reply.data ?? [], total: reply.meta?.pagination?.totalCount };
   }
 
-  all<T>(collection: Collection<T>, filter?: string): Promise<T[]> {
-    return allPages(async (_index, offset) => {
-      const { items, total } = await this.page(collection, { filter, offset, limit: PAGE_SIZE });
-      return { items, more: offset + items.length < total };
-    });
+  /** The filter only narrows the list, so one that the controller cannot parse is left out. */
+  async all<T>(collection: Collection<T>, filter?: string): Promise<T[]> {
+    try {
+      return await allPages(async (_index, offset) => {
+        const { items, total } = await this.page(collection, { filter, offset, limit: PAGE_SIZE });
+        return { items, more: total === undefined ? items.length === PAGE_SIZE : offset + items.length < total };
+      });
+    } catch (error) {
+      if (!filter || error instanceof LoginFailure || toFailure(error).details.status !== 400) throw error;
+      return this.all(collection);
+    }
+  }
+
+  /** For a read that an answer can do without: its failure is returned, to become a warning. */
+  async attempt<T>(reading: Promise<T>): Promise<T | Failure> {
+    try {
+      return await reading;
+    } catch (error) {
+      this.#signal?.throwIfAborted();
+      return toFailure(error);
+    }
   }
 
   /** The entities of one list that belong to an entity of another: a service's terminators. */
@@ -118,6 +134,10 @@ export class Api {
   /** The identity that we are logged in as. */
   self(): Promise<Identity> {
     return this.get(IDENTITIES.schema, "/current-identity");
+  }
+
+  async selfId(): Promise<string> {
+    return this.cluster.current.session?.identityId ?? (await this.self()).id;
   }
 }
 

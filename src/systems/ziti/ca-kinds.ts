@@ -5,9 +5,9 @@ import { sameData } from "../../formats/data.js";
 import { type Api, apiOf, pathOf } from "./api.js";
 import { parseCertificates, sha256Of } from "./certificates.js";
 import { keepToken } from "./enrollment-tokens.js";
-import { type Ca, CAS, externalIdClaim, mapping, SERVICES } from "./model.js";
+import { type Ca, CAS, externalIdClaim, mapping } from "./model.js";
 import { defineNamedKind, type NameRef, nameRef, type Outcome, type Session } from "./named-kind.js";
-import { abridged, accessOf, asSet, readPolicies } from "./policies.js";
+import { abridged, asSet, readGrants } from "./policies.js";
 
 const caState = z.object({
   certPem: z.string(),
@@ -71,8 +71,8 @@ async function assess({ ref, before, after }: Transition<NameRef, CaState>, api:
   const risks: string[] = [];
   const changed = (field: keyof CaState): boolean => !sameData(before?.[field], after[field]);
   if (after.isAutoCaEnrollmentEnabled && (changed("isAutoCaEnrollmentEnabled") || changed("identityRoles"))) {
-    const newcomer = { name: "", roleAttributes: after.identityRoles };
-    const access = accessOf(newcomer, await readPolicies(api, "service"), await api.all(SERVICES));
+    const [grants] = await readGrants(api, { name: "", roleAttributes: after.identityRoles });
+    const access = grants?.access ?? [];
     const reach = access.length > 0 ? `, and may ${abridged(access, 10).join(", ")}` : "";
     risks.push(`Any holder of a certificate from "${name}" can make itself an identity${reach}.`);
   }

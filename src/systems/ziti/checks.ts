@@ -29,11 +29,13 @@ async function networkChecks(context: Context): Promise<Check[]> {
       `${controller} (${version}) as ${identity.name}`,
       !identity.isAdmin && "This identity is no admin; log in as one to use every tool.",
     ),
-    judged(
-      "ziti routers",
-      `${routers.online} of ${routers.total} online`,
-      routers.online === 0 && "No dial works without a router; start one, or add one with ziti_router_create.",
-    ),
+    routers
+      ? judged(
+          "ziti routers",
+          `${routers.online} of ${routers.total} online`,
+          routers.online === 0 && "No dial works without a router; start one, or add one with ziti_router_create.",
+        )
+      : judged("ziti routers", "cannot be listed", "ziti_router_list gives the reason."),
   ];
   if (!cluster?.members) return checks;
   const detail = `${cluster.members.length} member(s), led by ${cluster.leader ?? "none"}`;

@@ -24,7 +24,7 @@ export interface Access {
 export class LoginFailure extends Failure {}
 
 export const versionReply = z.object({
-  data: z.object({ version: z.string().default("unknown"), capabilities: z.array(z.string()).nullish() }),
+  data: z.object({ version: z.string().nullish(), capabilities: z.array(z.string()).nullish() }),
 });
 
 function asLoginFailure(error: unknown, origin: string): LoginFailure {
@@ -51,8 +51,8 @@ export class Controller {
     this.#access = access;
   }
 
-  get sessionStyle(): Session["style"] | undefined {
-    return this.#session?.style;
+  get session(): Pick<Session, "style" | "identityId"> | undefined {
+    return this.#session;
   }
 
   async request(request: HttpRequest): Promise<HttpResponse> {
@@ -65,9 +65,9 @@ export class Controller {
 
   async #connect(): Promise<{ anonymous: HttpClient; authorized: HttpClient }> {
     if (this.#clients) return this.#clients;
-    const { tls, fingerprint, timeoutMs } = this.#access;
+    const { base, tls, fingerprint, timeoutMs } = this.#access;
     const pinned = fingerprint
-      ? await pinnedTls(this.origin, fingerprint, timeoutMs).catch((error: unknown) => {
+      ? await pinnedTls(this.origin, base, fingerprint, timeoutMs).catch((error: unknown) => {
           throw asLoginFailure(error, this.origin);
         })
       : {};
@@ -115,7 +115,12 @@ export class Controller {
   }
 
   async #offersOidc(http: HttpClient): Promise<boolean> {
-    const { data } = await http.json(versionReply, { path: `${this.#access.base}/version` });
-    return data.capabilities?.includes("OIDC_AUTH") ?? false;
+    try {
+      const { data } = await http.json(versionReply, { path: `${this.#access.base}/version` });
+      return data.capabilities?.includes("OIDC_AUTH") ?? false;
+    } catch (error) {
+      if (toFailure(error).code === "unavailable") throw error;
+      return false;
+    }
   }
 }

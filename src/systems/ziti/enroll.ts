@@ -117,7 +117,7 @@ async function claim(path: string): Promise<void> {
 /** Enrolls this host. The private key is made here and never leaves. */
 export async function enroll(jwt: EnrollmentJwt, options: EnrollOptions): Promise<Enrolled> {
   checkOptions(jwt, options);
-  const { server, authorities } = await introduction(jwt.origin, HOST_TIMEOUT_MS);
+  const { server, authorities } = await introduction(jwt.origin, CLIENT_API, HOST_TIMEOUT_MS);
   if (!isSignedBy(jwt, server)) {
     throw new Failure(
       "denied",

@@ -27,7 +27,7 @@ export const enrollmentKind = defineKind({
     const enrollment = await lookUp(api, ref);
     if (!enrollment) return null;
     const ca = enrollment.caId ? await api.byId(CAS, enrollment.caId) : undefined;
-    return { expiresAt: new Date(enrollment.expiresAt).toISOString(), ca: ca?.name, username: enrollment.username };
+    return { expiresAt: new Date(enrollment.expiresAt).toISOString(), ca: ca?.name };
   },
   write: ({ ref, after }, context) =>
     writeInSteps(context, async (api) => {

@@ -7,7 +7,8 @@ import { type Api, apiOf } from "./api.js";
 import { caKind } from "./ca-kinds.js";
 import { enrollmentKind, reenrollmentKind } from "./enrollment-kinds.js";
 import { credentialsOf } from "./identities.js";
-import { identityKind, type WantedEnrollment } from "./identity-kind.js";
+import { identityKind } from "./identity-kind.js";
+import type { WantedEnrollment } from "./identity-state.js";
 import { type EnrollmentMethod, enrollmentMethod, IDENTITIES } from "./model.js";
 import { requireInDraft } from "./named-kind.js";
 
@@ -51,12 +52,13 @@ export async function planRefresh(context: Context, draft: Draft, of: string, in
   }
   const { method, ca, username, lifetimeMs } = await planEnrollmentOf(api, draft, identity, { ...options, ...input });
   const pending = await draft.read(enrollmentKind, { identity, method });
-  if (pending && (pending.ca !== ca || (input.username && pending.username !== username))) {
-    const hint = "Revoke it first, with ziti_enrollment_revoke.";
-    throw new Failure("conflict", `The pending enrollment of "${identity}" has another CA or user name.`, hint);
+  // The controller does not tell a pending enrollment's user name, so a given one cannot be compared.
+  if (pending && (pending.ca !== ca || input.username)) {
+    const hint = 'Leave out "ca" and "username", or revoke it first with ziti_enrollment_revoke.';
+    throw new Failure("conflict", `The pending enrollment of "${identity}" would keep its own CA or user name.`, hint);
   }
   const expiresAt = new Date(Date.now() + (lifetimeMs ?? DEFAULT_LIFETIME_MS)).toISOString();
-  await draft.set(enrollmentKind, { identity, method }, { ca, username, ...pending, expiresAt });
+  await draft.set(enrollmentKind, { identity, method }, { ...(pending ?? { ca, username }), expiresAt });
   return { summary: `Issue a new enrollment token (${method}) for the Ziti identity "${identity}"` };
 }
 

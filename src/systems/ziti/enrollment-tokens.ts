@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { keepSecret } from "../../changes/guard-secrets.js";
+import { Failure } from "../../errors.js";
 import { registerSecret } from "../../secrets/scrub.js";
 import { pathOf } from "./api.js";
-import { ENROLLMENTS, ROUTERS } from "./model.js";
+import { type EnrollmentMethod, ENROLLMENTS, IDENTITIES, ROUTERS } from "./model.js";
 import type { Outcome, Session } from "./named-kind.js";
 
 interface Token {
@@ -24,6 +25,23 @@ const issued = z.object({ method: z.string(), jwt: z.string(), token: z.string()
 
 export async function keepEnrollment(session: Session, identity: string, enrollmentId: string): Promise<Outcome> {
   return keepToken(session, identity, await session.api.get(issued, pathOf(ENROLLMENTS, enrollmentId)));
+}
+
+const text = z.string().nullish();
+const embedded = z.object({ id: text, jwt: text, token: text, expiresAt: text }).nullish();
+const issuedToIdentity = z.object({ enrollment: z.record(z.string(), embedded).nullish() });
+
+/** The enrollment that an identity was made with. Its JWT is usually in the identity's own reply. */
+export async function keepFirstEnrollment(
+  session: Session,
+  name: string,
+  id: string,
+  method: EnrollmentMethod,
+): Promise<Outcome> {
+  const pending = (await session.api.get(issuedToIdentity, pathOf(IDENTITIES, id))).enrollment?.[method];
+  if (pending?.jwt) return keepToken(session, name, { ...pending, method, jwt: pending.jwt });
+  if (pending?.id) return keepEnrollment(session, name, pending.id);
+  throw new Failure("upstream_error", `The controller made "${name}" without an enrollment.`);
 }
 
 const issuedToRouter = z.object({

@@ -11,7 +11,7 @@ const policyAdvice = z.object({
   identityRouterCount: z.number().default(0),
   serviceRouterCount: z.number().default(0),
   commonRouters: z
-    .array(z.object({ name: z.string(), isOnline: z.boolean() }))
+    .array(z.object({ name: z.string().default("(unnamed)"), isOnline: z.boolean() }))
     .nullish()
     .transform((routers) => routers ?? []),
 });

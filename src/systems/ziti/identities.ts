@@ -1,8 +1,8 @@
 import { Failure } from "../../errors.js";
 import type { Api } from "./api.js";
 import { allOf, narrowing } from "./filter.js";
-import { enrollmentMethod, IDENTITIES, type Identity, SERVICES } from "./model.js";
-import { abridged, accessOf, readPolicies, selects } from "./policies.js";
+import { type EnrollmentMethod, enrollmentMethod, IDENTITIES, type Identity } from "./model.js";
+import { abridged, readGrants } from "./policies.js";
 
 export const STANDINGS = ["enrolled", "pending", "expired", "external", "none"] as const;
 export type Standing = (typeof STANDINGS)[number];
@@ -11,10 +11,11 @@ export function credentialsOf({ authenticators }: Identity): ("cert" | "updb")[]
   return (["cert", "updb"] as const).filter((method) => authenticators?.[method]);
 }
 
-export function pendingOf({ enrollment }: Identity): { method: string; id?: string; expiresAt?: string }[] {
-  return enrollmentMethod.options.flatMap((method) =>
-    enrollment?.[method] ? [{ method, ...enrollment[method] }] : [],
-  );
+export function pendingOf({ enrollment }: Identity): { method: EnrollmentMethod; id?: string; expiresAt?: string }[] {
+  return enrollmentMethod.options.flatMap((method) => {
+    const pending = enrollment?.[method];
+    return pending ? [{ method, id: pending.id, expiresAt: pending.expiresAt }] : [];
+  });
 }
 
 export function hasExpired(time: string | undefined): boolean {
@@ -86,8 +87,8 @@ export async function searchIdentities(api: Api, wanted: IdentityFilter): Promis
 
 export async function describeIdentity(api: Api, nameOrId: string): Promise<object> {
   const identity = await api.require(IDENTITIES, nameOrId);
-  const [policies, services] = await Promise.all([readPolicies(api, "service"), api.all(SERVICES)]);
-  const own = policies.filter((policy) => selects(policy, "identityRoles", identity));
+  const grants = await api.attempt(readGrants(api, identity));
+  const [own] = grants instanceof Failure ? [] : grants;
   const { externalId, authPolicyId, permissions, disabledUntil, isMfaEnabled, envInfo, sdkInfo } = identity;
   return {
     ...identityRow(identity),
@@ -98,16 +99,17 @@ export async function describeIdentity(api: Api, nameOrId: string): Promise<obje
     isMfaEnabled,
     authenticators: credentialsOf(identity),
     pendingEnrollments: pendingOf(identity),
-    policies: abridged(own.map(({ name }) => name)),
-    access: abridged(accessOf(identity, own, services), 200),
+    policies: own && abridged(own.policies.map(({ name }) => name)),
+    access: own && abridged(own.access, 200),
     host: envInfo,
     sdk: sdkInfo,
+    warnings: grants instanceof Failure ? [`Its policies and services are not known: ${grants.message}`] : undefined,
   };
 }
 
 /** Losing the identity that we are logged in as would leave no way to undo it. */
 export async function refuseIfSelf(api: Api, name: string, doing: string): Promise<void> {
-  if ((await api.self()).name !== name) return;
+  if ((await api.byName(IDENTITIES, name))?.id !== (await api.selfId())) return;
   throw new Failure(
     "denied",
     `netwright is logged in as "${name}", and never ${doing} its own identity.`,

@@ -1,47 +1,20 @@
-import { z } from "zod";
-import { type Assessment, defineKind, type Transition } from "../../changes/kind.js";
+import type { Transition } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
-import { type Api, apiOf, pathOf } from "./api.js";
-import { keepEnrollment } from "./enrollment-tokens.js";
+import { type Api, pathOf } from "./api.js";
+import { keepFirstEnrollment } from "./enrollment-tokens.js";
 import { credentialsOf, pendingOf, refuseIfSelf } from "./identities.js";
-import { CAS, enrollmentMethod, ENROLLMENTS, IDENTITIES, type Identity, mapping, SERVICES } from "./model.js";
-import { defineNamedKind, type NameRef, nameRef, type Outcome, type Session } from "./named-kind.js";
-import { abridged, accessOf, asSet, namedInWarning, readPolicies, without } from "./policies.js";
-
-const wantedEnrollment = z.object({
-  method: enrollmentMethod,
-  ca: z.string().optional(),
-  username: z.string().optional(),
-  /** Without it, the controller's own lifetime. */
-  lifetimeMs: z.number().optional(),
-});
-export type WantedEnrollment = z.output<typeof wantedEnrollment>;
-
-const identityState = z.object({
-  roleAttributes: z.array(z.string()),
-  isAdmin: z.boolean(),
-  disabled: z.boolean(),
-  externalId: z.string().optional(),
-  disabledUntil: z.string().optional(),
-  /** It has a certificate or a password. Enrolling must not stand in the way of an undo, so this is not compared. */
-  enrolled: z.boolean().optional(),
-  /** Why the controller keeps it from being deleted. */
-  permanent: z.string().optional(),
-  /** What it gets when it is made. */
-  enrollment: wantedEnrollment.optional(),
-  /** Its other fields, as the API takes them. */
-  rest: mapping.optional(),
-});
-export type IdentityState = z.output<typeof identityState>;
+import { assessIdentity } from "./identity-risks.js";
+import { identityState, type IdentityState, type WantedEnrollment } from "./identity-state.js";
+import { CAS, ENROLLMENTS, IDENTITIES, type Identity } from "./model.js";
+import { defineNamedKind, type NameRef, type Outcome, type Session } from "./named-kind.js";
+import { asSet } from "./policies.js";
 
 async function enrollmentOf(identity: Identity, api: Api): Promise<WantedEnrollment | undefined> {
   const [pending] = pendingOf(identity);
   if (!pending) return undefined;
-  const method = enrollmentMethod.parse(pending.method);
-  const detail = method !== "ott" && pending.id ? await api.byId(ENROLLMENTS, pending.id) : undefined;
-  const ca = detail?.caId ? await api.byId(CAS, detail.caId) : undefined;
-  return { method, ca: ca?.name, username: detail?.username };
+  const { caId, ca } = identity.enrollment?.[pending.method] ?? {};
+  return { method: pending.method, ca: ca?.name ?? (caId && (await api.byId(CAS, caId))?.name) };
 }
 
 async function stateOf(identity: Identity, api: Api): Promise<IdentityState> {
@@ -71,7 +44,11 @@ function setDisabled(api: Api, id: string, { disabled, disabledUntil }: Identity
   return api.write("POST", pathOf(IDENTITIES, id, "/disable"), { json: { durationMinutes } });
 }
 
-async function enrollmentBody(api: Api, { method, ca = "", username }: WantedEnrollment): Promise<object> {
+async function enrollmentBody(
+  api: Api,
+  name: string,
+  { method, ca = "", username = name }: WantedEnrollment,
+): Promise<object> {
   if (method === "ottca") return { ottca: (await api.require(CAS, ca)).id };
   return method === "ott" ? { ott: true } : { updb: username };
 }
@@ -82,17 +59,22 @@ async function create(name: string, state: IdentityState, session: Session): Pro
   const fields = { ...rest, name, type: "Default", roleAttributes, isAdmin, externalId };
   const id = await api.create(IDENTITIES.path, {
     ...fields,
-    enrollment: enrollment && (await enrollmentBody(api, enrollment)),
+    enrollment: enrollment && (await enrollmentBody(api, name, enrollment)),
   });
   if (state.disabled) await setDisabled(api, id, state);
   if (!enrollment) return { result: { id } };
-  const [pending] = pendingOf(await api.get(IDENTITIES.schema, pathOf(IDENTITIES, id)));
-  if (!pending?.id) throw new Failure("upstream_error", `The controller made "${name}" without an enrollment.`);
   if (enrollment.lifetimeMs) {
+    const [pending] = pendingOf(await api.get(IDENTITIES.schema, pathOf(IDENTITIES, id)));
+    if (!pending?.id)
+      throw new Failure(
+        "upstream_error",
+        `The controller gave no id for the enrollment of "${name}".`,
+        'Leave out "expiresIn".',
+      );
     const expiresAt = new Date(Date.now() + enrollment.lifetimeMs).toISOString();
     await api.write("POST", pathOf(ENROLLMENTS, pending.id, "/refresh"), { json: { expiresAt } });
   }
-  return { result: { id, ...(await keepEnrollment(session, name, pending.id))?.result } };
+  return { result: { id, ...(await keepFirstEnrollment(session, name, id, enrollment.method))?.result } };
 }
 
 /** PATCH with the changed fields alone: a PUT resets whatever it leaves out. */
@@ -118,36 +100,6 @@ async function refuse({ ref, before, after }: Transition<NameRef, IdentityState>
   }
 }
 
-async function assess({ ref, before, after }: Transition<NameRef, IdentityState>, api: Api): Promise<Assessment> {
-  const { name } = ref;
-  const [policies, services] = await Promise.all([readPolicies(api, "service"), api.all(SERVICES)]);
-  const access = (state: IdentityState | null): string[] =>
-    state && !state.disabled ? accessOf({ name, roleAttributes: state.roleAttributes }, policies, services) : [];
-  const [had, has] = [access(before), access(after)];
-  const [gained, lost] = [without(has, had), without(had, has)];
-  const risks: string[] = [];
-  const warnings: string[] = [];
-  if (gained.length > 0) risks.push(`"${name}" gains access: ${abridged(gained, 10).join(", ")}.`);
-  if (after?.isAdmin && (!before?.isAdmin || (before.disabled && !after.disabled))) {
-    risks.push(`"${name}" becomes an admin, with full control of the network.`);
-  }
-  if (before && after?.externalId && after.externalId !== before.externalId) {
-    risks.push(`Whoever can prove the external id "${after.externalId}" can log in as "${name}".`);
-  }
-  if (after?.disabled && before?.disabled === false) warnings.push(`The sessions of "${name}" end at once.`);
-  if (!before && after?.enrolled) warnings.push(`The earlier credential of "${name}" does not come back.`);
-  if (after && lost.length > 0) warnings.push(`"${name}" loses access: ${abridged(lost, 10).join(", ")}.`);
-  if (!after) warnings.push(...namedInWarning(policies, "identityRoles", name));
-  const loses = !after && before?.enrolled;
-  if (!after && !loses && before?.enrollment) warnings.push("Its token stops working; an undo issues a new one.");
-  return {
-    risks,
-    warnings,
-    irreversible: loses ? `"${name}" is enrolled, and its credential is deleted with it.` : undefined,
-    details: { access: { identity: name, gained: abridged(gained), lost: abridged(lost) } },
-  };
-}
-
 export const identityKind = defineNamedKind({
   name: "ziti.identity",
   collection: IDENTITIES,
@@ -157,22 +109,5 @@ export const identityKind = defineNamedKind({
   create,
   update,
   refuse,
-  assess,
-});
-
-/** An identity's name, which every other kind knows it by. */
-export const identityNameKind = defineKind({
-  name: "ziti.identity-name",
-  places: ({ before, after }) =>
-    [before, after].flatMap((state) => (state ? [[IDENTITIES.noun, state.name, "name"]] : [])),
-  ref: z.object({ id: z.string() }),
-  state: nameRef,
-  label: ({ id }) => `the name of Ziti identity ${id}`,
-  async read({ id }, context) {
-    const identity = await (await apiOf(context)).byId(IDENTITIES, id);
-    return identity ? { name: identity.name } : null;
-  },
-  write: async ({ ref, after }, context) =>
-    (await apiOf(context)).write("PATCH", pathOf(IDENTITIES, ref.id), { json: after }),
-  assess: () => ({ warnings: ["Earlier changes to this identity can be undone only after this one has been."] }),
+  assess: assessIdentity,
 });

@@ -5,7 +5,9 @@ import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { apiOf } from "./api.js";
 import { type EnrollmentInput, planEnrollmentOf } from "./enrollment-plans.js";
-import { identityKind, identityNameKind, type IdentityState } from "./identity-kind.js";
+import { identityKind } from "./identity-kind.js";
+import { identityNameKind } from "./identity-name-kind.js";
+import type { IdentityState } from "./identity-state.js";
 import { type EnrollmentMethod, IDENTITIES } from "./model.js";
 import { findInDraft, requireInDraft } from "./named-kind.js";
 import { asSet, without } from "./policies.js";
@@ -111,7 +113,13 @@ export async function planIdentityDeletion(context: Context, draft: Draft, ident
   const api = await apiOf(context);
   const found = await findInDraft(api, draft, identityKind, identity);
   if (!found) return { summary: `There is no Ziti identity "${identity}" to delete` };
-  await dropFromPolicies(api, draft, "identityRoles", found.name);
+  const dropped = await api.attempt(dropFromPolicies(api, draft, "identityRoles", found.name));
   await draft.set(identityKind, { name: found.name }, null);
-  return { summary: `Delete the Ziti identity "${found.name}"` };
+  return {
+    summary: `Delete the Ziti identity "${found.name}"`,
+    warnings:
+      dropped instanceof Failure
+        ? [`An undo may not put it back in the policies that name it: ${dropped.message}`]
+        : [],
+  };
 }

@@ -16,6 +16,8 @@ export interface Session {
   /** A legacy session has none: each request extends it. */
   renewAt?: number;
   refreshToken?: string;
+  /** Only a legacy login says who it is for. */
+  identityId?: string;
 }
 
 const CLIENT_ID = "openziti";
@@ -40,7 +42,9 @@ function proofOf(credential: Credential): { json: object; headers: Record<string
   return { json: { username: credential.username, password: credential.password }, headers };
 }
 
-const legacyReply = z.object({ data: z.object({ token: z.string(), authQueries: z.array(z.unknown()).nullish() }) });
+const legacyReply = z.object({
+  data: z.object({ token: z.string(), identityId: z.string().nullish(), authQueries: z.array(z.unknown()).nullish() }),
+});
 
 export async function legacyLogin(http: HttpClient, base: string, credential: Credential): Promise<Session> {
   const { data } = await http.json(legacyReply, {
@@ -52,7 +56,7 @@ export async function legacyLogin(http: HttpClient, base: string, credential: Cr
   });
   registerSecret(data.token);
   if (data.authQueries?.length) throw needsSecondFactor();
-  return { style: "legacy", headers: { "zt-session": data.token } };
+  return { style: "legacy", headers: { "zt-session": data.token }, identityId: data.identityId || undefined };
 }
 
 const tokenReply = z.object({
@@ -98,7 +102,8 @@ export async function oidcLogin(http: HttpClient, credential: Credential): Promi
       state,
       nonce: random(),
     },
-    accept: [...REDIRECTS, 404],
+    // A proxy that passes on the management API alone may refuse other paths in any of these ways.
+    accept: [...REDIRECTS, 401, 403, 404],
   });
   if (!REDIRECTS.includes(started.status)) return undefined;
   const id = redirectParameter(started, "authRequestID");

@@ -9,7 +9,10 @@ function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
 }
 
 const strings = listOf(z.string());
-const flag = z.boolean().default(false);
+const flag = z
+  .boolean()
+  .nullish()
+  .transform((value) => value ?? false);
 const optionalText = z
   .string()
   .nullish()
@@ -40,7 +43,8 @@ function collection<Entity>(path: string, noun: string, schema: z.ZodType<Entity
 export const enrollmentMethod = z.enum(["ott", "ottca", "updb"]);
 export type EnrollmentMethod = z.output<typeof enrollmentMethod>;
 
-const pending = z.object({ id: optionalText, expiresAt: optionalText }).nullish();
+const entityRef = z.object({ name: optionalText }).nullish();
+const pending = z.object({ id: optionalText, expiresAt: optionalText, caId: optionalText, ca: entityRef }).nullish();
 const authenticator = z.object({ id: optionalText, username: optionalText }).nullish();
 
 const identity = named.extend({
@@ -68,8 +72,7 @@ const identity = named.extend({
 export type Identity = z.output<typeof identity>;
 export const IDENTITIES = collection("/identities", "identity", identity, "ziti_identity_list");
 
-const entityRef = z.object({ name: optionalText }).nullish();
-
+/** The controller never fills in the user name of an `updb` enrollment. */
 const enrollment = z.object({
   id: z.string(),
   method: z.string(),
@@ -78,7 +81,6 @@ const enrollment = z.object({
   edgeRouter: entityRef,
   transitRouter: entityRef,
   caId: optionalText,
-  username: optionalText,
 });
 export type Enrollment = z.output<typeof enrollment>;
 export const ENROLLMENTS = collection("/enrollments", "enrollment", enrollment, "ziti_enrollment_list");
@@ -109,7 +111,7 @@ export const CAS = collection("/cas", "CA", ca, "ziti_ca_list");
 export const CONFIG_TYPES = collection("/config-types", "config type", named);
 export const POSTURE_CHECKS = collection("/posture-checks", "posture check", named);
 
-const config = named.extend({ configType: z.object({ name: z.string() }), data: mapping });
+const config = named.extend({ configTypeId: z.string().default(""), configType: entityRef, data: mapping });
 export type Config = z.output<typeof config>;
 export const CONFIGS = collection("/configs", "config", config);
 

@@ -28,7 +28,7 @@ interface Definition<Entity, State> {
   update(entity: Entity, before: State, after: State, session: Session): Promise<Outcome>;
   /** Throws when the change must not be made. It runs when planning, and again when writing. */
   refuse?(transition: Transition<NameRef, State>, api: Api): Promise<void>;
-  assess?(transition: Transition<NameRef, State>, api: Api): Assessment | Promise<Assessment>;
+  assess?(transition: Transition<NameRef, State>, api: Api, context: Context): Assessment | Promise<Assessment>;
 }
 
 export interface NamedKind<State> extends Kind<NameRef, State> {
@@ -83,7 +83,7 @@ export function defineNamedKind<Entity extends Named, State>(definition: Definit
     async assess(transition, context) {
       const api = await apiOf(context);
       await definition.refuse?.(transition, api);
-      return (await definition.assess?.(transition, api)) ?? {};
+      return (await definition.assess?.(transition, api, context)) ?? {};
     },
   });
   return { ...kind, collection };

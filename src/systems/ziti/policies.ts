@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Api } from "./api.js";
-import { policiesOf, type PolicyEntity, type PolicyFamily, semantic } from "./model.js";
+import { policiesOf, type PolicyEntity, type PolicyFamily, semantic, SERVICES } from "./model.js";
 
 export const ROLE_FIELDS = ["identityRoles", "serviceRoles", "edgeRouterRoles", "postureCheckRoles"] as const;
 export type RoleField = (typeof ROLE_FIELDS)[number];
@@ -84,16 +84,22 @@ export function audienceOf({ semantic: joined, identityRoles = [] }: PolicyRule)
   return [attributes.join(" with "), ...without(identityRoles, attributes)];
 }
 
-/** What an identity may do, as "dial wiki" and "bind wiki". */
-export function accessOf(identity: Member, policies: readonly PolicyRule[], services: readonly Member[]): string[] {
-  const own = policies.filter((policy) => selects(policy, "identityRoles", identity));
-  return asSet(
-    own.flatMap((policy) =>
-      services
-        .filter((service) => selects(policy, "serviceRoles", service))
-        .map(({ name }) => `${policy.type} ${name}`),
-    ),
+export interface Grants {
+  policies: Policy[];
+  /** What it may do, as "dial wiki" and "bind wiki". */
+  access: string[];
+}
+
+/** For each identity, the dial and bind policies that select it. Null stands for one that is gone or disabled. */
+export async function readGrants(api: Api, ...identities: (Member | null)[]): Promise<Grants[]> {
+  const all = await readPolicies(api, "service");
+  const own = identities.map((identity) =>
+    all.filter((policy) => identity && selects(policy, "identityRoles", identity)),
   );
+  const services = own.flat().length > 0 ? await api.all(SERVICES) : [];
+  const accessBy = (policy: Policy): string[] =>
+    services.filter((service) => selects(policy, "serviceRoles", service)).map(({ name }) => `${policy.type} ${name}`);
+  return own.map((policies) => ({ policies, access: asSet(policies.flatMap(accessBy)) }));
 }
 
 const SHOWN = 50;

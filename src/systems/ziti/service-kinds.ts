@@ -6,6 +6,7 @@ import { CONFIG_TYPES, CONFIGS, mapping, type Service, SERVICES } from "./model.
 import { defineNamedKind, type NameRef } from "./named-kind.js";
 import { abridged, asSet, namedInWarning, readPolicies, selects, without } from "./policies.js";
 import { describeReach, interceptsOf, targetsOf } from "./service-configs.js";
+import { typed } from "./services.js";
 
 const configState = z.object({ type: z.string(), data: mapping, tags: mapping.optional() });
 export type ConfigState = z.output<typeof configState>;
@@ -33,7 +34,10 @@ export const configKind = defineNamedKind({
   collection: CONFIGS,
   state: configState,
   view: ({ type, data }) => ({ type, data }),
-  stateOf: ({ configType, data, tags }): ConfigState => ({ type: configType.name, data, tags: tags ?? undefined }),
+  stateOf: async (config, api): Promise<ConfigState> => ({
+    ...(await typed(api, config)),
+    tags: config.tags ?? undefined,
+  }),
   async create(name, { type, data, tags }, { api }) {
     await api.create(CONFIGS.path, { name, configTypeId: (await api.require(CONFIG_TYPES, type)).id, data, tags });
   },

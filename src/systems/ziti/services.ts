@@ -1,7 +1,7 @@
 import type { Api } from "./api.js";
-import { CONFIGS, SERVICES, TERMINATORS } from "./model.js";
+import { type Config, CONFIG_TYPES, CONFIGS, SERVICES, TERMINATORS } from "./model.js";
 import { type Policy, readPolicies, selects } from "./policies.js";
-import { interceptsOf, type Reach, targetsOf } from "./service-configs.js";
+import { interceptsOf, type Reach, targetsOf, type TypedConfig } from "./service-configs.js";
 
 export interface PublishedService {
   id: string;
@@ -15,6 +15,11 @@ export interface PublishedService {
   terminators: number;
 }
 
+/** A reference to another entity need not carry its name. */
+export async function typed(api: Api, { configType, configTypeId, data }: Config): Promise<TypedConfig> {
+  return { type: configType?.name ?? (await api.byId(CONFIG_TYPES, configTypeId))?.name ?? configTypeId, data };
+}
+
 /** Every service with its addresses, its policies and whether anything hosts it. */
 export async function readServices(api: Api): Promise<PublishedService[]> {
   const [services, configs, policies, terminators] = await Promise.all([
@@ -23,7 +28,8 @@ export async function readServices(api: Api): Promise<PublishedService[]> {
     readPolicies(api, "service"),
     api.all(TERMINATORS),
   ]);
-  const configById = new Map(configs.map(({ id, configType, data }) => [id, { type: configType.name, data }]));
+  const configById = new Map<string, TypedConfig>();
+  for (const config of configs) configById.set(config.id, await typed(api, config));
   const hosted = new Map<string, number>();
   for (const { serviceId } of terminators) hosted.set(serviceId, (hosted.get(serviceId) ?? 0) + 1);
   return services.map((service) => {

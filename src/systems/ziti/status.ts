@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { toFailure } from "../../errors.js";
+import { Failure } from "../../errors.js";
 import type { Api } from "./api.js";
 import { MANAGEMENT_API, versionReply } from "./controller.js";
-import { ROUTERS } from "./model.js";
+import { type Router, ROUTERS } from "./model.js";
 import { abridged } from "./policies.js";
 
 const member = z.object({
@@ -28,32 +28,39 @@ export interface Status {
   identity: { name: string; isAdmin: boolean };
   /** Null for a single controller. */
   cluster: Membership | null;
-  routers: { total: number; online: number; offline: string[] };
+  routers?: { total: number; online: number; offline: string[] };
+  warnings?: string[];
 }
 
 async function membership(api: Api): Promise<Membership> {
-  try {
-    const { data } = await api.read(z.object({ data: z.array(member) }), { path: "/fabric/v1/cluster/list-members" });
-    return { leader: data.find(({ leader }) => leader)?.id ?? null, members: data };
-  } catch (error) {
-    // The fabric API is often bound to another port, or to none.
-    return { error: toFailure(error).message };
-  }
+  const reply = await api.attempt(
+    api.read(z.object({ data: z.array(member) }), { path: "/fabric/v1/cluster/list-members" }),
+  );
+  // The fabric API is often bound to another port, or to none.
+  if (reply instanceof Failure) return { error: reply.message };
+  return { leader: reply.data.find(({ leader }) => leader)?.id ?? null, members: reply.data };
+}
+
+function tally(routers: readonly Router[]): Status["routers"] {
+  const offline = routers.filter(({ isOnline }) => !isOnline).map(({ name }) => name);
+  return { total: routers.length, online: routers.length - offline.length, offline: abridged(offline) };
 }
 
 export async function readStatus(api: Api): Promise<Status> {
   const { name, isAdmin } = await api.self();
-  const [{ data }, routers] = await Promise.all([
-    api.read(versionReply, { path: `${MANAGEMENT_API}/version` }),
-    api.all(ROUTERS),
+  const [version, routers] = await Promise.all([
+    api.attempt(api.read(versionReply, { path: `${MANAGEMENT_API}/version` })),
+    api.attempt(api.all(ROUTERS)),
   ]);
-  const offline = routers.filter(({ isOnline }) => !isOnline).map((router) => router.name);
+  const about = version instanceof Failure ? undefined : version.data;
+  const warnings = [version, routers].flatMap((reply) => (reply instanceof Failure ? reply.message : []));
   return {
     controller: api.cluster.current.origin,
-    version: data.version,
-    session: api.cluster.current.sessionStyle,
+    version: about?.version ?? "unknown",
+    session: api.cluster.current.session?.style,
     identity: { name, isAdmin },
-    cluster: data.capabilities?.includes("HA_CONTROLLER") ? await membership(api) : null,
-    routers: { total: routers.length, online: routers.length - offline.length, offline: abridged(offline) },
+    cluster: about?.capabilities?.includes("HA_CONTROLLER") ? await membership(api) : null,
+    routers: routers instanceof Failure ? undefined : tally(routers),
+    warnings: warnings.length > 0 ? warnings : undefined,
   };
 }

@@ -36,15 +36,17 @@ function download(url: string, timeoutMs: number): Promise<{ server?: X509Certif
  * Asks a controller for its CAs before it is trusted. Nothing secret is sent, and nothing of the answer may be
  * trusted until the caller has tied it to a fingerprint or a token's signature.
  */
-export async function introduction(origin: string, timeoutMs: number): Promise<Introduction> {
-  const { server, body } = await download(`${origin}/.well-known/est/cacerts`, timeoutMs).catch((error: unknown) => {
-    throw new Failure("unavailable", `Cannot reach the Ziti controller at ${origin}: ${messageOf(error)}.`);
-  });
-  const authorities = await parseBundle(body).catch(() => []);
-  if (!server || authorities.length === 0) {
-    throw new Failure("unavailable", `${origin} serves no CA bundle.`, "Check that it is a Ziti controller's address.");
+export async function introduction(origin: string, base: string, timeoutMs: number): Promise<Introduction> {
+  // The controller serves the bundle at its root, and the API's document puts it below the base path.
+  for (const prefix of ["", base]) {
+    const url = `${origin}${prefix}/.well-known/est/cacerts`;
+    const { server, body } = await download(url, timeoutMs).catch((error: unknown) => {
+      throw new Failure("unavailable", `Cannot reach the Ziti controller at ${origin}: ${messageOf(error)}.`);
+    });
+    const authorities = await parseBundle(body).catch(() => []);
+    if (server && authorities.length > 0) return { server, authorities };
   }
-  return { server, authorities };
+  throw new Failure("unavailable", `${origin} serves no CA bundle.`, "Check that it is a Ziti controller's address.");
 }
 
 function withDescendants(root: X509Certificate, others: readonly X509Certificate[]): X509Certificate[] {
@@ -56,8 +58,8 @@ function withDescendants(root: X509Certificate, others: readonly X509Certificate
 }
 
 /** TLS settings that trust only the root CA, or the server certificate, with this SHA-256 fingerprint. */
-export async function pinnedTls(origin: string, fingerprint: string, timeoutMs: number): Promise<Tls> {
-  const { server, authorities } = await introduction(origin, timeoutMs);
+export async function pinnedTls(origin: string, base: string, fingerprint: string, timeoutMs: number): Promise<Tls> {
+  const { server, authorities } = await introduction(origin, base, timeoutMs);
   const root = authorities.find((ca) => sha256Of(ca) === fingerprint && ca.verify(ca.publicKey));
   if (root) return { ca: toPem(withDescendants(root, authorities)) };
   if (sha256Of(server) === fingerprint) {

@@ -28,6 +28,7 @@ export const listIdentities = defineTool({
     // Unfiltered, the controller does the paging, so a page costs one request however large the network is.
     const offset = Number(cursor);
     const { items, total } = await api.page(IDENTITIES, { offset, limit: Math.min(limit, PAGE_SIZE) });
+    if (total === undefined) return pageOf(await searchIdentities(api, filter), { limit, cursor });
     const rows = items.map(identityRow);
     const count = rowsThatFit(rows);
     return {

@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { narrowing } from "../../../src/systems/ziti/filter.js";
 import { parseZitiFilter } from "../../fakes/ziti-filter.js";
 import { ok } from "../../fakes/ziti-management.js";
+import { Holder } from "../../fakes/ziti-pki.js";
 import { invalid } from "../../fakes/ziti-store.js";
 import { connect } from "../../support/agent.js";
 import { agentWith, enrolled, expectNoSecrets, newNetwork, WIKI, writesTo, YES } from "./network.js";
@@ -56,6 +57,52 @@ test("odd names find exactly their own identity", async () => {
   ]);
   expect((await agent.error("ziti_identity_get", { identity: "CORP" })).code).toBe("not_found");
 });
+
+test.each(["CORP\\nick", 'say "hi"', "end\\", "東京 サーバー", "R&D <1>"])(
+  "%s works as every sort of name",
+  async (odd) => {
+    const network = await newNetwork();
+    const { ziti, store, instance, agent } = network;
+    instance.configure({ ziti: { ...ziti.settings, events: "events.log" } });
+    const write = (tool, args) => agent.call(`ziti_${tool}`, { ...args, ...YES });
+    const names = async (noun, args) => (await agent.call(`ziti_${noun}_list`, args)).items.map(({ name }) => name);
+    const decoy = store.add("identities", { name: `${odd}2`, roleAttributes: [`${odd}2`] });
+    const ca = await Holder.create("corp", { ca: true });
+
+    await write("router_create", { name: odd, roleAttributes: [odd] });
+    await write("service_publish", { ...WIKI, name: odd, dial: [`#${odd}`], routers: [odd] });
+    const { error } = await agent.attempt("ziti_ca_register", {
+      name: odd,
+      certPem: ca.cert,
+      autoEnrollment: true,
+      roleAttributes: [`#${odd}`],
+    });
+    expect(error.message).toContain(`may dial ${odd}`);
+    await write("ca_register", { name: odd, certPem: ca.cert, roleAttributes: [`#${odd}`] });
+    expect(store.named("cas", odd).identityRoles).toEqual([odd]);
+    await write("identity_create", { name: odd, ca: odd });
+    await write("policy_set", { name: odd, type: "bind", identityRoles: [odd], serviceRoles: [`@${odd}`] });
+    const { access } = await write("identity_update", { identity: odd, addRoleAttributes: [odd] });
+    expect(access.gained).toEqual([`dial ${odd}`]);
+    expect(await names("identity", { name: odd, roleAttribute: odd })).toEqual([odd]);
+    expect(await agent.call("ziti_access_explain", { identity: odd, service: odd })).toMatchObject({
+      mayBind: true,
+      dialPolicies: [`${odd}-dial`],
+    });
+    await write("enrollment_refresh", { identity: odd });
+    const { changeId } = await write("identity_delete", { identity: odd });
+    expect(store.names("identities")).toEqual([decoy.name, "admin"].toSorted());
+
+    const asGoWrites = (name) =>
+      JSON.stringify({ name }).replace(/[&<>]/g, (sign) => `\\u00${sign.charCodeAt(0).toString(16)}`);
+    instance.write("events.log", `${asGoWrites(odd)}\n${asGoWrites(decoy.name)}\n`);
+    expect((await agent.call("ziti_events", { identity: odd })).items).toEqual([{ name: odd }]);
+    await agent.call("change_undo", { changeId, ...YES });
+    expect(store.of("enrollments", store.named("identities", odd))).toMatchObject([
+      { caId: store.named("cas", odd).id },
+    ]);
+  },
+);
 
 test("a filter is always valid, and never hides the name that it is for", () => {
   const name = fc.string({ unit: fc.constantFrom("\\", '"', "n", "t", " and ", "\n", "東", "a"), minLength: 1 });
@@ -138,6 +185,41 @@ test("a leased disabling ends by itself, and a renaming can be undone", async ()
   expect(laptop.name).toBe("laptop");
 });
 
+test("a renaming that would outlive a lease needs confirming", async () => {
+  const { store, agent } = await newNetwork();
+  for (const name of ["laptop", "other"]) store.add("identities", { name });
+  await agent.call("ziti_identity_create", { name: "guest", ttl: "1h" });
+  await agent.call("ziti_service_publish", { ...WIKI, dial: ["laptop"], ttl: "1h", ...YES });
+  for (const identity of ["guest", "laptop"]) {
+    expect((await agent.error("ziti_identity_update", { identity, name: "new" })).message).toContain(
+      "no longer undo itself",
+    );
+  }
+  expect((await agent.call("ziti_identity_update", { identity: "other", name: "new" })).applied).toBe(true);
+});
+
+test("access given during a disabling that ends by itself needs confirming", async () => {
+  const { store, agent } = await newNetwork();
+  await agent.call("ziti_service_publish", { ...WIKI, dial: ["#staff"], ...YES });
+  store.add("identities", {
+    name: "laptop",
+    disabled: true,
+    disabledUntil: new Date(Date.now() + 600_000).toISOString(),
+  });
+  const { message } = await agent.error("ziti_identity_update", { identity: "laptop", addRoleAttributes: ["staff"] });
+  expect(message).toContain("gains access: dial wiki");
+});
+
+test("a password enrollment is refreshed under its own user name", async () => {
+  const { store, agent } = await newNetwork();
+  await agent.call("ziti_identity_create", { name: "kim", username: "kim@example.com" });
+  expect((await agent.error("ziti_enrollment_refresh", { identity: "kim", username: "kay", ...YES })).code).toBe(
+    "conflict",
+  );
+  expect((await agent.call("ziti_enrollment_refresh", { identity: "kim", ...YES })).diff).not.toContain("username");
+  expect(store.all("enrollments")).toMatchObject([{ username: "kim@example.com" }]);
+});
+
 test("the identity that we are logged in as is never deleted, disabled, demoted or re-enrolled", async () => {
   const network = await newNetwork();
   const agent = await agentWith({ identity: await enrolled(network, "ops", { isAdmin: true }) });
@@ -173,10 +255,13 @@ test("deleting is final for an enrolled identity; any other comes back with its 
   await agent.call("ziti_identity_create", { name: "kim", username: "kim@example.com", tags: { team: "a" } });
   await agent.call("ziti_service_publish", { ...WIKI, dial: ["kim", "#staff"], ...YES });
   const { changeId } = await agent.call("ziti_identity_delete", { identity: "kim", ...YES });
-  expect((await agent.call("change_undo", { changeId, ...YES })).enrollment.method).toBe("updb");
+  expect(await agent.call("change_undo", { changeId, ...YES })).toMatchObject({
+    enrollment: { method: "updb" },
+    warnings: expect.arrayContaining([expect.stringContaining('so the new one has "kim"')]),
+  });
   const kim = store.named("identities", "kim");
   expect(kim.tags).toEqual({ team: "a" });
-  expect(store.of("enrollments", kim)).toMatchObject([{ username: "kim@example.com" }]);
+  expect(store.of("enrollments", kim)).toMatchObject([{ username: "kim" }]);
   expect(store.named("service-policies", "wiki-dial").identityRoles).toEqual(["#staff", `@${kim.id}`]);
 });
 
