@@ -1,6 +1,7 @@
 import { userInfo } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Actor, Context } from "../changes/context.js";
-import { messageOf } from "../errors.js";
+import { errnoOf, messageOf } from "../errors.js";
 import { type Environment, type Instance, trackInstance } from "../instance/instance.js";
 import { recordNames } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
@@ -9,6 +10,8 @@ import { SYSTEMS } from "../tools/domains.js";
 
 const SECTIONS = ["guard", "serve", "vault", "fleet", ...SYSTEMS.map(({ section }) => section)];
 const UPKEEP_MS = 1000;
+/** A system that does not answer must not keep calls to the others waiting until their client gives up. */
+const START_WAIT_MS = 10_000;
 
 function osUser(env: Environment): string {
   try {
@@ -27,6 +30,8 @@ export class Runtime {
   readonly env: Environment;
   readonly #registry = createRegistry(SYSTEMS);
   #started: Promise<void> | undefined;
+  #ready: Promise<void> | undefined;
+  #lastProblem: string | undefined;
 
   constructor(dir: string, env: Environment) {
     this.dir = dir;
@@ -44,7 +49,8 @@ export class Runtime {
   /** The first one waits until what a crash left is settled and the leases that ended meanwhile are undone. */
   async context(actor: Actor, signal?: AbortSignal): Promise<Context> {
     const instance = await this.instance();
-    await (this.#started ??= this.#upkeep());
+    this.#started ??= this.#upkeep();
+    await (this.#ready ??= Promise.race([this.#started, sleep(START_WAIT_MS, undefined, { ref: false })]));
     return { instance, actor, registry: this.#registry, signal };
   }
 
@@ -61,15 +67,19 @@ export class Runtime {
     try {
       const context = { instance, actor: this.actor("recovery"), registry: this.#registry };
       if ((await recordNames(instance, "in-flight")).length > 0) {
-        const { asOnlyWriter } = await import("../changes/recovery.js");
-        await asOnlyWriter(context, () => Promise.resolve());
+        const { recover } = await import("../changes/recovery.js");
+        await recover(context);
       }
       if ((await recordNames(instance, "leases")).length > 0) {
         const { expireLeases } = await import("../changes/lease-expiry.js");
         await expireLeases(context);
       }
+      this.#lastProblem = undefined;
     } catch (error) {
-      logLine(messageOf(error));
+      // Its message may name a temporary file, and so differ every second.
+      const problem = errnoOf(error) ?? messageOf(error);
+      if (problem !== this.#lastProblem) logLine(messageOf(error));
+      this.#lastProblem = problem;
     }
   }
 }

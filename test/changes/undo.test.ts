@@ -1,8 +1,10 @@
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { startTailscale } from "../fakes/tailscale.js";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
+import { listen } from "../support/network.js";
 import { heldPort } from "../support/held-port.js";
 
 const [port, other, shop, api, nas] = await Promise.all(Array.from({ length: 5 }, heldPort));
@@ -114,6 +116,17 @@ describe("a lease", () => {
     await sleep(100);
     expect(instance.read("services.yaml")).toContain("brief.test");
     expect(await hosts(await connect(instance))).toEqual([]);
+  });
+
+  test("on a system that never answers holds up no call to another", { timeout: 120_000 }, async () => {
+    const unanswered = [];
+    const [fake, silent] = await Promise.all([startTailscale(), listen((request) => unanswered.push(request))]);
+    onTestFinished(() => Promise.all([fake.close(), silent.close()]));
+    const instance = newInstance(undefined, fake.env);
+    await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1ms"}');
+    instance.env.TAILSCALE_API_URL = silent.url;
+    expect((await (await connect(instance)).call("add_service", { host: "a.test", port })).applied).toBe(true);
+    expect(unanswered.map(({ socket }) => socket.destroyed)).toEqual([false]);
   });
 
   test("leaves a later edit in place, and says so in the journal", async () => {
