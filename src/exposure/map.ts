@@ -32,7 +32,17 @@ function passes(way: SystemWay, { audience, port }: ExposureFilter): boolean {
 async function rowOf({ instance }: SuiteContext, way: SystemWay): Promise<ExposureRow> {
   const { system, audience, entry, hops, target, protection = "none", live, object } = way;
   const change = object && (await lastChangeOf(instance, object.kind, object.ref));
-  return { system, audience, entry, hops, target, protection, live, ...change };
+  return {
+    system,
+    audience,
+    entry,
+    hops,
+    target,
+    protection,
+    live,
+    changeId: change?.changeId,
+    expiresAt: change?.expiresAt,
+  };
 }
 
 async function driftFindings(context: SuiteContext): Promise<{ findings: Finding[]; unknown: UnknownSystem[] }> {
