@@ -2,6 +2,8 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { checkAccess, checkSsh, diffAccess, lintPolicy } from "../../src/systems/tailscale/policy/index.js";
+import { fakeDevice } from "../fakes/tailscale.js";
+import { openTailnet } from "../tools/tailscale/tailnet.js";
 
 const folder = process.env.NETWRIGHT_REFERENCE_DIR;
 if (!folder) throw new Error("Set NETWRIGHT_REFERENCE_DIR to the folder that holds corpus/tailscale-policies.");
@@ -102,6 +104,23 @@ describe("recordings of Tailscale's control plane", () => {
         return inTestsOnly !== /test\(s\) failed|SSH tests/.test(error);
       });
     expect(misplaced.map(({ id }) => id)).toEqual([]);
+  });
+
+  it("gives the same verdicts and answers through the tools", { timeout: 600_000 }, async () => {
+    const { fake, agent } = await openTailnet();
+    for (const { id, policy, tailnet, users, devices, probes = [] } of cases) {
+      fake.users = users.map((user, index) => ({ id: `u${index}`, type: "member", ...user }));
+      fake.devices = devices.map((device, index) => fakeDevice(index, device.hostname, device));
+      const { valid } = await agent.call("tailscale_acl_lint", { policy: policy.data });
+      expect(valid, id).toBe(lintPolicy(policy, tailnet).valid);
+      if (probes.length === 0) continue;
+      const checks = probes.map(([src, dst, proto, port]) => ({ src, dst, proto, port }));
+      const { results } = await agent.call("tailscale_acl_check", { policy: JSON.stringify(policy.data), checks });
+      expect(
+        results.map(({ allowed }) => allowed),
+        id,
+      ).toEqual(probes.map((probe) => probe[4]));
+    }
   });
 
   it("finds a gain over the empty policy wherever a probe is allowed, and no change to itself", () => {

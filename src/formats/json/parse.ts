@@ -89,3 +89,10 @@ export function parseJson(text: string, file: string): JsonDocument {
   };
   return { root, data: root?.data ?? null, lineOf };
 }
+
+/** The text of each comment, with its marks. */
+export function commentsIn(text: string): string[] {
+  const comments: string[] = [];
+  visit(text, { onComment: (offset, length) => void comments.push(text.slice(offset, offset + length).trim()) });
+  return comments;
+}

@@ -4,9 +4,10 @@ import type { Assessment } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
 import { attempt } from "./api.js";
 import { backendOf } from "./backend.js";
+import { type Batch, type Effect, membersAfter } from "./effect.js";
 import { describeDevice } from "./lookup.js";
 import type { Device } from "./model.js";
-import { type AccessDiff, type AccessState, type CallerPath, diffAccess, lockoutWarnings } from "./policy/index.js";
+import { type AccessDiff, type CallerPath, judgeChange } from "./policy/index.js";
 import { accessState, type Members, readMembers } from "./tailnet.js";
 
 /** Few enough for a plan to have room for its diff as well. */
@@ -40,55 +41,70 @@ export interface Side {
 }
 
 export function compareSides(context: Context, before: Side, after: Side, limit?: number): AccessReport {
-  const stateOf = ({ text, members }: Side): AccessState => accessState(text, members);
-  const [old, next] = [stateOf(before), stateOf(after)];
-  const lockouts = lockoutWarnings(old, next, callerPath(context));
+  const old = accessState(before.text, before.members);
+  const next = accessState(after.text, after.members);
+  // The engine reads a tailnet that both sides share only once. A user with two names may go by another on each.
+  if (before.members === after.members && !after.members.users.some(({ alias }) => alias)) next.tailnet = old.tailnet;
+  const { diff, lockouts } = judgeChange(old, next, { limit, caller: callerPath(context) });
   const { usersUnknown } = before.members;
   const warnings = usersUnknown
     ? [...lockouts, `A lock-out of the admins cannot be foreseen. ${usersUnknown}`]
     : lockouts;
-  return { ...diffAccess(old, next, { limit }), warnings, locksOut: lockouts.length > 0 };
+  return { ...diff, warnings, locksOut: lockouts.length > 0 };
 }
 
-async function assess(context: Context, subject: string, sides: () => Promise<[Side, Side]>): Promise<Assessment> {
-  const report = await attempt(async () => compareSides(context, ...(await sides()), GROUPS_IN_A_PLAN));
+/** Without `from`, the change starts from the stored policy. */
+async function reportOn(context: Context, effect: Effect, from?: string): Promise<AccessReport> {
+  const [text, members] = await Promise.all([from ?? storedText(context), readMembers(context)]);
+  const after = { text: effect.policy ?? text, members: membersAfter(members, effect) };
+  return compareSides(context, { text, members }, after, GROUPS_IN_A_PLAN);
+}
+
+async function storedText(context: Context): Promise<string> {
+  return (await backendOf(context).policy()).text;
+}
+
+interface AccessChange {
+  /** What is changed, such as "the tags of web". */
+  subject: string;
+  effect: Effect;
+  /** The policy that it starts from, if that is at hand. */
+  from?: string;
+  batch: Batch;
+}
+
+/** The access diff and the lock-outs of a write, or of the whole batch that it is in. */
+export async function assessAccess(context: Context, change: AccessChange): Promise<Assessment> {
+  const { batch } = change;
+  if (batch === "elsewhere") return {};
+  const subject = batch ? "the tailnet by this batch" : change.subject;
+  const report = await attempt(() =>
+    batch ? reportOn(context, batch) : reportOn(context, change.effect, change.from),
+  );
   if (report instanceof Failure) {
     const unknown = `Who gains or loses access by the change to ${subject} is unknown: ${report.message}`;
     return { risks: [unknown], warnings: [unknown] };
   }
   const { warnings, locksOut, ...access } = report;
   const widens = access.widens ? [`The change to ${subject} widens access. ${access.summary}`] : [];
+  const doubts = access.incomplete
+    ? [`The change to ${subject} may do more than is shown: some entries of the policy could not be evaluated.`]
+    : [];
   return {
-    risks: [...widens, ...(locksOut ? warnings : [])],
-    warnings,
+    risks: [...widens, ...doubts, ...(locksOut ? warnings : [])],
+    warnings: [...warnings, ...doubts],
     details: { access: { of: subject, ...access } },
   };
 }
 
-/** The access diff and the lock-outs of going from one policy to another. */
-export function assessPolicies(context: Context, before: string, after: string): Promise<Assessment> {
-  return assess(context, "the policy", async () => {
-    const members = await readMembers(context);
-    return [
-      { text: before, members },
-      { text: after, members },
-    ];
+/** Whether two changes of policy, each `[from, to]`, give and take the same today, wherever their rules stand. */
+export async function haveSameEffect(context: Context, ...changes: [string, string][]): Promise<boolean> {
+  const members = await readMembers(context);
+  const shown = changes.map(([from, to]) => {
+    const { notes: _notes, ...report } = compareSides(context, { text: from, members }, { text: to, members });
+    return JSON.stringify(report, (key, value: unknown) => (key === "rule" || key === "line" ? undefined : value));
   });
-}
-
-/** The same for a change to devices or users, under the stored policy. */
-export function assessMembers(
-  context: Context,
-  subject: string,
-  change: (now: Members) => Members,
-): Promise<Assessment> {
-  return assess(context, subject, async () => {
-    const [{ text }, members] = await Promise.all([backendOf(context).policy(), readMembers(context)]);
-    return [
-      { text, members },
-      { text, members: change(members) },
-    ];
-  });
+  return new Set(shown).size === 1;
 }
 
 /** For a change that takes devices off the tailnet: whether the caller's own connection runs through one of them. */

@@ -2,9 +2,10 @@ import { z } from "zod";
 import type { Context } from "../../changes/context.js";
 import { type Assessment, defineKind, type Kind } from "../../changes/kind.js";
 import { apiPath } from "../../http/api-path.js";
-import { assessMembers, joinAssessments, ownPathWarnings } from "./access.js";
+import { assessAccess, joinAssessments, ownPathWarnings } from "./access.js";
 import { Api } from "./api.js";
 import { backendOf } from "./backend.js";
+import { type Batch, batch, type DeviceEffect, withoutBatch } from "./effect.js";
 import { hasExpired } from "./inventory.js";
 import { idRef, type IdRef, settingKind } from "./kind-shapes.js";
 import { describeDevice, requireDevice, shortName } from "./lookup.js";
@@ -14,18 +15,19 @@ interface Field<State> {
   volatile?: boolean;
   noun: string;
   state: z.ZodType<State>;
-  of(device: Device): State;
+  of(device: Device): NoInfer<State>;
   put(id: string, state: State, context: Context): Promise<void>;
   assess(device: Device, after: State, context: Context): Assessment | Promise<Assessment>;
 }
 
 /** One field of a device, so that changes to its other fields never stand in the way of an undo. */
-function fieldKind<State>(field: Field<State>): Kind<IdRef, State> {
-  return settingKind({
+function fieldKind<State extends object>(field: Field<State>): Kind<IdRef, State> {
+  return settingKind<IdRef, State>({
     name: `tailscale.device-${field.noun.replaceAll(" ", "-")}`,
     ref: idRef,
     places: ({ ref }) => [["device", ref.id, field.noun]],
     state: field.state,
+    view: withoutBatch,
     volatile: field.volatile,
     label: ({ id }) => `the ${field.noun} of device ${id}`,
     async read({ id }, context) {
@@ -38,11 +40,15 @@ function fieldKind<State>(field: Field<State>): Kind<IdRef, State> {
   });
 }
 
-function assessFields(context: Context, device: Device, noun: string, fields: Partial<Device>): Promise<Assessment> {
-  return assessMembers(context, `the ${noun} of ${describeDevice(device)}`, (now) => ({
-    ...now,
-    devices: now.devices.map((each) => (each.nodeId === device.nodeId ? { ...each, ...fields } : each)),
-  }));
+function assessFields(
+  context: Context,
+  device: Device,
+  noun: string,
+  fields: DeviceEffect,
+  inBatch: Batch,
+): Promise<Assessment> {
+  const subject = `the ${noun} of ${describeDevice(device)}`;
+  return assessAccess(context, { subject, effect: { devices: { [device.nodeId]: fields } }, batch: inBatch });
 }
 
 function disconnects(context: Context, device: Device): Assessment {
@@ -56,11 +62,11 @@ export function sortedSet(values: readonly string[]): string[] {
 
 export const tagsKind = fieldKind({
   noun: "tags",
-  state: z.object({ tags: z.array(z.string()) }),
+  state: z.object({ tags: z.array(z.string()), batch }),
   of: ({ tags }) => ({ tags: sortedSet(tags) }),
   put: (id, { tags }, context) => backendOf(context).setTags(id, tags),
-  async assess(device, { tags }, context) {
-    const access = await assessFields(context, device, "tags", { tags });
+  async assess(device, after, context) {
+    const access = await assessFields(context, device, "tags", { tags: after.tags }, after.batch);
     if (device.tags.length > 0) return access;
     const owner = `${shortName(device)} will belong to its tags, and no longer to ${device.user ?? "its user"}.`;
     return joinAssessments(
@@ -74,15 +80,15 @@ export const tagsKind = fieldKind({
 
 export const routesKind = fieldKind({
   noun: "routes",
-  state: z.object({ routes: z.array(z.string()) }),
+  state: z.object({ routes: z.array(z.string()), batch }),
   of: ({ enabledRoutes }) => ({ routes: sortedSet(enabledRoutes) }),
   put: (id, { routes }, context) => backendOf(context).setRoutes(id, routes),
-  async assess(device, { routes }, context) {
+  async assess(device, { routes, batch: inBatch }, context) {
     const name = shortName(device);
     const added = routes.filter((route) => !device.enabledRoutes.includes(route));
     const withdrawn = device.enabledRoutes.filter((route) => !routes.includes(route));
     const idle = added.filter((route) => !device.advertisedRoutes.includes(route));
-    return joinAssessments(await assessFields(context, device, "routes", { enabledRoutes: routes }), {
+    return joinAssessments(await assessFields(context, device, "routes", { enabledRoutes: routes }, inBatch), {
       risks: added.length > 0 ? [`It widens access: ${name} may carry traffic to ${added.join(", ")}.`] : [],
       warnings: [
         ...(idle.length > 0
@@ -143,13 +149,12 @@ export const sessionKind = fieldKind({
 
 export const addressKind = fieldKind({
   noun: "address",
-  state: z.object({ ipv4: z.string() }),
+  state: z.object({ ipv4: z.string(), batch }),
   of: ({ addresses }) => ({ ipv4: addresses.find((address) => address.includes(".")) ?? "" }),
-  put: (id, state, context) => new Api(context).send("POST", apiPath`/device/${id}/ip`, state),
-  async assess(device, { ipv4 }, context) {
-    const addresses = [ipv4, ...device.addresses.filter((address) => address.includes(":"))];
+  put: (id, { ipv4 }, context) => new Api(context).send("POST", apiPath`/device/${id}/ip`, { ipv4 }),
+  async assess(device, after, context) {
     const broken = { risks: [`It breaks every open connection of ${describeDevice(device)}.`] };
-    const access = await assessFields(context, device, "address", { addresses });
+    const access = await assessFields(context, device, "address", { ipv4: after.ipv4 }, after.batch);
     return joinAssessments(access, joinAssessments(broken, disconnects(context, device)));
   },
 });

@@ -18,7 +18,7 @@ export type SoleRef = z.output<typeof soleRef>;
 
 interface Setting<Ref, State> extends Pick<
   Kind<Ref, State>,
-  "name" | "ref" | "state" | "label" | "places" | "volatile"
+  "name" | "ref" | "state" | "label" | "places" | "volatile" | "view"
 > {
   /** Null when what it belongs to is gone. */
   read(ref: Ref, context: Context): Promise<State | null>;

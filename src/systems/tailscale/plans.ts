@@ -4,6 +4,7 @@ import type { Kind } from "../../changes/kind.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { backendOf } from "./backend.js";
+import { judgeTogether } from "./batch.js";
 import type { IdRef } from "./kind-shapes.js";
 import { describeDevice, requireDevice, requireUser } from "./lookup.js";
 
@@ -18,6 +19,7 @@ export async function planDeviceField<State>(
 ): Promise<Plan> {
   const device = await requireDevice(backendOf(context), sought);
   await draft.set(kind, { id: device.nodeId }, state);
+  await judgeTogether(draft);
   return { summary: `${verb} ${describeDevice(device)}` };
 }
 
@@ -31,6 +33,7 @@ export async function planUserField<State>(
 ): Promise<Plan> {
   const user = await requireUser(backendOf(context), sought);
   await draft.set(kind, { id: user.id }, state);
+  await judgeTogether(draft);
   return { summary: `${verb} ${user.loginName}` };
 }
 

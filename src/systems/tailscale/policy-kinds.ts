@@ -1,25 +1,18 @@
 import { z } from "zod";
 import { defineKind } from "../../changes/kind.js";
-import { canonicalJson, describePath, isRecord } from "../../formats/data.js";
-import { assessPolicies, joinAssessments } from "./access.js";
+import { Failure } from "../../errors.js";
+import { canonicalJson, describePath } from "../../formats/data.js";
+import { assessAccess, haveSameEffect, joinAssessments } from "./access.js";
 import { backendOf } from "./backend.js";
+import { batch } from "./effect.js";
 import { soleRef } from "./kind-shapes.js";
 import { entry, readEntries, slot, withEntries } from "./policy-entries.js";
+import { commentWarnings, omissionWarnings } from "./policy-losses.js";
 import { forgetPreview } from "./policy-previews.js";
-import { parsePolicy } from "./tailnet.js";
 
-const storedPolicy = z.object({ text: z.string(), etag: z.string() });
+const storedPolicy = z.object({ text: z.string(), etag: z.string(), batch });
 
-function sectionsOf(text: string): string[] {
-  const { data } = parsePolicy(text);
-  return isRecord(data) ? Object.keys(data) : [];
-}
-
-function droppedSections(before: string, after: string): string[] {
-  const kept = sectionsOf(after).map((key) => key.toLowerCase());
-  const dropped = sectionsOf(before).filter((key) => !kept.includes(key.toLowerCase()));
-  return dropped.length > 0 ? [`The new policy lacks these sections, which are removed: ${dropped.join(", ")}.`] : [];
-}
+const subject = "the policy";
 
 /** The whole policy, as text. */
 export const policyKind = defineKind({
@@ -36,10 +29,11 @@ export const policyKind = defineKind({
     await backendOf(context).setPolicy(text, storedPolicy.parse(before).etag);
   },
   async assess({ before, after }, context) {
-    const [old, next] = [storedPolicy.parse(before).text, storedPolicy.parse(after).text];
-    const dropped = droppedSections(old, next);
-    const own = { risks: ["It replaces the policy.", ...dropped], warnings: dropped };
-    return joinAssessments(own, await assessPolicies(context, old, next));
+    const [from, next] = [storedPolicy.parse(before).text, storedPolicy.parse(after)];
+    const omissions = omissionWarnings(from, next.text);
+    const access = await assessAccess(context, { subject, from, effect: { policy: next.text }, batch: next.batch });
+    const warnings = [...omissions, ...commentWarnings(from, next.text)];
+    return joinAssessments({ risks: ["It replaces the policy.", ...omissions], warnings }, access);
   },
 });
 
@@ -80,13 +74,21 @@ export const policyEntriesKind = defineKind({
     const stored = await backendOf(context).policy();
     return { ...stored, entries: readEntries(stored.text, slots) };
   },
-  write({ before, after }, context) {
-    const current = entriesState.parse(before);
-    return backendOf(context).setPolicy(textFor(current, entriesState.parse(after)), current.etag);
+  async write({ before, after }, context) {
+    const [current, next] = [entriesState.parse(before), entriesState.parse(after)];
+    const text = textFor(current, next);
+    // An approval may come a day after the plan. By then the same rule can mean more, if its group has grown.
+    const { base = current.text } = next;
+    if (base !== current.text && !(await haveSameEffect(context, [base, next.text], [current.text, text]))) {
+      const message = "The policy has changed since this edit was planned, and so has who gains or loses access by it.";
+      throw new Failure("conflict", message, "Nothing was written. Repeat the call to see what it does now.");
+    }
+    await backendOf(context).setPolicy(text, current.etag);
   },
   async assess({ ref, before, after }, context) {
     const [old, next] = [entriesState.parse(before), entriesState.parse(after)];
-    const access = await assessPolicies(context, next.base ?? old.text, next.base ? next.text : textFor(old, next));
+    const effect = { policy: next.base ? next.text : textFor(old, next) };
+    const access = await assessAccess(context, { subject, from: next.base ?? old.text, effect, batch: next.batch });
     const onlyTests = ref.every(({ path }) => path[0] === "tests" || path[0] === "sshTests");
     const removes = next.entries.some(({ value }) => value === undefined);
     return joinAssessments({ risks: onlyTests && !removes ? [] : ["It changes the policy."] }, access);

@@ -6,9 +6,11 @@ import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { jsonFormat } from "../../formats/json/index.js";
 import { backendOf } from "./backend.js";
+import { judgeTogether, stagedPolicy } from "./batch.js";
 import type { StoredPolicy } from "./model.js";
 import { type Entry, missedRemovals, readEntries, slotsOf, withEntries, withEntry } from "./policy-entries.js";
 import { policyEntriesKind, policyKind } from "./policy-kinds.js";
+import { ALLOWS_EVERYTHING, droppedSections, dropsAllRules } from "./policy-losses.js";
 import { notePreview } from "./policy-previews.js";
 import { parsePolicy, POLICY_FILE } from "./tailnet.js";
 
@@ -57,9 +59,18 @@ export async function planReplacement(
   const stored = await storedIn(draft);
   const text = policyText(policy, stored.text);
   parsePolicy(text);
-  const summary = "Replace the tailnet's policy";
+  const dropped = droppedSections(stored.text, text);
+  const summary = `Replace the tailnet's policy${dropped.length > 0 ? `, removing ${dropped.join(", ")}` : ""}`;
   if (text === stored.text) return { summary };
   checkEtag(stored, etag);
+  // Callers send confirm: true with their first call, so a warning would come after the tailnet was thrown open.
+  if (dropsAllRules(stored.text, text)) {
+    throw new Failure(
+      "invalid_input",
+      `${ALLOWS_EVERYTHING} It would remove ${dropped.join(", ")}.`,
+      'Nothing was changed. Send the whole policy, or change a part with tailscale_acl_edit. To allow everything, write "grants": [{"src": ["*"], "dst": ["*"], "ip": ["*"]}].',
+    );
+  }
   const warnings = await validated(context, text);
   const previewed = notePreview(context.instance, policy, stored);
   if (previewed && previewed.text !== stored.text && etag === undefined) {
@@ -72,6 +83,7 @@ export async function planReplacement(
     );
   }
   await draft.set(policyKind, {}, { ...stored, text });
+  await judgeTogether(draft);
   return { summary, warnings };
 }
 
@@ -85,9 +97,7 @@ export async function planEntries(
 ): Promise<Plan> {
   const stored = await storedIn(draft);
   checkEtag(stored, etag);
-  const base = draft
-    .staged(policyEntriesKind)
-    .reduce((text, { state }) => withEntries(text, state?.entries ?? []), stored.text);
+  const base = await stagedPolicy(draft);
   const wanted = entriesFor(parsePolicy(base).data);
   const slots = slotsOf(wanted);
   // Only the net effect is written, so an entry that is removed and added again keeps its place and its comment.
@@ -95,6 +105,7 @@ export async function planEntries(
   const warnings = [...missedRemovals(base, wanted), ...(text === base ? [] : await validated(context, text))];
   if (draft.staged(policyKind).length > 0) {
     await draft.set(policyKind, {}, { ...stored, text });
+    await judgeTogether(draft);
     return { summary, warnings };
   }
   // The write path's own comparison starts from this second read, and would miss an edit made since the first.
@@ -103,5 +114,6 @@ export async function planEntries(
     throw new Failure("conflict", "Someone else changed the same entries of the policy a moment ago.", READ_AGAIN);
   }
   await draft.set(policyEntriesKind, slots, { text, etag: stored.etag, base, entries: readEntries(text, slots) });
+  await judgeTogether(draft);
   return { summary, warnings };
 }

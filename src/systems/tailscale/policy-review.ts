@@ -5,6 +5,7 @@ import { type AccessReport, compareSides } from "./access.js";
 import { attempt } from "./api.js";
 import { backendOf } from "./backend.js";
 import { spelling } from "./policy-entries.js";
+import { omissionWarnings } from "./policy-losses.js";
 import { type PolicyInput, policyText } from "./policy-plans.js";
 import { type AccessState, type Finding, lintPolicy, type LintResult } from "./policy/index.js";
 import { accessState, type Members, parsePolicy, readMembers, tailnetOf } from "./tailnet.js";
@@ -22,9 +23,17 @@ export async function readAccessState(
   return { state: accessState(text, members), members };
 }
 
-export async function diffPolicy(context: Context, policy: PolicyInput, limit?: number): Promise<AccessReport> {
+export async function diffPolicy(context: Context, policy: PolicyInput): Promise<AccessReport> {
   const [before, members] = await Promise.all([textOf(context, undefined), readMembers(context)]);
-  return compareSides(context, { text: before, members }, { text: policyText(policy), members }, limit);
+  const text = policyText(policy);
+  const report = compareSides(context, { text: before, members }, { text, members });
+  return { ...report, warnings: [...report.warnings, ...omissionWarnings(before, text)] };
+}
+
+/** The server judges a draft as a whole policy, and says nothing of what it leaves out. */
+export async function draftWarnings(context: Context, policy: PolicyInput): Promise<string[]> {
+  const warnings = await attempt(async () => omissionWarnings(await textOf(context, undefined), policyText(policy)));
+  return warnings instanceof Failure ? [] : warnings;
 }
 
 const NEEDS_TAILNET = /100\.\d+\.\d|fd7a:115c|autogroup:(owner|auditor|[\w-]*admin)/i;
@@ -44,14 +53,28 @@ function withoutTailnet(result: LintResult, data: unknown): LintResult {
   const dependent = dependsOnTailnet(data);
   // Knowing the tailnet can only make more rules match, so a "deny" that fails now fails then too.
   const isDoubtful = ({ path, message }: Finding): boolean =>
-    message.includes("not a user of this tailnet") ||
-    (dependent && message.startsWith("Test failed") && !/\.deny\b/i.test(path));
+    dependent && message.startsWith("Test failed") && !/\.deny\b/i.test(path);
   const errors = result.errors.filter((finding) => !isDoubtful(finding));
   const doubts = result.errors
     .filter(isDoubtful)
     .map((finding) => ({ ...finding, message: `Undecided without the tailnet. ${finding.message}` }));
   const valid = errors.length === 0 && result.totalErrors === undefined;
   return { ...result, valid, errors, warnings: [...doubts, ...result.warnings] };
+}
+
+/** Headscale takes some policies that Tailscale does not, and its own word counts. */
+async function byOwnRules(context: Context, text: string, result: LintResult): Promise<LintResult> {
+  const backend = backendOf(context);
+  if (result.valid || backend.name !== "Headscale") return result;
+  const verdict = await attempt(() => backend.validatePolicy(text));
+  const known = verdict instanceof Failure ? undefined : verdict;
+  if (known?.valid === false) return result;
+  const remark = known ? "Headscale accepts this; Tailscale would not." : "By Tailscale's rules; Headscale may differ.";
+  const findings = result.errors.map((finding) => ({ ...finding, message: `${finding.message} ${remark}` }));
+  if (!known) return { ...result, errors: findings };
+  const warnings = [...findings, ...result.warnings];
+  const total = (result.totalErrors ?? findings.length) + (result.totalWarnings ?? result.warnings.length);
+  return { valid: true, errors: [], warnings, ...(total > warnings.length && { totalWarnings: total }) };
 }
 
 /** With a policy given, this needs no connection; `notChecked` says what was then left out. */
@@ -71,5 +94,6 @@ export async function reviewPolicy(
     const notChecked = `Whether its users exist, and tests that depend on devices or roles. ${members.message}`;
     return { ...withoutTailnet(lintPolicy(policy, { users: [], devices: [] }), policy.data), notChecked };
   }
-  return { ...lintPolicy(policy, tailnetOf(members, text)), notChecked: members.usersUnknown };
+  const result = await byOwnRules(context, text, lintPolicy(policy, tailnetOf(members, text)));
+  return { ...result, notChecked: members.usersUnknown };
 }

@@ -3,10 +3,11 @@ import type { Context } from "../../changes/context.js";
 import { type Assessment, defineKind } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
 import { apiPath } from "../../http/api-path.js";
-import { assessMembers, joinAssessments, ownPathWarnings } from "./access.js";
+import { assessAccess, joinAssessments, ownPathWarnings } from "./access.js";
 import { Api, attempt } from "./api.js";
 import { backendOf } from "./backend.js";
-import { idRef, settingKind } from "./kind-shapes.js";
+import { batch, withoutBatch } from "./effect.js";
+import { idRef, type IdRef, settingKind } from "./kind-shapes.js";
 import { matchUser, requireUser } from "./lookup.js";
 
 async function losesDevices(context: Context, loginName: string): Promise<Assessment> {
@@ -17,23 +18,25 @@ async function losesDevices(context: Context, loginName: string): Promise<Assess
   return { risks: warnings, warnings };
 }
 
-export const roleKind = settingKind({
+const roleState = z.object({ role: z.string(), batch });
+
+export const roleKind = settingKind<IdRef, z.output<typeof roleState>>({
   name: "tailscale.user-role",
   places: ({ ref }) => [["user", ref.id, "role"]],
   ref: idRef,
-  state: z.object({ role: z.string() }),
+  state: roleState,
+  view: withoutBatch,
   label: ({ id }) => `the role of user ${id}`,
   async read({ id }, context) {
     const user = await backendOf(context).user(id);
     return user && { role: user.role ?? "member" };
   },
-  put: ({ id }, state, context) => new Api(context).send("POST", apiPath`/users/${id}/role`, state),
-  async assess({ ref, after: { role } }, context) {
+  put: ({ id }, { role }, context) => new Api(context).send("POST", apiPath`/users/${id}/role`, { role }),
+  async assess({ ref, after }, context) {
+    const { role } = after;
     const { loginName } = await requireUser(backendOf(context), ref.id);
-    const access = await assessMembers(context, `the role of ${loginName}`, (now) => ({
-      ...now,
-      users: now.users.map((user) => (user.id === ref.id ? { ...user, role } : user)),
-    }));
+    const effect = { roles: { [ref.id]: role } };
+    const access = await assessAccess(context, { subject: `the role of ${loginName}`, effect, batch: after.batch });
     // The roles are not ranked: each one but member can do something that some other cannot.
     return joinAssessments(access, {
       risks: role === "member" ? [] : [`It widens access: ${loginName} gets the rights of the role ${role}.`],

@@ -7,8 +7,8 @@ import { askValidator, HUJSON } from "../../systems/tailscale/hosted.js";
 import type { Verdict } from "../../systems/tailscale/model.js";
 import { spelling } from "../../systems/tailscale/policy-entries.js";
 import { type PolicyInput, policyText } from "../../systems/tailscale/policy-plans.js";
-import { diffPolicy, readAccessState, reviewPolicy } from "../../systems/tailscale/policy-review.js";
-import { checkAccess, checkSsh, lintPolicy } from "../../systems/tailscale/policy/index.js";
+import { diffPolicy, draftWarnings, readAccessState, reviewPolicy } from "../../systems/tailscale/policy-review.js";
+import { checkAccess, checkSsh, hasFaultyEntries } from "../../systems/tailscale/policy/index.js";
 import { attributeValue } from "../../systems/tailscale/posture-kinds.js";
 import { parsePolicy } from "../../systems/tailscale/tailnet.js";
 import { defineTool, type ToolContext } from "../define.js";
@@ -72,14 +72,18 @@ export const aclCheck = defineTool({
     const ssh = logins.length > 0 ? checkSsh(state.policy, state.tailnet, logins) : [];
     const network = connections.length > 0 ? checkAccess(state.policy, state.tailnet, connections) : [];
     const results = checks.flatMap(({ sshUser }) => (sshUser === undefined ? network : ssh).splice(0, 1));
-    const invalid = draft !== undefined && !lintPolicy(state.policy, state.tailnet).valid;
-    const warning = invalid
-      ? "The draft has errors (see tailscale_acl_lint); rules at fault were left out."
+    const warning = hasFaultyEntries(state.policy)
+      ? "The policy has errors (see tailscale_acl_lint); rules at fault were left out."
       : undefined;
     const caveats = { warning, notChecked: members.usersUnknown };
     if (rowsThatFit(results) === results.length) return { results, ...caveats };
     const note = "Rules and reasons are left out for size; ask fewer checks to see them.";
-    return { results: results.map(({ allowed }) => ({ allowed })), ...caveats, note };
+    const brief = results.map((result) => ({
+      allowed: result.allowed,
+      ...("action" in result && { action: result.action }),
+    }));
+    const bare = rowsThatFit(brief) === brief.length ? brief : results.map(({ allowed }) => ({ allowed }));
+    return { results: bare, ...caveats, note };
   },
 });
 
@@ -104,7 +108,7 @@ export const aclDiff = defineTool({
 async function serverVerdict(given: PolicyInput, context: ToolContext): Promise<Verdict> {
   const backend = backendOf(context);
   const verdict = await backend.validatePolicy(policyText(given));
-  if (verdict) return verdict;
+  if (verdict) return { ...verdict, warnings: [...verdict.warnings, ...(await draftWarnings(context, given))] };
   throw new Failure(
     "unavailable",
     `This ${backend.name} cannot check a policy without saving it.`,
@@ -157,7 +161,8 @@ export const aclPreview = defineTool({
       method: "POST",
       repeatable: true,
     });
-    return { ...query, ...pageOf(matches, page) };
+    const warnings = await draftWarnings(context, given);
+    return { ...query, ...pageOf(matches, page), ...(warnings.length > 0 && { warnings }) };
   },
 });
 

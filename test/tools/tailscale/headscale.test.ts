@@ -101,7 +101,7 @@ test("a rejected policy, a policy kept in a file and someone else's edit all lea
   const error = (policy) => agent.error("tailscale_acl_set", { policy, confirm: true });
   expect((await error(POLICY.replace("tag:web:443", "tag:x:443"))).message).toContain('tag not found: "tag:x"');
   fake.policyMode = "file";
-  expect((await error("{}")).message).toContain("modes other than 'database'");
+  expect((await error('{"acls": []}')).message).toContain("modes other than 'database'");
   fake.policyMode = "database";
   fake.intercept = ({ path }) => {
     if (path.endsWith("/check")) fake.policy = `// theirs\n${POLICY}`;
@@ -114,4 +114,21 @@ test("no route may lead to Headscale's own port", async () => {
   const { fake, agent } = await openHeadscale();
   const error = await agent.error("add_service", { host: "control.test", port: Number(new URL(fake.url).port) });
   expect(error).toMatchObject({ code: "denied", message: expect.stringContaining("Headscale's API") });
+});
+
+test("a policy that only Tailscale would reject is written and passes lint, and tags then need confirming", async () => {
+  const { fake, agent, write } = await openHeadscale();
+  const ssh = '"ssh": [{"action": "accept", "src": ["*"], "dst": ["tag:db"], "users": ["root"]}],';
+  const policy = POLICY.replace('"acls"', `${ssh}\n  $&`);
+  await write("tailscale_acl_set", { policy });
+  expect(fake.policy).toBe(policy);
+  const lint = await agent.call("tailscale_acl_lint");
+  expect([lint.valid, lint.warnings[0].message]).toEqual([true, expect.stringContaining("Headscale accepts this")]);
+  expect((await agent.call("tailscale_acl_lint", { policy: policy.replace("web:443", "wbe:443") })).valid).toBe(false);
+
+  fake.addNode("server", { tags: ["tag:web"] });
+  expect(await agent.error("tailscale_device_tags_set", { deviceId: "server", tags: ["tag:db"] })).toMatchObject({
+    code: "confirmation_required",
+    message: expect.stringContaining("may do more than is shown"),
+  });
 });

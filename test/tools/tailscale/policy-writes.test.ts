@@ -26,9 +26,66 @@ test("a replacement is validated first, sent under If-Match, and undone byte for
 test("a policy sent as an object keeps the comments, and a dropped section is pointed out", async () => {
   const { fake, agent, write } = await openTailnet();
   const { grants: _grants, ...rest } = policyData(SAMPLE_POLICY);
+  const acls = [{ action: "accept", src: ["*"], dst: ["tag:db:22"] }];
   await write("tailscale_acl_set", { policy: policyData(WIDER) });
   expect(fake.policy).toBe(WIDER);
-  expect((await agent.error("tailscale_acl_set", { policy: rest })).message).toMatch(/removed: grants.*widens access/);
+  const policy = { ...rest, acls };
+  expect((await agent.error("tailscale_acl_set", { policy })).message).toMatch(/removed: grants.*widens access/);
+  for (const tool of ["validate", "test", "preview", "diff"]) {
+    const { warnings } = await agent.call(`tailscale_acl_${tool}`, { policy });
+    expect(String(warnings), tool).toContain("removed: grants (3 entries)");
+  }
+  const change = await write("tailscale_acl_set", { policy: JSON.stringify(policy) });
+  expect(change.summary).toContain("removing grants (3 entries)");
+  expect(String(change.warnings)).toContain("lacks 5 comments");
+});
+
+test("a replacement that leaves out all rules does not throw the tailnet open, even when confirmed", async () => {
+  const { fake, agent } = await openTailnet();
+  const rest = { ...policyData(SAMPLE_POLICY), grants: undefined };
+  for (const policy of [rest, JSON.stringify(rest), { ...rest, grants: null }]) {
+    expect(await agent.error("tailscale_acl_set", { policy, confirm: true })).toMatchObject({
+      code: "invalid_input",
+      message: expect.stringContaining("allows everything"),
+    });
+  }
+  expect(fake.writes).toEqual([]);
+});
+
+test("an approved edit is applied only while it gives the access that was shown", async () => {
+  const { fake, agent, instance } = await openTailnet({ settings: { guard: { approval: "human" } } });
+  const request = () => agent.error("tailscale_acl_edit", { ...ADD_GRANT, confirm: true });
+  const stale = await request();
+  fake.policy = SAMPLE_POLICY.replace('["bob@example.com"]', '["bob@example.com", "carol@example.com"]');
+  expect((await instance.cli("approve", stale.changeId, "--yes")).stderr).toContain("who gains or loses access");
+  expect(fake.writes).toEqual([]);
+
+  const { changeId } = await request();
+  fake.policy = fake.policy.replace("// Admins reach", '{"src": ["tag:db"], "dst": ["nas"], "ip": ["445"]},\n$&');
+  await instance.cli("approve", changeId, "--yes");
+  expect(policyData(fake.policy).grants).toHaveLength(5);
+});
+
+test.each(["before", "after"])("a batch has one access diff, with its tag change %s its policy edit", async (order) => {
+  const { agent } = await openTailnet();
+  const edits = [
+    { op: "add", section: "tagOwners", name: "tag:site" },
+    { op: "add", section: "grants", value: { src: ["group:eng"], dst: ["tag:site"], ip: ["tcp:443", "tcp:22"] } },
+  ];
+  const changes = [
+    { tool: "tailscale_acl_edit", args: { edits } },
+    { tool: "tailscale_device_tags_set", args: { deviceId: "web", tags: ["tag:site"] } },
+  ];
+  const { access, diff } = await agent.call("change_batch", {
+    changes: order === "after" ? changes : changes.toReversed(),
+    dryRun: true,
+  });
+  expect(access.gained.items).toMatchObject([{ src: { devices: 1 }, dst: { devices: 1 }, access: "tcp:22" }]);
+  expect(access.lost.items).toContainEqual(expect.objectContaining({ access: "tcp:5432" }));
+  expect(access.lost.items).not.toContainEqual(
+    expect.objectContaining({ dst: expect.objectContaining({ devices: 1 }), access: "tcp:443" }),
+  );
+  expect(diff).not.toContain("batch");
 });
 
 test("what Tailscale rejects with a 200 is not written, and its warnings do not stop a write", async () => {

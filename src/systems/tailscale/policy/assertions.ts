@@ -4,18 +4,19 @@ import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
 import type { Entry, Word } from "./entry.js";
 import { readProtocol, splitPorts } from "./network-rules.js";
-import { isKnownUser, partiesOf, typicalParty } from "./parties.js";
+import { partiesOf, typicalParty } from "./parties.js";
 import type { NetworkRule } from "./rule.js";
 import { OWNERS, type Place } from "./scope.js";
-import type { Selector } from "./selector.js";
+import { PEOPLE, type Selector, type SelectorKind } from "./selector.js";
 import { TCP, UDP, hasPorts, packet } from "./traffic.js";
 import type { PostureAttributes } from "./types.js";
 
+const NAMES: readonly SelectorKind[] = ["user", "group", "tag", "address", "host"];
 const SOURCE: Place = {
   name: "the source of a test; name a user, group, tag, host or address",
-  kinds: [...OWNERS, "address", "host"],
+  kinds: NAMES,
+  doubtful: OWNERS,
 };
-const SSH_SOURCE: Place = { ...SOURCE, kinds: ["user", "group", "tag", "address", "host"] };
 const DESTINATION: Place = {
   name: "the destination of a test; name a user, group, tag, host or address",
   kinds: [...OWNERS, "address", "host", "self", "service"],
@@ -31,25 +32,26 @@ interface Subject {
 function subjectOf(policy: CompiledPolicy, word: Word, place: Place, src?: Subject): Subject | undefined {
   const selector = policy.scope.select(word, place);
   if (!selector) return undefined;
-  if (selector.kind === "self") return src;
-  if (selector.addresses && (!isSingle(selector.addresses) || word.text.includes("/"))) {
+  const { kind, key, addresses } = selector;
+  if (kind === "self") {
+    if (!src || src.selector.kind === "user" || !PEOPLE.includes(src.selector.kind)) return src;
+    word.at.warn(`This test cannot be decided offline: "${src.selector.text}" is not one user.`);
+    return undefined;
+  }
+  if (addresses && !isSingle(addresses)) {
     return word.at.error(`A test cannot name a range ("${word.text}"); name one address in it.`);
   }
-  if (selector.kind === "user" && !isKnownUser(policy, selector.key, ["tests", "sshtests"])) {
-    return word.at.error(`"${word.text}" is not a user of this tailnet.`);
-  }
   const actual = partiesOf(policy, selector);
-  return { selector, actual, typical: selector.addresses ? actual : [typicalParty(policy, selector)] };
+  if (addresses) return { selector, actual, typical: actual };
+  const typical = typicalParty(policy, selector);
+  // A test may name someone who is yet to be invited, or with whom a device is only shared.
+  const isStranger = kind === "user" && policy.directory.users.size > 0 && !policy.directory.users.has(key);
+  return { selector, actual, typical: [isStranger ? { ...typical, keys: ["*", key] } : typical] };
 }
 
-function sourceOf(policy: CompiledPolicy, field: Entry, place: Place): Subject | undefined {
+function sourceOf(policy: CompiledPolicy, field: Entry): Subject | undefined {
   const text = field.text();
-  if (!text) return field.error('A test needs a "src".');
-  const subject = subjectOf(policy, { text, at: field }, place);
-  if (subject && !SSH_SOURCE.kinds.includes(subject.selector.kind)) {
-    field.warn(`Tailscale may reject "${text}" as the source of a test; name a user, group, tag or host.`);
-  }
-  return subject;
+  return text ? subjectOf(policy, { text, at: field }, SOURCE) : field.error('A test needs a "src".');
 }
 
 /** The device of a test has the attributes that the test gives it, and no others. */
@@ -82,15 +84,15 @@ function judge(
   if (answer === expected) return;
   const detail = answer === "partial" || !rule ? reason : `${rule} (line ${line}) says "${answer}".`;
   if (answer === "unknown") at.warn(`This test cannot be decided offline. ${reason}`);
-  // Devices with further tags or groups may do more than the name in the test gives them.
-  else if (answer === "partial" && ask({ src: src.typical, dst: dst.typical }).answer === expected) {
+  // Tailscale tests a device that has the source's name alone; the real ones may have further tags or groups.
+  else if (ask({ src: src.typical, dst: answer === "partial" ? dst.typical : dst.actual }).answer === expected) {
     at.warn(`This test holds for the names in it, but not for all of their devices: ${claim}. ${detail}`);
   } else at.error(`Test failed: ${claim} should be "${expected}". ${detail}`);
 }
 
 function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entry): void {
   const field = at.fields(["src", "proto", "accept", "deny", "srcPostureAttrs", "user", "allow"]);
-  const src = sourceOf(policy, field("user").present ? field("user") : field("src"), SOURCE);
+  const src = sourceOf(policy, field("user").present ? field("user") : field("src"));
   const protocol = readProtocol(field("proto"));
   const protocols = protocol === undefined ? [TCP, UDP] : [protocol];
   const attributes = attributesOf(field("srcPostureAttrs"));
@@ -107,6 +109,8 @@ function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entr
     const port = /^\d+$/.test(parts.ports) ? Number(parts.ports) : -1;
     if (port > 65_535 || port < (protocols.some(hasPorts) ? 1 : 0)) {
       word.at.error(`A test takes one port, such as 443 (0 for ICMP), not "${parts.ports}".`);
+    } else if (dst && parts.host.text.includes("/")) {
+      word.at.error(`A test cannot name a CIDR ("${parts.host.text}"), even of one address; write the address alone.`);
     } else if (src && dst) {
       const packets = protocols.map((each) => packet(each, port));
       judge(word.at, `${src.selector.text} to ${word.text}`, expected, src, dst, (ends) => {
@@ -119,7 +123,7 @@ function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entr
 
 function runSshTest(policy: CompiledPolicy, at: Entry): void {
   const field = at.fields(["src", "dst", "accept", "check", "deny", "srcPostureAttrs"]);
-  const src = sourceOf(policy, field("src"), SSH_SOURCE);
+  const src = sourceOf(policy, field("src"));
   const attributes = attributesOf(field("srcPostureAttrs"));
   const targets = field("dst").words();
   const claims = (["accept", "check", "deny"] as const).flatMap((expected) =>
@@ -132,8 +136,11 @@ function runSshTest(policy: CompiledPolicy, at: Entry): void {
   for (const target of targets) {
     const dst = subjectOf(policy, target, DESTINATION, src);
     if (!src || !dst) continue;
-    if (dst.selector.addresses?.some(isIpv6) && claims.some(({ expected }) => expected !== "deny")) {
-      target.at.error("Tailscale's SSH tests do not find a device by its IPv6 address; use its IPv4 address or tag.");
+    if (target.text.includes("/")) target.at.warn(`Tailscale may reject "${target.text}"; write the address alone.`);
+    if (dst.selector.addresses?.some(isIpv6)) {
+      const advice = "Tailscale's SSH tests do not find a device by its IPv6 address; use its IPv4 address or tag.";
+      if (claims.some(({ expected }) => expected !== "deny")) target.at.error(advice);
+      else target.at.warn(advice);
       continue;
     }
     for (const { login, expected } of claims) {

@@ -6,7 +6,7 @@ import { appendTo } from "./maps.js";
 import { allowAll, readAcl, readGrant } from "./network-rules.js";
 import type { AppRule, NetworkRule, Rule, SshRule } from "./rule.js";
 import { DEFINITIONS, Scope } from "./scope.js";
-import { SETTINGS, checkSettings } from "./settings.js";
+import { type Permission, SETTINGS, readSettings } from "./settings.js";
 import { readSshRule } from "./ssh-rules.js";
 import type { AccessState, Policy } from "./types.js";
 
@@ -22,6 +22,7 @@ export class CompiledPolicy {
   readonly apps: AppRule[];
   /** In the order of evaluation: Tailscale puts every check rule first. */
   readonly ssh: SshRule[];
+  readonly permissions: Permission[];
   private readonly policy: Policy;
   private readonly devicesByKey = new Map<string, Party[]>();
   private readonly groupsByMember = new Map<string, string[]>();
@@ -44,7 +45,7 @@ export class CompiledPolicy {
       .items()
       .flatMap((item) => readSshRule(item, this.scope))
       .toSorted((a, b) => Number(b.action === "check") - Number(a.action === "check"));
-    checkSettings(this.section, this.scope);
+    this.permissions = readSettings(this.section, this.scope);
     for (const [group, members] of this.scope.groups) {
       for (const member of members) appendTo(this.groupsByMember, member, group);
     }

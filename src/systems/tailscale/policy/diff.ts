@@ -2,16 +2,19 @@ import { sameData } from "../../../formats/data.js";
 import { Cohorts } from "./cohorts.js";
 import { type Excess, compareAccess } from "./compare.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
+import { lockoutsOf } from "./lockout.js";
 import { shorten } from "./shorten.js";
 import type { Side, Sides } from "./members.js";
 import { Namer } from "./naming.js";
+import { gainedPermissions } from "./permissions.js";
 import { rangesOf } from "./ranges.js";
 import { isSynced } from "./selector.js";
 import { SETTINGS } from "./settings.js";
-import type { AccessChange, AccessChanges, AccessDiff, AccessState } from "./types.js";
+import type { AccessChange, AccessChanges, AccessDiff, AccessState, CallerPath } from "./types.js";
 
 /** For each of the two lists, so that a plan has room for both and for its other parts. */
 const LIST_BYTES = 7000;
+const LONGEST_PERMISSION = 120;
 
 function present(excess: Excess, policy: CompiledPolicy, cohorts: Cohorts, side: Side, limit: number): AccessChanges {
   const namer = new Namer(cohorts, side, policy);
@@ -63,18 +66,19 @@ function notesOn(sides: Sides<CompiledPolicy>, waiting: readonly string[]): stri
     (key) => !sameData(before.section(key).value, after.section(key).value),
   );
   return [
-    after.report.errors.length > 0 && "The new policy has errors; the entries at fault were left out.",
+    after.report.errors.length > 0 &&
+      "The new policy has errors by Tailscale's rules; the entries at fault were left out.",
     waiting.length > 0 && `More access follows once the routers named in "via" serve it: ${waiting.join(", ")}.`,
     synced.size > 0 &&
       `The members of synced groups are unknown, so each group counts as one party: ${[...synced].join(", ")}.`,
     usesRoles && lacksRoles && "The roles of some users are unknown; they count as plain members.",
-    others.length > 0 && `Also changed, and not part of this comparison: ${others.join(", ")}.`,
+    others.length > 0 && `Also changed, and compared only for new permissions: ${others.join(", ")}.`,
   ]
     .filter((note) => note !== false)
     .map((note) => shorten(note));
 }
 
-function summarize(gained: number, lost: number): string {
+function summarizePairs(gained: number, lost: number): string {
   const count = (pairs: number): string =>
     `${pairs.toLocaleString("en")} source-destination pair${pairs === 1 ? "" : "s"}`;
   if (gained === 0 && lost === 0) return "Nobody gains or loses access.";
@@ -83,22 +87,41 @@ function summarize(gained: number, lost: number): string {
   return `Access is gained for ${count(gained)} and lost for ${lost.toLocaleString("en")}.`;
 }
 
-/** Who gains and who loses network, SSH and app access. Each list holds at most `limit` groups and 7,000 bytes. */
-export function diffAccess(
-  before: AccessState,
-  after: AccessState,
-  { limit = 20 }: { limit?: number } = {},
-): AccessDiff {
-  const sides = compileBoth(before, after);
+function summarize(gained: number, lost: number, [first, ...more]: readonly string[]): string {
+  if (first === undefined) return summarizePairs(gained, lost);
+  const permitted = `Newly permitted: ${shorten(first)}${more.length > 0 ? `, and ${more.length} more` : ""}.`;
+  return gained + lost > 0 ? `${summarizePairs(gained, lost)} ${permitted}` : permitted;
+}
+
+function diffOf(sides: Sides<CompiledPolicy>, limit = 20): AccessDiff {
   const cohorts = new Cohorts(sides);
   const [lost, gained] = compareAccess(sides, cohorts);
   const waiting = waitingGrants(sides);
   const notes = notesOn(sides, waiting);
+  const permitted = gainedPermissions(sides);
+  const items = permitted.slice(0, limit).map((sentence) => shorten(sentence, LONGEST_PERMISSION));
   return {
-    summary: summarize(gained.pairs, lost.pairs),
-    widens: gained.pairs > 0 || waiting.length > 0,
+    summary: summarize(gained.pairs, lost.pairs, permitted),
+    widens: gained.pairs > 0 || waiting.length > 0 || permitted.length > 0,
     gained: present(gained, sides[1], cohorts, 1, limit),
     lost: present(lost, sides[0], cohorts, 0, limit),
+    ...(permitted.length > 0 && { permissions: { items, total: permitted.length } }),
+    ...(sides[1].report.errors.length > 0 && { incomplete: true }),
     ...(notes.length > 0 && { notes }),
   };
+}
+
+/** Who gains and who loses network, SSH and app access. Each list holds at most `limit` groups and 7,000 bytes. */
+export function diffAccess(before: AccessState, after: AccessState, { limit }: { limit?: number } = {}): AccessDiff {
+  return diffOf(compileBoth(before, after), limit);
+}
+
+/** `diffAccess` and `lockoutWarnings` together, reading each side once. */
+export function judgeChange(
+  before: AccessState,
+  after: AccessState,
+  { limit, caller }: { limit?: number; caller?: CallerPath },
+): { diff: AccessDiff; lockouts: string[] } {
+  const sides = compileBoth(before, after);
+  return { diff: diffOf(sides, limit), lockouts: lockoutsOf(sides, caller) };
 }

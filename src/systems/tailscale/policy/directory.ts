@@ -11,7 +11,7 @@ import {
 } from "./addresses.js";
 import { appendTo } from "./maps.js";
 import { rangesOf, subtract } from "./ranges.js";
-import { userKey } from "./selector.js";
+import { isExternal, userKey } from "./selector.js";
 import type { Tailnet, TailnetDevice, TailnetUser } from "./types.js";
 
 /** One end of a connection: a device, a stretch of addresses, or a device that a user or tag might yet have. */
@@ -33,7 +33,8 @@ export function addressParty(span: AddressSpan): Party {
 /** Stands for a device of a tag, group or autogroup, or for a service. */
 export function standIn(key: string): Party {
   const family = key.startsWith("tag:") || key === "autogroup:tagged" ? "autogroup:tagged" : "autogroup:member";
-  const keys = key.startsWith("svc:") || key === "autogroup:shared" ? ["*", key] : ["*", family, key];
+  const outsider = key.startsWith("svc:") || key === "autogroup:shared" || isExternal(key);
+  const keys = outsider ? ["*", key] : ["*", family, key];
   return { name: key, spans: TAILNET_RANGES, keys };
 }
 

@@ -3,7 +3,7 @@
  * Only `lintPolicy` judges a policy; the other functions leave out the entries that it would report as errors.
  */
 export { checkAccess, checkSsh } from "./check.js";
-export { diffAccess } from "./diff.js";
-export { lintPolicy } from "./lint.js";
+export { diffAccess, judgeChange } from "./diff.js";
+export { hasFaultyEntries, lintPolicy } from "./lint.js";
 export { lockoutWarnings } from "./lockout.js";
 export type * from "./types.js";

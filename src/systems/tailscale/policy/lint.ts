@@ -30,3 +30,8 @@ export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { l
     ...(warnings.length > limit && { totalWarnings: warnings.length }),
   };
 }
+
+/** Whether checks and diffs leave out some of its entries. A failing test is not such an entry. */
+export function hasFaultyEntries(policy: Policy): boolean {
+  return compile({ policy, tailnet: { users: [], devices: [] } }).report.errors.length > 0;
+}

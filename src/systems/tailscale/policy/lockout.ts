@@ -3,11 +3,12 @@ import { type CompiledPolicy, compileBoth } from "./compile.js";
 import type { Party } from "./directory.js";
 import { type Outcome, evaluate } from "./evaluate.js";
 import { Matcher, allowsLogin } from "./matching.js";
+import type { Sides } from "./members.js";
 import { findParties } from "./parties.js";
 import { type Posture, implies } from "./posture.js";
 import { contains } from "./ranges.js";
 import type { Rule, SshRule } from "./rule.js";
-import type { Selector } from "./selector.js";
+import { ADMIN_KEYS, type Selector } from "./selector.js";
 import { TCP, packet } from "./traffic.js";
 import type { AccessState, CallerPath } from "./types.js";
 
@@ -18,9 +19,6 @@ interface Path {
   doubt?: string | undefined;
   postures?: Posture[];
 }
-
-/** The roles that may edit the policy, and so put it right. */
-const ADMIN_KEYS = ["autogroup:admin", "autogroup:network-admin"];
 
 function warningOf(before: Path, after: Path, what: string): string[] {
   if (before.reach === false || after.reach === true) return [];
@@ -116,6 +114,9 @@ function adminWarnings(before: CompiledPolicy, after: CompiledPolicy): string[] 
 
 /** Sentences for a plan: whether a change cuts the caller's own SSH path, or all of the admins' access. */
 export function lockoutWarnings(before: AccessState, after: AccessState, caller?: CallerPath): string[] {
-  const [old, next] = compileBoth(before, after);
+  return lockoutsOf(compileBoth(before, after), caller);
+}
+
+export function lockoutsOf([old, next]: Sides<CompiledPolicy>, caller?: CallerPath): string[] {
   return [...(caller ? callerWarnings(old, next, caller) : []), ...adminWarnings(old, next)];
 }

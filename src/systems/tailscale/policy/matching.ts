@@ -29,6 +29,7 @@ export function both(a: Truth, b: Truth): Truth {
 }
 
 function doubtAbout(policy: CompiledPolicy, selector: Selector, party: Party): Truth {
+  if (selector.kind === "external") return party.device?.sharedIn === true && `who is in ${selector.text}`;
   if (!party.keys.includes("autogroup:member")) return false;
   if (isSynced(selector, policy.scope)) return `who is in the synced group ${selector.text}`;
   const roleIsKnown = party.user === undefined || policy.directory.users.get(party.user)?.role !== undefined;
@@ -48,7 +49,8 @@ export class Matcher {
       for (const selector of list) {
         appendTo(this.byKey, selector.key, index);
         if (selector.addresses) this.byAddress.push([index, selector]);
-        if (selector.kind === "role" || isSynced(selector, policy.scope)) this.doubtful.push([index, selector]);
+        const mayBeUnknown = selector.kind === "role" || selector.kind === "external";
+        if (mayBeUnknown || isSynced(selector, policy.scope)) this.doubtful.push([index, selector]);
       }
     }
   }

@@ -8,15 +8,23 @@ import { NETWORKS, OWNERS, type Place, type Scope } from "./scope.js";
 import { PEOPLE, type Selector } from "./selector.js";
 import { ALL_TRAFFIC, PROTOCOL_ADVICE, type Traffic, parseProtocol, parseTraffic } from "./traffic.js";
 
-const SOURCE: Place = { name: "a source", kinds: [...OWNERS, ...NETWORKS, "any", "danger-all"] };
+const SOURCE: Place = {
+  name: "a source",
+  kinds: [...OWNERS, ...NETWORKS, "any", "danger-all", "external"],
+  doubtful: ["service"],
+};
 const DESTINATION: Place = {
   name: "a destination",
   kinds: [...OWNERS.filter((kind) => kind !== "shared"), ...NETWORKS, "any", "self", "internet", "service"],
+  doubtful: ["external"],
 };
 const ROUTER: Place = { name: 'in "via", which takes tags only', kinds: ["tag"] };
 
 /** Tailscale keeps its domain for itself, except for the capabilities that its own applications ask people to grant. */
 const GRANTABLE = ["drive", "relay", "webui", "kubernetes", "tsidp", "secrets", "golink", "tailsql", "aperture"];
+/** What the control plane hands out by itself. Any other name may be that of an application newer than this list. */
+const INTERNAL =
+  /^cap\/(.*-(target|sharer)|funnel.*|ingress|file-.*|debug.*|wake-on-lan|ssh.*|is-(admin|owner)|tailnet-lock)$/;
 
 /** As a source, `*` is the tailnet and its approved subnets; as a destination it is every address. */
 function sources(words: readonly Word[], scope: Scope, directory: Directory): Selector[] {
@@ -104,7 +112,9 @@ function readCapability({ text: name, at }: Word): AppRule["capabilities"] {
   const [, domain, path = ""] = /^([^\s/:]+)\/(.+)$/.exec(name) ?? [];
   if (domain === undefined) at.error(`The capability "${name}" must be a domain and a path, like "example.com/cap/x".`);
   else if (/(^|\.)tailscale\.com$/i.test(domain) && !GRANTABLE.some((known) => path === `cap/${known}`)) {
-    at.error(`The capability "${name}" cannot be granted: tailscale.com is reserved, so use a domain of your own.`);
+    const advice = "tailscale.com is reserved, so use a domain of your own";
+    if (INTERNAL.test(path)) at.error(`The capability "${name}" cannot be granted: ${advice}.`);
+    else at.warn(`Tailscale rejects "${name}" unless one of its own applications uses it: ${advice}.`);
   }
   const values = at.items().map(({ value }) => value);
   return (values.length > 0 ? values : [{}]).map((value) => ({
@@ -138,6 +148,8 @@ export function readGrant(at: Entry, scope: Scope, directory: Directory): { netw
   if (capabilities.length > 0 && dst.some(({ kind }) => kind === "internet")) {
     field("app").error('"app" cannot be granted on "autogroup:internet", which is not a device.');
   }
+  const device = routers.length > 0 && ip.length > 0 && dst.find(({ addresses }) => !addresses);
+  if (device) field("via").warn(`"via" leads to subnets and the internet, so "${device.text}" counts as not allowed.`);
   checkSelf(at, src, dst, false);
   warnIfEmpty(at, src, dst);
   const common = { at, src, dst, postures: scope.posturesOf(field("srcPosture")) };

@@ -33,12 +33,10 @@ export function partiesOf(policy: CompiledPolicy, selector: Selector): Party[] {
   return devices.length > 0 ? [...devices] : [typicalParty(policy, selector)];
 }
 
-export function isKnownUser({ directory, scope }: CompiledPolicy, key: string, namedIn: readonly string[]): boolean {
+function isKnownUser({ directory, scope }: CompiledPolicy, key: string): boolean {
   if (directory.users.size === 0 || directory.users.has(key)) return true;
   if (directory.devices.some(({ keys }) => keys.includes(key))) return true;
-  return scope.uses.some(
-    ({ selector, at }) => selector.key === key && !namedIn.includes(String(at.path[0]).toLowerCase()),
-  );
+  return scope.uses.some(({ selector }) => selector.key === key);
 }
 
 /** What a caller means by a name. The policy's own names come before the names of devices. */
@@ -48,7 +46,7 @@ export function findParties(policy: CompiledPolicy, name: string): Party[] {
   const selector = parseSelector(text, scope);
   if (typeof selector !== "string") {
     if (selector.kind === "self") throw new Failure("invalid_input", `"${text}" names no device.`, "Name the user.");
-    if (selector.kind === "user" && !isKnownUser(policy, selector.key, [])) {
+    if (selector.kind === "user" && !isKnownUser(policy, selector.key)) {
       const guess = nearest(text, [...directory.users.keys()]);
       throw new Failure("not_found", `"${text}" is not a user of this tailnet.`, `Did you mean "${guess}"?`);
     }

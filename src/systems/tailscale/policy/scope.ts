@@ -1,3 +1,4 @@
+import { isRecord } from "../../../formats/data.js";
 import { LIMITS } from "../../../limits.js";
 import { type AddressSpan, type Addresses, parsePrefix } from "./addresses.js";
 import type { Entry, Word } from "./entry.js";
@@ -11,12 +12,14 @@ export const DEFINITIONS = ["groups", "tagOwners", "hosts", "ipsets", "postures"
 export interface Place {
   name: string;
   kinds: readonly SelectorKind[];
+  /** Kinds that Tailscale neither documents there nor is known to reject. They are read, with a warning. */
+  doubtful?: readonly SelectorKind[];
 }
 
 export const OWNERS: readonly SelectorKind[] = [...PEOPLE, "tag", "tagged"];
 export const NETWORKS: readonly SelectorKind[] = ["address", "host", "ipset"];
 
-const TAG_OWNER: Place = { name: "a tag owner", kinds: OWNERS };
+const TAG_OWNER: Place = { name: "a tag owner", kinds: OWNERS, doubtful: ["any"] };
 const GROUP_MEMBER: Place = { name: "a member of a group, which lists users only", kinds: ["user", "domain"] };
 const IPSET_ITEM: Place = { name: "part of an IP set", kinds: [...NETWORKS, "internet"] };
 
@@ -24,6 +27,7 @@ const IPSET_ITEM: Place = { name: "part of an IP set", kinds: [...NETWORKS, "int
 export class Scope implements Names {
   readonly groups = new Map<string, string[]>();
   readonly tags = new Set<string>();
+  readonly tagOwners = new Map<string, Selector[]>();
   readonly hosts = new Map<string, Addresses>();
   readonly ipsets = new Map<string, Addresses>();
   readonly definitions: Word[] = [];
@@ -45,7 +49,7 @@ export class Scope implements Names {
       const members = this.selectAll(at.words(), GROUP_MEMBER).map(({ key }) => key);
       this.groups.set(text.toLowerCase(), members);
     }
-    for (const { at } of tags) this.selectAll(at.words(), TAG_OWNER);
+    for (const { text, at } of tags) this.tagOwners.set(text.toLowerCase(), this.selectAll(at.words(), TAG_OWNER));
     for (const posture of this.define(section("postures"), "posture:")) this.readPosture(posture);
     this.defaultPostures = this.namedPostures(section("defaultSrcPosture"));
   }
@@ -56,7 +60,10 @@ export class Scope implements Names {
     this.parsed.set(text, selector);
     if (typeof selector === "string") return at.error(selector);
     this.uses.push({ selector, at });
-    return place.kinds.includes(selector.kind) ? selector : at.error(`"${text}" cannot be ${place.name}.`);
+    if (place.kinds.includes(selector.kind)) return selector;
+    if (!place.doubtful?.includes(selector.kind)) return at.error(`"${text}" cannot be ${place.name}.`);
+    at.warn(`Tailscale may reject "${text}" as ${place.name}.`);
+    return selector;
   }
 
   selectAll(words: readonly Word[], place: Place): Selector[] {
@@ -106,7 +113,9 @@ export class Scope implements Names {
     this.hosts.set(text.toLowerCase(), span ? [span] : []);
   }
 
-  private readPosture({ text: name, at: list }: Word): void {
+  private readPosture({ text: name, at: body }: Word): void {
+    // A posture is its list of conditions, or an object that holds the list beside settings that decide nothing.
+    const list = isRecord(body.value) ? body.fields(["assertions"])("assertions") : body;
     const assertions = list.words().flatMap(({ text, at }) => {
       const advice = `"${text}" is not a posture condition; write one like "node:os IN ['linux', 'macos']".`;
       return parseAssertion(text) ?? at.error(advice) ?? [];

@@ -17,7 +17,8 @@ export type SelectorKind =
   | "address"
   | "host"
   | "ipset"
-  | "service";
+  | "service"
+  | "external";
 
 /** A name that stands for devices or addresses. It selects a party that has its `key`, or lies in its `addresses`. */
 export interface Selector {
@@ -36,6 +37,9 @@ export interface Names {
 }
 
 export const ROLES = ["owner", "admin", "network-admin", "it-admin", "billing-admin", "auditor"];
+
+/** The roles that may edit the policy and assign every tag. */
+export const ADMIN_KEYS = ["autogroup:owner", "autogroup:admin", "autogroup:network-admin"];
 
 const AUTOGROUPS = new Map<string, Pick<Selector, "kind" | "addresses">>([
   ["autogroup:member", { kind: "member" }],
@@ -61,6 +65,11 @@ export function isSynced({ kind, key }: Selector, names: Names): boolean {
   return kind === "group" && !names.groups.has(key);
 }
 
+/** A group or tag of a tailnet in `externalTailnets`, such as `group://partner/eng`. */
+export function isExternal(key: string): boolean {
+  return /^(group|tag):\/\/[^/]+\/./.test(key);
+}
+
 function undefinedName(text: string, section: string, known: Iterable<string>): string {
   const guess = nearest(text, [...known]);
   return `"${text}" is not defined in "${section}"${guess ? `; did you mean "${guess}"?` : "."}`;
@@ -69,6 +78,7 @@ function undefinedName(text: string, section: string, known: Iterable<string>): 
 /** The selector, or what is wrong with the text. */
 export function parseSelector(text: string, names: Names): Selector | string {
   const key = text.toLowerCase().replace(/^autogroup:members$/, "autogroup:member");
+  if (isExternal(key)) return { kind: "external", text, key };
   const prefix = /^(autogroup|group|tag|ipset|host|svc|user):/.exec(key)?.[1];
   switch (prefix) {
     case "autogroup": {

@@ -5,12 +5,20 @@ import { OWNERS, type Place, type Scope } from "./scope.js";
 import { PEOPLE, type Selector } from "./selector.js";
 
 // An address can pass to another device, so SSH rules name identities only.
-const SOURCE: Place = { name: "the source of an SSH rule; use a user, group, tag or autogroup", kinds: OWNERS };
+const SOURCE: Place = {
+  name: "the source of an SSH rule; use a user, group, tag or autogroup",
+  kinds: OWNERS,
+  doubtful: ["external"],
+};
 const DESTINATION: Place = {
   name: 'the destination of an SSH rule; use a tag, "autogroup:self" or the same user as the source',
   kinds: [...OWNERS.filter((kind) => kind !== "shared"), "self"],
 };
-const RECORDER: Place = { name: "a recorder", kinds: ["tag", "address", "host"] };
+const RECORDER: Place = {
+  name: "a recorder",
+  kinds: ["tag", "address", "host"],
+  doubtful: ["user", "group", "service"],
+};
 
 const UNIT_HOURS: Record<string, number> = {
   h: 1,
@@ -33,8 +41,9 @@ function readCheckPeriod(field: Entry, action: string): string {
     0,
   );
   const readable = text === "always" || amount === "0" || (amount !== "" && amount.replace(PERIOD_PART, "") === "");
-  if (action === "accept") field.error('"checkPeriod" belongs to rules whose action is "check".');
-  else if (!readable) field.error(`"${text}" is not a period; write "30m", "12h" or "always".`);
+  if (action === "accept")
+    field.warn('"checkPeriod" belongs to rules whose action is "check"; Tailscale may reject it here.');
+  if (!readable) field.error(`"${text}" is not a period; write "30m", "12h" or "always".`);
   else if (text.startsWith("-") && hours > 0) field.error(`The period "${text}" cannot be negative.`);
   else if (hours > LONGEST_PERIOD_HOURS) field.error(`The period "${text}" is over the limit of 168h.`);
   return text;

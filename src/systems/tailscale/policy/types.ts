@@ -133,12 +133,15 @@ export interface AccessChanges {
 }
 
 export interface AccessDiff {
-  /** One sentence. */
   summary: string;
-  /** Whether anyone gains, or may gain, any access. */
+  /** Whether anyone gains, or may gain, any access or permission. */
   widens: boolean;
   gained: AccessChanges;
   lost: AccessChanges;
+  /** What `tagOwners`, `autoApprovers` and `nodeAttrs` newly permit, up to the limit. */
+  permissions?: { items: string[]; total: number };
+  /** The new policy has entries that Tailscale's rules do not allow. They were left out, so more may change. */
+  incomplete?: true;
   /** What the comparison could not take into account. */
   notes?: string[];
 }

@@ -131,6 +131,47 @@ describe("an access diff", () => {
     expect(result.notes).toEqual([expect.stringContaining("synced"), expect.stringContaining("nodeAttrs")]);
   });
 
+  const funnel = (...target) => ({ nodeAttrs: [{ target, attr: ["funnel"] }] });
+  const routes = (route, ...approvers) => ({ autoApprovers: { routes: { [route]: approvers } } });
+  const owners = (...names) => ({ tagOwners: { "tag:db": names } });
+
+  it.each([
+    [{}, funnel("tag:db"), ["tag:db may publish to the internet with Funnel"]],
+    [funnel("autogroup:member"), funnel("*"), ["every device may publish to the internet with Funnel"]],
+    [funnel("autogroup:member"), funnel("group:eng"), []],
+    [funnel("*"), {}, []],
+    [{}, { nodeAttrs: [{ target: ["*"], attr: ["randomize-client-port"] }] }, []],
+    [owners(), owners("group:eng"), ["group:eng may assign tag:db"]],
+    [owners(), owners("autogroup:admin"), []],
+    [owners("group:eng"), owners("dev@example.com"), []],
+    [{}, { groups: { "group:eng": ["sales@example.org"] } }, ["sales@example.org may assign tag:web"]],
+    [routes("10.0.0.0/8", "tag:router"), routes("10.1.0.0/16", "tag:router"), []],
+    [
+      routes("10.1.0.0/16", "tag:router"),
+      routes("10.0.0.0/8", "tag:router"),
+      ["tag:router may route 10.0.0.0/8 without approval"],
+    ],
+    [{}, { autoApprovers: { exitNode: ["tag:exit"] } }, ["tag:exit may be an exit node without approval"]],
+  ])("from %j to %j permits %j", (before, after, expected) => {
+    const { widens, permissions } = diff(before, after);
+    expect([widens, permissions?.items ?? []]).toEqual([expected.length > 0, expected]);
+  });
+
+  it("widens when a new tag lets a device use Funnel", () => {
+    const sections = { grants: [], ...funnel("tag:web") };
+    const result = diffAccess(stateOf(sections), stateOf(sections, withDevice("db", { tags: ["tag:web"] })));
+    expect(result).toMatchObject({
+      widens: true,
+      summary: "Newly permitted: db may publish to the internet with Funnel.",
+    });
+  });
+
+  it("shows what the group of another tailnet gains, although members have it already", () => {
+    const members = grant("autogroup:member", "tag:db", "tcp:22");
+    const result = diff({ grants: [members] }, { grants: [members, grant("group://partner/eng", "tag:db", "tcp:22")] });
+    expect(rows(result.gained)).toEqual(["group://partner/eng > tag:db: tcp:22"]);
+  });
+
   it("stays small for a large change, with true totals", () => {
     const tags = Array.from({ length: 200 }, (_, index) => `tag:t${index}`);
     const net = {

@@ -15,11 +15,13 @@ describe("lint", () => {
     const result = lint({
       hosts: { nas: "10.0.0.9" },
       ipsets: { "ipset:web": ["add autogroup:internet", "remove 198.51.100.0/24"] },
-      postures: { "posture:mac": ["node:os == 'macos'"] },
+      postures: { "posture:mac": ["node:os == 'macos'"], "posture:new": { assertions: ["node:tsVersion >= '1.90'"] } },
+      externalTailnets: { partner: { externalID: "T1", allowIncomingConnections: true } },
       ...acl("autogroup:self:*"),
       grants: [
         grant("group:eng", "tag:db nas", "tcp:22 icmp:*", { srcPosture: ["posture:mac"] }),
         grant("autogroup:member", "ipset:web", "*", { via: ["tag:exit"] }),
+        grant("group://partner/eng tag://partner/ci", "tag:web", "443", { srcPosture: ["posture:new"] }),
         ...app("tailscale.com/cap/drive").grants,
       ],
       ssh: [
@@ -103,7 +105,6 @@ describe("lint", () => {
     [ssh("accept", "group:eng", "dev@example.com", "root"), "same user only"],
     [ssh("check", "tag:web", "tag:db", "root"), "cannot be tagged"],
     [ssh("accept", "group:eng", "tag:db", "*"), "not an account"],
-    [ssh("accept", "group:eng", "tag:db", "root", { checkPeriod: "1h" }), "belongs to rules"],
     [ssh("check", "group:eng", "tag:db", "root", { checkPeriod: "1d" }), "not a period"],
     [ssh("check", "group:eng", "tag:db", "root", { checkPeriod: "168h1s" }), "over the limit"],
     [{ nodeAttrs: [{ target: ["autogroup:self"], attr: ["funnel"] }] }, "target of node attributes"],
@@ -114,10 +115,10 @@ describe("lint", () => {
     [{ ...grants("*", "tag:db", "udp:53"), tests: [{ src: "tag:web", deny: ["tag:db:53"] }] }, "grants[0] (line"],
     [{ tests: [{ src: "tag:web", deny: ["tag:db:*"] }] }, "one port"],
     [{ tests: [{ src: "tag:web", deny: ["10.0.0.0/8:22"] }] }, "cannot name a range"],
+    [{ tests: [{ src: "tag:web", deny: ["10.0.0.1/32:22"] }] }, "even of one address"],
+    [{ tests: [{ src: "nobody@example.com", accept: ["tag:db:22"] }] }, 'should be "accept"'],
     [{ tests: [{ src: "*", deny: ["tag:db:22"] }] }, "source of a test"],
-    [{ tests: [{ src: "nobody@example.com", deny: ["tag:db:22"] }] }, "not a user"],
     [{ tests: [{ src: "tag:web" }] }, "needs something"],
-    [{ sshTests: [{ src: "autogroup:admin", dst: ["tag:db"], deny: ["root"] }] }, "source of a test"],
     [
       {
         ...ssh("check", "group:eng", "tag:db", "root"),
@@ -155,6 +156,21 @@ describe("lint", () => {
     [{ grants: [{ src: [], dst: ["*"], ip: ["*"] }] }, "no source"],
     [grants("left@example.com", "tag:db"), "not a user"],
     [grants("user:*@example.org", "tag:db"), "associated with this tailnet"],
+    [ssh("accept", "group:eng", "tag:db", "root", { checkPeriod: "1h" }), "belongs to rules"],
+    [{ tests: [{ src: "nobody@example.com", deny: ["tag:db:22"] }] }, "not a user"],
+    [{ sshTests: [{ src: "autogroup:admin", dst: ["tag:db"], deny: ["root"] }] }, "source of a test"],
+    [
+      { ...grants("autogroup:member", "tag:db"), tests: [{ src: "guest@example.net", deny: ["tag:db:22"] }] },
+      "not a user",
+    ],
+    [
+      { ...grants("group:eng", "autogroup:self"), tests: [{ src: "group:eng", accept: ["autogroup:self:22"] }] },
+      "not one user",
+    ],
+    [{ ...grants("100.64.0.7", "tag:web"), tests: [{ src: "tag:db", deny: ["tag:web:22"] }] }, "holds for the names"],
+    [app("tailscale.com/cap/new-product"), "unless one of its own applications"],
+    [grants("svc:wiki", "tag:db"), "may reject"],
+    [grants("*", "tag:db", "*", { via: ["tag:router"] }), "counts as not allowed"],
     [{ futureSection: {} }, 'Unknown key "futureSection"'],
     [
       { ...grants("group:sre@example.com", "tag:db"), tests: [{ src: "dev@example.com", accept: ["tag:db:22"] }] },
