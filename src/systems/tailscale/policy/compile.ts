@@ -2,7 +2,7 @@ import { describePath } from "../../../formats/data.js";
 import type { Addresses } from "./addresses.js";
 import { Directory, type Party } from "./directory.js";
 import { Entry, type Report } from "./entry.js";
-import { appendTo } from "./maps.js";
+import { appendTo, cached } from "./maps.js";
 import { allowAll, readAcl, readGrant } from "./network-rules.js";
 import type { AppRule, NetworkRule, Rule, SshRule } from "./rule.js";
 import { DEFINITIONS, Scope } from "./scope.js";
@@ -26,6 +26,7 @@ export class CompiledPolicy {
   private readonly policy: Policy;
   private readonly devicesByKey = new Map<string, Party[]>();
   private readonly groupsByMember = new Map<string, string[]>();
+  private readonly withGroups = new Map<readonly string[], readonly string[]>();
 
   constructor(policy: Policy, directory: Directory) {
     const root = new Entry(policy.data, [], this.report);
@@ -62,10 +63,10 @@ export class CompiledPolicy {
   }
 
   /** The keys of all selectors that stand for a party by its identity. */
-  keysOf({ keys }: Party): string[] {
-    const all = [...keys];
-    for (const key of keys) all.push(...(this.groupsByMember.get(key) ?? []));
-    return all;
+  keysOf({ keys }: Party): readonly string[] {
+    if (!keys.some((key) => this.groupsByMember.has(key))) return keys;
+    // The devices of one user share their list of keys.
+    return cached(this.withGroups, keys, () => keys.concat(...keys.map((key) => this.groupsByMember.get(key) ?? [])));
   }
 
   /** The devices that a key stands for. */

@@ -71,6 +71,9 @@ function namedBy(policy: CompiledPolicy, selectors: readonly Selector[], parties
   return parties.filter((party) => party.spans.some((span) => matcher.match(party, span).length > 0));
 }
 
+/** A rule that names many devices nearly always allows one of the first. */
+const FIRST_LOOK = 200;
+
 /** Whether the rules let some admin's device reach some other device. A person's own devices count only if asked. */
 function adminPath(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: boolean): Path {
   const { devices } = policy.directory;
@@ -83,13 +86,15 @@ function adminPath(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: b
     if (named.length === 0) continue;
     // The destinations are found once for the rule, not once for each admin.
     const personal = ownDevices && rule.dst.some(({ kind }) => kind === "self");
-    const targets = [...namedBy(policy, rule.dst, devices), ...(personal ? named : [])];
-    for (const admin of named) {
-      const dst = targets.filter((party) => party !== admin && (ownDevices || party.user !== admin.user));
-      const path = pathOf(evaluate(policy, { src: [admin], dst, rules: [rule] }));
-      if (path.reach === true) return path;
-      if (best.reach === false) best = path;
-      if (path.reach === "unknown" && rule.postures.length > 0) break;
+    for (const some of [devices.slice(0, FIRST_LOOK), devices.slice(FIRST_LOOK)]) {
+      const targets = [...namedBy(policy, rule.dst, some), ...(personal ? named : [])];
+      for (const admin of targets.length > 0 ? named : []) {
+        const dst = targets.filter((party) => party !== admin && (ownDevices || party.user !== admin.user));
+        const path = pathOf(evaluate(policy, { src: [admin], dst, rules: [rule] }));
+        if (path.reach === true) return path;
+        if (best.reach === false) best = path;
+        if (path.reach === "unknown" && rule.postures.length > 0) break;
+      }
     }
   }
   return best;

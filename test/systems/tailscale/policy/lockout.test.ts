@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { lockoutWarnings } from "../../../../src/systems/tailscale/policy/index.js";
-import { grant, sshRule, stateOf, withDevice } from "./sample-tailnet.js";
+import { device, grant, sshRule, stateOf, tailnet, withDevice } from "./sample-tailnet.js";
 
 const admins = grant("autogroup:admin", "*");
 const caller = {
@@ -12,6 +12,14 @@ const closed = { grants: [admins] };
 const warn = (before, after, path?) => lockoutWarnings(stateOf(before), stateOf(after), path);
 
 describe("lock-out warnings", () => {
+  it("find the one device that the admins still reach, wherever it stands in a large tailnet", () => {
+    const many = Array.from({ length: 230 }, (_, index) => device(index + 10, `web${index}`, { tags: ["tag:web"] }));
+    const net = { ...tailnet, devices: [...many, ...tailnet.devices] };
+    const warnings = (dst) =>
+      lockoutWarnings(stateOf(closed, net), stateOf({ grants: [grant("autogroup:admin", dst)] }, net));
+    expect([warnings("tag:db").length, warnings("10.9.0.0/16").length]).toEqual([0, 1]);
+  });
+
   it("warn when the caller's SSH path is cut, and only then", () => {
     expect(warn(open, closed, caller)).toEqual([
       "This change cuts your own SSH path from 100.64.0.2 to this host on tcp:22.",
