@@ -45,7 +45,8 @@ async function startRouter(conf = TUNNELS_CONF) {
   };
   const args = Object.entries(paths).map(([flag, path]) => `--${flag}=${instance.path("i2pd", path)}`);
   const env = { ...i2pd.env, HOME: instance.dir };
-  const router = await network.start(i2pd.bin("i2pd"), args, { env, ready: /I2P server tunnels created/ });
+  const start = () => network.start(i2pd.bin("i2pd"), args, { env, ready: /I2P server tunnels created/ });
+  const router = await start();
   const console = `http://127.0.0.1:${await network.forward(7070)}`;
   const settings = {
     config: "i2pd/tunnels.conf",
@@ -66,7 +67,7 @@ async function startRouter(conf = TUNNELS_CONF) {
     const argv = [BIN, "call", tool, JSON.stringify({ tunnel: "i2p", ...args })];
     return JSON.parse(await network.run(process.execPath, argv, instance.env));
   }
-  return { instance, network, router, configure, callInside };
+  return { instance, network, router, start, configure, callInside };
 }
 
 describe.skipIf(!i2pd)("against i2pd", () => {
@@ -75,23 +76,21 @@ describe.skipIf(!i2pd)("against i2pd", () => {
     return { ...i2pdRoute, instance, snapshot: () => instance.read("i2pd/tunnels.conf") };
   });
 
-  test("every type of tunnel starts and stops, and a server's address is that of its key file", async () => {
+  test("every type of TCP tunnel starts and stops, and a server's address is that of its key file", async () => {
     const { instance, network, callInside } = await startRouter();
     const write = (tool, args) => callInside(tool, { confirm: true, ...args });
     const routes = [
       { name: "web", service: "http://127.0.0.1:3000" },
       { name: "raw", service: "tcp://127.0.0.1:3001", port: 22 },
       { name: "talk", service: "irc://127.0.0.1:3002" },
-      { name: "game", service: "udp://127.0.0.1:3003" },
       { name: "to-raw", service: "tcp://example.i2p:22", port: 4001 },
-      { name: "to-game", service: "udp://example.i2p:3003", port: 4002 },
       { name: "socks", service: "socks", port: 4003 },
       { name: "browse", service: "httpproxy", port: 4004 },
     ];
     for (const route of routes)
       expect(await write("tunnel_route_add", route), route.name).toMatchObject({ live: true });
     const listening = () => network.run("ss", ["--listening", "--numeric", "--tcp", "--udp"]);
-    for (const port of [4001, 4002, 4003, 4004]) expect(await listening()).toContain(`127.0.0.1:${port}`);
+    for (const port of [4001, 4003, 4004]) expect(await listening()).toContain(`127.0.0.1:${port}`);
 
     const [{ entry }] = (await callInside("tunnel_route_list", { hostname: "web" })).items;
     const identity = readFileSync(instance.path("i2pd/web.dat")).subarray(0, 391);
@@ -107,16 +106,34 @@ describe.skipIf(!i2pd)("against i2pd", () => {
     expect(await listening()).not.toMatch(/:400[134]\b/);
   });
 
-  test("a moved backend takes effect, which a plain reload does not achieve", async () => {
+  test("UDP tunnels are stored, and run after a restart", async () => {
+    const { router, start, callInside } = await startRouter();
+    for (const route of [
+      { name: "game", service: "udp://127.0.0.1:3003" },
+      { name: "to-game", service: "udp://example.i2p:3003", port: 4002 },
+    ]) {
+      expect(await callInside("tunnel_route_add", { ...route, confirm: true })).toMatchObject({
+        applied: true,
+        live: false,
+      });
+    }
+    expect(await callInside("tunnel_status", {})).toMatchObject({ stopped: ["game", "to-game"] });
+    await router.stop();
+    await start();
+    expect(await callInside("tunnel_status", {})).toMatchObject({ state: "healthy" });
+  });
+
+  test("an update starts the tunnel anew, which a plain reload does not", async () => {
     const { instance, router } = await startRouter();
     const agent = await connect(instance);
     instance.write("i2pd/tunnels.conf", TUNNELS_CONF.replace("host = 127.0.0.1", "host = 127.0.0.2"));
     process.kill(router.pid, "SIGHUP");
-    await expect.poll(router.output).toMatch(/server tunnel for destination\/port .* already exists/);
-    expect(router.output()).not.toContain("127.0.0.2");
+    // How many server tunnels each reading of the file has started.
+    const started = () => router.output().match(/\d+(?= I2P server tunnels created)/g);
+    await expect.poll(started).toEqual(["1", "0"]);
     const update = { tunnel: "i2p", name: "chat", service: "irc://127.0.0.3:6667", confirm: true };
     expect(await agent.call("tunnel_route_update", update)).toMatchObject({ live: true });
-    await expect.poll(router.output).toMatch(/resolved to 127\.0\.0\.3/);
+    await expect.poll(started).toEqual(["1", "0", "0", "1"]);
   });
 
   test("a client on a port that is taken is refused, since i2pd would list it all the same", async () => {

@@ -166,3 +166,10 @@ test("a section that i2pd would skip is listed with its fault", async () => {
   instance.write("tunnels.conf", "[web]\ntype = http # the blog\nport = 80\n");
   expect(await routes()).toMatchObject([{ entry: "[web]", live: false, problem: expect.stringContaining('"type"') }]);
 });
+
+test("a UDP tunnel is kept, and said to need a restart", async () => {
+  const { add, conf } = await open();
+  const added = await add({ name: "game", service: "udp://localhost:3003" });
+  expect(added).toMatchObject({ applied: true, live: false, warnings: [expect.stringContaining("Restart i2pd")] });
+  expect(conf()).toContain("[game]\ntype = udpserver\nhost = 127.0.0.1\nport = 3003\n");
+});

@@ -10,7 +10,7 @@ import { notLive, restartDaemon, saveEdit } from "../../owner-file.js";
 import { publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { runningTunnels, signalReload } from "./router.js";
-import { audienceOf, faultsOf, isServer, listenAddress, localListener, masked, serviceOf } from "./section.js";
+import { audienceOf, faultsOf, isServer, isUdp, listenAddress, localListener, masked, serviceOf } from "./section.js";
 import { i2pdSettings, type I2pdTunnel } from "./settings.js";
 import { fatalFaults, readTunnels, registerSecrets, type TunnelsFile } from "./tunnels-file.js";
 
@@ -44,19 +44,36 @@ async function stopTunnel(instance: Instance, tunnel: I2pdTunnel, file: TunnelsF
   }
 }
 
+/** Returns why the reload has not taken effect, where that is known. */
+async function reload(
+  instance: Instance,
+  tunnel: I2pdTunnel,
+  file: TunnelsFile,
+  changed?: string,
+): Promise<string | undefined> {
+  const stale =
+    changed !== undefined &&
+    !((await runningTunnels(instance, tunnel)) && (await stopTunnel(instance, tunnel, file, changed)));
+  return (
+    (await signalReload(instance, tunnel)) ??
+    (stale ? "Restart i2pd: a reload leaves a changed tunnel as it was." : undefined)
+  );
+}
+
 async function activate(instance: Instance, { ref, before, after }: SectionTransition): Promise<Liveness> {
   const tunnel = tunnelNamed(instance, ref.tunnel, i2pdSettings);
   const file = await readTunnels(instance, tunnel);
   const [fault] = fatalFaults(file);
   if (fault) return notLive(`i2pd was not reloaded, since it would drop every tunnel of this file. ${fault}`);
-  let stale = false;
-  if (!(await restartDaemon(instance, tunnel))) {
-    if (before && after)
-      stale = !(await runningTunnels(instance, tunnel)) || !(await stopTunnel(instance, tunnel, file, ref.name));
-    const reason = await signalReload(instance, tunnel);
-    if (reason) return notLive(reason);
+  const restarted = await restartDaemon(instance, tunnel);
+  // A reload may drop a new UDP tunnel at once, and with UDP tunnels in the file later reloads have had no effect.
+  if (!restarted && [before?.keys ?? {}, ...file.sections.values()].some(isUdp)) {
+    return notLive(
+      `Restart i2pd, or set tunnels.${tunnel.name}.restart: it does not reload reliably with UDP tunnels.`,
+    );
   }
-  if (stale) return notLive("Restart i2pd: a reload leaves a changed tunnel as it was.");
+  const reason = restarted ? undefined : await reload(instance, tunnel, file, before && after ? ref.name : undefined);
+  if (reason) return notLive(reason);
   const { console, readyTimeout } = tunnel.settings;
   if (!console) return notLive(`i2pd was reloaded. Set tunnels.${tunnel.name}.console to have the result checked.`);
   const wanted = after !== null && faultsOf(after.keys).length === 0;
