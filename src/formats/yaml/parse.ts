@@ -67,7 +67,10 @@ export function readYaml(text: string, file: string, keepSourceTokens: boolean):
   for (const { errors, contents, range } of composer.compose(tokensOf(text, placeOf), true, text.length)) {
     const [error] = errors;
     if (error) {
-      const reason = REASONS[error.code] ?? error.code.toLowerCase().replaceAll("_", " ");
+      const line = text.slice(text.lastIndexOf("\n", error.pos[0]) + 1).split("\n", 1)[0] ?? "";
+      const reason = /^\s*\u00a0|[:-]\u00a0/.test(line)
+        ? "it has a no-break space, as text copied from a web page can; type an ordinary one"
+        : (REASONS[error.code] ?? error.code.toLowerCase().replaceAll("_", " "));
       throw new Failure("invalid_input", `${placeOf(error.pos[0])}: not valid YAML: ${reason}.`);
     }
     if (root === undefined) root = contents;
