@@ -58,8 +58,10 @@ export async function openInstance(dir: string, env: Environment, sections: read
   const file = await readText(join(dir, SETTINGS_FILE));
   const settings = file ? parseYaml(file.text, SETTINGS_FILE) : { data: {}, lineOf: () => 1 };
   const outline = z.strictObject({
-    version: z.literal(1, "this netwright reads version 1; upgrade it to open newer settings").optional(),
-    name: z.union([z.string(), z.number()]).optional(),
+    version: z
+      .literal(1, "this netwright reads version 1, without quotes; upgrade it to open newer settings")
+      .optional(),
+    name: z.union([z.string(), z.number()], "expected text").optional(),
     ...Object.fromEntries(sections.map((section) => [section, z.unknown().optional()])),
   });
   validateDocument(outline, settings, SETTINGS_FILE);

@@ -11,7 +11,7 @@ import { hasLocalEnding, LOCAL_ENDINGS, type Service, service } from "./service.
 export const SERVICES_FILE = "services.yaml";
 
 const servicesFile = z.strictObject({
-  version: z.literal(1, "this netwright reads version 1; upgrade it to open a newer file").optional(),
+  version: z.literal(1, "this netwright reads version 1, without quotes; upgrade it to open a newer file").optional(),
   services: z.array(service).nullish(),
 });
 
