@@ -4,7 +4,9 @@ import { expect, test } from "vitest";
 import type { Agent } from "../support/agent.js";
 import { BIN } from "../support/instance.js";
 import type { FakeRequest } from "../support/network.js";
+import { connectOverHttp, startCommand } from "../support/serve.js";
 import { Canaries } from "./canaries.js";
+import { plantedDaemons } from "./planted-daemons.js";
 import { type PlantedNetwork, plantedNetwork, WAYS } from "./planted-network.js";
 import { TOURS } from "./tours.js";
 
@@ -12,14 +14,15 @@ import { TOURS } from "./tours.js";
 const TOOLS = JSON.parse(readFileSync(join(dirname(BIN), "tools.json"), "utf8"));
 const WRITES = new Set(TOOLS.filter(({ annotations }) => !annotations.readOnlyHint).map(({ name }) => name));
 
-const isUpstream = ({ path }: FakeRequest) => !/^\/v1\/(logs|traces)/.test(path);
+/** All but the collector and Vault, whose refusal of a login is remembered and would fail the next call too. */
+const isUpstream = ({ path }: FakeRequest) => !/^\/v1\/(?!agent)/.test(path);
 
 /** Chooses only the first request that changes something, so that the rollback gets through. */
 function firstWrite() {
   let count = 0;
   const writes = ({ method, path }: FakeRequest) =>
-    path.includes("/reload") || (method !== "GET" && !/^\/v1\/|\/(authenticate|validate|preview)$/.test(path));
-  return (request: FakeRequest) => writes(request) && ++count === 1;
+    path.includes("/reload") || (method !== "GET" && !/\/(authenticate|validate|preview)$/.test(path));
+  return (request: FakeRequest) => isUpstream(request) && writes(request) && ++count === 1;
 }
 
 async function readAllOffered(agent: Agent) {
@@ -93,11 +96,10 @@ test.each(WAYS)("a secret setting given as %s is not shown when a login is refus
   const network = await plantedNetwork(way);
   const { echo } = network;
   const agent = await network.connect();
-  const isVault = ({ path }: FakeRequest) => path.startsWith("/v1/");
   const logIn = () => Promise.all(LOGINS.map(([tool, args]) => agent.attempt(tool, args)));
   for (const sections of [{}, ...Object.values(network.alternatives)]) {
     network.configure(sections);
-    await echo.during((request) => !isVault(request), logIn, 401);
+    await echo.during(isUpstream, logIn, 401);
     expect((await logIn()).filter(({ error }) => error)).toEqual([]);
     await echo.during(
       () => true,
@@ -108,6 +110,28 @@ test.each(WAYS)("a secret setting given as %s is not shown when a login is refus
   await echo.during(isUpstream, () => readAllOffered(agent));
   await network.expectNoLeaks();
   expect(agent.seen).toContain("echoed");
+});
+
+test.each(WAYS)("no other tunnel provider shows a secret, with its settings given as %s", async (way) => {
+  const network = await plantedNetwork(way);
+  const { echo } = network;
+  const { tunnels, routes } = await plantedDaemons(network);
+  network.configure({ tunnels });
+  const agent = await network.connect();
+  for (const [tunnel, route] of Object.entries(routes)) {
+    for (const tool of ["tunnel_status", "tunnel_validate", "tunnel_route_list"]) {
+      await echo.during(isUpstream, () => agent.attempt(tool, { tunnel }));
+      await agent.call(tool, { tunnel });
+    }
+    const args = { tunnel, ...route, confirm: true };
+    const first = await echo.during(firstWrite(), () => agent.attempt("tunnel_route_add", args));
+    const { changeId } = first.error ? await agent.call("tunnel_route_add", args) : first;
+    await agent.call("audit_get", { changeId });
+    await echo.during(firstWrite(), () => agent.attempt("change_undo", { changeId, confirm: true }));
+  }
+  for (const tool of ["tunnel_list", "exposure_map", "drift_list", "doctor"]) await agent.call(tool);
+  await network.expectNoLeaks();
+  expect(agent.seen).toMatch(/Tela hub answered 400[^]*zrok.* answered 400/);
 });
 
 /** Writes whose arguments or earlier states hold a secret. */
@@ -147,21 +171,28 @@ test("a process that was never given a secret does not show it on approve, audit
   await network.expectNoLeaks();
 });
 
-test("the commands that report on an instance show no secret", async () => {
+test("the commands that report on an instance, and the HTTP server, show no secret", async () => {
   const network = await plantedNetwork();
-  const commands = ["doctor", "exposure", "frp status", "frp validate", "wrapper install"];
-  const run = () => Promise.all(commands.map((command) => network.cli(...command.split(" "))));
-  const [doctor, exposure] = await run();
+  const { instance, canaries, cli, echo, alternatives } = network;
+  const commands = ["doctor", "exposure", "frp status", "wrapper install"];
+  const [doctor, exposure] = await Promise.all(commands.map((command) => cli(...command.split(" "))));
   expect(doctor.output).toContain("ziti");
   expect(exposure.output).toContain("old.example.com");
-  expect(
-    (
-      await network.echo.during(
-        () => true,
-        () => network.cli("doctor"),
-      )
-    ).output,
-  ).toContain("echoed");
+
+  const { output } = await startCommand(instance, ["serve"], /bearer token/);
+  const [url] = /http:\/\/[^/]+/.exec(output);
+  const agent = await connectOverHttp(instance, { url, token: instance.env.NETWRIGHT_TOKEN });
+  // Each of Vault's three logins is refused before the process has used its credential.
+  for (const sections of [{}, alternatives.tokens, alternatives.wrapped]) {
+    network.configure(sections);
+    const checks = await echo.during(
+      () => true,
+      () => agent.call("doctor"),
+    );
+    expect(JSON.stringify(checks)).toMatch(/Vault[^"]*echoed/);
+  }
+  await agent.call("server_info");
+  expect(canaries.leaksIn(output + agent.seen, "what the HTTP server showed")).toEqual([]);
   await network.expectNoLeaks();
 });
 

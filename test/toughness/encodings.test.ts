@@ -9,6 +9,7 @@ import { openInstance } from "../../src/instance/instance.js";
 import { readFrpdeck } from "../../src/systems/frp/frpdeck.js";
 import { readArchive } from "../../src/systems/frp/release.js";
 import { checkControllerFile } from "../../src/systems/ziti/controller-file.js";
+import { SAMPLE_POLICY, startTailscale } from "../fakes/tailscale.js";
 import { FakeZiti } from "../fakes/ziti.js";
 import { type Agent, connect } from "../support/agent.js";
 import { TestInstance } from "../support/instance.js";
@@ -192,6 +193,31 @@ const SAMPLES: Sample[] = [
       }),
   },
   {
+    file: "tunnels.conf",
+    text: () => `; ${WORDS}\n[${WORDS}]\ntype = http\nhost = 127.0.0.1\nport = ${backend.port}\nkeys = a.dat\n`,
+    settings: () => ({ tunnels: { i2p: { provider: "i2pd", config: "tunnels.conf" } } }),
+    read: tool("tunnel_route_list", { tunnel: "i2p" }),
+    shows: WORDS,
+    foreign: { savings: /UTF-16|BOM/, told: tool("tunnel_validate", { tunnel: "i2p" }) },
+  },
+  {
+    file: "telad.yaml",
+    text: () => `machines:\n  - name: barn # ${WORDS}\n    services:\n      - port: ${backend.port}\n`,
+    settings: () => ({ tunnels: { tela: { provider: "tela", config: "telad.yaml" } } }),
+    read: tool("tunnel_route_list", { tunnel: "tela" }),
+    shows: "barn",
+    edit: () => {
+      const service = secureUrl.replace("https", "tcp");
+      return agent.attempt("tunnel_route_add", {
+        tunnel: "tela",
+        hostname: "barn",
+        name: "web",
+        service,
+        confirm: true,
+      });
+    },
+  },
+  {
     file: "secrets/password",
     text: () => `${PASSWORD}\n`,
     settings: zitiWith({ username: "admin", password: "file:secrets/password" }),
@@ -326,17 +352,36 @@ test.for(SAMPLES)("$file gives the same result however it was saved, or the caus
   const plain = await use(sample, (text) => Buffer.from(text));
   expect(plain.result).toContain(shows);
   expect(plain.bytes.equals(plain.saved), plain.edited).toBe(!edit);
-  expect(plain.told).not.toContain("UTF-16");
+  expect(plain.told).not.toContain("byte-order mark");
 
   for (const [saving, save] of Object.entries(SAVINGS)) {
     const { result, told, bytes } = await use(sample, save);
     if (refuses?.test(saving)) expect.soft(result, saving).toContain(`${file} is not UTF-8`);
     else expect.soft(result, saving).toBe(plain.result);
     if (edit) expect.soft(bytes, saving).toEqual(save(plain.bytes.toString()));
-    if (foreign) expect.soft(told.includes("UTF-16"), `${saving}: ${told}`).toBe(foreign.savings.test(saving));
+    if (foreign) expect.soft(told.includes("byte-order mark"), `${saving}: ${told}`).toBe(foreign.savings.test(saving));
   }
 
   const legacy = await use(sample, inWindows1252);
   expect(legacy.result + legacy.edited).toMatch(new RegExp(`${basename(file)}(:\\d+:| has).* not UTF-8`));
   expect(legacy.bytes).toEqual(legacy.saved);
+});
+
+test("a policy gets the same verdict with a BOM and CRLF, as text pasted from a file has them", async () => {
+  const tailscale = await startTailscale();
+  instance.beforeRemoval(tailscale.close);
+  instance.configure({ tailscale: { apiUrl: tailscale.url, apiKey: tailscale.apiKey } });
+  const policy = `// ${WORDS}\n${SAMPLE_POLICY.replace('["group:eng"]', '["group:missing"]')}`;
+  const plain = await agent.call("tailscale_acl_lint", { policy });
+  expect(plain.errors).toMatchObject([{ line: 20 }]);
+  expect(await agent.call("tailscale_acl_lint", { policy: `\ufeff${crlf(policy)}` })).toEqual(plain);
+});
+
+test.each([
+  ["name:\u00a0edge\nversion: 1\n", "no-break space"],
+  ['version: "1"\n', "without quotes"],
+  ["name:\n", "expected text"],
+])("the error for the settings %j names the cause", async (text, cause) => {
+  instance.configure(text);
+  expect((await agent.error("server_info")).message).toContain(cause);
 });

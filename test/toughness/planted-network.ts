@@ -12,45 +12,13 @@ import { newInstance } from "../support/instance.js";
 import { fakeApi, type FakeRequest, listen } from "../support/network.js";
 import { ownPorts } from "../support/own-ports.js";
 import { Canaries } from "./canaries.js";
+import { Echo } from "./echo.js";
 
 export const WAYS = ["literal", "env", "file", "vault"] as const;
 export type Way = (typeof WAYS)[number];
 
 /** The owner's own files, and the private stores that docs/security.md names. */
 const MAY_HOLD_SECRETS = /^(netwright\.yaml|frpc\.toml|config\.yml|owner\/|secrets\/|state\/(revisions|approvals)\/)/;
-
-/** Makes every upstream refuse chosen requests with an error that repeats the request's credentials and body. */
-class Echo {
-  #chooses?: (request: FakeRequest) => boolean;
-  #status = 400;
-  count = 0;
-
-  async during<T>(chooses: (request: FakeRequest) => boolean, work: () => Promise<T>, status = 400) {
-    [this.#chooses, this.#status] = [chooses, status];
-    return work().finally(() => (this.#chooses = undefined));
-  }
-
-  reply = (request: FakeRequest, more = "") => {
-    if (!this.#chooses?.(request)) return undefined;
-    const { authorization, "zt-session": session, "x-vault-token": token } = request.headers;
-    const said = [authorization, session, token, request.query.toString(), request.text, more].filter(Boolean);
-    // Long, and shifted each time, so that wherever a message is cut, the cut soon falls inside a secret.
-    const message = `echoed ${"-".repeat(this.count++ % 41)} ${`${said.join(" ")} `.repeat(60)}`;
-    const errors = token || request.path.startsWith("/v1/") ? [message] : [{ code: 1000, message }];
-    const json = { message, Msg: message, success: false, errors, error: { code: "ECHOED", message } };
-    return { status: this.#status, ...(this.count % 3 === 0 ? { text: message } : { json }) };
-  };
-
-  /** For a fake without an `intercept`, whose requests have no body. */
-  inFrontOf(server, more = () => "") {
-    const [answer] = server.listeners("request");
-    server.removeAllListeners("request").on("request", (incoming, response) => {
-      const { method, url: path, headers } = incoming;
-      const reply = this.reply({ method, path, headers, query: new URLSearchParams(), text: "", json: {} }, more());
-      (reply ? fakeApi(() => reply) : answer)(incoming, response);
-    });
-  }
-}
 
 function frpcFile(canaries: Canaries, frpc: FakeFrpc, password: string, port: number) {
   const secret = (key: string) => `${key} = "${canaries.plant(`frpc.toml ${key}`)}"`;
@@ -100,19 +68,14 @@ export async function plantedNetwork(way?: Way) {
     FakeZiti.start(),
     FakeFrpc.start(),
   ]);
-  for (const server of [backend, metrics, collector, vault, tailscale, headscale, cloudflare, ziti, frpc])
+  for (const server of [backend, metrics, collector, vault, tailscale, headscale, cloudflare, ziti, frpc, echo])
     instance.beforeRemoval(() => server.close());
   for (const fake of [vault, tailscale, headscale, cloudflare, ziti.controllers[0]])
     fake.intercept = (request) => echo.reply(request);
-  echo.inFrontOf(frpc.frps.dashboard.server);
+  const dashboardUrl = await echo.inFrontOf(frpc.frps.dashboard.url);
   // frpc quotes from its file when it refuses one.
-  echo.inFrontOf(frpc.admin.server, () =>
-    instance
-      .read("frpc.toml")
-      .split("\n")
-      .slice(echo.count % 30)
-      .join(" "),
-  );
+  const fromLine = (line: number) => instance.read("frpc.toml").split("\n").slice(line).join(" ");
+  const adminUrl = await echo.inFrontOf(frpc.admin.url, () => fromLine(echo.count % 30));
 
   let supplied = 0;
   function supply(value: string, how = way ?? WAYS[supplied % WAYS.length]) {
@@ -179,8 +142,8 @@ ingress:
     vault: { address: vault.url, roleId: role.roleId, secretId: forVault(role.secretId) },
     frp: {
       config: "frpc.toml",
-      admin: { url: frpc.admin.url, user: "admin", password: supply(adminPassword) },
-      dashboard: { url: frpc.frps.dashboard.url, user: frpc.frps.user, password: supply(frpc.frps.password) },
+      admin: { url: adminUrl, user: "admin", password: supply(adminPassword) },
+      dashboard: { url: dashboardUrl, user: frpc.frps.user, password: supply(frpc.frps.password) },
     },
     tunnels: {
       home: { provider: "cloudflared", config: "config.yml", credentials: supply(plant("tunnels.home.credentials")) },
@@ -221,7 +184,6 @@ ingress:
     echo,
     exported,
     backend,
-    vault,
     tailscale,
     ziti,
     settings,
