@@ -6,6 +6,7 @@ import { type ErrorCode, errnoOf, Failure, messageOf } from "../errors.js";
 import { isLoopback } from "../formats/address.js";
 import { describePath } from "../formats/data.js";
 import { LIMITS } from "../limits.js";
+import { maskUrlPasswords } from "../secrets/mask.js";
 import { scrubText } from "../secrets/scrub.js";
 
 export interface HttpClientOptions {
@@ -202,7 +203,7 @@ export class HttpClient {
     const { status } = response;
     const redirect = status >= 300 && status < 400;
     // Scrubbed before it is cut, since half a secret would no longer be recognised.
-    const said = scrubText(this.#options.explain?.(response) ?? response.text);
+    const said = maskUrlPasswords(scrubText(this.#options.explain?.(response) ?? response.text));
     const reason = redirect ? "a redirect, which is never followed" : said.trim().slice(0, 600);
     const wait = retryAfterMs(response);
     const hint =

@@ -20,6 +20,10 @@ export function urlPasswordsIn(text: string): string[] {
   return text.includes("@") ? (text.match(URL_PASSWORD) ?? []) : [];
 }
 
+export function maskUrlPasswords(text: string): string {
+  return text.includes("@") ? text.replace(URL_PASSWORD, MASK) : text;
+}
+
 function mask(value: unknown, earlier: unknown, secret: boolean): unknown {
   if (Array.isArray(value)) {
     return value.map((item, index) => mask(item, Array.isArray(earlier) ? earlier[index] : undefined, secret));
@@ -34,7 +38,7 @@ function mask(value: unknown, earlier: unknown, secret: boolean): unknown {
   if (secret && value !== "" && !isSecretReference(String(value))) {
     return earlier === undefined || earlier === value ? MASK : `${MASK} (changed)`;
   }
-  return typeof value === "string" && value.includes("@") ? value.replace(URL_PASSWORD, MASK) : value;
+  return typeof value === "string" ? maskUrlPasswords(value) : value;
 }
 
 /**
