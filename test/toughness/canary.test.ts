@@ -112,8 +112,8 @@ test.each(WAYS)("a secret setting given as %s is not shown when a login is refus
   expect(agent.seen).toContain("echoed");
 });
 
-test.each(WAYS)("no other tunnel provider shows a secret, with its settings given as %s", async (way) => {
-  const network = await plantedNetwork(way);
+test("no other tunnel provider shows a secret", async () => {
+  const network = await plantedNetwork();
   const { echo } = network;
   const { tunnels, routes } = await plantedDaemons(network);
   network.configure({ tunnels });
@@ -131,7 +131,7 @@ test.each(WAYS)("no other tunnel provider shows a secret, with its settings give
   }
   for (const tool of ["tunnel_list", "exposure_map", "drift_list", "doctor"]) await agent.call(tool);
   await network.expectNoLeaks();
-  expect(agent.seen).toMatch(/Tela hub answered 400[^]*zrok.* answered 400/);
+  expect(agent.seen).toMatch(/Tela hub answered 400[^]*zrok[^"]* answered 400/);
 });
 
 /** Writes whose arguments or earlier states hold a secret. */

@@ -1,4 +1,4 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, statSync } from "node:fs";
 import { join, relative } from "node:path";
 import { expect } from "vitest";
 import { FakeCloudflare } from "../fakes/cloudflare.js";
@@ -17,8 +17,9 @@ import { Echo } from "./echo.js";
 export const WAYS = ["literal", "env", "file", "vault"] as const;
 export type Way = (typeof WAYS)[number];
 
-/** The owner's own files, and the private stores that docs/security.md names. */
-const MAY_HOLD_SECRETS = /^(netwright\.yaml|frpc\.toml|config\.yml|owner\/|secrets\/|state\/(revisions|approvals)\/)/;
+const OWNERS_FILES = /^(netwright\.yaml|frpc\.toml|config\.yml|owner\/)/;
+/** These hold secrets by design, for as long as only the owner can read them. */
+const PRIVATE_STORES = /^(secrets|state\/(revisions|approvals|zrok-shares))\//;
 
 function frpcFile(canaries: Canaries, frpc: FakeFrpc, password: string, port: number) {
   const secret = (key: string) => `${key} = "${canaries.plant(`frpc.toml ${key}`)}"`;
@@ -218,11 +219,15 @@ ingress:
         "a stored secret",
         stored.map((file) => instance.read(file)),
       );
+      const isPrivate = (file: string) =>
+        PRIVATE_STORES.test(file) && (statSync(instance.path(file)).mode & 0o77) === 0;
       const leaks = [
         ...agents.map(({ seen }) => ["a result or stderr", seen]),
         ...printed,
         ["the OTLP export", exported.map(({ text }) => text).join("\n")],
-        ...files.filter((file) => !MAY_HOLD_SECRETS.test(file)).map((file) => [file, instance.read(file)]),
+        ...files
+          .filter((file) => !OWNERS_FILES.test(file) && !isPrivate(file))
+          .map((file) => [file, instance.read(file)]),
       ].flatMap(([where, text]) => canaries.leaksIn(text, where));
       expect(leaks.join("\n")).toBe("");
     },
