@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { Failure, toFailure } from "../errors.js";
 import { canonicalJson } from "../formats/data.js";
+import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import { LIMITS } from "../limits.js";
@@ -21,9 +21,7 @@ export type Approval = z.output<typeof approval>;
 
 /** A plan passed the guard as it was then, and is no good under another. */
 function guardDigest(instance: Instance): string {
-  return createHash("sha256")
-    .update(canonicalJson(guardOf(instance)))
-    .digest("hex");
+  return digestOf(canonicalJson(guardOf(instance)));
 }
 
 function hasLapsed(instance: Instance, { requestedAt, guard }: Approval): boolean {

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { mkdir, open } from "node:fs/promises";
 import { z } from "zod";
 import { Failure } from "../errors.js";
+import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { type Line, linesBackward } from "../instance/lines-backward.js";
 import { recordStore } from "../instance/record-store.js";
@@ -61,9 +61,7 @@ export function parseRecord(line: string): JournalRecord | undefined {
 
 /** The hash covers the line's own bytes, up to the `hash` field at its end. */
 export function hashOfLine(line: string): string {
-  return createHash("sha256")
-    .update(line.replace(/,"hash":"\w*"\}$/, "}"))
-    .digest("hex");
+  return digestOf(line.replace(/,"hash":"\w*"\}$/, "}"));
 }
 
 export type ChainEnd = Pick<JournalRecord, "seq" | "outcomes" | "hash">;

@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
+import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import type { Proposal } from "./proposal.js";
@@ -47,7 +47,7 @@ export const lastChanges = recordStore(
 );
 
 function fileName(kindName: string, ref: unknown): string {
-  return createHash("sha256").update(objectKey(kindName, ref)).digest("hex").slice(0, 32);
+  return digestOf(objectKey(kindName, ref), 32);
 }
 
 export async function lastChangeOf(

@@ -1,8 +1,8 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { approve, reject } from "../changes/approvals.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
+import { digestOf } from "../formats/digest.js";
 import type { Visitor } from "./visitor.js";
 import type { Actions, Outcome, UndoPreview } from "./wire.js";
 
@@ -19,9 +19,7 @@ const outcome = shownChange.extend({
 
 async function previewUndo(visitor: Visitor, { changeId }: Subject): Promise<UndoPreview> {
   const preview = shownChange.parse(await visitor.call("change_undo", { changeId, dryRun: true }));
-  const shown = createHash("sha256")
-    .update(JSON.stringify([changeId, preview.diff, preview.risks]))
-    .digest("hex");
+  const shown = digestOf(JSON.stringify([changeId, preview.diff, preview.risks]));
   return { ...preview, shown };
 }
 

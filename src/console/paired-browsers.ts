@@ -1,8 +1,7 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
+import { digestOf } from "../formats/digest.js";
 
 const SESSION_MS = 12 * 3_600_000;
-
-const digestOf = (session: string): string => createHash("sha256").update(session).digest("hex");
 
 /** Kept in memory alone: no file holds a person's credential, and a restart signs every browser out. */
 export class PairedBrowsers {

@@ -1,6 +1,6 @@
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import { isTargetAllowed } from "../changes/guard-targets.js";
-import { type Endpoint, isLoopback, joinHostPort } from "../formats/address.js";
+import { type Endpoint, isLoopback, joinHostPort, reachable } from "../formats/address.js";
 import { isListening } from "../http/probe.js";
 import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";
 import { sensitiveService } from "../systems/sensitive-ports.js";
@@ -10,7 +10,7 @@ import { mapInParallel } from "./parallel.js";
 function sensitiveOf({ sensitive, endpoint }: SystemWay, reserved: readonly ReservedEndpoint[]): string | undefined {
   if (sensitive || !endpoint) return sensitive;
   const sameHost = (host: string): boolean =>
-    host === endpoint.host || (isLoopback(endpoint.host) && (isLoopback(host) || host === "0.0.0.0" || host === "::"));
+    host === endpoint.host || (isLoopback(endpoint.host) && isLoopback(reachable({ ...endpoint, host }).host));
   const admin = reserved.find(({ host, port }) => port === endpoint.port && sameHost(host));
   return admin?.what ?? sensitiveService(endpoint.port);
 }

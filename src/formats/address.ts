@@ -25,3 +25,14 @@ export interface Endpoint {
   host: string;
   port: number;
 }
+
+/** Go's `host:port`, where an empty host is this machine. */
+export function splitHostPort(address: string): Endpoint | undefined {
+  const match = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(address);
+  return match ? { host: match[1] ?? (match[2] || "127.0.0.1"), port: Number(match[3]) } : undefined;
+}
+
+/** Where to connect to a listener: one on every interface is reached on loopback. */
+export function reachable({ host, port }: Endpoint): Endpoint {
+  return { host: host === "0.0.0.0" ? "127.0.0.1" : host === "::" ? "::1" : host, port };
+}

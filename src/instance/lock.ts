@@ -1,10 +1,11 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, Failure } from "../errors.js";
+import { digestOf } from "../formats/digest.js";
 import { unlessMissing } from "./files.js";
 
 // A held lock is a directory with one file in it, named for the holder. Renaming a directory onto a non-empty one
@@ -28,7 +29,7 @@ function orEmpty(read: () => string): string {
 function realm(): string {
   const namespace = orEmpty(() => readlinkSync("/proc/self/ns/pid"));
   const boot = orEmpty(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8"));
-  return createHash("sha256").update(`${hostname()} ${namespace} ${boot}`).digest("hex").slice(0, 8);
+  return digestOf(`${hostname()} ${namespace} ${boot}`, 8);
 }
 
 /** On Linux, what tells a process from a later one with its id. Empty elsewhere, and for a zombie. */

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { errnoOf, Failure, messageOf } from "../errors.js";
-import { joinHostPort } from "../formats/address.js";
+import { joinHostPort, reachable } from "../formats/address.js";
 import { requireText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
 import { listeners, type ServeSettings } from "../instance/serve-settings.js";
@@ -80,8 +80,7 @@ export async function serveOnHttp(runtime: Runtime, { settings, access, secret }
 
   const address = server.address();
   const port = typeof address === "object" && address ? address.port : settings.port;
-  const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[settings.host] ?? settings.host;
-  const url = `${settings.tls ? "https" : "http"}://${joinHostPort(reachable, port)}`;
+  const url = `${settings.tls ? "https" : "http"}://${joinHostPort(reachable({ host: settings.host, port }).host, port)}`;
   await listeners.write(instance, String(process.pid), { pid: process.pid, port, url });
   return {
     url,

@@ -7,15 +7,13 @@ import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
 import { onShutdown } from "../shutdown.js";
 import type { Launch, LaunchFlags } from "../tunnel/launch.js";
+import { ANNOUNCEMENT } from "../tunnel/quick-journal.js";
 import type { ServiceFlags } from "../tunnel/service-file.js";
 
 interface RunFlags extends LaunchFlags {
   quick?: string;
   unhealthyAfter: number;
 }
-
-/** api.trycloudflare.com shows in errors, and is not the tunnel. */
-const QUICK_URL = /https:\/\/(?!api\.)[a-z\d-]+\.trycloudflare\.com/;
 
 function parseWait(text: string): number {
   const ms = parseDuration(text);
@@ -40,7 +38,7 @@ async function run(name: string | undefined, flags: RunFlags, command: Command):
     },
     onLine(line) {
       process.stderr.write(`${scrubText(line)}\n`);
-      const url = quick === undefined ? undefined : QUICK_URL.exec(line)?.[0];
+      const url = quick === undefined ? undefined : ANNOUNCEMENT.exec(line)?.[1];
       if (url) print(url);
     },
     unhealthyMs: flags.unhealthyAfter,

@@ -9,7 +9,7 @@ export interface Observer {
 }
 
 /** cloudflared announces the URL in a box. */
-const ANNOUNCEMENT = /\|\s+(https:\/\/[\w.-]+\.trycloudflare\.com)\s/;
+export const ANNOUNCEMENT = /\|\s+(https:\/\/[\w.-]+\.trycloudflare\.com)\s/;
 
 /** Journals the URL at which a quick tunnel makes its target public, and when that ends. */
 export function quickJournal(context: Context, target: string): Observer {

@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { createServer } from "node:net";
 import { messageOf, toFailure } from "../../errors.js";
+import { digestOf } from "../../formats/digest.js";
 import { issueLeaf, type Leaf } from "../../systems/proxy/authority.js";
 import { checkCaddyCanServe } from "../../systems/proxy/caddy-limits.js";
 import { type HostRoute, RouteTable } from "../../systems/proxy/route-table.js";
@@ -28,7 +28,7 @@ async function portFor(settings: GatewaySettings, setting: "httpPort" | "httpsPo
 export async function start({ instance, settings, authority, routes, record }: EngineOptions): Promise<Engine> {
   const { caddyAdmin, trustForwarded } = settings;
   // Several instances may share one Caddy.
-  const name = `netwright_${createHash("sha256").update(instance.dir).digest("hex").slice(0, 8)}`;
+  const name = `netwright_${digestOf(instance.dir, 8)}`;
   const ports = { httpPort: await portFor(settings, "httpPort"), httpsPort: await portFor(settings, "httpsPort") };
   let served = { routes, table: new RouteTable(routes) };
   let leaves = new Map<string, Leaf>();

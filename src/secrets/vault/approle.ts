@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { Failure, messageOf } from "../../errors.js";
+import { digestOf } from "../../formats/digest.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { withLock } from "../../instance/lock.js";
@@ -27,8 +27,7 @@ const LOCKOUT_WINDOW_MS = 16 * 60_000;
 const rejections = recordStore("vault-rejections", z.object({ count: z.int(), at: z.number() }));
 
 const isRejection = (error: unknown): boolean => [400, 401, 403].some((status) => status === statusOf(error));
-const digest = (...parts: unknown[]): string =>
-  createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 16);
+const digest = (...parts: unknown[]): string => digestOf(JSON.stringify(parts), 16);
 
 export async function readCredential(instance: Instance, reference: string): Promise<string> {
   const value = (await requireLocal(instance, reference)).trim();

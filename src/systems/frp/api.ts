@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import type { ConnectionOptions } from "node:tls";
 import { z } from "zod";
-import { type Endpoint, joinHostPort } from "../../formats/address.js";
+import { type Endpoint, joinHostPort, reachable } from "../../formats/address.js";
 import { apiPath } from "../../http/api-path.js";
 import { HttpClient, type HttpResponse } from "../../http/client.js";
 import { requireText } from "../../instance/files.js";
@@ -10,7 +10,7 @@ import { perInstance } from "../../instance/per-instance.js";
 import { resolveSecret } from "../../secrets/reference.js";
 import { registerSecret } from "../../secrets/scrub.js";
 import type { Config } from "./config.js";
-import { numberAt, reachable, textAt } from "./entry-facts.js";
+import { numberAt, textAt } from "./entry-facts.js";
 import { PROXY_TYPES } from "./entry-keys.js";
 import type { ApiSettings } from "./settings.js";
 

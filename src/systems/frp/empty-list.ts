@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { valueAt } from "../../formats/data.js";
+import { digestOf } from "../../formats/digest.js";
 import { emptyListLine } from "../../formats/yaml/empty-list.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
@@ -12,8 +12,7 @@ import type { FileEditor } from "./file-editor.js";
 // it was, so that is kept here for when the last entry goes.
 const forms = recordStore("frp-empty-lists", z.object({ absent: z.boolean(), yaml: z.string().optional() }));
 
-const nameOf = ({ path }: ConfigFile, section: Section): string =>
-  `${section}-${createHash("sha256").update(path).digest("hex").slice(0, 32)}`;
+const nameOf = ({ path }: ConfigFile, section: Section): string => `${section}-${digestOf(path, 32)}`;
 
 /** Notes how a list was written when it gets its first entry, and writes it so again when it loses its last. */
 export async function keepEmptyForm(instance: Instance, editor: FileEditor, section: Section): Promise<void> {

@@ -1,4 +1,4 @@
-import { type Endpoint, joinHostPort } from "../../formats/address.js";
+import { type Endpoint, joinHostPort, splitHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";
 import type { Definition } from "./config-file.js";
 import { type Fields, type Section, VISITOR_TYPES } from "./entry-keys.js";
@@ -30,17 +30,6 @@ export function isSecretType(type: unknown): boolean {
   return VISITOR_TYPES.some((known) => known === type);
 }
 
-/** Go's `host:port`, where an empty host is this machine. */
-export function splitAddress(address: string): Endpoint | undefined {
-  const match = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(address);
-  return match ? { host: match[1] ?? (match[2] || "127.0.0.1"), port: Number(match[3]) } : undefined;
-}
-
-/** A wildcard address is reached on loopback. */
-export function reachable({ host, port }: Endpoint): Endpoint {
-  return { host: host === "0.0.0.0" ? "127.0.0.1" : host === "::" ? "::1" : host, port };
-}
-
 export function localEndpoint(fields: Fields): Endpoint | undefined {
   const port = numberAt(fields, "localPort");
   return port ? { host: textAt(fields, "localIP") ?? "127.0.0.1", port } : undefined;
@@ -49,7 +38,7 @@ export function localEndpoint(fields: Fields): Endpoint | undefined {
 /** Where a proxy's traffic ends, when that is a port. */
 export function targetEndpoint(fields: Fields): Endpoint | undefined {
   if (!textAt(fields, "plugin", "type")) return localEndpoint(fields);
-  return splitAddress(textAt(fields, "plugin", "localAddr") ?? "");
+  return splitHostPort(textAt(fields, "plugin", "localAddr") ?? "");
 }
 
 export function bindEndpoint(fields: Fields): Endpoint | undefined {

@@ -1,14 +1,15 @@
-import { realpath } from "node:fs/promises";
-import { isAbsolute, relative, resolve } from "node:path";
+import { resolve } from "node:path";
 import type { Context } from "../../changes/context.js";
+import { checkServedPath } from "../../changes/guard-files.js";
 import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../changes/guard-targets.js";
 import { checkFeature, checkHostName } from "../../changes/guard.js";
 import { Failure } from "../../errors.js";
-import { type Endpoint, isLoopback } from "../../formats/address.js";
+import { type Endpoint, isLoopback, splitHostPort } from "../../formats/address.js";
 import { sameData, valueAt } from "../../formats/data.js";
+import { SETTINGS_FILE } from "../../instance/instance.js";
 import type { Definition } from "./config-file.js";
 import type { Config } from "./config.js";
-import { localEndpoint, splitAddress, textAt, textsAt } from "./entry-facts.js";
+import { localEndpoint, textAt, textsAt } from "./entry-facts.js";
 import type { Fields } from "./entry-keys.js";
 
 const GUARDED_PLUGINS = new Map([
@@ -26,7 +27,7 @@ interface Route {
 /** `localPort` counts beside a plugin too, since a health check still dials it. */
 function routesOf(fields: Fields): Route[] {
   const local = localEndpoint(fields);
-  const plugin = splitAddress(textAt(fields, "plugin", "localAddr") ?? "");
+  const plugin = splitHostPort(textAt(fields, "plugin", "localAddr") ?? "");
   return [
     ...(local ? [{ endpoint: local, sendsHost: textAt(fields, "hostHeaderRewrite") }] : []),
     ...(plugin ? [{ endpoint: plugin, sendsHost: textAt(fields, "plugin", "hostHeaderRewrite") }] : []),
@@ -34,20 +35,8 @@ function routesOf(fields: Fields): Route[] {
 }
 
 async function checkServedFolder({ instance }: Context, { settings, files }: Config, localPath: string): Promise<void> {
-  const real = (path: string): Promise<string> => realpath(path).catch(() => path);
-  const holds = (folder: string, path: string): boolean =>
-    !/^\.\.([\\/]|$)/.test(relative(folder, path)) && !isAbsolute(relative(folder, path));
-  const served = await real(resolve(settings.workDir, localPath));
-  for (const secret of [instance.path("secrets"), instance.path("state"), ...files.map(({ path }) => path)]) {
-    const path = await real(secret);
-    if (holds(served, path) || holds(path, served)) {
-      throw new Failure(
-        "denied",
-        `Serving ${localPath} would publish ${secret}.`,
-        "No setting allows that. Serve another folder.",
-      );
-    }
-  }
+  const own = ["secrets", "state", "ca", "logs", SETTINGS_FILE].map((name) => instance.path(name));
+  await checkServedPath(resolve(settings.workDir, localPath), [...own, ...files.map(({ path }) => path)]);
 }
 
 /** Holds to the guard whatever `next` reaches or opens that `earlier`, already in the file, did not. */
@@ -65,7 +54,7 @@ export async function guardEntry(
   const option = (key: string): string | undefined => textAt(fields, "plugin", key);
 
   const address = option("localAddr");
-  if (address && changed("plugin.localAddr") && !splitAddress(address))
+  if (address && changed("plugin.localAddr") && !splitHostPort(address))
     throw new Failure("invalid_input", '"plugin.localAddr" must be host:port.');
   if (changed("localIP") && textAt(fields, "localPort")) {
     throw new Failure(

@@ -1,19 +1,10 @@
 import type { z } from "zod";
-import { joinHostPort } from "../../formats/address.js";
+import { joinHostPort, splitHostPort } from "../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
 import { shapeOf } from "../../formats/schema-shape.js";
 import { type Problem, problemsOf } from "../../formats/validation.js";
 import type { Definition } from "./config-file.js";
-import {
-  bindEndpoint,
-  hostNamesOf,
-  isSecretType,
-  nounOf,
-  numberAt,
-  splitAddress,
-  textAt,
-  textsAt,
-} from "./entry-facts.js";
+import { bindEndpoint, hostNamesOf, isSecretType, nounOf, numberAt, textAt, textsAt } from "./entry-facts.js";
 import { entrySchema, type Fields, typesWithKey } from "./entry-keys.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
 import { leavesOf } from "./leaves.js";
@@ -83,7 +74,7 @@ function* proxyFaults({ fields, unset }: Definition): Generator<Fault> {
     yield fault(plugin === "http2http" ? "error" : "fatal", "plugin", `"plugin.${needed}" is required.`);
   }
   const address = textAt(fields, "plugin", "localAddr");
-  if (address && settled(address) && !splitAddress(address)) {
+  if (address && settled(address) && !splitHostPort(address)) {
     yield fault("warning", "plugin.localAddr", '"plugin.localAddr" should be host:port.');
   }
   if (["http", "https", "tcpmux"].includes(type) && !fields.subdomain && !valueAt(fields, ["customDomains", 0])) {

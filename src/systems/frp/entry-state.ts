@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
+import { digestOf } from "../../formats/digest.js";
 import { recordStore } from "../../instance/record-store.js";
 import type { Entry } from "./config-file.js";
 import type { Config } from "./config.js";
@@ -33,7 +33,7 @@ export type EntryState = z.output<typeof entryState>;
 export const parkedEntries = recordStore("frp-disabled", z.object({ ref: entryRef, state: entryState }));
 
 export function recordName({ section, name }: EntryRef): string {
-  return `${section}-${createHash("sha256").update(name).digest("hex").slice(0, 32)}`;
+  return `${section}-${digestOf(name, 32)}`;
 }
 
 export function entriesNamed({ entries }: Config, { section, name }: EntryRef): Entry[] {

@@ -1,31 +1,21 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Liveness } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
-import { isLoopback, joinHostPort } from "../../formats/address.js";
+import { isLoopback, joinHostPort, reachable } from "../../formats/address.js";
 import type { HttpClient } from "../../http/client.js";
+import { poll } from "../../http/poll.js";
 import { isListening } from "../../http/probe.js";
 import type { Instance } from "../../instance/instance.js";
 import { ADMIN_OFF, adminApi, reload, runningProxies, type RunningProxy, wireName } from "./api.js";
 import { runRestart } from "./binary.js";
 import type { Definition } from "./config-file.js";
 import { type Config, isEnabled, loadConfig } from "./config.js";
-import { bindEndpoint, reachable, targetEndpoint, textAt } from "./entry-facts.js";
+import { bindEndpoint, targetEndpoint, textAt } from "./entry-facts.js";
 import type { EntryRef } from "./entry-state.js";
 import { findingsOf } from "./validate.js";
 
 const notLive = (why: string): Liveness => ({ live: false, warnings: [`This is stored but not live. ${why}`] });
 
 const NOT_LOGGED_IN = "frpc runs, but has not logged in to frps. Check serverAddr, serverPort and auth.token.";
-
-/** Asks until the answer is final or the time is up, and returns the last answer. */
-export async function poll<T>(waitMs: number, ask: () => Promise<T>, isFinal: (answer: T) => boolean): Promise<T> {
-  const deadline = Date.now() + waitMs;
-  for (let pause = 20; ; pause = Math.min(pause * 2, 400)) {
-    const answer = await ask();
-    if (isFinal(answer) || Date.now() >= deadline) return answer;
-    await sleep(pause);
-  }
-}
 
 function findRunning(config: Config, all: readonly RunningProxy[], name: string): RunningProxy | undefined {
   return all.find((proxy) => proxy.name === name) ?? all.find((proxy) => proxy.name === wireName(config, name));

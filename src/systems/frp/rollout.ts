@@ -1,9 +1,9 @@
 import { Failure, toFailure } from "../../errors.js";
+import { poll } from "../../http/poll.js";
 import type { Instance } from "../../instance/instance.js";
 import { ADMIN_OFF, adminApi, reload } from "./api.js";
 import { runRestart } from "./binary.js";
 import { type Config, loadConfig } from "./config.js";
-import { poll } from "./liveness.js";
 import { frpStatus, type Status, type StatusRow } from "./status.js";
 import { validate } from "./validate.js";
 

@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { chmod, mkdir, mkdtemp, rm, symlink } from "node:fs/promises";
 import { connect, createServer, type Socket } from "node:net";
@@ -7,6 +6,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { z } from "zod";
 import { ERROR_CODES, errnoOf, Failure, toFailure } from "../../errors.js";
+import { digestOf } from "../../formats/digest.js";
 import type { Instance } from "../../instance/instance.js";
 import { scrubbedJson } from "../../secrets/scrub.js";
 
@@ -62,7 +62,7 @@ export function gatewayFolder(instance: Instance): string {
 async function withAddress<T>(instance: Instance, use: (address: string) => Promise<T>): Promise<T> {
   const folder = gatewayFolder(instance);
   if (process.platform === "win32") {
-    return use(`\\\\.\\pipe\\netwright-${createHash("sha256").update(folder.toLowerCase()).digest("hex")}`);
+    return use(`\\\\.\\pipe\\netwright-${digestOf(folder.toLowerCase())}`);
   }
   if (Buffer.byteLength(join(folder, SOCKET)) <= LONGEST_PATH) return use(join(folder, SOCKET));
   const shortcut = await mkdtemp(join(tmpdir().length > 60 ? "/tmp" : tmpdir(), "nw-"));

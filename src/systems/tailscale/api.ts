@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../changes/context.js";
 import { Failure } from "../../errors.js";
+import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
 import { HttpClient, type HttpRequest, type HttpResponse } from "../../http/client.js";
 import { perInstance } from "../../instance/per-instance.js";
@@ -18,14 +19,6 @@ export function tailnetPath(literals: TemplateStringsArray, ...values: string[])
 
 /** A reply that is passed on as it is. */
 export const anyObject = z.record(z.string(), z.unknown());
-
-/** Go writes an empty list as null, or leaves it out. */
-export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
-  return z
-    .array(item)
-    .nullish()
-    .transform((items) => items ?? []);
-}
 
 const connectionOf = perInstance((instance) => {
   const { flavor, apiUrl, timeoutMs } = tailscaleSettings(instance);

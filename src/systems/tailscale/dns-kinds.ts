@@ -1,7 +1,8 @@
 import { z } from "zod";
 import type { Context } from "../../changes/context.js";
 import { type Assessment, defineKind, type Kind } from "../../changes/kind.js";
-import { anyObject, Api, listOf, tailnetPath } from "./api.js";
+import { listOf } from "../../formats/go-list.js";
+import { anyObject, Api, tailnetPath } from "./api.js";
 import { settingKind, soleRef, type SoleRef } from "./kind-shapes.js";
 
 const strings = listOf(z.string());

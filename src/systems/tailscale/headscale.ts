@@ -1,8 +1,9 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { Failure } from "../../errors.js";
+import { digestOf } from "../../formats/digest.js";
+import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
-import { type Api, listOf } from "./api.js";
+import { type Api } from "./api.js";
 import { type Backend, type Device, device, type Key, type StoredPolicy, time, type User } from "./model.js";
 import { explainRefusal } from "./refusal.js";
 import { matchUser } from "./lookup.js";
@@ -103,7 +104,7 @@ async function readPolicy(api: Api): Promise<StoredPolicy> {
     throw error;
   });
   const text = stored.policy.trim() === "" ? "{}\n" : stored.policy;
-  return { text, etag: createHash("sha256").update(text).digest("hex").slice(0, 32) };
+  return { text, etag: digestOf(text, 32) };
 }
 
 /** Headscale 0.28 and later, through its REST API v1. */

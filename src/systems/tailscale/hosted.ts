@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
+import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
 import type { HttpRequest } from "../../http/client.js";
-import { type Api, listOf, tailnetPath } from "./api.js";
+import { type Api, tailnetPath } from "./api.js";
 import { type Backend, device, deviceRoutes, type Key, type KeySettings, time, user, type Verdict } from "./model.js";
 import { findingsIn, verdictReply } from "./refusal.js";
 

@@ -1,6 +1,7 @@
 import { z } from "zod";
+import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
-import { Api, listOf, tailnetPath } from "./api.js";
+import { Api, tailnetPath } from "./api.js";
 import { backendOf } from "./backend.js";
 import { resourceKind } from "./kind-shapes.js";
 import { type KeySettings, keySettings } from "./model.js";

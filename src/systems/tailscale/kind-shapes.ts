@@ -4,7 +4,6 @@ import type { Context } from "../../changes/context.js";
 import { keepSecret } from "../../changes/guard-secrets.js";
 import type { Assessment, Kind, Transition, Written } from "../../changes/kind.js";
 import { Failure, messageOf } from "../../errors.js";
-import { sameData } from "../../formats/data.js";
 import { registerSecret } from "../../secrets/scrub.js";
 
 // Nearly everything in a tailnet has one of three shapes: a setting, an object with an id, or an action.
@@ -39,11 +38,6 @@ export function settingKind<Ref, State>(setting: Setting<Ref, State>): Kind<Ref,
       const change = whole(transition);
       return setting.assess?.(change, context) ?? {};
     },
-    // `after` has been read back by now.
-    verify: async ({ ref, before, after }) =>
-      sameData(before, after)
-        ? { live: false, warnings: [`The write was accepted, but ${setting.label(ref)} still reads as before.`] }
-        : { live: true },
   };
 }
 

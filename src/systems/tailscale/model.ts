@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { listOf } from "./api.js";
+import { listOf } from "../../formats/go-list.js";
 
 export const ROLES = ["owner", "member", "admin", "it-admin", "network-admin", "billing-admin", "auditor"] as const;
 

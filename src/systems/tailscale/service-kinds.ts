@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { defineKind } from "../../changes/kind.js";
-import { Api, listOf, tailnetPath } from "./api.js";
+import { listOf } from "../../formats/go-list.js";
+import { Api, tailnetPath } from "./api.js";
 import { settingKind } from "./kind-shapes.js";
 
 const strings = listOf(z.string());

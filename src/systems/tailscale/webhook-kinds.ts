@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { keepSecret } from "../../changes/guard-secrets.js";
+import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
-import { Api, listOf, tailnetPath } from "./api.js";
+import { Api, tailnetPath } from "./api.js";
 import { maskUrl, maskUrls, protectUrl } from "./destination-url.js";
 import { actionKind, noParameters, resourceKind } from "./kind-shapes.js";
 

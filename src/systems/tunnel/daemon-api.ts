@@ -1,8 +1,8 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import type { ReservedEndpoint } from "../../changes/context.js";
 import { Failure } from "../../errors.js";
 import { parseDuration } from "../../formats/duration.js";
+import { poll } from "../../http/poll.js";
 import type { TunnelStatus } from "./provider.js";
 import { endpointIn } from "./route-target.js";
 
@@ -29,11 +29,6 @@ export async function statusOrDown(status: Promise<TunnelStatus>, advice: string
 }
 
 /** Whether a condition comes true within a duration such as "10s". */
-export async function comesTrue(condition: () => Promise<boolean>, within: string): Promise<boolean> {
-  const deadline = Date.now() + (parseDuration(within) ?? 0);
-  while (!(await condition())) {
-    if (Date.now() > deadline) return false;
-    await sleep(100);
-  }
-  return true;
+export function comesTrue(condition: () => Promise<boolean>, within: string): Promise<boolean> {
+  return poll(parseDuration(within) ?? 0, condition, Boolean);
 }

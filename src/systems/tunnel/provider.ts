@@ -5,11 +5,10 @@ import type { AnyKind } from "../../changes/kind.js";
 import type { Plan } from "../../changes/plan.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
+import type { Audience } from "../exposure-source.js";
 import type { Check } from "../system.js";
 
-export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
-
-export type Audience = (typeof AUDIENCES)[number];
+export { type Audience, AUDIENCES } from "../exposure-source.js";
 
 /** One entry of `tunnels:` in netwright.yaml. */
 export interface Tunnel<Settings> {

@@ -1,11 +1,10 @@
-import { realpath } from "node:fs/promises";
 import { isIP } from "node:net";
-import { isAbsolute, resolve, sep } from "node:path";
+import { isAbsolute } from "node:path";
 import type { Context } from "../../changes/context.js";
+import { checkServedPath } from "../../changes/guard-files.js";
 import { checkFeature, guardOf } from "../../changes/guard.js";
 import { Failure } from "../../errors.js";
 import { type Endpoint, joinHostPort, normalizeHost } from "../../formats/address.js";
-import { unlessMissing } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { maskSecrets } from "../../secrets/mask.js";
 import { sensitiveService } from "../sensitive-ports.js";
@@ -66,16 +65,7 @@ export async function checkServedFiles({ instance }: Context, path: string): Pro
   if (!isAbsolute(path) || /\p{Cc}/u.test(path)) {
     throw new Failure("invalid_input", `"service" needs a full path, as in "${FILES}/srv/www".`);
   }
-  const served = (await unlessMissing(realpath(path))) ?? resolve(path);
-  const [outer = "", inner = ""] = [served, await realpath(instance.dir)]
-    .map((each) => (each.endsWith(sep) ? each : each + sep))
-    .toSorted((a, b) => a.length - b.length);
-  if (!inner.startsWith(outer)) return served;
-  throw new Failure(
-    "denied",
-    `Serving ${path} would publish netwright's own files.`,
-    "Serve a folder apart from them.",
-  );
+  return checkServedPath(path, [instance.dir]);
 }
 
 /** A name that the service draws at random cannot be held to `guard.allowHosts`, so it needs leave of its own. */

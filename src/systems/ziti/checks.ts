@@ -1,5 +1,5 @@
 import type { Context } from "../../changes/context.js";
-import { toFailure } from "../../errors.js";
+import { attempt } from "../doctor/check.js";
 import type { Check } from "../system.js";
 import { apiOf } from "./api.js";
 import { expiryOf, isNearExpiry } from "./certificates.js";
@@ -10,15 +10,6 @@ import { readStatus } from "./status.js";
 
 function judged(name: string, detail: string, fix?: string | false): Check {
   return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
-}
-
-async function attempt(name: string, fix: string, check: () => Promise<Check[]>): Promise<Check[]> {
-  try {
-    return await check();
-  } catch (error) {
-    const { message, hint } = toFailure(error);
-    return [{ name, status: "fail", detail: message, fix: hint ?? fix }];
-  }
 }
 
 async function networkChecks(context: Context): Promise<Check[]> {

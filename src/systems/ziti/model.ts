@@ -1,12 +1,5 @@
 import { z } from "zod";
-
-/** Go sends an empty list or map as null. */
-function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
-  return z
-    .array(item)
-    .nullish()
-    .transform((items) => items ?? []);
-}
+import { listOf } from "../../formats/go-list.js";
 
 const strings = listOf(z.string());
 const flag = z

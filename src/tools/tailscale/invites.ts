@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { resolveSecretArgument } from "../../changes/guard-secrets.js";
+import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
-import { Api, listOf, tailnetPath } from "../../systems/tailscale/api.js";
+import { Api, tailnetPath } from "../../systems/tailscale/api.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import {
   deviceInviteKind,

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { isRecord, valueAt } from "../../formats/data.js";
-import { Api, listOf, tailnetPath } from "../../systems/tailscale/api.js";
+import { listOf } from "../../formats/go-list.js";
+import { Api, tailnetPath } from "../../systems/tailscale/api.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import { askValidator, HUJSON } from "../../systems/tailscale/hosted.js";
 import type { Verdict } from "../../systems/tailscale/model.js";

@@ -1,16 +1,14 @@
 import { z } from "zod";
 import type { ReservedEndpoint } from "../../../changes/context.js";
 import { Failure } from "../../../errors.js";
-import { type Endpoint, joinHostPort } from "../../../formats/address.js";
+import { type Endpoint, joinHostPort, reachable, splitHostPort } from "../../../formats/address.js";
 import { HttpClient } from "../../../http/client.js";
 import type { Instance } from "../../../instance/instance.js";
 
 /** cloudflared's `metrics` address. One that listens on every interface is reached on loopback. */
 export function parseMetrics(address: unknown): Endpoint | undefined {
-  const [, written, port] = (typeof address === "string" && /^(\[.*\]|[^:]*):(\d{1,5})$/.exec(address)) || [];
-  if (written === undefined || Number(port) < 1 || Number(port) > 65_535) return undefined;
-  const host = written.replace(/^\[(.*)\]$/, "$1");
-  return { host: ["", "0.0.0.0", "::"].includes(host) ? "127.0.0.1" : host, port: Number(port) };
+  const endpoint = typeof address === "string" ? splitHostPort(address) : undefined;
+  return endpoint && endpoint.port >= 1 && endpoint.port <= 65_535 ? reachable(endpoint) : undefined;
 }
 
 /** The settings of the connector, which both Cloudflare providers have. */

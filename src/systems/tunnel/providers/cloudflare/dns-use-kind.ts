@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import { defineKind } from "../../../../changes/kind.js";
+import { digestOf } from "../../../../formats/digest.js";
 import { recordStore } from "../../../../instance/record-store.js";
 import { scopeName } from "../../ingress/routes.js";
 import { canonicalHost } from "../../ingress/rule.js";
@@ -40,7 +40,7 @@ async function cnameOf(use: UseRef, context: Context): Promise<Cname> {
   const { hostname, zoneId } = use;
   const tunnel = await remoteTunnel(context.instance, use.tunnel);
   const ref = { account: tunnel.account.name, zoneId, hostname };
-  const key = createHash("sha256").update(`${tunnel.id} ${hostname}`).digest("hex").slice(0, 32);
+  const key = digestOf(`${tunnel.id} ${hostname}`, 32);
   const record = await readRecord(ref, context);
   const known = record && pointsAt(record, tunnel) ? await uses.read(context.instance, key) : undefined;
   return { tunnel, ref, key, record, paths: known?.paths ?? [] };

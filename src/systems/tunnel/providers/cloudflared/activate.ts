@@ -1,13 +1,12 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { clip } from "../../../../changes/diff.js";
 import type { Liveness } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
-import type { Endpoint } from "../../../../formats/address.js";
-import { parseDuration } from "../../../../formats/duration.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { runCommand } from "../../../../instance/run-command.js";
 import { scrubText } from "../../../../secrets/scrub.js";
+import { comesTrue } from "../../daemon-api.js";
 import { programPath, readyConnections } from "../../ingress/connector.js";
+import { restartDaemon } from "../../owner-file.js";
 import { type ConfigFile, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 
 function brief(output: string): string {
@@ -26,18 +25,9 @@ export async function binaryObjection(
   return ok || missing ? undefined : `cloudflared refuses ${file.name}: ${brief(output)}`;
 }
 
-async function reconnects(metrics: Endpoint, timeoutMs: number): Promise<boolean> {
-  const deadline = Date.now() + timeoutMs;
-  while (!(await readyConnections(metrics))) {
-    if (Date.now() > deadline) return false;
-    await sleep(250);
-  }
-  return true;
-}
-
 /** Checks the file and restarts the connector, which never reloads a local file. */
 export async function activate(instance: Instance, tunnel: LocalTunnel): Promise<Liveness> {
-  const { restart: [program, ...args] = [], readyTimeout } = tunnel.settings;
+  const { readyTimeout } = tunnel.settings;
   const file = await readConfig(instance, tunnel);
   const stored = (reason: string): Liveness => ({ live: false, warnings: [`This is stored but not live. ${reason}`] });
   // Our rule was checked when it was planned. Refusing it for another's fault would leave no way to mend two faults.
@@ -45,14 +35,11 @@ export async function activate(instance: Instance, tunnel: LocalTunnel): Promise
   if (fault) return stored(`cloudflared would not start on this file, so it was not restarted. ${fault}`);
   const objection = await binaryObjection(instance, tunnel, file);
   if (objection) throw new Failure("invalid_input", objection);
-  if (program === undefined) {
+  if (!(await restartDaemon(instance, tunnel))) {
     return stored(`Restart cloudflared, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`);
   }
-  const { ok, output } = await runCommand([programPath(instance, program), ...args], { cwd: instance.dir });
-  if (!ok) {
-    const hint = `Check tunnels.${tunnel.name}.restart in netwright.yaml.`;
-    throw new Failure("upstream_error", `The restart command failed: ${brief(output)}`, hint);
-  }
-  if (!file.metrics || (await reconnects(file.metrics, parseDuration(readyTimeout) ?? 0))) return { live: true };
+  const { metrics } = file;
+  if (!metrics || (await comesTrue(async () => Boolean(await readyConnections(metrics)), readyTimeout)))
+    return { live: true };
   return stored(`cloudflared was restarted, but had no connection to Cloudflare after ${readyTimeout}. Read its log.`);
 }

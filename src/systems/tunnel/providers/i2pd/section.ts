@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { Failure } from "../../../../errors.js";
-import { type Endpoint, isLoopback, joinHostPort } from "../../../../formats/address.js";
+import { type Endpoint, isLoopback, joinHostPort, reachable } from "../../../../formats/address.js";
 import { MASK } from "../../../../secrets/scrub.js";
 import type { Audience } from "../../provider.js";
 import { parseAddress } from "../../route-target.js";
@@ -46,8 +46,8 @@ export function listenAddress({ address }: Section): string {
 
 /** Where a TCP client or proxy can be found on loopback. The console lists one even when it could not bind. */
 export function localListener(section: Section): Endpoint | undefined {
-  const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[listenAddress(section)] ?? listenAddress(section);
-  return isServer(section) || isUdp(section) || !isLoopback(host) ? undefined : { host, port: Number(section.port) };
+  const listener = reachable({ host: listenAddress(section), port: Number(section.port) });
+  return isServer(section) || isUdp(section) || !isLoopback(listener.host) ? undefined : listener;
 }
 
 /** Anyone can join I2P, so a server without an access list is as open as one on the internet. */

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { defineKind, type Liveness } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
+import { digestOf } from "../../../../formats/digest.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
@@ -82,10 +82,7 @@ export const pathKind = defineKind({
     const { agent, front } = await open(instance, ref);
     if (!front) throw new Failure("conflict", `The endpoint ${ref.name} has ended.`, "Add the route again.");
     // Internal names are shared by all agents of an account; a public URL belongs to one.
-    const name = `netwright-${createHash("sha256")
-      .update(front.url + ref.path)
-      .digest("hex")
-      .slice(0, 16)}`;
+    const name = `netwright-${digestOf(front.url + ref.path, 16)}`;
     const forwardTo = `https://${name}.internal`;
     const others = pathRules(front.state.traffic_policy).filter(({ path }) => path !== ref.path);
     const traffic_policy = withPathRules(

@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
+import { digestOf } from "../../../../formats/digest.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { recordStore } from "../../../../instance/record-store.js";
 import { isSecretReference } from "../../../../secrets/mask.js";
@@ -40,7 +40,7 @@ export const startedShares = recordStore(
 );
 
 function digest(text: string): string {
-  return createHash("sha256").update(text).digest("hex").slice(0, 16);
+  return digestOf(text, 16);
 }
 
 export function recordName(ref: { tunnel: string; name: string }): string {
