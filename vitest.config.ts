@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 // Generous, because many tests start the built command; no test measures time.
@@ -6,6 +7,8 @@ const patience = { testTimeout: 120_000, hookTimeout: 120_000, expect: { poll: {
 export default defineConfig({
   test: {
     globalSetup: "test/support/build-once.ts",
+    // The tests mostly wait for the processes that they start.
+    maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
       { test: { ...patience, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus}/**"] } },
       { test: { ...patience, name: "corpus", include: ["test/corpus/**/*.test.ts"] } },

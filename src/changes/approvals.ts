@@ -9,6 +9,7 @@ import { applyProposal, loadAttempts, readUnchanged, type WriteResult } from "./
 import type { Context } from "./context.js";
 import { guardOf } from "./guard.js";
 import { appendRecord, findRecord } from "./journal.js";
+import { assess } from "./plan.js";
 import { entryFor, type Proposal, proposal } from "./proposal.js";
 import { asOnlyWriter } from "./recovery.js";
 
@@ -71,6 +72,20 @@ export async function requireApproval(instance: Instance, changeId: string): Pro
   throw new Failure("not_found", message, "`netwright approve` lists the changes that wait.");
 }
 
+/** A risk may also come from outside the change's own objects: a tag means more once a rule names it. */
+async function checkStillAsShown(context: Context, change: Proposal): Promise<void> {
+  for (const step of await loadAttempts(context, change)) {
+    await readUnchanged(context, step);
+    const unseen = (await assess(context, step)).risks?.find((risk) => !change.risks.includes(risk));
+    if (unseen)
+      throw new Failure(
+        "conflict",
+        `The change has a risk now that it lacked when it was asked for. ${unseen}`,
+        "Have the agent ask again.",
+      );
+  }
+}
+
 /** Applies exactly the stored change, once, provided that its objects are still as they were when it was planned. */
 export function approve(context: Context, changeId: string): Promise<WriteResult> {
   return asOnlyWriter(context, async () => {
@@ -78,7 +93,7 @@ export function approve(context: Context, changeId: string): Promise<WriteResult
     const { change } = entry;
     try {
       if (hasLapsed(context.instance, entry)) throw new Failure("conflict", LAPSED, "Have the agent ask again.");
-      for (const step of await loadAttempts(context, change)) await readUnchanged(context, step);
+      await checkStillAsShown(context, change);
     } catch (error) {
       // After any other failure, such as a credential that this shell lacks, it can still be approved.
       const { code, message } = toFailure(error);

@@ -42,6 +42,13 @@ export function diffOf(steps: readonly Step[]): string {
     .join("\n");
 }
 
+/** For a person: the diff, and below it what else the plan has worked out, such as the access gained and lost. */
+export function diffWithDetails({ diff, details }: { diff: string; details: Record<string, unknown> }): string {
+  return Object.keys(details).length > 0
+    ? `${diff}\n=== effects\n${asText(details).trimEnd().replace(/^/gm, " ")}`
+    : diff;
+}
+
 /** The start of a long text, saying how much is left out. */
 export function clip(text: string, bytes: number): string {
   if (Buffer.byteLength(text) <= bytes) return text;

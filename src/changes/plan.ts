@@ -26,7 +26,7 @@ export interface WriteRequest {
   plan(draft: Draft): Promise<Plan>;
 }
 
-async function assess(context: Context, step: Step): Promise<Assessment> {
+export async function assess(context: Context, step: Step): Promise<Assessment> {
   const { kind, ref, after } = step;
   const { risks = [], ...rest } = (await kind.assess?.(step, context)) ?? {};
   return {

@@ -1,6 +1,7 @@
 import { hostname } from "node:os";
 import { z } from "zod";
 import { pendingApprovals } from "../changes/approvals.js";
+import { diffWithDetails } from "../changes/diff.js";
 import { guardOf } from "../changes/guard.js";
 import { lastRecord } from "../changes/journal.js";
 import { VERSION } from "../instance/package.js";
@@ -41,8 +42,8 @@ async function approvals(visitor: Visitor): Promise<Reads["approvals"]> {
   await holdTokenTo(visitor, "audit_get");
   // Field by field, because a proposal's steps hold whole states with their secrets.
   const items = (await pendingApprovals(visitor.context.instance)).map(({ requestedAt, change }) => {
-    const { changeId, tool, actor, summary, diff, risks, warnings, ttlMs } = change;
-    return { changeId, tool, actor, requestedAt, summary, diff, risks, warnings, ttlMs };
+    const { changeId, tool, actor, summary, risks, warnings, ttlMs } = change;
+    return { changeId, tool, actor, requestedAt, summary, diff: diffWithDetails(change), risks, warnings, ttlMs };
   });
   return { items, total: items.length };
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { type InputRequiredResult, inputRequired, inputResponse } from "@modelcontextprotocol/server";
 import { approve, reject, requireApproval } from "../changes/approvals.js";
-import { clip } from "../changes/diff.js";
+import { clip, diffWithDetails } from "../changes/diff.js";
 import { guardOf } from "../changes/guard.js";
 import { Failure } from "../errors.js";
 import { LIMITS } from "../limits.js";
@@ -26,7 +26,7 @@ export async function askForApproval(
   asked.set(requestState, { changeId: change.changeId, token: caller.actor.token, pending });
   for (const oldest of asked.keys()) if (asked.size > LIMITS.pendingApprovals) asked.delete(oldest);
   const lease = change.ttlMs ? [`It undoes itself after ${Math.ceil(change.ttlMs / 60_000)} min.`] : [];
-  const text = [change.summary, ...change.risks, ...change.warnings, ...lease, "", change.diff].join("\n");
+  const text = [change.summary, ...change.risks, ...change.warnings, ...lease, "", diffWithDetails(change)].join("\n");
   const question = inputRequired.elicit({
     message: clip(scrubText(text), 16_000),
     requestedSchema: {

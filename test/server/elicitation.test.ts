@@ -2,6 +2,7 @@ import { Client as ModernClient, StreamableHTTPClientTransport } from "@modelcon
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { ElicitRequestSchema } from "@modelcontextprotocol/sdk/types.js";
 import { describe, expect, test } from "vitest";
+import { startTailscale } from "../fakes/tailscale.js";
 import { connect, newClient } from "../support/agent.js";
 import { BIN, newInstance } from "../support/instance.js";
 import { connectOverHttp, serve } from "../support/serve.js";
@@ -101,4 +102,29 @@ test.each([
   expect((await agent.call("audit_get", { changeId })).status).toBe("applied");
   expect((await agent.call("tunnel_route_list", { tunnel: "home" })).items[0].hostname).toBe("app.example.com");
   expect((await instance.cli("approve", changeId)).code).toBe(1);
+});
+
+test("the person sees who gains access, and cannot approve a change whose effect has grown since", async () => {
+  const tailscale = await startTailscale();
+  const instance = newInstance({
+    guard: { approval: "human" },
+    tailscale: { apiKey: tailscale.apiKey, apiUrl: tailscale.url },
+  });
+  instance.beforeRemoval(tailscale.close);
+  const questions = [];
+  const agent = await connect(
+    instance,
+    [],
+    legacyClient(({ params }) => questions.push(params.message) && { action: "cancel" }),
+  );
+  const tagging = { deviceId: "bob-laptop", tags: ["tag:web"], confirm: true };
+  const { changeId } = await agent.error("tailscale_device_tags_set", tagging);
+  expect(questions[0]).toMatch(/=== effects.*tcp:5432/s);
+
+  tailscale.policy = tailscale.policy.replace('"dst": ["tag:db"], "ip": ["tcp:5432"]', '"dst": ["*"], "ip": ["*"]');
+  expect(await instance.cli("approve", changeId)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("has a risk now"),
+  });
+  expect(tailscale.devices[1].tags ?? []).toEqual([]);
 });

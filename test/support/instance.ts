@@ -47,7 +47,7 @@ export class TestInstance {
     return readdirSync(this.dir, { recursive: true, withFileTypes: true })
       .filter((entry) => entry.isFile())
       .map((entry) => join(entry.parentPath, entry.name).slice(this.dir.length + 1))
-      .filter((file) => this.read(file).includes(text));
+      .filter((file) => !file.includes(".lock") && this.read(file).includes(text));
   }
 
   /** Runs the built command. */

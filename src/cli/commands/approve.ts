@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { approve, pendingApprovals, reject, requireApproval } from "../../changes/approvals.js";
 import type { Context } from "../../changes/context.js";
+import { diffWithDetails } from "../../changes/diff.js";
 import { Failure } from "../../errors.js";
 import { runtimeOf } from "../options.js";
 import { askYesNo, hasTerminal, print, printJson, printTable } from "../output.js";
@@ -40,7 +41,7 @@ async function decide(context: Context, changeId: string, flags: Flags): Promise
   const asking = hasTerminal() && !flags.yes;
   if (asking) {
     const { change } = await requireApproval(context.instance, changeId);
-    printChange(change);
+    printChange({ ...change, diff: diffWithDetails(change) });
     if (change.ttlMs) print(`It undoes itself after ${Math.ceil(change.ttlMs / 60_000)} min.`);
     if (!(await askYesNo(`Asked by ${describeActor(change.actor)}. Apply it?`))) {
       throw new Failure("denied", "Nothing was changed.", "It still waits; --reject turns it down.");
