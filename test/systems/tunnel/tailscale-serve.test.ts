@@ -128,7 +128,7 @@ test("files, sockets and other hosts are held to the guard", async () => {
   }
   instance.configure({ tunnels: { ts: daemon.settings }, guard: { allowFeatures: ["tunnel.files"] } });
   for (const own of ["/", instance.path("state")])
-    expect((await add({ service: `files:${own}` })).error.message).toContain("own files");
+    expect((await add({ service: `files:${own}` })).error.message).toContain(`would publish ${instance.dir}`);
   await add({ service: `files:${site}` });
   expect(daemon.config.Web[`${HOST}:443`].Handlers["/"]).toEqual({ Path: site });
 });
