@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { clip } from "../changes/diff.js";
 import { Failure } from "../errors.js";
 import { LIMITS } from "../limits.js";
-import { scrubbedJson } from "../secrets/scrub.js";
+import { scrubbedJson, scrubText } from "../secrets/scrub.js";
 
 /** The arguments of every list. */
 export const listInput = { limit: z.int().min(1).optional(), cursor: z.string().optional() };
@@ -20,6 +21,13 @@ export function rowsThatFit(rows: readonly unknown[], bytes = ROW_BYTES): number
   let used = 0;
   const overflow = rows.findIndex((row) => (used += Buffer.byteLength(scrubbedJson(row)) + 1) > bytes);
   return overflow === -1 ? rows.length : Math.max(overflow, 1);
+}
+
+/** The first findings of a validation, each of a readable length, and how many more there are. */
+export function findingsThatFit(all: readonly string[]): string[] {
+  const findings = all.slice(0, 1000).map((finding) => clip(scrubText(finding), 1500));
+  const count = rowsThatFit(findings, 10_000);
+  return count < all.length ? [...findings.slice(0, count), `… and ${all.length - count} more.`] : findings;
 }
 
 /** One page of rows. It ends early, with a cursor, when more would not fit in a result. */

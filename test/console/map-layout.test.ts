@@ -50,12 +50,12 @@ test("the widest audience comes first, and within it the worst finding", () => {
 
 test("a finding about one backend of an entry does not mark the others", () => {
   const items = [row("shop", { target: "web:80" }), row("shop", { target: "api:81" })];
-  const marksOf = (message) =>
-    waysOf({ items, findings: [{ entry: "shop", severity: "low", message }] })
+  const marksOf = (target) =>
+    waysOf({ items, findings: [{ entry: "shop", severity: "low", target }] })
       .filter(({ findings }) => findings.length > 0)
       .map(({ target }) => target);
-  expect(marksOf("shop leads to api:81, where nothing listens.")).toEqual(["api:81"]);
-  expect(marksOf("The certificate of shop ends soon.")).toEqual(["api:81", "web:80"]);
+  expect(marksOf("api:81")).toEqual(["api:81"]);
+  expect(marksOf(undefined)).toEqual(["api:81", "web:80"]);
 });
 
 test("characters that hide or reorder text are spelled out, and other scripts are left alone", () => {

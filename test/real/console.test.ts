@@ -103,11 +103,11 @@ async function startNetwork() {
     originRequest: { httpHostHeader: shop.test }
   - hostname: preview.example.com
     service: http://localhost:${await freePort()}`;
-  instance.write("config.yml", TUNNEL_FILE.replace("ingress:", `ingress:\n${route}`));
   instance.write("frpc.toml", FRP_FILE);
   const agent = await started.connectAgent();
   await agent.call("add_service", { host: "shop.test", port: await newBackend() });
   await agent.call("add_service", { host: "shop.test", path: "/api", port: await newBackend() });
+  instance.write("config.yml", TUNNEL_FILE.replace("ingress:", `ingress:\n${route}`));
   instance.beforeRemoval(() => instance.cli("proxy", "stop"));
   await agent.call("proxy_start");
   return { ...started, agent, gatewayUrl: `http://127.0.0.1:${gateway.httpPort}` };

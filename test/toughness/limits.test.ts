@@ -155,3 +155,22 @@ test("a request past the limit on stdio ends the connection with the reason", as
   await expect(search(LIMITS.requestBytes)).rejects.toThrow("closed");
   expect(agent.seen).toContain(String(LIMITS.requestBytes));
 });
+
+test("an expression that expands too far is refused, and a huge value does not hide a file's faults", async () => {
+  const instance = newInstance({ tunnels: { home: { provider: "cloudflared", config: "config.yml" } } });
+  instance.write("config.yml", "tunnel: home\n");
+  const agent = await connect(instance);
+  const route = {
+    tunnel: "home",
+    hostname: "a.example.com",
+    service: `http://localhost:${await ownPort()}`,
+    dryRun: true,
+  };
+  expect((await agent.call("tunnel_route_add", { ...route, pathRegex: ".{1000}" })).diff).toContain("1000");
+  expect(await agent.attempt("tunnel_route_add", { ...route, pathRegex: ".{1000}".repeat(20) })).toMatchObject(
+    TOO_LARGE,
+  );
+
+  instance.write("config.yml", `ingress:\n  - service: ${"x".repeat(30_000)}\n`);
+  expect((await agent.call("tunnel_validate", { tunnel: "home" })).valid).toBe(false);
+});

@@ -5,12 +5,11 @@ import { configuredEntries, entryNamed, rowOf, shownFields } from "../../systems
 import { frpStatus as statusOf } from "../../systems/frp/status.js";
 import { validate } from "../../systems/frp/validate.js";
 import { defineTool } from "../define.js";
-import { listInput, pageOf, rowsThatFit } from "../list.js";
+import { findingsThatFit, listInput, pageOf } from "../list.js";
 import { CLIENT, named } from "./inputs.js";
 
 const namePart = z.string().optional().describe("Part of a name");
 const matches = (row: { name: string }, part = ""): boolean => row.name.toLowerCase().includes(part.toLowerCase());
-const FINDINGS_BYTES = 10_000;
 
 export const frpStatus = defineTool({
   name: "frp_status",
@@ -35,11 +34,7 @@ export const frpValidate = defineTool({
   input: {},
   async run(_input, { instance }) {
     const { errors, warnings, ...rest } = await validate(instance);
-    const fitting = (all: string[]): string[] => {
-      const count = rowsThatFit(all, FINDINGS_BYTES);
-      return count < all.length ? [...all.slice(0, count), `… and ${all.length - count} more.`] : all;
-    };
-    return { ...rest, errors: fitting(errors), warnings: fitting(warnings) };
+    return { ...rest, errors: findingsThatFit(errors), warnings: findingsThatFit(warnings) };
   },
 });
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { allTunnels, openTunnel, validateTunnel } from "../../systems/tunnel/tunnels.js";
 import { defineTool } from "../define.js";
-import { listInput, pageOf, rowsThatFit } from "../list.js";
+import { findingsThatFit, listInput, pageOf } from "../list.js";
 
 export const tunnelList = defineTool({
   name: "tunnel_list",
@@ -28,11 +28,6 @@ export const tunnelStatus = defineTool({
   },
 });
 
-function thatFit(findings: string[]): string[] {
-  const count = rowsThatFit(findings, 10_000);
-  return count >= findings.length ? findings : [...findings.slice(0, count), `${findings.length - count} more follow.`];
-}
-
 export const tunnelValidate = defineTool({
   name: "tunnel_validate",
   description:
@@ -40,6 +35,6 @@ export const tunnelValidate = defineTool({
   input: { tunnel: z.string() },
   async run({ tunnel }, context) {
     const { errors, warnings } = await validateTunnel(await openTunnel(context.instance, tunnel), context);
-    return { valid: errors.length === 0, errors: thatFit(errors), warnings: thatFit(warnings) };
+    return { valid: errors.length === 0, errors: findingsThatFit(errors), warnings: findingsThatFit(warnings) };
   },
 });

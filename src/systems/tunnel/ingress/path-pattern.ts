@@ -3,6 +3,7 @@ import { Failure, messageOf } from "../../../errors.js";
 
 const PREFIX_END = "(/|$)";
 const LONGEST = 2000;
+const LARGEST_PROGRAM = 10_000;
 const LITERAL = /^(?:[^\\.+*?()|[\]{}^$]|\\[^\w\s])*/;
 
 const compiled = new Map<string, RE2JS | string>();
@@ -56,8 +57,12 @@ export function parsePattern({ path, pathRegex }: { path?: string; pathRegex?: s
   }
   if (pathRegex !== undefined) {
     if (pathRegex.length > LONGEST) throw new Failure("too_large", `"pathRegex" is over ${LONGEST} characters.`);
-    const error = patternError(pathRegex);
-    if (error) throw new Failure("invalid_input", `"pathRegex" is not an RE2 expression: ${error}.`);
+    const expression = compile(pathRegex);
+    if (typeof expression === "string")
+      throw new Failure("invalid_input", `"pathRegex" is not an RE2 expression: ${expression}.`);
+    // Counted repeats expand, and matching costs the program's size for each character of a path.
+    if (expression.programSize() > LARGEST_PROGRAM)
+      throw new Failure("too_large", `"pathRegex" expands to more than ${LARGEST_PROGRAM} instructions.`);
     return pathRegex;
   }
   const pattern = patternForPrefix(path || "/");
