@@ -74,7 +74,9 @@ export async function start(options: EngineOptions): Promise<Engine> {
     async close() {
       for (const listener of [http, https]) listener.stopAccepting();
       const deadline = Date.now() + GRACE_MS;
-      while (router.underWay > 0 && Date.now() < deadline) await sleep(10);
+      // At least once, since the last bytes of an answer go out after it has stopped counting.
+      do await sleep(10);
+      while (router.underWay > 0 && Date.now() < deadline);
       for (const listener of [http, https]) listener.close();
       // The requests that were cut are logged as their sockets close.
       await sleep(10);

@@ -64,7 +64,7 @@ export class Exchange implements Visit {
     response.on("close", () => socket.off("close", onLeft));
   }
 
-  /** Called in the turn that sends the last byte, so whoever has the answer finds it in the log. */
+  /** Called before the last byte is sent, so whoever has the answer finds it in the log. */
   end(error?: string): void {
     if (this.ended) return;
     this.ended = true;

@@ -5,6 +5,7 @@ import type { Connection, ConnectionUser } from "./connection.js";
 import type { Exchange } from "./exchange.js";
 import { headersForClient, messageHead } from "./headers.js";
 import { type ResponseHead, ResponseParser, type ResponseReader } from "./response-parser.js";
+import { atTurnEnd } from "./turn-end.js";
 import { Upload } from "./upload.js";
 
 export interface Outgoing {
@@ -71,7 +72,9 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     const { head, body, chunked, timeout } = this.#outgoing;
     const socket = this.#connection?.socket;
     if (!socket) return;
+    socket.cork();
     socket.write(head, "latin1");
+    atTurnEnd(() => socket.uncork());
     this.#timer = setTimeout(() => this.#onTimeout(), timeout.ms);
     if (body === undefined) return;
     this.#upload = new Upload(this.#exchange, socket, chunked, () => this.#timer?.refresh());
@@ -120,7 +123,14 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     exchange.bytesDown += chunk.length;
     if (exchange.bytesDown === this.#length) {
       exchange.end();
-      response.end(chunk);
+      atTurnEnd(() => {
+        try {
+          response.end(chunk);
+        } catch {
+          // The client may have left meanwhile, and the writes after this one must still go out.
+          response.destroy();
+        }
+      });
     } else if (!response.write(chunk)) {
       this.#connection?.socket.pause();
       if (!this.#watchesDrain) response.on("drain", () => this.#connection?.socket.resume());
