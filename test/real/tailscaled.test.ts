@@ -4,15 +4,12 @@ import { newInstance, TestInstance } from "../support/instance.js";
 import { tunnelContract } from "../systems/tunnel/contract.js";
 import { requireNamespaces, startNamespace } from "./support/namespace.js";
 import { goCommands } from "./support/packages.js";
-import { expectedServer, notServed } from "./support/servers.js";
+import { expectedServer } from "./support/servers.js";
 
 const tailscale = await expectedServer("tailscaled", async () => {
   await requireNamespaces();
   return goCommands("tailscale.com", "v1.102.5", ["cmd/tailscaled", "cmd/tailscale", "cmd/testcontrol"]);
 });
-notServed("Tela", "test/fakes/tela.ts follows its source");
-notServed("zrok", "its agent needs an account; test/fakes/zrok.ts follows its source");
-notServed("ngrok", "its agent needs an account; test/fakes/ngrok.ts follows its API reference");
 
 // These ports are fixed, since the namespace is this test's own. A connection that stayed open would keep its backend.
 const BACKEND = `for (const port of [3000, 3001])

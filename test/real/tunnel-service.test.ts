@@ -1,9 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { newInstance } from "../support/instance.js";
 import { run } from "./support/cache.js";
-import { notServed } from "./support/servers.js";
-
-notServed("cloudflared", "stand-in scripts in test/systems/tunnel and test/cli");
 
 const systemd = await run("systemd-analyze", ["--version"]).catch(() => undefined);
 

@@ -24,8 +24,3 @@ export async function expectedServer<T extends Pick<Package, "version">>(name: s
     return undefined;
   }
 }
-
-/** Declares a server that no registry serves, and what stands in for it. It is listed, and never a failure. */
-export function notServed(name: string, instead: string) {
-  note({ name, status: "not served", detail: instead });
-}
