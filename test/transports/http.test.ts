@@ -1,7 +1,8 @@
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { request } from "undici";
+import { Agent, request } from "undici";
 import { expect, test } from "vitest";
+import { newZitiPki } from "../fakes/ziti-pki.js";
 import { newInstance } from "../support/instance.js";
 import { connectOverHttp, serve } from "../support/serve.js";
 import { heldPort } from "../support/held-port.js";
@@ -16,13 +17,13 @@ const INITIALIZE = {
 };
 const PING = JSON.stringify({ jsonrpc: "2.0", id: 2, method: "ping" });
 
-async function post({ url, token }, headers = {}, body = JSON.stringify(INITIALIZE), path = "/mcp") {
+async function post({ url, token, dispatcher }, headers = {}, body = JSON.stringify(INITIALIZE), path = "/mcp") {
   const sent = {
     authorization: `Bearer ${token}`,
     "content-type": "application/json",
     accept: "application/json, text/event-stream",
   };
-  const reply = await request(url + path, { method: "POST", headers: { ...sent, ...headers }, body });
+  const reply = await request(url + path, { dispatcher, method: "POST", headers: { ...sent, ...headers }, body });
   return { status: reply.statusCode, session: reply.headers["mcp-session-id"], text: await reply.body.text() };
 }
 
@@ -116,6 +117,18 @@ test.each(["/sse", "/mcp"])("a silent stream on %s gets keep-alives", async (pat
   for await (const chunk of (await request(server.url + path, { headers })).body)
     if (/^:/m.test((received += chunk))) break;
   expect(received).toMatch(/^: ?keep-?alive/m);
+});
+
+test("with a certificate it serves MCP over TLS, and nothing in the clear", async () => {
+  const { root, signer, server: own } = await newZitiPki();
+  const instance = newInstance();
+  instance.write("cert.pem", own.cert + signer.cert);
+  instance.write("key.pem", own.key);
+  const server = await serve(instance, "--tls-cert", instance.path("cert.pem"), "--tls-key", instance.path("key.pem"));
+  const dispatcher = new Agent({ connect: { ca: root.cert } });
+  instance.beforeRemoval(() => dispatcher.destroy());
+  expect((await post({ ...server, dispatcher })).text).toContain('"name":"netwright"');
+  await expect(post({ ...server, url: server.url.replace("https", "http") })).rejects.toThrow(/closed|reset/i);
 });
 
 test("a taken port is a clear error", async () => {
