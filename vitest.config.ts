@@ -2,7 +2,13 @@ import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 // Generous, because many tests start the built command; no test measures time.
-const patience = { testTimeout: 120_000, hookTimeout: 120_000, expect: { poll: { timeout: 30_000 } } };
+const patience = {
+  testTimeout: 120_000,
+  hookTimeout: 120_000,
+  expect: { poll: { timeout: 30_000 } },
+  // A port that a test found free can be taken by another before it is bound. The report shows each retry.
+  retry: process.env.CI ? 1 : 0,
+};
 
 export default defineConfig({
   test: {
