@@ -1,4 +1,4 @@
-import type { Context, Forward, Registry, ReservedEndpoint } from "../changes/context.js";
+import type { Context, Registry, ReservedEndpoint } from "../changes/context.js";
 import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import { liveListeners, serveSettings } from "../instance/serve-settings.js";
@@ -22,30 +22,29 @@ async function adminEndpoints(system: System, instance: Instance): Promise<Reser
   }
 }
 
-/** Asked while a write holds the lock, so a slow system is not waited for. */
+/**
+ * Asked while a write holds the lock, so a slow API is cancelled. frp's ways come from its file, and its survey waits
+ * out its own timeout instead.
+ */
 const FORWARDS_MS = 5000;
 
-async function forwardsOf(
-  systems: readonly System[],
-  context: Context,
-): Promise<{ forwards: Forward[]; unknown: string[] }> {
+type Forwards = Awaited<ReturnType<Registry["forwards"]>>;
+
+async function forwardsOfSystem(system: System, context: Context): Promise<Forwards> {
+  const source = await system.exposure();
+  const survey = await source.survey(context).catch(() => undefined);
+  const whole = survey !== undefined && !survey.unknown?.length;
+  return {
+    forwards: survey?.ways.filter(({ audience }) => audience !== "local") ?? [],
+    unknown: whole ? [] : [system.name],
+  };
+}
+
+async function forwardsOf(systems: readonly System[], context: Context): Promise<Forwards> {
   const timed = { ...context, signal: AbortSignal.timeout(FORWARDS_MS) };
-  const surveys = await Promise.all(
-    configuredSystems(systems, context.instance)
-      .filter(({ forwards }) => forwards)
-      .map(async (system) => {
-        const { ways, unknown = [] } = await (
-          await system.exposure()
-        )
-          .survey(timed)
-          .catch(() => ({ ways: [], unknown: [system.name] }));
-        return {
-          ways: ways.filter(({ audience }) => audience !== "local"),
-          unknown: unknown.length > 0 ? [system.name] : [],
-        };
-      }),
-  );
-  return { forwards: surveys.flatMap(({ ways }) => ways), unknown: surveys.flatMap(({ unknown }) => unknown) };
+  const forwarding = configuredSystems(systems, context.instance).filter(({ forwards }) => forwards);
+  const all = await Promise.all(forwarding.map((system) => forwardsOfSystem(system, timed)));
+  return { forwards: all.flatMap(({ forwards }) => forwards), unknown: all.flatMap(({ unknown }) => unknown) };
 }
 
 export function createRegistry(systems: readonly System[]): Registry {

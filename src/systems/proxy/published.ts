@@ -2,8 +2,10 @@ import type { Context, Forward } from "../../changes/context.js";
 import { guardOf, matchesPattern } from "../../changes/guard.js";
 import type { Assessment } from "../../changes/kind.js";
 import { type Endpoint, isLoopback } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
 import { gatewayStatus } from "./gateway-control.js";
-import { coversPath, hostNameOf, RouteTable } from "./route-table.js";
+import { coversPath, hostNameOf, routesOf, RouteTable } from "./route-table.js";
+import { readServices } from "./services-file.js";
 
 export interface GatewayPorts {
   httpPort: number;
@@ -26,19 +28,19 @@ export function canReach(forward: Pick<Forward, "host" | "path">, route: Place, 
   return coversPath(path, route.path) || table.match(route.host, path)?.path === route.path;
 }
 
+async function entriesLeadingTo(instance: Instance, route: Place, forwards: readonly Forward[]): Promise<string[]> {
+  if (forwards.length === 0) return [];
+  const ports = await gatewayStatus(instance);
+  const intoGateway = forwards.filter(({ endpoint }) => isGateway(endpoint, ports));
+  if (intoGateway.length === 0) return [];
+  const table = new RouteTable<Place>([route, ...routesOf(await readServices(instance))]);
+  return intoGateway.filter((forward) => canReach(forward, route, table)).map(({ entry }) => entry);
+}
+
 /** A local route is public when a tunnel or frp leads to it, and then so is a new target of it. */
-export async function assessPublication(
-  context: Context,
-  route: Place,
-  others: Place[],
-  targets: string,
-): Promise<Assessment> {
+export async function assessPublication(context: Context, route: Place, targets: string): Promise<Assessment> {
   const { forwards, unknown } = await context.registry.forwards(context);
-  const ports = forwards.length > 0 ? await gatewayStatus(context.instance) : undefined;
-  const table = new RouteTable([route, ...others]);
-  const entries = forwards
-    .filter((forward) => ports && isGateway(forward.endpoint, ports) && canReach(forward, route, table))
-    .map(({ entry }) => entry);
+  const entries = await entriesLeadingTo(context.instance, route, forwards);
   if (entries.length > 0) return { risks: [`It publishes ${targets}: ${entries.join(", ")} leads to this route.`] };
   if (unknown.length === 0) return {};
   const doubt = [`Whether ${unknown.join(" or ")} leads to this route from outside could not be checked.`];

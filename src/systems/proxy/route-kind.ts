@@ -8,7 +8,6 @@ import { isListening } from "../../http/probe.js";
 import { writeText } from "../../instance/files.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { assessPublication } from "./published.js";
-import { routesOf } from "./route-table.js";
 import { route, targetsOf } from "./service.js";
 import { readServicesFile, SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
@@ -79,12 +78,7 @@ async function assessTargets(
   const known = addresses(before);
   const added = addresses(after).filter((address) => !known.includes(address));
   if (added.length === 0) return {};
-  return assessPublication(
-    context,
-    ref,
-    routesOf((await readServicesFile(context.instance)).services),
-    added.join(", "),
-  );
+  return assessPublication(context, ref, added.join(", "));
 }
 
 /** One path of one host, so that changes to a service's other paths never stand in the way of an undo. */
