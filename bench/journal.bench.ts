@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
-import { sealRecord } from "../src/changes/journal.js";
+import { sealRecord } from "../src/changes/journal/journal.js";
 import { connect } from "../test/support/agent.js";
 import { TestInstance } from "../test/support/instance.js";
 import { type Figure, timeInTurns } from "./figure.js";

@@ -1,8 +1,8 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
-import { BIN, TestInstance } from "../test/support/instance.js";
 import { EVERY_DOMAIN } from "../test/support/every-domain.js";
+import { BIN, TestInstance } from "../test/support/instance.js";
 import { type Figure, median } from "./figure.js";
 
 const ROUNDS = 31;

@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import { expect, test } from "vitest";
 
 const LAYERS =
-  "cli transports server tools resources console exposure gateway systems changes telemetry http secrets instance formats".split(
+  "cli transports server tools resources console doctor keeper exposure gateway systems changes host telemetry http secrets instance formats".split(
     " ",
   );
 const SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti"];
@@ -38,4 +38,35 @@ test("nothing below the server knows of MCP", () => {
   expect(
     imports.filter(({ from, to }) => to.includes("@modelcontextprotocol") && depth(from) > LAYERS.indexOf("server")),
   ).toEqual([]);
+});
+
+/** A path that leads from a file back to itself, if the graph has one. */
+function findCircle(edges: { from: string; to: string }[]) {
+  const targets = new Map<string, string[]>();
+  for (const { from, to } of edges) targets.set(from, [...(targets.get(from) ?? []), to]);
+  const cleared = new Set();
+  const visit = (file, path) => {
+    if (path.includes(file)) return [...path.slice(path.indexOf(file)), file];
+    if (cleared.has(file)) return undefined;
+    for (const next of targets.get(file) ?? []) {
+      const circle = visit(next, [...path, file]);
+      if (circle) return circle;
+    }
+    cleared.add(file);
+    return undefined;
+  };
+  return [...targets.keys()].map((file) => visit(file, [])).find(Boolean);
+}
+
+test("no files import each other's values in a circle, even on first use", () => {
+  const valueImports = files.flatMap((from) =>
+    [
+      ...readFileSync(`src/${from}`, "utf8")
+        .replace(/^(?:import|export) type [^;=]*from "[^"]+";/gm, "")
+        .matchAll(/(?:from |import\(?) ?"(\.[^"]+)\.js"/g),
+    ].map(([, specifier]) => ({ from, to: `${posix.join(posix.dirname(from), specifier)}.ts` })),
+  );
+  expect(findCircle(valueImports)).toBeUndefined();
+  const [{ from, to }] = valueImports;
+  expect(findCircle([...valueImports, { from: to, to: from }])).toEqual(expect.arrayContaining([from, to]));
 });

@@ -6,7 +6,7 @@ import { isSecretName } from "../secrets/mask.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { mergeFields } from "./fields.js";
-import { appendRecord, type JournalEntry } from "./journal.js";
+import { appendRecord, type JournalEntry } from "./journal/journal.js";
 import { sameState, viewOf } from "./kind.js";
 import { entryFor, type Proposal, proposal } from "./proposal.js";
 import { keepRevision } from "./revisions.js";
@@ -85,7 +85,7 @@ async function abandon(
 
 /** A write that was turned down did not happen, and what is there now may be someone else's. */
 function mayHaveHappened({ kind, ref }: Step, failure: Failure): boolean {
-  if (kind.unborn?.(ref)) return mayHaveArrived(failure);
+  if (kind.hasPendingId?.(ref)) return mayHaveArrived(failure);
   if (!kind.read && failure.details.status !== undefined) return mayHaveArrived(failure);
   return failure.code === "unavailable" || failure.code === "upstream_error";
 }

@@ -55,7 +55,7 @@ export interface Kind<Ref, State> {
    * Whether this reference only stands for an object whose id the system has yet to choose. When the reply to its
    * creation is lost, no read can tell whether it exists, and the outcome is unknown.
    */
-  unborn?(ref: Ref): boolean;
+  hasPendingId?(ref: Ref): boolean;
   /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
   write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
   /** Makes the write take effect and asks the running system. Throwing rolls the change back. Default: live. */

@@ -1,7 +1,7 @@
 import { toFailure } from "../errors.js";
 import type { Context } from "./context.js";
 import { clip } from "./diff.js";
-import { appendRecord } from "./journal.js";
+import { appendRecord } from "./journal/journal.js";
 import { argsForJournal, newChangeId } from "./proposal.js";
 import { asOnlyWriter } from "./recovery.js";
 import { revisions } from "./revisions.js";
@@ -13,13 +13,13 @@ export interface OwnerAction {
   args?: object;
   summary: string;
   /** What to do in place of an undo, as a sentence in lower case. */
-  wayBack: string;
+  howToRevert: string;
 }
 
 /** Does it as the only writer, between an intent and an outcome in the journal. The journal keeps what it returns. */
 export function recordAction<T extends object>(
   context: Context,
-  { tool, args, summary, wayBack }: OwnerAction,
+  { tool, args, summary, howToRevert }: OwnerAction,
   act: () => Promise<T>,
 ): Promise<T> {
   const { instance, actor } = context;
@@ -35,7 +35,7 @@ export function recordAction<T extends object>(
       throw cause;
     });
     const ts = new Date().toISOString();
-    const revision = { changeId, ts, tools: [tool], summary, risky: false, irreversible: wayBack, steps: [] };
+    const revision = { changeId, ts, tools: [tool], summary, risky: false, irreversible: howToRevert, steps: [] };
     await revisions.write(instance, changeId, revision);
     await appendRecord(instance, { ...entry, status: "applied", result: Object.fromEntries(Object.entries(result)) });
     return result;

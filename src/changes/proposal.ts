@@ -4,7 +4,7 @@ import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubbedJson } from "../secrets/scrub.js";
 import { actor } from "./context.js";
 import { clip } from "./diff.js";
-import type { JournalEntry } from "./journal.js";
+import type { JournalEntry } from "./journal/journal.js";
 import { storedStep } from "./step.js";
 
 /** A planned change as plain data: any process can apply it, after an approval or a crash. */

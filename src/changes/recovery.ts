@@ -2,7 +2,7 @@ import { messageOf } from "../errors.js";
 import { isHeld, withLock } from "../instance/lock.js";
 import { inFlight, loadAttempts, recordOutcome, withSteps } from "./apply.js";
 import type { Context } from "./context.js";
-import { findRecord, type JournalRecord } from "./journal.js";
+import { findRecord, type JournalRecord } from "./journal/journal.js";
 import type { Proposal } from "./proposal.js";
 import { mayTry, setbacks, tryNow } from "./retries.js";
 import { lastChangeOf, revisions } from "./revisions.js";

@@ -20,7 +20,7 @@ export async function standingOf(
   context: Context,
   { kind, ref, before, after }: Step,
 ): Promise<{ standing: "before" | "after" | "unknown"; state: unknown }> {
-  if (!kind.read || kind.unborn?.(ref)) return { standing: "unknown", state: null };
+  if (!kind.read || kind.hasPendingId?.(ref)) return { standing: "unknown", state: null };
   const state = await kind.read(ref, context);
   if (sameState(kind, state, before)) return { standing: "before", state };
   return { standing: includes(viewOf(kind, state), viewOf(kind, after)) ? "after" : "unknown", state };
@@ -28,7 +28,7 @@ export async function standingOf(
 
 /** What to tell of a step whose standing is unknown. */
 export function doubtAbout({ kind, ref }: Step): string {
-  if (kind.unborn?.(ref)) {
+  if (kind.hasPendingId?.(ref)) {
     return "It may have been created, but its id never arrived. Look for it in the list, and delete it before you repeat the call.";
   }
   return kind.read ? "It is neither as it was nor as this change would leave it." : "It may have been done.";

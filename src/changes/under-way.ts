@@ -1,7 +1,7 @@
 import { sameData } from "../formats/data.js";
 import type { Instance } from "../instance/instance.js";
 import { inFlight } from "./apply.js";
-import { lastRecord } from "./journal.js";
+import { lastRecord } from "./journal/journal.js";
 import { type Kind, sameState, type Transition } from "./kind.js";
 import type { Proposal } from "./proposal.js";
 

@@ -3,7 +3,7 @@ import type { Instance } from "../instance/instance.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import type { Draft } from "./draft.js";
-import { requireRecord } from "./journal.js";
+import { requireRecord } from "./journal/journal.js";
 import { sameState } from "./kind.js";
 import type { Plan } from "./plan.js";
 import { type Revision, revisions } from "./revisions.js";

@@ -1,5 +1,5 @@
 import type { Actor } from "../changes/context.js";
-import type { ChangeDetail } from "../changes/history.js";
+import type { ChangeDetail } from "../changes/journal/history.js";
 import type { ExposurePage } from "../exposure/model.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";
 

@@ -1,15 +1,15 @@
-import type { Way } from "../systems/exposure-source.js";
+import type { Exposure } from "../systems/exposure-source.js";
 import { canReach, type GatewayPorts, isGateway } from "../systems/proxy/published.js";
 import { coversPath, RouteTable } from "../systems/proxy/route-table.js";
 
-export interface SystemWay extends Way {
+export interface SystemExposure extends Exposure {
   system: string;
   /** It leads into the gateway, which has no service for it. */
   unrouted?: boolean;
 }
 
 /** A URL that names the inner route's path, where that is the narrower of the two. */
-function entryThrough({ entry, path = "/" }: SystemWay, inner = "/"): string {
+function entryThrough({ entry, path = "/" }: SystemExposure, inner = "/"): string {
   const outer = path === "/" ? "" : path;
   const plain = /^https?:\S+$/.test(entry) && entry.endsWith(outer);
   return plain && inner !== path && coversPath(path, inner)
@@ -17,7 +17,7 @@ function entryThrough({ entry, path = "/" }: SystemWay, inner = "/"): string {
     : entry;
 }
 
-function through(outer: SystemWay, inner: SystemWay): SystemWay {
+function through(outer: SystemExposure, inner: SystemExposure): SystemExposure {
   const protections = [outer.protection, inner.protection].filter(Boolean);
   return {
     ...outer,
@@ -31,15 +31,15 @@ function through(outer: SystemWay, inner: SystemWay): SystemWay {
 }
 
 /** A way into the gateway becomes one way for each backend that its requests can reach from there. */
-export function followChains(ways: readonly SystemWay[], ports: GatewayPorts): SystemWay[] {
-  const routes = ways.flatMap((way) =>
-    way.system === "proxy" ? [{ way, host: way.host ?? "", path: way.path ?? "/" }] : [],
+export function followChains(exposures: readonly SystemExposure[], ports: GatewayPorts): SystemExposure[] {
+  const routes = exposures.flatMap((exposure) =>
+    exposure.system === "proxy" ? [{ exposure, host: exposure.host ?? "", path: exposure.path ?? "/" }] : [],
   );
   const table = new RouteTable(routes);
-  return ways.flatMap((outer) => {
+  return exposures.flatMap((outer) => {
     if (outer.system === "proxy" || !isGateway(outer.endpoint, ports)) return [outer];
     const reached = routes.filter((route) => canReach(outer, route, table));
-    if (reached.length > 0) return reached.map(({ way }) => through(outer, way));
+    if (reached.length > 0) return reached.map(({ exposure }) => through(outer, exposure));
     return [{ ...outer, hops: [...outer.hops, "gateway"], endpoint: undefined, ports: [], unrouted: true }];
   });
 }

@@ -1,13 +1,16 @@
 import type { Context, ReservedEndpoint } from "../changes/context.js";
-import { isTargetAllowed } from "../changes/guard-targets.js";
+import { isTargetAllowed } from "../changes/guard/targets.js";
 import { type Endpoint, isLoopback, joinHostPort, reachable } from "../formats/address.js";
-import { isListening } from "../http/probe.js";
+import { isListening } from "../host/sockets.js";
 import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";
 import { sensitiveService } from "../systems/sensitive-ports.js";
-import type { SystemWay } from "./chains.js";
+import type { SystemExposure } from "./chains.js";
 import { mapInParallel } from "./parallel.js";
 
-function sensitiveOf({ sensitive, endpoint }: SystemWay, reserved: readonly ReservedEndpoint[]): string | undefined {
+function sensitiveOf(
+  { sensitive, endpoint }: SystemExposure,
+  reserved: readonly ReservedEndpoint[],
+): string | undefined {
   if (sensitive || !endpoint) return sensitive;
   const sameHost = (host: string): boolean =>
     host === endpoint.host || (isLoopback(endpoint.host) && isLoopback(reachable({ ...endpoint, host }).host));
@@ -16,9 +19,9 @@ function sensitiveOf({ sensitive, endpoint }: SystemWay, reserved: readonly Rese
 }
 
 /** A database, SSH or an admin port that the internet can reach. */
-export function openFindings(way: SystemWay, reserved: readonly ReservedEndpoint[]): Finding[] {
-  const { system, entry, target, audience, protection } = way;
-  const what = audience === "internet" ? sensitiveOf(way, reserved) : undefined;
+export function openFindings(exposure: SystemExposure, reserved: readonly ReservedEndpoint[]): Finding[] {
+  const { system, entry, target, audience, protection } = exposure;
+  const what = audience === "internet" ? sensitiveOf(exposure, reserved) : undefined;
   if (!what) return [];
   return [
     {
@@ -34,15 +37,17 @@ export function openFindings(way: SystemWay, reserved: readonly ReservedEndpoint
 }
 
 /** The routes whose backend does not answer. Only targets that the guard allows are probed. */
-export async function deadFindings({ instance }: Context, ways: readonly SystemWay[]): Promise<Finding[]> {
+export async function deadFindings({ instance }: Context, exposures: readonly SystemExposure[]): Promise<Finding[]> {
   const addressOf = ({ host, port }: Endpoint): string => joinHostPort(host, port);
-  const allowed = ways.flatMap(({ endpoint }) => (endpoint && isTargetAllowed(instance, endpoint) ? [endpoint] : []));
+  const allowed = exposures.flatMap(({ endpoint }) =>
+    endpoint && isTargetAllowed(instance, endpoint) ? [endpoint] : [],
+  );
   const distinct = [...new Map(allowed.map((endpoint) => [addressOf(endpoint), endpoint])).values()];
   const answers = await mapInParallel(distinct, 64, (endpoint) => isListening(endpoint).catch(() => false));
   const silent = new Set(distinct.filter((_, index) => !answers[index]).map(addressOf));
   const findings: Finding[] = [];
-  for (const way of ways) {
-    const { system, entry, target, audience, endpoint, unrouted } = way;
+  for (const exposure of exposures) {
+    const { system, entry, target, audience, endpoint, unrouted } = exposure;
     if (!unrouted && !(endpoint && silent.has(addressOf(endpoint)))) continue;
     findings.push({
       // Whatever takes that port next is published with it.

@@ -1,7 +1,7 @@
 import { lastChangeOf } from "../changes/revisions.js";
 import { type Audience, AUDIENCES, type Finding, type Severity } from "../systems/exposure-source.js";
 import { gatewayStatus } from "../systems/proxy/gateway-control.js";
-import { followChains, type SystemWay } from "./chains.js";
+import { followChains, type SystemExposure } from "./chains.js";
 import { findDrift } from "./drift.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
 import type { ExposureRow, UnknownSystem } from "./model.js";
@@ -23,14 +23,15 @@ export interface ExposureMap {
 
 const DRIFT_CHECKS = 100;
 
-function passes(way: SystemWay, { audience, port }: ExposureFilter): boolean {
-  if (audience && way.audience !== audience) return false;
-  if (port === undefined || way.endpoint?.port === port || new RegExp(`:${port}(/|$)`).test(way.entry)) return true;
-  return way.ports?.some(({ low, high }) => port >= low && port <= high) ?? false;
+function passes(exposure: SystemExposure, { audience, port }: ExposureFilter): boolean {
+  if (audience && exposure.audience !== audience) return false;
+  if (port === undefined || exposure.endpoint?.port === port || new RegExp(`:${port}(/|$)`).test(exposure.entry))
+    return true;
+  return exposure.ports?.some(({ low, high }) => port >= low && port <= high) ?? false;
 }
 
-async function rowOf({ instance }: SuiteContext, way: SystemWay): Promise<ExposureRow> {
-  const { system, audience, entry, hops, target, protection = "none", live, object } = way;
+async function rowOf({ instance }: SuiteContext, exposure: SystemExposure): Promise<ExposureRow> {
+  const { system, audience, entry, hops, target, protection = "none", live, object } = exposure;
   const change = object && (await lastChangeOf(instance, object.kind, object.ref));
   return {
     system,
@@ -64,24 +65,24 @@ async function driftFindings(context: SuiteContext): Promise<{ findings: Finding
 export async function mapExposure(context: SuiteContext, filter: ExposureFilter): Promise<ExposureMap> {
   const { instance, registry } = context;
   const [{ answers, unknown }, drift, reserved, ports] = await Promise.all([
-    askSystems(context, (source, timed) => source.survey(timed)),
+    askSystems(context, (source, timed) => source.listExposures(timed)),
     driftFindings(context),
     registry.reservedEndpoints(instance),
-    // When this fails, so does the gateway's survey, which reports it.
+    // When this fails, so does the listing of the gateway's routes, which reports it.
     gatewayStatus(instance).catch(() => ({ httpPort: 0, httpsPort: 0 })),
   ]);
-  const surveyed = answers.flatMap(({ system, answer }) => answer.ways.map((way) => ({ ...way, system })));
-  const chained = unknown.some(({ system }) => system === "proxy") ? surveyed : followChains(surveyed, ports);
-  const ways = chained
-    .filter((way) => passes(way, filter))
+  const listed = answers.flatMap(({ system, answer }) => answer.exposures.map((exposure) => ({ ...exposure, system })));
+  const chained = unknown.some(({ system }) => system === "proxy") ? listed : followChains(listed, ports);
+  const exposures = chained
+    .filter((exposure) => passes(exposure, filter))
     .toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience));
 
-  const entries = new Set(ways.map(({ entry }) => entry));
+  const entries = new Set(exposures.map(({ entry }) => entry));
   const unfiltered = filter.audience === undefined && filter.port === undefined;
   const ofSystems = [...answers.flatMap(({ answer }) => answer.findings ?? []), ...drift.findings];
   const findings = rankFindings([
-    ...ways.flatMap((way) => openFindings(way, reserved)),
-    ...(await deadFindings(context, ways)),
+    ...exposures.flatMap((exposure) => openFindings(exposure, reserved)),
+    ...(await deadFindings(context, exposures)),
     ...ofSystems.filter(({ entry }) => unfiltered || (entry !== undefined && entries.has(entry))),
   ]);
   const count = (severity: Severity): number => findings.filter((finding) => finding.severity === severity).length;
@@ -89,7 +90,7 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
     ...answers.flatMap(({ system, answer }) => (answer.unknown ?? []).map((reason) => ({ system, reason }))),
   );
   return {
-    rows: await mapInParallel(ways, 16, (way) => rowOf(context, way)),
+    rows: await mapInParallel(exposures, 16, (exposure) => rowOf(context, exposure)),
     findings,
     findingTotals: { high: count("high"), medium: count("medium"), low: count("low") },
     unknown: [...unknown, ...drift.unknown.filter(({ system }) => !unknown.some((other) => other.system === system))],

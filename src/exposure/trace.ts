@@ -1,7 +1,7 @@
-import { isTargetAllowed } from "../changes/guard-targets.js";
+import { isTargetAllowed } from "../changes/guard/targets.js";
 import { Failure } from "../errors.js";
 import { type Endpoint, joinHostPort } from "../formats/address.js";
-import { isListening } from "../http/probe.js";
+import { isListening } from "../host/sockets.js";
 import type { Instance } from "../instance/instance.js";
 import type { Hop, Leg } from "../systems/exposure-source.js";
 import { throughGateway } from "../systems/proxy/exposure.js";

@@ -16,6 +16,11 @@ export interface Problem {
   message: string;
 }
 
+/** A problem in another program's file: an error when that program would refuse the file. */
+export interface Fault extends Problem {
+  level: "error" | "warning";
+}
+
 /** Zod's issues in words that name the fix. `noun` is what a key is called here: "argument", "key". */
 export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, noun: string): Problem[] {
   return error.issues.flatMap((issue): Problem[] => {

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { guardOf, toolRefusal } from "../changes/guard.js";
+import { guardOf, toolRefusal } from "../changes/guard/guard.js";
 import { Failure } from "../errors.js";
 import { nearest } from "../formats/validation.js";
 import type { Instance } from "../instance/instance.js";

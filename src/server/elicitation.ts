@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { type InputRequiredResult, inputRequired, inputResponse } from "@modelcontextprotocol/server";
 import { approve, reject, requireApproval } from "../changes/approvals.js";
 import { clip, diffWithDetails } from "../changes/diff.js";
-import { guardOf } from "../changes/guard.js";
+import { guardOf } from "../changes/guard/guard.js";
 import { Failure } from "../errors.js";
 import { LIMITS } from "../limits.js";
 import { scrubText } from "../secrets/scrub.js";

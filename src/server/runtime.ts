@@ -71,7 +71,7 @@ export class Runtime {
         await recover(context);
       }
       if ((await recordNames(instance, "leases")).length > 0) {
-        const { expireLeases } = await import("../changes/lease-expiry.js");
+        const { expireLeases } = await import("../changes/leases/expiry.js");
         await expireLeases(context);
       }
       this.#lastProblem = undefined;

@@ -22,7 +22,7 @@ export interface Finding {
 }
 
 /** A way in, as far as one system sees it. */
-export interface Way extends Forward {
+export interface Exposure extends Forward {
   audience: Audience;
   hops: string[];
   target: string;
@@ -37,8 +37,8 @@ export interface Way extends Forward {
   object?: { kind: string; ref: unknown };
 }
 
-export interface Survey {
-  ways: Way[];
+export interface ExposureList {
+  exposures: Exposure[];
   findings?: Finding[];
   /** Why a part of the system could not be read. */
   unknown?: string[];
@@ -64,7 +64,7 @@ export interface Leg {
 }
 
 export interface ExposureSource {
-  survey(context: Context): Promise<Survey>;
+  listExposures(context: Context): Promise<ExposureList>;
   /** Undefined when the URL does not come in through this system. */
   trace(context: Context, url: URL): Promise<Leg | undefined>;
 }

@@ -23,7 +23,7 @@ async function adminEndpoints(system: System, instance: Instance): Promise<Reser
 }
 
 /**
- * Asked while a write holds the lock, so a slow API is cancelled. frp's ways come from its file, and its survey waits
+ * Asked while a write holds the lock, so a slow API is cancelled. frp's rows come from its file, and it waits
  * out its own timeout instead.
  */
 const FORWARDS_MS = 5000;
@@ -32,10 +32,10 @@ type Forwards = Awaited<ReturnType<Registry["forwards"]>>;
 
 async function forwardsOfSystem(system: System, context: Context): Promise<Forwards> {
   const source = await system.exposure();
-  const survey = await source.survey(context).catch(() => undefined);
-  const whole = survey !== undefined && !survey.unknown?.length;
+  const listed = await source.listExposures(context).catch(() => undefined);
+  const whole = listed !== undefined && !listed.unknown?.length;
   return {
-    forwards: survey?.ways.filter(({ audience }) => audience !== "local") ?? [],
+    forwards: listed?.exposures.filter(({ audience }) => audience !== "local") ?? [],
     unknown: whole ? [] : [system.name],
   };
 }

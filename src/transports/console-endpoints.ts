@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { z } from "zod";
-import { guardOf } from "../changes/guard.js";
+import { guardOf } from "../changes/guard/guard.js";
 import { readAsset, SECURITY_HEADERS } from "../console/assets.js";
 import { decide, isDecision } from "../console/decisions.js";
 import { PairedBrowsers } from "../console/paired-browsers.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
 import { addBoth, callWithFault, expectJournalAgreesWithFile } from "../support/interrupted-write.js";
-import { heldPort } from "../support/held-port.js";
 
 const port = await heldPort();
 

@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../src/changes/guard-targets.js";
-import { resolveSecretArgument } from "../../src/changes/guard-secrets.js";
+import { resolveSecretArgument } from "../../src/changes/guard/secrets.js";
+import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../src/changes/guard/targets.js";
 import { openInstance } from "../../src/instance/instance.js";
 import { connect } from "../support/agent.js";
-import { newInstance } from "../support/instance.js";
 import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
 
 const port = await heldPort();
 

@@ -2,8 +2,8 @@ import { statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { connect } from "../support/agent.js";
-import { newInstance } from "../support/instance.js";
 import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
 
 const port = await heldPort();
 

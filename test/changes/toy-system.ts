@@ -18,7 +18,7 @@ export async function start(guard = {}) {
     ref: z.string(),
     state: z.record(z.string(), z.unknown()),
     label: (name) => `object ${name}`,
-    unborn: (name) => name === "new",
+    hasPendingId: (name) => name === "new",
     async read(name) {
       await faults.read?.(name);
       return objects.get(name) ?? null;

@@ -3,9 +3,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { startTailscale } from "../fakes/tailscale.js";
 import { connect } from "../support/agent.js";
+import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
 import { listen } from "../support/network.js";
-import { heldPort } from "../support/held-port.js";
 
 const [port, other, shop, api, nas] = await Promise.all(Array.from({ length: 5 }, heldPort));
 

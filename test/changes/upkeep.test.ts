@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { inFlight } from "../../src/changes/apply.js";
-import { appendRecord } from "../../src/changes/journal.js";
-import { expireLeases } from "../../src/changes/lease-expiry.js";
+import { appendRecord } from "../../src/changes/journal/journal.js";
+import { expireLeases } from "../../src/changes/leases/expiry.js";
 import { propose } from "../../src/changes/plan.js";
 import { entryFor } from "../../src/changes/proposal.js";
 import { recover } from "../../src/changes/recovery.js";
@@ -21,7 +21,10 @@ const down = () => Promise.reject(new Failure("unavailable", "It is down."));
 /** The write path as a process that has just started sees it. */
 async function newProcess() {
   vi.resetModules();
-  return { ...(await import("../../src/changes/lease-expiry.js")), ...(await import("../../src/changes/recovery.js")) };
+  return {
+    ...(await import("../../src/changes/leases/expiry.js")),
+    ...(await import("../../src/changes/recovery.js")),
+  };
 }
 
 describe("two leases on one object", () => {

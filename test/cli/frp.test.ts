@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { platformName } from "../../src/systems/frp/release.js";
+import { platformName } from "../../src/systems/frp/install/release.js";
 import { parseFrpText } from "../fakes/frp-config.js";
 import { FakeFrps } from "../fakes/frp-server.js";
 import { standInBinary, startFrp } from "../fakes/frp.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { describeRow, rankedRows } from "../../src/console/page/exposure-rows.js";
 import { gridFor, layOutLane } from "../../src/console/page/map-layout.js";
-import { describeWay, waysOf } from "../../src/console/page/ways.js";
 import { visible } from "../../src/console/page/wording.js";
 
 const row = (entry, more = {}) => ({
@@ -21,16 +21,16 @@ test("at any width, no two boxes overlap, none leaves the picture, and every sta
   });
   const rows = fc.array(stages, { minLength: 1, maxLength: 25 });
   const property = fc.property(rows, fc.integer({ min: 280, max: 1400 }), (made, width) => {
-    const ways = waysOf({ items: made.map((more, index) => row(`e${index}`, more)) });
-    const { boxes, height } = layOutLane(ways, gridFor(width, ways));
+    const rows = rankedRows({ items: made.map((more, index) => row(`e${index}`, more)) });
+    const { boxes, height } = layOutLane(rows, gridFor(width, rows));
     const meet = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
     expect(boxes.filter((a) => boxes.some((b) => a !== b && meet(a, b)))).toEqual([]);
     expect(boxes.filter((box) => box.width < 120 || box.x + box.width > width || box.y + box.height > height)).toEqual(
       [],
     );
-    for (const way of ways) {
-      const passed = boxes.filter((box) => box.ways.includes(way)).toSorted((a, b) => a.x - b.x || a.y - b.y);
-      expect(passed.map(({ label }) => label).join(" → ")).toBe([way.entry, ...way.hops, way.target].join(" → "));
+    for (const row of rows) {
+      const passed = boxes.filter((box) => box.rows.includes(row)).toSorted((a, b) => a.x - b.x || a.y - b.y);
+      expect(passed.map(({ label }) => label).join(" → ")).toBe([row.entry, ...row.hops, row.target].join(" → "));
     }
   });
   fc.assert(property, { seed: 8, numRuns: 150 });
@@ -38,12 +38,12 @@ test("at any width, no two boxes overlap, none leaves the picture, and every sta
 
 test("the widest audience comes first, and within it the worst finding", () => {
   const finding = (entry, severity) => ({ entry, severity, message: "Open." });
-  const ways = waysOf({
+  const rows = rankedRows({
     items: [row("local", { audience: "local" }), row("fine"), row("dead"), row("db", { hops: ["frp", "gateway"] })],
     findings: [finding("db", "high"), finding("local", "high"), finding("dead", "medium")],
   });
-  expect(ways.map(({ entry }) => entry)).toEqual(["db", "dead", "fine", "local"]);
-  expect(describeWay(ways[0])).toBe(
+  expect(rows.map(({ entry }) => entry)).toEqual(["db", "dead", "fine", "local"]);
+  expect(describeRow(rows[0])).toBe(
     "Internet: db through frp, then gateway to localhost:3000; no protection. Finding, high: Open.",
   );
 });
@@ -51,7 +51,7 @@ test("the widest audience comes first, and within it the worst finding", () => {
 test("a finding about one backend of an entry does not mark the others", () => {
   const items = [row("shop", { target: "web:80" }), row("shop", { target: "api:81" })];
   const marksOf = (target) =>
-    waysOf({ items, findings: [{ entry: "shop", severity: "low", target }] })
+    rankedRows({ items, findings: [{ entry: "shop", severity: "low", target }] })
       .filter(({ findings }) => findings.length > 0)
       .map(({ target }) => target);
   expect(marksOf("api:81")).toEqual(["api:81"]);

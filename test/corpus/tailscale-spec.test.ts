@@ -3,8 +3,8 @@ import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { ApiSpec } from "../support/openapi.js";
 import { referencePath } from "../support/reference.js";
+import { scenario } from "../tools/tailscale/scenario.js";
 import { openTailnet } from "../tools/tailscale/tailnet.js";
-import { tour } from "../tools/tailscale/tour.js";
 
 test("every request of every tool, and of each undo, is valid, and every operation is reached", async () => {
   const spec = new ApiSpec(referencePath("specs", "tailscale.yaml"));
@@ -12,7 +12,7 @@ test("every request of every tool, and of each undo, is valid, and every operati
   const called = new Set<string>();
   const named = (tool: string) => (called.add(`tailscale_${tool}`), `tailscale_${tool}`);
   let undone = 0;
-  await tour(
+  await scenario(
     fake,
     (tool, args) => agent.call(named(tool), args),
     async (tool, args) => {

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import type { FakeTailscale } from "./tailscale.js";
 import { refuse, type Routes } from "./tailscale-routing.js";
+import type { FakeTailscale } from "./tailscale.js";
 
 const without = (object: object, ...keys: string[]) =>
   Object.fromEntries(Object.entries(object).filter(([key]) => !keys.includes(key)));

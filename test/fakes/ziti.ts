@@ -1,5 +1,5 @@
-import { once } from "node:events";
 import { X509Certificate } from "node:crypto";
+import { once } from "node:events";
 import { createServer } from "node:https";
 import { fakeApi, type FakeReply } from "../support/network.js";
 import { detailOf, manage, ok, pageOf } from "./ziti-management.js";

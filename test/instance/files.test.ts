@@ -4,8 +4,8 @@ import { expect, test } from "vitest";
 import { readText, writeAtomic } from "../../src/instance/files.js";
 import { linesBackward } from "../../src/instance/lines-backward.js";
 import { connect } from "../support/agent.js";
-import { newInstance } from "../support/instance.js";
 import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
 
 const port = await heldPort();
 

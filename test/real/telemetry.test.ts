@@ -2,12 +2,12 @@ import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { stringify } from "yaml";
+import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
 import { freePort } from "../support/network.js";
 import { cached, run } from "./support/cache.js";
 import { startServer } from "./support/process.js";
 import { expectedServer } from "./support/servers.js";
-import { heldPort } from "../support/held-port.js";
 
 const backend = await heldPort();
 

@@ -5,9 +5,9 @@ import { text } from "node:stream/consumers";
 import { execa } from "execa";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { heldPort } from "../support/held-port.js";
 import { BIN, newInstance } from "../support/instance.js";
 import { addBoth, callWithFault, expectJournalAgreesWithFile } from "../support/interrupted-write.js";
-import { heldPort } from "../support/held-port.js";
 
 const port = await heldPort();
 

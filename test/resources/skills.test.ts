@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
-import { readSkills } from "../../src/resources/skills.js";
 import { RESOURCES } from "../../src/resources/resources.js";
+import { readSkills } from "../../src/resources/skills.js";
 import { allTools } from "../../src/server/catalogue.js";
 import { connect } from "../support/agent.js";
 import { EVERY_DOMAIN } from "../support/every-domain.js";

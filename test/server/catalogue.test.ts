@@ -2,8 +2,8 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { EVERY_DOMAIN } from "../support/every-domain.js";
-import { newInstance } from "../support/instance.js";
 import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
 
 const port = await heldPort();
 

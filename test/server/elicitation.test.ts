@@ -4,9 +4,9 @@ import { ElicitRequestSchema } from "@modelcontextprotocol/sdk/types.js";
 import { describe, expect, test } from "vitest";
 import { startTailscale } from "../fakes/tailscale.js";
 import { connect, newClient } from "../support/agent.js";
+import { heldPort } from "../support/held-port.js";
 import { BIN, newInstance } from "../support/instance.js";
 import { connectOverHttp, serve } from "../support/serve.js";
-import { heldPort } from "../support/held-port.js";
 
 const service = `http://localhost:${await heldPort()}`;
 

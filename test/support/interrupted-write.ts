@@ -3,8 +3,8 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { expect } from "vitest";
 import { parse } from "yaml";
-import { BIN, type TestInstance } from "./instance.js";
 import { heldPort } from "./held-port.js";
+import { BIN, type TestInstance } from "./instance.js";
 
 const port = await heldPort();
 

@@ -8,7 +8,7 @@ import { connectOverHttp, startCommand } from "../support/serve.js";
 import { Canaries } from "./canaries.js";
 import { plantedDaemons } from "./planted-daemons.js";
 import { type PlantedNetwork, plantedNetwork, WAYS } from "./planted-network.js";
-import { TOURS } from "./tours.js";
+import { SCENARIOS } from "./scenarios.js";
 
 /** All tools, with those that only some settings list. */
 const TOOLS = JSON.parse(readFileSync(join(dirname(BIN), "tools.json"), "utf8"));
@@ -58,7 +58,7 @@ test("no tool shows a secret, on its good path or its failing ones", { timeout: 
     (result.error ? failed : succeeded).add(tool);
     return result;
   }
-  async function everyWay(tool: string, given = {}) {
+  async function inEveryMode(tool: string, given = {}) {
     const args = WRITES.has(tool) ? { ...given, confirm: true } : given;
     // First, while the process has not yet seen the secrets among the arguments.
     await attempt(tool, { ...args, password: stray });
@@ -67,13 +67,13 @@ test("no tool shows a secret, on its good path or its failing ones", { timeout: 
     expect(result.error, tool).toBeUndefined();
     return result;
   }
-  for (const tour of TOURS) await tour(network, everyWay);
+  for (const scenario of SCENARIOS) await scenario(network, inEveryMode);
   expect(await readAllOffered(agent)).toEqual([]);
 
   const names = TOOLS.map(({ name }) => name);
   expect(names).toEqual(expect.arrayContaining(await agent.toolNames()));
   const untried = names.filter((name) => !succeeded.has(name) || !failed.has(name));
-  expect(untried, "Add a call of each to tours.ts").toEqual([]);
+  expect(untried, "Add a call of each to scenarios.ts").toEqual([]);
 
   const fresh = await network.connect();
   const changes = instance.journal().filter(({ status }) => status === "applied");

@@ -3,9 +3,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Agent, request } from "undici";
 import { expect, test } from "vitest";
 import { newZitiPki } from "../fakes/ziti-pki.js";
+import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
 import { connectOverHttp, serve } from "../support/serve.js";
-import { heldPort } from "../support/held-port.js";
 
 const port = await heldPort();
 

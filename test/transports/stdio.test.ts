@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { BIN, newInstance } from "../support/instance.js";
 import { heldPort } from "../support/held-port.js";
+import { BIN, newInstance } from "../support/instance.js";
 
 const port = await heldPort();
 

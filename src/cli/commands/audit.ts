@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Actor } from "../../changes/context.js";
-import { describeChange, getChange, listHistory } from "../../changes/history.js";
-import { verifyJournal } from "../../changes/journal-verify.js";
+import { describeChange, getChange, listHistory } from "../../changes/journal/history.js";
+import { verifyJournal } from "../../changes/journal/verify.js";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { parseArguments } from "../../tools/arguments.js";

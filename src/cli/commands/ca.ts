@@ -2,8 +2,9 @@ import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
+import { shellLine } from "../../formats/shell-word.js";
+import { runCommand } from "../../host/run-command.js";
 import type { Instance } from "../../instance/instance.js";
-import { runCommand } from "../../instance/run-command.js";
 import { authorityPaths, readAuthorityCertificate } from "../../systems/proxy/authority-files.js";
 import { trustStores } from "../../systems/proxy/trust-store.js";
 import { runtimeOf } from "../options.js";
@@ -14,10 +15,6 @@ const COMMAND_MS = 300_000;
 
 async function ensureAuthority(instance: Instance): Promise<void> {
   await (await import("../../systems/proxy/authority.js")).ensureAuthority(instance);
-}
-
-function asTyped(argv: readonly string[]): string {
-  return argv.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(" ");
 }
 
 async function changeTrust(instance: Instance, direction: "trust" | "untrust", dryRun: boolean): Promise<void> {
@@ -36,7 +33,7 @@ async function changeTrust(instance: Instance, direction: "trust" | "untrust", d
   for (const store of stores) {
     const prefix = store.needsRoot && process.getuid?.() !== 0 ? ["sudo"] : [];
     for (const argv of store[direction].map((command) => [...prefix, ...command])) {
-      print(asTyped(argv));
+      print(shellLine(argv));
       const result = dryRun ? undefined : await runCommand(argv, { timeoutMs: COMMAND_MS });
       if (!result || result.ok) continue;
       const reason = result.missing ? `${argv[0]} is not installed.` : result.output;

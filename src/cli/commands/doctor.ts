@@ -1,8 +1,8 @@
 import { basename } from "node:path";
 import type { Command } from "commander";
+import { runChecks } from "../../doctor/checks.js";
 import type { Runtime } from "../../server/runtime.js";
-import { attempt, failed, tally } from "../../systems/doctor/check.js";
-import { runChecks } from "../../systems/doctor/checks.js";
+import { attempt, failed, tally } from "../../systems/check.js";
 import type { Check } from "../../systems/system.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { printChecks } from "../check-list.js";

@@ -3,11 +3,11 @@ import { parseArguments } from "../../tools/arguments.js";
 import { historyInput } from "../../tools/core/history-input.js";
 import { printChecks } from "../check-list.js";
 import { askFleet } from "../fleet/ask.js";
-import { auditSurvey } from "../fleet/audit.js";
-import { doctorSurvey } from "../fleet/doctor.js";
-import { exposureSurvey } from "../fleet/exposure.js";
+import { auditQuery } from "../fleet/audit.js";
+import { doctorQuery } from "../fleet/doctor.js";
+import { exposureQuery } from "../fleet/exposure.js";
 import { chooseHosts } from "../fleet/hosts.js";
-import type { Survey } from "../fleet/survey.js";
+import type { FleetQuery } from "../fleet/query.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
 import { type SshFlags, withSshFlags } from "../ssh/target.js";
@@ -29,15 +29,15 @@ function parseParallel(text: string): number {
   return Number(text);
 }
 
-async function run<OfHost, Merged extends object>(survey: Survey<OfHost, Merged>, command: Command): Promise<void> {
+async function run<OfHost, Merged extends object>(query: FleetQuery<OfHost, Merged>, command: Command): Promise<void> {
   const flags = command.opts<Flags>();
   const hosts = await chooseHosts(await runtimeOf(command).instance(), command.args, flags);
-  const { answers, unanswered } = await askFleet(hosts, flags, survey.ask);
-  const merged = survey.merge(answers);
-  if (answers.length === 0 || (flags.strict && unanswered.length > 0) || survey.isBad?.(merged)) process.exitCode = 1;
+  const { answers, unanswered } = await askFleet(hosts, flags, query.ask);
+  const merged = query.merge(answers);
+  if (answers.length === 0 || (flags.strict && unanswered.length > 0) || query.isBad?.(merged)) process.exitCode = 1;
   if (flags.json) return printJson({ ...merged, answered: answers.map(({ host }) => host), unanswered });
   if (answers.length > 0) {
-    survey.print(merged);
+    query.print(merged);
     print();
   }
   print(`${answers.length} of ${hosts.length} hosts answered.`);
@@ -58,10 +58,10 @@ export function register(program: Command): void {
       .option("--json", "print JSON");
 
   question("exposure", "what each host exposes, the most public first").action((_hosts, _flags, command: Command) =>
-    run(exposureSurvey, command),
+    run(exposureQuery, command),
   );
   question("doctor", "the checks that fail on any host").action((_hosts, _flags, command: Command) =>
-    run(doctorSurvey, command),
+    run(doctorQuery, command),
   );
   question("audit", "the changes of all hosts, newest first")
     .option("--limit <count>", "how many (default: 50)")
@@ -73,6 +73,6 @@ export function register(program: Command): void {
       const { limit: count = 50, ...filter } = parseArguments(historyInput, { limit, tool, status, text, since });
       // One instant for all hosts, whatever their time zones.
       const from = filter.since === undefined ? undefined : new Date(filter.since).toISOString();
-      return run(auditSurvey({ ...filter, since: from }, count), command);
+      return run(auditQuery({ ...filter, since: from }, count), command);
     });
 }

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { Failure } from "../../errors.js";
 import { parseDuration } from "../../formats/duration.js";
-import { SERVICE_MANAGERS, serviceManagerOf } from "../../instance/service-definition.js";
+import { SERVICE_MANAGERS, serviceManagerOf } from "../../host/service-definition.js";
 import { scrubText } from "../../secrets/scrub.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { toFailure } from "../../errors.js";
+import { shellWord } from "../../formats/shell-word.js";
 import { createInstance } from "../../instance/create.js";
 import { logLine } from "../../secrets/scrub.js";
 import { gatewayStatus, startGateway, stopGateway } from "../../systems/proxy/gateway-control.js";
@@ -35,7 +36,7 @@ export function register(program: Command): void {
       print(`Console   ${server.url}/ ("netwright console" signs a browser in)\n`);
       print("Claude Code: run");
       printSecret(
-        `  claude mcp add --transport http netwright ${url} --header 'Authorization: ${authorization.replaceAll("'", "'\\''")}'\n`,
+        `  claude mcp add --transport http netwright ${url} --header ${shellWord(`Authorization: ${authorization}`)}\n`,
       );
       print("Cursor: put this in ~/.cursor/mcp.json");
       printSecret(

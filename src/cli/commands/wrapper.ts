@@ -1,17 +1,17 @@
 import { chmod, rm } from "node:fs/promises";
 import { hostname } from "node:os";
 import type { Command } from "commander";
+import { secretSettings } from "../../doctor/secret-checks.js";
 import { Failure } from "../../errors.js";
+import { shellLine } from "../../formats/shell-word.js";
 import { createInstance } from "../../instance/create.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { ownCommand } from "../../instance/package.js";
 import { Catalogue } from "../../server/catalogue.js";
-import { secretSettings } from "../../systems/doctor/secret-checks.js";
 import { CURSOR_TOOL_LIMIT, entryName } from "../client/clients.js";
 import { type AccessFlags, accessOf, runtimeOf, withLimitFlags } from "../options.js";
 import { print, printJson } from "../output.js";
-import { shellLine } from "../../formats/shell-word.js";
 import { sshLaunch } from "../ssh/target.js";
 import { authorizedKeysOptions, isOwnWrapper, renderWrapper, wrapperPath } from "../wrapper/script.js";
 

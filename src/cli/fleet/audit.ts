@@ -2,7 +2,7 @@ import { z } from "zod";
 import { actor } from "../../changes/context.js";
 import { describeActor } from "../commands/audit.js";
 import { print, printTable } from "../output.js";
-import { rowsByHost, type Survey } from "./survey.js";
+import { rowsByHost, type FleetQuery } from "./query.js";
 
 const page = z.object({
   items: z.array(
@@ -27,7 +27,7 @@ interface Merged {
 }
 
 /** The fleet's newest `limit` changes are among each host's newest `limit`. */
-export function auditSurvey(filter: object, limit: number): Survey<Page, Merged> {
+export function auditQuery(filter: object, limit: number): FleetQuery<Page, Merged> {
   return {
     ask: (remote) => remote.list("audit_list", filter, page, limit),
     merge: (answers) => ({

@@ -1,16 +1,16 @@
-import { tally } from "../../systems/doctor/check.js";
+import { tally } from "../../systems/check.js";
 import type { Check } from "../../systems/system.js";
 import { printChecks } from "../check-list.js";
 import { print } from "../output.js";
 import { remoteChecks } from "../ssh/remote-checks.js";
-import { rowsByHost, type Survey } from "./survey.js";
+import { rowsByHost, type FleetQuery } from "./query.js";
 
 interface Merged extends ReturnType<typeof tally> {
   items: (Check & { host: string })[];
   total: number;
 }
 
-export const doctorSurvey: Survey<Check[], Merged> = {
+export const doctorQuery: FleetQuery<Check[], Merged> = {
   ask: remoteChecks,
   merge(answers) {
     const items = rowsByHost(answers, (checks) => checks);

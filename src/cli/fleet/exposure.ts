@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { AUDIENCES, SEVERITIES } from "../../exposure/model.js";
 import { print, printTable } from "../output.js";
-import { rowsByHost, type Survey } from "./survey.js";
+import { rowsByHost, type FleetQuery } from "./query.js";
 
 const page = z.object({
   items: z.array(z.looseObject({ system: z.string(), audience: z.string(), entry: z.string(), target: z.string() })),
@@ -25,7 +25,7 @@ function leftOut({ findings, findingTotals }: Page): number {
   return findingTotals ? Object.values(findingTotals).reduce((sum, count) => sum + count, -findings.length) : 0;
 }
 
-export const exposureSurvey: Survey<Page, Merged> = {
+export const exposureQuery: FleetQuery<Page, Merged> = {
   ask: (remote) => remote.list("exposure_map", {}, page),
   merge(answers) {
     const items = rowsByHost(answers, (answer) => answer.items);

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type Method, rollOut } from "../../systems/frp/rollout.js";
+import { type Method, rollOut } from "../../systems/frp/runtime/rollout.js";
 import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
@@ -20,8 +20,8 @@ export function registerApply(frp: Command): void {
         const instance = await runtimeOf(command).instance();
         const { program, config } = frpSettings(instance);
         const summary = `Make ${program} run ${config} as it is`;
-        const wayBack = `edit the file again, and run "netwright frp ${method}".`;
-        await recorded(command, { tool: `frp ${method}`, summary, wayBack }, async () => {
+        const howToRevert = `edit the file again, and run "netwright frp ${method}".`;
+        await recorded(command, { tool: `frp ${method}`, summary, howToRevert }, async () => {
           const stages: Record<string, string> = {};
           await rollOut(instance, method, ({ name, detail }) => {
             stages[name] = detail;

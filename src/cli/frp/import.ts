@@ -2,7 +2,7 @@ import { stat } from "node:fs/promises";
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
 import { readText, unlessMissing } from "../../instance/files.js";
-import { readFrpdeck } from "../../systems/frp/frpdeck.js";
+import { readFrpdeck } from "../../systems/frp/entries/frpdeck.js";
 import { runtimeOf } from "../options.js";
 import { runAsPerson, writeAsPerson, type WriteFlags } from "../person.js";
 

@@ -6,10 +6,10 @@ import { Failure } from "../../errors.js";
 import { createInstance } from "../../instance/create.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Runtime } from "../../server/runtime.js";
-import { patchSettings, settingsPath } from "../../systems/frp/own-settings.js";
+import { patchSettings, settingsPath } from "../../systems/frp/install/own-settings.js";
+import { createConfig, type NewFile, planWebServer } from "../../systems/frp/install/setup.js";
+import { type Role, roleByName } from "../../systems/frp/role.js";
 import { frpSettings } from "../../systems/frp/settings.js";
-import { createConfig, type NewFile, planWebServer } from "../../systems/frp/setup.js";
-import { type Role, roleByName } from "../../systems/frp/system.js";
 import { parsePort, runtimeOf } from "../options.js";
 import { print } from "../output.js";
 import { writeAsPerson } from "../person.js";
@@ -60,7 +60,7 @@ async function init(flags: Flags, command: Command): Promise<void> {
   const action = {
     tool: "frp init",
     summary: `${adopts ? "Manage" : "Create and manage"} ${path}`,
-    wayBack: "take the frp section out of netwright.yaml.",
+    howToRevert: "take the frp section out of netwright.yaml.",
   };
   const token = adopts && !repoints ? undefined : (await recorded(command, action, setUp)).tokenReference;
   print(adopts ? `Managing ${path}` : `Created ${path}, with its web server on loopback behind a generated password.`);

@@ -2,8 +2,8 @@ import { type Command, Option } from "commander";
 import { recordAction } from "../../changes/owner-action.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { Failure, toFailure } from "../../errors.js";
-import { installBinary } from "../../systems/frp/install.js";
-import { fetchRelease, readArchive, RELEASES } from "../../systems/frp/release.js";
+import { installBinary } from "../../systems/frp/install/install.js";
+import { fetchRelease, readArchive, RELEASES } from "../../systems/frp/install/release.js";
 import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
@@ -42,7 +42,7 @@ export function registerInstall(frp: Command): void {
         tool: TOOL,
         args,
         summary: `Install ${program} from ${source.name}`,
-        wayBack: "install the earlier version, or put back the binary that is kept as .previous.",
+        howToRevert: "install the earlier version, or put back the binary that is kept as .previous.",
       };
       const installed = await recordAction(context, action, () => installBinary(instance, source));
       print(`Installed ${program} ${installed.version} as ${installed.path}`);

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { migrate, type Migration } from "../../systems/frp/migrate.js";
+import { migrate, type Migration } from "../../systems/frp/config/migrate.js";
 import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
@@ -16,7 +16,7 @@ export function registerMigrate(frp: Command): void {
       const action = {
         tool: "frp migrate",
         summary: `Convert ${config} to TOML, and manage that`,
-        wayBack: `the INI file is as it was, so set frp.config back to ${config}.`,
+        howToRevert: `the INI file is as it was, so set frp.config back to ${config}.`,
       };
       const run = (): Promise<Migration> => migrate(instance, flags);
       const { from, to, entries, warnings } = await (flags.dryRun ? run() : recorded(command, action, run));

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { OwnerAction } from "../../changes/owner-action.js";
 import type { Instance } from "../../instance/instance.js";
-import { installUnit, uninstallUnit, type UnitOptions } from "../../systems/frp/service.js";
+import { installUnit, uninstallUnit, type UnitOptions } from "../../systems/frp/install/service.js";
 import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
@@ -20,7 +20,7 @@ function actionFor(verb: "install" | "uninstall", instance: Instance, args: Unit
     tool: `frp service ${verb}`,
     args,
     summary: `${verb === "install" ? "Install" : "Remove"} the systemd unit of ${frpSettings(instance).program}`,
-    wayBack: `run "netwright frp service ${verb === "install" ? "uninstall" : "install"}".`,
+    howToRevert: `run "netwright frp service ${verb === "install" ? "uninstall" : "install"}".`,
   };
 }
 

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { frpStatus, type StatusRow } from "../../systems/frp/status.js";
+import { frpStatus, type StatusRow } from "../../systems/frp/runtime/status.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
 

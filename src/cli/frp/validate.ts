@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { validate } from "../../systems/frp/validate.js";
+import { validate } from "../../systems/frp/config/validate.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
 

@@ -1,6 +1,6 @@
 import { createServer } from "node:net";
 import type { Context } from "../../changes/context.js";
-import { checkTarget } from "../../changes/guard-targets.js";
+import { checkTarget } from "../../changes/guard/targets.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { Failure, toFailure } from "../../errors.js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";

@@ -14,8 +14,8 @@ export const ANNOUNCEMENT = /\|\s+(https:\/\/[\w.-]+\.trycloudflare\.com)\s/;
 /** Journals the URL at which a quick tunnel makes its target public, and when that ends. */
 export function quickJournal(context: Context, target: string): Observer {
   let url: string | undefined;
-  const record = async (verb: string, wayBack: string): Promise<void> => {
-    const action = { tool: "tunnel run", args: { quick: target }, summary: `${verb} ${target} at ${url}`, wayBack };
+  const record = async (verb: string, howToRevert: string): Promise<void> => {
+    const action = { tool: "tunnel run", args: { quick: target }, summary: `${verb} ${target} at ${url}`, howToRevert };
     await recordAction(context, action, () => Promise.resolve({ url }));
   };
   return {

@@ -1,9 +1,9 @@
 import { dirname, resolve } from "node:path";
 import { isRecord } from "../../formats/data.js";
+import { renderService, type ServiceManager } from "../../host/service-definition.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { ownCommand } from "../../instance/package.js";
-import { renderService, type ServiceManager } from "../../instance/service-definition.js";
 import { logLine } from "../../secrets/scrub.js";
 import { print, printJson } from "../output.js";
 import { openRunnable } from "./launch.js";

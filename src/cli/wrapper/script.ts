@@ -1,9 +1,9 @@
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Failure } from "../../errors.js";
+import { shellWord } from "../../formats/shell-word.js";
 import { unlessMissing } from "../../instance/files.js";
 import { packagePath } from "../../instance/package.js";
-import { shellWord } from "../../formats/shell-word.js";
 import { WRAPPER_FILE } from "../ssh/target.js";
 
 export interface WrapperBinding {

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
 import type { Context } from "../../changes/context.js";
-import { appendRecord } from "../../changes/journal.js";
+import { appendRecord } from "../../changes/journal/journal.js";
 import { argsForJournal, newChangeId } from "../../changes/proposal.js";
 import { asOnlyWriter } from "../../changes/recovery.js";
 import { revisions } from "../../changes/revisions.js";

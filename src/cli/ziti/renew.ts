@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
-import { renew } from "../../systems/ziti/renew.js";
+import { renew } from "../../systems/ziti/enrollment/renew.js";
 import { zitiSettings } from "../../systems/ziti/settings.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";

@@ -1,4 +1,4 @@
-import type { ChangeDetail } from "../../changes/history.js";
+import type { ChangeDetail } from "../../changes/journal/history.js";
 import type { JournalRow } from "../wire.js";
 import { Dialog } from "./dialog.js";
 import { button, html } from "./dom.js";

@@ -2,8 +2,8 @@ import type { ExposurePage, Finding } from "../../exposure/model.js";
 import { changeLink } from "./change-dialog.js";
 import { Dialog } from "./dialog.js";
 import { type Child, html } from "./dom.js";
+import { protectionOf, type RankedRow } from "./exposure-rows.js";
 import { badge, facts, moment, opener, table } from "./parts.js";
-import { protectionOf, type Way } from "./ways.js";
 import { AUDIENCE_NAMES } from "./wording.js";
 
 const FINDINGS_IN_VIEW = 4;
@@ -38,36 +38,36 @@ export function findingsCard({ findings = [], findingTotals, unknown = [] }: Exp
   );
 }
 
-export function openWay(way: Way): void {
-  new Dialog().show(way.entry, [
+export function openRow(row: RankedRow): void {
+  new Dialog().show(row.entry, [
     facts([
-      ["Audience", AUDIENCE_NAMES[way.audience]],
-      ["System", way.system],
-      ["Through", way.hops.join(" → ")],
-      ["Target", html("code", {}, way.target)],
-      ["Protection", way.protection],
-      ["State", way.live === false && "Configured, but not served now"],
-      ["Lease ends", way.expiresAt && moment(way.expiresAt)],
-      ["Made by", way.changeId && changeLink(way.changeId)],
+      ["Audience", AUDIENCE_NAMES[row.audience]],
+      ["System", row.system],
+      ["Through", row.hops.join(" → ")],
+      ["Target", html("code", {}, row.target)],
+      ["Protection", row.protection],
+      ["State", row.live === false && "Configured, but not served now"],
+      ["Lease ends", row.expiresAt && moment(row.expiresAt)],
+      ["Made by", row.changeId && changeLink(row.changeId)],
     ]),
-    way.findings.length > 0 && findingList(way.findings),
+    row.findings.length > 0 && findingList(row.findings),
   ]);
 }
 
 /** What the picture shows, as text. */
-export function wayTable(ways: readonly Way[]): HTMLElement {
-  const rowOf = (way: Way): Child[] => [
-    AUDIENCE_NAMES[way.audience],
+export function rowTable(rows: readonly RankedRow[]): HTMLElement {
+  const rowOf = (row: RankedRow): Child[] => [
+    AUDIENCE_NAMES[row.audience],
     html(
       "div",
       {},
-      opener(`way ${way.entry} ${way.target}`, () => openWay(way), html("code", {}, way.entry)),
-      way.live === false && html("small", {}, "Not served now"),
+      opener(`way ${row.entry} ${row.target}`, () => openRow(row), html("code", {}, row.entry)),
+      row.live === false && html("small", {}, "Not served now"),
     ),
-    way.hops.join(" → "),
-    html("code", {}, way.target),
-    html("div", {}, protectionOf(way), way.expiresAt && html("small", {}, "Lease ends ", moment(way.expiresAt))),
-    way.findings[0] && badge(way.findings[0].severity, way.findings[0].severity),
+    row.hops.join(" → "),
+    html("code", {}, row.target),
+    html("div", {}, protectionOf(row), row.expiresAt && html("small", {}, "Lease ends ", moment(row.expiresAt))),
+    row.findings[0] && badge(row.findings[0].severity, row.findings[0].severity),
   ];
-  return table("ways", ["Audience", "Entry", "Through", "Target", "Protection", "Finding"], ways.map(rowOf));
+  return table("ways", ["Audience", "Entry", "Through", "Target", "Protection", "Finding"], rows.map(rowOf));
 }

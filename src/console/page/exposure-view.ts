@@ -1,11 +1,11 @@
 import type { ExposurePage } from "../../exposure/model.js";
 import { button, type Child, html, show } from "./dom.js";
-import { findingsCard, openWay, wayTable } from "./exposure-details.js";
+import { findingsCard, openRow, rowTable } from "./exposure-details.js";
+import { mentions, type RankedRow, rankedRows } from "./exposure-rows.js";
 import { drawMap } from "./map-picture.js";
 import { emptyState, moment, notice, viewHeading } from "./parts.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
-import { mentions, type Way, waysOf } from "./ways.js";
 import { AUDIENCE_NAMES, counted } from "./wording.js";
 
 /** The map with its controls, whose settings outlast a new reading. */
@@ -16,7 +16,7 @@ class MapCard {
   readonly #forms = html("div", { class: "choices", role: "group", "aria-label": "Show as" });
   readonly #body = html("div");
   #page: ExposurePage = { items: [], total: 0 };
-  #ways: Way[] = [];
+  #ways: RankedRow[] = [];
   #audience = "";
   #form = "Picture";
   #width = 0;
@@ -36,7 +36,7 @@ class MapCard {
 
   set(page: ExposurePage): void {
     this.#page = page;
-    this.#ways = waysOf(page);
+    this.#ways = rankedRows(page);
     if (!this.#ways.some(({ audience }) => audience === this.#audience)) this.#audience = "";
     this.#draw();
   }
@@ -51,7 +51,7 @@ class MapCard {
   }
 
   #draw(): void {
-    const of = (audience: string): Way[] => this.#ways.filter((way) => !audience || way.audience === audience);
+    const of = (audience: string): RankedRow[] => this.#ways.filter((row) => !audience || row.audience === audience);
     const audiences = Object.entries({ "": "All", ...AUDIENCE_NAMES }).filter(([key]) => of(key).length > 0);
     show(
       this.#audiences,
@@ -63,17 +63,17 @@ class MapCard {
       this.#forms,
       ...["Picture", "Table"].map((form) => this.#choice(form, form === this.#form, () => (this.#form = form))),
     );
-    show(this.#body, this.#content(of(this.#audience).filter((way) => mentions(way, this.#search.value))));
+    show(this.#body, this.#content(of(this.#audience).filter((row) => mentions(row, this.#search.value))));
   }
 
-  #content(ways: Way[]): Child {
+  #content(rows: RankedRow[]): Child {
     const { unknown = [] } = this.#page;
-    if (ways.length === 0 && this.#ways.length > 0) return emptyState("No way in matches", "Clear the filter.");
-    if (ways.length === 0 && unknown.length === 0) {
+    if (rows.length === 0 && this.#ways.length > 0) return emptyState("No way in matches", "Clear the filter.");
+    if (rows.length === 0 && unknown.length === 0) {
       return emptyState("Nothing is exposed", "No configured system has a route, proxy or service.");
     }
-    if (this.#form === "Picture") return this.#width > 0 && drawMap(ways, unknown, this.#width, openWay);
-    return ways.length > 0 ? wayTable(ways) : emptyState("No way in is known", "Not every system could be asked.");
+    if (this.#form === "Picture") return this.#width > 0 && drawMap(rows, unknown, this.#width, openRow);
+    return rows.length > 0 ? rowTable(rows) : emptyState("No way in is known", "Not every system could be asked.");
   }
 }
 

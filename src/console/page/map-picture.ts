@@ -1,7 +1,7 @@
 import type { UnknownSystem } from "../../exposure/model.js";
 import { type Child, svg } from "./dom.js";
+import { describeRow, protectionOf, type RankedRow } from "./exposure-rows.js";
 import { type Box, BOX_HEIGHT, type Grid, gridFor, layOutLane, type Link, PAD, ROW_HEIGHT } from "./map-layout.js";
-import { describeWay, protectionOf, type Way } from "./ways.js";
 import { AUDIENCE_NAMES, counted, momentOf, visible } from "./wording.js";
 
 const FONTS = { name: "12.5px", note: "11.5px" };
@@ -32,41 +32,41 @@ function twoLines(name: string, note: string, { x, y, width }: Pick<Box, "x" | "
   ];
 }
 
-function drawLink({ way, path, tip }: Link): SVGElement {
+function drawLink({ row, path, tip }: Link): SVGElement {
   return svg(
     "g",
-    { class: `wire ${way.findings[0]?.severity ?? ""} ${way.live === false ? "idle" : ""}` },
+    { class: `wire ${row.findings[0]?.severity ?? ""} ${row.live === false ? "idle" : ""}` },
     svg("path", { d: path }),
     svg("path", { class: "tip", d: `M${tip.x} ${tip.y}l-6 -3.5v7z` }),
   );
 }
 
-function drawBox(box: Box, open: (way: Way) => void): SVGElement {
-  const { role, label, ways, x, y, width, height } = box;
+function drawBox(box: Box, open: (row: RankedRow) => void): SVGElement {
+  const { role, label, rows, x, y, width, height } = box;
   const frame = svg("rect", { x, y, width, height, rx: 6 });
-  const [way] = ways;
-  if (role !== "entry" || !way) {
+  const [row] = rows;
+  if (role !== "entry" || !row) {
     const kind = role === "hop" ? "note" : "name";
     const text = textLine(label, kind, x + 10, y + Math.min(height, BOX_HEIGHT) / 2 + 4, width - 20);
-    const tone = role === "target" && ways.length === 1 ? (way?.findings[0]?.severity ?? "") : "";
+    const tone = role === "target" && rows.length === 1 ? (row?.findings[0]?.severity ?? "") : "";
     return svg("g", { class: `${role} ${tone}`, "aria-hidden": "true" }, svg("title", {}, label), frame, text);
   }
-  const severity = way.findings[0]?.severity;
-  const lease = way.expiresAt ? ` · until ${momentOf(way.expiresAt)}` : "";
-  const idle = way.live === false ? " · not served now" : "";
+  const severity = row.findings[0]?.severity;
+  const lease = row.expiresAt ? ` · until ${momentOf(row.expiresAt)}` : "";
+  const idle = row.live === false ? " · not served now" : "";
   const element = svg(
     "g",
-    { class: `entry ${severity ?? ""}`, role: "button", tabindex: -1, "data-key": `way ${way.entry} ${way.target}` },
-    svg("title", {}, describeWay(way)),
+    { class: `entry ${severity ?? ""}`, role: "button", tabindex: -1, "data-key": `way ${row.entry} ${row.target}` },
+    svg("title", {}, describeRow(row)),
     frame,
-    ...twoLines(label, `${way.system}${idle}${lease} · ${protectionOf(way)}`, box, severity ? 66 : 0),
+    ...twoLines(label, `${row.system}${idle}${lease} · ${protectionOf(row)}`, box, severity ? 66 : 0),
     severity && svg("text", { class: "flag", x: x + width - 10, y: y + 33 }, `▲ ${severity.toUpperCase()}`),
   );
-  element.addEventListener("click", () => open(way));
+  element.addEventListener("click", () => open(row));
   element.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" && event.key !== " ") return;
     event.preventDefault();
-    open(way);
+    open(row);
   });
   return element;
 }
@@ -132,14 +132,14 @@ function addArrowKeys(picture: SVGElement): void {
 }
 
 export function drawMap(
-  ways: readonly Way[],
+  rows: readonly RankedRow[],
   unknown: readonly UnknownSystem[],
   width: number,
-  open: (way: Way) => void,
+  open: (row: RankedRow) => void,
 ): SVGElement {
-  const grid = gridFor(width, ways);
+  const grid = gridFor(width, rows);
   const bands = Object.entries(AUDIENCE_NAMES).flatMap(([audience, name]): Band[] => {
-    const own = ways.filter((way) => way.audience === audience);
+    const own = rows.filter((row) => row.audience === audience);
     if (own.length === 0) return [];
     const { boxes, links, height } = layOutLane(own, grid);
     const label = audienceBox(name, counted(own.length, "way in", "ways in"), grid.audience);

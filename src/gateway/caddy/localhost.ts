@@ -1,4 +1,4 @@
-import { isListening } from "../../http/probe.js";
+import { isListening } from "../../host/sockets.js";
 import type { HostRoute } from "../../systems/proxy/route-table.js";
 import { targetsOf } from "../../systems/proxy/service.js";
 

@@ -3,10 +3,10 @@ import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Check } from "../system.js";
-import { findBinary, versionOf } from "./binary.js";
+import { validate } from "./config/validate.js";
+import { findBinary, versionOf } from "./runtime/binary.js";
+import { frpStatus } from "./runtime/status.js";
 import { frpSettings } from "./settings.js";
-import { frpStatus } from "./status.js";
-import { validate } from "./validate.js";
 
 async function fileCheck(instance: Instance): Promise<Check> {
   const { config } = frpSettings(instance);

@@ -3,9 +3,9 @@ import type { Context } from "../../changes/context.js";
 import { isLoopback, normalizeHost } from "../../formats/address.js";
 import { linesBackward } from "../../instance/lines-backward.js";
 import { scrubText } from "../../secrets/scrub.js";
-import { type Hop, type Leg, portOf, type Survey, type Way } from "../exposure-source.js";
+import { type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
 import { sensitiveService } from "../sensitive-ports.js";
-import { type Config, loadConfig, serverNames } from "./config.js";
+import { type Config, loadConfig, serverNames } from "./config/config.js";
 import {
   bindEndpoint,
   entrancesOf,
@@ -16,10 +16,10 @@ import {
   targetOf,
   textAt,
   textsAt,
-} from "./entry-facts.js";
-import { entryKind } from "./entry-kind.js";
-import { type Configured, configuredEntries } from "./listing.js";
-import { frpStatus, type Status, type StatusRow } from "./status.js";
+} from "./entries/facts.js";
+import { entryKind } from "./entries/kind.js";
+import { type Configured, configuredEntries } from "./entries/listing.js";
+import { frpStatus, type Status, type StatusRow } from "./runtime/status.js";
 
 const system = "frp";
 
@@ -42,7 +42,7 @@ const isUdp = ({ fields }: Configured): boolean => fields.type === "udp" || fiel
 const rewrittenHost = ({ fields }: Configured): string | undefined =>
   textAt(fields, "hostHeaderRewrite") ?? textAt(fields, "plugin", "hostHeaderRewrite");
 
-function waysOf(config: Config, entry: Configured): Way[] {
+function exposuresOf(config: Config, entry: Configured): Exposure[] {
   const { name, section, fields } = entry;
   const entrances = entrancesOf(entry, serverNames(config));
   const shared = { target: targetOf(entry), object: { kind: entryKind.name, ref: { section, name } } };
@@ -70,7 +70,7 @@ function waysOf(config: Config, entry: Configured): Way[] {
 }
 
 /** What frps serves, or what frpc runs without its file saying so. */
-function runningWay({ name, type, remoteAddr, status }: StatusRow): Way {
+function runningExposure({ name, type, remoteAddr, status }: StatusRow): Exposure {
   return {
     audience: isSecretType(type) ? "overlay" : "internet",
     entry: `${type}://${remoteAddr ?? name}`,
@@ -80,10 +80,10 @@ function runningWay({ name, type, remoteAddr, status }: StatusRow): Way {
   };
 }
 
-export async function survey({ instance }: Context): Promise<Survey> {
+export async function listExposures({ instance }: Context): Promise<ExposureList> {
   const [config, status] = await Promise.all([loadConfig(instance), frpStatus(instance)]);
   if (status.role === "server")
-    return { ways: status.rows.map(runningWay), unknown: status.running ? [] : status.warnings };
+    return { exposures: status.rows.map(runningExposure), unknown: status.running ? [] : status.warnings };
   const entries = await configuredEntries(instance, config);
   const rows = new Map(status.rows.map((row) => [row.name, row.status]));
   const names = new Set(entries.map(({ name }) => name));
@@ -93,10 +93,10 @@ export async function survey({ instance }: Context): Promise<Survey> {
       const state = rows.get(entry.name);
       const live =
         status.running === false ? false : state === "unknown" || state === "visitor" ? undefined : state === "running";
-      return waysOf(config, entry).map((way) => ({ ...way, live }));
+      return exposuresOf(config, entry).map((exposure) => ({ ...exposure, live }));
     });
   return {
-    ways: [...configured, ...status.rows.filter(({ name }) => !names.has(name)).map(runningWay)],
+    exposures: [...configured, ...status.rows.filter(({ name }) => !names.has(name)).map(runningExposure)],
     unknown: config.unreadable,
   };
 }

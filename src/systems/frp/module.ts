@@ -1,11 +1,11 @@
 import type { ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
 import type { Instance } from "../../instance/instance.js";
-import { webServerEndpoint } from "./api.js";
-import { loadConfig } from "./config.js";
-import { entryKind } from "./entry-kind.js";
+import { loadConfig } from "./config/config.js";
+import { webServerKind } from "./config/web-server-kind.js";
+import { entryKind } from "./entries/kind.js";
+import { webServerEndpoint } from "./runtime/api.js";
 import { frpSettings } from "./settings.js";
-import { webServerKind } from "./web-server-kind.js";
 
 export { checks } from "./checks.js";
 

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { duration, parseDuration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
-import { type Role, roleOf } from "./system.js";
+import { type Role, roleOf } from "./role.js";
 
 const api = z.strictObject({
   url: z.url({ protocol: /^https?$/ }),

@@ -1,7 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
-import { isListening } from "../../http/probe.js";
+import { isListening } from "../../host/sockets.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Check } from "../system.js";
 import { authorityPaths, howToReplaceAuthority, readAuthority } from "./authority-files.js";

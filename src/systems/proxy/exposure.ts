@@ -1,7 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { joinHostPort, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import { expiryFinding, type Hop, type Leg, portOf, type Survey, type Way } from "../exposure-source.js";
+import { expiryFinding, type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
 import { readAuthorityCertificate, howToReplaceAuthority } from "./authority-files.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { findRequests } from "./request-search.js";
@@ -14,10 +14,10 @@ import { proxyStatus } from "./status.js";
 const system = "proxy";
 
 /** A way here has the service's host and path, so that a route into the gateway can be followed through it. */
-export async function survey({ instance }: Context): Promise<Survey> {
+export async function listExposures({ instance }: Context): Promise<ExposureList> {
   const { running, httpPort } = await gatewayStatus(instance);
-  const ways = routesOf(await readServices(instance)).flatMap((route) =>
-    targetsOf(route).map((endpoint): Way => ({
+  const exposures = routesOf(await readServices(instance)).flatMap((route) =>
+    targetsOf(route).map((endpoint): Exposure => ({
       audience: "local",
       entry: `http://${route.host}:${httpPort}${route.path}`,
       hops: [`gateway ${routeName(route)}`],
@@ -31,7 +31,7 @@ export async function survey({ instance }: Context): Promise<Survey> {
     })),
   );
   const end = (await readAuthorityCertificate(instance).catch(() => undefined))?.validTo;
-  return { ways, findings: expiryFinding(system, "The gateway's CA", end, howToReplaceAuthority(instance)) };
+  return { exposures, findings: expiryFinding(system, "The gateway's CA", end, howToReplaceAuthority(instance)) };
 }
 
 async function recentRequests(instance: Instance, host: string): Promise<string[]> {

@@ -1,5 +1,5 @@
 import type { Context, Forward } from "../../changes/context.js";
-import { guardOf, matchesPattern } from "../../changes/guard.js";
+import { guardOf, matchesPattern } from "../../changes/guard/guard.js";
 import type { Assessment } from "../../changes/kind.js";
 import { type Endpoint, isLoopback } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";

@@ -4,7 +4,7 @@ import { type Assessment, defineKind, type Transition } from "../../changes/kind
 import { joinHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
-import { isListening } from "../../http/probe.js";
+import { isListening } from "../../host/sockets.js";
 import { writeText } from "../../instance/files.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { assessPublication } from "./published.js";

@@ -1,8 +1,8 @@
 import type { Context } from "../../changes/context.js";
 import type { Draft } from "../../changes/draft.js";
-import { resolveSecretArgument } from "../../changes/guard-secrets.js";
-import { checkTarget } from "../../changes/guard-targets.js";
-import { checkHostName } from "../../changes/guard.js";
+import { checkHostName } from "../../changes/guard/guard.js";
+import { resolveSecretArgument } from "../../changes/guard/secrets.js";
+import { checkTarget } from "../../changes/guard/targets.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";

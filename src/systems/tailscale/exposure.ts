@@ -2,12 +2,19 @@ import type { Context } from "../../changes/context.js";
 import { Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { isRecord } from "../../formats/data.js";
-import { expiryFinding, type Finding, type Hop, type Leg, type Survey, type Way } from "../exposure-source.js";
-import { attempt } from "./api.js";
+import {
+  expiryFinding,
+  type Finding,
+  type Hop,
+  type Leg,
+  type ExposureList,
+  type Exposure,
+} from "../exposure-source.js";
+import { attempt } from "./api/api.js";
+import { hasExpired, servedRoutes } from "./api/inventory.js";
+import { shortName } from "./api/lookup.js";
+import type { Device } from "./api/model.js";
 import { backendOf } from "./backend.js";
-import { hasExpired, servedRoutes } from "./inventory.js";
-import { shortName } from "./lookup.js";
-import type { Device } from "./model.js";
 import { lintPolicy, type Policy } from "./policy/index.js";
 import { accessState, POLICY_FILE, readMembers } from "./tailnet.js";
 
@@ -34,8 +41,8 @@ function portsIn(text: string): { low: number; high: number }[] {
     );
 }
 
-function ruleWays(policy: Policy): Way[] {
-  const implied: Way = {
+function ruleExposures(policy: Policy): Exposure[] {
+  const implied: Exposure = {
     audience: "tailnet",
     entry: "*",
     hops: ["a policy without rules"],
@@ -44,7 +51,7 @@ function ruleWays(policy: Policy): Way[] {
   };
   const written = ["acls", "grants", "ssh"].flatMap((section) => {
     const [key = section, rules = []] = field(policy.data, section) ?? [];
-    return rules.map((rule, index): Way => {
+    return rules.map((rule, index): Exposure => {
       const destinations = texts(rule, "dst", "ports");
       const traffic = section === "ssh" ? ["22"] : texts(rule, "ip");
       const how =
@@ -62,7 +69,7 @@ function ruleWays(policy: Policy): Way[] {
   return field(policy.data, "acls", "grants") ? written : [implied, ...written];
 }
 
-function routerWays(device: Device): Way[] {
+function routerExposures(device: Device): Exposure[] {
   const routes = servedRoutes(device).map((route) => (route.endsWith("/0") ? "the internet (exit node)" : route));
   return [...new Set(routes)].map((target) => ({
     audience: "tailnet",
@@ -86,7 +93,7 @@ function keyFindings(device: Device): Finding[] {
   );
 }
 
-export async function survey(context: Context): Promise<Survey> {
+export async function listExposures(context: Context): Promise<ExposureList> {
   const backend = backendOf(context);
   const [members, { text }, keys] = await Promise.all([
     readMembers(context),
@@ -109,7 +116,7 @@ export async function survey(context: Context): Promise<Survey> {
       ? []
       : keys.filter(({ invalid, reusable, keyType }) => !invalid && (reusable || keyType === "api"));
   return {
-    ways: [...ruleWays(policy), ...members.devices.flatMap(routerWays)],
+    exposures: [...ruleExposures(policy), ...members.devices.flatMap(routerExposures)],
     findings: [
       ...allowAll,
       ...members.devices.flatMap(keyFindings),

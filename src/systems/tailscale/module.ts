@@ -4,20 +4,20 @@ import { Failure } from "../../errors.js";
 import { isLoopback, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Check } from "../system.js";
-import { attempt } from "./api.js";
+import { attempt } from "./api/api.js";
 import { backendOf } from "./backend.js";
-import * as devices from "./device-kinds.js";
-import * as dns from "./dns-kinds.js";
-import * as invites from "./invite-kinds.js";
-import { keyKind, oauthAppKind } from "./key-kinds.js";
-import { awsExternalIdKind, logStreamKind } from "./log-stream-kinds.js";
-import { policyEntriesKind, policyKind } from "./policy-kinds.js";
-import { attributeBatchKind, attributeKind, integrationKind } from "./posture-kinds.js";
-import { hostApprovalKind, serviceKind } from "./service-kinds.js";
+import * as devices from "./kinds/devices.js";
+import * as dns from "./kinds/dns.js";
+import * as invites from "./kinds/invites.js";
+import { keyKind, oauthAppKind } from "./kinds/keys.js";
+import { awsExternalIdKind, logStreamKind } from "./kinds/log-streams.js";
+import { attributeBatchKind, attributeKind, integrationKind } from "./kinds/posture.js";
+import { hostApprovalKind, serviceKind } from "./kinds/services.js";
+import { contactKind, contactVerificationKind, tailnetSettingsKind } from "./kinds/tailnet.js";
+import { approvalKind, roleKind, suspensionKind, userKind } from "./kinds/users.js";
+import { webhookKind, webhookRotationKind, webhookTestKind } from "./kinds/webhooks.js";
+import { policyEntriesKind, policyKind } from "./policy-editing/kinds.js";
 import { tailscaleSettings } from "./settings.js";
-import { contactKind, contactVerificationKind, tailnetSettingsKind } from "./tailnet-kinds.js";
-import { approvalKind, roleKind, suspensionKind, userKind } from "./user-kinds.js";
-import { webhookKind, webhookRotationKind, webhookTestKind } from "./webhook-kinds.js";
 
 export const kinds: AnyKind[] = [
   devices.deviceKind,

@@ -2,10 +2,10 @@ import type { Context } from "../../changes/context.js";
 import { Failure } from "../../errors.js";
 import { isRecord } from "../../formats/data.js";
 import { jsonFormat } from "../../formats/json/index.js";
-import { attempt } from "./api.js";
+import { attempt } from "./api/api.js";
+import { servedRoutes } from "./api/inventory.js";
+import type { Device, User } from "./api/model.js";
 import { backendOf } from "./backend.js";
-import { servedRoutes } from "./inventory.js";
-import type { Device, User } from "./model.js";
 import type { AccessState, Policy, Tailnet } from "./policy/index.js";
 
 /** What errors call the policy. */

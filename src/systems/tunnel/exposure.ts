@@ -1,7 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import { joinHostPort, normalizeHost } from "../../formats/address.js";
-import { type Hop, type Leg, portOf, type Survey, type Way } from "../exposure-source.js";
+import { type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
 import { sensitiveService } from "../sensitive-ports.js";
 import type { Route, RouteMatch } from "./provider.js";
 import { allTunnels, type OpenTunnel, routesOfAllTunnels, validateTunnel } from "./tunnels.js";
@@ -18,7 +18,7 @@ function sensitiveOf({ service }: Route): string | undefined {
   return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;
 }
 
-function wayOf(tunnel: string, route: Route): Way {
+function exposureOf(tunnel: string, route: Route): Exposure {
   const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
   return {
     audience,
@@ -37,11 +37,11 @@ function wayOf(tunnel: string, route: Route): Way {
   };
 }
 
-export async function survey(context: Context): Promise<Survey> {
+export async function listExposures(context: Context): Promise<ExposureList> {
   const tunnels = await routesOfAllTunnels(context);
   return {
-    ways: tunnels.flatMap(({ name, routes }) =>
-      routes.filter((route) => !isFixedAnswer(route)).map((route) => wayOf(name, route)),
+    exposures: tunnels.flatMap(({ name, routes }) =>
+      routes.filter((route) => !isFixedAnswer(route)).map((route) => exposureOf(name, route)),
     ),
     unknown: tunnels.flatMap(({ name, error }) => (error ? [`${name}: ${error.message}`] : [])),
   };
@@ -105,7 +105,7 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
           fix: "Reload or restart what serves the tunnel.",
         }
       : { hop: "rule", system, status: "ok", detail: `${detail}.` };
-  const { endpoint } = wayOf(name, route);
+  const { endpoint } = exposureOf(name, route);
   return {
     hops: [rule, ...(await stateHops(context, tunnel, host))],
     next: endpoint && {

@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
 import { isAbsolute } from "node:path";
 import type { Context } from "../../changes/context.js";
-import { checkServedPath } from "../../changes/guard-files.js";
-import { checkFeature, guardOf } from "../../changes/guard.js";
+import { checkServedPath } from "../../changes/guard/files.js";
+import { checkFeature, guardOf } from "../../changes/guard/guard.js";
 import { Failure } from "../../errors.js";
 import { type Endpoint, joinHostPort, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";

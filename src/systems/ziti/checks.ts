@@ -1,10 +1,10 @@
 import type { Context } from "../../changes/context.js";
-import { attempt } from "../doctor/check.js";
+import { attempt } from "../check.js";
 import type { Check } from "../system.js";
-import { apiOf } from "./api.js";
-import { expiryOf, isNearExpiry } from "./certificates.js";
+import { apiOf } from "./api/api.js";
+import { expiryOf, isNearExpiry } from "./api/certificates.js";
+import { readIdentityFile } from "./enrollment/identity-file.js";
 import { eventFile } from "./events.js";
-import { readIdentityFile } from "./identity-file.js";
 import { zitiSettings } from "./settings.js";
 import { readStatus } from "./status.js";
 

@@ -3,21 +3,21 @@ import { isIP } from "node:net";
 import { basename, dirname } from "node:path";
 import { Failure, messageOf } from "../../errors.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
+import type { Fault } from "../../formats/validation.js";
 import { parseYaml } from "../../formats/yaml/parse.js";
 import { readText } from "../../instance/files.js";
 import type { Environment } from "../../instance/instance.js";
-import { expiryOf, isNearExpiry, parseCertificates, parsePrivateKey } from "./certificates.js";
+import { expiryOf, isNearExpiry, parseCertificates, parsePrivateKey } from "./api/certificates.js";
 import {
   checkSettings,
   expandVariables,
-  type Finding,
   finding,
   hostOf,
   isUnspecified,
   pathsLike,
   valuesLike,
 } from "./controller-rules.js";
-import { isEngineValue, readPemValue } from "./identity-file.js";
+import { isEngineValue, readPemValue } from "./enrollment/identity-file.js";
 
 const IDENTITY_BLOCKS = [
   "identity",
@@ -27,7 +27,7 @@ const IDENTITY_BLOCKS = [
   "edge.enrollment.signingCert",
 ];
 
-function validity(certificate: X509Certificate, path: DataPath, level: Finding["level"]): Finding[] {
+function validity(certificate: X509Certificate, path: DataPath, level: Fault["level"]): Fault[] {
   const name = /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? certificate.serialNumber;
   const holds = `holds a certificate (${name}) that`;
   if (Date.parse(certificate.validTo) < Date.now())
@@ -41,7 +41,7 @@ async function checkIdentity(
   data: unknown,
   block: DataPath,
   dir: string,
-  findings: Finding[],
+  findings: Fault[],
 ): Promise<X509Certificate[]> {
   async function load<T>(field: string, parse: (pem: string, source: string) => T): Promise<T | undefined> {
     const path = [...block, field];
@@ -84,8 +84,8 @@ async function checkIdentity(
   return server ?? cert ?? [];
 }
 
-async function checkIdentities(data: unknown, dir: string): Promise<Finding[]> {
-  const findings: Finding[] = [];
+async function checkIdentities(data: unknown, dir: string): Promise<Fault[]> {
+  const findings: Fault[] = [];
   const served = new Map<string, X509Certificate[]>();
   for (const { path } of valuesLike(data, IDENTITY_BLOCKS)) {
     const owner = describePath(path.slice(0, path.indexOf("identity") + 1));
@@ -127,7 +127,7 @@ export async function checkControllerFile(path: string, env: Environment): Promi
   const findings = [...unset, ...others.filter((found) => !incomplete.has(describePath(found.path)))]
     .map((found) => ({ ...found, line: document.lineOf(found.path) }))
     .toSorted((a, b) => a.line - b.line);
-  const messages = (level: Finding["level"]): string[] =>
+  const messages = (level: Fault["level"]): string[] =>
     findings.filter((found) => found.level === level).map(({ line, message }) => `${name}:${line}: ${message}`);
   const errors = messages("error");
   return { valid: errors.length === 0, errors, warnings: messages("warning") };

@@ -1,15 +1,10 @@
 import { isIP } from "node:net";
 import { normalizeHost } from "../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
+import type { Fault } from "../../formats/validation.js";
 import type { Environment } from "../../instance/instance.js";
 
-export interface Finding {
-  level: "error" | "warning";
-  path: DataPath;
-  message: string;
-}
-
-export function finding(level: Finding["level"], path: DataPath, what: string): Finding {
+export function finding(level: Fault["level"], path: DataPath, what: string): Fault {
   return { level, path, message: `"${describePath(path)}" ${what}` };
 }
 
@@ -35,8 +30,8 @@ export function valuesLike(data: unknown, patterns: readonly string[]): { path: 
 }
 
 /** Replaces `${VAR}` and `$VAR` in every string, as the controller does. It reads an unset variable as empty. */
-export function expandVariables(data: unknown, env: Environment): { data: unknown; findings: Finding[] } {
-  const findings: Finding[] = [];
+export function expandVariables(data: unknown, env: Environment): { data: unknown; findings: Fault[] } {
+  const findings: Fault[] = [];
   const expand = (value: unknown, path: DataPath): unknown => {
     if (Array.isArray(value)) return value.map((item, index) => expand(item, [...path, index]));
     if (isRecord(value)) {
@@ -67,7 +62,7 @@ const SECTIONS =
     " ",
   );
 
-function structure(data: unknown): Finding[] {
+function structure(data: unknown): Fault[] {
   const has = (...path: string[]): boolean => valueAt(data, path) != null;
   const required = REQUIRED.flatMap((pattern) => pathsLike(data, pattern));
   for (const path of pathsLike(data, "web.*.bindPoints.*")) {
@@ -99,7 +94,7 @@ const DURATIONS = `cluster.snapshotInterval cluster.commitTimeout cluster.electi
   edge.enrollment.edgeIdentity.duration edge.enrollment.edgeRouter.duration
   web.*.options.idleTimeout web.*.options.readTimeout web.*.options.writeTimeout`.split(/\s+/);
 
-function durations(data: unknown): Finding[] {
+function durations(data: unknown): Fault[] {
   const isDuration = (text: string): boolean =>
     text.length < 64 && /^[+-]?(0|((\d+(\.\d*)?|\.\d+)(ns|us|µs|μs|ms|s|m|h))+)$/.test(text);
   return valuesLike(data, DURATIONS)
@@ -118,8 +113,8 @@ export function isUnspecified(host: string): boolean {
   return isIP(host) !== 0 && /^[0.:]+$/.test(host);
 }
 
-function addresses(data: unknown): Finding[] {
-  const check = (patterns: string[], prefix: string, advertised: boolean): Finding[] =>
+function addresses(data: unknown): Fault[] {
+  const check = (patterns: string[], prefix: string, advertised: boolean): Fault[] =>
     valuesLike(data, patterns).flatMap(({ path, value }) => {
       const text = String(value);
       const host = text.startsWith(prefix) ? hostOf(text.slice(prefix.length)) : undefined;
@@ -136,13 +131,13 @@ function addresses(data: unknown): Finding[] {
   ];
 }
 
-function edgeBindings(data: unknown): Finding[] {
+function edgeBindings(data: unknown): Fault[] {
   const address = valueAt(data, ["edge", "api", "address"]);
   const web = valueAt(data, ["web"]);
   if (hostOf(address) === undefined || !Array.isArray(web)) return [];
   const has = (listener: unknown, pattern: string, wanted: unknown): boolean =>
     valuesLike(listener, [pattern]).some(({ value }) => value === wanted);
-  const findings: Finding[] = [];
+  const findings: Fault[] = [];
   if (
     !web.some(
       (listener) => has(listener, "apis.*.binding", "edge-client") && has(listener, "bindPoints.*.address", address),
@@ -159,6 +154,6 @@ function edgeBindings(data: unknown): Finding[] {
 }
 
 /** What can be told of a controller's settings without reading other files. */
-export function checkSettings(data: unknown): Finding[] {
+export function checkSettings(data: unknown): Fault[] {
   return [structure, addresses, durations, edgeBindings].flatMap((rule) => rule(data));
 }

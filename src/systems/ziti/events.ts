@@ -7,9 +7,9 @@ import type { Instance } from "../../instance/instance.js";
 import { type Line, linesBackward } from "../../instance/lines-backward.js";
 import { maskSecrets } from "../../secrets/mask.js";
 import { MASK } from "../../secrets/scrub.js";
-import { apiOf } from "./api.js";
-import { maskJwts } from "./api-error.js";
-import { IDENTITIES } from "./model.js";
+import { apiOf } from "./api/api.js";
+import { maskJwts } from "./api/error.js";
+import { IDENTITIES } from "./api/model.js";
 import { zitiSettings } from "./settings.js";
 
 const SCAN_BYTES = 64 * 1024 * 1024;

@@ -1,14 +1,22 @@
 import { X509Certificate } from "node:crypto";
 import type { Context } from "../../changes/context.js";
-import { matchesPattern } from "../../changes/guard.js";
+import { matchesPattern } from "../../changes/guard/guard.js";
 import { normalizeHost } from "../../formats/address.js";
-import { expiryFinding, type Finding, type Hop, type Leg, portOf, type Survey, type Way } from "../exposure-source.js";
-import { apiOf } from "./api.js";
-import { CAS, ENROLLMENTS } from "./model.js";
-import { abridged, asSet, audienceOf } from "./policies.js";
-import { describeReach } from "./service-configs.js";
-import { serviceKind } from "./service-kinds.js";
-import { type PublishedService, readServices } from "./services.js";
+import {
+  expiryFinding,
+  type Finding,
+  type Hop,
+  type Leg,
+  portOf,
+  type ExposureList,
+  type Exposure,
+} from "../exposure-source.js";
+import { apiOf } from "./api/api.js";
+import { CAS, ENROLLMENTS } from "./api/model.js";
+import { describeReach } from "./services/configs.js";
+import { serviceKind } from "./services/kinds.js";
+import { abridged, asSet, audienceOf } from "./services/policies.js";
+import { type PublishedService, readServices } from "./services/services.js";
 
 const system = "ziti";
 
@@ -17,7 +25,7 @@ const entryOf = ({ name, intercepts }: PublishedService): string =>
 const dialers = ({ dial }: PublishedService): string[] => asSet(dial.flatMap(audienceOf));
 
 // A target is dialled by the hosting tunneler, which may be on any machine, so it is never probed from here.
-function wayOf(service: PublishedService): Way {
+function exposureOf(service: PublishedService): Exposure {
   const { name, targets, terminators } = service;
   return {
     audience: "overlay",
@@ -56,7 +64,7 @@ function serviceFindings(service: PublishedService): Finding[] {
   return findings;
 }
 
-export async function survey(context: Context): Promise<Survey> {
+export async function listExposures(context: Context): Promise<ExposureList> {
   const api = await apiOf(context);
   const [services, enrollments, authorities] = await Promise.all([
     readServices(api),
@@ -72,7 +80,7 @@ export async function survey(context: Context): Promise<Survey> {
     ),
   );
   return {
-    ways: services.map(wayOf),
+    exposures: services.map(exposureOf),
     findings: [
       ...services.flatMap(serviceFindings),
       // An enrollment lasts hours, so a fresh one is always near its end.

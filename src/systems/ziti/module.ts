@@ -2,14 +2,14 @@ import type { ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
 import { normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import { caKind, caProofKind } from "./ca-kinds.js";
-import { controllerOrigins } from "./cluster.js";
-import { enrollmentKind, reenrollmentKind } from "./enrollment-kinds.js";
-import { identityKind } from "./identity-kind.js";
-import { identityNameKind } from "./identity-name-kind.js";
-import { POLICY_KINDS } from "./policy-kinds.js";
-import { routerEnrollmentKind, routerKind } from "./router-kinds.js";
-import { configKind, serviceKind } from "./service-kinds.js";
+import { controllerOrigins } from "./api/cluster.js";
+import { caKind, caProofKind } from "./cas/kinds.js";
+import { enrollmentKind, reenrollmentKind } from "./enrollment/kinds.js";
+import { identityKind } from "./identities/kind.js";
+import { identityNameKind } from "./identities/name-kind.js";
+import { configKind, serviceKind } from "./services/kinds.js";
+import { POLICY_KINDS } from "./services/policy-kinds.js";
+import { routerEnrollmentKind, routerKind } from "./services/router-kinds.js";
 
 export { checks } from "./checks.js";
 

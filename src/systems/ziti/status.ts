@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
-import type { Api } from "./api.js";
-import { MANAGEMENT_API, versionReply } from "./controller.js";
-import { type Router, ROUTERS } from "./model.js";
-import { abridged } from "./policies.js";
+import type { Api } from "./api/api.js";
+import { MANAGEMENT_API, versionReply } from "./api/controller.js";
+import { type Router, ROUTERS } from "./api/model.js";
+import { abridged } from "./services/policies.js";
 
 const member = z.object({
   id: z.string(),

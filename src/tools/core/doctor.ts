@@ -1,5 +1,5 @@
-import { tally } from "../../systems/doctor/check.js";
-import { runChecks } from "../../systems/doctor/checks.js";
+import { runChecks } from "../../doctor/checks.js";
+import { tally } from "../../systems/check.js";
 import { defineTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { STATUSES } from "../../changes/journal.js";
+import { STATUSES } from "../../changes/journal/journal.js";
 import { pastTime } from "../inputs.js";
 import { listInput } from "../list.js";
 

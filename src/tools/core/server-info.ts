@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import { pendingApprovals } from "../../changes/approvals.js";
-import { guardOf } from "../../changes/guard.js";
+import { guardOf } from "../../changes/guard/guard.js";
 import { overdueChanges } from "../../changes/retries.js";
 import { leases } from "../../changes/revisions.js";
 import { VERSION } from "../../instance/package.js";

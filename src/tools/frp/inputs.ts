@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { entrySchema, type Fields, PROXY_TYPES } from "../../systems/frp/entry-keys.js";
+import { entrySchema, type Fields, PROXY_TYPES } from "../../systems/frp/entries/keys.js";
 import { tidyArguments } from "../arguments.js";
 import { port } from "../inputs.js";
 

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { isRecord } from "../../formats/data.js";
-import { loadConfig, placeOf } from "../../systems/frp/config.js";
-import { configuredEntries, entryNamed, rowOf, shownFields } from "../../systems/frp/listing.js";
-import { frpStatus as statusOf } from "../../systems/frp/status.js";
-import { validate } from "../../systems/frp/validate.js";
+import { loadConfig, placeOf } from "../../systems/frp/config/config.js";
+import { validate } from "../../systems/frp/config/validate.js";
+import { configuredEntries, entryNamed, rowOf, shownFields } from "../../systems/frp/entries/listing.js";
+import { frpStatus as statusOf } from "../../systems/frp/runtime/status.js";
 import { defineTool } from "../define.js";
 import { findingsThatFit, listInput, pageOf } from "../list.js";
 import { CLIENT, named } from "./inputs.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { nestDottedKeys } from "../../systems/frp/entry-input.js";
-import { planAddition, planRemoval, planSwitch, planUpdate, sectionOf } from "../../systems/frp/entry-plans.js";
-import { planImport } from "../../systems/frp/import.js";
+import { planImport } from "../../systems/frp/entries/import.js";
+import { nestDottedKeys } from "../../systems/frp/entries/input.js";
+import { planAddition, planRemoval, planSwitch, planUpdate, sectionOf } from "../../systems/frp/entries/plans.js";
 import { defineWriteTool } from "../define.js";
 import { CLIENT, entryInput, keys, named, tidyKeys } from "./inputs.js";
 

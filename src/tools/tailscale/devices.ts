@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { deviceRow, filterDevices, totalsOf } from "../../systems/tailscale/api/inventory.js";
+import { describeDevice, findDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import {
   addressKind,
@@ -10,10 +12,8 @@ import {
   sessionKind,
   sortedSet,
   tagsKind,
-} from "../../systems/tailscale/device-kinds.js";
-import { deviceRow, filterDevices, totalsOf } from "../../systems/tailscale/inventory.js";
-import { describeDevice, findDevice, requireDevice } from "../../systems/tailscale/lookup.js";
-import { planDeviceField } from "../../systems/tailscale/plans.js";
+} from "../../systems/tailscale/kinds/devices.js";
+import { planDeviceField } from "../../systems/tailscale/kinds/plans.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, HOSTED, route, tags } from "./inputs.js";

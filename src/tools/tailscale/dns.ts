@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Kind } from "../../changes/kind.js";
 import {
   dnsConfigurationKind,
   nameserversKind,
@@ -7,10 +8,9 @@ import {
   searchPathsKind,
   splitDnsKind,
   splitDomainKind,
-} from "../../systems/tailscale/dns-kinds.js";
-import { found, withGiven } from "../../systems/tailscale/plans.js";
-import type { Kind } from "../../changes/kind.js";
-import type { SoleRef } from "../../systems/tailscale/kind-shapes.js";
+} from "../../systems/tailscale/kinds/dns.js";
+import { found, withGiven } from "../../systems/tailscale/kinds/plans.js";
+import type { SoleRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool, type ToolContext } from "../define.js";
 import { domain, EXTRA, HOSTED, nameserver } from "./inputs.js";
 

@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import { z } from "zod";
 import { normalizeHost } from "../../formats/address.js";
-import { protectUrl } from "../../systems/tailscale/destination-url.js";
+import { protectUrl } from "../../systems/tailscale/api/destination-url.js";
 
 /** Headscale lacks the tool. */
 export const HOSTED = { requires: "tailscale-hosted" };

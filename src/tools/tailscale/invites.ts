@@ -1,8 +1,10 @@
 import { z } from "zod";
-import { resolveSecretArgument } from "../../changes/guard-secrets.js";
+import { resolveSecretArgument } from "../../changes/guard/secrets.js";
 import { listOf } from "../../formats/go-list.js";
 import { apiPath } from "../../http/api-path.js";
-import { Api, tailnetPath } from "../../systems/tailscale/api.js";
+import { Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { describeDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
+import { ROLES } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import {
   deviceInviteKind,
@@ -12,11 +14,9 @@ import {
   userInviteKind,
   userInviteReply,
   userInviteResendKind,
-} from "../../systems/tailscale/invite-kinds.js";
-import { unbornRef } from "../../systems/tailscale/kind-shapes.js";
-import { describeDevice, requireDevice } from "../../systems/tailscale/lookup.js";
-import { ROLES } from "../../systems/tailscale/model.js";
-import { planAction, planDeletion } from "../../systems/tailscale/plans.js";
+} from "../../systems/tailscale/kinds/invites.js";
+import { planAction, planDeletion } from "../../systems/tailscale/kinds/plans.js";
+import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, id, secretArgument } from "./inputs.js";

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
-import { Api } from "../../systems/tailscale/api.js";
+import { Api } from "../../systems/tailscale/api/api.js";
+import { requireUser } from "../../systems/tailscale/api/lookup.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import {
   keyKind,
@@ -8,10 +9,9 @@ import {
   oauthAppPath,
   oauthAppReply,
   oauthAppsPath,
-} from "../../systems/tailscale/key-kinds.js";
-import { unbornRef } from "../../systems/tailscale/kind-shapes.js";
-import { requireUser } from "../../systems/tailscale/lookup.js";
-import { found, planDeletion, planUpdate } from "../../systems/tailscale/plans.js";
+} from "../../systems/tailscale/kinds/keys.js";
+import { found, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
+import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { EXTRA, id, tags } from "./inputs.js";

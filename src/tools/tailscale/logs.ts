@@ -1,20 +1,20 @@
 import { z } from "zod";
+import { clip } from "../../changes/diff.js";
 import { Failure } from "../../errors.js";
 import { valueAt } from "../../formats/data.js";
 import { maskSecrets } from "../../secrets/mask.js";
-import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api.js";
-import { maskUrls } from "../../systems/tailscale/destination-url.js";
-import { unbornRef } from "../../systems/tailscale/kind-shapes.js";
+import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { maskUrls } from "../../systems/tailscale/api/destination-url.js";
+import { explainRefusal } from "../../systems/tailscale/api/refusal.js";
 import {
   awsExternalIdKind,
   logStream,
   logStreamKind,
   streamPath,
   withStreamSecrets,
-} from "../../systems/tailscale/log-stream-kinds.js";
-import { planAction, planDeletion } from "../../systems/tailscale/plans.js";
-import { explainRefusal } from "../../systems/tailscale/refusal.js";
-import { clip } from "../../changes/diff.js";
+} from "../../systems/tailscale/kinds/log-streams.js";
+import { planAction, planDeletion } from "../../systems/tailscale/kinds/plans.js";
+import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { pastTime } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";

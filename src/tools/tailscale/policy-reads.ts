@@ -2,15 +2,20 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { isRecord, valueAt } from "../../formats/data.js";
 import { listOf } from "../../formats/go-list.js";
-import { Api, tailnetPath } from "../../systems/tailscale/api.js";
+import { Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { askValidator, HUJSON } from "../../systems/tailscale/api/hosted.js";
+import type { Verdict } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
-import { askValidator, HUJSON } from "../../systems/tailscale/hosted.js";
-import type { Verdict } from "../../systems/tailscale/model.js";
-import { spelling } from "../../systems/tailscale/policy-entries.js";
-import { type PolicyInput, policyText } from "../../systems/tailscale/policy-plans.js";
-import { diffPolicy, draftWarnings, readAccessState, reviewPolicy } from "../../systems/tailscale/policy-review.js";
+import { attributeValue } from "../../systems/tailscale/kinds/posture.js";
+import { spelling } from "../../systems/tailscale/policy-editing/entries.js";
+import { type PolicyInput, policyText } from "../../systems/tailscale/policy-editing/plans.js";
+import {
+  diffPolicy,
+  draftWarnings,
+  readAccessState,
+  reviewPolicy,
+} from "../../systems/tailscale/policy-editing/review.js";
 import { checkAccess, checkSsh, hasFaultyEntries } from "../../systems/tailscale/policy/index.js";
-import { attributeValue } from "../../systems/tailscale/posture-kinds.js";
 import { parsePolicy } from "../../systems/tailscale/tailnet.js";
 import { defineTool, type ToolContext } from "../define.js";
 import { listInput, pageOf, rowsThatFit } from "../list.js";

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { valueAt } from "../../formats/data.js";
-import { describeEdits, EDITABLE_SECTIONS, entriesOf } from "../../systems/tailscale/policy-edits.js";
-import { planEntries, planReplacement } from "../../systems/tailscale/policy-plans.js";
+import { describeEdits, EDITABLE_SECTIONS, entriesOf } from "../../systems/tailscale/policy-editing/edits.js";
+import { planEntries, planReplacement } from "../../systems/tailscale/policy-editing/plans.js";
 import { defineWriteTool } from "../define.js";
 import { HOSTED, policy } from "./inputs.js";
 

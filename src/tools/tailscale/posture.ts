@@ -1,12 +1,11 @@
 import { z } from "zod";
-import { resolveSecretArgument } from "../../changes/guard-secrets.js";
+import { resolveSecretArgument } from "../../changes/guard/secrets.js";
 import { Failure } from "../../errors.js";
 import { apiPath } from "../../http/api-path.js";
-import { Api, tailnetPath } from "../../systems/tailscale/api.js";
+import { Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { describeDevice, matchDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
-import { unbornRef } from "../../systems/tailscale/kind-shapes.js";
-import { describeDevice, matchDevice, requireDevice } from "../../systems/tailscale/lookup.js";
-import { found, planDeletion, planUpdate } from "../../systems/tailscale/plans.js";
+import { found, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
 import {
   type Attribute,
   attributeBatchKind,
@@ -14,7 +13,8 @@ import {
   integrationKind,
   integrationReply,
   postureReply,
-} from "../../systems/tailscale/posture-kinds.js";
+} from "../../systems/tailscale/kinds/posture.js";
+import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, HOSTED, id, secretArgument } from "./inputs.js";

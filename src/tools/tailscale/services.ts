@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api.js";
+import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { describeDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
-import { describeDevice, requireDevice } from "../../systems/tailscale/lookup.js";
-import { planDeletion, withGiven } from "../../systems/tailscale/plans.js";
-import { hostApprovalKind, service, serviceKind, servicePath } from "../../systems/tailscale/service-kinds.js";
+import { planDeletion, withGiven } from "../../systems/tailscale/kinds/plans.js";
+import { hostApprovalKind, service, serviceKind, servicePath } from "../../systems/tailscale/kinds/services.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, tags } from "./inputs.js";

@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
-import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api.js";
+import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { pendingRoutes, servedRoutes, totalsOf } from "../../systems/tailscale/api/inventory.js";
+import { shortName } from "../../systems/tailscale/api/lookup.js";
+import type { Device } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
-import { pendingRoutes, servedRoutes, totalsOf } from "../../systems/tailscale/inventory.js";
-import { shortName } from "../../systems/tailscale/lookup.js";
-import type { Device } from "../../systems/tailscale/model.js";
-import { planAction, withGiven } from "../../systems/tailscale/plans.js";
-import { contactKind, contactVerificationKind, tailnetSettingsKind } from "../../systems/tailscale/tailnet-kinds.js";
+import { planAction, withGiven } from "../../systems/tailscale/kinds/plans.js";
+import { contactKind, contactVerificationKind, tailnetSettingsKind } from "../../systems/tailscale/kinds/tailnet.js";
 import { defineTool, defineWriteTool, type ToolContext } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { EXTRA, HOSTED } from "./inputs.js";

@@ -1,9 +1,9 @@
 import { z } from "zod";
+import { findUser, requireUser } from "../../systems/tailscale/api/lookup.js";
+import { ROLES } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
-import { findUser, requireUser } from "../../systems/tailscale/lookup.js";
-import { ROLES } from "../../systems/tailscale/model.js";
-import { planDeletion, planUserField } from "../../systems/tailscale/plans.js";
-import { approvalKind, roleKind, suspensionKind, userKind } from "../../systems/tailscale/user-kinds.js";
+import { planDeletion, planUserField } from "../../systems/tailscale/kinds/plans.js";
+import { approvalKind, roleKind, suspensionKind, userKind } from "../../systems/tailscale/kinds/users.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { EXTRA, HOSTED, userId } from "./inputs.js";

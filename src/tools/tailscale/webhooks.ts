@@ -1,16 +1,16 @@
 import { z } from "zod";
 import { sameData } from "../../formats/data.js";
 import { apiPath } from "../../http/api-path.js";
-import { Api, tailnetPath } from "../../systems/tailscale/api.js";
-import { maskUrl } from "../../systems/tailscale/destination-url.js";
-import { unbornRef } from "../../systems/tailscale/kind-shapes.js";
-import { planAction, planDeletion, planUpdate } from "../../systems/tailscale/plans.js";
+import { Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { maskUrl } from "../../systems/tailscale/api/destination-url.js";
+import { planAction, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
+import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
 import {
   webhookKind,
   webhookReply,
   webhookRotationKind,
   webhookTestKind,
-} from "../../systems/tailscale/webhook-kinds.js";
+} from "../../systems/tailscale/kinds/webhooks.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { destinationUrl, EXTRA, HOSTED, id } from "./inputs.js";

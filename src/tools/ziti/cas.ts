@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { apiOf } from "../../systems/ziti/api.js";
-import { planCaRegistration, planCaRemoval, planCaVerification } from "../../systems/ziti/ca-plans.js";
-import { expiryOf, parseCertificates, sha256Of } from "../../systems/ziti/certificates.js";
-import { CAS } from "../../systems/ziti/model.js";
+import { apiOf } from "../../systems/ziti/api/api.js";
+import { expiryOf, parseCertificates, sha256Of } from "../../systems/ziti/api/certificates.js";
+import { CAS } from "../../systems/ziti/api/model.js";
+import { planCaRegistration, planCaRemoval, planCaVerification } from "../../systems/ziti/cas/plans.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { attributes, known, newName } from "./inputs.js";

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { apiOf } from "../../systems/ziti/api.js";
-import { planReenrollment, planRefresh, planRevocation } from "../../systems/ziti/enrollment-plans.js";
-import { hasExpired, nameHas } from "../../systems/ziti/identities.js";
-import { enrollmentMethod, ENROLLMENTS } from "../../systems/ziti/model.js";
+import { apiOf } from "../../systems/ziti/api/api.js";
+import { enrollmentMethod, ENROLLMENTS } from "../../systems/ziti/api/model.js";
+import { planReenrollment, planRefresh, planRevocation } from "../../systems/ziti/enrollment/plans.js";
+import { hasExpired, nameHas } from "../../systems/ziti/identities/identities.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { expiresIn, known, newName } from "./inputs.js";

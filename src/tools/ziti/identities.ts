@@ -1,8 +1,13 @@
 import { z } from "zod";
-import { apiOf, PAGE_SIZE } from "../../systems/ziti/api.js";
-import { describeIdentity, identityRow, searchIdentities, STANDINGS } from "../../systems/ziti/identities.js";
-import { planIdentityCreation, planIdentityDeletion, planIdentityUpdate } from "../../systems/ziti/identity-plans.js";
-import { IDENTITIES } from "../../systems/ziti/model.js";
+import { apiOf, PAGE_SIZE } from "../../systems/ziti/api/api.js";
+import { IDENTITIES } from "../../systems/ziti/api/model.js";
+import {
+  describeIdentity,
+  identityRow,
+  searchIdentities,
+  STANDINGS,
+} from "../../systems/ziti/identities/identities.js";
+import { planIdentityCreation, planIdentityDeletion, planIdentityUpdate } from "../../systems/ziti/identities/plans.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf, rowsThatFit } from "../list.js";
 import { attribute, attributes, expiresIn, known, newName } from "./inputs.js";

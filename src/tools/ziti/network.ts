@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { apiOf } from "../../systems/ziti/api.js";
+import { apiOf } from "../../systems/ziti/api/api.js";
 import { readEvents } from "../../systems/ziti/events.js";
-import { explainAccess } from "../../systems/ziti/explain.js";
+import { explainAccess } from "../../systems/ziti/services/explain.js";
 import { readStatus } from "../../systems/ziti/status.js";
 import { defineTool } from "../define.js";
 import { pastTime } from "../inputs.js";

@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { apiOf } from "../../systems/ziti/api.js";
-import { nameHas } from "../../systems/ziti/identities.js";
-import { policyFamily, semantic } from "../../systems/ziti/model.js";
-import { familyOf, policyType, readPolicies } from "../../systems/ziti/policies.js";
-import { planPolicy, planPolicyRemoval } from "../../systems/ziti/policy-plans.js";
+import { apiOf } from "../../systems/ziti/api/api.js";
+import { policyFamily, semantic } from "../../systems/ziti/api/model.js";
+import { nameHas } from "../../systems/ziti/identities/identities.js";
+import { familyOf, policyType, readPolicies } from "../../systems/ziti/services/policies.js";
+import { planPolicy, planPolicyRemoval } from "../../systems/ziti/services/policy-plans.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { known, newName, roles } from "./inputs.js";

@@ -1,8 +1,12 @@
 import { z } from "zod";
-import { apiOf } from "../../systems/ziti/api.js";
-import { nameHas } from "../../systems/ziti/identities.js";
-import { ROUTERS } from "../../systems/ziti/model.js";
-import { planRouterCreation, planRouterEnrollment, planRouterRemoval } from "../../systems/ziti/router-plans.js";
+import { apiOf } from "../../systems/ziti/api/api.js";
+import { ROUTERS } from "../../systems/ziti/api/model.js";
+import { nameHas } from "../../systems/ziti/identities/identities.js";
+import {
+  planRouterCreation,
+  planRouterEnrollment,
+  planRouterRemoval,
+} from "../../systems/ziti/services/router-plans.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { attributes, known, newName } from "./inputs.js";

@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { apiOf } from "../../systems/ziti/api.js";
-import { nameHas } from "../../systems/ziti/identities.js";
-import { abridged, asSet, audienceOf, type Policy } from "../../systems/ziti/policies.js";
-import { describeReach } from "../../systems/ziti/service-configs.js";
-import { planPublication, planServiceRemoval } from "../../systems/ziti/service-plans.js";
-import { readServices } from "../../systems/ziti/services.js";
+import { apiOf } from "../../systems/ziti/api/api.js";
+import { nameHas } from "../../systems/ziti/identities/identities.js";
+import { describeReach } from "../../systems/ziti/services/configs.js";
+import { planPublication, planServiceRemoval } from "../../systems/ziti/services/plans.js";
+import { abridged, asSet, audienceOf, type Policy } from "../../systems/ziti/services/policies.js";
+import { readServices } from "../../systems/ziti/services/services.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { attributes, interceptAddress, known, newName, roles, targetAddress } from "./inputs.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { openInstance } from "../../../src/instance/instance.js";
-import { validate } from "../../../src/systems/frp/validate.js";
+import { validate } from "../../../src/systems/frp/config/validate.js";
 import { standInBinary } from "../../fakes/frp.js";
 import { newInstance } from "../../support/instance.js";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { readEntries, slotsOf, withEntries, withEntry } from "../../../src/systems/tailscale/policy-entries.js";
+import { readEntries, slotsOf, withEntries, withEntry } from "../../../src/systems/tailscale/policy-editing/entries.js";
 import { policyData } from "../../fakes/tailscale-routing.js";
 
 const rule = fc.integer({ min: 0, max: 5 }).map((port) => ({ src: ["*"], dst: ["*"], ip: [String(port)] }));

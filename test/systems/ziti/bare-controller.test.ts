@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { ZITI_PASSWORD } from "../../fakes/ziti.js";
 import { Refusal } from "../../fakes/ziti-store.js";
+import { ZITI_PASSWORD } from "../../fakes/ziti.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
 import { agentWith, expectNoSecrets, newNetwork, startZiti, WIKI, YES } from "./network.js";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { narrowing } from "../../../src/systems/ziti/filter.js";
+import { narrowing } from "../../../src/systems/ziti/api/filter.js";
 import { parseZitiFilter } from "../../fakes/ziti-filter.js";
 import { ok } from "../../fakes/ziti-management.js";
 import { Holder } from "../../fakes/ziti-pki.js";

@@ -1,8 +1,8 @@
 import { X509Certificate } from "node:crypto";
 import { describe, expect, test } from "vitest";
-import { ZITI_PASSWORD } from "../../fakes/ziti.js";
 import { Holder } from "../../fakes/ziti-pki.js";
 import { Refusal } from "../../fakes/ziti-store.js";
+import { ZITI_PASSWORD } from "../../fakes/ziti.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
 import { agentWith, enrolled, expectNoSecrets, newNetwork, startZiti, writesTo } from "./network.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { selects } from "../../../src/systems/ziti/policies.js";
-import { widens } from "../../../src/systems/ziti/policy-kinds.js";
+import { selects } from "../../../src/systems/ziti/services/policies.js";
+import { widens } from "../../../src/systems/ziti/services/policy-kinds.js";
 import { invalid } from "../../fakes/ziti-store.js";
 import { enrolled, expectNoSecrets, newNetwork, WIKI, YES } from "./network.js";
 

@@ -1,12 +1,12 @@
 import { statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { daysFromNow } from "../../fakes/tailscale.js";
+import { GIVEN_SECRETS, HOOK_URL, scenario } from "./scenario.js";
 import { openTailnet } from "./tailnet.js";
-import { GIVEN_SECRETS, HOOK_URL, tour } from "./tour.js";
 
 test("no tool shows or journals a secret, whether given, made or configured", async () => {
   const { fake, agent, instance, write } = await openTailnet();
-  await tour(
+  await scenario(
     fake,
     (tool, args) => agent.call(`tailscale_${tool}`, args),
     (tool, args) => write(`tailscale_${tool}`, args),

@@ -1,8 +1,8 @@
 import { type Addresses, EVERY_ADDRESS, INTERNET, TAILNET_RANGES, isIpv6 } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
-import { hasPosture } from "./matching.js";
 import { appendTo, cached } from "./maps.js";
+import { hasPosture } from "./matching.js";
 import { type Member, type Side, type Sides, membersOf, partyOf, selectorsOf } from "./members.js";
 import { type Ranges, type Span, edgesOf, intersect, rangesOf, rank, subtract, union } from "./ranges.js";
 import type { Selector } from "./selector.js";

@@ -3,13 +3,13 @@ import { Cohorts } from "./cohorts.js";
 import { type Excess, compareAccess } from "./compare.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
 import { lockoutsOf } from "./lockout.js";
-import { shorten } from "./shorten.js";
 import type { Side, Sides } from "./members.js";
 import { Namer } from "./naming.js";
 import { gainedPermissions } from "./permissions.js";
 import { rangesOf } from "./ranges.js";
 import { isSynced } from "./selector.js";
 import { SETTINGS } from "./settings.js";
+import { shorten } from "./shorten.js";
 import type { AccessChange, AccessChanges, AccessDiff, AccessState, CallerPath } from "./types.js";
 
 /** For each of the two lists, so that a plan has room for both and for its other parts. */

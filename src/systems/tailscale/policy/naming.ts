@@ -3,9 +3,9 @@ import type { Cohorts } from "./cohorts.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
 import { type Side, partyOf } from "./members.js";
-import { shorten } from "./shorten.js";
 import { type Ranges, intersect, rangesOf, subtract } from "./ranges.js";
 import type { Selector } from "./selector.js";
+import { shorten } from "./shorten.js";
 import type { Parties } from "./types.js";
 
 const MOST_NAMES = 5;

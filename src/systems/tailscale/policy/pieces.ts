@@ -1,8 +1,8 @@
 import type { Cohort, CohortSet, Cohorts, Family } from "./cohorts.js";
 import type { Party } from "./directory.js";
-import { hasPosture } from "./matching.js";
 import type { LayerRule, Rights } from "./layers.js";
 import { appendTo, cached } from "./maps.js";
+import { hasPosture } from "./matching.js";
 import type { Side } from "./members.js";
 import { type Posture, implies } from "./posture.js";
 import { intersect, keyOf, overlaps, subtract, union } from "./ranges.js";

@@ -4,8 +4,8 @@ import { maskSecrets } from "../../../secrets/mask.js";
 import { sensitiveService } from "../../sensitive-ports.js";
 import { covers, mayOverlap } from "./order.js";
 import { scopeName } from "./routes.js";
-import { accessOf, CATCH_ALL, isCatchAll, type Rule, ruleOf, scopeOf } from "./rule.js";
 import { editsFor, type RuleTransition } from "./rule-edits.js";
+import { accessOf, CATCH_ALL, isCatchAll, type Rule, ruleOf, scopeOf } from "./rule.js";
 import { readService } from "./service.js";
 
 /** They change what a caller can reach through the same service. */

@@ -3,8 +3,8 @@ import { changeUnderWay } from "../../../changes/under-way.js";
 import { sameData } from "../../../formats/data.js";
 import type { Instance } from "../../../instance/instance.js";
 import { recordStore } from "../../../instance/record-store.js";
-import { CATCH_ALL, isCatchAll, type Rule } from "./rule.js";
 import { rulesAfter, type RuleTransition, viewOfRule } from "./rule-edits.js";
+import { CATCH_ALL, isCatchAll, type Rule } from "./rule.js";
 
 // A tunnel's first route brings a catch-all along, and taking that change back takes it away again. In any other case
 // it stays: cloudflared refuses rules without one, and would go on serving the route that was to be closed.

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { type DataPath, describePath, isRecord } from "../../../formats/data.js";
-import { problemsOf } from "../../../formats/validation.js";
+import { type Fault, problemsOf } from "../../../formats/validation.js";
 import type { Findings } from "../provider.js";
 import { punycodeOf } from "./match.js";
 import { covers } from "./order.js";
@@ -21,14 +21,8 @@ import {
 import { readService, serviceDoubt } from "./service.js";
 
 /** An error is what cloudflared refuses; a warning is what it accepts and then gets wrong. */
-export interface Finding {
-  level: "error" | "warning";
-  path: DataPath;
-  message: string;
-}
-
-const error = (path: DataPath, message: string): Finding => ({ level: "error", path, message });
-const warning = (path: DataPath, message: string): Finding => ({ level: "warning", path, message });
+const error = (path: DataPath, message: string): Fault => ({ level: "error", path, message });
+const warning = (path: DataPath, message: string): Fault => ({ level: "warning", path, message });
 
 function ruleSchema(dialect: Dialect): z.ZodType {
   const text = z.union([z.string(), z.number(), z.boolean()], "expected text").nullish();
@@ -44,7 +38,7 @@ function ruleSchema(dialect: Dialect): z.ZodType {
 
 const RULE_SCHEMAS = { file: ruleSchema("file"), api: ruleSchema("api") };
 
-function shapeFindings(schema: z.ZodType, data: unknown, at: DataPath): Finding[] {
+function shapeFindings(schema: z.ZodType, data: unknown, at: DataPath): Fault[] {
   const result = schema.safeParse(data);
   if (result.success) return [];
   return problemsOf(schema, data, result.error, "key").map(({ path, message }) =>
@@ -69,7 +63,7 @@ export function pathAdvice(pattern: string): string | undefined {
   return `is not anchored, so it also matches in the middle of a path, as in /x${literal.replace(/^\/?/, "/")}; ${fix}.`;
 }
 
-function hostFindings({ hostname }: Rule, at: DataPath): Finding[] {
+function hostFindings({ hostname }: Rule, at: DataPath): Fault[] {
   if (/^(\[.*\]|[^:]*):[^:]*$/.test(hostname)) return [error(at, `"hostname" cannot have a port or a scheme.`)];
   if (hostname.lastIndexOf("*") > 0) return [error(at, `"hostname" can have "*" only as its first character.`)];
   const canonical = canonicalHost(hostname);
@@ -83,7 +77,7 @@ function hostFindings({ hostname }: Rule, at: DataPath): Finding[] {
     : [warning(at, `"${hostname}" matches no request; write "${canonical}".`)];
 }
 
-function serviceFindings(rule: Rule, defaults: Mapping, at: DataPath): Finding[] {
+function serviceFindings(rule: Rule, defaults: Mapping, at: DataPath): Fault[] {
   const service = readService(rule.service);
   if (service.type === "invalid") {
     if (isOn(rule.originRequest.bastionMode ?? defaults.bastionMode)) return [];
@@ -93,7 +87,7 @@ function serviceFindings(rule: Rule, defaults: Mapping, at: DataPath): Finding[]
   return doubt ? [warning(at, `"service" ${doubt.replace(/(?<!\?)$/, ".")}`)] : [];
 }
 
-function accessFindings(rule: Rule, defaults: Mapping, at: DataPath): Finding[] {
+function accessFindings(rule: Rule, defaults: Mapping, at: DataPath): Fault[] {
   const access = accessOf(rule);
   if (access?.team === "" && access.audiences.length > 0) return [error(at, `"access" needs a "teamName".`)];
   if (access) return access.audiences.length > 0 ? [] : [warning(at, `"access" has no "audTag", so no one passes.`)];
@@ -104,7 +98,7 @@ function accessFindings(rule: Rule, defaults: Mapping, at: DataPath): Finding[] 
   return expected ? [warning(at, `The top-level "access" does not protect this rule; give the rule its own.`)] : [];
 }
 
-function ruleFindings(rule: Rule, index: number, defaults: Mapping, dialect: Dialect): Finding[] {
+function ruleFindings(rule: Rule, index: number, defaults: Mapping, dialect: Dialect): Fault[] {
   const at = ["ingress", index];
   const fault = patternError(rule.path);
   const advice = pathAdvice(rule.path);
@@ -119,7 +113,7 @@ function ruleFindings(rule: Rule, index: number, defaults: Mapping, dialect: Dia
   ];
 }
 
-function orderFindings(rules: readonly Rule[]): Finding[] {
+function orderFindings(rules: readonly Rule[]): Fault[] {
   const scopes = rules.map(scopeOf);
   return scopes.flatMap((scope, index) => {
     const at = ["ingress", index];
@@ -134,7 +128,7 @@ function orderFindings(rules: readonly Rule[]): Finding[] {
   });
 }
 
-export function lintIngress({ rules, defaults }: Ingress, dialect: Dialect): Finding[] {
+export function lintIngress({ rules, defaults }: Ingress, dialect: Dialect): Fault[] {
   return [
     ...(rules.length === 0 ? [warning(["ingress"], "There are no ingress rules; add one with tunnel_route_add.")] : []),
     ...shapeFindings(STORED_ORIGIN_REQUEST[dialect], defaults, ["originRequest"]),
@@ -145,10 +139,10 @@ export function lintIngress({ rules, defaults }: Ingress, dialect: Dialect): Fin
 
 /** `placeOf` says where a finding is; by default, in which rule. */
 export function toFindings(
-  findings: readonly Finding[],
+  findings: readonly Fault[],
   placeOf: (path: DataPath) => string = (path) => describePath(path.slice(0, 2)),
 ): Findings {
-  const at = (wanted: Finding["level"]): string[] =>
+  const at = (wanted: Fault["level"]): string[] =>
     findings.filter(({ level }) => level === wanted).map(({ path, message }) => `${placeOf(path)}: ${message}`);
   return { errors: at("error"), warnings: at("warning") };
 }

@@ -1,7 +1,7 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/draft.js";
-import { checkFeature, checkHostName } from "../../../changes/guard.js";
-import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../../changes/guard-targets.js";
+import { checkFeature, checkHostName } from "../../../changes/guard/guard.js";
+import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../../changes/guard/targets.js";
 import type { Kind } from "../../../changes/kind.js";
 import type { Plan } from "../../../changes/plan.js";
 import { Failure } from "../../../errors.js";
@@ -12,8 +12,8 @@ import { pathAdvice } from "./lint.js";
 import { type Dialect, patchOriginRequest } from "./origin-request.js";
 import { parsePattern, patternForPrefix } from "./path-pattern.js";
 import { hostSentBy, scopeName } from "./routes.js";
-import { canonicalHost, type Ingress, isCatchAll, type Mapping, parseHostname, type Rule, ruleOf } from "./rule.js";
 import { refsOf, type RuleRef, rulesAfter, type RuleState, viewOfRule } from "./rule-edits.js";
+import { canonicalHost, type Ingress, isCatchAll, type Mapping, parseHostname, type Rule, ruleOf } from "./rule.js";
 import { endpointOf, parseService, readService } from "./service.js";
 
 export const INGRESS_ARGUMENTS: readonly RouteArgument[] = [

@@ -3,8 +3,8 @@ import { maskSecrets } from "../../../secrets/mask.js";
 import type { Route, RouteMatch } from "../provider.js";
 import { findRule, parseRequest } from "./match.js";
 import { patternError, prefixOf } from "./path-pattern.js";
-import { accessOf, canonicalHost, type Ingress, type Mapping, mappingOf, type Rule, type Scope } from "./rule.js";
 import { refsOf } from "./rule-edits.js";
+import { accessOf, canonicalHost, type Ingress, type Mapping, mappingOf, type Rule, type Scope } from "./rule.js";
 import { endpointOf, readService } from "./service.js";
 
 /** "app.example.com/api" */

@@ -1,12 +1,12 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { checkHostName } from "../../../../changes/guard.js";
+import { checkHostName } from "../../../../changes/guard/guard.js";
 import { Failure } from "../../../../errors.js";
 import { sameData } from "../../../../formats/data.js";
 import { hostCovers } from "../../ingress/match.js";
 import type { RulePlanning } from "../../ingress/plans.js";
-import { canonicalHost, type Rule } from "../../ingress/rule.js";
 import type { RuleRef } from "../../ingress/rule-edits.js";
+import { canonicalHost, type Rule } from "../../ingress/rule.js";
 import type { RemoteTunnel } from "./account.js";
 import {
   dnsKind,

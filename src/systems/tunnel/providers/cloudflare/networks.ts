@@ -2,7 +2,7 @@ import ipaddr from "ipaddr.js";
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { guardOf, refusal } from "../../../../changes/guard.js";
+import { guardOf, refusal } from "../../../../changes/guard/guard.js";
 import { defineKind } from "../../../../changes/kind.js";
 import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";

@@ -1,6 +1,6 @@
 import { rm } from "node:fs/promises";
 import { z } from "zod";
-import { keepSecret } from "../../../../changes/guard-secrets.js";
+import { keepSecret } from "../../../../changes/guard/secrets.js";
 import { defineKind, type Written } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";

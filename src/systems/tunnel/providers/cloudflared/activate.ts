@@ -1,8 +1,8 @@
 import { clip } from "../../../../changes/diff.js";
 import type { Liveness } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
+import { runCommand } from "../../../../host/run-command.js";
 import type { Instance } from "../../../../instance/instance.js";
-import { runCommand } from "../../../../instance/run-command.js";
 import { scrubText } from "../../../../secrets/scrub.js";
 import { comesTrue } from "../../daemon-api.js";
 import { programPath, readyConnections } from "../../ingress/connector.js";

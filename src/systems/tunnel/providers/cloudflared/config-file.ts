@@ -6,13 +6,13 @@ import { isRecord } from "../../../../formats/data.js";
 import { duration } from "../../../../formats/duration.js";
 import type { ParsedDocument } from "../../../../formats/format.js";
 import type { DecodedText } from "../../../../formats/text.js";
-import { nearest } from "../../../../formats/validation.js";
+import { type Fault, nearest } from "../../../../formats/validation.js";
 import { parseYaml } from "../../../../formats/yaml/parse.js";
 import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { registerSecret } from "../../../../secrets/scrub.js";
 import { connectorSettings, parseMetrics } from "../../ingress/connector.js";
-import { type Finding, lintIngress, toFindings } from "../../ingress/lint.js";
+import { lintIngress, toFindings } from "../../ingress/lint.js";
 import { type Ingress, ingressOf, type Mapping, ruleOf } from "../../ingress/rule.js";
 import type { Findings, Tunnel } from "../../provider.js";
 
@@ -80,8 +80,8 @@ export async function readConfig(instance: Instance, { name: tunnel, settings }:
 const USUAL_KEYS = ["tunnel", "credentials-file", "ingress", "originRequest", "warp-routing", "metrics"];
 const squeeze = (key: string): string => key.toLowerCase().replace(/[-_]|(.)(?=\1)|s+$/g, "");
 
-function topLevelFindings({ data, ingress }: ConfigFile): Finding[] {
-  const found = (level: Finding["level"], key: string, message: string): Finding[] => [{ level, path: [key], message }];
+function topLevelFindings({ data, ingress }: ConfigFile): Fault[] {
+  const found = (level: Fault["level"], key: string, message: string): Fault[] => [{ level, path: [key], message }];
   return Object.keys(data).flatMap((key) => {
     if (key === "url" && ingress.rules.length > 0) {
       return found("error", key, '"url" cannot be used beside "ingress"; make it the service of the catch-all.');

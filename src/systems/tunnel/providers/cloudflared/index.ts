@@ -1,7 +1,7 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
 import { Failure } from "../../../../errors.js";
-import { runCommand } from "../../../../instance/run-command.js";
+import { runCommand } from "../../../../host/run-command.js";
 import { metricsEndpoints, parseMetrics, programPath, readyConnections } from "../../ingress/connector.js";
 import {
   INGRESS_ARGUMENTS,

@@ -1,13 +1,13 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { checkTarget } from "../../../../changes/guard-targets.js";
-import { checkFeature } from "../../../../changes/guard.js";
+import { checkFeature } from "../../../../changes/guard/guard.js";
+import { checkTarget } from "../../../../changes/guard/targets.js";
 import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";
 import { mergePatch, sameData } from "../../../../formats/data.js";
 import { iniFormat } from "../../../../formats/ini/index.js";
-import { isListening } from "../../../../http/probe.js";
+import { isListening } from "../../../../host/sockets.js";
 import type { RouteInput } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";

@@ -3,7 +3,7 @@ import { defineKind, type Liveness, type Transition } from "../../../../changes/
 import { Failure } from "../../../../errors.js";
 import { isRecord } from "../../../../formats/data.js";
 import { iniFormat, insertSection, sectionSource } from "../../../../formats/ini/index.js";
-import { isListening } from "../../../../http/probe.js";
+import { isListening } from "../../../../host/sockets.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
 import { notLive, restartDaemon, saveEdit } from "../../owner-file.js";

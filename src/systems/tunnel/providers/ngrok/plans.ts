@@ -1,7 +1,7 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { checkTarget } from "../../../../changes/guard-targets.js";
-import { checkHostName } from "../../../../changes/guard.js";
+import { checkHostName } from "../../../../changes/guard/guard.js";
+import { checkTarget } from "../../../../changes/guard/targets.js";
 import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";
 import { normalizeHost } from "../../../../formats/address.js";

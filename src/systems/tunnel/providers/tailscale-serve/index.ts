@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import type { Context } from "../../../../changes/context.js";
+import { portOf } from "../../../exposure-source.js";
 import { statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
 import { endpointIn, isUnderPrefix } from "../../route-target.js";
-import { portOf } from "../../../exposure-source.js";
 import { Daemon, mayFunnel, type Node, serveSettings, type ServeTunnel } from "./daemon.js";
 import { funnelKind, handlerKind } from "./kinds.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
@@ -33,7 +33,7 @@ function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: stri
   });
 }
 
-async function survey(tunnel: ServeTunnel, { instance }: Context): Promise<{ node: Node; routes: Route[] }> {
+async function readRoutes(tunnel: ServeTunnel, { instance }: Context): Promise<{ node: Node; routes: Route[] }> {
   const daemon = new Daemon(instance, tunnel);
   const [node, config] = await Promise.all([daemon.node(), daemon.config()]);
   const routes = [
@@ -55,7 +55,7 @@ export const provider = defineProvider({
   settings: serveSettings,
   kinds: [handlerKind, funnelKind],
   takes: ["service", "port", "path", "audience", "hostname", "options"],
-  routes: async (tunnel, context) => (await survey(tunnel, context)).routes,
+  routes: async (tunnel, context) => (await readRoutes(tunnel, context)).routes,
   planAdd,
   planUpdate,
   planRemove,
@@ -63,7 +63,7 @@ export const provider = defineProvider({
     const { host, path } = parseRequest(url);
     const parsed = URL.parse(url.includes("://") ? url : `https://${url}`);
     const clean = posix.normalize(path);
-    const route = (await survey(tunnel, context)).routes.find(
+    const route = (await readRoutes(tunnel, context)).routes.find(
       (own) =>
         (own.hostname === host || own.hostname?.startsWith(`${host}.`)) &&
         own.port === (parsed && portOf(parsed)) &&
@@ -73,7 +73,7 @@ export const provider = defineProvider({
     return { route, forwardedPath: route?.path && (clean.slice(route.path.replace(/\/$/, "").length) || "/") };
   },
   async validate(tunnel, context) {
-    const { node, routes } = await survey(tunnel, context);
+    const { node, routes } = await readRoutes(tunnel, context);
     const warnings = routes.flatMap(({ entry, live, audience, port = 0 }) => {
       if (node.state !== "Running") return [];
       if (!live) return [`${entry} is under a name that this node no longer has. Remove it, and add it again.`];

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { checkSocketTarget, checkTarget } from "../../../../changes/guard-targets.js";
-import { checkHostName } from "../../../../changes/guard.js";
+import { checkHostName } from "../../../../changes/guard/guard.js";
+import { checkSocketTarget, checkTarget } from "../../../../changes/guard/targets.js";
 import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";
 import { joinHostPort, normalizeHost } from "../../../../formats/address.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { checkTarget } from "../../../../changes/guard-targets.js";
+import { checkTarget } from "../../../../changes/guard/targets.js";
 import { sameState } from "../../../../changes/kind.js";
 import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";

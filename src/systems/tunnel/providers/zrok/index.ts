@@ -1,6 +1,6 @@
 import { toFailure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
-import { attempt } from "../../../doctor/check.js";
+import { attempt } from "../../../check.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";

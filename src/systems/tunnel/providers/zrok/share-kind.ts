@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { keepSecret } from "../../../../changes/guard-secrets.js";
+import { keepSecret } from "../../../../changes/guard/secrets.js";
 import { defineKind } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";

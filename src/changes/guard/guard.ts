@@ -1,0 +1,73 @@
+import { z } from "zod";
+import { Failure } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
+
+const patterns = z.array(z.string());
+
+const guardSettings = z.strictObject({
+  readOnly: z.boolean().default(false),
+  approval: z.enum(["agent", "human"]).default("agent"),
+  /** Whether a person may approve in the MCP client's own prompt. */
+  elicitation: z.boolean().default(true),
+  allowTools: patterns.optional(),
+  denyTools: patterns.default([]),
+  allowHosts: patterns.optional(),
+  allowTargets: patterns.default([]),
+  allowFeatures: patterns.default([]),
+  allowSecrets: patterns.default([]),
+  revealSecrets: z.boolean().default(false),
+});
+
+export type Guard = z.output<typeof guardSettings>;
+
+export function guardOf(instance: Instance): Guard {
+  return instance.section("guard", guardSettings);
+}
+
+/** `*` stands for any text; nothing else is special. */
+export function matchesPattern(pattern: string, text: string): boolean {
+  const parts = pattern.split("*").map((part) => part.replace(/[\\^$.+?()[\]{}|]/g, "\\$&"));
+  return new RegExp(`^${parts.join(".*")}$`, "s").test(text);
+}
+
+export function matchesAny(list: readonly string[], text: string): boolean {
+  return list.some((pattern) => matchesPattern(pattern, text));
+}
+
+/** A refusal that names the setting which would allow the call. */
+export function refusal(message: string, setting: keyof Guard, entry: string): Failure {
+  return new Failure(
+    "denied",
+    message,
+    `The owner can allow it by adding "${entry}" to guard.${setting} in netwright.yaml.`,
+  );
+}
+
+/** Why the owner's settings rule a tool out, if they do. */
+export function toolRefusal(guard: Guard, name: string, writes: boolean): Failure | undefined {
+  if (writes && guard.readOnly) {
+    const hint = "The owner can allow writes by setting guard.readOnly to false in netwright.yaml.";
+    return new Failure("denied", `${name} writes, and this instance is read-only.`, hint);
+  }
+  if (matchesAny(guard.denyTools, name)) {
+    const hint = "The owner can allow it by taking it out of guard.denyTools in netwright.yaml.";
+    return new Failure("denied", `${name} is denied on this instance.`, hint);
+  }
+  if (guard.allowTools && !matchesAny(guard.allowTools, name)) {
+    return refusal(`${name} is not among the tools allowed on this instance.`, "allowTools", name);
+  }
+  return undefined;
+}
+
+/** Holds a new host name, already normalised, to `guard.allowHosts`. */
+export function checkHostName(instance: Instance, host: string): void {
+  const allowed = guardOf(instance).allowHosts?.map((pattern) => pattern.toLowerCase());
+  if (allowed && !matchesAny(allowed, host)) {
+    throw refusal(`The host name ${host} is not among those allowed on this instance.`, "allowHosts", host);
+  }
+}
+
+/** For what is off until the owner turns it on, such as serving files. `feature` is `<system>.<name>`. */
+export function checkFeature(instance: Instance, feature: string, why: string): void {
+  if (!matchesAny(guardOf(instance).allowFeatures, feature)) throw refusal(why, "allowFeatures", feature);
+}

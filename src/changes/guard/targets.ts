@@ -1,0 +1,72 @@
+import { networkInterfaces } from "node:os";
+import { posix } from "node:path";
+import ipaddr from "ipaddr.js";
+import { type Endpoint, isLoopback, joinHostPort, normalizeHost } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Context } from "../context.js";
+import { guardOf, matchesPattern, refusal } from "./guard.js";
+
+/** `host`, `*.lan`, `10.0.0.0/24` or `[::1]`, with `:port` or `:from-to` after it. */
+function parseEntry(entry: string): { hosts: string; from: number; to: number } {
+  const match = /^(\[.*\]|[^:]*):(\d+)(?:-(\d+))?$/.exec(entry);
+  const hosts = (match?.[1] ?? entry).replace(/^\[(.*)\]$/, "$1").toLowerCase();
+  return match ? { hosts, from: Number(match[2]), to: Number(match[3] ?? match[2]) } : { hosts, from: 0, to: 65_535 };
+}
+
+function coversHost(hosts: string, host: string): boolean {
+  if (ipaddr.isValidCIDR(hosts)) {
+    if (!ipaddr.isValid(host)) return false;
+    const [address, range] = [ipaddr.process(host), ipaddr.parseCIDR(hosts)];
+    return address.kind() === range[0].kind() && address.match(range);
+  }
+  if (!hosts.includes("*")) return normalizeHost(hosts) === host || (isLoopback(hosts) && isLoopback(host));
+  // "192.168.*" means addresses; it must not match the name 192.168.evil.com.
+  return matchesPattern(hosts, host) && (!/^[\d.]+\*/.test(hosts) || ipaddr.isValid(host));
+}
+
+function isThisMachine(host: string): boolean {
+  if (isLoopback(host) || host === "0.0.0.0" || host === "::") return true;
+  return Object.values(networkInterfaces()).some((addresses) => addresses?.some(({ address }) => address === host));
+}
+
+/** Whether the guard lets netwright connect to this endpoint: loopback, or covered by `guard.allowTargets`. */
+export function isTargetAllowed(instance: Instance, endpoint: Endpoint): boolean {
+  const host = normalizeHost(endpoint.host);
+  const listed = guardOf(instance)
+    .allowTargets.map(parseEntry)
+    .some(({ hosts, from, to }) => endpoint.port >= from && endpoint.port <= to && coversHost(hosts, host));
+  return host !== "" && (listed || isLoopback(host));
+}
+
+/**
+ * Holds a new target to the guard. Do not call it for a target that the entry already has.
+ * `sendsHost` is the Host header that every request of the route will carry, if the route fixes one.
+ */
+export async function checkTarget(context: Context, endpoint: Endpoint, sendsHost?: string): Promise<void> {
+  const { instance, registry } = context;
+  const { port } = endpoint;
+  const host = normalizeHost(endpoint.host);
+  const address = joinHostPort(host || endpoint.host, port);
+  if (!isTargetAllowed(instance, endpoint)) {
+    throw refusal(`The target ${address} is not on loopback.`, "allowTargets", address);
+  }
+  const reserved = (await registry.reservedEndpoints(instance)).find((other) => {
+    if (other.port !== port || (sendsHost !== undefined && other.servesHost?.(sendsHost))) return false;
+    const otherHost = normalizeHost(other.host);
+    return otherHost === host || (isThisMachine(otherHost) && isThisMachine(host));
+  });
+  // A range or a wildcard never opens a reserved port: the owner has to name it.
+  const named = guardOf(instance)
+    .allowTargets.map(parseEntry)
+    .some(({ hosts, from, to }) => from === port && to === port && coversHost(hosts, host));
+  if (reserved && !named) throw refusal(`The target ${address} is ${reserved.what}.`, "allowTargets", address);
+}
+
+/** A Unix socket is often a daemon's whole API, so none is allowed until it is listed as `unix:PATH`. */
+export function checkSocketTarget(instance: Instance, path: string): void {
+  const entry = `unix:${posix.normalize(path)}`;
+  const sockets = guardOf(instance).allowTargets.filter((pattern) => pattern.startsWith("unix:"));
+  if (!sockets.some((pattern) => matchesPattern(pattern, entry))) {
+    throw refusal(`The target ${entry} is a Unix socket.`, "allowTargets", entry);
+  }
+}

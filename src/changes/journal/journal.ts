@@ -1,0 +1,148 @@
+import { mkdir, open } from "node:fs/promises";
+import { z } from "zod";
+import { Failure } from "../../errors.js";
+import { digestOf } from "../../formats/digest.js";
+import type { Instance } from "../../instance/instance.js";
+import { type Line, linesBackward } from "../../instance/lines-backward.js";
+import { recordStore } from "../../instance/record-store.js";
+import { scrubbedJson } from "../../secrets/scrub.js";
+import { exportRecord } from "../../telemetry/telemetry.js";
+import { actor } from "../context.js";
+
+export const STATUSES = ["applied", "refused", "pending", "rejected", "failed", "rolled_back", "unknown"] as const;
+
+const entry = z.object({
+  changeId: z.string(),
+  /** "started" is the intent; every other status is an outcome. */
+  status: z.enum(["started", ...STATUSES]),
+  tool: z.string(),
+  summary: z.string(),
+  actor,
+  args: z.unknown().optional(),
+  diff: z.string().optional(),
+  risks: z.array(z.string()).optional(),
+  live: z.boolean().optional(),
+  result: z.record(z.string(), z.unknown()).optional(),
+  error: z.object({ code: z.string(), message: z.string() }).optional(),
+  undoes: z.string().optional(),
+  expiresAt: z.string().optional(),
+  approvedBy: actor.optional(),
+  /** The outcome was found by reading the objects after a crash. */
+  recovered: z.boolean().optional(),
+});
+
+const record = entry.extend({
+  v: z.literal(1),
+  seq: z.int(),
+  /** How many outcomes there are up to here, so that a list has its total without reading the file. */
+  outcomes: z.int(),
+  ts: z.string(),
+  prev: z.string(),
+  hash: z.string(),
+});
+
+export type JournalEntry = z.output<typeof entry>;
+export type JournalRecord = z.output<typeof record>;
+
+/** The last record, kept apart because a chain cannot show that its own end was cut off. */
+export const journalHead = recordStore("journal", z.object({ seq: z.int(), hash: z.string() }));
+
+export function journalPath(instance: Instance): string {
+  return instance.path("state", "audit.jsonl");
+}
+
+export function parseRecord(line: string): JournalRecord | undefined {
+  try {
+    return record.parse(JSON.parse(line));
+  } catch {
+    return undefined;
+  }
+}
+
+/** The hash covers the line's own bytes, up to the `hash` field at its end. */
+export function hashOfLine(line: string): string {
+  return digestOf(line.replace(/,"hash":"\w*"\}$/, "}"));
+}
+
+export type ChainEnd = Pick<JournalRecord, "seq" | "outcomes" | "hash">;
+
+export function sealRecord(next: JournalEntry, last: ChainEnd | undefined): { line: string; end: ChainEnd } {
+  const unsealed = {
+    v: 1,
+    seq: (last?.seq ?? 0) + 1,
+    outcomes: (last?.outcomes ?? 0) + (next.status === "started" ? 0 : 1),
+    ts: new Date().toISOString(),
+    prev: last?.hash ?? "",
+  } as const;
+  // The fields that hold the chain together are not scrubbed: a secret may happen to be part of a hash or a date.
+  const { changeId, status, tool, ...rest } = next;
+  const body = `${JSON.stringify({ ...unsealed, changeId, status, tool }).slice(0, -1)},${scrubbedJson(rest).slice(1)}`;
+  const hash = hashOfLine(body);
+  return {
+    line: `${body.slice(0, -1)},"hash":"${hash}"}\n`,
+    end: { seq: unsealed.seq, outcomes: unsealed.outcomes, hash },
+  };
+}
+
+/** Newest first. `containing` skips lines without parsing them. */
+export async function* recordsBackward(
+  instance: Instance,
+  { before, containing = "" }: { before?: number; containing?: string } = {},
+): AsyncGenerator<{ record: JournalRecord; line: Line }> {
+  for await (const line of linesBackward(journalPath(instance), before)) {
+    const parsed = line.text.includes(containing) ? parseRecord(line.text) : undefined;
+    if (parsed) yield { record: parsed, line };
+  }
+}
+
+export async function lastRecord(instance: Instance): Promise<JournalRecord | undefined> {
+  for await (const found of recordsBackward(instance)) return found.record;
+  return undefined;
+}
+
+/** The newest record of a change. */
+export async function findRecord(instance: Instance, changeId: string): Promise<JournalRecord | undefined> {
+  for await (const found of recordsBackward(instance, { containing: `"changeId":${JSON.stringify(changeId)}` })) {
+    if (found.record.changeId === changeId) return found.record;
+  }
+  return undefined;
+}
+
+export async function requireRecord(instance: Instance, changeId: string): Promise<JournalRecord> {
+  const found = await findRecord(instance, changeId);
+  if (!found) throw new Failure("not_found", `The journal has no change "${changeId}".`, "audit_list gives the ids.");
+  return found;
+}
+
+async function endOfWholeLines(path: string): Promise<number> {
+  for await (const line of linesBackward(path)) return line.end;
+  return 0;
+}
+
+/** The caller holds the write lock. The record is on disk when this returns. */
+export async function appendRecord(instance: Instance, next: JournalEntry): Promise<void> {
+  const path = journalPath(instance);
+  const last = await lastRecord(instance);
+  const head = await journalHead.read(instance, "head");
+  // After lines were cut off the end, the chain goes on from the head, so that the gap stays visible.
+  const cut = head && head.seq > (last?.seq ?? 0);
+  const { line, end } = sealRecord(next, cut ? { ...head, outcomes: last?.outcomes ?? 0 } : last);
+  await mkdir(instance.path("state"), { recursive: true, mode: 0o700 });
+  const handle = await open(path, "a", 0o600);
+  try {
+    // Drops a line that a crash or a full disk left torn. Its write was never acknowledged.
+    const whole = await endOfWholeLines(path);
+    if (whole < (await handle.stat()).size) await handle.truncate(whole);
+    await handle.appendFile(line);
+    await handle.datasync();
+  } finally {
+    await handle.close();
+  }
+  await exportRecord(instance.env, line.trimEnd(), {
+    "netwright.change.id": next.changeId,
+    "netwright.change.status": next.status,
+    "gen_ai.tool.name": next.tool,
+  });
+  // A head that lags behind is harmless, so a full disk here must not fail a change that is recorded.
+  await journalHead.write(instance, "head", { seq: end.seq, hash: end.hash }).catch(() => undefined);
+}

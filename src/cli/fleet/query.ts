@@ -1,0 +1,19 @@
+import type { Remote } from "../ssh/remote.js";
+import type { Answer } from "./ask.js";
+
+/** One question to a fleet: how a host is asked, how the answers are joined, and how a person sees them. */
+export interface FleetQuery<OfHost, Merged extends object> {
+  ask(this: void, remote: Remote): Promise<OfHost>;
+  merge(answers: readonly Answer<OfHost>[]): Merged;
+  print(merged: Merged): void;
+  /** Whether the command should exit with 1. */
+  isBad?(merged: Merged): boolean;
+}
+
+/** The rows that each host gave, each marked with its host. */
+export function rowsByHost<OfHost, Row extends object>(
+  answers: readonly Answer<OfHost>[],
+  rowsOf: (answer: OfHost) => readonly Row[],
+): (Row & { host: string })[] {
+  return answers.flatMap(({ host, answer }) => rowsOf(answer).map((row) => ({ ...row, host })));
+}

@@ -1,0 +1,44 @@
+import type { ExposurePage, ExposureRow, Finding, Severity } from "../../exposure/model.js";
+import { AUDIENCE_NAMES } from "./wording.js";
+
+/** A row of the map with the findings about it, worst first. */
+export interface RankedRow extends ExposureRow {
+  findings: Finding[];
+}
+
+const RANK: Record<Severity, number> = { high: 0, medium: 1, low: 2 };
+
+function isAbout({ entry, target }: Finding, row: ExposureRow): boolean {
+  return entry === row.entry && (target === undefined || target === row.target);
+}
+
+/** By audience, then worst first. Ways that share hops end up side by side, where the picture can join them. */
+export function rankedRows({ items, findings = [] }: ExposurePage): RankedRow[] {
+  const audiences = Object.keys(AUDIENCE_NAMES);
+  const rankOf = ({ findings: [worst] }: RankedRow): number => (worst ? RANK[worst.severity] : 3);
+  const routeOf = ({ hops, target, entry }: RankedRow): string => [...hops, target, entry].join("\n");
+  return items
+    .map((row) => ({ ...row, findings: findings.filter((finding) => isAbout(finding, row)) }))
+    .toSorted(
+      (a, b) =>
+        audiences.indexOf(a.audience) - audiences.indexOf(b.audience) ||
+        rankOf(a) - rankOf(b) ||
+        routeOf(a).localeCompare(routeOf(b), "en", { numeric: true }),
+    );
+}
+
+export function mentions({ system, entry, hops, target, protection }: RankedRow, text: string): boolean {
+  return [system, entry, ...hops, target, protection].join("\n").toLowerCase().includes(text.trim().toLowerCase());
+}
+
+export function protectionOf({ protection }: RankedRow): string {
+  return protection === "none" ? "no protection" : protection;
+}
+
+/** The picture's words for one way. */
+export function describeRow(row: RankedRow): string {
+  const through = row.hops.length > 0 ? ` through ${row.hops.join(", then ")}` : "";
+  const findings = row.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");
+  const idle = row.live === false ? "; not served now" : "";
+  return `${AUDIENCE_NAMES[row.audience]}: ${row.entry}${through} to ${row.target}; ${protectionOf(row)}${idle}.${findings}`;
+}

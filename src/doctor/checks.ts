@@ -1,0 +1,63 @@
+import { existsSync } from "node:fs";
+import type { Context } from "../changes/context.js";
+import { guardOf } from "../changes/guard/guard.js";
+import { verifyJournal } from "../changes/journal/verify.js";
+import { overdueChanges } from "../changes/retries.js";
+import { type Instance, SETTINGS_FILE } from "../instance/instance.js";
+import { isVaultConfigured } from "../secrets/vault-convention.js";
+import { attempt } from "../systems/check.js";
+import { configuredSystems } from "../systems/registry.js";
+import type { Check, System } from "../systems/system.js";
+import { permissionChecks } from "./permission-checks.js";
+import { secretChecks } from "./secret-checks.js";
+import { serveChecks } from "./serve-checks.js";
+
+async function settingsChecks(instance: Instance): Promise<Check[]> {
+  const name = "settings";
+  const { readOnly, approval } = guardOf(instance);
+  if (!existsSync(instance.dir)) {
+    const fix = 'Run "netwright init", or name the instance with --instance.';
+    return [{ name, status: "warn", detail: `There is no instance at ${instance.dir}; the defaults apply.`, fix }];
+  }
+  const source = existsSync(instance.path(SETTINGS_FILE)) ? instance.path(SETTINGS_FILE) : "The defaults";
+  return [{ name, status: "ok", detail: `${source}: ${readOnly ? "read-only" : `${approval} approval`}.` }];
+}
+
+async function journalChecks(instance: Instance): Promise<Check[]> {
+  const { records, problem } = await verifyJournal(instance);
+  if (!problem) return [{ name: "journal", status: "ok", detail: `Intact; records: ${records}.` }];
+  const fix = "Compare state/audit.jsonl with a backup, and find out who changed it.";
+  return [{ name: "journal", status: "fail", detail: problem, fix }];
+}
+
+async function overdueChecks(instance: Instance): Promise<Check[]> {
+  const fix = "Remove that cause, or run netwright where it has the system's credential; it tries again by itself.";
+  return (await overdueChanges(instance)).map(({ message }) => ({
+    name: "overdue",
+    status: "fail",
+    detail: message,
+    fix,
+  }));
+}
+
+/** Every check of an instance. One that throws becomes a failed check, and the others still run. */
+export async function runChecks(context: Context, systems: readonly System[]): Promise<Check[]> {
+  const { instance } = context;
+  const sectionFix = (section: string): string => `Correct the "${section}" section of netwright.yaml.`;
+  const ofSystem = (system: System): Promise<Check[]> =>
+    attempt(system.name, sectionFix(system.section), async () => (await (await system.load()).checks?.(context)) ?? []);
+  const ofVault = async (): Promise<Check[]> => (await import("./vault-checks.js")).vaultChecks(instance);
+  const groups = await Promise.all([
+    attempt("settings", sectionFix("guard"), () => settingsChecks(instance)),
+    existsSync(instance.dir)
+      ? attempt("permissions", "Check the folder's owner.", () => permissionChecks(instance))
+      : [],
+    attempt("journal", "Check that this user can read the state folder.", () => journalChecks(instance)),
+    attempt("overdue", "Delete that file.", () => overdueChecks(instance)),
+    attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
+    isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
+    secretChecks(instance),
+    ...configuredSystems(systems, instance).map(ofSystem),
+  ]);
+  return groups.flat();
+}

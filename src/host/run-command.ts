@@ -1,0 +1,41 @@
+import type { Environment } from "../instance/instance.js";
+
+export interface CommandOptions {
+  cwd?: string;
+  /** Added to this process's environment. */
+  env?: Environment;
+  input?: string;
+  timeoutMs?: number;
+}
+
+export interface CommandResult {
+  ok: boolean;
+  /** The program is not installed. */
+  missing: boolean;
+  stdout: string;
+  /** Both streams, or why the program did not run. It may hold secrets. */
+  output: string;
+}
+
+/** Runs a program without a shell, so that no argument is ever interpreted. */
+export async function runCommand(argv: readonly string[], options: CommandOptions = {}): Promise<CommandResult> {
+  const { execa } = await import("execa");
+  const [program = "", ...args] = argv;
+  const result = await execa(program, args, {
+    cwd: options.cwd,
+    env: options.env,
+    input: options.input ?? "",
+    timeout: options.timeoutMs ?? 60_000,
+    maxBuffer: 8 * 1024 * 1024,
+    all: true,
+    reject: false,
+    // Its clean-up would end this process on SIGTERM, in the middle of the write that runs the command.
+    cleanup: false,
+  });
+  return {
+    ok: !result.failed,
+    missing: result.code === "ENOENT",
+    stdout: result.stdout ?? "",
+    output: result.all?.trim() || (result.shortMessage ?? ""),
+  };
+}

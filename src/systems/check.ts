@@ -1,0 +1,18 @@
+import { toFailure } from "../errors.js";
+import type { Check } from "./system.js";
+
+/** `fix` is used when the error has no hint of its own. */
+export function failed(name: string, error: unknown, fix: string): Check {
+  const { message, hint } = toFailure(error);
+  return { name, status: "fail", detail: message, fix: hint ?? fix };
+}
+
+/** The checks that `run` gives, or one failed check when it throws. */
+export function attempt(name: string, fix: string, run: () => Promise<Check[]>): Promise<Check[]> {
+  return run().catch((error: unknown) => [failed(name, error, fix)]);
+}
+
+export function tally(checks: readonly Check[]): { failed: number; warned: number } {
+  const count = (wanted: Check["status"]): number => checks.filter(({ status }) => status === wanted).length;
+  return { failed: count("fail"), warned: count("warn") };
+}

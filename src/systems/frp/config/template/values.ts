@@ -1,0 +1,50 @@
+import { z } from "zod";
+import { type DataPath, valueAt } from "../../../../formats/data.js";
+import type { Environment } from "../../../../instance/instance.js";
+import { mapFields, samePath } from "../leaves.js";
+import { evaluate } from "./evaluate.js";
+import { parseTemplate } from "./parse.js";
+
+export const templated = z.object({
+  /** As written, with template text in the strings that `slots` names. In any other string, "{{" is just text. */
+  fields: z.record(z.string(), z.unknown()),
+  /** A `bare` template stands outside quotes, so what it prints may be a number, a boolean or a list. */
+  slots: z.array(z.object({ path: z.array(z.union([z.string(), z.int()])), bare: z.boolean() })),
+});
+
+export type Templated = z.output<typeof templated>;
+
+export interface Filled {
+  fields: Record<string, unknown>;
+  /** Where a variable is not set here. Those values keep their template text. */
+  unset: DataPath[];
+}
+
+function bareValue(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text.replace(/^'(.*)'$/, "$1");
+  }
+}
+
+/** What frp would read, if its environment is this one. */
+export function fill({ fields, slots }: Templated, env: Environment): Filled {
+  const unset: DataPath[] = [];
+  if (slots.length === 0) return { fields, unset };
+  const filled = mapFields(fields, (text, path) => {
+    const slot = slots.find((candidate) => samePath(candidate.path, path));
+    if (!slot || typeof text !== "string") return text;
+    const file = path.join(".");
+    const { pieces, incomplete } = evaluate({ text, file, nodes: parseTemplate(text, file) }, env);
+    const value = pieces.map((piece) => piece.text).join("");
+    if (incomplete) unset.push(path);
+    return incomplete ? text : slot.bare ? bareValue(value) : value;
+  });
+  return { fields: filled, unset };
+}
+
+/** A template stays one only where it is left as it was, so no new text can become template code. */
+export function withFields(earlier: Templated, fields: Record<string, unknown>): Templated {
+  return { fields, slots: earlier.slots.filter(({ path }) => valueAt(fields, path) === valueAt(earlier.fields, path)) };
+}

@@ -1,0 +1,98 @@
+import type { Context } from "../../../changes/context.js";
+import { keepSecret } from "../../../changes/guard/secrets.js";
+import { defineKind, type Kind, type Written } from "../../../changes/kind.js";
+import { rowEndingAt } from "../../../changes/under-way.js";
+import { withoutEmptyTables } from "../../../formats/toml/index.js";
+import type { Instance } from "../../../instance/instance.js";
+import { isSkipped, loadConfig, serverNames } from "../config/config.js";
+import { define, type Definition } from "../config/file.js";
+import { saveEdits, verifyEdits } from "../config/save.js";
+import { redactEntry } from "../config/secrets.js";
+import { makeLive } from "../runtime/liveness.js";
+import { editsFor, originOf } from "./edits.js";
+import { nounOf, textAt } from "./facts.js";
+import { assessEntry } from "./risks.js";
+import {
+  entriesNamed,
+  type EntryRef,
+  entryRef,
+  type EntryState,
+  entryState,
+  parkedEntries,
+  recordName,
+} from "./state.js";
+
+/** The changes, by their context, whose file frp's `verify` turned down both before and after their last edit. */
+const refusedBefore = new WeakSet<Context>();
+
+/** The entry, if the state is one in which it runs. */
+export function runningAs(instance: Instance, { section }: EntryRef, state: EntryState | null): Definition | undefined {
+  const entry = state ? define(section, state.written, instance.env) : undefined;
+  return state?.parked || state?.skipped || entry?.fields.enabled === false ? undefined : entry;
+}
+
+async function setParked(instance: Instance, ref: EntryRef, state: EntryState | null): Promise<void> {
+  if (state?.parked)
+    await parkedEntries.write(instance, recordName(ref), { ref, state: { ...state, freshKey: undefined } });
+  else if (!ref.repeat) await parkedEntries.remove(instance, recordName(ref));
+}
+
+/** One proxy or visitor, by name. */
+export const entryKind: Kind<EntryRef, EntryState> = defineKind({
+  name: "frp.entry",
+  ref: entryRef,
+  state: entryState,
+  label: ({ section, name }) => `frp ${nounOf(section)} ${name}`,
+  view: ({ written, parked, skipped }) =>
+    withoutEmptyTables(parked || skipped ? { ...written.fields, enabled: false } : written.fields),
+  redact: redactEntry,
+
+  async read(ref, { instance }) {
+    const config = await loadConfig(instance);
+    const entry = entriesNamed(config, ref)[ref.repeat ?? 0];
+    const skipped = isSkipped(config, ref.name) || undefined;
+    if (entry) return { written: entry.written, skipped, origin: originOf(config, entry) };
+    const parked = ref.repeat ? undefined : (await parkedEntries.read(instance, recordName(ref)))?.state;
+    if (parked) define(ref.section, parked.written, instance.env);
+    return parked ? { ...parked, skipped } : null;
+  },
+
+  async assess({ ref, before, after }, { instance, actor }) {
+    const config = await loadConfig(instance);
+    return assessEntry(
+      runningAs(instance, ref, before),
+      runningAs(instance, ref, after),
+      serverNames(config),
+      actor.sshPeer,
+    );
+  },
+
+  async write({ ref, before, after }, context): Promise<Written<EntryRef>> {
+    const { instance } = context;
+    const entry = after && define(ref.section, after.written, instance.env);
+    const edits = await editsFor(instance, await loadConfig(instance), ref, after);
+    const standing = await verifyEdits(instance, edits);
+    if (standing) refusedBefore.add(context);
+    else if (edits.length > 0) refusedBefore.delete(context);
+    const key = entry && after.freshKey ? textAt(entry.fields, "secretKey") : undefined;
+    const kept = key ? await keepSecret(instance, `frp-${ref.name}`, key) : undefined;
+    // The file wins over a parked copy, so in this order a crash never loses the definition.
+    if (after?.parked) await setParked(instance, ref, after);
+    const restoreFiles = await saveEdits(edits);
+    if (!after?.parked) await setParked(instance, ref, after);
+    return {
+      result: kept && { secretKeyReference: kept.reference, secretKeyValue: kept.value },
+      warnings: standing ? [`frp's verify refused the file before this change, and still does: ${standing}`] : [],
+      async revert() {
+        if (before?.parked) await setParked(instance, ref, before);
+        await restoreFiles();
+        if (!before?.parked) await setParked(instance, ref, before);
+      },
+    };
+  },
+
+  async verify(transition, context) {
+    const row = await rowEndingAt(context.instance, entryKind, transition);
+    return row.length > 0 ? makeLive(context.instance, row, refusedBefore.has(context)) : { live: true };
+  },
+});

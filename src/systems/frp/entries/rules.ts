@@ -1,0 +1,178 @@
+import type { z } from "zod";
+import { joinHostPort, splitHostPort } from "../../../formats/address.js";
+import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
+import { shapeOf } from "../../../formats/schema-shape.js";
+import { type Problem, problemsOf } from "../../../formats/validation.js";
+import { FILE_SCHEMAS } from "../config/file-keys.js";
+import type { Definition } from "../config/file.js";
+import { leavesOf } from "../config/leaves.js";
+import type { Filled } from "../config/template/values.js";
+import { bindEndpoint, hostNamesOf, isSecretType, nounOf, numberAt, textAt, textsAt } from "./facts.js";
+import { entrySchema, type Fields, typesWithKey } from "./keys.js";
+
+/** `fatal`: frp refuses the whole file. `error`: it takes the file, but the entry cannot work. */
+export interface Fault extends Problem {
+  level: "fatal" | "error" | "warning";
+}
+
+export function fault(level: Fault["level"], path: string, message: string): Fault {
+  return { level, path: path ? path.split(".") : [], message };
+}
+
+const dotted = (path: DataPath): string => path.join(".").toLowerCase();
+
+/** What is wrong with the keys and their types. `explain` may give a better reason for a key that is unknown. */
+export function keyFaults(
+  schema: z.ZodType,
+  { fields, unset }: Filled,
+  explain: (path: DataPath) => string | undefined,
+): Fault[] {
+  const { error } = schema.safeParse(fields);
+  const unknown = unset.map(dotted);
+  return (error ? problemsOf(schema, fields, error, "key") : [])
+    .filter(({ path }) => !unknown.includes(dotted(path)))
+    .map(({ path, message }) => ({
+      // frpc leaves the range of a remote port to frps.
+      level: path[0] === "remotePort" && message.includes("a port is") ? "error" : "fatal",
+      path,
+      message: (message.startsWith("Unknown key") && explain(path)) || message,
+    }));
+}
+
+function misplaced({ section, fields }: Definition, path: DataPath): string | undefined {
+  const [key] = path;
+  const types = path.length === 1 ? typesWithKey(section, String(key)) : [];
+  if (types.length > 0)
+    return `"${key}" is not a key of type ${textAt(fields, "type")}; it is for ${types.join(", ")}.`;
+  const top = path.reduce<z.core.$ZodType | undefined>((schema, name) => shapeOf(schema)?.[name], FILE_SCHEMAS.client);
+  if (!top) return undefined;
+  const [inner] = leavesOf(valueAt(fields, path));
+  const name = describePath(isRecord(valueAt(fields, path)) ? [...path, ...(inner?.path ?? [])] : path);
+  return `"${name}" is a top-level key, but is inside [[${section}]]; move it above the first table.`;
+}
+
+const PLUGIN_NEEDS: Record<string, string> = {
+  http2http: "localAddr",
+  http2https: "localAddr",
+  https2http: "localAddr",
+  https2https: "localAddr",
+  tls2raw: "localAddr",
+  static_file: "localPath",
+  unix_domain_socket: "unixPath",
+};
+const ANNOTATION = /^(?:[a-z\d](?:[a-z\d.-]{0,251}[a-z\d])?\/)?[a-z\d](?:[\w.-]{0,61}[a-z\d])?$/i;
+const DOMAIN = /^(?:\*|(?:\*\.)?[\w-]+(?:\.[\w-]+)*)$/;
+
+function* proxyFaults({ fields, unset }: Definition): Generator<Fault> {
+  const type = textAt(fields, "type") ?? "";
+  const plugin = textAt(fields, "plugin", "type");
+  const settled = (value: string): boolean => unset.length === 0 || !value.includes("{{");
+  if (!plugin && !fields.localPort) yield fault("error", "localPort", '"localPort" is required, or else a plugin.');
+  if (isRecord(fields.plugin) && !plugin) yield fault("fatal", "plugin", '"plugin.type" is required.');
+  const needed = Object.entries(PLUGIN_NEEDS).find(([name]) => name === plugin)?.[1];
+  if (needed && !textAt(fields, "plugin", needed)) {
+    yield fault(plugin === "http2http" ? "error" : "fatal", "plugin", `"plugin.${needed}" is required.`);
+  }
+  const address = textAt(fields, "plugin", "localAddr");
+  if (address && settled(address) && !splitHostPort(address)) {
+    yield fault("warning", "plugin.localAddr", '"plugin.localAddr" should be host:port.');
+  }
+  if (["http", "https", "tcpmux"].includes(type) && !fields.subdomain && !valueAt(fields, ["customDomains", 0])) {
+    yield fault("fatal", "", `Type ${type} needs "customDomains" or "subdomain".`);
+  }
+  if (type === "tcpmux" && !fields.multiplexer)
+    yield fault("fatal", "", 'Type tcpmux needs multiplexer "httpconnect".');
+  const subdomain = textAt(fields, "subdomain") ?? "";
+  if (settled(subdomain) && !/^[\w-]*$/.test(subdomain)) {
+    yield fault(
+      "error",
+      "subdomain",
+      '"subdomain" must be one label, without "." or "*"; a full name goes in "customDomains".',
+    );
+  }
+  for (const domain of textsAt(fields, "customDomains").filter((each) => settled(each) && !DOMAIN.test(each))) {
+    yield fault(
+      "error",
+      "customDomains",
+      `"${domain}" is not a host name: leave out scheme, port and path, and write other scripts as punycode.`,
+    );
+  }
+  if (textsAt(fields, "locations").some((location) => settled(location) && !/^(\/|$)/.test(location))) {
+    yield fault("error", "locations", 'Each of "locations" must start with "/".');
+  }
+  if (textAt(fields, "healthCheck", "type") === "http" && !textAt(fields, "healthCheck", "path")) {
+    yield fault("fatal", "healthCheck", 'An http health check needs "healthCheck.path".');
+  }
+  for (const key of Object.keys(isRecord(fields.annotations) ? fields.annotations : {})) {
+    if (!ANNOTATION.test(key))
+      yield fault("fatal", "annotations", `The annotation key "${key}" must be a Kubernetes-style name.`);
+  }
+  if ((plugin === "socks5" || plugin === "http_proxy") && !isSecretType(type)) {
+    const password = textAt(fields, "plugin", "password") ?? textAt(fields, "plugin", "httpPassword");
+    if (!password)
+      yield fault("warning", "plugin", `Without a password, ${plugin} is an open proxy into this network.`);
+  }
+}
+
+/** What is wrong with one entry, taken alone. */
+export function entryFaults(entry: Definition): Fault[] {
+  const { section, fields } = entry;
+  const required = ["name", "type", ...(section === "visitors" ? ["serverName", "bindPort"] : [])];
+  const keyless = isSecretType(fields.type) && !fields.secretKey;
+  return [
+    ...keyFaults(entrySchema(section, fields), entry, (path) => misplaced(entry, path)),
+    ...required.filter((key) => !fields[key]).map((key) => fault("fatal", "", `"${key}" is required.`)),
+    ...(section === "proxies" ? proxyFaults(entry) : []),
+    ...(keyless ? [fault("warning", "", 'It has no "secretKey".')] : []),
+  ];
+}
+
+/** Something that only one running entry can have, unless all are in one load-balancer group. */
+interface Claim {
+  key: string;
+  what: string;
+  path: string;
+}
+
+function claimsOf({ section, fields }: Definition): Claim[] {
+  const type = textAt(fields, "type");
+  const bind = section === "visitors" ? bindEndpoint(fields) : undefined;
+  if (bind) {
+    const key = `bind ${type === "sudp"} ${bind.host === "localhost" ? "127.0.0.1" : bind.host} ${bind.port}`;
+    return [{ key, what: `The address ${joinHostPort(bind.host, bind.port)}`, path: "bindPort" }];
+  }
+  const port = numberAt(fields, "remotePort");
+  if (port) return [{ key: `${type} ${port}`, what: `The remote ${type} port ${port}`, path: "remotePort" }];
+  const locations = textsAt(fields, "locations");
+  return hostNamesOf(fields).flatMap((host) =>
+    (locations.length > 0 ? locations : [""]).map((location) => ({
+      key: JSON.stringify([type, host.toLowerCase(), location, textAt(fields, "routeByHTTPUser")]),
+      what: `The ${type} name ${host}${location}`,
+      path: host.endsWith(">") ? "subdomain" : "customDomains",
+    })),
+  );
+}
+
+/** For each of the running entries, its clashes with those before it. */
+export function clashes(running: readonly Definition[]): Fault[][] {
+  const holders = new Map<string, Definition>();
+  return running.map((entry) =>
+    claimsOf(entry).flatMap(({ key, what, path }) => {
+      const holder = holders.get(key);
+      if (!holder) {
+        holders.set(key, entry);
+        return [];
+      }
+      const taken = `${what} is taken by the ${nounOf(holder.section)} "${holder.name}"`;
+      const same = (name: string): boolean => groupValue(holder.fields, name) === groupValue(entry.fields, name);
+      // frps balances every type but udp.
+      const grouped = groupValue(entry.fields, "group") && same("group") && entry.fields.type !== "udp";
+      if (!grouped) return fault("error", path, `${taken}.`);
+      return same("groupKey") ? [] : fault("error", "loadBalancer", `${taken}, whose group has another groupKey.`);
+    }),
+  );
+}
+
+function groupValue(fields: Fields, key: string): string | undefined {
+  return textAt(fields, "loadBalancer", key);
+}

@@ -1,0 +1,91 @@
+import { constants } from "node:fs";
+import { access, mkdir, mkdtemp, rm } from "node:fs/promises";
+import { basename, delimiter, join, resolve } from "node:path";
+import { Failure } from "../../../errors.js";
+import { runCommand } from "../../../host/run-command.js";
+import { writeText } from "../../../instance/files.js";
+import type { Instance } from "../../../instance/instance.js";
+import { scrubText } from "../../../secrets/scrub.js";
+import type { ConfigFile } from "../config/file.js";
+import { frpSettings } from "../settings.js";
+
+export interface Verdict {
+  /** What `verify` said, if it turned the file down. */
+  refusal?: string;
+}
+
+/** `frp.binary`, or else the one that `frp install` put in the instance, or else one on the PATH. */
+export async function findBinary(instance: Instance): Promise<string | undefined> {
+  const { binary, program } = frpSettings(instance);
+  const name = binary ?? (process.platform === "win32" ? `${program}.exe` : program);
+  const onPath = (instance.env.PATH ?? "").split(delimiter).flatMap((folder) => (folder ? resolve(folder, name) : []));
+  const candidates = [
+    binary ? instance.path(binary) : instance.path("bin", name),
+    ...(basename(name) === name ? onPath : []),
+  ];
+  for (const path of candidates) {
+    const runnable = await access(path, constants.X_OK).then(
+      () => true,
+      () => false,
+    );
+    if (runnable) return path;
+  }
+  return undefined;
+}
+
+export async function versionOf(binary: string): Promise<string | undefined> {
+  const { ok, stdout } = await runCommand([binary, "--version"], { timeoutMs: 10_000 });
+  return ok ? /\d+\.\d+\.\d+/.exec(stdout)?.[0] : undefined;
+}
+
+export function isAtLeast(version: string, least: string): boolean {
+  return version.localeCompare(least, "en", { numeric: true }) >= 0;
+}
+
+/** Scrubbed before it is cut, since half a secret would no longer be recognised. */
+const shortened = (output: string): string => scrubText(output).slice(0, 1000);
+
+/** Undefined when frp is not installed. */
+export async function verifyWithBinary(
+  instance: Instance,
+  path: string,
+  binary?: string,
+): Promise<Verdict | undefined> {
+  const program = binary ?? (await findBinary(instance));
+  if (!program) return undefined;
+  const { ok, output } = await runCommand([program, "verify", "-c", path], {
+    cwd: frpSettings(instance).workDir,
+    env: instance.env,
+  });
+  return ok ? {} : { refusal: shortened(output) };
+}
+
+/** Tries new text on a private copy. An included file is tried alone, since it is a whole configuration by itself. */
+export async function verifyCandidate(
+  instance: Instance,
+  file: ConfigFile,
+  text: string,
+): Promise<Verdict | undefined> {
+  const binary = await findBinary(instance);
+  if (!binary) return undefined;
+  await mkdir(instance.path("state"), { recursive: true, mode: 0o700 });
+  const folder = await mkdtemp(instance.path("state", "frp-candidate-"));
+  try {
+    const path = join(folder, basename(file.path));
+    await writeText(path, text, file.encoding);
+    const verdict = await verifyWithBinary(instance, path, binary);
+    return { refusal: verdict?.refusal?.replaceAll(path, file.name) };
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+export async function runRestart(instance: Instance): Promise<void> {
+  const { restart, program } = frpSettings(instance);
+  if (!restart) {
+    const hint = `Set frp.restart in netwright.yaml, such as [systemctl, restart, ${program}], or run "netwright frp service install".`;
+    throw new Failure("not_configured", `netwright does not know how ${program} is restarted.`, hint);
+  }
+  const { ok, output } = await runCommand(restart, { cwd: instance.dir, env: instance.env });
+  if (!ok) throw new Failure("upstream_error", `The command in frp.restart failed: ${shortened(output)}`);
+}

@@ -1,0 +1,73 @@
+import { Failure, toFailure } from "../../../errors.js";
+import { poll } from "../../../http/poll.js";
+import type { Instance } from "../../../instance/instance.js";
+import { type Config, loadConfig } from "../config/config.js";
+import { validate } from "../config/validate.js";
+import { ADMIN_OFF, adminApi, reload } from "./api.js";
+import { runRestart } from "./binary.js";
+import { frpStatus, type Status, type StatusRow } from "./status.js";
+
+/** `apply` reloads where it can, and restarts otherwise. */
+export type Method = "apply" | "reload" | "restart";
+
+export interface Stage {
+  name: "validate" | "load" | "wait";
+  detail: string;
+}
+
+const PENDING = new Set(["new", "wait start", "not loaded", "unknown"]);
+const FINE = new Set(["running", "disabled", "visitor"]);
+
+async function load(instance: Instance, config: Config, method: Method): Promise<string> {
+  const { program, role, restart } = config.settings;
+  if (method === "reload" && role === "server")
+    throw new Failure("invalid_input", "frps cannot reload.", 'Use "netwright frp restart".');
+  const admin = method === "restart" ? undefined : await adminApi(instance, config);
+  if (method === "reload" && !admin) throw new Failure("not_configured", ADMIN_OFF);
+  try {
+    if (admin) await reload(admin);
+    if (admin) return "reloaded frpc; settings outside proxies and visitors need a restart";
+  } catch (error) {
+    // Stopped, or started before its admin password was set.
+    const { code, details } = toFailure(error);
+    if (method === "reload" || !restart || (code !== "unavailable" && details.status !== 401)) throw error;
+  }
+  await runRestart(instance);
+  return `restarted ${program}`;
+}
+
+/** Makes the files take effect as they are, after an edit by hand. Each stage is reported as it ends. */
+export async function rollOut(instance: Instance, method: Method, report: (stage: Stage) => void): Promise<void> {
+  const { valid, errors, warnings, verifiedByBinary } = await validate(instance);
+  if (!valid)
+    throw new Failure(
+      "invalid_input",
+      errors.slice(0, 5).join(" "),
+      'Nothing was loaded. "netwright frp validate" lists every fault.',
+    );
+  const config = await loadConfig(instance);
+  const { program, role, waitMs } = config.settings;
+  report({
+    name: "validate",
+    detail: `no errors, ${warnings.length} warnings${verifiedByBinary ? `; ${program} verify ran` : ""}`,
+  });
+  report({ name: "load", detail: await load(instance, config, method) });
+
+  const own = ({ rows }: Status): StatusRow[] => (role === "client" ? rows : []);
+  const status = await poll(
+    waitMs,
+    () => frpStatus(instance),
+    (now) => now.running === null || (now.running && !own(now).some((row) => PENDING.has(row.status))),
+  );
+  if (status.running === null) return report({ name: "wait", detail: `not checked: ${status.warnings.join(" ")}` });
+  if (!status.running) throw new Failure("unavailable", `${program} did not come up. ${status.warnings.join(" ")}`);
+  const down = own(status).filter((row) => !FINE.has(row.status));
+  if (down.length > 0) {
+    const reasons = down.slice(0, 10).map(({ name, status: phase, error }) => `${name} (${error ?? phase})`);
+    throw new Failure("upstream_error", `Not running: ${reasons.join(", ")}.`, status.warnings.join(" ") || undefined);
+  }
+  report({
+    name: "wait",
+    detail: role === "client" ? `proxies running: ${status.counts.running ?? 0}` : "frps answers",
+  });
+}

@@ -1,0 +1,109 @@
+import { z } from "zod";
+import type { Context } from "../../../changes/context.js";
+import { type Assessment, defineKind } from "../../../changes/kind.js";
+import { Failure } from "../../../errors.js";
+import { apiPath } from "../../../http/api-path.js";
+import { Api, attempt } from "../api/api.js";
+import { matchUser, requireUser } from "../api/lookup.js";
+import { backendOf } from "../backend.js";
+import { assessAccess, joinAssessments, ownPathWarnings } from "../policy-editing/access.js";
+import { batch, withoutBatch } from "../policy-editing/effect.js";
+import { idRef, type IdRef, settingKind } from "./shapes.js";
+
+async function losesDevices(context: Context, loginName: string): Promise<Assessment> {
+  const devices = await attempt(() => backendOf(context).devices());
+  const theirs =
+    devices instanceof Failure ? [] : devices.filter(({ user, tags }) => user === loginName && tags.length === 0);
+  const warnings = ownPathWarnings(context, theirs);
+  return { risks: warnings, warnings };
+}
+
+const roleState = z.object({ role: z.string(), batch });
+
+export const roleKind = settingKind<IdRef, z.output<typeof roleState>>({
+  name: "tailscale.user-role",
+  places: ({ ref }) => [["user", ref.id, "role"]],
+  ref: idRef,
+  state: roleState,
+  view: withoutBatch,
+  label: ({ id }) => `the role of user ${id}`,
+  async read({ id }, context) {
+    const user = await backendOf(context).user(id);
+    return user && { role: user.role ?? "member" };
+  },
+  put: ({ id }, { role }, context) => new Api(context).send("POST", apiPath`/users/${id}/role`, { role }),
+  async assess({ ref, after }, context) {
+    const { role } = after;
+    const { loginName } = await requireUser(backendOf(context), ref.id);
+    const effect = { roles: { [ref.id]: role } };
+    const access = await assessAccess(context, { subject: `the role of ${loginName}`, effect, batch: after.batch });
+    // The roles are not ranked: each one but member can do something that some other cannot.
+    return joinAssessments(access, {
+      risks: role === "member" ? [] : [`It widens access: ${loginName} gets the rights of the role ${role}.`],
+      irreversible: role === "owner" ? "only the new owner can hand the tailnet back." : undefined,
+    });
+  },
+});
+
+export const approvalKind = settingKind({
+  name: "tailscale.user-approval",
+  places: ({ ref }) => [["user", ref.id, "approval"]],
+  ref: idRef,
+  state: z.object({ approved: z.boolean() }),
+  label: ({ id }) => `the approval of user ${id}`,
+  async read({ id }, context) {
+    const user = await backendOf(context).user(id);
+    return user && { approved: user.status !== "needs-approval" };
+  },
+  put: ({ id }, _state, context) => new Api(context).send("POST", apiPath`/users/${id}/approve`),
+  assess: async ({ ref }, context) => ({
+    risks: [`It widens access: ${(await requireUser(backendOf(context), ref.id)).loginName} joins the tailnet.`],
+    irreversible: "an approval cannot be withdrawn, though the user can be suspended.",
+  }),
+});
+
+export const suspensionKind = settingKind({
+  name: "tailscale.user-suspension",
+  places: ({ ref }) => [["user", ref.id, "suspension"]],
+  ref: idRef,
+  state: z.object({ suspended: z.boolean() }),
+  label: ({ id }) => `the suspension of user ${id}`,
+  async read({ id }, context) {
+    const user = await backendOf(context).user(id);
+    return user && { suspended: user.status === "suspended" };
+  },
+  put: ({ id }, { suspended }, context) =>
+    new Api(context).send("POST", apiPath`/users/${id}/${suspended ? "suspend" : "restore"}`),
+  async assess({ ref, after }, context) {
+    const { loginName } = await requireUser(backendOf(context), ref.id);
+    if (!after.suspended) return { risks: [`It widens access: ${loginName} may use the tailnet again.`] };
+    const risks = [`The devices and API keys of ${loginName} stop working.`];
+    return joinAssessments({ risks }, await losesDevices(context, loginName));
+  },
+});
+
+/** The user themselves. Only Headscale can create one; until then the reference holds the name. */
+export const userKind = defineKind({
+  name: "tailscale.user",
+  places: ({ ref }) => [["user", ref.id]],
+  ref: idRef,
+  state: z.object({ loginName: z.string() }),
+  label: ({ id }) => `user ${id}`,
+  async read({ id }, context) {
+    const user = matchUser(await backendOf(context).users(), id);
+    return user && { loginName: user.loginName };
+  },
+  async write({ ref, after }, context) {
+    if (after === null) return backendOf(context).deleteUser(ref.id);
+    const request = { method: "POST", path: "/user", json: { name: after.loginName.replace(/@$/, "") } } as const;
+    const { user } = await new Api(context).json(z.object({ user: idRef }), request);
+    return { ref: user, result: { userId: user.id } };
+  },
+  async assess({ before }, context) {
+    if (before === null) return {};
+    return {
+      ...(await losesDevices(context, before.loginName)),
+      irreversible: "a deleted user's devices and keys do not come back.",
+    };
+  },
+});

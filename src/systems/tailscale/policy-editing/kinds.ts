@@ -1,0 +1,96 @@
+import { z } from "zod";
+import { defineKind } from "../../../changes/kind.js";
+import { Failure } from "../../../errors.js";
+import { canonicalJson, describePath } from "../../../formats/data.js";
+import { backendOf } from "../backend.js";
+import { soleRef } from "../kinds/shapes.js";
+import { assessAccess, haveSameEffect, joinAssessments } from "./access.js";
+import { batch } from "./effect.js";
+import { entry, readEntries, slot, withEntries } from "./entries.js";
+import { commentWarnings, omissionWarnings } from "./losses.js";
+import { forgetPreview } from "./previews.js";
+
+const storedPolicy = z.object({ text: z.string(), etag: z.string(), batch });
+
+const subject = "the policy";
+
+/** The whole policy, as text. */
+export const policyKind = defineKind({
+  name: "tailscale.policy",
+  places: () => [["policy"]],
+  ref: soleRef,
+  state: storedPolicy,
+  label: () => "the policy",
+  view: ({ text }) => text,
+  read: (_ref, context) => backendOf(context).policy(),
+  async write({ before, after }, context) {
+    const { text } = storedPolicy.parse(after);
+    forgetPreview(context.instance);
+    await backendOf(context).setPolicy(text, storedPolicy.parse(before).etag);
+  },
+  async assess({ before, after }, context) {
+    const [from, next] = [storedPolicy.parse(before).text, storedPolicy.parse(after)];
+    const omissions = omissionWarnings(from, next.text);
+    const access = await assessAccess(context, { subject, from, effect: { policy: next.text }, batch: next.batch });
+    const warnings = [...omissions, ...commentWarnings(from, next.text)];
+    return joinAssessments({ risks: ["It replaces the policy.", ...omissions], warnings }, access);
+  },
+});
+
+const entriesState = storedPolicy.extend({
+  entries: z.array(entry),
+  /** In a plan: the policy that the edit starts from, which earlier edits of a batch may have changed. */
+  base: z.string().optional(),
+});
+
+type EntriesState = z.output<typeof entriesState>;
+
+/** While nothing else has changed, the other state's own text is used, which brings back every comment. */
+function textFor(before: EntriesState, after: EntriesState): string {
+  const untouched = after.base === before.text || withEntries(after.text, before.entries) === before.text;
+  return untouched ? after.text : withEntries(before.text, after.entries);
+}
+
+/**
+ * Some entries of the policy, written in one request. An edit elsewhere in the policy neither is overwritten nor
+ * stands in the way of an undo, so a rule with a lease is removed on time.
+ */
+export const policyEntriesKind = defineKind({
+  name: "tailscale.policy-entries",
+  places: ({ ref }) =>
+    ref.map(({ path, item }) => ["policy", ...path, ...(item === undefined ? [] : [canonicalJson(item)])]),
+  ref: z.array(slot),
+  state: entriesState,
+  label: (slots) => `the policy's ${[...new Set(slots.map(({ path }) => path[0]))].join(", ")}`,
+  view({ entries }) {
+    const places = new Map<string, unknown>();
+    for (const { path, item, value } of entries.filter((each) => each.value !== undefined)) {
+      const place = describePath(path);
+      places.set(place, item === undefined ? value : [places.get(place) ?? [], [value]].flat());
+    }
+    return places.size > 0 ? Object.fromEntries(places) : "(not there)";
+  },
+  async read(slots, context) {
+    const stored = await backendOf(context).policy();
+    return { ...stored, entries: readEntries(stored.text, slots) };
+  },
+  async write({ before, after }, context) {
+    const [current, next] = [entriesState.parse(before), entriesState.parse(after)];
+    const text = textFor(current, next);
+    // An approval may come a day after the plan. By then the same rule can mean more, if its group has grown.
+    const { base = current.text } = next;
+    if (base !== current.text && !(await haveSameEffect(context, [base, next.text], [current.text, text]))) {
+      const message = "The policy has changed since this edit was planned, and so has who gains or loses access by it.";
+      throw new Failure("conflict", message, "Nothing was written. Repeat the call to see what it does now.");
+    }
+    await backendOf(context).setPolicy(text, current.etag);
+  },
+  async assess({ ref, before, after }, context) {
+    const [old, next] = [entriesState.parse(before), entriesState.parse(after)];
+    const effect = { policy: next.base ? next.text : textFor(old, next) };
+    const access = await assessAccess(context, { subject, from: next.base ?? old.text, effect, batch: next.batch });
+    const onlyTests = ref.every(({ path }) => path[0] === "tests" || path[0] === "sshTests");
+    const removes = next.entries.some(({ value }) => value === undefined);
+    return joinAssessments({ risks: onlyTests && !removes ? [] : ["It changes the policy."] }, access);
+  },
+});

@@ -1,0 +1,119 @@
+import type { Context } from "../../../changes/context.js";
+import { diffOf } from "../../../changes/diff.js";
+import type { Draft } from "../../../changes/draft.js";
+import { sameState } from "../../../changes/kind.js";
+import type { Plan } from "../../../changes/plan.js";
+import { Failure } from "../../../errors.js";
+import { jsonFormat } from "../../../formats/json/index.js";
+import type { StoredPolicy } from "../api/model.js";
+import { backendOf } from "../backend.js";
+import { parsePolicy, POLICY_FILE } from "../tailnet.js";
+import { judgeTogether, stagedPolicy } from "./batch.js";
+import { type Entry, missedRemovals, readEntries, slotsOf, withEntries, withEntry } from "./entries.js";
+import { policyEntriesKind, policyKind } from "./kinds.js";
+import { ALLOWS_EVERYTHING, droppedSections, dropsAllRules } from "./losses.js";
+import { notePreview } from "./previews.js";
+
+/** HuJSON text, or its data. */
+export type PolicyInput = string | Record<string, unknown>;
+
+/** The text of a policy argument. Data is laid over `stored`, whose comments stay wherever their entries do. */
+export function policyText(policy: PolicyInput, stored?: string): string {
+  if (typeof policy === "string") return policy.replace(/^\uFEFF/, "");
+  return stored === undefined
+    ? `${JSON.stringify(policy, null, 2)}\n`
+    : jsonFormat.set(stored, POLICY_FILE, [], policy);
+}
+
+async function storedIn(draft: Draft): Promise<StoredPolicy> {
+  return policyKind.state.parse(await draft.read(policyKind, {}));
+}
+
+/** The server's word is the one that counts, so it is asked before anyone is asked to confirm. */
+async function validated(context: Context, text: string): Promise<string[]> {
+  const backend = backendOf(context);
+  const verdict = await backend.validatePolicy(text);
+  if (!verdict) return [`This ${backend.name} checks a policy only when it is saved.`];
+  if (verdict.valid) return verdict.warnings;
+  const message = `${backend.name} rejects this policy: ${verdict.errors.slice(0, 10).join("; ")}`;
+  throw new Failure("invalid_input", message, "Nothing was changed. tailscale_acl_lint gives the lines.");
+}
+
+const READ_AGAIN = "Nothing was changed. Read it again, and carry the other edit over into yours.";
+
+function checkEtag(stored: StoredPolicy, etag: string | undefined): void {
+  const bare = (text: string): string => text.replace(/^W\/|"/g, "");
+  if (etag === undefined || bare(etag) === bare(stored.etag)) return;
+  throw new Failure("conflict", "The policy has changed since it was read with this etag.", READ_AGAIN);
+}
+
+export async function planReplacement(
+  context: Context,
+  draft: Draft,
+  policy: PolicyInput,
+  etag?: string,
+): Promise<Plan> {
+  if (draft.staged(policyEntriesKind).length > 0) {
+    throw new Failure("invalid_input", "Replacing the policy would discard the edits before it in this batch.");
+  }
+  const stored = await storedIn(draft);
+  const text = policyText(policy, stored.text);
+  parsePolicy(text);
+  const dropped = droppedSections(stored.text, text);
+  const summary = `Replace the tailnet's policy${dropped.length > 0 ? `, removing ${dropped.join(", ")}` : ""}`;
+  if (text === stored.text) return { summary };
+  checkEtag(stored, etag);
+  // Callers send confirm: true with their first call, so a warning would come after the tailnet was thrown open.
+  if (dropsAllRules(stored.text, text)) {
+    throw new Failure(
+      "invalid_input",
+      `${ALLOWS_EVERYTHING} It would remove ${dropped.join(", ")}.`,
+      'Nothing was changed. Send the whole policy, or change a part with tailscale_acl_edit. To allow everything, write "grants": [{"src": ["*"], "dst": ["*"], "ip": ["*"]}].',
+    );
+  }
+  const warnings = await validated(context, text);
+  const previewed = notePreview(context.instance, policy, stored);
+  if (previewed && previewed.text !== stored.text && etag === undefined) {
+    const diff = diffOf([{ kind: policyKind, ref: {}, before: previewed, after: stored }]);
+    throw new Failure(
+      "conflict",
+      "The policy has changed since this replacement was previewed; the diff shows how.",
+      READ_AGAIN,
+      { diff },
+    );
+  }
+  await draft.set(policyKind, {}, { ...stored, text });
+  await judgeTogether(draft);
+  return { summary, warnings };
+}
+
+/** `entriesFor` gets the policy's data, and says what some places in it are to hold. */
+export async function planEntries(
+  context: Context,
+  draft: Draft,
+  summary: string,
+  entriesFor: (data: unknown) => Entry[],
+  etag?: string,
+): Promise<Plan> {
+  const stored = await storedIn(draft);
+  checkEtag(stored, etag);
+  const base = await stagedPolicy(draft);
+  const wanted = entriesFor(parsePolicy(base).data);
+  const slots = slotsOf(wanted);
+  // Only the net effect is written, so an entry that is removed and added again keeps its place and its comment.
+  const text = withEntries(base, readEntries(wanted.reduce(withEntry, base), slots));
+  const warnings = [...missedRemovals(base, wanted), ...(text === base ? [] : await validated(context, text))];
+  if (draft.staged(policyKind).length > 0) {
+    await draft.set(policyKind, {}, { ...stored, text });
+    await judgeTogether(draft);
+    return { summary, warnings };
+  }
+  // The write path's own comparison starts from this second read, and would miss an edit made since the first.
+  const now = await draft.read(policyEntriesKind, slots);
+  if (!now?.base && !sameState(policyEntriesKind, now, { entries: readEntries(stored.text, slots) })) {
+    throw new Failure("conflict", "Someone else changed the same entries of the policy a moment ago.", READ_AGAIN);
+  }
+  await draft.set(policyEntriesKind, slots, { text, etag: stored.etag, base, entries: readEntries(text, slots) });
+  await judgeTogether(draft);
+  return { summary, warnings };
+}

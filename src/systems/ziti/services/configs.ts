@@ -1,0 +1,87 @@
+import { z } from "zod";
+import { joinHostPort } from "../../../formats/address.js";
+
+export const HOST_TYPE = "host.v1";
+export const INTERCEPT_TYPE = "intercept.v1";
+
+export interface TypedConfig {
+  type: string;
+  data: Record<string, unknown>;
+}
+
+/** Addresses and ports, as a client dials them or as a host may forward to them. */
+export interface Reach {
+  protocols: string[];
+  addresses: string[];
+  ports: { low: number; high: number }[];
+}
+
+const strings = z.array(z.string()).default([]);
+const ranges = z.array(z.object({ low: z.number(), high: z.number() })).default([]);
+const single = (port: number): Reach["ports"] => [{ low: port, high: port }];
+
+const intercept = z
+  .object({ protocols: strings, addresses: strings, portRanges: ranges })
+  .transform(({ portRanges, ...rest }): Reach[] => [{ ...rest, ports: portRanges }]);
+
+const host = z
+  .object({
+    protocol: z.string().optional(),
+    address: z.string().optional(),
+    port: z.number().optional(),
+    allowedProtocols: strings,
+    allowedAddresses: strings,
+    allowedPortRanges: ranges,
+  })
+  .transform((data): Reach => ({
+    protocols: data.protocol ? [data.protocol] : data.allowedProtocols,
+    addresses: data.address ? [data.address] : data.allowedAddresses,
+    ports: data.port === undefined ? data.allowedPortRanges : single(data.port),
+  }));
+
+const firstGeneration = z
+  .object({ protocol: z.string().default("tcp"), hostname: z.string(), port: z.number() })
+  .transform(({ protocol, hostname, port }): Reach[] => [
+    { protocols: [protocol], addresses: [hostname], ports: single(port) },
+  ]);
+
+type Readers = ReadonlyMap<string, z.ZodType<Reach[]>>;
+
+const INTERCEPTS: Readers = new Map<string, z.ZodType<Reach[]>>([
+  [INTERCEPT_TYPE, intercept],
+  ["ziti-tunneler-client.v1", firstGeneration],
+]);
+const TARGETS: Readers = new Map<string, z.ZodType<Reach[]>>([
+  [HOST_TYPE, host.transform((reach) => [reach])],
+  ["host.v2", z.object({ terminators: z.array(host) }).transform(({ terminators }) => terminators)],
+  ["ziti-tunneler-server.v1", firstGeneration],
+]);
+
+function reachOf(readers: Readers, configs: readonly TypedConfig[]): Reach[] {
+  return configs.flatMap(({ type, data }) => readers.get(type)?.safeParse(data).data ?? []);
+}
+
+export function interceptsOf(configs: readonly TypedConfig[]): Reach[] {
+  return reachOf(INTERCEPTS, configs);
+}
+
+/** Where the hosting tunneler connects to. A loopback address is that host's own. */
+export function targetsOf(configs: readonly TypedConfig[]): Reach[] {
+  return reachOf(TARGETS, configs);
+}
+
+/** "tcp://wiki.ziti:80", or "tcp+udp://10.0.0.0/24:1-1024,8080": one for each address. */
+export function describeReach({ protocols, addresses, ports }: Reach): string[] {
+  const list = ports.map(({ low, high }) => (low === high ? low : `${low}-${high}`)).join();
+  return addresses.map((address) => `${protocols.join("+")}://${joinHostPort(address, 0).replace(/0$/, list)}`);
+}
+
+/** Keys of a host config that cannot stand beside a fixed protocol, address and port. */
+const FORWARDING = /^(forward(Protocol|Address|Port|AddressTranslations)|allowed(Protocols|Addresses|PortRanges))$/;
+
+export function hostData(
+  earlier: Record<string, unknown>,
+  target: { protocol: string; address: string; port: number },
+): Record<string, unknown> {
+  return { ...Object.fromEntries(Object.entries(earlier).filter(([key]) => !FORWARDING.test(key))), ...target };
+}

@@ -1,0 +1,66 @@
+import { z } from "zod";
+import { defineKind } from "../../../changes/kind.js";
+import { pathOf, writeInSteps } from "../api/api.js";
+import { mapping, ROUTERS } from "../api/model.js";
+import { defineNamedKind, nameRef } from "../api/named-kind.js";
+import { keepRouterEnrollment } from "../enrollment/tokens.js";
+import { asSet } from "./policies.js";
+
+const routerState = z.object({
+  roleAttributes: z.array(z.string()),
+  isTunnelerEnabled: z.boolean(),
+  noTraversal: z.boolean(),
+  cost: z.number(),
+  enrolled: z.boolean().optional(),
+  /** Its other fields, as the API takes them. */
+  rest: mapping.optional(),
+});
+type RouterState = z.output<typeof routerState>;
+
+function view({ roleAttributes, isTunnelerEnabled, noTraversal, cost }: RouterState): Record<string, unknown> {
+  return { roleAttributes, isTunnelerEnabled, noTraversal, cost };
+}
+
+export const routerKind = defineNamedKind({
+  name: "ziti.router",
+  collection: ROUTERS,
+  state: routerState,
+  view,
+  stateOf: (router): RouterState => ({
+    roleAttributes: asSet(router.roleAttributes),
+    isTunnelerEnabled: router.isTunnelerEnabled,
+    noTraversal: router.noTraversal ?? false,
+    cost: router.cost ?? 0,
+    enrolled: router.isVerified,
+    rest: { disabled: router.disabled, tags: router.tags ?? {}, appData: router.appData ?? {} },
+  }),
+  async create(name, state, session) {
+    const id = await session.api.create(ROUTERS.path, { name, ...state.rest, ...view(state) });
+    return keepRouterEnrollment(session, name, id);
+  },
+  update: ({ id }, _before, after, { api }) => api.write("PATCH", pathOf(ROUTERS, id), { json: view(after) }),
+  assess({ ref: { name }, before, after }) {
+    if (after) return { risks: [`Whoever runs the router "${name}" can carry the network's traffic.`] };
+    return {
+      irreversible: before?.enrolled ? `"${name}" is enrolled, and its certificate is deleted with it.` : undefined,
+    };
+  },
+});
+
+export const routerEnrollmentKind = defineKind({
+  name: "ziti.router-enrollment",
+  ref: nameRef,
+  state: z.object({ id: z.string(), enrolled: z.boolean() }),
+  label: ({ name }) => `enrollment of Ziti router "${name}"`,
+  write: ({ ref, after }, context) =>
+    writeInSteps(context, async (api) => {
+      if (!after) return undefined;
+      await api.write("POST", pathOf(ROUTERS, after.id, "/re-enroll"));
+      return keepRouterEnrollment({ api, context }, ref.name, after.id);
+    }),
+  assess: ({ ref, after }) => ({
+    irreversible: after?.enrolled
+      ? `Its certificate is deleted at once: "${ref.name}" is cut off until it enrolls again.`
+      : "Its earlier token is gone for good.",
+  }),
+});

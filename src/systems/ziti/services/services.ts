@@ -1,0 +1,50 @@
+import type { Api } from "../api/api.js";
+import { type Config, CONFIG_TYPES, CONFIGS, SERVICES, TERMINATORS } from "../api/model.js";
+import { interceptsOf, type Reach, targetsOf, type TypedConfig } from "./configs.js";
+import { type Policy, readPolicies, selects } from "./policies.js";
+
+export interface PublishedService {
+  id: string;
+  name: string;
+  roleAttributes: string[];
+  intercepts: Reach[];
+  targets: Reach[];
+  /** The policies that cover it. */
+  dial: Policy[];
+  bind: Policy[];
+  terminators: number;
+}
+
+/** A reference to another entity need not carry its name. */
+export async function typed(api: Api, { configType, configTypeId, data }: Config): Promise<TypedConfig> {
+  return { type: configType?.name ?? (await api.byId(CONFIG_TYPES, configTypeId))?.name ?? configTypeId, data };
+}
+
+/** Every service with its addresses, its policies and whether anything hosts it. */
+export async function readServices(api: Api): Promise<PublishedService[]> {
+  const [services, configs, policies, terminators] = await Promise.all([
+    api.all(SERVICES),
+    api.all(CONFIGS),
+    readPolicies(api, "service"),
+    api.all(TERMINATORS),
+  ]);
+  const configById = new Map<string, TypedConfig>();
+  for (const config of configs) configById.set(config.id, await typed(api, config));
+  const hosted = new Map<string, number>();
+  for (const { serviceId } of terminators) hosted.set(serviceId, (hosted.get(serviceId) ?? 0) + 1);
+  return services.map((service) => {
+    const { id, name, roleAttributes } = service;
+    const own = service.configs.flatMap((configId) => configById.get(configId) ?? []);
+    const covering = policies.filter((policy) => selects(policy, "serviceRoles", service));
+    return {
+      id,
+      name,
+      roleAttributes,
+      intercepts: interceptsOf(own),
+      targets: targetsOf(own),
+      dial: covering.filter(({ type }) => type === "dial"),
+      bind: covering.filter(({ type }) => type === "bind"),
+      terminators: hosted.get(id) ?? 0,
+    };
+  });
+}
