@@ -3,6 +3,7 @@ import { isRecord, sameData } from "../formats/data.js";
 import { mayHaveArrived } from "../http/client.js";
 import { recordStore } from "../instance/record-store.js";
 import { isSecretName } from "../secrets/mask.js";
+import { activationGroups, putInEffect } from "./activate.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { mergeFields } from "./fields.js";
@@ -103,7 +104,7 @@ const LEASE_NOTE = "if a netwright process (MCP server or gateway) is running th
 
 /** Intent, writes, verification and outcome. The caller holds the write lock. */
 export async function applyProposal(planning: Context, change: Proposal): Promise<WriteResult> {
-  const context = { ...planning, signal: undefined };
+  const context = { ...planning, signal: undefined, change };
   const { instance } = context;
   const { changeId, summary, diff } = change;
   const steps = await loadAttempts(context, change);
@@ -113,6 +114,7 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
   const attempted: AttemptedStep[] = [];
   const warnings = [...change.warnings];
   const results: (Record<string, unknown> | undefined)[] = [];
+  const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
   let live = true;
   try {
     for (const step of steps) {
@@ -125,9 +127,11 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
       });
       step.ref = written?.ref ?? step.ref;
       step.revert = written?.revert;
+      step.invalidBefore = written?.invalidBefore;
       if (written?.ref !== undefined) await inFlight.write(instance, changeId, withSteps(change, steps));
       if (kind.read) step.after = await kind.read(step.ref, context);
-      const liveness = await kind.verify?.(step, context);
+      const group = groupEndingAt.get(step);
+      const liveness = group && (await putInEffect(context, group));
       live &&= liveness?.live ?? true;
       warnings.push(...(written?.warnings ?? []), ...(liveness?.warnings ?? []));
       results.push(written?.result);

@@ -49,4 +49,6 @@ export interface Context {
   registry: Registry;
   /** Set while reading and planning. A change that has begun is never cancelled. */
   signal?: AbortSignal;
+  /** Set while a change is written or rolled back. */
+  change?: { changeId: string; undoes?: string };
 }

@@ -27,10 +27,31 @@ export interface Written<Ref> {
   warnings?: string[];
   /** Puts back the exact earlier bytes if this change fails. Without it, the earlier state is written. */
   revert?: () => Promise<void>;
+  /** The program's own check refused its configuration before this write too, so the write is not to blame. */
+  invalidBefore?: boolean;
+}
+
+export interface WrittenTransition<Ref, State> extends Transition<Ref, State> {
+  invalidBefore?: boolean;
+}
+
+/** How a running program is made to load what was written: a reload or a restart. */
+export interface Activation<Ref, State> {
+  /** Names the program. The steps of a change that name the same one share one `run`. */
+  program(ref: Ref): string;
+  /** Throwing rolls the change back. When it is not live, the steps are not verified. */
+  run(
+    steps: readonly [WrittenTransition<Ref, State>, ...WrittenTransition<Ref, State>[]],
+    context: Context,
+  ): Promise<Liveness>;
 }
 
 export interface Liveness {
   live: boolean;
+  /** It is not live because the program is known not to run. Such a program serves nothing, old or new. */
+  stopped?: boolean;
+  /** It is not known to be live because there is no way to ask the program. */
+  unverified?: boolean;
   /** When it is not live: what would make it so. */
   warnings?: string[];
 }
@@ -58,7 +79,12 @@ export interface Kind<Ref, State> {
   hasPendingId?(ref: Ref): boolean;
   /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
   write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
-  /** Makes the write take effect and asks the running system. Throwing rolls the change back. Default: live. */
+  /** Leave it out when a write takes effect by itself. */
+  activation?: Activation<Ref, State>;
+  /**
+   * Asks the running system whether the write is in effect, and changes nothing: the end of a lease may ask again at any
+   * time. Throwing rolls the change back. Default: live.
+   */
   verify?(transition: Transition<Ref, State>, context: Context): Promise<Liveness>;
   /** Judged from the states alone, so that an undo is judged like any other change. Any deletion is already risky. */
   assess?(transition: Transition<Ref, State>, context: Context): Assessment | Promise<Assessment>;
@@ -81,6 +107,10 @@ export type AnyKind = Kind<unknown, unknown>;
 
 export function defineKind<Ref, State>(kind: Kind<Ref, State>): Kind<Ref, State> {
   return kind;
+}
+
+export function notLive(reason: string): Liveness {
+  return { live: false, warnings: [`This is stored but not live. ${reason}`] };
 }
 
 export function viewOf(kind: AnyKind, state: unknown): unknown {

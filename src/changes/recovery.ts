@@ -1,5 +1,7 @@
 import { messageOf } from "../errors.js";
+import { repairInterruptedSaves } from "../host/managed-file.js";
 import { isHeld, withLock } from "../instance/lock.js";
+import { activationGroups, putInEffect } from "./activate.js";
 import { inFlight, loadAttempts, recordOutcome, withSteps } from "./apply.js";
 import type { Context } from "./context.js";
 import { findRecord, type JournalRecord } from "./journal/journal.js";
@@ -45,7 +47,7 @@ async function settle(context: Context, change: Proposal): Promise<void> {
   if (landed.length === steps.length) {
     try {
       let live = true;
-      for (const step of landed) live = ((await step.kind.verify?.(step, context))?.live ?? true) && live;
+      for (const group of activationGroups(landed)) live = (await putInEffect(context, group)).live && live;
       // The lease has been running since the write.
       const ttlMs = change.ttlMs && change.ttlMs - (Date.now() - Date.parse(intent.ts));
       await recordOutcome(context, withSteps({ ...change, ttlMs }, landed), "applied", { live, recovered: true });
@@ -77,10 +79,12 @@ const writeLock = ({ instance }: Context): string => instance.path("state", "wri
 export function asOnlyWriter<T>(context: Context, work: () => Promise<T>): Promise<T> {
   const { instance } = context;
   return withLock(writeLock(context), async () => {
+    // A file that cannot be repaired yet fails its own next save, and doctor names it.
+    await repairInterruptedSaves(instance);
     for (const changeId of await dueToSettle(context)) {
       await tryNow(instance, changeId, `The interrupted change ${changeId} cannot be settled yet`, async () => {
         const change = await inFlight.read(instance, changeId);
-        if (change) await settle({ ...context, signal: undefined }, change);
+        if (change) await settle({ ...context, signal: undefined, change }, change);
         await setbacks.remove(instance, changeId);
       });
     }
@@ -88,7 +92,7 @@ export function asOnlyWriter<T>(context: Context, work: () => Promise<T>): Promi
   });
 }
 
-/** Settles what a crash left behind. It waits for no living writer: what is in flight is then that writer's affair. */
+/** Settles what a crash left behind. While another process holds the lock, that process recovers it. */
 export async function recover(context: Context): Promise<void> {
   if ((await dueToSettle(context)).length === 0 || (await isHeld(writeLock(context)))) return;
   await asOnlyWriter(context, () => Promise.resolve());

@@ -1,10 +1,11 @@
-import { messageOf } from "../errors.js";
+import { messageOf, toFailure } from "../errors.js";
 import { isRecord, sameData } from "../formats/data.js";
+import { activationGroups, putInEffect, type WrittenStep } from "./activate.js";
 import type { Context } from "./context.js";
 import { sameState, viewOf } from "./kind.js";
 import type { Step } from "./step.js";
 
-export interface AttemptedStep extends Step {
+export interface AttemptedStep extends WrittenStep {
   irreversible?: string;
   revert?: () => Promise<void>;
 }
@@ -34,21 +35,25 @@ export function doubtAbout({ kind, ref }: Step): string {
   return kind.read ? "It is neither as it was nor as this change would leave it." : "It may have been done.";
 }
 
-async function takeBack(context: Context, step: AttemptedStep): Promise<boolean> {
+/** Returns the step that took it back, unless the object was never written. */
+async function takeBack(context: Context, step: AttemptedStep): Promise<Step | undefined> {
   const { kind, ref, before } = step;
   const { standing, state } = await standingOf(context, step).catch((error: unknown) => {
     // The write itself may be what made the object unreadable.
     if (step.revert) return { standing: "after", state: step.after };
     throw error;
   });
-  if (standing === "before") return false;
+  if (standing === "before") return undefined;
   if (step.irreversible && (standing === "after" || !kind.read)) throw new Error(step.irreversible);
   if (standing === "unknown") throw new Error(doubtAbout(step));
-  const back = { ref, before: state, after: before };
-  await (step.revert ? step.revert() : kind.write(back, context));
-  // The stored state is back; a system that did not take the change may not take this either.
-  await kind.verify?.(back, context).catch(() => undefined);
-  return true;
+  const back = { kind, ref, before: state, after: before };
+  const writeEarlierState = async (): Promise<void> => void (await kind.write(back, context));
+  await (step.revert ?? writeEarlierState)().catch((error: unknown) => {
+    // Someone has saved the file meanwhile, so only this object's part of it is put back.
+    if (step.revert && toFailure(error).code === "conflict") return writeEarlierState();
+    throw error;
+  });
+  return back;
 }
 
 /** Takes back the steps, last first. `left` describes those that could not be taken back. */
@@ -57,13 +62,16 @@ export async function rollBack(
   steps: readonly AttemptedStep[],
 ): Promise<{ reverted: number; left: string[] }> {
   const left: string[] = [];
-  let reverted = 0;
+  const reverted: Step[] = [];
   for (const step of steps.toReversed()) {
     try {
-      if (await takeBack(context, step)) reverted++;
+      const back = await takeBack(context, step);
+      if (back) reverted.push(back);
     } catch (error) {
       left.push(`${step.kind.label(step.ref)}: ${messageOf(error)}`);
     }
   }
-  return { reverted, left };
+  // The stored state is back; a system that did not take the change may not take this either.
+  for (const group of activationGroups(reverted)) await putInEffect(context, group).catch(() => undefined);
+  return { reverted: reverted.length, left };
 }

@@ -22,7 +22,7 @@ function preview({ details, summary, diff, risks, warnings }: Proposal): WriteRe
 }
 
 function alreadyHolds(change: Proposal): WriteResult {
-  return { ...preview(change), summary: `Already so, nothing changed: ${change.summary}`, risks: undefined };
+  return { ...preview(change), summary: `No change needed: ${change.summary}`, risks: undefined };
 }
 
 /** `byPerson`: a person at the command line or the console asked for this very change, and is its approver. */
@@ -52,7 +52,7 @@ async function decideAndApply(context: Context, request: WriteRequest, byPerson:
   return applyProposal(context, change);
 }
 
-/** The road that every write takes: guard, plan, confirm, record intent, apply, verify, record outcome. */
+/** Every write goes through here: guard, plan, confirm, record intent, apply, verify, record outcome. */
 export async function runWrite(
   context: Context,
   request: WriteRequest,

@@ -8,6 +8,7 @@ import { isVaultConfigured } from "../secrets/vault-convention.js";
 import { attempt } from "../systems/check.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { Check, System } from "../systems/system.js";
+import { fileChecks } from "./file-checks.js";
 import { permissionChecks } from "./permission-checks.js";
 import { secretChecks } from "./secret-checks.js";
 import { serveChecks } from "./serve-checks.js";
@@ -54,6 +55,9 @@ export async function runChecks(context: Context, systems: readonly System[]): P
       : [],
     attempt("journal", "Check that this user can read the state folder.", () => journalChecks(instance)),
     attempt("overdue", "Delete that file.", () => overdueChecks(instance)),
+    attempt("managed files", "Check that this user can read the state folder.", () =>
+      fileChecks(instance, configuredSystems(systems, instance)),
+    ),
     attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
     secretChecks(instance),

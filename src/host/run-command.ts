@@ -1,4 +1,4 @@
-import type { Environment } from "../instance/instance.js";
+import type { Environment, Instance } from "../instance/instance.js";
 
 export interface CommandOptions {
   cwd?: string;
@@ -15,6 +15,11 @@ export interface CommandResult {
   stdout: string;
   /** Both streams, or why the program did not run. It may hold secrets. */
   output: string;
+}
+
+/** A bare name is looked up in PATH; anything else starts at the instance. */
+export function programPath(instance: Instance, program: string): string {
+  return /[/\\]/.test(program) ? instance.path(program) : program;
 }
 
 /** Runs a program without a shell, so that no argument is ever interpreted. */

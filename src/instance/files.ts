@@ -16,6 +16,17 @@ export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undef
   }
 }
 
+/** A file that is being overwritten in place can be read half old and half new, so two reads must agree. */
+async function readSettled(path: string): Promise<Buffer> {
+  let bytes = await fs.readFile(path);
+  for (let tries = 0; tries < 5 && Math.abs(Date.now() - (await fs.stat(path)).mtimeMs) < 100; tries++) {
+    const again = await fs.readFile(path);
+    if (again.equals(bytes)) break;
+    bytes = again;
+  }
+  return bytes;
+}
+
 /** Reads a file that a person may have saved; undefined when it does not exist. */
 export async function readText(path: string): Promise<DecodedText | undefined> {
   const stats = await unlessMissing(fs.stat(path));
@@ -24,7 +35,7 @@ export async function readText(path: string): Promise<DecodedText | undefined> {
   if (stats.size > LIMITS.fileBytes) {
     throw new Failure("too_large", `${path} has ${stats.size} bytes; the limit is ${LIMITS.fileBytes}.`);
   }
-  return decodeText(await fs.readFile(path), basename(path));
+  return decodeText(await readSettled(path), basename(path));
 }
 
 /** The text of a file that a setting names, such as a certificate. */

@@ -66,6 +66,9 @@ export class Runtime {
     if (!instance) return;
     try {
       const context = { instance, actor: this.actor("recovery"), registry: this.#registry };
+      if ((await recordNames(instance, "saves")).length > 0) {
+        await (await import("../host/managed-file.js")).repairInterruptedSaves(instance);
+      }
       if ((await recordNames(instance, "in-flight")).length > 0) {
         const { recover } = await import("../changes/recovery.js");
         await recover(context);

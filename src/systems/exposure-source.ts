@@ -4,7 +4,17 @@ import type { Endpoint } from "../formats/address.js";
 export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
 export const SEVERITIES = ["high", "medium", "low"] as const;
 /** Within one severity, findings rank in this order. */
-export const FINDING_CODES = ["open_database", "open_admin", "dead_backend", "allow_all", "expiry", "drift"] as const;
+export const FINDING_CODES = [
+  "lease_overdue",
+  "open_database",
+  "open_admin",
+  "rule_broken",
+  "not_in_effect",
+  "dead_backend",
+  "allow_all",
+  "expiry",
+  "drift",
+] as const;
 
 export type Audience = (typeof AUDIENCES)[number];
 export type Severity = (typeof SEVERITIES)[number];

@@ -17,6 +17,8 @@ export interface SystemModule {
   kinds: readonly AnyKind[];
   /** Its admin ports. Read from settings and files, never from the network: every new target is checked against them. */
   reservedEndpoints?(instance: Instance): Promise<ReservedEndpoint[]>;
+  /** The files that its writes edit, for doctor to check. */
+  managedFiles?(instance: Instance): Promise<string[]>;
   checks?(context: Context): Promise<Check[]>;
 }
 

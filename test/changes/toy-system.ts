@@ -65,7 +65,7 @@ export async function start(guard = {}) {
       ...controls,
       plan: async (draft) => planUndo(context, draft, await requireRevision(context.instance, changeId)),
     });
-  return { files, objects, faults, context, open, write, undo };
+  return { kind, files, objects, faults, context, open, write, undo };
 }
 
 export const failure = (promise) =>

@@ -86,7 +86,7 @@ export function changeBody(change: ShownChange): Child[] {
 
 /** `done` is the word for success: "Applied". Warnings that `planned` had are not repeated. */
 export function outcomeNotices(done: string, outcome: Outcome, planned: ShownChange): Child[] {
-  if (!outcome.applied) return [notice("plain", "Nothing changed.", "It was already so.")];
+  if (!outcome.applied) return [notice("plain", "No change needed.", "Everything is already as asked.")];
   const first =
     outcome.live === false
       ? notice("medium", `${done}, but not live yet.`, `It is change ${outcome.changeId}.`)

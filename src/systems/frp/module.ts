@@ -28,3 +28,7 @@ export async function reservedEndpoints(instance: Instance): Promise<ReservedEnd
     ...(dashboard ? [endpointOf(dashboard.url, WHAT.server)] : []),
   ];
 }
+
+export async function managedFiles(instance: Instance): Promise<string[]> {
+  return (await loadConfig(instance)).files.map(({ path }) => path);
+}

@@ -6,6 +6,7 @@ import { gatewayKind } from "./gateway-kind.js";
 import { routeKind } from "./route-kind.js";
 import { hostNameOf } from "./route-table.js";
 import { hasLocalEnding } from "./service.js";
+import { SERVICES_FILE } from "./services-file.js";
 import { gatewaySettings } from "./settings.js";
 
 export { checks } from "./checks.js";
@@ -23,4 +24,8 @@ export async function reservedEndpoints(instance: Instance): Promise<ReservedEnd
   ]);
   const caddy = settings.engine === "caddy" ? [{ ...settings.caddyAdmin, what: "Caddy's admin API" }] : [];
   return [...own, ...caddy].filter(({ port }) => port !== 0);
+}
+
+export function managedFiles(instance: Instance): Promise<string[]> {
+  return Promise.resolve([instance.path(SERVICES_FILE)]);
 }

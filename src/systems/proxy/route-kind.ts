@@ -4,8 +4,8 @@ import { type Assessment, defineKind, type Transition } from "../../changes/kind
 import { joinHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
+import { saveEdits } from "../../host/managed-file.js";
 import { isListening } from "../../host/sockets.js";
-import { writeText } from "../../instance/files.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { assessPublication } from "./published.js";
 import { route, targetsOf } from "./service.js";
@@ -59,8 +59,9 @@ function edit(file: ServicesFile, { ref, after }: Transition<RouteRef, RouteStat
   return yamlFormat.insert(text, SERVICES_FILE, ["services"], index, service, origin?.source);
 }
 
-async function silentTargets(state: RouteState | null): Promise<string[]> {
-  const targets = state ? targetsOf(route.parse(state.entry)) : [];
+async function silentTargets(states: readonly (RouteState | null)[]): Promise<string[]> {
+  const all = states.flatMap((state) => (state ? targetsOf(route.parse(state.entry)) : []));
+  const targets = [...new Map(all.map((target) => [joinHostPort(target.host, target.port), target])).values()];
   const answers = await Promise.all(targets.map((target) => isListening(target)));
   return targets
     .filter((_, index) => !answers[index])
@@ -102,7 +103,7 @@ export const routeKind = defineKind({
   },
   async write(transition, { instance }) {
     const file = await readServicesFile(instance);
-    await writeText(instance.path(SERVICES_FILE), edit(file, transition), file.encoding);
+    return saveEdits(instance, [{ file, text: edit(file, transition) }], { create: true });
   },
   async assess({ ref, before, after }, context) {
     const unguards = before?.entry.signature !== undefined && after !== null && after.entry.signature === undefined;
@@ -112,11 +113,18 @@ export const routeKind = defineKind({
       warnings,
     };
   },
-  async verify({ after }, { instance }) {
-    const [live, silent] = await Promise.all([reloadGateway(instance), silentTargets(after)]);
-    const stopped = "The gateway is not running, so this is stored but not live. Start it with proxy_start.";
-    // The gateway has an environment of its own, in which a secret may be missing.
-    const { warnings = [] } = live && after?.entry.signature ? await gatewayStatus(instance) : {};
-    return { live, warnings: [...(live ? warnings : [stopped]), ...silent] };
+  activation: {
+    program: () => "gateway",
+    async run(steps, { instance }) {
+      const [live, silent] = await Promise.all([
+        reloadGateway(instance),
+        silentTargets(steps.map(({ after }) => after)),
+      ]);
+      const stopped = "The gateway is not running, so this is stored but not live. Start it with proxy_start.";
+      // The gateway has an environment of its own, in which a secret may be missing.
+      const { warnings = [] } =
+        live && steps.some(({ after }) => after?.entry.signature) ? await gatewayStatus(instance) : {};
+      return { live, warnings: [...(live ? warnings : [stopped]), ...silent] };
+    },
   },
 });

@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import type { ParsedDocument } from "../../formats/format.js";
-import { type DecodedText, UTF8 } from "../../formats/text.js";
+import { UTF8 } from "../../formats/text.js";
 import { validateDocument } from "../../formats/validation.js";
 import { parseYaml } from "../../formats/yaml/parse.js";
+import type { ManagedFile } from "../../host/managed-file.js";
 import { readText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { hasLocalEnding, LOCAL_ENDINGS, type Service, service } from "./service.js";
@@ -28,23 +29,24 @@ function servicesIn(document: ParsedDocument): Service[] {
   return services;
 }
 
-export interface ServicesFile extends DecodedText {
+export interface ServicesFile extends ManagedFile {
   /** As written, where `services` is normalised. Both are in the file's order. */
   data: unknown;
   services: Service[];
 }
 
 // One write reads the file several times. It is always read; it is parsed again only if its text differs.
-let parsed: Omit<ServicesFile, "encoding"> | undefined;
+let parsed: Omit<ServicesFile, "encoding" | "path"> | undefined;
 
 /** Throws `invalid_input`, with the line, when the file is broken. */
 export async function readServicesFile(instance: Instance): Promise<ServicesFile> {
-  const { text, encoding } = (await readText(instance.path(SERVICES_FILE))) ?? { text: "version: 1\n", encoding: UTF8 };
+  const path = instance.path(SERVICES_FILE);
+  const { text, encoding } = (await readText(path)) ?? { text: "version: 1\n", encoding: UTF8 };
   if (parsed?.text !== text) {
     const document = parseYaml(text, SERVICES_FILE);
     parsed = { text, data: document.data, services: servicesIn(document) };
   }
-  return { ...parsed, encoding };
+  return { ...parsed, path, encoding };
 }
 
 export async function readServices(instance: Instance): Promise<Service[]> {

@@ -1,5 +1,6 @@
 import type { Context, ReservedEndpoint } from "../../changes/context.js";
 import { type Failure, toFailure } from "../../errors.js";
+import { valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Check, SystemModule } from "../system.js";
 import { PROVIDERS } from "./providers/index.js";
@@ -12,6 +13,11 @@ async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]
     tunnels.map(async (tunnel) => (await tunnel.provider.reservedEndpoints?.(tunnel, instance)) ?? []),
   );
   return lists.flatMap((list) => (list.status === "fulfilled" ? list.value : []));
+}
+
+async function managedFiles(instance: Instance): Promise<string[]> {
+  const files = (await allTunnels(instance)).tunnels.map(({ settings }) => valueAt(settings, ["config"]));
+  return files.flatMap((file) => (typeof file === "string" ? instance.path(file) : []));
 }
 
 function failedCheck(name: string, { message, hint }: Failure): Check {
@@ -53,5 +59,5 @@ async function checks(context: Context): Promise<Check[]> {
 
 export async function loadModule(): Promise<SystemModule> {
   const loaded = await Promise.all(Object.values(PROVIDERS).map((load) => load()));
-  return { kinds: loaded.flatMap(({ provider }) => provider.kinds), reservedEndpoints, checks };
+  return { kinds: loaded.flatMap(({ provider }) => provider.kinds), reservedEndpoints, managedFiles, checks };
 }

@@ -1,14 +1,11 @@
 import { basename } from "node:path";
 import { z } from "zod";
-import { clip } from "../../changes/diff.js";
 import type { Liveness } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
-import type { DecodedText } from "../../formats/text.js";
-import { runCommand } from "../../host/run-command.js";
-import { readText, writeText } from "../../instance/files.js";
+import type { ManagedFile } from "../../host/managed-file.js";
+import { runRestart } from "../../host/restart.js";
+import { readText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
-import { scrubText } from "../../secrets/scrub.js";
-import { programPath } from "./ingress/connector.js";
 import type { Tunnel } from "./provider.js";
 
 /** The settings of a tunnel whose routes are in a file that a daemon reads. */
@@ -16,8 +13,7 @@ export const ownerFileSettings = { config: z.string().min(1), restart: z.array(z
 
 type FileTunnel = Tunnel<z.output<z.ZodObject<typeof ownerFileSettings>>>;
 
-export interface OwnerFile extends DecodedText {
-  path: string;
+export interface OwnerFile extends ManagedFile {
   name: string;
 }
 
@@ -29,27 +25,11 @@ export async function readOwnerFile(instance: Instance, { name, settings }: File
   throw new Failure("not_configured", `${path} does not exist.`, hint);
 }
 
-/** Saves an edit. Its `revert` puts the earlier bytes back, unless someone has saved the file since. */
-export async function saveEdit(file: OwnerFile, text: string): Promise<{ revert: () => Promise<void> }> {
-  await writeText(file.path, text, file.encoding);
-  return {
-    async revert() {
-      if ((await readText(file.path))?.text !== text) throw new Error(`Someone has saved ${file.name} meanwhile.`);
-      await writeText(file.path, file.text, file.encoding);
-    },
-  };
-}
-
 /** Runs the owner's `restart` command. False when there is none. */
-export async function restartDaemon(instance: Instance, { name, settings }: FileTunnel): Promise<boolean> {
-  const [program, ...args] = settings.restart ?? [];
-  if (program === undefined) return false;
-  const { ok, output } = await runCommand([programPath(instance, program), ...args], { cwd: instance.dir });
-  if (ok) return true;
-  const message = `The restart command failed: ${clip(scrubText(output), 1500)}`;
-  throw new Failure("upstream_error", message, `Check tunnels.${name}.restart in netwright.yaml.`);
+export function restartDaemon(instance: Instance, { name, settings }: FileTunnel): Promise<boolean> {
+  return runRestart(instance, settings.restart, `tunnels.${name}.restart`);
 }
 
-export function notLive(reason: string): Liveness {
+export function notKnownLive(reason: string): Liveness {
   return { live: false, warnings: [`This is stored, but not known to be live. ${reason}`] };
 }

@@ -1,5 +1,7 @@
-import { appendFileSync } from "node:fs";
+import { appendFileSync, existsSync } from "node:fs";
+import { delimiter, resolve } from "node:path";
 import { inject } from "vitest";
+import { run } from "./cache.js";
 import type { Package } from "./packages.js";
 import type { Attendance } from "./summary.js";
 
@@ -23,4 +25,21 @@ export async function expectedServer<T extends Pick<Package, "version">>(name: s
     if (process.env.CI === "true") throw new Error(`${name} is expected in CI: ${error.message}`, { cause: error });
     return undefined;
   }
+}
+
+/**
+ * A program that no registry serves, from `NETWRIGHT_TEST_BIN` or the PATH. Without it the result is undefined and the
+ * program is listed as missing, in CI too.
+ */
+export async function providedProgram(name: string, versionArgs = ["--version"]) {
+  const folders = [process.env.NETWRIGHT_TEST_BIN, process.env.PATH].flatMap((list) => list?.split(delimiter) ?? []);
+  const path = folders.map((folder) => resolve(folder, name)).find((file) => existsSync(file));
+  if (!path) {
+    note({ name, status: "missing", detail: "it is not on the PATH or in NETWRIGHT_TEST_BIN; its tests were skipped" });
+    return undefined;
+  }
+  const output = await run(path, versionArgs);
+  const version = /\d+\.\d+\.\d+\S*/.exec(output)?.[0] ?? output.trim().split("\n")[0];
+  note({ name, status: "ran", detail: version });
+  return { path, version };
 }

@@ -17,9 +17,6 @@ declare module "vitest" {
 
 /** What no registry serves, or needs an account elsewhere, with what stands in for it in `npm test`. */
 const NOT_SERVED = {
-  cloudflared: "stand-in scripts in test/systems/tunnel and test/cli",
-  frp: "test/fakes/frp.ts follows its source",
-  Headscale: "test/fakes/headscale.ts follows its source",
   ngrok: "its agent needs an account; test/fakes/ngrok.ts follows its API reference",
   OpenZiti: "test/fakes/ziti.ts follows its API document and its source",
   Tela: "test/fakes/tela.ts follows its source",

@@ -1,11 +1,12 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
 import { isRecord } from "../../../formats/data.js";
+import { saveEdits } from "../../../host/managed-file.js";
 import { loadConfig } from "./config.js";
 import { FileEditor } from "./file-editor.js";
-import { saveEdits, verifyEdits } from "./save.js";
 import { redactEntry, registerSecretsIn } from "./secrets.js";
 import { templated } from "./template/values.js";
+import { verifyEdits } from "./verify-edits.js";
 
 const KEY = "webServer";
 
@@ -31,7 +32,7 @@ export const webServerKind = defineKind({
     } else editor.remove([KEY]);
     const edits = [{ file: editor.file, text: editor.text }];
     await verifyEdits(instance, edits);
-    return { revert: await saveEdits(edits) };
+    return saveEdits(instance, edits);
   },
   verify: () => Promise.resolve({ live: false, warnings: ["frp reads webServer only when it starts, so restart it."] }),
 });

@@ -1,14 +1,13 @@
-import type { Context } from "../../../changes/context.js";
 import { keepSecret } from "../../../changes/guard/secrets.js";
 import { defineKind, type Kind, type Written } from "../../../changes/kind.js";
-import { rowEndingAt } from "../../../changes/under-way.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
+import { saveEdits } from "../../../host/managed-file.js";
 import type { Instance } from "../../../instance/instance.js";
 import { isSkipped, loadConfig, serverNames } from "../config/config.js";
 import { define, type Definition } from "../config/file.js";
-import { saveEdits, verifyEdits } from "../config/save.js";
 import { redactEntry } from "../config/secrets.js";
-import { makeLive } from "../runtime/liveness.js";
+import { verifyEdits } from "../config/verify-edits.js";
+import { loadEntries, verifyEntry } from "../runtime/liveness.js";
 import { editsFor, originOf } from "./edits.js";
 import { nounOf, textAt } from "./facts.js";
 import { assessEntry } from "./risks.js";
@@ -21,9 +20,6 @@ import {
   parkedEntries,
   recordName,
 } from "./state.js";
-
-/** The changes, by their context, whose file frp's `verify` turned down both before and after their last edit. */
-const refusedBefore = new WeakSet<Context>();
 
 /** The entry, if the state is one in which it runs. */
 export function runningAs(instance: Instance, { section }: EntryRef, state: EntryState | null): Definition | undefined {
@@ -67,22 +63,20 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     );
   },
 
-  async write({ ref, before, after }, context): Promise<Written<EntryRef>> {
-    const { instance } = context;
+  async write({ ref, before, after }, { instance }): Promise<Written<EntryRef>> {
     const entry = after && define(ref.section, after.written, instance.env);
     const edits = await editsFor(instance, await loadConfig(instance), ref, after);
     const standing = await verifyEdits(instance, edits);
-    if (standing) refusedBefore.add(context);
-    else if (edits.length > 0) refusedBefore.delete(context);
     const key = entry && after.freshKey ? textAt(entry.fields, "secretKey") : undefined;
     const kept = key ? await keepSecret(instance, `frp-${ref.name}`, key) : undefined;
     // The file wins over a parked copy, so in this order a crash never loses the definition.
     if (after?.parked) await setParked(instance, ref, after);
-    const restoreFiles = await saveEdits(edits);
+    const { revert: restoreFiles } = await saveEdits(instance, edits);
     if (!after?.parked) await setParked(instance, ref, after);
     return {
       result: kept && { secretKeyReference: kept.reference, secretKeyValue: kept.value },
       warnings: standing ? [`frp's verify refused the file before this change, and still does: ${standing}`] : [],
+      invalidBefore: edits.length > 0 ? standing !== undefined : undefined,
       async revert() {
         if (before?.parked) await setParked(instance, ref, before);
         await restoreFiles();
@@ -91,8 +85,11 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     };
   },
 
-  async verify(transition, context) {
-    const row = await rowEndingAt(context.instance, entryKind, transition);
-    return row.length > 0 ? makeLive(context.instance, row, refusedBefore.has(context)) : { live: true };
+  activation: {
+    program: () => "frpc",
+    run: (steps, { instance }) =>
+      loadEntries(instance, steps.findLast(({ invalidBefore }) => invalidBefore !== undefined)?.invalidBefore ?? false),
   },
+
+  verify: ({ ref }, { instance }) => verifyEntry(instance, ref),
 });

@@ -2,6 +2,7 @@ import { constants } from "node:fs";
 import { access, mkdir, mkdtemp, rm } from "node:fs/promises";
 import { basename, delimiter, join, resolve } from "node:path";
 import { Failure } from "../../../errors.js";
+import { runRestart } from "../../../host/restart.js";
 import { runCommand } from "../../../host/run-command.js";
 import { writeText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
@@ -80,12 +81,10 @@ export async function verifyCandidate(
   }
 }
 
-export async function runRestart(instance: Instance): Promise<void> {
+export async function restartFrp(instance: Instance): Promise<void> {
   const { restart, program } = frpSettings(instance);
-  if (!restart) {
+  if (!(await runRestart(instance, restart, "frp.restart"))) {
     const hint = `Set frp.restart in netwright.yaml, such as [systemctl, restart, ${program}], or run "netwright frp service install".`;
     throw new Failure("not_configured", `netwright does not know how ${program} is restarted.`, hint);
   }
-  const { ok, output } = await runCommand(restart, { cwd: instance.dir, env: instance.env });
-  if (!ok) throw new Failure("upstream_error", `The command in frp.restart failed: ${shortened(output)}`);
 }

@@ -1,4 +1,4 @@
-import type { Liveness } from "../../../changes/kind.js";
+import { type Liveness, notLive } from "../../../changes/kind.js";
 import { Failure } from "../../../errors.js";
 import { isLoopback, joinHostPort, reachable } from "../../../formats/address.js";
 import { isListening } from "../../../host/sockets.js";
@@ -11,9 +11,7 @@ import { findingsOf } from "../config/validate.js";
 import { bindEndpoint, targetEndpoint, textAt } from "../entries/facts.js";
 import type { EntryRef } from "../entries/state.js";
 import { ADMIN_OFF, adminApi, reload, runningProxies, type RunningProxy, wireName } from "./api.js";
-import { runRestart } from "./binary.js";
-
-const notLive = (why: string): Liveness => ({ live: false, warnings: [`This is stored but not live. ${why}`] });
+import { restartFrp } from "./binary.js";
 
 const NOT_LOGGED_IN = "frpc runs, but has not logged in to frps. Check serverAddr, serverPort and auth.token.";
 
@@ -90,15 +88,15 @@ async function checkVisitor(admin: HttpClient, config: Config, wanted: Definitio
   throw new Failure("upstream_error", message, "frpc opens it once it has logged in to frps; its log has the reason.");
 }
 
-/** Reloads frpc and waits until the entries are as the files say. `wasRefused`: frpc turned the file down before, too. */
-export async function makeLive(instance: Instance, refs: readonly EntryRef[], wasRefused: boolean): Promise<Liveness> {
+/** Has frpc load the files. `wasRefused`: frpc turned the file down before, too. */
+export async function loadEntries(instance: Instance, wasRefused: boolean): Promise<Liveness> {
   const config = await loadConfig(instance);
   const earlierFault = (): boolean => wasRefused || findingsOf(config).some(({ level }) => level === "fatal");
   const admin = await adminApi(instance, config);
   if (!admin) {
     // A restart on a file that frpc refuses would take every proxy down.
     if (!config.settings.restart || earlierFault()) return notLive(`${ADMIN_OFF} Until then, restart frpc yourself.`);
-    await runRestart(instance);
+    await restartFrp(instance);
     return { live: false, warnings: [`frpc was restarted, but the result could not be checked. ${ADMIN_OFF}`] };
   }
   try {
@@ -114,14 +112,16 @@ export async function makeLive(instance: Instance, refs: readonly EntryRef[], wa
       return notLive(`The file has another fault; frp_validate shows it. ${error.message}`);
     throw new Failure("upstream_error", error.message);
   }
-  const found: Liveness[] = [];
-  for (const { section, name } of refs) {
-    const wanted = config.entries.find(
-      (entry) => entry.section === section && entry.name === name && isEnabled(config, entry),
-    );
-    found.push(
-      await (section === "proxies" ? checkProxy(admin, config, name, wanted) : checkVisitor(admin, config, wanted)),
-    );
-  }
-  return { live: found.every(({ live }) => live), warnings: found.flatMap(({ warnings = [] }) => warnings) };
+  return { live: true };
+}
+
+/** After a reload, waits until the entry is as the files say. */
+export async function verifyEntry(instance: Instance, { section, name }: EntryRef): Promise<Liveness> {
+  const config = await loadConfig(instance);
+  const admin = await adminApi(instance, config);
+  if (!admin) return notLive(ADMIN_OFF);
+  const wanted = config.entries.find(
+    (entry) => entry.section === section && entry.name === name && isEnabled(config, entry),
+  );
+  return section === "proxies" ? checkProxy(admin, config, name, wanted) : checkVisitor(admin, config, wanted);
 }

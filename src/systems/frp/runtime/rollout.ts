@@ -4,7 +4,7 @@ import type { Instance } from "../../../instance/instance.js";
 import { type Config, loadConfig } from "../config/config.js";
 import { validate } from "../config/validate.js";
 import { ADMIN_OFF, adminApi, reload } from "./api.js";
-import { runRestart } from "./binary.js";
+import { restartFrp } from "./binary.js";
 import { frpStatus, type Status, type StatusRow } from "./status.js";
 
 /** `apply` reloads where it can, and restarts otherwise. */
@@ -32,7 +32,7 @@ async function load(instance: Instance, config: Config, method: Method): Promise
     const { code, details } = toFailure(error);
     if (method === "reload" || !restart || (code !== "unavailable" && details.status !== 401)) throw error;
   }
-  await runRestart(instance);
+  await restartFrp(instance);
   return `restarted ${program}`;
 }
 

@@ -1,7 +1,6 @@
 import { z } from "zod";
-import { changeUnderWay } from "../../../changes/under-way.js";
+import type { Context } from "../../../changes/context.js";
 import { sameData } from "../../../formats/data.js";
-import type { Instance } from "../../../instance/instance.js";
 import { recordStore } from "../../../instance/record-store.js";
 import { rulesAfter, type RuleTransition, viewOfRule } from "./rule-edits.js";
 import { CATCH_ALL, isCatchAll, type Rule } from "./rule.js";
@@ -19,7 +18,7 @@ const firstRoutes = recordStore("tunnel-first-routes", z.object({ tunnels: z.rec
 
 /** Call it before each write. If the write is to leave no rule at all, returns how that was written. */
 export async function trackCatchAll(
-  instance: Instance,
+  { instance, change }: Context,
   rules: readonly Rule[],
   transition: RuleTransition,
   form: NoRules = {},
@@ -28,8 +27,7 @@ export async function trackCatchAll(
   const [only, ...others] = rulesAfter(rules, transition);
   const brings = after !== null && rules.length === 0;
   const strands = after === null && only && others.length === 0 && sameData(viewOfRule(only), CATCH_ALL);
-  const change = (brings || strands) && !isCatchAll(ref) ? await changeUnderWay(instance) : undefined;
-  if (!change) return undefined;
+  if (!change || !(brings || strands) || isCatchAll(ref)) return undefined;
   const tunnelsOf = async (changeId = ""): Promise<Record<string, NoRules>> =>
     (await firstRoutes.read(instance, changeId))?.tunnels ?? {};
   const own = await tunnelsOf(change.changeId);

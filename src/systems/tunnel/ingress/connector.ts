@@ -3,7 +3,6 @@ import type { ReservedEndpoint } from "../../../changes/context.js";
 import { Failure } from "../../../errors.js";
 import { type Endpoint, joinHostPort, reachable, splitHostPort } from "../../../formats/address.js";
 import { HttpClient } from "../../../http/client.js";
-import type { Instance } from "../../../instance/instance.js";
 
 /** cloudflared's `metrics` address. One that listens on every interface is reached on loopback. */
 export function parseMetrics(address: unknown): Endpoint | undefined {
@@ -19,11 +18,6 @@ export const connectorSettings = {
     .refine((text) => parseMetrics(text) !== undefined, 'expected an address such as "127.0.0.1:20241"')
     .optional(),
 };
-
-/** A bare name is looked up in PATH; anything else starts at the instance. */
-export function programPath(instance: Instance, program: string): string {
-  return /[/\\]/.test(program) ? instance.path(program) : program;
-}
 
 /** Unless told otherwise, cloudflared's metrics server takes the first of these that is free. */
 export const USUAL_METRICS_PORTS = [20_241, 20_242, 20_243, 20_244, 20_245];

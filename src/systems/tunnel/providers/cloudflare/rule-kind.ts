@@ -1,7 +1,7 @@
+import type { Context } from "../../../../changes/context.js";
 import { defineKind } from "../../../../changes/kind.js";
 import { Failure, toFailure } from "../../../../errors.js";
 import { sameData } from "../../../../formats/data.js";
-import type { Instance } from "../../../../instance/instance.js";
 import { assessRule } from "../../ingress/assess.js";
 import { trackCatchAll } from "../../ingress/catch-all.js";
 import { scopeName } from "../../ingress/routes.js";
@@ -25,12 +25,12 @@ function holds({ ingress }: Configuration, { ref }: RuleTransition, expected: Ru
 }
 
 async function put(
-  instance: Instance,
+  context: Context,
   tunnel: RemoteTunnel,
   base: Configuration,
   transition: RuleTransition,
 ): Promise<Configuration> {
-  if (await trackCatchAll(instance, base.ingress.rules, transition)) {
+  if (await trackCatchAll(context, base.ingress.rules, transition)) {
     try {
       return await writeConfiguration(tunnel, { ...base.config, ingress: undefined });
     } catch (error) {
@@ -48,18 +48,18 @@ function concurrentEdit({ name }: RemoteTunnel, outcome: string): Failure {
 }
 
 /** A write replaces all rules and has no ETag, so a race cannot be prevented. The versions show when there was one. */
-async function writeRule(instance: Instance, tunnel: RemoteTunnel, transition: RuleTransition): Promise<void> {
+async function writeRule(context: Context, tunnel: RemoteTunnel, transition: RuleTransition): Promise<void> {
   const { ref, before, after } = transition;
   const base = await readConfiguration(tunnel);
   requireRemote(tunnel, base);
   if (!holds(base, transition, before)) throw concurrentEdit(tunnel, "This route was not written.");
-  const written = await put(instance, tunnel, base, transition);
+  const written = await put(context, tunnel, base, transition);
   const now = await afterWriting(readConfiguration(tunnel));
   if (now.version !== written.version && !holds(now, transition, stateIn(written.ingress.rules, ref))) {
     throw concurrentEdit(tunnel, "Their write replaced this one.");
   }
   if (written.version > base.version + 1) {
-    await afterWriting(put(instance, tunnel, now, { ref, before: after, after: before }));
+    await afterWriting(put(context, tunnel, now, { ref, before: after, after: before }));
     const lost = `Their edit (version ${written.version - 1}) was overwritten and must be made again; this one was taken back.`;
     throw concurrentEdit(tunnel, lost);
   }
@@ -74,8 +74,8 @@ export const remoteRuleKind = defineKind({
   async read(ref, { instance, signal }): Promise<RuleState | null> {
     return stateIn((await readConfiguration(await remoteTunnel(instance, ref.tunnel), signal)).ingress.rules, ref);
   },
-  write: async (transition, { instance }) =>
-    writeRule(instance, await remoteTunnel(instance, transition.ref.tunnel), transition),
+  write: async (transition, context) =>
+    writeRule(context, await remoteTunnel(context.instance, transition.ref.tunnel), transition),
   verify: async ({ ref }, { instance }) => livenessOf(await remoteTunnel(instance, ref.tunnel)),
   async assess(transition, { instance, signal }) {
     const { ingress } = await readConfiguration(await remoteTunnel(instance, transition.ref.tunnel), signal);

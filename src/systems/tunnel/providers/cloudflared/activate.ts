@@ -1,11 +1,11 @@
 import { clip } from "../../../../changes/diff.js";
-import type { Liveness } from "../../../../changes/kind.js";
+import { type Liveness, notLive } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
-import { runCommand } from "../../../../host/run-command.js";
+import { programPath, runCommand } from "../../../../host/run-command.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { scrubText } from "../../../../secrets/scrub.js";
 import { comesTrue } from "../../daemon-api.js";
-import { programPath, readyConnections } from "../../ingress/connector.js";
+import { readyConnections } from "../../ingress/connector.js";
 import { restartDaemon } from "../../owner-file.js";
 import { type ConfigFile, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 
@@ -29,17 +29,16 @@ export async function binaryObjection(
 export async function activate(instance: Instance, tunnel: LocalTunnel): Promise<Liveness> {
   const { readyTimeout } = tunnel.settings;
   const file = await readConfig(instance, tunnel);
-  const stored = (reason: string): Liveness => ({ live: false, warnings: [`This is stored but not live. ${reason}`] });
   // Our rule was checked when it was planned. Refusing it for another's fault would leave no way to mend two faults.
   const [fault] = lintConfig(file).errors;
-  if (fault) return stored(`cloudflared would not start on this file, so it was not restarted. ${fault}`);
+  if (fault) return notLive(`cloudflared would not start on this file, so it was not restarted. ${fault}`);
   const objection = await binaryObjection(instance, tunnel, file);
   if (objection) throw new Failure("invalid_input", objection);
   if (!(await restartDaemon(instance, tunnel))) {
-    return stored(`Restart cloudflared, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`);
+    return notLive(`Restart cloudflared, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`);
   }
   const { metrics } = file;
   if (!metrics || (await comesTrue(async () => Boolean(await readyConnections(metrics)), readyTimeout)))
     return { live: true };
-  return stored(`cloudflared was restarted, but had no connection to Cloudflare after ${readyTimeout}. Read its log.`);
+  return notLive(`cloudflared was restarted, but had no connection to Cloudflare after ${readyTimeout}. Read its log.`);
 }

@@ -1,8 +1,8 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
 import { Failure } from "../../../../errors.js";
-import { runCommand } from "../../../../host/run-command.js";
-import { metricsEndpoints, parseMetrics, programPath, readyConnections } from "../../ingress/connector.js";
+import { programPath, runCommand } from "../../../../host/run-command.js";
+import { metricsEndpoints, parseMetrics, readyConnections } from "../../ingress/connector.js";
 import {
   INGRESS_ARGUMENTS,
   planRuleAddition,

@@ -1,8 +1,7 @@
 import { defineKind, type Kind } from "../../../../changes/kind.js";
-import { rowEndingAt } from "../../../../changes/under-way.js";
 import { emptyListLine } from "../../../../formats/yaml/empty-list.js";
 import { yamlFormat } from "../../../../formats/yaml/index.js";
-import { readText, writeText } from "../../../../instance/files.js";
+import { saveEdits } from "../../../../host/managed-file.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { assessRule } from "../../ingress/assess.js";
 import { type NoRules, trackCatchAll } from "../../ingress/catch-all.js";
@@ -54,27 +53,17 @@ export const fileRuleKind: Kind<RuleRef, RuleState> = defineKind({
     const source = yamlFormat.sourceOf(text, name, ["ingress", state.origin.index]);
     return { ...state, origin: { ...state.origin, source } };
   },
-  async write(transition, { instance }) {
-    const { ref, before, after } = transition;
-    const file = await fileOf(instance, ref);
-    const noRules = await trackCatchAll(instance, file.ingress.rules, transition, {
+  async write(transition, context) {
+    const file = await fileOf(context.instance, transition.ref);
+    const noRules = await trackCatchAll(context, file.ingress.rules, transition, {
       line: INGRESS_LINE.exec(file.text)?.[0],
     });
     const text = noRules ? withoutRules(edited(file, transition), file.name, noRules) : edited(file, transition);
-    await writeText(file.path, text, file.encoding);
-    return {
-      async revert() {
-        // Someone may have saved the file while the connector restarted.
-        const untouched = (await readText(file.path))?.text === text;
-        const back = untouched ? file.text : edited(await fileOf(instance, ref), { ref, before: after, after: before });
-        await writeText(file.path, back, file.encoding);
-      },
-    };
+    return saveEdits(context.instance, [{ file, text }]);
   },
-  async verify(transition, { instance }) {
-    const { tunnel } = transition.ref;
-    const row = await rowEndingAt(instance, fileRuleKind, transition, (other) => other.tunnel === tunnel);
-    return row.length > 0 ? activate(instance, tunnelNamed(instance, tunnel, cloudflaredSettings)) : { live: true };
+  activation: {
+    program: ({ tunnel }) => tunnel,
+    run: ([{ ref }], { instance }) => activate(instance, tunnelNamed(instance, ref.tunnel, cloudflaredSettings)),
   },
   assess: async (transition, { instance }) =>
     assessRule((await fileOf(instance, transition.ref)).ingress.rules, transition),

@@ -3,10 +3,11 @@ import { defineKind, type Liveness, type Transition } from "../../../../changes/
 import { Failure } from "../../../../errors.js";
 import { isRecord } from "../../../../formats/data.js";
 import { iniFormat, insertSection, sectionSource } from "../../../../formats/ini/index.js";
+import { saveEdits } from "../../../../host/managed-file.js";
 import { isListening } from "../../../../host/sockets.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
-import { notLive, restartDaemon, saveEdit } from "../../owner-file.js";
+import { notKnownLive, restartDaemon } from "../../owner-file.js";
 import { publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { runningTunnels, signalReload } from "./router.js";
@@ -32,11 +33,22 @@ function edited({ text, name, sections }: TunnelsFile, { ref, after }: SectionTr
  * A reload starts new tunnels and stops those that are gone, but leaves a changed one as it was. So it is first
  * reloaded under a type that it skips; should netwright die meanwhile, the section is still whole.
  */
-async function stopTunnel(instance: Instance, tunnel: I2pdTunnel, file: TunnelsFile, name: string): Promise<boolean> {
-  const isStopped = async (): Promise<boolean> => (await runningTunnels(instance, tunnel))?.has(name) === false;
+async function stopTunnels(
+  instance: Instance,
+  tunnel: I2pdTunnel,
+  file: TunnelsFile,
+  names: readonly string[],
+): Promise<boolean> {
+  const isStopped = async (): Promise<boolean> => {
+    const running = await runningTunnels(instance, tunnel);
+    return names.every((name) => running?.has(name) === false);
+  };
   if (await isStopped()) return true;
-  const paused = iniFormat.set(file.text, file.name, [name, "type"], `reloading-${file.sections.get(name)?.type}`);
-  const { revert } = await saveEdit(file, paused);
+  const paused = names.reduce(
+    (text, name) => iniFormat.set(text, file.name, [name, "type"], `reloading-${file.sections.get(name)?.type}`),
+    file.text,
+  );
+  const { revert } = await saveEdits(instance, [{ file, text: paused }]);
   try {
     return !(await signalReload(instance, tunnel)) && (await comesTrue(isStopped, tunnel.settings.readyTimeout));
   } finally {
@@ -49,44 +61,53 @@ async function reload(
   instance: Instance,
   tunnel: I2pdTunnel,
   file: TunnelsFile,
-  changed?: string,
+  changed: readonly string[],
 ): Promise<string | undefined> {
   const stale =
-    changed !== undefined &&
-    !((await runningTunnels(instance, tunnel)) && (await stopTunnel(instance, tunnel, file, changed)));
+    changed.length > 0 &&
+    !((await runningTunnels(instance, tunnel)) && (await stopTunnels(instance, tunnel, file, changed)));
   return (
     (await signalReload(instance, tunnel)) ??
     (stale ? "Restart i2pd: a reload leaves a changed tunnel as it was." : undefined)
   );
 }
 
-async function activate(instance: Instance, { ref, before, after }: SectionTransition): Promise<Liveness> {
-  const tunnel = tunnelNamed(instance, ref.tunnel, i2pdSettings);
+async function activate(
+  instance: Instance,
+  tunnel: I2pdTunnel,
+  steps: readonly SectionTransition[],
+): Promise<Liveness> {
   const file = await readTunnels(instance, tunnel);
   const [fault] = fatalFaults(file);
-  if (fault) return notLive(`i2pd was not reloaded, since it would drop every tunnel of this file. ${fault}`);
+  if (fault) return notKnownLive(`i2pd was not reloaded, since it would drop every tunnel of this file. ${fault}`);
   const restarted = await restartDaemon(instance, tunnel);
   // A reload may drop a new UDP tunnel at once, and with UDP tunnels in the file later reloads have had no effect.
-  if (!restarted && [before?.keys ?? {}, ...file.sections.values()].some(isUdp)) {
-    return notLive(
+  if (!restarted && [...steps.map(({ before }) => before?.keys ?? {}), ...file.sections.values()].some(isUdp)) {
+    return notKnownLive(
       `Restart i2pd, or set tunnels.${tunnel.name}.restart: it does not reload reliably with UDP tunnels.`,
     );
   }
-  const reason = restarted ? undefined : await reload(instance, tunnel, file, before && after ? ref.name : undefined);
-  if (reason) return notLive(reason);
+  const changed = steps.flatMap(({ ref, before, after }) => (before && after ? ref.name : []));
+  const reason = restarted ? undefined : await reload(instance, tunnel, file, changed);
+  return reason ? notKnownLive(reason) : { live: true };
+}
+
+async function verify(instance: Instance, { ref, after }: SectionTransition): Promise<Liveness> {
+  const tunnel = tunnelNamed(instance, ref.tunnel, i2pdSettings);
   const { console, readyTimeout } = tunnel.settings;
-  if (!console) return notLive(`i2pd was reloaded. Set tunnels.${tunnel.name}.console to have the result checked.`);
+  if (!console)
+    return notKnownLive(`i2pd was reloaded. Set tunnels.${tunnel.name}.console to have the result checked.`);
   const wanted = after !== null && faultsOf(after.keys).length === 0;
   const holds = async (): Promise<boolean> => (await runningTunnels(instance, tunnel))?.has(ref.name) === wanted;
   if (await comesTrue(holds, readyTimeout)) {
     const listener = wanted && localListener(after.keys);
     if (!listener || (await comesTrue(() => isListening(listener), "2s"))) return { live: true };
-    return notLive(`i2pd lists [${ref.name}], but nothing listens on port ${listener.port} here. Read its log.`);
+    return notKnownLive(`i2pd lists [${ref.name}], but nothing listens on port ${listener.port} here. Read its log.`);
   }
   if (!(await runningTunnels(instance, tunnel)))
-    return notLive(`i2pd's web console does not list its tunnels; tunnel_status says why.`);
-  if (!wanted) return notLive(`i2pd still runs [${ref.name}]. Restart it, and look for that name in tunnels.d.`);
-  const hint = `Read its log, and check that it reads ${file.path}.`;
+    return notKnownLive(`i2pd's web console does not list its tunnels; tunnel_status says why.`);
+  if (!wanted) return notKnownLive(`i2pd still runs [${ref.name}]. Restart it, and look for that name in tunnels.d.`);
+  const hint = `Read its log, and check that it reads ${instance.path(tunnel.settings.config)}.`;
   throw new Failure("upstream_error", `i2pd did not start [${ref.name}] within ${readyTimeout}.`, hint);
 }
 
@@ -109,9 +130,13 @@ export const sectionKind = defineKind({
       throw new Failure("conflict", `${file.name} has [${ref.name}] more than once.`, "Rename or remove one by hand.");
     }
     registerSecrets(after?.keys ?? {});
-    return saveEdit(file, edited(file, transition));
+    return saveEdits(instance, [{ file, text: edited(file, transition) }]);
   },
-  verify: (transition, { instance }) => activate(instance, transition),
+  activation: {
+    program: ({ tunnel }) => tunnel,
+    run: (steps, { instance }) => activate(instance, tunnelNamed(instance, steps[0].ref.tunnel, i2pdSettings), steps),
+  },
+  verify: (transition, { instance }) => verify(instance, transition),
   assess({ before, after }) {
     if (!after) return {};
     const { keys } = after;

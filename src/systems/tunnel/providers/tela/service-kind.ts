@@ -2,9 +2,10 @@ import { z } from "zod";
 import { defineKind } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import { yamlFormat } from "../../../../formats/yaml/index.js";
+import { saveEdits } from "../../../../host/managed-file.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
-import { notLive, restartDaemon, saveEdit } from "../../owner-file.js";
+import { notKnownLive, restartDaemon } from "../../owner-file.js";
 import { tunnelNamed } from "../../settings.js";
 import { askHub, hubUrl } from "./hub.js";
 import {
@@ -50,18 +51,25 @@ export const serviceKind = defineKind({
   },
   async write({ ref, after }, { instance }) {
     const { file, present, machine } = await open(instance, ref);
-    return saveEdit(file, edited(file, machine(), present, after));
+    return saveEdits(instance, [{ file, text: edited(file, machine(), present, after) }]);
+  },
+  activation: {
+    program: ({ tunnel }) => tunnel,
+    async run([{ ref }], { instance }) {
+      const { tunnel, file } = await open(instance, ref);
+      if (await restartDaemon(instance, tunnel)) return { live: true };
+      const program = file.role === "agent" ? "telad" : "tela";
+      return notKnownLive(
+        `Restart ${program}, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`,
+      );
+    },
   },
   async verify({ ref, before, after }, { instance }) {
     const { tunnel, file, machine } = await open(instance, ref);
-    const program = file.role === "agent" ? "telad" : "tela";
-    if (!(await restartDaemon(instance, tunnel))) {
-      return notLive(`Restart ${program}, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`);
-    }
     // The hub knows nothing of a client's ports.
     if (file.role === "profile") return { live: true };
     const url = hubUrl(tunnel, machine());
-    if (!url) return notLive(`telad was restarted. Set tunnels.${tunnel.name}.hub to have the result checked.`);
+    if (!url) return notKnownLive(`telad was restarted. Set tunnels.${tunnel.name}.hub to have the result checked.`);
     const port = entryPort(after ?? before ?? {});
     // Beside "services", a bare port is forwarded without being advertised.
     const advertised = after !== null && (after.entry !== undefined || machine().services.length === 0);
@@ -74,7 +82,7 @@ export const serviceKind = defineKind({
       const own = status?.machines.find(({ id, agentConnected }) => id === ref.machine && agentConnected);
       return own !== undefined && (own.services ?? []).some((service) => service.port === port) === advertised;
     };
-    return (await comesTrue(shown, tunnel.settings.readyTimeout)) ? { live: true } : notLive(reason);
+    return (await comesTrue(shown, tunnel.settings.readyTimeout)) ? { live: true } : notKnownLive(reason);
   },
   async assess({ ref, after }, { instance }) {
     const { file, machine } = await open(instance, ref);
