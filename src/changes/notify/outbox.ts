@@ -1,0 +1,56 @@
+import { z } from "zod";
+import { messageOf } from "../../errors.js";
+import { digestOf } from "../../formats/digest.js";
+import type { Instance } from "../../instance/instance.js";
+import { recordStore } from "../../instance/record-store.js";
+import { maskUrlPasswords } from "../../secrets/mask.js";
+import { logLine, scrubText } from "../../secrets/scrub.js";
+
+export const EVENTS = [
+  "approval_pending",
+  "lease_ended",
+  "lease_overdue",
+  "finding",
+  "drift",
+  "system_down",
+  "guard_loosened",
+] as const;
+
+const notice = z.object({
+  event: z.enum(EVENTS),
+  summary: z.string(),
+  changeId: z.string().optional(),
+  queuedAt: z.number(),
+});
+
+export type Notice = z.output<typeof notice>;
+
+/** What has yet to reach every receiver. Any process adds to it, and only the keeper takes from it. */
+export const outbox = recordStore("outbox", notice);
+
+const delivery = z.object({
+  /** Digests of the receivers that have it. */
+  sentTo: z.array(z.string()),
+});
+
+/** Who has been sent each notice. It outlives the notice, so that the same one is not queued again. */
+export const deliveries = recordStore("deliveries", delivery);
+
+export interface Announcement extends Omit<Notice, "queuedAt"> {
+  /** Names the occurrence: an event is sent once for each key. */
+  key: string;
+}
+
+/** Queues an event for the receivers under `notify:`, on disk. It never throws, and waits for no receiver. */
+export async function announce(instance: Instance, { key, event, summary, changeId }: Announcement): Promise<void> {
+  if (!instance.setting("notify")) return;
+  try {
+    const id = digestOf(`${event} ${key}`, 32);
+    if ((await outbox.read(instance, id)) ?? (await deliveries.read(instance, id))) return;
+    // The keeper sends it, and does not know the secrets that this process has resolved.
+    const shown = maskUrlPasswords(scrubText(summary));
+    await outbox.write(instance, id, { event, summary: shown, changeId, queuedAt: Date.now() });
+  } catch (error) {
+    logLine(`The notification of ${event} could not be queued: ${messageOf(error)}`);
+  }
+}
