@@ -1,28 +1,34 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
-// Generous, because many tests start the built command; no test measures time.
+// No test measures time, so these only end one that hangs.
+const fuzzMs = Number(process.env.NETWRIGHT_FUZZ_MINUTES ?? 0) * 60_000;
 const patience = {
-  testTimeout: 120_000,
+  testTimeout: 120_000 + fuzzMs,
   hookTimeout: 120_000,
-  expect: { poll: { timeout: 30_000 } },
-  // A port that a test found free can be taken by another before it is bound. The report shows each retry.
-  retry: process.env.CI ? 1 : 0,
+  expect: { poll: { timeout: 30_000, interval: 20 } },
 };
+
+// A worker keeps what it has loaded and compiled from one file to the next.
+const shared = { ...patience, isolate: false };
 
 export default defineConfig({
   test: {
     globalSetup: "test/support/build-once.ts",
-    // The tests mostly wait for the processes that they start.
+    // How `process.exit` stops a command that runs inside the test's process.
+    onUnhandledError: (error) => error.name !== "ProcessExit",
+    // Tests also wait, for timers and for the processes that they start.
     maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
-      { test: { ...patience, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus}/**"] } },
+      { test: { ...shared, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus,stress}/**"] } },
+      { test: { ...shared, name: "stress", include: ["test/stress/**/*.test.ts"], testTimeout: 600_000 + fuzzMs } },
       { test: { ...patience, name: "corpus", include: ["test/corpus/**/*.test.ts"] } },
       {
         test: {
           ...patience,
           name: "real",
           include: ["test/real/**/*.test.ts"],
+          env: { NETWRIGHT_TEST_SPAWN: "1" },
           globalSetup: "test/real/support/summary.ts",
           // The first run compiles some of the servers.
           hookTimeout: 1_800_000,

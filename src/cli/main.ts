@@ -23,7 +23,8 @@ async function run(): Promise<void> {
   await program.parseAsync();
 }
 
-run().catch((error: unknown) => {
+/** Settles when the command has done its work, or has begun to serve. */
+export const finished = run().catch((error: unknown) => {
   const { message, hint } = toFailure(error);
   logLine(hint ? `${message} ${hint}` : message);
   process.exitCode = 1;

@@ -1,6 +1,7 @@
+import { once } from "node:events";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
-import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
-import { BIN, type TestInstance } from "./instance.js";
+import { deserializeMessage, serializeMessage } from "@modelcontextprotocol/sdk/shared/stdio.js";
+import type { TestInstance } from "./instance.js";
 
 /** A real MCP client, with results parsed. */
 export class Agent {
@@ -43,14 +44,39 @@ export class Agent {
   }
 }
 
+/** MCP over the standard streams of a command. The SDK's own stdio transport insists on spawning it. */
+function transportTo(command) {
+  const ended = once(command, "close").then(() => transport.onclose?.());
+  const transport = {
+    async start() {
+      let rest = "";
+      command.stdin.on("error", (error) => transport.onerror?.(error));
+      command.stdout.setEncoding("utf8").on("data", (chunk) => {
+        const lines = chunk.split("\n");
+        lines[0] = rest + lines[0];
+        rest = lines.pop();
+        for (const line of lines) transport.onmessage?.(deserializeMessage(line));
+      });
+    },
+    send: async (message) => void command.stdin.write(serializeMessage(message)),
+    async close() {
+      command.stdin.end();
+      const tooLong = setTimeout(() => command.kill("SIGKILL"), 10_000);
+      await ended;
+      clearTimeout(tooLong);
+    },
+  };
+  return transport;
+}
+
 /** Starts `netwright mcp` on the instance. It ends when the instance is removed. */
 export async function connect(instance: TestInstance, flags: string[] = [], client = newClient()) {
-  const args = [BIN, "mcp", ...flags];
-  const transport = new StdioClientTransport({ command: process.execPath, args, env: instance.env, stderr: "pipe" });
+  // A client starts its servers wherever it likes, so nothing may depend on the working directory.
+  const command = instance.start(["mcp", ...flags], { cwd: process.cwd() });
   const agent = new Agent(client);
-  transport.stderr?.on("data", (chunk) => (agent.seen += chunk));
+  command.stderr.on("data", (chunk) => (agent.seen += chunk));
   instance.beforeRemoval(() => client.close());
-  await client.connect(transport);
+  await client.connect(transportTo(command));
   return agent;
 }
 

@@ -1,16 +1,29 @@
-import { execFile } from "node:child_process";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { dirname, join, resolve } from "node:path";
+import { dirname, join } from "node:path";
+import { text as readAll } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
 import { stringify } from "yaml";
+import { BIN } from "./in-process/bundle.js";
+import { Clock } from "./in-process/clock.js";
+import { InProcessCommand } from "./in-process/command.js";
 
-export const BIN = resolve(import.meta.dirname, "../../dist/netwright.js");
+export { BIN };
 
 /** An instance in a temporary directory. It inherits none of the developer's credentials or settings. */
 export class TestInstance {
   dir = realpathSync(mkdtempSync(join(tmpdir(), "netwright-")));
   env: Record<string, string>;
+  /** Whether commands get a process of their own, as they do in benchmarks and with real servers. */
+  spawns = !process.env.VITEST || Boolean(process.env.NETWRIGHT_TEST_SPAWN);
+  /** The background commands that stay in-process when an in-process command spawns them. */
+  inProcess = new Set(["keeper"]);
+  /** The in-process commands that have not ended, with their arguments. */
+  running = new Map<InProcessCommand, string[]>();
+  /** The time of all in-process commands. */
+  clock = new Clock();
   #cleanUps: (() => unknown)[] = [];
 
   constructor(settings?: object | string, env: Record<string, string> = {}) {
@@ -50,14 +63,30 @@ export class TestInstance {
       .filter((file) => !file.includes(".lock") && this.read(file).includes(text));
   }
 
-  /** Runs the built command. */
-  cli(...args: string[]): Promise<{ code: number; stdout: string; stderr: string }> {
-    return new Promise((done) => {
-      const options = { env: this.env, cwd: this.dir, maxBuffer: 2 ** 26 };
-      execFile(process.execPath, [BIN, ...args], options, (error, stdout, stderr) =>
-        done({ code: error ? Number(error.code ?? 1) : 0, stdout, stderr }),
-      ).stdin?.end();
-    });
+  /** For tests of signals, kills, process ids and what happens at exit. */
+  withRealProcesses() {
+    this.spawns = true;
+    return this;
+  }
+
+  /** Starts the built command. Only a new process reads Node's own variables, such as NODE_OPTIONS. */
+  start(args: string[], { env = this.env, cwd = this.dir } = {}) {
+    if (this.spawns || Object.keys(env).some((name) => name.startsWith("NODE_")))
+      return spawn(process.execPath, [BIN, ...args], { env, cwd });
+    const startOwn = (own: string[], ownEnv: Record<string, string>) =>
+      own.some((arg) => this.inProcess.has(arg)) ? this.start(own, { env: ownEnv }) : undefined;
+    const command = new InProcessCommand(args, { env, cwd, clock: this.clock, startOwn });
+    this.running.set(command, args);
+    return command.once("exit", () => this.running.delete(command));
+  }
+
+  /** Runs the built command to its end. */
+  async cli(...args: string[]): Promise<{ code: number; stdout: string; stderr: string }> {
+    const command = this.start(args);
+    command.stdin.end();
+    const ended = once(command, "close");
+    const [stdout, stderr, [code]] = await Promise.all([readAll(command.stdout), readAll(command.stderr), ended]);
+    return { code: code ?? 1, stdout, stderr };
   }
 
   /** Runs before the directory is removed, last first. */
@@ -67,6 +96,10 @@ export class TestInstance {
 
   async remove() {
     for (const cleanUp of this.#cleanUps) await cleanUp();
+    for (const command of this.running.keys()) {
+      command.kill("SIGKILL");
+      await once(command, "exit");
+    }
     rmSync(this.dir, { recursive: true, force: true, maxRetries: 3 });
   }
 }

@@ -1,11 +1,35 @@
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
-import { createServer, type RequestListener } from "node:http";
+import { createServer, type RequestListener, type Server } from "node:http";
 import { buffer } from "node:stream/consumers";
+
+// The system hands out ports from 32768 up, so one found free there can be taken before it is used. Each test process
+// takes its ports from blocks below that, and reserves a block by listening on its first port.
+const [FIRST_PORT, BLOCK_SIZE, BLOCKS] = [20_000, 50, 250];
+const reserved: number[] = [];
+
+async function binds(server: Server, port: number, host: string) {
+  try {
+    return Boolean(await once(server.listen(port, host), "listening"));
+  } catch (error) {
+    if (error.code === "EADDRINUSE") return false;
+    throw error;
+  }
+}
+
+async function nextPort(): Promise<number> {
+  while (reserved.length === 0) {
+    const first = FIRST_PORT + BLOCK_SIZE * randomInt(BLOCKS);
+    if (await binds(createServer().unref(), first, "127.0.0.1"))
+      for (let port = first + 1; port < first + BLOCK_SIZE; port++) reserved.push(port);
+  }
+  return reserved.shift();
+}
 
 /** An HTTP server on a free loopback port. */
 export async function listen(handler?: RequestListener, host = "127.0.0.1") {
   const server = createServer(handler);
-  await once(server.listen(0, host), "listening");
+  while (!(await binds(server, await nextPort(), host)));
   const { port } = server.address();
   return {
     server,
@@ -19,7 +43,7 @@ export async function listen(handler?: RequestListener, host = "127.0.0.1") {
   };
 }
 
-/** A port that nothing listens on. */
+/** A port that nothing listens on, and that no other test is given. */
 export async function freePort(): Promise<number> {
   const { port, close } = await listen();
   await close();

@@ -1,13 +1,12 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { SSEClientTransport } from "@modelcontextprotocol/sdk/client/sse.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { Agent, newClient } from "./agent.js";
-import { BIN, type TestInstance } from "./instance.js";
+import type { TestInstance } from "./instance.js";
 
 /** Starts a command that keeps running, and waits until its output matches. It ends when the instance is removed. */
 export async function startCommand(instance: TestInstance, args: string[], ready: RegExp) {
-  const child = spawn(process.execPath, [BIN, ...args], { env: instance.env });
+  const child = instance.start(args, { cwd: process.cwd() });
   const exited = once(child, "exit");
   const stop = () => child.kill() && exited;
   instance.beforeRemoval(stop);

@@ -9,7 +9,7 @@ const port = await heldPort();
 async function withCollector(env) {
   const requests = [];
   const collector = await listen(fakeApi(() => ({ json: {} }), requests));
-  const instance = newInstance(undefined, env(collector.url));
+  const instance = newInstance(undefined, env(collector.url)).withRealProcesses();
   instance.beforeRemoval(collector.close);
   return { instance, requests };
 }
@@ -52,6 +52,8 @@ test.each([
 });
 
 test("a collector that is down fails no call", async () => {
-  const instance = newInstance(undefined, { OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${await freePort()}` });
+  const instance = newInstance(undefined, {
+    OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${await freePort()}`,
+  }).withRealProcesses();
   expect(await instance.cli(...ADD)).toMatchObject({ code: 0, stderr: expect.stringContaining("is being dropped") });
 });

@@ -116,10 +116,7 @@ test("changes wait for a person up to the limit", async () => {
 
 test("calls in a tight loop are refused after the burst, and taken again later", async () => {
   const instance = newInstance();
-  // The allowance refills with time, so the server's clock moves only when this file appears.
-  const clock = `import { existsSync } from "node:fs";\nperformance.now = () => (existsSync(${JSON.stringify(instance.path("later"))}) ? 1000 : 0);`;
-  instance.write("clock.mjs", clock);
-  instance.env.NODE_OPTIONS = `--import ${JSON.stringify(instance.path("clock.mjs"))}`;
+  instance.clock.stop();
   const agent = await connect(instance);
   async function refusedOf(calls: number) {
     const results = [];
@@ -127,7 +124,7 @@ test("calls in a tight loop are refused after the burst, and taken again later",
     return results.flatMap(({ error }) => error?.code ?? []);
   }
   expect(await refusedOf(10 * LIMITS.callsPerSecond + 1)).toEqual(["too_large"]);
-  instance.write("later", "");
+  instance.clock.advance(1000);
   expect(await refusedOf(LIMITS.callsPerSecond + 1)).toEqual(["too_large"]);
 });
 
