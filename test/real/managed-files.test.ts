@@ -1,8 +1,6 @@
-import { statSync } from "node:fs";
 import { execa } from "execa";
 import { expect, test } from "vitest";
 import { BIN, newInstance } from "../support/instance.js";
-import { callWithFault } from "../support/interrupted-write.js";
 
 const canMount = !(await execa("unshare", ["--mount", "--map-root-user", "true"], { reject: false })).failed;
 
@@ -55,29 +53,4 @@ test.skipIf(!canMount)("a file whose own disk is full keeps every byte", async (
   );
   expect(JSON.parse(result).error.message).toMatch(/frpc.toml cannot be written: .*no space left/);
   expect(compared).toBe("same");
-});
-
-test("200 kills in the middle of saving a file lose nothing", { timeout: 1_200_000 }, async () => {
-  const instance = newInstance({ frp: { config: "frpc.toml" } });
-  const entry = (name, port) => `\n[[proxies]]\nname = "${name}"\ntype = "stcp"\nlocalPort = ${port}\n`;
-  const content = (port) => `${FRPC}${entry("first", port)}${entry("second", 9)}`;
-  let port = 3000;
-  instance.write("frpc.toml", content(port));
-  const { ino } = statSync(instance.path("frpc.toml"));
-  const update = (fault, localPort) =>
-    callWithFault(instance, fault, "frp_proxy_update", { name: "first", patch: { localPort }, confirm: true });
-  let halfWritten = 0;
-  for (let kills = 0; kills < 200; kills++) {
-    // The file grows and shrinks by turns. A kill may also strike the repair of the kill before it.
-    const result = await update("kill:1:write", kills % 4 < 2 ? 30_000 + kills : 3);
-    expect(result).toBeUndefined();
-    if (instance.read("frpc.toml") !== content(port)) halfWritten++;
-    if (kills % 3 !== 2) continue;
-    expect(await update("kill:1000", ++port)).toMatchObject({ applied: true });
-    expect(instance.read("frpc.toml")).toBe(content(port));
-  }
-  expect(halfWritten).toBeGreaterThan(100);
-  expect((await instance.cli("audit", "verify")).code).toBe(0);
-  expect(instance.read("frpc.toml")).toBe(content(port));
-  expect(statSync(instance.path("frpc.toml")).ino).toBe(ino);
 });

@@ -5,7 +5,7 @@ import { addBoth, callWithFault, expectJournalAgreesWithFile } from "../support/
 
 const port = await heldPort();
 
-test("a process killed at any step of a batch leaves it made whole or not at all", { timeout: 600_000 }, async () => {
+test("a process killed at any step of a batch leaves it made whole or not at all", async () => {
   const instance = newInstance();
   let acknowledged;
   for (let step = 1; !acknowledged; step++) {
@@ -19,7 +19,7 @@ test("a process killed at any step of a batch leaves it made whole or not at all
   expect((await instance.cli("undo", changeId)).stdout).toContain("Applied as");
 });
 
-test("a disk that fills at any step gives a clear error and tears no file", { timeout: 600_000 }, async () => {
+test("a disk that fills at any step gives a clear error and tears no file", async () => {
   const instance = newInstance();
   let result;
   for (let step = 1; !result?.applied; step += 2) {
