@@ -88,6 +88,11 @@ export interface Kind<Ref, State> {
   verify?(transition: Transition<Ref, State>, context: Context): Promise<Liveness>;
   /** Judged from the states alone, so that an undo is judged like any other change. Any deletion is already risky. */
   assess?(transition: Transition<Ref, State>, context: Context): Assessment | Promise<Assessment>;
+  /**
+   * Throws `denied` unless the guard's lists allow what `after` has and `before` lacks: targets, host names, features
+   * and secrets. A tool checks its own input; this holds an undo, which has none, to the same lists.
+   */
+  guard?(transition: Transition<Ref, State> & { after: State }, context: Context): void | Promise<void>;
   /** The part of a state that is compared and diffed; the rest (position, source text, ETag) only helps to write. */
   view?(state: State): unknown;
   /** Masks the secrets in a view that their key names do not give away. */

@@ -6,8 +6,15 @@ import type { Instance } from "../../instance/instance.js";
 import type { Context } from "../context.js";
 import { guardOf, matchesPattern, refusal } from "./guard.js";
 
+/** An entry of `guard.allowTargets`: a name, a pattern, an address or a network, and its ports. */
+export interface TargetRange {
+  hosts: string;
+  from: number;
+  to: number;
+}
+
 /** `host`, `*.lan`, `10.0.0.0/24` or `[::1]`, with `:port` or `:from-to` after it. */
-function parseEntry(entry: string): { hosts: string; from: number; to: number } {
+function parseEntry(entry: string): TargetRange {
   const match = /^(\[.*\]|[^:]*):(\d+)(?:-(\d+))?$/.exec(entry);
   const hosts = (match?.[1] ?? entry).replace(/^\[(.*)\]$/, "$1").toLowerCase();
   return match ? { hosts, from: Number(match[2]), to: Number(match[3] ?? match[2]) } : { hosts, from: 0, to: 65_535 };
@@ -22,6 +29,29 @@ function coversHost(hosts: string, host: string): boolean {
   if (!hosts.includes("*")) return normalizeHost(hosts) === host || (isLoopback(hosts) && isLoopback(host));
   // "192.168.*" means addresses; it must not match the name 192.168.evil.com.
   return matchesPattern(hosts, host) && (!/^[\d.]+\*/.test(hosts) || ipaddr.isValid(host));
+}
+
+function coversRange(outer: TargetRange, { hosts, from, to }: TargetRange): boolean {
+  if (from < outer.from || to > outer.to) return false;
+  if (outer.hosts === hosts || outer.hosts === "*") return true;
+  if (!ipaddr.isValidCIDR(hosts)) return coversHost(outer.hosts, hosts.includes("*") ? hosts : normalizeHost(hosts));
+  const [start, bits] = ipaddr.parseCIDR(hosts);
+  return (
+    ipaddr.isValidCIDR(outer.hosts) &&
+    ipaddr.parseCIDR(outer.hosts)[1] <= bits &&
+    coversHost(outer.hosts, start.toString())
+  );
+}
+
+/** Whether these entries of `guard.allowTargets` already allow all that `entry` would. */
+export function allowsEntry(entries: readonly string[], entry: string): boolean {
+  const isSocket = entry.startsWith("unix:");
+  const alike = entries.filter((other) => other.startsWith("unix:") === isSocket);
+  if (isSocket) return alike.some((pattern) => matchesPattern(pattern, entry));
+  const range = parseEntry(entry);
+  // Naming one port of this machine is what opens an admin port.
+  const namesPort = range.from === range.to && isThisMachine(range.hosts);
+  return alike.map(parseEntry).some((other) => coversRange(other, range) && (!namesPort || other.from === other.to));
 }
 
 function isThisMachine(host: string): boolean {
@@ -60,6 +90,17 @@ export async function checkTarget(context: Context, endpoint: Endpoint, sendsHos
     .allowTargets.map(parseEntry)
     .some(({ hosts, from, to }) => from === port && to === port && coversHost(hosts, host));
   if (reserved && !named) throw refusal(`The target ${address} is ${reserved.what}.`, "allowTargets", address);
+}
+
+/** Like `checkTarget`, for a route whose callers choose among several hosts or ports. */
+export async function checkTargetRange(context: Context, range: TargetRange): Promise<void> {
+  const { from, to } = range;
+  const hosts = range.hosts.toLowerCase();
+  if (from === to && !/[*/]/.test(hosts)) return checkTarget(context, { host: hosts, port: from });
+  const allowed = guardOf(context.instance).allowTargets.map(parseEntry);
+  if (isLoopback(hosts) || allowed.some((entry) => coversRange(entry, { hosts, from, to }))) return;
+  const entry = `${hosts.includes(":") ? `[${hosts}]` : hosts}:${from}-${to}`;
+  throw refusal(`The targets ${entry} are not on loopback.`, "allowTargets", entry);
 }
 
 /** A Unix socket is often a daemon's whole API, so none is allowed until it is listed as `unix:PATH`. */

@@ -8,6 +8,7 @@ import { saveEdits } from "../../host/managed-file.js";
 import { isListening } from "../../host/sockets.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { assessPublication } from "./published.js";
+import { checkRoute } from "./route-guard.js";
 import { route, targetsOf } from "./service.js";
 import { readServicesFile, SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
@@ -90,6 +91,8 @@ export const routeKind = defineKind({
   harmless: true,
   label: (ref) => `route ${routeName(ref)}`,
   view: ({ entry }) => route.parse(entry),
+  guard: ({ ref, before, after }, context) =>
+    checkRoute(context, ref.host, route.parse(after.entry), before ? route.parse(before.entry) : undefined),
   async read(ref, { instance }) {
     const file = await readServicesFile(instance);
     const { serviceIndex, routeIndex, servicePath, routePath, ownPath } = locate(file, ref);

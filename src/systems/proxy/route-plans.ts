@@ -1,17 +1,13 @@
 import type { Context } from "../../changes/context.js";
 import type { Draft } from "../../changes/draft.js";
-import { checkHostName } from "../../changes/guard/guard.js";
-import { resolveSecretArgument } from "../../changes/guard/secrets.js";
-import { checkTarget } from "../../changes/guard/targets.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { mergePatch, sameData } from "../../formats/data.js";
-import { checkCaddyCanServe } from "./caddy-limits.js";
+import { checkRoute } from "./route-guard.js";
 import { routeKind, routeName, type RouteRef } from "./route-kind.js";
 import { hasLocalEnding, LOCAL_ENDINGS, parseTarget, type Route, route, type Target, targetsOf } from "./service.js";
 import { readServices } from "./services-file.js";
-import { gatewaySettings } from "./settings.js";
 
 /** A route's settings as a tool takes them. Null removes one. */
 export interface RouteInput extends RouteRef {
@@ -58,17 +54,6 @@ function meaningOf(entry: Route): object {
   return { ...entry, target: undefined, targets: targetsOf(entry), stripPrefix: entry.stripPrefix ?? false };
 }
 
-/** Holds what is new in a route to the guard, and the whole of it to what the engine can do. */
-async function checkRoute(context: Context, host: string, next: Route, earlier?: Route): Promise<void> {
-  const { instance } = context;
-  if (gatewaySettings(instance).engine === "caddy") checkCaddyCanServe({ ...next, host });
-  if (next.signature && next.signature.secret !== earlier?.signature?.secret) {
-    await resolveSecretArgument(instance, next.signature.secret, { leaves: false });
-  }
-  const known = earlier ? targetsOf(earlier).map(addressOf) : [];
-  for (const target of targetsOf(next)) if (!known.includes(addressOf(target))) await checkTarget(context, target);
-}
-
 const destination = (entry: Route): string => targetsOf(entry).map(addressOf).join(", ");
 
 async function pathsOf({ instance }: Context, draft: Draft, host: string): Promise<string[]> {
@@ -96,10 +81,7 @@ export async function planAddition(context: Context, draft: Draft, input: RouteI
     const message = `${routeName(ref)} is already routed, to ${destination(parseRoute(existing.entry))}, with other settings than these.`;
     throw new Failure("conflict", message, "Change it with update_service.");
   }
-  if (!existing) {
-    checkHostName(context.instance, ref.host);
-    await checkRoute(context, ref.host, wanted);
-  }
+  if (!existing) await checkRoute(context, ref.host, wanted);
   await draft.set(routeKind, ref, existing ?? { entry });
   return { summary: `Route ${routeName(ref)} to ${destination(wanted)}` };
 }

@@ -3,8 +3,9 @@ import { isAbsolute } from "node:path";
 import type { Context } from "../../changes/context.js";
 import { checkServedPath } from "../../changes/guard/files.js";
 import { checkFeature, guardOf } from "../../changes/guard/guard.js";
+import { checkSocketTarget, checkTarget } from "../../changes/guard/targets.js";
 import { Failure } from "../../errors.js";
-import { type Endpoint, joinHostPort, normalizeHost } from "../../formats/address.js";
+import { type Endpoint, joinHostPort, normalizeHost, splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { maskSecrets } from "../../secrets/mask.js";
 import { sensitiveService } from "../sensitive-ports.js";
@@ -66,6 +67,20 @@ export async function checkServedFiles({ instance }: Context, path: string): Pro
     throw new Failure("invalid_input", `"service" needs a full path, as in "${FILES}/srv/www".`);
   }
   return checkServedPath(path, [instance.dir]);
+}
+
+/** Holds a service that an undo puts back to the guard, unless it is the `present` one. It may be as anyone wrote it. */
+export async function checkRestoredService(context: Context, service: string, present?: string): Promise<void> {
+  if (service === present) return;
+  if (service.startsWith(FILES)) await checkServedFiles(context, service.slice(FILES.length));
+  else if (service.startsWith("file://")) await checkServedFiles(context, service.slice("file://".length));
+  else if (service.startsWith("unix:")) checkSocketTarget(context.instance, service.slice("unix:".length));
+  else if (service === "socks") {
+    checkFeature(context.instance, "tunnel.socks-proxy", "With socks, callers choose the hosts that they reach.");
+  } else {
+    const endpoint = endpointIn(service) ?? splitHostPort(service);
+    if (endpoint) await checkTarget(context, endpoint);
+  }
 }
 
 /** A name that the service draws at random cannot be held to `guard.allowHosts`, so it needs leave of its own. */

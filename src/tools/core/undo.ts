@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { checkRestored } from "../../changes/guard/restored.js";
 import { planUndo, requireRevision } from "../../changes/undo.js";
 import { defineWriteTool } from "../define.js";
 
@@ -13,6 +14,8 @@ export const changeUndo = defineWriteTool({
     // Undo must not be a way into a system that the caller may not write to. A person may undo anything.
     const tools = context.byPerson ? [] : revision.tools.filter((name) => !/^(change|lease)_/.test(name));
     for (const name of tools) await context.catalogue.permitted(name);
-    return planUndo(context, draft, revision);
+    const plan = await planUndo(context, draft, revision);
+    await checkRestored(context, draft);
+    return plan;
   },
 });

@@ -10,6 +10,7 @@ import { verifyEdits } from "../config/verify-edits.js";
 import { loadEntries, verifyEntry } from "../runtime/liveness.js";
 import { editsFor, originOf } from "./edits.js";
 import { nounOf, textAt } from "./facts.js";
+import { guardEntry } from "./guard.js";
 import { assessEntry } from "./risks.js";
 import {
   entriesNamed,
@@ -61,6 +62,11 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
       serverNames(config),
       actor.sshPeer,
     );
+  },
+
+  async guard({ ref, before, after }, context) {
+    const defined = ({ written }: EntryState): Definition => define(ref.section, written, context.instance.env);
+    await guardEntry(context, await loadConfig(context.instance), defined(after), before ? defined(before) : undefined);
   },
 
   async write({ ref, before, after }, { instance }): Promise<Written<EntryRef>> {

@@ -48,7 +48,11 @@ const GATED_OPTIONS: Record<string, [feature: string, why: string]> = {
 };
 
 /** Holds to the guard whatever is new in a rule. */
-async function checkRule({ context, ingress: { defaults } }: RulePlanning, now: Rule, was?: Rule): Promise<void> {
+export async function checkRule(
+  { context, ingress: { defaults } }: Pick<RulePlanning, "context" | "ingress">,
+  now: Rule,
+  was?: Rule,
+): Promise<void> {
   const { instance } = context;
   for (const [key, [feature, why]] of Object.entries(GATED_OPTIONS)) {
     const value = now.originRequest[key] ?? defaults[key];

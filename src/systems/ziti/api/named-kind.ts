@@ -17,7 +17,7 @@ export interface Session {
   context: Context;
 }
 
-interface Definition<Entity, State> {
+interface Definition<Entity, State> extends Pick<Kind<NameRef, State>, "guard"> {
   name: string;
   collection: Collection<Entity>;
   state: z.ZodType<State>;
@@ -69,6 +69,7 @@ export function defineNamedKind<Entity extends Named, State>(definition: Definit
     places: ({ ref }) => [[collection.noun, ref.name]],
     state: definition.state,
     label,
+    guard: definition.guard,
     view: (state) => definition.view(state),
     read: async ({ name }, context) => read(await apiOf(context), name),
     write: (transition, context) =>

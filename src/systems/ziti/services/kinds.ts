@@ -4,6 +4,7 @@ import { sensitiveService } from "../../sensitive-ports.js";
 import { type Api, pathOf } from "../api/api.js";
 import { CONFIG_TYPES, CONFIGS, mapping, type Service, SERVICES } from "../api/model.js";
 import { defineNamedKind, type NameRef } from "../api/named-kind.js";
+import { checkConfig } from "./config-guard.js";
 import { describeReach, interceptsOf, targetsOf } from "./configs.js";
 import { abridged, asSet, namedInWarning, readPolicies, selects, without } from "./policies.js";
 import { typed } from "./services.js";
@@ -44,6 +45,7 @@ export const configKind = defineNamedKind({
   update: ({ id, name }, { tags }, { data }, { api }) =>
     api.write("PUT", pathOf(CONFIGS, id), { json: { name, data, tags } }),
   assess: assessConfig,
+  guard: ({ before, after }, context) => checkConfig(context, after, before ? [before] : []),
 });
 
 const serviceState = z.object({

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
+import { checkHostName } from "../../../../changes/guard/guard.js";
 import { defineKind, type Transition } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
@@ -94,6 +95,9 @@ export const dnsKind = defineKind({
   label: ({ hostname }) => `DNS record ${hostname}`,
   view: viewOfRecord,
   places: ({ ref }) => [["dns", ref.zoneId, ref.hostname]],
+  guard({ ref, before }, { instance }) {
+    if (!before) checkHostName(instance, ref.hostname);
+  },
   read: readRecord,
   write: writeRecord,
   assess: ({ ref, after }) => ({ risks: after ? [publishing(ref.hostname, after)] : [] }),

@@ -56,6 +56,9 @@ export const networkKind = defineKind({
   state: networkState,
   label: ({ network }) => `private network route ${network}`,
   view: ({ tunnelId, comment }) => ({ tunnelId, comment }),
+  guard({ ref, before }, { instance }) {
+    if (!before) checkNetwork(instance, ref.network);
+  },
   async read(
     { account, network, virtualNetworkId },
     { instance, signal },

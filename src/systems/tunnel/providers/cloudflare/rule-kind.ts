@@ -4,6 +4,7 @@ import { Failure, toFailure } from "../../../../errors.js";
 import { sameData } from "../../../../formats/data.js";
 import { assessRule } from "../../ingress/assess.js";
 import { trackCatchAll } from "../../ingress/catch-all.js";
+import { checkRule } from "../../ingress/plans.js";
 import { scopeName } from "../../ingress/routes.js";
 import {
   ruleRef,
@@ -14,6 +15,7 @@ import {
   stateIn,
   viewOfRule,
 } from "../../ingress/rule-edits.js";
+import { ruleOf } from "../../ingress/rule.js";
 import { type RemoteTunnel, remoteTunnel } from "./account.js";
 import { afterWriting } from "./api.js";
 import { type Configuration, readConfiguration, requireRemote, writeConfiguration } from "./configuration.js";
@@ -71,6 +73,10 @@ export const remoteRuleKind = defineKind({
   state: ruleState,
   label: (ref) => `route ${scopeName(ref)} of ${ref.tunnel}`,
   view: viewOfRule,
+  async guard({ ref, before, after }, context) {
+    const { ingress } = await readConfiguration(await remoteTunnel(context.instance, ref.tunnel), context.signal);
+    await checkRule({ context, ingress }, ruleOf(after.entry), before ? ruleOf(before.entry) : undefined);
+  },
   async read(ref, { instance, signal }): Promise<RuleState | null> {
     return stateIn((await readConfiguration(await remoteTunnel(instance, ref.tunnel), signal)).ingress.rules, ref);
   },

@@ -5,6 +5,7 @@ import { saveEdits } from "../../../../host/managed-file.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { assessRule } from "../../ingress/assess.js";
 import { type NoRules, trackCatchAll } from "../../ingress/catch-all.js";
+import { checkRule } from "../../ingress/plans.js";
 import { scopeName } from "../../ingress/routes.js";
 import {
   editsFor,
@@ -16,6 +17,7 @@ import {
   stateIn,
   viewOfRule,
 } from "../../ingress/rule-edits.js";
+import { ruleOf } from "../../ingress/rule.js";
 import { tunnelNamed } from "../../settings.js";
 import { activate } from "./activate.js";
 import { cloudflaredSettings, type ConfigFile, readConfig } from "./config-file.js";
@@ -46,6 +48,10 @@ export const fileRuleKind: Kind<RuleRef, RuleState> = defineKind({
   state: ruleState,
   label: (ref) => `route ${scopeName(ref)} of ${ref.tunnel}`,
   view: viewOfRule,
+  async guard({ ref, before, after }, context) {
+    const { ingress } = await fileOf(context.instance, ref);
+    await checkRule({ context, ingress }, ruleOf(after.entry), before ? ruleOf(before.entry) : undefined);
+  },
   async read(ref, { instance }) {
     const { text, name, ingress } = await fileOf(instance, ref);
     const state = stateIn(ingress.rules, ref);

@@ -1,8 +1,6 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { checkFeature } from "../../../../changes/guard/guard.js";
-import { checkTarget } from "../../../../changes/guard/targets.js";
 import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";
 import { mergePatch, sameData } from "../../../../formats/data.js";
@@ -11,17 +9,14 @@ import { isListening } from "../../../../host/sockets.js";
 import type { RouteInput } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
-import { checkAssignedHost } from "../../route-target.js";
+import { checkGuard } from "./guard.js";
 import { sectionKind } from "./section-kind.js";
 import {
-  audienceOf,
   faultsOf,
   isServer,
   isUdp,
   keysForService,
-  listenAddress,
   localListener,
-  PROXY_TYPES,
   type Section,
   serviceOf,
   slotOf,
@@ -82,28 +77,6 @@ function sectionFor(name: string, { service, port, options }: RouteInput, before
   const usual = before.type ? (moved ? before.port : undefined) : aimed.type === "http" ? 80 : undefined;
   const inport = isUdp(aimed) ? undefined : (port ?? usual);
   return patched(aimed, { inport, keys: aimed.keys ?? `${name}.dat`, ...parseOptions(options) });
-}
-
-async function checkGuard(context: Context, before: Section, after: Section): Promise<void> {
-  const { instance } = context;
-  const changed = (...keys: string[]): boolean => keys.some((key) => before[key] !== after[key]);
-  if (isServer(after)) {
-    const sendsHost = after.type === "http" ? after.hostoverride : undefined;
-    const endpoint = { host: after.host ?? "", port: Number(after.port) };
-    if (changed("host", "port", "type", "hostoverride")) await checkTarget(context, endpoint, sendsHost);
-    if (changed("keys")) checkAssignedHost(instance, "i2pd");
-    return;
-  }
-  if (PROXY_TYPES.includes(after.type ?? "") && changed("type", "outproxy")) {
-    checkFeature(instance, "tunnel.socks-proxy", `With ${after.type}, callers choose the hosts that they reach.`);
-  }
-  if (audienceOf(after) === "lan" && changed("address", "port", "type", "destination")) {
-    checkFeature(
-      instance,
-      "tunnel.lan-listener",
-      `A tunnel that listens on ${listenAddress(after)} is open to the network.`,
-    );
-  }
 }
 
 async function stage(

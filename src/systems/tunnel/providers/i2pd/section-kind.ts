@@ -10,6 +10,7 @@ import { comesTrue } from "../../daemon-api.js";
 import { notKnownLive, restartDaemon } from "../../owner-file.js";
 import { publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
+import { checkGuard } from "./guard.js";
 import { runningTunnels, signalReload } from "./router.js";
 import { audienceOf, faultsOf, isServer, isUdp, listenAddress, localListener, masked, serviceOf } from "./section.js";
 import { i2pdSettings, type I2pdTunnel } from "./settings.js";
@@ -118,6 +119,7 @@ export const sectionKind = defineKind({
   label: ({ tunnel, name }) => `I2P tunnel [${name}] of ${tunnel}`,
   view: ({ keys }) => keys,
   redact: (view) => (isRecord(view) ? masked(view) : view),
+  guard: ({ before, after }, context) => checkGuard(context, before?.keys ?? {}, after.keys),
   async read({ tunnel, name }, { instance }) {
     const file = await readTunnels(instance, tunnelNamed(instance, tunnel, i2pdSettings));
     const keys = file.sections.get(name);

@@ -1,9 +1,10 @@
 import { z } from "zod";
+import { checkHostName } from "../../../../changes/guard/guard.js";
 import { defineKind, type Liveness } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import { digestOf } from "../../../../formats/digest.js";
 import type { Instance } from "../../../../instance/instance.js";
-import { publicRisk } from "../../route-target.js";
+import { checkAssignedHost, checkRestoredService, publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { type AgentEndpoint, endpointState, isInternal, NgrokAgent, ngrokSettings } from "./agent.js";
 import { answersNotFound, parsePolicy, pathRules, withPathRules } from "./policy.js";
@@ -35,6 +36,12 @@ export const endpointKind = defineKind({
   volatile: true,
   label: ({ tunnel, name }) => `endpoint ${name} of ${tunnel}`,
   view: ({ traffic_policy, ...rest }) => ({ ...rest, traffic_policy: traffic_policy && parsePolicy(traffic_policy) }),
+  async guard({ before, after }, context) {
+    const host = URL.parse(after.url ?? "")?.hostname;
+    if (!before && host) checkHostName(context.instance, host);
+    else if (!before) checkAssignedHost(context.instance, "ngrok");
+    await checkRestoredService(context, after.upstream.url, before?.upstream.url);
+  },
   async read(ref, { instance }) {
     const { front } = await open(instance, ref);
     return front ? { ...front.state, traffic_policy: withPathRules(front.state.traffic_policy, []) } : null;
@@ -71,6 +78,7 @@ export const pathKind = defineKind({
   state: z.object({ service: z.string() }),
   volatile: true,
   label: ({ tunnel, name, path }) => `path ${path} of endpoint ${name} of ${tunnel}`,
+  guard: ({ before, after }, context) => checkRestoredService(context, after.service, before?.service),
   async read(ref, { instance }) {
     const { all, front } = await open(instance, ref);
     const rule = pathRules(front?.state.traffic_policy).find(({ path }) => path === ref.path);

@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { checkHostName } from "../../../../changes/guard/guard.js";
 import { defineKind } from "../../../../changes/kind.js";
 import type { Instance } from "../../../../instance/instance.js";
-import { publicRisk } from "../../route-target.js";
+import { checkRestoredService, publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { Daemon, serveSettings } from "./daemon.js";
 import {
@@ -27,6 +28,10 @@ export const handlerKind = defineKind({
   ref: portRef.extend({ path: z.string().optional() }),
   state: mountState,
   label: (ref) => `route ${hostPort(ref)}${ref.path ?? ""} of ${ref.tunnel}`,
+  async guard({ ref, before, after }, context) {
+    if (!before) checkHostName(context.instance, ref.host);
+    await checkRestoredService(context, serviceOf(after.handler), before ? serviceOf(before.handler) : undefined);
+  },
   read: async (ref, { instance }) => mountAt(await daemonOf(instance, ref).config(), ref),
   write: ({ ref, after }, { instance }) => daemonOf(instance, ref).edit((config) => withMount(config, ref, after)),
   async verify({ ref }, { instance }) {

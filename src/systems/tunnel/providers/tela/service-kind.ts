@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { checkTarget } from "../../../../changes/guard/targets.js";
 import { defineKind } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import { yamlFormat } from "../../../../formats/yaml/index.js";
@@ -38,6 +39,12 @@ export const serviceKind = defineKind({
   state: serviceState,
   label: ({ tunnel, machine, key }) => `service ${key} of machine ${machine} of ${tunnel}`,
   view: ({ entry, inPorts }) => ({ ...entry, ports: inPorts }),
+  async guard({ ref, before, after }, context) {
+    const { file, machine } = await open(context.instance, ref);
+    const port = entryPort(after);
+    if (file.role !== "agent" || port === entryPort(before ?? {})) return;
+    await checkTarget(context, { host: machine().target, port: Number(port) });
+  },
   async read(ref, { instance }) {
     const { file, present } = await open(instance, ref);
     if (!present) return null;

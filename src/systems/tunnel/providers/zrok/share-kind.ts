@@ -1,11 +1,11 @@
 import { z } from "zod";
-import { keepSecret } from "../../../../changes/guard/secrets.js";
+import { keepSecret, resolveSecretArgument } from "../../../../changes/guard/secrets.js";
 import { defineKind } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { resolveSecret } from "../../../../secrets/reference.js";
 import { comesTrue } from "../../daemon-api.js";
-import { publicRisk } from "../../route-target.js";
+import { checkAssignedHost, checkRestoredService, publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { ZrokAgent, zrokSettings } from "./api.js";
 import { backendOf, recordName, type Share, sharesOf, type ShareState, shareState, startedShares } from "./shares.js";
@@ -44,6 +44,14 @@ export const shareKind = defineKind({
   // Such a share ends with its agent.
   volatile: true,
   label: ({ tunnel, name }) => `share ${name} of ${tunnel}`,
+  async guard({ before, after }, context) {
+    await checkRestoredService(context, after.service, before?.service);
+    if (after.mode === "public" && before?.mode !== "public") checkAssignedHost(context.instance, "zrok");
+    const password = after.options?.basicAuth?.password;
+    if (password && password !== before?.options?.basicAuth?.password) {
+      await resolveSecretArgument(context.instance, password, { leaves: true });
+    }
+  },
   read: async (ref, { instance }) => (await shareAt(instance, ref))?.state ?? null,
   async write({ ref, after }, { instance }) {
     const agent = new ZrokAgent(tunnelNamed(instance, ref.tunnel, zrokSettings));

@@ -1,0 +1,21 @@
+import type { Context } from "../../changes/context.js";
+import { checkHostName } from "../../changes/guard/guard.js";
+import { resolveSecretArgument } from "../../changes/guard/secrets.js";
+import { checkTarget } from "../../changes/guard/targets.js";
+import { checkCaddyCanServe } from "./caddy-limits.js";
+import { type Route, targetsOf } from "./service.js";
+import { gatewaySettings } from "./settings.js";
+
+/** Holds what is new in a route to the guard, and the whole of it to what the engine can do. */
+export async function checkRoute(context: Context, host: string, next: Route, earlier?: Route): Promise<void> {
+  const { instance } = context;
+  if (!earlier) checkHostName(instance, host);
+  if (gatewaySettings(instance).engine === "caddy") checkCaddyCanServe({ ...next, host });
+  if (next.signature && next.signature.secret !== earlier?.signature?.secret) {
+    await resolveSecretArgument(instance, next.signature.secret, { leaves: false });
+  }
+  const known = earlier ? targetsOf(earlier) : [];
+  for (const target of targetsOf(next)) {
+    if (!known.some((old) => old.host === target.host && old.port === target.port)) await checkTarget(context, target);
+  }
+}
