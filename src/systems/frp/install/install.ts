@@ -1,6 +1,7 @@
 import { copyFile, rename, rm } from "node:fs/promises";
 import { basename, posix } from "node:path";
 import { gunzipSync } from "node:zlib";
+import { parseTar } from "nanotar";
 import { Failure } from "../../../errors.js";
 import { unlessMissing, writeAtomic } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
@@ -8,7 +9,6 @@ import { findBinary, verifyWithBinary, versionOf } from "../runtime/binary.js";
 import { frpSettings } from "../settings.js";
 import { type Archive, platformName } from "./release.js";
 
-const BLOCK = 512;
 const MOST_UNPACKED_BYTES = 512 * 1024 * 1024;
 
 export interface Installed {
@@ -19,23 +19,17 @@ export interface Installed {
 }
 
 /** Reads one file out of a .tar.gz. Nothing is unpacked to disk, so no name in the archive is ever used as a path. */
-function fileIn({ name, bytes }: Archive, wanted: string): Buffer {
-  let tar: Buffer;
+function fileIn({ name, bytes }: Archive, wanted: string): Uint8Array {
+  let found: Uint8Array | undefined;
   try {
-    tar = gunzipSync(bytes, { maxOutputLength: MOST_UNPACKED_BYTES });
+    // A copy, since nanotar reads from the start of the memory that a small Buffer shares with others.
+    const tar = new Uint8Array(gunzipSync(bytes, { maxOutputLength: MOST_UNPACKED_BYTES }));
+    found = parseTar(tar, { filter: (file) => file.type === "file" && posix.basename(file.name) === wanted })[0]?.data;
   } catch {
-    throw new Failure("invalid_input", `${name} is not a .tar.gz archive of at most 512 MiB.`);
+    throw new Failure("invalid_input", `${name} is not a whole .tar.gz archive of at most 512 MiB.`);
   }
-  for (let at = 0; at + BLOCK <= tar.length;) {
-    const field = (start: number, end: number): string =>
-      tar.toString("latin1", at + start, at + end).replace(/\0[^]*/, "");
-    const size = Number.parseInt(field(124, 136), 8);
-    if (!(size >= 0)) break;
-    const isFile = ["0", ""].includes(field(156, 157));
-    if (isFile && posix.basename(field(0, 100)) === wanted) return tar.subarray(at + BLOCK, at + BLOCK + size);
-    at += BLOCK + Math.ceil(size / BLOCK) * BLOCK;
-  }
-  throw new Failure("invalid_input", `${name} holds no ${wanted}.`);
+  if (!found) throw new Failure("invalid_input", `${name} holds no ${wanted}.`);
+  return found;
 }
 
 /** The binary in place is replaced only by one that runs here and takes the configuration. */
