@@ -1,12 +1,10 @@
-import { isTargetAllowed } from "../changes/guard/targets.js";
 import { Failure } from "../errors.js";
-import { type Endpoint, joinHostPort } from "../formats/address.js";
-import { isListening } from "../host/sockets.js";
 import type { Instance } from "../instance/instance.js";
 import type { Hop, Leg } from "../systems/exposure-source.js";
 import { throughGateway } from "../systems/proxy/exposure.js";
 import { gatewayStatus } from "../systems/proxy/gateway-control.js";
 import { isGateway } from "../systems/proxy/published.js";
+import { backendHop } from "./backend.js";
 import type { UnknownSystem } from "./model.js";
 import { askSystems, type SuiteContext } from "./sources.js";
 
@@ -33,40 +31,34 @@ function parseUrl(text: string): URL {
   return Object.assign(url, { username: "", password: "", search: "", hash: "" });
 }
 
-/** Opens a connection and sends nothing, so a trace has no effect on the backend. */
-async function backendHop(instance: Instance, system: string, endpoints: readonly Endpoint[]): Promise<Hop> {
-  const named = (some: readonly Endpoint[]): string =>
-    some.map(({ host, port }) => joinHostPort(host, port)).join(", ");
-  const allowed = endpoints.filter((endpoint) => isTargetAllowed(instance, endpoint));
-  const answers = await Promise.all(allowed.map((endpoint) => isListening(endpoint, 3000)));
-  const listening = allowed.filter((_, index) => answers[index]);
-  const hop = { hop: "backend", system } as const;
-  if (listening.length > 0) return { ...hop, status: "ok", detail: `Something listens on ${named(listening)}.` };
-  if (allowed.length < endpoints.length) {
-    const others = endpoints.filter((endpoint) => !allowed.includes(endpoint));
-    return {
-      ...hop,
-      status: "unknown",
-      detail: `${named(others)} was not probed, since guard.allowTargets does not cover it.`,
-    };
-  }
-  return {
-    ...hop,
-    status: "broken",
-    detail: `Nothing listens on ${named(endpoints)}.`,
-    fix: "Start the backend, or point the route at the port that it uses.",
-  };
-}
-
 async function follow(instance: Instance, system: string, leg: Leg): Promise<Leg[]> {
   const { next } = leg;
   if (!next) return [leg];
   const [first] = next.endpoints;
   if (system !== "proxy" && isGateway(first, await gatewayStatus(instance))) {
     const onward = await throughGateway(instance, { ...next, port: first?.port, tls: next.tls ?? false });
-    return [leg, ...(await follow(instance, "proxy", onward))];
+    const inner = await follow(instance, "proxy", onward);
+    if (!next.handshake?.verify || onward.hops[0]?.status !== "ok") return [leg, ...inner];
+    // The connector checks the gateway's certificate like that of any backend.
+    const certificate = await backendHop(instance, system, next.endpoints, next.handshake);
+    return [leg, { hops: certificate.status === "ok" ? [] : [{ ...certificate, hop: "gateway" }] }, ...inner];
   }
-  return [leg, { hops: [await backendHop(instance, system, next.endpoints)] }];
+  return [leg, { hops: [await backendHop(instance, system, next.endpoints, next.handshake)] }];
+}
+
+/** The hops that a walk could not see: a rule of a system that did not answer, and a backend that cannot be probed. */
+function withUnseenHops(hops: readonly Hop[], mayLieElsewhere: boolean): Hop[] {
+  const last = hops.at(-1);
+  if (!last || hops.some(({ status }) => status === "broken")) return [...hops];
+  const rule = "Only a catch-all takes it, and a system that did not answer may have a rule for it.";
+  const backend = "Only a backend that this machine reaches over TCP can be probed.";
+  return [
+    ...(mayLieElsewhere ? [{ hop: "rule", system: "core", status: "unknown", detail: rule } as const] : []),
+    ...hops,
+    ...(last.system === "core" || hops.some(({ hop }) => hop === "backend")
+      ? []
+      : [{ hop: "backend", system: last.system, status: "unknown", detail: backend } as const]),
+  ];
 }
 
 function unclaimed(url: URL, unknown: readonly UnknownSystem[]): Leg {
@@ -96,7 +88,8 @@ export async function traceUrl(context: SuiteContext, text: string): Promise<Tra
     leg.fallback ? 2 + Number(system !== "proxy") : Number(system === "proxy");
   const [claim] = claims.toSorted((a, b) => rank(a) - rank(b));
   const legs = claim ? await follow(context.instance, claim.system, claim.leg) : [unclaimed(url, unknown)];
-  const hops = legs.flatMap((leg) => leg.hops);
+  const walked = legs.flatMap((leg) => leg.hops);
+  const hops = withUnseenHops(walked, Boolean(claim?.leg.fallback) && unknown.length > 0);
   const broken = hops.find(({ status }) => status === "broken");
   const unchecked = hops.filter(({ status }) => status === "unknown").map(({ hop }) => hop);
   const whole =
@@ -106,7 +99,9 @@ export async function traceUrl(context: SuiteContext, text: string): Promise<Tra
   return {
     url: url.href,
     ok: broken ? false : unchecked.length > 0 ? null : true,
-    summary: broken ? `The first broken hop is the ${broken.hop}. ${broken.detail} ${broken.fix}` : whole,
+    summary: broken
+      ? `The first broken hop is the ${broken.hop}. ${broken.detail} ${broken.fix}`
+      : [whole, ...legs.flatMap(({ note }) => note ?? [])].join(" "),
     broken,
     hops,
     logs: legs.flatMap(({ logs = [] }) => logs),

@@ -63,11 +63,37 @@ export interface Hop {
   fix?: string;
 }
 
+/** How a connector opens its connection to a backend. */
+export interface Handshake {
+  /** False for plain HTTP. */
+  tls: boolean;
+  /** What to do when the backend speaks the other one. */
+  fix: string;
+  /** The name that it asks for, and that the certificate must have. By default the backend's host. */
+  serverName?: string;
+  /** Left out when it accepts any certificate. `ownIssuer` matches a CA that is built into the connector. */
+  verify?: { caFile?: string; ownIssuer?: RegExp; fix: string };
+}
+
+export interface Backend extends Endpoint {
+  /** In place of the leg's own. */
+  handshake?: Handshake;
+}
+
 /** The part of a request's way that lies in one system. */
 export interface Leg {
   hops: Hop[];
   /** Where it hands the request on, if this machine connects there over TCP. One of the endpoints is enough. */
-  next?: { endpoints: Endpoint[]; host: string; path: string; tls?: boolean };
+  next?: {
+    endpoints: Backend[];
+    host: string;
+    path: string;
+    tls?: boolean;
+    /** Left out when bytes are passed on as they come. */
+    handshake?: Handshake;
+  };
+  /** What lies before its first hop, and so outside the trace. It is added to the summary. */
+  note?: string;
   logs?: string[];
   /** Only a catch-all took the URL, so a system that names it comes first. */
   fallback?: boolean;

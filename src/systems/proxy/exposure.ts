@@ -1,13 +1,21 @@
 import type { Context } from "../../changes/context.js";
-import { joinHostPort, normalizeHost } from "../../formats/address.js";
+import { isLoopback, joinHostPort, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import { expiryFinding, type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
+import {
+  type Backend,
+  expiryFinding,
+  type Hop,
+  type Leg,
+  portOf,
+  type ExposureList,
+  type Exposure,
+} from "../exposure-source.js";
 import { readAuthorityCertificate, howToReplaceAuthority } from "./authority-files.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { findRequests } from "./request-search.js";
 import { routeKind, routeName } from "./route-kind.js";
 import { hostNameOf, matchRoute, routesOf } from "./route-table.js";
-import { hasLocalEnding, targetsOf } from "./service.js";
+import { hasLocalEnding, type Target, targetsOf } from "./service.js";
 import { readServices } from "./services-file.js";
 import { proxyStatus } from "./status.js";
 
@@ -55,6 +63,13 @@ async function gatewayHop(instance: Instance, port: number | undefined, tls: boo
   return { hop: "gateway", system, status: "ok", detail: `${detail}.` };
 }
 
+/** The gateway checks a backend's certificate unless that is on loopback. */
+function backendOf({ host, port, tls }: Target): Backend {
+  const fix = `Change the route's target to ${tls ? "http" : "https"}://${joinHostPort(host, port)}.`;
+  const verify = tls && !isLoopback(host) ? { fix: `Give the backend a trusted certificate for ${host}.` } : undefined;
+  return { host, port, handshake: { tls, fix, verify } };
+}
+
 /** The way of a request from the gateway's port on. */
 export async function throughGateway(
   instance: Instance,
@@ -79,7 +94,7 @@ export async function throughGateway(
   const detail = `The route ${routeName(route)} takes it${route.signature ? ", if the request is signed" : ""}.`;
   return {
     hops: [gateway, { hop: "route", system, status: "ok", detail }],
-    next: { endpoints: targetsOf(route), host, path },
+    next: { endpoints: targetsOf(route).map(backendOf), host, path },
     logs,
   };
 }

@@ -1,0 +1,108 @@
+import type { X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import { isTargetAllowed } from "../changes/guard/targets.js";
+import { type Endpoint, joinHostPort } from "../formats/address.js";
+import { type HandshakeAnswer, shakeHands, systemAuthorities } from "../host/handshake.js";
+import { isListening } from "../host/sockets.js";
+import { readText } from "../instance/files.js";
+import type { Instance } from "../instance/instance.js";
+import type { Backend, Handshake, Hop } from "../systems/exposure-source.js";
+
+type Verdict = Pick<Hop, "status" | "detail" | "fix">;
+
+const ok = (detail: string): Verdict => ({ status: "ok", detail });
+const unknown = (detail: string): Verdict => ({ status: "unknown", detail });
+const broken = (detail: string, fix: string): Verdict => ({ status: "broken", detail, fix });
+
+/** Go takes a certificate's names from its subjectAltName alone. */
+function nameFault(certificate: X509Certificate, name: string): string | undefined {
+  const matches = isIP(name)
+    ? certificate.checkIP(name)
+    : certificate.checkHost(name, { subject: "never", partialWildcards: false });
+  if (matches) return undefined;
+  const names = certificate.subjectAltName?.replaceAll(/DNS:|IP Address:/g, "").slice(0, 200);
+  return names ? `is for ${names}, and not for ${name}` : "has no subjectAltName, so it is valid for no name";
+}
+
+function dateFault({ validFrom, validTo }: X509Certificate): string | undefined {
+  const day = (date: string): string => new Date(date).toISOString().slice(0, 10);
+  if (Date.parse(validTo) < Date.now()) return `expired on ${day(validTo)}`;
+  return Date.parse(validFrom) > Date.now() ? `is not valid before ${day(validFrom)}` : undefined;
+}
+
+function judgeCertificate(
+  address: string,
+  { certificate, untrusted }: HandshakeAnswer,
+  { serverName, verify }: Handshake & { serverName: string },
+  caIsMissing: boolean,
+): Verdict {
+  if (!certificate) {
+    const fix = "Check that the backend serves that name, and that it asks for no client certificate.";
+    return broken(`${address} speaks TLS, but ends the handshake for ${serverName}.`, fix);
+  }
+  if (!verify) return ok(`${address} speaks TLS, and any certificate is accepted.`);
+  const subject = `The certificate of ${address}`;
+  const selfSigned = untrusted === "DEPTH_ZERO_SELF_SIGNED_CERT";
+  const ownIssuer = verify.ownIssuer?.test(certificate.issuer);
+  const chainFault =
+    untrusted && !caIsMissing && !ownIssuer && !/^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/.test(untrusted)
+      ? selfSigned
+        ? "is self-signed"
+        : `is not signed by a trusted CA (${untrusted})`
+      : undefined;
+  const faults = [chainFault, dateFault(certificate), nameFault(certificate, serverName)].filter(Boolean);
+  if (faults.length > 0) return broken(`${subject} ${faults.join(", and ")}.`, verify.fix);
+  if (!untrusted) return ok(`${address} speaks TLS, with a trusted certificate for ${serverName}.`);
+  if (caIsMissing) return unknown(`${subject} was not checked, because ${verify.caFile} cannot be read here.`);
+  if (ownIssuer) return unknown(`${subject} has the right name and dates, but only the connector has its CA.`);
+  return broken(`${subject} was issued by a CA whose own certificate is out of date.`, verify.fix);
+}
+
+/** Whether a backend that listens speaks what its connector does, and has a certificate that it would accept. */
+export async function checkHandshake(instance: Instance, endpoint: Endpoint, handshake: Handshake): Promise<Verdict> {
+  const { tls, verify, fix, serverName = endpoint.host } = handshake;
+  const address = joinHostPort(endpoint.host, endpoint.port);
+  const ownCa = verify?.caFile ? await readText(instance.path(verify.caFile)).catch(() => undefined) : undefined;
+  const authorities = verify && [...(await systemAuthorities(instance.env.SSL_CERT_FILE)), ownCa?.text ?? ""];
+  const answer = await shakeHands(endpoint, { serverName, authorities });
+  const expected = `the route connects with ${tls ? "TLS" : "plain HTTP"}`;
+  if (answer.speaks === "ssh") {
+    return broken(`${address} is an SSH server, but ${expected}.`, "Point the route at the port of the web server.");
+  }
+  if (answer.speaks === "tls") {
+    if (!tls) return broken(`${address} speaks TLS, but ${expected}.`, fix);
+    return judgeCertificate(address, answer, { ...handshake, serverName }, Boolean(verify?.caFile) && !ownCa);
+  }
+  if (!tls) return ok(`Something listens on ${address}, without TLS.`);
+  const found = answer.speaks === "nothing" ? "does not answer a TLS handshake" : "does not speak TLS";
+  return broken(`${address} ${found}, but ${expected}.`, fix);
+}
+
+async function checkBackend(instance: Instance, backend: Backend, handshake?: Handshake): Promise<Verdict> {
+  const address = joinHostPort(backend.host, backend.port);
+  if (!isTargetAllowed(instance, backend)) {
+    return unknown(`${address} was not probed, since guard.allowTargets does not cover it.`);
+  }
+  const candidates = backend.host === "localhost" ? ["127.0.0.1", "::1"] : [backend.host];
+  const listens = await Promise.all(candidates.map((host) => isListening({ host, port: backend.port }, 3000)));
+  const host = candidates[listens.indexOf(true)];
+  if (host === undefined) {
+    return broken(`Nothing listens on ${address}.`, "Start the backend, or point the route at the port that it uses.");
+  }
+  if (!handshake) return ok(`Something listens on ${address}.`);
+  return checkHandshake(instance, { host, port: backend.port }, { serverName: backend.host, ...handshake });
+}
+
+/** The last hop of a trace. One backend that works is enough. */
+export async function backendHop(
+  instance: Instance,
+  system: string,
+  backends: readonly Backend[],
+  handshake?: Handshake,
+): Promise<Hop> {
+  const verdicts = await Promise.all(backends.map((each) => checkBackend(instance, each, each.handshake ?? handshake)));
+  const status = (["ok", "unknown"] as const).find((best) => verdicts.some((each) => each.status === best)) ?? "broken";
+  const deciding = verdicts.filter((each) => each.status === status);
+  const detail = deciding.map((each) => each.detail).join(" ");
+  return { hop: "backend", system, status, detail, fix: deciding[0]?.fix };
+}
