@@ -27,6 +27,13 @@ export interface ZitiOptions {
   rsa?: boolean;
 }
 
+export interface WriteFailure {
+  status?: number;
+  lands?: "now" | "later";
+  times?: number;
+  matches?: (request: ZitiRequest) => boolean;
+}
+
 /** An OpenZiti network: controllers on loopback TLS ports that share one store, with an admin named "admin". */
 export class FakeZiti {
   controllers: ZitiController[] = [];
@@ -38,6 +45,7 @@ export class FakeZiti {
   validity: [number, number] = [-1, 365];
   pki: Awaited<ReturnType<typeof newZitiPki>>;
   #oidc: boolean;
+  #failWrite?: (request: ZitiRequest) => Promise<FakeReply | undefined>;
 
   static async start({ controllers = 1, oidc = controllers > 1, rsa }: ZitiOptions = {}) {
     const ziti = new FakeZiti();
@@ -83,6 +91,24 @@ export class FakeZiti {
     return this.store.add("terminators", { serviceId, routerId });
   }
 
+  /**
+   * Answers the next write with an error, as an overloaded cluster does, and stores it all the same: at once, or with
+   * `lands: "later"` when the returned function is called. `times` also refuses that many repeats, counting the first.
+   */
+  failWrite({ status = 503, lands = "now", times = 1, matches = () => true }: WriteFailure = {}) {
+    const { reply } = new Refusal(status, { 429: "SERVER_TOO_MANY_REQUESTS", 503: "TIMEOUT" }[status] ?? "UNHANDLED");
+    let first: ZitiRequest | undefined;
+    const land = async () => void (await this.#carryOut(first));
+    this.#failWrite = async (request) => {
+      if (request.method === "GET" || /authenticate$|^\/oidc/.test(request.path) || !matches(request)) return undefined;
+      if (--times === 0) this.#failWrite = undefined;
+      first ??= request;
+      if (lands === "now" && first === request) await land();
+      return reply;
+    };
+    return land;
+  }
+
   async close() {
     await Promise.all(this.controllers.map((controller) => controller.close()));
   }
@@ -97,7 +123,7 @@ export class FakeZiti {
       const answer = async (request: ZitiRequest) => {
         request.peer = peers.get(incoming.socket);
         const carryOut = () => this.#carryOut(request);
-        return (await controller.intercept?.(request, carryOut)) ?? carryOut();
+        return (await controller.intercept?.(request, carryOut)) ?? (await this.#failWrite?.(request)) ?? carryOut();
       };
       fakeApi(answer, controller.requests)(incoming, response);
     });
