@@ -9,11 +9,11 @@ export function registerCheck(ziti: Command): void {
     .description("check a controller's YAML file and the certificates that it names")
     .option("--json", "print JSON")
     .action(async (config: string, flags: { json?: boolean }) => {
-      const verdict = await checkControllerFile(resolve(config), process.env);
-      if (!verdict.valid) process.exitCode = 1;
-      if (flags.json) return printJson(verdict);
-      for (const error of verdict.errors) print(`Error: ${error}`);
-      for (const warning of verdict.warnings) print(`Warning: ${warning}`);
-      print(verdict.valid ? "No errors." : `${verdict.errors.length} error(s).`);
+      const result = await checkControllerFile(resolve(config), process.env);
+      if (!result.valid) process.exitCode = 1;
+      if (flags.json) return printJson(result);
+      for (const error of result.errors) print(`Error: ${error}`);
+      for (const warning of result.warnings) print(`Warning: ${warning}`);
+      print(result.valid ? "No errors." : `${result.errors.length} error(s).`);
     });
 }

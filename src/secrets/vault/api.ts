@@ -72,7 +72,7 @@ export class VaultApi {
       .catch((error: unknown) => Promise.reject(this.#failure(error, `${method} ${path}`)));
     const result = schema.safeParse(body);
     if (result.success) return result.data;
-    const message = `${this.#settings.address} did not answer ${method} ${path} as Vault does.`;
+    const message = `${this.#settings.address} sent a reply to ${method} ${path} that is not in Vault's format.`;
     throw new Failure("upstream_error", message, "Check Vault's address.");
   }
 

@@ -8,31 +8,31 @@ import { eventFile } from "./events.js";
 import { zitiSettings } from "./settings.js";
 import { readStatus } from "./status.js";
 
-function judged(name: string, detail: string, fix?: string | false): Check {
+function checkOf(name: string, detail: string, fix?: string | false): Check {
   return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
 }
 
 async function networkChecks(context: Context): Promise<Check[]> {
   const { controller, version, identity, cluster, routers } = await readStatus(await apiOf(context));
   const checks = [
-    judged(
+    checkOf(
       "ziti login",
       `${controller} (${version}) as ${identity.name}`,
       !identity.isAdmin && "This identity is no admin; log in as one to use every tool.",
     ),
     routers
-      ? judged(
+      ? checkOf(
           "ziti routers",
           `${routers.online} of ${routers.total} online`,
           routers.online === 0 && "No dial works without a router; start one, or add one with ziti_router_create.",
         )
-      : judged("ziti routers", "cannot be listed", "ziti_router_list gives the reason."),
+      : checkOf("ziti routers", "cannot be listed", "ziti_router_list gives the reason."),
   ];
   if (!cluster?.members) return checks;
   const detail = `${cluster.members.length} member(s), led by ${cluster.leader ?? "none"}`;
   return [
     ...checks,
-    judged("ziti cluster", detail, !cluster.leader && "Writes fail until most voters are running; start them."),
+    checkOf("ziti cluster", detail, !cluster.leader && "Writes fail until most voters are running; start them."),
   ];
 }
 
@@ -46,10 +46,10 @@ export function checks(context: Context): Promise<Check[]> {
         if (!identity) return [];
         const { certificate } = await readIdentityFile(instance.path(identity));
         const fix = isNearExpiry(certificate) && 'Run "netwright ziti renew".';
-        return [judged("ziti certificate", `valid until ${expiryOf(certificate)}`, fix)];
+        return [checkOf("ziti certificate", `valid until ${expiryOf(certificate)}`, fix)];
       }),
       attempt("ziti events", "Point ziti.events at the controller's event file.", async () =>
-        events ? [judged("ziti events", await eventFile(instance))] : [],
+        events ? [checkOf("ziti events", await eventFile(instance))] : [],
       ),
     ]);
     return groups.flat();

@@ -49,9 +49,10 @@ async function checkIdentity(
     if (typeof value !== "string" || isEngineValue(value)) return undefined;
     const source = `"${describePath(path)}"`;
     try {
-      const { pem, encoding } = await readPemValue(value, dir, source);
-      if (encoding && (encoding.bom || encoding.charset !== "utf-8")) {
-        const advice = "names a file that Ziti may refuse for UTF-16 or a byte-order mark; save it as plain UTF-8.";
+      const { pem, file } = await readPemValue(value, dir, source);
+      if (file && (file.encoding.bom || file.encoding.charset !== "utf-8")) {
+        const advice =
+          "names a file in UTF-16 or with a byte-order mark, which Ziti may refuse; save it as plain UTF-8.";
         findings.push(finding("warning", path, advice));
       }
       return parse(pem, source);
@@ -106,14 +107,14 @@ async function checkIdentities(data: unknown, dir: string): Promise<Fault[]> {
   return findings;
 }
 
-export interface Verdict {
+export interface CheckResult {
   valid: boolean;
   errors: string[];
   warnings: string[];
 }
 
 /** Checks a controller's YAML file and the files that it names. Relative paths start at its folder. */
-export async function checkControllerFile(path: string, env: Environment): Promise<Verdict> {
+export async function checkControllerFile(path: string, env: Environment): Promise<CheckResult> {
   const file = await readText(path);
   if (!file) throw new Failure("not_found", `${path} does not exist.`);
   const name = basename(path);

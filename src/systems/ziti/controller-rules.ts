@@ -120,7 +120,7 @@ function addresses(data: unknown): Fault[] {
       const host = text.startsWith(prefix) ? hostOf(text.slice(prefix.length)) : undefined;
       if (!host) return finding("error", path, `must have the form ${prefix}HOST:PORT, with a port from 1 to 65535.`);
       return advertised && isUnspecified(host)
-        ? finding("error", path, "is given to others, who cannot dial a wildcard.")
+        ? finding("error", path, "is advertised to clients, so it cannot be a wildcard address.")
         : [];
     });
   return [

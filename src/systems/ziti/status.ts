@@ -41,7 +41,7 @@ async function membership(api: Api): Promise<Membership> {
   return { leader: reply.data.find(({ leader }) => leader)?.id ?? null, members: reply.data };
 }
 
-function tally(routers: readonly Router[]): Status["routers"] {
+function countRouters(routers: readonly Router[]): Status["routers"] {
   const offline = routers.filter(({ isOnline }) => !isOnline).map(({ name }) => name);
   return { total: routers.length, online: routers.length - offline.length, offline: abridged(offline) };
 }
@@ -60,7 +60,7 @@ export async function readStatus(api: Api): Promise<Status> {
     session: api.cluster.current.session?.style,
     identity: { name, isAdmin },
     cluster: about?.capabilities?.includes("HA_CONTROLLER") ? await membership(api) : null,
-    routers: routers instanceof Failure ? undefined : tally(routers),
+    routers: routers instanceof Failure ? undefined : countRouters(routers),
     warnings: warnings.length > 0 ? warnings : undefined,
   };
 }

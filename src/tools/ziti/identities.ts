@@ -5,7 +5,7 @@ import {
   describeIdentity,
   identityRow,
   searchIdentities,
-  STANDINGS,
+  ENROLLMENT_STATUSES,
 } from "../../systems/ziti/identities/identities.js";
 import { planIdentityCreation, planIdentityDeletion, planIdentityUpdate } from "../../systems/ziti/identities/plans.js";
 import { defineTool, defineWriteTool } from "../define.js";
@@ -20,7 +20,7 @@ export const listIdentities = defineTool({
   input: {
     name: z.string().max(1000).optional().describe("Part of a name"),
     roleAttribute: attribute.optional(),
-    enrollment: z.enum(STANDINGS).optional(),
+    enrollment: z.enum(ENROLLMENT_STATUSES).optional(),
     online: z.boolean().optional(),
     isAdmin: z.boolean().optional(),
     ...listInput,

@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { existsSync, readdirSync, statSync } from "node:fs";
+import { existsSync, linkSync, readdirSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { Holder } from "../../fakes/ziti-pki.js";
 import { newInstance } from "../../support/instance.js";
@@ -142,12 +142,33 @@ describe("renew", () => {
     for (const part of ["key", "cert", "ca"]) instance.write(`pki/${part}.pem`, id[part].slice(4));
     const text = `\ufeff${JSON.stringify({ ztAPI, configTypes: ["all"], id: { key: "file:key.pem", cert: `file://${instance.path("pki/cert.pem")}`, ca: "ca.pem" } })}\r\n`;
     instance.write("pki/ops.json", text);
+    const inodes = () => ["ops.json", "key.pem", "cert.pem"].map((name) => statSync(instance.path(`pki/${name}`)).ino);
+    const before = inodes();
     expect([await renewed(instance, "pki/ops.json", "--force"), await renewed(instance, "pki/ops.json")]).toEqual([
       true,
       false,
     ]);
     expect(instance.read("pki/ops.json")).toBe(text);
     expect(instance.read("pki/key.pem")).not.toBe(id.key.slice(4));
+    expect(inodes()).toEqual(before);
+  });
+
+  test("keeps the inode of an identity file, and a running server follows the files that it names", async () => {
+    const network = await newNetwork();
+    const { ziti, instance, agent } = network;
+    const file = await enrolled(network, "ops", { isAdmin: true });
+    linkSync(file, instance.path("mounted.json"));
+    await renewed(instance, file, "--force");
+    expect(instance.read("mounted.json")).toBe(instance.read("ops.json"));
+
+    const { ztAPI, id } = JSON.parse(instance.read("ops.json"));
+    instance.write("both.pem", id.key.slice(4) + id.cert.slice(4));
+    instance.write("ops.json", JSON.stringify({ ztAPI, id: { ...id, key: "both.pem", cert: "both.pem" } }));
+    instance.configure({ ziti: { identity: "ops.json" } });
+    await agent.call("ziti_status");
+    await renewed(instance, "--force");
+    ziti.sessions.expireAll();
+    expect((await agent.call("ziti_status")).identity.name).toBe("ops");
   });
 
   test.each([true, false])("loses no key when the last answer is lost (carried out: %s)", async (carriedOut) => {

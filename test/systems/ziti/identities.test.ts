@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { narrowing } from "../../../src/systems/ziti/api/filter.js";
+import { textFilter } from "../../../src/systems/ziti/api/filter.js";
 import { parseZitiFilter } from "../../fakes/ziti-filter.js";
 import { ok } from "../../fakes/ziti-management.js";
 import { Holder } from "../../fakes/ziti-pki.js";
@@ -108,7 +108,7 @@ test("a filter is always valid, and never hides the name that it is for", () => 
   const name = fc.string({ unit: fc.constantFrom("\\", '"', "n", "t", " and ", "\n", "東", "a"), minLength: 1 });
   fc.assert(
     fc.property(name, fc.constantFrom("=", "icontains"), (text, comparison) =>
-      parseZitiFilter(narrowing("name", comparison, text) ?? "")({ name: text }),
+      parseZitiFilter(textFilter("name", comparison, text) ?? "")({ name: text }),
     ),
     { seed: 7, numRuns: 2000 },
   );
@@ -257,7 +257,7 @@ test("deleting is final for an enrolled identity; any other comes back with its 
   const { changeId } = await agent.call("ziti_identity_delete", { identity: "kim", ...YES });
   expect(await agent.call("change_undo", { changeId, ...YES })).toMatchObject({
     enrollment: { method: "updb" },
-    warnings: expect.arrayContaining([expect.stringContaining('so the new one has "kim"')]),
+    warnings: expect.arrayContaining([expect.stringContaining('so the new enrollment uses "kim"')]),
   });
   const kim = store.named("identities", "kim");
   expect(kim.tags).toEqual({ team: "a" });

@@ -6,7 +6,7 @@ import type { HttpRequest } from "../../../http/client.js";
 import { allPages } from "../../../http/paging.js";
 import { type Cluster, clusterOf } from "./cluster.js";
 import { LoginFailure, MANAGEMENT_API } from "./controller.js";
-import { narrowing } from "./filter.js";
+import { textFilter } from "./filter.js";
 import { type Collection, IDENTITIES, type Identity, type Named } from "./model.js";
 
 /** The controller silently caps a page at this. */
@@ -110,7 +110,7 @@ export class Api {
   }
 
   async byName<T extends Named>(collection: Collection<T>, name: string): Promise<T | undefined> {
-    return (await this.all(collection, narrowing("name", "=", name))).find((entity) => entity.name === name);
+    return (await this.all(collection, textFilter("name", "=", name))).find((entity) => entity.name === name);
   }
 
   async byId<T>(collection: Collection<T>, id: string): Promise<T | undefined> {

@@ -4,7 +4,7 @@ import { fileStamp, readText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { perInstance } from "../../../instance/per-instance.js";
 import { resolveSecret } from "../../../secrets/reference.js";
-import { readIdentityFile } from "../enrollment/identity-file.js";
+import { readIdentityFile, readIdentityParts } from "../enrollment/identity-file.js";
 import { zitiSettings } from "../settings.js";
 import { parseCertificates, toPem } from "./certificates.js";
 import { type Access, Controller, LoginFailure, MANAGEMENT_API } from "./controller.js";
@@ -78,10 +78,32 @@ export async function controllerOrigins(instance: Instance): Promise<string[]> {
   return (await readIdentityFile(instance.path(identity))).controllers;
 }
 
-async function openCluster(instance: Instance): Promise<Cluster> {
+interface OpenedCluster {
+  cluster: Cluster;
+  /** The identity file, the files that it names, and the CA file. */
+  files: string[];
+  stamp: string;
+}
+
+async function stampOf(files: readonly string[]): Promise<string> {
+  return (await Promise.all(files.map(fileStamp))).join();
+}
+
+async function openCluster(instance: Instance): Promise<OpenedCluster> {
   const { identity, ca, login, fingerprint, timeout } = zitiSettings(instance);
-  const file = identity ? await readIdentityFile(instance.path(identity)) : undefined;
-  return new Cluster(await controllerOrigins(instance), {
+  const named = identity ? await readIdentityParts(instance.path(identity)) : undefined;
+  const paths = [
+    ca && instance.path(ca),
+    named?.path,
+    named?.key.file?.path,
+    named?.cert.file?.path,
+    named?.ca?.file?.path,
+  ];
+  const files = paths.flatMap((path) => path || []);
+  // Taken before the content is read, so that a save in between is noticed by the next call.
+  const stamp = await stampOf(files);
+  const file = named && (await readIdentityFile(named.path));
+  const cluster = new Cluster(await controllerOrigins(instance), {
     base: MANAGEMENT_API,
     login,
     fingerprint,
@@ -93,18 +115,18 @@ async function openCluster(instance: Instance): Promise<Cluster> {
     timeoutMs: parseDuration(timeout) ?? 0,
     credential: (fresh) => credentialOf(instance, fresh),
   });
+  return { cluster, files, stamp };
 }
 
-const opened = perInstance((): { stamp?: string; cluster?: Cluster } => ({}));
+const latest = perInstance((): { opened?: OpenedCluster } => ({}));
 
-/** The instance's cluster. It is opened again when its identity has been renewed or its CA file replaced. */
+/** The instance's cluster. It is opened again when its certificate has been renewed or its CA file replaced. */
 export async function clusterOf(instance: Instance): Promise<Cluster> {
-  const { identity, ca } = zitiSettings(instance);
-  const stamps = [identity, ca].flatMap((file) => (file ? [fileStamp(instance.path(file))] : []));
-  const stamp = (await Promise.all(stamps)).join();
-  const known = opened(instance);
-  if (known.cluster && known.stamp === stamp) return known.cluster;
-  const cluster = await openCluster(instance);
-  if (!known.cluster || known.stamp !== stamp) Object.assign(known, { stamp, cluster });
-  return known.cluster ?? cluster;
+  const slot = latest(instance);
+  const known = slot.opened;
+  if (known && known.stamp === (await stampOf(known.files))) return known.cluster;
+  const opened = await openCluster(instance);
+  // Calls that run side by side share one cluster, and so one login.
+  if (slot.opened?.stamp !== opened.stamp) slot.opened = opened;
+  return slot.opened.cluster;
 }

@@ -10,7 +10,7 @@ function literal(text: string): string {
 }
 
 /** A filter that lets through at least every entity whose field equals the text, or holds it in any case. */
-export function narrowing(field: string, comparison: "=" | "icontains", text: string): string | undefined {
+export function textFilter(field: string, comparison: "=" | "icontains", text: string): string | undefined {
   if (!UNWRITABLE.test(text)) return comparison === "=" ? `${field}=${literal(text)}` : partOf(field, comparison, text);
   const [longest = ""] = text.split(UNWRITABLE).toSorted((a, b) => b.length - a.length);
   return partOf(field, comparison === "=" ? "contains" : comparison, longest);

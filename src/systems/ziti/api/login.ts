@@ -68,7 +68,8 @@ const tokenReply = z.object({
 
 async function redeem(http: HttpClient, grant: Record<string, string>): Promise<Session> {
   const body = new URLSearchParams({ client_id: CLIENT_ID, ...grant });
-  const reply = await http.json(tokenReply, { method: "POST", path: "/oidc/token", body });
+  // A grant works once, so repeating it after a cut connection does no harm.
+  const reply = await http.json(tokenReply, { method: "POST", path: "/oidc/token", body, repeatable: true });
   for (const token of [reply.access_token, reply.refresh_token, reply.id_token]) if (token) registerSecret(token);
   return {
     style: "oidc",
@@ -121,7 +122,10 @@ export async function oidcLogin(http: HttpClient, credential: Credential): Promi
   const code = redirectParameter(granted, "code");
   registerSecret(code);
   if (redirectParameter(granted, "state") !== state) {
-    throw new Failure("upstream_error", "The Ziti controller answered another OIDC login than the one begun here.");
+    throw new Failure(
+      "upstream_error",
+      "The Ziti controller's OIDC reply has the wrong state, so it belongs to another login.",
+    );
   }
   return redeem(http, { grant_type: "authorization_code", code, code_verifier: verifier, redirect_uri: REDIRECT_URI });
 }

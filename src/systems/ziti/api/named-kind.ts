@@ -58,7 +58,8 @@ export function defineNamedKind<Entity extends Named, State>(definition: Definit
 
   /** A PATCH can answer 200 and ignore a field. */
   function ignoredIn(stored: State | null, intended: State | null): string[] {
-    if (stored === null || intended === null) return stored === intended ? [] : ["its existence"];
+    if (stored === null || intended === null)
+      return stored === intended ? [] : [intended === null ? "it still exists" : "it does not exist"];
     const [is, wanted] = [definition.view(stored), definition.view(intended)];
     return Object.keys(wanted).filter((field) => !sameData(is[field], wanted[field]));
   }

@@ -8,7 +8,7 @@ import { sha256Of, toPem } from "./certificates.js";
 
 export type Tls = NonNullable<HttpClientOptions["tls"]>;
 
-export interface Introduction {
+export interface UntrustedCertificates {
   /** The certificate whose key the other side proved to hold. */
   server: X509Certificate;
   authorities: X509Certificate[];
@@ -36,7 +36,11 @@ function download(url: string, timeoutMs: number): Promise<{ server?: X509Certif
  * Asks a controller for its CAs before it is trusted. Nothing secret is sent, and nothing of the answer may be
  * trusted until the caller has tied it to a fingerprint or a token's signature.
  */
-export async function introduction(origin: string, base: string, timeoutMs: number): Promise<Introduction> {
+export async function fetchUntrustedCertificates(
+  origin: string,
+  base: string,
+  timeoutMs: number,
+): Promise<UntrustedCertificates> {
   // The controller serves the bundle at its root, and the API's document puts it below the base path.
   for (const prefix of ["", base]) {
     const url = `${origin}${prefix}/.well-known/est/cacerts`;
@@ -59,7 +63,7 @@ function withDescendants(root: X509Certificate, others: readonly X509Certificate
 
 /** TLS settings that trust only the root CA, or the server certificate, with this SHA-256 fingerprint. */
 export async function pinnedTls(origin: string, base: string, fingerprint: string, timeoutMs: number): Promise<Tls> {
-  const { server, authorities } = await introduction(origin, base, timeoutMs);
+  const { server, authorities } = await fetchUntrustedCertificates(origin, base, timeoutMs);
   const root = authorities.find((ca) => sha256Of(ca) === fingerprint && ca.verify(ca.publicKey));
   if (root) return { ca: toPem(withDescendants(root, authorities)) };
   if (sha256Of(server) === fingerprint) {

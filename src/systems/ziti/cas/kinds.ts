@@ -74,7 +74,7 @@ async function assess({ ref, before, after }: Transition<NameRef, CaState>, api:
     const [grants] = await readGrants(api, { name: "", roleAttributes: after.identityRoles });
     const access = grants?.access ?? [];
     const reach = access.length > 0 ? `, and may ${abridged(access, 10).join(", ")}` : "";
-    risks.push(`Any holder of a certificate from "${name}" can make itself an identity${reach}.`);
+    risks.push(`Any holder of a certificate from "${name}" can create an identity for itself${reach}.`);
   }
   if (after.isAuthEnabled && after.externalIdClaim && (changed("externalIdClaim") || changed("isAuthEnabled"))) {
     risks.push(`A certificate from "${name}" logs in as whichever identity has its claim as external id.`);
@@ -107,7 +107,7 @@ export const caProofKind = defineKind({
     return ca ? { isVerified: ca.isVerified } : null;
   },
   async write({ ref, after }, context) {
-    if (!after?.proof) throw new Failure("invalid_input", "A verification cannot be taken back.");
+    if (!after?.proof) throw new Failure("invalid_input", "A verification cannot be undone.");
     const api = await apiOf(context);
     const { id } = await api.require(CAS, ref.name);
     await api.write("POST", pathOf(CAS, id, "/verify"), {

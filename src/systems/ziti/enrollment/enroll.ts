@@ -7,7 +7,7 @@ import { writeAtomic } from "../../../instance/files.js";
 import { expiryOf, parseCertificates, parsePrivateKey, toPem } from "../api/certificates.js";
 import { CLIENT_API, CONTROLLER_NAME } from "../api/controller.js";
 import { explainError } from "../api/error.js";
-import { introduction, type Tls } from "../api/trust.js";
+import { fetchUntrustedCertificates, type Tls } from "../api/trust.js";
 import { readPemValue } from "./identity-file.js";
 import { type EnrollmentJwt, isSignedBy } from "./jwt.js";
 import { newKeyAndRequest } from "./signing.js";
@@ -76,7 +76,7 @@ async function withOwnCertificate(jwt: EnrollmentJwt, ca: string, options: Enrol
   const content =
     jwt.method === "ca" ? { json: { name: options.name } } : { headers: { "content-type": "text/plain" } };
   await send(jwt, { ca, cert: toPem(chain), key: key.pem }, content);
-  return { key: `file://${key.path}`, cert: `file://${cert.path}`, expiresAt: expiryOf(chain[0]) };
+  return { key: `file://${key.file?.path}`, cert: `file://${cert.file?.path}`, expiresAt: expiryOf(chain[0]) };
 }
 
 const NEEDS = new Map<string, (keyof EnrollOptions)[]>([
@@ -90,19 +90,19 @@ function checkOptions({ method }: EnrollmentJwt, options: EnrollOptions): void {
   const needs = NEEDS.get(method);
   if (!needs) {
     const hint = method === "erott" ? 'A router enrolls itself: "ziti router enroll CONFIG --jwt FILE".' : undefined;
-    throw new Failure("invalid_input", `This token is of the method "${method}", which netwright cannot enroll.`, hint);
+    throw new Failure("invalid_input", `netwright cannot enroll with a token whose method is "${method}".`, hint);
   }
   for (const flag of ["cert", "key", "password"] as const) {
     if (needs.includes(flag) === (options[flag] !== undefined)) continue;
     throw new Failure(
       "invalid_input",
-      `A token of the method "${method}" ${needs.includes(flag) ? "needs" : "takes no"} --${flag}.`,
+      `A token whose method is "${method}" ${needs.includes(flag) ? "needs" : "takes no"} --${flag}.`,
     );
   }
 }
 
-/** A token works once, so the file is claimed before the token is spent. */
-async function claim(path: string): Promise<void> {
+/** A token works once, so the file is created before the token is sent. */
+async function createEmptyFile(path: string): Promise<void> {
   await mkdir(dirname(path), { recursive: true, mode: 0o700 });
   await writeFile(path, "", { flag: "wx", mode: 0o600 }).catch((error: unknown) => {
     if (errnoOf(error) !== "EEXIST") throw error;
@@ -117,12 +117,12 @@ async function claim(path: string): Promise<void> {
 /** Enrolls this host. The private key is made here and never leaves. */
 export async function enroll(jwt: EnrollmentJwt, options: EnrollOptions): Promise<Enrolled> {
   checkOptions(jwt, options);
-  const { server, authorities } = await introduction(jwt.origin, CLIENT_API, HOST_TIMEOUT_MS);
-  if (!isSignedBy(jwt, server)) {
+  const { server, authorities } = await fetchUntrustedCertificates(jwt.origin, CLIENT_API, HOST_TIMEOUT_MS);
+  if (!(await isSignedBy(jwt, server))) {
     throw new Failure(
       "denied",
       `The token was not signed by the server at ${jwt.origin}, so it was not sent there.`,
-      "The token is damaged, a proxy ends TLS on the way, or the controller has a new key; ask for a new token.",
+      "Either the token is damaged, a proxy in between terminates TLS, or the controller has a new key. Ask for a new token.",
     );
   }
   const ca = toPem(authorities);
@@ -131,7 +131,7 @@ export async function enroll(jwt: EnrollmentJwt, options: EnrollOptions): Promis
     await send(jwt, { ca }, { json: { password: options.password } });
     return enrolled;
   }
-  await claim(options.out);
+  await createEmptyFile(options.out);
   const certifying = jwt.method === "ott" ? withNewKey(jwt, ca) : withOwnCertificate(jwt, ca, options);
   const { key, cert, expiresAt } = await certifying.catch(async (error: unknown) => {
     await rm(options.out, { force: true });

@@ -3,8 +3,8 @@ import { basename, dirname, resolve } from "node:path";
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
 import { parseJson } from "../../../formats/json/parse.js";
-import type { DecodedText } from "../../../formats/text.js";
 import { validateDocument } from "../../../formats/validation.js";
+import type { ManagedFile } from "../../../host/managed-file.js";
 import { readText } from "../../../instance/files.js";
 import { parseCertificates, parsePrivateKey, toPem } from "../api/certificates.js";
 import { controllerOrigin } from "../settings.js";
@@ -18,18 +18,18 @@ const identityDocument = z.object({
 /** PEM text, with the file that holds it unless it is written inline. */
 export interface PemValue {
   pem: string;
-  path?: string;
-  encoding?: DecodedText["encoding"];
+  file?: ManagedFile;
 }
 
-export interface IdentityFile extends DecodedText {
-  path: string;
+export interface IdentityFile extends ManagedFile {
   controllers: string[];
   key: PemValue;
   cert: PemValue;
   ca?: PemValue;
   certificate: X509Certificate;
 }
+
+export type IdentityParts = Omit<IdentityFile, "certificate">;
 
 /** Whether a value names a key in hardware (`pkcs11://`, `parsec:`), and neither PEM text nor a file. */
 export function isEngineValue(value: string): boolean {
@@ -45,11 +45,11 @@ export async function readPemValue(value: string, dir: string, source: string): 
   const path = resolve(dir, value.replace(/^file:(\/\/)?/, ""));
   const file = await readText(path);
   if (!file) throw new Failure("not_configured", `${source} names ${path}, which does not exist.`);
-  return { pem: file.text, path, encoding: file.encoding };
+  return { pem: file.text, file: { ...file, path } };
 }
 
 /** Reads the JSON file that enrollment leaves, and the files that it names. */
-export async function readIdentityParts(path: string): Promise<Omit<IdentityFile, "certificate">> {
+export async function readIdentityParts(path: string): Promise<IdentityParts> {
   const file = await readText(path);
   if (!file) throw new Failure("not_configured", `The identity file ${path} does not exist.`);
   const name = basename(path);

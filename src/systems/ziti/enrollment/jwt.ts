@@ -1,10 +1,12 @@
-import { constants, verify, type X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
+import { compactVerify, decodeJwt } from "jose";
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
 import { registerSecret } from "../../../secrets/scrub.js";
 import { controllerOrigin } from "../settings.js";
 
-const header = z.object({ alg: z.string() });
+const ALGORITHMS = ["RS", "PS", "ES"].flatMap((family) => [256, 384, 512].map((bits) => family + bits));
+
 const claims = z.object({
   iss: z.string(),
   em: z.string(),
@@ -14,18 +16,16 @@ const claims = z.object({
 });
 
 export interface EnrollmentJwt {
-  algorithm: string;
+  text: string;
   origin: string;
   method: string;
   subject: string;
   token: string;
-  signed: Buffer;
-  signature: Buffer;
 }
 
-function decode<T>(schema: z.ZodType<T>, part = ""): T | undefined {
+function claimsOf(jwt: string): z.output<typeof claims> | undefined {
   try {
-    return schema.parse(JSON.parse(Buffer.from(part, "base64url").toString()));
+    return claims.parse(decodeJwt(jwt));
   } catch {
     return undefined;
   }
@@ -35,9 +35,8 @@ function decode<T>(schema: z.ZodType<T>, part = ""): T | undefined {
 export function parseEnrollmentJwt(text: string, source: string): EnrollmentJwt {
   const jwt = text.replace(/\s/g, "");
   registerSecret(jwt);
-  const parts = jwt.split(".");
-  const [head, body] = [decode(header, parts[0]), decode(claims, parts[1])];
-  if (parts.length !== 3 || !head || !body) {
+  const body = claimsOf(jwt);
+  if (!body) {
     throw new Failure(
       "invalid_input",
       `${source} is not a Ziti enrollment token.`,
@@ -52,28 +51,13 @@ export function parseEnrollmentJwt(text: string, source: string): EnrollmentJwt 
     const message = `The token in ${source} expired at ${new Date(body.exp * 1000).toISOString()}.`;
     throw new Failure("invalid_input", message, "ziti_enrollment_refresh issues a new one.");
   }
-  return {
-    algorithm: head.alg,
-    origin,
-    method: body.em,
-    subject: body.sub,
-    token: body.jti,
-    signed: Buffer.from(`${parts[0]}.${parts[1]}`),
-    signature: Buffer.from(parts[2] ?? "", "base64url"),
-  };
+  return { text: jwt, origin, method: body.em, subject: body.sub, token: body.jti };
 }
 
 /** A controller signs its tokens with the key of its TLS certificate; that is how a new host recognises it. */
-export function isSignedBy(
-  { algorithm, signed, signature }: EnrollmentJwt,
-  { publicKey: key }: X509Certificate,
-): boolean {
-  const [, family, bits] = /^(RS|PS|ES)(256|384|512)$/.exec(algorithm) ?? [];
-  if (!family || (family === "ES") !== (key.asymmetricKeyType === "ec")) return false;
-  const padding = family === "PS" ? constants.RSA_PKCS1_PSS_PADDING : undefined;
-  try {
-    return verify(`sha${bits}`, signed, { key, padding, dsaEncoding: "ieee-p1363" }, signature);
-  } catch {
-    return false;
-  }
+export function isSignedBy({ text }: EnrollmentJwt, { publicKey }: X509Certificate): Promise<boolean> {
+  return compactVerify(text, publicKey, { algorithms: ALGORITHMS }).then(
+    () => true,
+    () => false,
+  );
 }

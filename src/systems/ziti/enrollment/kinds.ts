@@ -45,7 +45,7 @@ export const enrollmentKind = defineKind({
   assess: ({ ref, before, after }) => ({
     risks: after ? [`Whoever holds the new token can become "${ref.identity}".`] : [],
     irreversible: before
-      ? `The earlier token ${hasExpired(before.expiresAt) ? "has expired, and is" : "is"} gone for good.`
+      ? `The earlier token ${hasExpired(before.expiresAt) ? "has expired and " : ""}cannot be restored.`
       : undefined,
   }),
 });
@@ -57,7 +57,7 @@ export const reenrollmentKind = defineKind({
   label: ({ identity }) => `re-enrollment of Ziti identity "${identity}"`,
   write: ({ ref, after }, context) =>
     writeInSteps(context, async (api) => {
-      if (!after) throw new Failure("invalid_input", "A re-enrollment cannot be taken back.");
+      if (!after) throw new Failure("invalid_input", "A re-enrollment cannot be undone.");
       await refuseIfSelf(api, ref.identity, "re-enrolls");
       const expiresAt = new Date(Date.now() + after.lifetimeMs).toISOString();
       const id = await api.create(apiPath`/authenticators/${after.authenticatorId}/re-enroll`, { expiresAt });

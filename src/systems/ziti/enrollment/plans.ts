@@ -47,7 +47,8 @@ export async function planRefresh(context: Context, draft: Draft, of: string, in
   const { name: identity, state } = await requireInDraft(api, draft, identityKind, of);
   const options = (input.method ?? input.ca ?? input.username) === undefined ? state.enrollment : undefined;
   if (state.enrolled && !options && input.method === undefined) {
-    const hint = 'ziti_identity_reenroll replaces its credential; give "method" here to add one of another sort.';
+    const hint =
+      'ziti_identity_reenroll replaces its credential; give "method" here to add a second kind of credential.';
     throw new Failure("conflict", `"${identity}" is enrolled already.`, hint);
   }
   const { method, ca, username, lifetimeMs } = await planEnrollmentOf(api, draft, identity, { ...options, ...input });
@@ -55,7 +56,11 @@ export async function planRefresh(context: Context, draft: Draft, of: string, in
   // The controller does not tell a pending enrollment's user name, so a given one cannot be compared.
   if (pending && (pending.ca !== ca || input.username)) {
     const hint = 'Leave out "ca" and "username", or revoke it first with ziti_enrollment_revoke.';
-    throw new Failure("conflict", `The pending enrollment of "${identity}" would keep its own CA or user name.`, hint);
+    throw new Failure(
+      "conflict",
+      `The pending enrollment of "${identity}" cannot be given another CA or user name.`,
+      hint,
+    );
   }
   const expiresAt = new Date(Date.now() + (lifetimeMs ?? DEFAULT_LIFETIME_MS)).toISOString();
   await draft.set(enrollmentKind, { identity, method }, { ...(pending ?? { ca, username }), expiresAt });

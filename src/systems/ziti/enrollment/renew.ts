@@ -1,25 +1,23 @@
-import { access, constants, rm } from "node:fs/promises";
-import { basename } from "node:path";
+import { existsSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { z } from "zod";
 import { Failure, toFailure } from "../../../errors.js";
-import { jsonFormat } from "../../../formats/json/index.js";
 import { parseJson } from "../../../formats/json/parse.js";
 import { validateDocument } from "../../../formats/validation.js";
+import { whyUnwritable } from "../../../host/managed-file.js";
 import { apiPath } from "../../../http/api-path.js";
-import { readText, writeAtomic, writeText } from "../../../instance/files.js";
+import { readText, writeAtomic } from "../../../instance/files.js";
 import { withLock } from "../../../instance/lock.js";
 import { expiryOf, isNearExpiry, parseCertificates, toPem } from "../api/certificates.js";
 import { Cluster } from "../api/cluster.js";
 import { CLIENT_API } from "../api/controller.js";
 import { HOST_TIMEOUT_MS } from "./enroll.js";
-import { type IdentityFile, readIdentityFile, readIdentityParts } from "./identity-file.js";
+import { type IdentityFile, type IdentityParts, readIdentityFile, readIdentityParts } from "./identity-file.js";
+import { repairIdentityFiles, saveRenewal } from "./save-renewal.js";
 import { newKeyAndRequest } from "./signing.js";
 
-/** Kept beside the identity file from just before the controller changes over until the file has. */
-const successor = z.object({ version: z.literal(1), key: z.string(), cert: z.string(), ca: z.string().nullish() });
-type Successor = z.output<typeof successor>;
-
-type Parts = Omit<IdentityFile, "certificate">;
+/** The new key and certificate, kept in FILE.renewing from before the controller switches to them until they are saved. */
+const pendingRenewal = z.object({ version: z.literal(1), key: z.string(), cert: z.string(), ca: z.string().nullish() });
 
 const AUTHENTICATORS = `${CLIENT_API}/current-identity/authenticators`;
 const authenticators = z.object({
@@ -40,7 +38,7 @@ export interface Renewal {
   expiresAt: string;
 }
 
-function clusterFor({ controllers, ca }: Parts, { cert, key }: { cert: string; key: string }): Cluster {
+function clusterFor({ controllers, ca }: IdentityParts, { cert, key }: { cert: string; key: string }): Cluster {
   return new Cluster(controllers, {
     base: CLIENT_API,
     login: "auto",
@@ -59,28 +57,11 @@ async function certAuthenticator(
   return data.find(({ method }) => method === "cert");
 }
 
-/** Each value goes where the old one was. A CA file may serve others too, and is left alone. */
-async function install(file: Parts, next: Successor): Promise<void> {
-  let { text } = file;
-  const inline = (field: string, pem: string): void => {
-    text = jsonFormat.set(text, basename(file.path), ["id", field], `pem:${pem}`);
-  };
-  const together = file.key.path !== undefined && file.key.path === file.cert.path;
-  if (!file.key.path) inline("key", next.key);
-  else if (!together) await writeAtomic(file.key.path, next.key);
-  if (!file.cert.path) inline("cert", next.cert);
-  else await writeAtomic(file.cert.path, together ? next.key + next.cert : next.cert);
-  if (file.ca && !file.ca.path && next.ca)
-    inline("ca", toPem(parseCertificates(file.ca.pem + next.ca, "the CA bundle")));
-  // Also when its text is the same: running processes notice a renewal by this file.
-  await writeText(file.path, text, file.encoding);
-}
-
-/** Ends a renewal that was cut short: whichever certificate the controller now accepts is the identity. */
-async function settle(path: string, successorPath: string): Promise<boolean> {
-  const saved = await readText(successorPath);
+/** Finishes an interrupted renewal, with whichever certificate the controller now accepts. */
+async function finishInterruptedRenewal(path: string, pendingPath: string): Promise<boolean> {
+  const saved = await readText(pendingPath);
   if (!saved) return false;
-  const next = validateDocument(successor, parseJson(saved.text, successorPath), successorPath);
+  const next = validateDocument(pendingRenewal, parseJson(saved.text, pendingPath), pendingPath);
   const file = await readIdentityParts(path);
   const accepts = (pair: { cert: string; key: string }): Promise<unknown> => certAuthenticator(clusterFor(file, pair));
   try {
@@ -89,16 +70,19 @@ async function settle(path: string, successorPath: string): Promise<boolean> {
     if (toFailure(error).details.status !== 401) throw error;
     // A disabled identity is refused too. The new key is given up only once the old one is known to work.
     await accepts({ cert: file.cert.pem, key: file.key.pem });
-    await rm(successorPath);
+    await rm(pendingPath);
     return false;
   }
-  await install(file, next);
-  await rm(successorPath);
+  await saveRenewal(file, next);
+  await rm(pendingPath);
   return true;
 }
 
-async function extend(file: IdentityFile, cluster: Cluster, id: string, successorPath: string): Promise<void> {
-  for (const path of [file.path, file.key.path, file.cert.path]) if (path) await access(path, constants.W_OK);
+async function extend(file: IdentityFile, cluster: Cluster, id: string, pendingPath: string): Promise<void> {
+  for (const { path } of [file, file.key.file ?? file, file.cert.file ?? file]) {
+    const failure = await whyUnwritable(path);
+    if (failure) throw failure;
+  }
   const commonName = /^CN=(.*)$/m.exec(file.certificate.subject)?.[1] ?? id;
   const { key, request } = await newKeyAndRequest(commonName);
   const path = AUTHENTICATORS + apiPath`/${id}`;
@@ -107,23 +91,24 @@ async function extend(file: IdentityFile, cluster: Cluster, id: string, successo
   );
   const cert = toPem(parseCertificates(data.clientCert, "the controller's answer"));
   const next = { version: 1 as const, key, cert, ca: data.ca };
-  await writeAtomic(successorPath, JSON.stringify(next));
+  await writeAtomic(pendingPath, JSON.stringify(next));
   try {
     // From here on the old certificate is refused.
     await cluster.send({ writes: true }, (controller) =>
       controller.request({ method: "POST", path: `${path}/extend-verify`, json: { clientCert: cert } }),
     );
-    await install(file, next);
+    await saveRenewal(file, next);
   } catch (error) {
     const { code, message } = toFailure(error);
-    throw new Failure(code, message, `Run the command again to finish; ${successorPath} holds the new key until then.`);
+    throw new Failure(code, message, `Run the command again to finish; ${pendingPath} holds the new key until then.`);
   }
-  await rm(successorPath);
+  await rm(pendingPath);
 }
 
 async function renewOnce(path: string, force: boolean): Promise<boolean> {
-  const successorPath = `${path}.renewing`;
-  if (await settle(path, successorPath)) return true;
+  const pendingPath = `${path}.renewing`;
+  await repairIdentityFiles(path);
+  if (await finishInterruptedRenewal(path, pendingPath)) return true;
   const file = await readIdentityFile(path);
   const cluster = clusterFor(file, { cert: file.cert.pem, key: file.key.pem });
   const authenticator = await certAuthenticator(cluster);
@@ -132,14 +117,14 @@ async function renewOnce(path: string, force: boolean): Promise<boolean> {
     const hint = "Renew it at the CA that issued it.";
     throw new Failure("invalid_input", `The certificate of ${path} was not issued by the Ziti network.`, hint);
   }
-  await extend(file, cluster, authenticator.id, successorPath);
+  await extend(file, cluster, authenticator.id, pendingPath);
   return true;
 }
 
 /** Extends an identity's certificate, with a new key, when it is near expiry or an admin has asked for that. */
 export async function renew(path: string, { force = false } = {}): Promise<Renewal> {
   // Before the lock, which would make the folder of a mistyped path.
-  await readIdentityParts(path);
+  if (!existsSync(path)) throw new Failure("not_configured", `The identity file ${path} does not exist.`);
   return withLock(`${path}.lock`, async () => {
     const renewed = await renewOnce(path, force);
     return { file: path, renewed, expiresAt: expiryOf((await readIdentityFile(path)).certificate) };

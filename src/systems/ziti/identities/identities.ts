@@ -1,11 +1,11 @@
 import { Failure } from "../../../errors.js";
 import type { Api } from "../api/api.js";
-import { allOf, narrowing } from "../api/filter.js";
+import { allOf, textFilter } from "../api/filter.js";
 import { type EnrollmentMethod, enrollmentMethod, IDENTITIES, type Identity } from "../api/model.js";
 import { abridged, readGrants } from "../services/policies.js";
 
-export const STANDINGS = ["enrolled", "pending", "expired", "external", "none"] as const;
-export type Standing = (typeof STANDINGS)[number];
+export const ENROLLMENT_STATUSES = ["enrolled", "pending", "expired", "external", "none"] as const;
+export type EnrollmentStatus = (typeof ENROLLMENT_STATUSES)[number];
 
 export function credentialsOf({ authenticators }: Identity): ("cert" | "updb")[] {
   return (["cert", "updb"] as const).filter((method) => authenticators?.[method]);
@@ -23,7 +23,7 @@ export function hasExpired(time: string | undefined): boolean {
 }
 
 /** `external`: it has no credential of its own, and logs in through a CA or a JWT signer by its external id. */
-export function standingOf(identity: Identity): Standing {
+export function enrollmentStatusOf(identity: Identity): EnrollmentStatus {
   // A router's tunneler logs in with the router's certificate.
   if (credentialsOf(identity).length > 0 || identity.typeId === "Router") return "enrolled";
   if (identity.externalId) return "external";
@@ -36,7 +36,7 @@ export interface IdentityRow {
   id: string;
   name: string;
   roleAttributes: string[];
-  enrollment: Standing;
+  enrollment: EnrollmentStatus;
   online?: true;
   isAdmin?: true;
   disabled?: true;
@@ -48,7 +48,7 @@ export function identityRow(identity: Identity): IdentityRow {
     id,
     name,
     roleAttributes,
-    enrollment: standingOf(identity),
+    enrollment: enrollmentStatusOf(identity),
     online: identity.hasEdgeRouterConnection || undefined,
     isAdmin: identity.isAdmin || undefined,
     disabled: identity.disabled || undefined,
@@ -58,7 +58,7 @@ export function identityRow(identity: Identity): IdentityRow {
 export interface IdentityFilter {
   name?: string;
   roleAttribute?: string;
-  enrollment?: Standing;
+  enrollment?: EnrollmentStatus;
   online?: boolean;
   isAdmin?: boolean;
 }
@@ -70,8 +70,8 @@ export function nameHas(name: string, part = ""): boolean {
 export async function searchIdentities(api: Api, wanted: IdentityFilter): Promise<IdentityRow[]> {
   const { name = "", roleAttribute, enrollment, online, isAdmin } = wanted;
   const filter = allOf(
-    narrowing("name", "icontains", name),
-    roleAttribute && narrowing("anyOf(roleAttributes)", "=", roleAttribute),
+    textFilter("name", "icontains", name),
+    roleAttribute && textFilter("anyOf(roleAttributes)", "=", roleAttribute),
   );
   return (await api.all(IDENTITIES, filter))
     .map(identityRow)

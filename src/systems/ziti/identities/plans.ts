@@ -105,7 +105,9 @@ export async function planIdentityUpdate(
   const timed = changes.disabled && state.disabled && state.disabledUntil;
   return {
     summary: `${verb} the Ziti identity "${name}"`,
-    warnings: timed ? [`It is disabled only until ${timed}. Enable it and disable it again to make that last.`] : [],
+    warnings: timed
+      ? [`It is disabled only until ${timed}. To disable it permanently, enable it and then disable it again.`]
+      : [],
   };
 }
 

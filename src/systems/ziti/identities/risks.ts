@@ -5,17 +5,17 @@ import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import type { Api } from "../api/api.js";
 import type { NameRef } from "../api/named-kind.js";
-import { abridged, type Member, namedInWarning, readGrants, without } from "../services/policies.js";
+import { abridged, type Member, policyExitWarning, readGrants, without } from "../services/policies.js";
 import type { IdentityState } from "./state.js";
 
 type Change = Transition<NameRef, IdentityState>;
 
 /** The identity as policies see it, before and after; null while it has no access at all. */
 function membersOf({ ref: { name }, before, after }: Change): [Member | null, Member | null] {
-  // A disabling that ends by itself only puts off what the attributes grant, and a deletion takes it all away.
-  const putOff = before?.disabled && after?.disabled && after.disabledUntil;
+  // An identity that is disabled only for a while gets its access back by itself, so its attributes still count.
+  const endsByItself = before?.disabled && after?.disabled && after.disabledUntil;
   const member = (state: IdentityState | null): Member | null =>
-    state && (!state.disabled || putOff || !after) ? { name, roleAttributes: state.roleAttributes } : null;
+    state && (!state.disabled || endsByItself || !after) ? { name, roleAttributes: state.roleAttributes } : null;
   return [member(before), member(after)];
 }
 
@@ -25,7 +25,7 @@ async function assessAccess(change: Change, api: Api, { instance }: Context): Pr
   const grants = sameData(was, is) ? [] : await api.attempt(readGrants(api, was, is));
   if (grants instanceof Failure) {
     const mayGain = is && (!was || without(is.roleAttributes, was.roleAttributes).length > 0);
-    // A list that is not served will not be on a second try either. A person's approval is never skipped for that.
+    // After a 404 the check can never succeed, so only a guard that wants a person's approval still asks.
     const inDoubt = grants.details.status !== 404 || guardOf(instance).approval === "human";
     return {
       risks: mayGain && inDoubt ? [`"${name}" may gain access, which could not be checked.`] : [],
@@ -37,7 +37,7 @@ async function assessAccess(change: Change, api: Api, { instance }: Context): Pr
   const losing = lost.length > 0 ? [`"${name}" loses access: ${abridged(lost, 10).join(", ")}.`] : [];
   return {
     risks: gained.length > 0 ? [`"${name}" gains access: ${abridged(gained, 10).join(", ")}.`] : [],
-    warnings: change.after ? losing : namedInWarning(grants[0]?.policies ?? [], "identityRoles", name),
+    warnings: change.after ? losing : policyExitWarning(grants[0]?.policies ?? [], "identityRoles", name),
     details: { access: { identity: name, gained: abridged(gained), lost: abridged(lost) } },
   };
 }
@@ -53,9 +53,12 @@ export async function assessIdentity(change: Change, api: Api, context: Context)
     risks.push(`Whoever can prove the external id "${after.externalId}" can log in as "${name}".`);
   }
   if (after?.disabled && before?.disabled === false) warnings.push(`The sessions of "${name}" end at once.`);
-  if (!before && after?.enrolled) warnings.push(`The earlier credential of "${name}" does not come back.`);
+  if (!before && after?.enrolled)
+    warnings.push(`"${name}" must enroll again: its earlier certificate or password cannot be restored.`);
   if (!before && after?.enrollment?.method === "updb" && !after.enrollment.username) {
-    warnings.push(`The controller does not tell a pending enrollment's user name, so the new one has "${name}".`);
+    warnings.push(
+      `The controller does not report a pending enrollment's user name, so the new enrollment uses "${name}".`,
+    );
   }
   const loses = !after && before?.enrolled;
   if (!after && !loses && before?.enrollment) warnings.push("Its token stops working; an undo issues a new one.");

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { apiPath } from "../../../http/api-path.js";
 import { type Api, pathOf } from "../api/api.js";
 import { IDENTITIES, type Identity, type Service, SERVICES, TERMINATORS } from "../api/model.js";
-import { standingOf } from "../identities/identities.js";
+import { enrollmentStatusOf } from "../identities/identities.js";
 import { abridged, asSet, audienceOf, type Policy, readPolicies, selects } from "./policies.js";
 
 const policyAdvice = z.object({
@@ -25,7 +25,7 @@ interface Facts {
   terminators: number;
 }
 
-export interface Obstacle {
+export interface MissingRequirement {
   what: "enrollment" | "enabled" | "policy" | "common router" | "router online" | "terminator";
   detail: string;
   fix: string;
@@ -36,28 +36,28 @@ function rolesOf(policies: readonly Policy[], type: Policy["type"]): string {
   return abridged(asSet(alternatives), 10).join(", ");
 }
 
-function ofLogin({ identity }: Facts): Obstacle[] {
-  const obstacles: Obstacle[] = [];
-  const standing = standingOf(identity);
+function missingLogin({ identity }: Facts): MissingRequirement[] {
+  const missing: MissingRequirement[] = [];
+  const status = enrollmentStatusOf(identity);
   const renew = "Issue a token with ziti_enrollment_refresh, and enroll the host with it.";
-  if (standing === "pending") {
-    obstacles.push({
+  if (status === "pending") {
+    missing.push({
       what: "enrollment",
       detail: "It has not enrolled yet.",
       fix: 'Run "netwright ziti enroll" with its token on its host.',
     });
-  } else if (standing === "expired")
-    obstacles.push({ what: "enrollment", detail: "Its token expired unused.", fix: renew });
-  else if (standing === "none")
-    obstacles.push({ what: "enrollment", detail: "It has no credential and no token.", fix: renew });
+  } else if (status === "expired")
+    missing.push({ what: "enrollment", detail: "Its token expired unused.", fix: renew });
+  else if (status === "none")
+    missing.push({ what: "enrollment", detail: "It has no credential and no token.", fix: renew });
   if (identity.disabled) {
     const detail = `It is disabled${identity.disabledUntil ? ` until ${identity.disabledUntil}` : ""}.`;
-    obstacles.push({ what: "enabled", detail, fix: "Enable it with ziti_identity_update and disabled: false." });
+    missing.push({ what: "enabled", detail, fix: "Enable it with ziti_identity_update and disabled: false." });
   }
-  return obstacles;
+  return missing;
 }
 
-function ofPolicy({ advice, policies, service }: Facts): Obstacle[] {
+function missingPolicy({ advice, policies, service }: Facts): MissingRequirement[] {
   if (advice.isDialAllowed) return [];
   const roles = rolesOf(policies, "dial");
   const detail = roles ? `Only ${roles} may dial "${service.name}".` : `No policy lets anyone dial "${service.name}".`;
@@ -65,7 +65,9 @@ function ofPolicy({ advice, policies, service }: Facts): Obstacle[] {
   return [{ what: "policy", detail, fix: `${byAttribute} the identity in a dial policy with ziti_policy_set.` }];
 }
 
-function ofRouters({ advice: { commonRouters, identityRouterCount, serviceRouterCount } }: Facts): Obstacle[] {
+function missingRouter({
+  advice: { commonRouters, identityRouterCount, serviceRouterCount },
+}: Facts): MissingRequirement[] {
   if (commonRouters.some(({ isOnline }) => isOnline)) return [];
   if (commonRouters.length > 0) {
     const names = abridged(
@@ -81,7 +83,7 @@ function ofRouters({ advice: { commonRouters, identityRouterCount, serviceRouter
   return [{ what: "common router", detail, fix: `Share one with ziti_policy_set: a policy of type ${types}.` }];
 }
 
-function ofHosting({ terminators, policies, service }: Facts): Obstacle[] {
+function missingTerminator({ terminators, policies, service }: Facts): MissingRequirement[] {
   if (terminators > 0) return [];
   const roles = rolesOf(policies, "bind");
   const fix = roles
@@ -94,7 +96,7 @@ export interface Explanation {
   identity: string;
   service: string;
   canDial: boolean;
-  missing: Obstacle[];
+  missing: MissingRequirement[];
   dialPolicies: string[];
   mayBind: boolean;
   commonRouters: { name: string; isOnline: boolean }[];
@@ -104,7 +106,9 @@ export interface Explanation {
 
 function explain(facts: Facts): Explanation {
   const { identity, service, advice, policies, terminators } = facts;
-  const missing = [ofLogin, ofPolicy, ofRouters, ofHosting].flatMap((obstaclesOf) => obstaclesOf(facts));
+  const missing = [missingLogin, missingPolicy, missingRouter, missingTerminator].flatMap((missingOf) =>
+    missingOf(facts),
+  );
   const granting = policies.filter((policy) => policy.type === "dial" && selects(policy, "identityRoles", identity));
   const checks = granting.map(({ postureCheckRoles = [] }) => postureCheckRoles);
   const conditional = checks.length > 0 && checks.every((roles) => roles.length > 0);

@@ -6,7 +6,7 @@ import { CONFIG_TYPES, CONFIGS, mapping, type Service, SERVICES } from "../api/m
 import { defineNamedKind, type NameRef } from "../api/named-kind.js";
 import { checkConfig } from "./config-guard.js";
 import { describeReach, interceptsOf, targetsOf } from "./configs.js";
-import { abridged, asSet, namedInWarning, readPolicies, selects, without } from "./policies.js";
+import { abridged, asSet, policyExitWarning, readPolicies, selects, without } from "./policies.js";
 import { typed } from "./services.js";
 
 const configState = z.object({ type: z.string(), data: mapping, tags: mapping.optional() });
@@ -20,8 +20,10 @@ function assessConfig({ before, after }: Transition<NameRef, ConfigState>): Asse
   const ports = targets.length > 0 ? targetsOf([after]).flatMap((target) => target.ports) : [];
   return {
     risks: [
-      ...targets.map((target) => `The service's hosts open their ${target} to the overlay.`),
-      ...added(interceptsOf).map((address) => `Its clients send their traffic for ${address} into the overlay.`),
+      ...targets.map((target) => `The identities that host the service will forward overlay traffic to ${target}.`),
+      ...added(interceptsOf).map(
+        (address) => `The service's clients will send their traffic for ${address} into the overlay.`,
+      ),
     ],
     warnings: ports.flatMap(({ low, high }) => {
       const usual = low === high && sensitiveService(low);
@@ -79,7 +81,7 @@ async function assessService(
   api: Api,
 ): Promise<Assessment> {
   const policies = await readPolicies(api, "service");
-  if (!after) return { warnings: namedInWarning(policies, "serviceRoles", name) };
+  if (!after) return { warnings: policyExitWarning(policies, "serviceRoles", name) };
   const granting = (state: ServiceState | null): string[] =>
     policies
       .filter((policy) => state && selects(policy, "serviceRoles", { name, ...state }))
@@ -88,8 +90,10 @@ async function assessService(
   const attached = before ? without(after.configs, before.configs) : [];
   return {
     risks: [
-      ...(gained.length > 0 ? [`Existing policies come to cover "${name}": ${abridged(gained, 10).join("; ")}.`] : []),
-      ...(attached.length > 0 ? [`It changes where "${name}" leads, through ${attached.join(", ")}.`] : []),
+      ...(gained.length > 0
+        ? [`Existing policies will now apply to "${name}": ${abridged(gained, 10).join("; ")}.`]
+        : []),
+      ...(attached.length > 0 ? [`It changes the addresses of "${name}" by attaching ${attached.join(", ")}.`] : []),
     ],
     warnings: lost.length > 0 ? [`These policies no longer cover "${name}": ${abridged(lost, 10).join("; ")}.`] : [],
   };
@@ -103,7 +107,7 @@ export const serviceKind = defineNamedKind({
   stateOf,
   async create(name, state, { api }) {
     await api.create(SERVICES.path, { ...state.rest, name, ...(await bodyOf(api, state)) });
-    return { warnings: [`Traffic flows once a hosting identity has bound "${name}"; ziti_access_explain tells.`] };
+    return { warnings: [`Traffic flows once a hosting identity has bound "${name}"; check with ziti_access_explain.`] };
   },
   update: async ({ id }, _before, after, { api }) =>
     api.write("PATCH", pathOf(SERVICES, id), { json: await bodyOf(api, after) }),

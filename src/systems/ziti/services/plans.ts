@@ -135,7 +135,10 @@ export async function planPublication(context: Context, draft: Draft, input: Pub
     await setOwnPolicy(api, draft, name, { name: `${name}-routers`, type: "service-edge-router", edgeRouterRoles });
   }
   const [from, to] = [intercept, target].map(({ host, port }) => joinHostPort(host, port));
-  return { summary: `Publish the Ziti service "${name}": ${from} leads to ${to} of its hosts`, warnings };
+  return {
+    summary: `Publish the Ziti service "${name}": clients dial ${from}, and its hosts forward to ${to}`,
+    warnings,
+  };
 }
 
 /** Also removes the policies and configs that serve this service alone. */

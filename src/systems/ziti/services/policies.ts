@@ -115,7 +115,9 @@ export function without(items: readonly string[], others: readonly string[]): st
 }
 
 /** Deleting an entity takes it out of every policy, also when an undo deletes it. */
-export function namedInWarning(policies: readonly Policy[], field: RoleField, name: string): string[] {
+export function policyExitWarning(policies: readonly Policy[], field: RoleField, name: string): string[] {
   const naming = policies.filter((policy) => policy[field]?.includes(`@${name}`)).map((policy) => policy.name);
-  return naming.length > 0 ? [`"${name}" leaves the policies that name it: ${abridged(naming, 10).join(", ")}.`] : [];
+  return naming.length > 0
+    ? [`"${name}" is removed from the policies that name it: ${abridged(naming, 10).join(", ")}.`]
+    : [];
 }

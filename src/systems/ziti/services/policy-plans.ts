@@ -45,10 +45,7 @@ async function resolveRoles(api: Api, draft: Draft, field: RoleField, given: rea
 
 async function refuseSystemPolicy(api: Api, family: PolicyFamily, name: string): Promise<void> {
   if (family !== "edge-router" || !(await api.byName(policiesOf(family), name))?.isSystem) return;
-  throw new Failure(
-    "invalid_input",
-    `The controller keeps the policy "${name}" for a router, and lets no one edit it.`,
-  );
+  throw new Failure("invalid_input", `"${name}" is a router's system policy, and the controller lets no one edit it.`);
 }
 
 export type PolicyInput = { name: string; type: PolicyType } & Partial<PolicyRule>;

@@ -61,6 +61,6 @@ export const routerEnrollmentKind = defineKind({
   assess: ({ ref, after }) => ({
     irreversible: after?.enrolled
       ? `Its certificate is deleted at once: "${ref.name}" is cut off until it enrolls again.`
-      : "Its earlier token is gone for good.",
+      : "Its earlier token cannot be restored.",
   }),
 });
