@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Failure, toFailure } from "../errors.js";
-import { canonicalJson } from "../formats/data.js";
+import { canonicalJson, sameData } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
@@ -8,14 +8,23 @@ import { LIMITS } from "../limits.js";
 import { applyProposal, loadAttempts, readUnchanged, type WriteResult } from "./apply.js";
 import type { Context } from "./context.js";
 import { guardOf } from "./guard/guard.js";
+import { differenceBetween } from "./guard/previews.js";
+import { ASK_AGAIN, basisOf, checkStillAsAsked, planningBasis } from "./guard/still-as-asked.js";
+import { checkWritable } from "./guard/writable.js";
 import { appendRecord, findRecord } from "./journal/journal.js";
+import { announceApproval } from "./notify/approval.js";
 import { assess } from "./plan.js";
 import { entryFor, type Proposal, proposal } from "./proposal.js";
 import { asOnlyWriter } from "./recovery.js";
 
 const WAIT_MS = 24 * 3_600_000;
 
-const approval = z.object({ change: proposal, requestedAt: z.string(), guard: z.string() });
+const approval = z.object({
+  change: proposal,
+  requestedAt: z.string(),
+  guard: z.string(),
+  basis: planningBasis.optional(),
+});
 const approvals = recordStore("approvals", approval);
 
 export type Approval = z.output<typeof approval>;
@@ -44,21 +53,28 @@ async function close(context: Context, change: Proposal, code: string, message: 
 const LAPSED = "The request has lapsed: it is more than a day old, or the guard has changed since.";
 
 /** Stores the change for a person to decide, and returns its id. The caller holds the write lock. */
-export async function requestApproval(context: Context, change: Proposal): Promise<string> {
+export async function requestApproval(context: Context, change: Proposal, args: unknown): Promise<string> {
   const { instance } = context;
   for (const entry of await approvals.all(instance)) {
     if (hasLapsed(instance, entry)) await close(context, entry.change, "conflict", LAPSED);
   }
   const waiting = await pendingApprovals(instance);
   const identity = ({ tool, args, diff, ttlMs }: Proposal): string => canonicalJson([tool, args, diff, ttlMs]);
-  const same = waiting.find((entry) => identity(entry.change) === identity(change));
+  const basis = basisOf(context, change, args);
+  const same = waiting.find(
+    (entry) =>
+      identity(entry.change) === identity(change) &&
+      !differenceBetween(entry.change, change) &&
+      (!entry.basis || sameData(entry.basis, basis)),
+  );
   if (same) return same.change.changeId;
   if (waiting.length >= LIMITS.pendingApprovals) {
     throw new Failure("too_large", `${waiting.length} changes already await approval.`, "Have them decided first.");
   }
   await appendRecord(instance, entryFor(change, "pending"));
   const requestedAt = new Date().toISOString();
-  await approvals.write(instance, change.changeId, { change, requestedAt, guard: guardDigest(instance) });
+  await approvals.write(instance, change.changeId, { change, requestedAt, guard: guardDigest(instance), basis });
+  await announceApproval(instance, change);
   return change.changeId;
 }
 
@@ -81,18 +97,26 @@ async function checkStillAsShown(context: Context, change: Proposal): Promise<vo
       throw new Failure(
         "conflict",
         `The change has a risk now that it lacked when it was asked for. ${unseen}`,
-        "Have the agent ask again.",
+        ASK_AGAIN,
       );
   }
 }
 
 /** Applies exactly the stored change, once, provided that its objects are still as they were when it was planned. */
-export function approve(context: Context, changeId: string): Promise<WriteResult> {
+export async function approve(context: Context, changeId: string): Promise<WriteResult> {
+  await checkWritable(context);
+  const asked = await requireApproval(context.instance, changeId);
+  // Planned again before the lock is taken, and acted on under it, when no one else has decided meanwhile.
+  const obstacle =
+    asked.basis && !hasLapsed(context.instance, asked)
+      ? await checkStillAsAsked(context, asked.change, asked.basis).catch(toFailure)
+      : undefined;
   return asOnlyWriter(context, async () => {
     const entry = await requireApproval(context.instance, changeId);
     const { change } = entry;
     try {
-      if (hasLapsed(context.instance, entry)) throw new Failure("conflict", LAPSED, "Have the agent ask again.");
+      if (hasLapsed(context.instance, entry)) throw new Failure("conflict", LAPSED, ASK_AGAIN);
+      if (obstacle) throw obstacle;
       await checkStillAsShown(context, change);
     } catch (error) {
       // After any other failure, such as a credential that this shell lacks, it can still be approved.

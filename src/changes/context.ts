@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
+import type { Previews } from "./guard/previews.js";
 import type { AnyKind } from "./kind.js";
 
 export const actor = z.object({
@@ -38,6 +39,10 @@ export interface Forward {
 /** What the write path needs to know of the systems above it. */
 export interface Registry {
   kind(name: string): Promise<AnyKind>;
+  /** Throws, with the line, if any section of netwright.yaml is invalid. */
+  checkSettings(instance: Instance): Promise<void>;
+  /** The part of netwright.yaml that says in which file or on which server an object is kept. */
+  settingsPath(instance: Instance, kind: string, ref: unknown): string[] | undefined;
   reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]>;
   /** `unknown` names the systems that could not be read in time. */
   forwards(context: Context): Promise<{ forwards: Forward[]; unknown: string[] }>;
@@ -47,6 +52,10 @@ export interface Context {
   instance: Instance;
   actor: Actor;
   registry: Registry;
+  /** What the caller's connection has been shown. */
+  previews?: Previews;
+  /** The result of a write tool's dry run, as that actor would get it now. */
+  planAgain?(actor: Actor, tool: string, args: object): Promise<object>;
   /** Set while reading and planning. A change that has begun is never cancelled. */
   signal?: AbortSignal;
   /** Set while a change is written or rolled back. */

@@ -18,7 +18,7 @@ function asText(masked: unknown): string {
   return stringify(plain, { lineWidth: 0, sortMapEntries: true });
 }
 
-function changedLines(before: string, after: string): string[] {
+export function changedLines(before: string, after: string): string[] {
   const patch = structuredPatch("", "", before, after, "", "", { context: 3, maxEditLength: 2000 });
   const marked = (mark: string, text: string): string[] =>
     text

@@ -3,6 +3,7 @@ import type { Instance } from "../instance/instance.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import type { Draft } from "./draft.js";
+import { GUARD_CHANGE } from "./guard/guard-change.js";
 import { requireRecord } from "./journal/journal.js";
 import { sameState } from "./kind.js";
 import type { Plan } from "./plan.js";
@@ -12,7 +13,12 @@ import { loadSteps } from "./step.js";
 export async function requireRevision(instance: Instance, changeId: string): Promise<Revision> {
   const revision = await revisions.read(instance, changeId);
   if (revision) return revision;
-  const { status } = await requireRecord(instance, changeId);
+  const { status, tool } = await requireRecord(instance, changeId);
+  if (tool === GUARD_CHANGE)
+    throw new Failure(
+      "invalid_input",
+      `Change ${changeId} is an edit of netwright.yaml, which only the owner can undo.`,
+    );
   if (status === "applied")
     throw new Failure("not_found", `The earlier state of change ${changeId} is gone from state/revisions.`);
   throw new Failure(

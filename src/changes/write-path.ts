@@ -5,6 +5,8 @@ import { requestApproval } from "./approvals.js";
 import type { Context } from "./context.js";
 import { clip } from "./diff.js";
 import { guardOf } from "./guard/guard.js";
+import { forgetPreview, holdToPreview } from "./guard/previews.js";
+import { checkWritable } from "./guard/writable.js";
 import { appendRecord } from "./journal/journal.js";
 import { propose, type WriteRequest } from "./plan.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
@@ -28,8 +30,9 @@ function alreadyHolds(change: Proposal): WriteResult {
 /** `byPerson`: a person at the command line or the console asked for this very change, and is its approver. */
 async function decideAndApply(context: Context, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
   const change = await propose(context, request);
-  if (change.steps.length === 0) return alreadyHolds(change);
   const { applied: _applied, ...shown } = preview(change);
+  holdToPreview(context, request, shown);
+  if (change.steps.length === 0) return alreadyHolds(change);
   if (change.risks.length > 0 && !request.confirm) {
     const message = `This change needs confirming. ${clip(change.risks.join(" "), 1500)}`;
     throw new Failure(
@@ -40,7 +43,8 @@ async function decideAndApply(context: Context, request: WriteRequest, byPerson:
     );
   }
   if (change.risks.length > 0 && guardOf(context.instance).approval === "human" && !byPerson) {
-    const changeId = await requestApproval(context, change);
+    const changeId = await requestApproval(context, change, request.args);
+    forgetPreview(context, request);
     throw new Failure(
       "approval_pending",
       `This change waits for a person (guard.approval is human). Its id is ${changeId}.`,
@@ -59,8 +63,14 @@ export async function runWrite(
   { byPerson = false } = {},
 ): Promise<WriteResult> {
   try {
-    if (!request.dryRun) return await asOnlyWriter(context, () => decideAndApply(context, request, byPerson));
+    await checkWritable(context, request);
+    if (!request.dryRun) {
+      const result = await asOnlyWriter(context, () => decideAndApply(context, request, byPerson));
+      forgetPreview(context, request);
+      return result;
+    }
     const change = await propose(context, request);
+    holdToPreview(context, request, change);
     return change.steps.length === 0 ? alreadyHolds(change) : { ...preview(change), dryRun: true };
   } catch (error) {
     const failure = toFailure(error);

@@ -54,10 +54,6 @@ export async function writeAsPerson(
     if (!hasTerminal())
       throw new Failure(error.code, "This change needs confirming.", "Repeat the command with --yes.");
     if (!(await askYesNo("Apply it?"))) throw new Failure("denied", "Nothing was changed.");
-    // The question may have stood for a long time, and the write is planned afresh.
-    if (shownChange.parse(await write({ dryRun: true })).diff !== error.details.diff) {
-      throw new Failure("conflict", "Something has changed since that diff was shown, so nothing was applied.");
-    }
-    show(await write({ confirm: true }));
+    await writeAsPerson({ ...flags, yes: true }, write);
   }
 }

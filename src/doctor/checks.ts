@@ -9,6 +9,7 @@ import { attempt } from "../systems/check.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { Check, System } from "../systems/system.js";
 import { fileChecks } from "./file-checks.js";
+import { guardChecks } from "./guard-checks.js";
 import { permissionChecks } from "./permission-checks.js";
 import { secretChecks } from "./secret-checks.js";
 import { serveChecks } from "./serve-checks.js";
@@ -49,7 +50,10 @@ export async function runChecks(context: Context, systems: readonly System[]): P
     attempt(system.name, sectionFix(system.section), async () => (await (await system.load()).checks?.(context)) ?? []);
   const ofVault = async (): Promise<Check[]> => (await import("./vault-checks.js")).vaultChecks(instance);
   const groups = await Promise.all([
-    attempt("settings", sectionFix("guard"), () => settingsChecks(instance)),
+    attempt("settings", sectionFix("guard"), async () => [
+      ...(await settingsChecks(instance)),
+      ...(await guardChecks(context)),
+    ]),
     existsSync(instance.dir)
       ? attempt("permissions", "Check the folder's owner.", () => permissionChecks(instance))
       : [],

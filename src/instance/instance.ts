@@ -1,7 +1,7 @@
-import { homedir } from "node:os";
+import { homedir, hostname } from "node:os";
 import { join, resolve } from "node:path";
 import { z } from "zod";
-import { valueAt } from "../formats/data.js";
+import { type DataPath, valueAt } from "../formats/data.js";
 import type { ParsedDocument } from "../formats/format.js";
 import { validateDocument } from "../formats/validation.js";
 import { parseYaml } from "../formats/yaml/parse.js";
@@ -16,12 +16,31 @@ export class Instance {
   readonly dir: string;
   readonly env: Environment;
   readonly #settings: ParsedDocument;
+  readonly #stamp: string | undefined;
   readonly #sections = new Map<z.ZodType, unknown>();
 
-  constructor(dir: string, env: Environment, settings: ParsedDocument) {
+  /** `stamp` is that of netwright.yaml, when the settings were read from it. */
+  constructor(dir: string, env: Environment, settings: ParsedDocument, stamp?: string) {
     this.dir = dir;
     this.env = env;
     this.#settings = settings;
+    this.#stamp = stamp;
+  }
+
+  /** Whether these are still the settings in netwright.yaml. */
+  async isCurrent(): Promise<boolean> {
+    return this.#stamp === (await fileStamp(this.path(SETTINGS_FILE)));
+  }
+
+  /** What reports call it: its `name`, or else the machine's. */
+  get name(): string {
+    const name = this.setting("name");
+    return typeof name === "string" || typeof name === "number" ? String(name) : hostname();
+  }
+
+  /** `netwright.yaml:12`, for a message about a setting. */
+  placeOf(...path: DataPath): string {
+    return `${SETTINGS_FILE}:${this.#settings.lineOf(path)}`;
   }
 
   /** Resolves a path from the settings: a relative one starts at the instance, and `~/` is the home directory. */
@@ -55,6 +74,7 @@ export function instanceDir(flag: string | undefined, env: Environment): string 
 
 /** Reads netwright.yaml. `sections` are the top-level keys that it may have, so that a misspelt `guard` is an error. */
 export async function openInstance(dir: string, env: Environment, sections: readonly string[]): Promise<Instance> {
+  const stamp = await fileStamp(join(dir, SETTINGS_FILE));
   const file = await readText(join(dir, SETTINGS_FILE));
   const settings = file ? parseYaml(file.text, SETTINGS_FILE) : { data: {}, lineOf: () => 1 };
   const outline = z.strictObject({
@@ -65,7 +85,7 @@ export async function openInstance(dir: string, env: Environment, sections: read
     ...Object.fromEntries(sections.map((section) => [section, z.unknown().optional()])),
   });
   validateDocument(outline, settings, SETTINGS_FILE);
-  return new Instance(dir, env, settings);
+  return new Instance(dir, env, settings, stamp);
 }
 
 /** Gives the instance as it is now: the settings are read again when the file has changed. */

@@ -1,4 +1,5 @@
 import type { Actor } from "../changes/context.js";
+import type { Previews } from "../changes/guard/previews.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure, toFailure } from "../errors.js";
 import { LIMITS } from "../limits.js";
@@ -15,6 +16,8 @@ export interface Caller {
   access: Access;
   signal?: AbortSignal;
   byPerson?: boolean;
+  /** For a connection that shares its process with others. */
+  previews?: Previews;
 }
 
 const BURST = 10 * LIMITS.callsPerSecond;
@@ -34,13 +37,20 @@ export async function runTool(runtime: Runtime, caller: Caller, name: string, ar
   checkRate(caller.actor);
   const base = await runtime.context(caller.actor, caller.signal);
   const catalogue = new Catalogue(base.instance, caller.access);
-  const context: ToolContext = { ...base, systems: SYSTEMS, catalogue, byPerson: caller.byPerson };
+  const previews = caller.previews ?? base.previews;
+  const context: ToolContext = { ...base, previews, systems: SYSTEMS, catalogue, byPerson: caller.byPerson };
   const tool = await catalogue.permitted(name).catch(async (error: unknown) => {
     const failure = toFailure(error);
     if (failure.code === "denied") await recordRefusal(context, name, {}, failure);
     throw failure;
   });
   return tool.call(args, context);
+}
+
+/** Plans a write again for the person who is about to approve it. The actor is shown nothing. */
+export function dryRunAs(runtime: Runtime, actor: Actor, tool: string, args: object): Promise<object> {
+  const access = { toolsets: [{ names: ["all"], source: "an approval" }] };
+  return runTool(runtime, { actor, access, previews: new Map() }, tool, { ...args, dryRun: true });
 }
 
 export function asResult(work: Promise<object>): Promise<ToolResult> {

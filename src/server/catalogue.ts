@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { guardOf, toolRefusal } from "../changes/guard/guard.js";
+import { guardOf, missingGuard, toolRefusal } from "../changes/guard/guard.js";
 import { Failure } from "../errors.js";
 import { nearest } from "../formats/validation.js";
 import type { Instance } from "../instance/instance.js";
@@ -49,7 +49,8 @@ export class Catalogue {
 
   async permitted(name: string): Promise<Tool> {
     const listed = allTools().find((tool) => tool.name === name);
-    const refusal = listed && this.#refusal(listed);
+    const unguarded = listed?.annotations.readOnlyHint === false ? missingGuard(this.#instance) : undefined;
+    const refusal = unguarded ?? (listed && this.#refusal(listed));
     if (refusal) throw refusal;
     const tools = listed && (await DOMAINS[listed.domain]?.tools());
     const tool = Object.values(tools ?? {}).find((candidate) => candidate.name === name);

@@ -1,14 +1,17 @@
 import { userInfo } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Actor, Context } from "../changes/context.js";
+import { noteGuard } from "../changes/guard/memory.js";
+import type { Previews } from "../changes/guard/previews.js";
 import { errnoOf, messageOf } from "../errors.js";
 import { type Environment, type Instance, trackInstance } from "../instance/instance.js";
+import { perInstance } from "../instance/per-instance.js";
 import { recordNames } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
 import { createRegistry } from "../systems/registry.js";
 import { SYSTEMS } from "../tools/domains.js";
 
-const SECTIONS = ["guard", "serve", "vault", "fleet", ...SYSTEMS.map(({ section }) => section)];
+const SECTIONS = ["guard", "serve", "vault", "fleet", "watch", "notify", ...SYSTEMS.map(({ section }) => section)];
 const UPKEEP_MS = 1000;
 /** A system that does not answer must not keep calls to the others waiting until their client gives up. */
 const START_WAIT_MS = 10_000;
@@ -29,6 +32,7 @@ export class Runtime {
   readonly instance: () => Promise<Instance>;
   readonly env: Environment;
   readonly #registry = createRegistry(SYSTEMS);
+  readonly #previews: Previews = new Map();
   #started: Promise<void> | undefined;
   #ready: Promise<void> | undefined;
   #lastProblem: string | undefined;
@@ -36,7 +40,15 @@ export class Runtime {
   constructor(dir: string, env: Environment) {
     this.dir = dir;
     this.env = env;
-    this.instance = trackInstance(dir, env, SECTIONS);
+    const current = trackInstance(dir, env, SECTIONS);
+    // A guard that cannot be noted stops no read; each write tries again, and reports why.
+    const opened = perInstance((instance) =>
+      noteGuard(instance).then(
+        () => instance,
+        () => instance,
+      ),
+    );
+    this.instance = async () => opened(await current());
   }
 
   /** `via` is the way in: a transport, "cli" or "console". */
@@ -51,7 +63,10 @@ export class Runtime {
     const instance = await this.instance();
     this.#started ??= this.#upkeep();
     await (this.#ready ??= Promise.race([this.#started, sleep(START_WAIT_MS, undefined, { ref: false })]));
-    return { instance, actor, registry: this.#registry, signal };
+    // Over stdio and on the command line, the process is the connection.
+    const previews = actor.via === "stdio" || actor.via === "cli" ? this.#previews : undefined;
+    const planAgain: Context["planAgain"] = async (...call) => (await import("./call.js")).dryRunAs(this, ...call);
+    return { instance, actor, registry: this.#registry, signal, previews, planAgain };
   }
 
   /** Settles crashes and expires leases for as long as the process lives, without keeping it alive. */

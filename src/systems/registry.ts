@@ -1,6 +1,7 @@
 import type { Context, Registry, ReservedEndpoint } from "../changes/context.js";
 import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
+import { perInstance } from "../instance/per-instance.js";
 import { liveListeners, serveSettings } from "../instance/serve-settings.js";
 import type { System } from "./system.js";
 
@@ -48,10 +49,17 @@ async function forwardsOf(systems: readonly System[], context: Context): Promise
 }
 
 export function createRegistry(systems: readonly System[]): Registry {
+  const systemOf = (kind: string): System | undefined => systems.find(({ name }) => kind.startsWith(`${name}.`));
   return {
+    checkSettings: perInstance(async (instance) =>
+      (await import("./settings-check.js")).checkSettings(systems, instance),
+    ),
+    settingsPath(instance, kind, ref) {
+      const system = systemOf(kind);
+      return system && (system.settingsPath?.(instance, ref) ?? [system.section]);
+    },
     async kind(name) {
-      const system = systems.find((candidate) => name.startsWith(`${candidate.name}.`));
-      const kind = (await system?.load())?.kinds.find((candidate) => candidate.name === name);
+      const kind = (await systemOf(name)?.load())?.kinds.find((candidate) => candidate.name === name);
       if (!kind) throw new Failure("unavailable", `This netwright does not know objects of the kind "${name}".`);
       return kind;
     },

@@ -30,6 +30,10 @@ export interface System {
   section: string;
   /** What is set up: its own name, and finer features that tools may require. Empty when it is not configured. */
   features(instance: Instance): string[];
+  /** Throws `invalid_input`, with the line, if its section is wrong. Reads no other file, and asks no server. */
+  checkSettings(instance: Instance): Promise<unknown>;
+  /** The path of the settings that say where this object is kept, when that is less than the whole section. */
+  settingsPath?(instance: Instance, ref: unknown): string[] | undefined;
   load(): Promise<SystemModule>;
   /** It brings traffic from outside to ports of this machine, and so perhaps to the gateway. */
   forwards?: boolean;

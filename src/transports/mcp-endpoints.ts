@@ -9,6 +9,7 @@ import {
   type McpHttpHandler,
   type Server,
 } from "@modelcontextprotocol/server";
+import type { Previews } from "../changes/guard/previews.js";
 import type { ServeSettings } from "../instance/serve-settings.js";
 import { type Access, narrow } from "../server/access.js";
 import { createMcpServer } from "../server/mcp-server.js";
@@ -55,15 +56,21 @@ export class McpEndpoints {
     await Promise.all([...this.#stateless.values()].map((handler) => handler.close()));
   }
 
-  #serverFor(token: Token, via: string): Server {
+  #serverFor(token: Token, via: string, previews: Previews = new Map()): Server {
     const actor = { ...this.#runtime.actor(via), token: token.name };
-    return createMcpServer(this.#runtime, { actor, access: narrow(this.#access, token, `the token ${token.name}`) });
+    const access = narrow(this.#access, token, `the token ${token.name}`);
+    return createMcpServer(this.#runtime, { actor, access, previews });
   }
 
   #statelessFor(token: Token): McpHttpHandler {
+    // Without sessions, the token is all that ties a confirmation to its preview.
+    const previews: Previews = new Map();
     const handler =
       this.#stateless.get(token.sha256) ??
-      createMcpHandler(() => this.#serverFor(token, "http"), { legacy: "reject", keepAliveMs: this.#keepAliveMs });
+      createMcpHandler(() => this.#serverFor(token, "http", previews), {
+        legacy: "reject",
+        keepAliveMs: this.#keepAliveMs,
+      });
     this.#stateless.set(token.sha256, handler);
     return handler;
   }

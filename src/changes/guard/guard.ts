@@ -20,8 +20,33 @@ const guardSettings = z.strictObject({
 
 export type Guard = z.output<typeof guardSettings>;
 
+const lastGuards = new WeakMap<Instance, Guard>();
+
+/** While the section is missing from an instance that had one, this is the last one. */
 export function guardOf(instance: Instance): Guard {
-  return instance.section("guard", guardSettings);
+  return lastGuards.get(instance) ?? instance.section("guard", guardSettings);
+}
+
+/** A section that was valid when it was remembered. */
+export function parseGuard(written: unknown): Guard {
+  return guardSettings.parse(written ?? {});
+}
+
+/** For an instance whose `guard:` has gone: reads are held to the one it had, and writes are refused. */
+export function keepLastGuard(instance: Instance, written: unknown): void {
+  lastGuards.set(instance, parseGuard(written));
+}
+
+export function missingGuard(instance: Instance): Failure | undefined {
+  if (!lastGuards.has(instance)) return undefined;
+  const state = instance.has("guard")
+    ? `${instance.placeOf("guard")}: "guard" has no value`
+    : 'netwright.yaml has no "guard" section';
+  return new Failure(
+    "denied",
+    `${state}, though this instance had a guard. Writes are refused until the owner sets one again, if only "guard: {}" for the defaults.`,
+    "The owner finds the last one in state/guard/last.json.",
+  );
 }
 
 /** `*` stands for any text; nothing else is special. */

@@ -5,16 +5,7 @@ import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import { maskUrlPasswords } from "../../secrets/mask.js";
 import { logLine, scrubText } from "../../secrets/scrub.js";
-
-export const EVENTS = [
-  "approval_pending",
-  "lease_ended",
-  "lease_overdue",
-  "finding",
-  "drift",
-  "system_down",
-  "guard_loosened",
-] as const;
+import { EVENTS } from "./settings.js";
 
 const notice = z.object({
   event: z.enum(EVENTS),
@@ -36,6 +27,13 @@ const delivery = z.object({
 /** Who has been sent each notice. It outlives the notice, so that the same one is not queued again. */
 export const deliveries = recordStore("deliveries", delivery);
 
+/** Discord takes 2,000 characters, and ntfy 4,096 bytes. */
+const LONGEST_SUMMARY = 1200;
+
+export function shortened(text: string, length: number): string {
+  return text.length <= length ? text : `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…`;
+}
+
 export interface Announcement extends Omit<Notice, "queuedAt"> {
   /** Names the occurrence: an event is sent once for each key. */
   key: string;
@@ -48,7 +46,7 @@ export async function announce(instance: Instance, { key, event, summary, change
     const id = digestOf(`${event} ${key}`, 32);
     if ((await outbox.read(instance, id)) ?? (await deliveries.read(instance, id))) return;
     // The keeper sends it, and does not know the secrets that this process has resolved.
-    const shown = maskUrlPasswords(scrubText(summary));
+    const shown = shortened(maskUrlPasswords(scrubText(summary)), LONGEST_SUMMARY);
     await outbox.write(instance, id, { event, summary: shown, changeId, queuedAt: Date.now() });
   } catch (error) {
     logLine(`The notification of ${event} could not be queued: ${messageOf(error)}`);

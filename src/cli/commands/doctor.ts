@@ -1,12 +1,12 @@
 import { basename } from "node:path";
 import type { Command } from "commander";
 import { runChecks } from "../../doctor/checks.js";
+import { fleetSettings } from "../../instance/fleet-settings.js";
 import type { Runtime } from "../../server/runtime.js";
 import { attempt, failed, tally } from "../../systems/check.js";
 import type { Check } from "../../systems/system.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { printChecks } from "../check-list.js";
-import { fleetSettings } from "../fleet/hosts.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
 import { remoteChecks } from "../ssh/remote-checks.js";

@@ -1,9 +1,10 @@
-import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
+import { isSshHost, SSH_HOST_FORMS } from "../../formats/ssh-host.js";
 import { readText } from "../../instance/files.js";
+import { fleetSettings } from "../../instance/fleet-settings.js";
 import type { Instance } from "../../instance/instance.js";
-import { isSshHost, SSH_HOST_FORMS, type SshFlags, type SshTarget } from "../ssh/target.js";
+import type { SshFlags, SshTarget } from "../ssh/target.js";
 
 export interface FleetHost extends SshTarget {
   /** What reports call it. */
@@ -11,25 +12,6 @@ export interface FleetHost extends SshTarget {
 }
 
 const MOST_HOSTS = 10_000;
-
-const sshSettings = {
-  wrapper: z.string().optional(),
-  identity: z.string().optional(),
-  sshConfig: z.string().optional(),
-};
-const listedHost = z.preprocess(
-  (entry) => (typeof entry === "string" ? { host: entry } : entry),
-  z.strictObject({
-    host: z.string().refine(isSshHost, `expected ${SSH_HOST_FORMS}`),
-    name: z.string().min(1).optional(),
-    ...sshSettings,
-  }),
-);
-const section = z.strictObject({ hosts: z.array(listedHost).default([]), ...sshSettings });
-
-export function fleetSettings(instance: Instance): z.output<typeof section> {
-  return instance.section("fleet", section);
-}
 
 /** One host a line, then its wrapper if that is not the usual one. `#` starts a comment. */
 export function parseHostList(text: string, file: string): FleetHost[] {

@@ -2,6 +2,7 @@ import { posix, resolve } from "node:path";
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
 import { shellWord } from "../../formats/shell-word.js";
+import { isSshHost, SSH_HOST_FORMS } from "../../formats/ssh-host.js";
 
 export const WRAPPER_FILE = "start-mcp-stdio.sh";
 
@@ -36,13 +37,6 @@ export function targetOf(host: string, flags: SshFlags & { instance?: string }):
   const { instance, identity, sshConfig, wrapper = instance && posix.join(instance, WRAPPER_FILE) } = flags;
   return { host, wrapper, identity, sshConfig };
 }
-
-/** A leading dash would make it an option of ssh, and ssh passes the name to a ProxyCommand's shell. */
-export function isSshHost(text: string): boolean {
-  return /^(?!-)[\p{L}\p{N}\p{M}_.@:/%+[\]-]{1,300}$/u.test(text) && !/[@/]-/.test(text);
-}
-
-export const SSH_HOST_FORMS = "an alias of your SSH config, user@host or ssh://user@host:port";
 
 export function sshLaunch({ host, wrapper, identity, sshConfig }: SshTarget, profile?: "core"): Launch {
   if (!isSshHost(host)) {

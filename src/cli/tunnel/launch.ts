@@ -1,6 +1,7 @@
 import { createServer } from "node:net";
 import type { Context } from "../../changes/context.js";
 import { checkTarget } from "../../changes/guard/targets.js";
+import { checkWritable } from "../../changes/guard/writable.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { Failure, toFailure } from "../../errors.js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
@@ -129,7 +130,8 @@ export async function quickLaunch(context: Context, target: string, flags: Launc
   const service = parseService(url);
   const endpoint = service.type === "http" ? endpointOf(service) : undefined;
   if (!endpoint) throw new Failure("invalid_input", "--quick takes a port, or a URL such as http://localhost:3000.");
-  await checkTarget(context, endpoint).catch(async (error: unknown) => {
+  const allowed = checkWritable(context).then(() => checkTarget(context, endpoint));
+  await allowed.catch(async (error: unknown) => {
     await recordRefusal(context, "tunnel run", { quick: url }, toFailure(error));
     throw error;
   });

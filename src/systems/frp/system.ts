@@ -5,6 +5,7 @@ export const frpSystem: System = {
   name: "frp",
   section: "frp",
   features: (instance) => (instance.has("frp") ? ["frp", `frp.${roleOf(instance)}`] : []),
+  checkSettings: async (instance) => (await import("./settings.js")).frpSettings(instance),
   load: () => import("./module.js"),
   forwards: true,
   exposure: () => import("./exposure.js"),

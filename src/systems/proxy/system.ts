@@ -4,6 +4,7 @@ export const proxySystem: System = {
   name: "proxy",
   section: "gateway",
   features: () => ["proxy"],
+  checkSettings: async (instance) => (await import("./settings.js")).gatewaySettings(instance),
   load: () => import("./module.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -13,6 +13,7 @@ export const tailscaleSystem: System = {
   name: "tailscale",
   section: "tailscale",
   features,
+  checkSettings: async (instance) => (await import("./settings.js")).tailscaleSettings(instance),
   load: () => import("./module.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -8,6 +8,11 @@ export const tunnelSystem: System = {
     const names = Object.keys(instance.setting("tunnels") ?? {});
     return ["tunnel", ...names.map((name) => `tunnel.${String(instance.setting("tunnels", name, "provider"))}`)];
   },
+  checkSettings: async (instance) => (await import("./tunnels.js")).checkTunnelSettings(instance),
+  settingsPath(instance, ref) {
+    const name = typeof ref === "object" && ref !== null && "tunnel" in ref ? String(ref.tunnel) : undefined;
+    return name !== undefined && instance.setting("tunnels", name) ? ["tunnels", name] : undefined;
+  },
   load: async () => (await import("./module.js")).loadModule(),
   forwards: true,
   exposure: () => import("./exposure.js"),

@@ -24,6 +24,10 @@ async function openConfigured(instance: Instance, name: string): Promise<OpenTun
   return { ...tunnelNamed(instance, name, provider.settings), providerName, provider };
 }
 
+export async function checkTunnelSettings(instance: Instance): Promise<void> {
+  for (const name of configuredNames(instance)) await openConfigured(instance, name);
+}
+
 export interface AllTunnels {
   tunnels: OpenTunnel[];
   /** Entries whose settings are wrong. One of them must not hide the others. */

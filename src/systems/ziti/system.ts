@@ -4,6 +4,7 @@ export const zitiSystem: System = {
   name: "ziti",
   section: "ziti",
   features: (instance) => (instance.has("ziti") ? ["ziti"] : []),
+  checkSettings: async (instance) => (await import("./settings.js")).zitiSettings(instance),
   load: () => import("./module.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -3,6 +3,7 @@ import { pendingApprovals } from "../../changes/approvals.js";
 import { guardOf } from "../../changes/guard/guard.js";
 import { overdueChanges } from "../../changes/retries.js";
 import { leases } from "../../changes/revisions.js";
+import { guardChecks } from "../../doctor/guard-checks.js";
 import { VERSION } from "../../instance/package.js";
 import { configuredSystems } from "../../systems/registry.js";
 import { defineTool } from "../define.js";
@@ -13,7 +14,9 @@ export const serverInfo = defineTool({
     "Show which instance this is, its systems, and what the owner's guard allows. Use it first, and after a refusal.",
   core: true,
   input: {},
-  async run(_input, { instance, systems, catalogue, actor }) {
+  async run(_input, context) {
+    const { instance, systems, catalogue, actor } = context;
+    const warnings = (await guardChecks(context)).map(({ detail }) => detail);
     const configured = configuredSystems(systems, instance);
     const active = (await leases.all(instance)).toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));
     const overdue = await overdueChanges(instance);
@@ -26,6 +29,7 @@ export const serverInfo = defineTool({
       toolsets: [...new Set(catalogue.listed().map(({ toolset }) => toolset))],
       notConfigured: systems.filter((system) => !configured.includes(system)).map(({ name }) => name),
       guard: guardOf(instance),
+      warnings: warnings.length > 0 ? warnings : undefined,
       leases: {
         total: active.length,
         next: active.slice(0, 10).map(({ changeId, expiresAt }) => ({ changeId, expiresAt })),

@@ -8,7 +8,6 @@ import { assessAccess, haveSameEffect, joinAssessments } from "./access.js";
 import { batch } from "./effect.js";
 import { entry, readEntries, slot, withEntries } from "./entries.js";
 import { commentWarnings, omissionWarnings } from "./losses.js";
-import { forgetPreview } from "./previews.js";
 
 const storedPolicy = z.object({ text: z.string(), etag: z.string(), batch });
 
@@ -25,7 +24,6 @@ export const policyKind = defineKind({
   read: (_ref, context) => backendOf(context).policy(),
   async write({ before, after }, context) {
     const { text } = storedPolicy.parse(after);
-    forgetPreview(context.instance);
     await backendOf(context).setPolicy(text, storedPolicy.parse(before).etag);
   },
   async assess({ before, after }, context) {

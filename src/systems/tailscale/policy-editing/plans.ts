@@ -1,5 +1,4 @@
 import type { Context } from "../../../changes/context.js";
-import { diffOf } from "../../../changes/diff.js";
 import type { Draft } from "../../../changes/draft.js";
 import { sameState } from "../../../changes/kind.js";
 import type { Plan } from "../../../changes/plan.js";
@@ -12,7 +11,6 @@ import { judgeTogether, stagedPolicy } from "./batch.js";
 import { type Entry, missedRemovals, readEntries, slotsOf, withEntries, withEntry } from "./entries.js";
 import { policyEntriesKind, policyKind } from "./kinds.js";
 import { ALLOWS_EVERYTHING, droppedSections, dropsAllRules } from "./losses.js";
-import { notePreview } from "./previews.js";
 
 /** HuJSON text, or its data. */
 export type PolicyInput = string | Record<string, unknown>;
@@ -72,16 +70,6 @@ export async function planReplacement(
     );
   }
   const warnings = await validated(context, text);
-  const previewed = notePreview(context.instance, policy, stored);
-  if (previewed && previewed.text !== stored.text && etag === undefined) {
-    const diff = diffOf([{ kind: policyKind, ref: {}, before: previewed, after: stored }]);
-    throw new Failure(
-      "conflict",
-      "The policy has changed since this replacement was previewed; the diff shows how.",
-      READ_AGAIN,
-      { diff },
-    );
-  }
   await draft.set(policyKind, {}, { ...stored, text });
   await judgeTogether(draft);
   return { summary, warnings };

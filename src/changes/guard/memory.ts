@@ -1,0 +1,53 @@
+import { z } from "zod";
+import { sameData } from "../../formats/data.js";
+import type { Instance } from "../../instance/instance.js";
+import { recordStore } from "../../instance/record-store.js";
+import { guardOf, keepLastGuard } from "./guard.js";
+
+const guardMemory = z.object({
+  /** The last section, as it was written. Absent when the instance has never had one. */
+  guard: z.unknown().optional(),
+  /** It is not in netwright.yaml now. */
+  missing: z.literal(true).optional(),
+});
+
+export type GuardMemory = z.output<typeof guardMemory>;
+
+const store = recordStore("guard", guardMemory);
+const LAST = "last";
+
+/** By instance directory. It stands in for the stored one where that cannot be, or need not be, written. */
+const seenHere = new Map<string, GuardMemory>();
+
+async function compare(instance: Instance): Promise<{ earlier?: GuardMemory; now: GuardMemory; isStored: boolean }> {
+  const stored = await store.read(instance, LAST);
+  const earlier = stored ?? seenHere.get(instance.dir);
+  const written = instance.setting("guard") ?? undefined;
+  const missing = written === undefined && earlier?.guard !== undefined;
+  if (missing) keepLastGuard(instance, earlier.guard);
+  const now: GuardMemory = missing ? { guard: earlier.guard, missing } : { guard: written };
+  return { earlier, now, isStored: stored !== undefined && sameData(stored, now) };
+}
+
+/**
+ * Compares the guard with the one that the instance had, journals a difference and remembers it. An instance that has
+ * never had a guard stores nothing until it is `writing`.
+ */
+export async function noteGuard(instance: Instance, { writing = false } = {}): Promise<void> {
+  const first = await compare(instance);
+  // An invalid guard throws here, and is never remembered.
+  guardOf(instance);
+  if (!first.earlier) seenHere.set(instance.dir, first.now);
+  if (first.isStored || (first.now.guard === undefined && !writing)) return;
+  const { withLock } = await import("../../instance/lock.js");
+  await withLock(instance.path("state", "guard.lock"), async () => {
+    const { earlier, now, isStored } = await compare(instance);
+    // Another process may have noted this edit, or a later one.
+    if (isStored || !(await instance.isCurrent())) return;
+    if (earlier && !sameData(earlier, now)) {
+      await (await import("./guard-change.js")).recordGuardChange(instance, earlier, now);
+    }
+    await store.write(instance, LAST, now);
+    seenHere.set(instance.dir, now);
+  });
+}
