@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
-import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { writeAtomic } from "./files.js";
 import { SETTINGS_FILE } from "./instance.js";
+import { keepOwnerOf, makeFolder } from "./owner.js";
 
 const STARTER = `# Every section is optional; docs/settings.md lists them all. No tool can write this file.
 version: 1
@@ -17,7 +17,8 @@ version: 1
 
 /** Creates what is missing of an instance, and tells whether its settings are new. */
 export async function createInstance(dir: string): Promise<boolean> {
-  for (const folder of ["state", "secrets"]) await mkdir(join(dir, folder), { recursive: true, mode: 0o700 });
+  keepOwnerOf(dir);
+  for (const folder of ["state", "secrets"]) makeFolder(join(dir, folder));
   if (existsSync(join(dir, SETTINGS_FILE))) return false;
   await writeAtomic(join(dir, SETTINGS_FILE), STARTER);
   return true;

@@ -5,6 +5,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { errnoOf, Failure } from "../errors.js";
 import { type DecodedText, decodeText, encodeText, type TextEncoding, UTF8 } from "../formats/text.js";
 import { LIMITS } from "../limits.js";
+import { keepOwner, makeFolder } from "./owner.js";
 
 /** The result of a file operation, or undefined when the file does not exist. */
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
@@ -88,12 +89,13 @@ export async function writeAtomic(path: string, content: string | Uint8Array, mo
   const original = await unlessMissing(fs.stat(target));
   // A rename would replace a file that its owner has made read-only.
   if (original) await fs.access(target, fs.constants.W_OK);
-  else await fs.mkdir(dirname(target), { recursive: true, mode: 0o700 });
+  else makeFolder(dirname(target));
   const temporary = join(dirname(target), `.${basename(target)}.${randomBytes(4).toString("hex")}.tmp`);
   const handle = await fs.open(temporary, "wx", original ? 0o600 : mode);
   try {
     await handle.writeFile(content);
     if (original) await copyOwnership(handle, original, target);
+    else keepOwner(temporary);
     await handle.sync();
     await handle.close();
     await fs.rename(temporary, target);

@@ -6,6 +6,7 @@ import type { ParsedDocument } from "../formats/format.js";
 import { validateDocument } from "../formats/validation.js";
 import { parseYaml } from "../formats/yaml/parse.js";
 import { fileStamp, readText } from "./files.js";
+import { keepOwnerOf } from "./owner.js";
 
 export const SETTINGS_FILE = "netwright.yaml";
 
@@ -25,6 +26,7 @@ export class Instance {
     this.env = env;
     this.#settings = settings;
     this.#stamp = stamp;
+    keepOwnerOf(dir);
   }
 
   /** Whether these are still the settings in netwright.yaml. */

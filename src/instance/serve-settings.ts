@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { errnoOf } from "../errors.js";
 import type { Instance } from "./instance.js";
 import { recordStore } from "./record-store.js";
 
@@ -27,8 +28,9 @@ export async function liveListeners(instance: Instance): Promise<{ port: number;
   return (await listeners.all(instance)).filter(({ pid }) => {
     try {
       return process.kill(pid, 0);
-    } catch {
-      return false;
+    } catch (error) {
+      // It runs, as another user.
+      return errnoOf(error) === "EPERM";
     }
   });
 }
