@@ -57,6 +57,8 @@ export function fakeDevice(n: number, hostname: string, fields: object = {}): an
   };
 }
 
+const isWrite = ({ method, path }: FakeRequest) => method !== "GET" && !/validate|preview|oauth\/token/.test(path);
+
 /** Tailscale's API v2. Every field may be changed while it runs. */
 export class FakeTailscale {
   url = "";
@@ -114,6 +116,7 @@ export class FakeTailscale {
   deviceInvites = new Map<string, any>();
   streams = new Map<string, any>();
   lastId = 0;
+  #late?: { reply: FakeReply; request?: FakeRequest };
 
   /** The environment that sets netwright up for it. */
   get env() {
@@ -126,7 +129,21 @@ export class FakeTailscale {
 
   /** The requests that can change something. */
   get writes() {
-    return this.requests.filter(({ method, path }) => method !== "GET" && !/validate|preview|oauth\/token/.test(path));
+    return this.requests.filter(isWrite);
+  }
+
+  /**
+   * Answers the next write, and each repeat of it, with `reply` and does not carry it out. The function that it returns
+   * carries that write out after all.
+   */
+  landLate(reply: FakeReply = { status: 504, json: { message: "gateway timeout" } }) {
+    const late = (this.#late = { reply, request: undefined });
+    return async () => {
+      this.#late = undefined;
+      if (!late.request) throw new Error("No write has arrived.");
+      const { status = 200, json } = await this.answer(late.request);
+      if (status >= 300) throw new Error(`The late write was refused: ${JSON.stringify(json)}`);
+    };
   }
 
   device(id: string) {
@@ -142,6 +159,10 @@ export class FakeTailscale {
     try {
       const early = await this.intercept?.(request);
       if (early) return early;
+      if (this.#late && isWrite(request)) {
+        const held = (this.#late.request ??= request);
+        if (["method", "path", "text"].every((part) => held[part] === request[part])) return this.#late.reply;
+      }
       if (request.path === "/api/v2/oauth/token") return { json: this.#issueToken(new URLSearchParams(request.text)) };
       const token = request.headers.authorization?.replace("Bearer ", "");
       if (token !== this.apiKey && !this.tokens.has(token)) refuse(401, "API token invalid");
