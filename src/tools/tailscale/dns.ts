@@ -10,11 +10,11 @@ import {
   splitDomainKind,
 } from "../../systems/tailscale/kinds/dns.js";
 import { found, withGiven } from "../../systems/tailscale/kinds/plans.js";
-import type { SoleRef } from "../../systems/tailscale/kinds/shapes.js";
+import type { EmptyRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool, type ToolContext } from "../define.js";
 import { domain, EXTRA, HOSTED, nameserver } from "./inputs.js";
 
-async function show<State>(kind: Kind<SoleRef, State>, context: ToolContext): Promise<State> {
+async function show<State>(kind: Kind<EmptyRef, State>, context: ToolContext): Promise<State> {
   return found((await kind.read?.({}, context)) ?? null, kind.label({}));
 }
 

@@ -16,7 +16,7 @@ import {
   userInviteResendKind,
 } from "../../systems/tailscale/kinds/invites.js";
 import { planAction, planDeletion } from "../../systems/tailscale/kinds/plans.js";
-import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
+import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, id, secretArgument } from "./inputs.js";
@@ -48,7 +48,7 @@ export const userInviteCreate = defineWriteTool({
   additive: true,
   input: { email, role: z.enum(ROLES).exclude(["owner"]).default("member") },
   async plan(input, draft) {
-    await draft.set(userInviteKind, unbornRef(), input);
+    await draft.set(userInviteKind, pendingRef(), input);
     return { summary: `Invite ${input.email ?? "someone"} as ${input.role}` };
   },
 });
@@ -102,7 +102,7 @@ export const deviceInviteCreate = defineWriteTool({
   input: { deviceId, email, multiUse: z.boolean().optional(), allowExitNode: z.boolean().optional() },
   async plan(input, draft, context) {
     const device = await requireDevice(backendOf(context), input.deviceId);
-    await draft.set(deviceInviteKind, unbornRef(), { ...input, deviceId: device.nodeId });
+    await draft.set(deviceInviteKind, pendingRef(), { ...input, deviceId: device.nodeId });
     return { summary: `Share ${describeDevice(device)} with ${input.email ?? "whoever gets the link"}` };
   },
 });
@@ -134,6 +134,6 @@ export const deviceInviteAccept = defineWriteTool({
   input: { inviteToken: secretArgument },
   async plan(input, draft, { instance }) {
     await resolveSecretArgument(instance, input.inviteToken, { leaves: true });
-    return planAction(draft, inviteAcceptanceKind, unbornRef().id, input);
+    return planAction(draft, inviteAcceptanceKind, pendingRef().id, input);
   },
 });

@@ -11,7 +11,7 @@ import {
   oauthAppsPath,
 } from "../../systems/tailscale/kinds/keys.js";
 import { found, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
-import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
+import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { EXTRA, id, tags } from "./inputs.js";
@@ -63,7 +63,7 @@ export const keyCreate = defineWriteTool({
     if (headscale && !input.user && !input.tags?.length)
       throw new Failure("invalid_input", 'A Headscale key needs "user" or "tags".');
     const user = input.user && (await requireUser(backend, input.user)).loginName;
-    await draft.set(keyKind, unbornRef(), { keyType: "auth", ...input, user });
+    await draft.set(keyKind, pendingRef(), { keyType: "auth", ...input, user });
     return {
       summary: "Create an auth key",
       warnings: headscale && input.description ? ["Headscale keeps no description."] : [],
@@ -108,7 +108,7 @@ export const trustCredentialCreate = defineWriteTool({
     const federated = input.keyType === "federated";
     if (federated && !(input.issuer && input.subject))
       throw new Failure("invalid_input", 'A federated identity needs "issuer" and "subject".');
-    await draft.set(keyKind, unbornRef(), input);
+    await draft.set(keyKind, pendingRef(), input);
     return { summary: `Create ${federated ? "a federated identity" : "an OAuth client"}` };
   },
 });
@@ -157,7 +157,7 @@ export const oauthAppCreate = defineWriteTool({
   additive: true,
   input: { ...app, ...appOptions },
   async plan(input, draft) {
-    await draft.set(oauthAppKind, unbornRef(), oauthAppKind.state.parse(input));
+    await draft.set(oauthAppKind, pendingRef(), oauthAppKind.state.parse(input));
     return { summary: `Create the OAuth app ${input.name}` };
   },
 });

@@ -14,7 +14,7 @@ import {
   withStreamSecrets,
 } from "../../systems/tailscale/kinds/log-streams.js";
 import { planAction, planDeletion } from "../../systems/tailscale/kinds/plans.js";
-import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
+import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { pastTime } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";
@@ -165,7 +165,7 @@ export const awsExternalIdCreate = defineWriteTool({
   additive: true,
   reversible: false,
   input: { reusable: z.boolean().default(true) },
-  plan: (input, draft) => planAction(draft, awsExternalIdKind, unbornRef().id, input),
+  plan: (input, draft) => planAction(draft, awsExternalIdKind, pendingRef().id, input),
 });
 
 export const awsTrustPolicyValidate = defineTool({

@@ -79,7 +79,7 @@ export const aclCheck = defineTool({
     const network = connections.length > 0 ? checkAccess(state.policy, state.tailnet, connections) : [];
     const results = checks.flatMap(({ sshUser }) => (sshUser === undefined ? network : ssh).splice(0, 1));
     const warning = hasFaultyEntries(state.policy)
-      ? "The policy has errors (see tailscale_acl_lint); rules at fault were left out."
+      ? "The policy has errors (see tailscale_acl_lint); rules with errors were left out."
       : undefined;
     const caveats = { warning, notChecked: members.usersUnknown };
     if (rowsThatFit(results) === results.length) return { results, ...caveats };

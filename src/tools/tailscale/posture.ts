@@ -14,7 +14,7 @@ import {
   integrationReply,
   postureReply,
 } from "../../systems/tailscale/kinds/posture.js";
-import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
+import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, HOSTED, id, secretArgument } from "./inputs.js";
@@ -112,7 +112,7 @@ export const postureIntegrationCreate = defineWriteTool({
       ),
     );
     if (same) return { summary, details: { integrationId: same.id }, warnings: ["Its secret was left as it is."] };
-    await draft.set(integrationKind, unbornRef(), input);
+    await draft.set(integrationKind, pendingRef(), input);
     return { summary };
   },
 });

@@ -4,7 +4,7 @@ import { apiPath } from "../../http/api-path.js";
 import { Api, tailnetPath } from "../../systems/tailscale/api/api.js";
 import { maskUrl } from "../../systems/tailscale/api/destination-url.js";
 import { planAction, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
-import { unbornRef } from "../../systems/tailscale/kinds/shapes.js";
+import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import {
   webhookKind,
   webhookReply,
@@ -77,7 +77,7 @@ export const webhookCreate = defineWriteTool({
     const summary = `Send tailnet events to ${maskUrl(input.endpointUrl)}`;
     const same = (await webhooks(new Api(context))).find((each) => sameData(webhookKind.state.parse(each), wanted));
     if (same) return { summary, details: { webhookId: same.endpointId } };
-    await draft.set(webhookKind, unbornRef(), wanted);
+    await draft.set(webhookKind, pendingRef(), wanted);
     return { summary };
   },
 });

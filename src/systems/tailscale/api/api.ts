@@ -72,7 +72,7 @@ export class Api {
   }
 }
 
-/** For what a plan can do without: a credential's scopes may not cover it. Gives the reason instead of throwing. */
+/** Returns the failure instead of throwing it. For optional reads, which the credential's scopes may not cover. */
 export async function attempt<T>(read: () => Promise<T>): Promise<T | Failure> {
   try {
     return await read();

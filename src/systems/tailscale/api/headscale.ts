@@ -8,7 +8,7 @@ import { matchUser } from "./lookup.js";
 import { type Backend, type Device, device, type Key, type StoredPolicy, time, type User } from "./model.js";
 import { explainRefusal } from "./refusal.js";
 
-/** A key without an expiry would be born expired, or never expire, depending on the release. */
+/** Without an expiry, a key is expired from the start or never expires, depending on the release. */
 const KEY_SECONDS = 3600;
 
 const strings = listOf(z.string());
@@ -146,7 +146,7 @@ export function headscaleBackend(api: Api): Backend {
     revokeKey: (id) => api.send("POST", "/preauthkey/expire", { id }),
     policy: () => readPolicy(api),
     async setPolicy(policy, etag) {
-      // This API has no If-Match, so the last look is taken as late as it can be.
+      // This API has no If-Match, so the policy is compared just before the write.
       if ((await readPolicy(api)).etag !== etag) {
         throw new Failure("conflict", "Someone else changed the policy a moment ago, so nothing was written.");
       }

@@ -70,7 +70,7 @@ export function pendingRoutes({ advertisedRoutes, enabledRoutes }: Device): stri
   return advertisedRoutes.filter((route) => !enabledRoutes.includes(route));
 }
 
-/** A row of the device list. What is as usual is left out. */
+/** A row of the device list. Fields that have their usual value are left out. */
 export function deviceRow(device: Device, days = WINDOW_DAYS, now = Date.now()): Record<string, unknown> {
   const { online, unauthorized, expiring, expired } = conditionsOf(device, days, now);
   const tagged = device.tags.length > 0;

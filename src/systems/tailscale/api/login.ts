@@ -41,7 +41,10 @@ export class Login {
       throw error;
     });
     if (tailnet !== undefined && found === undefined) {
-      throw new Failure("not_configured", `The tailnet is set to ${tailnet}, which holds nothing.`);
+      throw new Failure(
+        "not_configured",
+        `The name of the tailnet is read from ${tailnet}, which is empty or missing.`,
+      );
     }
     return found ?? "-";
   }
@@ -88,7 +91,11 @@ export class Login {
     if (!credential) return this.#fromVault(fresh);
     if ("apiKey" in credential) return { apiKey: await resolveSecret(instance, credential.apiKey, { fresh }) };
     const clientId = await resolveOptional(instance, credential.clientId, { fresh, secret: false });
-    if (!clientId) throw new Failure("not_configured", `The OAuth client id ${credential.clientId} holds nothing.`);
+    if (!clientId)
+      throw new Failure(
+        "not_configured",
+        `The OAuth client id is read from ${credential.clientId}, which is empty or missing.`,
+      );
     return { clientId, clientSecret: await resolveSecret(instance, credential.clientSecret, { fresh }) };
   }
 
@@ -106,7 +113,7 @@ export class Login {
     const place = conventionReference(instance, "api_key");
     throw new Failure(
       "not_configured",
-      `There is no credential for the tailnet${place ? `, and ${place} holds none` : ""}.`,
+      `There is no credential for the tailnet${place ? `, and none is stored at ${place}` : ""}.`,
       "Set TAILSCALE_API_KEY, or TAILSCALE_OAUTH_CLIENT_ID and TAILSCALE_OAUTH_CLIENT_SECRET, or tailscale.apiKey in netwright.yaml.",
     );
   }

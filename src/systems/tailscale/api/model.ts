@@ -18,7 +18,7 @@ const flag = z
 
 const strings = listOf(z.string());
 
-/** In Tailscale's own words. Shared-in devices lack most fields. */
+/** Uses Tailscale's field names. Shared-in devices lack most fields. */
 export const device = z
   .looseObject({
     id: text,
@@ -71,7 +71,7 @@ export const user = z.object({
 
 export type User = z.output<typeof user>;
 
-/** What a key allows. Its secret is no part of this. */
+/** What a key allows. It does not include the secret. */
 export const keySettings = z.object({
   keyType: z.string().optional(),
   description: z.string().optional(),

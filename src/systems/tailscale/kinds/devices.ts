@@ -20,7 +20,7 @@ interface Field<State> {
   assess(device: Device, after: State, context: Context): Assessment | Promise<Assessment>;
 }
 
-/** One field of a device, so that changes to its other fields never stand in the way of an undo. */
+/** One field of a device, so that a change to another field does not block an undo. */
 function fieldKind<State extends object>(field: Field<State>): Kind<IdRef, State> {
   return settingKind<IdRef, State>({
     name: `tailscale.device-${field.noun.replaceAll(" ", "-")}`,

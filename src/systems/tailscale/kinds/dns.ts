@@ -3,7 +3,7 @@ import type { Context } from "../../../changes/context.js";
 import { type Assessment, defineKind, type Kind } from "../../../changes/kind.js";
 import { listOf } from "../../../formats/go-list.js";
 import { anyObject, Api, tailnetPath } from "../api/api.js";
-import { settingKind, soleRef, type SoleRef } from "./shapes.js";
+import { settingKind, emptyRef, type EmptyRef } from "./shapes.js";
 
 const strings = listOf(z.string());
 
@@ -18,11 +18,11 @@ interface DnsSetting<State> {
   assess?(before: State, after: State): Assessment;
 }
 
-function dnsKind<State>(setting: DnsSetting<State>): Kind<SoleRef, State> {
+function dnsKind<State>(setting: DnsSetting<State>): Kind<EmptyRef, State> {
   const { path, label, state, reply = state, method = "POST" } = setting;
   return settingKind({
     name: `tailscale.dns-${path}`,
-    ref: soleRef,
+    ref: emptyRef,
     places: () => [path === "configuration" ? ["dns"] : ["dns", path]],
     state,
     label: () => label,

@@ -64,7 +64,7 @@ export const deviceInviteKind = resourceKind({
   }),
 });
 
-const SENT = "an email cannot be called back.";
+const SENT = "an email cannot be recalled.";
 
 export const userInviteResendKind = actionKind({
   name: "tailscale.user-invite-resend",

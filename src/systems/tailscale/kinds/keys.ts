@@ -6,7 +6,7 @@ import { type KeySettings, keySettings } from "../api/model.js";
 import { backendOf } from "../backend.js";
 import { resourceKind } from "./shapes.js";
 
-function powerOf({ keyType, reusable, preauthorized, tags = [], user, scopes = [] }: KeySettings): string {
+function describeRights({ keyType, reusable, preauthorized, tags = [], user, scopes = [] }: KeySettings): string {
   if (keyType !== "auth") return `whoever holds this credential may use the API with the scopes ${scopes.join(", ")}`;
   const identity = tags.join(", ") || user || "the user of the API credential";
   const approval = preauthorized ? ", without approval" : "";
@@ -32,7 +32,7 @@ export const keyKind = resourceKind({
     return new Api(context).send("PUT", tailnetPath`/keys/${id}`, body);
   },
   remove: (id, context) => backendOf(context).revokeKey(id),
-  assess: (settings) => ({ risks: [`It widens access: ${powerOf(settings)}.`] }),
+  assess: (settings) => ({ risks: [`It widens access: ${describeRights(settings)}.`] }),
 });
 
 const strings = listOf(z.string());

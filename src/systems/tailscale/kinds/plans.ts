@@ -5,7 +5,7 @@ import type { Plan } from "../../../changes/plan.js";
 import { Failure } from "../../../errors.js";
 import { describeDevice, requireDevice, requireUser } from "../api/lookup.js";
 import { backendOf } from "../backend.js";
-import { judgeTogether } from "../policy-editing/batch.js";
+import { shareAccessDiff } from "../policy-editing/batch.js";
 import type { IdRef } from "./shapes.js";
 
 /** Sets one field of the device that `sought` names. `verb` is followed by the device in the summary. */
@@ -19,7 +19,7 @@ export async function planDeviceField<State>(
 ): Promise<Plan> {
   const device = await requireDevice(backendOf(context), sought);
   await draft.set(kind, { id: device.nodeId }, state);
-  await judgeTogether(draft);
+  await shareAccessDiff(draft);
   return { summary: `${verb} ${describeDevice(device)}` };
 }
 
@@ -33,7 +33,7 @@ export async function planUserField<State>(
 ): Promise<Plan> {
   const user = await requireUser(backendOf(context), sought);
   await draft.set(kind, { id: user.id }, state);
-  await judgeTogether(draft);
+  await shareAccessDiff(draft);
   return { summary: `${verb} ${user.loginName}` };
 }
 

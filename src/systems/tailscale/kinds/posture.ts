@@ -119,7 +119,7 @@ export const integrationKind = resourceKind<z.output<typeof integration>>({
     new Api(context).send("PATCH", apiPath`/posture/integrations/${id}`, await withSecret(state, context)),
   remove: (id, context) => new Api(context).send("DELETE", apiPath`/posture/integrations/${id}`),
   assess: ({ provider, clientSecret }, before) => ({
-    risks: [`It may widen access: what ${provider} says of a device counts in the policy's postures.`],
+    risks: [`It may widen access: the policy's postures can use the device attributes that ${provider} reports.`],
     irreversible: before && clientSecret ? "the earlier client secret cannot be read back." : undefined,
   }),
 });

@@ -11,9 +11,9 @@ import { registerSecret } from "../../../secrets/scrub.js";
 export const idRef = z.object({ id: z.string() });
 export type IdRef = z.output<typeof idRef>;
 
-/** The reference of what a tailnet has only one of. */
-export const soleRef = z.object({});
-export type SoleRef = z.output<typeof soleRef>;
+/** The reference of an object that exists once per tailnet. */
+export const emptyRef = z.object({});
+export type EmptyRef = z.output<typeof emptyRef>;
 
 interface Setting<Ref, State> extends Pick<
   Kind<Ref, State>,
@@ -41,11 +41,11 @@ export function settingKind<Ref, State>(setting: Setting<Ref, State>): Kind<Ref,
   };
 }
 
-const UNBORN = "new:";
+const PENDING = "new:";
 
-/** Stands for an object until the server has given it an id. */
-export function unbornRef(): IdRef {
-  return { id: UNBORN + randomUUID() };
+/** A placeholder for a new object, until the server has given it an id. */
+export function pendingRef(): IdRef {
+  return { id: PENDING + randomUUID() };
 }
 
 interface Resource<State> extends Pick<Kind<IdRef, State>, "name" | "state" | "redact" | "volatile"> {
@@ -95,9 +95,9 @@ export function resourceKind<State>(resource: Resource<State>): Kind<IdRef, Stat
     state,
     volatile: resource.volatile,
     redact: (view) => resource.redact?.(view) ?? view,
-    label: ({ id }) => (id.startsWith(UNBORN) ? `a new ${noun}` : `${noun} ${id}`),
-    hasPendingId: ({ id }) => id.startsWith(UNBORN),
-    read: async ({ id }, context) => (id.startsWith(UNBORN) ? null : resource.read(id, context)),
+    label: ({ id }) => (id.startsWith(PENDING) ? `a new ${noun}` : `${noun} ${id}`),
+    hasPendingId: ({ id }) => id.startsWith(PENDING),
+    read: async ({ id }, context) => (id.startsWith(PENDING) ? null : resource.read(id, context)),
     async write({ ref, before, after }, context) {
       if (after === null) return resource.remove(ref.id, context);
       if (before === null) return create(resource, after, context);

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { anyObject, Api, tailnetPath } from "../api/api.js";
 import { actionKind, idRef, noParameters, settingKind } from "./shapes.js";
 
-/** Just the named settings, so that a change to another one does not stand in the way of an undo. */
+/** Just the named settings, so that a change to another one does not block an undo. */
 export const tailnetSettingsKind = settingKind({
   name: "tailscale.settings",
   ref: z.object({ names: z.array(z.string()) }),
@@ -44,6 +44,6 @@ export const contactVerificationKind = actionKind({
   name: "tailscale.contact-verification",
   state: noParameters,
   label: (id) => `a new verification email for the ${id} contact`,
-  irreversible: "an email cannot be called back.",
+  irreversible: "an email cannot be recalled.",
   run: (id, _state, context) => new Api(context).send("POST", tailnetPath`/contacts/${id}/resend-verification-email`),
 });

@@ -18,7 +18,7 @@ const webhook = z.object({
   subscriptions: listOf(z.string()).transform((events) => [...new Set(events)].toSorted()),
 });
 
-/** Without the signing secret. The URL is still whole. */
+/** Without the signing secret. The URL is not masked yet. */
 export const webhookReply = webhook.extend({
   endpointId: z.string(),
   creatorLoginName: text,
@@ -60,7 +60,7 @@ export const webhookTestKind = actionKind({
   name: "tailscale.webhook-test",
   state: noParameters,
   label: (id) => `a test of webhook ${id}`,
-  irreversible: "an event that was sent cannot be called back.",
+  irreversible: "an event that was sent cannot be recalled.",
   run: (id, _state, context) => new Api(context).send("POST", apiPath`/webhooks/${id}/test`),
 });
 

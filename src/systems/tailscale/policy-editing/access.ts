@@ -48,7 +48,7 @@ export function compareSides(context: Context, before: Side, after: Side, limit?
   const { diff, lockouts } = judgeChange(old, next, { limit, caller: callerPath(context) });
   const { usersUnknown } = before.members;
   const warnings = usersUnknown
-    ? [...lockouts, `A lock-out of the admins cannot be foreseen. ${usersUnknown}`]
+    ? [...lockouts, `netwright cannot tell whether this locks the admins out. ${usersUnknown}`]
     : lockouts;
   return { ...diff, warnings, locksOut: lockouts.length > 0 };
 }
@@ -97,7 +97,7 @@ export async function assessAccess(context: Context, change: AccessChange): Prom
   };
 }
 
-/** Whether two changes of policy, each `[from, to]`, give and take the same today, wherever their rules stand. */
+/** Whether two changes of policy, each `[from, to]`, grant and remove the same access, ignoring line numbers. */
 export async function haveSameEffect(context: Context, ...changes: [string, string][]): Promise<boolean> {
   const members = await readMembers(context);
   const shown = changes.map(([from, to]) => {

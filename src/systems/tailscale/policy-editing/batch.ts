@@ -29,7 +29,7 @@ async function effectOf(draft: Draft): Promise<Effect> {
 }
 
 /** Called after each write that is planned, so that a batch gets one access diff: from now to after its last write. */
-export async function judgeTogether(draft: Draft): Promise<void> {
+export async function shareAccessDiff(draft: Draft): Promise<void> {
   const steps = draft.steps.filter(({ kind }) => DECIDE_ACCESS.has(kind));
   const whole = steps.length > 1 ? await effectOf(draft) : undefined;
   for (const [index, { kind, ref, after }] of steps.entries()) {

@@ -104,14 +104,14 @@ export function withEntry(text: string, one: Entry): string {
   return withEntries(text, [one]);
 }
 
-/** The places that some entries touch. An item is no place of its own when its whole list is one. */
+/** The places that some entries touch. An item is left out when its whole list is included. */
 export function slotsOf(entries: readonly Entry[]): Slot[] {
   const whole = new Set(entries.filter(({ item }) => item === undefined).map(({ path }) => canonicalJson(path)));
   const slots = entries.map(({ path, item }) => (whole.has(canonicalJson(path)) ? { path } : { path, item }));
   return [...new Map(slots.map((each) => [canonicalJson(each), each])).values()];
 }
 
-/** Removing what is not there is no error, but after a slip of the pen the access would silently stay. */
+/** Removing what is not there is no error, but after a typing error the access would silently stay. */
 export function missedRemovals(text: string, entries: readonly Entry[]): string[] {
   const removals = entries.filter(({ value }) => value === undefined);
   return readEntries(text, removals)

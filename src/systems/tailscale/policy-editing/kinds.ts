@@ -3,7 +3,7 @@ import { defineKind } from "../../../changes/kind.js";
 import { Failure } from "../../../errors.js";
 import { canonicalJson, describePath } from "../../../formats/data.js";
 import { backendOf } from "../backend.js";
-import { soleRef } from "../kinds/shapes.js";
+import { emptyRef } from "../kinds/shapes.js";
 import { assessAccess, haveSameEffect, joinAssessments } from "./access.js";
 import { batch } from "./effect.js";
 import { entry, readEntries, slot, withEntries } from "./entries.js";
@@ -17,7 +17,7 @@ const subject = "the policy";
 export const policyKind = defineKind({
   name: "tailscale.policy",
   places: () => [["policy"]],
-  ref: soleRef,
+  ref: emptyRef,
   state: storedPolicy,
   label: () => "the policy",
   view: ({ text }) => text,
@@ -50,8 +50,8 @@ function textFor(before: EntriesState, after: EntriesState): string {
 }
 
 /**
- * Some entries of the policy, written in one request. An edit elsewhere in the policy neither is overwritten nor
- * stands in the way of an undo, so a rule with a lease is removed on time.
+ * Some entries of the policy, written in one request. An edit elsewhere in the policy is not overwritten and
+ * does not block an undo, so a rule with a lease is removed on time.
  */
 export const policyEntriesKind = defineKind({
   name: "tailscale.policy-entries",

@@ -7,7 +7,7 @@ import { jsonFormat } from "../../../formats/json/index.js";
 import type { StoredPolicy } from "../api/model.js";
 import { backendOf } from "../backend.js";
 import { parsePolicy, POLICY_FILE } from "../tailnet.js";
-import { judgeTogether, stagedPolicy } from "./batch.js";
+import { shareAccessDiff, stagedPolicy } from "./batch.js";
 import { type Entry, missedRemovals, readEntries, slotsOf, withEntries, withEntry } from "./entries.js";
 import { policyEntriesKind, policyKind } from "./kinds.js";
 import { ALLOWS_EVERYTHING, droppedSections, dropsAllRules } from "./losses.js";
@@ -71,7 +71,7 @@ export async function planReplacement(
   }
   const warnings = await validated(context, text);
   await draft.set(policyKind, {}, { ...stored, text });
-  await judgeTogether(draft);
+  await shareAccessDiff(draft);
   return { summary, warnings };
 }
 
@@ -93,7 +93,7 @@ export async function planEntries(
   const warnings = [...missedRemovals(base, wanted), ...(text === base ? [] : await validated(context, text))];
   if (draft.staged(policyKind).length > 0) {
     await draft.set(policyKind, {}, { ...stored, text });
-    await judgeTogether(draft);
+    await shareAccessDiff(draft);
     return { summary, warnings };
   }
   // The write path's own comparison starts from this second read, and would miss an edit made since the first.
@@ -102,6 +102,6 @@ export async function planEntries(
     throw new Failure("conflict", "Someone else changed the same entries of the policy a moment ago.", READ_AGAIN);
   }
   await draft.set(policyEntriesKind, slots, { text, etag: stored.etag, base, entries: readEntries(text, slots) });
-  await judgeTogether(draft);
+  await shareAccessDiff(draft);
   return { summary, warnings };
 }

@@ -45,7 +45,7 @@ function warnOfDoubtfulNames({ scope, directory, ssh }: CompiledPolicy): void {
   const checkDomain = (domain: string, at: Entry): void => {
     if (owner && userKey(owner.loginName).endsWith(`@${domain}`)) return;
     at.warn(
-      `Tailscale rejects the domain "${domain}" unless it is associated with this tailnet; that is not known offline.`,
+      `Tailscale rejects the domain "${domain}" unless it is associated with this tailnet, which netwright cannot check.`,
     );
   };
   const firstUses = new Map(scope.uses.toReversed().map((use) => [use.selector.text, use]));
@@ -54,7 +54,7 @@ function warnOfDoubtfulNames({ scope, directory, ssh }: CompiledPolicy): void {
     if (kind === "domain") checkDomain(text.slice("user:*@".length), at);
     if (kind === "danger-all") at.warn(`"${text}" includes sources outside the tailnet.`);
     if (isSynced(selector, scope))
-      at.warn(`"${text}" is taken for a synced group, whose members are not known offline.`);
+      at.warn(`"${text}" is read as a group synced from an identity provider; netwright cannot see its members.`);
     if (kind === "user" && directory.users.size > 0 && !directory.users.has(key)) {
       at.warn(`"${text}" is not a user of this tailnet.`);
     }
@@ -104,7 +104,7 @@ function warnOfRedundancy<R extends Rule>(
     if (!wider.every((rule) => rule !== undefined)) continue;
     redundant.add(at);
     const cited = new Set(wider.map((rule) => policy.cite(rule)).map(({ rule, line }) => `${rule} (line ${line})`));
-    at.warn(`This rule is redundant: all that it allows is decided by ${[...cited].join(" and ")}.`);
+    at.warn(`This rule is redundant: everything that it allows is already decided by ${[...cited].join(" and ")}.`);
   }
 }
 

@@ -45,8 +45,8 @@ function subjectOf(policy: CompiledPolicy, word: Word, place: Place, src?: Subje
   if (addresses) return { selector, actual, typical: actual };
   const typical = typicalParty(policy, selector);
   // A test may name someone who is yet to be invited, or with whom a device is only shared.
-  const isStranger = kind === "user" && policy.directory.users.size > 0 && !policy.directory.users.has(key);
-  return { selector, actual, typical: [isStranger ? { ...typical, keys: ["*", key] } : typical] };
+  const isOutsider = kind === "user" && policy.directory.users.size > 0 && !policy.directory.users.has(key);
+  return { selector, actual, typical: [isOutsider ? { ...typical, keys: ["*", key] } : typical] };
 }
 
 function sourceOf(policy: CompiledPolicy, field: Entry): Subject | undefined {

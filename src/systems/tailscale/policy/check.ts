@@ -42,13 +42,13 @@ export function ignoringRouters(rules: readonly NetworkRule[]): NetworkRule[] {
 
 function whyDenied(policy: CompiledPolicy, ends: Ends, rules: readonly NetworkRule[]): string {
   const routed = ignoringRouters(rules.filter(({ via }) => via));
-  const stranded = evaluate(policy, { ...ends, rules: routed }).find(({ rule }) => rule)?.rule;
-  if (!stranded) return "No rule allows it.";
-  const tags = stranded.via?.tags.join(" or ");
-  return `${policy.cite(stranded).rule} allows it only via ${tags}, and no such device has an approved route to it.`;
+  const unrouted = evaluate(policy, { ...ends, rules: routed }).find(({ rule }) => rule)?.rule;
+  if (!unrouted) return "No rule allows it.";
+  const tags = unrouted.via?.tags.join(" or ");
+  return `${policy.cite(unrouted).rule} allows it only via ${tags}, and no such device has an approved route to it.`;
 }
 
-function caveat(policy: CompiledPolicy, { only, dst }: Outcome<NetworkRule>): string | undefined {
+function remarkOn(policy: CompiledPolicy, { only, dst }: Outcome<NetworkRule>): string | undefined {
   if (only) return `Over ${only} only.`;
   const [span] = dst.spans;
   if (!span || dst.keys.length > 0) return undefined;
@@ -67,7 +67,7 @@ export function networkAnswer(
   const { answer, outcome, reason } = conclude(evaluate(policy, { ...ends, rules }), (rule) => rule !== undefined);
   if (!outcome) return { allowed: false, reason: "One end has only IPv4 and the other only IPv6." };
   if (!outcome.rule) return { allowed: false, reason: whyDenied(policy, ends, rules) };
-  const [via, remark] = [outcome.rule.via?.tags, reason ?? caveat(policy, outcome)];
+  const [via, remark] = [outcome.rule.via?.tags, reason ?? remarkOn(policy, outcome)];
   return { allowed: answer, ...policy.cite(outcome.rule), ...(via && { via }), ...(remark && { reason: remark }) };
 }
 

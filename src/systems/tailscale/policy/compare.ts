@@ -39,7 +39,7 @@ interface Share {
 }
 
 /** Whether `other`, on the other side, makes up for `piece`; if only in part, a note that says how. */
-function standsIn(other: Piece, piece: Piece, side: Side): true | string {
+function replaces(other: Piece, piece: Piece, side: Side): true | string {
   const tense = side === 1 ? "was already allowed" : "stays allowed";
   if (!implies(piece.postures, other.postures))
     return `${tense} if the source meets ${describePostures(other.postures)}`;
@@ -99,7 +99,7 @@ class Collector {
     return { groups, pairs: this.pairs };
   }
 
-  /** A subnet has one address family, and so reaches less than a device under the same rule. That is no news. */
+  /** A subnet has one address family, and so reaches less than a device under the same rule. The two are shown as one group. */
   private joinFamilies(groups: readonly Group[]): Group[] {
     const main = groups.reduce<Group | undefined>(
       (best, group) => (best && best.pairs >= group.pairs ? best : group),
@@ -128,7 +128,7 @@ class Collector {
       memo && !other.own ? cached(memo.touches, other, () => touches(piece, other)) : touches(piece, other),
     );
     const compute = (): Share[] =>
-      without(piece, near, (other) => standsIn(other, piece, this.side)).flatMap((part) =>
+      without(piece, near, (other) => replaces(other, piece, this.side)).flatMap((part) =>
         this.sharesOf(kind, party, piece, part),
       );
     if (!memo || near.some(({ own }) => own)) return compute();

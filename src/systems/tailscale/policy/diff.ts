@@ -72,7 +72,7 @@ function notesOn(sides: Sides<CompiledPolicy>, waiting: readonly string[]): stri
     synced.size > 0 &&
       `The members of synced groups are unknown, so each group counts as one party: ${[...synced].join(", ")}.`,
     usesRoles && lacksRoles && "The roles of some users are unknown; they count as plain members.",
-    others.length > 0 && `Also changed, and compared only for new permissions: ${others.join(", ")}.`,
+    others.length > 0 && `These sections changed too, and were checked only for new permissions: ${others.join(", ")}.`,
   ]
     .filter((note) => note !== false)
     .map((note) => shorten(note));

@@ -30,8 +30,8 @@ export function addressParty(span: AddressSpan): Party {
   return { name: describeSpan(span), spans: [span], keys: [] };
 }
 
-/** Stands for a device of a tag, group or autogroup, or for a service. */
-export function standIn(key: string): Party {
+/** A device that a tag, group or autogroup does not have yet, or a Service. */
+export function futureDevice(key: string): Party {
   const family = key.startsWith("tag:") || key === "autogroup:tagged" ? "autogroup:tagged" : "autogroup:member";
   const outsider = key.startsWith("svc:") || key === "autogroup:shared" || isExternal(key);
   const keys = outsider ? ["*", key] : ["*", family, key];

@@ -86,10 +86,10 @@ export class Entry {
   }
 }
 
-/** Tailscale adds keys over time, so only one that looks like a slip is an error. */
+/** Tailscale adds keys over time, so only one that looks like a typing error is an error. */
 function reportUnknownKey({ text, at }: Word, known: readonly string[]): void {
   const guess = nearest(text, known) ?? "";
-  const slip = distance(text.slice(0, 200).toLowerCase(), guess.toLowerCase()) <= Math.min(2, text.length - 1);
-  if (slip) at.error(`Unknown key "${text}"; did you mean "${guess}"?`);
+  const isTypo = distance(text.slice(0, 200).toLowerCase(), guess.toLowerCase()) <= Math.min(2, text.length - 1);
+  if (isTypo) at.error(`Unknown key "${text}"; did you mean "${guess}"?`);
   else at.warn(`Unknown key "${text}": it is not evaluated, and Tailscale may reject it.`);
 }

@@ -34,29 +34,29 @@ interface Query<R extends Rule> {
 }
 
 /** Parties that the rules cannot tell apart, and so are evaluated once. */
-interface Standing {
+interface MatchGroup {
   parties: [Party, ...Party[]];
   /** For each address, the rules that name it, in order. */
   addresses: { ipv6: boolean; named: Map<number, Truth> }[];
 }
 
-function standingsOf(
+function groupByMatches(
   parties: readonly Party[],
   match: (party: Party, span: AddressSpan) => [number, Truth][],
-): Standing[] {
-  const standings = new Map<string, Standing>();
+): MatchGroup[] {
+  const groups = new Map<string, MatchGroup>();
   for (const party of parties) {
     const matches = party.spans.map((span) => ({ ipv6: isIpv6(span), named: match(party, span) }));
     const key = JSON.stringify([matches, party.device?.sharedIn]);
-    const standing = standings.get(key);
-    if (standing) standing.parties.push(party);
+    const group = groups.get(key);
+    if (group) group.parties.push(party);
     else
-      standings.set(key, {
+      groups.set(key, {
         parties: [party],
         addresses: matches.map(({ ipv6, named }) => ({ ipv6, named: new Map(named) })),
       });
   }
-  return [...standings.values()];
+  return [...groups.values()];
 }
 
 function hasSelf({ dst }: Rule): boolean {
@@ -88,8 +88,8 @@ function firstRule<R extends Rule>(
 /** The best of the address families that the two share; nothing when they share none. */
 function verdictOf<R extends Rule>(
   rules: readonly R[],
-  src: Standing,
-  dst: Standing,
+  src: MatchGroup,
+  dst: MatchGroup,
   own: boolean,
 ): Verdict<R> | undefined {
   let best: Verdict<R> | undefined;
@@ -109,19 +109,22 @@ function verdictOf<R extends Rule>(
   return best;
 }
 
-/** Some pairs of a source standing and a destination standing, with one as an example. */
+/** Some pairs of a source group and a destination group, with one as an example. */
 interface Pairs {
   count: number;
   src: Party;
   dst: Party;
 }
 
-/** The pairs that have one owner at both ends, by the standing of the destination. */
-function ownPairs(src: Standing, byOwner: ReadonlyMap<string | undefined, [Party, Standing][]>): Map<Standing, Pairs> {
-  const found = new Map<Standing, Pairs>();
+/** The pairs that have one owner at both ends, by the group of the destination. */
+function ownPairs(
+  src: MatchGroup,
+  byOwner: ReadonlyMap<string | undefined, [Party, MatchGroup][]>,
+): Map<MatchGroup, Pairs> {
+  const found = new Map<MatchGroup, Pairs>();
   for (const from of src.parties) {
-    for (const [to, standing] of byOwner.get(from.user) ?? []) {
-      const pairs = cached(found, standing, () => ({ count: 0, src: from, dst: to }));
+    for (const [to, group] of byOwner.get(from.user) ?? []) {
+      const pairs = cached(found, group, () => ({ count: 0, src: from, dst: to }));
       pairs.count++;
       if (pairs.src === pairs.dst) Object.assign(pairs, { src: from, dst: to });
     }
@@ -129,10 +132,12 @@ function ownPairs(src: Standing, byOwner: ReadonlyMap<string | undefined, [Party
   return found;
 }
 
-/** An example of two devices that differ, and have different owners if `strangers` asks for it. */
-function exampleOf(src: Standing, dst: Standing, strangers: boolean): Pick<Pairs, "src" | "dst"> {
+/** An example of two devices that differ, and have different owners if `differentOwners` asks for it. */
+function exampleOf(src: MatchGroup, dst: MatchGroup, differentOwners: boolean): Pick<Pairs, "src" | "dst"> {
   for (const from of src.parties) {
-    const to = dst.parties.find((party) => party !== from && (!strangers || !from.user || party.user !== from.user));
+    const to = dst.parties.find(
+      (party) => party !== from && (!differentOwners || !from.user || party.user !== from.user),
+    );
     if (to) return { src: from, dst: to };
   }
   return { src: src.parties[0], dst: dst.parties[0] };
@@ -156,14 +161,13 @@ export function evaluate<R extends Rule>(policy: CompiledPolicy, query: Query<R>
     policy,
     rules.map(({ dst }) => dst),
   );
-  const sources = standingsOf(query.src, (party, span) =>
+  const sources = groupByMatches(query.src, (party, span) =>
     from.match(party, span).map(([index, named]) => [index, both(named, demands(rules[index], party))]),
   );
-  const targets = standingsOf(query.dst, (party, span) => to.match(party, span));
-  const byOwner = new Map<string | undefined, [Party, Standing][]>();
-  for (const standing of rules.some(hasSelf) ? targets : []) {
-    for (const party of standing.parties)
-      if (party.user !== undefined) appendTo(byOwner, party.user, [party, standing]);
+  const targets = groupByMatches(query.dst, (party, span) => to.match(party, span));
+  const byOwner = new Map<string | undefined, [Party, MatchGroup][]>();
+  for (const group of rules.some(hasSelf) ? targets : []) {
+    for (const party of group.parties) if (party.user !== undefined) appendTo(byOwner, party.user, [party, group]);
   }
   const [certain, unsure] = [new Map<R | undefined, Outcome<R>>(), new Map<R | undefined, Outcome<R>>()];
   const record = (verdict: Verdict<R> | undefined, pairs: number, example: () => Pick<Pairs, "src" | "dst">): void => {

@@ -1,6 +1,6 @@
 import { EVERY_ADDRESS, TAILNET_RANGES } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
-import { type Party, addressParty, standIn } from "./directory.js";
+import { type Party, addressParty, futureDevice } from "./directory.js";
 import { cutAt, subtract } from "./ranges.js";
 import { type Selector, isSynced } from "./selector.js";
 
@@ -51,7 +51,7 @@ function futureMembers(sides: Sides<CompiledPolicy>, devices: readonly Member[])
   for (const user of users) {
     if (!taken.has(user)) add([sides[0].directory.userParty(user), sides[1].directory.userParty(user)]);
   }
-  for (const { key } of named) if (!taken.has(key)) add([standIn(key), standIn(key)]);
+  for (const { key } of named) if (!taken.has(key)) add([futureDevice(key), futureDevice(key)]);
   return members;
 }
 

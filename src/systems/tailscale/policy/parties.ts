@@ -2,7 +2,7 @@ import { Failure } from "../../../errors.js";
 import { nearest } from "../../../formats/validation.js";
 import { type Addresses, TAILNET_RANGES, isSingle } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
-import { type Party, addressParty, standIn } from "./directory.js";
+import { type Party, addressParty, futureDevice } from "./directory.js";
 import { contains, cutAt, edgesOf, subtract } from "./ranges.js";
 import { type Selector, parseSelector } from "./selector.js";
 
@@ -23,7 +23,7 @@ function partiesAt(policy: CompiledPolicy, addresses: Addresses): Party[] {
 
 /** A device that has the selector's identity and nothing else. */
 export function typicalParty(policy: CompiledPolicy, { kind, key }: Selector): Party {
-  return kind === "user" ? policy.directory.userParty(key) : standIn(key);
+  return kind === "user" ? policy.directory.userParty(key) : futureDevice(key);
 }
 
 /** The devices and addresses that a selector stands for; when there are none yet, one that it might have. */

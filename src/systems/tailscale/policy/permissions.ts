@@ -1,6 +1,6 @@
 import { sameData } from "../../../formats/data.js";
 import type { CompiledPolicy } from "./compile.js";
-import { type Party, standIn } from "./directory.js";
+import { type Party, futureDevice } from "./directory.js";
 import { Matcher } from "./matching.js";
 import type { Sides } from "./members.js";
 import { partiesOf } from "./parties.js";
@@ -11,10 +11,10 @@ import type { Permission } from "./settings.js";
 /** A group is its members, so that one who joins it is seen to gain what it may do. */
 function partiesFor(policy: CompiledPolicy, selector: Selector): Party[] {
   const { kind, key, addresses } = selector;
-  if (kind === "any") return [{ ...standIn(key), name: "every device", keys: [key] }];
+  if (kind === "any") return [{ ...futureDevice(key), name: "every device", keys: [key] }];
   if (addresses) return partiesOf(policy, selector);
   return (policy.scope.groups.get(key) ?? [key]).map((each) =>
-    /^[^:]+@/.test(each) ? policy.directory.userParty(each) : standIn(each),
+    /^[^:]+@/.test(each) ? policy.directory.userParty(each) : futureDevice(each),
   );
 }
 
