@@ -1,6 +1,7 @@
-import { closeSync, fstatSync, ftruncateSync, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { messageOf } from "../errors.js";
+import { keepOwner, makeFolder } from "../instance/owner.js";
 import { lastLineOf, logFile, logFiles, numberedLine } from "../systems/proxy/request-log.js";
 import type { LogSettings } from "../systems/proxy/settings.js";
 import type { Visit } from "./engine.js";
@@ -14,6 +15,7 @@ function append(path: string, text: string): number {
   const descriptor = openSync(path, "a", 0o600);
   const { size } = fstatSync(descriptor);
   try {
+    if (size === 0) keepOwner(path);
     writeFileSync(descriptor, text);
     return fstatSync(descriptor).size;
   } catch (error) {
@@ -80,7 +82,7 @@ export class LogWriter {
       if (this.#startsFile) this.#files.unshift(this.#written + 1);
       this.#startsFile = false;
       for (const old of this.#files.splice(this.#settings.files)) rmSync(logFile(this.#folder, old), { force: true });
-      mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
+      makeFolder(this.#folder);
       const size = append(logFile(this.#folder, this.#files[0] ?? 1), text);
       this.#written += lines;
       this.#startsFile = size >= this.#settings.fileMegabytes * 2 ** 20;

@@ -1,8 +1,9 @@
 import { spawn } from "node:child_process";
-import { mkdir, open } from "node:fs/promises";
+import { open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import { keepOwner, makeFolder } from "../../instance/owner.js";
 import { ownCommand } from "../../instance/package.js";
 import { askGateway, decodeAnswer, type GatewayReport } from "./control-socket.js";
 import { gatewaySettings } from "./settings.js";
@@ -26,8 +27,9 @@ export async function gatewayStatus(instance: Instance): Promise<GatewayStatus> 
 /** Starts the process, which outlives this one, and returns its first message. */
 async function launch(instance: Instance): Promise<string> {
   const logPath = instance.path("logs", "gateway.log");
-  await mkdir(dirname(logPath), { recursive: true, mode: 0o700 });
+  makeFolder(dirname(logPath));
   const log = await open(logPath, "a", 0o600);
+  keepOwner(logPath);
   const [node, script] = ownCommand();
   const child = spawn(node, [script, "--instance", instance.dir, "proxy", "start", "--foreground"], {
     cwd: instance.dir,

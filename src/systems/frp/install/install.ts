@@ -5,6 +5,7 @@ import { parseTar } from "nanotar";
 import { Failure } from "../../../errors.js";
 import { unlessMissing, writeAtomic } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
+import { keepOwner } from "../../../instance/owner.js";
 import { findBinary, verifyWithBinary, versionOf } from "../runtime/binary.js";
 import { frpSettings } from "../settings.js";
 import { type Archive, platformName } from "./release.js";
@@ -54,6 +55,7 @@ export async function installBinary(instance: Instance, archive: Archive): Promi
       );
     }
     if (replaced !== version) await unlessMissing(copyFile(path, `${path}.previous`));
+    keepOwner(`${path}.previous`);
     await rename(candidate, path);
     return { path, version, replaced };
   } finally {

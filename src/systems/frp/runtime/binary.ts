@@ -1,11 +1,12 @@
 import { constants } from "node:fs";
-import { access, mkdir, mkdtemp, rm } from "node:fs/promises";
+import { access, mkdtemp, rm } from "node:fs/promises";
 import { basename, delimiter, join, resolve } from "node:path";
 import { Failure } from "../../../errors.js";
 import { runRestart } from "../../../host/restart.js";
 import { runCommand } from "../../../host/run-command.js";
 import { writeText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
+import { keepOwner, makeFolder } from "../../../instance/owner.js";
 import { scrubText } from "../../../secrets/scrub.js";
 import type { ConfigFile } from "../config/file.js";
 import { frpSettings } from "../settings.js";
@@ -69,8 +70,9 @@ export async function verifyCandidate(
 ): Promise<Verdict | undefined> {
   const binary = await findBinary(instance);
   if (!binary) return undefined;
-  await mkdir(instance.path("state"), { recursive: true, mode: 0o700 });
+  makeFolder(instance.path("state"));
   const folder = await mkdtemp(instance.path("state", "frp-candidate-"));
+  keepOwner(folder);
   try {
     const path = join(folder, basename(file.path));
     await writeText(path, text, file.encoding);

@@ -1,9 +1,10 @@
-import { mkdir, rm, writeFile } from "node:fs/promises";
+import { rm, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { z } from "zod";
 import { errnoOf, Failure } from "../../../errors.js";
 import { HttpClient, type HttpRequest, type HttpResponse } from "../../../http/client.js";
 import { writeAtomic } from "../../../instance/files.js";
+import { keepOwner, makeFolder } from "../../../instance/owner.js";
 import { expiryOf, parseCertificates, parsePrivateKey, toPem } from "../api/certificates.js";
 import { CLIENT_API, CONTROLLER_NAME } from "../api/controller.js";
 import { explainError } from "../api/error.js";
@@ -103,7 +104,7 @@ function checkOptions({ method }: EnrollmentJwt, options: EnrollOptions): void {
 
 /** A token works once, so the file is created before the token is sent. */
 async function createEmptyFile(path: string): Promise<void> {
-  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+  makeFolder(dirname(path));
   await writeFile(path, "", { flag: "wx", mode: 0o600 }).catch((error: unknown) => {
     if (errnoOf(error) !== "EEXIST") throw error;
     throw new Failure(
@@ -112,6 +113,7 @@ async function createEmptyFile(path: string): Promise<void> {
       "Choose another with --out.",
     );
   });
+  keepOwner(path);
 }
 
 /** Enrolls this host. The private key is made here and never leaves. */
