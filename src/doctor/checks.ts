@@ -10,6 +10,7 @@ import { configuredSystems } from "../systems/registry.js";
 import type { Check, System } from "../systems/system.js";
 import { fileChecks } from "./file-checks.js";
 import { guardChecks } from "./guard-checks.js";
+import { notifyChecks } from "./notify-checks.js";
 import { permissionChecks } from "./permission-checks.js";
 import { secretChecks } from "./secret-checks.js";
 import { serveChecks } from "./serve-checks.js";
@@ -62,6 +63,7 @@ export async function runChecks(context: Context, systems: readonly System[]): P
     attempt("managed files", "Check that this user can read the state folder.", () =>
       fileChecks(instance, configuredSystems(systems, instance)),
     ),
+    attempt("notify", sectionFix("notify"), () => notifyChecks(instance)),
     attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
     secretChecks(instance),

@@ -19,13 +19,11 @@ export type Notice = z.output<typeof notice>;
 /** What has yet to reach every receiver. Any process adds to it, and only the keeper takes from it. */
 export const outbox = recordStore("outbox", notice);
 
-const delivery = z.object({
-  /** Digests of the receivers that have it. */
-  sentTo: z.array(z.string()),
-});
-
-/** Who has been sent each notice. It outlives the notice, so that the same one is not queued again. */
-export const deliveries = recordStore("deliveries", delivery);
+/**
+ * `NOTICE-RECEIVER` says that one receiver has a notice. `NOTICE` replaces those when all have it, and stays, so that
+ * the same notice is not queued again.
+ */
+export const deliveries = recordStore("deliveries", z.object({ at: z.number() }));
 
 /** Discord takes 2,000 characters, and ntfy 4,096 bytes. */
 const LONGEST_SUMMARY = 1200;

@@ -1,6 +1,7 @@
 import { basename } from "node:path";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { runChecks } from "../../doctor/checks.js";
+import { sendTests } from "../../doctor/notify-checks.js";
 import { fleetSettings } from "../../instance/fleet-settings.js";
 import type { Runtime } from "../../server/runtime.js";
 import { attempt, failed, tally } from "../../systems/check.js";
@@ -19,6 +20,7 @@ interface Flags extends SshFlags {
   instance?: string;
   ssh?: string;
   timeout: number;
+  notify?: boolean;
   json?: boolean;
 }
 
@@ -36,11 +38,12 @@ function wrapperChecks(wrapper: string, timeoutMs: number): Promise<Check[]> {
   );
 }
 
-async function localChecks(runtime: Runtime, timeoutMs: number): Promise<Check[]> {
+async function localChecks(runtime: Runtime, { timeout: timeoutMs, notify }: Flags): Promise<Check[]> {
   const fix = "Correct that line of netwright.yaml.";
   return attempt("settings", fix, async () => {
     const context = await runtime.context(runtime.actor("cli"));
     const checks = await runChecks(context, SYSTEMS);
+    if (notify) checks.push(...(await attempt("notify", fix, () => sendTests(context.instance))));
     if (context.instance.has("fleet")) {
       const hosts = async (): Promise<Check[]> => [
         { name: "fleet", status: "ok", detail: `${fleetSettings(context.instance).hosts.length} hosts are listed.` },
@@ -72,6 +75,7 @@ export function register(program: Command): void {
   const doctor = program
     .command("doctor")
     .description("check the instance and its systems, and name the fix for each failure")
+    .addOption(new Option("--notify", "also send a test to each receiver under notify:").conflicts("ssh"))
     .option("--ssh <host>", "check the instance on that host instead, through its wrapper");
   withSshFlags(doctor)
     .addOption(timeoutFlag())
@@ -80,7 +84,7 @@ export function register(program: Command): void {
       const flags = command.optsWithGlobals<Flags>();
       const checks =
         flags.ssh === undefined
-          ? await localChecks(runtimeOf(command), flags.timeout)
+          ? await localChecks(runtimeOf(command), flags)
           : await sshChecks(targetOf(flags.ssh, flags), flags.timeout);
       const counts = tally(checks);
       if (counts.failed > 0) process.exitCode = 1;

@@ -1,0 +1,50 @@
+import { backlogOf, failingReceivers, receiverId } from "../changes/notify/backlog.js";
+import { send, urlOf } from "../changes/notify/send.js";
+import { type Receiver, receiversOf, watchInterval } from "../changes/notify/settings.js";
+import type { Instance } from "../instance/instance.js";
+import { attempt } from "../systems/check.js";
+import type { Check } from "../systems/system.js";
+
+function forEachReceiver(
+  instance: Instance,
+  check: (receiver: Receiver, name: string) => Promise<Check>,
+): Promise<Check[][]> {
+  return Promise.all(
+    receiversOf(instance).map((receiver, index) => {
+      const name = `notify[${index}]`;
+      return attempt(name, `Check the URL of ${name}, and that the receiver is up.`, async () => [
+        await check(receiver, name),
+      ]);
+    }),
+  );
+}
+
+/** Whether each receiver has a URL and takes what it is sent. Nothing is sent. */
+export async function notifyChecks(instance: Instance): Promise<Check[]> {
+  if (receiversOf(instance).length === 0) {
+    if (watchInterval(instance) === undefined) return [];
+    const detail = '"watch" is set, but no one is told what it finds.';
+    return [{ name: "watch", status: "warn", detail, fix: 'Add a receiver under "notify" in netwright.yaml.' }];
+  }
+  const { queues } = await backlogOf(instance);
+  const checks = await forEachReceiver(instance, async (receiver, name) => {
+    const { origin } = await urlOf(instance, receiver);
+    const waiting = queues.find((queue) => queue.receiver === receiver)?.notices.length ?? 0;
+    const failing = waiting > 0 ? await failingReceivers.read(instance, receiverId(receiver)) : undefined;
+    if (!failing) return { name, status: "ok", detail: `Sends ${receiver.format} to ${origin}.` };
+    const detail = `${failing.problem} Notifications that wait for it: ${waiting}.`;
+    return { name, status: "fail", detail, fix: 'Correct its URL or start it, then try "netwright doctor --notify".' };
+  });
+  return checks.flat();
+}
+
+/** Sends each receiver a test, whatever its `events`. */
+export async function sendTests(instance: Instance): Promise<Check[]> {
+  const checks = await forEachReceiver(instance, async (receiver, name) => {
+    await send(instance, receiver, { event: "test", summary: "This is a test from netwright doctor." });
+    return { name: `${name} test`, status: "ok", detail: "The receiver took the test." };
+  });
+  if (checks.length > 0) return checks.flat();
+  const fix = 'Add one under "notify" in netwright.yaml.';
+  return [{ name: "notify", status: "fail", detail: "There is no receiver to send a test to.", fix }];
+}

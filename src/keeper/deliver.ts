@@ -1,0 +1,74 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { backlogOf, failingReceivers, LONGEST_PAUSE_MS, type Queue, receiverId } from "../changes/notify/backlog.js";
+import { deliveries, outbox } from "../changes/notify/outbox.js";
+import { send } from "../changes/notify/send.js";
+import { toFailure } from "../errors.js";
+import type { Instance } from "../instance/instance.js";
+import { logLine, scrubText } from "../secrets/scrub.js";
+
+const FIRST_PAUSE_MS = 1000;
+const LOOK_AGAIN_MS = 500;
+const REMEMBER_MS = 90 * 86_400_000;
+/** With these a receiver may be turning down one message, which must not hold up the rest. */
+const OF_THE_MESSAGE = [400, 413, 422];
+
+async function pause(instance: Instance, id: string, problem: string): Promise<void> {
+  const earlier = await failingReceivers.read(instance, id).catch(() => undefined);
+  if (earlier?.problem !== problem) logLine(`A notification could not be sent, and will be tried again. ${problem}`);
+  const pauseMs = Math.min(earlier ? 2 * earlier.pauseMs : FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
+  await failingReceivers.write(instance, id, { problem, pauseMs, retryAt: Date.now() + pauseMs });
+}
+
+async function sendQueue(instance: Instance, { receiver, notices }: Queue): Promise<void> {
+  const id = receiverId(receiver);
+  let problem: string | undefined;
+  for (const notice of notices) {
+    const failure = await send(instance, receiver, notice).catch(toFailure);
+    if (!failure) await deliveries.write(instance, `${notice.id}-${id}`, { at: Date.now() });
+    else problem = scrubText(failure.message);
+    if (failure && !OF_THE_MESSAGE.includes(Number(failure.details.status))) break;
+  }
+  await (problem === undefined ? failingReceivers.remove(instance, id) : pause(instance, id, problem));
+}
+
+async function clearAway(instance: Instance, finished: readonly string[]): Promise<void> {
+  for (const id of finished) {
+    await deliveries.write(instance, id, { at: Date.now() });
+    await outbox.remove(instance, id);
+  }
+  for (const name of await deliveries.names(instance)) {
+    if (finished.some((id) => name.startsWith(`${id}-`))) await deliveries.remove(instance, name);
+  }
+}
+
+async function forgetOld(instance: Instance): Promise<void> {
+  for (const name of await deliveries.names(instance)) {
+    const delivery = await deliveries.read(instance, name).catch(() => undefined);
+    if (delivery && Date.now() - delivery.at > REMEMBER_MS) await deliveries.remove(instance, name);
+  }
+}
+
+/** Sends what is due. Each receiver is served by itself, so one that hangs delays no other. */
+export async function deliver(instance: Instance): Promise<void> {
+  const sending = new Map<string, Promise<void>>();
+  let failure: Error | undefined;
+  for (;;) {
+    // A queue that was read while its receiver was being served may hold what has just been sent.
+    const busy = new Set(sending.keys());
+    const { queues, finished } = await backlogOf(instance);
+    if (finished.length > 0) await clearAway(instance, finished);
+    for (const queue of queues) {
+      const id = receiverId(queue.receiver);
+      if (failure || busy.has(id) || sending.has(id) || queue.retryAt > Date.now()) continue;
+      const work = sendQueue(instance, queue).catch((error: unknown) => void (failure = toFailure(error)));
+      sending.set(
+        id,
+        work.finally(() => sending.delete(id)),
+      );
+    }
+    if (sending.size === 0 && busy.size === 0) break;
+    if (sending.size > 0) await Promise.race([...sending.values(), sleep(LOOK_AGAIN_MS)]);
+  }
+  if (failure) throw failure;
+  await forgetOld(instance);
+}
