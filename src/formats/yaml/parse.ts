@@ -16,6 +16,7 @@ import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
 import { lineFinder, refuseLoneReturns } from "../lines.js";
 import { tooDeep } from "../plain-data.js";
+import { tokenCounter } from "./memory.js";
 import { dataOf, keyOf } from "./values.js";
 
 export interface YamlDocument extends ParsedDocument {
@@ -33,9 +34,14 @@ const REASONS: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: "a tab is used for indentation; use spaces",
 };
 
-function* tokensOf(text: string, placeOf: (offset: number) => string): Generator<CST.Token> {
+function* tokensOf(
+  text: string,
+  placeOf: (offset: number) => string,
+  count: (token: string) => void,
+): Generator<CST.Token> {
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
+    count(lexeme);
     yield* parser.next(lexeme);
     // The stack also holds the document and the scalar being read.
     if (parser.stack.length > LIMITS.nesting + 2) throw tooDeep(placeOf(parser.offset));
@@ -64,7 +70,8 @@ export function readYaml(text: string, file: string, keepSourceTokens: boolean):
   // `dataOf` finds duplicate keys and follows aliases: the library takes quadratic time for both.
   const composer = new Composer({ keepSourceTokens, schema: "core", resolveKnownTags: false, uniqueKeys: false });
   let root: ParsedNode | null | undefined;
-  for (const { errors, contents, range } of composer.compose(tokensOf(text, placeOf), true, text.length)) {
+  const tokens = tokensOf(text, placeOf, tokenCounter(file, keepSourceTokens));
+  for (const { errors, contents, range } of composer.compose(tokens, true, text.length)) {
     const [error] = errors;
     if (error) {
       const line = text.slice(text.lastIndexOf("\n", error.pos[0]) + 1).split("\n", 1)[0] ?? "";
