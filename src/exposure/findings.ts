@@ -47,8 +47,8 @@ export async function deadFindings({ instance }: Context, exposures: readonly Sy
   const silent = new Set(distinct.filter((_, index) => !answers[index]).map(addressOf));
   const findings: Finding[] = [];
   for (const exposure of exposures) {
-    const { system, entry, target, audience, endpoint, unrouted } = exposure;
-    if (!unrouted && !(endpoint && silent.has(addressOf(endpoint)))) continue;
+    const { system, entry, target, audience, endpoint, unroutedAt } = exposure;
+    if (!unroutedAt && !(endpoint && silent.has(addressOf(endpoint)))) continue;
     findings.push({
       // Whatever takes that port next is published with it.
       severity: audience === "local" ? "low" : "medium",
@@ -56,8 +56,8 @@ export async function deadFindings({ instance }: Context, exposures: readonly Sy
       system,
       entry,
       target,
-      message: `${entry} leads to ${unrouted ? "the gateway, which has no service for it" : `${target}, where nothing listens`}.`,
-      fix: unrouted ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
+      message: `${entry} leads to ${unroutedAt ? `the ${unroutedAt}, which has no service for it` : `${target}, where nothing listens`}.`,
+      fix: unroutedAt ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
     });
   }
   return findings;

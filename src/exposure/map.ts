@@ -1,12 +1,13 @@
 import { lastChangeOf } from "../changes/revisions.js";
 import { type Audience, AUDIENCES, type Finding, type Severity } from "../systems/exposure-source.js";
-import { gatewayStatus } from "../systems/proxy/gateway-control.js";
 import { followChains, type SystemExposure } from "./chains.js";
 import { findDrift } from "./drift.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
+import { rememberListed } from "./known-routes.js";
 import type { ExposureRow, UnknownSystem } from "./model.js";
 import { mapInParallel } from "./parallel.js";
-import { askSystems, type SuiteContext } from "./sources.js";
+import { ruleFindings } from "./rule-findings.js";
+import { askSystems, readReceivers, type SuiteContext } from "./sources.js";
 
 export interface ExposureFilter {
   audience?: Audience;
@@ -64,16 +65,20 @@ async function driftFindings(context: SuiteContext): Promise<{ findings: Finding
 /** Every way in, the widest audience first. With a filter, the findings are those about the rows that pass it. */
 export async function mapExposure(context: SuiteContext, filter: ExposureFilter): Promise<ExposureMap> {
   const { instance, registry } = context;
-  const [{ answers, unknown }, drift, reserved, ports] = await Promise.all([
+  const askedAt = Date.now();
+  const [{ answers, unknown }, drift, reserved, receivers] = await Promise.all([
     askSystems(context, (source, timed) => source.listExposures(timed)),
     driftFindings(context),
     registry.reservedEndpoints(instance),
-    // When this fails, so does the listing of the gateway's routes, which reports it.
-    gatewayStatus(instance).catch(() => ({ httpPort: 0, httpsPort: 0 })),
+    readReceivers(context),
   ]);
   const listed = answers.flatMap(({ system, answer }) => answer.exposures.map((exposure) => ({ ...exposure, system })));
-  const chained = unknown.some(({ system }) => system === "proxy") ? listed : followChains(listed, ports);
-  const exposures = chained
+  const followed = receivers.filter((receiver) => !unknown.some(({ system }) => system === receiver.system));
+  unknown.push(
+    ...answers.flatMap(({ system, answer }) => (answer.unknown ?? []).map((reason) => ({ system, reason }))),
+  );
+  await rememberListed(context, listed, unknown, askedAt);
+  const exposures = followChains(listed, followed)
     .filter((exposure) => passes(exposure, filter))
     .toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience));
 
@@ -82,13 +87,11 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
   const ofSystems = [...answers.flatMap(({ answer }) => answer.findings ?? []), ...drift.findings];
   const findings = rankFindings([
     ...exposures.flatMap((exposure) => openFindings(exposure, reserved)),
+    ...(await ruleFindings(instance, exposures, unfiltered && unknown.length === 0)),
     ...(await deadFindings(context, exposures)),
     ...ofSystems.filter(({ entry }) => unfiltered || (entry !== undefined && entries.has(entry))),
   ]);
   const count = (severity: Severity): number => findings.filter((finding) => finding.severity === severity).length;
-  unknown.push(
-    ...answers.flatMap(({ system, answer }) => (answer.unknown ?? []).map((reason) => ({ system, reason }))),
-  );
   return {
     rows: await mapInParallel(exposures, 16, (exposure) => rowOf(context, exposure)),
     findings,

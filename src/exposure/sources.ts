@@ -2,6 +2,7 @@ import type { Context } from "../changes/context.js";
 import { Failure, messageOf } from "../errors.js";
 import type { ExposureSource } from "../systems/exposure-source.js";
 import { configuredSystems } from "../systems/registry.js";
+import type { Receiver } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
 import type { UnknownSystem } from "./model.js";
 
@@ -12,14 +13,14 @@ export interface SuiteContext extends Context {
 const PATIENCE_MS = 20_000;
 
 /** Runs `work` with a signal that ends it in time, so that one system which hangs does not hold up the others. */
-export function inTime<T>(context: Context, work: (context: Context) => Promise<T>): Promise<T> {
+export function inTime<T>(context: Context, work: (context: Context) => Promise<T>, ms = PATIENCE_MS): Promise<T> {
   const timeout = new AbortController();
   const signal = AbortSignal.any([timeout.signal, ...(context.signal ? [context.signal] : [])]);
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => {
-      reject(new Failure("unavailable", `It did not answer within ${PATIENCE_MS / 1000} s.`));
+      reject(new Failure("unavailable", `It did not answer within ${ms / 1000} s.`));
       timeout.abort();
-    }, PATIENCE_MS);
+    }, ms);
     void work({ ...context, signal })
       .then(resolve, reject)
       .finally(() => clearTimeout(timer));
@@ -43,4 +44,15 @@ export async function askSystems<T>(
     answers: outcomes.filter((outcome) => "answer" in outcome),
     unknown: outcomes.filter((outcome) => "reason" in outcome),
   };
+}
+
+/** The ports at which systems take requests. When that fails, so does the listing of their routes, which reports it. */
+export async function readReceivers({ systems, instance }: SuiteContext): Promise<(Receiver & { system: string })[]> {
+  const lists = configuredSystems(systems, instance)
+    .filter(({ receives }) => receives)
+    .map(async (system) => {
+      const found = await (await system.routing?.())?.receivers?.(instance).catch(() => []);
+      return (found ?? []).map((receiver) => ({ ...receiver, system: system.name }));
+    });
+  return (await Promise.all(lists)).flat();
 }

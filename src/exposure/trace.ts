@@ -2,10 +2,10 @@ import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import type { Hop, Leg } from "../systems/exposure-source.js";
 import { throughGateway } from "../systems/proxy/exposure.js";
-import { gatewayStatus } from "../systems/proxy/gateway-control.js";
-import { isGateway } from "../systems/proxy/published.js";
+import { receivers } from "../systems/proxy/routing.js";
 import { backendHop } from "./backend.js";
 import type { UnknownSystem } from "./model.js";
+import { receiverAt } from "./network.js";
 import { askSystems, type SuiteContext } from "./sources.js";
 
 export interface Trace {
@@ -35,7 +35,7 @@ async function follow(instance: Instance, system: string, leg: Leg): Promise<Leg
   const { next } = leg;
   if (!next) return [leg];
   const [first] = next.endpoints;
-  if (system !== "proxy" && isGateway(first, await gatewayStatus(instance))) {
+  if (system !== "proxy" && receiverAt(await receivers(instance), first)) {
     const onward = await throughGateway(instance, { ...next, port: first?.port, tls: next.tls ?? false });
     const inner = await follow(instance, "proxy", onward);
     if (!next.handshake?.verify || onward.hops[0]?.status !== "ok") return [leg, ...inner];

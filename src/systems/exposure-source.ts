@@ -1,7 +1,9 @@
-import type { Context, Forward } from "../changes/context.js";
+import type { Context } from "../changes/context.js";
+import type { AUDIENCES } from "../changes/guard/rules.js";
 import type { Endpoint } from "../formats/address.js";
+import type { Routing } from "./route-source.js";
 
-export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
+export { AUDIENCES } from "../changes/guard/rules.js";
 export const SEVERITIES = ["high", "medium", "low"] as const;
 /** Within one severity, findings rank in this order. */
 export const FINDING_CODES = [
@@ -32,7 +34,14 @@ export interface Finding {
 }
 
 /** A way in, as far as one system sees it. */
-export interface Exposure extends Forward {
+export interface Exposure extends Routing {
+  entry: string;
+  /** Set when this machine makes the connection, over TCP. Only these are probed and followed. */
+  endpoint?: Endpoint;
+  /** The Host that the target gets, `*` standing for any text. Without it, the caller chooses. */
+  host?: string;
+  /** The prefix of the paths that pass. */
+  path?: string;
   audience: Audience;
   hops: string[];
   target: string;

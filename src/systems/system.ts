@@ -2,6 +2,7 @@ import type { Context, ReservedEndpoint } from "../changes/context.js";
 import type { AnyKind } from "../changes/kind.js";
 import type { Instance } from "../instance/instance.js";
 import type { ExposureSource } from "./exposure-source.js";
+import type { RoutingModule } from "./route-source.js";
 
 /** One line of `netwright doctor`. */
 export interface Check {
@@ -37,6 +38,10 @@ export interface System {
   load(): Promise<SystemModule>;
   /** It brings traffic from outside to ports of this machine, and so perhaps to the gateway. */
   forwards?: boolean;
+  /** It takes requests at ports of this machine and routes them by host and path, as the gateway does. */
+  receives?: boolean;
+  /** Its routes before and after a planned change, for the exposure diff. */
+  routing?(): Promise<RoutingModule>;
   /** Its part of the exposure map and of a trace. */
   exposure(): Promise<ExposureSource>;
 }

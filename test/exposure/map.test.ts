@@ -125,7 +125,14 @@ const gateway = [
   ["a.test", "/api", 2],
   ["a.test", "/api/admin", 3],
   ["*.b.test", "/", 4],
-].map(([host, path, port]) => ({ system: "proxy", host, path, hops: [], target: port }));
+].map(([host, path, port]) => ({
+  system: "proxy",
+  host,
+  path,
+  hops: [],
+  target: port,
+  match: { router: "gateway", by: "host", host, path },
+}));
 
 test.each([
   [{ host: "a.test" }, [1, 2, 3]],
@@ -143,7 +150,7 @@ test.each([
     endpoint: { host: "127.0.0.1", port: 8080 },
     ...sends,
   };
-  const ways = followChains([outer, ...gateway], { httpPort: 8080, httpsPort: 8443 });
+  const ways = followChains([outer, ...gateway], [{ router: "gateway", port: 8080 }]);
   expect(ways.filter(({ system }) => system === "frp").map(({ target }) => target)).toEqual(targets);
 });
 

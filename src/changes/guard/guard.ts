@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import { rules } from "./rules.js";
 
 const patterns = z.array(z.string());
 
@@ -16,6 +17,7 @@ const guardSettings = z.strictObject({
   allowFeatures: patterns.default([]),
   allowSecrets: patterns.default([]),
   revealSecrets: z.boolean().default(false),
+  rules: rules.optional(),
 });
 
 export type Guard = z.output<typeof guardSettings>;

@@ -1,73 +1,16 @@
 import { resolve } from "node:path";
 import type { Context } from "../../changes/context.js";
-import { isLoopback, normalizeHost } from "../../formats/address.js";
+import { normalizeHost } from "../../formats/address.js";
 import { linesBackward } from "../../instance/lines-backward.js";
 import { scrubText } from "../../secrets/scrub.js";
 import { type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
-import { sensitiveService } from "../sensitive-ports.js";
 import { type Config, loadConfig, serverNames } from "./config/config.js";
-import {
-  bindEndpoint,
-  entrancesOf,
-  hostNamesOf,
-  isSecretType,
-  numberAt,
-  targetEndpoint,
-  targetOf,
-  textAt,
-  textsAt,
-} from "./entries/facts.js";
-import { entryKind } from "./entries/kind.js";
+import { exposuresOf, isUdp, rewrittenHost } from "./entries/exposures.js";
+import { hostNamesOf, isSecretType, numberAt, targetEndpoint, targetOf, textAt, textsAt } from "./entries/facts.js";
 import { type Configured, configuredEntries } from "./entries/listing.js";
 import { frpStatus, type Status, type StatusRow } from "./runtime/status.js";
 
 const system = "frp";
-
-function protectionOf({ fields }: Configured): string | undefined {
-  if (isSecretType(fields.type)) return fields.secretKey ? "secret key" : undefined;
-  const password =
-    (fields.type !== "tcp" && fields.httpPassword) ||
-    textAt(fields, "plugin", "httpPassword") ||
-    textAt(fields, "plugin", "password");
-  return password ? "password" : undefined;
-}
-
-function sensitiveOf({ fields }: Configured): string | undefined {
-  const plugin = textAt(fields, "plugin", "type");
-  if (plugin === "socks5" || plugin === "http_proxy") return "an open proxy to everything that this machine reaches";
-  return sensitiveService(textAt(fields, "plugin", "unixPath") ?? "");
-}
-
-const isUdp = ({ fields }: Configured): boolean => fields.type === "udp" || fields.type === "sudp";
-const rewrittenHost = ({ fields }: Configured): string | undefined =>
-  textAt(fields, "hostHeaderRewrite") ?? textAt(fields, "plugin", "hostHeaderRewrite");
-
-function exposuresOf(config: Config, entry: Configured): Exposure[] {
-  const { name, section, fields } = entry;
-  const entrances = entrancesOf(entry, serverNames(config));
-  const shared = { target: targetOf(entry), object: { kind: entryKind.name, ref: { section, name } } };
-  if (section === "visitors") {
-    const audience = isLoopback(bindEndpoint(fields)?.host ?? "localhost") ? "local" : "lan";
-    return entrances.map((at) => ({ ...shared, audience, entry: at, hops: [`frp visitor ${name}`] }));
-  }
-  const endpoint = targetEndpoint(fields);
-  const secret = isSecretType(fields.type);
-  return (secret ? [`${textAt(fields, "type")}://${name}`] : entrances).map((at) => {
-    const [, host, path] = /^http:\/\/([^/]+)(.*)$/.exec(at) ?? [];
-    return {
-      ...shared,
-      // How far frps can be reached is not known here, and its purpose is to be public.
-      audience: secret ? "overlay" : "internet",
-      entry: at,
-      hops: [`frp proxy ${name}`],
-      ...(isUdp(entry) ? { ports: endpoint && [{ low: endpoint.port, high: endpoint.port }] } : { endpoint }),
-      sensitive: sensitiveOf(entry),
-      host: rewrittenHost(entry) ?? host,
-      path: path || undefined,
-      protection: protectionOf(entry),
-    };
-  });
-}
 
 /** What frps serves, or what frpc runs without its file saying so. */
 function runningExposure({ name, type, remoteAddr, status }: StatusRow): Exposure {
@@ -93,7 +36,7 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
       const state = rows.get(entry.name);
       const live =
         status.running === false ? false : state === "unknown" || state === "visitor" ? undefined : state === "running";
-      return exposuresOf(config, entry).map((exposure) => ({ ...exposure, live }));
+      return exposuresOf(entry, serverNames(config)).map((exposure) => ({ ...exposure, live }));
     });
   return {
     exposures: [...configured, ...status.rows.filter(({ name }) => !names.has(name)).map(runningExposure)],

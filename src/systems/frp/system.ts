@@ -8,5 +8,6 @@ export const frpSystem: System = {
   checkSettings: async (instance) => (await import("./settings.js")).frpSettings(instance),
   load: () => import("./module.js"),
   forwards: true,
+  routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -1,42 +1,23 @@
 import type { Context } from "../../changes/context.js";
 import { isLoopback, joinHostPort, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import {
-  type Backend,
-  expiryFinding,
-  type Hop,
-  type Leg,
-  portOf,
-  type ExposureList,
-  type Exposure,
-} from "../exposure-source.js";
+import { type Backend, expiryFinding, type Hop, type Leg, portOf, type ExposureList } from "../exposure-source.js";
 import { readAuthorityCertificate, howToReplaceAuthority } from "./authority-files.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { findRequests } from "./request-search.js";
-import { routeKind, routeName } from "./route-kind.js";
+import { routeName } from "./route-kind.js";
 import { hostNameOf, matchRoute, routesOf } from "./route-table.js";
+import { exposuresOf } from "./routing.js";
 import { hasLocalEnding, type Target, targetsOf } from "./service.js";
 import { readServices } from "./services-file.js";
 import { proxyStatus } from "./status.js";
 
 const system = "proxy";
 
-/** A way here has the service's host and path, so that a route into the gateway can be followed through it. */
 export async function listExposures({ instance }: Context): Promise<ExposureList> {
   const { running, httpPort } = await gatewayStatus(instance);
   const exposures = routesOf(await readServices(instance)).flatMap((route) =>
-    targetsOf(route).map((endpoint): Exposure => ({
-      audience: "local",
-      entry: `http://${route.host}:${httpPort}${route.path}`,
-      hops: [`gateway ${routeName(route)}`],
-      target: joinHostPort(endpoint.host, endpoint.port),
-      endpoint,
-      host: route.host,
-      path: route.path,
-      protection: route.signature && "HMAC signature",
-      live: running,
-      object: { kind: routeKind.name, ref: { host: route.host, path: route.path } },
-    })),
+    exposuresOf(route, httpPort).map((exposure) => ({ ...exposure, live: running })),
   );
   const end = (await readAuthorityCertificate(instance).catch(() => undefined))?.validTo;
   return { exposures, findings: expiryFinding(system, "The gateway's CA", end, howToReplaceAuthority(instance)) };

@@ -6,5 +6,7 @@ export const proxySystem: System = {
   features: () => ["proxy"],
   checkSettings: async (instance) => (await import("./settings.js")).gatewaySettings(instance),
   load: () => import("./module.js"),
+  receives: true,
+  routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -41,7 +41,7 @@ function portsIn(text: string): { low: number; high: number }[] {
     );
 }
 
-function ruleExposures(policy: Policy): Exposure[] {
+export function ruleExposures(policy: Policy): Exposure[] {
   const implied: Exposure = {
     audience: "tailnet",
     entry: "*",
@@ -69,7 +69,7 @@ function ruleExposures(policy: Policy): Exposure[] {
   return field(policy.data, "acls", "grants") ? written : [implied, ...written];
 }
 
-function routerExposures(device: Device): Exposure[] {
+export function routerExposures(device: Device): Exposure[] {
   const routes = servedRoutes(device).map((route) => (route.endsWith("/0") ? "the internet (exit node)" : route));
   return [...new Set(routes)].map((target) => ({
     audience: "tailnet",

@@ -15,5 +15,6 @@ export const tailscaleSystem: System = {
   features,
   checkSettings: async (instance) => (await import("./settings.js")).tailscaleSettings(instance),
   load: () => import("./module.js"),
+  routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -1,48 +1,17 @@
 import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
-import { joinHostPort, normalizeHost } from "../../formats/address.js";
-import { type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
-import { sensitiveService } from "../sensitive-ports.js";
+import { normalizeHost } from "../../formats/address.js";
+import { type Hop, type Leg, portOf, type ExposureList } from "../exposure-source.js";
 import type { Route, RouteMatch } from "./provider.js";
+import { exposureOf, isFixedAnswer } from "./route-exposure.js";
 import { allTunnels, type OpenTunnel, routesOfAllTunnels, validateTunnel } from "./tunnels.js";
 
 const system = "tunnel";
 
-/** Such a rule answers by itself, and leads nowhere. */
-const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
-
-function sensitiveOf({ service }: Route): string | undefined {
-  if (["bastion", "socks-proxy", "socks"].includes(service))
-    return "an open proxy to everything that this machine reaches";
-  if (/^unix(\+tls)?:/.test(service)) return sensitiveService(service);
-  return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;
-}
-
-function exposureOf(tunnel: string, route: Route): Exposure {
-  const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
-  return {
-    audience,
-    entry,
-    hops: [`tunnel ${tunnel}`],
-    target: target ? joinHostPort(target.host, target.port) : service,
-    ...(service.startsWith("udp:")
-      ? { ports: target && [{ low: target.port, high: target.port }] }
-      : { endpoint: target }),
-    sensitive: sensitiveOf(route),
-    host: sendsHost ?? (/^(http|ws)/.test(service) ? hostname : undefined),
-    path,
-    protection,
-    live,
-    object: { kind, ref },
-  };
-}
-
 export async function listExposures(context: Context): Promise<ExposureList> {
   const tunnels = await routesOfAllTunnels(context);
   return {
-    exposures: tunnels.flatMap(({ name, routes }) =>
-      routes.filter((route) => !isFixedAnswer(route)).map((route) => exposureOf(name, route)),
-    ),
+    exposures: tunnels.flatMap(({ name, routes }) => routes.map((route) => exposureOf(name, route))),
     unknown: tunnels.flatMap(({ name, error }) => (error ? [`${name}: ${error.message}`] : [])),
   };
 }

@@ -3,9 +3,11 @@ import type { Context, ReservedEndpoint } from "../../changes/context.js";
 import type { Draft } from "../../changes/draft.js";
 import type { AnyKind } from "../../changes/kind.js";
 import type { Plan } from "../../changes/plan.js";
+import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Audience } from "../exposure-source.js";
+import type { Routing } from "../route-source.js";
 import type { Check } from "../system.js";
 
 export { type Audience, AUDIENCES } from "../exposure-source.js";
@@ -54,6 +56,11 @@ export interface Route extends RouteInput {
   ref: unknown;
 }
 
+/** A route with what the exposure diff needs and no listing may show. */
+export interface PlannedRoute extends Route {
+  routing?: Routing;
+}
+
 export interface RouteMatch {
   /** Undefined when no route takes the URL. */
   route?: Route;
@@ -85,6 +92,10 @@ export interface Provider<Settings> {
   /** The arguments that it understands, in any of the three writes. The others are refused by name. */
   takes: readonly RouteArgument[];
   routes(tunnel: Tunnel<Settings>, context: Context): Promise<Route[]>;
+  /** Reads once, and gives the routes as any steps of this tunnel would leave them. */
+  plannedRoutes(tunnel: Tunnel<Settings>, context: Context): Promise<(steps: readonly Step[]) => PlannedRoute[]>;
+  /** Its routes are read from an API on another machine. */
+  remote?: boolean;
   /** Adding what is there already, or removing what is not, sets no step and is no error. */
   planAdd(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
   planUpdate(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;

@@ -15,5 +15,6 @@ export const tunnelSystem: System = {
   },
   load: async () => (await import("./module.js")).loadModule(),
   forwards: true,
+  routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
 };

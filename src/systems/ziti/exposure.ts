@@ -25,7 +25,7 @@ const entryOf = ({ name, intercepts }: PublishedService): string =>
 const dialers = ({ dial }: PublishedService): string[] => asSet(dial.flatMap(audienceOf));
 
 // A target is dialled by the hosting tunneler, which may be on any machine, so it is never probed from here.
-function exposureOf(service: PublishedService): Exposure {
+export function exposureOf(service: PublishedService): Exposure {
   const { name, targets, terminators } = service;
   return {
     audience: "overlay",

@@ -6,5 +6,6 @@ export const zitiSystem: System = {
   features: (instance) => (instance.has("ziti") ? ["ziti"] : []),
   checkSettings: async (instance) => (await import("./settings.js")).zitiSettings(instance),
   load: () => import("./module.js"),
+  routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -20,18 +20,36 @@ export async function typed(api: Api, { configType, configTypeId, data }: Config
   return { type: configType?.name ?? (await api.byId(CONFIG_TYPES, configTypeId))?.name ?? configTypeId, data };
 }
 
-/** Every service with its addresses, its policies and whether anything hosts it. */
-export async function readServices(api: Api): Promise<PublishedService[]> {
-  const [services, configs, policies, terminators] = await Promise.all([
+export interface ServiceParts {
+  /** `configs` are ids. */
+  services: { id: string; name: string; roleAttributes: string[]; configs: string[] }[];
+  configs: (TypedConfig & { id: string; name: string })[];
+  policies: Policy[];
+  /** How many terminators each service has, by its id. */
+  hosted: Map<string, number>;
+}
+
+export async function readServiceParts(api: Api): Promise<ServiceParts> {
+  const [services, stored, policies, terminators] = await Promise.all([
     api.all(SERVICES),
     api.all(CONFIGS),
     readPolicies(api, "service"),
     api.all(TERMINATORS),
   ]);
-  const configById = new Map<string, TypedConfig>();
-  for (const config of configs) configById.set(config.id, await typed(api, config));
+  const configs: ServiceParts["configs"] = [];
+  for (const config of stored) configs.push({ id: config.id, name: config.name, ...(await typed(api, config)) });
   const hosted = new Map<string, number>();
   for (const { serviceId } of terminators) hosted.set(serviceId, (hosted.get(serviceId) ?? 0) + 1);
+  return { services, configs, policies, hosted };
+}
+
+/** Every service with its addresses, its policies and whether anything hosts it. */
+export async function readServices(api: Api): Promise<PublishedService[]> {
+  return joinServices(await readServiceParts(api));
+}
+
+export function joinServices({ services, configs, policies, hosted }: ServiceParts): PublishedService[] {
+  const configById = new Map(configs.map((config) => [config.id, config]));
   return services.map((service) => {
     const { id, name, roleAttributes } = service;
     const own = service.configs.flatMap((configId) => configById.get(configId) ?? []);

@@ -1,7 +1,9 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
+import { stepsOf } from "../../../route-source.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
+import { ingressAfter } from "../../ingress/planned.js";
 import { INGRESS_ARGUMENTS, planRuleAddition, planRuleRemoval, planRuleUpdate } from "../../ingress/plans.js";
 import { matchIn, routesOf } from "../../ingress/routes.js";
 import type { Ingress } from "../../ingress/rule.js";
@@ -35,6 +37,12 @@ export const provider = defineProvider({
   created: tunnelsCreatedBy,
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],
+  remote: true,
+  async plannedRoutes({ name, settings }, context) {
+    const ingress = settings.tunnelId ? await ingressOf(name, context) : undefined;
+    return (steps) =>
+      ingress && stepsOf(steps, tunnelKind).every(({ after }) => after) ? ingressAfter(name, kind, ingress, steps) : [];
+  },
   match: async ({ name }, url, context) => matchIn(name, kind.name, await ingressOf(name, context), url),
   // The record comes after its rule and goes before it, so that the name never leads to a broader rule meanwhile.
   async planAdd({ name }, input, draft, context) {

@@ -3,6 +3,7 @@ import type { Draft } from "../../../../changes/draft.js";
 import { Failure } from "../../../../errors.js";
 import { programPath, runCommand } from "../../../../host/run-command.js";
 import { metricsEndpoints, parseMetrics, readyConnections } from "../../ingress/connector.js";
+import { ingressAfter } from "../../ingress/planned.js";
 import {
   INGRESS_ARGUMENTS,
   planRuleAddition,
@@ -30,6 +31,10 @@ export const provider = defineProvider({
   kinds: [kind],
   takes: INGRESS_ARGUMENTS,
   routes: async (tunnel, { instance }) => routesOf(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served),
+  async plannedRoutes(tunnel, { instance }) {
+    const { served } = await readConfig(instance, tunnel);
+    return (steps) => ingressAfter(tunnel.name, kind, served, steps);
+  },
   match: async (tunnel, url, { instance }) =>
     matchIn(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served, url),
   async planAdd(tunnel, input, draft, context) {

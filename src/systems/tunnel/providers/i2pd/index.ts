@@ -1,5 +1,6 @@
 import type { Context } from "../../../../changes/context.js";
 import { joinHostPort } from "../../../../formats/address.js";
+import { stepsOf } from "../../../route-source.js";
 import { reservedAt, unlessDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route } from "../../provider.js";
@@ -69,6 +70,16 @@ export const provider = defineProvider({
   kinds: [sectionKind],
   takes: ["name", "service", "port", "options"],
   routes,
+  async plannedRoutes(tunnel, { instance }) {
+    const { sections } = await readTunnels(instance, tunnel);
+    const running = await runningTunnels(instance, tunnel);
+    return (steps) => {
+      const planned = stepsOf(steps, sectionKind).map(({ ref, after }) => [ref.name, after?.keys] as const);
+      return [...new Map([...sections, ...planned])].flatMap(([name, section]) =>
+        section ? routeOf(tunnel.name, name, section, running) : [],
+      );
+    };
+  },
   planAdd,
   planUpdate,
   planRemove,

@@ -4,6 +4,7 @@ import { defineProvider, type Route, type TunnelStatus } from "../../provider.js
 import { endpointIn, isUnderPrefix, shownService } from "../../route-target.js";
 import { type AgentEndpoint, isInternal, NgrokAgent, ngrokSettings } from "./agent.js";
 import { endpointKind, pathKind } from "./kinds.js";
+import { endpointsAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
 import { answersNotFound, finalAction, forwardedUrls, pathRules, protectionOf } from "./policy.js";
 
@@ -50,6 +51,10 @@ export const provider = defineProvider({
   kinds: [endpointKind, pathKind],
   takes: ["hostname", "name", "path", "port", "service"],
   routes: async (tunnel) => routesOf(tunnel.name, await new NgrokAgent(tunnel).endpoints()),
+  async plannedRoutes(tunnel) {
+    const all = await new NgrokAgent(tunnel).endpoints();
+    return (steps) => routesOf(tunnel.name, endpointsAfter(all, steps));
+  },
   planAdd,
   planUpdate,
   planRemove,

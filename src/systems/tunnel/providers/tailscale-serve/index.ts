@@ -7,8 +7,9 @@ import { defineProvider, type Route, type TunnelStatus } from "../../provider.js
 import { endpointIn, isUnderPrefix } from "../../route-target.js";
 import { Daemon, mayFunnel, type Node, serveSettings, type ServeTunnel } from "./daemon.js";
 import { funnelKind, handlerKind } from "./kinds.js";
+import { configAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
-import { entryOf, hasFunnel, type Listeners, mountsOf, serviceOf } from "./serve-config.js";
+import { entryOf, hasFunnel, type Listeners, mountsOf, type ServeConfig, serviceOf } from "./serve-config.js";
 
 /** `owner` names what else manages these handlers: a command in a terminal, or a Tailscale Service. */
 function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: string): Route[] {
@@ -33,15 +34,21 @@ function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: stri
   });
 }
 
-async function readRoutes(tunnel: ServeTunnel, { instance }: Context): Promise<{ node: Node; routes: Route[] }> {
+function routesOf(tunnel: string, node: Node, config: ServeConfig): Route[] {
+  return [
+    ...Object.values(config.Foreground ?? {}).flatMap((session) => routesIn(tunnel, node, session, "a terminal")),
+    ...routesIn(tunnel, node, config),
+    ...Object.entries(config.Services ?? {}).flatMap(([name, own]) => routesIn(tunnel, node, own, name)),
+  ];
+}
+
+async function readRoutes(
+  tunnel: ServeTunnel,
+  { instance }: Context,
+): Promise<{ node: Node; config: ServeConfig; routes: Route[] }> {
   const daemon = new Daemon(instance, tunnel);
   const [node, config] = await Promise.all([daemon.node(), daemon.config()]);
-  const routes = [
-    ...Object.values(config.Foreground ?? {}).flatMap((session) => routesIn(tunnel.name, node, session, "a terminal")),
-    ...routesIn(tunnel.name, node, config),
-    ...Object.entries(config.Services ?? {}).flatMap(([name, own]) => routesIn(tunnel.name, node, own, name)),
-  ];
-  return { node, routes };
+  return { node, config, routes: routesOf(tunnel.name, node, config) };
 }
 
 function statusOf({ state, host, version, health, https, funnelPorts }: Node): TunnelStatus {
@@ -56,6 +63,15 @@ export const provider = defineProvider({
   kinds: [handlerKind, funnelKind],
   takes: ["service", "port", "path", "audience", "hostname", "options"],
   routes: async (tunnel, context) => (await readRoutes(tunnel, context)).routes,
+  async plannedRoutes(tunnel, context) {
+    const { node, config } = await readRoutes(tunnel, context);
+    // Without Funnel, the tailnet's policy decides who gets in.
+    return (steps) =>
+      routesOf(tunnel.name, node, configAfter(config, steps)).map((route) => ({
+        ...route,
+        routing: { noRisk: route.audience === "tailnet" },
+      }));
+  },
   planAdd,
   planUpdate,
   planRemove,

@@ -3,6 +3,7 @@ import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
 import { endpointIn } from "../../route-target.js";
 import { askHub, hubUrl } from "./hub.js";
+import { machinesAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
 import { serviceKind } from "./service-kind.js";
 import { entryPort, lintTela, servicesOf, serviceText } from "./services.js";
@@ -80,6 +81,10 @@ export const provider = defineProvider({
   async routes(tunnel, { instance }) {
     const file = await readTela(instance, tunnel);
     return file.machines.flatMap((machine) => routesOf(tunnel.name, file, machine));
+  },
+  async plannedRoutes(tunnel, { instance }) {
+    const file = await readTela(instance, tunnel);
+    return (steps) => machinesAfter(file, steps).machines.flatMap((machine) => routesOf(tunnel.name, file, machine));
   },
   planAdd,
   planUpdate,

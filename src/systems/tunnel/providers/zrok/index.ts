@@ -6,16 +6,17 @@ import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
 import { endpointIn } from "../../route-target.js";
 import { accountOverview, zrokSettings, type ZrokTunnel } from "./api.js";
+import { otherAccounts, type PlannedShare, sharesAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
 import { shareKind } from "./share-kind.js";
 import { type Share, sharesOf } from "./shares.js";
 
-function protectionOf({ state: { mode, options }, running }: Share): string | undefined {
+function protectionOf({ state: { mode, options }, running }: PlannedShare): string | undefined {
   if (mode === "private") return running.closed ? "zrok's access grants" : "its share token";
   return options?.basicAuth ? "a password" : options?.oauthProvider && `a login with ${options.oauthProvider}`;
 }
 
-function routeOf(tunnel: string, share: Share): Route {
+function routeOf(tunnel: string, share: PlannedShare): Route {
   const { name, entry, state, running } = share;
   const { basicAuth: _login, ...options } = state.options ?? {};
   return {
@@ -52,6 +53,17 @@ export const provider = defineProvider({
   takes: ["name", "service", "audience", "options"],
   routes: async (tunnel, { instance }) =>
     (await sharesOf(instance, tunnel)).map((share) => routeOf(tunnel.name, share)),
+  async plannedRoutes(tunnel, { instance }) {
+    const shares = await sharesOf(instance, tunnel);
+    return (steps) =>
+      sharesAfter(shares, steps).map((share) => {
+        const callers = otherAccounts(share);
+        return {
+          ...routeOf(tunnel.name, share),
+          routing: { callers, noRisk: share.state.mode === "private" && !callers },
+        };
+      });
+  },
   planAdd,
   planUpdate,
   planRemove,

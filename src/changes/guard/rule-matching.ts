@@ -1,0 +1,68 @@
+import { parseDuration } from "../../formats/duration.js";
+import type { Instance } from "../../instance/instance.js";
+import type { PlannedRow } from "../exposure.js";
+import { guardOf, matchesPattern } from "./guard.js";
+import type { Rule } from "./rules.js";
+
+export interface OwnerRule extends Rule {
+  /** "guard.rules[1] (netwright.yaml:7)" */
+  name: string;
+}
+
+export function rulesOf(instance: Instance): OwnerRule[] {
+  return (guardOf(instance).rules ?? []).map((rule, index) => ({
+    ...rule,
+    name: `guard.rules[${index}] (${instance.placeOf("guard", "rules", index)})`,
+  }));
+}
+
+type Ports = NonNullable<PlannedRow["ports"]>;
+
+/** The ports of the target, and the port that the entry names. */
+export function portsOf({ entry = "", endpoint, ports = [] }: Partial<PlannedRow>): Ports {
+  const single = [endpoint?.port, Number(/:(\d+)(?:\/|$)/.exec(entry)?.[1])];
+  return [...ports, ...single.flatMap((port) => (port ? { low: port, high: port } : []))];
+}
+
+/** The part of the row's ports that the rule lists. */
+export function listedPorts(rule: Rule, row: Partial<PlannedRow>): Ports {
+  return portsOf(row).flatMap((own) =>
+    (rule.ports ?? [])
+      .map(({ low, high }) => ({ low: Math.max(low, own.low), high: Math.min(high, own.high) }))
+      .filter(({ low, high }) => low <= high),
+  );
+}
+
+function namesEntry(patterns: readonly string[], entry: string): boolean {
+  const bare = entry.toLowerCase().replace(/\/$/, "");
+  return patterns.some((pattern) => [bare, `${bare}/`].some((text) => matchesPattern(pattern.toLowerCase(), text)));
+}
+
+/** A field that the row lacks is not known, and may match. An unknown audience is one from outside. */
+export function appliesTo(rule: Rule, row: Partial<PlannedRow>): boolean {
+  const { system, audience, entry, target } = row;
+  return (
+    (rule.system?.some((name) => name === (system ?? name)) ?? true) &&
+    (rule.audience?.some((name) => (audience ? name === audience : name !== "local")) ?? true) &&
+    (!rule.ports || target === undefined || listedPorts(rule, row).length > 0) &&
+    (entry === undefined || ((!rule.entry || namesEntry(rule.entry, entry)) && !namesEntry(rule.except ?? [], entry)))
+  );
+}
+
+export type Demand = "deny" | "requireProtection" | "maxTtl";
+
+/** Which of the rule's demands a row fails that stays open for `lengthMs`, or for good. */
+export function breachesOf(rule: Rule, row: Partial<PlannedRow>, lengthMs = Infinity): Demand[] {
+  if (!appliesTo(rule, row)) return [];
+  const breaches: Demand[] = [];
+  if (rule.deny) breaches.push("deny");
+  if (rule.requireProtection && (row.protection ?? "none") === "none") breaches.push("requireProtection");
+  if (rule.maxTtl && lengthMs > (parseDuration(rule.maxTtl) ?? 0)) breaches.push("maxTtl");
+  return breaches;
+}
+
+/** What the rule says of the row, after its name. */
+export function demandText(rule: Rule, demand: Demand): string {
+  if (demand === "maxTtl") return `allows that for ${rule.maxTtl} at most (maxTtl)`;
+  return demand === "deny" ? "forbids that (deny)" : "allows that only behind a protection (requireProtection)";
+}

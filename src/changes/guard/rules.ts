@@ -1,0 +1,51 @@
+import { z } from "zod";
+import { duration } from "../../formats/duration.js";
+
+/** Who can come in, the widest first. */
+export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
+
+const MAP_SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"] as const;
+
+/** One value stands for a list of one. */
+const listOf = <T extends z.ZodType>(item: T) =>
+  z
+    .preprocess(
+      (value) => (Array.isArray(value) ? value : [value]),
+      z.array(item).min(1, "an empty list matches nothing; give a value, or leave the key out"),
+    )
+    .optional();
+
+const NOT_PORTS = 'expected a port such as 22, or a range such as "6000-6100"';
+
+const portRange = z.union([z.number(), z.string()], NOT_PORTS).transform((value, context) => {
+  const [, from, to = from] = /^(\d{1,5})(?:-(\d{1,5}))?$/.exec(String(value).trim()) ?? [];
+  const [low, high] = [Number(from), Number(to)];
+  if (low >= 1 && low <= high && high <= 65_535) return { low, high };
+  context.addIssue(NOT_PORTS);
+  return z.NEVER;
+});
+
+const pattern = z.string().min(1).max(1000);
+
+const rule = z
+  .strictObject({
+    audience: listOf(z.enum(AUDIENCES)),
+    system: listOf(z.enum(MAP_SYSTEMS)),
+    entry: listOf(pattern),
+    ports: listOf(portRange),
+    except: listOf(pattern),
+    deny: z.boolean().optional(),
+    requireProtection: z.boolean().optional(),
+    maxTtl: duration.optional(),
+    keepOpen: z.boolean().optional(),
+  })
+  .refine(
+    ({ deny, requireProtection, maxTtl, keepOpen }) => deny || requireProtection || maxTtl || keepOpen,
+    "a rule needs one of deny: true, requireProtection: true, maxTtl and keepOpen: true",
+  )
+  .refine(({ deny, keepOpen }) => !(deny && keepOpen), "a rule cannot have both deny and keepOpen");
+
+/** `guard.rules`: what the owner demands of the rows of the exposure map. */
+export const rules = z.array(rule, 'expected a list; start each rule with "- "');
+
+export type Rule = z.output<typeof rule>;

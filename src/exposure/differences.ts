@@ -1,0 +1,186 @@
+import { sameData } from "../formats/data.js";
+import { entryAt, joinChain, leadsNowhere, pathOf, type SystemExposure } from "./chains.js";
+import { findMoves, type Move, type Worlds } from "./moves.js";
+import type { Chain } from "./network.js";
+import { addTo, type Route } from "./router.js";
+
+/** What tells two chains apart for a caller, besides audience and target. Each is a list of names. */
+export interface Contrast {
+  lostChecks: string[];
+  /** Checks that let someone new pass. */
+  widenedChecks: string[];
+  settings: string[];
+}
+
+interface Base {
+  chain: Chain;
+  row: SystemExposure;
+  /** Only a route that is no risk by itself has changed in it. */
+  noRisk: boolean;
+}
+
+export interface Opening extends Base {
+  /** The rows whose requests it takes without their checks. */
+  bypasses: { row: SystemExposure; checks: string[] }[];
+}
+
+export interface Alteration extends Base, Contrast {
+  before: SystemExposure;
+  /** The row that takes the requests of `before`, whose own route goes. */
+  heir?: SystemExposure;
+}
+
+export interface Differences {
+  opened: Opening[];
+  changed: Alteration[];
+  closed: { row: SystemExposure; stillServed: boolean }[];
+}
+
+/** Of the whole chain. Values of one name at several hops are kept apart by their system. */
+function gather<T>({ routes }: Chain, of: (route: Route) => Record<string, T> | undefined): Map<string, [string, T][]> {
+  const found = new Map<string, [string, T][]>();
+  for (const route of routes) {
+    for (const [name, value] of Object.entries(of(route) ?? {})) {
+      if (value !== undefined) addTo(found, name, [route.system, value]);
+    }
+  }
+  return found;
+}
+
+const checksOf = ({ checks, protection }: Route): Route["checks"] => checks ?? (protection ? { [protection]: [] } : {});
+
+function contrast(before: Chain, after: Chain): Contrast {
+  const [had, has] = [gather(before, checksOf), gather(after, checksOf)];
+  const [was, is] = [gather(before, ({ settings }) => settings), gather(after, ({ settings }) => settings)];
+  const members = (checks: typeof had, name: string): string[] => checks.get(name)?.flatMap(([, own]) => own) ?? [];
+  const lostChecks = [...had]
+    .filter(([name, hops]) => (has.get(name)?.length ?? 0) < hops.length)
+    .map(([name]) => name);
+  return {
+    lostChecks,
+    widenedChecks: [...had.keys()].filter(
+      (name) => !lostChecks.includes(name) && members(has, name).some((own) => !members(had, name).includes(own)),
+    ),
+    settings: [...new Set([...was.keys(), ...is.keys()])].filter((name) => !sameData(was.get(name), is.get(name))),
+  };
+}
+
+const PAIRINGS: ((row: SystemExposure) => unknown)[] = [
+  ({ objects, target }) => [objects, target],
+  ({ objects }) => objects,
+  ({ objects }) => objects[0],
+];
+
+/** For each new chain, the one that it is a new version of: at the same entry, and as alike as can be. */
+function pairUp(gone: readonly Chain[], come: readonly Chain[]): Map<Chain, Chain> {
+  const rows = new Map([...gone, ...come].map((chain) => [chain, joinChain(chain)]));
+  const earlier = new Map<Chain, Chain>();
+  for (const likeness of PAIRINGS) {
+    const keyOf = (row?: SystemExposure): string => JSON.stringify(row && [row.system, row.entry, likeness(row)]);
+    const paired = new Set(earlier.values());
+    const waiting = new Map<string, Chain[]>();
+    for (const chain of gone) if (!paired.has(chain)) addTo(waiting, keyOf(rows.get(chain)), chain);
+    for (const chain of come) {
+      const old = earlier.has(chain) ? undefined : waiting.get(keyOf(rows.get(chain)))?.shift();
+      if (old) earlier.set(chain, old);
+    }
+  }
+  return earlier;
+}
+
+/** Whether two chains share their requests on purpose: the targets of one route, or the proxies of one group. */
+function areBalanced(a: Chain, b: Chain): boolean {
+  return a.routes.every((own, index) => {
+    const other = b.routes[index];
+    const group = own.match?.group;
+    const sameGroup = group !== undefined && group === other?.match?.group;
+    return own === other || sameGroup || (own.object !== undefined && sameData(own.object, other?.object));
+  });
+}
+
+interface Flows {
+  /** For each chain, the others that get requests of its. */
+  successors: Map<Chain, Set<Chain>>;
+  /** The chains some of whose requests will be turned away. */
+  ending: Set<Chain>;
+  /** The chains whose requests stay with those that shared them. */
+  balanced: Set<Chain>;
+  /** The chains that get requests which were turned away, with the route that did so, if one did. */
+  uncovered: Map<Chain, Route | undefined>;
+}
+
+function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Flows {
+  const flows: Flows = { successors: new Map(), ending: new Set(), balanced: new Set(), uncovered: new Map() };
+  for (const { from, to } of moves) {
+    const served = to.filter((chain) => !leadsNowhere(chain));
+    const oldSelf = (chain: Chain): Chain => earlier.get(chain) ?? chain;
+    if (from.every(leadsNowhere)) {
+      const refusing = from.map(({ routes }) => routes[0]).find(({ refuses }) => refuses);
+      for (const chain of served) if (!earlier.has(chain)) flows.uncovered.set(chain, refusing);
+      continue;
+    }
+    for (const old of from.filter((chain) => !leadsNowhere(chain) && !served.some((own) => oldSelf(own) === chain))) {
+      const others = served.filter((chain) => !areBalanced(old, chain));
+      if (served.length === 0) flows.ending.add(old);
+      if (others.length < served.length) flows.balanced.add(old);
+      flows.successors.set(old, new Set([...(flows.successors.get(old) ?? []), ...others]));
+    }
+  }
+  return flows;
+}
+
+function differs({ row, before, lostChecks, widenedChecks, settings }: Alteration): boolean {
+  const shown = (["audience", "target", "ports", "protection"] as const).some(
+    (key) => !sameData(row[key], before[key]),
+  );
+  return shown || lostChecks.length + widenedChecks.length + settings.length > 0;
+}
+
+/** What opens, closes and changes between two states of the network. */
+export function findDifferences(worlds: Worlds): Differences {
+  const { gone, come, moves, touched } = findMoves(worlds);
+  const earlier = pairUp(gone, come);
+  const { successors, ending, balanced, uncovered } = flowsOf(moves, earlier);
+  const noRisk = (...chains: Chain[]): boolean =>
+    chains.every(
+      ({ routes: [outer, ...inner] }) => outer.noRisk && (touched.has(outer) || !inner.some((own) => touched.has(own))),
+    );
+
+  const opened = new Map<Chain, Opening>();
+  for (const chain of [...come.filter((own) => !earlier.has(own)), ...uncovered.keys()]) {
+    const row = joinChain(chain);
+    const entry = uncovered.get(chain)?.entry ?? row.entry;
+    if (!opened.has(chain)) opened.set(chain, { chain, row: { ...row, entry }, noRisk: noRisk(chain), bypasses: [] });
+  }
+  const changed = [...earlier]
+    .map(([chain, old]): Alteration => ({
+      chain,
+      row: joinChain(chain),
+      before: joinChain(old),
+      noRisk: noRisk(chain),
+      ...contrast(old, chain),
+    }))
+    .filter(differs);
+
+  const inherited = new Set<Chain>();
+  for (const [old, chains] of successors) {
+    const before = joinChain(old);
+    for (const chain of chains) {
+      const between = contrast(old, chain);
+      const checks = [...between.lostChecks, ...between.widenedChecks];
+      if (opened.has(chain)) {
+        if (checks.length > 0) opened.get(chain)?.bypasses.push({ row: before, checks });
+        continue;
+      }
+      const heir = joinChain(chain);
+      const entry = pathOf(chain).length > pathOf(old).length ? entryAt(old.routes[0], pathOf(chain)) : before.entry;
+      changed.push({ chain, row: { ...heir, entry }, before, heir, noRisk: noRisk(old, chain), ...between });
+      inherited.add(old);
+    }
+  }
+  const paired = new Set(earlier.values());
+  const closed = gone
+    .filter((chain) => !paired.has(chain) && (!inherited.has(chain) || ending.has(chain)))
+    .map((chain) => ({ row: joinChain(chain), stillServed: balanced.has(chain) && !ending.has(chain) }));
+  return { opened: [...opened.values()], changed, closed };
+}

@@ -1,0 +1,201 @@
+import type { Context } from "../changes/context.js";
+import { guardOf } from "../changes/guard/guard.js";
+import type { Step } from "../changes/step.js";
+import { messageOf } from "../errors.js";
+import type { Exposure } from "../systems/exposure-source.js";
+import { configuredSystems } from "../systems/registry.js";
+import type { PlannedRoutes, Receiver, RouteSource } from "../systems/route-source.js";
+import type { System } from "../systems/system.js";
+import { ageOf, isCurrent, keyOf, lastKnown, remember, storable } from "./known-routes.js";
+import type { Worlds } from "./moves.js";
+import { receiverAt } from "./network.js";
+import { addTo, type Route } from "./router.js";
+import { inTime } from "./sources.js";
+
+/** How long a system that the change does not write to may take. A change that only removes routes hardly waits. */
+const PATIENCE_MS = { opening: 5000, closing: 1500 };
+
+export interface Unread {
+  system: System;
+  name: string;
+  reason: string;
+  /** The change writes to it. */
+  written?: boolean;
+  /** The age of the last known routes that stand in for it. */
+  age?: string;
+}
+
+export interface PlannedNetwork extends Worlds {
+  before: Route[];
+  after: Route[];
+  receivers: (Receiver & { system: string })[];
+  unread: Unread[];
+  /** For each remote source that is written, the routes that it gains. */
+  remote: Record<string, unknown[]>;
+}
+
+/** Hops are left out, since they may hold a line number. */
+const fingerprint = ({ hops: _hops, live: _live, ...route }: Exposure): string => JSON.stringify(route);
+
+/** Adds a source's routes, with one object for a route that is the same before and after. Returns those that differ. */
+function addRoutes(network: PlannedNetwork, { name: system }: System, { before, after }: PlannedRoutes) {
+  const routes = new Map(before.map((exposure): [Exposure, Route] => [exposure, { ...exposure, system }]));
+  const kept = new Set(after);
+  const unmatched = new Map<string, Route[]>();
+  for (const [exposure, route] of routes) {
+    network.before.push(route);
+    if (!kept.has(exposure)) addTo(unmatched, fingerprint(exposure), route);
+  }
+  const added: Route[] = [];
+  for (const exposure of after) {
+    const same = routes.get(exposure) ?? unmatched.get(fingerprint(exposure))?.shift();
+    const route = same ?? { ...exposure, system };
+    network.after.push(route);
+    if (!same) added.push(route);
+  }
+  return { added, removed: [...unmatched.values()].flat() };
+}
+
+/** Reads the routes that a change can affect, and no others: its own systems, and those in front of and behind them. */
+class NetworkReader {
+  readonly network: PlannedNetwork = { before: [], after: [], receivers: [], unread: [], remote: {} };
+  readonly #context: Context;
+  readonly #fresh: boolean;
+  readonly #taken = new Set<string>();
+  patienceMs = PATIENCE_MS.opening;
+
+  constructor(context: Context, fresh: boolean) {
+    this.#context = context;
+    this.#fresh = fresh;
+  }
+
+  #note(system: System, name: string, error: unknown, more?: Partial<Unread>): [] {
+    this.#context.signal?.throwIfAborted();
+    this.network.unread.push({ system, name, reason: messageOf(error), ...more });
+    return [];
+  }
+
+  async #sourcesOf(system: System, written?: boolean): Promise<RouteSource[]> {
+    try {
+      return (await (await system.routing?.())?.sources(this.#context.instance)) ?? [];
+    } catch (error) {
+      return this.#note(system, system.name, error, { written });
+    }
+  }
+
+  async readWritten(system: System, steps: readonly Step[]): Promise<{ added: Route[]; removed: Route[] }[]> {
+    const found = [];
+    for (const source of await this.#sourcesOf(system, true)) {
+      const own = steps.filter((step) => source.isChangedBy(step));
+      if (own.length === 0) continue;
+      this.#taken.add(source.name);
+      const askedAt = Date.now();
+      try {
+        const routes = await source.read(this.#context, own);
+        const differing = addRoutes(this.network, system, routes);
+        found.push(differing);
+        if (source.remote === undefined) continue;
+        this.network.remote[keyOf(source)] = storable(differing.added);
+        await remember(this.#context.instance, keyOf(source), askedAt, routes.before);
+      } catch (error) {
+        this.#note(system, source.name, error, { written: true });
+        if (source.remote !== undefined) this.network.remote[keyOf(source)] ??= [];
+      }
+    }
+    return found;
+  }
+
+  async readReceivers(system: System): Promise<void> {
+    const ask = async (): Promise<Receiver[]> =>
+      (await (await system.routing?.())?.receivers?.(this.#context.instance)) ?? [];
+    const receivers = await inTime(this.#context, ask, this.patienceMs).catch((error: unknown) =>
+      this.#note(system, system.name, error),
+    );
+    this.network.receivers.push(...receivers.map((receiver) => ({ ...receiver, system: system.name })));
+  }
+
+  async #ask(source: RouteSource): Promise<Exposure[]> {
+    return (await inTime(this.#context, (timed) => source.read(timed, []), this.patienceMs)).before;
+  }
+
+  async #askRemote(system: System, source: RouteSource): Promise<Exposure[]> {
+    const { instance, actor, signal } = this.#context;
+    const key = keyOf(source);
+    const last = await lastKnown(instance, key);
+    const standIn = (error: unknown): Exposure[] => {
+      this.#note(system, source.name, error, { age: last?.known && ageOf(last.known.readAt) });
+      return last?.known?.routes ?? [];
+    };
+    if (actor.via === "lease") return last?.known?.routes ?? [];
+    if (last && isCurrent(last) && !this.#fresh) {
+      if (last.failure === undefined) return last.known?.routes ?? [];
+      // Where the silence would make the change wait for a person, it is worth asking again.
+      const { rules, approval } = guardOf(instance);
+      if (!rules?.length && (last.known || approval !== "human")) return standIn(last.failure);
+    }
+    const askedAt = Date.now();
+    try {
+      const routes = await this.#ask(source);
+      await remember(instance, key, askedAt, routes);
+      return routes;
+    } catch (error) {
+      if (!signal?.aborted) await remember(instance, key, askedAt, messageOf(error));
+      return standIn(error);
+    }
+  }
+
+  /** The sources that the change does not write to. Returns whether there were any not yet read. */
+  async readOthers(systems: readonly System[]): Promise<boolean> {
+    const waiting = systems.filter(({ name }) => !this.#taken.has(`system ${name}`));
+    const lists = waiting.map(async (system) => {
+      this.#taken.add(`system ${system.name}`);
+      const sources = (await this.#sourcesOf(system)).filter(({ name }) => !this.#taken.has(name));
+      const answers = sources.map((source) =>
+        source.remote === undefined
+          ? this.#ask(source).catch((error: unknown) => this.#note(system, source.name, error))
+          : this.#askRemote(system, source),
+      );
+      return { system, routes: (await Promise.all(answers)).flat() };
+    });
+    for (const { system, routes } of await Promise.all(lists)) {
+      addRoutes(this.network, system, { before: routes, after: routes });
+    }
+    return waiting.length > 0;
+  }
+}
+
+/** `fresh`: no earlier answer of a remote API will do. */
+export async function readPlannedNetwork(
+  context: Context,
+  all: readonly System[],
+  steps: readonly Step[],
+  fresh: boolean,
+): Promise<PlannedNetwork> {
+  const systems = configuredSystems(all, context.instance);
+  const reader = new NetworkReader(context, fresh);
+  const { network } = reader;
+  const differing = [];
+  for (const system of systems) {
+    const own = steps.filter(({ kind }) => kind.name.startsWith(`${system.name}.`));
+    if (own.length > 0) differing.push(...(await reader.readWritten(system, own)));
+  }
+  const touched = differing.flatMap(({ added, removed }) => [...added, ...removed]);
+  if (!touched.some(({ endpoint, match }) => endpoint ?? match)) return network;
+  if (context.actor.via === "lease" || differing.every(({ added }) => added.length === 0)) {
+    reader.patienceMs = PATIENCE_MS.closing;
+  }
+
+  await Promise.all(systems.filter(({ receives }) => receives).map((system) => reader.readReceivers(system)));
+  const receiving = new Set(systems.filter(({ receives }) => receives).map(({ name }) => name));
+  if (touched.some(({ system }) => receiving.has(system))) {
+    await reader.readOthers(systems.filter(({ forwards, receives }) => forwards ?? receives));
+  }
+  const reached = (): System[] => {
+    const routes = [...network.before, ...touched];
+    const names = new Set(routes.map(({ endpoint }) => receiverAt(network.receivers, endpoint)?.system));
+    return systems.filter(({ name }) => names.has(name));
+  };
+  while (await reader.readOthers(reached()));
+  network.unread.sort((a, b) => a.name.localeCompare(b.name));
+  return network;
+}

@@ -1,0 +1,99 @@
+import type { Audience } from "../systems/exposure-source.js";
+import { sensitiveService } from "../systems/sensitive-ports.js";
+import type { SystemExposure } from "./chains.js";
+import type { Alteration, Differences, Opening } from "./differences.js";
+import { addTo, type Route } from "./router.js";
+
+const AUDIENCE_NAMES: Record<Audience, string> = {
+  internet: "the internet",
+  tailnet: "the tailnet",
+  overlay: "the overlay network",
+  lan: "the local network",
+  local: "this machine",
+};
+
+/** One route into the gateway may open hundreds of rows. */
+const ROWS_NAMED = 10;
+
+const listed = (names: readonly string[]): string => names.join(" and ");
+
+/** The entry, and the later hops, which a port or a wildcard does not tell. */
+function placeOf({ entry, hops }: SystemExposure): string {
+  return hops.length > 1 ? `${entry} (through ${hops.slice(1).join(", ")})` : entry;
+}
+
+function callOut({ sensitive, target, endpoint, ports = [] }: SystemExposure): string[] {
+  if (sensitive) return [`The target ${target} looks like ${sensitive}.`];
+  const single = [endpoint?.port, ...ports.map(({ low, high }) => (low === high ? low : undefined))];
+  return single.flatMap((port) => {
+    const usual = port && sensitiveService(port);
+    return usual ? `Port ${port} is usually ${usual}.` : [];
+  });
+}
+
+function publication(row: SystemExposure): string[] {
+  const { audience, target, protection, callers } = row;
+  const opens =
+    audience === "internet" ? `makes ${target} public` : `opens ${target} to ${callers ?? AUDIENCE_NAMES[audience]}`;
+  const check = protection ? `behind ${protection}` : "with no access check of its own";
+  return [`It ${opens} at ${placeOf(row)}, ${check}.`, ...callOut(row)];
+}
+
+function openingRisks({ row, bypasses }: Opening): string[] {
+  if (row.audience === "local") return [];
+  const skips = bypasses.map(
+    (other) => `It takes requests from ${placeOf(other.row)}, and they skip the ${listed(other.checks)} of that route.`,
+  );
+  return [...publication(row), ...skips];
+}
+
+function inheritance(
+  { chain, row, before, lostChecks, widenedChecks, settings }: Alteration,
+  heir: SystemExposure,
+): string {
+  const service = chain.routes.at(-1)?.settings?.service;
+  const name = heir.hops.length > 1 ? heir.hops.at(-1) : heir.entry.replace(/^\w+:\/\//, "");
+  const reach = `Requests for ${placeOf({ ...before, entry: row.entry })} then reach ${typeof service === "string" ? service : row.target} (${name})`;
+  if (lostChecks.length > 0) return `${reach} with no ${lostChecks.join(" and no ")}, which widens access.`;
+  if (widenedChecks.length > 0) return `${reach} with another ${listed(widenedChecks)}, which widens access.`;
+  if (row.target !== before.target) return `${reach} instead of ${before.target}.`;
+  return settings.length > 0 ? `${reach}, which differs in ${listed(settings)}.` : `${reach}.`;
+}
+
+function alterationRisks(alteration: Alteration): string[] {
+  const { row, before, heir, lostChecks, widenedChecks, settings } = alteration;
+  const widens = (how: string): string =>
+    `It changes who can reach ${row.target} at ${placeOf(row)}: ${how}, which widens access.`;
+  const lost = lostChecks.length > 0 ? [widens(`it removes the ${listed(lostChecks)}`)] : [];
+  if (row.audience === "local") return heir || !before.protection ? [] : lost;
+  const moved = row.target !== before.target || (row.audience !== before.audience && before.audience !== "internet");
+  if (heir) {
+    const alike = !moved && lostChecks.length + widenedChecks.length + settings.length === 0;
+    return alike ? [] : [inheritance(alteration, heir), ...(moved ? callOut(row) : [])];
+  }
+  const altered = `It changes ${listed(settings)}, and so what callers reach at ${placeOf(row)}.`;
+  return [
+    ...(moved ? publication(row) : settings.length > 0 ? [altered] : []),
+    ...lost,
+    ...(widenedChecks.length > 0 ? [widens(`others pass the ${listed(widenedChecks)}`)] : []),
+  ];
+}
+
+/** The risks of a difference in the map, the same for every system. */
+export function risksOf({ opened, changed }: Differences): { risks: string[]; warnings: string[] } {
+  const byRoute = new Map<Route, string[][]>();
+  const warnings: string[] = [];
+  for (const each of [...opened, ...changed]) {
+    const risks = each.noRisk ? [] : "before" in each ? alterationRisks(each) : openingRisks(each);
+    if (risks.length > 0) addTo(byRoute, each.chain.routes[0], risks);
+    else if ("before" in each && each.heir && each.row.audience !== "local")
+      warnings.push(inheritance(each, each.heir));
+  }
+  const risks = [...byRoute].flatMap(([{ entry }, rows]) => {
+    // A row with more than one sentence has a sensitive target or a lost check.
+    const named = rows.toSorted((a, b) => Number(b.length > 1) - Number(a.length > 1)).slice(0, ROWS_NAMED);
+    const rest = rows.length - named.length;
+    return [...named.flat(), ...(rest > 0 ? [`It opens or changes ${rest} more ways in through ${entry}.`] : [])];
+  });
+  return { risks, warnings: warnings.slice(0, ROWS_NAMED) };
+}

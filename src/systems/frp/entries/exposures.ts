@@ -1,0 +1,121 @@
+import { isLoopback } from "../../../formats/address.js";
+import { valueAt } from "../../../formats/data.js";
+import type { Exposure } from "../../exposure-source.js";
+import type { Match } from "../../route-source.js";
+import { sensitiveService } from "../../sensitive-ports.js";
+import type { Definition } from "../config/file.js";
+import {
+  bindEndpoint,
+  entrancesOf,
+  isSecretType,
+  numberAt,
+  type ServerNames,
+  targetEndpoint,
+  targetOf,
+  textAt,
+  textsAt,
+} from "./facts.js";
+import { entryKind } from "./kind.js";
+
+function protectionOf({ fields }: Definition): string | undefined {
+  if (isSecretType(fields.type)) return fields.secretKey ? "secret key" : undefined;
+  const password =
+    (fields.type !== "tcp" && fields.httpPassword) ||
+    textAt(fields, "plugin", "httpPassword") ||
+    textAt(fields, "plugin", "password");
+  return password ? "password" : undefined;
+}
+
+function sensitiveOf({ fields }: Definition): string | undefined {
+  const plugin = textAt(fields, "plugin", "type");
+  if (plugin === "socks5" || plugin === "http_proxy") return "an open proxy to everything that this machine reaches";
+  return sensitiveService(textAt(fields, "plugin", "unixPath") ?? "");
+}
+
+export const isUdp = ({ fields }: Definition): boolean => fields.type === "udp" || fields.type === "sudp";
+export const rewrittenHost = ({ fields }: Definition): string | undefined =>
+  textAt(fields, "hostHeaderRewrite") ?? textAt(fields, "plugin", "hostHeaderRewrite");
+
+/** Each check, and the keys that together say who passes it. */
+const CHECKS = Object.entries({
+  password: [["httpUser"], ["httpPassword"]],
+  "plugin's password": ["httpUser", "httpPassword", "username", "password"].map((key) => ["plugin", key]),
+  secretKey: [["secretKey"]],
+  routeByHTTPUser: [["routeByHTTPUser"]],
+});
+
+function checksOf({ fields }: Definition): Record<string, string[]> {
+  const checks: Record<string, string[]> = {};
+  for (const [name, keys] of CHECKS) {
+    const values = keys.map((path) => valueAt(fields, path));
+    if (values.some(Boolean)) checks[name] = [JSON.stringify(values)];
+  }
+  return isSecretType(fields.type) ? { ...checks, allowUsers: textsAt(fields, "allowUsers") } : checks;
+}
+
+/** As frps routes: each type by itself, a location as a plain text prefix, and one proxy or group for a port. */
+function matchOf({ fields }: Definition, entry: string): Match | undefined {
+  const [, type = "", host = "", path] = /^(\w+):\/\/([^/]*)(.*)$/s.exec(entry) ?? [];
+  const group = textAt(fields, "loadBalancer", "group");
+  if (isSecretType(type)) return undefined;
+  if (type === "tcp" || type === "udp") {
+    return numberAt(fields, "remotePort")
+      ? { router: `frp ${entry}`, by: "closest", host: "*", path: "/", group }
+      : undefined;
+  }
+  const user = textAt(fields, "routeByHTTPUser");
+  const when = user === undefined ? undefined : { user };
+  return {
+    router: `frp ${type}`,
+    by: "closest",
+    host: host.toLowerCase(),
+    path: path || "/",
+    textPrefix: true,
+    when,
+    group,
+  };
+}
+
+function callersOf({ fields }: Definition): string {
+  const users = textsAt(fields, "allowUsers").map((user) => (user === "*" ? "any user" : `the user ${user}`));
+  return `the visitors of ${["its own user", ...users].join(", ")}`;
+}
+
+/** The rows of an entry that runs. */
+export function exposuresOf(entry: Definition, names: ServerNames): Exposure[] {
+  const { name, section, fields } = entry;
+  const entrances = entrancesOf(entry, names);
+  const shared = {
+    target: targetOf(entry),
+    object: { kind: entryKind.name, ref: { section, name } },
+    checks: checksOf(entry),
+  };
+  if (section === "visitors") {
+    const audience = isLoopback(bindEndpoint(fields)?.host ?? "localhost") ? "local" : "lan";
+    return entrances.map((at) => ({ ...shared, audience, entry: at, hops: [`frp visitor ${name}`] }));
+  }
+  const endpoint = targetEndpoint(fields);
+  const secret = isSecretType(fields.type);
+  const hostHeaderRewrite = rewrittenHost(entry);
+  return (secret ? [`${textAt(fields, "type")}://${name}`] : entrances).map((at) => {
+    const [, host, path] = /^http:\/\/([^/]+)(.*)$/.exec(at) ?? [];
+    return {
+      ...shared,
+      // How far frps can be reached is not known here, and its purpose is to be public.
+      audience: secret ? "overlay" : "internet",
+      entry: at,
+      hops: [`frp proxy ${name}`],
+      ...(isUdp(entry) ? { ports: endpoint && [{ low: endpoint.port, high: endpoint.port }] } : { endpoint }),
+      sensitive: sensitiveOf(entry),
+      host: textAt(fields, "plugin", "hostHeaderRewrite") ?? hostHeaderRewrite ?? host,
+      path: path || undefined,
+      protection: protectionOf(entry),
+      match: matchOf(entry, at),
+      callers: secret ? callersOf(entry) : undefined,
+      settings: {
+        hostHeaderRewrite: textAt(fields, "hostHeaderRewrite"),
+        "plugin.hostHeaderRewrite": textAt(fields, "plugin", "hostHeaderRewrite"),
+      },
+    };
+  });
+}

@@ -1,0 +1,31 @@
+import type { Kind } from "../../../changes/kind.js";
+import type { Step } from "../../../changes/step.js";
+import { type Routing, stepsOf } from "../../route-source.js";
+import type { PlannedRoute } from "../provider.js";
+import { routesOf } from "./routes.js";
+import { type RuleRef, rulesAfter, type RuleState } from "./rule-edits.js";
+import { accessOf, type Ingress, type Rule } from "./rule.js";
+
+/** They change what a caller can reach through the same service. */
+const REACH = ["httpHostHeader", "bastionMode", "proxyType", "proxyAddress", "proxyPort", "ipRules"];
+
+function routingOf(rule: Rule, service: string): Routing {
+  const access = accessOf(rule);
+  return {
+    checks: access ? { "Access check": [access.team, ...access.audiences] } : {},
+    settings: { service, ...Object.fromEntries(REACH.map((key) => [key, rule.originRequest[key]])) },
+  };
+}
+
+export function ingressAfter(
+  tunnel: string,
+  kind: Kind<RuleRef, RuleState>,
+  ingress: Ingress,
+  steps: readonly Step[],
+): PlannedRoute[] {
+  const rules = [...stepsOf(steps, kind).reduce<readonly Rule[]>(rulesAfter, ingress.rules)];
+  return routesOf(tunnel, kind.name, { ...ingress, rules }).map((route, index) => {
+    const rule = rules[index];
+    return { ...route, routing: rule && routingOf(rule, route.service) };
+  });
+}

@@ -1,0 +1,58 @@
+import { joinHostPort } from "../../formats/address.js";
+import type { Exposure } from "../exposure-source.js";
+import type { Match, Routing } from "../route-source.js";
+import { sensitiveService } from "../sensitive-ports.js";
+import { literalStart } from "./ingress/path-pattern.js";
+import type { Route } from "./provider.js";
+
+/** Such a rule answers by itself, and leads nowhere. */
+export const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
+
+function sensitiveOf({ service, originRequest }: Route): string | undefined {
+  if (["bastion", "socks-proxy", "socks"].includes(service) || originRequest?.bastionMode === true)
+    return "an open proxy to everything that this machine reaches";
+  if (/^unix(\+tls)?:/.test(service)) return sensitiveService(service);
+  return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;
+}
+
+/** An expression that says more than how a path starts may match any path that starts so. */
+function expressionScope(expression: string): Pick<Match, "path" | "textPrefix" | "when"> {
+  const { anchored, literal, rest } = literalStart(expression);
+  const plain = anchored && /^(\.\*\$?)?$/.test(rest);
+  const path = anchored && literal.startsWith("/") ? literal : "/";
+  return { path, textPrefix: true, when: plain ? undefined : { [expression]: "matches" } };
+}
+
+function routingOf(tunnel: string, { kind, entry, service, hostname, port, path, pathRegex }: Route): Routing {
+  if (!hostname || !entry.startsWith("http")) return {};
+  const scope = { host: hostname, path: path?.replace(/(?<=.)\/$/, "") ?? "/" };
+  const router = `tunnel ${tunnel} ${port ?? ""}`;
+  if (kind.endsWith("-rule"))
+    return { match: { router, by: "order", ...scope, ...(pathRegex && expressionScope(pathRegex)) } };
+  // Serve puts the target's own path in place of the mount point.
+  const replacesPath = kind.includes("tailscale-serve")
+    ? (/^[^/]*\/\/[^/]*(\/.*)/.exec(service)?.[1] ?? "/")
+    : undefined;
+  return { match: { router, by: "host", ...scope }, replacesPath };
+}
+
+export function exposureOf(tunnel: string, route: Route): Exposure {
+  const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
+  return {
+    audience,
+    entry,
+    hops: [`tunnel ${tunnel}`],
+    target: target ? joinHostPort(target.host, target.port) : service,
+    ...(service.startsWith("udp:")
+      ? { ports: target && [{ low: target.port, high: target.port }] }
+      : { endpoint: target }),
+    sensitive: sensitiveOf(route),
+    host: sendsHost ?? (/^(http|ws)/.test(service) ? hostname : undefined),
+    path,
+    protection,
+    live,
+    object: { kind, ref },
+    refuses: isFixedAnswer(route) || undefined,
+    ...routingOf(tunnel, route),
+  };
+}

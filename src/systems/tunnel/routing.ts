@@ -1,0 +1,47 @@
+import { viewOf } from "../../changes/kind.js";
+import { objectKey, type Step } from "../../changes/step.js";
+import { isRecord, valueAt } from "../../formats/data.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Exposure } from "../exposure-source.js";
+import type { RouteSource } from "../route-source.js";
+import { exposureOf } from "./route-exposure.js";
+import { allTunnels, type OpenTunnel } from "./tunnels.js";
+
+/** A Cloudflare tunnel's own reference has its name as `name`. */
+function concerns(name: string, { ref }: Step): boolean {
+  return (valueAt(ref, ["tunnel"]) ?? valueAt(ref, ["name"])) === name;
+}
+
+function sourceOf(tunnel: OpenTunnel): RouteSource {
+  const { name, provider, settings } = tunnel;
+  return {
+    name: `tunnel ${name}`,
+    remote: provider.remote ? settings : undefined,
+    isChangedBy: (step) => concerns(name, step),
+    async read(context, steps) {
+      const routesAfter = await provider.plannedRoutes(tunnel, context);
+      const stepFor = new Map(steps.map((step) => [objectKey(step.kind.name, step.ref), step]));
+      const rows = (side: "before" | "after"): Exposure[] =>
+        routesAfter(side === "after" ? steps : []).map((route) => {
+          // Unless the provider says which settings matter, all do.
+          const step = stepFor.size > 0 ? stepFor.get(objectKey(route.kind, route.ref)) : undefined;
+          const view = step && viewOf(step.kind, step[side]);
+          return { ...exposureOf(name, route), settings: isRecord(view) ? view : undefined, ...route.routing };
+        });
+      const before = rows("before");
+      return { before, after: steps.length > 0 ? rows("after") : before };
+    },
+  };
+}
+
+export async function sources(instance: Instance): Promise<RouteSource[]> {
+  const { tunnels, broken } = await allTunnels(instance);
+  return [
+    ...tunnels.map(sourceOf),
+    ...broken.map(({ name, error }) => ({
+      name: `tunnel ${name}`,
+      isChangedBy: (step: Step) => concerns(name, step),
+      read: () => Promise.reject(error),
+    })),
+  ];
+}
