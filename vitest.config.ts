@@ -10,7 +10,9 @@ const patience = {
 };
 
 // A worker keeps what it has loaded and compiled from one file to the next.
-const shared = { ...patience, isolate: false };
+// Most code runs a few times and is dropped, so optimising it, or collecting it early, costs more than it saves.
+const execArgv = ["--no-opt", "--no-flush-bytecode", "--single-threaded-gc", "--min-semi-space-size=32"];
+const shared = { ...patience, isolate: false, execArgv };
 
 export default defineConfig({
   test: {
@@ -18,7 +20,7 @@ export default defineConfig({
     // How `process.exit` stops a command that runs inside the test's process.
     onUnhandledError: (error) => error.name !== "ProcessExit",
     // Tests also wait, for timers and for the processes that they start.
-    maxWorkers: Math.max(3, availableParallelism() - 1),
+    maxWorkers: Math.max(4, availableParallelism() - 1),
     projects: [
       { test: { ...shared, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus,stress}/**"] } },
       { test: { ...shared, name: "stress", include: ["test/stress/**/*.test.ts"], testTimeout: 600_000 + fuzzMs } },

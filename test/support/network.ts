@@ -5,7 +5,8 @@ import { buffer } from "node:stream/consumers";
 
 // The system hands out ports from 32768 up, so one found free there can be taken before it is used. Each test process
 // takes its ports from blocks below that, and reserves a block by listening on its first port.
-const [FIRST_PORT, BLOCK_SIZE, BLOCKS] = [20_000, 50, 250];
+// No port in this range is one that netwright treats as special.
+const [FIRST_PORT, BLOCK_SIZE, BLOCKS] = [20_300, 50, 130];
 const reserved: number[] = [];
 
 async function binds(server: Server, port: number, host: string) {

@@ -9,6 +9,18 @@ const folder = join(dirname(BIN), "chunks");
 export const builtIn = createRequire(BIN);
 const compiled = new Map<string, (globals: object) => (chunk: object, load: unknown, folder: string) => void>();
 
+/** undici compiles its HTTP parser each time that it is loaded. */
+const wasmModules = new Map<string, WebAssembly.Module>();
+const wasm = Object.create(WebAssembly, {
+  Module: {
+    value: function Module(bytes: Buffer) {
+      const key = bytes.toString("latin1");
+      if (!wasmModules.has(key)) wasmModules.set(key, new WebAssembly.Module(bytes));
+      return wasmModules.get(key);
+    },
+  },
+});
+
 /** A global object that keeps what libraries leave on it (undici's dispatcher, zod's registry) to itself. */
 function ownGlobal(globals: object) {
   const isShared = (key: string | symbol) => typeof key === "string" && !key.startsWith("__");
@@ -20,8 +32,9 @@ function ownGlobal(globals: object) {
  * A chunk is compiled once and run again for each call, so no module's state is shared between two calls.
  */
 export function runBundle(replaced: object, modules: Record<string, () => unknown>): { finished: Promise<void> } {
-  const global = ownGlobal(replaced);
-  const globals = { ...replaced, global, globalThis: global };
+  // zod would compile each schema anew for every run.
+  const global = ownGlobal({ ...replaced, __zod_globalConfig: { jitless: true } });
+  const globals = { ...replaced, WebAssembly: wasm, global, globalThis: global };
   const loaded = new Map<string, { exports: any }>();
   function load(request: string) {
     const name = request.replace(/^node:/, "");

@@ -92,6 +92,7 @@ export class InProcessCommand extends EventEmitter {
       builtIn("child_process").spawn(program, args, { ...options, env: options.env ?? env, cwd: options.cwd ?? cwd });
     return {
       process: () => this.#process,
+      async_hooks: () => this.#resources.asyncHooks(),
       fs: () => this.#resources.files(),
       "fs/promises": () => this.#resources.filePromises(),
       ...Object.fromEntries(["net", "tls", "http", "https"].map((name) => [name, () => this.#resources.network(name)])),
@@ -107,8 +108,11 @@ export class InProcessCommand extends EventEmitter {
     if (!this.#finished || this.#ended) return;
     setImmediate(() => {
       const reading = this.stdin.readableFlowing && !this.stdin.readableEnded;
-      if (!reading && !this.#timers.keepAlive && !this.#resources.keepAlive)
-        void this.#end(this.#process.exitCode ?? 0, null);
+      if (reading || this.#timers.keepAlive || this.#resources.keepAlive) return;
+      const hadLastWork = this.#process.emit("beforeExit");
+      this.#process.removeAllListeners("beforeExit");
+      if (hadLastWork) this.#endIfIdle();
+      else void this.#end(this.#process.exitCode ?? 0, null);
     });
   };
 

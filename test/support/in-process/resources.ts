@@ -1,8 +1,9 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { rmSync } from "node:fs";
-import { createRequire } from "node:module";
 import { isAbsolute, resolve } from "node:path";
+import { builtIn } from "./bundle.js";
+import { quickFiles } from "./quick-files.js";
 
-const builtIn = createRequire(import.meta.url);
 const never = () => new Promise(() => undefined);
 
 /** What one command has open or under way. The system would take it all back at the end of a real process. */
@@ -11,7 +12,10 @@ export class Resources {
   #files = new Set<{ close(): Promise<void> }>();
   #servers = new Set<any>();
   #sockets = new Set<any>();
+  /** The sockets that keep a process alive. */
+  #awaited = new Set<unknown>();
   #watchers = new Set<any>();
+  #contexts = new Set<AsyncLocalStorage<unknown>>();
   #locks = new Set<string>();
   #ended = false;
 
@@ -21,7 +25,8 @@ export class Resources {
   ) {}
 
   get keepAlive() {
-    return this.#underWay.size > 0 || [...this.#servers].some((server) => server.listening);
+    const listens = [...this.#servers].some((server) => server.listening);
+    return listens || this.#underWay.size > 0 || this.#awaited.size > 0;
   }
 
   async end() {
@@ -30,6 +35,8 @@ export class Resources {
     for (const socket of this.#sockets) socket.destroy();
     await Promise.allSettled(this.#underWay);
     await Promise.allSettled([...this.#files].map((file) => file.close()));
+    // Each one that is in use slows every promise in the process.
+    for (const context of this.#contexts) context.disable();
     // A lock names its holder by process id, and the test's process lives on.
     for (const holder of this.#locks) rmSync(holder, { force: true });
   }
@@ -49,18 +56,16 @@ export class Resources {
   }
 
   filePromises() {
-    const real = builtIn("node:fs/promises");
     const own = {
-      ...real,
+      ...quickFiles,
       open: async (...args) => {
-        const file = await real.open(...args);
+        const file = await quickFiles.open(...args);
         this.#files.add(file.once("close", () => this.#files.delete(file)));
-        // Only a power cut could tell.
-        return Object.assign(file, { sync: async () => undefined, datasync: async () => undefined });
+        return file;
       },
       rename: (from: string, to: string) => {
         if (to.endsWith(".lock") && from.startsWith(`${to}.`)) this.#locks.add(`${to}/${from.slice(to.length + 1)}`);
-        return real.rename(from, this.#absolute(to));
+        return quickFiles.rename(from, this.#absolute(to));
       },
     };
     for (const [name, call] of Object.entries(own)) {
@@ -84,11 +89,33 @@ export class Resources {
     });
   }
 
+  asyncHooks() {
+    const contexts = this.#contexts;
+    class Own extends AsyncLocalStorage<unknown> {
+      constructor() {
+        super();
+        contexts.add(this);
+      }
+    }
+    return { ...builtIn("node:async_hooks"), AsyncLocalStorage: Own };
+  }
+
   /** node:net, node:tls, node:http or node:https. */
   network(name: string) {
     const real = builtIn(name);
     const keep = (socket) => {
       this.#sockets.add(socket.once("close", () => this.#sockets.delete(socket)));
+      const [ref, unref] = [socket.ref, socket.unref];
+      socket.ref = () => {
+        if (!socket.destroyed) this.#awaited.add(socket);
+        return ref.call(socket);
+      };
+      socket.unref = () => {
+        this.#awaited.delete(socket);
+        this.onChange();
+        return unref.call(socket);
+      };
+      this.#awaited.add(socket.once("close", socket.unref));
       return this.#ended ? socket.destroy() : socket;
     };
     const own = { ...real };
