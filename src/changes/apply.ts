@@ -1,17 +1,17 @@
 import { Failure, messageOf, toFailure } from "../errors.js";
 import { isRecord, sameData } from "../formats/data.js";
-import { mayHaveArrived } from "../http/client.js";
-import { recordStore } from "../instance/record-store.js";
 import { isSecretName } from "../secrets/mask.js";
-import { activationGroups, putInEffect } from "./activate.js";
+import { abandon, mayHaveHappened, mayLandLate } from "./abandon.js";
+import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { mergeFields } from "./fields.js";
-import { appendRecord, type JournalEntry } from "./journal/journal.js";
-import { sameState, viewOf } from "./kind.js";
-import { entryFor, type Proposal, proposal } from "./proposal.js";
-import { keepRevision } from "./revisions.js";
-import { type AttemptedStep, rollBack } from "./rollback.js";
+import { inFlight } from "./in-flight.js";
+import { appendRecord } from "./journal/journal.js";
+import { type Liveness, notLive, sameState, viewOf } from "./kind.js";
+import { recordApplied } from "./outcome.js";
+import { entryFor, isLeaseEnd, type Proposal } from "./proposal.js";
+import type { AttemptedStep } from "./rollback.js";
 import { loadStep, type Step, storeStep } from "./step.js";
 
 export interface WriteResult {
@@ -23,9 +23,6 @@ export interface WriteResult {
   warnings?: string[];
   [detail: string]: unknown;
 }
-
-/** Changes between their intent and their outcome. One that outlives the lock was cut short by a crash. */
-export const inFlight = recordStore("in-flight", proposal);
 
 export async function loadAttempts(context: Context, change: Proposal): Promise<AttemptedStep[]> {
   return Promise.all(
@@ -49,48 +46,6 @@ export async function readUnchanged(context: Context, { kind, ref, before }: Ste
   );
 }
 
-/** Writes the outcome, which ends the change. Returns when its lease ends, if it was applied with one. */
-export async function recordOutcome(
-  { instance }: Context,
-  change: Proposal,
-  status: JournalEntry["status"],
-  fields: Partial<JournalEntry>,
-): Promise<string | undefined> {
-  const expiresAt = status === "applied" ? await keepRevision(instance, change) : undefined;
-  await appendRecord(instance, { ...entryFor(change, status), ...fields, expiresAt });
-  await inFlight.remove(instance, change.changeId);
-  return expiresAt;
-}
-
-async function abandon(
-  context: Context,
-  change: Proposal,
-  attempted: AttemptedStep[],
-  cause: unknown,
-): Promise<Failure> {
-  const { code, message, hint, details } = toFailure(cause);
-  const { reverted, left } = await rollBack(context, attempted);
-  const status = left.length > 0 ? "unknown" : reverted > 0 ? "rolled_back" : "failed";
-  const unleased = change.ttlMs === undefined ? "" : " What is left will not undo itself.";
-  const aftermath = {
-    unknown: ` The change could not be rolled back whole; check these. ${left.join(" ")}${unleased}`,
-    rolled_back: " The change was rolled back.",
-    failed: "",
-  }[status];
-  const error = { code, message: aftermath ? message.replace(/(?<![.?!])$/, ".") + aftermath : message };
-  // If even this cannot be written, the next start settles the change; the caller needs the first error.
-  await recordOutcome(context, change, status, { error }).catch(() => undefined);
-  const rolledBack = status === "failed" ? undefined : status === "rolled_back";
-  return new Failure(code, error.message, hint, { ...details, changeId: change.changeId, rolledBack });
-}
-
-/** A write that was turned down did not happen, and what is there now may be someone else's. */
-function mayHaveHappened({ kind, ref }: Step, failure: Failure): boolean {
-  if (kind.hasPendingId?.(ref)) return mayHaveArrived(failure);
-  if (!kind.read && failure.details.status !== undefined) return mayHaveArrived(failure);
-  return failure.code === "unavailable" || failure.code === "upstream_error";
-}
-
 /** Whether the system took a write and shows no sign of it. A secret may be one that is never read back. */
 function wasIgnored({ kind, before, after }: Step, intended: unknown): boolean {
   const readable = (state: unknown): unknown => {
@@ -100,61 +55,123 @@ function wasIgnored({ kind, before, after }: Step, intended: unknown): boolean {
   return sameState(kind, before, after) && !sameData(readable(before), readable(intended));
 }
 
-const LEASE_NOTE = "if a netwright process (MCP server or gateway) is running then, or else at the next start";
+/** How far a change has come. */
+interface Progress {
+  attempted: AttemptedStep[];
+  written: AttemptedStep[];
+  observed: Liveness[];
+  results: (Record<string, unknown> | undefined)[];
+}
 
-/** Intent, writes, verification and outcome. The caller holds the write lock. */
+async function writeStep(
+  context: Context,
+  change: Proposal,
+  steps: AttemptedStep[],
+  step: AttemptedStep,
+  progress: Progress,
+): Promise<void> {
+  const { kind, after: intended } = step;
+  step.before = await readUnchanged(context, step);
+  progress.attempted.push(step);
+  const written = await kind.write(step, context).catch((error: unknown) => {
+    step.mayLand = mayLandLate(toFailure(error));
+    if (!mayHaveHappened(step, toFailure(error))) progress.attempted.pop();
+    throw error;
+  });
+  step.ref = written?.ref ?? step.ref;
+  step.revert = written?.revert;
+  step.invalidBefore = written?.invalidBefore;
+  if (written?.ref !== undefined) await inFlight.write(context.instance, change.changeId, withSteps(change, steps));
+  if (kind.read) step.after = await kind.read(step.ref, context);
+  progress.written.push(step);
+  progress.results.push(written?.result);
+  progress.observed.push({ live: true, warnings: written?.warnings });
+  if (wasIgnored(step, intended)) {
+    // No error, since a system may show a write late. If it does, undo and the lease must know what was sent.
+    step.after = intended;
+    progress.observed.push({
+      live: false,
+      warnings: [`The write was accepted, but ${kind.label(step.ref)} still reads as before.`],
+    });
+  }
+}
+
+async function writeSteps(
+  context: Context,
+  change: Proposal,
+  steps: AttemptedStep[],
+  progress: Progress,
+): Promise<void> {
+  const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
+  for (const step of steps) {
+    await writeStep(context, change, steps, step, progress);
+    const group = groupEndingAt.get(step);
+    if (group) progress.observed.push(await putInEffect(context, group));
+  }
+}
+
+/** The end of a lease is never rolled back: that would open again what was to be closed. What was written stays. */
+async function writeLeaseEnd(
+  context: Context,
+  change: Proposal,
+  steps: AttemptedStep[],
+  progress: Progress,
+): Promise<void> {
+  try {
+    for (const step of steps) await writeStep(context, change, steps, step, progress);
+  } catch (error) {
+    if (progress.written.length === 0) throw error;
+    progress.observed.push({ live: false, warnings: [messageOf(error)] });
+  }
+  for (const group of activationGroups(progress.written)) {
+    progress.observed.push(await putInEffect(context, group).catch((error: unknown) => notLive(messageOf(error))));
+  }
+}
+
+/** Intent, writes, activation, verification and outcome. The caller holds the locks of the change's systems. */
 export async function applyProposal(planning: Context, change: Proposal): Promise<WriteResult> {
   const context = { ...planning, signal: undefined, change };
-  const { instance } = context;
-  const { changeId, summary, diff } = change;
+  const { instance, registry } = context;
+  const { changeId, summary } = change;
   const steps = await loadAttempts(context, change);
+  const startedAt = Date.now();
   await inFlight.write(instance, changeId, change);
   await appendRecord(instance, entryFor(change, "started"));
 
-  const attempted: AttemptedStep[] = [];
-  const warnings = [...change.warnings];
-  const results: (Record<string, unknown> | undefined)[] = [];
-  const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
-  let live = true;
+  const progress: Progress = { attempted: [], written: [], observed: [], results: [] };
   try {
-    for (const step of steps) {
-      const { kind, after: intended } = step;
-      step.before = await readUnchanged(context, step);
-      attempted.push(step);
-      const written = await kind.write(step, context).catch((error: unknown) => {
-        if (!mayHaveHappened(step, toFailure(error))) attempted.pop();
-        throw error;
-      });
-      step.ref = written?.ref ?? step.ref;
-      step.revert = written?.revert;
-      step.invalidBefore = written?.invalidBefore;
-      if (written?.ref !== undefined) await inFlight.write(instance, changeId, withSteps(change, steps));
-      if (kind.read) step.after = await kind.read(step.ref, context);
-      const group = groupEndingAt.get(step);
-      const liveness = group && (await putInEffect(context, group));
-      live &&= liveness?.live ?? true;
-      warnings.push(...(written?.warnings ?? []), ...(liveness?.warnings ?? []));
-      results.push(written?.result);
-      if (wasIgnored(step, intended)) {
-        // No error, since a system may show a write late. If it does, undo and the lease must know what was sent.
-        step.after = intended;
-        live = false;
-        warnings.push(`The write was accepted, but ${kind.label(step.ref)} still reads as before.`);
-      }
+    if (change.endsAt !== undefined && Date.parse(change.endsAt) <= startedAt) {
+      throw new Failure(
+        "conflict",
+        `This change was to end at ${change.endsAt}, which has passed.`,
+        "Ask for it again with a later time.",
+      );
     }
-  } catch (error) {
-    throw await abandon(context, change, attempted, error);
+    // Before the first write, so that a kill in mid-write leaves no open route without a process to close it.
+    if (change.ttlMs !== undefined) await registry.entrust(instance, changeId);
+    await (isLeaseEnd(change) ? writeLeaseEnd : writeSteps)(context, change, steps, progress);
+  } catch (cause) {
+    throw await abandon(context, withSteps(change, steps), progress.attempted, { cause, startedAt });
   }
 
-  const result = mergeFields(results);
-  const kept = Object.keys(result).length > 0 ? result : undefined;
-  const expiresAt = await recordOutcome(context, withSteps(change, steps), "applied", { live, result: kept }).catch(
+  const { live, warnings: observed = [] } = mergeLiveness(progress.observed);
+  const result = mergeFields(progress.results);
+  const diff = progress.written.length === steps.length ? change.diff : diffOf(progress.written);
+  const fields = { live, result: Object.keys(result).length > 0 ? result : undefined };
+  const expiresAt = await recordApplied(context, withSteps({ ...change, diff }, progress.written), fields).catch(
     (error: unknown) => {
       const message = `The change was made, but its outcome could not be recorded: ${messageOf(error)}`;
       throw new Failure("unavailable", message, "It is recorded at the next start or write.", { changeId });
     },
   );
-  if (expiresAt) warnings.push(`This change undoes itself at ${expiresAt} ${LEASE_NOTE}.`);
+  const warnings = [...change.warnings, ...observed];
+  if (expiresAt && !isLeaseEnd(change)) {
+    if (change.ttlMs !== undefined) warnings.push(`This change undoes itself at ${expiresAt}.`);
+    const unkept = (error: unknown): string[] => [
+      `${messageOf(error)} Until one runs, this lease ends only while netwright does.`,
+    ];
+    warnings.push(...(await registry.entrust(instance, changeId).catch(unkept)));
+  }
   return {
     ...change.details,
     ...result,
@@ -163,7 +180,7 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
     changeId,
     diff,
     live,
-    expiresAt,
+    ...(expiresAt && { expiresAt }),
     warnings: warnings.length > 0 ? [...new Set(warnings)] : undefined,
   };
 }

@@ -12,10 +12,11 @@ import { differenceBetween } from "./guard/previews.js";
 import { ASK_AGAIN, basisOf, checkStillAsAsked, planningBasis } from "./guard/still-as-asked.js";
 import { checkWritable } from "./guard/writable.js";
 import { appendRecord, findRecord } from "./journal/journal.js";
+import { locksOf, withLocks } from "./locks.js";
 import { announceApproval } from "./notify/approval.js";
 import { assess } from "./plan.js";
 import { entryFor, type Proposal, proposal } from "./proposal.js";
-import { asOnlyWriter } from "./recovery.js";
+import { asWriter } from "./recovery.js";
 
 const WAIT_MS = 24 * 3_600_000;
 
@@ -52,14 +53,15 @@ async function close(context: Context, change: Proposal, code: string, message: 
 
 const LAPSED = "The request has lapsed: it is more than a day old, or the guard has changed since.";
 
-/** Stores the change for a person to decide, and returns its id. The caller holds the write lock. */
+/** Stores the change for a person to decide, and returns its id. The caller holds its locks. */
 export async function requestApproval(context: Context, change: Proposal, args: unknown): Promise<string> {
   const { instance } = context;
   for (const entry of await approvals.all(instance)) {
     if (hasLapsed(instance, entry)) await close(context, entry.change, "conflict", LAPSED);
   }
   const waiting = await pendingApprovals(instance);
-  const identity = ({ tool, args, diff, ttlMs }: Proposal): string => canonicalJson([tool, args, diff, ttlMs]);
+  const identity = ({ tool, args, diff, ttlMs, endsAt }: Proposal): string =>
+    canonicalJson([tool, args, diff, endsAt ?? ttlMs]);
   const basis = basisOf(context, change, args);
   const same = waiting.find(
     (entry) =>
@@ -111,7 +113,7 @@ export async function approve(context: Context, changeId: string): Promise<Write
     asked.basis && !hasLapsed(context.instance, asked)
       ? await checkStillAsAsked(context, asked.change, asked.basis).catch(toFailure)
       : undefined;
-  return asOnlyWriter(context, async () => {
+  return asWriter(context, locksOf(asked.change), async () => {
     const entry = await requireApproval(context.instance, changeId);
     const { change } = entry;
     try {
@@ -129,8 +131,9 @@ export async function approve(context: Context, changeId: string): Promise<Write
   });
 }
 
-export function reject(context: Context, changeId: string): Promise<void> {
-  return asOnlyWriter(context, async () => {
+export async function reject(context: Context, changeId: string): Promise<void> {
+  const asked = await requireApproval(context.instance, changeId);
+  await withLocks(context.instance, locksOf(asked.change), async () => {
     const { change } = await requireApproval(context.instance, changeId);
     await close(context, change, "denied", `Rejected by ${context.actor.user} (${context.actor.via}).`);
   });

@@ -43,15 +43,32 @@ export interface Registry {
   checkSettings(instance: Instance): Promise<void>;
   /** The part of netwright.yaml that says in which file or on which server an object is kept. */
   settingsPath(instance: Instance, kind: string, ref: unknown): string[] | undefined;
+  /** Hands a change to the keeper, starting it if need be. Returns warnings for the caller. */
+  entrust(instance: Instance, changeId: string): Promise<string[]>;
   reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]>;
   /** `unknown` names the systems that could not be read in time. */
   forwards(context: Context): Promise<{ forwards: Forward[]; unknown: string[] }>;
 }
 
+/** The SSH or HTTP connection that a call came over. */
+export interface Connection {
+  /** The same for one TCP connection, and different for any other. */
+  id: string;
+  /** The caller's address. It is loopback when frpc or a tunnel's connector made the connection for them. */
+  peer: string;
+  localAddress: string;
+  localPort: number;
+}
+
+export type ContextForChange = (changeId: string) => Promise<Context>;
+
 export interface Context {
   instance: Instance;
   actor: Actor;
   registry: Registry;
+  connection?: Connection;
+  /** When the caller connected, in milliseconds since the epoch. */
+  connectedAt?: number;
   /** What the caller's connection has been shown. */
   previews?: Previews;
   /** The result of a write tool's dry run, as that actor would get it now. */

@@ -10,6 +10,10 @@ export class Draft {
   readonly #context: Context;
   readonly #read = new Map<string, unknown>();
   readonly #steps = new Map<string, Step>();
+  readonly #kinds = new Set<string>();
+  /** What the write that is being planned has deleted and made. */
+  #recent: { kind: string; key: string; made: boolean }[] = [];
+  readonly moves: { from: string; to: string }[] = [];
 
   constructor(context: Context) {
     this.#context = context;
@@ -17,6 +21,7 @@ export class Draft {
 
   async read<Ref, State>(kind: Kind<Ref, State>, ref: Ref): Promise<State | null> {
     const key = objectKey(kind.name, ref);
+    this.#kinds.add(kind.name);
     if (!this.#read.has(key)) this.#read.set(key, (await kind.read?.(ref, this.#context)) ?? null);
     const step = this.#steps.get(key);
     return kind.state.nullable().parse(step ? step.after : this.#read.get(key));
@@ -24,9 +29,27 @@ export class Draft {
 
   /** Null deletes the object. */
   async set<Ref, State>(kind: Kind<Ref, State>, ref: Ref, after: NoInfer<State> | null): Promise<void> {
-    await this.read(kind, ref);
+    const existed = (await this.read(kind, ref)) !== null;
     const key = objectKey(kind.name, ref);
+    if (existed !== (after !== null)) this.#recent.push({ kind: kind.name, key, made: !existed });
     this.#steps.set(key, { kind, ref, before: this.#read.get(key), after });
+  }
+
+  /** Call it after each write of a batch. One that deleted an object and made another of its kind has moved it. */
+  endWrite(): void {
+    for (const kind of new Set(this.#recent.map((each) => each.kind))) {
+      const [first, second, third] = this.#recent.filter((each) => each.kind === kind);
+      if (!first || !second || third || first.made === second.made) continue;
+      const [from, to] = first.made ? [second.key, first.key] : [first.key, second.key];
+      const earlier = this.moves.filter((move) => move.to === from).map((move) => move.from);
+      this.moves.push(...[from, ...earlier].map((origin) => ({ from: origin, to })));
+    }
+    this.#recent = [];
+  }
+
+  /** The names of the kinds that the plan has looked at. */
+  get kinds(): string[] {
+    return [...this.#kinds];
   }
 
   /** What has been set for a kind so far, for a plan that looks at a whole list. */

@@ -14,6 +14,8 @@ export interface Assessment {
   risks?: string[];
   /** Why it cannot be undone. That is a risk too. */
   irreversible?: string;
+  /** How it may cut the caller's own connection (`context.connection`), as a sentence. That is a risk too. */
+  cutsCaller?: string;
   warnings?: string[];
   /** Further fields of the preview and the result, such as the access gained and lost. */
   details?: Record<string, unknown>;
@@ -44,6 +46,23 @@ export interface Activation<Ref, State> {
     steps: readonly [WrittenTransition<Ref, State>, ...WrittenTransition<Ref, State>[]],
     context: Context,
   ): Promise<Liveness>;
+}
+
+/** An object as a lease holds it: `before` is what it goes back to, and `after` is how netwright last left it. */
+export interface LeasedStep {
+  kind: string;
+  ref: unknown;
+  before: unknown;
+  after: unknown;
+}
+
+export interface CarriedLease {
+  /** What the lease holds in its place from now on. */
+  kept: LeasedStep[];
+  /** What the write has deleted or put back. */
+  ended?: LeasedStep;
+  /** The write has only changed a name that the leased object refers to, so it does not inherit the lease. */
+  unrelated?: boolean;
 }
 
 export interface Liveness {
@@ -102,6 +121,11 @@ export interface Kind<Ref, State> {
    * at, above or below one of these places is not drift.
    */
   places?(transition: Transition<Ref, State>): string[][];
+  /**
+   * What this write makes of a leased object under another reference, such as one that it renames. Undefined when it
+   * does not concern it. A `temporary` write will be undone, and so ends nothing.
+   */
+  carryLease?(leased: LeasedStep, transition: Transition<Ref, State>, temporary: boolean): CarriedLease | undefined;
   /** It changes in the normal course of things, as an enrollment does when it is used, so it never counts as drift. */
   volatile?: boolean;
   /** Deleting it is not risky. */

@@ -2,8 +2,9 @@ import { toFailure } from "../errors.js";
 import type { Context } from "./context.js";
 import { clip } from "./diff.js";
 import { appendRecord } from "./journal/journal.js";
+import { lockOf } from "./locks.js";
 import { argsForJournal, newChangeId } from "./proposal.js";
-import { asOnlyWriter } from "./recovery.js";
+import { asWriter } from "./recovery.js";
 import { revisions } from "./revisions.js";
 
 /** What a command of the owner does to a machine, where there is no object to plan, diff and undo. */
@@ -16,7 +17,7 @@ export interface OwnerAction {
   howToRevert: string;
 }
 
-/** Does it as the only writer, between an intent and an outcome in the journal. The journal keeps what it returns. */
+/** Does it as the only writer of its system, between an intent and an outcome in the journal. The journal keeps what it returns. */
 export function recordAction<T extends object>(
   context: Context,
   { tool, args, summary, howToRevert }: OwnerAction,
@@ -25,7 +26,7 @@ export function recordAction<T extends object>(
   const { instance, actor } = context;
   const changeId = newChangeId();
   const entry = { changeId, tool, summary, actor, args: argsForJournal(args) };
-  return asOnlyWriter(context, async () => {
+  return asWriter(context, [lockOf(tool)], async () => {
     await appendRecord(instance, { ...entry, status: "started" });
     const result = await act().catch(async (cause: unknown) => {
       const { code, message } = toFailure(cause);

@@ -4,8 +4,9 @@ import { diffOf } from "./diff.js";
 import { Draft } from "./draft.js";
 import { mergeFields } from "./fields.js";
 import type { Assessment } from "./kind.js";
-import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
-import { lastChangeOf, revisions } from "./revisions.js";
+import { leaseWarnings } from "./leases/assess.js";
+import { guardAgainstLockOut } from "./leases/lock-out.js";
+import { argsForJournal, isLeaseEnd, newChangeId, type Proposal } from "./proposal.js";
 import { type Step, storeStep } from "./step.js";
 
 /** What a tool says about the steps that it put in the draft. */
@@ -15,6 +16,8 @@ export interface Plan extends Omit<Assessment, "irreversible"> {
   /** Other tools whose permission the change takes. */
   tools?: string[];
   undoes?: string;
+  /** The locks that it needs besides those of its steps. */
+  locks?: string[];
 }
 
 export interface WriteRequest {
@@ -23,6 +26,9 @@ export interface WriteRequest {
   dryRun?: boolean;
   confirm?: boolean;
   ttlMs?: number;
+  /** When the ttl was given as a date: that time, and what to tell of how it was read. */
+  endsAt?: string;
+  ttlNote?: string;
   plan(draft: Draft): Promise<Plan>;
 }
 
@@ -39,47 +45,32 @@ export async function assess(context: Context, step: Step): Promise<Assessment> 
   };
 }
 
-/** A lease undoes only what is still as its change left it, so a later write outlives it or holds it up. */
-async function assessLease(
-  { instance }: Context,
-  step: Step,
-  changes: boolean,
-  { undoes, ttlMs }: Pick<Proposal, "undoes" | "ttlMs">,
-): Promise<Assessment> {
-  const last = await lastChangeOf(instance, step.kind.name, step.ref);
-  if (!last?.expiresAt) return {};
-  const undone = last.changeId === undoes;
-  if (ttlMs === undefined && (undone || step.after === null)) return {};
-  const lease = `The lease of change ${last.changeId} on ${step.kind.label(step.ref)} ends at ${last.expiresAt}`;
-  if (!changes) return { warnings: [`${lease}, and still holds. Undo that change first to set another.`] };
-  const stacked = ttlMs !== undefined && !undone;
-  if (stacked && Date.now() + ttlMs <= Date.parse(last.expiresAt)) return {};
-  const note = [
-    stacked
-      ? `${lease}, but will wait for the end of this change's own.`
-      : `${lease}, but after this change it will no longer undo itself.`,
-  ];
-  return (await revisions.read(instance, last.changeId))?.risky ? { risks: note } : { warnings: note };
-}
-
 /** Reads fresh state and works out the steps, their diff and their risks. Writes nothing. */
-export async function propose(context: Context, request: WriteRequest): Promise<Proposal> {
-  const draft = new Draft(context);
+export async function propose(context: Context, request: WriteRequest, draft = new Draft(context)): Promise<Proposal> {
   const plan = await request.plan(draft);
+  draft.endWrite();
   const { steps } = draft;
   const ofSteps: Assessment[] = [];
   for (const step of steps) ofSteps.push(await assess(context, step));
   const all: Assessment[] = [plan, ...ofSteps];
-  const change = { undoes: plan.undoes, ttlMs: request.ttlMs };
-  for (const step of draft.touched) all.push(await assessLease(context, step, steps.includes(step), change));
 
   const irreversible = ofSteps.find((assessment) => assessment.irreversible)?.irreversible;
   if (request.ttlMs !== undefined && irreversible) {
     throw new Failure("invalid_input", `"ttl" needs a change that can be undone, and this one cannot: ${irreversible}`);
   }
-  const unleased = request.ttlMs !== undefined && steps.length === 0 ? ["Nothing changed, so no lease was set."] : [];
+  const changeId = newChangeId();
+  const { moves } = draft;
+  const cutsCaller = all.find((assessment) => assessment.cutsCaller)?.cutsCaller;
+  const { ttlMs, endsAt, cutConnection, ...ofLockOut } = guardAgainstLockOut(context, request, {
+    cutsCaller,
+    irreversible,
+  });
+  all.push(ofLockOut, { warnings: request.ttlNote ? [request.ttlNote] : [] });
+  if (!isLeaseEnd(request)) {
+    all.push({ warnings: await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, undoes: plan.undoes }) });
+  }
   return {
-    changeId: newChangeId(),
+    changeId,
     tool: request.tool,
     tools: [...new Set([request.tool, ...(plan.tools ?? [])])],
     args: argsForJournal(request.args),
@@ -88,9 +79,13 @@ export async function propose(context: Context, request: WriteRequest): Promise<
     steps: steps.map((step, index) => ({ ...storeStep(step), irreversible: ofSteps[index]?.irreversible })),
     diff: diffOf(steps),
     risks: [...new Set(all.flatMap(({ risks = [] }) => risks))],
-    warnings: [...new Set([...all.flatMap(({ warnings = [] }) => warnings), ...unleased])],
+    warnings: [...new Set(all.flatMap(({ warnings = [] }) => warnings))],
     details: mergeFields(all.map(({ details }) => details)),
-    ttlMs: request.ttlMs,
+    ttlMs,
+    endsAt,
+    cutConnection,
+    moves: moves.length > 0 ? moves : undefined,
+    locks: plan.locks,
     undoes: plan.undoes,
   };
 }

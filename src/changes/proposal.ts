@@ -23,11 +23,30 @@ export const proposal = z.object({
   warnings: z.array(z.string()),
   details: z.record(z.string(), z.unknown()),
   ttlMs: z.number().optional(),
+  /** Set when the ttl was a date. Otherwise it counts from when the change is applied. */
+  endsAt: z.string().optional(),
+  /** Set when `guard.revertUnlessKept` gave it its ttl: the connection that it may cut. */
+  cutConnection: z.string().optional(),
+  /** The objects that one of its writes renames or moves, by their keys. */
+  moves: z.array(z.object({ from: z.string(), to: z.string() })).optional(),
+  /** The locks that it needs besides those of its steps. */
+  locks: z.array(z.string()).optional(),
   undoes: z.string().optional(),
   approvedBy: actor.optional(),
 });
 
 export type Proposal = z.output<typeof proposal>;
+
+export const LEASE_END = "lease_expiry";
+
+export function isLeaseEnd({ tool }: { tool: string }): boolean {
+  return tool === LEASE_END;
+}
+
+/** Whether it may let in anyone who is kept out now. */
+export function opensAnything({ steps }: Proposal): boolean {
+  return steps.some(({ after }) => after !== null);
+}
 
 export function newChangeId(): string {
   return `c${randomBytes(6).toString("hex")}`;

@@ -1,99 +1,66 @@
-import { messageOf } from "../errors.js";
 import { repairInterruptedSaves } from "../host/managed-file.js";
-import { isHeld, withLock } from "../instance/lock.js";
-import { activationGroups, putInEffect } from "./activate.js";
-import { inFlight, loadAttempts, recordOutcome, withSteps } from "./apply.js";
-import type { Context } from "./context.js";
-import { findRecord, type JournalRecord } from "./journal/journal.js";
-import type { Proposal } from "./proposal.js";
+import { requireOriginal } from "../instance/identity.js";
+import type { Instance } from "../instance/instance.js";
+import type { Context, ContextForChange } from "./context.js";
+import { inFlight, type UnfinishedChange } from "./in-flight.js";
+import { ifLocksFree, isAnyHeld, locksOf, withLocks } from "./locks.js";
 import { mayTry, setbacks, tryNow } from "./retries.js";
-import { lastChangeOf, revisions } from "./revisions.js";
-import { type AttemptedStep, doubtAbout, rollBack, standingOf } from "./rollback.js";
+import { settle } from "./settle.js";
 
-/** A change may wait long to be settled, and what a later one wrote meanwhile is not its to take back. */
-async function laterWriter(
-  { instance }: Context,
-  step: AttemptedStep,
-  intent: JournalRecord,
-): Promise<string | undefined> {
-  const last = await lastChangeOf(instance, step.kind.name, step.ref);
-  const revision =
-    last && last.changeId !== intent.changeId ? await revisions.read(instance, last.changeId) : undefined;
-  return revision && revision.ts > intent.ts ? revision.changeId : undefined;
+function trySettling(instance: Instance, changeId: string, work: () => Promise<unknown>): Promise<boolean> {
+  return tryNow(instance, changeId, `The outcome of change ${changeId} cannot be settled yet`, work);
 }
 
-async function settle(context: Context, change: Proposal): Promise<void> {
+/** Those that may be tried now. One whose record cannot be read holds up no other. */
+async function unfinishedChanges(instance: Instance): Promise<UnfinishedChange[]> {
+  const found: UnfinishedChange[] = [];
+  for (const changeId of await inFlight.names(instance)) {
+    if (!(await mayTry(instance, changeId))) continue;
+    await trySettling(instance, changeId, async () => {
+      const change = await inFlight.read(instance, changeId);
+      if (change) found.push(change);
+    });
+  }
+  return found;
+}
+
+/** The caller holds the change's locks. */
+async function settleLocked(context: Context, changeId: string): Promise<void> {
   const { instance } = context;
-  const intent = await findRecord(instance, change.changeId);
-  if (intent?.status !== "started") {
-    await inFlight.remove(instance, change.changeId);
-    return;
-  }
-  const steps = await loadAttempts(context, change);
-  const landed: AttemptedStep[] = [];
-  const unclear: string[] = [];
-  for (const step of steps) {
-    const label = step.kind.label(step.ref);
-    const later = await laterWriter(context, step, intent);
-    if (later) {
-      unclear.push(`${label}: Change ${later} has written it since.`);
-      continue;
-    }
-    const { standing, state } = await standingOf(context, step);
-    if (standing === "after") landed.push({ ...step, after: state });
-    if (standing === "unknown") unclear.push(`${label}: ${doubtAbout(step)}`);
-  }
-  let message = "The process ended in the middle of this change.";
-  if (landed.length === steps.length) {
-    try {
-      let live = true;
-      for (const group of activationGroups(landed)) live = (await putInEffect(context, group)).live && live;
-      // The lease has been running since the write.
-      const ttlMs = change.ttlMs && change.ttlMs - (Date.now() - Date.parse(intent.ts));
-      await recordOutcome(context, withSteps({ ...change, ttlMs }, landed), "applied", { live, recovered: true });
-      return;
-    } catch (error) {
-      if (error instanceof Error && "syscall" in error) throw error;
-      message += ` ${messageOf(error)}`;
-    }
-  }
-  const { reverted, left } = await rollBack(context, landed);
-  const doubts = [...unclear, ...left];
-  const status = doubts.length > 0 ? "unknown" : reverted > 0 ? "rolled_back" : "failed";
-  const error = { code: "unavailable", message: [message, ...doubts].join(" ") };
-  await recordOutcome(context, change, status, { error, recovered: true });
-}
-
-async function dueToSettle({ instance }: Context): Promise<string[]> {
-  const due: string[] = [];
-  for (const changeId of await inFlight.names(instance)) if (await mayTry(instance, changeId)) due.push(changeId);
-  return due;
-}
-
-const writeLock = ({ instance }: Context): string => instance.path("state", "write.lock");
-
-/**
- * Runs `work` as the only writer of the instance, once whatever a crash left behind is settled. One system being down
- * must not hold up writes to the others, so a change that cannot be settled yet waits.
- */
-export function asOnlyWriter<T>(context: Context, work: () => Promise<T>): Promise<T> {
-  const { instance } = context;
-  return withLock(writeLock(context), async () => {
-    // A file that cannot be repaired yet fails its own next save, and doctor names it.
+  await trySettling(instance, changeId, async () => {
     await repairInterruptedSaves(instance);
-    for (const changeId of await dueToSettle(context)) {
-      await tryNow(instance, changeId, `The interrupted change ${changeId} cannot be settled yet`, async () => {
-        const change = await inFlight.read(instance, changeId);
-        if (change) await settle({ ...context, signal: undefined, change }, change);
-        await setbacks.remove(instance, changeId);
-      });
+    const change = await inFlight.read(instance, changeId);
+    if (change) await settle({ ...context, signal: undefined, change }, change);
+    await setbacks.remove(instance, changeId);
+  });
+}
+
+/** Runs `work` as the only writer of some systems, once their unfinished changes are settled as far as they can be. */
+export async function asWriter<T>(context: Context, locks: readonly string[], work: () => Promise<T>): Promise<T> {
+  const { instance } = context;
+  return withLocks(instance, locks, async () => {
+    await requireOriginal(instance);
+    for (const change of await unfinishedChanges(instance)) {
+      const needed = locksOf(change);
+      const others = needed.filter((name) => !locks.includes(name));
+      // One that is only being looked for must not bring a slow system into this write.
+      if (others.length === needed.length || (change.lookAgain && others.length > 0)) continue;
+      await ifLocksFree(instance, others, () => settleLocked(context, change.changeId));
     }
     return work();
   });
 }
 
-/** Settles what a crash left behind. While another process holds the lock, that process recovers it. */
-export async function recover(context: Context): Promise<void> {
-  if ((await dueToSettle(context)).length === 0 || (await isHeld(writeLock(context)))) return;
-  await asOnlyWriter(context, () => Promise.resolve());
+/** Settles the changes that no living process is writing. The process that holds a lock recovers what lies under it. */
+export async function recover(context: Context, forChange?: ContextForChange): Promise<void> {
+  const { instance } = context;
+  const due = (await unfinishedChanges(instance)).filter(({ lookAgain }) => (lookAgain?.nextAt ?? 0) <= Date.now());
+  await Promise.all(
+    due.map(async (change) => {
+      const locks = locksOf(change);
+      if (await isAnyHeld(instance, locks)) return;
+      const own = (await forChange?.(change.changeId)) ?? context;
+      await withLocks(instance, locks, () => settleLocked(own, change.changeId));
+    }),
+  );
 }

@@ -9,9 +9,9 @@ import { logLine, scrubText } from "../secrets/scrub.js";
 // connection would pay for it again.
 
 const SLOW_MS = 2000;
-const FIRST_PAUSE_MS = 5000;
-const LONGEST_OWN_PAUSE_MS = 60_000;
-const LONGEST_SHARED_PAUSE_MS = 15 * 60_000;
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_OWN_PAUSE_MS = 30_000;
+const LONGEST_SHARED_PAUSE_MS = 5 * 60_000;
 /** After a shared pause, the other processes go first. */
 const GIVE_WAY_MS = 3000;
 
@@ -34,10 +34,20 @@ const own = new Map<string, { message: string; pauseMs: number; retryAt: number 
 const ownKey = (instance: Instance, changeId: string): string => `${changeId} ${instance.dir}`;
 const longer = (pauseMs: number, most: number): number => Math.min(Math.max(2 * pauseMs, FIRST_PAUSE_MS), most);
 
-export async function mayTry(instance: Instance, changeId: string): Promise<boolean> {
-  if (Date.now() < (own.get(ownKey(instance, changeId))?.retryAt ?? 0)) return false;
+/** When this process may try again. */
+export async function nextTry(instance: Instance, changeId: string): Promise<number> {
   const shared = await setbacks.read(instance, changeId).catch(() => undefined);
-  return Date.now() >= (shared?.retryAt ?? 0);
+  const times = [own.get(ownKey(instance, changeId))?.retryAt ?? 0, shared?.retryAt ?? 0];
+  // A time further off than any pause was set before the clock was turned back.
+  return Math.max(0, ...times.filter((time) => time <= Date.now() + LONGEST_SHARED_PAUSE_MS + GIVE_WAY_MS));
+}
+
+export async function mayTry(instance: Instance, changeId: string): Promise<boolean> {
+  return Date.now() >= (await nextTry(instance, changeId));
+}
+
+export function pauseFor(instance: Instance, changeId: string, ms: number): void {
+  own.set(ownKey(instance, changeId), { message: "", pauseMs: 0, retryAt: Date.now() + ms });
 }
 
 /** Whether `work` succeeded. If not, `mayTry` is false for a while, and `problem` is logged and kept with the cause. */

@@ -1,10 +1,8 @@
 import { z } from "zod";
-import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
-import type { Proposal } from "./proposal.js";
-import { setbacks } from "./retries.js";
-import { objectKey, storedStep } from "./step.js";
+import { isOpen, type Lease, lease, type LeasedObject, leasesHolding, objectDigest } from "./leases/store.js";
+import { storedStep } from "./step.js";
 
 const revision = z.object({
   changeId: z.string(),
@@ -16,29 +14,13 @@ const revision = z.object({
   /** The states as they were read before and after each write. Not masked. */
   steps: z.array(storedStep),
   undoneBy: z.string().optional(),
+  /** The leases that it ended, each with those objects alone. Undoing it brings them back. */
+  endedLeases: z.array(lease).optional(),
 });
 
 export type Revision = z.output<typeof revision>;
 
 export const revisions = recordStore("revisions", revision);
-
-const lease = z.object({
-  changeId: z.string(),
-  expiresAt: z.iso.datetime(),
-  madeAt: z.string().default(""),
-  /** A digest for each object that the change wrote. */
-  objects: z.array(z.string()).default([]),
-});
-
-export type Lease = z.output<typeof lease>;
-
-/** The changes that will undo themselves. */
-export const leases = recordStore("leases", lease);
-
-export async function endLease(instance: Instance, changeId: string): Promise<void> {
-  await leases.remove(instance, changeId);
-  await setbacks.remove(instance, changeId);
-}
 
 /** For each object that netwright has written, the change that wrote it last. */
 export const lastChanges = recordStore(
@@ -46,41 +28,29 @@ export const lastChanges = recordStore(
   z.object({ kind: z.string(), ref: z.unknown(), changeId: z.string() }),
 );
 
-function fileName(kindName: string, ref: unknown): string {
-  return digestOf(objectKey(kindName, ref), 32);
+export async function leasesOf(instance: Instance, object: { kind: string; ref: unknown }): Promise<Lease[]> {
+  const digest = objectDigest(object);
+  return leasesHolding(instance, digest, (await lastChanges.read(instance, digest))?.changeId);
 }
 
+/** The change that wrote an object last, and the soonest end of the leases on it. */
 export async function lastChangeOf(
   instance: Instance,
-  kindName: string,
+  kind: string,
   ref: unknown,
 ): Promise<{ changeId: string; expiresAt?: string } | undefined> {
-  const last = await lastChanges.read(instance, fileName(kindName, ref));
-  return last && ((await leases.read(instance, last.changeId)) ?? { changeId: last.changeId });
+  const digest = objectDigest({ kind, ref });
+  const last = await lastChanges.read(instance, digest);
+  if (!last) return undefined;
+  const ends = (await leasesHolding(instance, digest, last.changeId)).filter(isOpen).map(({ expiresAt }) => expiresAt);
+  return { changeId: last.changeId, expiresAt: ends.toSorted()[0] };
 }
 
-/** Stores what undo, leases and drift need of an applied change. Safe to repeat. Returns when its lease ends. */
-export async function keepRevision(instance: Instance, change: Proposal): Promise<string | undefined> {
-  const { changeId, tools, summary, steps, undoes, ttlMs } = change;
-  const ts = new Date().toISOString();
-  await revisions.write(instance, changeId, {
-    changeId,
-    ts,
-    tools,
-    summary,
-    risky: change.risks.length > 0,
-    irreversible: steps.find((step) => step.irreversible)?.irreversible,
-    steps,
-  });
-  for (const { kind, ref } of steps) await lastChanges.write(instance, fileName(kind, ref), { kind, ref, changeId });
-  const undone = undoes === undefined ? undefined : await revisions.read(instance, undoes);
-  if (undone) {
-    await revisions.write(instance, undone.changeId, { ...undone, undoneBy: changeId });
-    await endLease(instance, undone.changeId);
-  }
-  if (ttlMs === undefined) return undefined;
-  const expiresAt = new Date(Date.now() + ttlMs).toISOString();
-  const objects = steps.map(({ kind, ref }) => fileName(kind, ref));
-  await leases.write(instance, changeId, { changeId, expiresAt, madeAt: ts, objects });
-  return expiresAt;
+export type WholeLease = Lease & { parts?: LeasedObject[]; summary: string };
+
+/** Fills in what version 1 left to the revision. `parts` stays undefined when that has been deleted. */
+export async function wholeLease(instance: Instance, held: Lease): Promise<WholeLease> {
+  const made = held.parts ? undefined : await revisions.read(instance, held.changeId);
+  const summary = held.summary ?? made?.summary ?? `Change ${held.changeId}`;
+  return { ...held, parts: held.parts ?? made?.steps, risky: held.risky ?? made?.risky, summary };
 }

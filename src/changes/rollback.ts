@@ -8,6 +8,8 @@ import type { Step } from "./step.js";
 export interface AttemptedStep extends WrittenStep {
   irreversible?: string;
   revert?: () => Promise<void>;
+  /** Its write failed in such a way that it may be carried out all the same. */
+  mayLand?: boolean;
 }
 
 /** A system fills in defaults, so what it stores may be more than what was sent. */
@@ -56,22 +58,27 @@ async function takeBack(context: Context, step: AttemptedStep): Promise<Step | u
   return back;
 }
 
-/** Takes back the steps, last first. `left` describes those that could not be taken back. */
-export async function rollBack(
-  context: Context,
-  steps: readonly AttemptedStep[],
-): Promise<{ reverted: number; left: string[] }> {
-  const left: string[] = [];
-  const reverted: Step[] = [];
+export interface Rollback {
+  reverted: AttemptedStep[];
+  /** Those that could not be taken back. */
+  left: { step: AttemptedStep; reason: string }[];
+}
+
+/** Takes back the steps, last first. */
+export async function rollBack(context: Context, steps: readonly AttemptedStep[]): Promise<Rollback> {
+  const outcome: Rollback = { reverted: [], left: [] };
+  const written: Step[] = [];
   for (const step of steps.toReversed()) {
     try {
       const back = await takeBack(context, step);
-      if (back) reverted.push(back);
+      if (!back) continue;
+      written.push(back);
+      outcome.reverted.push(step);
     } catch (error) {
-      left.push(`${step.kind.label(step.ref)}: ${messageOf(error)}`);
+      outcome.left.push({ step, reason: `${step.kind.label(step.ref)}: ${messageOf(error)}` });
     }
   }
   // The stored state is back; a system that did not take the change may not take this either.
-  for (const group of activationGroups(reverted)) await putInEffect(context, group).catch(() => undefined);
-  return { reverted: reverted.length, left };
+  for (const group of activationGroups(written)) await putInEffect(context, group).catch(() => undefined);
+  return outcome;
 }

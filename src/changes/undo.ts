@@ -6,9 +6,10 @@ import type { Draft } from "./draft.js";
 import { GUARD_CHANGE } from "./guard/guard-change.js";
 import { requireRecord } from "./journal/journal.js";
 import { sameState } from "./kind.js";
+import { isOpen, leases, openParts } from "./leases/store.js";
 import type { Plan } from "./plan.js";
 import { type Revision, revisions } from "./revisions.js";
-import { loadSteps } from "./step.js";
+import { loadSteps, type StoredStep } from "./step.js";
 
 export async function requireRevision(instance: Instance, changeId: string): Promise<Revision> {
   const revision = await revisions.read(instance, changeId);
@@ -27,11 +28,26 @@ export async function requireRevision(instance: Instance, changeId: string): Pro
   );
 }
 
+/** While a change has a lease, its objects are where the lease has followed them. */
+async function stepsToUndo({ instance }: Context, { changeId, steps }: Revision): Promise<StoredStep[]> {
+  const lease = await leases.read(instance, changeId).catch(() => undefined);
+  if (!lease?.parts || !isOpen(lease)) return steps;
+  for (const later of new Set(lease.parts.flatMap(({ coveredBy = [] }) => coveredBy))) {
+    const covering = await leases.read(instance, later);
+    if (!covering || !isOpen(covering)) continue;
+    const message = `Change ${changeId} cannot be undone, because change ${later} has a lease on the same object.`;
+    throw new Failure("conflict", message, "Undo or keep that one first.");
+  }
+  return openParts(lease.parts);
+}
+
 /** Puts back the earlier state of each object, provided that it is still as the change left it. */
 export async function planUndo(context: Context, draft: Draft, revision: Revision): Promise<Plan> {
   const { changeId, irreversible } = revision;
   if (irreversible) throw new Failure("invalid_input", `Change ${changeId} cannot be undone: ${irreversible}`);
-  for (const { kind, ref, before, after } of (await loadSteps(context, revision.steps)).toReversed()) {
+  for (const { kind, ref, before, after } of (
+    await loadSteps(context, await stepsToUndo(context, revision))
+  ).toReversed()) {
     const current = await draft.read(kind, ref);
     if (sameState(kind, current, before)) continue;
     if (!sameState(kind, current, after)) {

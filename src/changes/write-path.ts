@@ -1,16 +1,19 @@
 import { Failure, messageOf, toFailure } from "../errors.js";
+import { repairInterruptedSaves } from "../host/managed-file.js";
 import { logLine } from "../secrets/scrub.js";
 import { applyProposal, type WriteResult } from "./apply.js";
 import { requestApproval } from "./approvals.js";
 import type { Context } from "./context.js";
 import { clip } from "./diff.js";
+import { Draft } from "./draft.js";
 import { guardOf } from "./guard/guard.js";
 import { forgetPreview, holdToPreview } from "./guard/previews.js";
 import { checkWritable } from "./guard/writable.js";
-import { appendRecord } from "./journal/journal.js";
+import { appendRecord, lastRecord } from "./journal/journal.js";
+import { lockOf, locksOf } from "./locks.js";
 import { propose, type WriteRequest } from "./plan.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
-import { asOnlyWriter } from "./recovery.js";
+import { asWriter } from "./recovery.js";
 
 function preview({ details, summary, diff, risks, warnings }: Proposal): WriteResult {
   return {
@@ -28,8 +31,12 @@ function alreadyHolds(change: Proposal): WriteResult {
 }
 
 /** `byPerson`: a person at the command line or the console asked for this very change, and is its approver. */
-async function decideAndApply(context: Context, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
-  const change = await propose(context, request);
+async function decideAndApply(
+  context: Context,
+  request: WriteRequest,
+  change: Proposal,
+  byPerson: boolean,
+): Promise<WriteResult> {
   const { applied: _applied, ...shown } = preview(change);
   holdToPreview(context, request, shown);
   if (change.steps.length === 0) return alreadyHolds(change);
@@ -56,6 +63,35 @@ async function decideAndApply(context: Context, request: WriteRequest, byPerson:
   return applyProposal(context, change);
 }
 
+/** A plan or its failure, with the locks under which it holds. */
+async function attemptPlan(
+  context: Context,
+  request: WriteRequest,
+): Promise<{ outcome: Proposal | Failure; locks: string[] }> {
+  const draft = new Draft(context);
+  const outcome = await propose(context, request, draft).catch(toFailure);
+  if (outcome instanceof Failure && ["unavailable", "upstream_error", "denied"].includes(outcome.code)) throw outcome;
+  return { outcome, locks: [...draft.kinds.map(lockOf), ...(outcome instanceof Failure ? [] : locksOf(outcome))] };
+}
+
+/** Plans without a lock, so that a slow system holds up no other. If anything was written meanwhile, it plans again. */
+async function planAndApply(context: Context, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
+  const { instance } = context;
+  await repairInterruptedSaves(instance);
+  const journalEnd = async (): Promise<string | undefined> => (await lastRecord(instance))?.hash;
+  const plannedAt = await journalEnd();
+  let plan = await attemptPlan(context, request);
+  for (let held = plan.locks; ; held = [...held, ...plan.locks]) {
+    const result = await asWriter(context, held, async () => {
+      if ((await journalEnd()) !== plannedAt) plan = await attemptPlan(context, request);
+      if (plan.locks.some((name) => !held.includes(name))) return undefined;
+      if (plan.outcome instanceof Failure) throw plan.outcome;
+      return decideAndApply(context, request, plan.outcome, byPerson);
+    });
+    if (result) return result;
+  }
+}
+
 /** Every write goes through here: guard, plan, confirm, record intent, apply, verify, record outcome. */
 export async function runWrite(
   context: Context,
@@ -65,7 +101,7 @@ export async function runWrite(
   try {
     await checkWritable(context, request);
     if (!request.dryRun) {
-      const result = await asOnlyWriter(context, () => decideAndApply(context, request, byPerson));
+      const result = await planAndApply(context, request, byPerson);
       forgetPreview(context, request);
       return result;
     }
@@ -87,17 +123,15 @@ export async function runWrite(
 export async function recordRefusal(context: Context, tool: string, args: unknown, failure: Failure): Promise<void> {
   const { code, details } = failure;
   const message = clip(failure.message, 2000);
-  await asOnlyWriter(context, () =>
-    appendRecord(context.instance, {
-      changeId: newChangeId(),
-      status: code === "unavailable" || code === "upstream_error" ? "failed" : "refused",
-      tool,
-      summary: typeof details.summary === "string" ? details.summary : message,
-      actor: context.actor,
-      // In arguments that make no sense, a secret may stand under any name.
-      args: code === "invalid_input" ? {} : argsForJournal(args),
-      diff: typeof details.diff === "string" ? clip(details.diff, 16_000) : undefined,
-      error: { code, message },
-    }),
-  ).catch((error: unknown) => logLine(`A refused call to ${tool} could not be journalled: ${messageOf(error)}`));
+  await appendRecord(context.instance, {
+    changeId: newChangeId(),
+    status: code === "unavailable" || code === "upstream_error" ? "failed" : "refused",
+    tool,
+    summary: typeof details.summary === "string" ? details.summary : message,
+    actor: context.actor,
+    // In arguments that make no sense, a secret may stand under any name.
+    args: code === "invalid_input" ? {} : argsForJournal(args),
+    diff: typeof details.diff === "string" ? clip(details.diff, 16_000) : undefined,
+    error: { code, message },
+  }).catch((error: unknown) => logLine(`A refused call to ${tool} could not be journalled: ${messageOf(error)}`));
 }

@@ -8,12 +8,14 @@ interface CommandModule {
 export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   // Getting started
   init: () => import("./commands/init.js"),
+  adopt: () => import("./commands/adopt.js"),
   up: () => import("./commands/up.js"),
 
   // Serving
   mcp: () => import("./commands/mcp.js"),
   serve: () => import("./commands/serve.js"),
   console: () => import("./commands/console.js"),
+  keeper: () => import("./commands/keeper.js"),
   token: () => import("./commands/token.js"),
 
   // Changes
@@ -21,6 +23,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   audit: () => import("./commands/audit.js"),
   undo: () => import("./commands/undo.js"),
   approve: () => import("./commands/approve.js"),
+  lease: () => import("./commands/lease.js"),
   exposure: () => import("./commands/exposure.js"),
 
   // Systems

@@ -5,6 +5,7 @@ import { errnoOf, Failure, messageOf, toFailure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";
 import { type DecodedText, encodeText } from "../formats/text.js";
 import { unlessMissing, writeAtomic } from "../instance/files.js";
+import { originalOf } from "../instance/identity.js";
 import type { Instance } from "../instance/instance.js";
 import { withLock } from "../instance/lock.js";
 import { recordStore } from "../instance/record-store.js";
@@ -84,7 +85,9 @@ async function repair(instance: Instance, name: string): Promise<void> {
 /** Puts back the earlier content of each file that a killed process left half written. Returns what went wrong. */
 export async function repairInterruptedSaves(instance: Instance): Promise<Failure[]> {
   const failures: Failure[] = [];
-  for (const name of await saves.names(instance)) {
+  const names = await saves.names(instance);
+  if (names.length === 0 || (await originalOf(instance)) !== undefined) return failures;
+  for (const name of names) {
     await withFileLock(instance, name, () => repair(instance, name)).catch((error: unknown) => {
       failures.push(toFailure(error));
     });

@@ -71,7 +71,9 @@ const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$
 
 /** Whether a request that failed like this may have been carried out all the same. */
 export function mayHaveArrived({ code, details }: Failure): boolean {
-  if (typeof details.status === "number") return details.status >= 500;
+  if (details.retried) return true;
+  // A Ziti follower answers 429 when the leader is slow, and the leader carries the request out.
+  if (typeof details.status === "number") return details.status >= 500 || details.status === 429;
   return "errno" in details ? !NEVER_SENT.test(String(details.errno)) : code === "upstream_error";
 }
 
@@ -97,6 +99,11 @@ export class HttpClient {
     const repeatable = request.repeatable ?? ["GET", "HEAD"].includes(request.method ?? "GET");
     let credentials = await this.#options.authorize?.(false);
     let refreshed = false;
+    let retried = false;
+    const marked = (failure: Failure): Failure => {
+      if (retried && !["GET", "HEAD"].includes(request.method ?? "GET")) failure.details.retried = true;
+      return failure;
+    };
     for (let attempt = 1; ; attempt++) {
       const backoff = 200 * 2 ** (attempt - 1);
       const mayRetry = attempt < ATTEMPTS;
@@ -105,7 +112,8 @@ export class HttpClient {
         response = await this.#send(request, credentials);
       } catch (error) {
         const cut = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET"].includes(errnoOf(error) ?? "");
-        if (!(cut && repeatable && mayRetry)) throw this.#unreachable(error);
+        if (!(cut && repeatable && mayRetry)) throw marked(this.#unreachable(error));
+        retried = true;
         await sleep(backoff, undefined, { signal: request.signal });
         continue;
       }
@@ -116,10 +124,11 @@ export class HttpClient {
         credentials = await this.#options.authorize(true);
         continue;
       }
-      // A 429 was refused before it was carried out, so any request may be repeated.
+      // A 429 asks for the request again. If the first was carried out all the same, the write path finds that out.
       const passing = status === 429 || (repeatable && [502, 503, 504].includes(status));
       const wait = retryAfterMs(response) ?? backoff;
-      if (!passing || !mayRetry || wait > LONGEST_WAIT_MS) throw this.#refused(request, response);
+      if (!passing || !mayRetry || wait > LONGEST_WAIT_MS) throw marked(this.#refused(request, response));
+      retried = true;
       await sleep(wait, undefined, { signal: request.signal });
     }
   }

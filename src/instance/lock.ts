@@ -2,11 +2,12 @@ import { randomBytes } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { hostname } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, Failure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";
 import { unlessMissing } from "./files.js";
+import { keepOwner, makeFolder } from "./owner.js";
 
 // A held lock is a directory with one file in it, named for the holder. Renaming a directory onto a non-empty one
 // fails, which makes taking it atomic; removing a dead holder's own file cannot remove a later holder's. Locks that go
@@ -40,8 +41,14 @@ function startTime(pid: number): string {
   return fields[0] === "Z" ? "" : (fields[19] ?? "");
 }
 
+async function folderId(lock: string): Promise<string | undefined> {
+  return (await unlessMissing(fs.stat(dirname(lock), { bigint: true })))?.ino.toString();
+}
+
 async function isAlive(lock: string, holder: string): Promise<boolean> {
-  const [holderRealm, pid, started] = holder.split("-");
+  const [holderRealm, pid, started, , folder] = holder.split("-");
+  // A lock that was copied along with its folder is held by no one, though the original's holder lives.
+  if (folder && folder !== (await folderId(lock))) return false;
   if (holderRealm === realm()) {
     try {
       process.kill(Number(pid), 0);
@@ -70,8 +77,9 @@ async function tryToTake(lock: string, me: string): Promise<boolean> {
   }
   const candidate = `${lock}.${me}`;
   try {
-    await fs.mkdir(candidate, { recursive: true, mode: 0o700 });
+    makeFolder(candidate);
     await fs.writeFile(join(candidate, me), "");
+    keepOwner(join(candidate, me));
     // Windows does not rename onto a directory, even an empty one.
     if (process.platform === "win32") await fs.rmdir(lock).catch(() => undefined);
     await fs.rename(candidate, lock);
@@ -102,15 +110,21 @@ async function take(lock: string, me: string): Promise<void> {
       throw new Failure("unavailable", message, "Try again. If that process is suspended or stuck, end it.");
     }
     waited = true;
-    await fs.writeFile(mark, "", { mode: 0o600 }).catch(() => undefined);
+    await fs
+      .writeFile(mark, "", { mode: 0o600 })
+      .then(() => keepOwner(mark))
+      .catch(() => undefined);
     await sleep(5 + Math.random() * (LONGEST_POLL_MS - 5));
   }
   if (waited) await clearMark();
 }
 
-async function hold<T>(lock: string, work: () => Promise<T>): Promise<T> {
-  const me = [realm(), process.pid, startTime(process.pid), randomBytes(4).toString("hex")].join("-");
-  await take(lock, me);
+async function newHolder(lock: string): Promise<string> {
+  if (!(await folderId(lock))) makeFolder(dirname(lock));
+  return [realm(), process.pid, startTime(process.pid), randomBytes(4).toString("hex"), await folderId(lock)].join("-");
+}
+
+async function hold<T>(lock: string, me: string, work: () => Promise<T>): Promise<T> {
   const mine = join(lock, me);
   const heartbeat = setInterval(
     () => void fs.utimes(mine, new Date(), new Date()).catch(() => undefined),
@@ -128,12 +142,22 @@ const queues = new Map<string, Promise<unknown>>();
 
 /** Runs `work` while no other process or call holds the lock at this path. Not re-entrant. */
 export function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
-  const turn = (queues.get(lock) ?? Promise.resolve()).then(() => hold(lock, work));
+  const turn = (queues.get(lock) ?? Promise.resolve()).then(async () => {
+    const me = await newHolder(lock);
+    await take(lock, me);
+    return hold(lock, me, work);
+  });
   queues.set(
     lock,
     turn.catch(() => undefined),
   );
   return turn;
+}
+
+/** Runs `work` if the lock is free now. Undefined when it is not. */
+export async function tryWithLock<T>(lock: string, work: () => Promise<T>): Promise<T | undefined> {
+  const me = await newHolder(lock);
+  return (await tryToTake(lock, me)) ? hold(lock, me, work) : undefined;
 }
 
 /** Resolves once the work that this process has queued under any lock is done. */

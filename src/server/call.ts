@@ -18,6 +18,10 @@ export interface Caller {
   byPerson?: boolean;
   /** For a connection that shares its process with others. */
   previews?: Previews;
+  /** When its session began, which may be before the HTTP connection of this call. */
+  connectedAt?: number;
+  /** The call is planned again for an approval, so this process's connection is not the actor's. */
+  replayed?: boolean;
 }
 
 const BURST = 10 * LIMITS.callsPerSecond;
@@ -38,7 +42,17 @@ export async function runTool(runtime: Runtime, caller: Caller, name: string, ar
   const base = await runtime.context(caller.actor, caller.signal);
   const catalogue = new Catalogue(base.instance, caller.access);
   const previews = caller.previews ?? base.previews;
-  const context: ToolContext = { ...base, previews, systems: SYSTEMS, catalogue, byPerson: caller.byPerson };
+  const connection = caller.replayed ? undefined : base.connection;
+  const connectedAt = Math.min(base.connectedAt ?? Infinity, caller.connectedAt ?? Infinity);
+  const context: ToolContext = {
+    ...base,
+    connection,
+    connectedAt,
+    previews,
+    systems: SYSTEMS,
+    catalogue,
+    byPerson: caller.byPerson,
+  };
   const tool = await catalogue.permitted(name).catch(async (error: unknown) => {
     const failure = toFailure(error);
     if (failure.code === "denied") await recordRefusal(context, name, {}, failure);
@@ -50,7 +64,7 @@ export async function runTool(runtime: Runtime, caller: Caller, name: string, ar
 /** Plans a write again for the person who is about to approve it. The actor is shown nothing. */
 export function dryRunAs(runtime: Runtime, actor: Actor, tool: string, args: object): Promise<object> {
   const access = { toolsets: [{ names: ["all"], source: "an approval" }] };
-  return runTool(runtime, { actor, access, previews: new Map() }, tool, { ...args, dryRun: true });
+  return runTool(runtime, { actor, access, previews: new Map(), replayed: true }, tool, { ...args, dryRun: true });
 }
 
 export function asResult(work: Promise<object>): Promise<ToolResult> {

@@ -10,8 +10,11 @@ import { recordNames } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
 import { createRegistry } from "../systems/registry.js";
 import { SYSTEMS } from "../tools/domains.js";
+import { httpArrival, sshConnection } from "./connection.js";
 
 const SECTIONS = ["guard", "serve", "vault", "fleet", "watch", "notify", ...SYSTEMS.map(({ section }) => section)];
+/** The folders under state/ in which a record means work for the keeper. Without one, its code is not even loaded. */
+const UNFINISHED_WORK = ["saves", "in-flight", "leases", "outbox"];
 const UPKEEP_MS = 1000;
 /** A system that does not answer must not keep calls to the others waiting until their client gives up. */
 const START_WAIT_MS = 10_000;
@@ -33,6 +36,7 @@ export class Runtime {
   readonly env: Environment;
   readonly #registry = createRegistry(SYSTEMS);
   readonly #previews: Previews = new Map();
+  readonly #startedAt = Date.now();
   #started: Promise<void> | undefined;
   #ready: Promise<void> | undefined;
   #lastProblem: string | undefined;
@@ -58,18 +62,43 @@ export class Runtime {
     return { user: osUser(this.env), via, sshPeer };
   }
 
-  /** The first one waits until what a crash left is settled and the leases that ended meanwhile are undone. */
-  async context(actor: Actor, signal?: AbortSignal): Promise<Context> {
-    const instance = await this.instance();
+  /** Resolves once what a crash left is settled and the leases that ended meanwhile are undone, or that takes too long. */
+  caughtUp(): Promise<void> {
     this.#started ??= this.#upkeep();
-    await (this.#ready ??= Promise.race([this.#started, sleep(START_WAIT_MS, undefined, { ref: false })]));
-    // Over stdio and on the command line, the process is the connection.
-    const previews = actor.via === "stdio" || actor.via === "cli" ? this.#previews : undefined;
-    const planAgain: Context["planAgain"] = async (...call) => (await import("./call.js")).dryRunAs(this, ...call);
-    return { instance, actor, registry: this.#registry, signal, previews, planAgain };
+    return (this.#ready ??= Promise.race([this.#started, sleep(START_WAIT_MS, undefined, { ref: false })]));
   }
 
-  /** Settles crashes and expires leases for as long as the process lives, without keeping it alive. */
+  async context(actor: Actor, signal?: AbortSignal): Promise<Context> {
+    await this.caughtUp();
+    const instance = await this.instance();
+    // Over stdio and on the command line, the process is the connection.
+    const own = actor.via === "stdio" || actor.via === "cli";
+    const arrival = own
+      ? { connection: sshConnection(this.env), connectedAt: this.#startedAt }
+      : httpArrival.getStore();
+    const planAgain: Context["planAgain"] = async (...call) => (await import("./call.js")).dryRunAs(this, ...call);
+    return {
+      instance,
+      actor,
+      registry: this.#registry,
+      signal,
+      previews: own ? this.#previews : undefined,
+      planAgain,
+      ...arrival,
+    };
+  }
+
+  /** For the work that no one asks for. While netwright.yaml cannot be read, it has the last good settings. */
+  async upkeepContext(): Promise<Context> {
+    const instance = await this.instance().catch(async (error: unknown) => {
+      const earlier = await (await import("../changes/good-settings.js")).lastGoodInstance(this);
+      if (!earlier) throw error;
+      return earlier;
+    });
+    return { instance, actor: this.actor("recovery"), registry: this.#registry };
+  }
+
+  /** Does the upkeep for as long as the process lives, without keeping it alive. It may have credentials that the keeper lacks. */
   keepUp(): void {
     const later = (): void => void setTimeout(() => void this.#upkeep().then(later), UPKEEP_MS).unref();
     void (this.#started ??= this.#upkeep()).then(later);
@@ -77,21 +106,13 @@ export class Runtime {
 
   async #upkeep(): Promise<void> {
     // Broken settings are reported by every call; here they would be reported every second.
-    const instance = await this.instance().catch(() => undefined);
-    if (!instance) return;
+    const context = await this.upkeepContext().catch(() => undefined);
+    if (!context) return;
     try {
-      const context = { instance, actor: this.actor("recovery"), registry: this.#registry };
-      if ((await recordNames(instance, "saves")).length > 0) {
-        await (await import("../host/managed-file.js")).repairInterruptedSaves(instance);
-      }
-      if ((await recordNames(instance, "in-flight")).length > 0) {
-        const { recover } = await import("../changes/recovery.js");
-        await recover(context);
-      }
-      if ((await recordNames(instance, "leases")).length > 0) {
-        const { expireLeases } = await import("../changes/leases/expiry.js");
-        await expireLeases(context);
-      }
+      const { instance } = context;
+      const stored = await Promise.all(UNFINISHED_WORK.map((folder) => recordNames(instance, folder)));
+      if (stored.flat().length > 0 || instance.setting("watch"))
+        await (await import("../keeper/upkeep.js")).upkeep(context, SYSTEMS);
       this.#lastProblem = undefined;
     } catch (error) {
       // Its message may name a temporary file, and so differ every second.

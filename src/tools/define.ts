@@ -1,10 +1,10 @@
 import { z } from "zod";
 import type { Context } from "../changes/context.js";
 import type { Draft } from "../changes/draft.js";
+import { readTtl, ttl } from "../changes/leases/ttl.js";
 import type { Plan } from "../changes/plan.js";
 import { recordRefusal, runWrite } from "../changes/write-path.js";
 import { toFailure } from "../errors.js";
-import { duration, parseDuration } from "../formats/duration.js";
 import type { System } from "../systems/system.js";
 import { checkArguments, parseArguments, tidyArguments } from "./arguments.js";
 
@@ -72,32 +72,30 @@ export function defineTool<Shape extends z.ZodRawShape>(definition: ReadDefiniti
   };
 }
 
-const YEAR_MS = 366 * 86_400_000;
-const ttl = duration.refine((text) => (parseDuration(text) ?? 0) <= YEAR_MS, "a lease lasts a year at most").optional();
 const switches = { dryRun: z.boolean().optional(), confirm: z.boolean().optional() };
-const controls = z.object({ ...switches, ttl });
+const controls = z.object({ ...switches, ttl: ttl.optional() });
 
-/** The arguments in their right form, not yet transformed. Bad ones are a refusal, and are journalled as one. */
-async function checkedArguments(
-  name: string,
-  schema: z.ZodObject,
-  args: unknown,
-  context: Context,
-): Promise<Record<string, unknown>> {
+/** Bad arguments are a refusal, and are journalled as one. */
+async function refusing<T>(name: string, context: Context, check: () => T): Promise<T> {
   try {
-    const tidied = tidyArguments(schema, args);
-    checkArguments(schema, tidied);
-    return tidied;
+    return check();
   } catch (error) {
     await recordRefusal(context, name, {}, toFailure(error));
     throw error;
   }
 }
 
+/** The arguments in their right form, not yet transformed. */
+function checkedArguments(schema: z.ZodObject, args: unknown): Record<string, unknown> {
+  const tidied = tidyArguments(schema, args);
+  checkArguments(schema, tidied);
+  return tidied;
+}
+
 export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
   const { name, description, core, requires, toolset, additive = false, reversible = true } = definition;
   const own = z.strictObject(definition.input);
-  const schema = z.strictObject({ ...definition.input, ...switches, ...(reversible ? { ttl } : {}) });
+  const schema = z.strictObject({ ...definition.input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
   return {
     name,
     description,
@@ -110,18 +108,16 @@ export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDe
       plan: async (args, draft, context) => definition.plan(parseArguments(own, args), draft, context),
     },
     async call(args, context) {
-      const { dryRun, confirm, ttl: lease, ...input } = await checkedArguments(name, schema, args, context);
-      const asked = controls.parse({ dryRun, confirm, ttl: lease });
+      const { dryRun, confirm, ...given } = await refusing(name, context, () => checkedArguments(schema, args));
+      // A tool that cannot be given a lease may have a `ttl` of its own.
+      const { ttl: lease, ...rest } = given;
+      const asked = controls.parse({ dryRun, confirm, ttl: reversible ? lease : undefined });
+      const terms = await refusing(name, context, () => (asked.ttl === undefined ? {} : readTtl(asked.ttl)));
+      const plan = (draft: Draft): Promise<Plan> =>
+        definition.plan(own.parse(reversible ? rest : given), draft, context);
       return runWrite(
         context,
-        {
-          tool: name,
-          args: { ...input, ttl: asked.ttl },
-          dryRun: asked.dryRun,
-          confirm: asked.confirm,
-          ttlMs: asked.ttl === undefined ? undefined : parseDuration(asked.ttl),
-          plan: (draft) => definition.plan(own.parse(input), draft, context),
-        },
+        { tool: name, args: given, dryRun: asked.dryRun, confirm: asked.confirm, ...terms, plan },
         { byPerson: context.byPerson },
       );
     },

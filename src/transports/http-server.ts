@@ -8,6 +8,7 @@ import type { Instance } from "../instance/instance.js";
 import { listeners, type ServeSettings } from "../instance/serve-settings.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
 import type { Access } from "../server/access.js";
+import { arrivalOf, httpArrival } from "../server/connection.js";
 import type { Runtime } from "../server/runtime.js";
 import { ConsoleEndpoints } from "./console-endpoints.js";
 import { checkHostAndOrigin, HttpRefusal, sendRefusal } from "./http-request.js";
@@ -69,8 +70,9 @@ export async function serveOnHttp(runtime: Runtime, { settings, access, secret }
   };
 
   const server = await listen(instance, settings);
+  server.on(settings.tls ? "secureConnection" : "connection", arrivalOf);
   server.on("request", (request: IncomingMessage, response: ServerResponse) => {
-    route(request, response).catch((error: unknown) => {
+    httpArrival.run(arrivalOf(request.socket), route, request, response).catch((error: unknown) => {
       if (!(error instanceof HttpRefusal)) logLine(`${request.method} failed: ${messageOf(error)}`);
       if (response.headersSent) response.destroy();
       else

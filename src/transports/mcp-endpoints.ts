@@ -59,7 +59,7 @@ export class McpEndpoints {
   #serverFor(token: Token, via: string, previews: Previews = new Map()): Server {
     const actor = { ...this.#runtime.actor(via), token: token.name };
     const access = narrow(this.#access, token, `the token ${token.name}`);
-    return createMcpServer(this.#runtime, { actor, access, previews });
+    return createMcpServer(this.#runtime, { actor, access, previews, connectedAt: Date.now() });
   }
 
   #statelessFor(token: Token): McpHttpHandler {

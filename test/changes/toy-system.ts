@@ -44,7 +44,12 @@ export async function start(guard = {}) {
   const open = async () => ({
     instance: await openInstance(files.dir, {}, ["guard"]),
     actor: { user: "tester", via: "test" },
-    registry: { kind: async () => kind, checkSettings: async () => {}, settingsPath: () => undefined },
+    registry: {
+      kind: async () => kind,
+      checkSettings: async () => {},
+      entrust: async () => [],
+      settingsPath: () => undefined,
+    },
   });
   const context = await open();
   const write = (states, controls = {}, afterPlan = () => {}) =>

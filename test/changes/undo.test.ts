@@ -1,11 +1,8 @@
 import { existsSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { startTailscale } from "../fakes/tailscale.js";
+import { describe, expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
-import { listen } from "../support/network.js";
 
 const [port, other, shop, api, nas] = await Promise.all(Array.from({ length: 5 }, heldPort));
 
@@ -94,56 +91,6 @@ describe("a dry run", () => {
     expect(existsSync(instance.path("state/audit.jsonl"))).toBe(false);
     expect((await agent.call("update_service", args)).diff).toBe(preview.diff);
     expect(await agent.call("update_service", args)).toMatchObject({ applied: false, diff: "" });
-  });
-});
-
-describe("a lease", () => {
-  test("is expired by whichever process is alive", async () => {
-    const { instance, agent } = await start();
-    const { stdout } = await instance.cli("call", "add_service", `{"host":"brief.test","port":${port},"ttl":"1s"}`);
-    const { changeId, warnings } = JSON.parse(stdout);
-    expect(warnings.join(" ")).toContain("or else at the next start");
-    await expect
-      .poll(() => agent.call("audit_list", { limit: 1 }))
-      .toMatchObject({ items: [{ tool: "lease_expiry", status: "applied" }] });
-    expect(instance.read("services.yaml")).toBe(SERVICES);
-    expect((await agent.call("audit_get", { changeId })).undoneBy).toBeDefined();
-  });
-
-  test("that ended while nothing ran is expired before the first call", async () => {
-    const instance = newInstance();
-    await instance.cli("call", "add_service", `{"host":"brief.test","port":${port},"ttl":"50ms"}`);
-    await sleep(100);
-    expect(instance.read("services.yaml")).toContain("brief.test");
-    expect(await hosts(await connect(instance))).toEqual([]);
-  });
-
-  test("on a system that never answers holds up no call to another", { timeout: 120_000 }, async () => {
-    const unanswered = [];
-    const [fake, silent] = await Promise.all([startTailscale(), listen((request) => unanswered.push(request))]);
-    onTestFinished(() => Promise.all([fake.close(), silent.close()]));
-    const instance = newInstance(undefined, fake.env);
-    await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1ms"}');
-    instance.env.TAILSCALE_API_URL = silent.url;
-    expect((await (await connect(instance)).call("add_service", { host: "a.test", port })).applied).toBe(true);
-    expect(unanswered.map(({ socket }) => socket.destroyed)).toEqual([false]);
-  });
-
-  test("leaves a later edit in place, and says so in the journal", async () => {
-    const instance = newInstance();
-    await instance.cli("call", "add_service", `{"host":"brief.test","port":${port},"ttl":"1ms"}`);
-    instance.write("services.yaml", instance.read("services.yaml").replace(String(port), String(other)));
-    expect(await hosts(await connect(instance))).toEqual(["brief.test"]);
-    expect(instance.journal().at(-1)).toMatchObject({
-      tool: "lease_expiry",
-      status: "failed",
-      error: { code: "conflict" },
-    });
-  });
-
-  test.each(["30", "soon", "1 month", "-5m", "0s", "999w"])("of %j is refused", async (ttl) => {
-    const { agent } = await start();
-    expect((await agent.error("add_service", { host: "a.test", port, ttl })).message).toContain('"ttl"');
   });
 });
 

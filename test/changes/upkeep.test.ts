@@ -1,14 +1,15 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { inFlight } from "../../src/changes/apply.js";
+import { inFlight } from "../../src/changes/in-flight.js";
 import { appendRecord } from "../../src/changes/journal/journal.js";
 import { expireLeases } from "../../src/changes/leases/expiry.js";
+import { leases } from "../../src/changes/leases/store.js";
 import { propose } from "../../src/changes/plan.js";
 import { entryFor } from "../../src/changes/proposal.js";
 import { recover } from "../../src/changes/recovery.js";
 import { overdueChanges } from "../../src/changes/retries.js";
-import { leases, revisions } from "../../src/changes/revisions.js";
+import { revisions } from "../../src/changes/revisions.js";
 import { Failure } from "../../src/errors.js";
-import { failure, start } from "./toy-system.js";
+import { start } from "./toy-system.js";
 
 const MINUTE = 60_000;
 
@@ -45,12 +46,21 @@ describe("two leases on one object", () => {
     }
   });
 
-  test("need confirming when the later keeps a risky change for longer", async () => {
-    const { write, undo } = await start();
-    const { changeId } = await write({ a: { public: true } }, { confirm: true, ttlMs: 30 * MINUTE });
-    expect((await failure(write({ a: { n: 1 } }, { ttlMs: 60 * MINUTE }))).message).toContain("will wait");
-    expect((await failure(undo(changeId, { ttlMs: MINUTE }))).message).toContain("no longer undo itself");
-    expect((await write({ a: { n: 1 } }, { ttlMs: MINUTE })).applied).toBe(true);
+  test("end no later than the earlier, which the later change and a temporary undo inherit", async () => {
+    const { objects, context, write, undo } = await start();
+    const { changeId, expiresAt } = await write({ a: { public: true } }, { confirm: true, ttlMs: 30 * MINUTE });
+    await undo(changeId, { ttlMs: MINUTE, confirm: true });
+    pass(2 * MINUTE);
+    await expireLeases(context);
+    expect(objects.get("a")).toEqual({ public: true });
+    const later = await write({ a: { n: 1 } }, { ttlMs: 60 * MINUTE });
+    expect(later).toMatchObject({
+      expiresAt,
+      warnings: expect.arrayContaining([expect.stringContaining("sooner than")]),
+    });
+    pass(29 * MINUTE);
+    await expireLeases(context);
+    expect([objects.size, await leases.names(context.instance)]).toEqual([0, []]);
   });
 });
 
@@ -67,7 +77,9 @@ describe("a lease that has ended", () => {
     faults.read = () => Promise.reject(new Failure("not_configured", "KEY is not set."));
     await expireLeases(context);
     expect(await overdueChanges(context.instance)).toEqual([{ changeId, message: expect.stringContaining("KEY") }]);
-    expect(files.journal()).toHaveLength(2);
+    expect(files.journal().slice(2)).toMatchObject([
+      { status: "failed", summary: expect.stringContaining("lease_overdue") },
+    ]);
 
     delete faults.read;
     await (await newProcess()).expireLeases(context);
@@ -79,7 +91,7 @@ describe("a lease that has ended", () => {
     faults.write = down;
     await expireLeases(context);
     for (let n = 0; n < 3; n++) await (await newProcess()).expireLeases(context);
-    expect(files.journal().map(({ status }) => status)).toEqual(["started", "applied", "started", "failed"]);
+    expect(files.journal().map(({ status }) => status)).toEqual(["started", "applied", "started", "failed", "failed"]);
 
     delete faults.write;
     pass(MINUTE);
@@ -118,12 +130,21 @@ describe("a lease that has ended", () => {
     expect(await overdueChanges(context.instance)).toMatchObject([{ changeId: "c0" }]);
   });
 
-  test("is given up, in the journal, when its earlier state is gone", async () => {
+  test("is undone although its revision is gone", async () => {
+    const { objects, context, changeId } = await ended();
+    await revisions.remove(context.instance, changeId);
+    await expireLeases(context);
+    expect([objects.size, await leases.names(context.instance)]).toEqual([0, []]);
+  });
+
+  test("is overdue, in the journal too, when it is of version 1 and its earlier state is gone", async () => {
     const { files, context, changeId } = await ended();
+    const { expiresAt, madeAt, objects } = await leases.read(context.instance, changeId);
+    await leases.write(context.instance, changeId, { changeId, expiresAt, madeAt, objects });
     await revisions.remove(context.instance, changeId);
     await expireLeases(context);
     expect(files.journal().at(-1)).toMatchObject({ tool: "lease_expiry", status: "failed" });
-    expect(await leases.names(context.instance)).toEqual([]);
+    expect(await overdueChanges(context.instance)).toMatchObject([{ changeId }]);
   });
 });
 
@@ -169,7 +190,7 @@ describe("an interrupted change", () => {
     const { faults, context } = await interrupted({ a: { n: 1 } });
     faults.read = vi.fn(() => (pass(30_000), down()));
     await recover(context);
-    await (await newProcess()).asOnlyWriter(context, async () => {});
+    await (await newProcess()).asWriter(context, ["toy"], async () => {});
     expect(faults.read).toHaveBeenCalledTimes(1);
   });
 

@@ -55,8 +55,11 @@ test("an edit made between plan and apply is never overwritten", async () => {
 
 test("an innocent edit cannot quietly make a risky lease permanent", async () => {
   const { write } = await start();
-  await write({ a: { public: true } }, { confirm: true, ttlMs: 3_600_000 });
-  expect((await failure(write({ a: { n: 1 } }))).message).toContain("will no longer undo itself");
+  const { expiresAt } = await write({ a: { public: true } }, { confirm: true, ttlMs: 3_600_000 });
+  expect(await write({ a: { n: 1 } })).toMatchObject({
+    expiresAt,
+    warnings: [expect.stringContaining("inherits the lease")],
+  });
 });
 
 test("secrets are masked in the diff and the journal, and a change to one shows", async () => {
@@ -119,7 +122,7 @@ test.each([
   ["unknown", "unavailable", { status: 504 }],
   ["unknown", "upstream_error", {}],
   ["failed", "unavailable", { errno: "ECONNREFUSED" }],
-  ["failed", "unavailable", { status: 429 }],
+  ["unknown", "unavailable", { status: 429 }],
   ["failed", "upstream_error", { status: 403 }],
 ])("a creation without its id is %s after %s %o", async (status, code, details) => {
   const { files, faults, write } = await start();

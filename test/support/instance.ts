@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { text as readAll } from "node:stream/consumers";
@@ -89,6 +90,15 @@ export class TestInstance {
     return { code: code ?? 1, stdout, stderr };
   }
 
+  /** Undefined when none runs. One that runs in-process has the test's own. */
+  async keeperPid(): Promise<number | undefined> {
+    const socket = connect(this.path("state/keeper/control.sock"));
+    socket.write("{}\n");
+    return readAll(socket)
+      .then((reply) => JSON.parse(reply).pid)
+      .catch(() => undefined);
+  }
+
   /** Runs before the directory is removed, last first. */
   beforeRemoval(cleanUp: () => unknown) {
     this.#cleanUps.unshift(cleanUp);
@@ -100,6 +110,9 @@ export class TestInstance {
       command.kill("SIGKILL");
       await once(command, "exit");
     }
+    // A keeper in a process of its own leaves when its instance is gone, and must not write there meanwhile.
+    const keeper = await this.keeperPid();
+    if (keeper && keeper !== process.pid) process.kill(keeper, "SIGKILL");
     rmSync(this.dir, { recursive: true, force: true, maxRetries: 3 });
   }
 }

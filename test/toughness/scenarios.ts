@@ -131,6 +131,9 @@ async function core({ canaries, backend }: PlantedNetwork, call: Call) {
     ],
   });
   await call("audit_get", { changeId });
+  const leased = await call("add_service", { host: "leased.test", port: backend.port, ttl: "1h" });
+  await call("lease_list");
+  await call("lease_update", { changeId: leased.changeId, keep: true });
   for (const tool of ["server_info", "audit_list", "doctor", "drift_list"]) await call(tool);
   await call("exposure_map", { mermaid: true });
   for (const host of ["old", "wiki", "site"]) await call("exposure_trace", { url: `https://${host}.example.com/` });

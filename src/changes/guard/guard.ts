@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
+import { duration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
 import { rules } from "./rules.js";
 
@@ -17,6 +18,8 @@ const guardSettings = z.strictObject({
   allowFeatures: patterns.default([]),
   allowSecrets: patterns.default([]),
   revealSecrets: z.boolean().default(false),
+  /** The lease that a change gets by itself when it may cut the caller's own connection. */
+  revertUnlessKept: duration.optional(),
   rules: rules.optional(),
 });
 

@@ -1,6 +1,7 @@
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
-import { leases, revisions } from "../revisions.js";
+import { isOpen, leases } from "../leases/store.js";
+import { revisions } from "../revisions.js";
 import { type JournalRecord, lastRecord, recordsBackward, requireRecord } from "./journal.js";
 
 export interface HistoryFilter {
@@ -52,9 +53,10 @@ export async function listHistory(
 export async function describeChange(instance: Instance, record: JournalRecord): Promise<ChangeDetail> {
   const { v: _v, outcomes: _outcomes, prev: _prev, ...shown } = record;
   const revision = record.status === "applied" ? await revisions.read(instance, record.changeId) : undefined;
+  const lease = record.expiresAt ? await leases.read(instance, record.changeId).catch(() => undefined) : undefined;
   return {
     ...shown,
-    expiresAt: record.expiresAt && (await leases.read(instance, record.changeId))?.expiresAt,
+    expiresAt: lease && isOpen(lease) ? lease.expiresAt : undefined,
     undoable: revision !== undefined && !revision.irreversible && !revision.undoneBy,
     undoneBy: revision?.undoneBy,
   };

@@ -1,9 +1,11 @@
-import { mkdir, open } from "node:fs/promises";
+import { open } from "node:fs/promises";
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { digestOf } from "../../formats/digest.js";
 import type { Instance } from "../../instance/instance.js";
 import { type Line, linesBackward } from "../../instance/lines-backward.js";
+import { withLock } from "../../instance/lock.js";
+import { keepOwner } from "../../instance/owner.js";
 import { recordStore } from "../../instance/record-store.js";
 import { scrubbedJson } from "../../secrets/scrub.js";
 import { exportRecord } from "../../telemetry/telemetry.js";
@@ -119,17 +121,31 @@ async function endOfWholeLines(path: string): Promise<number> {
   return 0;
 }
 
-/** The caller holds the write lock. The record is on disk when this returns. */
+/** Held only while the journal's files are written. Earlier releases took the same lock for a whole write. */
+export function withJournalLock<T>(instance: Instance, work: () => Promise<T>): Promise<T> {
+  return withLock(instance.path("state", "write.lock"), work);
+}
+
+/** The record is on disk when this returns. */
 export async function appendRecord(instance: Instance, next: JournalEntry): Promise<void> {
+  const line = await withJournalLock(instance, () => appendLine(instance, next));
+  await exportRecord(instance.env, line.trimEnd(), {
+    "netwright.change.id": next.changeId,
+    "netwright.change.status": next.status,
+    "gen_ai.tool.name": next.tool,
+  });
+}
+
+async function appendLine(instance: Instance, next: JournalEntry): Promise<string> {
   const path = journalPath(instance);
   const last = await lastRecord(instance);
   const head = await journalHead.read(instance, "head");
   // After lines were cut off the end, the chain goes on from the head, so that the gap stays visible.
   const cut = head && head.seq > (last?.seq ?? 0);
   const { line, end } = sealRecord(next, cut ? { ...head, outcomes: last?.outcomes ?? 0 } : last);
-  await mkdir(instance.path("state"), { recursive: true, mode: 0o700 });
   const handle = await open(path, "a", 0o600);
   try {
+    keepOwner(path);
     // Drops a line that a crash or a full disk left torn. Its write was never acknowledged.
     const whole = await endOfWholeLines(path);
     if (whole < (await handle.stat()).size) await handle.truncate(whole);
@@ -138,11 +154,7 @@ export async function appendRecord(instance: Instance, next: JournalEntry): Prom
   } finally {
     await handle.close();
   }
-  await exportRecord(instance.env, line.trimEnd(), {
-    "netwright.change.id": next.changeId,
-    "netwright.change.status": next.status,
-    "gen_ai.tool.name": next.tool,
-  });
   // A head that lags behind is harmless, so a full disk here must not fail a change that is recorded.
   await journalHead.write(instance, "head", { seq: end.seq, hash: end.hash }).catch(() => undefined);
+  return line;
 }

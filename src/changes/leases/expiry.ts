@@ -1,108 +1,219 @@
-import { toFailure } from "../../errors.js";
+import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
-import { applyProposal } from "../apply.js";
-import type { Context } from "../context.js";
-import { appendRecord } from "../journal/journal.js";
-import { propose } from "../plan.js";
-import { newChangeId, type Proposal } from "../proposal.js";
-import { asOnlyWriter } from "../recovery.js";
-import { mayTry, tryNow } from "../retries.js";
-import { endLease, type Lease, leases, revisions } from "../revisions.js";
-import { planUndo } from "../undo.js";
+import type { Context, ContextForChange } from "../context.js";
+import { settingsToTry } from "../good-settings.js";
+import { appendRecord, type JournalEntry } from "../journal/journal.js";
+import { lockOf } from "../locks.js";
+import { announce } from "../notify/outbox.js";
+import { LEASE_END, newChangeId } from "../proposal.js";
+import { asWriter } from "../recovery.js";
+import { pauseFor, tryNow } from "../retries.js";
+import { revisions, type WholeLease, wholeLease } from "../revisions.js";
+import { endObjects, inspect } from "./end-objects.js";
+import { beingEnded, leaseSchedule } from "./schedule.js";
+import { isOpen, type Lease, type LeasedObject, leases, objectDigest, openParts, updateLease } from "./store.js";
 
-const TOOL = "lease_expiry";
-const PREFLIGHTS_AT_ONCE = 16;
+const WATCH_EVERY_MS = 1000;
 
-function tryFor(instance: Instance, changeId: string, work: () => Promise<unknown>): Promise<boolean> {
-  return tryNow(instance, changeId, `The lease of ${changeId} cannot be undone yet`, work);
+const partsUnder = ({ parts = [] }: Pick<Lease, "parts">, lock: string): LeasedObject[] =>
+  parts.filter(({ kind }) => lockOf(kind) === lock);
+
+async function readWhole(instance: Instance, changeId: string): Promise<WholeLease | undefined> {
+  const found = await leases.read(instance, changeId);
+  return found && wholeLease(instance, found);
 }
 
-/** The latest made first. One that cannot be read holds up no other. */
-async function readLeases(instance: Instance): Promise<Lease[]> {
-  const found: Lease[] = [];
-  for (const changeId of await leases.names(instance)) {
-    try {
-      const lease = await leases.read(instance, changeId);
-      if (lease) found.push(lease);
-    } catch (error) {
-      if (await mayTry(instance, changeId)) await tryFor(instance, changeId, () => Promise.reject(toFailure(error)));
+function note(
+  { instance, actor }: Context,
+  { changeId }: Lease,
+  fields: Pick<JournalEntry, "status" | "summary" | "error" | "live">,
+): Promise<void> {
+  return appendRecord(instance, { changeId: newChangeId(), tool: LEASE_END, actor, args: { changeId }, ...fields });
+}
+
+/**
+ * The settings under which the leased objects can be found: today's, or else the last good ones. This also reads the
+ * system before its lock is taken, so that no writer waits for a system that does not answer.
+ */
+async function withWorkingSettings(context: Context, lock: string, parts: readonly LeasedObject[]): Promise<Context> {
+  let readable: Context | undefined;
+  let firstError: unknown;
+  for (const instance of await settingsToTry(context.instance, lock)) {
+    for (const part of parts) {
+      try {
+        const { standing } = await inspect({ ...context, instance }, part);
+        if (standing !== "restored") return { ...context, instance };
+        readable ??= { ...context, instance };
+      } catch (error) {
+        firstError ??= error;
+        if (toFailure(error).code === "unavailable") break;
+      }
     }
   }
-  return found.toSorted((a, b) => b.madeAt.localeCompare(a.madeAt));
+  if (readable) return readable;
+  throw toFailure(firstError);
 }
 
-/** Undoing a later lease on the same object would bring this one's state back, so that one has to end first. */
-function isCovered(lease: Lease, others: readonly Lease[]): boolean {
-  return others.some(
-    ({ madeAt, objects }) => madeAt > lease.madeAt && objects.some((id) => lease.objects.includes(id)),
-  );
-}
-
-/** The undo, or why there will never be one. What it throws may pass: a system is down, or a credential is lacking. */
-async function planExpiry(context: Context, changeId: string): Promise<{ undo?: Proposal; obstacle?: string }> {
-  const revision = await revisions.read(context.instance, changeId);
-  if (!revision) return { obstacle: "Its earlier state is gone from state/revisions." };
-  try {
-    const undo = await propose(context, {
-      tool: TOOL,
-      args: { changeId },
-      plan: (draft) => planUndo(context, draft, revision),
-    });
-    return undo.steps.length > 0 ? { undo } : {};
-  } catch (error) {
-    const { code, message } = toFailure(error);
-    if (code !== "conflict") throw error;
-    return { obstacle: message };
-  }
-}
-
-/** The undo was confirmed, and approved, together with the change: it asks no one. The caller holds the write lock. */
-async function expire(context: Context, lease: Lease): Promise<void> {
+/** Stores what is left of a lease in one system, and records its end if nothing is open any more. */
+async function storeRest(
+  context: Context,
+  lease: WholeLease,
+  lock: string,
+  remaining: LeasedObject[],
+  endedBy?: string,
+): Promise<void> {
   const { instance } = context;
-  const { changeId } = lease;
-  // While this process waited for the lock, another may have ended the lease, or tried to.
-  if (!(await leases.read(instance, changeId)) || !(await mayTry(instance, changeId))) return;
-  await tryFor(instance, changeId, async () => {
-    const { undo, obstacle } = await planExpiry(context, changeId);
-    if (undo) await applyProposal(context, undo);
-    else if (isCovered(lease, await readLeases(instance))) return;
-    if (obstacle) {
-      await appendRecord(instance, {
-        changeId: newChangeId(),
-        status: "failed",
-        tool: TOOL,
-        summary: `The lease of ${changeId} ended, but what it changed was left in place`,
-        actor: context.actor,
-        args: { changeId },
-        error: { code: "conflict", message: obstacle },
-      });
-    }
-    await endLease(instance, changeId);
+  const { changeId, summary } = lease;
+  const rest = new Map(remaining.map((part) => [objectDigest(part), part]));
+  let closedNow = false;
+  await updateLease(instance, changeId, async (current) => {
+    if (!current) return undefined;
+    const whole = await wholeLease(instance, current);
+    const parts = (whole.parts ?? []).flatMap((part) =>
+      lockOf(part.kind) === lock ? (rest.get(objectDigest(part)) ?? []) : part,
+    );
+    closedNow = isOpen(whole) && openParts(parts).length === 0;
+    return JSON.stringify(parts) === JSON.stringify(current.parts)
+      ? current
+      : { ...whole, parts, endedBy: endedBy ?? whole.endedBy };
+  });
+  if (!closedNow) return;
+  const undoneBy = endedBy ?? lease.endedBy;
+  const revision = undoneBy === undefined ? undefined : await revisions.read(instance, changeId);
+  if (revision) await revisions.write(instance, changeId, { ...revision, undoneBy });
+  if (!endedBy)
+    await note(context, lease, {
+      status: "applied",
+      summary: `The lease of ${changeId} is over, and nothing of it is left: ${summary}`,
+    });
+  await announce(instance, {
+    event: "lease_ended",
+    key: `${changeId} ${lease.expiresAt}`,
+    changeId,
+    summary: `A lease has ended: ${summary}`,
   });
 }
 
-async function dueLeases(instance: Instance): Promise<Lease[]> {
-  const [due, waiting]: [Lease[], Lease[]] = [[], []];
-  for (const lease of await readLeases(instance)) {
-    const ended = Date.parse(lease.expiresAt) <= Date.now() && !isCovered(lease, waiting);
-    (ended && (await mayTry(instance, lease.changeId)) ? due : waiting).push(lease);
+/** Ends the objects that a lease has in one system, and returns what stands in the way. The caller holds the lock. */
+async function endLocked(context: Context, changeId: string, lock: string, mayOpen: boolean): Promise<Failure[]> {
+  const { instance } = context;
+  const covering = partsUnder((await leases.read(instance, changeId)) ?? {}, lock).flatMap(
+    ({ coveredBy = [] }) => coveredBy,
+  );
+  const blocked = new Map<string, Failure>();
+  // A later lease on the same object would put this one's state back, so it ends first.
+  for (const later of new Set(covering.toReversed())) {
+    const [problem] = await endLocked(context, later, lock, mayOpen);
+    if (problem) blocked.set(later, problem);
   }
-  return due;
+  const lease = await readWhole(instance, changeId);
+  if (!lease) return [];
+  const stillCovered = new Set<string>();
+  for (const later of blocked.keys())
+    for (const part of openParts((await readWhole(instance, later))?.parts ?? []))
+      stillCovered.add(`${later} ${part.kind}`);
+  const waits = ({ coveredBy = [], kind }: LeasedObject): boolean =>
+    coveredBy.some((later) => stillCovered.has(`${later} ${kind}`));
+  const parts = partsUnder(lease, lock);
+  const waiting = parts.filter(waits);
+  const { remaining, problems, endedBy } = await endObjects(
+    context,
+    lease,
+    parts.filter((part) => !waits(part)),
+    mayOpen && waiting.length === 0,
+  );
+  await storeRest(context, lease, lock, [...remaining, ...waiting], endedBy);
+  return [...problems, ...(waiting.length > 0 ? blocked.values() : [])];
 }
 
-/** Undoes the changes whose time is up, the latest first, since it may stand on an earlier one. */
-export async function expireLeases(starter: Context): Promise<void> {
-  const context = { ...starter, actor: { user: starter.actor.user, via: "lease" } };
-  const { instance } = context;
-  const due = await dueLeases(instance);
-  while (due.length > 0) {
-    // Each is planned without the lock first, so that no writer waits for a system that does not answer.
-    const preflights = due.splice(0, PREFLIGHTS_AT_ONCE).map((lease) => ({
-      lease,
-      passed: tryFor(instance, lease.changeId, () => planExpiry(context, lease.changeId)),
-    }));
-    for (const { lease, passed } of preflights) {
-      if (await passed) await asOnlyWriter(context, () => expire(context, lease));
-    }
+const queues = new Map<string, Promise<unknown>>();
+
+/** One lease at a time in each system, and the systems side by side. */
+function endInSystem(context: Context, lease: WholeLease, lock: string, mayOpen: boolean): Promise<Failure[]> {
+  const end = async (): Promise<Failure[]> => {
+    const parts = partsUnder(lease, lock);
+    const working = await withWorkingSettings(context, lock, parts).catch((error: unknown) => {
+      // What is only being watched is closed already, whatever has become of its system.
+      if (openParts(parts).length > 0) throw error;
+      return context;
+    });
+    return asWriter(working, [lock], async () => {
+      // While this process waited for the lock, the lease may have been extended or kept.
+      const current = await leases.read(context.instance, lease.changeId);
+      return current && Date.parse(current.expiresAt) <= Date.now()
+        ? endLocked(working, lease.changeId, lock, mayOpen)
+        : [];
+    });
+  };
+  const key = `${context.instance.dir} ${lock}`;
+  const turn = (queues.get(key) ?? Promise.resolve()).then(end).catch((error: unknown) => [toFailure(error)]);
+  queues.set(key, turn);
+  return turn;
+}
+
+async function endEverywhere(context: Context, lease: WholeLease): Promise<Failure[]> {
+  if (!lease.parts) return [new Failure("conflict", "Its earlier state is gone from state/revisions.")];
+  const locks = [...new Set(lease.parts.map(({ kind }) => lockOf(kind)))].toReversed();
+  const found = await Promise.all(locks.map((lock) => endInSystem(context, lease, lock, locks.length === 1)));
+  if (locks.length === 1 || found.flat().some(({ details }) => !details.waits)) return found.flat();
+  // Everything that only closes is closed, so the protections can go now.
+  const problems: Failure[] = [];
+  for (const lock of locks.filter((_, index) => found[index]?.length)) {
+    problems.push(...(await endInSystem(context, lease, lock, problems.length === 0)));
   }
+  return problems;
+}
+
+async function reportOverdue(context: Context, lease: WholeLease, { code, message }: Failure): Promise<void> {
+  const { changeId } = lease;
+  let first = false;
+  await updateLease(context.instance, changeId, (current) => {
+    first = current !== undefined && !current.reported;
+    return current && first ? { ...current, reported: true } : current;
+  });
+  if (!first) return;
+  const summary = `lease_overdue: the lease of ${changeId} ended at ${lease.expiresAt}, but it is still open: ${lease.summary}`;
+  await note(context, lease, { status: "failed", summary, error: { code, message } });
+  const text = `A lease is overdue: ${lease.summary}. ${message}`;
+  await announce(context.instance, {
+    event: "lease_overdue",
+    key: `${changeId} ${lease.expiresAt}`,
+    changeId,
+    summary: text,
+  });
+}
+
+async function expire(context: Context, lease: WholeLease): Promise<void> {
+  const problems = await endEverywhere(context, lease);
+  const [first] = problems;
+  if (!first) {
+    const rest = await leases.read(context.instance, lease.changeId);
+    if (rest && !isOpen(rest)) pauseFor(context.instance, lease.changeId, WATCH_EVERY_MS);
+    return;
+  }
+  const message = [...new Set(problems.map((problem) => problem.message))].slice(0, 5).join(" ");
+  const journalled = problems.find(({ details }) => details.changeId !== undefined)?.details.changeId;
+  const failure = new Failure(first.code, message, undefined, { changeId: journalled });
+  await reportOverdue(context, lease, failure);
+  throw failure;
+}
+
+/** Ends the leases whose time is up, the latest made first, since it may stand on an earlier one. */
+export async function expireLeases(starter: Context, forChange?: ContextForChange): Promise<void> {
+  const { instance } = starter;
+  const due = (await leaseSchedule(instance)).filter(({ at }) => at <= Date.now());
+  const endings: Promise<unknown>[] = [];
+  for (const { changeId } of due.toSorted((a, b) => b.madeAt.localeCompare(a.madeAt))) {
+    const key = `${instance.dir} ${changeId}`;
+    if (beingEnded.has(key)) continue;
+    beingEnded.add(key);
+    const loading = Promise.all([forChange?.(changeId), readWhole(instance, changeId)]);
+    await loading.catch(() => undefined);
+    const ending = tryNow(instance, changeId, `The lease of ${changeId} cannot be ended yet`, async () => {
+      const [own = starter, lease] = await loading;
+      if (lease) await expire({ ...own, actor: { user: own.actor.user, via: "lease" } }, lease);
+    });
+    endings.push(ending.finally(() => beingEnded.delete(key)));
+  }
+  await Promise.all(endings);
 }

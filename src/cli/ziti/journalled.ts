@@ -4,7 +4,6 @@ import type { Command } from "commander";
 import type { Context } from "../../changes/context.js";
 import { appendRecord } from "../../changes/journal/journal.js";
 import { argsForJournal, newChangeId } from "../../changes/proposal.js";
-import { asOnlyWriter } from "../../changes/recovery.js";
 import { revisions } from "../../changes/revisions.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { messageOf, toFailure } from "../../errors.js";
@@ -42,21 +41,19 @@ export async function journalled<Result>(command: Command, action: HostAction<Re
   });
   const summary = action.summaryOf(result);
   if (summary === undefined) return result;
-  await record(command, (context) =>
-    asOnlyWriter(context, async () => {
-      const { instance, actor } = context;
-      const [changeId, ts] = [newChangeId(), new Date().toISOString()];
-      await revisions.write(instance, changeId, {
-        changeId,
-        ts,
-        tools: [tool],
-        summary,
-        risky: false,
-        irreversible,
-        steps: [],
-      });
-      await appendRecord(instance, { changeId, status: "applied", tool, summary, actor, args: argsForJournal(args) });
-    }),
-  );
+  await record(command, async (context) => {
+    const { instance, actor } = context;
+    const [changeId, ts] = [newChangeId(), new Date().toISOString()];
+    await revisions.write(instance, changeId, {
+      changeId,
+      ts,
+      tools: [tool],
+      summary,
+      risky: false,
+      irreversible,
+      steps: [],
+    });
+    await appendRecord(instance, { changeId, status: "applied", tool, summary, actor, args: argsForJournal(args) });
+  });
   return result;
 }

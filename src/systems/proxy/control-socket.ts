@@ -1,16 +1,8 @@
-import { once } from "node:events";
-import { chmod, mkdir, mkdtemp, rm, symlink } from "node:fs/promises";
-import { connect, createServer, type Socket } from "node:net";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { text } from "node:stream/consumers";
 import { z } from "zod";
-import { ERROR_CODES, errnoOf, Failure, toFailure } from "../../errors.js";
-import { digestOf } from "../../formats/digest.js";
+import { ERROR_CODES, Failure, toFailure } from "../../errors.js";
+import { answerQuestions, askProcess } from "../../host/control-socket.js";
 import type { Instance } from "../../instance/instance.js";
 import { scrubbedJson } from "../../secrets/scrub.js";
-
-// The gateway is found and stopped through this socket alone. No process id is stored, so none can go stale.
 
 const command = z.enum(["status", "reload", "flush", "stop"]);
 export type ControlCommand = z.output<typeof command>;
@@ -49,72 +41,25 @@ export function decodeAnswer(json: string): GatewayReport {
   throw new Failure(parsed.failure.code, parsed.failure.message, parsed.failure.hint);
 }
 
-const SOCKET = "control.sock";
-/** A socket's path may have 103 bytes on macOS and 107 on Linux. */
-const LONGEST_PATH = 100;
-const PATIENCE_MS = 60_000;
-
 export function gatewayFolder(instance: Instance): string {
   return instance.path("state", "gateway");
 }
 
-/** The socket always lives in the instance. When that path is too long, it is reached through a passing link. */
-async function withAddress<T>(instance: Instance, use: (address: string) => Promise<T>): Promise<T> {
-  const folder = gatewayFolder(instance);
-  if (process.platform === "win32") {
-    return use(`\\\\.\\pipe\\netwright-${digestOf(folder.toLowerCase())}`);
-  }
-  if (Buffer.byteLength(join(folder, SOCKET)) <= LONGEST_PATH) return use(join(folder, SOCKET));
-  const shortcut = await mkdtemp(join(tmpdir().length > 60 ? "/tmp" : tmpdir(), "nw-"));
-  try {
-    await symlink(folder, join(shortcut, "g"));
-    return await use(join(shortcut, "g", SOCKET));
-  } finally {
-    await rm(shortcut, { recursive: true });
-  }
-}
-
-async function exchange(address: string, asked: ControlCommand): Promise<string> {
-  const socket = connect(address).setTimeout(PATIENCE_MS, () => {
-    const hint = 'End the process "netwright proxy start --foreground" of this instance, then start it again.';
-    socket.destroy(new Failure("unavailable", "The gateway is running but has not answered for a minute.", hint));
-  });
-  socket.write(`${asked}\n`);
-  try {
-    return await text(socket);
-  } catch (error) {
-    if (["ENOENT", "ECONNREFUSED", "ECONNRESET", "EPIPE"].includes(errnoOf(error) ?? "")) return "";
-    throw error;
-  }
+function stuck(): Failure {
+  const hint = 'End the process "netwright proxy start --foreground" of this instance, then start it again.';
+  return new Failure("unavailable", "The gateway is running but has not answered for a minute.", hint);
 }
 
 /** The gateway's report once it has done what was asked; undefined when none runs. */
 export async function askGateway(instance: Instance, asked: ControlCommand): Promise<GatewayReport | undefined> {
-  const reply = await withAddress(instance, (address) => exchange(address, asked));
-  return reply === "" ? undefined : decodeAnswer(reply);
+  const reply = await askProcess(gatewayFolder(instance), asked, stuck);
+  return reply === undefined ? undefined : decodeAnswer(reply);
 }
 
-/** Replaces the socket of a dead gateway. Returns what closes it; answers that are under way are still sent. */
-export async function serveControl(
+/** Returns what closes the socket. */
+export function serveControl(
   instance: Instance,
   obey: (asked: ControlCommand) => Promise<GatewayReport>,
 ): Promise<() => Promise<void>> {
-  const accept = (socket: Socket): void => {
-    socket.on("error", () => undefined).setTimeout(PATIENCE_MS, () => socket.destroy());
-    socket.once("data", (line) => {
-      const work = command.parseAsync(String(line).trim()).then(obey);
-      void encodeAnswer(work).then((reply) => socket.end(reply));
-    });
-  };
-  const folder = gatewayFolder(instance);
-  const removeSocket = (): Promise<void> => rm(join(folder, SOCKET), { force: true });
-  await mkdir(folder, { recursive: true });
-  await chmod(folder, 0o700);
-  await removeSocket();
-  const server = createServer(accept);
-  await withAddress(instance, (address) => once(server.listen(address), "listening"));
-  return async () => {
-    await removeSocket();
-    server.close();
-  };
+  return answerQuestions(gatewayFolder(instance), (line) => encodeAnswer(command.parseAsync(line).then(obey)));
 }

@@ -127,7 +127,7 @@ export const routeKind = defineKind({
       // The gateway has an environment of its own, in which a secret may be missing.
       const { warnings = [] } =
         live && steps.some(({ after }) => after?.entry.signature) ? await gatewayStatus(instance) : {};
-      return { live, warnings: [...(live ? warnings : [stopped]), ...silent] };
+      return { live, stopped: !live, warnings: [...(live ? warnings : [stopped]), ...silent] };
     },
   },
 });

@@ -24,11 +24,13 @@ export const changeBatch = defineWriteTool({
     for (const [index, { tool, args = {} }] of changes.entries()) {
       try {
         const { write } = await context.catalogue.permitted(tool);
-        if (!write || tool.startsWith("change_")) throw new Failure("invalid_input", "It cannot be part of a batch.");
+        if (!write || /^(change|lease)_/.test(tool))
+          throw new Failure("invalid_input", "It cannot be part of a batch.");
         const control = ["dryRun", "dry_run", "confirm", "ttl"].find((name) => name in args);
         if (control)
           throw new Failure("invalid_input", `Give "${control}" to change_batch itself, for the whole batch.`);
         plans.push(await write.plan(args, draft, context));
+        draft.endWrite();
       } catch (error) {
         const { code, message, hint, details } = toFailure(error);
         throw new Failure(code, `changes[${index}] (${tool}): ${message}`, hint, details);
@@ -38,6 +40,7 @@ export const changeBatch = defineWriteTool({
       summary: plans.map(({ summary }) => summary).join("; "),
       tools: changes.map(({ tool }) => tool),
       risks: plans.flatMap(({ risks = [] }) => risks),
+      cutsCaller: plans.find(({ cutsCaller }) => cutsCaller)?.cutsCaller,
       warnings: plans.flatMap(({ warnings = [] }) => warnings),
       details: mergeFields(plans.map(({ details }) => details)),
     };

@@ -4,3 +4,4 @@ export * from "./doctor.js";
 export * from "./exposure.js";
 export * from "./server-info.js";
 export * from "./undo.js";
+export * from "./leases.js";

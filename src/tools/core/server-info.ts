@@ -1,9 +1,11 @@
 import { hostname } from "node:os";
 import { pendingApprovals } from "../../changes/approvals.js";
 import { guardOf } from "../../changes/guard/guard.js";
+import { openLeases } from "../../changes/leases/listing.js";
+import { serverTimeZone } from "../../changes/leases/ttl.js";
 import { overdueChanges } from "../../changes/retries.js";
-import { leases } from "../../changes/revisions.js";
 import { guardChecks } from "../../doctor/guard-checks.js";
+import { copyRefusal, originalOf } from "../../instance/identity.js";
 import { VERSION } from "../../instance/package.js";
 import { configuredSystems } from "../../systems/registry.js";
 import { defineTool } from "../define.js";
@@ -17,13 +19,17 @@ export const serverInfo = defineTool({
   async run(_input, context) {
     const { instance, systems, catalogue, actor } = context;
     const warnings = (await guardChecks(context)).map(({ detail }) => detail);
+    const original = await originalOf(instance);
+    if (original !== undefined) warnings.unshift(copyRefusal(instance, original).message);
     const configured = configuredSystems(systems, instance);
-    const active = (await leases.all(instance)).toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));
+    const active = original === undefined ? await openLeases(instance) : [];
     const overdue = await overdueChanges(instance);
     return {
       name: instance.setting("name") ?? hostname(),
       version: VERSION,
       instance: instance.dir,
+      now: new Date().toISOString(),
+      timeZone: serverTimeZone(),
       actor,
       readOnly: catalogue.readOnly,
       toolsets: [...new Set(catalogue.listed().map(({ toolset }) => toolset))],
@@ -32,7 +38,9 @@ export const serverInfo = defineTool({
       warnings: warnings.length > 0 ? warnings : undefined,
       leases: {
         total: active.length,
-        next: active.slice(0, 10).map(({ changeId, expiresAt }) => ({ changeId, expiresAt })),
+        next: active
+          .slice(0, 10)
+          .map(({ changeId, expiresAt, overdue: late }) => ({ changeId, expiresAt, overdue: late })),
       },
       overdue: overdue.length > 0 ? { total: overdue.length, first: overdue.slice(0, 5) } : undefined,
       pendingApprovals: (await pendingApprovals(instance)).map(({ change }) => change.changeId),

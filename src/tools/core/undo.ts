@@ -2,6 +2,7 @@ import { z } from "zod";
 import { checkRestored } from "../../changes/guard/restored.js";
 import { planUndo, requireRevision } from "../../changes/undo.js";
 import { defineWriteTool } from "../define.js";
+import { requireToolsOf } from "./permission.js";
 
 export const changeUndo = defineWriteTool({
   name: "change_undo",
@@ -11,9 +12,7 @@ export const changeUndo = defineWriteTool({
   input: { changeId: z.string() },
   async plan({ changeId }, draft, context) {
     const revision = await requireRevision(context.instance, changeId);
-    // Undo must not be a way into a system that the caller may not write to. A person may undo anything.
-    const tools = context.byPerson ? [] : revision.tools.filter((name) => !/^(change|lease)_/.test(name));
-    for (const name of tools) await context.catalogue.permitted(name);
+    await requireToolsOf(context, revision.tools);
     const plan = await planUndo(context, draft, revision);
     await checkRestored(context, draft);
     return plan;

@@ -1,30 +1,27 @@
 import { z } from "zod";
-import { defineKind } from "../../../changes/kind.js";
-import { leases, revisions } from "../../../changes/revisions.js";
-import { valueAt } from "../../../formats/data.js";
-import type { Instance } from "../../../instance/instance.js";
+import { defineKind, type LeasedStep } from "../../../changes/kind.js";
+import { isRecord } from "../../../formats/data.js";
 import { apiOf, pathOf } from "../api/api.js";
 import { IDENTITIES } from "../api/model.js";
 import { nameRef } from "../api/named-kind.js";
 import { enrollmentKind } from "../enrollment/kinds.js";
 import { identityKind } from "./kind.js";
 
-/** Whether the undo of a step would look for the identity under this name. */
-function knowsAs(name: string, step: { kind: string }): boolean {
-  if (step.kind === identityKind.name) return valueAt(step, ["ref", "name"]) === name;
-  if (step.kind === enrollmentKind.name) return valueAt(step, ["ref", "identity"]) === name;
-  return ["before", "after"].some((side) => [valueAt(step, [side, "identityRoles"])].flat().includes(`@${name}`));
-}
-
-async function brokenLeases(instance: Instance, name: string): Promise<string[]> {
-  const risks: string[] = [];
-  for (const { changeId, expiresAt } of await leases.all(instance)) {
-    if (!(await revisions.read(instance, changeId))?.steps.some((step) => knowsAs(name, step))) continue;
-    risks.push(
-      `The lease of change ${changeId} ends at ${expiresAt}, but once "${name}" is renamed it will no longer undo itself.`,
-    );
+/** A leased object that knows the identity by its old name, with the new name in its place. */
+function renamed(leased: LeasedStep, from: string, to: string): LeasedStep | undefined {
+  const nameKey = { [identityKind.name]: "name", [enrollmentKind.name]: "identity" }[leased.kind];
+  if (nameKey && isRecord(leased.ref)) {
+    return leased.ref[nameKey] === from ? { ...leased, ref: { ...leased.ref, [nameKey]: to } } : undefined;
   }
-  return risks;
+  const withRole = (state: unknown): unknown =>
+    isRecord(state) && Array.isArray(state.identityRoles) && state.identityRoles.includes(`@${from}`)
+      ? {
+          ...state,
+          identityRoles: state.identityRoles.map((role) => (role === `@${from}` ? `@${to}` : String(role))).toSorted(),
+        }
+      : state;
+  const [before, after] = [withRole(leased.before), withRole(leased.after)];
+  return before === leased.before && after === leased.after ? undefined : { ...leased, before, after };
 }
 
 /** An identity's name, which every other kind knows it by. */
@@ -41,8 +38,11 @@ export const identityNameKind = defineKind({
   },
   write: async ({ ref, after }, context) =>
     (await apiOf(context)).write("PATCH", pathOf(IDENTITIES, ref.id), { json: after }),
-  assess: async ({ before }, { instance }) => ({
-    risks: before ? await brokenLeases(instance, before.name) : [],
-    warnings: ["Earlier changes to this identity can be undone only after this one has been."],
+  carryLease(leased, { before, after }) {
+    const kept = before && after && leased.kind.startsWith("ziti.") && renamed(leased, before.name, after.name);
+    return kept ? { kept: [kept], unrelated: leased.kind !== identityKind.name } : undefined;
+  },
+  assess: () => ({
+    warnings: ["Earlier changes to this identity without a ttl can be undone only after this one has been."],
   }),
 });

@@ -1,0 +1,13 @@
+import { z } from "zod";
+import { recordStore } from "../instance/record-store.js";
+import { proposal } from "./proposal.js";
+
+const unfinished = proposal.extend({
+  /** Set once its outcome is recorded as unknown: a write may yet land, so its objects are read again for a while. */
+  lookAgain: z.object({ since: z.number(), nextAt: z.number() }).optional(),
+});
+
+export type UnfinishedChange = z.output<typeof unfinished>;
+
+/** Changes whose outcome is not settled. One whose locks no one holds was cut short, or waits to be looked at again. */
+export const inFlight = recordStore("in-flight", unfinished);

@@ -1,0 +1,43 @@
+import type { Context } from "../context.js";
+import type { Draft } from "../draft.js";
+import { revisions } from "../revisions.js";
+import { inheritances, type LaterChange, leasesNear } from "./inheritance.js";
+import { isOpen, objectDigest } from "./store.js";
+
+/** Tells the caller which leases a planned change will inherit, and which it cannot bring back. */
+export async function leaseWarnings(
+  context: Context,
+  draft: Draft,
+  change: LaterChange & { undoes?: string },
+): Promise<string[]> {
+  const { undoes, ttlMs, steps } = change;
+  const warnings: string[] = [];
+  for (const { lease, inherits } of await inheritances(context, change)) {
+    if (!inherits || (lease.changeId === undoes && ttlMs === undefined)) continue;
+    if (ttlMs !== undefined && Date.now() + ttlMs <= Date.parse(lease.expiresAt)) continue;
+    const own = ttlMs === undefined ? "" : ", sooner than its own ttl";
+    warnings.push(
+      `This change inherits the lease of ${lease.changeId}, and is undone with it at ${lease.expiresAt}${own}. lease_update extends or keeps that lease.`,
+    );
+  }
+  const written = new Set(steps);
+  for (const step of draft.touched.filter((each) => !written.has(each) && each.after !== null)) {
+    const digest = objectDigest({ kind: step.kind.name, ref: step.ref });
+    for (const { changeId, expiresAt } of (await leasesNear(context, [step])).filter(
+      (each) => isOpen(each) && each.objects.includes(digest),
+    )) {
+      warnings.push(
+        `The lease of change ${changeId} on ${step.kind.label(step.ref)} still ends at ${expiresAt}. lease_update extends or keeps it.`,
+      );
+    }
+  }
+  const undone = undoes === undefined ? undefined : await revisions.read(context.instance, undoes);
+  for (const { changeId, expiresAt } of undone?.endedLeases ?? []) {
+    if (Date.parse(expiresAt) > Date.now())
+      warnings.push(`The lease of ${changeId} comes back with it, and ends at ${expiresAt}.`);
+    else if (ttlMs === undefined)
+      warnings.push(`It brings back what the lease of ${changeId} was to end, now for good. Give a ttl to limit it.`);
+  }
+  if (ttlMs !== undefined && steps.length === 0) warnings.push("Nothing changed, so no lease was set.");
+  return warnings;
+}

@@ -1,0 +1,54 @@
+import { Failure } from "../../errors.js";
+import { parseDuration } from "../../formats/duration.js";
+import { sshConnectionStart } from "../../host/ssh-connection.js";
+import type { Context } from "../context.js";
+import { guardOf } from "../guard/guard.js";
+import type { Assessment } from "../kind.js";
+import type { Proposal } from "../proposal.js";
+import type { Lease } from "./store.js";
+
+// Revert unless confirmed, as network devices do it: a change that may lock its own author out undoes itself, unless
+// someone shows that they can still get in.
+
+type Terms = Pick<Proposal, "ttlMs" | "endsAt" | "cutConnection">;
+
+/** The lease that a change gets, and what to tell of it, given that it may cut the caller's connection. */
+export function guardAgainstLockOut(
+  { instance, connection }: Context,
+  { ttlMs, endsAt }: Terms,
+  { cutsCaller, irreversible }: Pick<Assessment, "cutsCaller" | "irreversible">,
+): Terms & Assessment {
+  if (!cutsCaller || !connection) return { ttlMs, endsAt };
+  const { revertUnlessKept } = guardOf(instance);
+  const revertMs = parseDuration(revertUnlessKept ?? "");
+  if (revertMs === undefined) return { ttlMs, endsAt, risks: [cutsCaller] };
+  if (irreversible) {
+    return { risks: [cutsCaller, "guard.revertUnlessKept cannot take it back if it does."] };
+  }
+  const sooner = ttlMs !== undefined && ttlMs <= revertMs;
+  const when = sooner ? "when its ttl ends" : `after ${revertUnlessKept}`;
+  return {
+    ...(sooner ? { ttlMs, endsAt } : { ttlMs: revertMs }),
+    cutConnection: connection.id,
+    risks: [cutsCaller],
+    warnings: [
+      `Under guard.revertUnlessKept it undoes itself ${when}. To keep it, connect again and call lease_update over the new connection, or have a person run "netwright lease keep".`,
+    ],
+  };
+}
+
+/** An old connection may survive a change that locks out every new one, so it proves nothing. */
+export async function requireNewConnection({ connection, connectedAt = 0 }: Context, lease: Lease): Promise<void> {
+  if (lease.cutConnection === undefined) return;
+  // SSH can start a new command over an old connection.
+  const openedAt = Math.min(
+    connectedAt,
+    (connection?.id.startsWith("ssh ") ? await sshConnectionStart() : undefined) ?? Infinity,
+  );
+  if (connection?.id !== lease.cutConnection && openedAt > Date.parse(lease.madeAt)) return;
+  throw new Failure(
+    "denied",
+    `Change ${lease.changeId} may have locked out new connections, and this one was opened before it (guard.revertUnlessKept).`,
+    `Connect again and repeat the call, or have a person run "netwright lease keep ${lease.changeId}".`,
+  );
+}

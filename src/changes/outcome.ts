@@ -1,0 +1,62 @@
+import type { Context } from "./context.js";
+import { rememberSettings } from "./good-settings.js";
+import { inFlight } from "./in-flight.js";
+import { appendRecord, type JournalEntry } from "./journal/journal.js";
+import { keepLeasesUp } from "./leases/keep-up.js";
+import { objectDigest } from "./leases/store.js";
+import { locksOf } from "./locks.js";
+import { entryFor, isLeaseEnd, type Proposal } from "./proposal.js";
+import { setbacks } from "./retries.js";
+import { lastChanges, type Revision, revisions } from "./revisions.js";
+
+function revisionOf({ changeId, tools, summary, steps, risks }: Proposal): Revision {
+  const irreversible = steps.find((step) => step.irreversible)?.irreversible;
+  return { changeId, ts: new Date().toISOString(), tools, summary, risky: risks.length > 0, irreversible, steps };
+}
+
+/** Stores what undo, leases and drift need, and ends the change. Safe to repeat. Returns when it will be undone. */
+export async function recordApplied(
+  context: Context,
+  change: Proposal,
+  fields: Pick<JournalEntry, "live" | "result" | "recovered">,
+): Promise<string | undefined> {
+  const { instance } = context;
+  const { changeId, undoes } = change;
+  const revision = (await revisions.read(instance, changeId)) ?? revisionOf(change);
+  await revisions.write(instance, changeId, revision);
+  const expiresAt = await keepLeasesUp(context, change, revision, fields.live ?? false);
+  for (const { kind, ref } of change.steps)
+    await lastChanges.write(instance, objectDigest({ kind, ref }), { kind, ref, changeId });
+  const undone = undoes === undefined || isLeaseEnd(change) ? undefined : await revisions.read(instance, undoes);
+  if (undone) await revisions.write(instance, undone.changeId, { ...undone, undoneBy: changeId });
+  if (!isLeaseEnd(change)) await rememberSettings(instance, locksOf({ steps: change.steps }));
+  await recordEnd(context, change, { ...fields, status: "applied", expiresAt });
+  return expiresAt;
+}
+
+/** Writes the outcome that ends a change. */
+export async function recordEnd(
+  { instance }: Context,
+  change: Proposal,
+  fields: Partial<JournalEntry> & Pick<JournalEntry, "status">,
+): Promise<void> {
+  await appendRecord(instance, { ...entryFor(change, fields.status), ...fields });
+  await inFlight.remove(instance, change.changeId);
+  await setbacks.remove(instance, change.changeId);
+}
+
+export const FIRST_LOOK_MS = 500;
+
+/** Records the outcome as unknown, and leaves the change to be looked at again. `since` is when it was written. */
+export async function recordDoubt(
+  { instance }: Context,
+  change: Proposal,
+  since: number,
+  fields: Partial<JournalEntry>,
+): Promise<void> {
+  await inFlight.write(instance, change.changeId, {
+    ...change,
+    lookAgain: { since, nextAt: Date.now() + FIRST_LOOK_MS },
+  });
+  await appendRecord(instance, { ...entryFor(change, "unknown"), ...fields });
+}

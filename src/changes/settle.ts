@@ -1,0 +1,117 @@
+import { messageOf } from "../errors.js";
+import { canBeReadBack } from "./abandon.js";
+import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
+import { loadAttempts, withSteps } from "./apply.js";
+import type { Context } from "./context.js";
+import { inFlight, type UnfinishedChange } from "./in-flight.js";
+import { findRecord } from "./journal/journal.js";
+import type { Liveness } from "./kind.js";
+import { startLease } from "./leases/keep-up.js";
+import { FIRST_LOOK_MS, recordApplied, recordDoubt, recordEnd } from "./outcome.js";
+import { isLeaseEnd, type Proposal } from "./proposal.js";
+import { lastChangeOf, revisions } from "./revisions.js";
+import { type AttemptedStep, doubtAbout, rollBack, standingOf } from "./rollback.js";
+import { loadStep, objectKey, storeStep } from "./step.js";
+
+/** How long an API may take to carry out a request that it answered with an error, or not at all. */
+const LOOK_FOR_MS = 15 * 60_000;
+const LONGEST_PAUSE_MS = 15_000;
+
+interface Found {
+  landed: AttemptedStep[];
+  absent: AttemptedStep[];
+  unclear: AttemptedStep[];
+}
+
+/** A change may wait long to be settled. What a later one wrote meanwhile is the state that it would land on. */
+async function onLaterState(
+  context: Context,
+  step: AttemptedStep,
+  changeId: string,
+  since: number,
+): Promise<AttemptedStep> {
+  const { instance } = context;
+  const last = await lastChangeOf(instance, step.kind.name, step.ref);
+  const revision = last && last.changeId !== changeId ? await revisions.read(instance, last.changeId) : undefined;
+  const key = objectKey(step.kind.name, step.ref);
+  const later =
+    revision &&
+    Date.parse(revision.ts) > since &&
+    revision.steps.findLast(({ kind, ref }) => objectKey(kind, ref) === key);
+  return later ? { ...step, before: (await loadStep(context, later)).after } : step;
+}
+
+async function readSteps(context: Context, change: Proposal, since: number): Promise<Found> {
+  const found: Found = { landed: [], absent: [], unclear: [] };
+  for (const planned of await loadAttempts(context, change)) {
+    const step = await onLaterState(context, planned, change.changeId, since);
+    const { standing, state } = await standingOf(context, step);
+    if (standing === "after") found.landed.push({ ...step, after: state });
+    else found[standing === "before" ? "absent" : "unclear"].push(step);
+  }
+  return found;
+}
+
+async function activateAll(context: Context, steps: readonly AttemptedStep[]): Promise<Liveness> {
+  const observed: Liveness[] = [];
+  for (const group of activationGroups(steps)) observed.push(await putInEffect(context, group));
+  return mergeLiveness(observed);
+}
+
+/** Finds out what became of a change that a crash cut short, or whose write may have landed after its error. */
+export async function settle(context: Context, { lookAgain, ...planned }: UnfinishedChange): Promise<void> {
+  const { instance } = context;
+  const { changeId, ttlMs } = planned;
+  const latest = await findRecord(instance, changeId);
+  if (latest?.status !== "started" && !(lookAgain && latest?.status === "unknown"))
+    return inFlight.remove(instance, changeId);
+  const since = lookAgain?.since ?? Date.parse(latest.ts);
+  // The lease has been running since the write.
+  const change = {
+    ...planned,
+    endsAt: planned.endsAt ?? (ttlMs === undefined ? undefined : new Date(since + ttlMs).toISOString()),
+  };
+  const finished = await revisions.read(instance, changeId);
+  if (finished) {
+    // It was written and verified; only its records are incomplete.
+    const { live } = await activateAll(context, await loadAttempts(context, change)).catch(() => ({ live: false }));
+    await recordApplied(context, { ...change, steps: finished.steps }, { live, recovered: true });
+    return;
+  }
+
+  const { landed, absent, unclear } = await readSteps(context, change, since);
+  const messages = [
+    lookAgain ? "This change was read again after its error." : "The process ended in the middle of this change.",
+  ];
+  if (landed.length === change.steps.length || (isLeaseEnd(change) && landed.length > 0)) {
+    const observed = await activateAll(context, landed).catch((error: unknown) => {
+      if (error instanceof Error && "syscall" in error) throw error;
+      messages.push(messageOf(error));
+      return isLeaseEnd(change) ? { live: false } : undefined;
+    });
+    if (observed)
+      return void (await recordApplied(context, withSteps(change, landed), { live: observed.live, recovered: true }));
+  }
+
+  // A part of a change is not what was confirmed: it may be the route without its protection.
+  const { reverted, left } = await rollBack(context, landed);
+  const doubts = [
+    ...unclear.map((step) => `${step.kind.label(step.ref)}: ${doubtAbout(step)}`),
+    ...left.map(({ reason }) => reason),
+  ];
+  const error = { code: "unavailable", message: [...messages, ...doubts].join(" ") };
+  // What cannot be taken back now must not outlive its ttl unseen.
+  const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
+  if (leftovers.length > 0) await startLease(context, change, leftovers.map(storeStep));
+  // A file is written or not. Only an API can still carry out a request.
+  const mayLand = absent.some(({ kind }) => !kind.activation);
+  const removable = left.some(({ step }) => !step.irreversible);
+  if (!isLeaseEnd(change) && (mayLand || removable) && Date.now() < since + LOOK_FOR_MS) {
+    if (!lookAgain) return recordDoubt(context, change, since, { error, recovered: true });
+    const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
+    return inFlight.write(instance, changeId, { ...change, lookAgain: { since, nextAt: Date.now() + pause } });
+  }
+  const status = doubts.length > 0 ? "unknown" : reverted.length > 0 ? "rolled_back" : "failed";
+  if (status === "failed" && lookAgain) error.message += " None of it is in place.";
+  await recordEnd(context, change, { status, error, recovered: true });
+}

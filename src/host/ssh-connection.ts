@@ -1,0 +1,18 @@
+import { readFile } from "node:fs/promises";
+
+/** Linux reports a process's start in hundredths of a second since boot. */
+const TICK_MS = 10;
+
+/** When the SSH connection that started this process was opened. Undefined without /proc, or without such a parent. */
+export async function sshConnectionStart(): Promise<number | undefined> {
+  const read = (path: string): Promise<string> => readFile(path, "utf8").catch(() => "");
+  for (let pid = process.ppid; pid > 1;) {
+    const [, name = "", rest = ""] = /^\d+ \((.*)\) (.*)$/s.exec(await read(`/proc/${pid}/stat`)) ?? [];
+    const fields = rest.split(" ");
+    if (/^(sshd(-session)?|dropbear)$/.test(name)) {
+      return Date.now() - Number.parseFloat(await read("/proc/uptime")) * 1000 + Number(fields[19]) * TICK_MS;
+    }
+    pid = Number(fields[1]);
+  }
+  return undefined;
+}

@@ -1,0 +1,61 @@
+import type { Context, ContextForChange } from "../changes/context.js";
+import { inFlight } from "../changes/in-flight.js";
+import { leaseSchedule } from "../changes/leases/schedule.js";
+import { isAnyHeld, locksOf } from "../changes/locks.js";
+import { deliveryDueAt } from "../changes/notify/backlog.js";
+import { watchDueAt } from "../changes/notify/watch-state.js";
+import { nextTry } from "../changes/retries.js";
+import type { Instance } from "../instance/instance.js";
+import type { System } from "../systems/system.js";
+
+/** One job of the keeper. Duties run side by side, so a slow one holds up no other. */
+export interface Duty {
+  name: string;
+  /** When it next has work; undefined when it has none. Keep it cheap, and load the work itself in `run`. */
+  dueAt(instance: Instance): Promise<number | undefined>;
+  run(context: Context, systems: readonly System[], forChange?: ContextForChange): Promise<void>;
+  /** It keeps track of its own work, and may be run again before an earlier run is done. */
+  overlaps?: boolean;
+}
+
+/** How often the keeper checks whether the writer of an unfinished change is still alive. */
+const WRITER_CHECK_MS = 1000;
+
+export const recoveryDuty: Duty = {
+  name: "recovery",
+  overlaps: true,
+  async dueAt(instance) {
+    const times: number[] = [];
+    for (const changeId of await inFlight.names(instance)) {
+      const change = await inFlight.read(instance, changeId).catch(() => undefined);
+      const written = change && (await isAnyHeld(instance, locksOf(change)));
+      const at = Math.max(change?.lookAgain?.nextAt ?? 0, await nextTry(instance, changeId));
+      times.push(written ? Date.now() + WRITER_CHECK_MS : at);
+    }
+    return times.length > 0 ? Math.min(...times) : undefined;
+  },
+  run: async (context, _systems, forChange) => (await import("../changes/recovery.js")).recover(context, forChange),
+};
+
+export const leaseDuty: Duty = {
+  name: "leases",
+  overlaps: true,
+  dueAt: async (instance) => (await leaseSchedule(instance))[0]?.at,
+  run: async (context, _systems, forChange) =>
+    (await import("../changes/leases/expiry.js")).expireLeases(context, forChange),
+};
+
+export const DUTIES: readonly Duty[] = [
+  recoveryDuty,
+  leaseDuty,
+  {
+    name: "watch",
+    dueAt: watchDueAt,
+    run: async (context, systems) => (await import("./watch.js")).watch({ ...context, systems }),
+  },
+  {
+    name: "notifications",
+    dueAt: deliveryDueAt,
+    run: async ({ instance }) => (await import("./deliver.js")).deliver(instance),
+  },
+];

@@ -1,0 +1,30 @@
+import type { Context } from "../changes/context.js";
+import { ensureKeeper, keeperLock } from "../changes/keeper-control.js";
+import { originalOf } from "../instance/identity.js";
+import { isHeld } from "../instance/lock.js";
+import { recordNames } from "../instance/record-store.js";
+import type { System } from "../systems/system.js";
+import { DUTIES, leaseDuty, recoveryDuty } from "./duties.js";
+
+const RESTART_PAUSE_MS = 30_000;
+
+let failedAt = -Infinity;
+
+/** What every netwright process does: it settles and ends what is due, and starts a keeper if one is needed. */
+export async function upkeep(context: Context, systems: readonly System[]): Promise<void> {
+  const { instance } = context;
+  if ((await originalOf(instance)) !== undefined) return;
+  if ((await recordNames(instance, "saves")).length > 0) {
+    await (await import("../host/managed-file.js")).repairInterruptedSaves(instance);
+  }
+  for (const duty of [recoveryDuty, leaseDuty]) {
+    if (((await duty.dueAt(instance)) ?? Infinity) <= Date.now()) await duty.run(context, systems);
+  }
+  if (performance.now() - failedAt < RESTART_PAUSE_MS || (await isHeld(keeperLock(instance)))) return;
+  const due = await Promise.all(DUTIES.map((duty) => duty.dueAt(instance).catch(() => undefined)));
+  if (due.every((time) => time === undefined)) return;
+  await ensureKeeper(instance).catch((error: unknown) => {
+    failedAt = performance.now();
+    throw error;
+  });
+}

@@ -1,0 +1,68 @@
+import { z } from "zod";
+import { clip } from "../../changes/diff.js";
+import { requireRecord } from "../../changes/journal/journal.js";
+import { leaseKind } from "../../changes/leases/kind.js";
+import { openLeases } from "../../changes/leases/listing.js";
+import { requireNewConnection } from "../../changes/leases/lock-out.js";
+import { readTtl, ttl } from "../../changes/leases/ttl.js";
+import { locksOf } from "../../changes/locks.js";
+import { revisions } from "../../changes/revisions.js";
+import { Failure } from "../../errors.js";
+import { defineTool, defineWriteTool } from "../define.js";
+import { listInput, pageOf } from "../list.js";
+import { requireToolsOf } from "./permission.js";
+
+export const leaseList = defineTool({
+  name: "lease_list",
+  description: "List the changes that will undo themselves, soonest first. Use it to see what is temporary or overdue.",
+  input: listInput,
+  async run(page, { instance }) {
+    const rows = (await openLeases(instance)).map(({ changeId, summary, expiresAt, overdue, reason }) => ({
+      changeId,
+      summary: clip(summary, 300),
+      expiresAt,
+      overdue,
+      reason: reason && clip(reason, 600),
+    }));
+    return pageOf(rows, page);
+  },
+});
+
+export const leaseUpdate = defineWriteTool({
+  name: "lease_update",
+  description:
+    "Give a temporary change a new end (ttl, from now) or make it permanent (keep). Use it to extend one with no break in traffic.",
+  reversible: false,
+  input: { changeId: z.string(), ttl: ttl.optional(), keep: z.boolean().optional() },
+  async plan({ changeId, ttl: length, keep }, draft, context) {
+    if ((length === undefined) === !keep) throw new Failure("invalid_input", 'Give either "ttl" or "keep": true.');
+    const { instance, byPerson } = context;
+    const held = await draft.read(leaseKind, { changeId });
+    if (!held) {
+      await requireRecord(instance, changeId);
+      const hint =
+        "lease_list shows the leases. A change that inherited one is kept or extended under that lease's id.";
+      throw new Failure(
+        "not_found",
+        `Change ${changeId} has no lease: it has ended, was kept, or never had one.`,
+        hint,
+      );
+    }
+    const tools = (await revisions.read(instance, changeId))?.tools ?? [];
+    await requireToolsOf(context, tools);
+    const terms = length === undefined ? undefined : readTtl(length);
+    const expiresAt = terms && (terms.endsAt ?? new Date(Date.now() + terms.ttlMs).toISOString());
+    const prolongs = expiresAt === undefined || expiresAt > held.expiresAt;
+    if (prolongs && !byPerson) await requireNewConnection(context, held);
+    const cutConnection = prolongs ? undefined : held.cutConnection;
+    await draft.set(leaseKind, { changeId }, expiresAt === undefined ? null : { ...held, expiresAt, cutConnection });
+    return {
+      summary: `${expiresAt === undefined ? `Keep ${changeId}` : `End ${changeId} at ${expiresAt}`}: ${held.summary}`,
+      tools,
+      // So that it cannot cross with the lease's own end.
+      locks: locksOf({ steps: held.parts ?? [] }),
+      warnings: terms?.ttlNote ? [terms.ttlNote] : [],
+      details: { expiresAt },
+    };
+  },
+});
