@@ -7,7 +7,7 @@ import { fakeApi, listen } from "../support/network.js";
 export const basicAuth = (user: string, password: string) =>
   `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}`;
 
-/** Relays a loopback port to the one that `route` names. It never dials anything but loopback. */
+/** Relays a loopback port to the one that `route` names. As in frp, closing it leaves its connections open. */
 export async function relayTcp(port: number, route: () => number | undefined, stats = { open: 0, in: 0, out: 0 }) {
   const sockets = new Set<Socket>();
   const server = createServer((outer) => {
@@ -30,10 +30,8 @@ export async function relayTcp(port: number, route: () => number | undefined, st
   await once(server.listen(port, "127.0.0.1"), "listening");
   return {
     port: server.address().port,
-    close() {
-      server.close();
-      for (const socket of sockets) socket.destroy();
-    },
+    close: () => void server.close(),
+    cut: () => sockets.forEach((socket) => socket.destroy()),
   };
 }
 
@@ -45,7 +43,7 @@ async function relayUdp(port: number, target: number) {
     socket.send(message, from.port === target ? peer.port : target, "127.0.0.1");
   });
   await once(socket.bind(port, "127.0.0.1"), "listening");
-  return { port: socket.address().port, close: () => void socket.close() };
+  return { port: socket.address().port, close: () => void socket.close(), cut() {} };
 }
 
 /** frps: real ports on loopback, an HTTP virtual host, and the dashboard API. Errors are in frps's own words. */
@@ -54,6 +52,14 @@ export class FakeFrps {
   readonly password = "dashboard-password";
   subDomainHost = "";
   proxies = new Map<string, any>();
+  /** Without one, any client may log in. */
+  token?: string;
+  up = true;
+  /** Called when frps goes down or comes back. */
+  onChange = async () => {};
+  /** The backend of each route's idle connections, which outlive a change of its proxy. */
+  #pooled = new Map<string, number>();
+  #relays = new Set<{ cut(): void }>();
   vhost;
   dashboard;
 
@@ -66,7 +72,8 @@ export class FakeFrps {
 
   /** Returns the remote address, as frps reports it. */
   async register(name: string, conf): Promise<string> {
-    const proxy = { conf, online: true, stats: { open: 0, in: 0, out: 0 }, hosts: [], relay: undefined };
+    const stats = this.proxies.get(name)?.stats ?? { open: 0, in: 0, out: 0 };
+    const proxy = { conf, online: true, stats, hosts: [], relay: undefined };
     const online = [...this.proxies.values()].filter((other) => other.online && other.conf.type === conf.type);
     if (conf.type === "tcp" || conf.type === "udp") {
       const port = conf.remotePort ?? 0;
@@ -74,6 +81,7 @@ export class FakeFrps {
       const opening =
         conf.type === "tcp" ? relayTcp(port, () => conf.localPort, proxy.stats) : relayUdp(port, conf.localPort);
       proxy.relay = await opening.catch(() => Promise.reject(new Error("port unavailable")));
+      this.#relays.add(proxy.relay);
     }
     if (conf.subdomain && !this.subDomainHost)
       throw new Error("subdomain is not supported because this feature is not enabled in server");
@@ -85,7 +93,8 @@ export class FakeFrps {
       String(other.conf.locations) === String(conf.locations) && other.hosts.some((host) => proxy.hosts.includes(host));
     if (online.some(sameRoute)) throw new Error("router config conflict");
     this.proxies.set(name, proxy);
-    return proxy.relay ? `:${proxy.relay.port}` : proxy.hosts.map((host) => `${host}:${this.vhost.port}`).join(",");
+    const addresses = proxy.hosts.flatMap((host) => (conf.locations ?? [""]).map(() => `${host}:${this.vhost.port}`));
+    return proxy.relay ? `:${proxy.relay.port}` : addresses.join(",");
   }
 
   unregister(name: string) {
@@ -95,22 +104,47 @@ export class FakeFrps {
     proxy.relay?.close();
   }
 
+  /** A client has gone, and its connections with it. */
+  cutConnections() {
+    for (const relay of this.#relays) relay.cut();
+    this.#pooled.clear();
+  }
+
+  async stop() {
+    this.up = false;
+    await this.onChange();
+  }
+
+  async start() {
+    this.up = true;
+    await this.onChange();
+  }
+
   /** The local port behind a secret proxy, for a visitor with the right key. */
   admit(name: string, secretKey: string) {
     const proxy = this.proxies.get(name);
-    return proxy?.online && proxy.conf.secretKey === secretKey ? proxy.conf.localPort : undefined;
+    if (!proxy?.online) throw new Error(`custom listener for [${name}] doesn't exist`);
+    if (proxy.conf.secretKey !== secretKey) throw new Error(`visitor connection of [${name}] auth failed`);
+    return proxy.conf.localPort;
   }
 
   #serveHost(incoming, response) {
     const host = incoming.headers.host.split(":")[0];
-    const proxy = [...this.proxies.values()].find(
-      (each) => each.online && each.conf.type === "http" && each.hosts.includes(host),
-    );
-    if (!proxy) return void response.writeHead(404).end();
-    const headers = { ...incoming.headers, host: proxy.conf.hostHeaderRewrite ?? host };
+    const [route] = [...this.proxies.values()]
+      .filter((each) => each.online && each.conf.type === "http" && each.hosts.includes(host))
+      .flatMap(({ conf }) => (conf.locations ?? [""]).map((location) => ({ conf, location })))
+      .filter(({ location }) => incoming.url.startsWith(location))
+      .toSorted((a, b) => b.location.length - a.location.length);
+    if (!route) return void response.writeHead(404).end();
+    const { httpUser = "", httpPassword = "", hostHeaderRewrite, localPort } = route.conf;
+    if ((httpUser || httpPassword) && incoming.headers.authorization !== basicAuth(httpUser, httpPassword))
+      return void response.writeHead(401).end();
+    const port = this.#pooled.get(host + route.location) ?? localPort;
+    this.#pooled.set(host + route.location, port);
+    const headers = { ...incoming.headers, host: hostHeaderRewrite ?? host };
     const forward = request({
       host: "127.0.0.1",
-      port: proxy.conf.localPort,
+      port,
       path: incoming.url,
       method: incoming.method,
       headers,
@@ -152,6 +186,7 @@ export class FakeFrps {
 
   async close() {
     for (const name of this.proxies.keys()) this.unregister(name);
+    this.cutConnections();
     await Promise.all([this.vhost.close(), this.dashboard.close()]);
   }
 }

@@ -36,19 +36,29 @@ async function binaryCheck(instance: Instance): Promise<Check> {
 
 async function runningCheck(instance: Instance): Promise<Check> {
   const name = `${frpSettings(instance).program} running`;
-  const { running, warnings, rows } = await frpStatus(instance);
+  const { running, loggedIn, warnings, rows } = await frpStatus(instance);
   const troubled = rows.find(({ error, drift }) => error ?? drift);
   const detail = warnings[0] ?? (troubled && `${troubled.name}: ${troubled.error ?? troubled.drift}`);
   if (!detail) return { name, status: "ok", detail: `${rows.length} entries` };
-  const fix =
-    running === null ? 'Run "netwright frp init".' : 'See "netwright frp status", then run "netwright frp apply".';
-  return { name, status: running === false ? "fail" : "warn", detail, fix };
+  const next = loggedIn === false ? "restart" : "apply";
+  const fix = `See "netwright frp status", remove the cause, then run "netwright frp ${running === null ? "init" : next}".`;
+  return { name, status: running === false || loggedIn === false ? "fail" : "warn", detail, fix };
+}
+
+function cuttingChecks(instance: Instance): Check[] {
+  const { cutConnections, restart } = frpSettings(instance);
+  if (!cutConnections || restart) return [];
+  const detail = "frp.cutConnections is on, but netwright does not know how frpc is restarted.";
+  return [
+    { name: "frp connections", status: "fail", detail, fix: "Set frp.restart, such as [systemctl, restart, frpc]." },
+  ];
 }
 
 export async function checks({ instance }: Context): Promise<Check[]> {
   const found: Check[] = [];
   try {
     for (const check of [fileCheck, binaryCheck, runningCheck]) found.push(await check(instance));
+    found.push(...cuttingChecks(instance));
   } catch (error) {
     const { message, hint = "Correct the file or the frp section of netwright.yaml." } = toFailure(error);
     if (!found.some(({ status }) => status === "fail"))

@@ -1,133 +1,131 @@
-import { resolve } from "node:path";
 import type { Context } from "../../changes/context.js";
-import { normalizeHost } from "../../formats/address.js";
-import { linesBackward } from "../../instance/lines-backward.js";
-import { scrubText } from "../../secrets/scrub.js";
-import { type Hop, type Leg, portOf, type ExposureList, type Exposure } from "../exposure-source.js";
-import { type Config, loadConfig, serverNames } from "./config/config.js";
-import { exposuresOf, isUdp, rewrittenHost } from "./entries/exposures.js";
-import { hostNamesOf, isSecretType, numberAt, targetEndpoint, targetOf, textAt, textsAt } from "./entries/facts.js";
-import { type Configured, configuredEntries } from "./entries/listing.js";
-import { frpStatus, type Status, type StatusRow } from "./runtime/status.js";
+import type { Exposure, ExposureList, Finding } from "../exposure-source.js";
+import { type Config, enabledEntries, loadConfig, serverNames } from "./config/config.js";
+import type { Entry } from "./config/file.js";
+import { exposuresOf } from "./entries/exposures.js";
+import { isSecretType, nounOf } from "./entries/facts.js";
+import { entryKey } from "./entries/state.js";
+import {
+  driftFix,
+  driftOf,
+  type Loaded,
+  loginAtRest,
+  type Observation,
+  observe,
+  ONLY_IN_STORE,
+  otherFileWarning,
+} from "./runtime/observe.js";
+import { refusalHint, servedAt } from "./runtime/proxy-state.js";
+import { frpStatus, type StatusRow } from "./runtime/status.js";
+
+export { trace } from "./trace.js";
 
 const system = "frp";
 
-/** What frps serves, or what frpc runs without its file saying so. */
-function runningExposure({ name, type, remoteAddr, status }: StatusRow): Exposure {
+function exposureOnServer({ name, type, remoteAddr, status }: StatusRow): Exposure {
   return {
     audience: isSecretType(type) ? "overlay" : "internet",
     entry: `${type}://${remoteAddr ?? name}`,
     hops: [`frp proxy ${name}`],
     target: "not in this instance's file",
-    live: status === "online" || status === "running",
+    live: status === "online",
   };
+}
+
+function notInEffect(severity: Finding["severity"], message: string, fix: string, row?: Exposure): Finding {
+  return { severity, code: "not_in_effect", system, entry: row?.entry, message, fix };
+}
+
+function inStore(row: Exposure): Exposure {
+  return { ...row, hops: row.hops.map((hop) => `${hop} (in frpc's store)`), object: undefined };
+}
+
+function servedRows(config: Config, { login }: Observation, loaded: Loaded): Exposure[] {
+  const visitorLive = login.loggedIn === false ? false : loaded.exact ? login.loggedIn : undefined;
+  const live = loaded.proxy ? loaded.proxy.status === "running" : visitorLive;
+  return exposuresOf(loaded, serverNames(config), servedAt(loaded.proxy)).map((row) => ({
+    ...(loaded.fromStore ? inStore(row) : row),
+    live,
+  }));
+}
+
+/** An entry that frpc does not show is not served, unless frpc could not be asked. */
+function unloadedLive({ silence }: Observation): false | undefined {
+  return silence && silence.state !== "stopped" ? undefined : false;
+}
+
+/** The rows and findings for one name: what frpc serves under it, and what the file would add once it is loaded. */
+function compare(
+  config: Config,
+  seen: Observation,
+  wanted?: Entry,
+  loaded?: Loaded,
+): Required<Omit<ExposureList, "unknown">> {
+  const served = loaded ? servedRows(config, seen, loaded) : [];
+  const drift = driftOf(wanted, loaded);
+  const isServed = ({ entry, target }: Exposure): boolean =>
+    loaded !== undefined &&
+    exposuresOf(loaded, serverNames(config)).some((row) => row.entry === entry && row.target === target);
+  const waiting = wanted && drift ? exposuresOf(wanted, serverNames(config)).filter((row) => !isServed(row)) : [];
+  const exposures = [...served, ...waiting.map((row) => ({ ...row, live: unloadedLive(seen) }))];
+  const entry = loaded ?? wanted;
+  if (!entry || seen.silence || loginAtRest(config, seen).loggedIn === false) return { exposures, findings: [] };
+  const called = `frp ${nounOf(entry.section)} "${entry.name}"`;
+  const findings: Finding[] = [];
+  if (drift && drift !== ONLY_IN_STORE) {
+    // What is served though the file says otherwise may be open, or without its password.
+    const severity = !loaded ? "low" : served.some(({ audience }) => audience === "internet") ? "high" : "medium";
+    const message = `The ${called} is ${loaded ? "served" : "not served"}, against what ${config.main.name} says: ${drift}.`;
+    findings.push(notInEffect(severity, message, driftFix(config, seen, loaded), exposures[0]));
+  } else if (loaded?.proxy?.err) {
+    const { err } = loaded.proxy;
+    const fix = refusalHint(err) ?? "Correct it with frp_proxy_update.";
+    findings.push(notInEffect("low", `The ${called} did not start: ${err}.`, fix, exposures[0]));
+  }
+  return { exposures, findings };
+}
+
+function frpcFindings(config: Config, seen: Observation, hasRows: boolean): Finding[] {
+  const { silence, otherFile } = seen;
+  const { reason, fix } = loginAtRest(config, seen);
+  if (reason && fix) return [notInEffect("low", reason, fix)];
+  if (otherFile) {
+    return [
+      notInEffect(
+        "medium",
+        `frpc does not read the text of ${config.main.name} that netwright sees.`,
+        otherFileWarning(config),
+      ),
+    ];
+  }
+  const unverified = `The frp rows come from ${config.main.name} alone, and are not verified.`;
+  return silence?.state === "no api" && hasRows ? [notInEffect("low", unverified, silence.reason)] : [];
 }
 
 export async function listExposures({ instance }: Context): Promise<ExposureList> {
-  const [config, status] = await Promise.all([loadConfig(instance), frpStatus(instance)]);
-  if (status.role === "server")
-    return { exposures: status.rows.map(runningExposure), unknown: status.running ? [] : status.warnings };
-  const entries = await configuredEntries(instance, config);
-  const rows = new Map(status.rows.map((row) => [row.name, row.status]));
-  const names = new Set(entries.map(({ name }) => name));
-  const configured = entries
-    .filter(({ enabled, name }) => enabled || rows.get(name) === "running")
-    .flatMap((entry) => {
-      const state = rows.get(entry.name);
-      const live =
-        status.running === false ? false : state === "unknown" || state === "visitor" ? undefined : state === "running";
-      return exposuresOf(entry, serverNames(config)).map((exposure) => ({ ...exposure, live }));
-    });
-  return {
-    exposures: [...configured, ...status.rows.filter(({ name }) => !names.has(name)).map(runningExposure)],
-    unknown: config.unreadable,
-  };
-}
-
-/** How closely a proxy fits the URL, as frps ranks them: an exact host before a wildcard, then the longest location. */
-function fit(config: Config, { section, fields }: Configured, url: URL): number {
-  const host = normalizeHost(url.hostname);
-  const { serverAddr, subDomainHost } = serverNames(config);
-  if (section === "visitors") return 0;
-  if (fields.type === "tcp" || fields.type === "udp") {
-    const sameProtocol = (fields.type === "udp") === (url.protocol === "udp:");
-    return Number(sameProtocol && normalizeHost(serverAddr) === host && numberAt(fields, "remotePort") === portOf(url));
-  }
-  const hostFit = (name: string): number => {
-    if (name === host || (name.endsWith(".<subdomainhost>") && name.split(".")[0] === host.split(".")[0])) return 300;
-    return name.startsWith("*") && host.endsWith(name.slice(1)) ? name.length : 0;
-  };
-  const best = Math.max(0, ...hostNamesOf(fields, subDomainHost).map((name) => hostFit(name.toLowerCase())));
-  const locations = textsAt(fields, "locations");
-  const longest = Math.max(
-    ...(locations.length > 0 ? locations : [""]).map((location) =>
-      url.pathname.startsWith(location) ? location.length : -1,
-    ),
-  );
-  // An http proxy often stands behind a server that ends TLS, so the scheme only breaks a tie.
-  return best > 0 && longest >= 0
-    ? best * 10_000 + longest * 2 + Number(`${textAt(fields, "type")}:` === url.protocol)
-    : 0;
-}
-
-function stateHops({ running, rows, warnings }: Status, name: string): Hop[] {
-  const detail = warnings.join(" ");
-  if (running === false)
-    return [{ hop: "connector", system, status: "broken", detail, fix: 'Start frpc: "netwright frp restart".' }];
-  const row = rows.find((candidate) => candidate.name === name);
-  if (!row || row.status === "unknown") return [{ hop: "connector", system, status: "unknown", detail }];
-  const connector: Hop = { hop: "connector", system, status: "ok", detail: "frpc is running." };
-  const state = [`The proxy ${name} is ${row.status}`, row.error, row.drift].filter(Boolean).join(": ");
-  if (row.status === "running" && !row.drift)
-    return [connector, { hop: "proxy", system, status: "ok", detail: `${state}.` }];
-  const fix = row.drift
-    ? 'Load the file with "netwright frp apply".'
-    : "Remove the cause that frp gives, with frp_proxy_update or at the backend.";
-  return [connector, { hop: "proxy", system, status: "broken", detail: `${state}.`, fix }];
-}
-
-async function recentLines({ main, settings }: Config, name: string): Promise<string[]> {
-  const file = textAt(main.top.fields, "log", "to");
-  const found: string[] = [];
-  let read = 0;
-  if (!file || file === "console") return found;
-  for await (const { text } of linesBackward(resolve(settings.workDir, file))) {
-    if (text.includes(`${name}]`)) found.push(`frpc ${scrubText(text).slice(0, 300)}`);
-    if (found.length === 5 || ++read === 5000) break;
-  }
-  return found;
-}
-
-export async function trace({ instance }: Context, url: URL): Promise<Leg | undefined> {
   const config = await loadConfig(instance);
-  const [entry] = (await configuredEntries(instance, config))
-    .filter((candidate) => fit(config, candidate, url) > 0)
-    .toSorted((a, b) => Number(b.enabled) - Number(a.enabled) || fit(config, b, url) - fit(config, a, url));
-  if (!entry) return undefined;
-  const { name, enabled, fields } = entry;
-  if (!enabled) {
-    return {
-      hops: [
-        {
-          hop: "rule",
-          system,
-          status: "broken",
-          detail: `The proxy ${name} is disabled.`,
-          fix: "Enable it with frp_proxy_enable.",
-        },
-      ],
-    };
+  if (config.settings.role === "server") {
+    const { rows, running, warnings } = await frpStatus(instance);
+    return { exposures: rows.map(exposureOnServer), unknown: running && warnings.length === 0 ? [] : warnings };
   }
-  const endpoint = isUdp(entry) ? undefined : targetEndpoint(fields);
-  const tls = fields.plugin
-    ? textAt(fields, "plugin", "type")?.endsWith("2https")
-    : fields.type === "https" || (fields.type === "tcp" && url.protocol === "https:");
+  const seen = await observe(instance, config);
+  const { silence, loaded, stored } = seen;
+  const wanted = enabledEntries(config);
+  const inFile = new Set(wanted.map(entryKey));
+  const compared = [
+    ...wanted.map((entry) => compare(config, seen, entry, loaded.get(entryKey(entry)))),
+    ...[...loaded].flatMap(([key, entry]) => (inFile.has(key) ? [] : compare(config, seen, undefined, entry))),
+  ];
+  const exposures = [
+    ...compared.flatMap((each) => each.exposures),
+    ...stored
+      .flatMap((entry) => (loaded.has(entryKey(entry)) ? [] : exposuresOf(entry, serverNames(config))))
+      .map((row) => ({ ...inStore(row), live: unloadedLive(seen) })),
+  ];
+  const mayServeMore = silence?.state === "running" || silence?.state === "unknown";
   return {
-    hops: [
-      { hop: "rule", system, status: "ok", detail: `The proxy ${name} sends it to ${targetOf(entry)}.` },
-      ...stateHops(await frpStatus(instance), name),
-    ],
-    next: endpoint && { endpoints: [endpoint], host: rewrittenHost(entry) ?? url.hostname, path: url.pathname, tls },
-    logs: await recentLines(config, name).catch(() => []),
+    exposures,
+    findings: [...frpcFindings(config, seen, exposures.length > 0), ...compared.flatMap(({ findings }) => findings)],
+    unknown: [...config.unreadable, ...(mayServeMore ? [`What frpc serves is not verified. ${silence.reason}`] : [])],
   };
 }

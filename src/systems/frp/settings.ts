@@ -18,6 +18,8 @@ const section = z.strictObject({
   binary: z.string().min(1).optional(),
   workDir: z.string().min(1).optional(),
   restart: z.array(z.string()).min(1).optional(),
+  cutConnections: z.boolean().optional(),
+  log: z.union([z.string().min(1), z.array(z.string()).min(1)]).optional(),
   wait: duration.default("15s"),
   subDomainHost: z.string().optional(),
   admin: api.optional(),

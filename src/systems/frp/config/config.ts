@@ -102,6 +102,11 @@ export function isEnabled(config: Config, { name, fields }: Pick<Entry, "name" |
   return fields.enabled !== false && !isSkipped(config, name);
 }
 
+/** The entries that frpc runs once it has loaded the files. */
+export function enabledEntries(config: Config): Entry[] {
+  return config.entries.filter((entry) => isEnabled(config, entry));
+}
+
 export function placeOf({ file, section, index }: Entry): string {
   return `${file.name}:${file.lineOf([section, index])}`;
 }

@@ -170,6 +170,10 @@ export function findingsOf(config: Config): Finding[] {
   ];
 }
 
+export function isRefusedByFrp(config: Config): boolean {
+  return findingsOf(config).some(({ level }) => level === "fatal");
+}
+
 export async function validate(instance: Instance): Promise<Validation> {
   let config: Config;
   try {

@@ -8,7 +8,9 @@ import {
   bindEndpoint,
   entrancesOf,
   isSecretType,
+  isUdp,
   numberAt,
+  rewrittenHost,
   type ServerNames,
   targetEndpoint,
   targetOf,
@@ -31,10 +33,6 @@ function sensitiveOf({ fields }: Definition): string | undefined {
   if (plugin === "socks5" || plugin === "http_proxy") return "an open proxy to everything that this machine reaches";
   return sensitiveService(textAt(fields, "plugin", "unixPath") ?? "");
 }
-
-export const isUdp = ({ fields }: Definition): boolean => fields.type === "udp" || fields.type === "sudp";
-export const rewrittenHost = ({ fields }: Definition): string | undefined =>
-  textAt(fields, "hostHeaderRewrite") ?? textAt(fields, "plugin", "hostHeaderRewrite");
 
 /** Each check, and the keys that together say who passes it. */
 const CHECKS = Object.entries({
@@ -68,7 +66,7 @@ function matchOf({ fields }: Definition, entry: string): Match | undefined {
   return {
     router: `frp ${type}`,
     by: "closest",
-    host: host.toLowerCase(),
+    host: host.replace(/:\d+$/, "").toLowerCase(),
     path: path || "/",
     textPrefix: true,
     when,
@@ -81,10 +79,10 @@ function callersOf({ fields }: Definition): string {
   return `the visitors of ${["its own user", ...users].join(", ")}`;
 }
 
-/** The rows of an entry that runs. */
-export function exposuresOf(entry: Definition, names: ServerNames): Exposure[] {
+/** The rows of an entry that runs. `remoteAddr` is the address that frps gave it, where that is known. */
+export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: string): Exposure[] {
   const { name, section, fields } = entry;
-  const entrances = entrancesOf(entry, names);
+  const entrances = entrancesOf(entry, names, remoteAddr);
   const shared = {
     target: targetOf(entry),
     object: { kind: entryKind.name, ref: { section, name } },
@@ -96,9 +94,8 @@ export function exposuresOf(entry: Definition, names: ServerNames): Exposure[] {
   }
   const endpoint = targetEndpoint(fields);
   const secret = isSecretType(fields.type);
-  const hostHeaderRewrite = rewrittenHost(entry);
   return (secret ? [`${textAt(fields, "type")}://${name}`] : entrances).map((at) => {
-    const [, host, path] = /^http:\/\/([^/]+)(.*)$/.exec(at) ?? [];
+    const [, host, path] = /^http:\/\/([^/:]+)(?::\d+)?(.*)$/.exec(at) ?? [];
     return {
       ...shared,
       // How far frps can be reached is not known here, and its purpose is to be public.
@@ -107,7 +104,7 @@ export function exposuresOf(entry: Definition, names: ServerNames): Exposure[] {
       hops: [`frp proxy ${name}`],
       ...(isUdp(entry) ? { ports: endpoint && [{ low: endpoint.port, high: endpoint.port }] } : { endpoint }),
       sensitive: sensitiveOf(entry),
-      host: textAt(fields, "plugin", "hostHeaderRewrite") ?? hostHeaderRewrite ?? host,
+      host: rewrittenHost(entry) ?? host,
       path: path || undefined,
       protection: protectionOf(entry),
       match: matchOf(entry, at),

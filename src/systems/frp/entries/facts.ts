@@ -76,8 +76,17 @@ export function hostNamesOf(fields: Fields, subDomainHost = "<subDomainHost>"): 
   return [...textsAt(fields, "customDomains"), ...(subdomain ? [`${subdomain}.${subDomainHost}`] : [])];
 }
 
-/** Where traffic comes in. None for the secret types, which have no address of their own. */
-export function entrancesOf({ section, fields }: Definition, { serverAddr, subDomainHost }: ServerNames): string[] {
+/** The hosts in frpc's `remote_addr`, each with frps's port unless that is 80 or 443. */
+export function addressesIn(remoteAddr: string): string[] {
+  return [...new Set(remoteAddr.split(",").filter(Boolean))];
+}
+
+/**
+ * Where traffic comes in. None for the secret types, which have no address of their own. `remoteAddr` is what frps
+ * gave a running proxy, and holds what the file does not: a chosen port, the virtual host's port, `subDomainHost`.
+ */
+export function entrancesOf({ section, fields }: Definition, names: ServerNames, remoteAddr?: string): string[] {
+  const { serverAddr, subDomainHost } = names;
   const type = textAt(fields, "type");
   if (section === "visitors") {
     const bind = bindEndpoint(fields);
@@ -85,10 +94,19 @@ export function entrancesOf({ section, fields }: Definition, { serverAddr, subDo
   }
   if (type === "tcp" || type === "udp") {
     const host = serverAddr.includes(":") ? `[${serverAddr}]` : serverAddr;
-    return [`${type}://${host}:${portText(fields, "remotePort") ?? "<any port>"}`];
+    const port = /:(\d+)$/.exec(remoteAddr ?? "")?.[1] ?? portText(fields, "remotePort");
+    return [`${type}://${host}:${port ?? "<any port>"}`];
   }
   const locations = textsAt(fields, "locations");
-  return hostNamesOf(fields, subDomainHost).flatMap((host) =>
+  return (remoteAddr ? addressesIn(remoteAddr) : hostNamesOf(fields, subDomainHost)).flatMap((host) =>
     (locations.length > 0 ? locations : [""]).map((location) => `${type}://${host}${location}`),
   );
+}
+
+export function isUdp({ fields }: Definition): boolean {
+  return fields.type === "udp" || fields.type === "sudp";
+}
+
+export function rewrittenHost({ fields }: Definition): string | undefined {
+  return textAt(fields, "plugin", "hostHeaderRewrite") ?? textAt(fields, "hostHeaderRewrite");
 }

@@ -7,7 +7,8 @@ import { isSkipped, loadConfig, serverNames } from "../config/config.js";
 import { define, type Definition } from "../config/file.js";
 import { redactEntry } from "../config/secrets.js";
 import { verifyEdits } from "../config/verify-edits.js";
-import { loadEntries, verifyEntry } from "../runtime/liveness.js";
+import { activate } from "../runtime/activation.js";
+import { requireHealthy, verifyEntry } from "../runtime/liveness.js";
 import { editsFor, originOf } from "./edits.js";
 import { nounOf, textAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
@@ -93,9 +94,19 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
 
   activation: {
     program: () => "frpc",
-    run: (steps, { instance }) =>
-      loadEntries(instance, steps.findLast(({ invalidBefore }) => invalidBefore !== undefined)?.invalidBefore ?? false),
+    async run(steps, { instance, change }) {
+      const changes = steps.map(({ ref, before, after }) => ({
+        before: runningAs(instance, ref, before),
+        after: runningAs(instance, ref, after),
+      }));
+      const wasRefused = steps.findLast(({ invalidBefore }) => invalidBefore !== undefined)?.invalidBefore ?? false;
+      const liveness = await activate(instance, changes, wasRefused);
+      // An entry that is put back or renamed has run before, so a backend that is down now is no reason to refuse it.
+      const addsNew = liveness.live && change && !change.undoes && steps.every(({ after }) => after);
+      for (const { ref, before } of addsNew ? steps : []) if (!before) await requireHealthy(instance, ref);
+      return liveness;
+    },
   },
 
-  verify: ({ ref }, { instance }) => verifyEntry(instance, ref),
+  verify: ({ ref }, { instance, change }) => verifyEntry(instance, ref, change !== undefined),
 });

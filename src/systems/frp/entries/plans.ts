@@ -13,7 +13,8 @@ import { legacyRefusal } from "../config/file-editor.js";
 import { define, type Definition } from "../config/file.js";
 import { leavesOf } from "../config/leaves.js";
 import { withFields } from "../config/template/values.js";
-import { findBinary, isAtLeast, versionOf } from "../runtime/binary.js";
+import { isAtLeast, SINCE } from "../releases.js";
+import { installedVersion } from "../runtime/binary.js";
 import { bindEndpoint, isSecretType, nounOf, targetOf, textAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
 import { withSecrets } from "./input.js";
@@ -30,7 +31,6 @@ interface Planning {
   config: Config;
 }
 
-const ENABLED_KEY_SINCE = "0.66.0";
 const called = ({ section, name }: EntryRef): string => `the frp ${nounOf(section)} "${name}"`;
 
 async function begin(context: Context, draft: Draft): Promise<Planning> {
@@ -125,9 +125,8 @@ async function check(
 }
 
 async function knowsEnabledKey(instance: Instance, { entries }: Config): Promise<boolean> {
-  const binary = await findBinary(instance);
-  const version = binary && (await versionOf(binary));
-  return version ? isAtLeast(version, ENABLED_KEY_SINCE) : entries.some(({ fields }) => fields.enabled !== undefined);
+  const version = await installedVersion(instance);
+  return version ? isAtLeast(version, SINCE.enabled) : entries.some(({ fields }) => fields.enabled !== undefined);
 }
 
 function rewritten(state: EntryState, fields: Fields): EntryState {

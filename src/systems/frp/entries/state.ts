@@ -32,6 +32,11 @@ export type EntryState = z.output<typeof entryState>;
 
 export const parkedEntries = recordStore("frp-disabled", z.object({ ref: entryRef, state: entryState }));
 
+/** The same for one entry wherever it is defined. A proxy and a visitor may share a name. */
+export function entryKey({ section, name }: EntryRef): string {
+  return `${section} ${name}`;
+}
+
 export function recordName({ section, name }: EntryRef): string {
   return `${section}-${digestOf(name, 32)}`;
 }

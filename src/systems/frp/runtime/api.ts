@@ -1,7 +1,10 @@
+import { X509Certificate } from "node:crypto";
 import { resolve } from "node:path";
 import type { ConnectionOptions } from "node:tls";
 import { z } from "zod";
+import { Failure } from "../../../errors.js";
 import { type Endpoint, joinHostPort, reachable } from "../../../formats/address.js";
+import { isRecord, valueAt } from "../../../formats/data.js";
 import { apiPath } from "../../../http/api-path.js";
 import { HttpClient, type HttpResponse } from "../../../http/client.js";
 import { requireText } from "../../../instance/files.js";
@@ -10,8 +13,8 @@ import { perInstance } from "../../../instance/per-instance.js";
 import { resolveSecret } from "../../../secrets/reference.js";
 import { registerSecret } from "../../../secrets/scrub.js";
 import type { Config } from "../config/config.js";
-import { numberAt, textAt } from "../entries/facts.js";
-import { PROXY_TYPES } from "../entries/keys.js";
+import { nounOf, numberAt, textAt } from "../entries/facts.js";
+import { type Fields, PROXY_TYPES, type Section } from "../entries/keys.js";
 import type { ApiSettings } from "../settings.js";
 
 const runningProxy = z.object({
@@ -20,6 +23,7 @@ const runningProxy = z.object({
   status: z.string(),
   err: z.string().default(""),
   local_addr: z.string().default(""),
+  plugin: z.string().default(""),
   remote_addr: z.string().default(""),
   source: z.string().optional(),
 });
@@ -85,7 +89,9 @@ function clientFor(
 
 async function fromSettings(instance: Instance, name: string, settings: ApiSettings): Promise<HttpClient> {
   const password = settings.password && (await resolveSecret(instance, settings.password));
-  const tls = settings.ca ? { ca: await requireText(instance.path(settings.ca)) } : undefined;
+  const tls = settings.ca
+    ? { ca: await requireText(instance.path(settings.ca)), allowPartialTrustChain: true }
+    : undefined;
   return clientFor(instance, name, { ...settings, password }, tls);
 }
 
@@ -97,20 +103,38 @@ export function webServerEndpoint({ main }: Config): Endpoint | undefined {
   return reachable({ host: addr, port });
 }
 
+/** The certificate in the file is the one that is served, whoever signed it and whatever names it has. */
+async function trustOnly(path: string): Promise<ConnectionOptions> {
+  const ca = await requireText(path);
+  let own: X509Certificate;
+  try {
+    own = new X509Certificate(ca);
+  } catch {
+    throw new Failure("not_configured", `${path}, which webServer.tls.certFile names, holds no certificate.`);
+  }
+  return {
+    ca,
+    allowPartialTrustChain: true,
+    // By name, since frp serves the earlier certificate from a renewal until its next start.
+    checkServerIdentity(_host, { raw }) {
+      const { subject, subjectAltName } = new X509Certificate(raw);
+      const same = subject === own.subject && subjectAltName === own.subjectAltName;
+      return same ? undefined : new Error(`its certificate is not the one in ${path}`);
+    },
+  };
+}
+
 async function fromFile(instance: Instance, name: string, config: Config): Promise<HttpClient | undefined> {
   const endpoint = webServerEndpoint(config);
   if (!endpoint) return undefined;
   const setting = (...path: string[]): string | undefined => textAt(config.main.top.fields, "webServer", ...path);
   const certFile = setting("tls", "certFile");
-  // The certificate in the file is the one that is served, whatever names it has.
-  const tls = certFile
-    ? { ca: await requireText(resolve(config.settings.workDir, certFile)), checkServerIdentity: () => undefined }
-    : undefined;
+  const tls = certFile ? await trustOnly(resolve(config.settings.workDir, certFile)) : undefined;
   const url = `${tls ? "https" : "http"}://${joinHostPort(endpoint.host, endpoint.port)}`;
   return clientFor(instance, name, { url, user: setting("user"), password: setting("password") }, tls);
 }
 
-export const ADMIN_OFF = 'frpc\'s admin API is off, or its port is not known here. "netwright frp init" turns it on.';
+export const ADMIN_OFF = `frpc's admin API is off, or its port is not known here. "netwright frp init" turns it on.`;
 
 export async function adminApi(instance: Instance, config: Config): Promise<HttpClient | undefined> {
   const { admin, role } = config.settings;
@@ -129,10 +153,45 @@ export async function reload(admin: HttpClient): Promise<void> {
   await admin.request({ path: "/api/reload", query: { strictConfig: true } });
 }
 
-/** Empty until frpc has logged in to frps. */
+/** Empty until frpc has logged in to frps, and again when it loses the connection. */
 export async function runningProxies(admin: HttpClient): Promise<RunningProxy[]> {
   const byType = await admin.json(z.record(z.string(), z.array(runningProxy).nullable()), { path: "/api/status" });
   return Object.values(byType).flatMap((proxies) => proxies ?? []);
+}
+
+/** frpc wraps an entry's keys in a table named after its type. */
+function unwrapped(reply: unknown): Fields | undefined {
+  const fields = valueAt(reply, [String(valueAt(reply, ["type"]))]);
+  return isRecord(fields) ? fields : undefined;
+}
+
+/** The keys that frpc has loaded for an entry. Null when it has no such entry, and undefined before 0.68. */
+export async function loadedFields(
+  admin: HttpClient,
+  section: Section,
+  name: string,
+): Promise<Fields | null | undefined> {
+  // frpc's router cannot match these names.
+  if (/^\.{0,2}$|\//.test(name)) return undefined;
+  const reply = await admin.request({ path: apiPath`/api/${nounOf(section)}/${name}/config`, accept: [404] });
+  if (reply.status === 404) return explain(reply) === undefined ? undefined : null;
+  return unwrapped(admin.parse(z.unknown(), reply));
+}
+
+/** Whether the file that frpc would load has the text that netwright sees. Undefined when that cannot be told. */
+export async function readsSameFile(admin: HttpClient, { main }: Config): Promise<boolean | undefined> {
+  const { status, text } = await admin.request({ path: "/api/config", accept: [400, 404] });
+  if (status !== 200 || main.encoding.charset !== "utf-8") return undefined;
+  // Old releases leave out the token's line, and the blanks around the others.
+  const essence = (whole: string): string => whole.replace(/^[ \t]*token.*$/gm, "").replace(/\s+/g, "");
+  return essence(text) === essence(main.text);
+}
+
+/** The entries that were made through frpc's own API or web page. */
+export async function storedFields(admin: HttpClient, section: Section): Promise<Fields[]> {
+  const reply = await admin.request({ path: `/api/store/${section}`, accept: [404] });
+  const list = reply.status === 404 ? [] : valueAt(admin.parse(z.unknown(), reply), [section]);
+  return (Array.isArray(list) ? list : []).map(unwrapped).filter((fields) => fields !== undefined);
 }
 
 export function fetchServerInfo(dashboard: HttpClient): Promise<ServerInfo> {

@@ -40,8 +40,9 @@ export async function versionOf(binary: string): Promise<string | undefined> {
   return ok ? /\d+\.\d+\.\d+/.exec(stdout)?.[0] : undefined;
 }
 
-export function isAtLeast(version: string, least: string): boolean {
-  return version.localeCompare(least, "en", { numeric: true }) >= 0;
+export async function installedVersion(instance: Instance): Promise<string | undefined> {
+  const binary = await findBinary(instance);
+  return binary && versionOf(binary);
 }
 
 /** Scrubbed before it is cut, since half a secret would no longer be recognised. */

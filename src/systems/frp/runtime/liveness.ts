@@ -2,126 +2,158 @@ import { type Liveness, notLive } from "../../../changes/kind.js";
 import { Failure } from "../../../errors.js";
 import { isLoopback, joinHostPort, reachable } from "../../../formats/address.js";
 import { isListening } from "../../../host/sockets.js";
-import type { HttpClient } from "../../../http/client.js";
 import { poll } from "../../../http/poll.js";
 import type { Instance } from "../../../instance/instance.js";
-import { type Config, isEnabled, loadConfig } from "../config/config.js";
-import type { Definition } from "../config/file.js";
-import { findingsOf } from "../config/validate.js";
-import { bindEndpoint, targetEndpoint, textAt } from "../entries/facts.js";
-import type { EntryRef } from "../entries/state.js";
-import { ADMIN_OFF, adminApi, reload, runningProxies, type RunningProxy, wireName } from "./api.js";
-import { restartFrp } from "./binary.js";
+import { type Config, enabledEntries, loadConfig } from "../config/config.js";
+import type { Definition, Entry } from "../config/file.js";
+import { bindEndpoint, isUdp, nounOf, targetEndpoint } from "../entries/facts.js";
+import { entryKey, type EntryRef } from "../entries/state.js";
+import type { RunningProxy } from "./api.js";
+import { digestOfEntry, readLastLoad } from "./load.js";
+import { type Login, notLoggedIn, waitsForServer } from "./login.js";
+import { driftFix, driftOf, type Observation, observe, otherFileWarning } from "./observe.js";
+import { failsHealthCheck, refusalHint } from "./proxy-state.js";
+import { livenessInSilence } from "./silence.js";
+import { tryVisitor } from "./visitor.js";
 
-const NOT_LOGGED_IN = "frpc runs, but has not logged in to frps. Check serverAddr, serverPort and auth.token.";
-
-function findRunning(config: Config, all: readonly RunningProxy[], name: string): RunningProxy | undefined {
-  return all.find((proxy) => proxy.name === name) ?? all.find((proxy) => proxy.name === wireName(config, name));
+interface Check {
+  /** The entry has just been written, so a failure can still be rolled back. Otherwise nothing is thrown or waited for. */
+  writing: boolean;
+  instance: Instance;
+  config: Config;
+  seen: Observation;
 }
 
-const isSettled = ({ status }: RunningProxy): boolean => status !== "new" && status !== "wait start";
-
-/** Why a proxy is not running. One with a health check stays "new" until its first check passes. */
-function reasonOf({ status, err }: RunningProxy, entry: Definition | undefined): string {
-  if (err) return `frps or frpc refused it: ${err}`;
-  const checked = entry && textAt(entry.fields, "healthCheck", "type");
-  if (status === "check failed" || (status === "new" && checked)) return "its health check does not pass";
-  return `frps did not answer in time; its status is "${status}"`;
+function failed({ writing }: Check, message: string, hint?: string): Liveness {
+  if (writing) throw new Failure("upstream_error", message, hint);
+  return notLive([message, hint].join(" ").trim());
 }
 
-async function silentTarget({ fields }: Definition): Promise<string[]> {
-  const target = targetEndpoint(fields);
-  if (!target || !isLoopback(target.host) || textAt(fields, "type")?.endsWith("udp") || (await isListening(target)))
-    return [];
+const withoutLogin = ({ reason, fix }: Login): Liveness =>
+  notLive(`${reason} ${fix} It takes effect at the next login.`);
+
+/** Why frpc may hold another version of an entry than the file, where it does not show which. */
+async function doubtAbout(
+  { instance, config, seen }: Check,
+  ref: EntryRef,
+  wanted?: Entry,
+): Promise<string | undefined> {
+  if (seen.otherFile) return otherFileWarning(config);
+  const given = (await readLastLoad(instance))?.entries;
+  if (!given || given[entryKey(ref)] === (wanted && digestOfEntry(wanted))) return undefined;
+  return `frpc has not reloaded since "${ref.name}" was changed. ${driftFix(config, seen)}`;
+}
+
+async function checkClosed(check: Check, ref: EntryRef): Promise<Liveness> {
+  const { config, seen } = check;
+  const loaded = seen.loaded.get(entryKey(ref));
+  if (seen.stored.some((entry) => entryKey(entry) === entryKey(ref)) || loaded?.fromStore) {
+    return notLive(
+      `frpc's own store has a ${nounOf(ref.section)} "${ref.name}", which it runs. Delete it on frpc's web page.`,
+    );
+  }
+  if (loaded?.proxy || loaded?.exact) {
+    return notLive(`frpc still runs "${ref.name}". ${driftFix(config, seen)}`);
+  }
+  // A proxy would be in the status by now. Otherwise frpc may hold the entry unseen, and start it when it logs in.
+  const doubt = ref.section === "proxies" && seen.login.loggedIn ? undefined : await doubtAbout(check, ref);
+  return doubt ? notLive(doubt) : { live: true };
+}
+
+async function silentTarget(entry: Definition): Promise<string[]> {
+  const target = targetEndpoint(entry.fields);
+  if (!target || !isLoopback(target.host) || isUdp(entry) || (await isListening(target))) return [];
   return [`Nothing is listening on ${joinHostPort(target.host, target.port)}.`];
 }
 
-function anotherFile({ main }: Config, observed: string): Failure {
-  const hint = `It may run another file than ${main.path}, or have another environment; check frp.config and frp.workDir.`;
-  return new Failure("upstream_error", `After the reload, frpc ${observed}.`, hint);
-}
-
-async function checkProxy(
-  admin: HttpClient,
-  config: Config,
-  name: string,
-  wanted: Definition | undefined,
-): Promise<Liveness> {
-  const all = await poll(
-    config.settings.waitMs,
-    () => runningProxies(admin),
-    (answer) => {
-      const proxy = findRunning(config, answer, name);
-      return !wanted || !proxy || isSettled(proxy);
-    },
-  );
-  const proxy = findRunning(config, all, name);
-  if (proxy?.source === "store") return notLive(`frpc's own store has a proxy "${name}", which overrides the file.`);
-  if (!wanted) {
-    if (proxy) throw anotherFile(config, `still runs "${name}"`);
-    return { live: true };
+async function checkProxy(check: Check, wanted: Entry, proxy: RunningProxy): Promise<Liveness> {
+  const { status, err, type, remote_addr } = proxy;
+  const didNotStart = `The proxy "${wanted.name}" did not start`;
+  if (status === "running") {
+    const chosen = (type === "tcp" || type === "udp") && !wanted.fields.remotePort;
+    const warnings = [...(chosen ? [`frps chose the address ${remote_addr}.`] : []), ...(await silentTarget(wanted))];
+    return { live: true, warnings };
   }
-  if (all.length === 0) return notLive(NOT_LOGGED_IN);
-  if (!proxy && name.includes("{{"))
-    return notLive("Its name comes from a variable that is not set here, so it cannot be looked up.");
-  if (!proxy) throw anotherFile(config, `does not know "${name}"`);
-  if (proxy.status !== "running")
-    throw new Failure("upstream_error", `The proxy "${name}" did not start: ${reasonOf(proxy, wanted)}.`);
-  const chosen = (proxy.type === "tcp" || proxy.type === "udp") && !wanted.fields.remotePort;
-  return {
-    live: true,
-    warnings: [...(chosen ? [`frps chose the address ${proxy.remote_addr}.`] : []), ...(await silentTarget(wanted))],
-  };
+  if (err) return failed(check, `${didNotStart}: ${err}.`, refusalHint(err));
+  if (failsHealthCheck(proxy, wanted)) {
+    return notLive(`The health check of "${wanted.name}" does not pass. frpc opens the proxy as soon as it does.`);
+  }
+  if (waitsForServer(check.seen.proxies)) return withoutLogin(notLoggedIn(check.config));
+  return failed(check, `${didNotStart}: frps did not answer in time, and its status is "${status}".`);
 }
 
 /** The admin API has no status for visitors, so the sign of life is the port. */
-async function checkVisitor(admin: HttpClient, config: Config, wanted: Definition | undefined): Promise<Liveness> {
-  if (!wanted) return { live: true };
-  const hasProxies = config.entries.some((entry) => entry.section === "proxies" && isEnabled(config, entry));
-  if (hasProxies && (await runningProxies(admin)).length === 0) return notLive(NOT_LOGGED_IN);
+async function checkVisitor(check: Check, wanted: Entry): Promise<Liveness> {
+  const { instance, config, writing, seen } = check;
+  if (waitsForServer(seen.proxies)) return withoutLogin(notLoggedIn(config));
   const bind = bindEndpoint(wanted.fields);
   if (!bind || wanted.fields.type === "sudp") {
-    return { live: true, warnings: ["frpc took the visitor. It has no TCP port, so nothing more could be checked."] };
+    return { live: true, warnings: ["frpc has loaded the visitor. It has no TCP port, so its key was not tried."] };
   }
-  if (await poll(config.settings.waitMs, () => isListening(reachable(bind)), Boolean)) return { live: true };
-  const message = `The visitor "${wanted.name}" did not start listening on ${joinHostPort(bind.host, bind.port)}.`;
-  throw new Failure("upstream_error", message, "frpc opens it once it has logged in to frps; its log has the reason.");
+  if (!(await poll(writing ? config.settings.waitMs : 0, () => isListening(reachable(bind)), Boolean))) {
+    const message = `The visitor "${wanted.name}" did not start listening on ${joinHostPort(bind.host, bind.port)}.`;
+    return failed(check, message, 'Check that "bindAddr" is an address of this machine, and that the port is free.');
+  }
+  // Later on, the other side's state says nothing about this frpc.
+  if (!writing) return { live: true };
+  const { outcome, refusal } = await tryVisitor(instance, config, wanted, bind);
+  if (refusal)
+    return notLive(`The visitor "${wanted.name}" listens, but does not get through: ${refusal.reason}. ${refusal.fix}`);
+  const dropped = `The visitor "${wanted.name}" listens, but closed a test connection at once. Check its serverName and secretKey, and that the proxy and its backend run.`;
+  return { live: true, warnings: outcome === "dropped" ? [dropped] : [] };
 }
 
-/** Has frpc load the files. `wasRefused`: frpc turned the file down before, too. */
-export async function loadEntries(instance: Instance, wasRefused: boolean): Promise<Liveness> {
-  const config = await loadConfig(instance);
-  const earlierFault = (): boolean => wasRefused || findingsOf(config).some(({ level }) => level === "fatal");
-  const admin = await adminApi(instance, config);
-  if (!admin) {
-    // A restart on a file that frpc refuses would take every proxy down.
-    if (!config.settings.restart || earlierFault()) return notLive(`${ADMIN_OFF} Until then, restart frpc yourself.`);
-    await restartFrp(instance);
-    return { live: false, warnings: [`frpc was restarted, but the result could not be checked. ${ADMIN_OFF}`] };
+async function checkOpen(check: Check, wanted: Entry): Promise<Liveness> {
+  const { config, seen } = check;
+  if (seen.login.loggedIn === false) return withoutLogin(seen.login);
+  const loaded = seen.loaded.get(entryKey(wanted));
+  if (!loaded) {
+    if (wanted.name.includes("{{"))
+      return notLive("Its name comes from a variable that is not set here, so it cannot be looked up.");
+    if (!seen.otherFile && !seen.login.loggedIn && seen.proxies.length === 0) return withoutLogin(notLoggedIn(config));
+    const elsewhere = `It may run another file than ${config.main.path}, or in another folder or environment; check frp.config and frp.workDir.`;
+    const hint = check.writing && !seen.otherFile ? elsewhere : driftFix(config, seen);
+    return failed(check, `frpc has not loaded "${wanted.name}".`, hint);
   }
-  try {
-    await reload(admin);
-  } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    const { status } = error.details;
-    if (status === undefined && error.code === "unavailable")
-      return notLive(`${error.message} It takes effect when frpc starts.`);
-    if (status === 401)
-      return notLive("frpc refuses the admin password. Restart it if that has changed, or set frp.admin.");
-    if (status === 400 && earlierFault())
-      return notLive(`The file has another fault; frp_validate shows it. ${error.message}`);
-    throw new Failure("upstream_error", error.message);
-  }
-  return { live: true };
+  const drift = driftOf(wanted, loaded);
+  if (drift) return notLive(`For "${wanted.name}", ${drift}. ${driftFix(config, seen, loaded)}`);
+  const doubt = loaded.exact ? undefined : await doubtAbout(check, wanted, wanted);
+  if (doubt) return notLive(doubt);
+  return loaded.proxy ? checkProxy(check, wanted, loaded.proxy) : checkVisitor(check, wanted);
 }
 
-/** After a reload, waits until the entry is as the files say. */
-export async function verifyEntry(instance: Instance, { section, name }: EntryRef): Promise<Liveness> {
+function wantedAs(config: Config, ref: EntryRef): Entry | undefined {
+  return enabledEntries(config).find((entry) => entryKey(entry) === entryKey(ref));
+}
+
+/** Waits until frps has answered for an entry that is to run. */
+function observeSettled(instance: Instance, config: Config, ref: EntryRef): Promise<Observation> {
+  const isSettled = ({ loaded, login, proxies }: Observation): boolean => {
+    const status = loaded.get(entryKey(ref))?.proxy?.status;
+    const pending = ref.section === "proxies" ? status === "new" || status === "wait start" : waitsForServer(proxies);
+    return !pending || login.loggedIn === false;
+  };
+  return poll(config.settings.waitMs, () => observe(instance, config, ref), isSettled);
+}
+
+/** Refuses a new proxy whose health check never passes. */
+export async function requireHealthy(instance: Instance, ref: EntryRef): Promise<void> {
   const config = await loadConfig(instance);
-  const admin = await adminApi(instance, config);
-  if (!admin) return notLive(ADMIN_OFF);
-  const wanted = config.entries.find(
-    (entry) => entry.section === section && entry.name === name && isEnabled(config, entry),
-  );
-  return section === "proxies" ? checkProxy(admin, config, name, wanted) : checkVisitor(admin, config, wanted);
+  const wanted = wantedAs(config, ref);
+  if (!wanted?.fields.healthCheck) return;
+  const { loaded, login } = await observeSettled(instance, config, ref);
+  const proxy = loaded.get(entryKey(ref))?.proxy;
+  if (!proxy || login.loggedIn === false || !failsHealthCheck(proxy, wanted)) return;
+  const message = `The proxy "${ref.name}" did not start: its health check does not pass.`;
+  throw new Failure("upstream_error", message, "Start its backend first.");
+}
+
+/** Whether the running frpc agrees with the files about one entry: it runs it as written, or no longer runs it. */
+export async function verifyEntry(instance: Instance, ref: EntryRef, writing: boolean): Promise<Liveness> {
+  const config = await loadConfig(instance);
+  const wanted = wantedAs(config, ref);
+  const seen = await (writing && wanted ? observeSettled : observe)(instance, config, ref);
+  if (seen.silence) return livenessInSilence(seen.silence);
+  const check = { writing, instance, config, seen };
+  return wanted ? checkOpen(check, wanted) : checkClosed(check, ref);
 }

@@ -3,8 +3,9 @@ import { poll } from "../../../http/poll.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, loadConfig } from "../config/config.js";
 import { validate } from "../config/validate.js";
-import { ADMIN_OFF, adminApi, reload } from "./api.js";
-import { restartFrp } from "./binary.js";
+import { ADMIN_OFF, adminApi, dashboardApi } from "./api.js";
+import { loadByReload, loadByRestart } from "./load.js";
+import { ONLY_IN_STORE } from "./observe.js";
 import { frpStatus, type Status, type StatusRow } from "./status.js";
 
 /** `apply` reloads where it can, and restarts otherwise. */
@@ -25,14 +26,14 @@ async function load(instance: Instance, config: Config, method: Method): Promise
   const admin = method === "restart" ? undefined : await adminApi(instance, config);
   if (method === "reload" && !admin) throw new Failure("not_configured", ADMIN_OFF);
   try {
-    if (admin) await reload(admin);
+    if (admin) await loadByReload(instance, config, admin);
     if (admin) return "reloaded frpc; settings outside proxies and visitors need a restart";
   } catch (error) {
     // Stopped, or started before its admin password was set.
     const { code, details } = toFailure(error);
     if (method === "reload" || !restart || (code !== "unavailable" && details.status !== 401)) throw error;
   }
-  await restartFrp(instance);
+  await loadByRestart(instance, config);
   return `restarted ${program}`;
 }
 
@@ -54,17 +55,21 @@ export async function rollOut(instance: Instance, method: Method, report: (stage
   report({ name: "load", detail: await load(instance, config, method) });
 
   const own = ({ rows }: Status): StatusRow[] => (role === "client" ? rows : []);
-  const status = await poll(
-    waitMs,
-    () => frpStatus(instance),
-    (now) => now.running === null || (now.running && !own(now).some((row) => PENDING.has(row.status))),
-  );
-  if (status.running === null) return report({ name: "wait", detail: `not checked: ${status.warnings.join(" ")}` });
-  if (!status.running) throw new Failure("unavailable", `${program} did not come up. ${status.warnings.join(" ")}`);
-  const down = own(status).filter((row) => !FINE.has(row.status));
+  const hasApi = await (role === "client" ? adminApi : dashboardApi)(instance, config);
+  const isUp = (now: Status): boolean =>
+    now.running === true && now.loggedIn !== false && !own(now).some((row) => PENDING.has(row.status));
+  const status = await poll(hasApi ? waitMs : 0, () => frpStatus(instance), isUp);
+  const warned = status.warnings.join(" ");
+  if (!hasApi) return report({ name: "wait", detail: `not verified: ${warned}` });
+  if (!status.running) throw new Failure("unavailable", `${program} did not come up. ${warned}`);
+  if (status.loggedIn === false) throw new Failure("unavailable", warned);
+  // An entry in frpc's store is meant to be there.
+  const down = own(status).filter(({ status: phase, drift }) => !FINE.has(phase) || (drift && drift !== ONLY_IN_STORE));
   if (down.length > 0) {
-    const reasons = down.slice(0, 10).map(({ name, status: phase, error }) => `${name} (${error ?? phase})`);
-    throw new Failure("upstream_error", `Not running: ${reasons.join(", ")}.`, status.warnings.join(" ") || undefined);
+    const reasons = down
+      .slice(0, 10)
+      .map(({ name, status: phase, error, drift }) => `${name} (${error ?? drift ?? phase})`);
+    throw new Failure("upstream_error", `Not running as the file says: ${reasons.join(", ")}.`, warned || undefined);
   }
   report({
     name: "wait",

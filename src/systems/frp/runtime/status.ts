@@ -1,21 +1,14 @@
-import { toFailure } from "../../../errors.js";
+import { type Failure, toFailure } from "../../../errors.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, loadConfig } from "../config/config.js";
+import type { Definition } from "../config/file.js";
 import { textAt } from "../entries/facts.js";
 import { type Configured, configuredEntries } from "../entries/listing.js";
+import { entryKey } from "../entries/state.js";
 import type { Role } from "../role.js";
-import {
-  ADMIN_OFF,
-  adminApi,
-  dashboardApi,
-  fetchServerInfo,
-  runningProxies,
-  type RunningProxy,
-  servedProxies,
-  type ServedProxy,
-  type ServerInfo,
-  wireName,
-} from "./api.js";
+import { dashboardApi, fetchServerInfo, servedProxies, type ServedProxy, type ServerInfo, wireName } from "./api.js";
+import { driftOf, type Loaded, loginAtRest, type Observation, observe, otherFileWarning } from "./observe.js";
+import { failsHealthCheck } from "./proxy-state.js";
 
 export interface StatusRow {
   name: string;
@@ -24,7 +17,7 @@ export interface StatusRow {
   status: string;
   error?: string;
   remoteAddr?: string;
-  /** What stands between the file and the running state. */
+  /** How what frpc has loaded differs from the file. */
   drift?: string;
   /** frps's view: "online" or "offline". */
   server?: string;
@@ -36,29 +29,15 @@ export interface StatusRow {
 export interface Status {
   role: Role;
   config: string;
-  /** Null when there is no API to ask. */
+  /** Null when that is not known, as without an API to ask. */
   running: boolean | null;
+  /** Whether frpc is logged in to frps, when anything shows it. */
+  loggedIn?: boolean;
   serverAddr?: string;
   server?: ServerInfo;
   counts: Record<string, number>;
   warnings: string[];
   rows: StatusRow[];
-}
-
-/** What an API said; neither field is set when it is not configured. */
-interface Answer<T> {
-  value?: T;
-  /** `answered`: it runs, but refused. */
-  failure?: { message: string; answered: boolean };
-}
-
-async function attempt<T>(ask: () => Promise<T | undefined>): Promise<Answer<T>> {
-  try {
-    return { value: await ask() };
-  } catch (error) {
-    const { message, details } = toFailure(error);
-    return { failure: { message, answered: details.status !== undefined } };
-  }
 }
 
 function traffic(served: ServedProxy | undefined): Partial<StatusRow> {
@@ -71,50 +50,42 @@ function traffic(served: ServedProxy | undefined): Partial<StatusRow> {
   };
 }
 
-function runningRow({ name, type, status, err, remote_addr }: RunningProxy): StatusRow {
-  return { name, type, status, error: err || undefined, remoteAddr: remote_addr || undefined };
+function loadedRow(loaded: Loaded): StatusRow {
+  const { name, fields, proxy } = loaded;
+  const type = textAt(fields, "type");
+  if (!proxy) return { name, type, status: "visitor" };
+  const unhealthy = failsHealthCheck(proxy, loaded) ? "its health check does not pass" : undefined;
+  return {
+    name,
+    type,
+    status: proxy.status,
+    error: proxy.err || unhealthy,
+    remoteAddr: proxy.remote_addr || undefined,
+  };
 }
 
-function driftOf({ enabled, fields }: Configured, proxy: RunningProxy | undefined): string | undefined {
-  if (!proxy) return enabled ? "frpc has not loaded it" : undefined;
-  if (proxy.source === "store") return "frpc's store overrides it";
-  if (!enabled) return "it is disabled, but frpc has not reloaded";
-  const differs = (address: string, port: unknown): boolean =>
-    typeof port === "number" && port > 0 && address !== "" && !address.endsWith(`:${port}`);
-  const stale =
-    proxy.type !== fields.type ||
-    differs(proxy.local_addr, fields.localPort) ||
-    differs(proxy.remote_addr, fields.remotePort);
-  return stale ? "frpc runs an earlier version of it" : undefined;
-}
-
-function clientRows(
-  config: Config,
-  entries: Configured[],
-  running: RunningProxy[] | undefined,
-  served: ServedProxy[],
-): StatusRow[] {
-  const unmatched = new Map(running?.map((proxy) => [proxy.name, proxy]));
+function clientRows(config: Config, entries: Configured[], seen: Observation, served: ServedProxy[]): StatusRow[] {
   const onServer = new Map(served.map((proxy) => [proxy.name, proxy]));
-  const rows = entries.map((entry): StatusRow => {
-    const { name, enabled } = entry;
-    const type = textAt(entry.fields, "type");
-    if (entry.section === "visitors") return { name, type, status: enabled ? "visitor" : "disabled" };
-    const proxy = unmatched.get(name) ?? unmatched.get(wireName(config, name));
-    unmatched.delete(proxy?.name ?? name);
-    const idle = { type, status: enabled ? (running ? "not loaded" : "unknown") : "disabled" };
+  const rowOf = (
+    entry: Configured | undefined,
+    loaded: Loaded | undefined,
+    { section, name, fields }: Definition,
+  ): StatusRow => {
+    const wanted = entry?.enabled ? entry : undefined;
+    const unloaded = seen.silence ? (section === "visitors" ? "visitor" : "unknown") : "not loaded";
     return {
-      ...(proxy ? runningRow(proxy) : idle),
-      name,
-      drift: running && driftOf(entry, proxy),
-      ...traffic(onServer.get(wireName(config, name))),
+      ...(loaded ? loadedRow(loaded) : { name, type: textAt(fields, "type"), status: wanted ? unloaded : "disabled" }),
+      // An frpc that is not logged in shows no entry, so nothing follows from one that is missing.
+      drift: !loaded && (seen.silence || seen.login.loggedIn === false) ? undefined : driftOf(wanted, loaded),
+      ...traffic(section === "proxies" ? onServer.get(wireName(config, name)) : undefined),
     };
-  });
-  const strays = [...unmatched.values()].map((proxy) => ({
-    ...runningRow(proxy),
-    drift: proxy.source === "store" ? "it is in frpc's store, not in the file" : "it is no longer in the file",
-  }));
-  return [...rows, ...strays];
+  };
+  const inFile = new Set(entries.map(entryKey));
+  const strays = [...seen.loaded.values()].filter((loaded) => !inFile.has(entryKey(loaded)));
+  return [
+    ...entries.map((entry) => rowOf(entry, seen.loaded.get(entryKey(entry)), entry)),
+    ...strays.map((loaded) => rowOf(undefined, loaded, loaded)),
+  ];
 }
 
 function serverRow(proxy: ServedProxy): StatusRow {
@@ -130,43 +101,63 @@ function serverRow(proxy: ServedProxy): StatusRow {
   };
 }
 
+interface ServerView {
+  info?: ServerInfo;
+  proxies: ServedProxy[];
+  failure?: Failure;
+}
+
+async function askServer(instance: Instance, config: Config): Promise<ServerView> {
+  try {
+    const dashboard = await dashboardApi(instance, config);
+    return dashboard
+      ? { info: await fetchServerInfo(dashboard), proxies: await servedProxies(dashboard) }
+      : { proxies: [] };
+  } catch (error) {
+    return { proxies: [], failure: toFailure(error) };
+  }
+}
+
+type Findings = Pick<Status, "running" | "loggedIn" | "warnings" | "rows">;
+
+function serverStatus({ info, proxies, failure }: ServerView): Findings {
+  const answers = info !== undefined || failure?.details.status !== undefined;
+  return {
+    running: answers || (failure?.details.errno === "ECONNREFUSED" ? false : null),
+    warnings: info ? [] : [failure?.message ?? `frps's dashboard is off. "netwright frp init" turns it on.`],
+    rows: proxies.map(serverRow),
+  };
+}
+
+const RUNNING = { stopped: false, running: true, "no api": null, unknown: null };
+
+async function clientStatus(instance: Instance, config: Config, server: ServerView): Promise<Findings> {
+  const seen = await observe(instance, config);
+  const { silence, otherFile } = seen;
+  const login = loginAtRest(config, seen);
+  return {
+    running: silence ? RUNNING[silence.state] : true,
+    loggedIn: login.loggedIn,
+    warnings: [
+      silence && (silence.state === "stopped" ? silence.reason : `What frpc runs is not verified. ${silence.reason}`),
+      login.reason && `${login.reason} ${login.fix}`,
+      otherFile && otherFileWarning(config),
+      server.failure?.message,
+      ...config.unreadable,
+    ].filter((warning) => typeof warning === "string"),
+    rows: clientRows(config, await configuredEntries(instance, config), seen, server.proxies),
+  };
+}
+
 /** The files joined with what frpc and frps say. An API that cannot be reached is a warning, not an error. */
 export async function frpStatus(instance: Instance): Promise<Status> {
   const config = await loadConfig(instance);
   const { role } = config.settings;
-  const [client, server] = await Promise.all([
-    attempt(async () => {
-      const admin = await adminApi(instance, config);
-      return admin && runningProxies(admin);
-    }),
-    attempt(async () => {
-      const dashboard = await dashboardApi(instance, config);
-      return dashboard && { info: await fetchServerInfo(dashboard), proxies: await servedProxies(dashboard) };
-    }),
-  ]);
-  const served = server.value?.proxies ?? [];
-  const rows =
-    role === "server"
-      ? served.map(serverRow)
-      : clientRows(config, await configuredEntries(instance, config), client.value, served);
-  const own = role === "server" ? server : client;
+  const server = await askServer(instance, config);
+  const { warnings, rows, ...state } =
+    role === "server" ? serverStatus(server) : await clientStatus(instance, config, server);
   const counts: Record<string, number> = {};
   for (const { status } of rows) counts[status] = (counts[status] ?? 0) + 1;
-  const off = role === "server" ? 'frps\'s dashboard is off. "netwright frp init" turns it on.' : ADMIN_OFF;
-  const idle = client.value?.length === 0 && counts["not loaded"];
-  return {
-    role,
-    config: config.main.path,
-    running: own.value ? true : (own.failure?.answered ?? null),
-    serverAddr: textAt(config.main.top.fields, "serverAddr"),
-    server: server.value?.info,
-    counts,
-    warnings: [
-      ...[client, server].flatMap(({ failure }) => failure?.message ?? []),
-      ...(own.value || own.failure ? [] : [off]),
-      ...(idle ? ["frpc runs no proxy: it has not logged in to frps, or has not been reloaded."] : []),
-      ...config.unreadable,
-    ],
-    rows,
-  };
+  const serverAddr = textAt(config.main.top.fields, "serverAddr");
+  return { role, config: config.main.path, ...state, serverAddr, server: server.info, counts, warnings, rows };
 }

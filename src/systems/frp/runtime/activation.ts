@@ -1,0 +1,74 @@
+import { type Liveness, notLive } from "../../../changes/kind.js";
+import { Failure, messageOf, toFailure } from "../../../errors.js";
+import { poll } from "../../../http/poll.js";
+import type { Instance } from "../../../instance/instance.js";
+import { type Config, loadConfig } from "../config/config.js";
+import { isRefusedByFrp } from "../config/validate.js";
+import { upgradeHint } from "../releases.js";
+import { ADMIN_OFF, adminApi, runningProxies, type RunningProxy } from "./api.js";
+import { type EntryChange, type Lingering, lingeringAfter, lingeringWarnings } from "./connections.js";
+import { loadByReload, loadByRestart } from "./load.js";
+import { waitsForServer } from "./login.js";
+import { type Observation, observe } from "./observe.js";
+import { explainSilence, livenessInSilence } from "./silence.js";
+
+async function restartAndWait(instance: Instance, config: Config, about: Lingering): Promise<void> {
+  await loadByRestart(instance, config);
+  const isBack = ({ silence, login, proxies }: Observation): boolean =>
+    !silence && login.loggedIn !== false && !waitsForServer(proxies);
+  await poll(config.settings.waitMs, () => observe(instance, config, about.entry), isBack);
+}
+
+/** The reload has closed the entries already, so a restart that fails must not roll that back. */
+async function dealWithConnections(instance: Instance, config: Config, lingering: Lingering[]): Promise<Liveness> {
+  const [first] = lingering;
+  if (!first || !config.settings.cutConnections)
+    return { live: true, warnings: await lingeringWarnings(instance, config, lingering) };
+  try {
+    await restartAndWait(instance, config, first);
+    return { live: true, warnings: ["frpc was restarted, which cut the open connections of all its proxies."] };
+  } catch (error) {
+    const { message, hint = "" } = toFailure(error);
+    return {
+      live: false,
+      warnings: [`frpc has reloaded, but its open connections were not cut. ${message} ${hint}`.trim()],
+    };
+  }
+}
+
+async function withoutAdminApi(instance: Instance, config: Config, mayRestart: boolean): Promise<Liveness> {
+  const silence = await explainSilence(instance, config);
+  if (silence.state !== "no api") return livenessInSilence(silence);
+  if (!mayRestart) return livenessInSilence({ ...silence, reason: `${ADMIN_OFF} Until then, restart frpc yourself.` });
+  await loadByRestart(instance, config);
+  return {
+    live: false,
+    unverified: true,
+    warnings: [`frpc was restarted, but the result is not verified. ${ADMIN_OFF}`],
+  };
+}
+
+/** Has frpc load the files. `wasRefused`: its `verify` turned them down before this change, too. */
+export async function activate(
+  instance: Instance,
+  changes: readonly EntryChange[],
+  wasRefused: boolean,
+): Promise<Liveness> {
+  const config = await loadConfig(instance);
+  const hadFault = (): boolean => wasRefused || isRefusedByFrp(config);
+  let before: RunningProxy[] | undefined;
+  try {
+    const admin = await adminApi(instance, config);
+    before = admin && (await runningProxies(admin));
+    if (admin) await loadByReload(instance, config, admin);
+  } catch (error) {
+    const { status } = toFailure(error).details;
+    if (status === undefined || status === 401) return livenessInSilence(await explainSilence(instance, config, error));
+    const message = messageOf(error);
+    if (status === 400 && hadFault()) return notLive(`The file has another fault; frp_validate shows it. ${message}`);
+    throw new Failure("upstream_error", message, upgradeHint(message));
+  }
+  // A restart on a file that frpc refuses would take every proxy down.
+  if (!before) return withoutAdminApi(instance, config, Boolean(config.settings.restart) && !hadFault());
+  return dealWithConnections(instance, config, lingeringAfter(changes, before));
+}

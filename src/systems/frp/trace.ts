@@ -1,0 +1,208 @@
+import type { Context } from "../../changes/context.js";
+import { joinHostPort } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Handshake, Hop, Leg } from "../exposure-source.js";
+import { type Config, loadConfig, serverNames } from "./config/config.js";
+import type { Definition } from "./config/file.js";
+import {
+  bindEndpoint,
+  entrancesOf,
+  isUdp,
+  nounOf,
+  rewrittenHost,
+  targetEndpoint,
+  targetOf,
+  textAt,
+} from "./entries/facts.js";
+import { type Configured, configuredEntries } from "./entries/listing.js";
+import { entryKey } from "./entries/state.js";
+import { type UrlMatch, matchUrl } from "./entries/url-match.js";
+import { serverUserAdvice, soughtName } from "./entries/visitors.js";
+import { wireName } from "./runtime/api.js";
+import { linesAbout, readLog, shownLine } from "./runtime/log.js";
+import {
+  driftFix,
+  driftOf,
+  type Loaded,
+  loginAtRest,
+  type Observation,
+  observe,
+  ONLY_IN_STORE,
+} from "./runtime/observe.js";
+import { failsHealthCheck, refusalHint, servedAt } from "./runtime/proxy-state.js";
+import { tryVisitor } from "./runtime/visitor.js";
+
+const system = "frp";
+
+interface Walk {
+  instance: Instance;
+  config: Config;
+  seen: Observation;
+  url: URL;
+}
+
+/** One version of an entry that the URL may be meant for: the one that frpc has loaded, or the file's. */
+interface Candidate {
+  entry: Definition;
+  match: UrlMatch;
+  wanted?: Configured;
+  loaded?: Loaded;
+}
+
+const ok = (hop: Hop["hop"], detail: string): Hop => ({ hop, system, status: "ok", detail });
+const unknown = (hop: Hop["hop"], detail: string): Hop => ({ hop, system, status: "unknown", detail });
+const broken = (hop: Hop["hop"], detail: string, fix: string): Hop => ({ hop, system, status: "broken", detail, fix });
+const called = ({ section, name }: Definition): string => `The ${nounOf(section)} ${name}`;
+
+/** What is served comes first, then what the file would serve, then a near miss. */
+async function bestCandidate({ instance, config, seen, url }: Walk): Promise<Candidate | undefined> {
+  const configured = await configuredEntries(instance, config);
+  const enabled = new Map(configured.filter((entry) => entry.enabled).map((entry) => [entryKey(entry), entry]));
+  const versions = [...seen.loaded.values(), ...configured, ...seen.stored];
+  const candidates = versions.flatMap((entry) => {
+    const [wanted, loaded] = [enabled.get(entryKey(entry)), seen.loaded.get(entryKey(entry))];
+    if (loaded && entry !== loaded && (entry !== wanted || !driftOf(wanted, loaded))) return [];
+    const remoteAddr = entry === loaded ? servedAt(loaded.proxy) : undefined;
+    const match = matchUrl(entry, url, serverNames(config), remoteAddr);
+    const standing = match?.miss ? 0 : remoteAddr ? 3 : wanted || loaded ? 2 : 1;
+    return match ? { entry, match, wanted, loaded, standing } : [];
+  });
+  return candidates.toSorted((a, b) => b.standing - a.standing || b.match.rank - a.match.rank)[0];
+}
+
+function missedHop({ config, url }: Walk, { entry, match, loaded }: Candidate): Hop {
+  const [served] = entrancesOf(entry, serverNames(config), servedAt(loaded?.proxy)).toSorted(
+    (a, b) => Number(b.includes(url.hostname)) - Number(a.includes(url.hostname)),
+  );
+  const detail = `${called(entry)} is at ${served}, which has another ${match.miss} than ${url.protocol}//${url.host}.`;
+  const inFront = entry.section === "proxies" && match.miss !== "host";
+  return broken(
+    "rule",
+    detail,
+    `Use ${served}.${inFront ? " If a server in front of frps passes the URL on, trace that address." : ""}`,
+  );
+}
+
+function connectorHop({ config, seen }: Walk): Hop {
+  const { silence } = seen;
+  if (silence?.state === "stopped") return broken("connector", silence.reason, 'Start frpc: "netwright frp restart".');
+  if (silence) return unknown("connector", `What frpc runs is not verified. ${silence.reason}`);
+  const { loggedIn, reason, fix } = loginAtRest(config, seen);
+  if (reason && fix) return broken("connector", reason, fix);
+  return ok("connector", loggedIn ? "frpc is running, and logged in to frps." : "frpc is running.");
+}
+
+function proxyHop({ config, seen }: Walk, { entry, wanted, loaded }: Candidate): Hop {
+  const drift = driftOf(wanted, loaded);
+  if (!loaded || (drift && drift !== ONLY_IN_STORE)) {
+    const detail = `${called(entry)} is not as ${config.main.name} says: ${drift ?? "frpc has not loaded it"}.`;
+    return broken("proxy", detail, driftFix(config, seen, loaded));
+  }
+  const { proxy } = loaded;
+  if (!proxy || proxy.status === "running") return ok("proxy", `${called(entry)} is ${proxy ? "running" : "loaded"}.`);
+  if (failsHealthCheck(proxy, loaded)) {
+    return broken(
+      "proxy",
+      `${called(entry)} is closed, since its health check does not pass.`,
+      `Start the backend at ${targetOf(loaded)}, or correct "healthCheck".`,
+    );
+  }
+  const detail = proxy.err
+    ? `${called(entry)} did not start: ${proxy.err}.`
+    : `${called(entry)} waits for frps to answer.`;
+  return broken(
+    "proxy",
+    detail,
+    refusalHint(proxy.err) ?? "See frps's log, and correct the proxy with frp_proxy_update.",
+  );
+}
+
+/** frp passes bytes on as they come, except in an http proxy and its plugins. None of them checks a certificate. */
+function handshakeOf({ fields }: Definition, url: URL): Handshake | undefined {
+  const plugin = textAt(fields, "plugin", "type");
+  if (plugin === "tls2raw" || textAt(fields, "transport", "proxyProtocolVersion")) return undefined;
+  if (plugin) {
+    const tls = plugin.endsWith("2https");
+    return { tls, fix: `Use the plugin ${plugin.replace(/2https?$/, tls ? "2http" : "2https")}.` };
+  }
+  if (fields.type === "http")
+    return { tls: false, fix: "Use the plugin http2https, or the backend's plain HTTP port." };
+  const serverName = url.hostname;
+  if (fields.type === "https")
+    return { tls: true, serverName, fix: "An https proxy passes TLS on. Use the plugin https2http, which ends it." };
+  const tls = /^(?:https|wss):$/.test(url.protocol);
+  return tls ? { tls, serverName, fix: "Use http:// in the URL: a tcp proxy adds no TLS." } : undefined;
+}
+
+function toBackend({ url }: Walk, entry: Definition): Leg {
+  const endpoint = isUdp(entry) ? undefined : targetEndpoint(entry.fields);
+  if (!endpoint) {
+    const why = isUdp(entry) ? "UDP answers only a request" : "frpc's plugin serves it";
+    return { hops: [unknown("backend", `${targetOf(entry)} was not probed, since ${why}.`)] };
+  }
+  const handshake = handshakeOf(entry, url);
+  const host = rewrittenHost(entry) ?? url.hostname;
+  return { hops: [], next: { endpoints: [endpoint], host, path: url.pathname, tls: handshake?.tls, handshake } };
+}
+
+async function throughVisitor(walk: Walk, visitor: Definition): Promise<Leg> {
+  const { instance, config, seen } = walk;
+  const sought = soughtName(config, visitor);
+  const bind = isUdp(visitor) ? undefined : bindEndpoint(visitor.fields);
+  if (!bind) {
+    const detail = `Whether frps lets the visitor reach ${sought} shows only with a request.`;
+    return { hops: [unknown("service", [detail, serverUserAdvice(config, visitor)].join(" ").trim())] };
+  }
+  const { outcome, refusal } = await tryVisitor(instance, config, visitor, bind);
+  if (outcome === "closed port") {
+    const detail = `${called(visitor)} does not listen on ${joinHostPort(bind.host, bind.port)}.`;
+    return { hops: [broken("service", detail, 'Check "bindAddr" and "bindPort"; frpc\'s log has the reason.')] };
+  }
+  if (refusal)
+    return { hops: [broken("service", `The visitor does not reach ${sought}: ${refusal.reason}.`, refusal.fix)] };
+  if (outcome === "dropped") {
+    const fix = `Check "secretKey" and "serverName", and that the proxy and its backend run.`;
+    return { hops: [broken("service", `The visitor closes each connection to ${sought} at once.`, fix)] };
+  }
+  // xtcp holds a connection while it tries to get through, whether or not it will.
+  if (visitor.fields.type === "xtcp")
+    return { hops: [unknown("service", `The direct connection to ${sought} was not checked.`)] };
+  const admitted = ok("service", `frps lets the visitor through to ${sought}.`);
+  const own = [...seen.loaded.values()].find(({ proxy, name }) => proxy && wireName(config, name) === sought);
+  const rest = own
+    ? toBackend(walk, own)
+    : { hops: [ok("backend", `The backend of ${sought} holds the connection open.`)] };
+  return { ...rest, hops: [admitted, ...rest.hops] };
+}
+
+async function legOf(walk: Walk, candidate: Candidate): Promise<Leg> {
+  const { entry, match, wanted, loaded } = candidate;
+  if (match.miss) return { hops: [missedHop(walk, candidate)], fallback: true };
+  if (!wanted && !loaded && !walk.seen.stored.includes(entry))
+    return { hops: [broken("rule", `${called(entry)} is disabled.`, "Enable it with frp_proxy_enable.")] };
+  const sends = `${called(entry)} sends it to ${targetOf(entry)}`;
+  const rule = match.guessed
+    ? unknown("rule", `${sends}, if frps's subDomainHost fits. Set frp.subDomainHost.`)
+    : ok("rule", `${sends}.`);
+  const connector = connectorHop(walk);
+  const hops = [rule, connector, ...(connector.status === "ok" ? [proxyHop(walk, candidate)] : [])];
+  const isStopped = hops.some(({ status }) => status === "broken");
+  if (entry.section === "visitors" && isStopped) return { hops };
+  const rest = entry.section === "visitors" ? await throughVisitor(walk, entry) : toBackend(walk, entry);
+  const byName = entry.section === "proxies" && entry.fields.type !== "tcp" && entry.fields.type !== "udp";
+  const note = byName ? `Whether ${walk.url.hostname} points at frps in DNS was not looked up.` : undefined;
+  return { ...rest, hops: [...hops, ...rest.hops], note, fallback: match.guessed };
+}
+
+export async function trace({ instance }: Context, url: URL): Promise<Leg | undefined> {
+  const config = await loadConfig(instance);
+  if (config.settings.role === "server") return undefined;
+  const walk = { instance, config, seen: await observe(instance, config), url };
+  const candidate = await bestCandidate(walk);
+  if (!candidate) return undefined;
+  const leg = await legOf(walk, candidate);
+  const log = await readLog(instance, config);
+  const aboutLogin = leg.hops.some(({ hop, status }) => hop === "connector" && status === "broken");
+  const lines = aboutLogin ? log : linesAbout(log, candidate.entry.name);
+  return { ...leg, logs: lines.slice(0, 5).map((line) => `frpc ${shownLine(line)}`) };
+}
