@@ -35,6 +35,7 @@ test.each([
   ["bytes past the end", `${OK}Content-Length: 1\r\n\r\nhi`, { body: "h", reusable: false }],
   ["a 304 that announces a body", "HTTP/1.1 304 x\r\nContent-Length: 9\r\n\r\n", { body: "", reusable: false }],
   ["a switch of protocol", "HTTP/1.1 101 x\r\nUpgrade: y\r\n\r\nfirst", { status: 101, rest: "first" }],
+  ["lines that end in a bare LF", `${OK}X: 1\nY: 2\n\n`, { headers: ["X", "1", "Y", "2"] }],
   ["a value that ends in UTF-8", `${OK}X:\t voil\xc3\xa0 \r\n\r\n`, { headers: ["X", "voil\xc3\xa0"] }],
 ])("it reads %s", (_what, text, expected) => {
   expect(read(text)).toMatchObject({ whole: true, ...expected });
@@ -53,7 +54,7 @@ test.each([
   [`${OK}Transfer-Encoding: gzip, chunked\r\n\r\n`, "Transfer-Encoding"],
   [`${OK}X : 1\r\n\r\n`, "malformed header"],
   [`${OK}X: 1\r\n folded\r\n\r\n`, "malformed header"],
-  [`${OK}X: 1\nY: 2\r\n\r\n`, "malformed header"],
+  [`${OK}X: 1\rY: 2\r\n\r\n`, "malformed header"],
   [`${CHUNKED}-1\r\n`, "chunk size"],
   [`${CHUNKED}1\r\nhi\r\n`, "longer than it says"],
   [`${CHUNKED}0\r\n${OK}\r\n`, "trailer"],

@@ -1,5 +1,5 @@
-// Node's and undici's clients each cost more CPU time than the whole rest of a request. This reads only what RFC 9112
-// leaves no doubt about, and throws on anything else, so that no byte of one answer can be taken for part of the next.
+// Written by hand because Node's and undici's clients each cost more CPU time than all the rest of a request. It throws
+// on any answer whose length is in doubt, so that no byte of one answer can be taken for part of the next.
 
 export interface ResponseHead {
   status: number;
@@ -10,6 +10,8 @@ export interface ResponseHead {
 }
 
 export interface ResponseReader {
+  /** After a 100: the backend wants the request's body. */
+  onContinue?(): void;
   onHead(head: ResponseHead): void;
   onBody(chunk: Buffer): void;
   onEnd(connectionIsReusable: boolean): void;
@@ -20,40 +22,54 @@ export interface ResponseReader {
 type Stage = "head" | "counted" | "chunk size" | "chunk" | "chunk end" | "trailers" | "until close" | "done";
 
 const MOST_TEXT_BYTES = 64 * 1024;
-const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: [\t -~\x80-\xff]*)?$/;
-const HEADER_LINE = /^[\w!#$%&'*+.^`|~-]+:[\t -~\x80-\xff]*$/;
-const CHUNK_SIZE = /^([\da-f]{1,13})[\t ]*(?:;[\t -~\x80-\xff]*)?$/i;
-const LINE_END = Buffer.from("\r\n");
-const HEAD_END = Buffer.from("\r\n\r\n");
+const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: [\t -~\x80-\xff]*)?\r?\n/;
+const HEADER_LINES = /^[^\n]*\n(?:[\w!#$%&'*+.^`|~-]+:[\t -~\x80-\xff]*\r?\n)*\r?\n$/;
+const TRAILER_LINE = /^[\w!#$%&'*+.^`|~-]+:[\t -~\x80-\xff]*\r?\n$/;
+const CHUNK_SIZE = /^0{0,32}([\da-f]{1,13})[\t ]*(?:;[\t -~\x80-\xff]*)?\r?\n$/i;
+const [CR, LF] = [0x0d, 0x0a];
 
 function isBlank(code: number): boolean {
-  return code === 0x20 || code === 0x09;
+  return code === 0x20 || code === 0x09 || code === CR;
 }
 
 /** Not `trim`, which takes the byte A0 for a space; in UTF-8 it ends letters such as à. */
-function valueAfter(line: string, colon: number): string {
-  let [start, end] = [colon + 1, line.length];
-  while (isBlank(line.charCodeAt(start))) start++;
-  while (end > start && isBlank(line.charCodeAt(end - 1))) end--;
-  return line.slice(start, end);
+function trimmed(text: string, from: number, to: number): string {
+  let start = from;
+  let end = to;
+  while (start < end && isBlank(text.charCodeAt(start))) start++;
+  while (end > start && isBlank(text.charCodeAt(end - 1))) end--;
+  return text.slice(start, end);
 }
 
+/** Names the protocol where the first bytes give it away. */
+function notHttp(start: string): Error {
+  const protocols: [RegExp, string][] = [
+    [/^\0..[\x04\x07]/s, ": it speaks only HTTP/2, as gRPC servers do, and the gateway cannot forward that"],
+    [/^[\x15\x16]\x03/, ': it speaks HTTPS, so the route\'s target must start with "https://"'],
+    [/^SSH-/, ": it is an SSH server"],
+  ];
+  return new Error(`its answer is not HTTP/1.1${protocols.find(([sign]) => sign.test(start))?.[1] ?? ""}`);
+}
+
+/** Lines may end in a bare LF (RFC 9112, 2.2). */
 function parseHead(text: string): ResponseHead & { chunked: boolean; keepAlive: boolean } {
-  const lines = text.split("\r\n");
-  const statusLine = lines.shift() ?? "";
-  if (!STATUS_LINE.test(statusLine)) throw new Error("its answer is not HTTP/1.1");
+  if (!STATUS_LINE.test(text)) throw notHttp(text);
+  if (!HEADER_LINES.test(text)) throw new Error("its answer has a malformed header");
   const headers: string[] = [];
   let length: number | undefined;
   let chunked = false;
-  let keepAlive = statusLine[7] === "1";
-  for (const line of lines) {
-    if (!HEADER_LINE.test(line)) throw new Error("its answer has a malformed header");
-    const colon = line.indexOf(":");
-    const name = line.slice(0, colon);
-    const value = valueAfter(line, colon);
+  let keepAlive = text[7] === "1";
+  let start = text.indexOf("\n") + 1;
+  for (let colon = text.indexOf(":", start); colon !== -1; colon = text.indexOf(":", start)) {
+    const end = text.indexOf("\n", colon);
+    const name = text.slice(start, colon);
+    const value = trimmed(text, colon + 1, end);
+    start = end + 1;
     const lower = name.toLowerCase();
     if (lower === "content-length") {
-      if (length !== undefined || !/^\d{1,15}$/.test(value)) throw new Error("its answer has a bad Content-Length");
+      const valid = /^\d{1,15}$/.test(value);
+      if (valid && length === Number(value)) continue;
+      if (!valid || length !== undefined) throw new Error("its answer has a bad Content-Length");
       length = Number(value);
     } else if (lower === "transfer-encoding") {
       if (chunked || value.toLowerCase() !== "chunked") throw new Error("its Transfer-Encoding is not plain chunked");
@@ -62,16 +78,17 @@ function parseHead(text: string): ResponseHead & { chunked: boolean; keepAlive: 
     headers.push(name, value);
   }
   if (chunked && length !== undefined) throw new Error("its answer has both a Content-Length and a Transfer-Encoding");
-  return { status: Number(statusLine.slice(9, 12)), headers, length, chunked, keepAlive };
+  return { status: Number(text.slice(9, 12)), headers, length, chunked, keepAlive };
 }
 
-/** Reads one HTTP/1.1 response from bytes that come in any pieces. Interim responses and trailers are dropped. */
+/** Reads one HTTP/1.1 response from bytes that come in any pieces. Early hints and trailers are dropped. */
 export class ResponseParser {
   readonly #reader: ResponseReader;
   readonly #forHead: boolean;
   #stage: Stage = "head";
   /** The start of a head or a line whose end has not come. */
-  #held: Buffer | undefined;
+  #held = "";
+  #lineIsEmpty = true;
   #remaining = 0;
   #keepAlive = false;
 
@@ -80,9 +97,7 @@ export class ResponseParser {
     this.#forHead = method === "HEAD";
   }
 
-  feed(piece: Buffer): void {
-    const bytes = this.#held ? Buffer.concat([this.#held, piece]) : piece;
-    this.#held = undefined;
+  feed(bytes: Buffer): void {
     let at = 0;
     while (at < bytes.length && this.#stage !== "done") {
       if (this.#stage === "until close") return this.#reader.onBody(bytes.subarray(at));
@@ -111,20 +126,32 @@ export class ResponseParser {
     return next;
   }
 
+  /** The offset past the end of the line, or past the empty line that ends a head; -1 if that has not come. */
+  #endOfText(bytes: Buffer, from: number, inHead: boolean): number {
+    let empty = this.#lineIsEmpty;
+    for (let at = from; at < bytes.length; at++) {
+      const byte = bytes[at];
+      if (byte === LF && (empty || !inHead)) {
+        this.#lineIsEmpty = true;
+        return at + 1;
+      }
+      if (byte !== CR) empty = byte === LF;
+    }
+    this.#lineIsEmpty = empty;
+    return -1;
+  }
+
   #readText(bytes: Buffer, at: number): number {
     const inHead = this.#stage === "head";
-    const terminator = inHead ? HEAD_END : LINE_END;
-    const end = bytes.indexOf(terminator, at);
-    if ((end === -1 ? bytes.length : end) - at > MOST_TEXT_BYTES) throw new Error("its answer's headers exceed 64 KiB");
-    if (end === -1) {
-      // A database or an SSH server would otherwise be waited for until the timeout.
-      if (inHead && !"HTTP/".startsWith(bytes.toString("latin1", at, at + 5)))
-        throw new Error("its answer is not HTTP/1.1");
-      this.#held = bytes.subarray(at);
-      return bytes.length;
-    }
-    const text = bytes.toString("latin1", at, end);
-    const next = end + terminator.length;
+    const end = this.#endOfText(bytes, at, inHead);
+    const next = end === -1 ? bytes.length : end;
+    const held = this.#held;
+    const text = held + bytes.toString("latin1", at, next);
+    // A database or an SSH server would otherwise be waited for until the timeout.
+    if (inHead && held.length < 5 && !"HTTP/".startsWith(text.slice(0, 5))) throw notHttp(text);
+    if (text.length > MOST_TEXT_BYTES) throw new Error("its answer's headers exceed 64 KiB");
+    this.#held = end === -1 ? text : "";
+    if (end === -1) return next;
     if (inHead) this.#takeHead(text, bytes, next);
     else this.#takeLine(text, next === bytes.length);
     return next;
@@ -137,6 +164,7 @@ export class ResponseParser {
       this.#stage = "done";
       return this.#reader.onSwitch(head, bytes.subarray(next));
     }
+    if (status === 100) this.#reader.onContinue?.();
     if (status < 200) return;
     const bodiless = this.#forHead || status === 204 || status === 304;
     // Some servers send the body that they announce even where none may be, and send it late.
@@ -149,11 +177,12 @@ export class ResponseParser {
   }
 
   #takeLine(line: string, nothingFollows: boolean): void {
+    const empty = line === "\r\n" || line === "\n";
     if (this.#stage === "trailers") {
-      if (line === "") this.#end(nothingFollows);
-      else if (!HEADER_LINE.test(line)) throw new Error("its answer has a malformed trailer");
+      if (empty) this.#end(nothingFollows);
+      else if (!TRAILER_LINE.test(line)) throw new Error("its answer has a malformed trailer");
     } else if (this.#stage === "chunk end") {
-      if (line !== "") throw new Error("a chunk of its answer is longer than it says");
+      if (!empty) throw new Error("a chunk of its answer is longer than it says");
       this.#stage = "chunk size";
     } else {
       const size = CHUNK_SIZE.exec(line)?.[1];
