@@ -19,6 +19,8 @@ export interface Visit {
   /** The host of the service that took it. */
   service?: string;
   error?: string;
+  /** Set when it was captured. */
+  id?: string;
 }
 
 export interface EngineOptions {
@@ -29,12 +31,38 @@ export interface EngineOptions {
   record: (visit: Visit) => void;
 }
 
-/** What carries the traffic. It listens, with its first routes, by the time that it is returned. */
+/** The requests that routes with `capture` keep. Both throw `not_found` for an id that is not kept. */
+export interface Captures {
+  find(id: string): Captured;
+  /** Sends it again, and returns the new request once that has ended. */
+  replay(id: string): Promise<Visit>;
+}
+
+export interface CapturedBody {
+  /** The start of the body, as it was sent. */
+  bytes: Buffer;
+  whole: boolean;
+}
+
+/** A captured request and its reply, not yet masked. */
+export interface Captured {
+  visit: Visit;
+  route: HostRoute;
+  body: CapturedBody;
+  /** Names and values in turn. */
+  replyHeaders: readonly string[];
+  replyBody: CapturedBody;
+  whyNotReplayable: string | undefined;
+}
+
+/** The proxy that carries the traffic. When `start` returns it, it is listening and has its routes. */
 export interface Engine {
   httpPort: number;
   httpsPort: number;
-  /** Serves these from now on, or throws and goes on as before. */
+  /** Serves these routes from now on, or throws and keeps the old ones. */
   update(instance: Instance, routes: HostRoute[]): Promise<void>;
+  /** Only the builtin engine captures requests. */
+  captures?: Captures;
   /** What is wrong with it now. */
   warnings(): Promise<string[]>;
   close(): Promise<void>;

@@ -1,19 +1,16 @@
 import { unescape } from "node:querystring";
-import { MASK, scrubText } from "../secrets/scrub.js";
+import { type MaskRules, maskText } from "../secrets/mask-text.js";
+import { MASK, suggestsSecret } from "../secrets/mask.js";
+import { scrubRegistered, scrubText } from "../secrets/scrub.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";
 import type { Visit } from "./engine.js";
 
-// Wider than the rule for settings: here a value masked needlessly costs little, and one missed is on disk for good.
-const SECRET_NAME =
-  /auth(?!or(?!i[sz]))|token|secret|pass(w|phrase|code)|pwd|key(?!word|board)|cookie|sess(ion|id)|credential|signature|hmac|jwt|bearer|[cx]srf|assertion|saml|verifier|ticket|websocket-protocol|(^|[^a-z])(sig|sid|code|otp|pin|pass|pw|sk)($|[^a-z])/;
 const SCHEME = /^(bearer|basic|token) +(?=\S)/i;
 const AUTHORIZATION_SCHEME = /^([a-z]{2,16}|AWS4-[A-Z0-9-]{1,24}) +(?=\S)/i;
-const PARAMETER = /(?<=^|[?&;#])([^?&;#=]*)=([^&#]*)/g;
-const USER_INFO = /(?<=:\/\/)[^\s/?#]*@/g;
+const USER_INFO = /(?<=:\/\/)[^\s/?#"]*@/g;
 
 const SHORTEST_HINTED = 20;
 const MOST = { method: 20, host: 255, path: 2048, error: 400, name: 64, value: 512, headers: 64, headerText: 4096 };
-const MOST_NESTING = 3;
 const MOST_REMEMBERED_NAMES = 2000;
 
 function clip(text: string, length: number): string {
@@ -37,10 +34,23 @@ function maskCookies(value: string): string {
   return value.split(";").map(mask).join("; ");
 }
 
+interface KnownName {
+  lower: string;
+  secret: boolean;
+  /** A client sends the same value again and again, so the last one is kept with its masked form. */
+  last?: { value: string; masked: string };
+}
+
 /** Turns a request into what may be written down: masked first, then cut to length. */
 export class LogMask {
   readonly #listed: Set<string>;
-  readonly #names = new Map<string, { lower: string; secret: boolean }>();
+  readonly #names = new Map<string, KnownName>();
+  readonly #rules: MaskRules = {
+    parameter: /(?<=^|[?&;#,\s])([^?&;#,\s="]{1,100})=/g,
+    isSecretParameter: (name) => this.isSecret(name),
+    isSecretField: (name) => this.isSecret(name),
+    hide: (value) => (unescape(unescape(value)).length < SHORTEST_HINTED ? MASK : hint(value)),
+  };
   #time = { at: 0, text: "" };
 
   /** `listed` are the owner's own header and parameter names. */
@@ -48,46 +58,54 @@ export class LogMask {
     this.#listed = new Set(listed.map((name) => name.toLowerCase()));
   }
 
-  #judge(name: string): { lower: string; secret: boolean } {
-    let judged = this.#names.get(name);
-    if (!judged) {
+  #known(name: string): KnownName {
+    let known = this.#names.get(name);
+    if (!known) {
       const lower = name.toLowerCase();
-      judged = { lower, secret: this.#listed.has(lower) || SECRET_NAME.test(lower) };
+      known = { lower, secret: this.#listed.has(lower) || suggestsSecret(name) };
       if (this.#names.size >= MOST_REMEMBERED_NAMES) this.#names.clear();
-      if (name.length <= MOST.name) this.#names.set(name, judged);
+      if (name.length <= MOST.name) this.#names.set(name, known);
     }
-    return judged;
+    return known;
   }
 
-  /** A URL, or any text with parameters in it. */
-  #parameters(text: string, depth = 0): string {
-    const bare = text.includes("@") ? text.replace(USER_INFO, `${MASK}@`) : text;
-    if (!bare.includes("=")) return bare;
-    return bare.replace(PARAMETER, (whole, name: string, value: string) => {
-      if (value === "") return whole;
-      const decoded = unescape(unescape(value));
-      if (this.#judge(unescape(name)).secret) return `${name}=${decoded.length < SHORTEST_HINTED ? MASK : hint(value)}`;
-      if (!/[=@]/.test(decoded)) return whole;
-      // A value may hold parameters of its own: next=/callback%3Ftoken%3D…
-      const clean = depth < MOST_NESTING && this.#parameters(decoded, depth + 1) === decoded;
-      return clean ? whole : `${name}=${MASK}`;
-    });
+  isSecret(name: string): boolean {
+    return this.#known(name).secret;
   }
 
-  #headers(raw: readonly string[]): [string, string][] {
+  #byNameAndShape(text: string): string {
+    return maskText(text.includes("@") ? text.replace(USER_INFO, `${MASK}@`) : text, this.#rules);
+  }
+
+  /** A URL, a body or any other text that a client or a backend sent. */
+  text(text: string): string {
+    return this.#byNameAndShape(scrubRegistered(text));
+  }
+
+  #headerValue(name: KnownName, given: string): string {
+    const value = scrubRegistered(given);
+    if (name.last?.value === value) return name.last.masked;
+    const { lower, secret } = name;
+    let masked: string;
+    if (!secret) masked = this.#byNameAndShape(value);
+    else masked = lower.includes("cookie") ? maskCookies(value) : maskCredentials(lower, value);
+    masked = clip(masked, MOST.value);
+    if (value.length <= MOST.headerText) name.last = { value, masked };
+    return masked;
+  }
+
+  /** `raw` are names and values in turn. */
+  headers(raw: readonly string[]): [string, string][] {
     const pairs: [string, string][] = [];
     let room = MOST.headerText;
     for (let index = 0; index < raw.length; index += 2) {
-      const { lower, secret } = this.#judge(raw[index] ?? "");
-      if (lower.startsWith(":")) continue;
+      const name = this.#known(raw[index] ?? "");
+      if (name.lower.startsWith(":")) continue;
       if (room <= 0 || pairs.length === MOST.headers) {
         pairs.push(["…", `${(raw.length - index) / 2} more`]);
         break;
       }
-      let value = raw[index + 1] ?? "";
-      if (!secret) value = this.#parameters(value);
-      else value = lower.includes("cookie") ? maskCookies(value) : maskCredentials(lower, value);
-      const pair: [string, string] = [clip(lower, MOST.name), clip(scrubText(value), MOST.value)];
+      const pair: [string, string] = [clip(name.lower, MOST.name), this.#headerValue(name, raw[index + 1] ?? "")];
       room -= pair[0].length + pair[1].length;
       pairs.push(pair);
     }
@@ -98,16 +116,17 @@ export class LogMask {
     const at = visit.startedAt;
     if (this.#time.at !== at) this.#time = { at, text: new Date(at).toISOString() };
     return {
+      id: visit.id,
       ts: this.#time.text,
       method: clip(visit.method, MOST.method),
       host: clip(visit.host, MOST.host),
-      path: clip(scrubText(this.#parameters(visit.url)), MOST.path),
+      path: clip(this.text(visit.url), MOST.path),
       status: visit.status,
       latency_ms: Math.round(visit.latencyMs * 10) / 10,
       bytes_up: visit.bytesUp,
       bytes_down: visit.bytesDown,
       error: visit.error && clip(scrubText(visit.error), MOST.error),
-      headers: this.#headers(visit.rawHeaders),
+      headers: this.headers(visit.rawHeaders),
     };
   }
 }

@@ -1,6 +1,8 @@
 import { isRecord } from "../formats/data.js";
+import { maskText } from "./mask-text.js";
+import { MASK } from "./mask.js";
 
-export const MASK = "****";
+export { MASK };
 
 /** Shorter values ("admin", "1234") are ordinary words too: replacing them would garble results and reveal them. */
 const SHORTEST = 6;
@@ -30,9 +32,16 @@ export function registerSecret(value: string): void {
   }
 }
 
-export function scrubText(text: string): string {
+/** Replaces only the registered secrets. */
+export function scrubRegistered(text: string): string {
+  if (known.size === 0) return text;
   longestFirst ??= [...known].toSorted((a, b) => b.length - a.length);
   return longestFirst.reduce((rest, secret) => (rest.includes(secret) ? rest.replaceAll(secret, MASK) : rest), text);
+}
+
+/** Replaces the registered secrets, and those that their shape or the name before them gives away. */
+export function scrubText(text: string): string {
+  return maskText(scrubRegistered(text));
 }
 
 /** A newly made secret that the owner has allowed into results (`guard.revealSecrets`). Masked everywhere else. */
@@ -52,7 +61,7 @@ export class Revealed {
   }
 }
 
-/** Compact JSON without any registered secret. Strings are scrubbed one by one, so the JSON stays valid. */
+/** Compact JSON without secrets. Strings are scrubbed one by one, so the JSON stays valid. */
 export function scrubbedJson(value: unknown, { reveal = false } = {}): string {
   return JSON.stringify(value, function (this: Record<string, unknown>, key: string, item: unknown) {
     const original = this[key];

@@ -9,6 +9,8 @@ import { linesBackward } from "../../instance/lines-backward.js";
 // from its two ends. A file is named for its first number and is never renamed, so a cursor outlives a rotation.
 
 export const loggedRequest = z.object({
+  /** Only a captured request has one. */
+  id: z.string().optional(),
   /** When the request came. */
   ts: z.string(),
   method: z.string(),
