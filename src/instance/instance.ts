@@ -92,10 +92,14 @@ export async function openInstance(dir: string, env: Environment, sections: read
 
 /** Gives the instance as it is now: the settings are read again when the file has changed. */
 export function trackInstance(dir: string, env: Environment, sections: readonly string[]): () => Promise<Instance> {
-  let known: { stamp: string; instance: Instance } | undefined;
+  let known: { stamp: string; instance: Promise<Instance> } | undefined;
   return async () => {
     const stamp = await fileStamp(join(dir, SETTINGS_FILE));
-    if (known?.stamp !== stamp) known = { stamp, instance: await openInstance(dir, env, sections) };
-    return known.instance;
+    // Calls that come at once share one instance, and with it each login.
+    if (known?.stamp !== stamp) known = { stamp, instance: openInstance(dir, env, sections) };
+    return known.instance.catch((error: unknown) => {
+      known = undefined;
+      throw error;
+    });
   };
 }

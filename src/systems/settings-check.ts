@@ -25,7 +25,7 @@ function nestedGuard(data: unknown, path: DataPath): DataPath | undefined {
 function explained(instance: Instance, section: string, { message }: Failure): Failure {
   const nested = nestedGuard(instance.setting(section), [section]);
   const rule = "No write runs until the owner has corrected netwright.yaml.";
-  if (!nested) return new Failure("invalid_input", message, rule);
+  if (!nested) return new Failure("invalid_input", message, rule, { section });
   const advice = `${instance.placeOf(...nested)}: "guard" is indented under ${describePath(nested.slice(0, -1))}, where it guards nothing; it must start its line.`;
   return new Failure("invalid_input", `${message} ${advice}`, rule);
 }

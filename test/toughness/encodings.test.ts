@@ -28,7 +28,7 @@ const outcomeOf = async (work?: () => Promise<unknown>) => JSON.stringify(await 
 async function use({ file, text, settings, read, edit, foreign }: Sample, save: (text: string) => Buffer) {
   const saved = save(await text());
   // New settings also end every session and client that was made with the earlier file.
-  instance.configure({ name: randomUUID(), ...settings?.() });
+  instance.configure({ name: randomUUID(), guard: {}, ...settings?.() });
   instance.write(file, saved, 0o600);
   const [result, told, edited] = [await outcomeOf(read), await outcomeOf(foreign?.told), await outcomeOf(edit)];
   const bytes = readFileSync(instance.path(file));
@@ -59,7 +59,7 @@ test.for(SAMPLES)("$file gives the same result however it was saved, or the caus
 test("a policy gets the same verdict with a BOM and CRLF, as text pasted from a file has them", async () => {
   const tailscale = await startTailscale();
   instance.beforeRemoval(tailscale.close);
-  instance.configure({ tailscale: { apiUrl: tailscale.url, apiKey: tailscale.apiKey } });
+  instance.configure({ guard: {}, tailscale: { apiUrl: tailscale.url, apiKey: tailscale.apiKey } });
   const policy = `// ${WORDS}\n${SAMPLE_POLICY.replace('["group:eng"]', '["group:missing"]')}`;
   const plain = await agent.call("tailscale_acl_lint", { policy });
   expect(plain.errors).toMatchObject([{ line: 20 }]);

@@ -248,7 +248,7 @@ export const SAMPLES: Sample[] = [
   {
     file: "host.jwt",
     async text() {
-      instance.configure(zitiWith({ username: "admin", password: PASSWORD })());
+      instance.configure({ guard: {}, ...zitiWith({ username: "admin", password: PASSWORD })() });
       const name = `host-${ziti.store.all("identities").length}`;
       const { enrollment } = await agent.call("ziti_identity_create", { name, confirm: true });
       return `${instance.read(enrollment.reference.replace("file:", ""))}\n`;

@@ -2,7 +2,7 @@ import { stringify } from "yaml";
 import { type Instance, SETTINGS_FILE } from "../../instance/instance.js";
 import { changedLines } from "../diff.js";
 import { appendRecord } from "../journal/journal.js";
-import { announce } from "../notify/outbox.js";
+import { enqueue } from "../notify/outbox.js";
 import { newChangeId } from "../proposal.js";
 import { looseningsOf } from "./loosening.js";
 import type { GuardMemory } from "./memory.js";
@@ -34,6 +34,7 @@ export async function recordGuardChange(instance: Instance, earlier: GuardMemory
     diff: ["=== change guard", ...changedLines(asText(earlier), asText(now))].join("\n"),
   });
   if (now.missing || loosenings.length > 0) {
-    await announce(instance, { event: "guard_loosened", key: changeId, summary: `${summary}.`, changeId });
+    // A keeper that starts now would wait for this very record. Each process starts or is one once it has opened the instance.
+    await enqueue(instance, { event: "guard_loosened", key: changeId, summary: `${summary}.`, changeId });
   }
 }

@@ -1,7 +1,7 @@
-import { z } from "zod";
-import { canonicalJson, sameData, valueAt } from "../../formats/data.js";
+import { valueAt } from "../../formats/data.js";
 import { parseDuration } from "../../formats/duration.js";
-import { matchesAny, parseGuard } from "./guard.js";
+import { type Guard, matchesAny, parseGuard } from "./guard.js";
+import type { Rule } from "./rules.js";
 import { allowsEntry } from "./targets.js";
 
 type Covers = (list: readonly string[], entry: string) => boolean;
@@ -21,43 +21,54 @@ function additions(key: string, before: string[] | undefined, after: string[] | 
 }
 
 /** No limit is longer than any. */
-const lengthOf = (limit: unknown): number => (typeof limit === "string" ? parseDuration(limit) : undefined) ?? Infinity;
+const lengthOf = (limit = ""): number => parseDuration(limit) ?? Infinity;
 
-const ruleList = z.array(z.record(z.string(), z.unknown())).catch([]);
-type WrittenRule = z.output<typeof ruleList>[number];
-
-const listOf = (value: unknown): string[] => [value ?? []].flat().map(String);
+function coversAll<T>(
+  wide: T[] | undefined,
+  narrow: T[] | undefined,
+  covers: (list: T[], item: T) => boolean,
+): boolean {
+  return wide === undefined || (narrow?.every((item) => covers(wide, item)) ?? false);
+}
 
 /** Whether `wide` matches every row that `narrow` does. In doubt it does not, and the edit is announced. */
-function matchesAsMuch(wide: WrittenRule, narrow: WrittenRule): boolean {
-  const selects = (key: string): boolean =>
-    wide[key] === undefined ||
-    (narrow[key] !== undefined && listOf(narrow[key]).every((item) => matchesAny(listOf(wide[key]), item)));
+function matchesAsMuch(wide: Rule, narrow: Rule): boolean {
   return (
-    ["audience", "system", "entry", "ports"].every(selects) &&
-    listOf(wide.except).every((pattern) => matchesAny(listOf(narrow.except), pattern))
+    (["audience", "system", "entry"] as const).every((key) => coversAll<string>(wide[key], narrow[key], matchesAny)) &&
+    coversAll(wide.ports, narrow.ports, (ranges, own) =>
+      ranges.some(({ low, high }) => low <= own.low && high >= own.high),
+    ) &&
+    coversAll(narrow.except ?? [], wide.except ?? [], matchesAny)
   );
 }
 
-function stillHolds(rule: WrittenRule, rules: readonly WrittenRule[]): boolean {
+function stillHolds(rule: Rule, rules: readonly Rule[]): boolean {
   const covering = rules.filter((other) => matchesAsMuch(other, rule));
-  const demanded = (key: string): boolean => covering.some((other) => other[key] === true);
+  const demanded = (key: "deny" | "requireProtection" | "keepOpen"): boolean => covering.some((other) => other[key]);
   const hasLimit = covering.some((other) => lengthOf(other.maxTtl) <= lengthOf(rule.maxTtl));
-  return (
-    (!rule.keepOpen || demanded("keepOpen")) &&
-    // What is denied needs neither protection nor a limit.
-    (demanded("deny") ||
-      (!rule.deny && (!rule.requireProtection || demanded("requireProtection")) && (!rule.maxTtl || hasLimit)))
-  );
+  if (rule.keepOpen && !demanded("keepOpen")) return false;
+  // What is denied needs neither protection nor a limit.
+  if (demanded("deny")) return true;
+  return !rule.deny && (!rule.requireProtection || demanded("requireProtection")) && (!rule.maxTtl || hasLimit);
+}
+
+function listAdditions(before: Guard, after: Guard): string[] {
+  return [
+    ...additions("allowHosts", before.allowHosts, after.allowHosts, coversHost),
+    ...additions("allowTargets", before.allowTargets, after.allowTargets, allowsEntry),
+    ...additions("allowFeatures", before.allowFeatures, after.allowFeatures, matchesAny),
+    ...additions("allowSecrets", before.allowSecrets, after.allowSecrets, matchesAny),
+  ];
+}
+
+/** Whether the later section rules out a host name, target, feature or secret that the earlier allowed. */
+export function narrowsLists(earlier: unknown, later: unknown): boolean {
+  return listAdditions(parseGuard(later), parseGuard(earlier)).length > 0;
 }
 
 /** What the later `guard:` section allows that the earlier did not, each in a few words. Both are as they were written. */
 export function looseningsOf(earlier: unknown, later: unknown): string[] {
-  if (sameData(earlier, later)) return [];
   const [before, after] = [parseGuard(earlier), parseGuard(later)];
-  const both = (key: string): unknown[] => [valueAt(earlier, [key]), valueAt(later, [key])];
-  const [revertBefore, revertAfter] = both("revertUnlessKept");
-  const [rulesBefore = [], rulesAfter = []] = both("rules").map((rules) => ruleList.parse(rules));
   const undenied = before.denyTools.filter((pattern) => !matchesAny(after.denyTools, pattern));
   return [
     before.readOnly && !after.readOnly && "readOnly is off",
@@ -66,13 +77,13 @@ export function looseningsOf(earlier: unknown, later: unknown): string[] {
     !before.revealSecrets && after.revealSecrets && "revealSecrets is on",
     undenied.length > 0 && `denyTools loses ${undenied.join(", ")}`,
     ...additions("allowTools", before.allowTools, after.allowTools, matchesAny),
-    ...additions("allowHosts", before.allowHosts, after.allowHosts, coversHost),
-    ...additions("allowTargets", before.allowTargets, after.allowTargets, allowsEntry),
-    ...additions("allowFeatures", before.allowFeatures, after.allowFeatures, matchesAny),
-    ...additions("allowSecrets", before.allowSecrets, after.allowSecrets, matchesAny),
-    lengthOf(revertAfter) > lengthOf(revertBefore) && `revertUnlessKept ${revertAfter ? "is longer" : "was removed"}`,
-    ...rulesBefore
-      .filter((rule) => !stillHolds(rule, rulesAfter))
-      .map((rule) => `the rule ${canonicalJson(rule)} was removed or weakened`),
+    ...listAdditions(before, after),
+    lengthOf(after.revertUnlessKept) > lengthOf(before.revertUnlessKept) &&
+      `revertUnlessKept ${after.revertUnlessKept ? "is longer" : "was removed"}`,
+    ...(before.rules ?? []).map(
+      (rule, index) =>
+        !stillHolds(rule, after.rules ?? []) &&
+        `the rule ${JSON.stringify(valueAt(earlier, ["rules", index]))} was removed or weakened`,
+    ),
   ].filter((found) => typeof found === "string");
 }

@@ -13,11 +13,21 @@ const guardMemory = z.object({
 
 export type GuardMemory = z.output<typeof guardMemory>;
 
-const store = recordStore("guard", guardMemory);
+const store = recordStore(
+  "guard",
+  guardMemory.extend({
+    /** When this guard was first seen. */
+    since: z.string().optional(),
+    /** Some edit, now or earlier, ruled out a host name, target, feature or secret that had been allowed. */
+    narrowed: z.boolean().optional(),
+  }),
+);
 const LAST = "last";
 
 /** By instance directory. It stands in for the stored one where that cannot be, or need not be, written. */
 const seenHere = new Map<string, GuardMemory>();
+
+const isSame = (a: GuardMemory, b: GuardMemory): boolean => a.missing === b.missing && sameData(a.guard, b.guard);
 
 async function compare(instance: Instance): Promise<{ earlier?: GuardMemory; now: GuardMemory; isStored: boolean }> {
   const stored = await store.read(instance, LAST);
@@ -26,7 +36,7 @@ async function compare(instance: Instance): Promise<{ earlier?: GuardMemory; now
   const missing = written === undefined && earlier?.guard !== undefined;
   if (missing) keepLastGuard(instance, earlier.guard);
   const now: GuardMemory = missing ? { guard: earlier.guard, missing } : { guard: written };
-  return { earlier, now, isStored: stored !== undefined && sameData(stored, now) };
+  return { earlier, now, isStored: stored !== undefined && isSame(stored, now) };
 }
 
 /**
@@ -44,10 +54,19 @@ export async function noteGuard(instance: Instance, { writing = false } = {}): P
     const { earlier, now, isStored } = await compare(instance);
     // Another process may have noted this edit, or a later one.
     if (isStored || !(await instance.isCurrent())) return;
-    if (earlier && !sameData(earlier, now)) {
+    let narrowed = (await store.read(instance, LAST))?.narrowed;
+    if (earlier && !isSame(earlier, now)) {
       await (await import("./guard-change.js")).recordGuardChange(instance, earlier, now);
+      narrowed ||= (await import("./loosening.js")).narrowsLists(earlier.guard, now.guard);
     }
-    await store.write(instance, LAST, now);
+    const since = now.guard === undefined ? undefined : new Date().toISOString();
+    await store.write(instance, LAST, { ...now, since, narrowed });
     seenHere.set(instance.dir, now);
   });
+}
+
+/** Whether the guard has stood as it is since that time, and no edit has ever narrowed its lists. */
+export async function hasStoodSince(instance: Instance, time: string): Promise<boolean> {
+  const { since = "", narrowed } = (await store.read(instance, LAST)) ?? {};
+  return !narrowed && since <= time;
 }

@@ -37,16 +37,27 @@ export interface Announcement extends Omit<Notice, "queuedAt"> {
   key: string;
 }
 
-/** Queues an event for the receivers under `notify:`, on disk. It never throws, and waits for no receiver. */
-export async function announce(instance: Instance, { key, event, summary, changeId }: Announcement): Promise<void> {
-  if (!instance.setting("notify")) return;
+/** Puts an event in the outbox, and tells whether it is new there. It never throws. */
+export async function enqueue(instance: Instance, { key, event, summary, changeId }: Announcement): Promise<boolean> {
+  if (!instance.setting("notify")) return false;
   try {
     const id = digestOf(`${event} ${key}`, 32);
-    if ((await outbox.read(instance, id)) ?? (await deliveries.read(instance, id))) return;
+    if ((await outbox.read(instance, id)) ?? (await deliveries.read(instance, id))) return false;
     // The keeper sends it, and does not know the secrets that this process has resolved.
     const shown = shortened(maskUrlPasswords(scrubText(summary)), LONGEST_SUMMARY);
     await outbox.write(instance, id, { event, summary: shown, changeId, queuedAt: Date.now() });
+    return true;
   } catch (error) {
     logLine(`The notification of ${event} could not be queued: ${messageOf(error)}`);
+    return false;
   }
+}
+
+/** Hands an event to the keeper, for the receivers under `notify:`. It never throws, and waits for no receiver. */
+export async function announce(instance: Instance, announcement: Announcement): Promise<void> {
+  if (!(await enqueue(instance, announcement))) return;
+  const { ensureKeeper } = await import("../keeper-control.js");
+  await ensureKeeper(instance).catch((error: unknown) =>
+    logLine(`A notification waits to be sent: ${messageOf(error)}`),
+  );
 }

@@ -14,7 +14,7 @@ export const changeUndo = defineWriteTool({
     const revision = await requireRevision(context.instance, changeId);
     await requireToolsOf(context, revision.tools);
     const plan = await planUndo(context, draft, revision);
-    await checkRestored(context, draft);
+    await checkRestored(context, draft, revision.ts);
     return plan;
   },
 });
