@@ -50,6 +50,8 @@ function systemdUnit({ name, description = name, argv, workingDirectory, env = {
     `WorkingDirectory=${literal(workingDirectory).replace(/[\\ ]$/, "$&/")}`,
     ...Object.entries(env).map(([key, value]) => `Environment=${word(`${key}=${value}`)}`),
     `ExecStart=${argv.map((argument, index) => word(index ? argument.split("$").join("$$") : argument)).join(" ")}`,
+    // By default systemd signals the children too. A second SIGTERM, from its parent, ends cloudflared's drain at once.
+    "KillMode=mixed",
     "Restart=on-failure",
     "RestartSec=5",
     "",
@@ -60,7 +62,10 @@ function systemdUnit({ name, description = name, argv, workingDirectory, env = {
     fileName: `${name}.service`,
     lines,
     directory: user ? "/etc/systemd/system" : "~/.config/systemd/user",
-    enable: `systemctl ${user ? "" : "--user "}enable --now ${name}.service`,
+    // Without lingering, a user's services start at login and stop at logout.
+    enable: user
+      ? `systemctl enable --now ${name}.service`
+      : `systemctl --user enable --now ${name}.service && loginctl enable-linger`,
   };
 }
 
@@ -84,6 +89,8 @@ function launchdPlist({ name, argv, workingDirectory, env = {}, user }: ServiceS
     ...Object.entries(env).map(([key, value]) => `    <key>${key}</key>${string(value)}`),
     "  </dict>",
     "  <key>RunAtLoad</key><true/>",
+    // By default launchd kills after 20 s, and cloudflared drains for 30.
+    "  <key>ExitTimeOut</key><integer>40</integer>",
     "  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>",
     "</dict>",
     "</plist>",

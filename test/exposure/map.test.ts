@@ -22,6 +22,7 @@ test("the map shows each system, follows the chain to the backend, and ranks the
     hops: ["tunnel home", "gateway shop.test"],
     target: `localhost:${backend.port}`,
     protection: "none",
+    live: true,
     changeId: route.changeId,
     expiresAt: route.expiresAt,
   });

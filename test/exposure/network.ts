@@ -1,12 +1,13 @@
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { startConnector } from "../fakes/cloudflared.js";
 import { startFrp } from "../fakes/frp.js";
 import { startTailscale } from "../fakes/tailscale.js";
 import { FakeZiti } from "../fakes/ziti.js";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
-import { fakeApi, freePort, listen } from "../support/network.js";
+import { freePort, listen } from "../support/network.js";
 
 /** Port 5432 on a loopback address of our own, so that no real database is ever probed. Only Linux has those. */
 async function listenAsDatabase() {
@@ -19,27 +20,28 @@ async function listenAsDatabase() {
 /** A gateway service, a tunnel route to it, an frp proxy to a database, a tailnet and a Ziti service, all working. */
 export async function wholeNetwork() {
   const instance = newInstance();
-  const connector = { readyConnections: 4 };
-  const [backend, metrics, database, tailscale, ziti, frpc] = await Promise.all([
+  const [backend, connector, database, tailscale, ziti, frpc] = await Promise.all([
     listen((_request, response) => response.end("hello")),
-    listen(fakeApi(() => ({ status: connector.readyConnections ? 200 : 503, json: connector }))),
+    startConnector(instance.path("config.yml")),
     listenAsDatabase(),
     startTailscale(),
     FakeZiti.start(),
     startFrp(instance),
   ]);
-  for (const server of [backend, metrics, database, tailscale, ziti]) instance.beforeRemoval(() => server.close());
+  for (const server of [backend, connector, database, tailscale, ziti]) instance.beforeRemoval(() => server.close());
   const [httpPort, httpsPort, remotePort] = [await freePort(), await freePort(), await freePort()];
   instance.configure({
     gateway: { httpPort, httpsPort },
     frp: { config: "frpc.toml" },
-    tunnels: { home: { provider: "cloudflared", config: "config.yml" } },
+    tunnels: {
+      home: { provider: "cloudflared", config: "config.yml", binary: "./none", restart: connector.settings.restart },
+    },
     tailscale: { apiKey: tailscale.apiKey, apiUrl: tailscale.url },
     ziti: ziti.settings,
   });
   instance.write(
     "config.yml",
-    `tunnel: home\nmetrics: 127.0.0.1:${metrics.port}\ningress:\n  - service: http_status:404\n`,
+    `tunnel: home\nmetrics: 127.0.0.1:${connector.port}\ningress:\n  - service: http_status:404\n`,
   );
   instance.beforeRemoval(() => instance.cli("proxy", "stop"));
 

@@ -40,6 +40,8 @@ export class FakeCloudflare {
   pageSize = 50;
   /** The API's document allows a configuration without rules; cloudflared's validation, whose words it uses, does not. */
   takesNoRules = false;
+  /** With which a tunnel that has no configuration yet is refused. Clients report both 404 and 400. */
+  noConfigurationStatus = 404;
   /** Answers in the fake's place. `answer` carries the request out, so a reply can be lost after the fact. */
   intercept?: (request: FakeRequest, answer: () => FakeReply) => FakeReply | undefined;
   close = async () => {};
@@ -194,6 +196,8 @@ export class FakeCloudflare {
     if (part === "connections")
       return ok(tunnel.connectors.map((each) => ({ ...each, config_version: each.config_version ?? tunnel.version })));
     if (part === "configurations") {
+      if (method === "GET" && tunnel.version === 0)
+        return refuse(this.noConfigurationStatus, 1055, "Configuration for tunnel not found");
       if (method === "PUT") {
         const ingress = json?.config?.ingress;
         const fault = this.takesNoRules && ingress === undefined ? undefined : ingressFault(ingress);
@@ -224,7 +228,9 @@ export class FakeCloudflare {
       const record = own.find((each) => each.id === id);
       if (!record) return refuse(404, 81_044, "Record does not exist.");
       if (method === "DELETE") this.records.splice(this.records.indexOf(record), 1);
-      return ok(method === "PUT" ? Object.assign(record, json) : { id });
+      if (method !== "PUT") return ok({ id });
+      // A PUT replaces the record whole.
+      return ok(Object.assign(record, { comment: null, tags: [], settings: {} }, json));
     }
     if (method === "GET") {
       return this.#page(

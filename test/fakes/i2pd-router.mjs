@@ -7,6 +7,7 @@ import { createServer } from "node:http";
 const [file, login] = process.argv.slice(2);
 process.title = "i2pd";
 let running = new Map();
+let reloads = -1;
 
 const b32 = (keys) =>
   [...createHash("sha512").update(keys).digest().subarray(0, 52)]
@@ -32,6 +33,7 @@ function readSections() {
 
 /** A tunnel whose slot is taken already stays as it was started. */
 function reload() {
+  reloads++;
   const next = new Map();
   for (const [name, keys] of readSections()) {
     const server = ["server", "http", "irc", "udpserver"].includes(keys.type);
@@ -53,6 +55,7 @@ const server = createServer((request, response) => {
   const header = (name) =>
     request.rawHeaders.includes(name) && request.rawHeaders[request.rawHeaders.indexOf(name) + 1];
   if (request.url === "/running") return response.end(JSON.stringify([...running.values()]));
+  if (request.url === "/reloads") return response.end(String(reloads));
   if (login && header("Authorization") !== `Basic ${btoa(login)}`) return response.writeHead(401).end();
   if (!header("Host")) return response.writeHead(403).end("host mismatch");
   response.end(`<a href="/?page=i2p_tunnels">I2P tunnels</a>\r\n${[...running.values()].map(row).join("")}`);

@@ -16,6 +16,7 @@ export async function startI2pd(dir: string, password?: string) {
     /** The keys that each running tunnel was started with, by its name. */
     running: async () =>
       Object.fromEntries((await (await fetch(`${console}/running`)).json()).map(({ name, keys }) => [name, keys])),
+    reloads: async () => (await fetch(`${console}/reloads`)).json(),
     close: () => (child.stdin.end(), ended),
   };
 }

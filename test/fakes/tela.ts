@@ -1,10 +1,14 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { parse } from "yaml";
 import { fakeApi, listen } from "../support/network.js";
 
 /** A Tela hub, with an agent that registers the machines of `file` each time that `restart` is run. */
 export async function startTelaHub(file: string, token: string) {
+  const log = `${file}.restarts`;
+  let registered = 0;
+
   function register() {
+    registered = fake.restarts();
     const { machines = [] } = parse(readFileSync(file, "utf8"));
     const runs = machines.every(({ ports, services }) => ports?.length || services?.length);
     fake.machines = machines.map(({ name, ports = [], services = [] }) => ({
@@ -17,14 +21,23 @@ export async function startTelaHub(file: string, token: string) {
 
   const { url, port, close } = await listen(
     fakeApi(({ path, headers }) => {
-      if (path === "/restart-agent") return (register(), {});
+      if (fake.restarts() > registered) register();
       if (path !== "/api/status") return { status: 404 };
+      // The hub knows a token that may only register, and lists no machine for it.
+      if (headers.authorization === `Bearer register-${token}`) return { json: { machines: [] } };
       if (headers.authorization !== `Bearer ${token}`)
         return { status: 401, json: { error: "auth_required", machines: [] } };
       return { json: { hubName: "barn", hub: { version: "v0.17.0" }, machines: fake.machines } };
     }),
   );
-  const restart = [process.execPath, "-e", "fetch(process.argv[1])", `${url}/restart-agent`];
-  const fake = { machines: [], register, url, port, settings: { provider: "tela", config: file, restart }, close };
+  const fake = {
+    machines: [],
+    register,
+    restarts: () => (existsSync(log) ? readFileSync(log).length : 0),
+    url,
+    port,
+    settings: { provider: "tela", config: file, restart: ["sh", "-c", 'echo >> "$0"', log] },
+    close,
+  };
   return fake;
 }

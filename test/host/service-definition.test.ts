@@ -17,7 +17,11 @@ it("keeps every value literal in a systemd unit", () => {
   expect(text).toContain(`ExecStart="/opt/my node" "it's \\"50%%\\" $$HOME & <\\\\x> \`id\`" ";"\n`);
   expect(text).toContain(`Environment="NOTE=it's \\"50%%\\" $HOME & <\\\\x> \`id\`"\n`);
   expect(text).toContain("WorkingDirectory=/srv/100%% mine\n");
-  expect([fileName, enable]).toEqual(["netwright-a.b.service", "systemctl --user enable --now netwright-a.b.service"]);
+  expect([fileName, enable]).toEqual([
+    "netwright-a.b.service",
+    "systemctl --user enable --now netwright-a.b.service && loginctl enable-linger",
+  ]);
+  expect(text).toContain("\nKillMode=mixed\n");
   expect(renderService("systemd", { ...spec, user: "edge" }).text).toMatch(/User=edge\n[^]*WantedBy=multi-user.target/);
 });
 

@@ -18,7 +18,7 @@ export interface Supervision {
 
 const FIRST_WAIT_MS = 1000;
 const LONGEST_WAIT_MS = 60_000;
-/** A connector that stayed up this long starts the waits afresh. */
+/** A connector that stayed up this long is next restarted after the shortest wait. */
 const STABLE_MS = 60_000;
 /** After SIGTERM, cloudflared gives open requests 30 s. */
 const GRACE_MS = 35_000;
@@ -84,7 +84,7 @@ async function runOnce(
   return `The connector ended with ${result.signal ?? `status ${result.exitCode}`}.`;
 }
 
-/** Keeps a connector running. A fault at the first start is the owner's to mend; a later one is waited out. */
+/** Keeps a connector running. A fault at the first start ends the command; after a later one it tries again. */
 export async function supervise(supervision: Supervision): Promise<void> {
   const { signal } = supervision;
   const attempt = async (): Promise<string> => runOnce(await supervision.launch(), supervision);

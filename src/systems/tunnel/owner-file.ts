@@ -1,7 +1,8 @@
 import { basename } from "node:path";
 import { z } from "zod";
-import type { Liveness } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
+import type { DataPath } from "../../formats/data.js";
+import { yamlFormat } from "../../formats/yaml/index.js";
 import type { ManagedFile } from "../../host/managed-file.js";
 import { runRestart } from "../../host/restart.js";
 import { readText } from "../../instance/files.js";
@@ -30,6 +31,28 @@ export function restartDaemon(instance: Instance, { name, settings }: FileTunnel
   return runRestart(instance, settings.restart, `tunnels.${name}.restart`);
 }
 
-export function notKnownLive(reason: string): Liveness {
-  return { live: false, warnings: [`This is stored, but not known to be live. ${reason}`] };
+/**
+ * Sets an item of a YAML list. An undo has the item's earlier `source`, which also brings back its aliases and its order
+ * of keys. That is not used when it would drop a comment that was written since.
+ */
+export function setOrRestore(
+  text: string,
+  name: string,
+  list: DataPath,
+  index: number,
+  value: unknown,
+  source?: string,
+): string {
+  const path = [...list, index];
+  const edited = yamlFormat.set(text, name, path, value);
+  const fresh = source ? yamlFormat.sourceOf(edited, name, path) : source;
+  if (!source || fresh === source || fresh?.match(/#.*/g)?.some((comment) => !source.includes(comment))) return edited;
+  try {
+    const restored = yamlFormat.insert(yamlFormat.remove(text, name, path), name, list, index, value, source);
+    return yamlFormat.sourceOf(restored, name, path) === source ? restored : edited;
+  } catch (error) {
+    // An item cannot be taken out while others use one of its anchors.
+    if (error instanceof Failure && error.code === "conflict") return edited;
+    throw error;
+  }
 }

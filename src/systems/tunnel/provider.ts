@@ -6,7 +6,7 @@ import type { Plan } from "../../changes/plan.js";
 import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Audience } from "../exposure-source.js";
+import type { Audience, Handshake, Leg } from "../exposure-source.js";
 import type { Routing } from "../route-source.js";
 import type { Check } from "../system.js";
 
@@ -66,11 +66,32 @@ export interface RouteMatch {
   route?: Route;
   /** The path that the service is asked for. */
   forwardedPath?: string;
+  /** How the service is connected to. By default as its scheme says, with any certificate. */
+  handshake?: Handshake;
   /** Further fields of the result, such as the rule's position. */
   details?: Record<string, unknown>;
 }
 
-/** Each a sentence that says where and what to do. */
+/** The stored routes of a tunnel, compared with what its running program serves. */
+export interface Observation {
+  /** The stored routes, with `live` set where the program tells. */
+  routes: Route[];
+  difference?: {
+    /** Those of `routes` that the program runs without. */
+    missing: Route[];
+    /** What it serves though it is not stored, or not in that form. */
+    extra: Route[];
+    fix: string;
+    /** The route that the program picks for a URL. */
+    servedAt?(url: string): Route | undefined;
+  };
+  /** The program is known to run older routes, but does not tell which. */
+  outdated?: { message: string; fix: string };
+  /** Why the program could not be asked. */
+  unverified?: string;
+}
+
+/** Each is a sentence that says where and what to do. */
 export interface Findings {
   errors: string[];
   warnings: string[];
@@ -96,12 +117,16 @@ export interface Provider<Settings> {
   plannedRoutes(tunnel: Tunnel<Settings>, context: Context): Promise<(steps: readonly Step[]) => PlannedRoute[]>;
   /** Its routes are read from an API on another machine. */
   remote?: boolean;
+  /** Left out where `routes` come from the running program itself. */
+  observe?(tunnel: Tunnel<Settings>, routes: readonly Route[], context: Context): Promise<Observation>;
   /** Adding what is there already, or removing what is not, sets no step and is no error. */
   planAdd(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
   planUpdate(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
   planRemove(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
   /** `url` is as the caller gave it. Left out where routes are not chosen by URL. */
   match?(tunnel: Tunnel<Settings>, url: string, context: Context): Promise<RouteMatch>;
+  /** The hops of a trace that lie before the tunnel, where a name must be pointed at it. */
+  traceName?(tunnel: Tunnel<Settings>, url: URL, context: Context): Promise<Pick<Leg, "hops" | "note">>;
   /** By default a tunnel is valid when its routes can be read. A thrown `invalid_input` becomes an error of the result. */
   validate?(tunnel: Tunnel<Settings>, context: Context): Promise<Findings>;
   /** The health of the connector, agent or daemon. */

@@ -8,8 +8,8 @@ import type { Route } from "./provider.js";
 /** Such a rule answers by itself, and leads nowhere. */
 export const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
 
-function sensitiveOf({ service, originRequest }: Route): string | undefined {
-  if (["bastion", "socks-proxy", "socks"].includes(service) || originRequest?.bastionMode === true)
+function sensitiveOf({ service }: Route): string | undefined {
+  if (["bastion", "socks-proxy", "socks"].includes(service))
     return "an open proxy to everything that this machine reaches";
   if (/^unix(\+tls)?:/.test(service)) return sensitiveService(service);
   return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;

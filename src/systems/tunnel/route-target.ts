@@ -8,6 +8,7 @@ import { Failure } from "../../errors.js";
 import { type Endpoint, joinHostPort, normalizeHost, splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { maskSecrets } from "../../secrets/mask.js";
+import type { Handshake } from "../exposure-source.js";
 import { sensitiveService } from "../sensitive-ports.js";
 
 export interface Address extends Endpoint {
@@ -32,6 +33,15 @@ export function endpointIn(service: string): Endpoint | undefined {
 
 export function addressText({ scheme, host, port }: Address): string {
   return `${scheme}://${joinHostPort(host, port)}`;
+}
+
+/** How a connector opens an HTTP service. With `trustFix` it checks the certificate, and that is what to do if it refuses. */
+export function handshakeFor(service: string, trustFix?: string): Handshake | undefined {
+  const address = addressIn(service);
+  if (!address?.scheme.startsWith("http")) return undefined;
+  const tls = address.scheme !== "http";
+  const fix = `Change the route's service to ${addressText({ ...address, scheme: tls ? "http" : "https" })}.`;
+  return { tls, fix, verify: tls && trustFix ? { fix: trustFix } : undefined };
 }
 
 /** The service of a new route. Write it with `addressText`, so that the system gets what the guard has seen. */
@@ -83,7 +93,7 @@ export async function checkRestoredService(context: Context, service: string, pr
   }
 }
 
-/** A name that the service draws at random cannot be held to `guard.allowHosts`, so it needs leave of its own. */
+/** A name that the service draws at random cannot be held to `guard.allowHosts`, so the guard must allow it as a feature. */
 export function checkAssignedHost(instance: Instance, chooser: string): void {
   if (!guardOf(instance).allowHosts) return;
   const why = `${chooser} chooses this route's host name, so it cannot be held to guard.allowHosts.`;

@@ -2,6 +2,8 @@ import { z } from "zod";
 import type { Context } from "../../changes/context.js";
 import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import type { Finding } from "../exposure-source.js";
+import { notInEffect, observeTunnel } from "./observe.js";
 import type { AnyProvider, Findings, Route, RouteInput, Tunnel } from "./provider.js";
 import { PROVIDERS } from "./providers/index.js";
 import { configuredNames, tunnelNamed, unknownTunnel } from "./settings.js";
@@ -86,7 +88,9 @@ export async function validateTunnel(tunnel: OpenTunnel, context: Context): Prom
 export interface TunnelRoutes {
   name: string;
   provider?: string;
+  /** Those that are stored, and those that its running program serves besides. */
   routes: Route[];
+  findings?: Finding[];
   /** Why its routes could not be read. */
   error?: Failure;
 }
@@ -97,7 +101,9 @@ export async function routesOfAllTunnels(context: Context): Promise<TunnelRoutes
   const read = tunnels.map(async (tunnel): Promise<TunnelRoutes> => {
     const own = { name: tunnel.name, provider: tunnel.providerName };
     try {
-      return { ...own, routes: await tunnel.provider.routes(tunnel, context) };
+      const seen = await observeTunnel(tunnel, await tunnel.provider.routes(tunnel, context), context);
+      const routes = [...(seen.difference?.extra ?? []), ...seen.routes];
+      return { ...own, routes, findings: notInEffect(tunnel.name, seen) };
     } catch (error) {
       return { ...own, routes: [], error: toFailure(error) };
     }

@@ -10,6 +10,11 @@ export async function routeTools(instance: TestInstance, tunnel: string) {
     add: write("tunnel_route_add"),
     update: write("tunnel_route_update"),
     remove: write("tunnel_route_remove"),
+    batch: (tool: string, each: object[]) =>
+      agent.attempt("change_batch", {
+        changes: each.map((args) => ({ tool, args: { tunnel, ...args } })),
+        confirm: true,
+      }),
     undo: ({ changeId }) => agent.attempt("change_undo", { changeId, confirm: true }),
     routes: async () => (await agent.call("tunnel_route_list", { tunnel })).items,
     match: (url: string) => agent.call("tunnel_route_match", { tunnel, url }),

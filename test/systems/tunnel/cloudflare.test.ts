@@ -3,9 +3,12 @@ import { describe, expect, it } from "vitest";
 import { refuse } from "../../fakes/cloudflare.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
+import { ownPorts } from "../../support/own-ports.js";
 import { runStory, setUp } from "./cloudflare-story.js";
+import { askAgain, mapOf } from "./observed.js";
 
 const app = { hostname: "app.example.com", service: "http://localhost:3000" };
+const END = { service: "http_status:404" };
 const theirs = { hostname: "theirs.example.com", service: "hello_world" };
 const cname = (name: string, id: string) => ({ name, type: "CNAME", content: `${id}.cfargotunnel.com`, proxied: true });
 
@@ -158,6 +161,65 @@ describe("DNS", () => {
     expect(await warnings()).toHaveLength(1);
   });
 
+  it("takes a CNAME that only a forwarding catch-all serves for a live one", async () => {
+    const { tunnel, agent } = await setUp();
+    const warnings = async () => (await agent.call("tunnel_validate", { tunnel: "prod" })).warnings;
+    for (const ingress of [[{ service: "http://web:80" }], [{ path: "^/a", service: "http://web:80" }, END]]) {
+      tunnel.config = { ingress };
+      expect(await warnings()).toEqual([]);
+    }
+    tunnel.config = { ingress: [END] };
+    expect(await warnings()).toEqual([expect.stringContaining("Stale CNAME: wiki")]);
+  });
+
+  it("repoints or removes the CNAME of a deleted tunnel, keeping its other fields, and leaves a live tunnel's", async () => {
+    const { cloudflare, tunnel, add, remove, undo, names } = await setUp();
+    const gone = Object.assign(cloudflare.addTunnel("gone"), { deleted: true });
+    const kept = { comment: "Ours", settings: { ipv4_only: true } };
+    const record = cloudflare.addRecord({ ...cname(app.hostname, gone.id), ...kept });
+    const added = await add(app);
+    expect(record).toMatchObject({ ...cname(app.hostname, tunnel.id), ...kept });
+    await undo(added);
+    const removed = await remove({ hostname: app.hostname });
+    expect(names()).not.toContain(app.hostname);
+    await undo(removed);
+    expect(cloudflare.records.at(-1)).toMatchObject({ ...cname(app.hostname, gone.id), ...kept });
+    gone.deleted = false;
+    expect((await add(app)).error.code).toBe("conflict");
+    expect((await remove({ hostname: app.hostname })).applied).toBe(false);
+  });
+
+  it("warns of a name that the free certificate does not cover", async () => {
+    const { cloudflare, agent, add } = await setUp();
+    cloudflare.addZone("example.co.uk");
+    const warns = async (hostname) => /free certificate/.test((await add({ ...app, hostname, dryRun: true })).warnings);
+    for (const hostname of ["api.dev.example.com", "*.dev.example.com"]) expect(await warns(hostname)).toBe(true);
+    for (const hostname of ["example.com", "*.example.com", "a.example.co.uk"])
+      expect(await warns(hostname)).toBe(false);
+    await add({ ...app, hostname: "api.dev.example.com" });
+    expect((await agent.call("tunnel_validate", { tunnel: "prod" })).warnings).toEqual([
+      expect.stringContaining("api-dev.example.com"),
+    ]);
+  });
+
+  it("is a hop of a trace", async () => {
+    const { cloudflare, tunnel, agent } = await setUp();
+    tunnel.config = { ingress: [{ hostname: "*.example.com", service: "hello_world" }, END] };
+    const okAt = async (name) => (await agent.call("exposure_trace", { url: `https://${name}.example.com` })).ok;
+    expect([await okAt("wiki"), await okAt("other")]).toEqual([true, false]);
+    cloudflare.addRecord(cname("*.example.com", tunnel.id));
+    cloudflare.addRecord({ name: "mail.example.com", type: "A", content: "192.0.2.1" });
+    cloudflare.records[0].proxied = false;
+    expect([await okAt("other"), await okAt("a.b"), await okAt("mail"), await okAt("wiki")]).toEqual([
+      true,
+      null,
+      false,
+      false,
+    ]);
+    cloudflare.intercept = ({ path }) => (path.endsWith("/zones") ? refuse(403, 9109, "Unauthorized") : undefined);
+    expect(await okAt("other")).toBeNull();
+  });
+
   it("is left alone with dns: false", async () => {
     const { cloudflare, add } = await setUp({ settings: { dns: false } });
     expect((await add(app)).warnings).toEqual([expect.stringContaining("needs a proxied CNAME")]);
@@ -227,6 +289,19 @@ describe("the rules", () => {
     expect(tunnel.config.ingress).toEqual(expect.arrayContaining([theirs, app]));
   });
 
+  it.each([
+    ["configurations", null],
+    ["configurations", { version: 7 }],
+    ["dns_records", null],
+  ])("are not written after a reply to %s of %j", async (part, result) => {
+    const { cloudflare, add } = await setUp();
+    const original = cloudflare.snapshot();
+    cloudflare.intercept = ({ method, path }) =>
+      method === "GET" && path.endsWith(part) ? { json: { success: true, result } } : undefined;
+    expect((await add(app)).error.code).toBe("upstream_error");
+    expect(cloudflare.snapshot()).toEqual(original);
+  });
+
   it("are not written over a local file's", async () => {
     const { tunnel, add } = await setUp();
     tunnel.source = "local";
@@ -257,6 +332,29 @@ describe("tunnels", () => {
     tunnel.connectors = [];
     expect((await status()).state).toBe("down");
     expect(await add(app)).toMatchObject({ applied: true, live: false });
+  });
+
+  it("have closed a route when no connector runs, and not while one runs older rules", async () => {
+    const { cloudflare, tunnel, instance, agent, remove } = await setUp(await ownPorts());
+    tunnel.connectors = [];
+    const removed = await remove({ hostname: "wiki.example.com" });
+    expect(removed.live).toBe(true);
+    cloudflare.addConnector(tunnel, { configVersion: 1 });
+    expect((await mapOf(agent)).notInEffect).toMatchObject([{ message: expect.stringContaining("runs version 1") }]);
+    expect(await askAgain(instance, removed)).toBe("not live");
+    cloudflare.intercept = ({ path }) =>
+      path.endsWith("/connections") ? { json: { result: [{ id: "a", conns: [{ colo_name: "ams" }] }] } } : undefined;
+    expect(await askAgain(instance, removed)).toBe("unverified");
+  });
+
+  it.each([404, 400])("without a configuration, refused with %i, can be used and deleted", async (status) => {
+    const { cloudflare, agent, add } = await setUp();
+    cloudflare.noConfigurationStatus = status;
+    for (const name of ["lab", "unused"]) await agent.call("tunnel_create", { name });
+    await agent.call("tunnel_create", { name: "file", local: true });
+    expect((await add({ ...app, tunnel: "lab" })).applied).toBe(true);
+    expect((await add({ ...app, tunnel: "file" })).error.message).toContain("local file");
+    expect((await agent.call("tunnel_delete", { name: "unused", confirm: true })).applied).toBe(true);
   });
 
   it("are created with their secrets in the store alone, and used by name", async () => {

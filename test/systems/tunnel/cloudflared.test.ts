@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
+import { startConnector } from "../../fakes/cloudflared.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
-import { fakeApi, freePort, listen } from "../../support/network.js";
+import { freePort } from "../../support/network.js";
 
 const CONFIG = `# Home tunnel, Büro
 tunnel: 6ff42ae2-765d-4adf-8112-31c55c1551ef
@@ -62,6 +63,70 @@ describe("editing config.yml", () => {
     await undo(updated);
     await undo(await remove({ hostname: "nas.example.com" }));
     expectFile(CONFIG);
+  });
+
+  it.each([
+    ["an alias", CONFIG, { originRequest: { connectTimeout: 5 } }],
+    ["an alias", CONFIG, { originRequest: { noTLSVerify: null } }],
+    [
+      "a key's place",
+      CONFIG.replace(/( +service: https.*\n)( +originRequest).*\n/, "$2: {noTLSVerify: yes} # why\n$1"),
+      { originRequest: { noTLSVerify: null } },
+    ],
+  ])("brings back %s when an update is undone", async (_what, config, change) => {
+    const { instance, update, undo } = await setUp({ config });
+    await undo(await update({ hostname: "nas.example.com", ...change }));
+    expect(instance.read("config.yml")).toBe(config);
+  });
+
+  it("keeps a comment that was written between an update and its undo", async () => {
+    const { instance, update, undo } = await setUp();
+    const updated = await update({ hostname: "nas.example.com", originRequest: { connectTimeout: 5 } });
+    instance.write("config.yml", instance.read("config.yml").replace("# self-signed", "# signed by now"));
+    await undo(updated);
+    expect(instance.read("config.yml")).toContain("# signed by now");
+  });
+
+  it("edits around empty items and a second document, which cloudflared ignores", async () => {
+    const items = "  - # hostname: a.example.com\n  - hostname: b.example.com\n    service: hello_world\n  -\n";
+    const config = `tunnel: x\ningress:\n${items}  - service: http_status:404\n---\ningress: []\n`;
+    const { instance, add, update, remove, undo, serviceAt, script } = await setUp({
+      config,
+      settings: { restart: ["./restart"] },
+    });
+    script("restart", "echo >> log");
+    const changes = [
+      await add(app),
+      await update({ ...app, hostname: "b.example.com" }),
+      await remove({ hostname: "b.example.com" }),
+    ];
+    expect([await serviceAt("app.example.com"), await serviceAt("b.example.com")]).toEqual([
+      app.service,
+      "http_status:404",
+    ]);
+    expect(instance.read("log")).toHaveLength(3);
+    for (const change of changes.toReversed()) await undo(change);
+    expect(instance.read("config.yml")).toBe(config);
+  });
+
+  it.each([
+    [
+      ["http_status:404", "a", "http_status:410"],
+      ["a", "http_status:410"],
+    ],
+    [
+      ["a", "hello_world", "http_status:503", "http_status:404"],
+      ["a", "http_status:404"],
+    ],
+    [["http_status:404", "a"], ["a"]],
+  ])("removes a catch-all that is not last in %j", async (before, after) => {
+    const text = (services) =>
+      `ingress:\n${services.map((own) => (own === "a" ? "- {hostname: a.example.com, service: hello_world}\n" : `- service: ${own}\n`)).join("")}`;
+    const { instance, remove, undo } = await setUp({ config: text(before) });
+    const removed = await remove({ hostname: "*" });
+    expect(instance.read("config.yml")).toBe(text(after));
+    await undo(removed);
+    expect(instance.read("config.yml")).toBe(text(before));
   });
 
   it("anchors a path and puts each rule where it matches", async () => {
@@ -174,6 +239,8 @@ describe("editing config.yml", () => {
       [{ path: "/a", pathRegex: "^/a" }, "not both"],
       [{ pathRegex: "(" }, "RE2"],
       [{ originRequest: { noTlsVerify: true } }, 'did you mean "noTLSVerify"'],
+      [{ originRequest: { ipRules: [{ prefix: "10.0.0.5", allow: true }] } }, "with its mask"],
+      [{ service: "http://${HOST}:80" }, "expands none"],
       [{ originRequest: { access: { teamName: "acme", audTag: ["a"] } } }, "access.required"],
     ] as const) {
       expect((await add({ ...app, ...args })).error, cause).toMatchObject({
@@ -199,7 +266,7 @@ describe("editing config.yml", () => {
     expect(await agent.call("tunnel_validate", { tunnel: "home" })).toEqual({
       valid: false,
       errors: [expect.stringMatching(/^config.yml:4: .*path/), expect.stringMatching(/^config.yml:3: .*catch-all/)],
-      warnings: [expect.stringMatching(/^config.yml:1: .*"credentials-file"/)],
+      warnings: [expect.stringMatching(/^config.yml:1: .*"credentials-file"/), expect.stringContaining('no "tunnel:"')],
     });
     instance.write("config.yml", "ingress:\n  - hostname: [\n");
     expect(await agent.call("tunnel_validate", { tunnel: "home" })).toMatchObject({ valid: false });
@@ -299,18 +366,21 @@ describe("making an edit live", () => {
   });
 
   it("validates with the binary, restarts, and waits for the connector", async () => {
-    let readyConnections = 4;
-    const metrics = await listen(fakeApi(() => ({ status: readyConnections ? 200 : 503, json: { readyConnections } })));
-    onTestFinished(metrics.close);
-    const settings = { restart: ["./restart", "a b"], metrics: `127.0.0.1:${metrics.port}`, readyTimeout: "300ms" };
-    const { instance, agent, add, remove, script } = await setUp({ settings });
+    const { instance, agent, add, script } = await setUp();
+    const connector = await startConnector(instance.path("config.yml"));
+    instance.beforeRemoval(connector.close);
+    const settings = { restart: ["./restart", "a b"], metrics: connector.settings.metrics, readyTimeout: "1m" };
+    const home = { provider: "cloudflared", config: "config.yml", binary: "./cloudflared", ...settings };
+    instance.configure({ tunnels: { home } });
     script("cloudflared", 'echo "$@" >> log');
-    script("restart", 'echo "restart $1" >> log');
+    script(
+      "restart",
+      'echo "restart $1" >> log; (sleep 0.1; cp config.yml new; mv new config.yml.running) >/dev/null 2>&1 &',
+    );
     expect((await add(app)).live).toBe(true);
     expect(instance.read("log")).toBe(`tunnel --config ${instance.path("config.yml")} ingress validate\nrestart a b\n`);
     expect(await agent.call("tunnel_status", { tunnel: "home" })).toMatchObject({ state: "healthy", connections: 4 });
-    readyConnections = 0;
-    expect(await remove({ hostname: app.hostname })).toMatchObject({ applied: true, live: false });
+    connector.readyConnections = 0;
     expect((await agent.call("tunnel_status", { tunnel: "home" })).state).toBe("down");
   });
 
@@ -345,8 +415,14 @@ describe("making an edit live", () => {
       "ingress:\n- {hostname: a.example.com, service: a}\n- {hostname: b.example.com, service: b}\n- service: hello_world\n";
     const { update, script } = await setUp({ config, settings: { restart: ["./restart"] } });
     script("restart", "! grep -q 'service: b' config.yml");
-    expect(await update({ ...app, hostname: "a.example.com" })).toMatchObject({ applied: true, live: false });
-    expect(await update({ ...app, hostname: "b.example.com" })).toMatchObject({ applied: true, live: true });
+    expect(await update({ ...app, hostname: "a.example.com" })).toMatchObject({
+      applied: true,
+      warnings: [expect.stringContaining("was not restarted")],
+    });
+    expect(await update({ ...app, hostname: "b.example.com" })).toMatchObject({
+      live: false,
+      warnings: [expect.stringMatching(/not verified.*metrics/)],
+    });
   });
 });
 

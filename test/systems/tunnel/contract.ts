@@ -113,8 +113,10 @@ export function tunnelContract(provider: string, setUp: () => ContractFixture | 
     });
 
     it("takes a leased route away when the lease ends", async () => {
-      const { add, snapshot, original } = await start(setUp);
+      const { fixture, add, snapshot, original } = await start(setUp);
+      const { clock } = fixture.instance;
       expect(await add({ ttl: "1s" })).toMatchObject({ applied: true, expiresAt: expect.any(String) });
+      clock.advance(2000);
       await vi.waitFor(async () => expect(await snapshot()).toEqual(original), { timeout: 20_000, interval: 100 });
     });
 

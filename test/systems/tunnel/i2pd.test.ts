@@ -7,6 +7,7 @@ import { ownPorts } from "../../support/own-ports.js";
 import { routeTools } from "./calls.js";
 import { tunnelContract } from "./contract.js";
 import { i2pdRoute, TUNNELS_CONF } from "./i2pd-sample.js";
+import { askAgain, mapOf } from "./observed.js";
 
 const blog = { name: "blog", service: "http://127.0.0.1:3000" };
 
@@ -57,6 +58,33 @@ test("a moved backend reaches the running router, and callers keep their port", 
   expect(conf()).toBe(TUNNELS_CONF.replace("6667", "6669").replace("chat.dat\n", "chat.dat\ninport = 6667\n"));
 });
 
+test("a batch reloads i2pd once, twice if it changes tunnels, or restarts it once", async () => {
+  const { instance, batch, router } = await open();
+  const sites = (port) => ["a", "b", "c"].map((name) => ({ name, service: `http://127.0.0.1:${port}` }));
+  expect([(await batch("tunnel_route_add", sites(3000))).live, await router.reloads()]).toEqual([true, 1]);
+  expect([(await batch("tunnel_route_update", sites(3001))).live, await router.reloads()]).toEqual([true, 3]);
+  const restart = ["sh", "-c", "echo restart >> log; kill -HUP $(cat i2pd.pid)"];
+  instance.configure({ tunnels: { i2p: { ...router.settings, restart } }, guard: {} });
+  const removed = await batch(
+    "tunnel_route_remove",
+    ["a", "b", "c"].map((name) => ({ name })),
+  );
+  expect([removed.live, instance.read("log"), await router.reloads()]).toEqual([true, "restart\n", 4]);
+});
+
+test("a removed tunnel that i2pd still runs stays on the map", async () => {
+  const { instance, agent, remove, router } = await open({ pidFile: undefined });
+  instance.write("tunnels.conf", TUNNELS_CONF.replace("127.0.0.1", "192.0.2.4"));
+  const removed = await remove({ name: "chat" });
+  expect(await mapOf(agent)).toMatchObject({
+    rows: expect.arrayContaining([expect.stringMatching(/b32.i2p:6667 192.0.2.4:6667 true/)]),
+    notInEffect: [{ severity: "high" }],
+  });
+  expect([removed.live, await askAgain(instance, removed)]).toEqual([false, "not live"]);
+  await router.close();
+  expect(await askAgain(instance, removed)).toBe("stopped");
+});
+
 test("without a console, a changed tunnel is said to need a restart", async () => {
   const { update } = await open({ console: undefined });
   expect(await update({ name: "smtp", service: "tcp://mail.i2p:25" })).toMatchObject({
@@ -84,7 +112,7 @@ test("a pid file that names another process gets no signal", async () => {
 });
 
 test("a tunnel that does not start, or a restart that fails, is rolled back", async () => {
-  const { add, conf, instance, router } = await open({ config: "unread.conf" });
+  const { add, conf, instance, router } = await open({ config: "unread.conf", readyTimeout: "200ms" });
   instance.write("unread.conf", "");
   expect((await add(blog)).error).toMatchObject({
     hint: expect.stringContaining("check that it reads"),
@@ -92,7 +120,8 @@ test("a tunnel that does not start, or a restart that fails, is rolled back", as
   });
   expect(instance.read("unread.conf")).toBe("");
   instance.configure({
-    tunnels: { i2p: { ...router.settings, restart: [process.execPath, "-e", "process.exit(1)"] } },
+    tunnels: { i2p: { ...router.settings, restart: ["false"] } },
+    guard: {},
   });
   expect((await add(blog)).error).toMatchObject({
     message: expect.stringContaining("restart command failed"),
@@ -123,7 +152,7 @@ test("a file in UTF-16 with CRLF is edited as it was saved", async () => {
   expect(readFileSync(instance.path("tunnels.conf"))).toEqual(bytes);
 });
 
-test("text stays text, key files stay in i2pd's folder, and proxies and listeners need the owner's leave", async () => {
+test("text stays text, key files stay in i2pd's folder, and proxies and listeners must be allowed in the guard", async () => {
   const { add, conf, router } = await open();
   const client = { name: "mail", service: "tcp://mail.i2p:25", port: 2525 };
   for (const [args, code, words] of [

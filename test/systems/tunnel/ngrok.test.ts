@@ -3,6 +3,7 @@ import { startNgrok } from "../../fakes/ngrok.js";
 import { newInstance } from "../../support/instance.js";
 import { routeTools } from "./calls.js";
 import { tunnelContract } from "./contract.js";
+import { askAgain } from "./observed.js";
 
 const POLICY = `# Staff only
 on_http_request:
@@ -123,13 +124,42 @@ test("undoing an endpoint ends the paths that were added to it later", async () 
   const { add, undo, ngrok } = await open();
   const first = await add({ hostname, service: ONE });
   await add({ hostname, path: "/api", service: TWO });
-  expect((await undo(first)).warnings).toEqual(["Its path /api has ended with it."]);
+  expect((await undo(first)).warnings).toEqual(["Its path /api was removed with it."]);
   expect([...ngrok.endpoints.keys()]).toEqual(["wiki", "ssh"]);
 });
 
 test("an agent that is not online is said to be so", async () => {
-  const { add, status, ngrok } = await open();
+  const { instance, add, remove, status, ngrok } = await open();
   ngrok.status = "reconnecting";
   expect(await add({ hostname, service: ONE })).toMatchObject({ applied: true, live: false });
   expect((await status()).state).toBe("down");
+  const endpoint = ngrok.endpoints.get(hostname);
+  const removed = await remove({ hostname });
+  expect(removed.live).toBe(true);
+  ngrok.endpoints.set(hostname, endpoint);
+  expect(await askAgain(instance, removed)).toBe("not live");
+  await ngrok.close();
+  expect(await askAgain(instance, removed)).toBe("stopped");
+});
+
+test("an endpoint that may have a login which the agent does not tell is never started again", async () => {
+  const { instance, add, update, remove, ngrok } = await open("");
+  const original = structuredClone(ngrok.endpoints);
+  const change = { name: "wiki", service: ONE };
+  expect((await update(change)).error).toMatchObject({
+    code: "conflict",
+    hint: expect.stringContaining("tunnels.ng.config"),
+  });
+  expect((await add({ ...change, path: "/api" })).error.code).toBe("conflict");
+  expect((await remove({ name: "wiki", dryRun: true })).risks.join()).toContain("cannot be undone");
+  instance.configure({ tunnels: { ng: { ...ngrok.settings, config: "ngrok.yml" } } });
+  for (const key of ["basic_auth: [staff:file-password-1]", "ip_restriction: {allow_cidrs: [10.0.0.0/8]}"]) {
+    instance.write("ngrok.yml", `tunnels:\n  wiki: {proto: http, addr: 8000, ${key}}\n`);
+    const { message } = (await update(change)).error;
+    expect([message.includes(key.split(":")[0]), message.includes("file-password-1")]).toEqual([true, false]);
+  }
+  expect(ngrok.endpoints).toEqual(original);
+  instance.write("ngrok.yml", "tunnels:\n  ssh: {proto: tcp, addr: 22}\nendpoints:\n  - name: wiki\n");
+  for (const own of [change, { name: "ssh", service: "tcp://localhost:23" }])
+    expect((await update(own)).live).toBe(true);
 });

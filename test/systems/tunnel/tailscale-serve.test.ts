@@ -4,6 +4,7 @@ import { newInstance } from "../../support/instance.js";
 import { listen } from "../../support/network.js";
 import { routeTools } from "./calls.js";
 import { tunnelContract } from "./contract.js";
+import { askAgain } from "./observed.js";
 
 const HOST = "box.tail1234.ts.net";
 const CONFIG = {
@@ -131,6 +132,32 @@ test("files, sockets and other hosts are held to the guard", async () => {
     expect((await add({ service: `files:${own}` })).error.message).toContain(`would publish ${instance.dir}`);
   await add({ service: `files:${site}` });
   expect(daemon.config.Web[`${HOST}:443`].Handlers["/"]).toEqual({ Path: site });
+});
+
+test("a folder is mounted with a final slash, and a file without one", async () => {
+  const { add, update, remove, daemon } = await open({ allowFeatures: ["tunnel.files"] }, null);
+  const site = newInstance();
+  site.write("cv.pdf", "");
+  const mounts = () => Object.keys(daemon.config.Web[`${HOST}:443`].Handlers);
+  const docs = { path: "/docs", service: `files:${site.dir}` };
+  expect((await add(docs)).entry).toBe(`https://${HOST}/docs/`);
+  expect((await add(docs)).applied).toBe(false);
+  await add({ path: "/cv", service: `files:${site.path("cv.pdf")}` });
+  await add({ path: "/app", service });
+  await update({ ...docs, path: "/app" });
+  expect(mounts()).toEqual(["/docs/", "/cv", "/app/"]);
+  await remove({ path: "/docs" });
+  expect(mounts()).toEqual(["/cv", "/app/"]);
+});
+
+test("closing a TCP route says that open connections last, and is live only while tailscaled lacks it", async () => {
+  const { instance, remove, daemon } = await open();
+  const removed = await remove({ port: 2222 });
+  expect(removed).toMatchObject({ live: true, warnings: [expect.stringContaining("last until they end")] });
+  daemon.config = CONFIG;
+  expect(await askAgain(instance, removed)).toBe("not live");
+  await daemon.close();
+  expect(await askAgain(instance, removed)).toBe("stopped");
 });
 
 test("a URL is matched by its longest mount point, and traced to its backend", async () => {

@@ -4,6 +4,7 @@ import { newInstance } from "../../support/instance.js";
 import { ownPorts } from "../../support/own-ports.js";
 import { routeTools } from "./calls.js";
 import { tunnelContract } from "./contract.js";
+import { askAgain, mapOf } from "./observed.js";
 
 const TOKEN = "hub-token-0123456789";
 const AGENT = `hub: HUB
@@ -81,7 +82,7 @@ describe("an agent's file", () => {
   });
 
   test("a restart that changes nothing at the hub is not called live", async () => {
-    const { add, hub, status } = await open(AGENT, { restart: [process.execPath, "-e", ""] });
+    const { add, hub, status } = await open(AGENT, { restart: ["true"], readyTimeout: "50ms" });
     expect(await add(web)).toMatchObject({
       applied: true,
       live: false,
@@ -89,6 +90,36 @@ describe("an agent's file", () => {
     });
     hub.machines[1].agentConnected = false;
     expect(await status()).toMatchObject({ state: "degraded", machines: [{ name: "nas" }] });
+  });
+
+  test("a batch restarts telad once, and so does its undo", async () => {
+    const { batch, undo, hub } = await open(AGENT);
+    const added = await batch(
+      "tunnel_route_add",
+      [3000, 3001, 3002].map((port) => ({ ...web, name: `web${port}`, service: `tcp://localhost:${port}` })),
+    );
+    expect([added.live, hub.restarts()]).toEqual([true, 1]);
+    expect([(await undo(added)).live, hub.restarts()]).toEqual([true, 2]);
+  });
+
+  test("a removed service stays on the map until the hub no longer shows it", async () => {
+    const template = AGENT.replace("    services:", "    target: 192.0.2.4\n    services:\n      - port: 80");
+    const { instance, agent, hub, remove } = await open(template, { restart: undefined });
+    const removed = await remove({ hostname: "barn", name: "ssh" });
+    expect(await mapOf(agent)).toMatchObject({
+      rows: expect.arrayContaining(["tela://barn:22 192.0.2.4:22 true"]),
+      notInEffect: [{ entry: "tela://barn:22", fix: expect.stringContaining("Restart telad") }],
+    });
+    expect(await askAgain(instance, removed)).toBe("not live");
+    hub.register();
+    expect([await askAgain(instance, removed), (await mapOf(agent)).notInEffect]).toEqual(["live", []]);
+  });
+
+  test("a token that may only register is answered with a request for one that may view", async () => {
+    const { add, status } = await open(AGENT.replaceAll(TOKEN, `register-${TOKEN}`));
+    const asks = expect.stringContaining("tunnels.t.token to a token that may view");
+    expect(await status()).toMatchObject({ state: "unknown", detail: asks });
+    expect(await add(web)).toMatchObject({ live: false, warnings: [asks] });
   });
 
   test("bare ports stay bare, and come back in their place", async () => {
@@ -155,7 +186,10 @@ describe("a connection profile", () => {
   test("the first service of a connection ends its forwarding of all, and says so", async () => {
     const { add, undo, text, original } = await open(PROFILE);
     const added = await add({ service: "tela://nas/smb", port: 1445 });
-    expect(added.warnings).toEqual([expect.stringContaining("only the listed services")]);
+    expect(added.warnings).toEqual([
+      expect.stringContaining("only the listed services"),
+      expect.stringContaining("not verified"),
+    ]);
     expect(text()).toBe(`${original}    services:\n      - name: smb\n        local: 1445\n`);
     await undo(added);
     expect(text()).toBe(original);

@@ -4,6 +4,7 @@ import { newInstance } from "../../support/instance.js";
 import { ownPorts } from "../../support/own-ports.js";
 import { routeTools } from "./calls.js";
 import { tunnelContract } from "./contract.js";
+import { askAgain } from "./observed.js";
 
 const demo = { name: "demo", service: "http://localhost:3000" };
 const basicAuth = { username: "guest", password: "share password&1" };
@@ -61,6 +62,29 @@ test("a password outlives an update and the undo of a removal", async () => {
     basicAuth: "guest:share password&1",
   });
   expect((await routes()).at(-1).protection).toBe("a password");
+});
+
+test("an e-mail domain is sent as the pattern that zrok matches addresses against", async () => {
+  const { add, zrok } = await open();
+  for (const [index, [given, sent]] of [
+    ["example.com", "*@example.com"],
+    ["@example.com", "*@example.com"],
+    ["ann@example.com", "ann@example.com"],
+    ["*@*.example.com", "*@*.example.com"],
+  ].entries()) {
+    const options = { oauthProvider: "google", oauthEmailDomains: [given] };
+    await add({ ...demo, name: `demo${index}`, audience: "internet", options });
+    expect(zrok.shares.at(-1).request.oauthEmailDomains).toBe(sent);
+  }
+});
+
+test("a share is live only while the agent has it active", async () => {
+  const { instance, add, zrok } = await open();
+  const added = await add(demo);
+  zrok.shares.at(-1).status = "retrying";
+  expect([added.live, await askAgain(instance, added)]).toEqual([true, "not live"]);
+  await zrok.close();
+  expect(await askAgain(instance, added)).toBe("stopped");
 });
 
 test("the token of an open share is kept as a secret", async () => {

@@ -5,7 +5,7 @@ import { recordStore } from "../../../instance/record-store.js";
 import { rulesAfter, type RuleTransition, viewOfRule } from "./rule-edits.js";
 import { CATCH_ALL, isCatchAll, type Rule } from "./rule.js";
 
-// A tunnel's first route brings a catch-all along, and taking that change back takes it away again. In any other case
+// A tunnel's first route also adds a catch-all, and undoing that change removes it again. In any other case
 // it stays: cloudflared refuses rules without one, and would go on serving the route that was to be closed.
 
 /** `line` is how a file wrote its empty list, if it had the key. */
@@ -25,13 +25,13 @@ export async function trackCatchAll(
 ): Promise<NoRules | undefined> {
   const { ref, after } = transition;
   const [only, ...others] = rulesAfter(rules, transition);
-  const brings = after !== null && rules.length === 0;
-  const strands = after === null && only && others.length === 0 && sameData(viewOfRule(only), CATCH_ALL);
-  if (!change || !(brings || strands) || isCatchAll(ref)) return undefined;
+  const addsFirstRule = after !== null && rules.length === 0;
+  const leavesCatchAll = after === null && only && others.length === 0 && sameData(viewOfRule(only), CATCH_ALL);
+  if (!change || !(addsFirstRule || leavesCatchAll) || isCatchAll(ref)) return undefined;
   const tunnelsOf = async (changeId = ""): Promise<Record<string, NoRules>> =>
     (await firstRoutes.read(instance, changeId))?.tunnels ?? {};
   const own = await tunnelsOf(change.changeId);
-  if (strands)
+  if (leavesCatchAll)
     return Object.entries({ ...(await tunnelsOf(change.undoes)), ...own }).find(([name]) => name === ref.tunnel)?.[1];
   await firstRoutes.write(instance, change.changeId, { tunnels: { ...own, [ref.tunnel]: form } });
   return undefined;

@@ -2,7 +2,10 @@ import { z } from "zod";
 import type { ReservedEndpoint } from "../../../changes/context.js";
 import { Failure } from "../../../errors.js";
 import { type Endpoint, joinHostPort, reachable, splitHostPort } from "../../../formats/address.js";
+import { sameData } from "../../../formats/data.js";
 import { HttpClient } from "../../../http/client.js";
+import { isRefused } from "../liveness.js";
+import { type Ingress, mappingOf, ruleOf } from "./rule.js";
 
 /** cloudflared's `metrics` address. One that listens on every interface is reached on loopback. */
 export function parseMetrics(address: unknown): Endpoint | undefined {
@@ -28,20 +31,61 @@ export function metricsEndpoints(own: Endpoint | undefined): ReservedEndpoint[] 
   return [...(own ? [own] : []), ...usual].map((endpoint) => ({ ...endpoint, what: "cloudflared's metrics server" }));
 }
 
-const readiness = z.object({ readyConnections: z.number() });
+/** What a connector's metrics server tells. */
+export interface Connector {
+  address: string;
+  /** `stopped` when nothing listens there; `silent` when something does, and does not answer as cloudflared. */
+  state: "running" | "stopped" | "silent";
+  /** How many it has to Cloudflare. */
+  connections: number;
+  /** The rules that it runs. They are `remote` when Cloudflare has sent them. */
+  loaded?: Ingress & { remote: boolean };
+}
 
-/** How many connections to Cloudflare a connector has; undefined when it does not answer. */
-export async function readyConnections({ host, port }: Endpoint): Promise<number | undefined> {
+const readiness = z.object({ readyConnections: z.number() });
+const mapping = z.record(z.string(), z.unknown());
+const runningConfig = z.object({
+  version: z.number(),
+  config: z.object({ ingress: z.array(mapping), originRequest: mapping.nullish() }),
+});
+
+function loadedRules({ version, config }: z.output<typeof runningConfig>): Connector["loaded"] {
+  const defaults = config.originRequest ?? {};
+  const rules = config.ingress.map(({ Handlers, ...entry }) => {
+    const { access, ...options } = mappingOf(entry.originRequest);
+    // Each rule is shown with the top-level `access`, though only a rule's own is checked, by a handler.
+    const inherited = Handlers === null && sameData(access, defaults.access);
+    return ruleOf(inherited ? { ...entry, originRequest: options } : entry);
+  });
+  return { rules, defaults, remote: version >= 0 };
+}
+
+function ask<T>({ host, port }: Endpoint, path: string, schema: z.ZodType<T>): Promise<T | Failure> {
   const client = new HttpClient({
     name: "cloudflared",
     baseUrl: `http://${joinHostPort(host, port)}`,
     timeoutMs: 2000,
   });
-  try {
-    const request = { path: "/ready", accept: [503], repeatable: false, headers: { connection: "close" } };
-    return (await client.json(readiness, request)).readyConnections;
-  } catch (error) {
-    if (error instanceof Failure) return undefined;
-    throw error;
-  }
+  return client
+    .json(schema, { path, accept: [503], repeatable: false, headers: { connection: "close" } })
+    .catch((error: unknown) => {
+      if (error instanceof Failure) return error;
+      throw error;
+    });
+}
+
+/** How many connections to Cloudflare a connector has; undefined when it does not answer. */
+export async function readyConnections(metrics: Endpoint): Promise<number | undefined> {
+  const ready = await ask(metrics, "/ready", readiness);
+  return ready instanceof Failure ? undefined : ready.readyConnections;
+}
+
+export async function askConnector(metrics: Endpoint): Promise<Connector> {
+  const address = joinHostPort(metrics.host, metrics.port);
+  const ready = await ask(metrics, "/ready", readiness);
+  if (ready instanceof Failure) return { address, state: isRefused(ready) ? "stopped" : "silent", connections: 0 };
+  const config = await ask(metrics, "/config", runningConfig);
+  const connections = ready.readyConnections;
+  if (!(config instanceof Failure)) return { address, state: "running", connections, loaded: loadedRules(config) };
+  return { address, state: config.code === "unavailable" ? "silent" : "running", connections };
 }

@@ -2,9 +2,10 @@ import { z } from "zod";
 import { type DataPath, describePath, isRecord } from "../../../formats/data.js";
 import { type Fault, problemsOf } from "../../../formats/validation.js";
 import type { Findings } from "../provider.js";
+import { goInteger, goText } from "./go-values.js";
 import { punycodeOf } from "./match.js";
 import { covers } from "./order.js";
-import { type Dialect, STORED_ORIGIN_REQUEST } from "./origin-request.js";
+import { type Dialect, isCidr, STORED_ORIGIN_REQUEST } from "./origin-request.js";
 import { literalStart, patternError, patternForPrefix } from "./path-pattern.js";
 import { scopeName } from "./routes.js";
 import {
@@ -18,14 +19,14 @@ import {
   type Rule,
   scopeOf,
 } from "./rule.js";
-import { readService, serviceDoubt } from "./service.js";
+import { readService, serviceDoubt, serviceInEffect } from "./service.js";
 
 /** An error is what cloudflared refuses; a warning is what it accepts and then gets wrong. */
 const error = (path: DataPath, message: string): Fault => ({ level: "error", path, message });
 const warning = (path: DataPath, message: string): Fault => ({ level: "warning", path, message });
 
 function ruleSchema(dialect: Dialect): z.ZodType {
-  const text = z.union([z.string(), z.number(), z.boolean()], "expected text").nullish();
+  const text = goText.nullish();
   const originRequest = STORED_ORIGIN_REQUEST[dialect].nullish();
   return z.strictObject({
     hostname: text,
@@ -38,7 +39,7 @@ function ruleSchema(dialect: Dialect): z.ZodType {
 
 const RULE_SCHEMAS = { file: ruleSchema("file"), api: ruleSchema("api") };
 
-function shapeFindings(schema: z.ZodType, data: unknown, at: DataPath): Fault[] {
+export function shapeFindings(schema: z.ZodType, data: unknown, at: DataPath): Fault[] {
   const result = schema.safeParse(data);
   if (result.success) return [];
   return problemsOf(schema, data, result.error, "key").map(({ path, message }) =>
@@ -64,10 +65,11 @@ export function pathAdvice(pattern: string): string | undefined {
 }
 
 function hostFindings({ hostname }: Rule, at: DataPath): Fault[] {
-  if (/^(\[.*\]|[^:]*):[^:]*$/.test(hostname)) return [error(at, `"hostname" cannot have a port or a scheme.`)];
+  if (/^(\[[^[\]]*\]|[^:[\]]*):[^:[\]]*$/.test(hostname))
+    return [error(at, `"hostname" cannot have a port or a scheme.`)];
   if (hostname.lastIndexOf("*") > 0) return [error(at, `"hostname" can have "*" only as its first character.`)];
   const canonical = canonicalHost(hostname);
-  if (/^\*[^.]|[\s/:]/.test(hostname)) {
+  if (/^\*[^.]|[\s/:${}]/.test(hostname)) {
     return [
       warning(at, `"${hostname}" matches no request; write a name such as "app.example.com" or "*.example.com".`),
     ];
@@ -78,13 +80,25 @@ function hostFindings({ hostname }: Rule, at: DataPath): Fault[] {
 }
 
 function serviceFindings(rule: Rule, defaults: Mapping, at: DataPath): Fault[] {
-  const service = readService(rule.service);
+  const service = readService(serviceInEffect(rule, defaults));
   if (service.type === "invalid") {
-    if (isOn(rule.originRequest.bastionMode ?? defaults.bastionMode)) return [];
     return [error(at, rule.service === "" ? `"service" is required.` : `"service" ${service.reason}.`)];
   }
   const doubt = serviceDoubt(service);
   return doubt ? [warning(at, `"service" ${doubt.replace(/(?<!\?)$/, ".")}`)] : [];
+}
+
+/** cloudflared refuses a faulty entry only on a rule whose service is socks-proxy. Elsewhere it skips it. */
+function ipRuleFindings({ service, originRequest: { ipRules } }: Rule, at: DataPath): Fault[] {
+  const found = service === "socks-proxy" ? error : warning;
+  return (Array.isArray(ipRules) ? ipRules : []).flatMap((entry: unknown, index) => {
+    if (!isRecord(entry)) return [];
+    const ports = (Array.isArray(entry.ports) ? entry.ports : []).map(goInteger);
+    const mask = 'Each of "ipRules" needs a "prefix" with its mask, such as "10.0.0.0/24" or "10.0.0.5/32".';
+    if (!isCidr(entry.prefix)) return [found([...at, index, "prefix"], mask)];
+    const outside = ports.some((port = 1) => port < 1 || port > 65_535);
+    return outside ? [found([...at, index, "ports"], 'The "ports" of "ipRules" must be from 1 to 65535.')] : [];
+  });
 }
 
 function accessFindings(rule: Rule, defaults: Mapping, at: DataPath): Fault[] {
@@ -109,6 +123,7 @@ function ruleFindings(rule: Rule, index: number, defaults: Mapping, dialect: Dia
     ...(fault ? [error([...at, "path"], `"path" is not an RE2 expression: ${fault}.${notGlob}`)] : []),
     ...(advice && !fault ? [warning([...at, "path"], `The path "${rule.path}" ${advice}`)] : []),
     ...serviceFindings(rule, defaults, [...at, "service"]),
+    ...ipRuleFindings(rule, [...at, "originRequest", "ipRules"]),
     ...accessFindings(rule, defaults, [...at, "originRequest", "access"]),
   ];
 }
@@ -118,7 +133,10 @@ function orderFindings(rules: readonly Rule[]): Fault[] {
   return scopes.flatMap((scope, index) => {
     const at = ["ingress", index];
     const last = index === scopes.length - 1;
-    if (isCatchAll(scope)) return last ? [] : [error(at, "This rule matches everything, so it must be the last.")];
+    if (isCatchAll(scope)) {
+      const fix = 'tunnel_route_remove with hostname "*" removes it.';
+      return last ? [] : [error(at, `This rule matches everything, so it must be the last. ${fix}`)];
+    }
     const shadow = scopes.find((other, earlier) => earlier < index && !isCatchAll(other) && covers(other, scope));
     const message = `${scopeName(scope)} never matches: it is shadowed by the earlier rule ${scopeName(shadow ?? scope)}.`;
     return [

@@ -46,13 +46,14 @@ function keyOf({ hostname, path }: Scope): string {
 export function standingAt(scopes: readonly Scope[], index: number): Standing {
   const own = scopes[index];
   const rivals = (others: readonly Scope[]): string[] =>
-    own && !isCatchAll(own) ? others.filter((other) => mayOverlap(other, own)).map(keyOf) : [];
-  return { index, above: rivals(scopes.slice(0, index)), below: rivals(scopes.slice(index + 1)) };
+    own ? others.filter((other) => mayOverlap(other, own)).map(keyOf) : [];
+  const isLastCatchAll = own && isCatchAll(own) && index === scopes.length - 1;
+  return { index, above: isLastCatchAll ? [] : rivals(scopes.slice(0, index)), below: rivals(scopes.slice(index + 1)) };
 }
 
 /** Where a removed rule matches as it did, whatever has been added or removed since. */
 export function positionToRestore(scopes: readonly Scope[], restored: Scope, was: Standing): number {
-  if (isCatchAll(restored)) return scopes.length;
+  if (isCatchAll(restored)) return was.below.length > 0 ? Math.min(was.index, scopes.length) : scopes.length;
   const [above, below] = [new Set(was.above), new Set(was.below)];
   const goesBelow = (scope: Scope): boolean =>
     !above.has(keyOf(scope)) && (below.has(keyOf(scope)) || covers(scope, restored));

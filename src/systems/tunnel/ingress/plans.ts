@@ -149,12 +149,29 @@ export async function planRuleUpdate(planning: RulePlanning, input: RouteInput):
     );
   }
   const served = input.service === undefined ? existing.entry : { ...existing.entry, service: input.service };
-  const after = { ...existing, entry: withOptions(served, input.originRequest, dialect) };
+  const after = { entry: withOptions(served, input.originRequest, dialect) };
   if (!sameData(viewOfRule(after), viewOfRule(existing))) {
     await checkRule(planning, ruleOf(after.entry), ruleOf(existing.entry));
   }
   await draft.set(kind, ref, after);
   return { ref, summary: `Change the route ${scopeName(ref)} of ${tunnel}` };
+}
+
+/** A catch-all can go only when other rules follow it, which cloudflared refuses. */
+async function planCatchAllRemoval(planning: RulePlanning, ref: RuleRef, copies: RuleRef[]): Promise<RulePlan> {
+  const last = planning.ingress.rules.at(-1);
+  const misplaced = last && isCatchAll(last) ? copies.filter(({ copy }) => copy) : copies;
+  if (misplaced.length === 0) {
+    const hint = "To stop it forwarding, update its service to http_status:404.";
+    throw new Failure("invalid_input", "The catch-all cannot be removed: cloudflared needs it.", hint);
+  }
+  for (const copy of misplaced) await planning.draft.set(planning.kind, copy, null);
+  const next = 'No catch-all is left. Add one at the end: hostname "*", service "http_status:404".';
+  return {
+    ref,
+    summary: `Remove the catch-all that is not the last rule of ${planning.tunnel}`,
+    warnings: misplaced.length === copies.length ? [next] : [],
+  };
 }
 
 /** `first` stages what must go before the rule does, and is told whether that is the host's last one. */
@@ -164,10 +181,7 @@ export async function planRuleRemoval(
   first?: (ref: RuleRef, last: boolean) => Promise<string[]>,
 ): Promise<RulePlan> {
   const { ref, copies, others } = select(planning, input);
-  if (isCatchAll(ref)) {
-    const hint = "To stop it forwarding, update its service to http_status:404.";
-    throw new Failure("invalid_input", "The catch-all cannot be removed: cloudflared needs it.", hint);
-  }
+  if (isCatchAll(ref)) return planCatchAllRemoval(planning, ref, copies);
   const warnings = (await first?.(ref, others === "")) ?? [];
   for (const copy of copies.toReversed()) await planning.draft.set(planning.kind, copy, null);
   if (others) warnings.push(`These routes of the host stay: ${others}.`);

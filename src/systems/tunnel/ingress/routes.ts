@@ -1,11 +1,13 @@
 import { Failure } from "../../../errors.js";
 import { maskSecrets } from "../../../secrets/mask.js";
+import type { Handshake } from "../../exposure-source.js";
 import type { Route, RouteMatch } from "../provider.js";
 import { findRule, parseRequest } from "./match.js";
+import { effectiveOptions } from "./origin-request.js";
 import { patternError, prefixOf } from "./path-pattern.js";
 import { refsOf } from "./rule-edits.js";
 import { accessOf, canonicalHost, type Ingress, type Mapping, mappingOf, type Rule, type Scope } from "./rule.js";
-import { endpointOf, readService } from "./service.js";
+import { endpointOf, readService, serviceInEffect } from "./service.js";
 
 /** "app.example.com/api" */
 export function scopeName({ hostname, path }: Scope): string {
@@ -14,7 +16,7 @@ export function scopeName({ hostname, path }: Scope): string {
 
 /** The Host header of every request that the rule forwards, if it is always the same. */
 export function hostSentBy(rule: Rule, defaults: Mapping): string | undefined {
-  const { type } = readService(rule.service);
+  const { type } = readService(serviceInEffect(rule, defaults));
   if (type !== "http" && type !== "socket") return undefined;
   const header = rule.originRequest.httpHostHeader ?? defaults.httpHostHeader;
   if (typeof header === "string" && header !== "") return header;
@@ -27,22 +29,40 @@ export function routesOf(tunnel: string, kind: string, { rules, defaults }: Ingr
     const prefix = prefixOf(rule.path);
     const access = accessOf(rule);
     const hostname = canonicalHost(rule.hostname);
+    const service = serviceInEffect(rule, defaults);
     return {
       entry: `https://${scopeName({ hostname, path: rule.path })}`,
       hostname: hostname || "*",
       path: prefix,
       pathRegex: prefix === undefined && rule.path ? rule.path : undefined,
-      service: String(maskSecrets(rule.service)),
+      service: String(maskSecrets(service)),
       audience: "internet",
       protection: access && `Cloudflare Access (${access.team})`,
       sendsHost: hostSentBy(rule, defaults),
       originRequest:
         Object.keys(rule.originRequest).length > 0 ? mappingOf(maskSecrets(rule.originRequest)) : undefined,
-      target: endpointOf(readService(rule.service)),
+      target: endpointOf(readService(service)),
       kind,
       ref: refs[index],
     };
   });
+}
+
+function handshakeOf(rule: Rule, defaults: Mapping, requestHost: string): Handshake | undefined {
+  const service = readService(serviceInEffect(rule, defaults));
+  if (service.type !== "http") return undefined;
+  const tls = service.scheme === "https" || service.scheme === "wss";
+  const fix = `Change the route's service to ${tls ? "http" : "https"}://${service.host}:${service.port}.`;
+  if (!tls) return { tls, fix };
+  const options = effectiveOptions(rule.originRequest, defaults);
+  const chosenName = options.matchSNItoHost ? options.httpHostHeader || requestHost : options.originServerName;
+  const verify = {
+    caFile: String(options.caPool) || undefined,
+    ownIssuer: /OU=CloudFlare Origin SSL/,
+    fix: "In the route's originRequest, set originServerName to a name of the certificate and caPool to its CA, or set noTLSVerify: true to accept any.",
+  };
+  const serverName = typeof chosenName === "string" && chosenName !== "" ? chosenName : endpointOf(service)?.host;
+  return { tls, fix, serverName, verify: options.noTLSVerify ? undefined : verify };
 }
 
 export function matchIn(tunnel: string, kind: string, ingress: Ingress, url: string): RouteMatch {
@@ -53,6 +73,12 @@ export function matchIn(tunnel: string, kind: string, ingress: Ingress, url: str
     throw new Failure("invalid_input", message, "tunnel_validate lists every fault.");
   }
   const index = findRule(ingress.rules, request);
-  if (index === -1) return {};
-  return { route: routesOf(tunnel, kind, ingress)[index], forwardedPath: request.rawPath, details: { index } };
+  const rule = ingress.rules[index];
+  if (!rule) return {};
+  return {
+    route: routesOf(tunnel, kind, ingress)[index],
+    forwardedPath: request.rawPath,
+    handshake: handshakeOf(rule, ingress.defaults, request.host),
+    details: { index },
+  };
 }

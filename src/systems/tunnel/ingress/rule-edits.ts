@@ -1,9 +1,13 @@
 import { z } from "zod";
 import type { Transition } from "../../../changes/kind.js";
+import { sameData } from "../../../formats/data.js";
 import { positionFor, positionToRestore, standing, standingAt } from "./order.js";
 import { CATCH_ALL, isCatchAll, type Mapping, type Rule, ruleOf, scopeOf } from "./rule.js";
 
-/** `copy` counts the earlier rules with the same host and path. Such a rule is dead, but people's files have them. */
+/**
+ * `copy` counts the earlier rules with the same host and path, which real files have though such a rule never matches.
+ * For a catch-all it counts the later ones, since the last is the one that belongs there.
+ */
 export const ruleRef = z.object({
   tunnel: z.string(),
   hostname: z.string(),
@@ -13,8 +17,8 @@ export const ruleRef = z.object({
 
 export const ruleState = z.object({
   entry: z.record(z.string(), z.unknown()),
-  /** Where it stood and how it was written, for undoing its removal. */
-  origin: standing.extend({ source: z.string().optional() }).optional(),
+  /** For an undo: where it stood, how it was written, and how many empty list items followed it. */
+  origin: standing.extend({ source: z.string().optional(), emptyBelow: z.int().optional() }).optional(),
 });
 
 export type RuleRef = z.output<typeof ruleRef>;
@@ -27,10 +31,12 @@ export type RuleEdit =
 
 export function refsOf(tunnel: string, rules: readonly Rule[]): RuleRef[] {
   const seen = new Map<string, number>();
+  const catchAlls = rules.filter(isCatchAll).length;
   return rules.map(scopeOf).map((scope) => {
     const key = JSON.stringify(scope);
-    const copy = seen.get(key);
-    seen.set(key, (copy ?? 0) + 1);
+    const earlier = seen.get(key) ?? 0;
+    seen.set(key, earlier + 1);
+    const copy = isCatchAll(scope) ? catchAlls - earlier - 1 : earlier;
     return { tunnel, ...scope, ...(copy ? { copy } : {}) };
   });
 }
@@ -50,6 +56,11 @@ export function viewOfRule({ entry }: RuleState): Mapping {
   const { id: _id, originRequest: _written, ...rest } = entry;
   const { originRequest } = ruleOf(entry);
   return Object.keys(originRequest).length > 0 ? { ...rest, originRequest } : rest;
+}
+
+export function holdsRule(rules: readonly Rule[], ref: RuleRef, expected: RuleState | null): boolean {
+  const actual = stateIn(rules, ref);
+  return sameData(actual && viewOfRule(actual), expected && viewOfRule(expected));
 }
 
 /** The edits of the list, in order, that make a transition. A list that gains a rule also gets its catch-all. */

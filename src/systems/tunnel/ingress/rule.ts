@@ -49,13 +49,13 @@ export function ruleOf(written: unknown): Rule {
   };
 }
 
-/** The ingress of a whole configuration. `place` says where its list is, for the error. */
+/** The ingress of a whole configuration. `place` is for the error. Like cloudflared, it skips an empty item. */
 export function ingressOf(config: Mapping, place: string): Ingress {
   const list = config.ingress ?? [];
   if (!Array.isArray(list)) {
     throw new Failure("invalid_input", `${place}: "ingress" must be a list; start each rule with "- ".`);
   }
-  return { rules: list.map(ruleOf), defaults: mappingOf(config.originRequest) };
+  return { rules: list.filter((item) => item !== null).map(ruleOf), defaults: mappingOf(config.originRequest) };
 }
 
 export function isCatchAll({ hostname, path }: Scope): boolean {
@@ -86,12 +86,15 @@ export function parseHostname(given: string): string {
 
 /** Go's YAML reader also takes the older spellings of true. */
 export function isOn(flag: unknown): boolean {
-  return flag === true || (typeof flag === "string" && /^(y|yes|on)$/i.test(flag));
+  return flag === true || (typeof flag === "string" && /^([yY]|[yY]es|YES|[oO]n|ON)$/.test(flag));
 }
 
 /** The team and audiences of the rule's Access check. Only a rule's own `access` turns the check on. */
 export function accessOf({ originRequest }: Rule): { team: string; audiences: string[] } | undefined {
   const { required, teamName, audTag } = mappingOf(originRequest.access);
   if (!isOn(required)) return undefined;
-  return { team: textOf(teamName), audiences: Array.isArray(audTag) ? audTag.map(textOf) : [] };
+  return {
+    team: textOf(teamName),
+    audiences: Array.isArray(audTag) ? audTag.filter((tag) => tag !== null).map(textOf) : [],
+  };
 }

@@ -2,6 +2,8 @@ import { isIP } from "node:net";
 import { Failure } from "../../../errors.js";
 import { type Endpoint, normalizeHost } from "../../../formats/address.js";
 import { nearest } from "../../../formats/validation.js";
+import { isOn, type Mapping, type Rule } from "./rule.js";
+import { parseServiceUrl } from "./service-url.js";
 
 export type Service =
   | { type: "http" | "tcp"; scheme: string; host: string; port?: number }
@@ -13,7 +15,6 @@ const HTTP_PORTS = new Map(Object.entries({ http: 80, https: 443, ws: 80, wss: 4
 // cloudflared's own default for tcp:// is 7864.
 const TCP_PORTS = new Map(Object.entries({ tcp: 7864, ssh: 22, rdp: 3389, smb: 445 }));
 const SCHEMES = [...HTTP_PORTS.keys(), ...TCP_PORTS.keys()];
-const ADDRESS = /^([a-z][a-z\d+.-]*):\/\/(?:[^/?#\s]*@)?(\[[^\]]+\]|[^/?#:\s\\]+)(?::(\d*))?(\/[^?#]*)?([?#].*)?$/i;
 
 /** What cloudflared makes of a rule's `service`. */
 export function readService(text: string): Service {
@@ -25,16 +26,24 @@ export function readService(text: string): Service {
   }
   if (text === "hello_world" || text === "hello-world") return { type: "hello" };
   if (text === "bastion" || text === "socks-proxy") return { type: text };
-  const [, written, host, port, path] = ADDRESS.exec(text) ?? [];
-  if (!written || !host) {
-    return { type: "invalid", reason: 'needs a scheme and a host, as in "http://localhost:3000"' };
-  }
-  if (path) {
-    return { type: "invalid", reason: `has a path; remove "${path}", since the request's own path is always sent` };
-  }
-  const scheme = written.toLowerCase();
-  const usual = HTTP_PORTS.get(scheme) ?? TCP_PORTS.get(scheme);
-  return { type: HTTP_PORTS.has(scheme) ? "http" : "tcp", scheme, host, port: port ? Number(port) : usual };
+  const url = parseServiceUrl(text);
+  if (typeof url === "string") return { type: "invalid", reason: url };
+  const { scheme, host, port = HTTP_PORTS.get(scheme) ?? TCP_PORTS.get(scheme) } = url;
+  return { type: HTTP_PORTS.has(scheme) ? "http" : "tcp", scheme, host, port };
+}
+
+/** With `bastionMode`, cloudflared ignores a rule's address. */
+export function serviceInEffect({ service, originRequest }: Rule, defaults: Mapping): string {
+  const hasAddress = !/^(unix(\+tls)?:|http_status:|hello[-_]world$|socks-proxy$)/.test(service);
+  return hasAddress && isOn(originRequest.bastionMode ?? defaults.bastionMode) ? "bastion" : service;
+}
+
+/** One spelling for each service. */
+export function canonicalService(text: string): string {
+  const service = readService(text);
+  if ("host" in service)
+    return `${service.scheme}://${service.host.toLowerCase()}${service.port ? `:${service.port}` : ""}`;
+  return service.type === "hello" ? "hello_world" : text.replace(/^(http_status:)\+?0*/, "$1");
 }
 
 export function endpointOf(service: Service): Endpoint | undefined {
@@ -45,6 +54,7 @@ export function endpointOf(service: Service): Endpoint | undefined {
 /** What is wrong with a service that cloudflared accepts. */
 export function serviceDoubt(service: Service): string | undefined {
   if (!("host" in service)) return undefined;
+  if (service.host.includes("$")) return "has a variable, and cloudflared expands none; write the value itself";
   if (!SCHEMES.includes(service.scheme)) {
     const guess = service.scheme.length <= 6 ? nearest(service.scheme, SCHEMES) : "tcp";
     return `has the unknown scheme "${service.scheme}", which cloudflared takes for raw TCP; did you mean "${guess}"?`;

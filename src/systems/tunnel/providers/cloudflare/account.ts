@@ -1,12 +1,13 @@
 import { z } from "zod";
 import { Failure } from "../../../../errors.js";
+import type { Endpoint } from "../../../../formats/address.js";
 import { valueAt } from "../../../../formats/data.js";
 import { apiPath } from "../../../../http/api-path.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { perInstance } from "../../../../instance/per-instance.js";
 import { recordStore } from "../../../../instance/record-store.js";
 import { resolveSecret } from "../../../../secrets/reference.js";
-import { connectorSettings } from "../../ingress/connector.js";
+import { connectorSettings, parseMetrics } from "../../ingress/connector.js";
 import type { Tunnel } from "../../provider.js";
 import { configuredNames, tunnelNamed, unknownTunnel } from "../../settings.js";
 import { CloudflareApi } from "./api.js";
@@ -48,6 +49,8 @@ export interface RemoteTunnel {
   /** Its path in the API. */
   path: string;
   account: Account;
+  /** The metrics address of its connector on this machine. */
+  metrics?: Endpoint;
 }
 
 const accountsOf = perInstance(() => new Map<string, Account>());
@@ -100,7 +103,8 @@ export function tunnelIn(account: Account, id: string, name: string): RemoteTunn
 
 export async function remoteTunnel(instance: Instance, name: string): Promise<RemoteTunnel> {
   const { account, id } = await locate(instance, name);
-  if (id !== undefined) return tunnelIn(account, id, name);
+  const metrics = name === account.name ? parseMetrics(account.settings.metrics) : undefined;
+  if (id !== undefined) return { ...tunnelIn(account, id, name), metrics };
   const hint = `Make a tunnel with tunnel_create and use its name, or set tunnels.${name}.tunnelId in netwright.yaml.`;
   throw new Failure("not_configured", `${name} names an account, but no tunnel in it.`, hint);
 }

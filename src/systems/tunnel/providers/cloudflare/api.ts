@@ -16,7 +16,12 @@ function explain({ text }: HttpResponse): string | undefined {
   }
 }
 
-/** For the rest of a write whose first request went through. Under most codes it would count as refused, and stay. */
+/** Whether Cloudflare refused a request with one of its own error codes, which `explain` puts in the message. */
+export function hasErrorCode(error: unknown, code: number): boolean {
+  return error instanceof Failure && error.message.includes(`(${code})`);
+}
+
+/** For the later requests of a write. Their failure must not look like a refusal of the write, which is not rolled back. */
 export async function afterWriting<T>(rest: Promise<T>): Promise<T> {
   try {
     return await rest;
@@ -60,6 +65,9 @@ export class CloudflareApi {
     return allPages(async (index, offset) => {
       const reply = await this.#send({ ...request, query: { ...request.query, page: index + 1, per_page: perPage } });
       const { result, result_info: info } = this.#client.parse(page, reply);
+      if (!result && info?.total_count !== 0) {
+        throw new Failure("upstream_error", `Cloudflare answered GET ${request.path} without its list.`);
+      }
       const items = result ?? [];
       if (typeof info?.total_pages === "number") return { items, more: index + 1 < info.total_pages };
       const total = info?.total_count;

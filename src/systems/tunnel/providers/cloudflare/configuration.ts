@@ -2,12 +2,19 @@ import { z } from "zod";
 import { Failure } from "../../../../errors.js";
 import { type Ingress, ingressOf, type Mapping } from "../../ingress/rule.js";
 import type { RemoteTunnel } from "./account.js";
+import { hasErrorCode } from "./api.js";
 
-const reply = z.object({
-  version: z.number().nullish(),
-  source: z.string().nullish(),
-  config: z.record(z.string(), z.unknown()).nullish(),
-});
+const reply = z
+  .object({
+    version: z.number().nullish(),
+    source: z.string().nullish(),
+    config: z.record(z.string(), z.unknown()).nullish(),
+  })
+  // Taken for an empty configuration, such a reply would make the next write delete every rule.
+  .refine(({ version, config }) => config !== undefined || version === 0, '"config" is missing');
+
+const tunnelSource = z.object({ config_src: z.string().nullish(), remote_config: z.boolean().nullish() });
+const NO_CONFIGURATION = 1055;
 
 export interface Configuration {
   /** Each write adds one. */
@@ -18,17 +25,23 @@ export interface Configuration {
   ingress: Ingress;
 }
 
-function configurationOf(name: string, answer: z.output<typeof reply> | null): Configuration {
-  const config = answer?.config ?? {};
+function configurationOf(name: string, answer: z.output<typeof reply>): Configuration {
+  const config = answer.config ?? {};
   const ingress = ingressOf(config, `The configuration of ${name}`);
-  return { version: answer?.version ?? 0, local: answer?.source === "local", config, ingress };
+  return { version: answer.version ?? 0, local: answer.source === "local", config, ingress };
 }
 
 export async function readConfiguration(
   { name, path, account }: RemoteTunnel,
   signal?: AbortSignal,
 ): Promise<Configuration> {
-  return configurationOf(name, await account.api.call(reply.nullable(), { path: `${path}/configurations`, signal }));
+  try {
+    return configurationOf(name, await account.api.call(reply, { path: `${path}/configurations`, signal }));
+  } catch (error) {
+    if (!hasErrorCode(error, NO_CONFIGURATION)) throw error;
+    const { config_src, remote_config } = await account.api.call(tunnelSource, { path, signal });
+    return configurationOf(name, { source: config_src ?? (remote_config === false ? "local" : "cloudflare") });
+  }
 }
 
 /** Replaces every rule and key. There is no ETag. */

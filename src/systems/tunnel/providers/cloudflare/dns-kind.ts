@@ -11,7 +11,8 @@ import { withDnsAccess } from "./zones.js";
 
 export const TUNNEL_DOMAIN = ".cfargotunnel.com";
 
-export const dnsRecord = z.object({
+/** With the fields that we do not know, so that a change or an undo keeps them. */
+export const dnsRecord = z.looseObject({
   id: z.string().optional(),
   name: z.string(),
   type: z.string(),
@@ -73,8 +74,13 @@ export async function readRecord(
   return own.find(({ type }) => ["CNAME", "A", "AAAA", "NS"].includes(type)) ?? null;
 }
 
-function bodyOf({ name, type, content, proxied, ttl, comment, tags }: DnsRecord): object {
-  return { name, type, content, proxied, ttl, comment: comment ?? undefined, tags: tags?.length ? tags : undefined };
+const SET_BY_CLOUDFLARE = /^(id|zone_id|zone_name|meta|proxiable|locked|\w+_on)$/;
+
+function bodyOf(record: DnsRecord): object {
+  const isEmpty = (value: unknown): boolean => value === null || (Array.isArray(value) && value.length === 0);
+  return Object.fromEntries(
+    Object.entries(record).filter(([key, value]) => !SET_BY_CLOUDFLARE.test(key) && !isEmpty(value)),
+  );
 }
 
 export async function writeRecord(

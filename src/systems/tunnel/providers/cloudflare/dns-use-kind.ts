@@ -56,15 +56,12 @@ async function isShared(tunnel: RemoteTunnel, { hostname, path }: UseRef): Promi
   return ingress.rules.some((rule) => canonicalHost(rule.hostname) === hostname && rule.path !== path);
 }
 
-/**
- * One route's use of its host's CNAME. The record is created with the first use and deleted with the last route, in
- * whatever order the routes are removed, undone or expire.
- */
+/** One route's use of its host's CNAME. The CNAME is made for the first route, and deleted when the last is removed. */
 export const dnsUseKind = defineKind({
   name: "tunnel.cloudflare-dns-use",
   ref: useRef,
   state: dnsRecord,
-  label: (ref) => `the use of DNS record ${ref.hostname} by route ${scopeName(ref)}`,
+  label: (ref) => `CNAME for route ${scopeName(ref)}`,
   view: viewOfRecord,
   places: ({ ref }) => [["dns", ref.zoneId, ref.hostname, ref.tunnel, ref.path]],
   // Its route's removal is what needs confirming.

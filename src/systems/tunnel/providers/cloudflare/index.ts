@@ -10,10 +10,11 @@ import type { Ingress } from "../../ingress/rule.js";
 import { defineProvider } from "../../provider.js";
 import { accountOf, cloudflareSettings, remoteTunnel, tunnelsCreatedBy } from "./account.js";
 import { readConfiguration, requireRemote } from "./configuration.js";
+import { dnsWarnings, traceName } from "./dns-checks.js";
 import { dnsKind } from "./dns-kind.js";
 import { dnsUseKind } from "./dns-use-kind.js";
-import { dnsWarnings, planRecord, planRecordRemoval, type RemotePlanning } from "./dns.js";
-import { healthOf } from "./health.js";
+import { planRecord, planRecordRemoval, type RemotePlanning } from "./dns.js";
+import { healthOf, observe } from "./health.js";
 import { networkKind } from "./networks.js";
 import { remoteRuleKind as kind } from "./rule-kind.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
@@ -43,7 +44,10 @@ export const provider = defineProvider({
     return (steps) =>
       ingress && stepsOf(steps, tunnelKind).every(({ after }) => after) ? ingressAfter(name, kind, ingress, steps) : [];
   },
+  observe: async ({ name, settings }, routes, { instance, signal }) =>
+    settings.tunnelId ? observe(await remoteTunnel(instance, name), kind.name, routes, signal) : { routes: [] },
   match: async ({ name }, url, context) => matchIn(name, kind.name, await ingressOf(name, context), url),
+  traceName: async ({ name }, url, { instance, signal }) => traceName(await remoteTunnel(instance, name), url, signal),
   // The record comes after its rule and goes before it, so that the name never leads to a broader rule meanwhile.
   async planAdd({ name }, input, draft, context) {
     const rules = await planning(name, draft, context);

@@ -1,12 +1,12 @@
 import type { Context } from "../../../../changes/context.js";
 import { defineKind } from "../../../../changes/kind.js";
 import { Failure, toFailure } from "../../../../errors.js";
-import { sameData } from "../../../../formats/data.js";
 import { assessRule } from "../../ingress/assess.js";
 import { trackCatchAll } from "../../ingress/catch-all.js";
 import { checkRule } from "../../ingress/plans.js";
 import { scopeName } from "../../ingress/routes.js";
 import {
+  holdsRule,
   ruleRef,
   rulesAfter,
   type RuleState,
@@ -19,12 +19,7 @@ import { ruleOf } from "../../ingress/rule.js";
 import { type RemoteTunnel, remoteTunnel } from "./account.js";
 import { afterWriting } from "./api.js";
 import { type Configuration, readConfiguration, requireRemote, writeConfiguration } from "./configuration.js";
-import { livenessOf } from "./health.js";
-
-function holds({ ingress }: Configuration, { ref }: RuleTransition, expected: RuleState | null): boolean {
-  const actual = stateIn(ingress.rules, ref);
-  return sameData(actual && viewOfRule(actual), expected && viewOfRule(expected));
-}
+import { verifyRule } from "./health.js";
 
 async function put(
   context: Context,
@@ -54,15 +49,15 @@ async function writeRule(context: Context, tunnel: RemoteTunnel, transition: Rul
   const { ref, before, after } = transition;
   const base = await readConfiguration(tunnel);
   requireRemote(tunnel, base);
-  if (!holds(base, transition, before)) throw concurrentEdit(tunnel, "This route was not written.");
+  if (!holdsRule(base.ingress.rules, ref, before)) throw concurrentEdit(tunnel, "This route was not written.");
   const written = await put(context, tunnel, base, transition);
   const now = await afterWriting(readConfiguration(tunnel));
-  if (now.version !== written.version && !holds(now, transition, stateIn(written.ingress.rules, ref))) {
-    throw concurrentEdit(tunnel, "Their write replaced this one.");
+  if (now.version !== written.version && !holdsRule(now.ingress.rules, ref, stateIn(written.ingress.rules, ref))) {
+    throw concurrentEdit(tunnel, "Their edit replaced this one.");
   }
   if (written.version > base.version + 1) {
     await afterWriting(put(context, tunnel, now, { ref, before: after, after: before }));
-    const lost = `Their edit (version ${written.version - 1}) was overwritten and must be made again; this one was taken back.`;
+    const lost = `Their edit (version ${written.version - 1}) was overwritten and must be made again. This change was undone.`;
     throw concurrentEdit(tunnel, lost);
   }
 }
@@ -82,7 +77,8 @@ export const remoteRuleKind = defineKind({
   },
   write: async (transition, context) =>
     writeRule(context, await remoteTunnel(context.instance, transition.ref.tunnel), transition),
-  verify: async ({ ref }, { instance }) => livenessOf(await remoteTunnel(instance, ref.tunnel)),
+  verify: async (step, { instance, change }) =>
+    verifyRule(await remoteTunnel(instance, step.ref.tunnel), step, change !== undefined),
   async assess(transition, { instance, signal }) {
     const { ingress } = await readConfiguration(await remoteTunnel(instance, transition.ref.tunnel), signal);
     return assessRule(ingress.rules, transition);

@@ -9,6 +9,7 @@ import { isCatchAll } from "../../ingress/rule.js";
 import { type Account, accountOf, createdTunnels, type RemoteTunnel, tunnelIn } from "./account.js";
 import { afterWriting, type CloudflareApi } from "./api.js";
 import { readConfiguration } from "./configuration.js";
+import { connectorsOf } from "./health.js";
 
 const listedTunnel = z.object({
   id: z.string(),
@@ -101,12 +102,15 @@ export const tunnelKind = defineKind({
     if (after) return create(instance, account, ref.name, after.local);
     return destroy(instance, tunnelIn(account, before?.id ?? "", ref.name));
   },
-  async verify({ ref, after }) {
+  async verify({ ref, after }, { instance, change }) {
     if (!after) return { live: true };
+    // A tunnel that this very change has made cannot have a connector yet.
+    const made = !change && after.id && tunnelIn(await accountOf(instance, ref.account), after.id, ref.name);
+    if (made && (await connectorsOf(made)).length > 0) return { live: true };
     const next = after.local
       ? `Give it a config.yml and an entry with "provider: cloudflared" and "credentials:" in netwright.yaml.`
       : `Start a connector with "netwright tunnel run ${ref.name}".`;
-    return { live: false, warnings: [`The tunnel has no connector yet. ${next}`] };
+    return { live: false, stopped: true, warnings: [`The tunnel has no connector yet. ${next}`] };
   },
   assess: ({ after }) => (after ? {} : { irreversible: "a deleted tunnel's id, token and rules are gone for good." }),
 });

@@ -102,6 +102,6 @@ export async function planDeletion(
   const listedAs = configuredNames(instance).find((each) => each === names.get(found.id));
   return {
     summary,
-    warnings: listedAs ? [`Afterwards, take its tunnelId out of tunnels.${listedAs} in netwright.yaml.`] : [],
+    warnings: listedAs ? [`Afterwards, remove its tunnelId from tunnels.${listedAs} in netwright.yaml.`] : [],
   };
 }

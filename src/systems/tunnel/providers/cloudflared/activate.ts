@@ -5,9 +5,11 @@ import { programPath, runCommand } from "../../../../host/run-command.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { scrubText } from "../../../../secrets/scrub.js";
 import { comesTrue } from "../../daemon-api.js";
-import { readyConnections } from "../../ingress/connector.js";
+import { askConnector } from "../../ingress/connector.js";
+import type { RuleTransition } from "../../ingress/rule-edits.js";
 import { restartDaemon } from "../../owner-file.js";
 import { type ConfigFile, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
+import { livenessIn, restartAdvice } from "./connector.js";
 
 function brief(output: string): string {
   return clip(scrubText(output), 1500);
@@ -25,20 +27,25 @@ export async function binaryObjection(
   return ok || missing ? undefined : `cloudflared refuses ${file.name}: ${brief(output)}`;
 }
 
-/** Checks the file and restarts the connector, which never reloads a local file. */
-export async function activate(instance: Instance, tunnel: LocalTunnel): Promise<Liveness> {
-  const { readyTimeout } = tunnel.settings;
+/** Checks the file, restarts the connector, which never reloads a local file, and gives it time to come up. */
+export async function activate(
+  instance: Instance,
+  tunnel: LocalTunnel,
+  steps: readonly RuleTransition[],
+): Promise<Liveness> {
   const file = await readConfig(instance, tunnel);
-  // Our rule was checked when it was planned. Refusing it for another's fault would leave no way to mend two faults.
+  // The edit stays when another rule is at fault. Otherwise a file with two faults could never be mended.
   const [fault] = lintConfig(file).errors;
   if (fault) return notLive(`cloudflared would not start on this file, so it was not restarted. ${fault}`);
   const objection = await binaryObjection(instance, tunnel, file);
   if (objection) throw new Failure("invalid_input", objection);
-  if (!(await restartDaemon(instance, tunnel))) {
-    return notLive(`Restart cloudflared, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`);
-  }
   const { metrics } = file;
-  if (!metrics || (await comesTrue(async () => Boolean(await readyConnections(metrics)), readyTimeout)))
-    return { live: true };
-  return notLive(`cloudflared was restarted, but had no connection to Cloudflare after ${readyTimeout}. Read its log.`);
+  if (!(await restartDaemon(instance, tunnel))) return metrics ? { live: true } : notLive(restartAdvice(tunnel, file));
+  if (!metrics) return { live: true };
+  await comesTrue(async () => {
+    const connector = await askConnector(metrics);
+    const waitingIsUseless = connector.connections > 0 && (connector.loaded?.remote ?? connector.state === "running");
+    return waitingIsUseless || steps.every((step) => livenessIn(tunnel, file, connector, step).live);
+  }, tunnel.settings.readyTimeout);
+  return { live: true };
 }

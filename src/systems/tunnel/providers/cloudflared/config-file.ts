@@ -4,17 +4,16 @@ import { Failure } from "../../../../errors.js";
 import type { Endpoint } from "../../../../formats/address.js";
 import { isRecord } from "../../../../formats/data.js";
 import { duration } from "../../../../formats/duration.js";
-import type { ParsedDocument } from "../../../../formats/format.js";
 import type { DecodedText } from "../../../../formats/text.js";
-import { type Fault, nearest } from "../../../../formats/validation.js";
-import { parseYaml } from "../../../../formats/yaml/parse.js";
+import { readYaml, type YamlDocument } from "../../../../formats/yaml/parse.js";
 import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { registerSecret } from "../../../../secrets/scrub.js";
 import { connectorSettings, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
-import { type Ingress, ingressOf, type Mapping, ruleOf } from "../../ingress/rule.js";
+import { type Ingress, ingressOf, type Mapping } from "../../ingress/rule.js";
 import type { Findings, Tunnel } from "../../provider.js";
+import { singleService, topLevelFindings } from "./top-level.js";
 
 export const cloudflaredSettings = z.strictObject({
   provider: z.literal("cloudflared"),
@@ -32,26 +31,42 @@ export type LocalTunnel = Tunnel<z.output<typeof cloudflaredSettings>>;
 export interface ConfigFile extends DecodedText {
   path: string;
   name: string;
-  document: ParsedDocument;
+  /** The text of the first YAML document. cloudflared reads no other. */
+  body: string;
+  document: YamlDocument;
   data: Mapping;
   ingress: Ingress;
-  /** What the connector serves: a file without rules may send everything to its `url`. */
+  /** The list index of each rule, and the list's length. They differ where it has empty items. */
+  ruleItems: number[];
+  itemCount: number;
+  /** What the connector serves: a file without rules may send everything to one service, named by `singleKey`. */
   served: Ingress;
+  singleKey?: string;
   metrics?: Endpoint;
 }
 
 // One write reads the file several times. It is always read; it is parsed again only if its text differs.
-let parsed: { text: string; document: ParsedDocument } | undefined;
+let parsed: { body: string; document: YamlDocument } | undefined;
+
+function firstDocument(text: string): string {
+  const content = text.search(/^(?!---|%)[ \t]*[^\s#]/m);
+  const end = content === -1 ? -1 : text.slice(content).search(/^---(\s|$)/m);
+  return end === -1 ? text : text.slice(0, content + end);
+}
 
 export async function readConfig(instance: Instance, { name: tunnel, settings }: LocalTunnel): Promise<ConfigFile> {
   const path = instance.path(settings.config);
-  const name = basename(path);
   const file = await readText(path);
-  if (!file) {
-    const hint = `Create it, or correct tunnels.${tunnel}.config in netwright.yaml.`;
-    throw new Failure("not_configured", `The cloudflared configuration ${path} does not exist.`, hint);
-  }
-  if (parsed?.text !== file.text) parsed = { text: file.text, document: parseYaml(file.text, name) };
+  if (file) return parseConfig(path, file, settings.metrics);
+  const hint = `Create it, or correct tunnels.${tunnel}.config in netwright.yaml.`;
+  throw new Failure("not_configured", `The cloudflared configuration ${path} does not exist.`, hint);
+}
+
+/** `metrics` is the address from netwright's settings, which comes before the file's own. */
+export function parseConfig(path: string, file: DecodedText, metrics?: string): ConfigFile {
+  const name = basename(path);
+  const body = firstDocument(file.text);
+  if (parsed?.body !== body) parsed = { body, document: readYaml(body, name, false) };
   const { document } = parsed;
   const data = document.data ?? {};
   if (!isRecord(data)) throw new Failure("invalid_input", `${name}:1: expected keys such as "tunnel" and "ingress".`);
@@ -59,49 +74,34 @@ export async function readConfig(instance: Instance, { name: tunnel, settings }:
     if (typeof secret === "string") registerSecret(secret);
   }
   const ingress = ingressOf(data, `${name}:${document.lineOf(["ingress"])}`);
-  const single = ingress.rules.length === 0 && typeof data.url === "string";
-  const service = String(data.url)
-    .replace(/^(?!\w+:\/\/)/, "http://")
-    .replace(/\/$/, "");
-  const served = single ? { ...ingress, rules: [ruleOf({ service })] } : ingress;
+  const items: unknown[] = Array.isArray(data.ingress) ? data.ingress : [];
+  const single = ingress.rules.length === 0 ? singleService(data) : undefined;
   return {
     ...file,
     path,
     name,
+    body,
     document,
     data,
     ingress,
-    served,
-    metrics: parseMetrics(settings.metrics ?? data.metrics),
+    ruleItems: items.flatMap((item, index) => (item === null ? [] : index)),
+    itemCount: items.length,
+    served: single?.ingress ?? ingress,
+    singleKey: single?.key,
+    metrics: parseMetrics(metrics ?? data.metrics),
   };
 }
 
-// Any flag of cloudflared can be a top-level key, so only near misses of these are reported.
-const USUAL_KEYS = ["tunnel", "credentials-file", "ingress", "originRequest", "warp-routing", "metrics"];
-const squeeze = (key: string): string => key.toLowerCase().replace(/[-_]|(.)(?=\1)|s+$/g, "");
-
-function topLevelFindings({ data, ingress }: ConfigFile): Fault[] {
-  const found = (level: Fault["level"], key: string, message: string): Fault[] => [{ level, path: [key], message }];
-  return Object.keys(data).flatMap((key) => {
-    if (key === "url" && ingress.rules.length > 0) {
-      return found("error", key, '"url" cannot be used beside "ingress"; make it the service of the catch-all.');
-    }
-    if (key === "token") {
-      return found(
-        "warning",
-        key,
-        "If this token's tunnel is managed at Cloudflare, its rules there override this file.",
-      );
-    }
-    const guess = nearest(key, USUAL_KEYS) ?? key;
-    const misspelt = guess !== key && squeeze(guess) === squeeze(key);
-    return misspelt
-      ? found("warning", key, `Unknown key "${key}"; did you mean "${guess}"? cloudflared ignores it.`)
-      : [];
-  });
-}
-
 export function lintConfig(file: ConfigFile): Findings {
-  const findings = [...topLevelFindings(file), ...lintIngress(file.served, "file")];
-  return toFindings(findings, (path) => `${file.name}:${file.document.lineOf(path)}`);
+  const { name, text, body, data, document, ingress, ruleItems, singleKey } = file;
+  const faults = [...topLevelFindings(data, document, ingress.rules.length > 0), ...lintIngress(file.served, "file")];
+  const { errors, warnings } = toFindings(faults, (path) => {
+    const [key, index, ...rest] = path;
+    const ofRule = key === "ingress" && typeof index === "number" ? [key, ruleItems[index] ?? index, ...rest] : path;
+    return `${name}:${document.lineOf(singleKey && key === "ingress" ? [singleKey] : ofRule)}`;
+  });
+  if (/^(?!---)[ \t]*[^\s#]/m.test(text.slice(body.length))) {
+    warnings.push(`${name}:${body.split("\n").length}: cloudflared ignores everything below this "---".`);
+  }
+  return { errors, warnings };
 }

@@ -3,7 +3,8 @@ import { joinHostPort } from "../../../../formats/address.js";
 import { stepsOf } from "../../../route-source.js";
 import { reservedAt, unlessDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
-import { defineProvider, type Route } from "../../provider.js";
+import { lastWrite } from "../../last-write.js";
+import { defineProvider, type Observation, type Route } from "../../provider.js";
 import { endpointIn } from "../../route-target.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
 import { askConsole, findRouter, runningTunnels } from "./router.js";
@@ -65,6 +66,21 @@ async function routes(tunnel: I2pdTunnel, { instance }: Context): Promise<Route[
   return [...sections].map(([name, section]) => routeOf(tunnel.name, name, section, running));
 }
 
+/** i2pd also runs the tunnels of its other files, so only one that netwright removed from this file counts as extra. */
+async function observe(tunnel: I2pdTunnel, stored: readonly Route[], { instance }: Context): Promise<Observation> {
+  const running = await runningTunnels(instance, tunnel);
+  if (!running) return { routes: [...stored], unverified: "i2pd's web console does not list its tunnels." };
+  const extra: Route[] = [];
+  for (const name of running.keys()) {
+    if (stored.some((route) => route.name === name)) continue;
+    const removal = await lastWrite(instance, sectionKind.name, { tunnel: tunnel.name, name });
+    const section = removal?.after === null && sectionKind.state.safeParse(removal.before).data?.keys;
+    if (section) extra.push(routeOf(tunnel.name, name, section, running));
+  }
+  const missing = stored.filter(({ live }) => live === false);
+  return { routes: [...stored], difference: { missing, extra, fix: "Run tunnel_validate, then restart i2pd." } };
+}
+
 export const provider = defineProvider({
   settings: i2pdSettings,
   kinds: [sectionKind],
@@ -80,6 +96,7 @@ export const provider = defineProvider({
       );
     };
   },
+  observe,
   planAdd,
   planUpdate,
   planRemove,

@@ -7,6 +7,7 @@ import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { LIMITS } from "../../../../limits.js";
 import { resolveOptional } from "../../../../secrets/reference.js";
+import { isRefused } from "../../liveness.js";
 import type { I2pdTunnel } from "./settings.js";
 
 // The words of the page are translated; its links and arrows are not.
@@ -36,7 +37,8 @@ export async function askConsole(
   const url = Object.assign(new URL(console), { search: "page=i2p_tunnels" });
   const { status, page } = await getPage(url, password && `${settings.consoleUser}:${password}`).catch(
     (error: unknown) => {
-      throw new Failure("unavailable", `Cannot reach i2pd's web console at ${url.origin}: ${messageOf(error)}.`);
+      const message = `Cannot reach i2pd's web console at ${url.origin}: ${messageOf(error)}.`;
+      throw new Failure("unavailable", message, undefined, { errno: errnoOf(error) });
     },
   );
   if (status === 200 && page.includes("page=i2p_tunnels")) {
@@ -72,6 +74,17 @@ export async function findRouter(
   return {
     reason: `${settings.pidFile} names ${program ? "a process that is not i2pd" : "no running process"}. Start i2pd.`,
   };
+}
+
+/** Whether i2pd is known not to run: its console's port is closed, and its pid file names no process. */
+export async function isStopped(instance: Instance, tunnel: I2pdTunnel): Promise<boolean> {
+  const { console, pidFile } = tunnel.settings;
+  if (console) {
+    const refused = await askConsole(instance, tunnel, console).then(() => false, isRefused);
+    return refused && !(pidFile && "pid" in (await findRouter(instance, tunnel)));
+  }
+  // The number in a container's pid file means nothing here, so only a missing file tells. i2pd deletes it when it ends.
+  return pidFile !== undefined && (await readText(instance.path(pidFile))) === undefined;
 }
 
 /** Makes i2pd read its tunnels again. Returns why it could not. */

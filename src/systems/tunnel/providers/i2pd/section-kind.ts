@@ -1,17 +1,21 @@
 import { z } from "zod";
-import { defineKind, type Liveness, type Transition } from "../../../../changes/kind.js";
+import type { Context } from "../../../../changes/context.js";
+import { defineKind, type Liveness, notLive, type Transition } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import { isRecord } from "../../../../formats/data.js";
+import { parseDuration } from "../../../../formats/duration.js";
 import { iniFormat, insertSection, sectionSource } from "../../../../formats/ini/index.js";
 import { saveEdits } from "../../../../host/managed-file.js";
 import { isListening } from "../../../../host/sockets.js";
+import { poll } from "../../../../http/poll.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
-import { notKnownLive, restartDaemon } from "../../owner-file.js";
+import { stopped, unverified } from "../../liveness.js";
+import { restartDaemon } from "../../owner-file.js";
 import { publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { checkGuard } from "./guard.js";
-import { runningTunnels, signalReload } from "./router.js";
+import { isStopped, runningTunnels, signalReload } from "./router.js";
 import { audienceOf, faultsOf, isServer, isUdp, listenAddress, localListener, masked, serviceOf } from "./section.js";
 import { i2pdSettings, type I2pdTunnel } from "./settings.js";
 import { fatalFaults, readTunnels, registerSecrets, type TunnelsFile } from "./tunnels-file.js";
@@ -32,7 +36,7 @@ function edited({ text, name, sections }: TunnelsFile, { ref, after }: SectionTr
 
 /**
  * A reload starts new tunnels and stops those that are gone, but leaves a changed one as it was. So it is first
- * reloaded under a type that it skips; should netwright die meanwhile, the section is still whole.
+ * reloaded with a type that it does not know, which stops it. If netwright is killed then, no other key is lost.
  */
 async function stopTunnels(
   instance: Instance,
@@ -40,18 +44,18 @@ async function stopTunnels(
   file: TunnelsFile,
   names: readonly string[],
 ): Promise<boolean> {
-  const isStopped = async (): Promise<boolean> => {
+  const areGone = async (): Promise<boolean> => {
     const running = await runningTunnels(instance, tunnel);
     return names.every((name) => running?.has(name) === false);
   };
-  if (await isStopped()) return true;
+  if (await areGone()) return true;
   const paused = names.reduce(
     (text, name) => iniFormat.set(text, file.name, [name, "type"], `reloading-${file.sections.get(name)?.type}`),
     file.text,
   );
   const { revert } = await saveEdits(instance, [{ file, text: paused }]);
   try {
-    return !(await signalReload(instance, tunnel)) && (await comesTrue(isStopped, tunnel.settings.readyTimeout));
+    return !(await signalReload(instance, tunnel)) && (await comesTrue(areGone, tunnel.settings.readyTimeout));
   } finally {
     await revert();
   }
@@ -80,36 +84,66 @@ async function activate(
 ): Promise<Liveness> {
   const file = await readTunnels(instance, tunnel);
   const [fault] = fatalFaults(file);
-  if (fault) return notKnownLive(`i2pd was not reloaded, since it would drop every tunnel of this file. ${fault}`);
+  if (fault) return notLive(`i2pd was not reloaded, since it would drop every tunnel of this file. ${fault}`);
   const restarted = await restartDaemon(instance, tunnel);
   // A reload may drop a new UDP tunnel at once, and with UDP tunnels in the file later reloads have had no effect.
   if (!restarted && [...steps.map(({ before }) => before?.keys ?? {}), ...file.sections.values()].some(isUdp)) {
-    return notKnownLive(
+    return notLive(
       `Restart i2pd, or set tunnels.${tunnel.name}.restart: it does not reload reliably with UDP tunnels.`,
     );
   }
   const changed = steps.flatMap(({ ref, before, after }) => (before && after ? ref.name : []));
   const reason = restarted ? undefined : await reload(instance, tunnel, file, changed);
-  return reason ? notKnownLive(reason) : { live: true };
+  if (reason) return (await isStopped(instance, tunnel)) ? stopped(reason) : notLive(reason);
+  await awaitTunnels(instance, tunnel, steps);
+  return { live: true };
 }
 
-async function verify(instance: Instance, { ref, after }: SectionTransition): Promise<Liveness> {
+function shouldRun({ after }: SectionTransition): boolean {
+  return after !== null && faultsOf(after.keys).length === 0;
+}
+
+/** Gives i2pd time to start and stop the tunnels. One that it does not start fails the change. */
+async function awaitTunnels(
+  instance: Instance,
+  tunnel: I2pdTunnel,
+  steps: readonly SectionTransition[],
+): Promise<void> {
+  const { console, config, readyTimeout } = tunnel.settings;
+  if (!console) return;
+  const running = await poll(
+    parseDuration(readyTimeout) ?? 0,
+    () => runningTunnels(instance, tunnel),
+    (names) => steps.every((step) => names?.has(step.ref.name) === shouldRun(step)),
+  );
+  const absent = steps.find((step) => shouldRun(step) && running?.has(step.ref.name) === false);
+  if (!absent) return;
+  const hint = `Read its log, and check that it reads ${instance.path(config)}.`;
+  throw new Failure("upstream_error", `i2pd did not start [${absent.ref.name}] within ${readyTimeout}.`, hint);
+}
+
+async function verify(step: SectionTransition, { instance, change }: Context): Promise<Liveness> {
+  const { ref, before, after } = step;
   const tunnel = tunnelNamed(instance, ref.tunnel, i2pdSettings);
-  const { console, readyTimeout } = tunnel.settings;
-  if (!console)
-    return notKnownLive(`i2pd was reloaded. Set tunnels.${tunnel.name}.console to have the result checked.`);
-  const wanted = after !== null && faultsOf(after.keys).length === 0;
-  const holds = async (): Promise<boolean> => (await runningTunnels(instance, tunnel))?.has(ref.name) === wanted;
-  if (await comesTrue(holds, readyTimeout)) {
-    const listener = wanted && localListener(after.keys);
-    if (!listener || (await comesTrue(() => isListening(listener), "2s"))) return { live: true };
-    return notKnownLive(`i2pd lists [${ref.name}], but nothing listens on port ${listener.port} here. Read its log.`);
+  const running = await runningTunnels(instance, tunnel);
+  if (!running) {
+    if (await isStopped(instance, tunnel)) return stopped("i2pd does not run. Start it.");
+    if (!tunnel.settings.console) return unverified(`Set tunnels.${tunnel.name}.console to have the result checked.`);
+    return notLive("i2pd's web console does not list its tunnels; tunnel_status says why.");
   }
-  if (!(await runningTunnels(instance, tunnel)))
-    return notKnownLive(`i2pd's web console does not list its tunnels; tunnel_status says why.`);
-  if (!wanted) return notKnownLive(`i2pd still runs [${ref.name}]. Restart it, and look for that name in tunnels.d.`);
-  const hint = `Read its log, and check that it reads ${instance.path(tunnel.settings.config)}.`;
-  throw new Failure("upstream_error", `i2pd did not start [${ref.name}] within ${readyTimeout}.`, hint);
+  if (!after || !shouldRun(step)) {
+    const fix = "Restart it, and look for that name in tunnels.d.";
+    return running.has(ref.name) ? notLive(`i2pd still runs [${ref.name}]. ${fix}`) : { live: true };
+  }
+  if (!running.has(ref.name)) return notLive(`i2pd does not run [${ref.name}]. Read its log.`);
+  const listener = localListener(after.keys);
+  if (listener && !(await comesTrue(() => isListening(listener), "2s"))) {
+    return notLive(`i2pd lists [${ref.name}], but nothing listens on port ${listener.port} here. Read its log.`);
+  }
+  // Only the change that has just stopped and started a tunnel knows that it has its new settings.
+  if (before && !change)
+    return unverified(`i2pd runs [${ref.name}], but its console does not show with which settings.`);
+  return { live: true };
 }
 
 export const sectionKind = defineKind({
@@ -138,7 +172,7 @@ export const sectionKind = defineKind({
     program: ({ tunnel }) => tunnel,
     run: (steps, { instance }) => activate(instance, tunnelNamed(instance, steps[0].ref.tunnel, i2pdSettings), steps),
   },
-  verify: (transition, { instance }) => verify(instance, transition),
+  verify,
   assess({ before, after }) {
     if (!after) return {};
     const { keys } = after;

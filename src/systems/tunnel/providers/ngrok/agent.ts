@@ -7,6 +7,8 @@ import type { Tunnel } from "../../provider.js";
 export const ngrokSettings = z.strictObject({
   provider: z.literal("ngrok"),
   agent: apiUrl.default("http://127.0.0.1:4040"),
+  /** The agent's ngrok.yml. It is only read, to learn which endpoints have settings that the agent does not tell. */
+  config: z.string().min(1).optional(),
 });
 
 export type NgrokTunnel = Tunnel<z.output<typeof ngrokSettings>>;

@@ -75,7 +75,8 @@ export const provider = defineProvider({
     const broken = routesOf(tunnel.name, await new NgrokAgent(tunnel).endpoints()).filter(({ live }) => live === false);
     return {
       errors: broken.map(
-        ({ entry, service }) => `${entry} leads to ${service}, which has ended. Update or remove the route.`,
+        ({ entry, service }) =>
+          `${entry} leads to ${service}, an internal endpoint that no longer runs. Update or remove the route.`,
       ),
       warnings: [],
     };

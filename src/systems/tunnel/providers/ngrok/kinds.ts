@@ -1,12 +1,22 @@
 import { z } from "zod";
 import { checkHostName } from "../../../../changes/guard/guard.js";
-import { defineKind, type Liveness } from "../../../../changes/kind.js";
+import { defineKind, type Liveness, notLive } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
+import { sameData } from "../../../../formats/data.js";
 import { digestOf } from "../../../../formats/digest.js";
 import type { Instance } from "../../../../instance/instance.js";
+import { stopped, unlessStopped } from "../../liveness.js";
 import { checkAssignedHost, checkRestoredService, publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
-import { type AgentEndpoint, endpointState, isInternal, NgrokAgent, ngrokSettings } from "./agent.js";
+import {
+  type AgentEndpoint,
+  type EndpointState,
+  endpointState,
+  isInternal,
+  NgrokAgent,
+  ngrokSettings,
+} from "./agent.js";
+import { hiddenSettings } from "./hidden-settings.js";
 import { answersNotFound, parsePolicy, pathRules, withPathRules } from "./policy.js";
 
 const endpointRef = z.object({ tunnel: z.string(), name: z.string() });
@@ -20,11 +30,38 @@ async function open(
   return { agent, all, front: all.find(({ name }) => name === ref.name) };
 }
 
-async function liveness(instance: Instance, tunnel: string): Promise<Liveness> {
-  const { status } = await new NgrokAgent(tunnelNamed(instance, tunnel, ngrokSettings)).session();
-  return status === "online"
-    ? { live: true }
-    : { live: false, warnings: [`This is not live: the ngrok agent is ${status}.`] };
+/** `agrees` asks the agent for the object. A route that it lacks is closed whether or not the agent is online. */
+function liveness(
+  instance: Instance,
+  tunnel: string,
+  opens: boolean,
+  agrees: () => Promise<boolean>,
+): Promise<Liveness> {
+  const named = tunnelNamed(instance, tunnel, ngrokSettings);
+  const check = async (): Promise<Liveness> => {
+    if (!(await agrees()))
+      return notLive(`The ngrok agent ${opens ? "does not serve this route as written" : "still serves this route"}.`);
+    const { status } = opens ? await new NgrokAgent(named).session() : { status: "online" };
+    return status === "online" ? { live: true } : stopped(`The ngrok agent is ${status}. Run "ngrok diagnose".`);
+  };
+  return unlessStopped(check(), `The ngrok agent does not run at ${named.settings.agent}.`);
+}
+
+async function readEndpoint(instance: Instance, ref: z.output<typeof endpointRef>): Promise<EndpointState | null> {
+  const { front } = await open(instance, ref);
+  return front ? { ...front.state, traffic_policy: withPathRules(front.state.traffic_policy, []) } : null;
+}
+
+const pathRef = endpointRef.extend({ path: z.string() });
+
+async function readPath(instance: Instance, ref: z.output<typeof pathRef>): Promise<{ service: string } | null> {
+  const { all, front } = await open(instance, ref);
+  const rule = pathRules(front?.state.traffic_policy).find(({ path }) => path === ref.path);
+  return rule ? { service: all.find(({ url }) => url === rule.forwardTo)?.state.upstream.url ?? rule.forwardTo } : null;
+}
+
+function behaviourOf(state: EndpointState | null): unknown {
+  return state && [state.upstream.url, parsePolicy(state.traffic_policy)];
 }
 
 /** An endpoint without its path rules, which are objects of their own. */
@@ -42,10 +79,7 @@ export const endpointKind = defineKind({
     else if (!before) checkAssignedHost(context.instance, "ngrok");
     await checkRestoredService(context, after.upstream.url, before?.upstream.url);
   },
-  async read(ref, { instance }) {
-    const { front } = await open(instance, ref);
-    return front ? { ...front.state, traffic_policy: withPathRules(front.state.traffic_policy, []) } : null;
-  },
+  read: (ref, { instance }) => readEndpoint(instance, ref),
   async write({ ref, after }, { instance }) {
     const { agent, all, front } = await open(instance, ref);
     const paths = pathRules(front?.state.traffic_policy);
@@ -55,15 +89,15 @@ export const endpointKind = defineKind({
     }
     await agent.remove(ref.name);
     for (const { name, url } of all) if (paths.some(({ forwardTo }) => forwardTo === url)) await agent.remove(name);
-    return { warnings: paths.map(({ path }) => `Its path ${path} has ended with it.`) };
+    return { warnings: paths.map(({ path }) => `Its path ${path} was removed with it.`) };
   },
-  verify: ({ ref }, { instance }) => liveness(instance, ref.tunnel),
-  assess({ before, after }) {
-    if (before?.url?.startsWith("tls:")) {
-      return {
-        irreversible: "the agent does not tell an endpoint's certificates, so netwright cannot start it again.",
-      };
-    }
+  verify: ({ ref, after }, { instance }) =>
+    liveness(instance, ref.tunnel, after !== null, async () =>
+      sameData(behaviourOf(await readEndpoint(instance, ref)), behaviourOf(after)),
+    ),
+  async assess({ ref, before, after }, { instance }) {
+    const hidden = before && !after && (await hiddenSettings(instance, ref, (await open(instance, ref)).front));
+    if (hidden) return { irreversible: `netwright could not start it again as it is. ${hidden.reason}` };
     if (!after || answersNotFound(after.traffic_policy)) return {};
     const { url, upstream } = after;
     if (isInternal(url)) return { risks: [`It opens its upstream to every endpoint that forwards to ${url}.`] };
@@ -74,21 +108,16 @@ export const endpointKind = defineKind({
 /** An endpoint has one upstream, so a path is a rule in its policy and an internal endpoint that the rule leads to. */
 export const pathKind = defineKind({
   name: "tunnel.ngrok-path",
-  ref: endpointRef.extend({ path: z.string() }),
+  ref: pathRef,
   state: z.object({ service: z.string() }),
   volatile: true,
   label: ({ tunnel, name, path }) => `path ${path} of endpoint ${name} of ${tunnel}`,
   guard: ({ before, after }, context) => checkRestoredService(context, after.service, before?.service),
-  async read(ref, { instance }) {
-    const { all, front } = await open(instance, ref);
-    const rule = pathRules(front?.state.traffic_policy).find(({ path }) => path === ref.path);
-    return rule
-      ? { service: all.find(({ url }) => url === rule.forwardTo)?.state.upstream.url ?? rule.forwardTo }
-      : null;
-  },
+  read: (ref, { instance }) => readPath(instance, ref),
   async write({ ref, before, after }, { instance }) {
     const { agent, front } = await open(instance, ref);
-    if (!front) throw new Failure("conflict", `The endpoint ${ref.name} has ended.`, "Add the route again.");
+    if (!front)
+      throw new Failure("conflict", `The ngrok agent no longer has the endpoint ${ref.name}.`, "Add the route again.");
     // Internal names are shared by all agents of an account; a public URL belongs to one.
     const name = `netwright-${digestOf(front.url + ref.path, 16)}`;
     const forwardTo = `https://${name}.internal`;
@@ -107,7 +136,8 @@ export const pathKind = defineKind({
     }
     if (!after) await agent.remove(name);
   },
-  verify: ({ ref }, { instance }) => liveness(instance, ref.tunnel),
+  verify: ({ ref, after }, { instance }) =>
+    liveness(instance, ref.tunnel, after !== null, async () => sameData(await readPath(instance, ref), after)),
   async assess({ ref, after }, { instance }) {
     const where = (await open(instance, ref)).front?.url ?? ref.name;
     return { risks: after ? [publicRisk(after.service, where + ref.path)] : [] };

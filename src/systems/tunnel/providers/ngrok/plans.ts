@@ -9,7 +9,8 @@ import type { RouteInput } from "../../provider.js";
 import { requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
 import { addressText, checkAssignedHost, parseAddress, parsePathPrefix } from "../../route-target.js";
-import { type EndpointState, NgrokAgent, type NgrokTunnel } from "./agent.js";
+import { type AgentEndpoint, type EndpointState, NgrokAgent, type NgrokTunnel } from "./agent.js";
+import { hiddenSettings } from "./hidden-settings.js";
 import { endpointKind, pathKind } from "./kinds.js";
 import { answersNotFound, finalAction, pathRules, withNotFound } from "./policy.js";
 
@@ -18,6 +19,8 @@ interface Located {
   host?: string;
   path: string;
   front: EndpointState | null;
+  /** As the agent has it now, with its path rules. */
+  running?: AgentEndpoint;
   /** The paths of the endpoint, those of earlier writes in the draft included. */
   paths: string[];
 }
@@ -47,11 +50,12 @@ async function locate(tunnel: NgrokTunnel, input: RouteInput, draft: Draft): Pro
     const message = front ? `The endpoint ${name} is not at ${host}.` : `${host} belongs to the endpoint ${here[0]}.`;
     throw new Failure("conflict", message, 'Give only one of "hostname" and "name".');
   }
-  const paths = new Set(pathRules(all.find((own) => own.name === name)?.state.traffic_policy).map(({ path }) => path));
+  const running = all.find((own) => own.name === name);
+  const paths = new Set(pathRules(running?.state.traffic_policy).map(({ path }) => path));
   for (const { ref: own, state } of draft.staged(pathKind)) {
     if (own.tunnel === tunnel.name && own.name === name) paths[state ? "add" : "delete"](own.path);
   }
-  return { ref, host, front, path: parsePathPrefix(input.path), paths: [...paths] };
+  return { ref, host, front, running, path: parsePathPrefix(input.path), paths: [...paths] };
 }
 
 async function checkedService(
@@ -75,7 +79,7 @@ function newEndpoint({ instance }: Context, { ref, host }: Located, service: str
   if ((tcp && host !== undefined) !== (port !== undefined)) {
     throw new Failure(
       "invalid_input",
-      '"port" goes with a tcp service and the "hostname" of a reserved TCP address, and only there.',
+      'For a reserved TCP address, give its "hostname" and "port" with a tcp service. No other route takes "port".',
     );
   }
   if (host) checkHostName(instance, host);
@@ -87,14 +91,11 @@ function newEndpoint({ instance }: Context, { ref, host }: Located, service: str
 }
 
 /** An endpoint is replaced whole, from what the agent tells of it. */
-function checkReplaceable({ ref, front }: Located): string[] {
-  if (front?.url?.startsWith("tls:")) {
-    const message = `The agent does not tell the certificates of the endpoint ${ref.name}, so a change would drop them.`;
-    throw new Failure("conflict", message, "Change it in ngrok's configuration file.");
-  }
-  const flags =
-    "ngrok starts this endpoint again from its URL, upstream and traffic policy. A login that came from a flag such as --basic-auth may be lost.";
-  return ref.name === "command_line" ? [flags] : [];
+async function checkReplaceable({ instance }: Context, { ref, front, running }: Located): Promise<void> {
+  const hidden = front && (await hiddenSettings(instance, ref, running));
+  if (!hidden) return;
+  const message = `A change would start the endpoint ${ref.name} again, and could drop its protection. ${hidden.reason}`;
+  throw new Failure("conflict", message, hidden.fix);
 }
 
 async function presentService(draft: Draft, { ref, front, path }: Located): Promise<string | undefined> {
@@ -114,7 +115,7 @@ async function route(
   context: Context,
 ): Promise<Plan> {
   const { ref, front, path } = located;
-  const warnings = checkReplaceable(located);
+  if ((await presentService(draft, located)) !== service) await checkReplaceable(context, located);
   const base = front ?? newEndpoint(context, located, service, port);
   if (path === "/") {
     const traffic_policy = withNotFound(base.traffic_policy, false);
@@ -132,7 +133,7 @@ async function route(
     if (!front) await draft.set(endpointKind, ref, { ...base, traffic_policy: withNotFound("", true) });
     await draft.set(pathKind, { ...ref, path }, { service });
   }
-  return { summary: `Route ${labelOf(located)} to ${service}`, warnings };
+  return { summary: `Route ${labelOf(located)} to ${service}` };
 }
 
 export async function planAdd(tunnel: NgrokTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {

@@ -89,6 +89,9 @@ export class Daemon {
 
   async #read(): Promise<{ config: ServeConfig; etag: string }> {
     const reply = await this.#client.request({ path: CONFIG_PATH });
+    // An empty configuration is "null". Taken for one, an empty reply would make the next write delete every route.
+    if (reply.text.trim() === "")
+      throw new Failure("upstream_error", "tailscaled answered without its Serve configuration.");
     return { config: this.#client.parse(serveConfig.nullable(), reply) ?? {}, etag: String(reply.headers.etag ?? "") };
   }
 }

@@ -4,7 +4,7 @@ import { portOf } from "../../../exposure-source.js";
 import { statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
-import { endpointIn, isUnderPrefix } from "../../route-target.js";
+import { endpointIn, handshakeFor, isUnderPrefix } from "../../route-target.js";
 import { Daemon, mayFunnel, type Node, serveSettings, type ServeTunnel } from "./daemon.js";
 import { funnelKind, handlerKind } from "./kinds.js";
 import { configAfter } from "./planned.js";
@@ -86,7 +86,10 @@ export const provider = defineProvider({
         isUnderPrefix(clean, own.path ?? "/"),
     );
     // The mount point is cut off before the request is passed on.
-    return { route, forwardedPath: route?.path && (clean.slice(route.path.replace(/\/$/, "").length) || "/") };
+    const forwardedPath = route?.path && (clean.slice(route.path.replace(/\/$/, "").length) || "/");
+    const trust = "Give the backend a trusted certificate, or use https+insecure:// to accept any.";
+    const handshake = route && handshakeFor(route.service, route.service.startsWith("https:") ? trust : undefined);
+    return { route, forwardedPath, handshake };
   },
   async validate(tunnel, context) {
     const { node, routes } = await readRoutes(tunnel, context);

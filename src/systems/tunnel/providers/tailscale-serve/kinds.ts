@@ -1,10 +1,12 @@
 import { z } from "zod";
 import { checkHostName } from "../../../../changes/guard/guard.js";
-import { defineKind } from "../../../../changes/kind.js";
+import { defineKind, type Liveness, notLive } from "../../../../changes/kind.js";
+import { sameData } from "../../../../formats/data.js";
 import type { Instance } from "../../../../instance/instance.js";
+import { stopped, unlessStopped } from "../../liveness.js";
 import { checkRestoredService, publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
-import { Daemon, serveSettings } from "./daemon.js";
+import { Daemon, mayFunnel, type Node, serveSettings } from "./daemon.js";
 import {
   entryOf,
   hasFunnel,
@@ -12,6 +14,7 @@ import {
   mountAt,
   mountsOf,
   mountState,
+  type ServeConfig,
   serviceOf,
   withFunnel,
   withMount,
@@ -21,6 +24,25 @@ const portRef = z.object({ tunnel: z.string(), host: z.string(), port: z.int() }
 
 function daemonOf(instance: Instance, { tunnel }: { tunnel: string }): Daemon {
   return new Daemon(instance, tunnelNamed(instance, tunnel, serveSettings));
+}
+
+/** What tailscaled no longer has is closed, whether or not the node is connected. `obstacle` is asked of the rest. */
+function liveness(
+  daemon: Daemon,
+  opens: boolean,
+  agrees: (config: ServeConfig) => boolean,
+  obstacle: (node: Node) => string | false,
+): Promise<Liveness> {
+  const check = async (): Promise<Liveness> => {
+    if (!agrees(await daemon.config()))
+      return notLive(`tailscaled ${opens ? "does not serve this as written" : "still serves this"}.`);
+    if (!opens) return { live: true };
+    const node = await daemon.node();
+    if (node.state !== "Running") return stopped(`Tailscale is ${node.state}. Run "tailscale up".`);
+    const reason = obstacle(node);
+    return reason ? notLive(reason) : { live: true };
+  };
+  return unlessStopped(check(), "tailscaled does not run. Start it.");
 }
 
 export const handlerKind = defineKind({
@@ -34,10 +56,19 @@ export const handlerKind = defineKind({
   },
   read: async (ref, { instance }) => mountAt(await daemonOf(instance, ref).config(), ref),
   write: ({ ref, after }, { instance }) => daemonOf(instance, ref).edit((config) => withMount(config, ref, after)),
-  async verify({ ref }, { instance }) {
-    const { state } = await daemonOf(instance, ref).node();
-    if (state === "Running") return { live: true };
-    return { live: false, warnings: [`This is stored but not live: Tailscale is ${state}. Run "tailscale up".`] };
+  async verify({ ref, before, after }, { instance }) {
+    const found = await liveness(
+      daemonOf(instance, ref),
+      after !== null,
+      (config) => sameData(mountAt(config, ref), after),
+      ({ host }) => host !== ref.host && `This node is now called ${host}. Remove the route, and add it again.`,
+    );
+    const forward = before?.handler.TCPForward;
+    if (!found.live || !forward || forward === after?.handler.TCPForward) return found;
+    return {
+      ...found,
+      warnings: [`Connections that are open to ${forward} last until they end. Restart tailscaled to cut them.`],
+    };
   },
   async assess({ ref, after }, { instance }) {
     if (!after) return {};
@@ -58,6 +89,13 @@ export const funnelKind = defineKind({
     hasFunnel(await daemonOf(instance, ref).config(), ref) ? { funnel: true as const } : null,
   write: ({ ref, after }, { instance }) =>
     daemonOf(instance, ref).edit((config) => withFunnel(config, ref, after !== null)),
+  verify: ({ ref, after }, { instance }) =>
+    liveness(
+      daemonOf(instance, ref),
+      after !== null,
+      (config) => hasFunnel(config, ref) === (after !== null),
+      (node) => !mayFunnel(node, ref.port) && `The tailnet's policy does not grant Funnel on port ${ref.port}.`,
+    ),
   async assess({ ref, after }, { instance }) {
     if (!after) return {};
     const mounts = mountsOf(await daemonOf(instance, ref).config(), ref.host).filter(

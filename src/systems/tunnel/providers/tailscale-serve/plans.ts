@@ -1,3 +1,4 @@
+import { stat } from "node:fs/promises";
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
@@ -61,7 +62,11 @@ function refOf({ config, port }: Site, protocol: Protocol | undefined, path?: st
     throw new Failure("invalid_input", `"path" means nothing on port ${port.port}, which forwards TCP.`);
   }
   const present = Object.keys(config.Web?.[hostPort(port)]?.Handlers ?? {});
-  return { ...port, path: [path, `${path}/`].find((own) => own && present.includes(own)) ?? parsePathPrefix(path) };
+  return {
+    ...port,
+    path:
+      [path, `${path}/`, path?.replace(/\/$/, "")].find((own) => own && present.includes(own)) ?? parsePathPrefix(path),
+  };
 }
 
 async function stateFor(
@@ -74,7 +79,7 @@ async function stateFor(
   if (before && serviceOf(before.handler) === service) return before;
   const { Proxy: _proxy, Path: _path, Text: _text, Redirect: _redirect, ...kept } = before?.handler ?? {};
   if (!isTcp(protocol) && service.startsWith(FILES)) {
-    return { protocol, handler: { Path: await checkServedFiles(context, service.slice(FILES.length)) } };
+    return { protocol, handler: { ...kept, Path: await checkServedFiles(context, service.slice(FILES.length)) } };
   }
   let target = service;
   if (service.startsWith("unix:/")) checkSocketTarget(context.instance, service.slice("unix:".length));
@@ -91,6 +96,12 @@ async function stateFor(
   }
   if (!isTcp(protocol)) return { protocol, handler: { ...kept, Proxy: target } };
   return { protocol, handler: { ...kept, TCPForward: target, TerminateTLS: protocol === "tcp" ? undefined : host } };
+}
+
+/** As with Tailscale's own command, a folder's mount point ends in a slash. Without it, relative links break. */
+async function mountFor<Ref extends Place>(ref: Ref, { handler }: MountState): Promise<Ref> {
+  const isFolder = handler.Path !== undefined && (await stat(handler.Path).catch(() => undefined))?.isDirectory();
+  return isFolder && ref.path?.endsWith("/") === false ? { ...ref, path: `${ref.path}/` } : ref;
 }
 
 /** Undefined leaves Funnel as it is. */
@@ -132,9 +143,10 @@ export async function planAdd(tunnel: ServeTunnel, input: RouteInput, draft: Dra
   const usual = present && isTcp(present) === tcp ? present : tcp ? "tcp" : port.port === 80 ? "http" : "https";
   const { protocol = usual } = parseArgument("options", options, input.options ?? {});
   checkProtocol(config, port.port, protocol);
-  const ref = refOf(site, protocol, input.path);
-  const before = await draft.read(handlerKind, ref);
+  const named = refOf(site, protocol, input.path);
+  const before = await draft.read(handlerKind, named);
   const after = await stateFor(context, node.host, protocol, service, before);
+  const ref = before ? named : await mountFor(named, after);
   const funnel = wantsFunnel(input) ?? false;
   const switches = funnel !== ((await draft.read(funnelKind, port)) !== null);
   if (before && (switches || !sameData(before, after))) throw routeTaken(handlerKind.label(ref));
@@ -175,11 +187,13 @@ export async function planUpdate(
   const closes = funnel === false && (await draft.read(funnelKind, port)) !== null;
   if (funnel) checkGranted(site, protocol, funnel);
   if (closes) await draft.set(funnelKind, port, null);
-  await draft.set(handlerKind, ref, after);
+  const mount = input.service === undefined ? ref : await mountFor(ref, after);
+  await draft.set(handlerKind, mount, after);
+  if (mount !== ref) await draft.set(handlerKind, ref, null);
   if (funnel) await draft.set(funnelKind, port, { funnel });
   const others = closes ? neighbours(site, ref) : [];
   return {
-    summary: `Serve ${serviceOf(after.handler)}${input.audience ? ` to the ${input.audience}` : ""} at ${entryOf(ref, protocol)}`,
+    summary: `Serve ${serviceOf(after.handler)}${input.audience ? ` to the ${input.audience}` : ""} at ${entryOf(mount, protocol)}`,
     warnings: others.length > 0 ? [`Funnel ends for the whole port, so also for ${others.join(", ")}.`] : [],
   };
 }

@@ -13,7 +13,7 @@ const hubStatus = z.object({
       id: z.string(),
       agentConnected: z.boolean(),
       sessionCount: z.number().default(0),
-      services: z.array(z.object({ port: z.number() })).nullish(),
+      services: z.array(z.object({ port: z.number(), name: z.string().nullish() })).nullish(),
     }),
   ),
 });
@@ -39,7 +39,35 @@ async function tokenFor(
   return token;
 }
 
-export function askHub(instance: Instance, tunnel: TelaTunnel, machine: Machine, url: string): Promise<HubStatus> {
+/** The hub lists only the machines that a token may view or connect to, and an agent's token may only register. */
+export function notListed({ name }: TelaTunnel, machine: string): string {
+  return `The hub does not list ${machine} for this token, as happens with one that may only register. Set tunnels.${name}.token to a token that may view it; if it is one, start telad.`;
+}
+
+/** Asks the hub of each machine whose hub is known. A token shows only what it may view, so each is asked once. */
+export function askHubs(
+  instance: Instance,
+  tunnel: TelaTunnel,
+  machines: readonly Machine[],
+): Promise<{ machine: Machine; url: string; status: HubStatus; listed?: HubStatus["machines"][number] }[]> {
+  const answers = new Map<string, Promise<HubStatus>>();
+  const asked = machines.flatMap((machine) => {
+    const url = hubUrl(tunnel, machine);
+    if (!url) return [];
+    const key = `${url} ${tunnel.settings.token ?? machine.token}`;
+    const answer = answers.get(key) ?? askHub(instance, tunnel, machine, url);
+    answers.set(key, answer);
+    return answer.then((status) => ({
+      machine,
+      url,
+      status,
+      listed: status.machines.find(({ id }) => id === machine.name),
+    }));
+  });
+  return Promise.all(asked);
+}
+
+function askHub(instance: Instance, tunnel: TelaTunnel, machine: Machine, url: string): Promise<HubStatus> {
   const client = new HttpClient({
     name: "the Tela hub",
     baseUrl: url,

@@ -1,10 +1,11 @@
 import type { Instance } from "../../../../instance/instance.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
-import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
+import { defineProvider, type Observation, type Route } from "../../provider.js";
 import { endpointIn } from "../../route-target.js";
-import { askHub, hubUrl } from "./hub.js";
+import { askHubs, hubUrl, notListed } from "./hub.js";
 import { machinesAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
+import { advertisedPorts, hubStatus, restartAdvice } from "./running.js";
 import { serviceKind } from "./service-kind.js";
 import { entryPort, lintTela, servicesOf, serviceText } from "./services.js";
 import { type Machine, readTela, type TelaFile, telaSettings, type TelaTunnel } from "./tela-file.js";
@@ -44,34 +45,30 @@ function routesOf(tunnel: string, { role }: TelaFile, machine: Machine): Route[]
   });
 }
 
-async function hubStatus(
-  instance: Instance,
-  tunnel: TelaTunnel,
-  known: readonly { machine: Machine; url: string }[],
-): Promise<TunnelStatus> {
-  // A token shows only the machines that it may see, so each pair of hub and token is asked once.
-  const answers = new Map<string, ReturnType<typeof askHub>>();
-  const machines = await Promise.all(
-    known.map(async ({ machine, url }) => {
-      const key = `${url} ${tunnel.settings.token ?? machine.token}`;
-      const answer = answers.get(key) ?? askHub(instance, tunnel, machine, url);
-      answers.set(key, answer);
-      const { hubName = url, hub, machines: listed } = await answer;
-      const own = listed.find(({ id }) => id === machine.name);
-      return {
-        name: machine.name,
-        hub: hubName,
-        hubVersion: hub?.version,
-        connected: own?.agentConnected ?? false,
-        sessions: own?.sessionCount,
-      };
-    }),
-  );
-  const away = machines.filter(({ connected }) => !connected);
-  if (away.length === 0)
-    return { state: "healthy", detail: "The hub has every machine connected.", machines: machines.slice(0, 100) };
-  const detail = `The hub has no agent for ${away.length} of ${machines.length} machines, among them ${away[0]?.name}. Start telad there.`;
-  return { state: away.length === machines.length ? "down" : "degraded", detail, machines: away.slice(0, 100) };
+async function observe(instance: Instance, tunnel: TelaTunnel, stored: readonly Route[]): Promise<Observation> {
+  const file = await readTela(instance, tunnel);
+  if (file.role === "profile") return { routes: [...stored], unverified: "The hub knows nothing of a client's ports." };
+  const answers = await askHubs(instance, tunnel, file.machines);
+  const missing: Route[] = [];
+  const routes = stored.map((route) => {
+    const { machine, listed } = answers.find((answer) => answer.machine.name === route.hostname) ?? {};
+    if (!machine || !listed || route.live === false) return route;
+    if (!listed.agentConnected) return { ...route, live: false };
+    if (!advertisedPorts(machine).includes(route.port)) return route;
+    const seen = { ...route, live: listed.services?.some(({ port }) => port === route.port) ?? false };
+    if (!seen.live) missing.push(seen);
+    return seen;
+  });
+  const extra = answers.flatMap(({ machine, listed }) => {
+    const shown = listed?.agentConnected ? (listed.services ?? []) : [];
+    const services = shown.filter(
+      ({ port }) => !advertisedPorts(machine).includes(port) && !machine.ports.includes(port),
+    );
+    return routesOf(tunnel.name, file, { ...machine, ports: [], services }).map((route) => ({ ...route, live: true }));
+  });
+  const unseen = answers.find(({ listed }) => !listed);
+  const difference = { missing, extra, fix: restartAdvice(tunnel, file) };
+  return { routes, difference, unverified: unseen && notListed(tunnel, unseen.machine.name) };
 }
 
 export const provider = defineProvider({
@@ -86,20 +83,18 @@ export const provider = defineProvider({
     const file = await readTela(instance, tunnel);
     return (steps) => machinesAfter(file, steps).machines.flatMap((machine) => routesOf(tunnel.name, file, machine));
   },
+  observe: (tunnel, routes, { instance }) => observe(instance, tunnel, routes),
   planAdd,
   planUpdate,
   planRemove,
   validate: async (tunnel, { instance }) => lintTela(await readTela(instance, tunnel)),
   async status(tunnel, { instance }) {
-    const known = (await readTela(instance, tunnel)).machines.flatMap((machine) => {
-      const url = hubUrl(tunnel, machine);
-      return url ? [{ machine, url }] : [];
-    });
-    if (known.length === 0)
+    const file = await readTela(instance, tunnel);
+    const urls = [...new Set(file.machines.flatMap((machine) => hubUrl(tunnel, machine) ?? []))].join(" or ");
+    if (!urls)
       return { state: "unknown", detail: `Set tunnels.${tunnel.name}.hub to the hub's URL to see its status.` };
-    const urls = [...new Set(known.map(({ url }) => url))].join(" or ");
     return statusOrDown(
-      hubStatus(instance, tunnel, known),
+      hubStatus(instance, tunnel, file),
       `The Tela hub at ${urls} does not answer. Start it, or correct its address.`,
     );
   },

@@ -1,14 +1,14 @@
 import { z } from "zod";
 import { checkTarget } from "../../../../changes/guard/targets.js";
-import { defineKind } from "../../../../changes/kind.js";
-import { Failure } from "../../../../errors.js";
+import { defineKind, notLive } from "../../../../changes/kind.js";
 import { yamlFormat } from "../../../../formats/yaml/index.js";
 import { saveEdits } from "../../../../host/managed-file.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
-import { notKnownLive, restartDaemon } from "../../owner-file.js";
+import { restartDaemon } from "../../owner-file.js";
 import { tunnelNamed } from "../../settings.js";
-import { askHub, hubUrl } from "./hub.js";
+import { hubUrl } from "./hub.js";
+import { restartAdvice, verifyService } from "./running.js";
 import {
   edited,
   entryPort,
@@ -62,34 +62,21 @@ export const serviceKind = defineKind({
   },
   activation: {
     program: ({ tunnel }) => tunnel,
-    async run([{ ref }], { instance }) {
-      const { tunnel, file } = await open(instance, ref);
-      if (await restartDaemon(instance, tunnel)) return { live: true };
-      const program = file.role === "agent" ? "telad" : "tela";
-      return notKnownLive(
-        `Restart ${program}, or set tunnels.${tunnel.name}.restart in netwright.yaml to have that done.`,
-      );
+    async run(steps, { instance }) {
+      const { tunnel, file } = await open(instance, steps[0].ref);
+      if (!(await restartDaemon(instance, tunnel))) return notLive(restartAdvice(tunnel, file));
+      const canAsk = file.role === "agent" && file.machines.some((machine) => hubUrl(tunnel, machine));
+      const shown = async (): Promise<boolean> => {
+        const found = await Promise.all(steps.map((step) => verifyService(instance, tunnel, file, step)));
+        return found.every(({ live, unverified }) => live || unverified);
+      };
+      if (canAsk) await comesTrue(shown, tunnel.settings.readyTimeout);
+      return { live: true };
     },
   },
-  async verify({ ref, before, after }, { instance }) {
-    const { tunnel, file, machine } = await open(instance, ref);
-    // The hub knows nothing of a client's ports.
-    if (file.role === "profile") return { live: true };
-    const url = hubUrl(tunnel, machine());
-    if (!url) return notKnownLive(`telad was restarted. Set tunnels.${tunnel.name}.hub to have the result checked.`);
-    const port = entryPort(after ?? before ?? {});
-    // Beside "services", a bare port is forwarded without being advertised.
-    const advertised = after !== null && (after.entry !== undefined || machine().services.length === 0);
-    let reason = `The hub does not show the change after ${tunnel.settings.readyTimeout}. Read telad's log.`;
-    const shown = async (): Promise<boolean> => {
-      const status = await askHub(instance, tunnel, machine(), url).catch((error: unknown) => {
-        if (!(error instanceof Failure)) throw error;
-        reason = error.message;
-      });
-      const own = status?.machines.find(({ id, agentConnected }) => id === ref.machine && agentConnected);
-      return own !== undefined && (own.services ?? []).some((service) => service.port === port) === advertised;
-    };
-    return (await comesTrue(shown, tunnel.settings.readyTimeout)) ? { live: true } : notKnownLive(reason);
+  async verify(step, { instance }) {
+    const { tunnel, file } = await open(instance, step.ref);
+    return verifyService(instance, tunnel, file, step);
   },
   async assess({ ref, after }, { instance }) {
     const { file, machine } = await open(instance, ref);

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { Failure } from "../../../../errors.js";
 import { joinHostPort } from "../../../../formats/address.js";
 import { yamlFormat } from "../../../../formats/yaml/index.js";
+import { setOrRestore } from "../../owner-file.js";
 import type { Findings } from "../../provider.js";
 import { type Machine, serviceEntry, type ServiceEntry, type TelaFile } from "./tela-file.js";
 
@@ -81,8 +82,8 @@ export function edited(
     const last = machine[list].length === 1;
     if (value === undefined)
       return index === -1 ? text : yamlFormat.remove(text, file.name, last ? path : [...path, index]);
-    if (index !== -1) return yamlFormat.set(text, file.name, [...path, index], value);
     const { index: earlier = Infinity, source } = after?.origins?.[list] ?? {};
+    if (index !== -1) return setOrRestore(text, file.name, path, index, value, source);
     return yamlFormat.insert(text, file.name, path, Math.min(earlier, machine[list].length), value, source);
   }, file.text);
 }

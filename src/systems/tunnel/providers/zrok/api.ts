@@ -7,8 +7,8 @@ import type { Tunnel } from "../../provider.js";
 
 export const zrokSettings = z.strictObject({
   provider: z.literal("zrok"),
-  /** The agent takes the first free port from 8080 on, so there is no address to assume. */
-  agent: apiUrl,
+  /** The agent takes the first free port from 8888 on. */
+  agent: apiUrl.default("http://127.0.0.1:8888"),
   api: apiUrl.default("https://api-v2.zrok.io"),
   apiVersion: z.literal([1, 2]).default(2),
   accountToken: z.string().optional(),
@@ -30,9 +30,7 @@ const agentShare = z.object({
 
 export type AgentShare = z.output<typeof agentShare>;
 
-const agentStatus = z.object({
-  shares: z.array(agentShare).default([]),
-});
+const agentStatus = z.object({ shares: z.array(agentShare) });
 
 /** The agent's gateway. It takes the fields of a request in the query, and ignores a body. */
 export class ZrokAgent {
@@ -76,7 +74,7 @@ export interface Account {
   environments: { description?: string; limited?: boolean; public: string[]; private: number }[];
 }
 
-/** The account's shares on every machine. Private ones are only counted, since a token may be all that they ask for. */
+/** The account's shares on every machine. Private ones are only counted, since a token alone may open one. */
 export async function accountOverview(instance: Instance, { settings }: ZrokTunnel): Promise<Account | undefined> {
   const { api, apiVersion, accountToken } = settings;
   if (accountToken === undefined) return undefined;

@@ -4,7 +4,7 @@ import { attempt } from "../../../check.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
-import { endpointIn } from "../../route-target.js";
+import { endpointIn, handshakeFor } from "../../route-target.js";
 import { accountOverview, zrokSettings, type ZrokTunnel } from "./api.js";
 import { otherAccounts, type PlannedShare, sharesAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
@@ -72,7 +72,13 @@ export const provider = defineProvider({
     const answers = ({ running }: Share): boolean =>
       running.frontendEndpoint.some((own) => own.replace(/^\w+:\/\/|[:/].*$/g, "") === host);
     const share = (await sharesOf(instance, tunnel)).find(answers);
-    return { route: share && routeOf(tunnel.name, share) };
+    // Of a share that netwright did not start, the agent does not tell whether it checks the certificate.
+    const checks = share?.state.options && !share.state.options.insecure;
+    const trust = checks ? "Give the backend a trusted certificate, or set options.insecure to accept any." : undefined;
+    return {
+      route: share && routeOf(tunnel.name, share),
+      handshake: share && handshakeFor(share.state.service, trust),
+    };
   },
   async status(tunnel, { instance }) {
     const advice = `The zrok agent does not answer at ${tunnel.settings.agent}. Start it with "zrok2 agent start".`;

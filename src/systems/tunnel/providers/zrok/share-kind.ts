@@ -1,10 +1,12 @@
 import { z } from "zod";
 import { keepSecret, resolveSecretArgument } from "../../../../changes/guard/secrets.js";
-import { defineKind } from "../../../../changes/kind.js";
+import { defineKind, type Liveness, notLive } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
+import { sameData } from "../../../../formats/data.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { resolveSecret } from "../../../../secrets/reference.js";
 import { comesTrue } from "../../daemon-api.js";
+import { unlessStopped } from "../../liveness.js";
 import { checkAssignedHost, checkRestoredService, publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { ZrokAgent, zrokSettings } from "./api.js";
@@ -18,14 +20,20 @@ async function shareAt(instance: Instance, ref: z.output<typeof shareRef>): Prom
   );
 }
 
+/** zrok matches whole addresses against globs, so a bare domain would let nobody in. */
+function emailPattern(entry: string): string {
+  return /^@?[^@*?[{]+$/.test(entry) ? `*@${entry.replace("@", "")}` : entry;
+}
+
 async function start(
   instance: Instance,
   agent: ZrokAgent,
   { mode, service, options = {} }: ShareState,
 ): Promise<string> {
   const { basicAuth, open, ...rest } = options;
+  const oauthEmailDomains = rest.oauthEmailDomains?.map(emailPattern);
   const login = basicAuth && `${basicAuth.username}:${await resolveSecret(instance, basicAuth.password)}`;
-  return agent.share(mode, { ...backendOf(service), ...rest, closed: !open, basicAuth: login });
+  return agent.share(mode, { ...backendOf(service), ...rest, oauthEmailDomains, closed: !open, basicAuth: login });
 }
 
 /** The agent answers before it has stopped the share. */
@@ -35,6 +43,16 @@ async function release(agent: ZrokAgent, { token, name }: Share): Promise<void> 
     (await agent.status()).shares.every((share) => (share.token || share.failure?.id) !== token);
   if (!(await comesTrue(gone, "30s")))
     throw new Failure("upstream_error", `The zrok agent still serves ${name}.`, "Read its log.");
+}
+
+function livenessOf(share: Share | undefined, after: ShareState | null): Liveness {
+  if (!after) return share ? notLive(`The zrok agent still serves ${share.name}. Read its log.`) : { live: true };
+  if (!share || !sameData(share.state, after)) return notLive("The zrok agent does not serve this share as written.");
+  const { status, failure } = share.running;
+  if (status === "active") return { live: true };
+  return notLive(
+    `The share is ${status}${failure?.lastError ? `: ${failure.lastError.slice(0, 200)}` : ""}. Read the zrok agent's log.`,
+  );
 }
 
 export const shareKind = defineKind({
@@ -76,11 +94,16 @@ export const shareKind = defineKind({
       throw new Failure("upstream_error", "The share ended as soon as it started.", "Read the zrok agent's log.");
     return { result: { entry: (await shareAt(instance, ref))?.entry, shareToken } };
   },
+  verify: ({ ref, after }, { instance }) =>
+    unlessStopped(
+      shareAt(instance, ref).then((share) => livenessOf(share, after)),
+      'The zrok agent does not run. Start it with "zrok2 agent start".',
+    ),
   assess({ before, after }) {
     if (before && !before.options) {
       return { irreversible: "the agent does not tell how a share was protected, so netwright cannot start it again." };
     }
-    const warnings = before ? ["Its address ends with this change. A share that starts again gets a new one."] : [];
+    const warnings = before ? ["The share's address stops working. An update or an undo gives it a new one."] : [];
     if (!after) return { warnings };
     const { mode, service, options: { open, accessGrants = [] } = {} } = after;
     if (mode === "public") return { warnings, risks: [publicRisk(service, "an address that zrok chooses")] };

@@ -1,0 +1,88 @@
+import type { Context } from "../../../../changes/context.js";
+import type { Liveness } from "../../../../changes/kind.js";
+import { askConnector, type Connector } from "../../ingress/connector.js";
+import type { RuleTransition } from "../../ingress/rule-edits.js";
+import {
+  compareRules,
+  type ConnectorAdvice,
+  NO_CONNECTION,
+  notAnswering,
+  observeRules,
+  ruleLiveness,
+} from "../../ingress/running.js";
+import { unverified } from "../../liveness.js";
+import type { Observation, Route, TunnelStatus } from "../../provider.js";
+import { type ConfigFile, type LocalTunnel, readConfig } from "./config-file.js";
+
+export function restartAdvice({ name, settings }: LocalTunnel, file: ConfigFile): string {
+  return settings.restart
+    ? `Check that tunnels.${name}.restart restarts this connector, and that it reads ${file.path}.`
+    : `Restart cloudflared, or set tunnels.${name}.restart in netwright.yaml to have that done.`;
+}
+
+function adviceFor(tunnel: LocalTunnel, file: ConfigFile, { loaded }: Connector): ConnectorAdvice {
+  const overridden = `It takes its rules from Cloudflare, which override ${file.name}. Manage this tunnel with "provider: cloudflare" in netwright.yaml.`;
+  return {
+    start: `Start it with "netwright tunnel run ${tunnel.name}"; in a container, publish that port.`,
+    load: loaded?.remote ? overridden : restartAdvice(tunnel, file),
+  };
+}
+
+function noMetrics({ name }: ConfigFile): string {
+  return `Set "metrics: 127.0.0.1:20241" in ${name} and restart cloudflared, so that it can be asked what it serves.`;
+}
+
+export function livenessIn(
+  tunnel: LocalTunnel,
+  file: ConfigFile,
+  connector: Connector,
+  step: RuleTransition,
+): Liveness {
+  const { connections, loaded } = connector;
+  const found = ruleLiveness(connector, step, file.served.defaults, adviceFor(tunnel, file, connector));
+  const awaitsRules = (file.data.token || file.data["token-file"]) && connections === 0 && !loaded?.remote;
+  if (!found.live || !awaitsRules) return found;
+  return {
+    live: false,
+    warnings: [`This is not verified: with a token, Cloudflare may send other rules. ${NO_CONNECTION}`],
+  };
+}
+
+export async function verifyRule(tunnel: LocalTunnel, step: RuleTransition, { instance }: Context): Promise<Liveness> {
+  const file = await readConfig(instance, tunnel);
+  return file.metrics ? livenessIn(tunnel, file, await askConnector(file.metrics), step) : unverified(noMetrics(file));
+}
+
+export async function observe(
+  tunnel: LocalTunnel,
+  kind: string,
+  routes: readonly Route[],
+  { instance }: Context,
+): Promise<Observation> {
+  const file = await readConfig(instance, tunnel);
+  if (!file.metrics) return { routes: [...routes], unverified: noMetrics(file) };
+  const connector = await askConnector(file.metrics);
+  const stored = { tunnel: tunnel.name, kind, stored: file.served, routes };
+  return observeRules(stored, connector, adviceFor(tunnel, file, connector));
+}
+
+export async function status(tunnel: LocalTunnel, { instance }: Context): Promise<TunnelStatus> {
+  const file = await readConfig(instance, tunnel);
+  if (!file.metrics) return { state: "unknown", detail: noMetrics(file) };
+  const connector = await askConnector(file.metrics);
+  const { state, connections, loaded } = connector;
+  const advice = adviceFor(tunnel, file, connector);
+  if (state !== "running") return { state: "down", detail: `${notAnswering(connector)} ${advice.start}` };
+  if (connections === 0) return { state: "down", detail: NO_CONNECTION };
+  const connected = `cloudflared has ${connections} connections to Cloudflare`;
+  if (!loaded) return { state: "healthy", detail: `${connected}. Which rules it runs is not verified.`, connections };
+  const { missing, extra } = compareRules(file.served, loaded);
+  if (missing.length + extra.length === 0) {
+    return { state: "healthy", detail: `${connected}, and runs the rules of ${file.name}.`, connections };
+  }
+  return {
+    state: "degraded",
+    detail: `${connected}, but runs other rules than ${file.name} has. ${advice.load}`,
+    connections,
+  };
+}

@@ -1,0 +1,132 @@
+import type { Context } from "../../changes/context.js";
+import { toFailure } from "../../errors.js";
+import { normalizeHost } from "../../formats/address.js";
+import { sameData } from "../../formats/data.js";
+import { type Hop, type Leg, portOf } from "../exposure-source.js";
+import { differenceAt, observeTunnel } from "./observe.js";
+import type { Observation, Route, RouteMatch, TunnelStatus } from "./provider.js";
+import { isFixedAnswer } from "./route-exposure.js";
+import { handshakeFor } from "./route-target.js";
+import { allTunnels, type OpenTunnel, validateTunnel } from "./tunnels.js";
+
+const system = "tunnel";
+
+function brokenRule(detail: string, fix: string): Hop {
+  return { hop: "rule", system, status: "broken", detail, fix };
+}
+
+function forwards(route: Route | undefined): route is Route {
+  return route !== undefined && !isFixedAnswer(route);
+}
+
+/** A name belongs to its tunnel whatever the port; an address of this machine is shared with other programs. */
+function entersAt({ entry, audience, port }: Route, url: URL): boolean {
+  const host = normalizeHost(URL.parse(entry.includes("://") ? entry : `tcp://${entry}`)?.hostname ?? "");
+  const shared = audience === "local" || audience === "lan";
+  return host === normalizeHost(url.hostname) && (!shared || port === portOf(url));
+}
+
+function connectorHop(name: string, { state, detail }: TunnelStatus, { unverified, outdated }: Observation): Hop {
+  const hop = { hop: "connector", system } as const;
+  if (state === "down") {
+    return {
+      ...hop,
+      status: "broken",
+      detail,
+      fix: `Start or restart the connector of the tunnel ${name}, and read its log.`,
+    };
+  }
+  if (state === "unknown") return { ...hop, status: "unknown", detail };
+  const doubt = outdated
+    ? `${outdated.message} ${outdated.fix}`
+    : unverified && `What it serves is not verified. ${unverified}`;
+  return doubt ? { ...hop, status: "unknown", detail: doubt } : { ...hop, status: "ok", detail };
+}
+
+/** The fault when the running program takes the URL otherwise than the stored routes do. */
+function unloadedRule(name: string, stored: Route | undefined, { difference }: Observation, url: URL): Hop | undefined {
+  if (!difference) return undefined;
+  const served = difference.extra.find((route) =>
+    difference.servedAt ? route === difference.servedAt(url.href) : entersAt(route, url) && route.port === portOf(url),
+  );
+  const missing = difference.missing.find(({ ref }) => sameData(ref, stored?.ref));
+  if (forwards(served) || (served && forwards(stored)))
+    return brokenRule(differenceAt(name, missing, served), difference.fix);
+  return forwards(missing) ? brokenRule(differenceAt(name, missing, undefined), difference.fix) : undefined;
+}
+
+function unrouted(name: string, route: Route | undefined, named: readonly Route[]): Leg | undefined {
+  if (named.length === 0 && (!route || route.hostname === "*")) return undefined;
+  const answer = route ? `answers it with ${route.service}` : "has no rule for it";
+  const others = named.length > 0 ? ` Its rules for this host are ${named.map(({ entry }) => entry).join(", ")}.` : "";
+  const fix =
+    "Add a rule for this path with tunnel_route_add, or correct one; tunnel_validate finds those that match wrongly.";
+  return { hops: [brokenRule(`The tunnel ${name} ${answer}.${others}`, fix)] };
+}
+
+/** Where the route leads: to a backend that can be probed, or to an answer of the connector's own. */
+function onward(
+  { route, forwardedPath, handshake }: RouteMatch & { route: Route },
+  url: URL,
+): Pick<Leg, "hops" | "next"> {
+  const { service, target, sendsHost } = route;
+  if (/^(hello[-_]world$|text:|redirect:)/.test(service)) {
+    return { hops: [{ hop: "backend", system, status: "ok", detail: "The connector answers by itself." }] };
+  }
+  if (!target || service.startsWith("udp:")) return { hops: [] };
+  const next = {
+    endpoints: [target],
+    host: sendsHost ?? normalizeHost(url.hostname),
+    path: forwardedPath ?? url.pathname,
+    tls: /^(https|wss)/.test(service),
+    handshake: handshake ?? handshakeFor(service),
+  };
+  return { hops: [], next };
+}
+
+async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promise<Leg | undefined> {
+  const { name, provider } = tunnel;
+  const observation = await observeTunnel(tunnel, await provider.routes(tunnel, context), context);
+  if (observation.routes.length === 0 && !observation.difference?.extra.length) return undefined;
+  const named = observation.routes.filter((route) => entersAt(route, url));
+  const match: RouteMatch = (await provider.match?.(tunnel, url.href, context)) ?? {
+    route: named.find(({ port }) => port === portOf(url)),
+  };
+  const route = observation.routes.find(({ ref }) => sameData(ref, match.route?.ref)) ?? match.route;
+  const unloaded = unloadedRule(name, route, observation, url);
+  const fallback = (observation.difference?.servedAt?.(url.href) ?? route)?.hostname === "*" && named.length === 0;
+  if (unloaded) return { hops: [unloaded], fallback };
+  if (!forwards(route)) return unrouted(name, route, named);
+
+  const [{ errors }, status, dns] = await Promise.all([
+    validateTunnel(tunnel, context),
+    provider.status(tunnel, context),
+    provider.traceName?.(tunnel, url, context),
+  ]);
+  const detail = `The tunnel ${name} sends ${route.entry} to ${route.service}${route.protection ? `, behind ${route.protection}` : ""}`;
+  const rule: Hop =
+    route.live === false && status.state !== "down"
+      ? brokenRule(`${detail}, but does not serve that rule now.`, "Reload or restart what serves the tunnel.")
+      : { hop: "rule", system, status: "ok", detail: `${detail}.` };
+  const invalid = errors[0]
+    ? [brokenRule(errors[0], `Correct each error of tunnel_validate {tunnel: "${name}"}.`)]
+    : [];
+  const { hops, next } = onward({ ...match, route }, url);
+  return {
+    hops: [rule, ...invalid, ...(dns?.hops ?? []), connectorHop(name, status, observation), ...hops],
+    next,
+    note: dns?.note,
+    fallback: route.hostname === "*",
+  };
+}
+
+export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
+  const { tunnels, broken } = await allTunnels(context.instance);
+  const answers = await Promise.allSettled(tunnels.map((tunnel) => legThrough(context, tunnel, url)));
+  const legs = answers.flatMap((answer) => (answer.status === "fulfilled" ? (answer.value ?? []) : []));
+  const named = legs.find(({ fallback }) => !fallback);
+  if (named) return named;
+  const failure = broken[0]?.error ?? answers.find((answer) => answer.status === "rejected")?.reason;
+  if (failure) throw toFailure(failure);
+  return legs[0];
+}
