@@ -11,3 +11,10 @@ export type UnfinishedChange = z.output<typeof unfinished>;
 
 /** Changes whose outcome is not settled. One whose locks no one holds was cut short, or waits to be looked at again. */
 export const inFlight = recordStore("in-flight", unfinished);
+
+export const LONGEST_PAUSE_MS = 15_000;
+
+export function nextLook({ lookAgain }: UnfinishedChange): number {
+  // A time further off than any pause was set before the clock was turned back.
+  return lookAgain && lookAgain.nextAt <= Date.now() + LONGEST_PAUSE_MS ? lookAgain.nextAt : 0;
+}

@@ -2,7 +2,7 @@ import { repairInterruptedSaves } from "../host/managed-file.js";
 import { requireOriginal } from "../instance/identity.js";
 import type { Instance } from "../instance/instance.js";
 import type { Context, ContextForChange } from "./context.js";
-import { inFlight, type UnfinishedChange } from "./in-flight.js";
+import { inFlight, nextLook, type UnfinishedChange } from "./in-flight.js";
 import { ifLocksFree, isAnyHeld, locksOf, withLocks } from "./locks.js";
 import { mayTry, setbacks, tryNow } from "./retries.js";
 import { settle } from "./settle.js";
@@ -54,7 +54,7 @@ export async function asWriter<T>(context: Context, locks: readonly string[], wo
 /** Settles the changes that no living process is writing. The process that holds a lock recovers what lies under it. */
 export async function recover(context: Context, forChange?: ContextForChange): Promise<void> {
   const { instance } = context;
-  const due = (await unfinishedChanges(instance)).filter(({ lookAgain }) => (lookAgain?.nextAt ?? 0) <= Date.now());
+  const due = (await unfinishedChanges(instance)).filter((change) => nextLook(change) <= Date.now());
   await Promise.all(
     due.map(async (change) => {
       const locks = locksOf(change);

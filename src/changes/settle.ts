@@ -3,7 +3,7 @@ import { canBeReadBack } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
 import { loadAttempts, withSteps } from "./apply.js";
 import type { Context } from "./context.js";
-import { inFlight, type UnfinishedChange } from "./in-flight.js";
+import { inFlight, LONGEST_PAUSE_MS, type UnfinishedChange } from "./in-flight.js";
 import { findRecord } from "./journal/journal.js";
 import type { Liveness } from "./kind.js";
 import { startLease } from "./leases/keep-up.js";
@@ -15,7 +15,6 @@ import { loadStep, objectKey, storeStep } from "./step.js";
 
 /** How long an API may take to carry out a request that it answered with an error, or not at all. */
 const LOOK_FOR_MS = 15 * 60_000;
-const LONGEST_PAUSE_MS = 15_000;
 
 interface Found {
   landed: AttemptedStep[];

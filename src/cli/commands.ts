@@ -15,6 +15,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   mcp: () => import("./commands/mcp.js"),
   serve: () => import("./commands/serve.js"),
   console: () => import("./commands/console.js"),
+  service: () => import("./commands/service.js"),
   keeper: () => import("./commands/keeper.js"),
   token: () => import("./commands/token.js"),
 

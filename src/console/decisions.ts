@@ -6,7 +6,11 @@ import { digestOf } from "../formats/digest.js";
 import type { Visitor } from "./visitor.js";
 import type { Actions, Outcome, UndoPreview } from "./wire.js";
 
-const subject = z.object({ changeId: z.string().max(100), shown: z.string().optional() });
+const subject = z.object({
+  changeId: z.string().max(100),
+  shown: z.string().optional(),
+  ttl: z.string().max(100).optional(),
+});
 type Subject = z.output<typeof subject>;
 
 const sentences = z.array(z.string()).optional();
@@ -37,6 +41,10 @@ const DECISIONS: { [Name in Decision]: (visitor: Visitor, subject: Subject) => P
   reject: async ({ context }, { changeId }) => reject(context, changeId).then(() => ({ changeId, rejected: true })),
   "preview-undo": previewUndo,
   undo,
+  "extend-lease": async (visitor, { changeId, ttl = "" }) =>
+    outcome.parse(await visitor.call("lease_update", { changeId, ttl, confirm: true })),
+  "keep-lease": async (visitor, { changeId }) =>
+    outcome.parse(await visitor.call("lease_update", { changeId, keep: true, confirm: true })),
 };
 
 export function isDecision(name: string): name is Decision {
@@ -47,7 +55,7 @@ function refusalOf({ isPerson, readOnly }: Visitor, name: Decision): Failure | u
   if (!isPerson) {
     return new Failure(
       "denied",
-      `A bearer token cannot ${name.replace("preview-", "")} in the console; only a paired browser can.`,
+      `A bearer token cannot ${name.replace("preview-", "").replace("-lease", " a lease")} in the console; only a paired browser can.`,
       'A person pairs one by running "netwright console" on the server.',
     );
   }

@@ -66,6 +66,7 @@ export const READS: Record<keyof Reads, Read> = {
   overview,
   approvals,
   exposure,
+  leases: (visitor) => readTool(visitor, "lease_list", { limit: 200 }),
   journal: (visitor, query) => readTool(visitor, "audit_list", query),
   change: (visitor, query) => readTool(visitor, "audit_get", query),
   requests: (visitor, query) => readTool(visitor, "get_request_logs", query),

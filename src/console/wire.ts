@@ -50,6 +50,14 @@ export interface JournalRow extends Pick<
   error?: string;
 }
 
+export interface LeaseRow {
+  changeId: string;
+  summary: string;
+  expiresAt: string;
+  overdue?: boolean;
+  reason?: string;
+}
+
 export interface Listed<Row> {
   items: Row[];
   total: number;
@@ -61,6 +69,7 @@ export interface Reads {
   overview: Overview;
   exposure: ExposurePage;
   approvals: Listed<PendingChange>;
+  leases: Listed<LeaseRow>;
   journal: Listed<JournalRow>;
   change: ChangeDetail;
   requests: Listed<LoggedRequest>;
@@ -74,6 +83,8 @@ export interface Actions {
   reject: object;
   "preview-undo": UndoPreview;
   undo: Outcome;
+  "extend-lease": Outcome;
+  "keep-lease": Outcome;
 }
 
 export interface ErrorReply {

@@ -2,7 +2,6 @@ import { existsSync } from "node:fs";
 import type { Context } from "../changes/context.js";
 import { guardOf } from "../changes/guard/guard.js";
 import { verifyJournal } from "../changes/journal/verify.js";
-import { overdueChanges } from "../changes/retries.js";
 import { type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { isVaultConfigured } from "../secrets/vault-convention.js";
 import { attempt } from "../systems/check.js";
@@ -10,6 +9,7 @@ import { configuredSystems } from "../systems/registry.js";
 import type { Check, System } from "../systems/system.js";
 import { fileChecks } from "./file-checks.js";
 import { guardChecks } from "./guard-checks.js";
+import { leaseChecks } from "./lease-checks.js";
 import { notifyChecks } from "./notify-checks.js";
 import { permissionChecks } from "./permission-checks.js";
 import { secretChecks } from "./secret-checks.js";
@@ -33,16 +33,6 @@ async function journalChecks(instance: Instance): Promise<Check[]> {
   return [{ name: "journal", status: "fail", detail: problem, fix }];
 }
 
-async function overdueChecks(instance: Instance): Promise<Check[]> {
-  const fix = "Remove that cause, or run netwright where it has the system's credential; it tries again by itself.";
-  return (await overdueChanges(instance)).map(({ message }) => ({
-    name: "overdue",
-    status: "fail",
-    detail: message,
-    fix,
-  }));
-}
-
 /** Every check of an instance. One that throws becomes a failed check, and the others still run. */
 export async function runChecks(context: Context, systems: readonly System[]): Promise<Check[]> {
   const { instance } = context;
@@ -59,7 +49,7 @@ export async function runChecks(context: Context, systems: readonly System[]): P
       ? attempt("permissions", "Check the folder's owner.", () => permissionChecks(instance))
       : [],
     attempt("journal", "Check that this user can read the state folder.", () => journalChecks(instance)),
-    attempt("overdue", "Delete that file.", () => overdueChecks(instance)),
+    attempt("overdue", "Delete that file.", () => leaseChecks(instance)),
     attempt("managed files", "Check that this user can read the state folder.", () =>
       fileChecks(instance, configuredSystems(systems, instance)),
     ),

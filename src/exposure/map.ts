@@ -4,6 +4,7 @@ import { followChains, type SystemExposure } from "./chains.js";
 import { findDrift } from "./drift.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
 import { rememberListed } from "./known-routes.js";
+import { leaseFindings } from "./lease-findings.js";
 import type { ExposureRow, UnknownSystem } from "./model.js";
 import { mapInParallel } from "./parallel.js";
 import { ruleFindings } from "./rule-findings.js";
@@ -84,7 +85,11 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
 
   const entries = new Set(exposures.map(({ entry }) => entry));
   const unfiltered = filter.audience === undefined && filter.port === undefined;
-  const ofSystems = [...answers.flatMap(({ answer }) => answer.findings ?? []), ...drift.findings];
+  const ofSystems = [
+    ...answers.flatMap(({ answer }) => answer.findings ?? []),
+    ...drift.findings,
+    ...(await leaseFindings(instance, listed)),
+  ];
   const findings = rankFindings([
     ...exposures.flatMap((exposure) => openFindings(exposure, reserved)),
     ...(await ruleFindings(instance, exposures, unfiltered && unknown.length === 0)),

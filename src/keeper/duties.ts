@@ -1,6 +1,8 @@
 import type { Context, ContextForChange } from "../changes/context.js";
-import { inFlight } from "../changes/in-flight.js";
+import { settingsToTry } from "../changes/good-settings.js";
+import { inFlight, nextLook } from "../changes/in-flight.js";
 import { leaseSchedule } from "../changes/leases/schedule.js";
+import { scanLeases } from "../changes/leases/store.js";
 import { isAnyHeld, locksOf } from "../changes/locks.js";
 import { deliveryDueAt } from "../changes/notify/backlog.js";
 import { watchDueAt } from "../changes/notify/watch-state.js";
@@ -29,7 +31,7 @@ export const recoveryDuty: Duty = {
     for (const changeId of await inFlight.names(instance)) {
       const change = await inFlight.read(instance, changeId).catch(() => undefined);
       const written = change && (await isAnyHeld(instance, locksOf(change)));
-      const at = Math.max(change?.lookAgain?.nextAt ?? 0, await nextTry(instance, changeId));
+      const at = Math.max(change ? nextLook(change) : 0, await nextTry(instance, changeId));
       times.push(written ? Date.now() + WRITER_CHECK_MS : at);
     }
     return times.length > 0 ? Math.min(...times) : undefined;
@@ -45,9 +47,27 @@ export const leaseDuty: Duty = {
     (await import("../changes/leases/expiry.js")).expireLeases(context, forChange),
 };
 
+const checkedSettings = new WeakSet<Instance>();
+
+const settingsDuty: Duty = {
+  name: "settings",
+  async dueAt(instance) {
+    if (checkedSettings.has(instance)) return undefined;
+    const locks = new Set(scanLeases(instance).all.flatMap(({ parts = [] }) => locksOf({ steps: parts })));
+    for (const lock of locks) if ((await settingsToTry(instance, lock)).length > 1) return 0;
+    checkedSettings.add(instance);
+    return undefined;
+  },
+  async run(context) {
+    checkedSettings.add(context.instance);
+    await (await import("./remember-settings.js")).rememberWorkingSettings(context);
+  },
+};
+
 export const DUTIES: readonly Duty[] = [
   recoveryDuty,
   leaseDuty,
+  settingsDuty,
   {
     name: "watch",
     dueAt: watchDueAt,

@@ -1,4 +1,5 @@
 import type { Instance } from "../../instance/instance.js";
+import { clip } from "../diff.js";
 import { inFlight } from "../in-flight.js";
 import { findRecord } from "../journal/journal.js";
 import { setbacks } from "../retries.js";
@@ -79,7 +80,7 @@ export async function openLeases(instance: Instance): Promise<OpenLease[]> {
 
 export function describeOverdue({ changeId, summary, expiresAt, reason }: OpenLease): { message: string; fix: string } {
   return {
-    message: `"${summary}" was to end at ${expiresAt}, and is not known to be closed. ${reason ?? "Its end has not been written yet."}`,
+    message: `Change ${changeId} (${clip(summary, 200)}) was to end at ${expiresAt}, and is not known to be closed. ${reason ?? "Its end has not been written yet."}`,
     fix: `Remove the cause, and netwright ends it by itself. Or remove it by hand, or make it permanent with "netwright lease keep ${changeId}".`,
   };
 }

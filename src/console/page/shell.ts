@@ -3,6 +3,7 @@ import { approvalsView } from "./approvals-view.js";
 import { button, html, show } from "./dom.js";
 import { exposureView } from "./exposure-view.js";
 import { journalView } from "./journal-view.js";
+import { leasesView } from "./leases-view.js";
 import { brand } from "./pair-form.js";
 import { badge, problem } from "./parts.js";
 import { requestsView } from "./requests-view.js";
@@ -14,6 +15,7 @@ const POLL_MS = 2000;
 const TABS = [
   { hash: "#exposure", title: "Exposure", open: exposureView },
   { hash: "#approvals", title: "Approvals", open: approvalsView },
+  { hash: "#leases", title: "Leases", open: leasesView },
   { hash: "#journal", title: "Journal", open: journalView },
   { hash: "#requests", title: "Requests", open: requestsView },
 ] as const;

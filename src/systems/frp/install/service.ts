@@ -1,10 +1,6 @@
-import { rm } from "node:fs/promises";
-import { join } from "node:path";
 import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
-import { runCommand } from "../../../host/run-command.js";
-import { renderService, type ServiceDefinition } from "../../../host/service-definition.js";
-import { readText, writeAtomic } from "../../../instance/files.js";
+import { removeUnit, type Unit, unitFor, writeUnit } from "../../../host/service-unit.js";
 import type { Instance } from "../../../instance/instance.js";
 import { findBinary } from "../runtime/binary.js";
 import { frpSettings } from "../settings.js";
@@ -20,13 +16,6 @@ export interface UnitOptions {
   systemctl: boolean;
 }
 
-interface Unit extends ServiceDefinition {
-  path: string;
-  /** Marks the unit as this instance's. */
-  mark: string;
-  command(...args: string[]): string[];
-}
-
 function unitOf(instance: Instance, { name, user, dir }: UnitOptions, binary: string): Unit {
   const { program, config, workDir } = frpSettings(instance);
   const description = `${program}, managed by netwright in ${instance.dir}`;
@@ -37,30 +26,7 @@ function unitOf(instance: Instance, { name, user, dir }: UnitOptions, binary: st
     workingDirectory: workDir,
     user,
   };
-  const definition = renderService("systemd", spec);
-  return {
-    ...definition,
-    path: join(dir ?? instance.path(definition.directory), definition.fileName),
-    mark: /^Description=.*\n/m.exec(definition.text)?.[0] ?? description,
-    command: (...args) => ["systemctl", ...(user ? [] : ["--user"]), ...args],
-  };
-}
-
-/** Whether the unit's file is there. One that this instance did not write is never touched. */
-async function isInstalled({ path, mark }: Unit): Promise<boolean> {
-  const text = (await readText(path))?.text;
-  if (text === undefined || text.includes(mark)) return text !== undefined;
-  throw new Failure("conflict", `${path} was not written by this instance.`, "Choose another unit name with --name.");
-}
-
-async function run(instance: Instance, argv: string[]): Promise<void> {
-  const { ok, output } = await runCommand(argv, { env: instance.env });
-  if (!ok)
-    throw new Failure(
-      "upstream_error",
-      `"${argv.join(" ")}" failed: ${output}`,
-      "--no-systemctl handles the file alone.",
-    );
+  return unitFor(instance, { manager: "systemd", dir }, spec);
 }
 
 export async function installUnit(instance: Instance, options: UnitOptions): Promise<{ path: string; enable: string }> {
@@ -73,13 +39,8 @@ export async function installUnit(instance: Instance, options: UnitOptions): Pro
       'Run "netwright frp install", or set frp.binary.',
     );
   const unit = unitOf(instance, options, binary);
-  await isInstalled(unit);
-  await writeAtomic(unit.path, unit.text, unit.mode);
-  if (options.systemctl) {
-    await run(instance, unit.command("daemon-reload"));
-    await run(instance, unit.command("enable", "--now", unit.fileName));
-  }
-  if (!restart) await patchSettings(instance, { restart: unit.command("restart", unit.fileName) });
+  await writeUnit(instance, unit, options.systemctl);
+  if (!restart) await patchSettings(instance, { restart: unit.commands.restart });
   return { path: unit.path, enable: unit.enable };
 }
 
@@ -89,10 +50,7 @@ export async function uninstallUnit(
 ): Promise<{ path: string; removed: boolean }> {
   const { program, restart } = frpSettings(instance);
   const unit = unitOf(instance, options, program);
-  if (!(await isInstalled(unit))) return { path: unit.path, removed: false };
-  if (options.systemctl) await run(instance, unit.command("disable", "--now", unit.fileName));
-  await rm(unit.path);
-  if (options.systemctl) await run(instance, unit.command("daemon-reload"));
-  if (sameData(restart, unit.command("restart", unit.fileName))) await patchSettings(instance, { restart: null });
+  if (!(await removeUnit(instance, unit, options.systemctl))) return { path: unit.path, removed: false };
+  if (sameData(restart, unit.commands.restart)) await patchSettings(instance, { restart: null });
   return { path: unit.path, removed: true };
 }

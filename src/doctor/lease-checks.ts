@@ -1,0 +1,55 @@
+import { askKeeper, serviceLock } from "../changes/keeper-control.js";
+import { describeOverdue, openLeases } from "../changes/leases/listing.js";
+import { overdueChanges } from "../changes/retries.js";
+import { copyRefusal, originalOf } from "../instance/identity.js";
+import type { Instance } from "../instance/instance.js";
+import { isHeld } from "../instance/lock.js";
+import type { Check } from "../systems/system.js";
+
+async function keeperCheck(instance: Instance, leases: number): Promise<Check> {
+  const name = "keeper";
+  const keeper = await askKeeper(instance);
+  if (!keeper) {
+    const fix = `See ${instance.path("logs", "keeper.log")} for why it did not start.`;
+    return {
+      name,
+      status: "fail",
+      detail: "No keeper runs, so leases end only while another netwright process does.",
+      fix,
+    };
+  }
+  if (keeper.threat && !(await isHeld(serviceLock(instance)))) {
+    return {
+      name,
+      status: "warn",
+      detail: `It may not outlive its login: ${keeper.threat}.`,
+      fix: 'Run "netwright service install".',
+    };
+  }
+  return { name, status: "ok", detail: `It runs as process ${keeper.pid}. Open leases: ${leases}.` };
+}
+
+/** Leases past their end, changes whose outcome cannot be settled, and whether anything will see to them. */
+export async function leaseChecks(instance: Instance): Promise<Check[]> {
+  const original = await originalOf(instance);
+  if (original !== undefined) {
+    const { message, hint } = copyRefusal(instance, original);
+    return [{ name: "instance", status: "warn", detail: message, fix: hint }];
+  }
+  const leases = await openLeases(instance);
+  const overdue = leases.filter((lease) => lease.overdue).map(describeOverdue);
+  const unsettled = (await overdueChanges(instance)).filter(
+    ({ changeId }) => !leases.some((lease) => lease.overdue && lease.changeId === changeId),
+  );
+  const retry = "Remove that cause, or run netwright where it has the system's credential; it tries again by itself.";
+  return [
+    ...overdue.map(({ message, fix }): Check => ({
+      name: "overdue",
+      status: "fail",
+      detail: `lease_overdue: ${message}`,
+      fix,
+    })),
+    ...unsettled.map(({ message }): Check => ({ name: "overdue", status: "fail", detail: message, fix: retry })),
+    ...(leases.length > 0 ? [await keeperCheck(instance, leases.length)] : []),
+  ];
+}

@@ -1,0 +1,22 @@
+import type { Context } from "../changes/context.js";
+import { rememberSettings, settingsToTry } from "../changes/good-settings.js";
+import { inspect } from "../changes/leases/end-objects.js";
+import { type LeasedObject, openParts, scanLeases } from "../changes/leases/store.js";
+import { lockOf } from "../changes/locks.js";
+import { wholeLease } from "../changes/revisions.js";
+
+/** Edited settings become the last good ones of each system whose leased objects can be found with them. */
+export async function rememberWorkingSettings(context: Context): Promise<void> {
+  const { instance } = context;
+  const samples = new Map<string, LeasedObject>();
+  for (const lease of scanLeases(instance).all) {
+    for (const part of openParts((await wholeLease(instance, lease)).parts ?? [])) samples.set(lockOf(part.kind), part);
+  }
+  await Promise.all(
+    [...samples].map(async ([lock, part]) => {
+      if ((await settingsToTry(instance, lock))[0] !== instance) return;
+      const found = await inspect(context, part).catch(() => undefined);
+      if (found?.standing === "leased") await rememberSettings(instance, [lock]);
+    }),
+  );
+}
