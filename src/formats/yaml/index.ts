@@ -11,6 +11,8 @@ import { type Block, insertEntry, removeEntry, restoreEntry } from "./block.js";
 import { columnOf, entriesOf, type Entry, indentsOf, isBlock, spanOf } from "./layout.js";
 import { parseYaml, readYaml, type YamlDocument } from "./parse.js";
 import { afterKey, blockText, flowPair, flowText, type Indents } from "./render.js";
+import type { Dialect } from "./values.js";
+import { yaml11Scalar } from "./yaml-1.1.js";
 
 interface Container extends Block {
   node: YAMLMap | YAMLSeq;
@@ -25,9 +27,9 @@ class YamlDraft implements Draft {
   private readonly indents: Indents;
   private readonly entries = new Map<unknown, Entry[]>();
 
-  constructor(text: string, file: string) {
+  constructor(text: string, file: string, dialect?: Dialect) {
     this.text = text;
-    this.document = readYaml(text, file, true);
+    this.document = readYaml(text, file, true, dialect);
     this.data = this.document.data;
     this.indents = indentsOf(text, this.document.root);
   }
@@ -165,4 +167,11 @@ export const yamlFormat: Format = defineFormat({
   comment: "#",
   parse: parseYaml,
   open: (text, file) => new YamlDraft(text, file),
+});
+
+/** For programs that read YAML 1.1, where `no` is false. */
+export const yaml11Format: Format = defineFormat({
+  comment: "#",
+  parse: (text, file) => readYaml(text, file, false, { plain: yaml11Scalar }),
+  open: (text, file) => new YamlDraft(text, file, { plain: yaml11Scalar }),
 });

@@ -17,7 +17,7 @@ import type { ParsedDocument } from "../format.js";
 import { lineFinder, refuseLoneReturns } from "../lines.js";
 import { tooDeep } from "../plain-data.js";
 import { tokenCounter } from "./memory.js";
-import { dataOf, keyOf } from "./values.js";
+import { dataOf, type Dialect, keyOf } from "./values.js";
 
 export interface YamlDocument extends ParsedDocument {
   root: ParsedNode | null;
@@ -63,7 +63,7 @@ function offsetOf(root: unknown, path: DataPath): number {
   return offset;
 }
 
-export function readYaml(text: string, file: string, keepSourceTokens: boolean): YamlDocument {
+export function readYaml(text: string, file: string, keepSourceTokens: boolean, dialect: Dialect = {}): YamlDocument {
   refuseLoneReturns(text, file);
   const lineAt = lineFinder(text);
   const placeOf = (offset: number): string => `${file}:${lineAt(offset)}`;
@@ -84,8 +84,9 @@ export function readYaml(text: string, file: string, keepSourceTokens: boolean):
     else if (!isScalar(contents) || contents.value !== null) {
       throw new Failure("invalid_input", `${placeOf(range[0])}: a second YAML document starts here; keep only one.`);
     }
+    if (dialect.lenient) break;
   }
-  return { root: root ?? null, data: dataOf(root, placeOf), lineOf: (path) => lineAt(offsetOf(root, path)) };
+  return { root: root ?? null, data: dataOf(root, placeOf, dialect), lineOf: (path) => lineAt(offsetOf(root, path)) };
 }
 
 export function parseYaml(text: string, file: string): ParsedDocument {

@@ -20,15 +20,25 @@ function isMergeKey(node: unknown): boolean {
   return isScalar(node) && node.type === "PLAIN" && node.source === "<<";
 }
 
+/** Where a program's reading departs from YAML 1.2. */
+export interface Dialect {
+  /** The value of a scalar that has neither quotes nor a tag. `usual` is its value in YAML 1.2. */
+  plain?: (source: string, usual: unknown) => unknown;
+  /** Of a repeated key the last value counts, and of several documents the first. */
+  lenient?: boolean;
+}
+
 class Expansion {
   /** An anchor is "open" while its own value is being read. */
   private readonly anchors = new Map<string, Anchored | "open">();
   private readonly placeOf: (offset: number) => string;
+  private readonly dialect: Dialect;
   private aliases = 0;
   private characters = 0;
   private deepest = 0;
 
-  constructor(placeOf: (offset: number) => string) {
+  constructor(placeOf: (offset: number) => string, dialect: Dialect) {
+    this.dialect = dialect;
     this.placeOf = placeOf;
   }
 
@@ -82,7 +92,9 @@ class Expansion {
     this.reach(node, depth);
     if (isSeq(node)) return node.items.map((item) => this.read(item, depth + 1));
     if (isMap(node)) return this.record(node, depth);
-    return isScalar(node) ? node.value : null;
+    if (!isScalar(node)) return null;
+    const { plain } = this.dialect;
+    return plain && node.type === "PLAIN" && !node.tag ? plain(node.source ?? "", node.value) : node.value;
   }
 
   private record(map: YAMLMap, depth: number): Record<string, unknown> {
@@ -101,7 +113,8 @@ class Expansion {
         }
         continue;
       }
-      if (own.has(key)) throw this.invalid(pair.key, "duplicate key: keys must be unique within a map");
+      if (own.has(key) && !this.dialect.lenient)
+        throw this.invalid(pair.key, "duplicate key: keys must be unique within a map");
       own.add(key);
       entries.set(key, value);
     }
@@ -110,6 +123,6 @@ class Expansion {
 }
 
 /** The data of a document, with aliases and merge keys resolved within the limits. */
-export function dataOf(root: unknown, placeOf: (offset: number) => string): unknown {
-  return new Expansion(placeOf).read(root, 0);
+export function dataOf(root: unknown, placeOf: (offset: number) => string, dialect: Dialect): unknown {
+  return new Expansion(placeOf, dialect).read(root, 0);
 }

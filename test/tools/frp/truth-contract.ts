@@ -27,7 +27,7 @@ async function verified(instance, name: string, section = "proxies") {
     { ref: { section, name }, before: null, after: null },
     await contextOf(instance),
   );
-  return live ? "live" : stopped ? "stopped" : unverified ? "unverified" : "not live";
+  return live ? "live" : unverified ? "unverified" : stopped ? "stopped" : "not live";
 }
 
 /** netwright says only what the running frpc shows. It holds for the fake and for the real programs. */

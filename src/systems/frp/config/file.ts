@@ -5,7 +5,7 @@ import type { Format, ParsedDocument } from "../../../formats/format.js";
 import { jsonFormat } from "../../../formats/json/index.js";
 import { type DecodedText, lineAt } from "../../../formats/text.js";
 import { tomlFormat } from "../../../formats/toml/index.js";
-import { yamlFormat } from "../../../formats/yaml/index.js";
+import { yaml11Format } from "../../../formats/yaml/index.js";
 import type { Environment } from "../../../instance/instance.js";
 import { type Fields, respell, respellEntry, type Section, SECTIONS } from "../entries/keys.js";
 import type { Role } from "../role.js";
@@ -15,7 +15,11 @@ import { registerSecretsIn } from "./secrets.js";
 import { StandIns, type Syntax } from "./template/stand-ins.js";
 import { fill, type Filled, type Templated } from "./template/values.js";
 
-export const FORMATS: Record<Exclude<Syntax, "ini">, Format> = { toml: tomlFormat, yaml: yamlFormat, json: jsonFormat };
+export const FORMATS: Record<Exclude<Syntax, "ini">, Format> = {
+  toml: tomlFormat,
+  yaml: yaml11Format,
+  json: jsonFormat,
+};
 
 /** What frp reads, with keys in their usual case. */
 export interface Definition extends Filled {

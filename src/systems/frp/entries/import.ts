@@ -1,22 +1,36 @@
+import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/draft.js";
 import type { Plan } from "../../../changes/plan.js";
 import { Failure } from "../../../errors.js";
 import { isRecord } from "../../../formats/data.js";
+import { bareSchema, childSchema } from "../../../formats/schema-shape.js";
+import { yamlFormat } from "../../../formats/yaml/index.js";
+import { yaml11Scalar } from "../../../formats/yaml/yaml-1.1.js";
 import { LIMITS } from "../../../limits.js";
 import { FORMATS, syntaxOf } from "../config/file.js";
+import { mapFields } from "../config/leaves.js";
 import { COMMON_SECTION, parseLegacy } from "../config/legacy.js";
 import { registerSecretsIn } from "../config/secrets.js";
 import { textAt } from "./facts.js";
 import { fromFrpdeck, PLACEHOLDER } from "./frpdeck.js";
-import { type Fields, type Section, SECTIONS } from "./keys.js";
+import { entrySchema, type Fields, type Section, SECTIONS } from "./keys.js";
 import { planAddition, sectionOf } from "./plans.js";
 
 const TEXT = "text";
 
 function parseText(text: string): unknown {
   if (COMMON_SECTION.test(text)) return parseLegacy(text, TEXT, "client").data;
-  return FORMATS[syntaxOf(text, TEXT)].parse(text, TEXT).data;
+  const syntax = syntaxOf(text, TEXT);
+  return (syntax === "yaml" ? yamlFormat : FORMATS[syntax]).parse(text, TEXT).data;
+}
+
+/** `enabled: no` is false, as for frp, but `name: off` stays a name, as for frpdeck. */
+function withYamlFlags(section: Section, fields: Fields): Fields {
+  return mapFields(fields, (leaf, path) => {
+    const schema = bareSchema(path.reduce<z.core.$ZodType | undefined>(childSchema, entrySchema(section, {})));
+    return typeof leaf === "string" && schema instanceof z.ZodBoolean ? yaml11Scalar(leaf, leaf) : leaf;
+  });
 }
 
 /** Takes a client file, a list of entries or one entry. */
@@ -62,7 +76,9 @@ export async function planImport(context: Context, draft: Draft, text: string, r
     }
     if (seen.has(`${section} ${name}`)) throw new Failure("invalid_input", `The text has "${name}" twice.`);
     seen.add(`${section} ${name}`);
-    warnings.push(...((await planAddition(context, draft, section, fields, replace)).warnings ?? []));
+    warnings.push(
+      ...((await planAddition(context, draft, section, withYamlFlags(section, fields), replace)).warnings ?? []),
+    );
   }
   if (seen.size === 0)
     throw new Failure("invalid_input", `Every entry still has a ${PLACEHOLDER} placeholder.`, "Fill them in first.");

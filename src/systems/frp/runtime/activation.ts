@@ -5,12 +5,12 @@ import type { Instance } from "../../../instance/instance.js";
 import { type Config, loadConfig } from "../config/config.js";
 import { isRefusedByFrp } from "../config/validate.js";
 import { upgradeHint } from "../releases.js";
-import { ADMIN_OFF, adminApi, runningProxies, type RunningProxy } from "./api.js";
+import { adminApi, runningProxies, type RunningProxy } from "./api.js";
 import { type EntryChange, type Lingering, lingeringAfter, lingeringWarnings } from "./connections.js";
 import { loadByReload, loadByRestart } from "./load.js";
 import { waitsForServer } from "./login.js";
 import { type Observation, observe } from "./observe.js";
-import { explainSilence, livenessInSilence } from "./silence.js";
+import { atEarlierAddress, explainSilence, livenessInSilence } from "./silence.js";
 
 async function restartAndWait(instance: Instance, config: Config, about: Lingering): Promise<void> {
   await loadByRestart(instance, config);
@@ -37,14 +37,15 @@ async function dealWithConnections(instance: Instance, config: Config, lingering
 }
 
 async function withoutAdminApi(instance: Instance, config: Config, mayRestart: boolean): Promise<Liveness> {
+  const earlier = await atEarlierAddress(instance, config);
+  if (earlier) return livenessInSilence(earlier);
+  if (mayRestart) await loadByRestart(instance, config);
   const silence = await explainSilence(instance, config);
-  if (silence.state !== "no api") return livenessInSilence(silence);
-  if (!mayRestart) return livenessInSilence({ ...silence, reason: `${ADMIN_OFF} Until then, restart frpc yourself.` });
-  await loadByRestart(instance, config);
+  if (!mayRestart)
+    return livenessInSilence({ ...silence, reason: `${silence.reason} Until then, restart frpc yourself.` });
   return {
-    live: false,
-    unverified: true,
-    warnings: [`frpc was restarted, but the result is not verified. ${ADMIN_OFF}`],
+    ...livenessInSilence(silence),
+    warnings: [`frpc was restarted, but the result is not verified. ${silence.reason}`],
   };
 }
 

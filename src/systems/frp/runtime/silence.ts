@@ -2,6 +2,7 @@ import type { Liveness } from "../../../changes/kind.js";
 import { toFailure } from "../../../errors.js";
 import { joinHostPort } from "../../../formats/address.js";
 import { sameData } from "../../../formats/data.js";
+import { savedSinceStart } from "../../../host/processes.js";
 import { isListening } from "../../../host/sockets.js";
 import type { Instance } from "../../../instance/instance.js";
 import type { Config } from "../config/config.js";
@@ -17,12 +18,14 @@ export interface Silence {
   /** `no api`: none is configured. `running`: frpc runs all the same. `unknown`: it may. */
   state: "no api" | "stopped" | "running" | "unknown";
   reason: string;
+  /** With `no api`: no process on this machine runs the file. One in another container would not show. */
+  noProcess?: boolean;
 }
 
 const runs = (reason: string): Silence => ({ state: "running", reason });
 
 /** frpc reads `webServer` only when it starts, so it may still answer where the file once said. */
-async function atEarlierAddress(instance: Instance, config: Config): Promise<Silence | undefined> {
+export async function atEarlierAddress(instance: Instance, config: Config): Promise<Silence | undefined> {
   const earlier = (await readLastLoad(instance))?.admin;
   if (!earlier || sameData(earlier, webServerEndpoint(config)) || !(await isListening(earlier))) return undefined;
   return runs(
@@ -53,9 +56,25 @@ async function behindClosedPort(instance: Instance, config: Config, message: str
   return { state: "stopped", reason: `frpc is not running. ${message}${old}${logged}` };
 }
 
+async function withoutApi(config: Config): Promise<Silence> {
+  const found = await findProcess(config.settings);
+  if (
+    found &&
+    (await savedSinceStart(
+      found,
+      config.files.map(({ path }) => path),
+    ))
+  ) {
+    return runs(
+      `frpc was started before ${config.main.name} was last saved, and may serve what it said then. ${ADMIN_OFF}`,
+    );
+  }
+  return { state: "no api", reason: ADMIN_OFF, noProcess: found === null };
+}
+
 /** `error` is what a call of the admin API threw. Without one, no admin API is configured. */
 export async function explainSilence(instance: Instance, config: Config, error?: unknown): Promise<Silence> {
-  if (error === undefined) return (await atEarlierAddress(instance, config)) ?? { state: "no api", reason: ADMIN_OFF };
+  if (error === undefined) return (await atEarlierAddress(instance, config)) ?? withoutApi(config);
   const { message, details } = toFailure(error);
   if (details.status === 401)
     return runs("frpc refuses the admin password. Restart it if that has changed, or set frp.admin.");
@@ -64,9 +83,14 @@ export async function explainSilence(instance: Instance, config: Config, error?:
   return (await atEarlierAddress(instance, config)) ?? behindClosedPort(instance, config, message);
 }
 
-export function livenessInSilence({ state, reason }: Silence): Liveness {
+export function livenessInSilence({ state, reason, noProcess }: Silence): Liveness {
   if (state === "stopped") {
     return { live: false, stopped: true, warnings: [`This is stored, and takes effect when frpc starts. ${reason}`] };
   }
-  return { live: false, unverified: state === "no api", warnings: [`This is stored but not verified. ${reason}`] };
+  return {
+    live: false,
+    stopped: noProcess,
+    unverified: state === "no api",
+    warnings: [`This is stored but not verified. ${reason}`],
+  };
 }
