@@ -5,6 +5,9 @@ export const explain = {
   noRoute: (host: string): string => `${host} has no route for this path. list_services shows its paths.`,
   unreachable: (targets: string, cause: string): string =>
     `No answer from ${targets} (${cause}). Start the backend, or change the route with update_service.`,
+  /** The backend is running, so starting it is not the cure. */
+  unusable: (targets: string, cause: string): string =>
+    `${targets} accepted the connection, but ${cause}. Check the backend's own log, and the route's target.`,
   timedOut: (targets: string, timeout: string): string =>
     `${targets} did not start its answer within ${timeout}. The route's "timeout" sets how long it may take.`,
   loop: (host: string): string =>

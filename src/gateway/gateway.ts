@@ -9,6 +9,7 @@ import { logLine } from "../secrets/scrub.js";
 import { ensureAuthority } from "../systems/proxy/authority.js";
 import {
   askGateway,
+  type CaptureCommand,
   type ControlCommand,
   gatewayFolder,
   type GatewayReport,
@@ -37,7 +38,7 @@ async function stampOf(instance: Instance): Promise<string> {
   return (await Promise.all([SERVICES_FILE, SETTINGS_FILE].map((file) => fileStamp(instance.path(file))))).join();
 }
 
-function asOnlyGateway<T>(instance: Instance, work: () => Promise<T>): Promise<T> {
+function withStartLock<T>(instance: Instance, work: () => Promise<T>): Promise<T> {
   return withLock(join(gatewayFolder(instance), "start.lock"), work);
 }
 
@@ -76,7 +77,7 @@ export class Gateway {
   static async start(currentInstance: () => Promise<Instance>, onStopped: () => void): Promise<Gateway> {
     const instance = await currentInstance();
     const settings = gatewaySettings(instance);
-    return asOnlyGateway(instance, async () => {
+    return withStartLock(instance, async () => {
       const other = await askGateway(instance, "status");
       if (other) throw new Failure("conflict", `The gateway is already running, as process ${other.pid}.`);
       const stamp = await stampOf(instance);
@@ -99,7 +100,10 @@ export class Gateway {
       try {
         if (metrics)
           gateway.#metrics = await serveMetrics(settings.metricsPort ?? 0, () => metrics.render(gateway.#state));
-        gateway.#closeControl = await serveControl(instance, (asked) => gateway.#obey(asked, onStopped));
+        gateway.#closeControl = await serveControl(instance, {
+          obey: (asked) => gateway.#obey(asked, onStopped),
+          aboutCapture: (asked, id) => gateway.#aboutCapture(asked, id),
+        });
       } catch (error) {
         await gateway.#close();
         throw error;
@@ -119,6 +123,13 @@ export class Gateway {
       this.#parts.log.flush();
     }
     return this.report(asked === "status" ? await this.#parts.engine.warnings() : []);
+  }
+
+  async #aboutCapture(asked: CaptureCommand, id: string): Promise<object> {
+    const { engine, log } = this.#parts;
+    if (!engine.captures) throw new Failure("not_found", "Only the builtin engine captures requests.");
+    if (asked === "replay") return log.mask.apply(await engine.captures.replay(id));
+    return (await import("./capture-view.js")).showCaptured(engine.captures.find(id), log.mask);
   }
 
   /** An editor may empty a file before it writes it, so a change counts once it has held for one round. */

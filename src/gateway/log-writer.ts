@@ -30,11 +30,11 @@ function append(path: string, text: string): number {
 export class LogWriter {
   /** Why the last batch was lost, if it was. */
   problem: string | undefined;
+  mask: LogMask;
   readonly #folder: string;
   /** Newest first. */
   readonly #files: number[];
   #settings: LogSettings;
-  #mask: LogMask;
   #written: number;
   #startsFile: boolean;
   #batch = { text: "", lines: 0 };
@@ -43,7 +43,7 @@ export class LogWriter {
   private constructor(folder: string, settings: LogSettings, files: number[], written: number, startsFile: boolean) {
     this.#folder = folder;
     this.#settings = settings;
-    this.#mask = new LogMask(settings.mask);
+    this.mask = new LogMask(settings.mask);
     this.#files = files;
     this.#written = written;
     this.#startsFile = startsFile;
@@ -62,12 +62,12 @@ export class LogWriter {
 
   configure(settings: LogSettings): void {
     this.#settings = settings;
-    this.#mask = new LogMask(settings.mask);
+    this.mask = new LogMask(settings.mask);
   }
 
   add(visit: Visit): void {
     const batch = this.#batch;
-    batch.text += numberedLine(this.#written + ++batch.lines, JSON.stringify(this.#mask.apply(visit)));
+    batch.text += numberedLine(this.#written + ++batch.lines, JSON.stringify(this.mask.apply(visit)));
     if (batch.text.length >= BATCH_CHARACTERS) this.flush();
     else this.#timer ??= setTimeout(() => this.flush(), BATCH_MS);
   }

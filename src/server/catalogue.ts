@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { guardOf, missingGuard, toolRefusal } from "../changes/guard/guard.js";
+import { guardOf, matchesAny, refusal as guardRefusal, missingGuard, toolRefusal } from "../changes/guard/guard.js";
 import { Failure } from "../errors.js";
 import { nearest } from "../formats/validation.js";
 import type { Instance } from "../instance/instance.js";
@@ -75,7 +75,12 @@ export class Catalogue {
     }
     if (profile && !core)
       return new Failure("denied", `${name} is not in the core profile.`, "Start the server without --profile core.");
-    if (requires && !this.#features.has(requires)) {
+    // "allowed:gateway.capture" asks for an entry of guard.allowFeatures, not for a feature of the system.
+    if (requires?.startsWith("allowed:")) {
+      const feature = requires.slice("allowed:".length);
+      const allowed = matchesAny(guardOf(this.#instance).allowFeatures, feature);
+      if (!allowed) return guardRefusal(`${name} is off on this instance.`, "allowFeatures", feature);
+    } else if (requires && !this.#features.has(requires)) {
       const section = DOMAINS[domain]?.system?.section;
       return this.#features.has(domain)
         ? new Failure(

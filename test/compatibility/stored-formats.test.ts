@@ -1,4 +1,4 @@
-import { cpSync, readFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { pendingApprovals } from "../../src/changes/approvals.js";
@@ -79,9 +79,9 @@ test("version 1 records of the API systems are read without loss", async () => {
 });
 
 test("a stored step of every kind is read without loss", async () => {
-  const steps = readFileSync(fixture("steps-v1.jsonl"), "utf8")
-    .trim()
-    .split("\n")
+  const steps = readdirSync(fixture(""))
+    .filter((name) => name.startsWith("steps-"))
+    .flatMap((name) => readFileSync(fixture(name), "utf8").trim().split("\n"))
     .map((line) => JSON.parse(line));
   const registry = createRegistry(SYSTEMS);
   for (const { irreversible: _reason, ...step } of steps)

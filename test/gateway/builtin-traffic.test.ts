@@ -172,7 +172,7 @@ describe("forwarding", () => {
     expect((await gateway.send("ssh.test")).text).toContain("it does not speak HTTPS");
   });
 
-  test("answers 502 when HTTP/2 cannot carry a backend's headers", async () => {
+  test("sends over HTTP/2 the first of two values where only one may be", async () => {
     await serve("twice.test", {}, (_request, response) => response.setHeader("etag", ["a", "b"]).end("x"));
     const session = connectHttp2(`https://127.0.0.1:${gateway.httpsPort}`, {
       servername: "twice.test",
@@ -180,7 +180,7 @@ describe("forwarding", () => {
     });
     onTestFinished(() => session.destroy());
     const [headers] = await once(session.request({ ":authority": "twice.test" }), "response");
-    expect(headers[":status"]).toBe(502);
+    expect(headers).toMatchObject({ ":status": 200, etag: "a" });
     expect(await statusOf("twice.test")).toBe(200);
   });
 

@@ -102,6 +102,25 @@ export function engineContract(settings: () => object, elsewhere = () => "") {
     expect(reply.headers["set-cookie"]).toEqual(["a=1", "b=2"]);
   });
 
+  test("leads a redirect back through the gateway, under a stripped prefix and another Host", async () => {
+    const route = { path: "/app", stripPrefix: true, hostHeader: "inner:1" };
+    const { port } = await serve("moved.test", route, ({ headers }, response) => {
+      response.writeHead(302, { location: headers["x-to"] }).end();
+    });
+    for (const [to, location] of [
+      ["/login?a=/b", "/app/login?a=/b"],
+      ["/app/login", "/app/login"],
+      ["http://inner:1/login", "https://moved.test/app/login"],
+      [`http://localhost:${port}`, "https://moved.test/app/"],
+      ["https://moved.test/login", "https://moved.test/app/login"],
+      ["//other.test/login", "//other.test/login"],
+      ["login", "login"],
+    ]) {
+      const { headers } = await gateway.send("moved.test/app/x", { headers: { "x-to": to }, secure: true });
+      expect(headers.location, to).toBe(location);
+    }
+  });
+
   test("carries large bodies whole, with and without a length", async () => {
     const body = randomBytes(8 * 2 ** 20);
     for (const headers of [{}, { "transfer-encoding": "chunked" }, { expect: "100-continue" }]) {
@@ -183,11 +202,13 @@ export function engineContract(settings: () => object, elsewhere = () => "") {
   test("says why with 502 and 504", async () => {
     const port = await freePort();
     const { warnings } = await gateway.agent.call("add_service", { host: "dead.test", port });
-    expect(warnings).toEqual([`Nothing is listening on localhost:${port}.`]);
+    expect(warnings).toContain(`Nothing is listening on localhost:${port}.`);
     expect(await gateway.send("dead.test", { body: "x" })).toMatchObject({
       status: 502,
       text: expect.stringContaining(`No answer from localhost:${port}`),
     });
+    await serve("wrong.test", {}, ({ socket }) => socket.end("nonsense\r\n\r\n"));
+    expect((await gateway.send("wrong.test")).text).toContain("accepted the connection, but its answer");
     await serve("slow.test", { timeout: "200ms" }, () => {});
     expect(await gateway.send("slow.test")).toMatchObject({
       status: 504,

@@ -156,7 +156,11 @@ ingress:
     },
     tailscale: { apiUrl: tailscale.url, apiKey: supply(tailscale.apiKey) },
     ziti: { ...zitiBase, username: "admin", password: supply(password) },
-    guard: { allowTargets: ["10.0.0.0/8"], allowSecrets: ["${SECRET_*}", "file:secrets/*", "vault:kv/*"] },
+    guard: {
+      allowTargets: ["10.0.0.0/8"],
+      allowSecrets: ["${SECRET_*}", "file:secrets/*", "vault:kv/*"],
+      allowFeatures: ["gateway.capture"],
+    },
   };
   /** The settings that cannot stand beside those above. */
   const alternatives = {

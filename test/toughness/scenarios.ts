@@ -14,7 +14,7 @@ async function gateway({ canaries, backend, supply }: PlantedNetwork, call: Call
   await call("add_service", { host: "shop.test", port });
   const secret = supply(canaries.plant("a signature's secret"), "vault");
   await call("add_service", { host: "hook.test", port, signature: { secret } });
-  await call("update_service", { host: "shop.test", timeout: "5s" });
+  await call("update_service", { host: "shop.test", timeout: "5s", capture: true });
   const { send } = gatewayClient(await call("proxy_status"));
   const headers = {
     authorization: `Bearer ${canaries.plant("a request's Authorization")}`,
@@ -24,6 +24,11 @@ async function gateway({ canaries, backend, supply }: PlantedNetwork, call: Call
   for (const host of ["shop.test", "hook.test", "unknown.test"])
     await send(`${host}/?token=${canaries.plant("a request's query")}`, { headers, body: "{}" });
   await expect.poll(async () => (await call("get_request_logs")).items).toHaveLength(3);
+  const [{ id }] = (await call("get_request_logs", { host: "shop.test" })).items;
+  await call("get_request_logs", { id });
+  await call("request_replay", { id });
+  const password = supply(canaries.plant("a route's password"), "vault");
+  await call("update_service", { host: "shop.test", auth: { user: "ann", password } });
   await call("list_services");
   await call("remove_service", { host: "hook.test" });
 }

@@ -4,7 +4,7 @@ import { Connection } from "./connection.js";
 
 /** How long a target that refused a connection is tried last. */
 const DOWN_MS = 5000;
-/** Node and uvicorn close an idle connection after five seconds; it must not be in use again just then. */
+/** Node and uvicorn close an idle connection after five seconds; the gateway drops it before that. */
 const IDLE_MS = 3000;
 const SWEEP_MS = 1000;
 
@@ -12,7 +12,7 @@ const SWEEP_MS = 1000;
 export class Backend {
   readonly address: string;
   readonly origin: string;
-  readonly #target: Target;
+  readonly target: Target;
   /** The longest idle first. */
   readonly #idle: Connection[] = [];
   #sweep: NodeJS.Timeout | undefined;
@@ -21,13 +21,13 @@ export class Backend {
   constructor(target: Target) {
     this.address = joinHostPort(target.host, target.port);
     this.origin = `${target.tls ? "https" : "http"}://${this.address}`;
-    this.#target = target;
+    this.target = target;
   }
 
   connection({ fresh }: { fresh: boolean }): Connection {
     let idle = fresh ? undefined : this.#idle.pop();
     while (idle?.socket.destroyed) idle = this.#idle.pop();
-    return idle ?? new Connection(this.#target);
+    return idle ?? new Connection(this.target);
   }
 
   keep(connection: Connection): void {

@@ -12,17 +12,27 @@ const bothLoopbacks: LookupFunction = (_name, _options, done) =>
     { address: "::1", family: 6 },
   ]);
 
-/** The request that has a connection for now. */
+/** The request that is using a connection. */
 export interface ConnectionUser {
   onReady(): void;
   onBytes(bytes: Buffer): void;
   onClosed(error: Error | undefined): void;
 }
 
-function open({ host, port, tls }: Target): Socket {
+/** Shared by all connections. Node's own reading allocates 64 KiB for every read, and takes no more than that at once. */
+const readBuffer = Buffer.allocUnsafe(128 * 1024);
+
+function open({ host, port, tls }: Target, onBytes: (bytes: Buffer) => void): Socket {
+  const callback = (length: number): boolean => {
+    const bytes = Buffer.allocUnsafe(length);
+    readBuffer.copy(bytes, 0, 0, length);
+    onBytes(bytes);
+    return true;
+  };
   const options = {
     host,
     port,
+    onread: { buffer: readBuffer, callback },
     autoSelectFamily: true,
     autoSelectFamilyAttemptTimeout: CONNECT_MS / 2,
     lookup: host === "localhost" ? bothLoopbacks : undefined,
@@ -37,20 +47,25 @@ function open({ host, port, tls }: Target): Socket {
 export class Connection {
   readonly socket: Socket;
   user: ConnectionUser | undefined;
+  /** TCP has connected. With TLS, it is `ready` only after the handshake. */
+  accepted = false;
   ready = false;
   idleSince = 0;
+  writeFailed = false;
+  #readsOn = false;
 
   constructor(target: Target) {
-    const socket = (this.socket = open(target).setNoDelay().setKeepAlive(true, 60_000));
+    // Bytes that answer no request would be taken for the answer to the next.
+    const socket: Socket = open(target, (bytes) => (this.user ? this.user.onBytes(bytes) : socket.destroy()));
+    this.socket = socket.setNoDelay().setKeepAlive(true, 60_000);
     const tooLong = setTimeout(() => socket.destroy(new Error("connecting timed out")), CONNECT_MS);
     let failure: Error | undefined;
+    socket.once("connect", () => (this.accepted = true));
     socket.once(target.tls ? "secureConnect" : "connect", () => {
       clearTimeout(tooLong);
       this.ready = true;
       this.user?.onReady();
     });
-    // Bytes that answer no request would be taken for the answer to the next.
-    socket.on("data", (bytes: Buffer) => (this.user ? this.user.onBytes(bytes) : socket.destroy()));
     socket.on("error", (error) => (failure = error));
     // Without waiting for an upload that the backend will never read.
     socket.on("end", () => socket.destroy());
@@ -65,9 +80,20 @@ export class Connection {
     this.socket.destroy();
   }
 
-  /** Gives up the socket, for another protocol. */
-  detach(): Socket {
-    this.user = undefined;
-    return this.socket.removeAllListeners("data");
+  /**
+   * A backend that refuses an upload answers and closes, which fails the next write. Node would then destroy the socket
+   * with the answer unread. After this call, such a connection ends when there is nothing more to read.
+   */
+  readOnAfterFailedWrite(): void {
+    if (this.#readsOn) return;
+    this.#readsOn = true;
+    const { socket } = this;
+    const [write, writeMany] = [socket._write.bind(socket), socket._writev?.bind(socket)];
+    const ignoringFailure = (done: () => void) => (error?: Error | null) => {
+      this.writeFailed ||= Boolean(error);
+      done();
+    };
+    socket._write = (chunk, encoding, done) => write(chunk, encoding, ignoringFailure(done));
+    socket._writev = (chunks, done) => writeMany?.(chunks, ignoringFailure(done));
   }
 }

@@ -1,7 +1,9 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import type { Http2ServerRequest } from "node:http2";
+import type { Socket } from "node:net";
 import type { Visit } from "../engine.js";
 import { explanationPage, PAGE_HEADERS } from "../explanations.js";
+import { headersForHttp2 } from "./headers.js";
 
 export type Request = IncomingMessage | Http2ServerRequest;
 
@@ -11,6 +13,7 @@ export interface Response {
   readonly socket: object | null;
   /** Both take an object, or names and values in turn. */
   writeHead(status: number, headers?: object): unknown;
+  writeContinue(): unknown;
   getHeaderNames(): string[];
   removeHeader(name: string): void;
   flushHeaders?(): void;
@@ -21,8 +24,22 @@ export interface Response {
   on(event: "close" | "drain", listener: () => void): unknown;
 }
 
+/** Is shown the reply as it goes to the client. */
+export interface ReplyObserver {
+  onHead(headers: readonly string[]): void;
+  onBody(chunk: Buffer): void;
+  onEnd(): void;
+}
+
 /** nginx's status for a client that left before the answer began. */
 const CLIENT_LEFT = 499;
+const LINGER_MS = 10_000;
+
+/** Closing a socket with unread data resets it, and a client that is still sending would lose the answer. */
+export function closeAfterClient(socket: Socket): void {
+  const tooLong = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+  socket.end().once("close", () => clearTimeout(tooLong));
+}
 
 /** One request from its arrival to its line in the log. */
 export class Exchange implements Visit {
@@ -34,12 +51,17 @@ export class Exchange implements Visit {
   host = "";
   url: string;
   service: string | undefined;
+  id: string | undefined;
   status = CLIENT_LEFT;
   latencyMs = 0;
   bytesUp = 0;
   bytesDown = 0;
   error: string | undefined;
   ended = false;
+  hasBody = false;
+  /** The client holds its body back until it is sent a 100 Continue. */
+  expectsContinue = false;
+  observer: ReplyObserver | undefined;
   /** Stops the backend's work when the client leaves. */
   cancel: (() => void) | undefined;
   readonly #began = performance.now();
@@ -64,12 +86,38 @@ export class Exchange implements Visit {
     response.on("close", () => socket.off("close", onLeft));
   }
 
-  /** Called before the last byte is sent, so whoever has the answer finds it in the log. */
+  askForBody(): void {
+    if (this.expectsContinue && !this.ended && !this.response.headersSent) this.response.writeContinue();
+    this.expectsContinue = false;
+  }
+
+  /** `headers` are names and values in turn. */
+  writeHead(status: number, headers: string[]): void {
+    const overHttp2 = "stream" in this.request;
+    if (overHttp2 && status > 599) throw new Error(`its status ${status} cannot be sent over HTTP/2`);
+    this.response.writeHead(status, overHttp2 ? headersForHttp2(status, headers) : headers);
+    this.status = status;
+    this.observer?.onHead(headers);
+  }
+
+  countReply(chunk: Buffer): void {
+    this.bytesDown += chunk.length;
+    this.observer?.onBody(chunk);
+  }
+
+  /** Called before the last byte is sent, so that a client which has the answer finds the request in the log. */
   end(error?: string): void {
     if (this.ended) return;
     this.ended = true;
     this.error = error;
     this.latencyMs = performance.now() - this.#began;
+    const { request } = this;
+    if (this.hasBody && !request.complete && !("stream" in request)) {
+      const { socket } = request;
+      // Node calls this after an answer that is the last on its connection.
+      socket.destroySoon = () => closeAfterClient(socket);
+    }
+    this.observer?.onEnd();
     this.#record(this);
   }
 
@@ -84,7 +132,7 @@ export class Exchange implements Visit {
     }
     const page = Buffer.from(explanationPage(status, explanation));
     this.status = status;
-    this.bytesDown = page.length;
+    this.countReply(page);
     this.end(explanation);
     // A backend's header that HTTP/2 refused may still be set.
     for (const name of response.getHeaderNames()) response.removeHeader(name);

@@ -1,10 +1,13 @@
-import { errnoOf, messageOf } from "../../errors.js";
+import { messageOf } from "../../errors.js";
 import { explain } from "../explanations.js";
 import type { Backend } from "./backends.js";
 import type { Connection, ConnectionUser } from "./connection.js";
 import type { Exchange } from "./exchange.js";
-import { headersForClient, messageHead } from "./headers.js";
+import { causeOf, explainNoConnection, explainSilence } from "./failures.js";
+import { headersForClient } from "./headers.js";
+import { type Disguise, redirectThroughGateway } from "./redirects.js";
 import { type ResponseHead, ResponseParser, type ResponseReader } from "./response-parser.js";
+import { carrySwitched } from "./switched.js";
 import { atTurnEnd } from "./turn-end.js";
 import { Upload } from "./upload.js";
 
@@ -18,17 +21,13 @@ export interface Outgoing {
   chunked: boolean;
   maySwitch: boolean;
   timeout: { text: string; ms: number };
+  /** Set when the backend sees another URL than the client asked for. */
+  disguise: Disguise | undefined;
 }
 
 const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
-const CLOSED = "it closed the connection";
-const CAUSES: Record<string, string> = {
-  ECONNREFUSED: "nothing is listening there",
-  ENOTFOUND: "its name does not resolve",
-  ERR_SSL_WRONG_VERSION_NUMBER: "it does not speak HTTPS",
-  ECONNRESET: CLOSED,
-  EPIPE: CLOSED,
-};
+/** A backend that ignores `Expect` waits for the body, and some clients wait for the 100 for ever. */
+const CONTINUE_MS = 1000;
 
 /** Carries one request to a backend and its answer back, with backpressure both ways. */
 export class Forwarding implements ConnectionUser, ResponseReader {
@@ -48,7 +47,7 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     this.#exchange = exchange;
     this.#outgoing = outgoing;
     this.#parser = new ResponseParser(this, exchange.method);
-    exchange.cancel = () => this.#letGo()?.close();
+    exchange.cancel = () => this.#release()?.close();
   }
 
   send(): void {
@@ -60,7 +59,7 @@ export class Forwarding implements ConnectionUser, ResponseReader {
   }
 
   /** Ends this request's use of its connection, and returns it. */
-  #letGo(): Connection | undefined {
+  #release(): Connection | undefined {
     const connection = this.#connection;
     this.#connection = undefined;
     clearTimeout(this.#timer);
@@ -70,21 +69,28 @@ export class Forwarding implements ConnectionUser, ResponseReader {
 
   onReady(): void {
     const { head, body, chunked, timeout } = this.#outgoing;
-    const socket = this.#connection?.socket;
-    if (!socket) return;
+    const connection = this.#connection;
+    if (!connection) return;
+    const { socket } = connection;
     socket.cork();
     socket.write(head, "latin1");
     atTurnEnd(() => socket.uncork());
     this.#timer = setTimeout(() => this.#onTimeout(), timeout.ms);
     if (body === undefined) return;
+    connection.readOnAfterFailedWrite();
+    if (this.#exchange.expectsContinue) setTimeout(() => this.onContinue(), CONTINUE_MS).unref();
     this.#upload = new Upload(this.#exchange, socket, chunked, () => this.#timer?.refresh());
     this.#upload.start(body);
+  }
+
+  onContinue(): void {
+    this.#exchange.askForBody();
   }
 
   #onTimeout(): void {
     const waitsForClient = this.#upload?.done === false && !this.#connection?.socket.writableNeedDrain;
     if (waitsForClient) return void this.#timer?.refresh();
-    this.#letGo()?.close();
+    this.#release()?.close();
     this.#exchange.refuse(504, explain.timedOut(this.#address, this.#outgoing.timeout.text));
   }
 
@@ -97,16 +103,18 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     try {
       this.#parser.feed(bytes);
     } catch (error) {
-      this.#fail(this.#address, messageOf(error));
+      this.#fail(explain.unusable(this.#address, messageOf(error)), messageOf(error));
     }
   }
 
   onHead({ status, headers, length }: ResponseHead): void {
-    const exchange = this.#exchange;
+    const { disguise, backends } = this.#outgoing;
+    const backend = backends[this.#attempt];
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    exchange.response.writeHead(status, headersForClient(headers));
-    exchange.status = status;
+    const passed = headersForClient(headers);
+    if (disguise && backend) redirectThroughGateway(passed, disguise, backend.target);
+    this.#exchange.writeHead(status, passed);
     this.#length = length;
     // Node holds headers back until the first byte of the body, which an event stream may send much later.
     if (length === undefined) queueMicrotask(() => this.#flushIfIdle());
@@ -120,14 +128,14 @@ export class Forwarding implements ConnectionUser, ResponseReader {
   onBody(chunk: Buffer): void {
     const exchange = this.#exchange;
     const { response } = exchange;
-    exchange.bytesDown += chunk.length;
+    exchange.countReply(chunk);
     if (exchange.bytesDown === this.#length) {
       exchange.end();
       atTurnEnd(() => {
         try {
           response.end(chunk);
         } catch {
-          // The client may have left meanwhile, and the writes after this one must still go out.
+          // The client has left meanwhile.
           response.destroy();
         }
       });
@@ -140,9 +148,9 @@ export class Forwarding implements ConnectionUser, ResponseReader {
 
   onEnd(connectionIsReusable: boolean): void {
     const exchange = this.#exchange;
-    const connection = this.#letGo();
+    const connection = this.#release();
     if (this.#watchesDrain) connection?.socket.resume();
-    if (connection && connectionIsReusable && this.#upload?.done !== false) {
+    if (connection && connectionIsReusable && !connection.writeFailed && this.#upload?.done !== false) {
       this.#outgoing.backends[this.#attempt]?.keep(connection);
     } else connection?.close();
     if (exchange.ended) return;
@@ -150,49 +158,36 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     exchange.response.end();
   }
 
-  onSwitch({ status, headers }: ResponseHead, rest: Buffer): void {
-    if (!this.#outgoing.maySwitch) throw new Error("it switched protocols unasked");
-    const exchange = this.#exchange;
-    const client = exchange.request.socket;
-    const backend = this.#letGo()?.detach();
-    if (!backend) return;
-    client.write(messageHead(`HTTP/1.1 ${status} Switching Protocols`, headers), "latin1");
-    client.write(rest);
-    exchange.status = status;
-    exchange.bytesDown = rest.length;
-    backend.on("close", () => client.destroySoon());
-    client.prependListener("close", () => {
-      exchange.end();
-      backend.destroy();
-    });
-    client.pipe(backend).pipe(client);
-    client.on("data", (chunk: Buffer) => (exchange.bytesUp += chunk.length));
-    backend.on("data", (chunk: Buffer) => (exchange.bytesDown += chunk.length));
+  onSwitch(head: ResponseHead, rest: Buffer): void {
+    if (!this.#outgoing.maySwitch) throw new Error("it switched protocols without being asked to");
+    const connection = this.#release();
+    if (connection) carrySwitched(this.#exchange, connection, head, rest);
   }
 
   /** A request is sent again only where it cannot take effect twice. */
   onClosed(error: Error | undefined): void {
     if (!error && this.#parser.finish()) return;
     const { backends, body } = this.#outgoing;
-    const cause = error ? (CAUSES[errnoOf(error) ?? ""] ?? error.message.trim()) : CLOSED;
-    if (!this.#letGo()?.ready) {
+    const { method, request } = this.#exchange;
+    const connection = this.#release();
+    if (!connection?.ready) {
       backends[this.#attempt]?.markDown();
       if (++this.#attempt < backends.length) return this.send();
-      return this.#fail(backends.map(({ address }) => address).join(", "), cause);
+      const targets = backends.map(({ address }) => address).join(", ");
+      return this.#exchange.refuse(502, explainNoConnection(targets, error, connection?.accepted ?? false));
     }
     // A backend may close an idle connection just as it is used again.
-    const repeatable = !this.#repeated && !this.#heard && body === undefined && SAFE_METHODS.has(this.#exchange.method);
-    if (!repeatable) return this.#fail(this.#address, cause);
+    if (this.#repeated || this.#heard || body !== undefined || !SAFE_METHODS.has(method)) {
+      return this.#fail(explainSilence(this.#address, error, request.headers["content-type"]), causeOf(error));
+    }
     this.#repeated = true;
     this.send();
   }
 
-  #fail(targets: string, cause: string): void {
-    this.#letGo()?.close();
+  /** The client gets `explanation`, unless its answer has begun; then the log gets `cause`. */
+  #fail(explanation: string, cause: string): void {
+    this.#release()?.close();
     const begun = this.#exchange.response.headersSent;
-    this.#exchange.refuse(
-      502,
-      begun ? `${targets} broke off its answer (${cause}).` : explain.unreachable(targets, cause),
-    );
+    this.#exchange.refuse(502, begun ? `${this.#address} broke off its answer (${cause}).` : explanation);
   }
 }

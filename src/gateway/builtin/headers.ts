@@ -1,6 +1,6 @@
 import { HOP_MARK, HOPS_HEADER } from "../engine.js";
 
-/** RFC 9110, 7.6.1. `expect` has been answered by the time that a request is forwarded; trailers are not passed on. */
+/** RFC 9110, 7.6.1. Trailers are not passed on, and the router decides about `expect`. */
 const HOP_BY_HOP = new Set([
   "connection",
   "keep-alive",
@@ -24,12 +24,25 @@ function withoutNamed(headers: string[], connection: string): string[] {
   return headers.filter((_, index) => !dropped.has(headers[index - (index % 2)]?.toLowerCase() ?? ""));
 }
 
+interface Hop {
+  peer: string;
+  secure: boolean;
+  hostHeader: string | undefined;
+  strippedPrefix: string | undefined;
+  /** The route's password is for the gateway alone, so the backend gets no Authorization header. */
+  hasPassword: boolean;
+}
+
 /** What one pass over a request's headers finds. */
 export class RequestHead {
   host = "";
   hops = "";
   declaresBody = false;
   declaresLength = false;
+  /** Whether it came with forwarding headers, as from a tunnel. */
+  proxied = false;
+  /** Of the names and values, as HTTP/1.1 would write them. */
+  bytes = 0;
   readonly #endToEnd: string[] = [];
   #connection = "";
   #cookie = "";
@@ -40,6 +53,7 @@ export class RequestHead {
       const name = raw[index] ?? "";
       const value = raw[index + 1] ?? "";
       const lower = name.toLowerCase();
+      this.bytes += name.length + value.length + 4;
       if (lower === "host" || lower === ":authority") this.host ||= value;
       else if (lower === "connection") this.#connection += this.#connection ? `,${value}` : value;
       // HTTP/2 sends each cookie on its own; HTTP/1.1 allows one such header.
@@ -47,6 +61,7 @@ export class RequestHead {
       else if (lower === HOPS_HEADER) this.hops += value;
       else if (lower === "transfer-encoding") this.declaresBody = true;
       else if (lower === "forwarded" || lower === "x-real-ip" || lower.startsWith("x-forwarded-")) {
+        this.proxied = true;
         if (trustForwarded) this.#keepForwarded(lower, value);
       } else if (!HOP_BY_HOP.has(lower) && !lower.startsWith(":")) {
         if (lower === "content-length") {
@@ -64,8 +79,11 @@ export class RequestHead {
   }
 
   /** The headers for the backend, as names and values in turn. Call it once. */
-  outgoing(hop: { peer: string; secure: boolean; hostHeader?: string; strippedPrefix?: string }): string[] {
-    const headers = withoutNamed(this.#endToEnd, this.#connection);
+  outgoing(hop: Hop): string[] {
+    const headers = withoutNamed(
+      this.#endToEnd,
+      hop.hasPassword ? `authorization,${this.#connection}` : this.#connection,
+    );
     const given = this.#forwarded;
     const chain = given?.["x-forwarded-for"];
     headers.unshift("host", hop.hostHeader ?? this.host);
@@ -96,6 +114,37 @@ export function headersForClient(raw: readonly string[]): string[] {
     else if (!HOP_BY_HOP.has(lower)) headers.push(name, value);
   }
   return withoutNamed(headers, connection);
+}
+
+/** Node's HTTP/2 refuses to send these response headers twice, and Flask, for one, sends Date twice. */
+const SINGLE_VALUED = new Set(
+  `access-control-allow-credentials access-control-max-age access-control-request-method age authorization
+  content-encoding content-language content-length content-location content-md5 content-range content-type date dnt etag
+  expires from host if-match if-modified-since if-none-match if-range if-unmodified-since last-modified location
+  max-forwards range referer retry-after tk upgrade-insecure-requests user-agent x-content-type-options`.split(/\s+/),
+);
+
+/** The one value that a browser would make of two. */
+function combined(name: string, first: string, next: string): string {
+  if (name === "content-encoding" || name === "content-language") return `${first}, ${next}`;
+  return name === "content-type" ? next : first;
+}
+
+/** The result of `headersForClient`, in a form that HTTP/2 can carry. */
+export function headersForHttp2(status: number, headers: readonly string[]): Record<string, string | string[]> {
+  const fields: Record<string, string | string[]> = Object.create(null);
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index]?.toLowerCase() ?? "";
+    const value = headers[index + 1] ?? "";
+    const earlier = fields[name];
+    if (earlier === undefined) fields[name] = value;
+    else if (SINGLE_VALUED.has(name)) fields[name] = combined(name, String(earlier), value);
+    else if (typeof earlier === "string") fields[name] = [earlier, value];
+    else earlier.push(value);
+  }
+  // These end with their head, and a client takes any other length for a protocol error.
+  if (status === 204 || status === 205) delete fields["content-length"];
+  return fields;
 }
 
 /** The head of an HTTP/1.1 message. Its parts have all been through a parser, so none holds a line break. */

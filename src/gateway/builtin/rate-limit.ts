@@ -11,13 +11,27 @@ export class RateLimit {
     this.#tokens = requests;
   }
 
-  /** Zero when a request may pass, and else the milliseconds until one may. */
-  take(): number {
+  /** How many requests may pass now. */
+  get left(): number {
     const now = performance.now();
     this.#tokens = Math.min(this.#requests, this.#tokens + (now - this.#at) * this.#perMs);
     this.#at = now;
-    if (this.#tokens < 1) return (1 - this.#tokens) / this.#perMs;
-    this.#tokens--;
-    return 0;
+    return this.#tokens;
   }
+
+  /** Zero when a request may pass, and else the milliseconds until one may. */
+  get waitMs(): number {
+    return Math.max(0, 1 - this.left) / this.#perMs;
+  }
+
+  /** Counts a request if it may pass. Returns `waitMs`. */
+  take(): number {
+    const { waitMs } = this;
+    if (waitMs === 0) this.#tokens--;
+    return waitMs;
+  }
+}
+
+export function retryAfter(waitMs: number): Record<string, string> {
+  return { "retry-after": String(Math.ceil(waitMs / 1000)) };
 }

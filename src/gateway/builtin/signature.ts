@@ -44,7 +44,8 @@ function readBody(exchange: Exchange): Promise<Buffer | undefined> {
       if (exchange.ended) finish();
     };
     exchange.cancel = finish;
-    request.on("data", take).on("end", finish);
+    exchange.askForBody();
+    request.on("data", take).on("end", finish).resume();
   });
 }
 

@@ -1,9 +1,19 @@
+import { messageOf } from "../../errors.js";
+import { logLine } from "../../secrets/scrub.js";
+
 let waiting: (() => void)[] = [];
 
 function runWaiting(): void {
   const tasks = waiting;
   waiting = [];
-  for (const task of tasks) task();
+  for (const task of tasks) {
+    try {
+      task();
+    } catch (error) {
+      // The writes for other requests must still go out.
+      logLine(`A write failed: ${messageOf(error)}`);
+    }
+  }
 }
 
 /**

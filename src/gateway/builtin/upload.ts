@@ -20,7 +20,7 @@ export class Upload {
   start(body: Buffer | "stream"): void {
     if (body === "stream") {
       this.#socket.on("drain", this.#resume);
-      this.#exchange.request.on("data", this.#take).on("end", this.#finish);
+      this.#exchange.request.on("data", this.#take).on("end", this.#finish).resume();
     } else {
       if (body.length > 0) this.#write(body);
       this.#finish();

@@ -34,8 +34,30 @@ const ERROR_ROUTES = [
   page(504, explain.timedOut("{http.vars.targets}", "{http.vars.timeout}"), {
     vars_regexp: { "{http.error.status_code}": { pattern: "^504$" } },
   }),
-  page(502, explain.unreachable("{http.vars.targets}", "{http.error.message}")),
+  page(502, explain.unreachable("{http.vars.targets}", "{http.error.message}"), {
+    vars_regexp: { "{http.error.message}": { pattern: "^dial |no upstreams" } },
+  }),
+  page(502, explain.unusable("{http.vars.targets}", "its answer could not be read ({http.error.message})")),
 ];
+
+/** Caddy's rewrites of a Location header, in order, that make a backend's redirect lead back through the gateway. */
+function redirectRewrites(route: HostRoute, strips: boolean): object[] {
+  const own = targetsOf(route).map(({ host, port }) =>
+    isLoopback(host) ? `(?:localhost|127\\.0\\.0\\.1|\\[::1\\]):${port}` : quote(joinHostPort(host, port)),
+  );
+  const inner = [...own, ...(route.hostHeader ? [quote(route.hostHeader)] : [])].join("|");
+  const schemes = targetsOf(route).some(({ tls }) => tls) ? "https?" : "http";
+  const outer = `(?i:https?://${quote(route.host).replace("\\*", "[^/?#]+")}(?::\\d+)?)`;
+  const prefix = encodeURI(route.path);
+  const rewrites = [
+    [`^(?i:${schemes}://(?:${inner}))(?:/|$|([?#]))`, "{http.request.scheme}://{http.vars.authority}/$1"],
+    [`^(?i:https://(?:${inner}))(?:/|$|([?#]))`, "https://{http.vars.authority}/$1"],
+    // The prefix is taken off first, since a backend that reads X-Forwarded-Prefix has added it already.
+    [`^(${outer})?${quote(prefix)}(?:/|$|([?#]))`, "$1/$2"],
+    [`^(${outer})?/([^/]|$)`, `$1${prefix.replaceAll("$", "$$$$")}/$2`],
+  ];
+  return rewrites.slice(0, strips ? 4 : 2).map(([pattern, replace]) => ({ search_regexp: pattern, replace }));
+}
 
 function proxy(route: HostRoute, { trustForwarded, onIPv6 }: ServerOptions): object {
   const { path, hostHeader, stripPrefix, timeout = DEFAULT_TIMEOUT } = route;
@@ -55,7 +77,10 @@ function proxy(route: HostRoute, { trustForwarded, onIPv6 }: ServerOptions): obj
   const forward = {
     handler: "reverse_proxy",
     upstreams: addresses.map((dial) => ({ dial })),
-    headers: { request: { set, delete: trustForwarded ? [] : claims } },
+    headers: {
+      request: { set, delete: trustForwarded ? [] : claims },
+      ...((strips || hostHeader) && { response: { replace: { Location: redirectRewrites(route, strips) } } }),
+    },
     trusted_proxies: trustForwarded ? ["127.0.0.0/8", "::1/128"] : [],
     transport: {
       protocol: "http",
@@ -75,7 +100,7 @@ function proxy(route: HostRoute, { trustForwarded, onIPv6 }: ServerOptions): obj
     // Caddy's plain path matcher ignores case.
     ...(path !== "/" && { match: [{ path_regexp: { pattern: `^${quote(path)}(/|$)` } }] }),
     handle: [
-      { handler: "vars", targets: addresses.join(", "), timeout },
+      { handler: "vars", targets: addresses.join(", "), timeout, authority: "{http.request.hostport}" },
       ...(strips ? [{ handler: "rewrite", strip_path_prefix: path }] : []),
       forward,
     ],

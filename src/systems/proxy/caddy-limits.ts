@@ -13,6 +13,8 @@ function beyondCaddy(route: HostRoute): string | undefined {
   const targets = targetsOf(route);
   if (route.rateLimit) return '"rateLimit"';
   if (route.signature) return '"signature"';
+  if (route.auth) return '"auth"';
+  if (route.capture) return '"capture"';
   if (!selectionOf(targets.map(({ weight }) => weight))) return 'an unequal "weight" on several targets';
   // A route has one transport, and with it one way of checking certificates.
   if (new Set(targets.map(({ tls, host }) => tls && (isLoopback(host) ? "own" : "checked"))).size > 1) {

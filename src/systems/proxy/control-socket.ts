@@ -7,6 +7,10 @@ import { scrubbedJson } from "../../secrets/scrub.js";
 const command = z.enum(["status", "reload", "flush", "stop"]);
 export type ControlCommand = z.output<typeof command>;
 
+/** These are followed by a space and a request's id. */
+const captureCommand = z.enum(["capture", "replay"]);
+export type CaptureCommand = z.output<typeof captureCommand>;
+
 const report = z.object({
   pid: z.int(),
   engine: z.string(),
@@ -23,10 +27,10 @@ const report = z.object({
 export type GatewayReport = z.output<typeof report>;
 
 const failure = z.object({ code: z.enum(ERROR_CODES), message: z.string(), hint: z.string().optional() });
-const answer = z.union([z.object({ version: z.literal(1), report }), z.object({ version: z.literal(1), failure })]);
+const answer = z.object({ version: z.literal(1), report: z.unknown().optional(), failure: failure.optional() });
 
-/** The gateway's report after `work`, or why that failed, as text for another process. */
-export async function encodeAnswer(work: Promise<GatewayReport>): Promise<string> {
+/** The result of `work`, or why that failed, as text for another process. */
+export async function encodeAnswer(work: Promise<object>): Promise<string> {
   try {
     return scrubbedJson({ version: 1, report: await work });
   } catch (error) {
@@ -35,10 +39,14 @@ export async function encodeAnswer(work: Promise<GatewayReport>): Promise<string
   }
 }
 
-export function decodeAnswer(json: string): GatewayReport {
+function resultOf(json: string): unknown {
   const parsed = answer.parse(JSON.parse(json));
-  if ("report" in parsed) return parsed.report;
-  throw new Failure(parsed.failure.code, parsed.failure.message, parsed.failure.hint);
+  if (parsed.failure) throw new Failure(parsed.failure.code, parsed.failure.message, parsed.failure.hint);
+  return parsed.report;
+}
+
+export function decodeAnswer(json: string): GatewayReport {
+  return report.parse(resultOf(json));
 }
 
 export function gatewayFolder(instance: Instance): string {
@@ -56,10 +64,23 @@ export async function askGateway(instance: Instance, asked: ControlCommand): Pro
   return reply === undefined ? undefined : decodeAnswer(reply);
 }
 
+/** Undefined when no gateway runs. */
+export async function askGatewayFor(instance: Instance, asked: CaptureCommand, id: string): Promise<unknown> {
+  const reply = await askProcess(gatewayFolder(instance), `${asked} ${id}`, stuck);
+  return reply === undefined ? undefined : resultOf(reply);
+}
+
+export interface ControlHandlers {
+  obey(asked: ControlCommand): Promise<GatewayReport>;
+  aboutCapture(asked: CaptureCommand, id: string): Promise<object>;
+}
+
+async function dispatch(line: string, handlers: ControlHandlers): Promise<object> {
+  const [word, id] = line.split(" ");
+  return id === undefined ? handlers.obey(command.parse(word)) : handlers.aboutCapture(captureCommand.parse(word), id);
+}
+
 /** Returns what closes the socket. */
-export function serveControl(
-  instance: Instance,
-  obey: (asked: ControlCommand) => Promise<GatewayReport>,
-): Promise<() => Promise<void>> {
-  return answerQuestions(gatewayFolder(instance), (line) => encodeAnswer(command.parseAsync(line).then(obey)));
+export function serveControl(instance: Instance, handlers: ControlHandlers): Promise<() => Promise<void>> {
+  return answerQuestions(gatewayFolder(instance), (line) => encodeAnswer(dispatch(line, handlers)));
 }

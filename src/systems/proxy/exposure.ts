@@ -72,7 +72,8 @@ export async function throughGateway(
       logs,
     };
   }
-  const detail = `The route ${routeName(route)} takes it${route.signature ? ", if the request is signed" : ""}.`;
+  const needs = [route.auth && "has the password", route.signature && "is signed"].filter(Boolean).join(" and ");
+  const detail = `The route ${routeName(route)} takes it${needs && `, if the request ${needs}`}.`;
   return {
     hops: [gateway, { hop: "route", system, status: "ok", detail }],
     next: { endpoints: targetsOf(route).map(backendOf), host, path },

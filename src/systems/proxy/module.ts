@@ -3,6 +3,7 @@ import type { AnyKind } from "../../changes/kind.js";
 import type { Instance } from "../../instance/instance.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { gatewayKind } from "./gateway-kind.js";
+import { replayKind } from "./replay-kind.js";
 import { routeKind } from "./route-kind.js";
 import { hostNameOf } from "./route-table.js";
 import { hasLocalEnding } from "./service.js";
@@ -11,7 +12,7 @@ import { gatewaySettings } from "./settings.js";
 
 export { checks } from "./checks.js";
 
-export const kinds: AnyKind[] = [routeKind, gatewayKind];
+export const kinds: AnyKind[] = [routeKind, gatewayKind, replayKind];
 
 export async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
   const settings = gatewaySettings(instance);

@@ -3,7 +3,8 @@ import { checkHostName } from "../../changes/guard/guard.js";
 import { resolveSecretArgument } from "../../changes/guard/secrets.js";
 import { checkTarget } from "../../changes/guard/targets.js";
 import { checkCaddyCanServe } from "./caddy-limits.js";
-import { type Route, targetsOf } from "./service.js";
+import { checkCaptureAllowed } from "./captured.js";
+import { NEW_PASSWORD, type Route, targetsOf } from "./service.js";
 import { gatewaySettings } from "./settings.js";
 
 /** Holds what is new in a route to the guard, and the whole of it to what the engine can do. */
@@ -14,6 +15,11 @@ export async function checkRoute(context: Context, host: string, next: Route, ea
   if (next.signature && next.signature.secret !== earlier?.signature?.secret) {
     await resolveSecretArgument(instance, next.signature.secret, { leaves: false });
   }
+  const password = next.auth?.password;
+  if (password !== undefined && password !== NEW_PASSWORD && password !== earlier?.auth?.password) {
+    await resolveSecretArgument(instance, password, { leaves: false });
+  }
+  if (next.capture && !earlier?.capture) checkCaptureAllowed(instance);
   const known = earlier ? targetsOf(earlier) : [];
   for (const target of targetsOf(next)) {
     if (!known.some((old) => old.host === target.host && old.port === target.port)) await checkTarget(context, target);

@@ -9,6 +9,7 @@ import { isListening } from "../../host/sockets.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { assessPublication } from "./published.js";
 import { checkRoute } from "./route-guard.js";
+import { withNewPassword } from "./route-password.js";
 import { route, targetsOf } from "./service.js";
 import { readServicesFile, SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
@@ -104,15 +105,20 @@ export const routeKind = defineKind({
       origin: { serviceIndex, routeIndex, service, source },
     };
   },
-  async write(transition, { instance }) {
+  async write({ ref, before, after: planned }, { instance }) {
+    const made = planned && (await withNewPassword(instance, ref.host, planned.entry));
+    const after = made && { ...planned, entry: made.entry };
     const file = await readServicesFile(instance);
-    return saveEdits(instance, [{ file, text: edit(file, transition) }], { create: true });
+    const saved = await saveEdits(instance, [{ file, text: edit(file, { ref, before, after }) }], { create: true });
+    return { ...saved, result: { password: made?.password } };
   },
   async assess({ ref, before, after }, context) {
-    const unguards = before?.entry.signature !== undefined && after !== null && after.entry.signature === undefined;
+    const lost = Object.entries({ signature: "signature", auth: "password" })
+      .filter(([key]) => before?.entry[key] !== undefined && after !== null && after.entry[key] === undefined)
+      .map(([, what]) => `${routeName(ref)} will take requests that carry no ${what}.`);
     const { risks = [], warnings } = await assessTargets(context, ref, before, after);
     return {
-      risks: unguards ? [`${routeName(ref)} will take requests that carry no signature.`, ...risks] : risks,
+      risks: [...lost, ...risks],
       warnings,
     };
   },
@@ -126,7 +132,9 @@ export const routeKind = defineKind({
       const stopped = "The gateway is not running, so this is stored but not live. Start it with proxy_start.";
       // The gateway has an environment of its own, in which a secret may be missing.
       const { warnings = [] } =
-        live && steps.some(({ after }) => after?.entry.signature) ? await gatewayStatus(instance) : {};
+        live && steps.some(({ after }) => after?.entry.signature ?? after?.entry.auth)
+          ? await gatewayStatus(instance)
+          : {};
       return { live, stopped: !live, warnings: [...(live ? warnings : [stopped]), ...silent] };
     },
   },

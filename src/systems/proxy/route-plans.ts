@@ -3,10 +3,20 @@ import type { Draft } from "../../changes/draft.js";
 import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
-import { mergePatch, sameData } from "../../formats/data.js";
+import { isRecord, mergePatch, sameData } from "../../formats/data.js";
 import { checkRoute } from "./route-guard.js";
 import { routeKind, routeName, type RouteRef } from "./route-kind.js";
-import { hasLocalEnding, LOCAL_ENDINGS, parseTarget, type Route, route, type Target, targetsOf } from "./service.js";
+import { urlsOf } from "./route-url.js";
+import {
+  destinationOf,
+  hasLocalEnding,
+  LOCAL_ENDINGS,
+  NEW_PASSWORD,
+  parseTarget,
+  type Route,
+  route,
+  targetsOf,
+} from "./service.js";
 import { readServices } from "./services-file.js";
 
 /** A route's settings as a tool takes them. Null removes one. */
@@ -17,13 +27,9 @@ export interface RouteInput extends RouteRef {
   [setting: string]: unknown;
 }
 
-function addressOf({ host, port }: Target): string {
-  return joinHostPort(host, port);
-}
-
 function asUrl(target: string | number): string {
   const parsed = parseTarget(target);
-  return parsed ? `${parsed.tls ? "https" : "http"}://${addressOf(parsed)}` : String(target);
+  return parsed ? `${parsed.tls ? "https" : "http"}://${joinHostPort(parsed.host, parsed.port)}` : String(target);
 }
 
 function patchOf({
@@ -51,10 +57,15 @@ function parseRoute(entry: unknown): Route {
 
 /** "3000" and "http://localhost:3000" are one target. */
 function meaningOf(entry: Route): object {
-  return { ...entry, target: undefined, targets: targetsOf(entry), stripPrefix: entry.stripPrefix ?? false };
+  const { stripPrefix = false, capture = false } = entry;
+  return { ...entry, target: undefined, targets: targetsOf(entry), stripPrefix, capture };
 }
 
-const destination = (entry: Route): string => targetsOf(entry).map(addressOf).join(", ");
+/** An `auth` without a password gets this one. */
+function withPassword(entry: Record<string, unknown>, password = NEW_PASSWORD): Record<string, unknown> {
+  const { auth } = entry;
+  return isRecord(auth) && auth.password === undefined ? { ...entry, auth: { ...auth, password } } : entry;
+}
 
 async function pathsOf({ instance }: Context, draft: Draft, host: string): Promise<string[]> {
   const stored = (await readServices(instance)).find((service) => service.host === host)?.paths ?? [];
@@ -72,18 +83,20 @@ export async function planAddition(context: Context, draft: Draft, input: RouteI
     const message = `${ref.host} could be a real domain: a service's host must end in ${LOCAL_ENDINGS.join(", ")}.`;
     throw new Failure("denied", message, "No setting allows another ending. Public names are served by tunnel routes.");
   }
-  const entry = mergePatch({ path: ref.path }, patchOf(input));
+  const existing = await draft.read(routeKind, ref);
+  // Repeating the call must not count as asking for another password.
+  const known = existing ? parseRoute(existing.entry).auth?.password : undefined;
+  const entry = withPassword(mergePatch({ path: ref.path }, patchOf(input)), known);
   if (!entry.target && !entry.targets)
     throw new Failure("invalid_input", '"port" is required, or else "target" or "targets".');
   const wanted = parseRoute(entry);
-  const existing = await draft.read(routeKind, ref);
   if (existing && !sameData(meaningOf(parseRoute(existing.entry)), meaningOf(wanted))) {
-    const message = `${routeName(ref)} is already routed, to ${destination(parseRoute(existing.entry))}, with other settings than these.`;
+    const message = `${routeName(ref)} is already routed, to ${destinationOf(parseRoute(existing.entry))}, with other settings than these.`;
     throw new Failure("conflict", message, "Change it with update_service.");
   }
   if (!existing) await checkRoute(context, ref.host, wanted);
   await draft.set(routeKind, ref, existing ?? { entry });
-  return { summary: `Route ${routeName(ref)} to ${destination(wanted)}` };
+  return { summary: `Route ${routeName(ref)} to ${destinationOf(wanted)}`, ...(await urlsOf(context.instance, ref)) };
 }
 
 /** Without a path, it means the host's only route, or else "/". */
@@ -101,11 +114,14 @@ export async function planUpdate(
     const hint = paths.length > 0 ? `Its paths are ${paths.join(", ")}.` : "Add it with add_service.";
     throw new Failure("not_found", `${routeName(ref)} is not routed.`, hint);
   }
-  const entry = mergePatch(existing.entry, patchOf({ ...settings, ...ref }));
+  const entry = withPassword(mergePatch(existing.entry, patchOf({ ...settings, ...ref })));
   const [earlier, next] = [parseRoute(existing.entry), parseRoute(entry)];
   await checkRoute(context, host, next, earlier);
   await draft.set(routeKind, ref, sameData(meaningOf(earlier), meaningOf(next)) ? existing : { ...existing, entry });
-  return { summary: `Update the route ${routeName(ref)}, to ${destination(next)}` };
+  return {
+    summary: `Update the route ${routeName(ref)}, to ${destinationOf(next)}`,
+    ...(await urlsOf(context.instance, ref)),
+  };
 }
 
 /** Without a path, it removes all of the host's routes. */

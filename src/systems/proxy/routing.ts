@@ -12,7 +12,7 @@ const ROUTER = "gateway";
 
 /** One row for each target. */
 export function exposuresOf(route: HostRoute, httpPort: number): Exposure[] {
-  const { host, path, signature, hostHeader, stripPrefix, rateLimit } = route;
+  const { host, path, auth, signature, hostHeader, stripPrefix, rateLimit } = route;
   return targetsOf(route).map((endpoint): Exposure => ({
     audience: "local",
     entry: `http://${host}:${httpPort}${path}`,
@@ -21,11 +21,14 @@ export function exposuresOf(route: HostRoute, httpPort: number): Exposure[] {
     endpoint,
     host: hostHeader ?? host,
     path,
-    protection: signature && "HMAC signature",
+    protection: [auth && "password", signature && "HMAC signature"].filter(Boolean).join(", ") || undefined,
     object: { kind: routeKind.name, ref: { host, path } },
     match: { router: ROUTER, by: "host", host, path: canonicalPath(path) },
     replacesPath: stripPrefix ? "/" : undefined,
-    checks: signature ? { signature: [`${signature.secret} ${signature.algorithm ?? "sha256"}`] } : {},
+    checks: {
+      ...(auth && { password: [`${auth.user} ${auth.password}`] }),
+      ...(signature && { signature: [`${signature.secret} ${signature.algorithm ?? "sha256"}`] }),
+    },
     settings: {
       hostHeader,
       stripPrefix: stripPrefix && path !== "/" ? path : undefined,

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { type Endpoint, normalizeHost } from "../../formats/address.js";
+import { type Endpoint, joinHostPort, normalizeHost } from "../../formats/address.js";
 import { duration } from "../../formats/duration.js";
 import { isSecretReference } from "../../secrets/mask.js";
 
@@ -63,9 +63,24 @@ export const rateLimit = z.strictObject({ requests: z.int().min(1), per: duratio
 
 export const hostHeader = z.string().regex(/^[\w.:[\]-]{1,260}$/, 'expected a host such as "localhost:3000"');
 
+const secretReference = z
+  .string()
+  .refine(isSecretReference, "expected a reference: ${ENV}, file:PATH or vault:MOUNT/PATH#KEY");
+
+/** Basic authentication at the gateway. */
+export const auth = z.strictObject({
+  user: z.string().regex(/^[^:\p{Cc}]{1,100}$/u, "expected a name of 1 to 100 characters, with no colon"),
+  password: secretReference,
+});
+
+export type Auth = z.output<typeof auth>;
+
+/** In a planned route, it stands for the reference of a password that the write will generate. */
+export const NEW_PASSWORD = "file:(a new password)";
+
 /** An HMAC of the body that each request must carry. The defaults are GitHub's. */
 export const signature = z.strictObject({
-  secret: z.string().refine(isSecretReference, "expected a reference: ${ENV}, file:PATH or vault:MOUNT/PATH#KEY"),
+  secret: secretReference,
   header: z
     .string()
     .regex(/^[\w-]{1,100}$/, "expected a header name")
@@ -93,6 +108,9 @@ export const route = z
     /** `per` is one second unless given. */
     rateLimit: rateLimit.optional(),
     signature: signature.optional(),
+    auth: auth.optional(),
+    /** Keep the last requests and replies in memory, where `guard.allowFeatures` permits. */
+    capture: z.boolean().optional(),
     ...forwarding,
   })
   .refine(
@@ -117,4 +135,11 @@ export function targetsOf(entry: Route): (Target & { weight: number })[] {
     const parsed = parseTarget(address);
     return parsed ? [{ ...parsed, weight }] : [];
   });
+}
+
+/** "localhost:3000, localhost:3001" */
+export function destinationOf(entry: Route): string {
+  return targetsOf(entry)
+    .map(({ host, port }) => joinHostPort(host, port))
+    .join(", ");
 }

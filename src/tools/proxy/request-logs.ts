@@ -1,7 +1,9 @@
 import { z } from "zod";
+import { CAPTURE_FEATURE, pageOfCapture, readCapture, requestId } from "../../systems/proxy/captured.js";
+import { planReplay } from "../../systems/proxy/replay-kind.js";
 import { findRequests } from "../../systems/proxy/request-search.js";
 import { serviceHost } from "../../systems/proxy/service.js";
-import { defineTool } from "../define.js";
+import { defineTool, defineWriteTool } from "../define.js";
 import { pastTime } from "../inputs.js";
 import { listInput, rowsThatFit } from "../list.js";
 
@@ -25,12 +27,24 @@ export const getRequestLogs = defineTool({
     status: status.optional(),
     since: pastTime.optional(),
     until: pastTime.optional(),
+    id: requestId.optional().describe("One captured request, with bodies"),
     ...listInput,
   },
-  async run({ limit = 20, cursor, ...filter }, { instance }) {
+  async run({ limit = 20, cursor, id, ...filter }, { instance }) {
+    if (id !== undefined) return pageOfCapture(await readCapture(instance, id), cursor);
     const { found, total } = await findRequests(instance, filter, { limit: Math.min(limit, MOST_ROWS), cursor });
     const requests = found.map(({ request }) => request);
     const items = requests.slice(0, rowsThatFit(requests));
     return { items, total, nextCursor: found[items.length - 1]?.cursor };
   },
+});
+
+export const requestReplay = defineWriteTool({
+  name: "request_replay",
+  description:
+    "Send a captured request again, unmasked, to its route's backend. Use it to retry a webhook after a fix.",
+  requires: `allowed:${CAPTURE_FEATURE}`,
+  reversible: false,
+  input: { id: requestId.describe("From get_request_logs") },
+  plan: ({ id }, draft, { instance }) => planReplay(instance, draft, id),
 });

@@ -1,7 +1,15 @@
 import { z } from "zod";
 import { duration } from "../../formats/duration.js";
 import { planAddition, planRemoval, planUpdate } from "../../systems/proxy/route-plans.js";
-import { hostHeader, pathPrefix, rateLimit, serviceHost, signature, targetText } from "../../systems/proxy/service.js";
+import {
+  auth,
+  hostHeader,
+  pathPrefix,
+  rateLimit,
+  serviceHost,
+  signature,
+  targetText,
+} from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { port } from "../inputs.js";
@@ -15,6 +23,7 @@ const backend = {
     .optional()
     .describe("Instead of port: weighted, with failover"),
   stripPrefix: z.boolean().optional(),
+  capture: z.boolean().optional(),
 };
 
 export const listServices = defineTool({
@@ -35,7 +44,7 @@ export const listServices = defineTool({
 export const addService = defineWriteTool({
   name: "add_service",
   description:
-    "Route a local host name (*.test, .localhost, .example, .invalid; wildcards work) and path prefix to a backend, over HTTP and HTTPS. Use it to name a server that you started.",
+    "Route a local host name such as api.localhost to a port such as 3000, through the local reverse proxy, and return its URL. Use it to name a dev server (.localhost, .test, .example, .invalid; wildcards work).",
   core: true,
   additive: true,
   input: {
@@ -46,6 +55,7 @@ export const addService = defineWriteTool({
     hostHeader: hostHeader.optional(),
     rateLimit: rateLimit.optional(),
     signature: signature.optional().describe("Require a webhook HMAC; secret is a reference"),
+    auth: auth.partial({ password: true }).optional().describe("Basic auth; password is a reference, or generated"),
   },
   plan: (input, draft, context) => planAddition(context, draft, input),
 });
@@ -62,6 +72,7 @@ export const updateService = defineWriteTool({
     hostHeader: hostHeader.nullish(),
     rateLimit: rateLimit.nullish(),
     signature: signature.nullish(),
+    auth: auth.extend({ password: auth.shape.password.nullish() }).nullish(),
   },
   plan: ({ host, path, ...settings }, draft, context) => planUpdate(context, draft, host, path, settings),
 });
