@@ -3,9 +3,9 @@ import { expect, it } from "vitest";
 import { Failure } from "../../src/errors.js";
 import { isRecord, valueAt } from "../../src/formats/data.js";
 import { withValue } from "../../src/formats/plain-data.js";
+import { fuzzRuns } from "../support/fuzz.js";
 
 const FILE = "sample";
-const SEEDED = { seed: 20_260_101, numRuns: 150 };
 
 export const awkwardText = fc.oneof(
   fc.constantFrom(
@@ -36,12 +36,14 @@ const { value } = fc.letrec((tie) => ({
   ),
 }));
 
-function pathsOf(data, path = []) {
+export const anyEdit = fc.record({ kind: fc.constantFrom("set", "grow", "remove"), pick: fc.nat(), key, value });
+
+export function pathsOf(data, path = []) {
   const keys = Array.isArray(data) ? [...data.keys()] : Object.keys(isRecord(data) ? data : {});
   return keys.flatMap((each) => [[...path, each], ...pathsOf(data[each], [...path, each])]);
 }
 
-function planEdit(format, data, { kind, pick, key: name, value: fresh }) {
+export function planEdit(format, data, { kind, pick, key: name, value: fresh }) {
   const paths = pathsOf(data);
   const path = paths[pick % paths.length] ?? [Array.isArray(data) ? 0 : "first"];
   const old = valueAt(data, path);
@@ -88,7 +90,7 @@ export function survivesMangling(samples, use) {
         expect(error).toBeInstanceOf(Failure);
       }
     });
-    fc.assert(property, { ...SEEDED, numRuns: 1000 });
+    fc.assert(property, fuzzRuns(1000));
   });
 }
 
@@ -131,8 +133,7 @@ export function behavesAsAnEditor(format, samples, { comparable = (data) => data
   });
 
   it("gives exactly the intended data after any sequence of edits", () => {
-    const edit = fc.record({ kind: fc.constantFrom("set", "grow", "remove"), pick: fc.nat(), key, value });
-    const property = fc.property(fc.constantFrom(...forms), fc.array(edit, { maxLength: 8 }), (sample, edits) => {
+    const property = fc.property(fc.constantFrom(...forms), fc.array(anyEdit, { maxLength: 8 }), (sample, edits) => {
       let text = sample;
       for (const each of edits) {
         const { intended, apply } = planEdit(format, dataOf(text), each);
@@ -147,7 +148,7 @@ export function behavesAsAnEditor(format, samples, { comparable = (data) => data
         if (sample.includes("\r\n") && text.includes("\r\n")) expect(text).not.toMatch(/(?<!\r)\n/);
       }
     });
-    fc.assert(property, { ...SEEDED, numRuns: Number(process.env.NETWRIGHT_PROPERTY_RUNS ?? SEEDED.numRuns) });
+    fc.assert(property, fuzzRuns(150));
   });
 
   survivesMangling(forms, (text, pick) => {

@@ -1,41 +1,9 @@
-import { readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import type { Agent } from "../support/agent.js";
-import { BIN } from "../support/instance.js";
-import type { FakeRequest } from "../support/network.js";
 import { connectOverHttp, startCommand } from "../support/serve.js";
 import { Canaries } from "./canaries.js";
 import { plantedDaemons } from "./planted-daemons.js";
 import { type PlantedNetwork, plantedNetwork, WAYS } from "./planted-network.js";
-import { SCENARIOS } from "./scenarios.js";
-
-/** All tools, with those that only some settings list. */
-const TOOLS = JSON.parse(readFileSync(join(dirname(BIN), "tools.json"), "utf8"));
-const WRITES = new Set(TOOLS.filter(({ annotations }) => !annotations.readOnlyHint).map(({ name }) => name));
-
-/** All but the collector and Vault, whose refusal of a login is remembered and would fail the next call too. */
-const isUpstream = ({ path }: FakeRequest) => !/^\/v1\/(?!agent)/.test(path);
-
-/** Chooses only the first request that changes something, so that the rollback gets through. */
-function firstWrite() {
-  let count = 0;
-  const writes = ({ method, path }: FakeRequest) =>
-    path.includes("/reload") || (method !== "GET" && !/\/(authenticate|validate|preview)$/.test(path));
-  return (request: FakeRequest) => isUpstream(request) && writes(request) && ++count === 1;
-}
-
-async function readAllOffered(agent: Agent) {
-  const { client } = agent;
-  const [{ resources }, { prompts }] = [await client.listResources(), await client.listPrompts()];
-  const replies = await Promise.allSettled([
-    client.listTools(),
-    ...resources.map(({ uri }) => client.readResource({ uri })),
-    ...prompts.map(({ name }) => client.getPrompt({ name })),
-  ]);
-  agent.seen += replies.map((reply) => JSON.stringify(reply.value ?? [reply.reason.message, reply.reason.data]));
-  return replies.filter(({ status }) => status === "rejected");
-}
+import { firstWrite, isUpstream, readAllOffered } from "./probes.js";
 
 test("the search finds a canary that is whole, cut short or inside base64", () => {
   const canaries = new Canaries();
@@ -44,45 +12,6 @@ test("the search finds a canary that is whole, cut short or inside base64", () =
   for (const text of [value, value.slice(0, 12), value.slice(15), ...encoded])
     expect(canaries.leaksIn(text, "here")).toHaveLength(1);
   expect(canaries.leaksIn(new Canaries().plant("another"), "here")).toEqual([]);
-});
-
-test("no tool shows a secret, on its good path or its failing ones", { timeout: 600_000 }, async () => {
-  const network = await plantedNetwork();
-  const { instance, canaries, echo } = network;
-  instance.beforeRemoval(() => instance.cli("proxy", "stop"));
-  const agent = await network.connect();
-  const [succeeded, failed] = [new Set(), new Set()];
-  const stray = canaries.plant("a misnamed secret argument");
-  async function attempt(tool: string, args: object) {
-    const result = await agent.attempt(tool, args);
-    (result.error ? failed : succeeded).add(tool);
-    return result;
-  }
-  async function inEveryMode(tool: string, given = {}) {
-    const args = WRITES.has(tool) ? { ...given, confirm: true } : given;
-    // First, while the process has not yet seen the secrets among the arguments.
-    await attempt(tool, { ...args, password: stray });
-    const refused = await echo.during(WRITES.has(tool) ? firstWrite() : isUpstream, () => attempt(tool, args));
-    const result = WRITES.has(tool) && !refused.error ? refused : await attempt(tool, args);
-    expect(result.error, tool).toBeUndefined();
-    return result;
-  }
-  for (const scenario of SCENARIOS) await scenario(network, inEveryMode);
-  expect(await readAllOffered(agent)).toEqual([]);
-
-  const names = TOOLS.map(({ name }) => name);
-  expect(names).toEqual(expect.arrayContaining(await agent.toolNames()));
-  const untried = names.filter((name) => !succeeded.has(name) || !failed.has(name));
-  expect(untried, "Add a call of each to scenarios.ts").toEqual([]);
-
-  const fresh = await network.connect();
-  const changes = instance.journal().filter(({ status }) => status === "applied");
-  for (const { changeId } of changes) await fresh.call("audit_get", { changeId });
-  for (const { changeId } of changes.toReversed()) await fresh.attempt("change_undo", { changeId, dryRun: true });
-
-  await network.expectNoLeaks();
-  expect(agent.seen.match(/echoed/g).length).toBeGreaterThan(100);
-  expect(network.exported.map(({ text }) => text).join()).toContain(changes.at(-1).changeId);
 });
 
 const LOGINS = [

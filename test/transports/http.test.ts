@@ -1,5 +1,4 @@
 import { Readable } from "node:stream";
-import { setTimeout as sleep } from "node:timers/promises";
 import { Agent, request } from "undici";
 import { expect, test } from "vitest";
 import { newZitiPki } from "../fakes/ziti-pki.js";
@@ -100,9 +99,11 @@ test("sessions are capped: an idle one makes room, and a streaming one does not"
 });
 
 test("an idle session expires", async () => {
-  const server = await serve(newInstance({ serve: { sessionIdleSeconds: 0.1 } }));
+  const instance = newInstance({ serve: { sessionIdleSeconds: 600 } });
+  const server = await serve(instance);
   const { session } = await post(server);
-  await sleep(400);
+  instance.clock.advance(601_000);
+  await instance.clock.timersFired();
   expect((await post(server, { "mcp-session-id": session }, PING)).text).toContain("expired");
 });
 

@@ -20,6 +20,12 @@ export class Clock {
     for (const timer of [...this.timers].toSorted((a, b) => a.due - b.due)) timer.start(timer.due - ms);
   }
 
+  /** Resolves once the timers that `advance` made due have been called. */
+  async timersFired() {
+    const until = performance.now();
+    while ([...this.timers].some(({ due }) => due <= until)) await new Promise((done) => setTimeout(done, 1));
+  }
+
   /** From now on the time moves only with `advance`. Timers still fire. */
   stop() {
     this.#stoppedAt ??= { date: Date.now(), elapsed: performance.now() };

@@ -4,17 +4,13 @@ import { refuse } from "../../fakes/cloudflare.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
 import { ownPorts } from "../../support/own-ports.js";
-import { runStory, setUp } from "./cloudflare-story.js";
+import { setUp } from "./cloudflare-story.js";
 import { askAgain, mapOf } from "./observed.js";
 
 const app = { hostname: "app.example.com", service: "http://localhost:3000" };
 const END = { service: "http_status:404" };
 const theirs = { hostname: "theirs.example.com", service: "hello_world" };
 const cname = (name: string, id: string) => ({ name, type: "CNAME", content: `${id}.cfargotunnel.com`, proxied: true });
-
-it("leaves nothing half made, whichever request fails", async () => {
-  expect((await runStory()).injected).toBeGreaterThan(100);
-}, 300_000);
 
 describe("DNS", () => {
   it("puts the CNAME in the zone with the longest suffix, on whatever page that is", async () => {

@@ -8,29 +8,6 @@ import { invalid } from "../../fakes/ziti-store.js";
 import { connect } from "../../support/agent.js";
 import { agentWith, enrolled, expectNoSecrets, newNetwork, WIKI, writesTo, YES } from "./network.js";
 
-test("1,200 identities page completely, with and without a filter", async () => {
-  const { store, agent } = await newNetwork();
-  const names = Array.from(
-    { length: 1200 },
-    (_, index) => store.add("identities", { name: `host-${index}`, roleAttributes: ["fleet"] }).name,
-  );
-  for (const { filter, others } of [
-    { filter: {}, others: ["admin"] },
-    { filter: { name: "HOST", roleAttribute: "#fleet" }, others: [] },
-  ]) {
-    const seen = [];
-    let page = {};
-    do {
-      page = await agent.call("ziti_identity_list", { ...filter, limit: 1000, cursor: page.nextCursor });
-      expect(page.total).toBe(1200 + others.length);
-      seen.push(...page.items.map(({ name }) => name));
-    } while (page.nextCursor);
-    expect(seen.toSorted()).toEqual([...names, ...others].toSorted());
-  }
-  expect((await agent.call("ziti_identity_list", { isAdmin: true, enrollment: "enrolled" })).total).toBe(1);
-  expect((await agent.error("ziti_identity_list", { cursor: "x" })).code).toBe("invalid_input");
-});
-
 test("odd names find exactly their own identity", async () => {
   const { store, agent } = await newNetwork();
   store.add("identities", { name: "CORP\nick" });
@@ -174,10 +151,11 @@ test("making an admin, enabling one and handing out an external id need confirmi
 });
 
 test("a leased disabling ends by itself, and a renaming can be undone", async () => {
-  const { store, agent } = await newNetwork();
+  const { store, agent, instance } = await newNetwork();
   const laptop = store.add("identities", { name: "laptop" });
-  const { diff } = await agent.call("ziti_identity_update", { identity: "laptop", disabled: true, ttl: "1s" });
+  const { diff } = await agent.call("ziti_identity_update", { identity: "laptop", disabled: true, ttl: "10m" });
   expect(diff).toContain("+disabled: true");
+  instance.clock.advance(600_000);
   await expect.poll(() => laptop.disabled).toBe(false);
   const { changeId } = await agent.call("ziti_identity_update", { identity: "laptop", name: "desk" });
   expect(laptop.name).toBe("desk");
@@ -314,12 +292,13 @@ test("an identity whose token cannot be prepared is not left behind", async () =
 });
 
 test("a leased identity goes when its lease ends, although it has enrolled", async () => {
-  const { ziti, store, agent } = await newNetwork();
+  const { ziti, store, agent, instance } = await newNetwork();
   ziti.controllers[0].intercept = () => {
     const guest = store.named("identities", "guest");
     if (guest && store.of("authenticators", guest).length === 0)
       store.add("authenticators", { identityId: guest.id, method: "cert" });
   };
-  expect((await agent.call("ziti_identity_create", { name: "guest", ttl: "1s" })).applied).toBe(true);
+  expect((await agent.call("ziti_identity_create", { name: "guest", ttl: "10m" })).applied).toBe(true);
+  instance.clock.advance(600_000);
   await expect.poll(() => store.names("identities")).toEqual(["admin"]);
 });

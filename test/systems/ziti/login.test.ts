@@ -50,9 +50,9 @@ describe.each([
 });
 
 test("an OIDC session is refreshed before it ends", async () => {
-  const { ziti, agent } = await newNetwork({ oidc: true });
-  ziti.sessions.accessTokenSeconds = 0;
+  const { ziti, agent, instance } = await newNetwork({ oidc: true });
   await agent.call("ziti_identity_list");
+  instance.clock.advance(0.95 * ziti.sessions.accessTokenSeconds * 1000);
   await agent.call("ziti_identity_list");
   expect(ziti.sessions.logins).toEqual(["oidc password", "oidc refresh"]);
 });

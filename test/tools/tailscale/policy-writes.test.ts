@@ -190,11 +190,12 @@ test("an edit and its undo leave other people's edits alone", async () => {
 });
 
 test("temporary access ends on time although the policy was edited meanwhile", async () => {
-  const { fake, write } = await openTailnet();
-  await write("tailscale_acl_edit", { ...ADD_GRANT, ttl: "2s" });
+  const { fake, write, instance } = await openTailnet();
+  await write("tailscale_acl_edit", { ...ADD_GRANT, ttl: "10m" });
   expect(policyData(fake.policy).grants).toContainEqual(GRANT);
   fake.policy = fake.policy.replace("second floor", "third floor");
-  await expect.poll(() => fake.policy, { timeout: 20_000 }).toBe(THEIRS);
+  instance.clock.advance(600_000);
+  await expect.poll(() => fake.policy).toBe(THEIRS);
 });
 
 test("removing the last rule leaves the empty list, in the section's own spelling", async () => {

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { startTailscale } from "../../fakes/tailscale.js";
 import { FakeVault } from "../../fakes/vault.js";
@@ -44,9 +43,9 @@ test("OAuth wins over a key, shares one token, and gets another after a 401", as
 });
 
 test("an OAuth token is renewed before it runs out", async () => {
-  const { fake, agent } = await openTailnet({ env: OAUTH_ENV, state: { oauth: { ...OAUTH, lifetime: 1 } } });
+  const { fake, agent, instance } = await openTailnet({ env: OAUTH_ENV, state: { oauth: OAUTH } });
   await agent.call("tailscale_status");
-  await sleep(1000);
+  instance.clock.advance(0.95 * OAUTH.lifetime * 1000);
   await agent.call("tailscale_status");
   expect(fake.requests.at(-1).headers.authorization).toBe(`Bearer ${fake.secrets[1]}`);
 });

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { runAsPerson } from "../../../src/cli/person.js";
-import { Runtime } from "../../../src/server/runtime.js";
-import { parseFrpText } from "../../fakes/frp-config.js";
-import { TestInstance } from "../../support/instance.js";
+import { runAsPerson } from "../../src/cli/person.js";
+import { Runtime } from "../../src/server/runtime.js";
+import { parseFrpText } from "../fakes/frp-config.js";
+import { TestInstance } from "../support/instance.js";
 
 // Each style writes the same data: transport.useEncryption = true, and metadatas.说明 = "网站".
 const TOML_STYLES = [
