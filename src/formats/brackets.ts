@@ -29,6 +29,9 @@ export interface NewItem {
 
 export const HASH_FILLER = /[ \t\r]+|\n|#[^\n]*/y;
 
+// A quote inside a word starts no string.
+const STRING_OR_WORD = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"|'[^'\n]*'|[^\s,:=#/[\]{}]+/y;
+
 /** The next offset that is neither white space nor comment, or with `withinLine` the next line break. */
 function skipFiller({ text, filler }: Pick<Brackets, "text" | "filler">, offset: number, withinLine = false): number {
   let at = offset;
@@ -66,14 +69,17 @@ function linesOf(list: Brackets, index: number): Span | undefined {
 }
 
 function blockAbove(list: Brackets, item: Span, floor: number): number {
-  const start = commentsAbove(list.text, item.start, floor);
-  // A blank line inside a /* comment */ does not end the block.
-  for (let at = floor; at < start;) {
+  const fillers: Span[] = [];
+  for (let at = floor; at < item.start;) {
     const end = Math.max(skip(list.filler, list.text, at), at + 1);
-    if (end > start) return blockAbove(list, { start: at, end }, floor);
+    fillers.push({ start: at, end });
     at = end;
   }
-  return start;
+  // A blank line inside a /* comment */ does not end the block.
+  return fillers.reduceRight(
+    (top, { start, end }) => (start < top && top < end ? commentsAbove(list.text, start, floor) : top),
+    commentsAbove(list.text, item.start, floor),
+  );
 }
 
 function isPlainGap(text: string, before: Span, after: Span): boolean {
@@ -173,7 +179,7 @@ function withFittingComma(list: Brackets, index: number, source: string): string
   const stored = { text: source, filler: list.filler };
   let end = 0;
   for (let at = skipFiller(stored, 0); at < source.length; at = skipFiller(stored, end)) {
-    end = Math.max(skip(/"(?:[^"\\\n]|\\.)*"|'[^'\n]*'/y, source, at), at + 1);
+    end = Math.max(skip(STRING_OR_WORD, source, at), at + 1);
   }
   if (wanted === (source[end - 1] === ",")) return source;
   return wanted ? `${source.slice(0, end)},${source.slice(end)}` : source.slice(0, end - 1) + source.slice(end);

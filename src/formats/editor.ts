@@ -56,9 +56,10 @@ function begin(syntax: Syntax, original: string, file: string, path: DataPath): 
 }
 
 function splice(text: string, splices: Splice[]): string {
+  const lineEnd = lineEndOf(text);
   return applySplices(
     text,
-    splices.map((each) => ({ ...each, text: withLineEnds(each.text, text) })),
+    splices.map((each) => ({ ...each, text: withLineEnds(each.text, lineEnd) })),
   );
 }
 
@@ -84,7 +85,8 @@ function unlessInvalid<T>(parse: () => T): T | undefined {
 }
 
 function refusal({ file, draft, path }: Edit): Failure {
-  const reason = draft.obstacle?.(path) ?? "the way it is written would make the edit change something else";
+  const reason =
+    draft.obstacle?.(path) ?? "it is written in a way that netwright cannot change without changing other entries";
   return new Failure(
     "conflict",
     `${file}:${draft.lineOf(path)}: "${describePath(path)}" cannot be edited in place: ${reason}.`,
@@ -140,7 +142,9 @@ function restored(edit: Edit, index: number, source: string, intended: unknown):
   if (!item) return undefined;
   // Stored text keeps its own line ends, unless the file has been converted since.
   const text =
-    edit.text.includes("\r\n") === item.text.includes("\r\n") ? item.text : withLineEnds(item.text, edit.text);
+    edit.text.includes("\r\n") === item.text.includes("\r\n")
+      ? item.text
+      : withLineEnds(item.text, lineEndOf(edit.text));
   const shift = Number(POSITION_NOTE.exec(source)?.[1] ?? 0);
   for (const lines of new Set([shift, 0])) {
     const start = moveLines(edit.text, item.start, lines);

@@ -1,5 +1,3 @@
-import { lineEndOf } from "./text.js";
-
 export interface Span {
   start: number;
   end: number;
@@ -28,7 +26,6 @@ export function applySplices(text: string, splices: readonly Splice[]): string {
   return result + text.slice(at);
 }
 
-/** New text with the line ends of the file that it goes into. */
-export function withLineEnds(fresh: string, file: string): string {
-  return fresh.replace(/\r?\n/g, lineEndOf(file));
+export function withLineEnds(text: string, lineEnd: "\r\n" | "\n"): string {
+  return text.replace(/\r?\n/g, lineEnd);
 }

@@ -27,8 +27,7 @@ function sectionLines(document: IniDocument, file: string, name: string, values:
 function openKeys(text: string, file: string): Draft {
   const document = parseIni(text, file);
   const named = (name: unknown): Section[] => document.byName.get(String(name)) ?? [];
-  const pairsAt = (name: unknown, key: unknown): Pair[] =>
-    named(name).flatMap(({ pairs }) => pairs.filter((pair) => pair.key === key));
+  const { pairsAt } = document;
   const addPairs = (name: string, values: unknown): Splice[] => {
     const section = named(name).at(-1);
     if (!section) return [insertAbove(document, undefined, sectionLines(document, file, name, values))];

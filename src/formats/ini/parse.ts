@@ -22,6 +22,8 @@ export interface IniDocument extends ParsedDocument, Statements {
   /** In file order, starting with the keys above the first header, even when there are none. */
   sections: Section[];
   byName: Map<string, Section[]>;
+  /** Each line that sets a key of a section, in file order. */
+  pairsAt: (name: unknown, key: unknown) => Pair[];
 }
 
 export function valuesOf(sections: readonly Section[]): Record<string, string> {
@@ -30,6 +32,19 @@ export function valuesOf(sections: readonly Section[]): Record<string, string> {
 
 export function statementsOf({ header, pairs }: Section): Statement[] {
   return header ? [header, ...pairs] : pairs;
+}
+
+function pairFinder(sections: readonly Section[]): IniDocument["pairsAt"] {
+  const found = new Map<string, Pair[]>();
+  const idOf = (name: unknown, key: unknown): string => JSON.stringify([name, key]);
+  for (const { name, pairs } of sections) {
+    for (const pair of pairs) {
+      const same = found.get(idOf(name, pair.key));
+      if (same) same.push(pair);
+      else found.set(idOf(name, pair.key), [pair]);
+    }
+  }
+  return (name, key) => found.get(idOf(name, key)) ?? [];
 }
 
 /** Where a section or key is repeated, the sections merge and the last value counts. */
@@ -64,11 +79,9 @@ export function parseIni(text: string, file: string): IniDocument {
     section.pairs.push({ ...statement, key, value, separator: line.slice(key.length, line.length - value.length) });
   }
   const written = [...byName].filter(([name, [first]]) => name !== "" || first?.pairs.length);
-  const lineOf = ([name, key]: DataPath): number => {
-    const named = byName.get(String(name)) ?? [];
-    const pair = named.flatMap(({ pairs }) => pairs).findLast((each) => each.key === key);
-    return lineAt((pair ?? named[0]?.header)?.start ?? 0);
-  };
+  const pairsAt = pairFinder(sections);
+  const lineOf = ([name, key]: DataPath): number =>
+    lineAt((pairsAt(name, key).at(-1) ?? byName.get(String(name))?.[0]?.header)?.start ?? 0);
   const data = Object.fromEntries(written.map(([name, named]) => [name, valuesOf(named)]));
-  return { text, all, sections, byName, data, lineOf };
+  return { text, all, sections, byName, pairsAt, data, lineOf };
 }

@@ -7,7 +7,7 @@ import { indentAt, lineFinder, nextLine } from "../lines.js";
 import { isFilled } from "../plain-data.js";
 import { quoteLike } from "../quote.js";
 import { insertAt, type Splice } from "../splice.js";
-import { insertAbove, insertBelow, placeAbove, removeStatements, tableEnd } from "../statements.js";
+import { insertAbove, insertBelow, placeAbove, removeStatements, type Statement, tableEnd } from "../statements.js";
 import { keysOf, type Layout, layoutOf, type Place, placesAlong } from "./layout.js";
 import { tomlData } from "./parse.js";
 import { inlinePair, inlineText, pairLines, tableLines } from "./render.js";
@@ -19,11 +19,6 @@ function parseToml(text: string, file: string): ParsedDocument & { layout(): Lay
   const layout = (): Layout => (known ??= layoutOf(text, file));
   const lineOf = (path: DataPath): number => lineAt(placesAlong(layout(), path).at(-1)?.start ?? 0);
   return { data: tomlData(text, file), lineOf, layout };
-}
-
-function sharedLength(a: DataPath, b: DataPath): number {
-  const length = a.findIndex((key, index) => key !== b[index]);
-  return length === -1 ? a.length : length;
 }
 
 class TomlDraft implements Draft {
@@ -75,10 +70,15 @@ class TomlDraft implements Draft {
     if (path.length === 0 && Array.isArray(value) && value.length > 0 && value.every(isRecord)) {
       return [insertAbove(layout, undefined, value.map((item) => tableLines(target, item)).join("\n"))];
     }
-    const { header, pairs = [] } = placesAlong(layout, path).findLast(({ section }) => section)?.section ?? {};
-    const relative = target.slice(header?.path.length ?? 0);
-    const closest = pairs.reduce((most, pair) => Math.max(most, sharedLength(pair.path, path)), 0);
-    const above = pairs.findLast((pair) => sharedLength(pair.path, path) === closest) ?? header;
+    const places = placesAlong(layout, path);
+    const depth = places.findLastIndex(({ section }) => section);
+    const { header, pairs = [] } = places[depth]?.section ?? {};
+    const relative = target.slice(depth);
+    // Below the last of the table's dotted keys that start as this one does, or else at the table's end.
+    const last = pairs.at(-1) ?? header;
+    const isInTable = ({ index }: Statement): boolean => index > (header?.index ?? -1) && index <= (last?.index ?? -1);
+    const related = places.slice(depth + 1).map(({ statements }) => statements.findLast(isInTable));
+    const above = related.findLast((statement) => statement) ?? last;
     if (!above) return [insertAbove(layout, layout.all[0], pairLines(relative, value, ""))];
     return [insertAt(nextLine(layout.text, above.end), pairLines(relative, value, indentAt(layout.text, above.start)))];
   }

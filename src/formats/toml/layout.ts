@@ -51,6 +51,11 @@ function syntaxTree(text: string, file: string): AST.TOMLTopLevelTable {
   try {
     return parseTOML(text, { tomlVersion: "1.1" }).body[0];
   } catch (error) {
+    // The parser passes each character of a value as an argument, which overflows the stack.
+    if (error instanceof RangeError) {
+      const message = `${file} has a value that is too long for netwright to edit the file: over 100,000 characters.`;
+      throw new Failure("too_large", message, "Keep that value in a file of its own, or edit this one by hand.");
+    }
     if (!(error instanceof ParseError)) throw error;
     throw new Failure("invalid_input", `${file}:${error.lineNumber}: not valid TOML at column ${error.column + 1}.`);
   }

@@ -16,6 +16,7 @@ import { yaml11Scalar } from "./yaml-1.1.js";
 
 interface Container extends Block {
   node: YAMLMap | YAMLSeq;
+  byKey: Map<Entry["key"], Entry>;
 }
 
 const BLOCK_ITEM = /^[ \t]*-(?:\s|$)/m;
@@ -25,7 +26,7 @@ class YamlDraft implements Draft {
   private readonly text: string;
   private readonly document: YamlDocument;
   private readonly indents: Indents;
-  private readonly entries = new Map<unknown, Entry[]>();
+  private readonly containers = new Map<unknown, Container>();
 
   constructor(text: string, file: string, dialect?: Dialect) {
     this.text = text;
@@ -42,7 +43,7 @@ class YamlDraft implements Draft {
     const entry = this.entryAt(path);
     // The `a: 1` in `[a: 1]` is a map without brackets of its own.
     if (entry) return isAlias(entry.node) || (isCollection(entry.node) && !entry.node.srcToken);
-    return path.length > 0 && (this.containerAt(path.slice(0, -1))?.entries.some(({ key }) => key === "<<") ?? false);
+    return path.length > 0 && (this.containerAt(path.slice(0, -1))?.byKey.has("<<") ?? false);
   }
 
   obstacle(path: DataPath): string | undefined {
@@ -149,17 +150,20 @@ class YamlDraft implements Draft {
 
   private entryAt(path: DataPath): Entry | undefined {
     const key = path.at(-1);
-    const entries = key === undefined ? undefined : this.containerAt(path.slice(0, -1))?.entries;
-    return typeof key === "number" ? entries?.[key] : entries?.find((entry) => entry.key === key);
+    const parent = key === undefined ? undefined : this.containerAt(path.slice(0, -1));
+    return typeof key === "number" ? parent?.entries[key] : parent?.byKey.get(key);
   }
 
   private containerAt(path: DataPath): Container | undefined {
     const owner = this.entryAt(path);
     const node = path.length === 0 ? this.document.root : owner?.node;
     if (!isCollection(node)) return undefined;
-    const entries = this.entries.get(node) ?? entriesOf(node);
-    this.entries.set(node, entries);
-    return { text: this.text, node, entries, owner };
+    if (!this.containers.has(node)) {
+      const entries = entriesOf(node);
+      const byKey = new Map(entries.map((entry) => [entry.key, entry]));
+      this.containers.set(node, { text: this.text, node, entries, byKey, owner });
+    }
+    return this.containers.get(node);
   }
 }
 
