@@ -14,7 +14,14 @@ const sortedWords = (name: string): string => name.toLowerCase().split(/[_-]/).t
 /** The words of a name are often right and their order wrong. */
 function nearestTool(pattern: string, names: readonly string[]): string | undefined {
   const bare = pattern.replace(/^mcp__.*__/, "");
-  return names.find((name) => sortedWords(name) === sortedWords(bare)) ?? nearest(bare, names);
+  const [head = "", ...rest] = bare.split("*");
+  const tail = rest.at(-1);
+  // Against a pattern, a name counts only with the ends that the pattern spells out.
+  const shapes = names.map((name) =>
+    tail === undefined ? name : `${name.slice(0, head.length)}*${name.slice(name.length - tail.length)}`,
+  );
+  const reordered = names.find((name) => sortedWords(name) === sortedWords(bare));
+  return reordered ?? names[shapes.indexOf(nearest(bare, shapes) ?? "")];
 }
 
 /** The entries of the guard's tool lists that match no tool of this release, whatever is configured. */

@@ -32,7 +32,8 @@ export interface Backlog {
 
 export async function backlogOf(instance: Instance): Promise<Backlog> {
   const ids = await outbox.names(instance);
-  if (ids.length === 0) return { queues: [], finished: [] };
+  // While netwright.yaml is broken or emptied it names no receiver, and what waits is kept for when it does again.
+  if (ids.length === 0 || receiversOf(instance).length === 0) return { queues: [], finished: [] };
   const delivered = new Set(await deliveries.names(instance));
   const open: Queue["notices"] = [];
   for (const id of ids) {

@@ -1,0 +1,173 @@
+import { once } from "node:events";
+import { readdirSync } from "node:fs";
+import { expect, onTestFinished, test } from "vitest";
+import { PAYLOADS } from "../../src/changes/notify/formats.js";
+import { worstRisk } from "../../src/changes/worst-risk.js";
+import { connect } from "../support/agent.js";
+import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
+import { fakeApi, listen } from "../support/network.js";
+import { tcpProxy } from "../tools/frp/setup.js";
+
+const port = await heldPort();
+const FRPC = 'serverAddr = "127.0.0.1"\n';
+const frp = { config: "frpc.toml" };
+const HOOK = "/hooks/s3cr3t-path/";
+const eventually = (read) => expect.poll(read, { timeout: 30_000 });
+
+async function startReceiver() {
+  const receiver = { requests: [], taken: [], reply: () => ({}), url: "" };
+  const answer = async (request) => {
+    const reply = await receiver.reply(request);
+    if (!reply.status) receiver.taken.push(request.json ?? request.text);
+    return reply;
+  };
+  const { url, close } = await listen(fakeApi(answer, receiver.requests));
+  onTestFinished(close);
+  return Object.assign(receiver, { url: url + HOOK });
+}
+
+const keepersOf = (instance) => [...instance.running].filter(([, args]) => args.includes("keeper")).map(([own]) => own);
+const sentAll = (instance) => eventually(() => readdirSync(instance.path("state", "outbox"))).toEqual([]);
+
+test("an approval is announced once, with its worst risk and its command, past a receiver that hangs", async () => {
+  const [hanging, good, choosy] = [await startReceiver(), await startReceiver(), await startReceiver()];
+  const { promise: released, resolve: release } = withResolvers();
+  hanging.reply = () => released;
+  const notify = [{ url: hanging.url }, { url: "file:secrets/hook" }, { url: choosy.url, events: ["drift"] }];
+  const instance = newInstance({ name: "edge", frp, guard: { approval: "human" }, notify });
+  instance.write("secrets/hook", `${good.url}?key=1\r\n`);
+  instance.write("frpc.toml", FRPC + tcpProxy("old", port, 6000));
+  const agent = await connect(instance);
+  const changes = [
+    { tool: "frp_proxy_remove", args: { name: "old" } },
+    { tool: "frp_proxy_add", args: { name: "db", type: "tcp", localPort: 5432, remotePort: 6001 } },
+  ];
+  const { changeId } = await agent.error("change_batch", { changes, confirm: true });
+  await agent.error("change_batch", { changes, confirm: true });
+  await eventually(() => good.taken).toHaveLength(1);
+  await agent.error("frp_proxy_remove", { name: "old", confirm: true });
+  await eventually(() => good.taken).toHaveLength(2);
+  expect(hanging.taken).toEqual([]);
+  release({});
+  await sentAll(instance);
+
+  const summary = expect.stringMatching(`Risk: .*5432.* netwright approve ${changeId} --instance `);
+  expect(good.taken).toEqual([{ event: "approval_pending", instance: "edge", summary, changeId }, expect.anything()]);
+  expect([good.requests[0].path, good.requests[0].query.get("key"), choosy.requests]).toEqual([HOOK, "1", []]);
+});
+
+function withResolvers() {
+  let resolve;
+  return { promise: new Promise((done) => (resolve = done)), resolve };
+}
+
+test("what a receiver has refused is sent after a restart, to it alone, and doctor names it meanwhile", async () => {
+  const [failing, good] = [await startReceiver(), await startReceiver()];
+  failing.reply = () => ({ status: 500, text: `No such hook: ${HOOK}` });
+  const notify = [{ url: failing.url }, { url: good.url }];
+  const instance = newInstance({ guard: { approval: "human" }, notify });
+  await instance.cli("approve");
+  instance.configure({ guard: { approval: "human", readOnly: true }, notify });
+  await instance.cli("approve");
+  instance.configure({ guard: { approval: "human" }, notify });
+  const doctor = async () => (await instance.cli("doctor")).stdout;
+  await eventually(doctor).toMatch(/notify\[0\].*answered 500/);
+  await eventually(() => readdirSync(instance.path("state", "deliveries"))).toContainEqual(
+    expect.stringMatching(/^\w+-\w+\.json$/),
+  );
+  expect([await doctor(), ...instance.filesContaining(HOOK)]).toEqual([
+    expect.not.stringContaining(HOOK),
+    "netwright.yaml",
+  ]);
+
+  for (const keeper of keepersOf(instance)) await (keeper.kill("SIGKILL"), once(keeper, "exit"));
+  failing.reply = () => ({});
+  instance.clock.advance(15 * 60_000);
+  await instance.cli("approve");
+  await sentAll(instance);
+  const told = [
+    expect.objectContaining({ event: "guard_loosened", summary: "The guard was loosened: readOnly is off." }),
+  ];
+  expect([failing.taken, good.taken]).toEqual([told, told]);
+  await eventually(() => keepersOf(instance)).toEqual([]);
+});
+
+test("watching tells of a finding, drift and a system that is down, each once until it has gone away", async () => {
+  const receiver = await startReceiver();
+  const instance = newInstance({ frp });
+  instance.write("frpc.toml", FRPC);
+  const agent = await connect(instance);
+  await agent.call("frp_proxy_add", { name: "web", type: "tcp", localPort: port, remotePort: 6000, confirm: true });
+  await agent.client.close();
+  const written = instance.read("frpc.toml");
+  instance.configure({ frp, watch: "30s", notify: [{ url: receiver.url }] });
+  const round = () => JSON.parse(instance.read("state/watch/last.json"));
+  const reading = async (text) => {
+    const [before, sent] = [round().round, receiver.taken.length];
+    instance.write("frpc.toml", text);
+    instance.clock.advance(30_000);
+    await eventually(() => round().round).toBeGreaterThan(before);
+    await eventually(() => instance.filesContaining('"queuedAt"')).toEqual([]);
+    return receiver.taken.slice(sent).map(({ event, summary }) => `${event}: ${summary}`);
+  };
+  await instance.cli("approve");
+  await eventually(() => round().round - round().at).toBe(1);
+  await eventually(() => instance.filesContaining('"queuedAt"')).toEqual([]);
+
+  const withDatabase = written + tcpProxy("db", 5432, 6001);
+  const database = expect.stringMatching(/^finding: .*high, open_database.*5432/);
+  expect(await reading(withDatabase)).toContainEqual(database);
+  expect(await reading(withDatabase)).toEqual([]);
+  expect(await reading("[[")).toEqual([expect.stringMatching(/^system_down: .*frp cannot be read/)]);
+  expect(await reading(withDatabase)).toEqual([]);
+  expect(await reading(written.replace("6000", "6009"))).toEqual([expect.stringMatching(/^drift: .*frp proxy web/)]);
+  expect(await reading(withDatabase)).toContainEqual(database);
+});
+
+test("doctor --notify sends each receiver a test in its format, and fails for one that refuses it", async () => {
+  const [receiver, refusing] = [await startReceiver(), await startReceiver()];
+  refusing.reply = () => ({ status: 404 });
+  const notify = [
+    { url: receiver.url.replace("//", "//me:p%40ss@"), format: "ntfy" },
+    { url: refusing.url, format: "slack" },
+  ];
+  const instance = newInstance({ name: "Büro", notify });
+  await instance.cli("doctor");
+  expect(receiver.requests).toEqual([]);
+  const { code, stdout } = await instance.cli("doctor", "--notify");
+  expect([code, stdout]).toEqual([
+    1,
+    expect.stringMatching(/notify\[0\] test.*took the test[^]*notify\[1\].*answered 404/),
+  ]);
+  expect(receiver.requests).toMatchObject([
+    {
+      text: "This is a test from netwright doctor.",
+      headers: {
+        authorization: `Basic ${btoa("me:p@ss")}`,
+        title: `=?UTF-8?B?${Buffer.from("netwright on Büro").toString("base64")}?=`,
+      },
+    },
+  ]);
+});
+
+test("a name becomes no mention, link, markup or header", () => {
+  const message = { event: "drift", instance: "a\r\nClick: x", summary: "<!here> @everyone [a](https://b) *c* &\n# d" };
+  expect(PAYLOADS.slack(message).json).toMatchObject({
+    text: "netwright on a Click: x: &lt;!here&gt; @everyone [a](https://b) *c* &amp; # d",
+    mrkdwn: false,
+    link_names: false,
+  });
+  expect(PAYLOADS.discord(message).json).toMatchObject({
+    content: String.raw`netwright on a Click: x: \<!here\> \@everyone \[a\](https\://b) \*c\* & \# d`,
+    allowed_mentions: { parse: [] },
+  });
+  expect(PAYLOADS.discord({ ...message, summary: "*".repeat(1200) }).json.content).toHaveLength(2000);
+  expect(PAYLOADS.ntfy(message).headers.title).toBe("netwright on a Click: x");
+});
+
+test("the worst risk is not the first", () => {
+  expect(worstRisk(["It deletes a.", "It makes b public.", "It makes c public. Port 22 is usually SSH."])).toMatch(
+    /22/,
+  );
+});
