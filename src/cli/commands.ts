@@ -29,6 +29,8 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
 
   // Systems
   proxy: () => import("./commands/proxy.js"),
+  run: () => import("./commands/run.js"),
+  hosts: () => import("./commands/hosts.js"),
   ca: () => import("./commands/ca.js"),
   frp: () => import("./commands/frp.js"),
   tunnel: () => import("./commands/tunnel.js"),

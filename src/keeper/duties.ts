@@ -8,6 +8,7 @@ import { deliveryDueAt } from "../changes/notify/backlog.js";
 import { watchDueAt } from "../changes/notify/watch-state.js";
 import { nextTry } from "../changes/retries.js";
 import type { Instance } from "../instance/instance.js";
+import { endKilledRuns, runsDueAt } from "../systems/proxy/runs.js";
 import type { System } from "../systems/system.js";
 
 /** One job of the keeper. Duties run side by side, so a slow one holds up no other. */
@@ -68,6 +69,7 @@ export const DUTIES: readonly Duty[] = [
   recoveryDuty,
   leaseDuty,
   settingsDuty,
+  { name: "runs", dueAt: runsDueAt, run: endKilledRuns },
   {
     name: "watch",
     dueAt: watchDueAt,

@@ -1,0 +1,17 @@
+import type { Context } from "../../changes/context.js";
+import type { Draft } from "../../changes/draft.js";
+import type { Plan } from "../../changes/plan.js";
+import { runWrite } from "../../changes/write-path.js";
+import { routeKind } from "./route-kind.js";
+import { destinationOf, route } from "./service.js";
+
+export async function removeRunRoute(context: Context, { host, port }: { host: string; port: number }): Promise<void> {
+  const ref = { host, path: "/" };
+  async function plan(draft: Draft): Promise<Plan> {
+    const state = await draft.read(routeKind, ref);
+    if (state && destinationOf(route.parse(state.entry)) === `localhost:${port}`) await draft.set(routeKind, ref, null);
+    return { summary: `Stop routing ${host}, because its "netwright run" has ended` };
+  }
+  // The person who started the run asked for this removal too.
+  await runWrite(context, { tool: "remove_service", args: ref, confirm: true, plan }, { byPerson: true });
+}

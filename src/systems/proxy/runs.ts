@@ -1,0 +1,46 @@
+import { z } from "zod";
+import type { Context } from "../../changes/context.js";
+import { digestOf } from "../../formats/digest.js";
+import type { Instance } from "../../instance/instance.js";
+import { isHeld, tryWithLock } from "../../instance/lock.js";
+import { recordStore } from "../../instance/record-store.js";
+
+// "netwright run" holds a lock for as long as it lives. A record whose lock is free belongs to a run that was killed.
+
+const runs = recordStore("runs", z.object({ host: z.string(), port: z.int() }));
+
+const CHECK_MS = 1000;
+
+const recordName = (host: string): string => digestOf(host, 16);
+const lockOf = (instance: Instance, host: string): string =>
+  instance.path("state", "locks", `run-${recordName(host)}.lock`);
+
+/** Undefined when another process is running this host, or removing its route. */
+export function asOnlyRun<T>(instance: Instance, host: string, work: () => Promise<T>): Promise<T | undefined> {
+  return tryWithLock(lockOf(instance, host), work);
+}
+
+/** Call it before the route is added, so that no kill can leave a route without its record. */
+export function recordRun(instance: Instance, host: string, port: number): Promise<void> {
+  return runs.write(instance, recordName(host), { host, port });
+}
+
+/** Removes the route of a recorded run, unless someone has pointed it elsewhere. The caller holds the run's lock. */
+export async function endRun(context: Context, host: string): Promise<void> {
+  const run = await runs.read(context.instance, recordName(host));
+  if (!run) return;
+  await (await import("./run-route.js")).removeRunRoute(context, run);
+  await runs.remove(context.instance, recordName(host));
+}
+
+/** For the keeper: now if a run was killed, soon while one is alive, and undefined when there is none. */
+export async function runsDueAt(instance: Instance): Promise<number | undefined> {
+  const alive = await Promise.all((await runs.all(instance)).map(({ host }) => isHeld(lockOf(instance, host))));
+  if (alive.length === 0) return undefined;
+  return Date.now() + (alive.includes(false) ? 0 : CHECK_MS);
+}
+
+export async function endKilledRuns(context: Context): Promise<void> {
+  const { instance } = context;
+  for (const { host } of await runs.all(instance)) await asOnlyRun(instance, host, () => endRun(context, host));
+}
