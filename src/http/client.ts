@@ -143,12 +143,16 @@ export class HttpClient {
     try {
       data = text.trim() === "" ? null : JSON.parse(text);
     } catch {
-      throw new Failure("upstream_error", `${this.#options.name} did not answer in JSON.`, "Check its address.");
+      throw new Failure(
+        "upstream_error",
+        `${this.#options.name} did not answer in JSON.`,
+        "Check that its URL in the settings leads to its API.",
+      );
     }
     const result = schema.safeParse(data);
     if (result.success) return result.data;
     const [issue] = result.error.issues;
-    const place = describePath(issue?.path ?? []) || "the top";
+    const place = describePath(issue?.path ?? []) || "the top level";
     throw new Failure(
       "upstream_error",
       `${this.#options.name} sent an unexpected reply at ${place}: ${issue?.message}.`,
@@ -217,7 +221,7 @@ export class HttpClient {
     const wait = retryAfterMs(response);
     const hint =
       status === 401 || status === 403
-        ? "Check that the configured credential is valid and may do this."
+        ? "Check that the configured credential is valid and has permission for this request."
         : wait === undefined
           ? undefined
           : `Try again in ${Math.ceil(wait / 1000)} s.`;

@@ -12,5 +12,5 @@ export async function allPages<T>(
     all.push(...items);
     if (!more || items.length === 0) return all;
   }
-  throw new Failure("too_large", `The list goes on past ${MOST_PAGES} pages.`, "Narrow it with a filter.");
+  throw new Failure("too_large", `The list has more than ${MOST_PAGES} pages.`, "Narrow it with a filter.");
 }

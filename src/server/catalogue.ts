@@ -70,8 +70,12 @@ export class Catalogue {
     const limits = toolsets.length > 0 ? toolsets : [{ names: ["default"], source: "--toolsets" }];
     const limit = limits.find(({ names }) => !admits(names, toolset, toolset !== domain));
     if (limit) {
-      const hint = `The owner can add it: ${limit.source} has ${limit.names.join(",")}, and would need ${toolset} too.`;
-      return new Failure("denied", `${name} is in the toolset ${toolset}, which this connection lacks.`, hint);
+      const hint = `The owner can add ${toolset} to ${limit.source}, which now has ${limit.names.join(",")}.`;
+      return new Failure(
+        "denied",
+        `${name} is in the toolset ${toolset}, which is not enabled for this connection.`,
+        hint,
+      );
     }
     if (profile && !core)
       return new Failure("denied", `${name} is not in the core profile.`, "Start the server without --profile core.");
@@ -85,7 +89,7 @@ export class Catalogue {
       return this.#features.has(domain)
         ? new Failure(
             "not_configured",
-            `${name} is not available with the back end that "${section}" in netwright.yaml sets up.`,
+            `${name} is not supported by the back end that is configured under "${section}" in netwright.yaml.`,
           )
         : new Failure(
             "not_configured",

@@ -42,7 +42,7 @@ function checkSameOrigin({ headers, method }: IncomingMessage, settings: ServeSe
   // A proxy in front may rewrite Host; the owner then lists the origin that the browser sees.
   const own = origin === undefined || URL.parse(origin)?.host === host || settings.allowedOrigins.includes(origin);
   if (!own || (site !== "none" && site !== "same-origin")) {
-    throw new HttpRefusal(403, "The console answers only its own page.");
+    throw new HttpRefusal(403, "The console refuses requests that come from another site.");
   }
   // No form can send this type, and no other origin's script without a preflight, which is never granted.
   if (method === "POST" && !/^application\/json\s*(;|$)/i.test(headers["content-type"] ?? "")) {
@@ -109,7 +109,8 @@ export class ConsoleEndpoints {
   }
 
   async #pair(request: IncomingMessage): Promise<object> {
-    if (await this.#options.tokenOf(request)) throw new Failure("denied", "A bearer token cannot pair a browser.");
+    if (await this.#options.tokenOf(request))
+      throw new Failure("denied", "A request with a bearer token cannot sign a browser in.");
     const { data } = z.object({ code: z.string().max(100) }).safeParse(await readJsonBody(request));
     if (!data) throw new Failure("invalid_input", 'The body needs "code", as "netwright console" prints it.');
     // Broken settings are described in the error, which is not for a stranger.
@@ -117,7 +118,7 @@ export class ConsoleEndpoints {
       throw new Failure("unavailable", "The settings cannot be read.", 'Run "netwright console" to see why.');
     });
     await redeemPairingCode(instance, data.code);
-    logLine(`A browser at ${request.socket.remoteAddress} was paired with the console.`);
+    logLine(`A browser at ${request.socket.remoteAddress} signed in to the console.`);
     return { session: this.#browsers.add() };
   }
 

@@ -41,7 +41,8 @@ export class McpEndpoints {
     if (route === "GET /sse") return this.#openEventStream(response, token);
     if (route === "POST /messages") {
       const transport = this.#sessions.use(url.searchParams.get("sessionId") ?? "", token, response);
-      if (!(transport instanceof SSEServerTransport)) throw new HttpRefusal(404, "That session belongs to /mcp.");
+      if (!(transport instanceof SSEServerTransport))
+        throw new HttpRefusal(404, "That session was opened at /mcp; send its requests there.");
       return transport.handlePostMessage(request, response, body);
     }
     if (url.pathname !== "/mcp") throw new HttpRefusal(405, "Use GET /sse with POST /messages, or /mcp.");
@@ -91,7 +92,10 @@ export class McpEndpoints {
     }
     const transport = this.#sessions.use(id, token, response);
     if (!(transport instanceof NodeStreamableHTTPServerTransport))
-      throw new HttpRefusal(404, "That session belongs to /sse.");
+      throw new HttpRefusal(
+        404,
+        "That session was opened at /sse; post its requests to the URL that its stream announced.",
+      );
     await transport.handleRequest(request, response, body);
   }
 

@@ -53,7 +53,11 @@ export async function addToken(
   limits: Pick<Token, "name" | "readOnly" | "toolsets">,
 ): Promise<string> {
   if (limits.name === DEFAULT_NAME || (await namedTokens.read(instance, limits.name))) {
-    throw new Failure("conflict", `There is a token named ${limits.name} already.`);
+    throw new Failure(
+      "conflict",
+      `There is already a token named ${limits.name}.`,
+      "Revoke it first, or choose another name.",
+    );
   }
   const secret = newSecret();
   const sha256 = digest(secret).toString("hex");

@@ -173,6 +173,11 @@ function sectionBack(format, text: string, pick: number) {
   return insertSection(removeSection(text, FILE, stored.index), FILE, name, values, stored);
 }
 
+test('a key named "<<" is not written beside a YAML merge key', () => {
+  const text = "a: &a { x: 1 }\nb:\n  <<: *a\n";
+  expect(failureOf(() => yamlFormat.set(text, FILE, ["b", "<<"], 1)).code).toBe("conflict");
+});
+
 describe("input that repeats one thing", () => {
   test("a huge TOML value is read, and refused by its cause in an edit", () => {
     const text = `a = "${"x".repeat(1_000_000)}"\nb = 1\n`;

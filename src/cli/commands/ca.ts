@@ -21,14 +21,11 @@ async function changeTrust(instance: Instance, direction: "trust" | "untrust", d
   if (direction === "trust") await ensureAuthority(instance);
   const path = authorityPaths(instance).certificate;
   const certificate = await readAuthorityCertificate(instance);
-  if (!certificate) throw new Failure("not_found", `${path} does not exist, so there is no CA to take out.`);
+  if (!certificate)
+    throw new Failure("not_found", `${path} does not exist, so there is no CA to remove from the trust stores.`);
   const stores = trustStores({ platform: process.platform, home: homedir(), exists: existsSync }, path, certificate);
   if (stores.length === 0) {
-    throw new Failure(
-      "not_found",
-      "No trust store that netwright knows is on this machine.",
-      `Import ${path} by hand.`,
-    );
+    throw new Failure("not_found", "No supported trust store was found on this machine.", `Import ${path} by hand.`);
   }
   for (const store of stores) {
     const prefix = store.needsRoot && process.getuid?.() !== 0 ? ["sudo"] : [];
@@ -56,7 +53,7 @@ export function register(program: Command): void {
       else print(certificate);
     });
   for (const [direction, description] of [
-    ["trust", "add the CA to this machine's trust stores; it can vouch for local endings only"],
+    ["trust", "add the CA to this machine's trust stores; it can sign only local names, such as *.test"],
     ["untrust", "take the CA out of them"],
   ] as const) {
     ca.command(direction)

@@ -26,7 +26,7 @@ export function register(program: Command): void {
     .description("run one tool, as an agent would, and print its JSON result")
     .argument("<tool>", "a name from docs/tools.md")
     .argument("[json]", 'the arguments; "-" reads them from stdin', "{}")
-    .option("--json", "print JSON, as it always does")
+    .option("--json", "has no effect: the output is always JSON")
     .action(async (tool: string, json: string, _flags: object, command: Command) => {
       const runtime = runtimeOf(command);
       const { text, failure } = await readArguments(json).then(

@@ -46,7 +46,11 @@ async function localLaunch({ toolLimit }: McpClient, flags: Flags, command: Comm
 function remoteLaunch({ toolLimit }: McpClient, flags: Flags, host: string): Launch {
   if (flags.readOnly ?? flags.toolsets) {
     const hint = 'Give them to "netwright wrapper install" on the host.';
-    throw new Failure("invalid_input", "Over SSH, --read-only and --toolsets belong to the wrapper.", hint);
+    throw new Failure(
+      "invalid_input",
+      "With --ssh, --read-only and --toolsets are set in the host's wrapper, not in the client.",
+      hint,
+    );
   }
   // How many tools the host has is not known here, and changes with its settings.
   const core = flags.profile !== undefined || (!flags.allTools && toolLimit !== undefined);
@@ -61,7 +65,7 @@ function notesOn(client: McpClient, flags: Flags, name: string, launch: Launch):
   return [
     core &&
       !flags.profile &&
-      `It uses the core profile, as ${client.title} takes ${client.toolLimit} tools; --all-tools lifts that.`,
+      `It uses the core profile, because ${client.title} takes at most ${client.toolLimit} tools. Add --all-tools to offer them all.`,
     name.length > room &&
       `${client.title} may drop tools with long names; a --name of up to ${room} characters avoids that.`,
   ].filter((note) => typeof note === "string");

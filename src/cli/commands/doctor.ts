@@ -63,7 +63,12 @@ async function sshChecks(target: SshTarget, timeoutMs: number): Promise<Check[]>
     checks.push(check);
     if (tools.includes("doctor")) return void checks.push(...(await remoteChecks(remote)));
     const fix = 'Run "netwright doctor" on the host, or add core to the wrapper\'s --toolsets.';
-    checks.push({ name: "doctor", status: "warn", detail: "This wrapper does not offer the host's checks.", fix });
+    checks.push({
+      name: "doctor",
+      status: "warn",
+      detail: "The host's wrapper does not offer the doctor tool, so its checks did not run.",
+      fix,
+    });
   }).catch((error: unknown) => {
     const name = checks.length > 0 ? "doctor" : `ssh ${target.host}`;
     checks.push(failed(name, error, 'Run "netwright doctor" on the host.'));

@@ -23,7 +23,7 @@ function printMap({ rows, findings, unknown }: ExposureMap): void {
     [live === false && "not live", expiresAt && `until ${expiresAt}`].filter(Boolean).join(", "),
   ]);
   if (rows.length > 0) printTable([["AUDIENCE", "ENTRY", "THROUGH", "TARGET", "PROTECTION", ""], ...table]);
-  else print("No way in was found in the systems that could be read.");
+  else print("The systems that could be read expose nothing.");
   if (findings.length > 0) print("\nFindings");
   for (const { severity, message, fix } of findings) print(`  ${severity.padEnd(6)}  ${message}\n          ${fix}`);
   if (unknown.length > 0) print("\nUnknown: these could not be read, and may expose anything");
@@ -33,13 +33,14 @@ function printMap({ rows, findings, unknown }: ExposureMap): void {
 export function register(program: Command): void {
   program
     .command("exposure")
-    .description("show every way in, with ranked findings")
-    .addOption(new Option("--audience <name>", "only the ways in for this audience").choices(AUDIENCES))
-    .option("--port <port>", "only the ways to or through this port", parsePort)
+    .description("list everything that is exposed, with the worst findings first")
+    .addOption(new Option("--audience <name>", "only what this audience can reach").choices(AUDIENCES))
+    .option("--port <port>", "only what leads to or through this port", parsePort)
     .addOption(
-      new Option("--fail-on <severity>", "exit 1 on such a finding or worse, or when a system is unknown").choices(
-        SEVERITIES,
-      ),
+      new Option(
+        "--fail-on <severity>",
+        "exit 1 on a finding of this severity or worse, or when a system cannot be read",
+      ).choices(SEVERITIES),
     )
     .option("--mermaid", "print a Mermaid flowchart")
     .option("--json", "print JSON")

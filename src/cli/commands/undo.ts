@@ -6,7 +6,7 @@ import { runAsPerson, writeAsPerson, type WriteFlags } from "../person.js";
 export function register(program: Command): void {
   program
     .command("undo <id>")
-    .description("put back what a change altered")
+    .description("undo a change")
     .option("--dry-run", "only show what it would do")
     .option("-y, --yes", "do not ask before a risky undo")
     .option("--json", "print JSON")

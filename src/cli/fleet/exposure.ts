@@ -44,7 +44,10 @@ export const exposureQuery: FleetQuery<Page, Merged> = {
     else print("The systems that could be read expose nothing.");
     if (findings.length > 0) print("\nFindings");
     printTable(findings.map(({ host, severity, message }) => [host, severity, message]));
-    if (findingsLeftOut > 0) print(`${findingsLeftOut} more were too many for their hosts to send.`);
+    if (findingsLeftOut > 0)
+      print(
+        `${findingsLeftOut} more findings were left out. Run "netwright exposure" on a host to see all of its own.`,
+      );
     if (unknown.length > 0) print("\nCould not be read");
     printTable(unknown.map(({ host, system, reason }) => [host, system, reason]));
   },

@@ -41,7 +41,11 @@ export class Remote {
     const request = { name: tool, arguments: { ...args } };
     const result = await this.#client.callTool(request, undefined, { timeout: this.#timeoutMs });
     const unexpected = (why: string): Failure =>
-      new Failure("upstream_error", `Its answer to ${tool} ${why}.`, "Run the same netwright release on both sides.");
+      new Failure(
+        "upstream_error",
+        `The host's answer to ${tool} ${why}.`,
+        "Run the same netwright release on both sides.",
+      );
     let data: unknown;
     try {
       data = JSON.parse(textResult.parse(result).content[0].text);
@@ -68,7 +72,7 @@ export class Remote {
       const next = await this.call(tool, { ...args, limit, cursor }, page);
       first.items.push(...next.items);
       if (next.nextCursor === cursor || first.items.length > MOST_ROWS) {
-        throw new Failure("too_large", `Its ${tool} does not end, or has more than ${MOST_ROWS} rows.`);
+        throw new Failure("too_large", `The host's ${tool} repeats a page, or has more than ${MOST_ROWS} rows.`);
       }
       cursor = next.nextCursor;
     }

@@ -68,6 +68,10 @@ class Expansion {
     return new Failure("invalid_input", `${this.place(node)}: ${reason}.`);
   }
 
+  private duplicate(key: unknown): Failure {
+    return this.invalid(key, "duplicate key: keys must be unique within a map");
+  }
+
   private reach(node: unknown, depth: number): void {
     if (depth > LIMITS.nesting) throw tooDeep(this.place(node));
     this.deepest = Math.max(this.deepest, depth);
@@ -100,21 +104,24 @@ class Expansion {
   private record(map: YAMLMap, depth: number): Record<string, unknown> {
     const entries = new Map<string, unknown>();
     const own = new Set<string>();
+    let merges = false;
     for (const pair of map.items) {
       const aliased = this.read(pair.key, depth + 1);
       const key = keyOf(pair.key) ?? aliased;
       if (typeof key !== "string")
         throw this.invalid(pair.key, 'a key must be text; a value that starts with "{{" needs quotes');
       const value = this.read(pair.value, depth + 1);
+      // Other readers take a quoted "<<" beside a merge key for a duplicate.
+      if (key === "<<" && (isMergeKey(pair.key) ? own.has(key) : merges)) throw this.duplicate(pair.key);
       if (isMergeKey(pair.key)) {
+        merges = true;
         for (const source of Array.isArray(value) ? value : [value]) {
           if (!isRecord(source)) throw this.invalid(pair.key, '"<<" can merge only maps');
           for (const [name, item] of Object.entries(source)) if (!entries.has(name)) entries.set(name, item);
         }
         continue;
       }
-      if (own.has(key) && !this.dialect.lenient)
-        throw this.invalid(pair.key, "duplicate key: keys must be unique within a map");
+      if (own.has(key) && !this.dialect.lenient) throw this.duplicate(pair.key);
       own.add(key);
       entries.set(key, value);
     }
