@@ -5,6 +5,7 @@ import { abandon, mayHaveHappened, mayLandLate } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
+import { showExposure } from "./exposure.js";
 import { mergeFields } from "./fields.js";
 import { inFlight } from "./in-flight.js";
 import { appendRecord } from "./journal/journal.js";
@@ -179,6 +180,7 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
     applied: true,
     changeId,
     diff,
+    exposure: showExposure(change.exposure),
     live,
     ...(expiresAt && { expiresAt }),
     warnings: warnings.length > 0 ? [...new Set(warnings)] : undefined,

@@ -7,6 +7,7 @@ import { recordStore } from "../instance/record-store.js";
 import { LIMITS } from "../limits.js";
 import { applyProposal, loadAttempts, readUnchanged, type WriteResult } from "./apply.js";
 import type { Context } from "./context.js";
+import { judgeAgain } from "./effect.js";
 import { guardOf } from "./guard/guard.js";
 import { differenceBetween } from "./guard/previews.js";
 import { ASK_AGAIN, basisOf, checkStillAsAsked, planningBasis } from "./guard/still-as-asked.js";
@@ -91,8 +92,9 @@ export async function requireApproval(instance: Instance, changeId: string): Pro
 }
 
 /** A risk may also come from outside the change's own objects: a tag means more once a rule names it. */
-async function checkStillAsShown(context: Context, change: Proposal): Promise<void> {
-  for (const step of await loadAttempts(context, change)) {
+async function checkStillAsShown(context: Context, change: Proposal): Promise<Proposal> {
+  const steps = await loadAttempts(context, change);
+  for (const step of steps) {
     await readUnchanged(context, step);
     const unseen = (await assess(context, step)).risks?.find((risk) => !change.risks.includes(risk));
     if (unseen)
@@ -102,6 +104,7 @@ async function checkStillAsShown(context: Context, change: Proposal): Promise<vo
         ASK_AGAIN,
       );
   }
+  return judgeAgain(context, change, steps);
 }
 
 /** Applies exactly the stored change, once, provided that its objects are still as they were when it was planned. */
@@ -115,11 +118,11 @@ export async function approve(context: Context, changeId: string): Promise<Write
       : undefined;
   return asWriter(context, locksOf(asked.change), async () => {
     const entry = await requireApproval(context.instance, changeId);
-    const { change } = entry;
+    let { change } = entry;
     try {
       if (hasLapsed(context.instance, entry)) throw new Failure("conflict", LAPSED, ASK_AGAIN);
       if (obstacle) throw obstacle;
-      await checkStillAsShown(context, change);
+      change = await checkStillAsShown(context, change);
     } catch (error) {
       // After any other failure, such as a credential that this shell lacks, it can still be approved.
       const { code, message } = toFailure(error);

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
+import type { ExposureMapper } from "./effect.js";
 import type { Previews } from "./guard/previews.js";
 import type { AnyKind } from "./kind.js";
 
@@ -25,17 +26,6 @@ export interface ReservedEndpoint extends Endpoint {
   servesHost?(host: string): boolean;
 }
 
-/** Traffic from outside that a system hands on to an address. */
-export interface Forward {
-  entry: string;
-  /** Set when this machine makes the connection, over TCP. Only these are probed and followed. */
-  endpoint?: Endpoint;
-  /** The Host that the target gets, `*` standing for any text. Without it, the caller chooses. */
-  host?: string;
-  /** The prefix of the paths that pass. */
-  path?: string;
-}
-
 /** What the write path needs to know of the systems above it. */
 export interface Registry {
   kind(name: string): Promise<AnyKind>;
@@ -46,8 +36,8 @@ export interface Registry {
   /** Hands a change to the keeper, starting it if need be. Returns warnings for the caller. */
   entrust(instance: Instance, changeId: string): Promise<string[]>;
   reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]>;
-  /** `unknown` names the systems that could not be read in time. */
-  forwards(context: Context): Promise<{ forwards: Forward[]; unknown: string[] }>;
+  /** Added by the runtime, since the map lies above the systems. */
+  exposure?(): Promise<ExposureMapper>;
 }
 
 /** The SSH or HTTP connection that a call came over. */

@@ -2,8 +2,13 @@ import { structuredPatch } from "diff";
 import { stringify } from "yaml";
 import { maskSecrets } from "../secrets/mask.js";
 import { scrubbedJson } from "../secrets/scrub.js";
+import { withExposure } from "./exposure-text.js";
+import { showExposure } from "./exposure.js";
 import { type AnyKind, viewOf } from "./kind.js";
+import type { Proposal } from "./proposal.js";
 import type { Step } from "./step.js";
+
+const ROWS_FOR_A_PERSON = 100;
 
 function redacted(kind: AnyKind, state: unknown): unknown {
   const view = viewOf(kind, state);
@@ -42,11 +47,12 @@ export function diffOf(steps: readonly Step[]): string {
     .join("\n");
 }
 
-/** For a person: the diff, and below it what else the plan has worked out, such as the access gained and lost. */
-export function diffWithDetails({ diff, details }: { diff: string; details: Record<string, unknown> }): string {
+/** For a person: the change of the map, the diff, and what else the plan has worked out, such as the access gained. */
+export function diffWithDetails({ diff, details, exposure }: Pick<Proposal, "diff" | "details" | "exposure">): string {
+  const shown = withExposure(diff, showExposure(exposure, ROWS_FOR_A_PERSON));
   return Object.keys(details).length > 0
-    ? `${diff}\n=== effects\n${asText(details).trimEnd().replace(/^/gm, " ")}`
-    : diff;
+    ? `${shown}\n=== effects\n${asText(details).trimEnd().replace(/^/gm, " ")}`
+    : shown;
 }
 
 /** The start of a long text, saying how much is left out. */

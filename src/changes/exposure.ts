@@ -65,24 +65,3 @@ export function showExposure(diff: ExposureDiff | undefined, most = ROWS_SHOWN):
   const notShown = lists.reduce((sum, rows) => sum + Math.max(0, rows.length - most), 0);
   return shownExposure.parse({ opened, closed, changed, ...(notShown > 0 && { notShown }) });
 }
-
-const rowText = ({ audience, entry, target, protection }: MapRow): string =>
-  `${entry} -> ${target} (${audience}, ${protection === "none" ? "no protection" : protection})`;
-
-/** One line a row, marked as in a diff. */
-export function exposureLines({ opened, closed, changed, notShown }: ShownExposure): string[] {
-  return [
-    ...opened.map((row) => `+ opens ${rowText(row)}`),
-    ...changed.map(({ before, settings, inheritedBy, ...row }) => {
-      const earlier = (["audience", "target", "protection"] as const).filter((key) => before[key] !== row[key]);
-      const notes = [
-        ...earlier.map((key) => `its ${key} was ${before[key]}`),
-        ...(settings ? [`${settings.join(", ")} changed`] : []),
-        ...(inheritedBy ? [`${inheritedBy} takes its requests`] : []),
-      ];
-      return [`~ changes ${rowText(row)}`, ...notes].join("; ");
-    }),
-    ...closed.map((row) => `- closes ${rowText(row)}`),
-    ...(notShown ? [`  and ${notShown} more`] : []),
-  ];
-}

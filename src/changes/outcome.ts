@@ -1,4 +1,5 @@
 import type { Context } from "./context.js";
+import { noteEffect } from "./effect.js";
 import { rememberSettings } from "./good-settings.js";
 import { inFlight } from "./in-flight.js";
 import { appendRecord, type JournalEntry } from "./journal/journal.js";
@@ -36,10 +37,12 @@ export async function recordApplied(
 
 /** Writes the outcome that ends a change. */
 export async function recordEnd(
-  { instance }: Context,
+  context: Context,
   change: Proposal,
   fields: Partial<JournalEntry> & Pick<JournalEntry, "status">,
 ): Promise<void> {
+  const { instance } = context;
+  if (fields.status !== "failed" && fields.status !== "rolled_back") await noteEffect(context, change);
   await appendRecord(instance, { ...entryFor(change, fields.status), ...fields });
   await inFlight.remove(instance, change.changeId);
   await setbacks.remove(instance, change.changeId);
@@ -49,11 +52,13 @@ export const FIRST_LOOK_MS = 500;
 
 /** Records the outcome as unknown, and leaves the change to be looked at again. `since` is when it was written. */
 export async function recordDoubt(
-  { instance }: Context,
+  context: Context,
   change: Proposal,
   since: number,
   fields: Partial<JournalEntry>,
 ): Promise<void> {
+  const { instance } = context;
+  await noteEffect(context, change);
   await inFlight.write(instance, change.changeId, {
     ...change,
     lookAgain: { since, nextAt: Date.now() + FIRST_LOOK_MS },

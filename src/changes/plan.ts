@@ -2,6 +2,7 @@ import { Failure } from "../errors.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { Draft } from "./draft.js";
+import { judgeEffect } from "./effect.js";
 import { mergeFields } from "./fields.js";
 import type { Assessment } from "./kind.js";
 import { leaseWarnings } from "./leases/assess.js";
@@ -60,6 +61,8 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   }
   const changeId = newChangeId();
   const { moves } = draft;
+  const effect = await judgeEffect(context, { ...request, changeId, steps, moves, undoes: plan.undoes });
+  all.splice(1, 0, effect);
   const cutsCaller = all.find((assessment) => assessment.cutsCaller)?.cutsCaller;
   const { ttlMs, endsAt, cutConnection, ...ofLockOut } = guardAgainstLockOut(context, request, {
     cutsCaller,
@@ -85,7 +88,9 @@ export async function propose(context: Context, request: WriteRequest, draft = n
     endsAt,
     cutConnection,
     moves: moves.length > 0 ? moves : undefined,
-    locks: plan.locks,
+    locks: [...(plan.locks ?? []), ...effect.locks],
+    exposure: effect.exposure,
+    uncheckedRule: effect.uncheckedRule,
     undoes: plan.undoes,
   };
 }

@@ -4,6 +4,7 @@ import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubbedJson } from "../secrets/scrub.js";
 import { actor } from "./context.js";
 import { clip } from "./diff.js";
+import { exposureDiff, showExposure } from "./exposure.js";
 import type { JournalEntry } from "./journal/journal.js";
 import { storedStep } from "./step.js";
 
@@ -22,6 +23,9 @@ export const proposal = z.object({
   risks: z.array(z.string()),
   warnings: z.array(z.string()),
   details: z.record(z.string(), z.unknown()),
+  exposure: exposureDiff.optional(),
+  /** Why it needs a person whatever `guard.approval` says: it could break a rule that cannot be checked. */
+  uncheckedRule: z.string().optional(),
   ttlMs: z.number().optional(),
   /** Set when the ttl was a date. Otherwise it counts from when the change is applied. */
   endsAt: z.string().optional(),
@@ -44,8 +48,8 @@ export function isLeaseEnd({ tool }: { tool: string }): boolean {
 }
 
 /** Whether it may let in anyone who is kept out now. */
-export function opensAnything({ steps }: Proposal): boolean {
-  return steps.some(({ after }) => after !== null);
+export function opensAnything({ steps, exposure }: Proposal): boolean {
+  return exposure ? exposure.opened.length + exposure.changed.length > 0 : steps.some(({ after }) => after !== null);
 }
 
 export function newChangeId(): string {
@@ -76,6 +80,7 @@ export function entryFor(change: Proposal, status: JournalEntry["status"]): Jour
     actor: change.actor,
     args,
     diff: status === "started" ? undefined : clip(change.diff, 256 * 1024),
+    exposure: status === "started" ? undefined : showExposure(change.exposure),
     risks: risks.length > 0 ? risks : undefined,
     undoes,
     approvedBy,

@@ -6,6 +6,7 @@ import { requestApproval } from "./approvals.js";
 import type { Context } from "./context.js";
 import { clip } from "./diff.js";
 import { Draft } from "./draft.js";
+import { showExposure } from "./exposure.js";
 import { guardOf } from "./guard/guard.js";
 import { forgetPreview, holdToPreview } from "./guard/previews.js";
 import { checkWritable } from "./guard/writable.js";
@@ -15,12 +16,13 @@ import { propose, type WriteRequest } from "./plan.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
 import { asWriter } from "./recovery.js";
 
-function preview({ details, summary, diff, risks, warnings }: Proposal): WriteResult {
+function preview({ details, summary, diff, exposure, risks, warnings }: Proposal): WriteResult {
   return {
     ...details,
     summary,
     applied: false,
     diff,
+    exposure: showExposure(exposure),
     risks: risks.length > 0 ? risks : undefined,
     warnings: warnings.length > 0 ? warnings : undefined,
   };
@@ -49,12 +51,14 @@ async function decideAndApply(
       shown,
     );
   }
-  if (change.risks.length > 0 && guardOf(context.instance).approval === "human" && !byPerson) {
+  const human = change.risks.length > 0 && guardOf(context.instance).approval === "human";
+  const whyPerson = change.uncheckedRule ?? (human ? "guard.approval is human" : undefined);
+  if (whyPerson && !byPerson) {
     const changeId = await requestApproval(context, change, request.args);
     forgetPreview(context, request);
     throw new Failure(
       "approval_pending",
-      `This change waits for a person (guard.approval is human). Its id is ${changeId}.`,
+      `This change waits for a person (${whyPerson}). Its id is ${changeId}.`,
       `Ask them to run "netwright approve ${changeId}" on the server, or to use the console; that applies it. audit_get shows the outcome.`,
       { ...shown, changeId, approvalId: changeId },
     );

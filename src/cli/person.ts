@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { withExposure } from "../changes/exposure-text.js";
+import { shownExposure } from "../changes/exposure.js";
 import { Failure } from "../errors.js";
 import { runTool } from "../server/call.js";
 import type { Runtime } from "../server/runtime.js";
@@ -15,6 +17,7 @@ const sentences = z.array(z.string()).default([]);
 const shownChange = z.object({
   summary: z.string(),
   diff: z.string().default(""),
+  exposure: shownExposure.optional(),
   risks: sentences,
   warnings: sentences,
   applied: z.boolean().optional(),
@@ -24,9 +27,9 @@ const shownChange = z.object({
 
 /** Prints a planned or an applied change. */
 export function printChange(change: unknown): void {
-  const { summary, diff, risks, warnings, applied, changeId, live } = shownChange.parse(change);
+  const { summary, diff, exposure, risks, warnings, applied, changeId, live } = shownChange.parse(change);
   print(summary);
-  if (diff) print(`\n${diff}\n`);
+  if (diff) print(`\n${withExposure(diff, exposure)}\n`);
   for (const risk of risks) print(`Risk: ${risk}`);
   for (const warning of warnings) print(`Warning: ${warning}`);
   if (applied) print(`Applied as ${changeId}${live === false ? ", but not live yet" : ""}.`);

@@ -1,6 +1,6 @@
 import type { Context } from "../changes/context.js";
 
-/** Who asks, and their way to the tools. The transport supplies it, since the catalogue is a layer above. */
+/** Who makes a request, and how they call tools. The transport supplies it, since the catalogue is a layer above. */
 export interface Visitor {
   context: Context;
   /** A paired browser. Anyone else holds a bearer token. */

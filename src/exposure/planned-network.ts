@@ -1,4 +1,5 @@
 import type { Context } from "../changes/context.js";
+import type { Asking } from "../changes/effect.js";
 import { guardOf } from "../changes/guard/guard.js";
 import type { Step } from "../changes/step.js";
 import { messageOf } from "../errors.js";
@@ -19,8 +20,6 @@ export interface Unread {
   system: System;
   name: string;
   reason: string;
-  /** The change writes to it. */
-  written?: boolean;
   /** The age of the last known routes that stand in for it. */
   age?: string;
 }
@@ -60,47 +59,39 @@ function addRoutes(network: PlannedNetwork, { name: system }: System, { before, 
 class NetworkReader {
   readonly network: PlannedNetwork = { before: [], after: [], receivers: [], unread: [], remote: {} };
   readonly #context: Context;
-  readonly #fresh: boolean;
+  readonly #asking: Asking;
   readonly #taken = new Set<string>();
   patienceMs = PATIENCE_MS.opening;
 
-  constructor(context: Context, fresh: boolean) {
+  constructor(context: Context, asking: Asking) {
     this.#context = context;
-    this.#fresh = fresh;
+    this.#asking = asking;
   }
 
-  #note(system: System, name: string, error: unknown, more?: Partial<Unread>): [] {
+  #note(system: System, name: string, error: unknown, age?: string): [] {
     this.#context.signal?.throwIfAborted();
-    this.network.unread.push({ system, name, reason: messageOf(error), ...more });
+    this.network.unread.push({ system, name, reason: messageOf(error), age });
     return [];
   }
 
-  async #sourcesOf(system: System, written?: boolean): Promise<RouteSource[]> {
-    try {
-      return (await (await system.routing?.())?.sources(this.#context.instance)) ?? [];
-    } catch (error) {
-      return this.#note(system, system.name, error, { written });
-    }
+  async #sourcesOf(system: System): Promise<RouteSource[]> {
+    return (await (await system.routing?.())?.sources(this.#context.instance)) ?? [];
   }
 
+  /** A source that is written must be read: its failure is the change's. */
   async readWritten(system: System, steps: readonly Step[]): Promise<{ added: Route[]; removed: Route[] }[]> {
     const found = [];
-    for (const source of await this.#sourcesOf(system, true)) {
+    for (const source of await this.#sourcesOf(system)) {
       const own = steps.filter((step) => source.isChangedBy(step));
       if (own.length === 0) continue;
       this.#taken.add(source.name);
       const askedAt = Date.now();
-      try {
-        const routes = await source.read(this.#context, own);
-        const differing = addRoutes(this.network, system, routes);
-        found.push(differing);
-        if (source.remote === undefined) continue;
-        this.network.remote[keyOf(source)] = storable(differing.added);
-        await remember(this.#context.instance, keyOf(source), askedAt, routes.before);
-      } catch (error) {
-        this.#note(system, source.name, error, { written: true });
-        if (source.remote !== undefined) this.network.remote[keyOf(source)] ??= [];
-      }
+      const routes = await source.read(this.#context, own);
+      const differing = addRoutes(this.network, system, routes);
+      found.push(differing);
+      if (source.remote === undefined) continue;
+      this.network.remote[keyOf(source)] = storable(differing.added);
+      await remember(this.#context.instance, keyOf(source), askedAt, routes.before);
     }
     return found;
   }
@@ -119,15 +110,15 @@ class NetworkReader {
   }
 
   async #askRemote(system: System, source: RouteSource): Promise<Exposure[]> {
-    const { instance, actor, signal } = this.#context;
+    const { instance, signal } = this.#context;
     const key = keyOf(source);
     const last = await lastKnown(instance, key);
     const standIn = (error: unknown): Exposure[] => {
-      this.#note(system, source.name, error, { age: last?.known && ageOf(last.known.readAt) });
+      this.#note(system, source.name, error, last?.known && ageOf(last.known.readAt));
       return last?.known?.routes ?? [];
     };
-    if (actor.via === "lease") return last?.known?.routes ?? [];
-    if (last && isCurrent(last) && !this.#fresh) {
+    if (this.#asking === "never") return last?.known?.routes ?? [];
+    if (last && isCurrent(last) && this.#asking === "once a minute") {
       if (last.failure === undefined) return last.known?.routes ?? [];
       // Where the silence would make the change wait for a person, it is worth asking again.
       const { rules, approval } = guardOf(instance);
@@ -149,7 +140,8 @@ class NetworkReader {
     const waiting = systems.filter(({ name }) => !this.#taken.has(`system ${name}`));
     const lists = waiting.map(async (system) => {
       this.#taken.add(`system ${system.name}`);
-      const sources = (await this.#sourcesOf(system)).filter(({ name }) => !this.#taken.has(name));
+      const all = await this.#sourcesOf(system).catch((error: unknown) => this.#note(system, system.name, error));
+      const sources = all.filter(({ name }) => !this.#taken.has(name));
       const answers = sources.map((source) =>
         source.remote === undefined
           ? this.#ask(source).catch((error: unknown) => this.#note(system, source.name, error))
@@ -164,15 +156,14 @@ class NetworkReader {
   }
 }
 
-/** `fresh`: no earlier answer of a remote API will do. */
 export async function readPlannedNetwork(
   context: Context,
   all: readonly System[],
   steps: readonly Step[],
-  fresh: boolean,
+  asking: Asking,
 ): Promise<PlannedNetwork> {
   const systems = configuredSystems(all, context.instance);
-  const reader = new NetworkReader(context, fresh);
+  const reader = new NetworkReader(context, asking);
   const { network } = reader;
   const differing = [];
   for (const system of systems) {
@@ -181,7 +172,7 @@ export async function readPlannedNetwork(
   }
   const touched = differing.flatMap(({ added, removed }) => [...added, ...removed]);
   if (!touched.some(({ endpoint, match }) => endpoint ?? match)) return network;
-  if (context.actor.via === "lease" || differing.every(({ added }) => added.length === 0)) {
+  if (asking === "never" || differing.every(({ added }) => added.length === 0)) {
     reader.patienceMs = PATIENCE_MS.closing;
   }
 

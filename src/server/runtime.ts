@@ -1,6 +1,6 @@
 import { userInfo } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Actor, Context } from "../changes/context.js";
+import type { Actor, Context, Registry } from "../changes/context.js";
 import { noteGuard } from "../changes/guard/memory.js";
 import type { Previews } from "../changes/guard/previews.js";
 import { errnoOf, messageOf } from "../errors.js";
@@ -34,7 +34,10 @@ export class Runtime {
   /** The instance with its settings as they are now. */
   readonly instance: () => Promise<Instance>;
   readonly env: Environment;
-  readonly #registry = createRegistry(SYSTEMS);
+  readonly #registry: Registry = {
+    ...createRegistry(SYSTEMS),
+    exposure: async () => (await import("../exposure/effect.js")).exposureMapper(SYSTEMS),
+  };
   readonly #previews: Previews = new Map();
   readonly #startedAt = Date.now();
   #started: Promise<void> | undefined;

@@ -1,4 +1,4 @@
-import type { Context, Registry, ReservedEndpoint } from "../changes/context.js";
+import type { Registry, ReservedEndpoint } from "../changes/context.js";
 import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
@@ -23,31 +23,6 @@ async function adminEndpoints(system: System, instance: Instance): Promise<Reser
   }
 }
 
-/**
- * Asked while a write holds the lock, so a slow API is cancelled. frp's rows come from its file, and it waits
- * out its own timeout instead.
- */
-const FORWARDS_MS = 5000;
-
-type Forwards = Awaited<ReturnType<Registry["forwards"]>>;
-
-async function forwardsOfSystem(system: System, context: Context): Promise<Forwards> {
-  const source = await system.exposure();
-  const listed = await source.listExposures(context).catch(() => undefined);
-  const whole = listed !== undefined && !listed.unknown?.length;
-  return {
-    forwards: listed?.exposures.filter(({ audience }) => audience !== "local") ?? [],
-    unknown: whole ? [] : [system.name],
-  };
-}
-
-async function forwardsOf(systems: readonly System[], context: Context): Promise<Forwards> {
-  const timed = { ...context, signal: AbortSignal.timeout(FORWARDS_MS) };
-  const forwarding = configuredSystems(systems, context.instance).filter(({ forwards }) => forwards);
-  const all = await Promise.all(forwarding.map((system) => forwardsOfSystem(system, timed)));
-  return { forwards: all.flatMap(({ forwards }) => forwards), unknown: all.flatMap(({ unknown }) => unknown) };
-}
-
 export function createRegistry(systems: readonly System[]): Registry {
   const systemOf = (kind: string): System | undefined => systems.find(({ name }) => kind.startsWith(`${name}.`));
   return {
@@ -65,7 +40,6 @@ export function createRegistry(systems: readonly System[]): Registry {
       if (!kind) throw new Failure("unavailable", `This netwright does not know objects of the kind "${name}".`);
       return kind;
     },
-    forwards: (context) => forwardsOf(systems, context),
     async reservedEndpoints(instance) {
       const ofSystems = configuredSystems(systems, instance).map((system) => adminEndpoints(system, instance));
       const { vaultEndpoints } = await import("../secrets/vault/settings.js");

@@ -64,25 +64,26 @@ function checkKeptOpen(rule: OwnerRule, { opened, closed, changed }: ExposureDif
   throw new Failure("denied", message, HINTS.keepOpen);
 }
 
-/**
- * Refuses a change that newly breaks a rule. `lengthMs` is its lease, if it has one; `written` are the objects that it
- * writes, whose earlier leases do not count.
- */
+/** Refuses a change that newly breaks a rule. `lengths`: by key, how long each object that it writes will stay so. */
 export async function checkRules(
   instance: Instance,
   diff: ExposureDiff,
-  lengthMs: number | undefined,
-  written: readonly { kind: string; ref: unknown }[],
+  lengths: ReadonlyMap<string, number>,
 ): Promise<void> {
-  const own = new Set(written.map(({ kind, ref }) => objectKey(kind, ref)));
   const rows = rowsLeftOpen(diff);
+  const lengthOf = async ({ objects }: PlannedRow): Promise<number> => {
+    const own = objects.flatMap(({ kind, ref }) => lengths.get(objectKey(kind, ref)) ?? []);
+    // A route behind a leased proxy is public only until that lease ends.
+    const others = objects.filter(({ kind, ref }) => !lengths.has(objectKey(kind, ref)));
+    return Math.min(
+      own.length > 0 ? Math.min(...own) : Math.max(...lengths.values()),
+      await timeLeft(instance, others),
+    );
+  };
   for (const rule of rulesOf(instance)) {
     if (rule.keepOpen) checkKeptOpen(rule, diff);
-    for (const { row, before } of rows) {
-      if (newBreaches(rule, row, before, lengthMs).length === 0) continue;
-      // A route behind a leased proxy is public only until that lease ends.
-      const others = row.objects.filter(({ kind, ref }) => !own.has(objectKey(kind, ref)));
-      const [demand] = newBreaches(rule, row, before, Math.min(lengthMs ?? Infinity, await timeLeft(instance, others)));
+    for (const { row, before } of rows.filter((own) => newBreaches(rule, own.row, own.before).length > 0)) {
+      const [demand] = newBreaches(rule, row, before, await lengthOf(row));
       if (demand) throw refusal(rule, row, demand);
     }
   }

@@ -33,9 +33,21 @@ export function listedPorts(rule: Rule, row: Partial<PlannedRow>): Ports {
   );
 }
 
-function namesEntry(patterns: readonly string[], entry: string): boolean {
-  const bare = entry.toLowerCase().replace(/\/$/, "");
-  return patterns.some((pattern) => [bare, `${bare}/`].some((text) => matchesPattern(pattern.toLowerCase(), text)));
+/** A plan does not know the port at which frps serves host names, while the map does. So it counts in neither. */
+const withoutVhostPort = (text: string): string => text.replace(/^((?:https?|tcpmux):\/\/[^/:]+):\d+/, "$1");
+
+function namesEntry(patterns: readonly string[], entry: string, system?: string): boolean {
+  const plain = (text: string): string => (system === "frp" ? withoutVhostPort(text) : text).toLowerCase();
+  const bare = plain(entry).replace(/\/$/, "");
+  return patterns.some((pattern) => [bare, `${bare}/`].some((text) => matchesPattern(plain(pattern), text)));
+}
+
+/** Without frp.subDomainHost, a plan knows only the first label of a subdomain's name. Any domain may follow it. */
+function maySelect(patterns: readonly string[], entry: string, system?: string): boolean {
+  const [start, end] = entry.split("<subDomainHost>");
+  const completed = (pattern: string): string =>
+    end === undefined ? entry : start + (/\/\/[^./]*\.([^/]*?)\*?(\/|$)/.exec(pattern)?.[1] ?? "") + end;
+  return patterns.some((pattern) => namesEntry([pattern], completed(pattern), system));
 }
 
 /** A field that the row lacks is not known, and may match. An unknown audience is one from outside. */
@@ -45,7 +57,8 @@ export function appliesTo(rule: Rule, row: Partial<PlannedRow>): boolean {
     (rule.system?.some((name) => name === (system ?? name)) ?? true) &&
     (rule.audience?.some((name) => (audience ? name === audience : name !== "local")) ?? true) &&
     (!rule.ports || target === undefined || listedPorts(rule, row).length > 0) &&
-    (entry === undefined || ((!rule.entry || namesEntry(rule.entry, entry)) && !namesEntry(rule.except ?? [], entry)))
+    (entry === undefined ||
+      ((!rule.entry || maySelect(rule.entry, entry, system)) && !namesEntry(rule.except ?? [], entry, system)))
   );
 }
 

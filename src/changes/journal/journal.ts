@@ -10,6 +10,7 @@ import { recordStore } from "../../instance/record-store.js";
 import { scrubbedJson } from "../../secrets/scrub.js";
 import { exportRecord } from "../../telemetry/telemetry.js";
 import { actor } from "../context.js";
+import { shownExposure } from "../exposure.js";
 
 export const STATUSES = ["applied", "refused", "pending", "rejected", "failed", "rolled_back", "unknown"] as const;
 
@@ -22,6 +23,7 @@ const entry = z.object({
   actor,
   args: z.unknown().optional(),
   diff: z.string().optional(),
+  exposure: shownExposure.optional(),
   risks: z.array(z.string()).optional(),
   live: z.boolean().optional(),
   result: z.record(z.string(), z.unknown()).optional(),

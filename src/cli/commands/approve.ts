@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { approve, pendingApprovals, reject, requireApproval } from "../../changes/approvals.js";
 import type { Context } from "../../changes/context.js";
 import { diffWithDetails } from "../../changes/diff.js";
+import { showExposure } from "../../changes/exposure.js";
 import { Failure } from "../../errors.js";
 import { runtimeOf } from "../options.js";
 import { askYesNo, hasTerminal, print, printJson, printTable } from "../output.js";
@@ -16,13 +17,14 @@ interface Flags {
 
 async function listWaiting({ instance }: Context, json: boolean | undefined): Promise<void> {
   const items = (await pendingApprovals(instance)).map(
-    ({ requestedAt, change: { changeId, actor, summary, risks, diff } }) => ({
+    ({ requestedAt, change: { changeId, actor, summary, risks, diff, exposure } }) => ({
       changeId,
       requestedAt,
       actor,
       summary,
       risks,
       diff,
+      exposure: showExposure(exposure),
     }),
   );
   if (json) return printJson({ items, total: items.length });
@@ -41,7 +43,7 @@ async function decide(context: Context, changeId: string, flags: Flags): Promise
   const asking = hasTerminal() && !flags.yes;
   if (asking) {
     const { change } = await requireApproval(context.instance, changeId);
-    printChange({ ...change, diff: diffWithDetails(change) });
+    printChange({ ...change, diff: diffWithDetails(change), exposure: undefined });
     if (change.ttlMs) print(`It undoes itself after ${Math.ceil(change.ttlMs / 60_000)} min.`);
     if (!(await askYesNo(`Asked by ${describeActor(change.actor)}. Apply it?`))) {
       throw new Failure("denied", "Nothing was changed.", "It still waits; --reject turns it down.");

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { Actor } from "../../changes/context.js";
+import { withExposure } from "../../changes/exposure-text.js";
 import { describeChange, getChange, listHistory } from "../../changes/journal/history.js";
 import { verifyJournal } from "../../changes/journal/verify.js";
 import { Failure } from "../../errors.js";
@@ -60,7 +61,7 @@ async function show(id: string, { json }: Flags, command: Command): Promise<void
     undone: change.undoneBy,
   };
   printTable(Object.entries(fields).flatMap(([name, value]) => (value ? [[name, value]] : [])));
-  if (change.diff) print(`\n${change.diff}`);
+  if (change.diff) print(`\n${withExposure(change.diff, change.exposure)}`);
 }
 
 async function verify({ json }: Flags, command: Command): Promise<void> {

@@ -12,7 +12,7 @@ function isAbout({ entry, target }: Finding, row: ExposureRow): boolean {
   return entry === row.entry && (target === undefined || target === row.target);
 }
 
-/** By audience, then worst first. Ways that share hops end up side by side, where the picture can join them. */
+/** By audience, then worst first. Rows that share hops end up side by side, where the picture can join them. */
 export function rankedRows({ items, findings = [] }: ExposurePage): RankedRow[] {
   const audiences = Object.keys(AUDIENCE_NAMES);
   const rankOf = ({ findings: [worst] }: RankedRow): number => (worst ? RANK[worst.severity] : 3);
@@ -35,7 +35,7 @@ export function protectionOf({ protection }: RankedRow): string {
   return protection === "none" ? "no protection" : protection;
 }
 
-/** The picture's words for one way. */
+/** The picture's words for one row. */
 export function describeRow(row: RankedRow): string {
   const through = row.hops.length > 0 ? ` through ${row.hops.join(", then ")}` : "";
   const findings = row.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");

@@ -16,7 +16,7 @@ class MapCard {
   readonly #forms = html("div", { class: "choices", role: "group", "aria-label": "Show as" });
   readonly #body = html("div");
   #page: ExposurePage = { items: [], total: 0 };
-  #ways: RankedRow[] = [];
+  #rows: RankedRow[] = [];
   #audience = "";
   #form = "Picture";
   #width = 0;
@@ -36,8 +36,8 @@ class MapCard {
 
   set(page: ExposurePage): void {
     this.#page = page;
-    this.#ways = rankedRows(page);
-    if (!this.#ways.some(({ audience }) => audience === this.#audience)) this.#audience = "";
+    this.#rows = rankedRows(page);
+    if (!this.#rows.some(({ audience }) => audience === this.#audience)) this.#audience = "";
     this.#draw();
   }
 
@@ -51,7 +51,7 @@ class MapCard {
   }
 
   #draw(): void {
-    const of = (audience: string): RankedRow[] => this.#ways.filter((row) => !audience || row.audience === audience);
+    const of = (audience: string): RankedRow[] => this.#rows.filter((row) => !audience || row.audience === audience);
     const audiences = Object.entries({ "": "All", ...AUDIENCE_NAMES }).filter(([key]) => of(key).length > 0);
     show(
       this.#audiences,
@@ -68,7 +68,7 @@ class MapCard {
 
   #content(rows: RankedRow[]): Child {
     const { unknown = [] } = this.#page;
-    if (rows.length === 0 && this.#ways.length > 0) return emptyState("No way in matches", "Clear the filter.");
+    if (rows.length === 0 && this.#rows.length > 0) return emptyState("No way in matches", "Clear the filter.");
     if (rows.length === 0 && unknown.length === 0) {
       return emptyState("Nothing is exposed", "No configured system has a route, proxy or service.");
     }

@@ -3,7 +3,7 @@ import type { RankedRow } from "./exposure-rows.js";
 export interface Box {
   role: "entry" | "hop" | "target";
   label: string;
-  /** The ways that pass it. */
+  /** The rows that pass it. */
   rows: RankedRow[];
   x: number;
   y: number;
@@ -29,7 +29,7 @@ export interface Column {
   width: number;
 }
 
-/** Where each stage stands. A narrow picture has no hop columns: it stacks each way's stages instead. */
+/** Where each stage stands. A narrow picture has no hop columns: it stacks each row's stages instead. */
 export interface Grid {
   narrow: boolean;
   audience: Column;
@@ -72,7 +72,7 @@ function straight(row: RankedRow, from: number, to: number, y: number): Link {
   return { row, path: `M${from} ${y}H${to}`, tip: { x: to, y } };
 }
 
-/** One line a way, so no links cross. A hop or target that neighbours share is one tall box. */
+/** One line a row, so no links cross. A hop or target that neighbours share is one tall box. */
 function wideLane(rows: readonly RankedRow[], grid: Grid): Lane {
   const lane: Lane = { boxes: [], links: [], height: rows.length * ROW_HEIGHT - ROW_HEIGHT + BOX_HEIGHT };
   const audienceEnd = grid.audience.x + grid.audience.width;
@@ -131,7 +131,7 @@ function narrowLane(rows: readonly RankedRow[], grid: Grid): Lane {
   return lane;
 }
 
-/** The ways of one audience, whose own box is at the top left. */
+/** The rows of one audience, whose own box is at the top left. */
 export function layOutLane(rows: readonly RankedRow[], grid: Grid): Lane {
   return grid.narrow ? narrowLane(rows, grid) : wideLane(rows, grid);
 }

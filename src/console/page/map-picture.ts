@@ -116,7 +116,7 @@ function columnTitles({ audience, entry, hops: [hop], target }: Grid): SVGElemen
   );
 }
 
-/** The picture is one stop for the Tab key, however many ways it has; the arrow keys move inside it. */
+/** The picture is one stop for the Tab key, however many rows it has; the arrow keys move inside it. */
 function addArrowKeys(picture: SVGElement): void {
   const entries = [...picture.querySelectorAll<SVGElement>(".entry")];
   entries[0]?.setAttribute("tabindex", "0");

@@ -1,3 +1,5 @@
+import { withExposure } from "../../changes/exposure-text.js";
+import type { ShownExposure } from "../../changes/exposure.js";
 import type { Outcome, ShownChange } from "../wire.js";
 import { button, type Child, html } from "./dom.js";
 import { Refusal } from "./server.js";
@@ -67,7 +69,13 @@ export function opener(key: string, open: () => unknown, ...label: Child[]): HTM
   return button({ class: "link", "data-key": key }, open, ...label);
 }
 
-const LINE_KINDS: Record<string, string> = { "+": "added", "-": "removed", "=": "object", "@": "place" };
+const LINE_KINDS: Record<string, string> = {
+  "+": "added",
+  "-": "removed",
+  "~": "altered",
+  "=": "object",
+  "@": "place",
+};
 
 function diffBlock(diff: string): HTMLElement {
   const lines = diff.split("\n").map((line) => html("span", { class: LINE_KINDS[line.charAt(0)] }, `${line}\n`));
@@ -79,9 +87,13 @@ function noteList(notes: readonly string[]): Child {
 }
 
 /** What a person weighs before a change: its risks, its warnings and its diff. */
-export function changeBody(change: ShownChange): Child[] {
+export function changeBody(change: ShownChange & { exposure?: ShownExposure }): Child[] {
   const risks = (change.risks ?? []).map((risk) => notice("medium", "Risk", risk));
-  return [...risks, noteList(change.warnings ?? []), change.diff && diffBlock(change.diff)];
+  return [
+    ...risks,
+    noteList(change.warnings ?? []),
+    change.diff && diffBlock(withExposure(change.diff, change.exposure)),
+  ];
 }
 
 /** `done` is the word for success: "Applied". Warnings that `planned` had are not repeated. */

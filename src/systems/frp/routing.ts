@@ -1,21 +1,58 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { Failure } from "../../errors.js";
+import { splitHostPort } from "../../formats/address.js";
+import type { Instance } from "../../instance/instance.js";
+import type { Exposure } from "../exposure-source.js";
 import { type RouteSource, stepsOf } from "../route-source.js";
-import { isEnabled, loadConfig, serverNames } from "./config/config.js";
+import { type Config, enabledEntries, isEnabled, loadConfig, serverNames } from "./config/config.js";
+import type { Definition } from "./config/file.js";
 import { exposuresOf } from "./entries/exposures.js";
+import { isSecretType } from "./entries/facts.js";
 import { entryKind, runningAs } from "./entries/kind.js";
 import { entriesNamed } from "./entries/state.js";
+import { adminApi, runningProxies, type RunningProxy, wireName } from "./runtime/api.js";
+import { storeEntries } from "./runtime/store.js";
+
+/** The file tells nearly all, so a write to another system does not wait long for frpc. */
+const STATUS_MS = 1000;
+
+/** Its status does not tell which Host it sends, so it may reach any. */
+function rowOfStatus({ name, type, local_addr, remote_addr }: RunningProxy): Exposure {
+  return {
+    audience: isSecretType(type) ? "overlay" : "internet",
+    entry: `${type}://${remote_addr || name}`,
+    hops: [`frp proxy ${name}`],
+    target: local_addr,
+    endpoint: type.endsWith("udp") ? undefined : splitHostPort(local_addr),
+  };
+}
+
+/** What frpc serves though its file no longer says so, until it is reloaded. */
+async function stillServed(instance: Instance, config: Config, stored: readonly Definition[]): Promise<Exposure[]> {
+  const ask = async (): Promise<RunningProxy[]> => {
+    const admin = await adminApi(instance, config);
+    return admin ? runningProxies(admin) : [];
+  };
+  const running = await Promise.race([ask().catch(() => []), sleep(STATUS_MS, [], { ref: false })]);
+  const names = [...enabledEntries(config), ...stored].map(({ name }) => name);
+  const known = new Set(running.length > 0 ? names.flatMap((name) => [name, wireName(config, name)]) : []);
+  return running.filter(({ name, status }) => status === "running" && !known.has(name)).map(rowOfStatus);
+}
 
 const frp: RouteSource = {
   name: "frp",
   isChangedBy: ({ kind }) => kind.name === entryKind.name,
   async read({ instance }, steps) {
     const config = await loadConfig(instance);
-    // A write has its own word on an include that cannot be read.
+    if (config.settings.role === "server") return { before: [], after: [] };
+    // A write to frp reports an include that cannot be read by itself.
     if (steps.length === 0 && config.unreadable[0]) throw new Failure("invalid_input", config.unreadable[0]);
     const names = serverNames(config);
-    const rows = new Map<object, ReturnType<typeof exposuresOf>>(
-      config.entries.map((entry) => [entry, isEnabled(config, entry) ? exposuresOf(entry, names) : []]),
+    const stored = await storeEntries(config).catch(() => []);
+    const rows = new Map<object, Exposure[]>(
+      [...config.entries, ...stored].map((entry) => [entry, isEnabled(config, entry) ? exposuresOf(entry, names) : []]),
     );
+    if (steps.length === 0) rows.set(config, await stillServed(instance, config, stored));
     const before = [...rows.values()].flat();
     for (const { ref, after } of stepsOf(steps, entryKind)) {
       const running = runningAs(instance, ref, after);

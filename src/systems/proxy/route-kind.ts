@@ -1,13 +1,11 @@
 import { z } from "zod";
-import type { Context } from "../../changes/context.js";
-import { type Assessment, defineKind, type Transition } from "../../changes/kind.js";
+import { defineKind, type Transition } from "../../changes/kind.js";
 import { joinHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
 import { saveEdits } from "../../host/managed-file.js";
 import { isListening } from "../../host/sockets.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
-import { assessPublication } from "./published.js";
 import { checkRoute } from "./route-guard.js";
 import { withNewPassword } from "./route-password.js";
 import { route, targetsOf } from "./service.js";
@@ -70,20 +68,6 @@ async function silentTargets(states: readonly (RouteState | null)[]): Promise<st
     .map(({ host, port }) => `Nothing is listening on ${joinHostPort(host, port)}.`);
 }
 
-async function assessTargets(
-  context: Context,
-  ref: RouteRef,
-  before: RouteState | null,
-  after: RouteState | null,
-): Promise<Assessment> {
-  const addresses = (state: RouteState | null): string[] =>
-    state ? targetsOf(route.parse(state.entry)).map(({ host, port }) => joinHostPort(host, port)) : [];
-  const known = addresses(before);
-  const added = addresses(after).filter((address) => !known.includes(address));
-  if (added.length === 0) return {};
-  return assessPublication(context, ref, added.join(", "));
-}
-
 /** One path of one host, so that changes to a service's other paths never stand in the way of an undo. */
 export const routeKind = defineKind({
   name: "proxy.route",
@@ -111,16 +95,6 @@ export const routeKind = defineKind({
     const file = await readServicesFile(instance);
     const saved = await saveEdits(instance, [{ file, text: edit(file, { ref, before, after }) }], { create: true });
     return { ...saved, result: { password: made?.password } };
-  },
-  async assess({ ref, before, after }, context) {
-    const lost = Object.entries({ signature: "signature", auth: "password" })
-      .filter(([key]) => before?.entry[key] !== undefined && after !== null && after.entry[key] === undefined)
-      .map(([, what]) => `${routeName(ref)} will take requests that carry no ${what}.`);
-    const { risks = [], warnings } = await assessTargets(context, ref, before, after);
-    return {
-      risks: [...lost, ...risks],
-      warnings,
-    };
   },
   activation: {
     program: () => "gateway",

@@ -9,7 +9,6 @@ import { type Endpoint, joinHostPort, normalizeHost, splitHostPort } from "../..
 import type { Instance } from "../../instance/instance.js";
 import { maskSecrets } from "../../secrets/mask.js";
 import type { Handshake } from "../exposure-source.js";
-import { sensitiveService } from "../sensitive-ports.js";
 
 export interface Address extends Endpoint {
   scheme: string;
@@ -103,10 +102,4 @@ export function checkAssignedHost(instance: Instance, chooser: string): void {
 /** A service that someone else wrote may have a password in its URL. */
 export function shownService(service: string): string {
   return String(maskSecrets(service));
-}
-
-export function publicRisk(service: string, entry: string): string {
-  const port = addressIn(service)?.port;
-  const usual = port && sensitiveService(port);
-  return `It makes ${shownService(service)} public at ${entry}.${usual ? ` Port ${port} is usually ${usual}.` : ""}`;
 }

@@ -1,18 +1,18 @@
 import { keepSecret } from "../../../changes/guard/secrets.js";
 import { defineKind, type Kind, type Written } from "../../../changes/kind.js";
+import { isLoopback } from "../../../formats/address.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
 import { saveEdits } from "../../../host/managed-file.js";
 import type { Instance } from "../../../instance/instance.js";
-import { isSkipped, loadConfig, serverNames } from "../config/config.js";
+import { isSkipped, loadConfig } from "../config/config.js";
 import { define, type Definition } from "../config/file.js";
 import { redactEntry } from "../config/secrets.js";
 import { verifyEdits } from "../config/verify-edits.js";
 import { activate } from "../runtime/activation.js";
 import { requireHealthy, verifyEntry } from "../runtime/liveness.js";
 import { editsFor, originOf } from "./edits.js";
-import { nounOf, textAt } from "./facts.js";
+import { nounOf, targetEndpoint, textAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
-import { assessEntry } from "./risks.js";
 import {
   entriesNamed,
   type EntryRef,
@@ -55,14 +55,11 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     return parked ? { ...parked, skipped } : null;
   },
 
-  async assess({ ref, before, after }, { instance, actor }) {
-    const config = await loadConfig(instance);
-    return assessEntry(
-      runningAs(instance, ref, before),
-      runningAs(instance, ref, after),
-      serverNames(config),
-      actor.sshPeer,
-    );
+  assess({ ref, before }, { instance, actor: { sshPeer } }) {
+    const running = runningAs(instance, ref, before);
+    // An SSH connection that came in through frpc has a loopback peer.
+    const carriesCaller = running && sshPeer && isLoopback(sshPeer) && targetEndpoint(running.fields)?.port === 22;
+    return { risks: carriesCaller ? [`This SSH connection may run through "${ref.name}", and would be cut.`] : [] };
   },
 
   async guard({ ref, before, after }, context) {

@@ -12,11 +12,10 @@ import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
 import { stopped, unverified } from "../../liveness.js";
 import { restartDaemon } from "../../owner-file.js";
-import { publicRisk } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { checkGuard } from "./guard.js";
 import { isStopped, runningTunnels, signalReload } from "./router.js";
-import { audienceOf, faultsOf, isServer, isUdp, listenAddress, localListener, masked, serviceOf } from "./section.js";
+import { faultsOf, isServer, isUdp, localListener, masked } from "./section.js";
 import { i2pdSettings, type I2pdTunnel } from "./settings.js";
 import { fatalFaults, readTunnels, registerSecrets, type TunnelsFile } from "./tunnels-file.js";
 
@@ -174,17 +173,7 @@ export const sectionKind = defineKind({
   },
   verify,
   assess({ before, after }) {
-    if (!after) return {};
-    const { keys } = after;
-    const service = serviceOf(keys);
-    const moved = before && isServer(keys) && before.keys.keys !== keys.keys;
-    const risks = {
-      internet: [publicRisk(service, "an I2P address")],
-      overlay: [`It opens ${service} to the I2P destinations of its access list.`],
-      lan: [`It lets other machines into I2P through ${listenAddress(keys)}.`],
-      tailnet: [],
-      local: [],
-    }[audienceOf(keys)];
-    return { risks, warnings: moved ? ["Another key file means another b32 address."] : [] };
+    const moved = before && after && isServer(after.keys) && before.keys.keys !== after.keys.keys;
+    return { warnings: moved ? ["Another key file means another b32 address."] : [] };
   },
 });

@@ -6,18 +6,11 @@ import { sameData } from "../../../../formats/data.js";
 import { digestOf } from "../../../../formats/digest.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { stopped, unlessStopped } from "../../liveness.js";
-import { checkAssignedHost, checkRestoredService, publicRisk } from "../../route-target.js";
+import { checkAssignedHost, checkRestoredService } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
-import {
-  type AgentEndpoint,
-  type EndpointState,
-  endpointState,
-  isInternal,
-  NgrokAgent,
-  ngrokSettings,
-} from "./agent.js";
+import { type AgentEndpoint, type EndpointState, endpointState, NgrokAgent, ngrokSettings } from "./agent.js";
 import { hiddenSettings } from "./hidden-settings.js";
-import { answersNotFound, parsePolicy, pathRules, withPathRules } from "./policy.js";
+import { parsePolicy, pathRules, withPathRules } from "./policy.js";
 
 const endpointRef = z.object({ tunnel: z.string(), name: z.string() });
 
@@ -97,11 +90,7 @@ export const endpointKind = defineKind({
     ),
   async assess({ ref, before, after }, { instance }) {
     const hidden = before && !after && (await hiddenSettings(instance, ref, (await open(instance, ref)).front));
-    if (hidden) return { irreversible: `netwright could not start it again as it is. ${hidden.reason}` };
-    if (!after || answersNotFound(after.traffic_policy)) return {};
-    const { url, upstream } = after;
-    if (isInternal(url)) return { risks: [`It opens its upstream to every endpoint that forwards to ${url}.`] };
-    return { risks: [publicRisk(upstream.url, url && url !== "tcp://" ? url : "an address that ngrok chooses")] };
+    return hidden ? { irreversible: `netwright could not start it again as it is. ${hidden.reason}` } : {};
   },
 });
 
@@ -138,8 +127,4 @@ export const pathKind = defineKind({
   },
   verify: ({ ref, after }, { instance }) =>
     liveness(instance, ref.tunnel, after !== null, async () => sameData(await readPath(instance, ref), after)),
-  async assess({ ref, after }, { instance }) {
-    const where = (await open(instance, ref)).front?.url ?? ref.name;
-    return { risks: after ? [publicRisk(after.service, where + ref.path)] : [] };
-  },
 });

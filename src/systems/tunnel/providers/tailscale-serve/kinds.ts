@@ -4,7 +4,7 @@ import { defineKind, type Liveness, notLive } from "../../../../changes/kind.js"
 import { sameData } from "../../../../formats/data.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { stopped, unlessStopped } from "../../liveness.js";
-import { checkRestoredService, publicRisk } from "../../route-target.js";
+import { checkRestoredService } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { Daemon, mayFunnel, type Node, serveSettings } from "./daemon.js";
 import {
@@ -12,7 +12,6 @@ import {
   hasFunnel,
   hostPort,
   mountAt,
-  mountsOf,
   mountState,
   type ServeConfig,
   serviceOf,
@@ -70,12 +69,7 @@ export const handlerKind = defineKind({
       warnings: [`Connections that are open to ${forward} last until they end. Restart tailscaled to cut them.`],
     };
   },
-  async assess({ ref, after }, { instance }) {
-    if (!after) return {};
-    const [service, entry] = [serviceOf(after.handler), entryOf(ref, after.protocol)];
-    const open = hasFunnel(await daemonOf(instance, ref).config(), ref);
-    return { risks: open ? [publicRisk(service, entry)] : [], details: { entry } };
-  },
+  assess: ({ ref, after }) => (after ? { details: { entry: entryOf(ref, after.protocol) } } : {}),
 });
 
 /** Funnel is a switch of a whole port, so it is an object of its own. */
@@ -96,12 +90,8 @@ export const funnelKind = defineKind({
       (config) => hasFunnel(config, ref) === (after !== null),
       (node) => !mayFunnel(node, ref.port) && `The tailnet's policy does not grant Funnel on port ${ref.port}.`,
     ),
-  async assess({ ref, after }, { instance }) {
-    if (!after) return {};
-    const mounts = mountsOf(await daemonOf(instance, ref).config(), ref.host).filter(
-      (mount) => hostPort(mount) === hostPort(ref),
-    );
-    const opened = mounts.map((mount) => publicRisk(serviceOf(mount.handler), entryOf(mount, mount.protocol)));
-    return { risks: [`It opens every route of ${hostPort(ref)} to the internet through Funnel.`, ...opened] };
-  },
+  // The map shows the routes that the port has now, and not those that it gets later.
+  assess: ({ ref, after }) => ({
+    risks: after ? [`It opens every route of ${hostPort(ref)} to the internet through Funnel.`] : [],
+  }),
 });

@@ -11,7 +11,7 @@ import { sameData } from "../../../../formats/data.js";
 import type { RouteInput } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
-import { addressText, checkServedFiles, FILES, parseAddress, parsePathPrefix, publicRisk } from "../../route-target.js";
+import { addressText, checkServedFiles, FILES, parseAddress, parsePathPrefix } from "../../route-target.js";
 import { Daemon, mayFunnel, type Node, type ServeTunnel } from "./daemon.js";
 import { funnelKind, handlerKind } from "./kinds.js";
 import {
@@ -166,7 +166,7 @@ export async function planAdd(tunnel: ServeTunnel, input: RouteInput, draft: Dra
   if (funnel) await draft.set(funnelKind, port, { funnel });
   const entry = entryOf(ref, protocol);
   const summary = `Serve ${serviceOf(after.handler)} to the ${funnel ? "internet" : "tailnet"} at ${entry}`;
-  return { summary, risks: funnel && !before ? [publicRisk(serviceOf(after.handler), entry)] : [] };
+  return { summary };
 }
 
 export async function planUpdate(

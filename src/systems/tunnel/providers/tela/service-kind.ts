@@ -9,16 +9,7 @@ import { restartDaemon } from "../../owner-file.js";
 import { tunnelNamed } from "../../settings.js";
 import { hubUrl } from "./hub.js";
 import { restartAdvice, verifyService } from "./running.js";
-import {
-  edited,
-  entryPort,
-  machineNamed,
-  type Service,
-  servicesOf,
-  servicesOn,
-  serviceState,
-  serviceText,
-} from "./services.js";
+import { edited, entryPort, machineNamed, type Service, servicesOf, servicesOn, serviceState } from "./services.js";
 import { type Machine, readTela, type TelaFile, telaSettings, type TelaTunnel } from "./tela-file.js";
 
 const serviceRef = z.object({ tunnel: z.string(), machine: z.string(), key: z.string() });
@@ -79,14 +70,8 @@ export const serviceKind = defineKind({
     return verifyService(instance, tunnel, file, step);
   },
   async assess({ ref, after }, { instance }) {
-    const { file, machine } = await open(instance, ref);
-    if (file.role === "agent") {
-      return {
-        risks: after
-          ? [`It opens ${serviceText(file.role, machine(), after)} to everyone who may connect to ${ref.machine}.`]
-          : [],
-      };
-    }
+    const { file } = await open(instance, ref);
+    if (file.role === "agent") return {};
     const count = file.machines.filter(({ name }) => name === ref.machine).flatMap(servicesOf).length;
     if (after ? count > 0 : count > 1) return {};
     const now = after ? "only the listed services" : "every service that the machine offers";

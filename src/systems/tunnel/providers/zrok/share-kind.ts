@@ -7,7 +7,7 @@ import type { Instance } from "../../../../instance/instance.js";
 import { resolveSecret } from "../../../../secrets/reference.js";
 import { comesTrue } from "../../daemon-api.js";
 import { unlessStopped } from "../../liveness.js";
-import { checkAssignedHost, checkRestoredService, publicRisk } from "../../route-target.js";
+import { checkAssignedHost, checkRestoredService } from "../../route-target.js";
 import { tunnelNamed } from "../../settings.js";
 import { ZrokAgent, zrokSettings } from "./api.js";
 import { backendOf, recordName, type Share, sharesOf, type ShareState, shareState, startedShares } from "./shares.js";
@@ -99,15 +99,11 @@ export const shareKind = defineKind({
       shareAt(instance, ref).then((share) => livenessOf(share, after)),
       'The zrok agent does not run. Start it with "zrok2 agent start".',
     ),
-  assess({ before, after }) {
+  assess({ before }) {
     if (before && !before.options) {
       return { irreversible: "the agent does not tell how a share was protected, so netwright cannot start it again." };
     }
     const warnings = before ? ["The share's address stops working. An update or an undo gives it a new one."] : [];
-    if (!after) return { warnings };
-    const { mode, service, options: { open, accessGrants = [] } = {} } = after;
-    if (mode === "public") return { warnings, risks: [publicRisk(service, "an address that zrok chooses")] };
-    const others = open ? "any zrok account that has its token" : accessGrants.join(", ");
-    return { warnings, risks: others ? [`It opens ${service} to ${others}.`] : [] };
+    return { warnings };
   },
 });

@@ -1,0 +1,83 @@
+import type { Comparison, Doubt, ExposureMapper } from "../changes/effect.js";
+import type { ExposureDiff } from "../changes/exposure.js";
+import { isLoopback, reachable } from "../formats/address.js";
+import type { System } from "../systems/system.js";
+import { plannedRow } from "./chains.js";
+import { type Differences, findDifferences } from "./differences.js";
+import { rememberWrite } from "./known-routes.js";
+import { receiverAt } from "./network.js";
+import { type PlannedNetwork, readPlannedNetwork, type Unread } from "./planned-network.js";
+import { risksOf } from "./risks.js";
+
+function diffOf({ opened, closed, changed }: Differences, { remote }: PlannedNetwork): ExposureDiff {
+  return {
+    opened: opened.map(({ row }) => plannedRow(row)),
+    closed: closed.map(({ row, stillServed }) => ({ ...plannedRow(row), stillServed: stillServed || undefined })),
+    changed: changed.map(({ row, before, heir, settings, widenedChecks }) => {
+      const names = [...(row.target === before.target ? settings : []), ...widenedChecks];
+      return {
+        ...plannedRow(row),
+        before: plannedRow(before),
+        ...(names.length > 0 && { settings: names }),
+        ...(heir && { inheritedBy: heir.hops.length > 1 ? heir.hops.at(-1) : heir.entry }),
+      };
+    }),
+    remote: Object.keys(remote).length > 0 ? remote : undefined,
+  };
+}
+
+/** What a source that could not be read leaves open. Nothing, for a change that only closes. */
+function doubtsAbout(
+  { system, name, reason, age }: Unread,
+  { opened, changed }: ExposureDiff,
+  network: PlannedNetwork,
+  receiving: ReadonlySet<string>,
+): Doubt[] {
+  const doubt = (question: string, rows: Doubt["rows"]): Doubt[] =>
+    rows.length > 0 ? [{ source: name, reason, question, rows, age }] : [];
+  const rows = [...opened, ...changed.map((row) => ({ ...row, redirects: row.target !== row.before.target }))];
+  const behind = rows.filter((row) => system.forwards && receiving.has(row.system));
+  const hasPorts = network.receivers.some((receiver) => receiver.system === system.name);
+  const inFront = rows.filter(({ audience, endpoint }) => {
+    if (!system.receives || !endpoint || audience === "local") return false;
+    return hasPorts
+      ? receiverAt(network.receivers, endpoint)?.system === system.name
+      : isLoopback(reachable(endpoint).host);
+  });
+  return [
+    ...doubt(
+      `Whether ${name} leads to this route from outside`,
+      behind.map((row) => ({ ...row, system: system.name, audience: undefined, entry: undefined })),
+    ),
+    ...doubt(
+      `What this opens behind ${name}`,
+      inFront.map((row) => ({ ...row, target: undefined })),
+    ),
+  ];
+}
+
+function routersPassed({ opened, changed }: Differences, { receivers }: PlannedNetwork): string[] {
+  const routes = [...opened, ...changed].flatMap(({ chain }) => chain.routes);
+  return [...new Set(routes.flatMap(({ endpoint }) => receiverAt(receivers, endpoint)?.system ?? []))];
+}
+
+/** Works out the map as it would be after a change, and compares. */
+export function exposureMapper(systems: readonly System[]): ExposureMapper {
+  const receiving = new Set(systems.filter(({ receives }) => receives).map(({ name }) => name));
+  return {
+    async compare(context, steps, asking): Promise<Comparison> {
+      const network = await readPlannedNetwork(context, systems, steps, asking);
+      // A router whose routes are not known is not followed, so that a chain ends at its port.
+      const receivers = network.receivers.filter(
+        (receiver) => !network.unread.some(({ system }) => system.name === receiver.system),
+      );
+      const differences = findDifferences({ ...network, receivers });
+      const diff = diffOf(differences, network);
+      const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
+      return { diff, ...risksOf(differences), doubts, passes: routersPassed(differences, network) };
+    },
+    async noteWrite({ instance }, { remote = {} }) {
+      for (const [key, added] of Object.entries(remote)) await rememberWrite(instance, key, added);
+    },
+  };
+}
