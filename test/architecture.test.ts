@@ -34,6 +34,11 @@ test("no system imports another", () => {
   ).toEqual([]);
 });
 
+test("a process ends only through exitProcess, which revokes its Vault token", () => {
+  const exiting = files.filter((file) => readFileSync(`src/${file}`, "utf8").includes("process.exit("));
+  expect(exiting).toEqual(["instance/exit.ts"]);
+});
+
 test("nothing below the server knows of MCP", () => {
   expect(
     imports.filter(({ from, to }) => to.includes("@modelcontextprotocol") && depth(from) > LAYERS.indexOf("server")),

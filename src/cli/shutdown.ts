@@ -1,3 +1,4 @@
+import { exitProcess } from "../instance/exit.js";
 import { locksReleased } from "../instance/lock.js";
 import { flushTelemetry } from "../telemetry/telemetry.js";
 
@@ -6,7 +7,7 @@ export function shutDown(cleanUp?: () => Promise<void>): void {
   void locksReleased()
     .then(cleanUp)
     .then(flushTelemetry)
-    .finally(() => process.exit(0));
+    .finally(() => exitProcess(0));
 }
 
 /** Shuts down on Ctrl-C or SIGTERM. A second signal does not wait. */

@@ -31,7 +31,7 @@ export async function secretChecks(instance: Instance): Promise<Check[]> {
     .map(({ name, value }) =>
       attempt(name, `Supply that secret, or correct ${name} in netwright.yaml.`, async () => {
         // A reference may also stand for a tailnet or a user name, which later results must still show.
-        await resolveSecret(instance, value, { fresh: true, secret: isSecretName(name) });
+        await resolveSecret(instance, value, { fresh: "only", secret: isSecretName(name) });
         return [{ name, status: "ok", detail: `${value} can be read.` }];
       }),
     );

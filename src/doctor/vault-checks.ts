@@ -17,6 +17,18 @@ async function loginChecks({ settings, session }: Vault): Promise<Check[]> {
   return [{ name: "vault", status: "ok", detail: `${address} accepts the ${roleId ? "AppRole" : "token"}.` }];
 }
 
+async function secretIdChecks({ session }: Vault): Promise<Check[]> {
+  const left = await session.loginsLeft();
+  if (left === undefined || left === Infinity) return [];
+  const detail =
+    left === 0
+      ? "The secret id had a limited number of uses, and is now used up: no other netwright process can log in."
+      : `The secret id is good for only ${left} more login(s).`;
+  const fix =
+    "Each process logs in by itself, doctor too. Set secret_id_num_uses=0 on the role, and issue a new secret id.";
+  return [{ name: "vault.secretId", status: "warn", detail, fix }];
+}
+
 async function storeChecks(vault: Vault, storePath: string): Promise<Check[]> {
   const name = "vault.storePath";
   const { apiPath, allowed } = await vault.kv.mayCreate(`${storePath}/new-secret`);
@@ -29,6 +41,7 @@ export async function vaultChecks(instance: Instance): Promise<Check[]> {
   const vault = vaultOf(instance);
   const { address, storePath } = vault.settings;
   const checks = await loginChecks(vault);
+  checks.push(...(await attempt("vault.secretId", "Check the secret id.", () => secretIdChecks(vault))));
   const { protocol, hostname } = new URL(address);
   if (protocol === "http:" && !isLoopback(hostname)) {
     const fix = "Give Vault a certificate and use https://, unless the network itself is encrypted.";

@@ -1,6 +1,7 @@
 import type { Instance } from "../instance/instance.js";
 import { readLocal, requireLocal } from "./local-reference.js";
 import { registerSecret } from "./scrub.js";
+import type { Freshness } from "./vault/vault.js";
 
 /**
  * The value of `${ENV}`, `file:PATH`, `vault:MOUNT/PATH#KEY` or a literal, which is scrubbed from all output from
@@ -10,7 +11,7 @@ import { registerSecret } from "./scrub.js";
 export async function resolveSecret(
   instance: Instance,
   reference: string,
-  { fresh = false, secret = true }: { fresh?: boolean; secret?: boolean } = {},
+  { fresh = false, secret = true }: { fresh?: Freshness; secret?: boolean } = {},
 ): Promise<string> {
   const value = reference.startsWith("vault:")
     ? await (await import("./vault/vault.js")).vaultOf(instance).require(reference, fresh)
@@ -23,7 +24,7 @@ export async function resolveSecret(
 export async function resolveOptional(
   instance: Instance,
   reference: string | undefined,
-  { fresh = false, secret = true }: { fresh?: boolean; secret?: boolean } = {},
+  { fresh = false, secret = true }: { fresh?: Freshness; secret?: boolean } = {},
 ): Promise<string | undefined> {
   if (reference === undefined) return undefined;
   const value = reference.startsWith("vault:")

@@ -10,8 +10,11 @@ export function generateSecret(): string {
   return value;
 }
 
-/** Saves a newly made secret and returns its reference. `name` is a label; no earlier secret is overwritten. */
-export async function storeSecret(instance: Instance, name: string, value: string): Promise<string> {
+/**
+ * Saves a newly made secret and returns its reference. `name` is a label; no earlier secret is overwritten. `warn` is
+ * told when a secret that should go to Vault goes to a file.
+ */
+export async function storeSecret(instance: Instance, name: string, value: string, warn = logLine): Promise<string> {
   registerSecret(value);
   const unique = `${name.replace(/[^\w-]+/g, "-").slice(0, 80)}-${randomBytes(4).toString("hex")}`;
   const file = `secrets/${unique}`;
@@ -20,7 +23,7 @@ export async function storeSecret(instance: Instance, name: string, value: strin
       return await (await import("./vault/vault.js")).vaultOf(instance).store(unique, value);
     } catch (error) {
       // Its issuer shows a new secret once, so it must be kept somewhere.
-      logLine(`A new secret goes to ${file} instead of Vault. ${messageOf(error)}`);
+      warn(`The new secret could not be stored in Vault, so it is in the file ${file}. ${messageOf(error)}`);
     }
   }
   await writeAtomic(instance.path(file), value);

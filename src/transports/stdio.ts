@@ -2,6 +2,7 @@ import { PassThrough } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { JSONRPCMessage, RequestId } from "@modelcontextprotocol/server";
 import { serveStdio, StdioServerTransport } from "@modelcontextprotocol/server/stdio";
+import { exitProcess } from "../instance/exit.js";
 import { locksReleased } from "../instance/lock.js";
 import { LIMITS } from "../limits.js";
 import { logLine } from "../secrets/scrub.js";
@@ -49,7 +50,7 @@ export function serveOnStdio(runtime: Runtime, access: Access): void {
     while (transport.unanswered.size > 0 && Date.now() < deadline);
     await locksReleased();
     await Promise.race([flushTelemetry(), sleep(1500)]);
-    process.exit(0);
+    await exitProcess(0);
   };
   const closed = transport.onclose;
   transport.onclose = () => {

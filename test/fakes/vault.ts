@@ -9,6 +9,8 @@ export interface RoleOptions {
   uses?: number;
   namespace?: string;
   readOnly?: boolean;
+  /** Its policy lets it look up its own secret ids. */
+  mayLookUp?: boolean;
 }
 
 /** `kv` and `teams/net` are KV version 2, and `legacy` is version 1. Policies cover all but paths with `private/`. */
@@ -30,7 +32,7 @@ export class FakeVault {
   #secrets = new Map<string, object>();
   #roles = new Map();
   #tokens = new Map();
-  #wrapped = new Map<string, string>();
+  #wrapped = new Map<string, { secretId: string; path: string }>();
 
   static async start() {
     const vault = new FakeVault();
@@ -47,16 +49,18 @@ export class FakeVault {
     return this.#secrets.get(`${namespace}:${path}`);
   }
 
-  role({ ttl = 32 * 86_400, maxTtl = 32 * 86_400, uses = Infinity, namespace = "", readOnly }: RoleOptions = {}) {
+  role({ ttl = 32 * 86_400, maxTtl = 32 * 86_400, uses = Infinity, namespace = "", ...rest }: RoleOptions = {}) {
     const ids = { roleId: randomUUID(), secretId: `canary-secret-id-${randomUUID()}` };
-    this.#roles.set(ids.roleId, { ...ids, ttl, maxTtl, uses, namespace, readOnly, failures: 0 });
+    this.#roles.set(ids.roleId, { ...ids, ttl, maxTtl, uses, namespace, ...rest, failures: 0 });
     return ids;
   }
 
-  wrappedRole() {
+  /** With `rewrapped`, someone has unwrapped the secret id and wrapped it again themselves. */
+  wrappedRole({ rewrapped = false } = {}) {
     const { roleId, secretId } = this.role();
     const wrappedSecretId = this.tokenPrefix + randomUUID();
-    this.#wrapped.set(wrappedSecretId, secretId);
+    const path = rewrapped ? "sys/wrapping/wrap" : `auth/approle/role/${roleId}/secret-id`;
+    this.#wrapped.set(wrappedSecretId, { secretId, path });
     return { roleId, wrappedSecretId };
   }
 
@@ -66,6 +70,21 @@ export class FakeVault {
 
   revokeTokens() {
     this.#tokens.clear();
+  }
+
+  /** How many tokens of a role are neither revoked nor expired. */
+  liveTokens(roleId: string) {
+    return [...this.#tokens.values()].filter(({ role, expiresAt }) => role.roleId === roleId && expiresAt > Date.now())
+      .length;
+  }
+
+  /** Sends wrong secret ids until the role is locked. */
+  lock(roleId: string) {
+    for (let tries = 0; tries < LOCKOUT; tries++) this.#logIn({ role_id: roleId, secret_id: "wrong" }, "");
+  }
+
+  unlock(roleId: string) {
+    this.#roles.get(roleId).failures = 0;
   }
 
   /** How many requests went to a path that ends like this. */
@@ -93,15 +112,21 @@ export class FakeVault {
       return refuse(400, "invalid role or secret ID");
     }
     Object.assign(role, { uses: role.uses - 1, failures: 0 });
-    return { json: { auth: this.#issue(role) } };
+    return { json: { auth: { ...this.#issue(role), metadata: { role_name: role.roleId } } } };
   }
 
   #answer(request: FakeRequest): FakeReply {
     const path = decodeURIComponent(request.path.replace(/^\/v1\//, ""));
     const { "x-vault-token": id, "x-vault-namespace": namespace = "" } = request.headers;
     if (path === "auth/approle/login") return this.#logIn(request.json ?? {}, namespace);
+    if (path === "sys/wrapping/lookup") {
+      const wrapped = this.#wrapped.get(request.json?.token ?? id);
+      return wrapped
+        ? { json: { data: { creation_path: wrapped.path } } }
+        : refuse(400, "wrapping token is not valid or does not exist");
+    }
     if (path === "sys/wrapping/unwrap") {
-      const secretId = request.json?.token ? undefined : this.#wrapped.get(id);
+      const secretId = request.json?.token ? undefined : this.#wrapped.get(id)?.secretId;
       this.#wrapped.delete(id);
       if (!secretId) return refuse(400, "wrapping token is not valid or does not exist");
       return { json: { data: { secret_id: secretId } } };
@@ -110,6 +135,11 @@ export class FakeVault {
     if (!token || token.expiresAt <= Date.now() || token.role.namespace !== namespace) return DENIED;
     if (path === "auth/token/lookup-self") return { json: { data: { id } } };
     if (path === "auth/token/renew-self") return { json: { auth: this.#extend(id) } };
+    if (path === "auth/token/revoke-self") return this.#tokens.delete(id) && { status: 204 };
+    if (path.endsWith("/secret-id/lookup") && token.role.mayLookUp) {
+      const { uses } = token.role;
+      return uses < 1 ? { status: 204 } : { json: { data: { secret_id_num_uses: uses === Infinity ? 0 : uses } } };
+    }
     if (path === "sys/capabilities-self") {
       const granted = token.role.readOnly ? ["read"] : ["create", "read", "update"];
       return { json: { capabilities: request.json.paths[0].includes("private/") ? ["deny"] : granted } };

@@ -1,6 +1,9 @@
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { once } from "node:events";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { doctorChecks, vaultContract } from "../secrets/vault-contract.js";
+import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
+import { listen } from "../support/network.js";
 import { ownPorts } from "../support/own-ports.js";
 import { startOpenBao } from "./support/openbao.js";
 import { pypiPackage } from "./support/packages.js";
@@ -23,7 +26,60 @@ describe.skipIf(!bao)("against OpenBao", () => {
     expect(await check({ VAULT_CACERT: server.settings.ca })).toMatchObject({ status: "ok" });
   });
 
-  test("five wrong logins do lock a role, which is why netwright stops at three", async () => {
+  const withRole = async (ids, more = {}) =>
+    newInstance({ ...(await ownPorts()), vault: { address: server.url, ...server.settings, ...ids }, ...more });
+  const twenty = (start) => Promise.all(Array.from({ length: 20 }, (_, index) => start(index)));
+
+  test("20 processes that start at once with a bad secret id leave the role unlocked", async () => {
+    const { roleId, secretId } = await server.role();
+    const instance = await withRole({ roleId, secretId: "a-wrong-secret-id" });
+    for (const checks of await twenty(() => doctorChecks(instance)))
+      expect(checks).toContainEqual(
+        expect.objectContaining({ name: "vault", detail: expect.stringContaining("rejected") }),
+      );
+    expect((await server.api("auth/approle/login", { role_id: roleId, secret_id: secretId })).auth).toBeDefined();
+  });
+
+  test("20 finished sessions leave no token, however they end", async () => {
+    const ids = await server.role();
+    const instance = await withRole({ ...ids, timeout: "60s" });
+    const started = vi.spyOn(instance, "start");
+    const agents = await twenty(() => connect(instance, ["--toolsets", "core"]));
+    for (const agent of agents) await agent.call("doctor");
+    expect(await server.liveTokens(ids.roleId)).toBe(20);
+    for (const [index, { value: command }] of started.mock.results.entries()) {
+      const signal = [undefined, "SIGTERM", "SIGHUP", "SIGINT"][index % 4];
+      if (signal) command.kill(signal);
+      else command.stdin.end();
+      await once(command, "exit");
+    }
+    await doctorChecks(instance);
+    expect(await server.liveTokens(ids.roleId)).toBe(0);
+  });
+
+  test("a command that is interrupted revokes its token", async () => {
+    const ids = await server.role();
+    await server.put("kv/ziti", { password: "a-long-password" });
+    let asked = false;
+    const silent = await listen(() => void (asked = true));
+    onTestFinished(silent.close);
+    const ziti = { controllers: [silent.url], username: "admin", password: "vault:kv/ziti#password", timeout: "5m" };
+    const command = (await withRole(ids, { ziti })).start(["call", "ziti_status"]);
+    await expect.poll(() => asked, { timeout: 60_000 }).toBe(true);
+    expect(await server.liveTokens(ids.roleId)).toBe(1);
+    command.kill("SIGINT");
+    expect(await once(command, "exit")).toEqual([130, null]);
+    expect(await server.liveTokens(ids.roleId)).toBe(0);
+  });
+
+  test("a wrapped secret id of a namespace is accepted", async () => {
+    const ids = await server.wrappedRole({ namespace: "team" });
+    expect(await doctorChecks(await withRole({ ...ids, namespace: "team" }))).toContainEqual(
+      expect.objectContaining({ name: "vault", status: "ok" }),
+    );
+  });
+
+  test("five wrong logins do lock a role, which is why netwright never repeats one", async () => {
     const { roleId, secretId } = await server.role();
     const logIn = (id) => server.api("auth/approle/login", { role_id: roleId, secret_id: id });
     for (let tries = 0; tries < 5; tries++) await expect(logIn("wrong")).rejects.toThrow("400");

@@ -10,7 +10,7 @@ import type { FakeVault } from "../fakes/vault.js";
 import { newInstance, type TestInstance } from "../support/instance.js";
 import { ownPorts } from "../support/own-ports.js";
 
-type Admin = "put" | "get" | "role" | "wrappedRole" | "token" | "revokeTokens";
+type Admin = "put" | "get" | "role" | "wrappedRole" | "token" | "revokeTokens" | "liveTokens" | "lock" | "unlock";
 
 /** What the fake and the real server both let a test do. */
 export type VaultUnderTest = { url: string; settings?: object } & {
@@ -133,6 +133,46 @@ export function vaultContract(server: () => VaultUnderTest) {
     }
     instance.write("secrets/id", secretId);
     expect(await doctorChecks(instance)).toContainEqual(expect.objectContaining({ name: "vault", status: "ok" }));
+  });
+
+  test("a role that was locked works again once it is unlocked, without a restart", async () => {
+    const [ids, { reference, value }] = [await server().role(), await stored()];
+    const instance = await open(configured(ids));
+    await server().lock(ids.roleId);
+    await expect(resolveSecret(instance, reference)).rejects.toMatchObject({ hint: expect.stringContaining("locked") });
+    await server().unlock(ids.roleId);
+    expect(await resolveSecret(instance, reference)).toBe(value);
+  });
+
+  test.each([
+    [{ uses: 1 }, "used up"],
+    [{ uses: 1, mayLookUp: true }, "used up"],
+    [{ uses: 4, mayLookUp: true }, "only 3 more"],
+    [{ mayLookUp: true }, undefined],
+    [{}, undefined],
+  ])("doctor warns of a secret id with a limit (%j)", async (options, warning) => {
+    const checks = await doctorChecks(configured(await server().role(options)));
+    expect(checks.find(({ name }) => name === "vault.secretId")).toEqual(
+      warning && expect.objectContaining({ status: "warn", detail: expect.stringContaining(warning) }),
+    );
+  });
+
+  test("a secret id in a wrapper that AppRole did not make is refused", async () => {
+    const ids = await server().wrappedRole({ rewrapped: true });
+    await expect(resolveSecret(await open(configured(ids)), "vault:kv/a#b")).rejects.toThrow(
+      "made by sys/wrapping/wrap",
+    );
+    expect(await server().liveTokens(ids.roleId)).toBe(0);
+  });
+
+  test("the token of a login is revoked when the settings change", async () => {
+    const [ids, { reference }] = [await server().role(), await stored()];
+    const files = configured(ids);
+    await resolveSecret(await open(files), reference);
+    expect(await server().liveTokens(ids.roleId)).toBe(1);
+    files.configure({ vault: { address: server().url, ...server().settings, token: await server().token() } });
+    await resolveSecret(await open(files), reference);
+    await expect.poll(() => server().liveTokens(ids.roleId), { timeout: 20_000 }).toBe(0);
   });
 
   test.each(["kv", "legacy"])("a new secret goes to the store path on %s, and to no file", async (mount) => {

@@ -7,7 +7,8 @@ import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
 import { fakeApi, freePort, listen } from "../support/network.js";
 import { ownPorts } from "../support/own-ports.js";
-import { open, vaultContract } from "./vault-contract.js";
+import { startZiti } from "../systems/ziti/network.js";
+import { doctorChecks, open, vaultContract } from "./vault-contract.js";
 
 const STORED = "canary-stored-secret";
 const REFERENCE = "vault:kv/tailscale/api#api_key";
@@ -110,6 +111,59 @@ describe("requests", () => {
     expect(vault.count("/login")).toBe(1);
   });
 
+  test("processes that start at once send a bad secret id once, and not again the next day", async () => {
+    const instance = newInstance(await ownPorts(), { ...variables("VAULT_"), VAULT_SECRET_ID: "a-wrong-secret-id" });
+    await Promise.all(Array.from({ length: 6 }, () => doctorChecks(instance)));
+    instance.clock.advance(86_400_000);
+    expect(await doctorChecks(instance)).toContainEqual(
+      expect.objectContaining({ name: "vault", detail: expect.stringContaining("never sent again") }),
+    );
+    expect(vault.count("/login")).toBe(1);
+  });
+
+  test("one wrong secret id after another stops short of locking the role", async () => {
+    const files = newInstance({ vault: { address: vault.url, roleId: vault.role().roleId, secretId: "file:id" } });
+    const instance = await open(files);
+    for (let tries = 0; tries < 6; tries++) {
+      files.write("id", `wrong-secret-id-${tries}`);
+      await expect(resolveSecret(instance, REFERENCE)).rejects.toThrow(tries < 4 ? "was rejected" : "would lock it");
+    }
+    expect(vault.count("/login")).toBe(4);
+  });
+
+  test("a standby that has not caught up is asked again", async () => {
+    const behind = new Set(["/v1/auth/approle/login", "/v1/kv/data/tailscale/api"]);
+    vault.intercept = ({ path }) =>
+      behind.delete(path) ? { status: 412, json: { errors: ["required index state not present"] } } : undefined;
+    expect(await resolveSecret(await fromEnvironment(variables("VAULT_")), REFERENCE)).toBe(STORED);
+    expect(behind.size).toBe(0);
+  });
+
+  test("Ziti logs in again while Vault is sealed, and says that a new token went to a file", async () => {
+    const ziti = await startZiti();
+    vault.put("kv/ziti", { password: ziti.settings.password });
+    const settings = { ziti: { ...ziti.settings, password: "vault:kv/ziti#password" }, vault: { storePath: "kv/new" } };
+    const agent = await connect(newInstance(settings, variables("VAULT_")));
+    await agent.call("ziti_status");
+    vault.intercept = () => ({ status: 503, json: { errors: ["Vault is sealed"] } });
+    ziti.sessions.expireAll();
+    expect(await agent.call("ziti_identity_create", { name: "laptop" })).toMatchObject({
+      enrollment: { reference: expect.stringMatching(/^file:/), warning: expect.stringContaining("sealed") },
+    });
+  });
+
+  test("a session revokes its token when it ends, but not one that was supplied", async () => {
+    const [ids, supplied] = [vault.role(), vault.token()];
+    for (const env of [variables("VAULT_", ids), { VAULT_ADDR: vault.url, VAULT_TOKEN: supplied }]) {
+      const agent = await connect(newInstance(await ownPorts(), env), ["--toolsets", "core"]);
+      await agent.call("doctor");
+      await agent.client.close();
+    }
+    expect(vault.liveTokens(ids.roleId)).toBe(0);
+    const revoked = vault.requests.filter(({ path }) => path.endsWith("/revoke-self"));
+    expect(revoked.map(({ headers }) => headers["x-vault-token"])).not.toContain(supplied);
+  });
+
   test.each(["kv", "legacy"])("%s is read where the mount cannot be looked up", async (mount) => {
     vault.put(`${mount}/a`, { b: "found-by-trying" });
     vault.intercept = ({ path }) => (path.includes("/sys/internal/") ? { status: 404 } : undefined);
@@ -133,7 +187,10 @@ describe("requests", () => {
     vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 120_000 });
     onTestFinished(() => void vi.useRealTimers());
     expect(await resolveSecret(instance, REFERENCE)).toBe(STORED);
-    await expect(resolveSecret(instance, REFERENCE, { fresh: true })).rejects.toMatchObject({ hint: "Unseal Vault." });
+    expect(await resolveSecret(instance, REFERENCE, { fresh: true })).toBe(STORED);
+    await expect(resolveSecret(instance, REFERENCE, { fresh: "only" })).rejects.toMatchObject({
+      hint: "Unseal Vault.",
+    });
     vault.intercept = undefined;
     vault.put("kv/tailscale/api", { api_key: "after-the-outage" });
     vi.setSystemTime(Date.now() + 120_000);

@@ -1,4 +1,5 @@
 import { sep } from "node:path";
+import { isRecord } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { isSecretReference } from "../../secrets/mask.js";
 import { resolveSecret } from "../../secrets/reference.js";
@@ -30,10 +31,20 @@ export interface KeptSecret {
   reference: string;
   /** Only with `guard.revealSecrets`, and then only in the tool's own result. */
   value?: Revealed;
+  /** It is not where the owner wants new secrets. */
+  warning?: string;
 }
 
 /** Stores a newly made secret, and returns what a result may say of it. */
 export async function keepSecret(instance: Instance, name: string, value: string): Promise<KeptSecret> {
-  const reference = await storeSecret(instance, name, value);
-  return guardOf(instance).revealSecrets ? { reference, value: new Revealed(value) } : { reference };
+  const kept: Omit<KeptSecret, "reference"> = guardOf(instance).revealSecrets ? { value: new Revealed(value) } : {};
+  const reference = await storeSecret(instance, name, value, (warning) => (kept.warning = warning));
+  return { reference, ...kept };
+}
+
+/** The warnings of the new secrets among a write's result fields. */
+export function secretWarnings(fields: unknown): string[] {
+  if (!isRecord(fields)) return Array.isArray(fields) ? fields.flatMap(secretWarnings) : [];
+  const { reference, warning } = fields;
+  return reference && typeof warning === "string" ? [warning] : Object.values(fields).flatMap(secretWarnings);
 }

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { Gateway } from "../../gateway/gateway.js";
+import { exitProcess } from "../../instance/exit.js";
 import { locksReleased } from "../../instance/lock.js";
 import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
@@ -37,7 +38,7 @@ async function showStatus(runtime: Runtime, { json }: Flags): Promise<void> {
 async function startHere(runtime: Runtime): Promise<Gateway> {
   const { Gateway } = await import("../../gateway/gateway.js");
   // The stop may come from a lease that this very process is undoing, which has yet to be recorded.
-  const gateway = await Gateway.start(runtime.instance, () => void locksReleased().then(() => process.exit(0)));
+  const gateway = await Gateway.start(runtime.instance, () => void locksReleased().then(() => exitProcess(0)));
   // A fault in the handling of one request, ours or Node's, must not end all the others.
   process.on("uncaughtException", (error) => logLine(`The gateway goes on after an error: ${error.stack ?? error}`));
   process.on("SIGHUP", () => void gateway.reloadOrReport());

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import nodeVault from "node-vault";
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from "undici";
 import { z } from "zod";
@@ -16,6 +17,8 @@ export interface VaultRequest {
   path: string;
   token?: string;
   json?: object;
+  /** In place of `vault.timeout`. */
+  timeoutMs?: number;
 }
 
 /** What node-vault hands to its transport. */
@@ -24,7 +27,11 @@ interface Outgoing {
   uri: string;
   headers: Record<string, string>;
   json?: object;
+  timeout?: number;
 }
+
+/** A standby node answers 412 until it has caught up with a new token or secret. */
+const CATCH_UP_WAITS_MS = [100, 200, 400, 800];
 
 const refusal = z.object({ response: z.object({ statusCode: z.int() }) });
 
@@ -65,10 +72,10 @@ export class VaultApi {
   }
 
   async call<T>(schema: z.ZodType<T>, request: VaultRequest): Promise<T> {
-    const { method = "GET", path, token, json } = request;
+    const { method = "GET", path, token, json, timeoutMs: timeout } = request;
     const headers = token ? { "X-Vault-Token": token } : {};
     const body: unknown = await this.#client
-      .request({ method, path: `/${encodePath(path)}`, headers, json })
+      .request({ method, path: `/${encodePath(path)}`, headers, json, timeout })
       .catch((error: unknown) => Promise.reject(this.#failure(error, `${method} ${path}`)));
     const result = schema.safeParse(body);
     if (result.success) return result.data;
@@ -83,24 +90,31 @@ export class VaultApi {
       const message = `Vault's CA file ${this.#instance.path(caFile)} is missing or holds no PEM certificate.`;
       throw new Failure("not_configured", message, "Correct vault.ca in netwright.yaml, or VAULT_CACERT.");
     }
-    const options = { connect: { ca }, maxResponseSize: LIMITS.responseBytes };
+    // As in Vault's own client, an intermediate CA is enough.
+    const tls = { ca, allowPartialTrustChain: ca !== undefined };
+    const options = { connect: tls, maxResponseSize: LIMITS.responseBytes };
     const { protocol, hostname } = new URL(address);
     const direct = protocol === "http:" || isLoopback(hostname);
-    return direct ? new Agent(options) : new EnvHttpProxyAgent({ ...options, requestTls: { ca } });
+    return direct ? new Agent(options) : new EnvHttpProxyAgent({ ...options, requestTls: tls });
   }
 
-  async #send({ method, uri, headers, json }: Outgoing): Promise<object> {
+  async #send({ method, uri, headers, json, timeout = this.#settings.timeoutMs }: Outgoing): Promise<object> {
     const { origin, pathname: path } = new URL(uri);
     this.#dispatcher ??= await this.#connect();
-    const reply = await this.#dispatcher.request({
-      origin,
-      path,
-      method,
-      headers: { ...headers, "X-Vault-Request": "true", ...(json && { "content-type": "application/json" }) },
-      body: json && JSON.stringify(json),
-      signal: AbortSignal.timeout(this.#settings.timeoutMs),
-    });
-    return { statusCode: reply.statusCode, body: parseBody(await reply.body.text()), request: { path: "" } };
+    for (let attempt = 0; ; attempt++) {
+      const reply = await this.#dispatcher.request({
+        origin,
+        path,
+        method,
+        headers: { ...headers, "X-Vault-Request": "true", ...(json && { "content-type": "application/json" }) },
+        body: json && JSON.stringify(json),
+        signal: AbortSignal.timeout(timeout),
+      });
+      const body = parseBody(await reply.body.text());
+      const wait = reply.statusCode === 412 ? CATCH_UP_WAITS_MS[attempt] : undefined;
+      if (wait === undefined) return { statusCode: reply.statusCode, body, request: { path: "" } };
+      await sleep(wait);
+    }
   }
 
   #failure(error: unknown, what: string): Failure {
@@ -128,7 +142,7 @@ export class VaultApi {
       });
     }
     const hint = /sealed/i.test(said) ? "Unseal Vault." : undefined;
-    const code = status === 429 || status >= 502 ? "unavailable" : "upstream_error";
+    const code = status === 412 || status === 429 || status >= 500 ? "unavailable" : "upstream_error";
     return new Failure(code, `Vault answered ${status} to ${what}${said && `: ${said}`}.`, hint, { status });
   }
 }

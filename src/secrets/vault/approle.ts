@@ -1,13 +1,14 @@
 import { z } from "zod";
-import { Failure, messageOf } from "../../errors.js";
+import { Failure, messageOf, toFailure } from "../../errors.js";
 import { digestOf } from "../../formats/digest.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { withLock } from "../../instance/lock.js";
-import { recordStore } from "../../instance/record-store.js";
 import { readLocal, requireLocal } from "../local-reference.js";
-import { registerSecret } from "../scrub.js";
+import { logLine, registerSecret } from "../scrub.js";
 import { statusOf, type VaultApi } from "./api.js";
+import { inTurn, LoginHistory } from "./login-history.js";
+import { cleanPath } from "./path.js";
 import type { VaultSettings } from "./settings.js";
 
 export const grant = z.object({
@@ -15,16 +16,11 @@ export const grant = z.object({
     client_token: z.string().min(1),
     lease_duration: z.number().default(0),
     renewable: z.boolean().default(false),
+    metadata: z.object({ role_name: z.string().optional() }).nullish(),
   }),
 });
 
 export type Grant = z.output<typeof grant>["auth"];
-
-// Vault locks a role after five failed logins, each within 15 minutes of the last. Every SSH connection is a new
-// process, so the count is kept on disk.
-const MOST_REJECTIONS = 3;
-const LOCKOUT_WINDOW_MS = 16 * 60_000;
-const rejections = recordStore("vault-rejections", z.object({ count: z.int(), at: z.number() }));
 
 const isRejection = (error: unknown): boolean => [400, 401, 403].some((status) => status === statusOf(error));
 const digest = (...parts: unknown[]): string => digestOf(JSON.stringify(parts), 16);
@@ -40,7 +36,6 @@ export class AppRole {
   readonly #instance: Instance;
   readonly #settings: VaultSettings;
   readonly #api: VaultApi;
-  readonly #rejected = new Map<string, Failure>();
 
   constructor(instance: Instance, settings: VaultSettings, api: VaultApi) {
     this.#instance = instance;
@@ -49,38 +44,34 @@ export class AppRole {
   }
 
   async logIn(roleReference: string): Promise<Grant> {
-    const { address, namespace, authMount } = this.#settings;
-    const json = { role_id: await readCredential(this.#instance, roleReference), secret_id: await this.#secretId() };
-    const attempt = digest(address, namespace, authMount, json);
-    const known = this.#rejected.get(attempt);
-    if (known) throw known;
-    const count = await this.#recentRejections(attempt);
-    try {
-      const { auth } = await this.#api.call(grant, { method: "POST", path: `auth/${authMount}/login`, json });
-      registerSecret(auth.client_token);
-      if (count > 0) await rejections.remove(this.#instance, attempt);
-      return auth;
-    } catch (error) {
-      if (!isRejection(error)) throw error;
-      const hint = "Check the role id and the secret id. These are not sent again, since Vault would lock the role.";
-      const failure = new Failure("upstream_error", `The AppRole login was rejected. ${messageOf(error)}`, hint);
-      this.#rejected.set(attempt, failure);
-      // A state folder that cannot be written must not hide the rejection.
-      await rejections.write(this.#instance, attempt, { count: count + 1, at: Date.now() }).catch(() => undefined);
-      throw failure;
-    }
+    const since = Date.now();
+    const { json, history } = await this.ids(roleReference);
+    const path = `auth/${this.#settings.authMount}/login`;
+    return inTurn(this.#instance, async () => {
+      await history.check(since);
+      try {
+        const { auth } = await this.#api.call(grant, { method: "POST", path, json });
+        registerSecret(auth.client_token);
+        await history.accepted();
+        return auth;
+      } catch (error) {
+        const [status, message] = [statusOf(error), messageOf(error)];
+        if (status === 400 || status === 401) throw await history.rejected(message);
+        if (status === undefined && toFailure(error).code === "unavailable") await history.unanswered(message);
+        if (status !== 403) throw error;
+        // Vault gives this answer before it looks at the secret id, and does not count it as a failed login.
+        const hint = `Either the role is locked, which ends by itself or through sys/locked-users, or AppRole is not mounted at ${path.slice(0, -"/login".length)} in this namespace. The next call tries again.`;
+        throw new Failure("upstream_error", `The AppRole login was refused. ${message}`, hint);
+      }
+    });
   }
 
-  async #recentRejections(attempt: string): Promise<number> {
-    const record = await rejections.read(this.#instance, attempt);
-    if (!record || Date.now() - record.at > LOCKOUT_WINDOW_MS) return 0;
-    if (record.count < MOST_REJECTIONS) return record.count;
-    const until = new Date(record.at + LOCKOUT_WINDOW_MS).toISOString();
-    throw new Failure(
-      "upstream_error",
-      `Vault rejected this AppRole login ${record.count} times; so that it does not lock the role, the next try waits until ${until}.`,
-      "Replace the secret id, or delete state/vault-rejections in the instance to try again now.",
-    );
+  /** The body of a login, and what is known of earlier ones with it. */
+  async ids(roleReference: string): Promise<{ json: { role_id: string; secret_id?: string }; history: LoginHistory }> {
+    const { address, namespace, authMount } = this.#settings;
+    const json = { role_id: await readCredential(this.#instance, roleReference), secret_id: await this.#secretId() };
+    const place = [address, namespace, authMount];
+    return { json, history: new LoginHistory(this.#instance, digest(...place, json.role_id), digest(...place, json)) };
   }
 
   /** A role that is bound to addresses alone has none. */
@@ -101,6 +92,7 @@ export class AppRole {
   async #unwrap(token: string): Promise<string> {
     const unwrapped = z.object({ data: z.object({ secret_id: z.string() }) });
     try {
+      await this.#checkOrigin(token);
       return (await this.#api.call(unwrapped, { method: "POST", path: "sys/wrapping/unwrap", token })).data.secret_id;
     } catch (error) {
       if (!isRejection(error)) throw error;
@@ -110,5 +102,27 @@ export class AppRole {
         "Issue a new one. If nothing of yours unwrapped it, destroy the secret id too.",
       );
     }
+  }
+
+  /** Someone who intercepts a wrapping token can unwrap it, and pass on the secret id in a wrapper of their own. */
+  async #checkOrigin(token: string): Promise<void> {
+    const { authMount, namespace } = this.#settings;
+    const request = { method: "POST", path: "sys/wrapping/lookup", token, json: { token } } as const;
+    const reply = await this.#api
+      .call(z.object({ data: z.object({ creation_path: z.string() }) }), request)
+      .catch((error: unknown) => {
+        // Vault itself tells anyone, so this comes from a proxy that passes on only some paths.
+        if (statusOf(error) !== 403 && statusOf(error) !== 404) throw error;
+        logLine(`Warning: the origin of the wrapped secret id cannot be checked. ${messageOf(error)}`);
+      });
+    if (!reply) return;
+    const path = reply.data.creation_path;
+    const mount = /^(.*)\/role\/[^/]+\/(custom-)?secret-id$/.exec(path)?.[1];
+    if (mount === `auth/${authMount}` || mount === `${cleanPath(namespace ?? "")}/auth/${authMount}`) return;
+    throw new Failure(
+      "denied",
+      `The wrapping token was made by ${path}, and not by auth/${authMount}/role/NAME/secret-id, so it was not unwrapped.`,
+      "Someone may have replaced it on the way. Destroy the secret id that you issued, and issue a new one.",
+    );
   }
 }

@@ -1,20 +1,31 @@
 import { z } from "zod";
 import { Failure, messageOf } from "../../errors.js";
+import { atExit } from "../../instance/exit.js";
 import type { Instance } from "../../instance/instance.js";
 import { statusOf, VaultApi, type VaultRequest } from "./api.js";
 import { AppRole, type Grant, grant, readCredential } from "./approle.js";
+import { RejectedLogin } from "./login-history.js";
 import type { VaultSettings } from "./settings.js";
 
 /** A timer of more than 24.8 days fires at once, and Vault's default lifetime is 32 days. */
 const LONGEST_WAIT_MS = 86_400_000;
 const SHORTEST_WAIT_MS = 500;
+/** An MCP client kills a server that has not ended four seconds after it was told to. */
+const REVOKE_TIMEOUT_MS = 3000;
+
+/** Vault sends no body for a secret id that is used up, and 0 for one without a limit. */
+const secretIdUses = z
+  .object({ data: z.object({ secret_id_num_uses: z.int() }) })
+  .optional()
+  .transform((reply) => (reply ? reply.data.secret_id_num_uses || Infinity : 0));
 
 interface Lease {
   token: string;
   expiresAt: number;
+  roleName?: string;
 }
 
-/** Holds a token: logs in on first use, renews while Vault lets it, and logs in again when it has run out. */
+/** Holds a token: logs in on first use, renews while Vault lets it, logs in again when it has run out, and revokes it at exit. */
 export class VaultSession {
   readonly #instance: Instance;
   readonly #settings: VaultSettings;
@@ -35,6 +46,7 @@ export class VaultSession {
     const { roleId, token } = this.#settings;
     if (roleId) {
       if (this.#lease && Date.now() < this.#lease.expiresAt) return this.#lease.token;
+      atExit(this.close);
       return (this.#loggingIn ??= this.#appRole
         .logIn(roleId)
         .then((granted) => this.#hold(granted))
@@ -55,7 +67,7 @@ export class VaultSession {
     } catch (error) {
       if (statusOf(error) !== 403) throw error;
       if (token === held && (await this.#isDead(token))) {
-        if (this.#lease?.token === token) this.close();
+        if (this.#lease?.token === token) this.#forget();
         return this.#api.call(schema, { ...request, token: await this.token() });
       }
       const hint = `Check that the token is valid and that its policy covers ${request.path}.`;
@@ -63,7 +75,47 @@ export class VaultSession {
     }
   }
 
-  close(): void {
+  /**
+   * How many more logins the secret id is good for. Vault tells only a token that may look secret ids up; otherwise a
+   * second login shows whether there are any, and undefined means that there were.
+   */
+  async loginsLeft(): Promise<number | undefined> {
+    const { roleId, authMount } = this.#settings;
+    if (!roleId) return Infinity;
+    const token = await this.token();
+    const { json, history } = await this.#appRole.ids(roleId);
+    if (json.secret_id === undefined) return Infinity;
+    const roleName = this.#lease?.roleName;
+    const path = `auth/${authMount}/role/${roleName}/secret-id/lookup`;
+    const request = { method: "POST", path, token, json: { secret_id: json.secret_id } } as const;
+    const found = roleName && (await this.#api.call(secretIdUses, request).catch(() => undefined));
+    if (typeof found === "number") return found;
+    if ((await history.logins()) > 1) return undefined;
+    try {
+      await this.#revoke((await this.#appRole.logIn(roleId)).client_token);
+      return undefined;
+    } catch (error) {
+      if (error instanceof RejectedLogin) return 0;
+      throw error;
+    }
+  }
+
+  /** Revokes the token of our own login. One that was supplied is not ours to revoke. */
+  readonly close = async (): Promise<void> => {
+    await this.#loggingIn?.catch(() => undefined);
+    const token = this.#lease?.token;
+    this.#forget();
+    if (token) await this.#revoke(token);
+  };
+
+  /** When this fails, the token still ends with its lifetime. */
+  async #revoke(token: string): Promise<void> {
+    const timeoutMs = Math.min(REVOKE_TIMEOUT_MS, this.#settings.timeoutMs);
+    const request = { method: "POST", path: "auth/token/revoke-self", token, json: {}, timeoutMs } as const;
+    await this.#api.call(z.unknown(), request).catch(() => undefined);
+  }
+
+  #forget(): void {
     clearTimeout(this.#renewal);
     this.#lease = undefined;
   }
@@ -75,10 +127,11 @@ export class VaultSession {
     );
   }
 
-  #hold({ client_token: token, lease_duration: seconds, renewable }: Grant): string {
+  #hold({ client_token: token, lease_duration: seconds, renewable, metadata }: Grant): string {
     clearTimeout(this.#renewal);
     // A lifetime of 0 means that it never expires.
-    this.#lease = { token, expiresAt: seconds > 0 ? Date.now() + seconds * 1000 : Infinity };
+    const expiresAt = seconds > 0 ? Date.now() + seconds * 1000 : Infinity;
+    this.#lease = { token, expiresAt, roleName: metadata?.role_name };
     if (renewable) this.#renewLater(this.#lease);
     return token;
   }

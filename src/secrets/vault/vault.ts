@@ -9,6 +9,9 @@ import { type VaultSettings, vaultSettings } from "./settings.js";
 
 const KEEP_MS = 60_000;
 
+/** True reads the secret again, and uses the last value if Vault is down. With "only", that is an error. */
+export type Freshness = boolean | "only";
+
 /** Reads and stores the secrets of one instance. Nothing is sent before the first of them is asked for. */
 export class Vault {
   readonly settings: VaultSettings;
@@ -25,13 +28,13 @@ export class Vault {
   }
 
   /** Undefined when the secret or its key is absent. */
-  async find(reference: string, fresh: boolean): Promise<string | undefined> {
+  async find(reference: string, fresh: Freshness): Promise<string | undefined> {
     const { path, key } = parseReference(reference);
     const value = valueAt(await this.#fields(path, fresh), [key]) ?? "";
     return (typeof value === "string" ? value.trim() : JSON.stringify(value)) || undefined;
   }
 
-  async require(reference: string, fresh: boolean): Promise<string> {
+  async require(reference: string, fresh: Freshness): Promise<string> {
     const value = await this.find(reference, fresh);
     if (value !== undefined) return value;
     const { path, key } = parseReference(reference);
@@ -55,16 +58,17 @@ export class Vault {
     return `vault:${path}#value`;
   }
 
-  async #fields(path: string, fresh: boolean): Promise<Fields | undefined> {
-    const known = fresh ? undefined : this.#read.get(path);
-    if (known && Date.now() - known.at < KEEP_MS) return known.fields;
+  async #fields(path: string, fresh: Freshness): Promise<Fields | undefined> {
+    const known = this.#read.get(path);
+    if (known && !fresh && Date.now() - known.at < KEEP_MS) return known.fields;
     const reading = this.#reading.get(path) ?? this.#fetch(path).finally(() => this.#reading.delete(path));
     this.#reading.set(path, reading);
     try {
       return await reading;
     } catch (error) {
       // An outage of Vault need not take down a system whose credential still works.
-      if (!known?.fields || !(error instanceof Failure) || error.code !== "unavailable") throw error;
+      if (fresh === "only" || !known?.fields || !(error instanceof Failure) || error.code !== "unavailable")
+        throw error;
       known.at = Date.now();
       return known.fields;
     }
@@ -92,7 +96,7 @@ export function vaultOf(instance: Instance): Vault {
   const settings = vaultSettings(instance);
   const known = vaults.get(instance.dir);
   if (known && sameData(known.settings, settings)) return known;
-  known?.session.close();
+  void known?.session.close();
   const vault = new Vault(instance, settings);
   vaults.set(instance.dir, vault);
   return vault;

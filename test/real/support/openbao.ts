@@ -27,9 +27,9 @@ export async function startOpenBao(bao: Package) {
   const [url, ca] = [`https://127.0.0.1:${port}`, join(dir, "vault-ca.pem")];
   const dispatcher = new Agent({ connect: { ca: readFileSync(ca) } });
 
-  async function api(path: string, json?: object, namespace = "", more = {}) {
+  async function api(path: string, json?: object, namespace = "", more = {}, method = json ? "POST" : "GET") {
     const headers = { "x-vault-token": root, "x-vault-namespace": namespace, ...more };
-    const options = { method: json ? "POST" : "GET", headers, body: json && JSON.stringify(json), dispatcher };
+    const options = { method, headers, body: json && JSON.stringify(json), dispatcher };
     const reply = await request(`${url}/v1/${path.split("/").map(encodeURIComponent).join("/")}`, options);
     const text = await reply.body.text();
     if (reply.statusCode >= 300) throw new Error(`OpenBao answered ${reply.statusCode} to ${path}: ${text}`);
@@ -41,16 +41,26 @@ export async function startOpenBao(bao: Package) {
     await api("sys/auth/approle", { type: "approle" }, namespace);
     await api("sys/policies/acl/reader", { policy: policy(["read"]) }, namespace);
     await api("sys/policies/acl/writer", { policy: policy(["create", "read", "update"]) }, namespace);
+    const lookUp = { path: { "auth/approle/role/+/secret-id/lookup": { capabilities: ["update"] } } };
+    await api("sys/policies/acl/look-up", { policy: JSON.stringify(lookUp) }, namespace);
     for (const [mount, version] of Object.entries(MOUNTS)) {
       await api(`sys/mounts/${mount.slice(0, -1)}`, { type: "kv", options: { version: String(version) } }, namespace);
     }
   }
 
-  async function newRole({ ttl, maxTtl, uses, namespace, readOnly }: RoleOptions, headers = {}) {
-    const path = `auth/approle/role/${randomUUID()}`;
+  async function newRole({ ttl, maxTtl, uses, namespace, readOnly, mayLookUp }: RoleOptions, headers = {}) {
+    const roleId = randomUUID();
+    const path = `auth/approle/role/${roleId}`;
     const limits = { token_ttl: ttl, token_max_ttl: maxTtl, secret_id_num_uses: uses };
-    await api(path, { ...limits, token_policies: [readOnly ? "reader" : "writer"] }, namespace);
-    const roleId = (await api(`${path}/role-id`, undefined, namespace)).data.role_id;
+    await api(
+      path,
+      {
+        ...limits,
+        role_id: roleId,
+        token_policies: [readOnly ? "reader" : "writer", ...(mayLookUp ? ["look-up"] : [])],
+      },
+      namespace,
+    );
     return { roleId, issued: await api(`${path}/secret-id`, {}, namespace, headers) };
   }
 
@@ -65,10 +75,23 @@ export async function startOpenBao(bao: Package) {
     get: (path) => api(dataPath(path)).then(({ data }) => (versioned(path) ? data.data : data)),
     role: (options = {}) =>
       newRole(options).then(({ roleId, issued }) => ({ roleId, secretId: issued.data.secret_id })),
-    async wrappedRole() {
-      const { roleId, issued } = await newRole({}, { "x-vault-wrap-ttl": "10m" });
-      return { roleId, wrappedSecretId: issued.wrap_info.token };
+    async wrappedRole({ rewrapped = false, ...options } = {}) {
+      const wrapping = { "x-vault-wrap-ttl": "10m" };
+      const { roleId, issued } = await newRole(options, rewrapped ? {} : wrapping);
+      const wrapped = rewrapped ? await api("sys/wrapping/wrap", issued.data, "", wrapping) : issued;
+      return { roleId, wrappedSecretId: wrapped.wrap_info.token };
     },
+    async liveTokens(roleId) {
+      const { keys } = (await api("auth/token/accessors", undefined, "", {}, "LIST")).data;
+      const tokens = keys.map((accessor) => api("auth/token/lookup-accessor", { accessor }).catch(() => undefined));
+      return (await Promise.all(tokens)).filter((token) => token?.data.meta?.role_name === roleId).length;
+    },
+    async lock(roleId) {
+      for (let tries = 0; tries < 5; tries++)
+        await api("auth/approle/login", { role_id: roleId, secret_id: "wrong" }).catch(() => undefined);
+    },
+    unlock: async (roleId) =>
+      api(`sys/locked-users/${(await api("sys/auth")).data["approle/"].accessor}/unlock/${roleId}`, {}),
     token: async () => (await api("auth/token/create", { policies: ["reader"] })).auth.client_token,
     revokeTokens: () => api("sys/leases/revoke-prefix/auth/approle", { sync: true }),
     async stop() {
