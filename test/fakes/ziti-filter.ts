@@ -1,6 +1,6 @@
 const STRING = String.raw`"(?:\\["\\fnrt]|[^"\\\u0000-\u001f])*"`;
 const CLAUSE = new RegExp(
-  String.raw`^(name|anyOf\(roleAttributes\))(\s*=\s*|\s+i?contains\s+)(${STRING})(\s+and\s+|$)`,
+  String.raw`^(name|method|identity|anyOf\(roleAttributes\))(\s*=\s*|\s+i?contains\s+)(${STRING})(\s+and\s+|$)`,
 );
 
 /** As the controller does it: backslashes once for Go, and once more for its query language. */
@@ -29,7 +29,8 @@ export function parseZitiFilter(filter: string) {
       contains: (value) => value.includes(text),
       icontains: (value) => value.toUpperCase().includes(text.toUpperCase()),
     }[clause[2].trim()];
-    tests.push((entity) => (clause[1] === "name" ? [entity.name] : (entity.roleAttributes ?? [])).some(holds));
+    const field = { name: "name", method: "method", identity: "identityId" }[clause[1]] ?? "roleAttributes";
+    tests.push((entity) => [entity[field] ?? []].flat().some(holds));
     rest = rest.slice(clause[0].length);
   }
   return (entity) => tests.every((test) => test(entity));

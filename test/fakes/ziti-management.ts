@@ -159,6 +159,10 @@ function act(
       store.remove("authenticators", entity.id);
       return ok({ id }, 201);
     }
+    case "POST authenticators request-extend":
+      if (entity.method !== "cert") throw new Refusal(401, "UNAUTHORIZED");
+      Object.assign(entity, { isExtendRequested: true, isKeyRollRequested: json.rollKeys });
+      return ok();
     case "POST edge-routers re-enroll":
       for (const { id } of store.of("enrollments", entity)) store.remove("enrollments", id);
       store.enroll({ edgeRouterId: entity.id, method: "erott" });

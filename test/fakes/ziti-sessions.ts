@@ -25,6 +25,7 @@ export class ZitiSessions {
   /** The tokens of an external signer, with the external id that each proves. */
   externalJwts = new Map<string, string>();
   accessTokenSeconds = 1800;
+  redirectUris = /^http:\/\/(localhost|127\.0\.0\.1):\d+\/auth\/callback$/;
   /** Successful logins: "legacy password", "oidc cert", "oidc refresh". */
   logins: string[] = [];
   #store: ZitiStore;
@@ -45,7 +46,8 @@ export class ZitiSessions {
     const session = this.#sessions.get(request.headers["zt-session"] ?? bearer(request));
     const identity = this.#store.lists.identities.get(session?.identityId);
     const bound = !session?.fingerprint || session.fingerprint === request.peer?.fingerprint;
-    if (!identity || identity.disabled || !bound) throw new Refusal(401, "UNAUTHORIZED");
+    const deleted = session?.apiSession && !this.#store.lists["api-sessions"].has(session.apiSession);
+    if (!identity || identity.disabled || !bound || deleted) throw new Refusal(401, "UNAUTHORIZED");
     return identity;
   }
 
@@ -60,7 +62,8 @@ export class ZitiSessions {
     if (method === "ext-jwt") identity = external(this.externalJwts.get(bearer(request)));
     if (method === "cert" && peer) {
       const ca = issuerOf(store, peer);
-      const known = (each) => each.fingerprint === peer.fingerprint && (each.isIssuedByNetwork || ca?.isAuthEnabled);
+      const known = (each) =>
+        each.fingerprint === peer.fingerprint && (peer.issuer === "CN=signer" || ca?.isAuthEnabled);
       identity = own(known) ?? (ca?.isAuthEnabled && external(externalIdOf(ca, peer)));
     }
     if (!identity || identity.disabled) throw new Refusal(401, "INVALID_AUTH");
@@ -77,10 +80,10 @@ export class ZitiSessions {
     const method = request.query.get("method");
     const { id, name, isMfaEnabled = false } = this.#authenticate(method, request);
     this.logins.push(`legacy ${method}`);
-    return ok({
-      ...BASE_ENTITY,
-      id: "s1",
-      token: this.#issue(this.#sessions, { identityId: id }),
+    const session = { identityId: id, apiSession: randomUUID() };
+    const detail = this.#store.add("api-sessions", {
+      id: session.apiSession,
+      token: this.#issue(this.#sessions, session),
       identityId: id,
       identity: { id, name },
       authQueries: isMfaEnabled ? [{ typeId: "MFA", provider: "ziti" }] : [],
@@ -93,16 +96,24 @@ export class ZitiSessions {
       expirationSeconds: 1800,
       expiresAt: new Date(Date.now() + 1_800_000).toISOString(),
     });
+    return ok({ ...BASE_ENTITY, ...detail });
   }
 
-  oidc(request: ZitiRequest): FakeReply {
+  /** It ends OIDC logins alone. */
+  revoke({ id, type }): FakeReply {
+    this.#store.get("identities", id);
+    this.#store.add("revocations", { id, type, expiresAt: new Date(Date.now() + 86_400_000).toISOString() });
+    for (const tokens of [this.#sessions, this.#refreshTokens])
+      for (const [token, session] of tokens) if (session.identityId === id && !session.apiSession) tokens.delete(token);
+    return ok({ id }, 201);
+  }
+
+  oidc(request: ZitiRequest, version: string): FakeReply {
     const { path, query, json } = request;
     if (path === "/oidc/token") return this.#token(new URLSearchParams(request.text));
     if (path === "/oidc/authorize") {
       const asked = Object.fromEntries(query);
-      const known =
-        asked.client_id === "openziti" &&
-        /^http:\/\/(localhost|127\.0\.0\.1):\d+\/auth\/callback$/.test(asked.redirect_uri);
+      const known = asked.client_id === "openziti" && this.redirectUris.test(asked.redirect_uri);
       if (!known || asked.response_type !== "code" || asked.code_challenge_method !== "S256")
         return { status: 400, text: "invalid_request" };
       const id = randomUUID();
@@ -118,7 +129,17 @@ export class ZitiSessions {
       return redirect(`${flow.redirect_uri}?code=${flow.code}&state=${flow.state}`);
     }
     const method = path.replace("/oidc/login/", "").replace("username", "password");
-    const identity = this.#authenticate(method, request);
+    let identity;
+    try {
+      identity = this.#authenticate(method, request);
+    } catch (error) {
+      // 1.6 writes the login page before it sets the status, so the status stays 200.
+      if (method !== "password" || !version.startsWith("v1.")) throw error;
+      return {
+        text: "<html><p>The authentication request failed</p></html>",
+        headers: { "content-type": "text/html" },
+      };
+    }
     if (identity.isMfaEnabled)
       return { json: { authQueries: [{ typeId: "TOTP" }] }, headers: { "totp-required": "true" } };
     Object.assign(flow, { identityId: identity.id, method, fingerprint: request.peer?.fingerprint });

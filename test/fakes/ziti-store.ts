@@ -4,7 +4,7 @@ import { randomBytes, randomUUID, X509Certificate } from "node:crypto";
 export class Refusal extends Error {
   reply;
 
-  constructor(status: number, code: string, cause?: { field: string; reason: string }) {
+  constructor(status: number, code: string, cause?: object) {
     super(code);
     const error = { code, message: code.toLowerCase().replaceAll("_", " "), cause, requestId: "r1" };
     this.reply = { status, json: { error, meta: {} } };
@@ -31,6 +31,9 @@ const DEFAULTS = {
     serviceHostingPrecedences: {},
   },
   authenticators: {},
+  "api-sessions": {},
+  revocations: {},
+  circuits: {},
   enrollments: {},
   cas: { identityNameFormat: "[caName]-[commonName]", externalIdClaim: undefined },
   "config-types": { schema: {} },
@@ -153,6 +156,7 @@ export class ZitiStore {
     if (entity.externalIdClaim && CLAIM_FIELDS.some((field) => entity.externalIdClaim[field] == null)) {
       throw invalid("externalIdClaim", "every field is required");
     }
+    if (entity.externalIdClaim?.location === "") throw invalid("externalIdClaim.location", "should be one of the enum");
     if (list === "configs") checkConfigData(this.get("config-types", entity.configTypeId).name, entity.data);
     if (list === "services") {
       const types = entity.configs.map((id) => this.get("configs", id).configTypeId);
@@ -199,11 +203,12 @@ export class ZitiStore {
     return entity;
   }
 
-  /** PUT resets what it leaves out; PATCH replaces whole arrays. */
+  /** PUT resets what it leaves out, also `laterSetting`, which stands for a field of a later version. PATCH replaces whole arrays. */
   update(list: string, id: string, body, method: "PUT" | "PATCH") {
     const entity = this.get(list, id);
     if (entity.isSystem) throw new Refusal(409, "ENTITY_CAN_NOT_BE_UPDATED");
     if (method === "PUT") this.#require(list, body);
+    if (method === "PUT") delete entity.laterSetting;
     const updated = { ...entity, ...(method === "PUT" && { tags: {}, ...structuredClone(DEFAULTS[list]) }), ...body };
     if (updated.externalId === "") updated.externalId = null;
     if (list === "cas" && !body.externalIdClaim) updated.externalIdClaim = undefined;

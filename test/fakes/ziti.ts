@@ -2,6 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:https";
 import { fakeApi, type FakeReply } from "../support/network.js";
+import { ZitiCluster } from "./ziti-cluster.js";
 import { detailOf, manage, ok, pageOf } from "./ziti-management.js";
 import { newZitiPki } from "./ziti-pki.js";
 import { externalIdOf, issuerOf, type ZitiRequest, ZitiSessions } from "./ziti-sessions.js";
@@ -39,6 +40,9 @@ export class FakeZiti {
   controllers: ZitiController[] = [];
   store = new ZitiStore((claims) => this.pki.server.signJwt({ iss: this.url, ...claims }));
   sessions = new ZitiSessions(this.store);
+  cluster = new ZitiCluster();
+  /** A version that starts with v1 has the ways of 1.6. */
+  version = "v2.0.0";
   /** The requests that were carried out or refused, with their replies. */
   exchanges: { request: ZitiRequest; reply: FakeReply }[] = [];
   /** Of the certificates that it issues, in days from now. */
@@ -52,6 +56,8 @@ export class FakeZiti {
     ziti.pki = await newZitiPki({ rsa });
     ziti.#oidc = oidc;
     for (let count = 0; count < controllers; count++) ziti.controllers.push(await ziti.#listen());
+    for (const [index, { url }] of ziti.controllers.entries())
+      ziti.cluster.add(`ctrl${index + 1}`, url.replace("https://", "tls:"), { leader: index === 1 });
     const admin = ziti.store.add("identities", { name: "admin", isAdmin: true, isDefaultAdmin: true });
     ziti.store.add("authenticators", {
       identityId: admin.id,
@@ -151,12 +157,12 @@ export class FakeZiti {
   async #route(request: ZitiRequest): Promise<FakeReply> {
     const clustered = this.controllers.length > 1;
     if (request.path === "/.well-known/est/cacerts") return { text: this.pki.bundle };
-    if (request.path.startsWith("/oidc/") && this.#oidc) return this.sessions.oidc(request);
+    if (request.path.startsWith("/oidc/") && this.#oidc) return this.sessions.oidc(request, this.version);
     const [, api, path] = /^\/(edge\/management|edge\/client|fabric)\/v1(\/.*)$/.exec(request.path) ?? [];
     if (!api) throw new Refusal(404, "NOT_FOUND");
     if (path === "/version") {
       return ok({
-        version: "v2.0.0",
+        version: this.version,
         capabilities: [this.#oidc && "OIDC_AUTH", clustered && "HA_CONTROLLER"].filter(Boolean),
       });
     }
@@ -167,30 +173,31 @@ export class FakeZiti {
     if (path.startsWith("/current-identity/authenticators")) return this.#ownAuthenticators(identity, path, request);
     // The controller answers some lacks of permission with 401, not 403.
     if (!identity.isAdmin) throw new Refusal(401, "UNAUTHORIZED");
-    if (api === "edge/management") return manage(this.store, path, request);
-    if (path !== "/cluster/list-members" || !clustered) throw new Refusal(404, "NOT_FOUND");
-    const member = ({ url }, index) => ({
-      id: `ctrl${index + 1}`,
-      address: url.replace("https://", "tls:"),
-      leader: index === 1,
-      voter: true,
-      connected: true,
-      version: "v2.0.0",
-    });
-    return { json: { data: this.controllers.map(member) } };
+    if (api === "fabric") {
+      if (path === "/circuits") return pageOf(this.store, "circuits", this.store.all("circuits"), request.query);
+      if (!clustered) throw new Refusal(400, "SERVER_NOT_RUNNING_IN_HA_MODE");
+      return this.cluster.answer(path, request);
+    }
+    if (request.method !== "GET" && this.cluster.readOnly) {
+      const message = "unable to execute command. In a readonly state: different versions detected in cluster";
+      throw new Refusal(500, "UNHANDLED", { code: "UNHANDLED", message });
+    }
+    if (path.startsWith("/revocations") && this.version.startsWith("v1.")) throw new Refusal(404, "NOT_FOUND");
+    if (path === "/revocations" && request.method === "POST") return this.sessions.revoke(request.json);
+    return manage(this.store, path, request);
   }
 
   async #certify(request: string) {
     const cert = await this.pki.signer.signRequest(request, { validity: this.validity });
     if (!cert) throw new Refusal(400, "COULD_NOT_PROCESS_CSR");
-    return { chain: cert + this.pki.signer.cert, fingerprint: new X509Certificate(cert).fingerprint };
+    return { certPem: cert, chain: cert + this.pki.signer.cert, fingerprint: new X509Certificate(cert).fingerprint };
   }
 
   async #enroll({ query, text, json, peer, headers }: ZitiRequest): Promise<FakeReply> {
     const { store } = this;
     const method = query.get("method");
     const ca = issuerOf(store, peer);
-    const thirdParty = { method: "cert", fingerprint: peer?.fingerprint, isIssuedByNetwork: false };
+    const thirdParty = { method: "cert", fingerprint: peer?.fingerprint, certPem: peer?.toString() };
     if (method === "ca") {
       if (!ca?.isAutoCaEnrollmentEnabled) throw new Refusal(400, "CERT_FAILED_VALIDATION");
       const symbols = { caName: ca.name, commonName: peer.subject.slice("CN=".length), requestedName: json?.name };
@@ -217,7 +224,7 @@ export class FakeZiti {
       throw new Refusal(415, "UNSUPPORTED_MEDIA");
     const issued = method === "ott" ? await this.#certify(text) : undefined;
     const authenticator = {
-      ott: { method: "cert", fingerprint: issued?.fingerprint, isIssuedByNetwork: true },
+      ott: { method: "cert", fingerprint: issued?.fingerprint, certPem: issued?.certPem, isIssuedByNetwork: true },
       ottca: thirdParty,
       updb: { method, username: enrollment.username, password: json?.password },
     }[method];
@@ -242,8 +249,9 @@ export class FakeZiti {
       throw new Refusal(400, "INVALID_CLIENT_CERT");
     Object.assign(authenticator, {
       fingerprint: authenticator.unverified,
+      certPem: json.clientCert,
       unverified: undefined,
-      isExtendRequested: false,
+      isExtendRequested: undefined,
     });
     return ok();
   }

@@ -93,7 +93,7 @@ const controllerFile = (ca: string) =>
   `# ${WORDS}\nv: 3\nidentity:\n  cert: pki/server.pem\n  key: pki/server.key\n  ca: ${ca}\n${WORDS}: $UNSET\n`;
 function checkController(ca: string) {
   instance.write("plain-ctrl.yaml", controllerFile(ca));
-  return checkControllerFile(instance.path("plain-ctrl.yaml"), {});
+  return checkControllerFile(instance.path("plain-ctrl.yaml"), {}, instance.dir);
 }
 
 /** Every file that the product reads and that a person may have saved. */
@@ -263,7 +263,7 @@ export const SAMPLES: Sample[] = [
   {
     file: "ctrl.yaml",
     text: () => controllerFile("pki/root.pem"),
-    read: () => checkControllerFile(instance.path("ctrl.yaml"), {}),
+    read: () => checkControllerFile(instance.path("ctrl.yaml"), {}, instance.dir),
     shows: "ctrl.yaml:7",
   },
   {

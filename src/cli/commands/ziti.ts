@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { registerCheck } from "../ziti/check.js";
 import { registerEnroll } from "../ziti/enroll.js";
+import { registerIdentityFile } from "../ziti/identity-file.js";
 import { registerRenew } from "../ziti/renew.js";
 
 export function register(program: Command): void {
@@ -8,6 +9,7 @@ export function register(program: Command): void {
     .command("ziti")
     .description("enroll and renew OpenZiti identities, and check a controller's file");
   registerEnroll(ziti);
+  registerIdentityFile(ziti);
   registerRenew(ziti);
   registerCheck(ziti);
 }

@@ -7,9 +7,10 @@ export function registerCheck(ziti: Command): void {
   ziti
     .command("check <config>")
     .description("check a controller's YAML file and the certificates that it names")
+    .option("--cwd <dir>", "the controller's working directory, where relative paths start (default: this one)")
     .option("--json", "print JSON")
-    .action(async (config: string, flags: { json?: boolean }) => {
-      const result = await checkControllerFile(resolve(config), process.env);
+    .action(async (config: string, flags: { cwd?: string; json?: boolean }) => {
+      const result = await checkControllerFile(resolve(config), process.env, resolve(flags.cwd ?? "."));
       if (!result.valid) process.exitCode = 1;
       if (flags.json) return printJson(result);
       for (const error of result.errors) print(`Error: ${error}`);

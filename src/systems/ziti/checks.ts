@@ -3,13 +3,26 @@ import { attempt } from "../check.js";
 import type { Check } from "../system.js";
 import { apiOf } from "./api/api.js";
 import { expiryOf, isNearExpiry } from "./api/certificates.js";
+import { READ_ONLY_CLUSTER } from "./api/error.js";
 import { readIdentityFile } from "./enrollment/identity-file.js";
-import { eventFile } from "./events.js";
+import { eventFile } from "./event-files.js";
 import { zitiSettings } from "./settings.js";
-import { readStatus } from "./status.js";
+import { readStatus, type Status } from "./status.js";
 
 function checkOf(name: string, detail: string, fix?: string | false): Check {
   return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
+}
+
+function clusterCheck({ members, leader, readOnly, error }: NonNullable<Status["cluster"]>): Check {
+  const name = "ziti cluster";
+  if (!members) {
+    return checkOf(name, `Its members cannot be listed: ${error}`, "Serve the fabric API beside edge-management.");
+  }
+  if (readOnly) return { name, status: "fail", detail: READ_ONLY_CLUSTER.message, fix: READ_ONLY_CLUSTER.fix };
+  const detail = `${members.length} member(s), led by ${leader ?? "none"}`;
+  if (!leader) return checkOf(name, detail, "Writes fail until most voters are running; start them.");
+  const down = members.filter(({ connected }) => !connected).map(({ id }) => id);
+  return checkOf(name, detail, down.length > 0 && `Start the members that are not connected: ${down.join(", ")}.`);
 }
 
 async function networkChecks(context: Context): Promise<Check[]> {
@@ -28,12 +41,7 @@ async function networkChecks(context: Context): Promise<Check[]> {
         )
       : checkOf("ziti routers", "cannot be listed", "ziti_router_list gives the reason."),
   ];
-  if (!cluster?.members) return checks;
-  const detail = `${cluster.members.length} member(s), led by ${cluster.leader ?? "none"}`;
-  return [
-    ...checks,
-    checkOf("ziti cluster", detail, !cluster.leader && "Writes fail until most voters are running; start them."),
-  ];
+  return cluster ? [...checks, clusterCheck(cluster)] : checks;
 }
 
 export function checks(context: Context): Promise<Check[]> {

@@ -1,13 +1,13 @@
 import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
-import { basename, dirname } from "node:path";
+import { basename } from "node:path";
 import { Failure, messageOf } from "../../errors.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
 import type { Fault } from "../../formats/validation.js";
 import { parseYaml } from "../../formats/yaml/parse.js";
 import { readText } from "../../instance/files.js";
 import type { Environment } from "../../instance/instance.js";
-import { expiryOf, isNearExpiry, parseCertificates, parsePrivateKey } from "./api/certificates.js";
+import { commonNameOf, expiryOf, isNearExpiry, parseCertificates, parsePrivateKey } from "./api/certificates.js";
 import {
   checkSettings,
   expandVariables,
@@ -17,6 +17,7 @@ import {
   pathsLike,
   valuesLike,
 } from "./controller-rules.js";
+import { checkTrustDomain } from "./controller-trust-domain.js";
 import { isEngineValue, readPemValue } from "./enrollment/identity-file.js";
 
 const IDENTITY_BLOCKS = [
@@ -27,8 +28,10 @@ const IDENTITY_BLOCKS = [
   "edge.enrollment.signingCert",
 ];
 
+const RELATIVE_PATHS = "Relative paths start at the controller's working directory; give that with --cwd.";
+
 function validity(certificate: X509Certificate, path: DataPath, level: Fault["level"]): Fault[] {
-  const name = /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? certificate.serialNumber;
+  const name = commonNameOf(certificate) ?? certificate.serialNumber;
   const holds = `holds a certificate (${name}) that`;
   if (Date.parse(certificate.validTo) < Date.now())
     return [finding(level, path, `${holds} expired at ${expiryOf(certificate)}.`)];
@@ -43,6 +46,7 @@ async function checkIdentity(
   dir: string,
   findings: Fault[],
 ): Promise<X509Certificate[]> {
+  let unreadable = false;
   async function load<T>(field: string, parse: (pem: string, source: string) => T): Promise<T | undefined> {
     const path = [...block, field];
     const value = valueAt(data, path);
@@ -57,7 +61,10 @@ async function checkIdentity(
       }
       return parse(pem, source);
     } catch (error) {
-      findings.push({ level: "error", path, message: messageOf(error) });
+      unreadable = true;
+      const isMissing = error instanceof Failure && error.code === "not_configured";
+      const advice = isMissing && !/^(file:(\/\/)?)?\//.test(value) ? ` ${RELATIVE_PATHS}` : "";
+      findings.push({ level: "error", path, message: messageOf(error) + advice });
       return undefined;
     }
   }
@@ -77,8 +84,11 @@ async function checkIdentity(
     }
   }
   // A bundle may keep an old root beside its successor.
-  for (const ca of (await load("ca", parseCertificates)) ?? [])
-    findings.push(...validity(ca, [...block, "ca"], "warning"));
+  const ca = await load("ca", parseCertificates);
+  for (const authority of ca ?? []) findings.push(...validity(authority, [...block, "ca"], "warning"));
+  if (block.length === 1 && cert && !unreadable) {
+    findings.push(...checkTrustDomain(data, { cert, server: server ?? cert, ca: ca ?? [] }));
+  }
   if (block.at(-1) === "signingCert" && cert && !cert[0].ca) {
     findings.push(finding("error", [...block, "cert"], "is not a CA, so it cannot sign identities."));
   }
@@ -113,8 +123,8 @@ export interface CheckResult {
   warnings: string[];
 }
 
-/** Checks a controller's YAML file and the files that it names. Relative paths start at its folder. */
-export async function checkControllerFile(path: string, env: Environment): Promise<CheckResult> {
+/** Checks a controller's YAML file and the files that it names. `cwd` is the folder that the controller runs in. */
+export async function checkControllerFile(path: string, env: Environment, cwd: string): Promise<CheckResult> {
   const file = await readText(path);
   if (!file) throw new Failure("not_found", `${path} does not exist.`);
   const name = basename(path);
@@ -124,7 +134,7 @@ export async function checkControllerFile(path: string, env: Environment): Promi
   const { data, findings: unset } = expandVariables(document.data, env);
   // Whatever else is wrong with a value that lacks a variable only follows from that.
   const incomplete = new Set(unset.map((found) => describePath(found.path)));
-  const others = [...checkSettings(data), ...(await checkIdentities(data, dirname(path)))];
+  const others = [...checkSettings(data), ...(await checkIdentities(data, cwd))];
   const findings = [...unset, ...others.filter((found) => !incomplete.has(describePath(found.path)))]
     .map((found) => ({ ...found, line: document.lineOf(found.path) }))
     .toSorted((a, b) => a.line - b.line);

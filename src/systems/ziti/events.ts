@@ -1,27 +1,19 @@
-import { open, stat } from "node:fs/promises";
 import type { Context } from "../../changes/context.js";
 import { Failure, toFailure } from "../../errors.js";
-import { isRecord } from "../../formats/data.js";
-import { unlessMissing } from "../../instance/files.js";
-import type { Instance } from "../../instance/instance.js";
-import { type Line, linesBackward } from "../../instance/lines-backward.js";
 import { maskSecrets } from "../../secrets/mask.js";
 import { MASK } from "../../secrets/scrub.js";
 import { apiOf } from "./api/api.js";
 import { maskJwts } from "./api/error.js";
 import { IDENTITIES } from "./api/model.js";
-import { zitiSettings } from "./settings.js";
+import { type Event, eventFile, EventLog, parseEvent } from "./event-files.js";
 
 const SCAN_BYTES = 64 * 1024 * 1024;
-const TAIL_BYTES = 256 * 1024;
 const PAGE_BYTES = 18_000;
 const EVENT_BYTES = 6000;
 /** Events are written as they are dispatched, which is only nearly the order of their timestamps. */
 const DISORDER_MS = 5 * 60_000;
 /** Secrets of an entity change that their names do not give away. */
 const ALSO_SECRET = new Set(["salt", "recoveryCodes", "appData"]);
-
-type Event = Record<string, unknown>;
 
 export interface EventQuery {
   namespace?: string;
@@ -35,26 +27,10 @@ export interface EventQuery {
 export interface EventPage {
   items: Event[];
   total: number;
-  /** The file is longer than what has been searched so far. */
+  /** The log is longer than what has been searched so far. */
   totalIsPartial?: true;
   nextCursor?: string;
   warnings?: string[];
-}
-
-/** The path of the event file, once it is known to exist and to be readable line by line. */
-export async function eventFile(instance: Instance): Promise<string> {
-  const { events } = zitiSettings(instance);
-  const hint =
-    'Give the controller an event handler with "type: file" and "format: json", and set ziti.events to its path.';
-  if (!events) throw new Failure("not_configured", "ziti.events is not set.", hint);
-  const path = instance.path(events);
-  const handle = await unlessMissing(open(path));
-  if (!handle) throw new Failure("not_configured", `The event file ${path} does not exist.`, hint);
-  const { buffer, bytesRead } = await handle.read(Buffer.alloc(4), 0, 4, 0).finally(() => handle.close());
-  if (buffer.subarray(0, bytesRead).includes(0)) {
-    throw new Failure("invalid_input", `${path} is not UTF-8 text.`, "Use the controller's own file, uncompressed.");
-  }
-  return path;
 }
 
 /** Older controllers wrote "edge.apiSessions" for "apiSession". */
@@ -62,33 +38,6 @@ function plainNamespace(namespace: unknown): string {
   return String(namespace)
     .toLowerCase()
     .replace(/^(edge|fabric)\.|s$/g, "");
-}
-
-function parseEvent(line: string): Event | undefined {
-  try {
-    const event: unknown = JSON.parse(line.trim());
-    return isRecord(event) ? event : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** The text after the last newline, unless it is an event that is still being written. */
-async function lastUnendedLine(path: string, size: number): Promise<Line | undefined> {
-  const length = Math.min(size, TAIL_BYTES);
-  const handle = await open(path);
-  const { buffer } = await handle.read(Buffer.alloc(length), 0, length, size - length).finally(() => handle.close());
-  const tail = buffer.subarray(buffer.lastIndexOf("\n") + 1);
-  const text = tail.toString();
-  return parseEvent(text) || text.includes("\r") ? { text, start: size - tail.length, end: size } : undefined;
-}
-
-/** An excerpt that someone saved may lack its final newline. */
-async function* eventLines(path: string, before: number | undefined): AsyncGenerator<Line> {
-  const end = before ?? (await stat(path)).size;
-  const last = before === undefined ? await lastUnendedLine(path, end) : undefined;
-  if (last) yield last;
-  yield* linesBackward(path, end);
 }
 
 function shown(event: Event): Event {
@@ -119,27 +68,29 @@ function mentions(line: string, event: Event, identity: string): boolean {
 }
 
 /**
- * Where a page starts, as an offset in the file, so that events added meanwhile do not shift it; and how many events
- * matched from the file's end down to the offset `counted`, so that later pages do not count them again.
+ * Where a page starts, as a place in the log, so that events added meanwhile do not shift it; and how many events
+ * matched from the log's end down to the offset `counted`, so that later pages do not count them again.
  */
-function parseCursor(cursor: string | undefined): { before?: number; counted: number; total: number } {
+function parseCursor(cursor: string | undefined, log: EventLog): { before?: number; counted: number; total: number } {
   if (cursor === undefined) return { counted: Infinity, total: 0 };
-  const [, before, counted, total] = /^(\d+)-(\d+)-(\d+)$/.exec(cursor) ?? [];
-  if (!before) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
-  return { before: Number(before), counted: Number(counted), total: Number(total) };
+  const [, before, counted, total] = /^((?:\d+\.)?\d+)-((?:\d+\.)?\d+)-(\d+)$/.exec(cursor) ?? [];
+  if (!before || !counted) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
+  return { before: log.offsetOf(before), counted: log.offsetOf(counted), total: Number(total) };
 }
 
 /** Newest first. */
 export async function readEvents(context: Context, query: EventQuery): Promise<EventPage> {
   const { namespace, since = -Infinity, until = Infinity, limit = 50 } = query;
-  const from = parseCursor(query.cursor);
   const path = await eventFile(context.instance);
+  const log = await EventLog.open(path);
+  const from = parseCursor(query.cursor, log);
   const warnings: string[] = [];
   const identity = query.identity && (await identityId(context, query.identity, warnings));
   const items: Event[] = [];
   let [total, counted, scanned, used, unreadable] = [from.total, 0, 0, 0, 0];
   let next: number | undefined;
-  for await (const { text, start, end } of eventLines(path, from.before)) {
+  let reachedSince = false;
+  for await (const { text, start, end } of log.lines(from.before)) {
     context.signal?.throwIfAborted();
     if (scanned > SCAN_BYTES || (next !== undefined && end > from.counted)) {
       counted = Math.min(end, from.counted);
@@ -153,7 +104,8 @@ export async function readEvents(context: Context, query: EventQuery): Promise<E
       continue;
     }
     const time = Date.parse(String(event.timestamp));
-    if (time < since - DISORDER_MS) break;
+    reachedSince = time < since - DISORDER_MS;
+    if (reachedSince) break;
     if (time < since || time > until || (identity && !mentions(text, event, identity))) continue;
     if (namespace && plainNamespace(event.namespace) !== plainNamespace(namespace)) continue;
     if (end <= from.counted) total++;
@@ -164,14 +116,18 @@ export async function readEvents(context: Context, query: EventQuery): Promise<E
     else items.push(item);
   }
   if (JSON.stringify(items).includes("\ufffd")) warnings.push(`${path} has bytes that are not UTF-8, shown as \ufffd.`);
-  if (counted > 0)
-    warnings.push(`The oldest ${counted} bytes of the file are not searched yet; nextCursor gets there.`);
+  if (counted > 0) warnings.push(`The oldest ${counted} bytes of events are not searched yet; nextCursor gets there.`);
+  if (log.compressed.length > 0 && !reachedSince) {
+    warnings.push(
+      `${log.compressed.length} compressed file(s), such as ${log.compressed[0]}, are not searched; unpack them in place.`,
+    );
+  }
   if (unreadable > 0) warnings.push(`${unreadable} line(s) are not JSON events; the handler's format must be json.`);
   return {
     items,
     total,
     totalIsPartial: counted > 0 || undefined,
-    nextCursor: next === undefined ? undefined : `${next}-${counted}-${total}`,
+    nextCursor: next === undefined ? undefined : `${log.bookmark(next)}-${log.bookmark(counted)}-${total}`,
     warnings: warnings.length > 0 ? warnings : undefined,
   };
 }

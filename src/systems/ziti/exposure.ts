@@ -1,6 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { Context } from "../../changes/context.js";
 import { matchesPattern } from "../../changes/guard/guard.js";
+import { Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import {
   expiryFinding,
@@ -13,6 +14,7 @@ import {
 } from "../exposure-source.js";
 import { apiOf } from "./api/api.js";
 import { CAS, ENROLLMENTS } from "./api/model.js";
+import { certificateFindings } from "./identities/certificates.js";
 import { describeReach } from "./services/configs.js";
 import { serviceKind } from "./services/kinds.js";
 import { abridged, asSet, audienceOf } from "./services/policies.js";
@@ -66,10 +68,11 @@ function serviceFindings(service: PublishedService): Finding[] {
 
 export async function listExposures(context: Context): Promise<ExposureList> {
   const api = await apiOf(context);
-  const [services, enrollments, authorities] = await Promise.all([
+  const [services, enrollments, authorities, certificates] = await Promise.all([
     readServices(api),
     api.all(ENROLLMENTS),
     api.all(CAS),
+    api.attempt(certificateFindings(api)),
   ]);
   const unused = enrollments.flatMap(({ id, identity, edgeRouter, expiresAt }) =>
     expiryFinding(
@@ -88,7 +91,9 @@ export async function listExposures(context: Context): Promise<ExposureList> {
       ...authorities.flatMap(({ name, certPem }) =>
         expiryFinding(system, `The CA ${name}`, new X509Certificate(certPem).validTo, "Register its successor."),
       ),
+      ...(certificates instanceof Failure ? [] : certificates),
     ],
+    unknown: certificates instanceof Failure ? [`The certificates of identities: ${certificates.message}`] : undefined,
   };
 }
 

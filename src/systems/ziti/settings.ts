@@ -15,6 +15,11 @@ const controller = z
   .refine((address) => controllerOrigin(address) !== undefined, 'expected an address such as "https://ctrl:1280"')
   .transform((address) => controllerOrigin(address) ?? address);
 
+export const sha256Fingerprint = z
+  .string()
+  .transform((print) => print.toLowerCase().replace(/^sha256( fingerprint)?[:=]|[\s:]/g, ""))
+  .refine((print) => /^[\da-f]{64}$/.test(print), "expected a SHA-256 fingerprint of 64 hex digits");
+
 const text = z.union([z.string().min(1), z.number().transform(String)]);
 
 const settings = z
@@ -30,11 +35,7 @@ const settings = z
     jwt: z.string().optional(),
     login: z.enum(["auto", "oidc", "legacy"]).default("auto"),
     ca: z.string().optional(),
-    fingerprint: z
-      .string()
-      .transform((print) => print.toLowerCase().replace(/^sha256( fingerprint)?[:=]|[\s:]/g, ""))
-      .refine((print) => /^[\da-f]{64}$/.test(print), "expected a SHA-256 fingerprint of 64 hex digits")
-      .optional(),
+    fingerprint: sha256Fingerprint.optional(),
     /** The file of the controller's JSON event logger. */
     events: z.string().optional(),
     timeout: duration.default("15s"),

@@ -1,22 +1,14 @@
-import { z } from "zod";
 import { Failure } from "../../errors.js";
 import type { Api } from "./api/api.js";
-import { MANAGEMENT_API, versionReply } from "./api/controller.js";
+import { READ_ONLY_CLUSTER } from "./api/error.js";
 import { type Router, ROUTERS } from "./api/model.js";
+import { type ClusterMember, readMembers } from "./cluster/members.js";
 import { abridged } from "./services/policies.js";
-
-const member = z.object({
-  id: z.string(),
-  address: z.string(),
-  leader: z.boolean(),
-  voter: z.boolean(),
-  connected: z.boolean(),
-  version: z.string().optional(),
-});
 
 interface Membership {
   leader?: string | null;
-  members?: z.output<typeof member>[];
+  readOnly?: true;
+  members?: ClusterMember[];
   /** Why the members are not known. */
   error?: string;
 }
@@ -33,12 +25,11 @@ export interface Status {
 }
 
 async function membership(api: Api): Promise<Membership> {
-  const reply = await api.attempt(
-    api.read(z.object({ data: z.array(member) }), { path: "/fabric/v1/cluster/list-members" }),
-  );
+  const members = await api.attempt(readMembers(api));
   // The fabric API is often bound to another port, or to none.
-  if (reply instanceof Failure) return { error: reply.message };
-  return { leader: reply.data.find(({ leader }) => leader)?.id ?? null, members: reply.data };
+  if (members instanceof Failure) return { error: members.message };
+  const readOnly = members.some((member) => member.readOnly) || undefined;
+  return { leader: members.find(({ leader }) => leader)?.id ?? null, readOnly, members };
 }
 
 function countRouters(routers: readonly Router[]): Status["routers"] {
@@ -48,18 +39,17 @@ function countRouters(routers: readonly Router[]): Status["routers"] {
 
 export async function readStatus(api: Api): Promise<Status> {
   const { name, isAdmin } = await api.self();
-  const [version, routers] = await Promise.all([
-    api.attempt(api.read(versionReply, { path: `${MANAGEMENT_API}/version` })),
-    api.attempt(api.all(ROUTERS)),
-  ]);
-  const about = version instanceof Failure ? undefined : version.data;
+  const [version, routers] = await Promise.all([api.attempt(api.version()), api.attempt(api.all(ROUTERS))]);
+  const about = version instanceof Failure ? undefined : version;
   const warnings = [version, routers].flatMap((reply) => (reply instanceof Failure ? reply.message : []));
+  const cluster = about?.capabilities?.includes("HA_CONTROLLER") ? await membership(api) : null;
+  if (cluster?.readOnly) warnings.push(READ_ONLY_CLUSTER.message);
   return {
     controller: api.cluster.current.origin,
     version: about?.version ?? "unknown",
     session: api.cluster.current.session?.style,
     identity: { name, isAdmin },
-    cluster: about?.capabilities?.includes("HA_CONTROLLER") ? await membership(api) : null,
+    cluster,
     routers: routers instanceof Failure ? undefined : countRouters(routers),
     warnings: warnings.length > 0 ? warnings : undefined,
   };

@@ -23,6 +23,7 @@ web:
   - name: all
     bindPoints: [{ interface: "[::]:1280", address: "localhost:1280" }]
     apis: [{ binding: edge-client }, { binding: edge-management }]
+trustDomain: example.org
 # \${COMMENTS} are not expanded.
 `;
 
@@ -37,7 +38,11 @@ beforeAll(async () => {
     await signer.issue("old", { validity: [-9, -1], names }),
     await signer.issue("ending", { validity: [-360, 5], names }),
   ];
-  for (const [name, { cert, key }] of Object.entries({ root, signer, server, old, ending })) {
+  const member = (path) =>
+    signer.issue("ctrl1", { names: [...names, { type: "url", value: `spiffe://example.org${path}` }] });
+  const [ctrl1, ctrl2] = [await member("/controller/ctrl1"), await member("/controller/ctrl2")];
+  host.write("pki/bundle.pem", root.cert + signer.cert);
+  for (const [name, { cert, key }] of Object.entries({ root, signer, server, old, ending, ctrl1, ctrl2 })) {
     host.write(`pki/${name}.pem`, cert);
     host.write(`pki/${name}.key`, key);
   }
@@ -45,7 +50,7 @@ beforeAll(async () => {
 
 function check(text: string | Uint8Array) {
   host.write("ctrl.yaml", text);
-  return checkControllerFile(host.path("ctrl.yaml"), host.env);
+  return checkControllerFile(host.path("ctrl.yaml"), host.env, host.dir);
 }
 
 test("a sound file passes, however it was saved", async () => {
@@ -57,7 +62,8 @@ test("a sound file passes, however it was saved", async () => {
 test.each([
   ["v: 3", "v: 2", ':1: "v" must be 3'],
   ["db: ctrl.db", "", '"db" or "cluster" is required'],
-  ["db: ctrl.db", "cluster: { dataDir: raft }", '"ctrl.options.advertiseAddress" is required'],
+  ["trustDomain: example.org", "", '"trustDomain" is required'],
+  ["example.org", "[example.org]", "must be a host name"],
   ["    edgeRouter: { duration: 180m }\n", "", '"edge.enrollment.edgeRouter" is required'],
   ["${PKI}", "${PKJ}", ':4: "identity.cert" uses ${PKJ}, which is not set'],
   ["${PKI}", "${PKI:-pki}", "knows no defaults"],
@@ -74,6 +80,31 @@ test.each([
 ])("%s as %s is one error", async (from, to, message) => {
   const { valid, errors } = await check(SOUND.replace(from, () => to));
   expect([valid, errors]).toEqual([false, [expect.stringContaining(message)]]);
+});
+
+test.each([
+  ["a chain to its root", "pki/root.pem", "pki/bundle.pem"],
+  ["a SPIFFE id", /server\./g, "ctrl1."],
+])("%s stands in for the trust domain", async (_, from, to) => {
+  expect((await check(SOUND.replace("trustDomain: example.org", "").replace(from, to))).errors).toEqual([]);
+});
+
+test("a cluster member needs its address, and a SPIFFE id with its own name", async () => {
+  const member = SOUND.replace("db: ctrl.db", "cluster: { dataDir: raft }");
+  const errorsWith = async (name: string) => (await check(member.replaceAll("server.", `${name}.`))).errors;
+  const noAddress = expect.stringContaining('"ctrl.options.advertiseAddress" is required');
+  expect(await errorsWith("ctrl1")).toEqual([noAddress]);
+  expect(await errorsWith("server")).toEqual([expect.stringContaining("has no SPIFFE id"), noAddress]);
+  expect(await errorsWith("ctrl2")).toEqual([expect.stringContaining("TRUST-DOMAIN/controller/ctrl1"), noAddress]);
+});
+
+test("relative paths start at the working directory, and not at the file", async () => {
+  host.write("etc/ctrl.yaml", SOUND);
+  expect((await host.cli("ziti", "check", "etc/ctrl.yaml")).code).toBe(0);
+  expect(await host.cli("ziti", "check", "etc/ctrl.yaml", "--cwd", "etc")).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/etc.pki.root.pem, which does not exist.*--cwd/),
+  });
 });
 
 test("the command warns of a near expiry, and fails only on an error", async () => {

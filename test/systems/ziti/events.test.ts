@@ -1,4 +1,4 @@
-import { appendFileSync } from "node:fs";
+import { appendFileSync, renameSync } from "node:fs";
 import { expect, test } from "vitest";
 import { newNetwork } from "./network.js";
 
@@ -61,6 +61,28 @@ test("the total counts every match, and says so when the file is too long for th
     [[40, 30, 20], 8, undefined],
     [[10, 0], 8, undefined],
   ]);
+});
+
+test.each([
+  ["events-2026-01-09T23-00-00.000.log", "events-2026-01-10T01-00-00.000.log", "events-2026-01-11T00-00-00.000.log"],
+  ["events.log-20251231", "events.log-20260101", "events.log-20260102"],
+  ["events.log.10", "events.log.9", "events.log.1"],
+])("rotated files such as %s are read too, also when one is rotated between pages", async (oldest, older, next) => {
+  const { instance, agent } = await withEvents(() => [{ n: 4 }, { n: 5 }, { n: 6 }]);
+  instance.write(oldest, '{"n":1}\n{"n":2}');
+  instance.write(older, '{"n":3}\n');
+  for (const other of ["events-old.log", "events.log.bak", "events.log.11.gz"]) instance.write(other, '{"n":0}\n');
+  const pages = [await agent.call("ziti_events", { limit: 2 })];
+  renameSync(instance.path("events.log"), instance.path(next));
+  instance.write("events.log", '{"n":7}\n');
+  while (pages.at(-1).nextCursor)
+    pages.push(await agent.call("ziti_events", { limit: 2, cursor: pages.at(-1).nextCursor }));
+  expect(pages.map(({ items, total }) => `${items.map(({ n }) => n)} of ${total}`)).toEqual([
+    "6,5 of 6",
+    "4,3 of 6",
+    "2,1 of 6",
+  ]);
+  expect(pages[0].warnings).toEqual([expect.stringContaining("events.log.11.gz")]);
 });
 
 test("tokens and credentials are masked", async () => {

@@ -66,6 +66,39 @@ describe("enroll", () => {
   });
 });
 
+describe("identity-file", () => {
+  test("writes the file of a host with an external id, once its certificate has logged in", async () => {
+    const { ziti, store, instance, agent } = await newNetwork({ oidc: true });
+    const ca = await Holder.create("corp", { ca: true });
+    await agent.call("ziti_ca_register", { name: "corp", certPem: ca.cert, externalIdClaim: "spiffe", ...YES });
+    store.named("cas", "corp").isVerified = true;
+    const { cert, key } = await ca.issue("web", { names: [{ type: "url", value: "spiffe://example.org/web" }] });
+    for (const [name, pem] of Object.entries({ cert, key, root: ziti.pki.root.cert }))
+      instance.write(`${name}.pem`, pem);
+    const write = (...trust) =>
+      instance.cli(
+        "ziti",
+        "identity-file",
+        "--controller",
+        ziti.url,
+        "--cert",
+        "cert.pem",
+        "--key",
+        "key.pem",
+        ...trust,
+      );
+    expect((await write()).stderr).toContain("--ca or --fingerprint");
+    expect((await write("--ca", "root.pem")).stderr).toContain("external id");
+    expect(existsSync(instance.path("identity.json"))).toBe(false);
+
+    await agent.call("ziti_identity_create", { name: "web", externalId: "spiffe://example.org/web" });
+    expect((await write("--fingerprint", ziti.settings.fingerprint)).stdout).toContain('logs in as "web"');
+    expect((await write("--ca", "root.pem")).stderr).toContain("never replaced");
+    const host = await agentWith({ identity: instance.path("identity.json") });
+    expect((await host.call("ziti_status")).identity.name).toBe("web");
+  });
+});
+
 describe("the journal", () => {
   test("is not made on a host without an instance", async () => {
     const { host } = await newHost();
@@ -92,7 +125,7 @@ describe("the journal", () => {
       "laptop.jwt",
       "laptop.json",
     ]);
-    host.configure({ version: 1 });
+    host.configure({ guard: {} });
     expect((await host.cli("undo", records[2].changeId, "--yes")).stderr).toContain("cannot be undone");
     expect((await host.cli("audit", "verify")).code).toBe(0);
   });
@@ -169,6 +202,15 @@ describe("renew", () => {
     await renewed(instance, "--force");
     ziti.sessions.expireAll();
     expect((await agent.call("ziti_status")).identity.name).toBe("ops");
+  });
+
+  test("names a certificate that the controller does not count as its own", async () => {
+    const network = await newNetwork();
+    const file = await enrolled(network, "ops");
+    delete network.store.all("authenticators").at(-1).isIssuedByNetwork;
+    expect((await network.instance.cli("ziti", "renew", file, "--force")).stderr).toContain(
+      "not issued by the Ziti network",
+    );
   });
 
   test.each([true, false])("loses no key when the last answer is lost (carried out: %s)", async (carriedOut) => {

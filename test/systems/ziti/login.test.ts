@@ -74,7 +74,38 @@ test("a wrong password is tried once, on one controller, and is not shown", asyn
   expect(agent.seen).not.toContain("not-the-password");
 });
 
+test("the login page that 1.6 answers a wrong password with is a wrong password, and a second factor is not", async () => {
+  const { ziti, store, agent } = await newNetwork({ oidc: true });
+  ziti.version = "v1.6.9";
+  store.named("identities", "admin").isMfaEnabled = true;
+  expect((await agent.error("ziti_status")).message).toContain("second factor");
+  store.all("authenticators")[0].password = "rotated";
+  expect((await agent.error("ziti_status")).message).toMatch(/refused the login: Wrong user name or password/);
+});
+
+test.each([1, 2])("other redirect URIs lead to the older login, or are named (%i controllers)", async (controllers) => {
+  const { ziti, agent } = await newNetwork({ controllers, oidc: true });
+  ziti.sessions.redirectUris = /^https:\/\/console\./;
+  if (controllers === 1) expect((await agent.call("ziti_status")).session).toBe("legacy");
+  else expect((await agent.error("ziti_status")).message).toContain('"redirectURIs"');
+});
+
 describe("trust", () => {
+  test("may come from an intermediate CA alone, and not from its sibling", async () => {
+    const ziti = await startZiti();
+    const withCa = (pem: string) => {
+      const instance = newInstance({ ziti: { ...ziti.settings, fingerprint: undefined, ca: "ca.pem" } });
+      instance.write("ca.pem", pem);
+      return connect(instance);
+    };
+    await (await withCa(ziti.pki.signer.cert)).call("ziti_status");
+    const fingerprint = new X509Certificate(ziti.pki.signer.cert).fingerprint256;
+    await (await agentWith({ ...ziti.settings, fingerprint })).call("ziti_status");
+    const sibling = await ziti.pki.root.issue("signer", { ca: true });
+    expect((await (await withCa(sibling.cert)).error("ziti_status")).hint).toContain("ziti.ca");
+    expect(ziti.sessions.logins).toHaveLength(2);
+  });
+
   test("comes from a CA file, however it was saved, or from the server's own fingerprint", async () => {
     const ziti = await startZiti();
     const instance = newInstance({ ziti: { ...ziti.settings, fingerprint: undefined, ca: "ca.pem" } });
@@ -142,6 +173,23 @@ describe("a cluster", () => {
     ziti.controllers[0].intercept = (request) => (isCreation(request) ? refusals.shift().reply : undefined);
     await agent.call("ziti_identity_create", { name: "laptop" });
     expect(ziti.controllers.map((controller) => writesTo(controller).length)).toEqual([2, 1]);
+  });
+
+  test("does not send a write to another controller after a 429, since the leader may have it", async () => {
+    const { ziti, agent } = await newNetwork({ controllers: 2 });
+    ziti.failWrite({ status: 429, lands: "later", times: 99 });
+    expect((await agent.error("ziti_identity_create", { name: "laptop" })).message).toContain("429");
+    expect(writesTo(ziti.controllers[1])).toEqual([]);
+  });
+
+  test("that is read-only is named by the status, by doctor and by a write", async () => {
+    const { ziti, agent } = await newNetwork({ controllers: 2 });
+    ziti.cluster.members[0].version = "v2.0.1";
+    expect((await agent.call("ziti_status")).cluster.readOnly).toBe(true);
+    expect((await agent.call("doctor")).items).toContainEqual(
+      expect.objectContaining({ name: "ziti cluster", status: "fail", detail: expect.stringContaining("read-only") }),
+    );
+    expect((await agent.error("ziti_identity_create", { name: "laptop" })).message).toMatch(/different versions\.$/);
   });
 
   test("never repeats a write whose answer was lost, and takes it back", async () => {

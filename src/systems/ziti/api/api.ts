@@ -2,12 +2,13 @@ import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { Failure, toFailure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
-import type { HttpRequest } from "../../../http/client.js";
+import { type HttpRequest, mayHaveArrived } from "../../../http/client.js";
 import { allPages } from "../../../http/paging.js";
 import { type Cluster, clusterOf } from "./cluster.js";
-import { LoginFailure, MANAGEMENT_API } from "./controller.js";
+import { type Controller, LoginFailure, MANAGEMENT_API, versionReply } from "./controller.js";
+import { READ_ONLY_CLUSTER } from "./error.js";
 import { textFilter } from "./filter.js";
-import { type Collection, IDENTITIES, type Identity, type Named } from "./model.js";
+import { type Collection, type Entity, IDENTITIES, type Identity, type Named } from "./model.js";
 
 /** The controller silently caps a page at this. */
 export const PAGE_SIZE = 500;
@@ -55,30 +56,61 @@ export class Api {
     return (await this.cluster.send({ writes: false }, (controller) => controller.request(request))).text;
   }
 
-  async write(method: HttpRequest["method"], path: string, content: Partial<HttpRequest> = {}): Promise<void> {
-    const request = { ...content, method, path: MANAGEMENT_API + path };
-    await this.cluster.send({ writes: true }, (controller) => controller.request(request));
-    this.#hasWritten = true;
+  async write(
+    method: HttpRequest["method"],
+    path: string,
+    content: Partial<HttpRequest> = {},
+    base = MANAGEMENT_API,
+  ): Promise<void> {
+    const request = { ...content, method, path: base + path };
+    await this.#sendWrite((controller) => controller.request(request));
   }
 
   /** Returns the id of what was made. */
   async create(path: string, json: object): Promise<string> {
     const request = { method: "POST" as const, path: MANAGEMENT_API + path, json };
-    const { data } = await this.cluster.send({ writes: true }, (controller) => controller.json(created, request));
+    return (await this.#sendWrite((controller) => controller.json(created, request))).data.id;
+  }
+
+  /** A PUT resets what it leaves out, so it also carries the fields that netwright does not know. */
+  async update(
+    method: "PUT" | "PATCH",
+    collection: Collection<unknown>,
+    entity: Entity,
+    fields: object,
+  ): Promise<void> {
+    const [unread] =
+      Object.entries(fields).find(([field, value]) => Array.isArray(value) && !entity.sentFields.includes(field)) ?? [];
+    if (unread) {
+      const message = `The controller sent the ${collection.noun} "${entity.name}" without its list "${unread}", so a write could erase that list.`;
+      throw new Failure("conflict", message, "Check that nothing in front of the controller filters its replies.");
+    }
+    const json = method === "PUT" ? { ...entity.unknownFields, ...fields } : fields;
+    await this.write(method, pathOf(collection, entity.id), { json });
+  }
+
+  async #sendWrite<T>(work: (controller: Controller) => Promise<T>): Promise<T> {
+    const reply = await this.cluster.send({ writes: true }, work).catch((error: unknown) => {
+      // It comes as a 500, though the controller refuses before it stores anything.
+      if (!toFailure(error).message.includes("In a readonly state")) throw error;
+      throw new Failure("unavailable", READ_ONLY_CLUSTER.message, READ_ONLY_CLUSTER.fix);
+    });
     this.#hasWritten = true;
-    return data.id;
+    return reply;
   }
 
   /** The count of the whole list is optional in a reply. */
   async page<T>(
-    { path, schema }: Collection<T>,
+    { path, schema, base = MANAGEMENT_API }: Collection<T>,
     query: { filter?: string; offset: number; limit: number },
   ): Promise<{ items: T[]; total?: number }> {
-    const reply = await this.read(z.object({ data: z.array(schema).nullish(), meta }), {
-      path: MANAGEMENT_API + path,
-      query,
-    });
-    return { items: reply.data ?? [], total: reply.meta?.pagination?.totalCount };
+    // Go sends an empty list as null, but never leaves it out.
+    const reply = await this.read(z.object({ data: z.array(schema).nullable(), meta }), { path: base + path, query });
+    const [items, total] = [reply.data ?? [], reply.meta?.pagination?.totalCount];
+    if (items.length === 0 && query.offset < (total ?? 0)) {
+      throw new Failure("upstream_error", `The Ziti controller counts ${total} entries in ${path}, but sent none.`);
+    }
+    return { items, total };
   }
 
   /** The filter only narrows the list, so one that the controller cannot parse is left out. */
@@ -131,6 +163,10 @@ export class Api {
     return entity;
   }
 
+  async version(): Promise<z.output<typeof versionReply>["data"]> {
+    return (await this.read(versionReply, { path: `${MANAGEMENT_API}/version` })).data;
+  }
+
   /** The identity that we are logged in as. */
   self(): Promise<Identity> {
     return this.get(IDENTITIES.schema, "/current-identity");
@@ -147,14 +183,16 @@ export async function apiOf({ instance, signal }: Pick<Context, "instance" | "si
 
 /**
  * Runs a write that takes several requests. The write path reads a refusal as "nothing happened", so one that comes
- * after the first request is passed on as an error that it rolls back.
+ * after an earlier request was stored loses the status that says so.
  */
 export async function writeInSteps<T>(context: Context, work: (api: Api) => Promise<T>): Promise<T> {
   const api = await apiOf(context);
   try {
     return await work(api);
   } catch (error) {
-    const { code, message, hint } = toFailure(error);
-    throw api.hasWritten && code !== "unavailable" ? new Failure("upstream_error", message, hint) : error;
+    const failure = toFailure(error);
+    const { status: _status, errno: _errno, ...details } = failure.details;
+    if (!api.hasWritten || mayHaveArrived(failure)) throw error;
+    throw new Failure("upstream_error", failure.message, failure.hint, details);
   }
 }

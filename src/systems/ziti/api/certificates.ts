@@ -35,6 +35,10 @@ export function sha256Of(certificate: X509Certificate): string {
   return certificate.fingerprint256.replaceAll(":", "").toLowerCase();
 }
 
+export function commonNameOf(certificate: X509Certificate): string | undefined {
+  return /^CN=(.*)$/m.exec(certificate.subject)?.[1];
+}
+
 export function expiryOf(certificate: X509Certificate): string {
   return new Date(certificate.validTo).toISOString();
 }

@@ -1,5 +1,6 @@
 import { Failure, toFailure } from "../../../errors.js";
 import { parseDuration } from "../../../formats/duration.js";
+import { mayHaveArrived } from "../../../http/client.js";
 import { fileStamp, readText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { perInstance } from "../../../instance/per-instance.js";
@@ -10,13 +11,23 @@ import { parseCertificates, toPem } from "./certificates.js";
 import { type Access, Controller, LoginFailure, MANAGEMENT_API } from "./controller.js";
 import type { Credential } from "./login.js";
 
-const NEVER_CONNECTED = new Set(["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"]);
-
-/** Whether a request is known not to have been carried out. A timeout or a cut connection leaves that open. */
+/**
+ * Whether a write is known not to have been carried out. A 429 leaves that open: a follower answers it when the leader
+ * is slow to confirm a write that it has already passed on.
+ */
 function didNotHappen(failure: Failure): boolean {
-  const { errno, status } = failure.details;
-  if (failure instanceof LoginFailure || NEVER_CONNECTED.has(String(errno))) return true;
-  return status === 429 || (status === 503 && failure.message.includes("CLUSTER_NO_LEADER"));
+  const { status } = failure.details;
+  if (failure instanceof LoginFailure) return true;
+  return status === undefined
+    ? !mayHaveArrived(failure)
+    : status === 503 && failure.message.includes("CLUSTER_NO_LEADER");
+}
+
+/** The last failure's code and status, with whatever else the earlier ones say about the request. */
+function withEarlierDetails(last: Failure, earlier: readonly Failure[], message = last.message): Failure {
+  const others = earlier.flatMap(({ details: { status: _status, errno: _errno, ...rest } }) => Object.entries(rest));
+  if (others.length === 0 && message === last.message) return last;
+  return new Failure(last.code, message, last.hint, { ...Object.fromEntries(others), ...last.details });
 }
 
 /** The controllers of one network. Requests stay with the one that last answered. */
@@ -41,7 +52,8 @@ export class Cluster {
     work: (controller: Controller) => Promise<T>,
   ): Promise<T> {
     const failures: Failure[] = [];
-    for (const controller of new Set([this.#current, ...this.#controllers])) {
+    const controllers = new Set([this.#current, ...this.#controllers]);
+    for (const controller of controllers) {
       try {
         const result = await work(controller);
         this.#current = controller;
@@ -49,12 +61,12 @@ export class Cluster {
       } catch (error) {
         const failure = toFailure(error);
         const movesOn = failure.code === "unavailable" && !signal?.aborted && (!writes || didNotHappen(failure));
-        if (!movesOn || this.#controllers.length === 1) throw failure;
+        if (!movesOn || controllers.size === 1) throw withEarlierDetails(failure, failures);
         failures.push(failure);
       }
     }
-    const reasons = failures.map(({ message }) => message).join(" ");
-    throw new Failure("unavailable", `No controller could serve the request. ${reasons}`, failures.at(-1)?.hint);
+    const message = `No controller could serve the request. ${failures.map((failure) => failure.message).join(" ")}`;
+    throw withEarlierDetails(failures.at(-1) ?? new Failure("unavailable", message), failures, message);
   }
 }
 
@@ -65,9 +77,9 @@ async function credentialOf(instance: Instance, fresh: boolean): Promise<Credent
   return { method: "password", username, password: await resolveSecret(instance, password, { fresh }) };
 }
 
-async function readAuthorities(path: string): Promise<string> {
+export async function readAuthorities(path: string, source: string): Promise<string> {
   const file = await readText(path);
-  if (!file) throw new Failure("not_configured", `ziti.ca names ${path}, which does not exist.`);
+  if (!file) throw new Failure("not_configured", `${source} names ${path}, which does not exist.`);
   return toPem(parseCertificates(file.text, path));
 }
 
@@ -108,7 +120,7 @@ async function openCluster(instance: Instance): Promise<OpenedCluster> {
     login,
     fingerprint,
     tls: {
-      ca: ca ? await readAuthorities(instance.path(ca)) : file?.ca?.pem,
+      ca: ca ? await readAuthorities(instance.path(ca), "ziti.ca") : file?.ca?.pem,
       cert: file?.cert.pem,
       key: file?.key.pem,
     },

@@ -2,11 +2,12 @@ import { z } from "zod";
 import { Failure, toFailure } from "../../../errors.js";
 import { HttpClient, type HttpRequest, type HttpResponse } from "../../../http/client.js";
 import { explainError } from "./error.js";
-import { type Credential, legacyLogin, oidcLogin, oidcRefresh, type Session } from "./login.js";
-import { pinnedTls, type Tls } from "./trust.js";
+import { type Credential, legacyLogin, oidcLogin, oidcRefresh, OidcUnusable, type Session } from "./login.js";
+import { pinnedTls, type Tls, trustingIntermediates } from "./trust.js";
 
 export const MANAGEMENT_API = "/edge/management/v1";
 export const CLIENT_API = "/edge/client/v1";
+export const FABRIC_API = "/fabric/v1";
 export const CONTROLLER_NAME = "the Ziti controller";
 
 export interface Access {
@@ -27,11 +28,13 @@ export const versionReply = z.object({
   data: z.object({ version: z.string().nullish(), capabilities: z.array(z.string()).nullish() }),
 });
 
+const asSentence = (message: string): string => message.replace(/\.?$/, ".");
+
 function asLoginFailure(error: unknown, origin: string): LoginFailure {
   const { code, message, hint, details } = toFailure(error);
   if (details.status === 401) {
     const fix = "Check that the credential is current and that its identity is enabled.";
-    return new LoginFailure(code, `${origin} refused the login: ${message}`, fix, details);
+    return new LoginFailure(code, `${origin} refused the login: ${asSentence(message)}`, fix, details);
   }
   const untrusted = /CERT|SIGNATURE/.test(String(details.errno));
   const fix = "Set ziti.ca or ziti.fingerprint, and use a name that is in the controller's certificate.";
@@ -75,7 +78,7 @@ export class Controller {
       name: CONTROLLER_NAME,
       baseUrl: this.origin,
       timeoutMs,
-      tls: { ...tls, ...pinned },
+      tls: trustingIntermediates({ ...tls, ...pinned }),
       headers: { accept: "application/json" },
       explain: explainError,
     };
@@ -104,14 +107,17 @@ export class Controller {
     if (refreshed) return refreshed;
     const { base, login } = this.#access;
     const credential = await this.#access.credential(refused || !this.#session);
-    if (login === "oidc" || (login === "auto" && (await this.#offersOidc(http)))) {
-      const session = await oidcLogin(http, credential);
-      if (session) return session;
-      if (login === "oidc") {
-        throw new Failure("not_configured", `${this.origin} does not serve OIDC.`, "Set ziti.login to auto or legacy.");
-      }
+    if (login === "oidc") return oidcLogin(http, credential);
+    if (login === "legacy" || !(await this.#offersOidc(http))) return legacyLogin(http, base, credential);
+    try {
+      return await oidcLogin(http, credential);
+    } catch (unusable) {
+      if (!(unusable instanceof OidcUnusable)) throw unusable;
+      return legacyLogin(http, base, credential).catch((error: unknown) => {
+        const { code, message, hint, details } = toFailure(error);
+        throw new Failure(code, `${asSentence(message)} OIDC was tried first. ${unusable.message}`, hint, details);
+      });
     }
-    return legacyLogin(http, base, credential);
   }
 
   async #offersOidc(http: HttpClient): Promise<boolean> {

@@ -87,8 +87,29 @@ function redirectParameter({ headers }: HttpResponse, name: string): string {
   throw new Failure("upstream_error", `The OIDC login of the Ziti controller failed: ${reason}.`);
 }
 
-/** The code flow with PKCE. Redirects are read, never followed. Undefined when this address does not serve OIDC. */
-export async function oidcLogin(http: HttpClient, credential: Credential): Promise<Session | undefined> {
+/** OIDC cannot be used at this address. No credential was sent. */
+export class OidcUnusable extends Failure {}
+
+function whyOidcIsUnusable({ status }: HttpResponse): OidcUnusable {
+  if (status !== 400) {
+    return new OidcUnusable(
+      "not_configured",
+      "The Ziti controller does not serve OIDC at this address.",
+      "Set ziti.login to auto or legacy.",
+    );
+  }
+  const message = `The Ziti controller allows no OIDC login until "redirectURIs" of its edge-oidc API includes ${REDIRECT_URI}.`;
+  return new OidcUnusable("not_configured", message);
+}
+
+/** A 200 in place of the redirect lists the factors that are still needed. On 1.6 it may be the login page again. */
+function whyLoginStopped({ headers, text }: HttpResponse): Failure {
+  if (headers["totp-required"] || /^\s*\{.*"authQueries"/s.test(text)) return needsSecondFactor();
+  return new Failure("upstream_error", "Wrong user name or password.", undefined, { status: 401 });
+}
+
+/** The code flow with PKCE. Redirects are read, never followed. */
+export async function oidcLogin(http: HttpClient, credential: Credential): Promise<Session> {
   const random = (): string => randomBytes(32).toString("base64url");
   const [verifier, state] = [random(), random()];
   const started = await http.request({
@@ -104,9 +125,9 @@ export async function oidcLogin(http: HttpClient, credential: Credential): Promi
       nonce: random(),
     },
     // A proxy that passes on the management API alone may refuse other paths in any of these ways.
-    accept: [...REDIRECTS, 401, 403, 404],
+    accept: [...REDIRECTS, 400, 401, 403, 404, 405],
   });
-  if (!REDIRECTS.includes(started.status)) return undefined;
+  if (!REDIRECTS.includes(started.status)) throw whyOidcIsUnusable(started);
   const id = redirectParameter(started, "authRequestID");
   const { json, headers } = proofOf(credential);
   const proven = await http.request({
@@ -116,8 +137,7 @@ export async function oidcLogin(http: HttpClient, credential: Credential): Promi
     headers,
     accept: REDIRECTS,
   });
-  // In place of the redirect, a 200 lists the factors that are still wanted.
-  if (!REDIRECTS.includes(proven.status)) throw needsSecondFactor();
+  if (!REDIRECTS.includes(proven.status)) throw whyLoginStopped(proven);
   const granted = await http.request({ path: "/oidc/authorize/callback", query: { id }, accept: REDIRECTS });
   const code = redirectParameter(granted, "code");
   registerSecret(code);

@@ -1,5 +1,8 @@
 import { z } from "zod";
+import { isRecord } from "../../../formats/data.js";
 import { listOf } from "../../../formats/go-list.js";
+import { isSecretName } from "../../../secrets/mask.js";
+import { FABRIC_API } from "./controller.js";
 
 const strings = listOf(z.string());
 const flag = z
@@ -13,7 +16,29 @@ const optionalText = z
 
 export const mapping = z.record(z.string(), z.unknown());
 
-const named = z.object({ id: z.string(), name: z.string(), tags: mapping.nullish() });
+const named = z.object({
+  id: z.string(),
+  name: z.string(),
+  tags: mapping.nullish(),
+  /** The names of the fields that the reply had. */
+  sentFields: z.array(z.string()),
+  /** The settings that netwright does not know, such as those of a later controller. */
+  unknownFields: mapping,
+});
+export type Entity = z.output<typeof named>;
+
+/** Fields that the controller reports, and that no write sets. */
+const REPORTED = new Set(
+  `_links createdAt updatedAt type authPolicy disabledAt edgeRouterConnectionStatus hasApiSession interfaces config
+  permissions postureQueries certPem fingerprint enrollmentCreatedAt enrollmentJwt enrollmentToken supportedProtocols
+  syncStatus unverifiedCertPem unverifiedFingerprint`.split(/\s+/),
+);
+
+/** The unknown settings that are kept with a change, so that an undo can make the entity again with them. */
+export function restorableFields({ unknownFields }: Entity): Record<string, unknown> | undefined {
+  const kept = Object.entries(unknownFields).filter(([field, value]) => value !== null && !isSecretName(field));
+  return kept.length > 0 ? Object.fromEntries(kept) : undefined;
+}
 
 export interface Named {
   id: string;
@@ -21,16 +46,33 @@ export interface Named {
 }
 
 /** One list of the management API. Its schema leaves out enrollment tokens, so that no read can pass one on. */
-export interface Collection<Entity> {
+export interface Collection<Item> {
+  /** Default: the management API. */
+  base?: string;
   path: string;
   noun: string;
-  schema: z.ZodType<Entity>;
+  schema: z.ZodType<Item>;
   /** The tool that lists it. */
   tool?: string;
 }
 
-function collection<Entity>(path: string, noun: string, schema: z.ZodType<Entity>, tool?: string): Collection<Entity> {
-  return { path, noun, schema, tool };
+function collection<Schema extends z.ZodObject>(
+  path: string,
+  noun: string,
+  fields: Schema,
+  tool?: string,
+): Collection<z.output<Schema>> {
+  const isUnknown = ([field]: [string, unknown]): boolean =>
+    !Object.hasOwn(fields.shape, field) && !REPORTED.has(field);
+  const annotate = (reply: unknown): unknown =>
+    isRecord(reply)
+      ? {
+          ...reply,
+          sentFields: Object.keys(reply),
+          unknownFields: Object.fromEntries(Object.entries(reply).filter(isUnknown)),
+        }
+      : reply;
+  return { path, noun, schema: z.preprocess(annotate, fields), tool };
 }
 
 export const enrollmentMethod = z.enum(["ott", "ottca", "updb"]);
@@ -78,6 +120,25 @@ const enrollment = z.object({
 export type Enrollment = z.output<typeof enrollment>;
 export const ENROLLMENTS = collection("/enrollments", "enrollment", enrollment, "ziti_enrollment_list");
 
+// Go leaves out a flag that is false.
+const authenticatorDetail = z.object({
+  id: z.string(),
+  method: z.string(),
+  identityId: z.string(),
+  identity: entityRef,
+  certPem: optionalText,
+  isIssuedByNetwork: flag,
+  isExtendRequested: flag,
+});
+export const AUTHENTICATORS = collection("/authenticators", "authenticator", authenticatorDetail);
+
+/** Logins of the older kind. An OIDC login is a signed token, of which the controller keeps no record. */
+export const API_SESSIONS = collection(
+  "/api-sessions",
+  "API session",
+  z.object({ id: z.string(), identityId: z.string() }),
+);
+
 export const externalIdClaim = z.object({
   location: z.string(),
   matcher: z.string(),
@@ -96,7 +157,10 @@ const ca = named.extend({
   isOttCaEnrollmentEnabled: flag,
   identityRoles: strings,
   identityNameFormat: z.string(),
-  externalIdClaim: externalIdClaim.nullish(),
+  // "ziti edge update ca" leaves a claim whose fields are all empty, which means none and which no write accepts.
+  externalIdClaim: z
+    .preprocess((claim) => (isRecord(claim) && !claim.location ? undefined : claim), externalIdClaim.nullish())
+    .optional(),
 });
 export type Ca = z.output<typeof ca>;
 export const CAS = collection("/cas", "CA", ca, "ziti_ca_list");
@@ -120,6 +184,16 @@ export const SERVICES = collection("/services", "service", service, "ziti_servic
 
 const terminator = z.object({ serviceId: z.string(), routerId: z.string(), router: entityRef });
 export const TERMINATORS = collection("/terminators", "terminator", terminator);
+
+const circuit = z.object({
+  id: z.string(),
+  createdAt: optionalText,
+  service: z.object({ id: optionalText, name: optionalText }),
+  path: z.object({ nodes: listOf(entityRef) }).nullish(),
+  /** The ids of the identities at its two ends. */
+  tags: z.object({ clientId: optionalText, hostId: optionalText }).nullish(),
+});
+export const CIRCUITS = { ...collection("/circuits", "circuit", circuit), base: FABRIC_API };
 
 const router = named.extend({
   roleAttributes: strings,

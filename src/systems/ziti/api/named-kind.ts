@@ -2,9 +2,11 @@ import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/draft.js";
 import { type Assessment, defineKind, type Kind, type Transition, type Written } from "../../../changes/kind.js";
-import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
+import { callerAtRisk } from "../services/caller.js";
+import type { PublishedService } from "../services/services.js";
 import { type Api, apiOf, notFound, pathOf, writeInSteps } from "./api.js";
+import { outcomeInDoubt } from "./error.js";
 import type { Collection, Named } from "./model.js";
 
 export const nameRef = z.object({ name: z.string() });
@@ -29,6 +31,12 @@ interface Definition<Entity, State> extends Pick<Kind<NameRef, State>, "guard"> 
   /** Throws when the change must not be made. It runs when planning, and again when writing. */
   refuse?(transition: Transition<NameRef, State>, api: Api): Promise<void>;
   assess?(transition: Transition<NameRef, State>, api: Api, context: Context): Assessment | Promise<Assessment>;
+  /** Whether changing or deleting an entity may break the connections through this service. */
+  mayCut?: (
+    change: { ref: NameRef; before: State; after: State | null },
+    service: PublishedService,
+    api: Api,
+  ) => boolean | Promise<boolean>;
 }
 
 export interface NamedKind<State> extends Kind<NameRef, State> {
@@ -80,12 +88,19 @@ export function defineNamedKind<Entity extends Named, State>(definition: Definit
         const ignored = ignoredIn(await read(api, transition.ref.name), transition.after);
         if (ignored.length === 0) return outcome;
         const message = `The controller accepted the change to ${label(transition.ref)}, but did not store it: ${ignored.join(", ")}.`;
-        throw new Failure("upstream_error", message);
+        // The read may have gone to a follower that is behind.
+        throw outcomeInDoubt(message);
       }),
     async assess(transition, context) {
       const api = await apiOf(context);
       await definition.refuse?.(transition, api);
-      return (await definition.assess?.(transition, api, context)) ?? {};
+      const { before } = transition;
+      const { mayCut } = definition;
+      const cutsCaller =
+        before && mayCut
+          ? await callerAtRisk(api, context, (service) => mayCut({ ...transition, before }, service, api))
+          : undefined;
+      return { ...(await definition.assess?.(transition, api, context)), cutsCaller };
     },
   });
   return { ...kind, collection };

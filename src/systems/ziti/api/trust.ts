@@ -8,6 +8,11 @@ import { sha256Of, toPem } from "./certificates.js";
 
 export type Tls = NonNullable<HttpClientOptions["tls"]>;
 
+/** Ziti trusts any CA that it is given. Node by itself trusts only a chain that ends in a root. */
+export function trustingIntermediates(tls: Tls): Tls & { allowPartialTrustChain: boolean } {
+  return { ...tls, allowPartialTrustChain: tls.ca !== undefined };
+}
+
 export interface UntrustedCertificates {
   /** The certificate whose key the other side proved to hold. */
   server: X509Certificate;
@@ -61,11 +66,11 @@ function withDescendants(root: X509Certificate, others: readonly X509Certificate
   return [...family];
 }
 
-/** TLS settings that trust only the root CA, or the server certificate, with this SHA-256 fingerprint. */
+/** TLS settings that trust only the CA, or the server certificate, with this SHA-256 fingerprint. */
 export async function pinnedTls(origin: string, base: string, fingerprint: string, timeoutMs: number): Promise<Tls> {
   const { server, authorities } = await fetchUntrustedCertificates(origin, base, timeoutMs);
-  const root = authorities.find((ca) => sha256Of(ca) === fingerprint && ca.verify(ca.publicKey));
-  if (root) return { ca: toPem(withDescendants(root, authorities)) };
+  const pinned = authorities.find((ca) => sha256Of(ca) === fingerprint);
+  if (pinned) return { ca: toPem(withDescendants(pinned, authorities)) };
   if (sha256Of(server) === fingerprint) {
     return {
       ca: toPem(authorities),
@@ -75,7 +80,7 @@ export async function pinnedTls(origin: string, base: string, fingerprint: strin
   }
   throw new Failure(
     "unavailable",
-    `Neither a root CA of ${origin} nor its own certificate has the fingerprint in ziti.fingerprint; no credential was sent.`,
+    `Neither a CA of ${origin} nor its own certificate has the fingerprint in ziti.fingerprint; no credential was sent.`,
     'Compare it with "openssl x509 -noout -fingerprint -sha256" of the root CA on the controller\'s host.',
   );
 }

@@ -4,7 +4,7 @@ import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import { type Api, apiOf, pathOf } from "../api/api.js";
 import { parseCertificates, sha256Of } from "../api/certificates.js";
-import { type Ca, CAS, externalIdClaim, mapping } from "../api/model.js";
+import { type Ca, CAS, externalIdClaim, mapping, restorableFields } from "../api/model.js";
 import { defineNamedKind, type NameRef, nameRef, type Outcome, type Session } from "../api/named-kind.js";
 import { keepToken } from "../enrollment/tokens.js";
 import { abridged, asSet, readGrants } from "../services/policies.js";
@@ -20,17 +20,25 @@ const caState = z.object({
   externalIdClaim: externalIdClaim.optional(),
   isVerified: z.boolean().optional(),
   tags: mapping.optional(),
+  rest: mapping.optional(),
 });
 export type CaState = z.output<typeof caState>;
 
-function settingsOf({ certPem: _pem, isVerified: _verified, tags: _tags, ...settings }: CaState): object {
-  return { externalIdClaim: undefined, ...settings };
+function settingsOf({ certPem: _pem, isVerified: _verified, tags: _tags, rest: _rest, ...settings }: CaState): object {
+  // A change that an earlier release stored may hold an empty claim.
+  return { ...settings, externalIdClaim: settings.externalIdClaim?.location ? settings.externalIdClaim : undefined };
 }
 
 export function caStateOf(ca: Ca): CaState {
   const { externalIdClaim: claim, tags } = ca;
   const identityRoles = asSet(ca.identityRoles);
-  return caState.parse({ ...ca, identityRoles, externalIdClaim: claim ?? undefined, tags: tags ?? undefined });
+  return caState.parse({
+    ...ca,
+    identityRoles,
+    externalIdClaim: claim ?? undefined,
+    tags: tags ?? undefined,
+    rest: restorableFields(ca),
+  });
 }
 
 export function caView(state: CaState): Record<string, unknown> {
@@ -46,7 +54,13 @@ async function keepCaToken(session: Session, name: string, id: string): Promise<
 
 async function create(name: string, state: CaState, session: Session): Promise<Outcome> {
   const { api } = session;
-  const id = await api.create(CAS.path, { name, certPem: state.certPem, tags: state.tags, ...settingsOf(state) });
+  const id = await api.create(CAS.path, {
+    ...state.rest,
+    name,
+    certPem: state.certPem,
+    tags: state.tags,
+    ...settingsOf(state),
+  });
   const { verificationToken } = await api.get(CAS.schema, pathOf(CAS, id));
   const kept = state.isAutoCaEnrollmentEnabled ? await keepCaToken(session, name, id) : undefined;
   return {
@@ -56,8 +70,9 @@ async function create(name: string, state: CaState, session: Session): Promise<O
 }
 
 /** PUT: a PATCH drops the claim unless it is sent again, and never stores its `parserCriteria`. */
-async function update({ id, name }: Ca, before: CaState, after: CaState, session: Session): Promise<Outcome> {
-  await session.api.write("PUT", pathOf(CAS, id), { json: { name, tags: before.tags, ...settingsOf(after) } });
+async function update(ca: Ca, before: CaState, after: CaState, session: Session): Promise<Outcome> {
+  const { id, name } = ca;
+  await session.api.update("PUT", CAS, ca, { name, tags: before.tags, ...settingsOf(after) });
   const opens = after.isAutoCaEnrollmentEnabled && !before.isAutoCaEnrollmentEnabled;
   return opens ? keepCaToken(session, name, id) : undefined;
 }

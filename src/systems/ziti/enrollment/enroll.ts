@@ -1,16 +1,12 @@
-import { rm, writeFile } from "node:fs/promises";
-import { dirname } from "node:path";
 import { z } from "zod";
-import { errnoOf, Failure } from "../../../errors.js";
+import { Failure } from "../../../errors.js";
 import { HttpClient, type HttpRequest, type HttpResponse } from "../../../http/client.js";
-import { writeAtomic } from "../../../instance/files.js";
-import { keepOwner, makeFolder } from "../../../instance/owner.js";
-import { expiryOf, parseCertificates, parsePrivateKey, toPem } from "../api/certificates.js";
+import { expiryOf, parseCertificates, toPem } from "../api/certificates.js";
 import { CLIENT_API, CONTROLLER_NAME } from "../api/controller.js";
 import { explainError } from "../api/error.js";
-import { fetchUntrustedCertificates, type Tls } from "../api/trust.js";
-import { readPemValue } from "./identity-file.js";
+import { fetchUntrustedCertificates, type Tls, trustingIntermediates } from "../api/trust.js";
 import { type EnrollmentJwt, isSignedBy } from "./jwt.js";
+import { createIdentityFile, type Credentials, readOwnCertificate } from "./new-identity-file.js";
 import { newKeyAndRequest } from "./signing.js";
 
 export const HOST_TIMEOUT_MS = 30_000;
@@ -33,18 +29,12 @@ export interface Enrolled {
   expiresAt?: string;
 }
 
-interface Credentials {
-  key: string;
-  cert: string;
-  expiresAt: string;
-}
-
 function send(jwt: EnrollmentJwt, tls: Tls, content: Partial<HttpRequest>): Promise<HttpResponse> {
   const http = new HttpClient({
     name: CONTROLLER_NAME,
     baseUrl: jwt.origin,
     timeoutMs: HOST_TIMEOUT_MS,
-    tls,
+    tls: trustingIntermediates(tls),
     headers: { accept: "application/json" },
     explain: explainError,
   });
@@ -66,18 +56,12 @@ async function withNewKey(jwt: EnrollmentJwt, ca: string): Promise<Credentials> 
   return { key: `pem:${key}`, cert: `pem:${toPem(chain)}`, expiresAt: expiryOf(chain[0]) };
 }
 
-/** The identity file refers to the two files, so it follows when their issuer rotates them. */
 async function withOwnCertificate(jwt: EnrollmentJwt, ca: string, options: EnrollOptions): Promise<Credentials> {
-  const cert = await readPemValue(`file:${options.cert}`, ".", "--cert");
-  const key = await readPemValue(`file:${options.key}`, ".", "--key");
-  const chain = parseCertificates(cert.pem, "--cert");
-  if (!chain[0].checkPrivateKey(parsePrivateKey(key.pem, "--key"))) {
-    throw new Failure("invalid_input", "--key is not the key of --cert.");
-  }
+  const { tls, credentials } = await readOwnCertificate(options);
   const content =
     jwt.method === "ca" ? { json: { name: options.name } } : { headers: { "content-type": "text/plain" } };
-  await send(jwt, { ca, cert: toPem(chain), key: key.pem }, content);
-  return { key: `file://${key.file?.path}`, cert: `file://${cert.file?.path}`, expiresAt: expiryOf(chain[0]) };
+  await send(jwt, { ca, ...tls }, content);
+  return credentials;
 }
 
 const NEEDS = new Map<string, (keyof EnrollOptions)[]>([
@@ -102,20 +86,6 @@ function checkOptions({ method }: EnrollmentJwt, options: EnrollOptions): void {
   }
 }
 
-/** A token works once, so the file is created before the token is sent. */
-async function createEmptyFile(path: string): Promise<void> {
-  makeFolder(dirname(path));
-  await writeFile(path, "", { flag: "wx", mode: 0o600 }).catch((error: unknown) => {
-    if (errnoOf(error) !== "EEXIST") throw error;
-    throw new Failure(
-      "conflict",
-      `${path} exists, and an identity file is never replaced.`,
-      "Choose another with --out.",
-    );
-  });
-  keepOwner(path);
-}
-
 /** Enrolls this host. The private key is made here and never leaves. */
 export async function enroll(jwt: EnrollmentJwt, options: EnrollOptions): Promise<Enrolled> {
   checkOptions(jwt, options);
@@ -133,16 +103,10 @@ export async function enroll(jwt: EnrollmentJwt, options: EnrollOptions): Promis
     await send(jwt, { ca }, { json: { password: options.password } });
     return enrolled;
   }
-  await createEmptyFile(options.out);
-  const certifying = jwt.method === "ott" ? withNewKey(jwt, ca) : withOwnCertificate(jwt, ca, options);
-  const { key, cert, expiresAt } = await certifying.catch(async (error: unknown) => {
-    await rm(options.out, { force: true });
-    throw error;
-  });
-  const ztAPI = jwt.origin + CLIENT_API;
-  await writeAtomic(
-    options.out,
-    `${JSON.stringify({ ztAPI, ztAPIs: [ztAPI], id: { key, cert, ca: `pem:${ca}` } }, null, 2)}\n`,
-  );
+  const expiresAt = await createIdentityFile(options.out, async () => ({
+    ...(await (jwt.method === "ott" ? withNewKey(jwt, ca) : withOwnCertificate(jwt, ca, options))),
+    controllers: [jwt.origin],
+    ca,
+  }));
   return { ...enrolled, file: options.out, expiresAt };
 }

@@ -5,6 +5,7 @@ import { apiPath } from "../../../http/api-path.js";
 import { type Api, apiOf, pathOf, writeInSteps } from "../api/api.js";
 import { CAS, type Enrollment, enrollmentMethod, ENROLLMENTS, IDENTITIES } from "../api/model.js";
 import { hasExpired, refuseIfSelf } from "../identities/identities.js";
+import { callerAtRiskFromLogout } from "../services/caller.js";
 import { keepEnrollment } from "./tokens.js";
 
 /** An identity has at most one enrollment of each method. */
@@ -64,7 +65,11 @@ export const reenrollmentKind = defineKind({
       return keepEnrollment({ api, context }, ref.identity, id);
     }),
   async assess({ ref }, context) {
-    await refuseIfSelf(await apiOf(context), ref.identity, "re-enrolls");
-    return { irreversible: `Its credential is deleted at once: "${ref.identity}" is cut off until it enrolls again.` };
+    const api = await apiOf(context);
+    await refuseIfSelf(api, ref.identity, "re-enrolls");
+    return {
+      cutsCaller: await callerAtRiskFromLogout(api, context, ref.identity),
+      irreversible: `Its credential is deleted at once: "${ref.identity}" is cut off until it enrolls again.`,
+    };
   },
 });

@@ -8,9 +8,10 @@ import { whyUnwritable } from "../../../host/managed-file.js";
 import { apiPath } from "../../../http/api-path.js";
 import { readText, writeAtomic } from "../../../instance/files.js";
 import { withLock } from "../../../instance/lock.js";
-import { expiryOf, isNearExpiry, parseCertificates, toPem } from "../api/certificates.js";
+import { commonNameOf, expiryOf, isNearExpiry, parseCertificates, toPem } from "../api/certificates.js";
 import { Cluster } from "../api/cluster.js";
 import { CLIENT_API } from "../api/controller.js";
+import { notIssuedByNetwork } from "../api/error.js";
 import { HOST_TIMEOUT_MS } from "./enroll.js";
 import { type IdentityFile, type IdentityParts, readIdentityFile, readIdentityParts } from "./identity-file.js";
 import { repairIdentityFiles, saveRenewal } from "./save-renewal.js";
@@ -83,12 +84,17 @@ async function extend(file: IdentityFile, cluster: Cluster, id: string, pendingP
     const failure = await whyUnwritable(path);
     if (failure) throw failure;
   }
-  const commonName = /^CN=(.*)$/m.exec(file.certificate.subject)?.[1] ?? id;
+  const commonName = commonNameOf(file.certificate) ?? id;
   const { key, request } = await newKeyAndRequest(commonName);
   const path = AUTHENTICATORS + apiPath`/${id}`;
-  const { data } = await cluster.send({ writes: true }, (controller) =>
-    controller.json(extension, { method: "POST", path: `${path}/extend`, json: { clientCertCsr: request } }),
-  );
+  const { data } = await cluster
+    .send({ writes: true }, (controller) =>
+      controller.json(extension, { method: "POST", path: `${path}/extend`, json: { clientCertCsr: request } }),
+    )
+    .catch((error: unknown) => {
+      // The controller leaves out "isIssuedByNetwork" when it is false, and an old one never sends it. Only this tells.
+      throw toFailure(error).details.status === 409 ? notIssuedByNetwork(file.path) : error;
+    });
   const cert = toPem(parseCertificates(data.clientCert, "the controller's answer"));
   const next = { version: 1 as const, key, cert, ca: data.ca };
   await writeAtomic(pendingPath, JSON.stringify(next));
@@ -113,10 +119,7 @@ async function renewOnce(path: string, force: boolean): Promise<boolean> {
   const cluster = clusterFor(file, { cert: file.cert.pem, key: file.key.pem });
   const authenticator = await certAuthenticator(cluster);
   if (!force && !isNearExpiry(file.certificate) && !authenticator?.isExtendRequested) return false;
-  if (!authenticator || authenticator.isIssuedByNetwork === false) {
-    const hint = "Renew it at the CA that issued it.";
-    throw new Failure("invalid_input", `The certificate of ${path} was not issued by the Ziti network.`, hint);
-  }
+  if (!authenticator || authenticator.isIssuedByNetwork === false) throw notIssuedByNetwork(path);
   await extend(file, cluster, authenticator.id, pendingPath);
   return true;
 }

@@ -2,9 +2,10 @@ import type { Transition } from "../../../changes/kind.js";
 import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import { type Api, pathOf } from "../api/api.js";
-import { CAS, ENROLLMENTS, IDENTITIES, type Identity } from "../api/model.js";
+import { CAS, ENROLLMENTS, IDENTITIES, type Identity, restorableFields } from "../api/model.js";
 import { defineNamedKind, type NameRef, type Outcome, type Session } from "../api/named-kind.js";
 import { keepFirstEnrollment } from "../enrollment/tokens.js";
+import { accessTo } from "../services/caller.js";
 import { asSet } from "../services/policies.js";
 import { credentialsOf, pendingOf, refuseIfSelf } from "./identities.js";
 import { assessIdentity } from "./risks.js";
@@ -22,7 +23,14 @@ async function stateOf(identity: Identity, api: Api): Promise<IdentityState> {
   const { tags, appData, authPolicyId, defaultHostingCost, defaultHostingPrecedence } = identity;
   const { serviceHostingCosts, serviceHostingPrecedences } = identity;
   const hosting = { defaultHostingCost, defaultHostingPrecedence, serviceHostingCosts, serviceHostingPrecedences };
-  const rest = { tags, appData, authPolicyId, permissions: permissions.length > 0 ? permissions : null, ...hosting };
+  const rest = {
+    ...restorableFields(identity),
+    tags,
+    appData,
+    authPolicyId,
+    permissions: permissions.length > 0 ? permissions : null,
+    ...hosting,
+  };
   const ofRouter = typeId === "Router" ? "it belongs to the router of the same name" : undefined;
   return {
     roleAttributes: asSet(identity.roleAttributes),
@@ -78,14 +86,19 @@ async function create(name: string, state: IdentityState, session: Session): Pro
 }
 
 /** PATCH with the changed fields alone: a PUT resets whatever it leaves out. */
-async function update({ id }: Identity, before: IdentityState, after: IdentityState, { api }: Session): Promise<void> {
+async function update(
+  identity: Identity,
+  before: IdentityState,
+  after: IdentityState,
+  { api }: Session,
+): Promise<void> {
   const changed = (["roleAttributes", "isAdmin", "externalId"] as const).filter(
     (field) => !sameData(before[field], after[field]),
   );
   // An empty external id removes it.
   const json = Object.fromEntries(changed.map((field) => [field, after[field] ?? ""]));
-  if (changed.length > 0) await api.write("PATCH", pathOf(IDENTITIES, id), { json });
-  if (before.disabled !== after.disabled) await setDisabled(api, id, after);
+  if (changed.length > 0) await api.update("PATCH", IDENTITIES, identity, json);
+  if (before.disabled !== after.disabled) await setDisabled(api, identity.id, after);
 }
 
 async function refuse({ ref, before, after }: Transition<NameRef, IdentityState>, api: Api): Promise<void> {
@@ -110,4 +123,10 @@ export const identityKind = defineNamedKind({
   update,
   refuse,
   assess: assessIdentity,
+  mayCut({ ref: { name }, before, after }, service) {
+    if (before.disabled) return false;
+    const logsIn = after && !after.disabled && (!before.externalId || before.externalId === after.externalId);
+    const kept = logsIn ? accessTo(service, { name, ...after }) : [];
+    return accessTo(service, { name, ...before }).some((had, index) => had && !kept[index]);
+  },
 });

@@ -6,6 +6,7 @@ import { sameData } from "../../../formats/data.js";
 import type { Api } from "../api/api.js";
 import type { NameRef } from "../api/named-kind.js";
 import { abridged, type Member, policyExitWarning, readGrants, without } from "../services/policies.js";
+import { oidcOutlivesWarning } from "./sessions.js";
 import type { IdentityState } from "./state.js";
 
 type Change = Transition<NameRef, IdentityState>;
@@ -42,6 +43,14 @@ async function assessAccess(change: Change, api: Api, { instance }: Context): Pr
   };
 }
 
+/** Before 2.0, a controller looks at "disabled" only when an identity logs in. */
+async function sessionsWarning(api: Api, name: string): Promise<string> {
+  const about = await api.attempt(api.version());
+  const oidcGoesOn =
+    !(about instanceof Failure) && /^v?1\./.test(about.version ?? "") && about.capabilities?.includes("OIDC_AUTH");
+  return oidcGoesOn ? oidcOutlivesWarning(name) : `The sessions of "${name}" end at once.`;
+}
+
 export async function assessIdentity(change: Change, api: Api, context: Context): Promise<Assessment> {
   const { ref, before, after } = change;
   const { name } = ref;
@@ -52,7 +61,7 @@ export async function assessIdentity(change: Change, api: Api, context: Context)
   if (before && after?.externalId && after.externalId !== before.externalId) {
     risks.push(`Whoever can prove the external id "${after.externalId}" can log in as "${name}".`);
   }
-  if (after?.disabled && before?.disabled === false) warnings.push(`The sessions of "${name}" end at once.`);
+  if (after?.disabled && before?.disabled === false) warnings.push(await sessionsWarning(api, name));
   if (!before && after?.enrolled)
     warnings.push(`"${name}" must enroll again: its earlier certificate or password cannot be restored.`);
   if (!before && after?.enrollment?.method === "updb" && !after.enrollment.username) {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { joinHostPort } from "../../../formats/address.js";
+import { sameData } from "../../../formats/data.js";
 
 export const HOST_TYPE = "host.v1";
 export const INTERCEPT_TYPE = "intercept.v1";
@@ -76,12 +77,60 @@ export function describeReach({ protocols, addresses, ports }: Reach): string[] 
   return addresses.map((address) => `${protocols.join("+")}://${joinHostPort(address, 0).replace(/0$/, list)}`);
 }
 
-/** Keys of a host config that cannot stand beside a fixed protocol, address and port. */
-const FORWARDING = /^(forward(Protocol|Address|Port|AddressTranslations)|allowed(Protocols|Addresses|PortRanges))$/;
+/** The parts of `ports` that lie outside every range of `others`. */
+function portsOutside(ports: Reach["ports"], others: Reach["ports"]): Reach["ports"] {
+  return others.reduce(
+    (left, other) =>
+      left
+        .flatMap(({ low, high }) => [
+          { low, high: Math.min(high, other.low - 1) },
+          { low: Math.max(low, other.high + 1), high },
+        ])
+        .filter(({ low, high }) => low <= high),
+    ports,
+  );
+}
+
+/** What `all` covers and `others` does not, described. Addresses are compared as they are written. */
+export function describeDifference(all: readonly Reach[], others: readonly Reach[]): string[] {
+  return all.flatMap(({ protocols, addresses, ports }) =>
+    addresses.flatMap((address) => {
+      const left = new Map<string, Reach>();
+      for (const protocol of protocols) {
+        const covering = others.filter(
+          (other) => other.protocols.includes(protocol) && other.addresses.includes(address),
+        );
+        const outside = portsOutside(
+          ports,
+          covering.flatMap((other) => other.ports),
+        );
+        if (outside.length === 0) continue;
+        const key = JSON.stringify(outside);
+        left.set(key, {
+          protocols: [...(left.get(key)?.protocols ?? []), protocol],
+          addresses: [address],
+          ports: outside,
+        });
+      }
+      return [...left.values()].flatMap(describeReach);
+    }),
+  );
+}
+
+/** Keys of a host config that cannot stand beside a fixed address and port. */
+const FORWARDS_ADDRESS = /^(forward(Address|Port|AddressTranslations)|allowed(Addresses|PortRanges))$/;
+const SETS_PROTOCOL = /^(protocol|forwardProtocol|allowedProtocols)$/;
 
 export function hostData(
   earlier: Record<string, unknown>,
-  target: { protocol: string; address: string; port: number },
+  { protocols, ...target }: { protocols: readonly string[]; address: string; port: number },
 ): Record<string, unknown> {
-  return { ...Object.fromEntries(Object.entries(earlier).filter(([key]) => !FORWARDING.test(key))), ...target };
+  const [before] = targetsOf([{ type: HOST_TYPE, data: earlier }]);
+  const sameProtocols = sameData(before?.protocols, protocols);
+  const kept = Object.entries(earlier).filter(
+    ([key]) => !FORWARDS_ADDRESS.test(key) && (sameProtocols || !SETS_PROTOCOL.test(key)),
+  );
+  const protocol =
+    protocols.length > 1 ? { forwardProtocol: true, allowedProtocols: protocols } : { protocol: protocols[0] };
+  return { ...Object.fromEntries(kept), ...(sameProtocols ? {} : protocol), ...target };
 }

@@ -1,34 +1,45 @@
 import { z } from "zod";
 import type { Assessment, Transition } from "../../../changes/kind.js";
+import { sameData } from "../../../formats/data.js";
 import { sensitiveService } from "../../sensitive-ports.js";
 import { type Api, pathOf } from "../api/api.js";
-import { CONFIG_TYPES, CONFIGS, mapping, type Service, SERVICES } from "../api/model.js";
+import { CONFIG_TYPES, CONFIGS, mapping, restorableFields, type Service, SERVICES } from "../api/model.js";
 import { defineNamedKind, type NameRef } from "../api/named-kind.js";
 import { checkConfig } from "./config-guard.js";
-import { describeReach, interceptsOf, targetsOf } from "./configs.js";
+import { describeDifference, interceptsOf, targetsOf } from "./configs.js";
 import { abridged, asSet, policyExitWarning, readPolicies, selects, without } from "./policies.js";
 import { typed } from "./services.js";
 
-const configState = z.object({ type: z.string(), data: mapping, tags: mapping.optional() });
+const configState = z.object({ type: z.string(), data: mapping, tags: mapping.optional(), rest: mapping.optional() });
 export type ConfigState = z.output<typeof configState>;
 
 function assessConfig({ before, after }: Transition<NameRef, ConfigState>): Assessment {
   if (!after) return {};
-  const added = (reach: typeof targetsOf): string[] =>
-    without(reach([after]).flatMap(describeReach), reach(before ? [before] : []).flatMap(describeReach));
-  const targets = added(targetsOf);
+  const onlyIn = (read: typeof targetsOf, one: ConfigState | null, other: ConfigState | null): string[] =>
+    abridged(describeDifference(read(one ? [one] : []), read(other ? [other] : [])), 20);
+  const targets = onlyIn(targetsOf, after, before);
+  const [lostIntercepts, lostTargets] = [onlyIn(interceptsOf, before, after), onlyIn(targetsOf, before, after)];
+  const losses = [
+    ...(lostIntercepts.length > 0 ? [`Clients can no longer dial ${lostIntercepts.join(", ")}.`] : []),
+    ...(lostTargets.length > 0 ? [`The service no longer forwards to ${lostTargets.join(", ")}.`] : []),
+  ];
   const ports = targets.length > 0 ? targetsOf([after]).flatMap((target) => target.ports) : [];
   return {
     risks: [
       ...targets.map((target) => `The identities that host the service will forward overlay traffic to ${target}.`),
-      ...added(interceptsOf).map(
+      ...onlyIn(interceptsOf, after, before).map(
         (address) => `The service's clients will send their traffic for ${address} into the overlay.`,
       ),
+      ...losses,
     ],
-    warnings: ports.flatMap(({ low, high }) => {
-      const usual = low === high && sensitiveService(low);
-      return usual ? [`Port ${low} is usually ${usual}.`] : [];
-    }),
+    // A result has no risks, and a caller that confirmed at once must still learn what was lost.
+    warnings: [
+      ...losses,
+      ...ports.flatMap(({ low, high }) => {
+        const usual = low === high && sensitiveService(low);
+        return usual ? [`Port ${low} is usually ${usual}.`] : [];
+      }),
+    ],
   };
 }
 
@@ -40,13 +51,24 @@ export const configKind = defineNamedKind({
   stateOf: async (config, api): Promise<ConfigState> => ({
     ...(await typed(api, config)),
     tags: config.tags ?? undefined,
+    rest: restorableFields(config),
   }),
-  async create(name, { type, data, tags }, { api }) {
-    await api.create(CONFIGS.path, { name, configTypeId: (await api.require(CONFIG_TYPES, type)).id, data, tags });
+  async create(name, { type, data, tags, rest }, { api }) {
+    await api.create(CONFIGS.path, {
+      ...rest,
+      name,
+      configTypeId: (await api.require(CONFIG_TYPES, type)).id,
+      data,
+      tags,
+    });
   },
-  update: ({ id, name }, { tags }, { data }, { api }) =>
-    api.write("PUT", pathOf(CONFIGS, id), { json: { name, data, tags } }),
+  update: (config, { tags }, { data }, { api }) =>
+    api.update("PUT", CONFIGS, config, { name: config.name, data, tags }),
   assess: assessConfig,
+  mayCut: async ({ ref }, { name }, api) => {
+    const [service, config] = [await api.byName(SERVICES, name), await api.byName(CONFIGS, ref.name)];
+    return config !== undefined && Boolean(service?.configs.includes(config.id));
+  },
   guard: ({ before, after }, context) => checkConfig(context, after, before ? [before] : []),
 });
 
@@ -67,7 +89,12 @@ async function stateOf(service: Service, api: Api): Promise<ServiceState> {
     roleAttributes: asSet(service.roleAttributes),
     configs: asSet(configs.map(({ name }) => name)),
     encryptionRequired,
-    rest: { terminatorStrategy, maxIdleTimeMillis: maxIdleTimeMillis ?? undefined, tags: tags ?? undefined },
+    rest: {
+      ...restorableFields(service),
+      terminatorStrategy,
+      maxIdleTimeMillis: maxIdleTimeMillis ?? undefined,
+      tags: tags ?? undefined,
+    },
   };
 }
 
@@ -109,7 +136,11 @@ export const serviceKind = defineNamedKind({
     await api.create(SERVICES.path, { ...state.rest, name, ...(await bodyOf(api, state)) });
     return { warnings: [`Traffic flows once a hosting identity has bound "${name}"; check with ziti_access_explain.`] };
   },
-  update: async ({ id }, _before, after, { api }) =>
-    api.write("PATCH", pathOf(SERVICES, id), { json: await bodyOf(api, after) }),
+  update: async (service, _before, after, { api }) => api.update("PATCH", SERVICES, service, await bodyOf(api, after)),
   assess: assessService,
+  mayCut: ({ ref, before, after }, { name }) =>
+    ref.name === name &&
+    (!after ||
+      !sameData(before.configs, after.configs) ||
+      without(before.roleAttributes, after.roleAttributes).length > 0),
 });

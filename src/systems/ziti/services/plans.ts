@@ -9,7 +9,7 @@ import { sameData } from "../../../formats/data.js";
 import { type Api, apiOf } from "../api/api.js";
 import { CONFIGS, SERVICES } from "../api/model.js";
 import { findInDraft } from "../api/named-kind.js";
-import { HOST_TYPE, hostData, INTERCEPT_TYPE, interceptsOf, targetsOf } from "./configs.js";
+import { HOST_TYPE, hostData, INTERCEPT_TYPE, interceptsOf, type Reach, targetsOf } from "./configs.js";
 import { configKind, type ConfigState, serviceKind } from "./kinds.js";
 import { asSet, familyOf, readPolicies, selects } from "./policies.js";
 import { POLICY_KINDS } from "./policy-kinds.js";
@@ -102,18 +102,21 @@ export async function planPublication(context: Context, draft: Draft, input: Pub
   }
   await checkAddresses(context, attached, input);
 
-  const protocol = input.protocol ?? targetsOf(attached)[0]?.protocols[0] ?? "tcp";
+  // Without "protocol", each config keeps those that it has.
+  const protocolsOf = (...reaches: Reach[]): string[] =>
+    input.protocol ? [input.protocol] : (reaches.find(({ protocols }) => protocols.length > 0)?.protocols ?? ["tcp"]);
+  const [intercepts, targets] = [interceptsOf(attached), targetsOf(attached)];
   const owner = { service: name, attached };
   const configs = asSet([
     ...(existing?.configs ?? []),
     await setConfig(api, draft, owner, INTERCEPT_TYPE, (earlier) => ({
       ...earlier,
-      protocols: [protocol],
+      protocols: protocolsOf(...intercepts, ...targets),
       addresses: [intercept.host],
       portRanges: [{ low: intercept.port, high: intercept.port }],
     })),
     await setConfig(api, draft, owner, HOST_TYPE, (earlier) =>
-      hostData(earlier, { protocol, address: target.host, port: target.port }),
+      hostData(earlier, { protocols: protocolsOf(...targets, ...intercepts), address: target.host, port: target.port }),
     ),
   ]);
   const roleAttributes = asSet(input.roleAttributes ?? existing?.roleAttributes ?? []);

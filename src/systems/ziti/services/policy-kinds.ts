@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import type { Assessment, Transition } from "../../../changes/kind.js";
-import { type Api, pathOf } from "../api/api.js";
+import type { Api } from "../api/api.js";
 import {
   type Collection,
   IDENTITIES,
@@ -9,13 +9,24 @@ import {
   policiesOf,
   type PolicyFamily,
   POSTURE_CHECKS,
+  restorableFields,
   ROUTERS,
   SERVICES,
 } from "../api/model.js";
 import { defineNamedKind, type NamedKind, type NameRef } from "../api/named-kind.js";
-import { abridged, FIELDS_OF, type PolicyRule, policyRule, type RoleField, ruleOf, without } from "./policies.js";
+import {
+  abridged,
+  FIELDS_OF,
+  type PolicyRule,
+  policyRule,
+  ROLE_FIELDS,
+  type RoleField,
+  ruleOf,
+  selects,
+  without,
+} from "./policies.js";
 
-const policyState = policyRule.extend({ tags: mapping.optional() });
+const policyState = policyRule.extend({ tags: mapping.optional(), rest: mapping.optional() });
 export type PolicyState = z.output<typeof policyState>;
 
 const NAMED_IN: Record<RoleField, Collection<Named>> = {
@@ -77,8 +88,13 @@ function sentenceOf(rule: PolicyRule): string {
 
 function assess({ ref, before, after }: Transition<NameRef, PolicyState>): Assessment {
   if (!after) return {};
-  if (widens(before, after)) return { risks: [sentenceOf(after)] };
-  return { risks: [`It replaces the roles of the policy "${ref.name}", which may cut hosts off.`] };
+  const dropped = ROLE_FIELDS.flatMap((field) => without(before?.[field] ?? [], after[field] ?? []));
+  const replacing = `It replaces the roles of the policy "${ref.name}", which may cut hosts off.`;
+  return {
+    risks: [widens(before, after) ? sentenceOf(after) : replacing],
+    warnings:
+      dropped.length > 0 ? [`The policy "${ref.name}" no longer names ${abridged(dropped, 10).join(", ")}.`] : [],
+  };
 }
 
 function policyKind(family: PolicyFamily): NamedKind<PolicyState> {
@@ -87,17 +103,31 @@ function policyKind(family: PolicyFamily): NamedKind<PolicyState> {
     name: `ziti.${family}-policy`,
     collection,
     state: policyState,
-    view: ({ tags: _tags, ...rule }) => rule,
-    stateOf: (entity) => ({ ...ruleOf(family, entity), tags: entity.tags ?? undefined }),
+    view: ({ tags: _tags, rest: _rest, ...rule }) => rule,
+    stateOf: (entity) => ({
+      ...ruleOf(family, entity),
+      tags: entity.tags ?? undefined,
+      rest: restorableFields(entity),
+    }),
     async create(name, state, { api }) {
-      await api.create(collection.path, { name, tags: state.tags, ...(await bodyOf(api, family, state)) });
+      await api.create(collection.path, {
+        ...state.rest,
+        name,
+        tags: state.tags,
+        ...(await bodyOf(api, family, state)),
+      });
     },
-    // PUT, so that a list of roles can be emptied. The body holds every field that a policy has.
-    update: async ({ id, name }, before, after, { api }) =>
-      api.write("PUT", pathOf(collection, id), {
-        json: { name, tags: before.tags, ...(await bodyOf(api, family, after)) },
+    // PUT, so that a list of roles can be emptied.
+    update: async (entity, before, after, { api }) =>
+      api.update("PUT", collection, entity, {
+        name: entity.name,
+        tags: before.tags,
+        ...(await bodyOf(api, family, after)),
       }),
     assess,
+    // An edge-router policy names no service, and the identities that it selects may be those of any.
+    mayCut: ({ before, after }, service) =>
+      (family === "edge-router" || selects(before, "serviceRoles", service)) && (!after || widens(after, before)),
   });
 }
 

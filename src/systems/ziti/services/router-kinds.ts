@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
-import { pathOf, writeInSteps } from "../api/api.js";
-import { mapping, ROUTERS } from "../api/model.js";
+import { apiOf, pathOf, writeInSteps } from "../api/api.js";
+import { mapping, restorableFields, ROUTERS } from "../api/model.js";
 import { defineNamedKind, nameRef } from "../api/named-kind.js";
 import { keepRouterEnrollment } from "../enrollment/tokens.js";
+import { callerAtRisk, isHostedOn } from "./caller.js";
 import { asSet } from "./policies.js";
 
 const routerState = z.object({
@@ -32,13 +33,19 @@ export const routerKind = defineNamedKind({
     noTraversal: router.noTraversal ?? false,
     cost: router.cost ?? 0,
     enrolled: router.isVerified,
-    rest: { disabled: router.disabled, tags: router.tags ?? {}, appData: router.appData ?? {} },
+    rest: {
+      ...restorableFields(router),
+      disabled: router.disabled,
+      tags: router.tags ?? {},
+      appData: router.appData ?? {},
+    },
   }),
   async create(name, state, session) {
     const id = await session.api.create(ROUTERS.path, { name, ...state.rest, ...view(state) });
     return keepRouterEnrollment(session, name, id);
   },
-  update: ({ id }, _before, after, { api }) => api.write("PATCH", pathOf(ROUTERS, id), { json: view(after) }),
+  update: (router, _before, after, { api }) => api.update("PATCH", ROUTERS, router, view(after)),
+  mayCut: async ({ ref, after }, service, api) => !after && (await isHostedOn(api, service, ref.name)),
   assess({ ref: { name }, before, after }) {
     if (after) return { risks: [`Whoever runs the router "${name}" can carry the network's traffic.`] };
     return {
@@ -58,7 +65,10 @@ export const routerEnrollmentKind = defineKind({
       await api.write("POST", pathOf(ROUTERS, after.id, "/re-enroll"));
       return keepRouterEnrollment({ api, context }, ref.name, after.id);
     }),
-  assess: ({ ref, after }) => ({
+  assess: async ({ ref, after }, context) => ({
+    cutsCaller: await apiOf(context).then((api) =>
+      callerAtRisk(api, context, (service) => isHostedOn(api, service, ref.name)),
+    ),
     irreversible: after?.enrolled
       ? `Its certificate is deleted at once: "${ref.name}" is cut off until it enrolls again.`
       : "Its earlier token cannot be restored.",
