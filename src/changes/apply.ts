@@ -7,6 +7,7 @@ import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { showExposure } from "./exposure.js";
 import { mergeFields } from "./fields.js";
+import { secretWarnings } from "./guard/secrets.js";
 import { inFlight } from "./in-flight.js";
 import { appendRecord } from "./journal/journal.js";
 import { type Liveness, notLive, sameState, viewOf } from "./kind.js";
@@ -86,7 +87,7 @@ async function writeStep(
   if (kind.read) step.after = await kind.read(step.ref, context);
   progress.written.push(step);
   progress.results.push(written?.result);
-  progress.observed.push({ live: true, warnings: written?.warnings });
+  progress.observed.push({ live: true, warnings: [...(written?.warnings ?? []), ...secretWarnings(written?.result)] });
   if (wasIgnored(step, intended)) {
     // No error, since a system may show a write late. If it does, undo and the lease must know what was sent.
     step.after = intended;

@@ -148,7 +148,8 @@ describe("requests", () => {
     vault.intercept = () => ({ status: 503, json: { errors: ["Vault is sealed"] } });
     ziti.sessions.expireAll();
     expect(await agent.call("ziti_identity_create", { name: "laptop" })).toMatchObject({
-      enrollment: { reference: expect.stringMatching(/^file:/), warning: expect.stringContaining("sealed") },
+      enrollment: { reference: expect.stringMatching(/^file:/) },
+      warnings: [expect.stringMatching(/could not be stored in Vault.*sealed/)],
     });
   });
 
