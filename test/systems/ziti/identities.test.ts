@@ -163,17 +163,16 @@ test("a leased disabling ends by itself, and a renaming can be undone", async ()
   expect(laptop.name).toBe("laptop");
 });
 
-test("a renaming that would outlive a lease needs confirming", async () => {
-  const { store, agent } = await newNetwork();
-  for (const name of ["laptop", "other"]) store.add("identities", { name });
+test("a lease still ends after the identity that it names was renamed", async () => {
+  const { store, instance, agent } = await newNetwork();
+  store.add("identities", { name: "laptop" });
   await agent.call("ziti_identity_create", { name: "guest", ttl: "1h" });
   await agent.call("ziti_service_publish", { ...WIKI, dial: ["laptop"], ttl: "1h", ...YES });
-  for (const identity of ["guest", "laptop"]) {
-    expect((await agent.error("ziti_identity_update", { identity, name: "new" })).message).toContain(
-      "no longer undo itself",
-    );
-  }
-  expect((await agent.call("ziti_identity_update", { identity: "other", name: "new" })).applied).toBe(true);
+  for (const identity of ["guest", "laptop"])
+    await agent.call("ziti_identity_update", { identity, name: `new-${identity}` });
+  instance.clock.advance(3_700_000);
+  const left = () => ["identities", "services", "service-policies"].flatMap((list) => store.names(list));
+  await expect.poll(left).toEqual(["admin", "new-laptop"]);
 });
 
 test("access given during a disabling that ends by itself needs confirming", async () => {
