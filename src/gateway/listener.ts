@@ -17,8 +17,12 @@ function bindFailure(error: unknown, setting: PortSetting, port: number): Failur
   if (errnoOf(error) === "EADDRINUSE") {
     return new Failure("unavailable", `Port ${port} is in use by another program.`, `${hint}, or stop that program.`);
   }
-  const reason = errnoOf(error) === "EACCES" ? "this user may not open ports below 1024" : messageOf(error);
-  return new Failure("unavailable", `Port ${port} cannot be opened: ${reason}.`, `${hint}.`);
+  if (errnoOf(error) === "EACCES") {
+    const service = 'or, on Linux, let the service of "netwright service install --user NAME" start the gateway';
+    const message = `Port ${port} cannot be opened: this user may not open ports below 1024.`;
+    return new Failure("unavailable", message, `${hint} ${service}.`);
+  }
+  return new Failure("unavailable", `Port ${port} cannot be opened: ${messageOf(error)}.`, `${hint}.`);
 }
 
 /** On both loopback addresses, since clients try ::1 first for `*.localhost`. */

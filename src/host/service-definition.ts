@@ -16,6 +16,8 @@ export interface ServiceSpec {
   env?: Readonly<Record<string, string>>;
   /** Makes it a system service that runs as this user. Without it, it is the installing user's own (root's in rc.d). */
   user?: string;
+  /** Lets that user open ports below 1024. Only systemd can grant this. */
+  lowPorts?: boolean;
 }
 
 export interface ServiceDefinition {
@@ -33,7 +35,7 @@ export function serviceManagerOf(platform: NodeJS.Platform = process.platform): 
   return platform === "freebsd" ? "rc.d" : "systemd";
 }
 
-function systemdUnit({ name, description = name, argv, workingDirectory, env = {}, user }: ServiceSpec) {
+function systemdUnit({ name, description = name, argv, workingDirectory, env = {}, user, lowPorts }: ServiceSpec) {
   // systemd expands % in every setting and $ in commands alone; WorkingDirectory takes no quotes.
   const literal = (text: string): string => text.replaceAll("%", "%%");
   const word = (text: string): string =>
@@ -46,6 +48,7 @@ function systemdUnit({ name, description = name, argv, workingDirectory, env = {
     "",
     "[Service]",
     ...(user ? [`User=${user}`] : []),
+    ...(user && lowPorts ? ["AmbientCapabilities=CAP_NET_BIND_SERVICE"] : []),
     // A final backslash would continue the line, and a final space would be trimmed.
     `WorkingDirectory=${literal(workingDirectory).replace(/[\\ ]$/, "$&/")}`,
     ...Object.entries(env).map(([key, value]) => `Environment=${word(`${key}=${value}`)}`),

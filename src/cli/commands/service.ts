@@ -11,6 +11,7 @@ import type { Instance } from "../../instance/instance.js";
 import { isHeld } from "../../instance/lock.js";
 import { ownCommand } from "../../instance/package.js";
 import { Runtime } from "../../server/runtime.js";
+import { lowPorts, lowPortsAdvice } from "../../systems/proxy/low-ports.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
 
@@ -31,6 +32,7 @@ function unitOf(instance: Instance, flags: Flags): Unit {
     workingDirectory: dir,
     env: { PATH: env.PATH ?? dirname(process.execPath) },
     user: flags.user,
+    lowPorts: lowPorts(instance).length > 0,
   });
 }
 
@@ -69,6 +71,8 @@ async function install(flags: Flags, command: Command): Promise<void> {
         : "An agent of your own starts when you log in. To start it at boot, install it as root with --user.",
     );
   }
+  const advice = lowPortsAdvice(lowPorts(instance), flags);
+  if (advice) print(advice);
   const variables = variablesNeeded(instance);
   if (variables.length === 0) return;
   print(
@@ -128,7 +132,10 @@ export function register(program: Command): void {
           .default(process.platform === "darwin" ? "launchd" : "systemd"),
       )
       .option("--name <name>", "the service's name (default: netwright, with a suffix for another instance)")
-      .option("--user <name>", "a system service that runs as this user (default: a service of your own)")
+      .option(
+        "--user <name>",
+        "a system service that runs as this user (default: a service of your own); it may open ports 80 and 443",
+      )
       .option("--dir <folder>", "where the service's file goes (default: the manager's folder)");
 
   subcommand("install", 'write the service that runs "netwright up", enable it and start it')
