@@ -36,7 +36,17 @@ async function undo(visitor: Visitor, { changeId, shown }: Subject): Promise<Out
 
 export type Decision = Exclude<keyof Actions, "pair" | "unpair">;
 
-const DECISIONS: { [Name in Decision]: (visitor: Visitor, subject: Subject) => Promise<Actions[Name]> } = {
+async function replay(visitor: Visitor, body: unknown): Promise<Actions["replay"]> {
+  const { data } = z.object({ id: z.string() }).safeParse(body);
+  if (!data) throw new Failure("invalid_input", 'The body needs "id", the id of a captured request as text.');
+  const result = await visitor.call("request_replay", { id: data.id, confirm: true });
+  return outcome.extend({ id: z.string().optional(), status: z.int() }).parse(result);
+}
+
+/** Those about a change. */
+const DECISIONS: {
+  [Name in Exclude<Decision, "replay">]: (visitor: Visitor, subject: Subject) => Promise<Actions[Name]>;
+} = {
   approve: async ({ context }, { changeId }) => outcome.parse(await approve(context, changeId)),
   reject: async ({ context }, { changeId }) => reject(context, changeId).then(() => ({ changeId, rejected: true })),
   "preview-undo": previewUndo,
@@ -48,7 +58,7 @@ const DECISIONS: { [Name in Decision]: (visitor: Visitor, subject: Subject) => P
 };
 
 export function isDecision(name: string): name is Decision {
-  return Object.hasOwn(DECISIONS, name);
+  return name === "replay" || Object.hasOwn(DECISIONS, name);
 }
 
 function refusalOf({ isPerson, readOnly }: Visitor, name: Decision): Failure | undefined {
@@ -70,6 +80,7 @@ export async function decide(visitor: Visitor, name: Decision, body: unknown): P
     await recordRefusal(visitor.context, `console_${name.replace("-", "_")}`, { changeId: data?.changeId }, refusal);
     throw refusal;
   }
+  if (name === "replay") return replay(visitor, body);
   if (!data) throw new Failure("invalid_input", 'The body needs "changeId", the id of a change as text.');
   return DECISIONS[name](visitor, data);
 }

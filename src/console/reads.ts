@@ -70,4 +70,5 @@ export const READS: Record<keyof Reads, Read> = {
   journal: (visitor, query) => readTool(visitor, "audit_list", query),
   change: (visitor, query) => readTool(visitor, "audit_get", query),
   requests: (visitor, query) => readTool(visitor, "get_request_logs", query),
+  capture: (visitor, { id = "", cursor }) => readTool(visitor, "get_request_logs", { id, cursor }),
 };

@@ -1,6 +1,7 @@
 import type { Actor } from "../changes/context.js";
 import type { ChangeDetail } from "../changes/journal/history.js";
 import type { ExposurePage } from "../exposure/model.js";
+import type { CaptureView } from "../systems/proxy/captured.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";
 
 // What the server and the page agree on. Types only, since the page is bundled apart.
@@ -73,6 +74,7 @@ export interface Reads {
   journal: Listed<JournalRow>;
   change: ChangeDetail;
   requests: Listed<LoggedRequest>;
+  capture: Listed<CaptureView>;
 }
 
 /** The answer to `POST /console/api/NAME`. */
@@ -85,6 +87,7 @@ export interface Actions {
   undo: Outcome;
   "extend-lease": Outcome;
   "keep-lease": Outcome;
+  replay: Outcome & { id?: string; status: number };
 }
 
 export interface ErrorReply {

@@ -1,42 +1,13 @@
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
-import { type Browser, chromium } from "playwright-core";
+import { join } from "node:path";
+import type { Browser } from "playwright-core";
 import { getGlobalDispatcher, request } from "undici";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "../console/support.js";
 import { connect } from "../support/agent.js";
 import { freePort } from "../support/network.js";
-import { run } from "./support/cache.js";
-import { debianPackage } from "./support/packages.js";
-import { expectedServer } from "./support/servers.js";
+import { findChromium, launchChromium } from "./support/chromium.js";
 
-const PINNED = "156.0.8078.149";
-const NO_CALLING_OUT = [
-  "--disable-gpu",
-  "--disable-quic",
-  "--no-first-run",
-  "--disable-background-networking",
-  "--disable-component-update",
-  "--disable-sync",
-  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-];
-
-const unpackChromium = (version) => debianPackage("chromium", version, ["chromium-common", "fonts-liberation"]);
-
-const found = await expectedServer("Chromium", async () => {
-  const folders = (process.env.PATH ?? "").split(delimiter);
-  const path = folders.map((folder) => join(folder, "chromium")).find((file) => existsSync(file));
-  if (path) return { path, env: {}, version: /[\d.]+/.exec(await run(path, ["--version"]))[0] };
-  const { root, env, version } = await unpackChromium(PINNED).catch((error) => {
-    // Debian withdraws each Chromium within weeks, for the next security release, which the refusal names first.
-    const successor = /it offers +([\d.]+)/.exec(error.message)?.[1];
-    if (!successor) throw error;
-    return unpackChromium(successor);
-  });
-  const fonts = existsSync("/etc/fonts") ? {} : { FONTCONFIG_SYSROOT: root };
-  // Debian's launcher script looks in /usr, so the unpacked program is run itself.
-  return { path: join(root, "usr/lib/chromium/chromium"), env: { ...env, ...fonts }, version };
-});
+const found = await findChromium();
 
 // The guard allows loopback targets only, so the map probes neither of these.
 const FRP_FILE = `serverAddr = "frp.example.com"
@@ -94,9 +65,9 @@ const expectText = (page, selector, text) =>
   expect.poll(async () => (await page.locator(selector).allTextContents()).join("\n")).toContain(text);
 
 /** A gateway with services, a tunnel into it, and an frp proxy that publishes a database. */
-async function startNetwork() {
+async function startNetwork(settings = {}) {
   const gateway = { httpPort: await freePort(), httpsPort: await freePort() };
-  const started = await startConsole({ gateway, frp: { config: "frpc.toml" } });
+  const started = await startConsole({ gateway, frp: { config: "frpc.toml" }, ...settings });
   const { instance } = started;
   const route = `  - hostname: shop.example.com
     service: http://localhost:${gateway.httpPort}
@@ -115,8 +86,7 @@ async function startNetwork() {
 
 describe.skipIf(!found)("the console in Chromium", () => {
   beforeAll(async () => {
-    const env = { ...process.env, ...found.env };
-    browser = await chromium.launch({ executablePath: found.path, args: NO_CALLING_OUT, env });
+    browser = await launchChromium(found);
   });
   afterAll(() => browser.close());
 
@@ -200,6 +170,23 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await tabTo("Sign out", "Shift+Tab");
     await page.keyboard.press("Enter");
     await expectText(page, "h1", "Pair this browser");
+  });
+
+  test("a captured request shows its bodies masked, and is replayed after a second press", async () => {
+    const network = await startNetwork({ guard: { approval: "human", allowFeatures: ["gateway.capture"] } });
+    await network.agent.call("add_service", { host: "hook.test", port: await newBackend(), capture: true });
+    const body = '{"event":"<b>paid</b>","token":"CANARY"}';
+    await request(`${network.gatewayUrl}/pay`, { method: "POST", headers: { host: "hook.test" }, body });
+    const page = await pairedPage(network);
+    await openTab(page, "Requests");
+    await press(page, "/pay");
+    await expectText(page, "dialog", body.replace("CANARY", "****"));
+    await screenshot(page, "capture");
+    await press(page, "Replay…");
+    await press(page, "Confirm replay");
+    await expectText(page, "dialog", "The answer was 200");
+    expect(network.instance.journal().at(-1)).toMatchObject({ tool: "request_replay", status: "applied" });
+    expect((await network.withToken()("replay", { id: "r1" })).status).toBe(403);
   });
 
   test("requests appear as they arrive, masked, and a path or header full of markup is text", async () => {

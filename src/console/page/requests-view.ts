@@ -1,41 +1,21 @@
 import type { LoggedRequest } from "../../systems/proxy/request-log.js";
 import type { Listed } from "../wire.js";
-import { Dialog } from "./dialog.js";
 import { button, type Child, html, show } from "./dom.js";
-import { badge, emptyState, facts, moment, opener, searchField, statusField, table, viewHeading } from "./parts.js";
+import { badge, emptyState, moment, opener, searchField, statusField, table, viewHeading } from "./parts.js";
+import { openRequest, statusOf } from "./request-dialog.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
 import { sizeOf } from "./wording.js";
 
-function statusOf({ status }: LoggedRequest): HTMLElement {
-  return badge(status >= 500 ? "high" : status >= 400 ? "medium" : "good", String(status));
-}
-
-function openRequest(request: LoggedRequest): void {
-  const { ts, method, host, path, latency_ms, bytes_up, bytes_down, error, headers } = request;
-  new Dialog().show(`${method} ${host}`, [
-    facts([
-      ["Path", html("code", {}, path)],
-      ["Status", statusOf(request)],
-      ["Error", error],
-      ["Time", moment(ts)],
-      ["Latency", `${latency_ms} ms`],
-      ["Body", `${sizeOf(bytes_up)} up, ${sizeOf(bytes_down)} down`],
-    ]),
-    headers.length > 0 && html("h3", {}, "Request headers, as masked in the log"),
-    facts(headers.map(([name, value]) => [name, html("code", {}, value)])),
-  ]);
-}
-
 function rowOf(request: LoggedRequest): Child[] {
-  const { ts, method, host, path, latency_ms, bytes_down, error } = request;
+  const { id, ts, method, host, path, latency_ms, bytes_down, error } = request;
   const link = opener(`${ts} ${host} ${path}`, () => openRequest(request), html("code", {}, path));
   return [
     moment(ts),
     statusOf(request),
     html("code", {}, method),
     html("code", {}, host),
-    html("div", {}, link, error && html("small", {}, error)),
+    html("div", {}, link, id && " ", id && badge("plain", "captured"), error && html("small", {}, error)),
     `${Math.round(latency_ms)} ms`,
     sizeOf(bytes_down),
   ];

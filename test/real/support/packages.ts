@@ -65,7 +65,9 @@ export async function debianPackage(name: string, upstream: string, also: string
     .map((folder) => join(root, folder))
     .filter((folder) => existsSync(folder))
     .flatMap((folder) => [folder, ...readdirSync(folder).map((entry) => join(folder, entry))])
-    .filter((folder) => /\/lib$|-linux-gnu\w*$/.test(folder));
+    .filter((folder) => /\/lib$|-linux-gnu\w*$/.test(folder))
+    // libpulse looks for a library of its own by an absolute path.
+    .flatMap((folder) => [folder, join(folder, "pulseaudio")].filter((path) => existsSync(path)));
   const env = libraries.length > 0 ? { LD_LIBRARY_PATH: libraries.join(delimiter) } : {};
   return inCache(root, upstream, ["usr/sbin", "usr/bin", "sbin", "bin"], env);
 }
@@ -91,4 +93,13 @@ export async function pypiPackage(name: string, version: string): Promise<Packag
     run("python3", ["-m", "pip", "install", "--quiet", "--target", dir, `${name}==${version}`]),
   );
   return inCache(root, version, ["bin"], { PYTHONPATH: root });
+}
+
+/** An npm package with its dependencies, from the user's own registry. No install script runs. */
+export async function npmPackage(name: string, version: string): Promise<Package> {
+  const flags = ["--ignore-scripts", "--no-audit", "--no-fund", "--no-package-lock"];
+  const root = await cached(`npm-${name}-${version}`, (dir) =>
+    run("npm", ["install", "--prefix", dir, ...flags, `${name}@${version}`]),
+  );
+  return inCache(root, version, ["node_modules/.bin", `node_modules/${name}/bin`]);
 }

@@ -1,0 +1,39 @@
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium } from "playwright-core";
+import { run } from "./cache.js";
+import { debianPackage } from "./packages.js";
+import { expectedServer } from "./servers.js";
+
+const PINNED = "156.0.8078.149";
+const NO_CALLING_OUT = [
+  "--disable-gpu",
+  "--disable-quic",
+  "--no-first-run",
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-sync",
+  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE *.localhost",
+];
+
+const unpackChromium = (version) => debianPackage("chromium", version, ["chromium-common", "fonts-liberation"]);
+
+export const findChromium = () =>
+  expectedServer("Chromium", async () => {
+    const folders = (process.env.PATH ?? "").split(delimiter);
+    const path = folders.map((folder) => join(folder, "chromium")).find((file) => existsSync(file));
+    if (path) return { path, env: {}, version: /[\d.]+/.exec(await run(path, ["--version"]))[0] };
+    const { root, env, version } = await unpackChromium(PINNED).catch((error) => {
+      // Debian withdraws each Chromium within weeks, for the next security release, which the refusal names first.
+      const successor = /it offers +([\d.]+)/.exec(error.message)?.[1];
+      if (!successor) throw error;
+      return unpackChromium(successor);
+    });
+    const fonts = existsSync("/etc/fonts") ? {} : { FONTCONFIG_SYSROOT: root };
+    // Debian's launcher script looks in /usr, so the unpacked program is run itself.
+    return { path: join(root, "usr/lib/chromium/chromium"), env: { ...env, ...fonts }, version };
+  });
+
+export function launchChromium({ path, env }) {
+  return chromium.launch({ executablePath: path, args: NO_CALLING_OUT, env: { ...process.env, ...env } });
+}
