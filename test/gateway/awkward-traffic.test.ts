@@ -52,8 +52,9 @@ function session(host: string) {
 describe("a reply", () => {
   test("with a header twice passes over HTTP/2", async () => {
     const twice = "Date: a\r\nDate: b\r\nContent-Length: 2\r\nContent-Length: 2\r\nSet-Cookie: a\r\nSet-Cookie: b";
-    await serveWith("twice.test", answering(`HTTP/1.1 200 OK\r\n${twice}\r\n\r\nhi`));
-    const headers = { date: "a", "set-cookie": ["a", "b"] };
+    const languages = "Content-Language: en\r\nContent-Language: de";
+    await serveWith("twice.test", answering(`HTTP/1.1 200 OK\r\n${twice}\r\n${languages}\r\n\r\nhi`));
+    const headers = { date: "a", "content-language": "en, de", "set-cookie": ["a", "b"] };
     expect(await session("twice.test").get()).toMatchObject({ status: 200, text: "hi", headers });
   });
 
