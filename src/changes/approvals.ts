@@ -72,7 +72,11 @@ export async function requestApproval(context: Context, change: Proposal, args: 
   );
   if (same) return same.change.changeId;
   if (waiting.length >= LIMITS.pendingApprovals) {
-    throw new Failure("too_large", `${waiting.length} changes already await approval.`, "Have them decided first.");
+    throw new Failure(
+      "too_large",
+      `${waiting.length} changes already await approval.`,
+      "Ask the owner to approve or reject some of them first.",
+    );
   }
   await appendRecord(instance, entryFor(change, "pending"));
   const requestedAt = new Date().toISOString();
@@ -121,8 +125,11 @@ export async function approve(context: Context, changeId: string): Promise<Write
     let { change } = entry;
     try {
       if (hasLapsed(context.instance, entry)) throw new Failure("conflict", LAPSED, ASK_AGAIN);
+      // A conflict of the stored objects is reported first, since it names the object.
+      change = await checkStillAsShown(context, change).catch((error: unknown) => {
+        throw obstacle?.code === "conflict" && toFailure(error).code !== "conflict" ? obstacle : error;
+      });
       if (obstacle) throw obstacle;
-      change = await checkStillAsShown(context, change);
     } catch (error) {
       // After any other failure, such as a credential that this shell lacks, it can still be approved.
       const { code, message } = toFailure(error);

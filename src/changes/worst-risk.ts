@@ -2,7 +2,7 @@
 const SIGNS = [
   /\bis usually\b|\blooks like\b/,
   /\block(s|ed)? out\b|\blockout\b|\bown connection\b|\bthis (SSH |HTTP )?(session|connection)\b/,
-  /\bloses its\b|\bno (longer|signature|password)\b|\bwithout (a|its)\b/,
+  /\bwidens access\b|\bthey skip the\b|\bloses its\b/,
   /\binternet\b|\bpublic\b|\banyone\b|\beveryone\b/i,
   /\bcannot be undone\b/,
 ];

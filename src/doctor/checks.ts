@@ -27,8 +27,12 @@ async function settingsChecks(instance: Instance): Promise<Check[]> {
 }
 
 async function journalChecks(instance: Instance): Promise<Check[]> {
-  const { records, problem } = await verifyJournal(instance);
+  const { records, problem, onlyArchivesMissing } = await verifyJournal(instance);
   if (!problem) return [{ name: "journal", status: "ok", detail: `Intact; records: ${records}.` }];
+  if (onlyArchivesMissing) {
+    const fix = "Put the archived files back to have them listed and checked.";
+    return [{ name: "journal", status: "warn", detail: problem, fix }];
+  }
   const fix = "Compare state/audit.jsonl with a backup, and find out who changed it.";
   return [{ name: "journal", status: "fail", detail: problem, fix }];
 }

@@ -73,7 +73,7 @@ async function copyOwnership(handle: fs.FileHandle, original: Stats, path: strin
   await handle.chmod(original.mode & 0o7777);
 }
 
-async function syncDirectory(path: string): Promise<void> {
+export async function syncDirectory(path: string): Promise<void> {
   // Windows cannot open a directory.
   if (process.platform === "win32") return;
   const handle = await fs.open(path, "r");

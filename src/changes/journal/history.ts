@@ -2,7 +2,8 @@ import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { isOpen, leases } from "../leases/store.js";
 import { revisions } from "../revisions.js";
-import { type JournalRecord, lastRecord, recordsBackward, requireRecord } from "./journal.js";
+import { archivesOf, journalPath } from "./files.js";
+import { endsOf, type JournalRecord, type Position, recordsBackward, requireRecord } from "./journal.js";
 
 export interface HistoryFilter {
   tool?: string;
@@ -23,26 +24,46 @@ function matches(record: JournalRecord, { tool, status, text }: HistoryFilter): 
   return !text || `${record.summary}\n${record.diff}`.toLowerCase().includes(text.toLowerCase());
 }
 
-/** Outcomes, newest first, each with the cursor that continues after it. Only a filter makes it read the whole file. */
+function positionOf(cursor: string): Position {
+  const [, seq, offset] = /^(\d+)-(\d+)$/.exec(cursor) ?? [];
+  if (!seq || !offset) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
+  return { seq: Number(seq), offset: Number(offset) };
+}
+
+/** From the two ends of each file, so that an archive which was taken away is not counted. */
+async function countOutcomes(instance: Instance): Promise<number> {
+  let total = 0;
+  for (const path of [...(await archivesOf(instance)).map((archive) => archive.path), journalPath(instance)]) {
+    const ends = await endsOf(path);
+    if (ends) total += ends.last.outcomes - ends.first.outcomes + (ends.first.status === "started" ? 0 : 1);
+  }
+  return total;
+}
+
+/** The clock may have been set back, so an old record does not mean that all before it are old. */
+function isSince(line: string, since: number): boolean {
+  return Date.parse(/"ts":"([^"]*)"/.exec(line)?.[1] ?? "") >= since;
+}
+
+/** Outcomes, newest first, each with the cursor that continues after it. Only a filter makes it read the whole journal. */
 export async function listHistory(
   instance: Instance,
   filter: HistoryFilter,
   limit: number,
   cursor?: string,
 ): Promise<{ rows: { record: JournalRecord; cursor: string }[]; total: number; more: boolean }> {
-  if (cursor !== undefined && !/^\d+$/.test(cursor))
-    throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
-  const before = cursor === undefined ? Infinity : Number(cursor);
+  const before = cursor === undefined ? undefined : positionOf(cursor);
+  const { since } = filter;
+  const wanted = since === undefined ? undefined : (line: string): boolean => isSince(line, since);
   const filtered = Object.values(filter).some((value) => value !== undefined);
   const rows: { record: JournalRecord; cursor: string }[] = [];
-  let total = filtered ? 0 : ((await lastRecord(instance))?.outcomes ?? 0);
+  let total = filtered ? 0 : await countOutcomes(instance);
   let more = false;
-  for await (const { record, line } of recordsBackward(instance, { before: filtered ? Infinity : before })) {
-    if (filter.since !== undefined && Date.parse(record.ts) < filter.since) break;
+  for await (const { record, offset } of recordsBackward(instance, filtered ? { wanted } : { before })) {
     if (record.status === "started" || !matches(record, filter)) continue;
     if (filtered) total++;
-    if (line.start >= before) continue;
-    if (rows.length < limit) rows.push({ record, cursor: String(line.start) });
+    if (before && record.seq >= before.seq) continue;
+    if (rows.length < limit) rows.push({ record, cursor: `${record.seq}-${offset}` });
     else more = true;
     if (more && !filtered) break;
   }

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { digestOf } from "../../formats/digest.js";
 import type { Instance } from "../../instance/instance.js";
-import { type Line, linesBackward } from "../../instance/lines-backward.js";
+import { linesBackward } from "../../instance/lines-backward.js";
 import { withLock } from "../../instance/lock.js";
 import { keepOwner } from "../../instance/owner.js";
 import { recordStore } from "../../instance/record-store.js";
@@ -11,6 +11,7 @@ import { scrubbedJson } from "../../secrets/scrub.js";
 import { exportRecord } from "../../telemetry/telemetry.js";
 import { actor } from "../context.js";
 import { shownExposure } from "../exposure.js";
+import { archivesOf, journalFailure, journalPath, linesForward } from "./files.js";
 
 export const STATUSES = ["applied", "refused", "pending", "rejected", "failed", "rolled_back", "unknown"] as const;
 
@@ -51,10 +52,6 @@ export type JournalRecord = z.output<typeof record>;
 /** The last record, kept apart because a chain cannot show that its own end was cut off. */
 export const journalHead = recordStore("journal", z.object({ seq: z.int(), hash: z.string() }));
 
-export function journalPath(instance: Instance): string {
-  return instance.path("state", "audit.jsonl");
-}
-
 export function parseRecord(line: string): JournalRecord | undefined {
   try {
     return record.parse(JSON.parse(line));
@@ -88,15 +85,51 @@ export function sealRecord(next: JournalEntry, last: ChainEnd | undefined): { li
   };
 }
 
-/** Newest first. `containing` skips lines without parsing them. */
+/** A record's place. It stays true when the record's file is archived. */
+export interface Position {
+  seq: number;
+  /** Of its line, in its file. */
+  offset: number;
+}
+
+type Found = { record: JournalRecord; offset: number };
+
+async function* recordsOfFile(
+  path: string,
+  wanted?: (line: string) => boolean,
+  before?: number,
+): AsyncGenerator<Found> {
+  try {
+    for await (const { text, start } of linesBackward(path, before)) {
+      const parsed = !wanted || wanted(text) ? parseRecord(text) : undefined;
+      if (parsed) yield { record: parsed, offset: start };
+    }
+  } catch (error) {
+    throw journalFailure(path, "read", error);
+  }
+}
+
+/** Newest first, through the archives too. `wanted` passes over lines without parsing them. */
 export async function* recordsBackward(
   instance: Instance,
-  { before, containing = "" }: { before?: number; containing?: string } = {},
-): AsyncGenerator<{ record: JournalRecord; line: Line }> {
-  for await (const line of linesBackward(journalPath(instance), before)) {
-    const parsed = line.text.includes(containing) ? parseRecord(line.text) : undefined;
-    if (parsed) yield { record: parsed, line };
+  { before, wanted }: { before?: Position; wanted?: (line: string) => boolean } = {},
+): AsyncGenerator<Found> {
+  const start = before && (await archivesOf(instance)).find(({ last }) => last >= before.seq);
+  yield* recordsOfFile(start?.path ?? journalPath(instance), wanted, before?.offset);
+  for (const { path, last } of (await archivesOf(instance)).toReversed()) {
+    if (!before || last < before.seq) yield* recordsOfFile(path, wanted);
   }
+}
+
+/** The first and last records of one file, if it has any. */
+export async function endsOf(path: string): Promise<{ first: JournalRecord; last: JournalRecord } | undefined> {
+  for await (const { record: last } of recordsOfFile(path)) {
+    for await (const line of linesForward(path)) {
+      const first = parseRecord(line);
+      if (first) return { first, last };
+    }
+  }
+  return undefined;
 }
 
 export async function lastRecord(instance: Instance): Promise<JournalRecord | undefined> {
@@ -106,7 +139,8 @@ export async function lastRecord(instance: Instance): Promise<JournalRecord | un
 
 /** The newest record of a change. */
 export async function findRecord(instance: Instance, changeId: string): Promise<JournalRecord | undefined> {
-  for await (const found of recordsBackward(instance, { containing: `"changeId":${JSON.stringify(changeId)}` })) {
+  const field = `"changeId":${JSON.stringify(changeId)}`;
+  for await (const found of recordsBackward(instance, { wanted: (line) => line.includes(field) })) {
     if (found.record.changeId === changeId) return found.record;
   }
   return undefined;
@@ -130,7 +164,9 @@ export function withJournalLock<T>(instance: Instance, work: () => Promise<T>): 
 
 /** The record is on disk when this returns. */
 export async function appendRecord(instance: Instance, next: JournalEntry): Promise<void> {
-  const line = await withJournalLock(instance, () => appendLine(instance, next));
+  const line = await withJournalLock(instance, () => appendLine(instance, next)).catch((error: unknown) => {
+    throw journalFailure(journalPath(instance), "written", error);
+  });
   await exportRecord(instance.env, line.trimEnd(), {
     "netwright.change.id": next.changeId,
     "netwright.change.status": next.status,

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { Actor } from "../../changes/context.js";
 import { withExposure } from "../../changes/exposure-text.js";
+import { archiveJournal } from "../../changes/journal/archive.js";
 import { describeChange, getChange, listHistory } from "../../changes/journal/history.js";
 import { verifyJournal } from "../../changes/journal/verify.js";
 import { Failure } from "../../errors.js";
@@ -71,8 +72,18 @@ async function verify({ json }: Flags, command: Command): Promise<void> {
   if (!json) print(`The journal is intact: ${verdict.records} records.`);
 }
 
+async function archive({ json }: Flags, command: Command): Promise<void> {
+  const runtime = runtimeOf(command);
+  const archived = await archiveJournal(await runtime.context(runtime.actor("cli")));
+  if (json) return printJson(archived ?? {});
+  if (!archived) return print("The journal has no records to archive.");
+  print(
+    `Records ${archived.first} to ${archived.last} are now in ${archived.file}. The journal goes on in a new file.`,
+  );
+}
+
 export function register(program: Command): void {
-  const audit = program.command("audit").description("read and check the journal");
+  const audit = program.command("audit").description("read, check and archive the journal");
   audit
     .command("list")
     .description("list changes and refusals, newest first")
@@ -86,4 +97,9 @@ export function register(program: Command): void {
     .action(list);
   audit.command("show <id>").description("show one change with its diff").option("--json", "print JSON").action(show);
   audit.command("verify").description("check the journal's hash chain").option("--json", "print JSON").action(verify);
+  audit
+    .command("archive")
+    .description("start a new journal file, with the chain unbroken")
+    .option("--json", "print JSON")
+    .action(archive);
 }
