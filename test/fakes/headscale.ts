@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { fakeApi, type FakeReply, type FakeRequest, listen } from "../support/network.js";
-import { dispatch, policyData, policyFault, Refusal, refuse, type Routes } from "./tailscale-routing.js";
+import { autoApproves, headscaleFault } from "./headscale-policy.js";
+import { dispatch, policyData, Refusal, refuse, type Routes } from "./tailscale-routing.js";
 
 const NEVER = "0001-01-01T00:00:00Z";
 const TAGGED_DEVICES = {
@@ -19,7 +20,9 @@ export class FakeHeadscale {
   intercept?: (request: FakeRequest) => FakeReply | void;
   close: () => Promise<void>;
 
-  /** Undefined until one is set. */
+  /** Undefined for a release without `/version`. Before 0.29, the API differs as that release's source says. */
+  version: string | undefined = "v0.30.0";
+  /** Undefined until one is set; in file mode, while no path is set. */
   policy: string | undefined;
   policyMode: "database" | "file" = "database";
   users: any[] = [
@@ -28,6 +31,8 @@ export class FakeHeadscale {
   ];
   nodes: any[] = [];
   keys: any[] = [];
+  /** The names of the nodes that wait to be registered, by the id of their request. */
+  waiting = new Map<string, string>();
   #lastId = 10;
 
   /** The section of netwright.yaml that sets netwright up for it. */
@@ -41,12 +46,30 @@ export class FakeHeadscale {
     if (!key || Date.parse(key.expiration) <= Date.now() || (key.used && !key.reusable))
       throw new Error("invalid pre auth key");
     key.used = true;
-    return this.addNode(name, {
+    const node = this.addNode(name, {
       user: key.aclTags.length > 0 ? null : key.user,
       tags: key.aclTags,
       preAuthKey: key,
       availableRoutes,
     });
+    this.#autoApprove(node);
+    return node;
+  }
+
+  /** What `tailscale up` does without a key: it prints this link. */
+  startLogin(name: string) {
+    const id = (this.#minor < 29 ? "" : "hskey-authreq-") + randomBytes(12).toString("hex");
+    this.waiting.set(id, name);
+    return `${this.url}/register/${id}`;
+  }
+
+  get #minor() {
+    return Number(/^v0\.(\d+)/.exec(this.version ?? "")?.[1] ?? 30);
+  }
+
+  #autoApprove(node) {
+    const approved = node.availableRoutes.filter((route) => autoApproves(this.policy ?? "{}", node, route));
+    node.approvedRoutes = [...new Set([...node.approvedRoutes, ...approved])];
   }
 
   addNode(name: string, fields: object = {}) {
@@ -75,6 +98,7 @@ export class FakeHeadscale {
     try {
       const early = this.intercept?.(request);
       if (early) return early;
+      if (request.path === "/version") return this.version ? { json: { version: this.version } } : { status: 404 };
       if (request.headers.authorization !== `Bearer ${this.apiKey}`) refuse(401, "Unauthorized");
       return dispatch(this.#routes(), request, request.path.replace(/^\/api\/v1/, ""));
     } catch (error) {
@@ -87,13 +111,33 @@ export class FakeHeadscale {
   #routes(): Routes {
     const find = (all: any[], id: string) => all.find((each) => each.id === id) ?? refuse(404, "not found");
     const change = (id: string, fields: object) => ({ node: Object.assign(find(this.nodes, id), fields) });
-    const check = (policy: string) => policyFault(policy) && refuse(400, `setting policy | ${policyFault(policy)}`);
+    const check = (policy: string) => {
+      const fault = headscaleFault(policy, this.users, this.#minor);
+      if (fault) refuse(400, `setting policy | ${fault}`);
+    };
+    const since029 = (routes: Routes) => (this.#minor >= 29 ? routes : {});
+    const register = (id: string, owner: string) => {
+      const user = this.users.find(({ name }) => name === owner) ?? refuse(404, "looking up user | user not found");
+      const name = this.waiting.get(id) ?? refuse(404, "registering node | node not found in registration cache");
+      this.waiting.delete(id);
+      const known = this.nodes.find((node) => node.name === name);
+      return known ? change(known.id, { expiry: null }) : { node: this.addNode(name, { user }) };
+    };
     return {
       "GET /node": () => ({
         nodes: this.nodes.map((node) => (node.tags.length > 0 ? { ...node, user: TAGGED_DEVICES } : node)),
       }),
       "DELETE /node/*": (_, id) => this.nodes.splice(this.nodes.indexOf(find(this.nodes, id)), 1) && {},
-      "POST /node/*/expire": (_, id) => change(id, { expiry: new Date().toISOString() }),
+      "POST /node/*/expire": ({ json = {}, query }, id) => {
+        const given = this.#minor >= 30 ? json : Object.fromEntries(query);
+        if (given.disableExpiry && this.#minor >= 29) return change(id, { expiry: null });
+        return change(id, { expiry: given.expiry ?? new Date().toISOString() });
+      },
+      "POST /node/register": ({ query }) => register(query.get("key"), query.get("user")),
+      ...since029({
+        "POST /auth/register": ({ json }) => register(json.authId, json.user),
+        "POST /policy/check": ({ json }) => check(json.policy) ?? {},
+      }),
       "POST /node/*/rename/*": (_, id, givenName) =>
         this.nodes.some((node) => node.givenName === givenName)
           ? refuse(400, "renaming node | name taken")
@@ -101,7 +145,7 @@ export class FakeHeadscale {
       "POST /node/*/tags": ({ json: { tags = [] } }, id) => {
         if (tags.length === 0) refuse(400, "cannot remove all tags from a node");
         if (tags.some((tag) => !policyData(this.policy ?? "{}").tagOwners?.[tag]))
-          refuse(400, "setting tags | invalid or not permitted");
+          refuse(400, `setting tags | requested tags [${tags}] are invalid or not permitted`);
         return change(id, { tags: tags.toSorted(), user: null });
       },
       "POST /node/*/approve_routes": ({ json: { routes = [] } }, id) => {
@@ -119,6 +163,12 @@ export class FakeHeadscale {
           ...json,
         });
         return { user: this.users.at(-1) };
+      },
+      "POST /user/*/rename/*": (_, id, name) => {
+        // Their nodes keep the old name.
+        const user = { ...find(this.users, id), name };
+        this.users = this.users.map((each) => (each.id === id ? user : each));
+        return { user };
       },
       "DELETE /user/*": (_, id) => {
         if (this.nodes.some(({ user }) => user?.id === id))
@@ -146,20 +196,28 @@ export class FakeHeadscale {
       },
       "POST /preauthkey/expire": ({ json }) =>
         Object.assign(find(this.keys, json.id), { expiration: new Date().toISOString() }) && {},
-      "GET /policy": () => ({ policy: this.policy ?? refuse(500, "loading ACL from database | acl policy not found") }),
+      "GET /policy": () => {
+        if (this.policyMode === "file") {
+          const policy = this.policy ?? refuse(500, 'reading policy from path "" | open : no such file or directory');
+          return { policy, updatedAt: this.#minor >= 30 ? NEVER : null };
+        }
+        const policy = this.policy ?? refuse(500, "loading ACL from database | acl policy not found");
+        return { policy, updatedAt: "2026-01-01T00:00:00Z" };
+      },
       "PUT /policy": ({ json }) => {
         if (this.policyMode === "file") refuse(400, "update is disabled for modes other than 'database'");
         check(json.policy);
-        return { policy: (this.policy = json.policy) };
+        this.policy = json.policy;
+        for (const node of this.nodes) this.#autoApprove(node);
+        return { policy: this.policy };
       },
-      "POST /policy/check": ({ json }) => check(json.policy) ?? {},
     };
   }
 }
 
 /** Starts it on a free loopback port. The caller closes it. */
-export async function startHeadscale() {
-  const fake = new FakeHeadscale();
+export async function startHeadscale(state: Partial<FakeHeadscale> = {}) {
+  const fake = Object.assign(new FakeHeadscale(), state);
   const { url, close } = await listen(fakeApi((request) => fake.answer(request), fake.requests));
   return Object.assign(fake, { url, close });
 }

@@ -190,6 +190,7 @@ ingress:
     exported,
     backend,
     tailscale,
+    headscale,
     ziti,
     settings,
     alternatives,

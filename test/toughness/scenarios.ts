@@ -79,7 +79,7 @@ async function tunnels({ backend }: PlantedNetwork, call: Call) {
   await call("tunnel_delete", { name: "lab" });
 }
 
-async function tailnet({ canaries, tailscale, configure, alternatives }: PlantedNetwork, call: Call) {
+async function tailnet({ canaries, tailscale, headscale, configure, alternatives }: PlantedNetwork, call: Call) {
   canaries.adopt("a secret argument for Tailscale", GIVEN_SECRETS);
   const prefixed: Call = (tool, args) => call(`tailscale_${tool}`, args);
   await scenario(tailscale, prefixed, prefixed);
@@ -88,6 +88,8 @@ async function tailnet({ canaries, tailscale, configure, alternatives }: Planted
   const { key } = await prefixed("key_create", { user: "dave" });
   expect(key.reference).toMatch(/^file:secrets\//);
   await prefixed("key_list");
+  await prefixed("user_rename", { userId: "dave", name: "david" });
+  await prefixed("device_register", { authId: headscale.startLogin("laptop"), userId: "david" });
   configure();
 }
 

@@ -15,6 +15,7 @@ import { hasExpired, servedRoutes } from "./api/inventory.js";
 import { shortName } from "./api/lookup.js";
 import type { Device } from "./api/model.js";
 import { backendOf } from "./backend.js";
+import { magicDnsLabel } from "./policy/directory.js";
 import { lintPolicy, type Policy } from "./policy/index.js";
 import { accessState, POLICY_FILE, readMembers } from "./tailnet.js";
 
@@ -150,10 +151,17 @@ function deviceHop(device: Device): Hop {
 
 export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
   const host = normalizeHost(url.hostname);
-  const device = (await backendOf(context).devices()).find((each) =>
+  const devices = await backendOf(context).devices();
+  const device = devices.find((each) =>
     [each.name.toLowerCase(), shortName(each).toLowerCase(), ...each.addresses].includes(host),
   );
-  if (!device) return undefined;
   const detail = "Whether the policy lets a request through depends on its sender: tailscale_acl_check tells.";
-  return { hops: [deviceHop(device), { hop: "rule", system, status: "unknown", detail }] };
+  const rule: Hop = { hop: "rule", system, status: "unknown", detail };
+  if (device) return { hops: [deviceHop(device), rule] };
+  // Headscale's API leaves the MagicDNS domain out of its names.
+  const likely = devices.find(({ name }) => name.toLowerCase() === magicDnsLabel(host));
+  if (!likely) return undefined;
+  const hop = deviceHop(likely);
+  const assumption = `This assumes that ${host.slice(likely.name.length + 1)} is Headscale's base_domain.`;
+  return { hops: [{ ...hop, detail: `${hop.detail} ${assumption}` }, rule], fallback: true };
 }

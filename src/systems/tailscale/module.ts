@@ -5,16 +5,17 @@ import { isLoopback, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Check } from "../system.js";
 import { attempt } from "./api/api.js";
-import { backendOf } from "./backend.js";
+import { backendOf, headscaleVersion, isHeadscale } from "./backend.js";
 import * as devices from "./kinds/devices.js";
 import * as dns from "./kinds/dns.js";
 import * as invites from "./kinds/invites.js";
 import { keyKind, oauthAppKind } from "./kinds/keys.js";
 import { awsExternalIdKind, logStreamKind } from "./kinds/log-streams.js";
 import { attributeBatchKind, attributeKind, integrationKind } from "./kinds/posture.js";
+import { registrationKind } from "./kinds/registration.js";
 import { hostApprovalKind, serviceKind } from "./kinds/services.js";
 import { contactKind, contactVerificationKind, tailnetSettingsKind } from "./kinds/tailnet.js";
-import { approvalKind, roleKind, suspensionKind, userKind } from "./kinds/users.js";
+import { approvalKind, roleKind, suspensionKind, userKind, userNameKind } from "./kinds/users.js";
 import { webhookKind, webhookRotationKind, webhookTestKind } from "./kinds/webhooks.js";
 import { policyEntriesKind, policyKind } from "./policy-editing/kinds.js";
 import { tailscaleSettings } from "./settings.js";
@@ -57,6 +58,8 @@ export const kinds: AnyKind[] = [
   roleKind,
   suspensionKind,
   userKind,
+  userNameKind,
+  registrationKind,
   webhookKind,
   webhookRotationKind,
   webhookTestKind,
@@ -85,6 +88,18 @@ async function readable(what: string, scope: string, read: () => Promise<unknown
   };
 }
 
+async function versionCheck(context: Context): Promise<Check> {
+  const name = "tailscale version";
+  const version = await attempt(() => headscaleVersion(context));
+  if (version && !(version instanceof Failure)) return { name, status: "ok", detail: `Headscale ${version.text}` };
+  return {
+    name,
+    status: "warn",
+    detail: "Headscale's version could not be read, so policies are read by the rules of its newest release",
+    fix: "Let the proxy in front of Headscale pass /version. netwright needs Headscale 0.28 or later.",
+  };
+}
+
 export async function checks(context: Context): Promise<Check[]> {
   const name = "tailscale API";
   const found = await attempt(() => backendOf(context).devices());
@@ -105,6 +120,7 @@ export async function checks(context: Context): Promise<Check[]> {
   const rest = [
     readable("policy", "policy_file:read", () => backend.policy()),
     readable("users", "users:read", () => backend.users()),
+    ...(isHeadscale(context) ? [versionCheck(context)] : []),
   ];
   return [reached, ...(await Promise.all(rest))];
 }

@@ -3,10 +3,11 @@ import { Failure } from "../../errors.js";
 import { isRecord } from "../../formats/data.js";
 import { jsonFormat } from "../../formats/json/index.js";
 import { attempt } from "./api/api.js";
-import { servedRoutes } from "./api/inventory.js";
+import { pendingRoutes, servedRoutes } from "./api/inventory.js";
 import type { Device, User } from "./api/model.js";
 import { backendOf } from "./backend.js";
-import type { AccessState, Policy, Tailnet } from "./policy/index.js";
+import { userFinder } from "./policy/headscale-users.js";
+import type { AccessState, Dialect, Policy, Tailnet } from "./policy/index.js";
 
 /** What errors call the policy. */
 export const POLICY_FILE = "policy.hujson";
@@ -21,35 +22,55 @@ export function parsePolicy(text: string): Policy {
 export interface Members {
   devices: Device[];
   users: User[];
+  dialect: Dialect;
   /** Why the users could not be read; a credential's scopes need not cover them. */
   usersUnknown?: string;
 }
 
 export async function readMembers(context: Pick<Context, "instance" | "signal">): Promise<Members> {
   const backend = backendOf(context);
-  const [devices, users] = await Promise.all([backend.devices(), attempt(() => backend.users())]);
-  if (!(users instanceof Failure)) return { devices, users };
-  return { devices, users: [], usersUnknown: `The users and their roles could not be read: ${users.message}` };
+  const [devices, users, dialect] = await Promise.all([
+    backend.devices(),
+    attempt(() => backend.users()),
+    backend.dialect(),
+  ]);
+  if (!(users instanceof Failure)) return { devices, users, dialect };
+  // On Headscale, no name in the policy can be resolved without them.
+  if (dialect.headscale) throw users;
+  return { devices, users: [], dialect, usersUnknown: `The users and their roles could not be read: ${users.message}` };
 }
 
-/** As the policy engine takes it. A Headscale user with two names goes by the one that the policy uses. */
-export function tailnetOf({ devices, users }: Members, policyText: string): Tailnet {
-  const used = (name: string): boolean => policyText.includes(`"${name}"`) || policyText.includes(`"${name}:`);
-  const aliases = new Map(users.flatMap(({ loginName, alias }) => (alias && used(alias) ? [[loginName, alias]] : [])));
+/** For each user's id, a name that fits them alone. Headscale's users can share an email address, or even a name. */
+function uniqueNames({ users, dialect }: Members): Map<string, string> {
+  if (!dialect.headscale) return new Map();
+  const usersNamed = userFinder(users);
+  return new Map(
+    users.map(({ id, loginName, alias }) => {
+      const unique = [loginName, alias].find((name) => name && usersNamed(name).length === 1);
+      return [id, unique ?? `${loginName} (id ${id})`];
+    }),
+  );
+}
+
+/** As the policy engine takes it. */
+export function tailnetOf(members: Members): Tailnet {
+  const names = uniqueNames(members);
   return {
-    users: users.map(({ loginName, role, type }) => ({ loginName: aliases.get(loginName) ?? loginName, role, type })),
-    devices: devices.map((device) => ({
+    dialect: members.dialect,
+    users: members.users.map((user) => ({ ...user, loginName: names.get(user.id) ?? user.loginName })),
+    devices: members.devices.map((device) => ({
       id: device.nodeId,
       name: device.name,
       addresses: device.addresses,
-      user: aliases.get(device.user ?? "") ?? device.user,
+      user: names.get(device.userId ?? "") ?? device.user,
       tags: device.tags,
       routes: servedRoutes(device),
+      pendingRoutes: pendingRoutes(device),
       sharedIn: device.isExternal,
     })),
   };
 }
 
 export function accessState(policyText: string, members: Members): AccessState {
-  return { policy: parsePolicy(policyText), tailnet: tailnetOf(members, policyText) };
+  return { policy: parsePolicy(policyText), tailnet: tailnetOf(members) };
 }

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { deviceRow, filterDevices, totalsOf } from "../../systems/tailscale/api/inventory.js";
 import { describeDevice, findDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
-import { backendOf } from "../../systems/tailscale/backend.js";
+import { backendOf, isHeadscale } from "../../systems/tailscale/backend.js";
 import {
   addressKind,
   authorizationKind,
@@ -14,12 +14,20 @@ import {
   tagsKind,
 } from "../../systems/tailscale/kinds/devices.js";
 import { planDeviceField } from "../../systems/tailscale/kinds/plans.js";
+import { checkDeviceName, checkDeviceTags, requirePlannedUser } from "../../systems/tailscale/kinds/preflight.js";
+import { registrationKind } from "../../systems/tailscale/kinds/registration.js";
+import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
+import { reapprovalWarnings } from "../../systems/tailscale/policy-editing/auto-approval.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
-import { deviceId, EXTRA, HOSTED, route, tags } from "./inputs.js";
+import { deviceId, deviceTags, EXTRA, HEADSCALE_EXTRA, HOSTED, route, userId } from "./inputs.js";
 
 /** With the totals, a first look at any tailnet stays under 12 KB. */
 const DEFAULT_PAGE_BYTES = 10_000;
+
+const DAY_MS = 86_400_000;
+/** Tailscale's default. Headscale has none that its API shows. */
+const KEY_DAYS = 180;
 
 const [text, flag] = [z.string().optional(), z.boolean().optional()];
 
@@ -88,6 +96,29 @@ export const deviceAuthorize = defineWriteTool({
     }),
 });
 
+export const deviceRegister = defineWriteTool({
+  ...HEADSCALE_EXTRA,
+  name: "tailscale_device_register",
+  description: 'Let a waiting node into Headscale as a user. Use it when "tailscale up" prints a registration link.',
+  additive: true,
+  input: {
+    authId: z
+      .string()
+      .transform((link) => link.trim().replace(/^https?:\/\/\S+\/register\//, ""))
+      .refine(
+        (id) => /^(hskey-authreq-)?[\w-]{24}$/.test(id),
+        'expected the link that "tailscale up" prints, or its last part',
+      )
+      .describe("The link, or its last part"),
+    userId,
+  },
+  async plan({ authId, userId: sought }, draft, context) {
+    const user = await requirePlannedUser(context, draft, sought);
+    await draft.set(registrationKind, pendingRef(), { user: user.name, authId });
+    return { summary: `Register a waiting device as ${user.loginName}` };
+  },
+});
+
 export const deviceRoutesGet = defineTool({
   name: "tailscale_device_routes_get",
   description: "Show the subnet routes that a device advertises, and those approved. Use it before setting them.",
@@ -103,13 +134,15 @@ export const deviceRoutesSet = defineWriteTool({
   description:
     "Replace a device's approved routes; [] clears. Use it to approve a subnet router or an exit node (0.0.0.0/0 and ::/0).",
   input: { deviceId, routes: z.array(route) },
-  plan({ deviceId: sought, routes }, draft, context) {
+  async plan({ deviceId: sought, routes }, draft, context) {
+    const device = await requireDevice(backendOf(context), sought);
     const exit = ["0.0.0.0/0", "::/0"];
     // Headscale approves both families when it is given one.
-    const both = backendOf(context).name === "Headscale" && routes.some((each) => exit.includes(each));
-    return planDeviceField(context, draft, sought, "Set the routes of", routesKind, {
+    const both = isHeadscale(context) && routes.some((each) => exit.includes(each));
+    const plan = await planDeviceField(context, draft, device, "Set the routes of", routesKind, {
       routes: sortedSet(both ? [...routes, ...exit] : routes),
     });
+    return { ...plan, warnings: await reapprovalWarnings(context, draft, device.nodeId) };
   },
 });
 
@@ -117,9 +150,12 @@ export const deviceTagsSet = defineWriteTool({
   name: "tailscale_device_tags_set",
   description: "Replace a device's tags; the plan shows who gains and loses access. Use it to give a machine a role.",
   core: true,
-  input: { deviceId, tags },
-  plan: (input, draft, context) =>
-    planDeviceField(context, draft, input.deviceId, "Set the tags of", tagsKind, { tags: sortedSet(input.tags) }),
+  input: { deviceId, tags: deviceTags },
+  async plan(input, draft, context) {
+    const [device, tags] = [await requireDevice(backendOf(context), input.deviceId), sortedSet(input.tags)];
+    const warnings = await checkDeviceTags(context, draft, device, tags);
+    return { ...(await planDeviceField(context, draft, device, "Set the tags of", tagsKind, { tags })), warnings };
+  },
 });
 
 export const deviceExpire = defineWriteTool({
@@ -132,19 +168,20 @@ export const deviceExpire = defineWriteTool({
 });
 
 export const deviceKeyExpirySet = defineWriteTool({
-  ...HOSTED,
   name: "tailscale_device_key_expiry_set",
   description: "Turn a device's key expiry off or on. Use it for a server that must stay connected unattended.",
   input: { deviceId, keyExpiryDisabled: z.boolean() },
-  plan: ({ deviceId: sought, ...state }, draft, context) =>
-    planDeviceField(
-      context,
-      draft,
-      sought,
-      `Turn ${state.keyExpiryDisabled ? "off" : "on"} the key expiry of`,
-      keyExpiryKind,
-      state,
-    ),
+  async plan({ deviceId: sought, keyExpiryDisabled }, draft, context) {
+    const device = await requireDevice(backendOf(context), sought);
+    const needsTime = !keyExpiryDisabled && device.keyExpiryDisabled && isHeadscale(context);
+    const expires = needsTime ? new Date(Date.now() + KEY_DAYS * DAY_MS).toISOString() : undefined;
+    const verb = `Turn ${keyExpiryDisabled ? "off" : "on"} the key expiry of`;
+    const plan = await planDeviceField(context, draft, device, verb, keyExpiryKind, { keyExpiryDisabled, expires });
+    return {
+      ...plan,
+      warnings: needsTime ? [`Headscale needs a time, so the key will expire in ${KEY_DAYS} days.`] : [],
+    };
+  },
 });
 
 export const deviceRename = defineWriteTool({
@@ -158,10 +195,12 @@ export const deviceRename = defineWriteTool({
       .toLowerCase()
       .regex(/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?(\.[a-z\d.-]+)?$/, "expected up to 63 letters, digits and inner dashes"),
   },
-  plan({ deviceId: sought, name }, draft, context) {
+  async plan({ deviceId: sought, name }, draft, context) {
     // The rest of a full name is the tailnet's, and cannot be chosen.
     const [label = name] = name.split(".");
-    return planDeviceField(context, draft, sought, `Give the name ${label} to`, nameKind, { name: label });
+    const device = await requireDevice(backendOf(context), sought);
+    await checkDeviceName(context, draft, device, label);
+    return planDeviceField(context, draft, device, `Give the name ${label} to`, nameKind, { name: label });
   },
 });
 

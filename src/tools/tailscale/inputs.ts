@@ -3,11 +3,15 @@ import ipaddr from "ipaddr.js";
 import { z } from "zod";
 import { normalizeHost } from "../../formats/address.js";
 import { protectUrl } from "../../systems/tailscale/api/destination-url.js";
+import { TAILSCALE_TAG } from "../../systems/tailscale/api/model.js";
 
 /** Headscale lacks the tool. */
 export const HOSTED = { requires: "tailscale-hosted" };
 /** Listed only with `--toolsets default,tailscale-extra`. */
 export const EXTRA = { ...HOSTED, toolset: "tailscale-extra" };
+
+/** Tailscale lacks the tool. It is listed only with `--toolsets default,tailscale-extra`. */
+export const HEADSCALE_EXTRA = { ...EXTRA, requires: "headscale" };
 
 export const id = z.string().trim().min(1).max(300);
 export const deviceId = id.describe("Id, name or address");
@@ -15,7 +19,15 @@ export const userId = id.describe("Id or login name");
 export const secretArgument = z.string().min(1).describe("${ENV}, file:, vault: or the value");
 
 export const tags = z.array(
-  z.string().regex(/^tag:[a-z][a-z\d-]*$/i, 'expected a tag such as "tag:web": letters, digits and dashes'),
+  z.string().regex(TAILSCALE_TAG, 'expected a tag such as "tag:web": letters, digits and dashes'),
+);
+
+/** Headscale takes more characters than Tailscale, so the plan checks the rest. */
+export const deviceTags = z.array(
+  z
+    .string()
+    .max(300)
+    .regex(/^tag:\S+$/i, 'expected a tag such as "tag:web"'),
 );
 
 export const policy = z.union([z.string(), z.record(z.string(), z.unknown())]).describe("HuJSON text or an object");

@@ -1,8 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { Api } from "../../systems/tailscale/api/api.js";
-import { requireUser } from "../../systems/tailscale/api/lookup.js";
-import { backendOf } from "../../systems/tailscale/backend.js";
+import { backendOf, isHeadscale } from "../../systems/tailscale/backend.js";
 import {
   keyKind,
   oauthAppKind,
@@ -11,10 +10,11 @@ import {
   oauthAppsPath,
 } from "../../systems/tailscale/kinds/keys.js";
 import { found, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
+import { requirePlannedUser, undefinedTags } from "../../systems/tailscale/kinds/preflight.js";
 import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
-import { EXTRA, id, tags } from "./inputs.js";
+import { deviceTags, EXTRA, id, tags } from "./inputs.js";
 
 const [text, flag] = [z.string().optional(), z.boolean().optional()];
 const description = z
@@ -46,7 +46,7 @@ export const keyCreate = defineWriteTool({
     reusable: flag,
     ephemeral: flag,
     preauthorized: flag,
-    tags: tags.optional(),
+    tags: deviceTags.optional(),
     expirySeconds: z
       .int()
       .min(1)
@@ -56,17 +56,28 @@ export const keyCreate = defineWriteTool({
     user: text.describe("Headscale: the owner"),
   },
   async plan(input, draft, context) {
-    const backend = backendOf(context);
-    const headscale = backend.name === "Headscale";
+    const headscale = isHeadscale(context);
     if (!headscale && input.user)
       throw new Failure("invalid_input", '"user" is for Headscale. A Tailscale key belongs to whoever creates it.');
     if (headscale && !input.user && !input.tags?.length)
       throw new Failure("invalid_input", 'A Headscale key needs "user" or "tags".');
-    const user = input.user && (await requireUser(backend, input.user)).loginName;
-    await draft.set(keyKind, pendingRef(), { keyType: "auth", ...input, user });
+    const owner = input.user ? await requirePlannedUser(context, draft, input.user) : undefined;
+    const missing = await undefinedTags(context, draft, input.tags ?? []);
+    if (!headscale && missing.length > 0) {
+      throw new Failure("invalid_input", missing.join(" "), "Define it first with tailscale_acl_edit.");
+    }
+    await draft.set(keyKind, pendingRef(), {
+      keyType: "auth",
+      ...input,
+      user: owner?.loginName,
+      ownerId: owner?.id || undefined,
+    });
     return {
       summary: "Create an auth key",
-      warnings: headscale && input.description ? ["Headscale keeps no description."] : [],
+      warnings: [
+        ...missing.map((sentence) => `${sentence} No rule can name it until it is.`),
+        ...(headscale && input.description ? ["Headscale keeps no description."] : []),
+      ],
     };
   },
 });

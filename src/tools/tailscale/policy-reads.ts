@@ -1,8 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { isRecord, valueAt } from "../../formats/data.js";
-import { listOf } from "../../formats/go-list.js";
-import { Api, tailnetPath } from "../../systems/tailscale/api/api.js";
+import { Api, requiredList, tailnetPath } from "../../systems/tailscale/api/api.js";
 import { askValidator, HUJSON } from "../../systems/tailscale/api/hosted.js";
 import type { Verdict } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
@@ -78,8 +77,8 @@ export const aclCheck = defineTool({
     const ssh = logins.length > 0 ? checkSsh(state.policy, state.tailnet, logins) : [];
     const network = connections.length > 0 ? checkAccess(state.policy, state.tailnet, connections) : [];
     const results = checks.flatMap(({ sshUser }) => (sshUser === undefined ? network : ssh).splice(0, 1));
-    const warning = hasFaultyEntries(state.policy)
-      ? "The policy has errors (see tailscale_acl_lint); rules with errors were left out."
+    const warning = hasFaultyEntries(state.policy, state.tailnet)
+      ? "The policy has errors, or parts that netwright does not understand; see tailscale_acl_lint. Answers that depend on them are unknown."
       : undefined;
     const caveats = { warning, notChecked: members.usersUnknown };
     if (rowsThatFit(results) === results.length) return { results, ...caveats };
@@ -96,7 +95,7 @@ export const aclCheck = defineTool({
 export const aclLint = defineTool({
   name: "tailscale_acl_lint",
   description:
-    "Find, by line, what Tailscale would reject (failing tests too), and allow-all, unused or redundant entries. Use it on a draft, even offline, or on the stored policy.",
+    "Find, by line, what the server would reject (failing tests too), and allow-all, unused or redundant entries. Use it on a draft, even offline, or on the stored policy.",
   core: true,
   input: { policy: policy.optional() },
   run: (input, context) => reviewPolicy(context, input.policy),
@@ -124,7 +123,7 @@ async function serverVerdict(given: PolicyInput, context: ToolContext): Promise<
 
 export const aclValidate = defineTool({
   name: "tailscale_acl_validate",
-  description: "Have the server check a policy without saving it. Use it for the final word on a draft.",
+  description: "Have the server check a policy without saving it. Use it to be sure of a draft.",
   input: { policy },
   run: (input, context) => serverVerdict(input.policy, context),
 });
@@ -162,7 +161,7 @@ export const aclPreview = defineTool({
       headers: { "content-type": HUJSON },
       body: policyText(given),
     };
-    const { matches } = await new Api(context).json(z.object({ matches: listOf(z.unknown()) }), {
+    const { matches } = await new Api(context).json(z.object({ matches: requiredList(z.unknown()) }), {
       ...request,
       method: "POST",
       repeatable: true,

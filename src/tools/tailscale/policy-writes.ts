@@ -20,7 +20,11 @@ export const aclSet = defineWriteTool({
 const edit = z.strictObject({
   op: z.enum(["add", "remove"]),
   section: z.enum(EDITABLE_SECTIONS),
-  name: z.string().min(1).optional().describe("The group, tag, host, ipset or posture"),
+  name: z
+    .string()
+    .min(1)
+    .optional()
+    .describe("The group, tag, host, ipset or posture; for autoApprovers a CIDR or exitNode"),
   value: z
     .union([object, z.string(), z.array(z.string())])
     .optional()

@@ -29,7 +29,10 @@ export const serviceGet = defineTool({
   input: { name, ...listInput },
   async run(input, context) {
     const [api, path] = [new Api(context), servicePath(input.name)];
-    const [shown, hosts] = await Promise.all([api.get(service, path), api.list(anyObject, "hosts", `${path}/devices`)]);
+    const [shown, hosts] = await Promise.all([
+      api.get(service.loose(), path),
+      api.list(anyObject, "hosts", `${path}/devices`),
+    ]);
     return { ...shown, ...pageOf(hosts, input) };
   },
 });

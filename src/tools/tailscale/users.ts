@@ -3,10 +3,11 @@ import { findUser, requireUser } from "../../systems/tailscale/api/lookup.js";
 import { ROLES } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import { planDeletion, planUserField } from "../../systems/tailscale/kinds/plans.js";
-import { approvalKind, roleKind, suspensionKind, userKind } from "../../systems/tailscale/kinds/users.js";
+import { checkUserDeletion, checkUserName } from "../../systems/tailscale/kinds/preflight.js";
+import { approvalKind, roleKind, suspensionKind, userKind, userNameKind } from "../../systems/tailscale/kinds/users.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
-import { EXTRA, HOSTED, userId } from "./inputs.js";
+import { EXTRA, HEADSCALE_EXTRA, HOSTED, userId } from "./inputs.js";
 
 export const userList = defineTool({
   name: "tailscale_user_list",
@@ -21,9 +22,10 @@ export const userList = defineTool({
     const users = (await backendOf(context).users()).filter((user) =>
       (["type", "role", "status"] as const).every((key) => [undefined, "all", user[key]].includes(filter[key])),
     );
-    const rows = users.map(({ id, loginName, type, role, status, deviceCount }) => ({
+    const rows = users.map(({ id, loginName, alias, type, role, status, deviceCount }) => ({
       id,
       loginName,
+      alias,
       type,
       role,
       status,
@@ -68,17 +70,31 @@ export const userRoleSet = defineWriteTool({
     planUserField(context, draft, sought, `Give the role ${role} to`, roleKind, { role }),
 });
 
+const userName = z.string().regex(/^[a-z][\w.-]+(@[\w.-]+)?$/i, "expected a name that starts with a letter");
+
 export const userCreate = defineWriteTool({
-  ...EXTRA,
-  requires: "headscale",
+  ...HEADSCALE_EXTRA,
   name: "tailscale_user_create",
-  description: "Create a Headscale user. Use it before making their first key.",
+  description: "Create a Headscale user. Use it before making their first key; one batch can do both.",
   additive: true,
-  input: { name: z.string().regex(/^[a-z][\w.-]+(@[\w.-]+)?$/i, "expected a name that starts with a letter") },
+  input: { name: userName },
   async plan({ name }, draft) {
     const existing = await draft.read(userKind, { id: name });
     await draft.set(userKind, { id: name }, existing ?? { loginName: name.includes("@") ? name : `${name}@` });
     return { summary: `Create the user ${name}` };
+  },
+});
+
+export const userRename = defineWriteTool({
+  ...HEADSCALE_EXTRA,
+  name: "tailscale_user_rename",
+  description:
+    "Rename a Headscale user; the plan shows who gains and loses access. Use it in a batch with the policy edit that follows the name.",
+  input: { userId, name: userName },
+  async plan({ userId: sought, name }, draft, context) {
+    const user = await requireUser(backendOf(context), sought);
+    await checkUserName(context, draft, user, name);
+    return planUserField(context, draft, user.id, `Give the name ${name} to`, userNameKind, { name });
   },
 });
 
@@ -90,6 +106,7 @@ export const userDelete = defineWriteTool({
   input: { userId },
   async plan(input, draft, context) {
     const user = await findUser(backendOf(context), input.userId);
+    if (user) await checkUserDeletion(context, draft, user);
     const plan = await planDeletion(draft, userKind, { id: user?.id ?? input.userId });
     return { ...plan, summary: `Delete the user ${user?.loginName ?? input.userId}` };
   },

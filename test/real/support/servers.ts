@@ -38,8 +38,8 @@ export async function providedProgram(name: string, versionArgs = ["--version"])
     note({ name, status: "missing", detail: "it is not on the PATH or in NETWRIGHT_TEST_BIN; its tests were skipped" });
     return undefined;
   }
-  const output = await run(path, versionArgs);
-  const version = /\d+\.\d+\.\d+\S*/.exec(output)?.[0] ?? output.trim().split("\n")[0];
+  const [firstLine] = (await run(path, versionArgs)).trim().split("\n");
+  const version = /\d+\.\d+\.\d+\S*/.exec(firstLine)?.[0] ?? firstLine;
   note({ name, status: "ran", detail: version });
   return { path, version };
 }

@@ -2,6 +2,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { startHeadscale } from "../../fakes/headscale.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
+import { headscaleContract } from "./headscale-contract.js";
 
 const POLICY = `{
   // Bob also has an email address.
@@ -10,8 +11,22 @@ const POLICY = `{
 }
 `;
 
-async function openHeadscale() {
-  const fake = await startHeadscale();
+headscaleContract(async ({ file }) => {
+  const fake = await startHeadscale({
+    users: [],
+    ...(file !== undefined && { policyMode: "file", policy: file || undefined }),
+  });
+  onTestFinished(() => fake.close());
+  return {
+    url: fake.url,
+    apiKey: fake.apiKey,
+    join: async (name, key, routes) => fake.register(name, key, routes),
+    startLogin: async (name) => fake.startLogin(name),
+  };
+});
+
+async function openHeadscale(state = {}) {
+  const fake = await startHeadscale(state);
   onTestFinished(() => fake.close());
   const instance = newInstance(fake.settings);
   const agent = await connect(instance, ["--toolsets", "all"]);
@@ -82,9 +97,12 @@ test("routes, names, expiry, deletion and users", async () => {
   expect((await agent.call("tailscale_device_routes_get", { deviceId: "router" })).enabledRoutes).toEqual([]);
   await write("tailscale_device_rename", { deviceId: "router", name: "edge" });
   expect(node.givenName).toBe("edge");
+  expect((await agent.call("exposure_trace", { url: "edge.tail.example.net" })).hops[0].detail).toBe(
+    "edge is on the tailnet. This assumes that tail.example.net is Headscale's base_domain.",
+  );
   expect(await write("tailscale_device_expire", { deviceId: "edge" })).toMatchObject({ live: true });
   expect((await agent.error("tailscale_user_delete", { userId: "alice", confirm: true })).message).toContain(
-    "user not empty",
+    "still has devices",
   );
   await write("tailscale_device_delete", { deviceId: "edge" });
   expect(fake.nodes).toEqual([]);
@@ -101,7 +119,7 @@ test("a rejected policy, a policy kept in a file and someone else's edit all lea
   const error = (policy) => agent.error("tailscale_acl_set", { policy, confirm: true });
   expect((await error(POLICY.replace("tag:web:443", "tag:x:443"))).message).toContain('tag not found: "tag:x"');
   fake.policyMode = "file";
-  expect((await error('{"acls": []}')).message).toContain("modes other than 'database'");
+  expect((await error('{"acls": []}')).message).toContain("policy.mode: file");
   fake.policyMode = "database";
   fake.intercept = ({ path }) => {
     if (path.endsWith("/check")) fake.policy = `// theirs\n${POLICY}`;
@@ -116,10 +134,9 @@ test("no route may lead to Headscale's own port", async () => {
   expect(error).toMatchObject({ code: "denied", message: expect.stringContaining("Headscale's API") });
 });
 
-test("a policy that only Tailscale would reject is written and passes lint, and tags then need confirming", async () => {
+test("what Headscale accepts and netwright does not understand passes lint, and tags then need confirming", async () => {
   const { fake, agent, write } = await openHeadscale();
-  const ssh = '"ssh": [{"action": "accept", "src": ["*"], "dst": ["tag:db"], "users": ["root"]}],';
-  const policy = POLICY.replace('"acls"', `${ssh}\n  $&`);
+  const policy = POLICY.replace('"acls"', '"grants": [{"src": ["bob@"], "dst": ["tag:db"], "ip": ["gre:5"]}],\n  $&');
   await write("tailscale_acl_set", { policy });
   expect(fake.policy).toBe(policy);
   const lint = await agent.call("tailscale_acl_lint");
@@ -131,4 +148,43 @@ test("a policy that only Tailscale would reject is written and passes lint, and 
     code: "confirmation_required",
     message: expect.stringContaining("may do more than is shown"),
   });
+});
+
+test("a release before 0.28 is refused by name, also when it has no /version", async () => {
+  const { fake, agent, instance } = await openHeadscale({ version: "v0.27.1" });
+  for (const tool of ["device_list", "acl_get", "key_list", "user_list"]) {
+    expect((await agent.error(`tailscale_${tool}`)).message).toContain("Headscale v0.27.1 is not supported");
+  }
+  expect((await agent.error("tailscale_acl_lint", { policy: POLICY })).message).toContain("v0.27.1");
+  expect((await instance.cli("doctor")).stdout).toContain("needs 0.28 or later");
+  fake.version = undefined;
+  expect((await agent.call("tailscale_device_list")).total).toBe(0);
+  expect((await instance.cli("doctor")).stdout).toContain("version could not be read");
+  const old = { ...fake.addNode("web"), tags: undefined, validTags: ["tag:web"] };
+  fake.intercept = ({ path }) => (path.endsWith("/node") ? { json: { nodes: [old] } } : undefined);
+  expect((await agent.error("tailscale_device_list")).message).toContain("0.27 or older is not supported");
+});
+
+test("0.28 cannot check a policy, so netwright holds it to that release's rules", async () => {
+  const { agent, write } = await openHeadscale({ version: "v0.28.0", policy: POLICY });
+  const edit = (section, value) => ({ edits: [{ op: "add", section, value }] });
+  const grant = edit("grants", { src: ["bob@"], dst: ["tag:db"], ip: ["*"] });
+  expect((await agent.error("tailscale_acl_edit", { ...grant, dryRun: true })).message).toContain(
+    'Headscale 0.28 does not support "grants"',
+  );
+  expect((await agent.call("tailscale_acl_lint")).notChecked).toContain("only when it is saved");
+  const acl = edit("acls", { action: "accept", src: ["bob@"], dst: ["tag:db:22"] });
+  expect(await write("tailscale_acl_edit", acl)).toMatchObject({ applied: true });
+});
+
+test.each(["v0.28.0", "v0.29.2"])("%s registers a node and turns its expiry off in its own way", async (version) => {
+  const { fake, agent, write, undo } = await openHeadscale({ version });
+  const node = fake.addNode("laptop", { expiry: new Date(Date.now() + 86_400_000).toISOString() });
+  await write("tailscale_device_key_expiry_set", { deviceId: "laptop", keyExpiryDisabled: true });
+  expect(await agent.call("tailscale_device_get", { deviceId: "laptop" })).toMatchObject({ keyExpiryDisabled: true });
+  await write("tailscale_device_expire", { deviceId: "laptop" });
+  const login = await write("tailscale_device_register", { authId: fake.startLogin("laptop"), userId: "alice" });
+  expect(node.expiry).toBeNull();
+  await undo(login);
+  expect([fake.nodes, Date.parse(node.expiry) <= Date.now()]).toEqual([[node], true]);
 });

@@ -57,7 +57,7 @@ test("an approved edit is applied only while it gives the access that was shown"
   const request = () => agent.error("tailscale_acl_edit", { ...ADD_GRANT, confirm: true });
   const stale = await request();
   fake.policy = SAMPLE_POLICY.replace('["bob@example.com"]', '["bob@example.com", "carol@example.com"]');
-  expect((await instance.cli("approve", stale.changeId, "--yes")).stderr).toContain("who gains or loses access");
+  expect((await instance.cli("approve", stale.changeId, "--yes")).stderr).toContain("has changed since");
   expect(fake.writes).toEqual([]);
 
   const { changeId } = await request();
@@ -128,7 +128,7 @@ test("nor is one made after a preview, after a read, or while approval is pendin
   instance.configure({ guard: { approval: "human" } });
   const { changeId } = await agent.error("tailscale_acl_set", confirmed);
   fake.policy = SAMPLE_POLICY;
-  expect((await instance.cli("approve", changeId, "--yes")).stderr).toContain("Someone else has changed the policy");
+  expect((await instance.cli("approve", changeId, "--yes")).stderr).toContain("has changed");
   expect(fake.writes).toEqual([]);
 });
 
@@ -257,4 +257,47 @@ test("an edit does not overwrite someone else's edit of the same entry", async (
   const edits = [{ op: "remove", section: "hosts", name: "nas" }];
   expect(await agent.error("tailscale_acl_edit", { edits, confirm: true })).toMatchObject({ code: "conflict" });
   expect(fake.policy).toBe(theirs);
+});
+
+test("the first rule says that allow-all ends, and its undo that it begins again", async () => {
+  const { agent, write, undo } = await openTailnet({ state: { policy: '{"tagOwners": {"tag:db": []}}' } });
+  const edits = [{ op: "add", section: "grants", value: { src: ["autogroup:admin"], dst: ["*"], ip: ["*"] } }];
+  expect((await agent.error("tailscale_acl_edit", { edits })).message).toContain("Allow-all ends");
+  const change = await write("tailscale_acl_edit", { edits });
+  expect(String(change.warnings)).toContain("Allow-all ends");
+  expect(String((await undo(change)).warnings)).toContain("Allow-all begins");
+});
+
+test("auto approvers are edited in place, in the policy's own spelling", async () => {
+  const policy = SAMPLE_POLICY.replace(
+    '"futureSetting"',
+    '"AutoApprovers": {"Routes": {"10.0.0.0/8": ["tag:db"]}},\n\t$&',
+  );
+  const { fake, agent, write, undo } = await openTailnet({ state: { policy } });
+  const add = (name) => ({ op: "add", section: "autoApprovers", name, value: "tag:web" });
+  const change = await write("tailscale_acl_edit", { edits: ["10.0.0.0/8", "exitNode", "svc:wiki"].map(add) });
+  expect(policyData(fake.policy).AutoApprovers).toEqual({
+    Routes: { "10.0.0.0/8": ["tag:db", "tag:web"] },
+    exitNode: ["tag:web"],
+    services: { "svc:wiki": ["tag:web"] },
+  });
+  expect(change.access.permissions.total).toBe(3);
+  await undo(change);
+  expect(fake.policy).toBe(policy);
+  expect((await agent.error("tailscale_acl_edit", { edits: [add("routes")] })).message).toContain('"exitNode"');
+});
+
+test("a leased rule that is moved to another port still ends", async () => {
+  const { fake, instance, write } = await openTailnet();
+  await write("tailscale_acl_edit", { ...ADD_GRANT, ttl: "1h" });
+  const moved = { ...GRANT, ip: ["tcp:5433"] };
+  await write("tailscale_acl_edit", {
+    edits: [
+      { op: "remove", section: "grants", value: GRANT },
+      { op: "add", section: "grants", value: moved },
+    ],
+  });
+  expect(policyData(fake.policy).grants).toContainEqual(moved);
+  await instance.clock.advance(3_600_000);
+  await expect.poll(() => policyData(fake.policy)).toEqual(policyData(SAMPLE_POLICY));
 });

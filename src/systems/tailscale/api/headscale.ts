@@ -1,122 +1,67 @@
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
 import { digestOf } from "../../../formats/digest.js";
-import { listOf } from "../../../formats/go-list.js";
 import { apiPath } from "../../../http/api-path.js";
-import { type Api } from "./api.js";
+import { headscaleDialect } from "../policy/dialect.js";
+import { type Api, attempt, requiredList } from "./api.js";
+import { key, node, user } from "./headscale-replies.js";
+import { type HeadscaleVersion, unsupportedVersion } from "./headscale-version.js";
 import { matchUser } from "./lookup.js";
-import { type Backend, type Device, device, type Key, type StoredPolicy, time, type User } from "./model.js";
+import type { Backend, Device, Key, StoredPolicy, User } from "./model.js";
 import { explainRefusal } from "./refusal.js";
 
 /** Without an expiry, a key is expired from the start or never expires, depending on the release. */
 const KEY_SECONDS = 3600;
+/** Go's zero time. */
+const NEVER = "0001-01-01T00:00:00Z";
 
-const strings = listOf(z.string());
-
-const user = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    email: z.string().nullish(),
-    displayName: z.string().nullish(),
-    createdAt: time,
-  })
-  .transform(({ id, name, email, displayName, createdAt }): User => {
-    // A policy names a user by address, or by name with "@" appended.
-    const byName = name.includes("@") ? name : `${name}@`;
-    const loginName = email || byName;
-    const alias = byName === loginName ? undefined : byName;
-    return {
-      id,
-      loginName,
-      alias,
-      displayName: displayName || undefined,
-      type: "member",
-      role: "member",
-      created: createdAt,
-    };
-  });
-
-// A node also carries its pre-auth key, in full if it is an old one; it is not read.
-const node = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    givenName: z.string(),
-    ipAddresses: strings,
-    user: user.nullish(),
-    online: z.boolean().optional(),
-    createdAt: time,
-    lastSeen: time,
-    expiry: time,
-    tags: strings,
-    approvedRoutes: strings,
-    availableRoutes: strings,
-  })
-  .transform((given): Device =>
-    device.parse({
-      nodeId: given.id,
-      name: given.givenName,
-      hostname: given.name,
-      addresses: given.ipAddresses,
-      user: given.tags.length > 0 ? undefined : given.user?.loginName,
-      tags: given.tags,
-      connectedToControl: given.online ?? false,
-      created: given.createdAt,
-      lastSeen: given.lastSeen,
-      expires: given.expiry,
-      authorized: true,
-      advertisedRoutes: given.availableRoutes,
-      enabledRoutes: given.approvedRoutes,
-    }),
-  );
-
-const key = z
-  .object({
-    id: z.string(),
-    user: user.nullish(),
-    reusable: z.boolean().optional(),
-    ephemeral: z.boolean().optional(),
-    used: z.boolean().optional(),
-    createdAt: time,
-    expiration: time,
-    aclTags: strings,
-  })
-  .transform(({ id, user: owner, reusable, ephemeral, used, createdAt, expiration, aclTags }): Key => {
-    const invalid = (used && !reusable) || (expiration !== undefined && Date.parse(expiration) <= Date.now());
-    const times = { created: createdAt, expires: expiration };
-    return {
-      id,
-      keyType: "auth",
-      user: owner?.loginName,
-      reusable,
-      ephemeral,
-      tags: aclTags,
-      ...times,
-      invalid: invalid || undefined,
-    };
-  });
-
-async function readPolicy(api: Api): Promise<StoredPolicy> {
-  const stored = await api.get(z.object({ policy: z.string() }), "/policy").catch((error: unknown) => {
-    // Until a policy is set, Headscale answers 500, and allows everything.
-    if (error instanceof Failure && error.message.includes("acl policy not found")) return { policy: "" };
-    throw error;
-  });
-  const text = stored.policy.trim() === "" ? "{}\n" : stored.policy;
-  return { text, etag: digestOf(text, 32) };
+function storedPolicy(given: string, inFile: boolean): StoredPolicy {
+  const text = given.trim() === "" ? "{}\n" : given;
+  return { text, etag: digestOf(text, 32), ...(inFile && { inFile }) };
 }
 
-/** Headscale 0.28 and later, through its REST API v1. */
-export function headscaleBackend(api: Api): Backend {
+async function readPolicy(api: Api): Promise<StoredPolicy> {
+  const reply = await attempt(() =>
+    api.get(z.object({ policy: z.string(), updatedAt: z.string().nullish() }), "/policy"),
+  );
+  // A policy from a file has no time of change.
+  if (!(reply instanceof Failure))
+    return storedPolicy(reply.policy, reply.updatedAt === null || reply.updatedAt === NEVER);
+  // With no policy in its database, or no path to a file, Headscale answers 500 and allows everything.
+  if (reply.message.includes("acl policy not found")) return storedPolicy("", false);
+  if (reply.message.includes('reading policy from path ""')) return storedPolicy("", true);
+  throw reply;
+}
+
+/** Up to 0.27, a node has `validTags` and `forcedTags` in place of `tags`. */
+const nodeList = z.object({
+  nodes: requiredList(
+    z.preprocess((given) => {
+      if (given instanceof Object && ("validTags" in given || "forcedTags" in given) && !("tags" in given)) {
+        throw unsupportedVersion("0.27 or older");
+      }
+      return given;
+    }, node),
+  ),
+});
+
+/** Headscale 0.28 and later, through its REST API v1. `version` fails for an older one. */
+export function headscaleBackend(api: Api, version: () => Promise<HeadscaleVersion | undefined>): Backend {
+  const supported = <T>(read: () => Promise<T>): Promise<T> => version().then(read);
   // Single objects are picked from their lists: before 0.30, an unknown id is a 500.
-  const devices = (): Promise<Device[]> => api.list(node, "nodes", "/node");
-  const users = (): Promise<User[]> => api.list(user, "users", "/user");
-  const keys = (): Promise<Key[]> => api.list(key, "preAuthKeys", "/preauthkey");
+  const users = (): Promise<User[]> => supported(() => api.list(user, "users", "/user"));
+  const devices = async (): Promise<Device[]> => {
+    const [{ nodes }, owners] = await Promise.all([supported(() => api.get(nodeList, "/node")), users()]);
+    // After a rename, Headscale goes on showing the user's old name in their nodes.
+    const names = new Map(owners.map(({ id, loginName }) => [id, loginName]));
+    return nodes.map((each) => ({ ...each, user: names.get(each.userId ?? "") ?? each.user }));
+  };
+  const keys = (): Promise<Key[]> => supported(() => api.list(key, "preAuthKeys", "/preauthkey"));
   const deviceById = async (id: string): Promise<Device | null> =>
     (await devices()).find(({ nodeId }) => nodeId === id) ?? null;
   return {
     name: "Headscale",
+    dialect: async () => headscaleDialect((await version())?.minor),
     devices,
     device: deviceById,
     async routes(id) {
@@ -128,14 +73,21 @@ export function headscaleBackend(api: Api): Backend {
     setTags: (id, tags) => api.send("POST", apiPath`/node/${id}/tags`, { tags }),
     renameDevice: (id, name) => api.send("POST", apiPath`/node/${id}/rename/${name}`),
     expireDevice: (id) => api.send("POST", apiPath`/node/${id}/expire`),
+    async setKeyExpiry(id, { keyExpiryDisabled, expires = NEVER }) {
+      // 0.28 would ignore disableExpiry, and expire the node at once. It reads the zero time as "never".
+      const canDisable = ((await version())?.minor ?? 0) >= 29;
+      const json = keyExpiryDisabled && canDisable ? { disableExpiry: true } : { expiry: expires };
+      // Up to 0.29 these are read from the query, and from 0.30 from the body.
+      await api.request({ method: "POST", path: apiPath`/node/${id}/expire`, query: json, json });
+    },
     deleteDevice: (id) => api.send("DELETE", apiPath`/node/${id}`),
     users,
     user: async (id) => (await users()).find((each) => each.id === id) ?? null,
     deleteUser: (id) => api.send("DELETE", apiPath`/user/${id}`),
     keys: async () => (await keys()).filter(({ invalid }) => !invalid),
     key: async (id) => (await keys()).find((each) => each.id === id) ?? null,
-    async createKey({ user: owner, reusable, ephemeral, tags, expirySeconds = KEY_SECONDS }) {
-      const found = owner === undefined ? undefined : matchUser(await users(), owner);
+    async createKey({ user: owner, ownerId, reusable, ephemeral, tags, expirySeconds = KEY_SECONDS }) {
+      const found = owner === undefined ? undefined : matchUser(await users(), ownerId ?? owner);
       if (found === null) throw new Failure("not_found", `There is no user "${owner}".`);
       const expiration = new Date(Date.now() + expirySeconds * 1000).toISOString();
       const json = { user: found?.id, reusable, ephemeral, aclTags: tags, expiration };
@@ -144,15 +96,20 @@ export function headscaleBackend(api: Api): Backend {
       return { id: preAuthKey.id, secret: preAuthKey.key };
     },
     revokeKey: (id) => api.send("POST", "/preauthkey/expire", { id }),
-    policy: () => readPolicy(api),
+    policy: () => supported(() => readPolicy(api)),
     async setPolicy(policy, etag) {
       // This API has no If-Match, so the policy is compared just before the write.
       if ((await readPolicy(api)).etag !== etag) {
-        throw new Failure("conflict", "Someone else changed the policy a moment ago, so nothing was written.");
+        throw new Failure(
+          "conflict",
+          "Someone else changed the policy a moment ago, so nothing was written.",
+          "Read it again, and repeat the call if it is still wanted.",
+        );
       }
       await api.send("PUT", "/policy", { policy });
     },
     async validatePolicy(policy) {
+      if ((await version())?.minor === 28) return undefined;
       const request = { method: "POST", path: "/policy/check", json: { policy }, repeatable: true } as const;
       const response = await api.request({ ...request, accept: [400, 404] });
       if (response.status === 404) return undefined;

@@ -3,6 +3,7 @@ import { Failure } from "../../../errors.js";
 import { listOf } from "../../../formats/go-list.js";
 import { apiPath } from "../../../http/api-path.js";
 import type { HttpRequest } from "../../../http/client.js";
+import { TAILSCALE } from "../policy/dialect.js";
 import { type Api, tailnetPath } from "./api.js";
 import { type Backend, device, deviceRoutes, type Key, type KeySettings, time, user, type Verdict } from "./model.js";
 import { findingsIn, verdictReply } from "./refusal.js";
@@ -64,6 +65,7 @@ export async function askValidator(api: Api, body: Pick<HttpRequest, "body" | "j
 export function hostedBackend(api: Api): Backend {
   return {
     name: "Tailscale",
+    dialect: async () => TAILSCALE,
     // Routes come only with fields=all.
     devices: () => api.list(device, "devices", tailnetPath`/devices`, { fields: "all" }),
     device: (id) => api.find(device, apiPath`/device/${id}`, { fields: "all" }),
@@ -72,6 +74,7 @@ export function hostedBackend(api: Api): Backend {
     setTags: (id, tags) => api.send("POST", apiPath`/device/${id}/tags`, { tags }),
     renameDevice: (id, name) => api.send("POST", apiPath`/device/${id}/name`, { name }),
     expireDevice: (id) => api.send("POST", apiPath`/device/${id}/expire`),
+    setKeyExpiry: (id, { keyExpiryDisabled }) => api.send("POST", apiPath`/device/${id}/key`, { keyExpiryDisabled }),
     deleteDevice: (id) => api.send("DELETE", apiPath`/device/${id}`),
     users: () => api.list(user, "users", tailnetPath`/users`, { type: "all" }),
     user: (id) => api.find(user, apiPath`/users/${id}`),

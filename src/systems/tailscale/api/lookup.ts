@@ -1,6 +1,8 @@
 import { Failure } from "../../../errors.js";
 import { normalizeHost } from "../../../formats/address.js";
 import { nearest } from "../../../formats/validation.js";
+import { magicDnsLabel } from "../policy/directory.js";
+import { userFinder } from "../policy/headscale-users.js";
 import type { Backend, Device, User } from "./model.js";
 
 const CANDIDATES_SHOWN = 20;
@@ -32,6 +34,8 @@ export function matchDevice(devices: readonly Device[], sought: string): Device 
     ({ addresses }) => addresses.includes(name),
     (device) => name.includes(".") && device.name.toLowerCase() === name,
     (device) => [shortName(device), device.hostname].some((each) => each?.toLowerCase() === sought.toLowerCase()),
+    // Headscale's API leaves the MagicDNS domain out of its names.
+    (device) => device.name.toLowerCase() === magicDnsLabel(name),
   ];
   const matches = tests.map((test) => devices.filter(test)).find((found) => found.length > 0) ?? [];
   return only(matches, sought, (device) => {
@@ -54,25 +58,34 @@ export async function requireDevice(backend: Backend, sought: string): Promise<D
   throw new Failure("not_found", `No device has the id, name or address "${sought}".`, hint);
 }
 
-/** By id or login name. */
+/** By id or login name; on Headscale by name or email address too, and case matters. */
 export function matchUser(users: readonly User[], sought: string): User | null {
-  const login = (sought.includes("@") ? sought : `${sought}@`).toLowerCase();
-  const named = users.filter(({ loginName, alias }) =>
-    [loginName, alias].some((each) => each?.toLowerCase() === login),
-  );
-  return users.find(({ id }) => id === sought) ?? only(named, sought, ({ loginName, id }) => `${loginName} (${id})`);
+  const named = users.some(({ name }) => name !== undefined)
+    ? userFinder(users)(sought)
+    : users.filter(({ loginName }) => loginName.toLowerCase() === sought.toLowerCase());
+  const describe = ({ loginName, alias, id }: User): string => `${alias ?? loginName} (${id})`;
+  return users.find(({ id }) => id === sought) ?? only(named, sought, describe);
+}
+
+/** A tagged device belongs to no user. */
+export function isOwnedBy(device: Device, user: Pick<User, "id" | "loginName">): boolean {
+  return device.tags.length === 0 && (device.userId ? device.userId === user.id : device.user === user.loginName);
 }
 
 export async function findUser(backend: Backend, sought: string): Promise<User | null> {
   return (sought.includes("@") ? null : await backend.user(sought)) ?? matchUser(await backend.users(), sought);
 }
 
-export async function requireUser(backend: Backend, sought: string): Promise<User> {
-  const found = await findUser(backend, sought);
-  if (found) return found;
-  throw new Failure(
+export function noSuchUser(sought: string): Failure {
+  return new Failure(
     "not_found",
     `No user has the id or login name "${sought}".`,
     "tailscale_user_list shows them all.",
   );
+}
+
+export async function requireUser(backend: Backend, sought: string): Promise<User> {
+  const found = await findUser(backend, sought);
+  if (found) return found;
+  throw noSuchUser(sought);
 }

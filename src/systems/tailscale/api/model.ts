@@ -1,7 +1,11 @@
 import { z } from "zod";
 import { listOf } from "../../../formats/go-list.js";
+import type { Dialect } from "../policy/index.js";
+import { requiredList } from "./api.js";
 
 export const ROLES = ["owner", "member", "admin", "it-admin", "network-admin", "billing-admin", "auditor"] as const;
+
+export const TAILSCALE_TAG = /^tag:[a-z][a-z\d-]*$/i;
 
 const text = z
   .string()
@@ -27,6 +31,8 @@ export const device = z
     hostname: text,
     addresses: strings,
     user: text,
+    /** Headscale only, where two users can have one login name. */
+    userId: z.string().optional(),
     os: text,
     tags: strings,
     created: time,
@@ -42,6 +48,7 @@ export const device = z
     tailnetLockKey: text,
     tailnetLockError: text,
   })
+  .refine(({ id, nodeId }) => id ?? nodeId, "a device has no id")
   .transform((given) => ({
     ...given,
     nodeId: given.nodeId ?? given.id ?? "",
@@ -50,7 +57,10 @@ export const device = z
 
 export type Device = z.output<typeof device>;
 
-export const deviceRoutes = z.object({ advertisedRoutes: strings, enabledRoutes: strings });
+export const deviceRoutes = z.object({
+  advertisedRoutes: requiredList(z.string()),
+  enabledRoutes: requiredList(z.string()),
+});
 
 export type DeviceRoutes = z.output<typeof deviceRoutes>;
 
@@ -59,6 +69,11 @@ export const user = z.object({
   loginName: z.string(),
   /** Headscale only: the other way in which a policy may name this user. */
   alias: text.optional(),
+  /** Headscale only, like `email` and `providerId`. */
+  name: text.optional(),
+  email: text.optional(),
+  /** Set for a user who logs in with OIDC. */
+  providerId: text.optional(),
   displayName: text.optional(),
   type: text.optional(),
   role: text.optional(),
@@ -82,6 +97,8 @@ export const keySettings = z.object({
   tags: z.array(z.string()).optional(),
   /** Headscale only: the owner. */
   user: z.string().optional(),
+  /** In a plan: that user's id, if they exist already. */
+  ownerId: z.string().optional(),
   scopes: z.array(z.string()).optional(),
   issuer: z.string().optional(),
   subject: z.string().optional(),
@@ -104,7 +121,15 @@ export interface StoredPolicy {
   /** HuJSON. */
   text: string;
   etag: string;
+  /** Headscale only: it reads the policy from a file, and the API cannot change it. */
+  inFile?: boolean;
 }
+
+export const keyExpiry = z.object({
+  keyExpiryDisabled: z.boolean(),
+  /** Needed to turn it on again on Headscale, which forgets the time. */
+  expires: z.string().optional(),
+});
 
 export interface Verdict {
   valid: boolean;
@@ -115,6 +140,8 @@ export interface Verdict {
 /** What Tailscale and Headscale both do. */
 export interface Backend {
   name: "Tailscale" | "Headscale";
+  /** The rules by which this server reads a policy. */
+  dialect(): Promise<Dialect>;
   devices(): Promise<Device[]>;
   device(id: string): Promise<Device | null>;
   routes(id: string): Promise<DeviceRoutes>;
@@ -122,6 +149,7 @@ export interface Backend {
   setTags(id: string, tags: readonly string[]): Promise<void>;
   renameDevice(id: string, name: string): Promise<void>;
   expireDevice(id: string): Promise<void>;
+  setKeyExpiry(id: string, state: z.output<typeof keyExpiry>): Promise<void>;
   deleteDevice(id: string): Promise<void>;
   users(): Promise<User[]>;
   user(id: string): Promise<User | null>;

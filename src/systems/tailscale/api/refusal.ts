@@ -1,5 +1,7 @@
 import { z } from "zod";
+import { Failure } from "../../../errors.js";
 import type { HttpResponse } from "../../../http/client.js";
+import type { Login } from "./login.js";
 
 const lines = z.array(z.string()).nullish();
 
@@ -30,4 +32,15 @@ export function explainRefusal({ text }: Pick<HttpResponse, "text">): string | u
   } catch {
     return undefined;
   }
+}
+
+/** The server uses one message for a tag that is not defined, and for one that the credential may not assign. */
+export function withTagHint(error: unknown, method: Login["method"]): unknown {
+  if (!(error instanceof Failure) || !/tags.*invalid or not permitted/.test(error.message)) return error;
+  const defined = 'Each tag must be defined in the policy\'s "tagOwners".';
+  const hint =
+    method === "OAuth client"
+      ? `An OAuth client must ask for all of its tags together, or for tags that one of its tags owns. To use one tag alone, add a tag of the client to that tag's owners. ${defined}`
+      : defined;
+  return new Failure(error.code, error.message, hint, error.details);
 }

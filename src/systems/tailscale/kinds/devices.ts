@@ -5,9 +5,10 @@ import { apiPath } from "../../../http/api-path.js";
 import { Api } from "../api/api.js";
 import { hasExpired } from "../api/inventory.js";
 import { describeDevice, requireDevice, shortName } from "../api/lookup.js";
-import type { Device } from "../api/model.js";
+import { type Device, keyExpiry } from "../api/model.js";
 import { backendOf } from "../backend.js";
-import { assessAccess, joinAssessments, ownPathWarnings } from "../policy-editing/access.js";
+import { disconnects } from "../caller.js";
+import { assessAccess, joinAssessments } from "../policy-editing/access.js";
 import { type Batch, batch, type DeviceEffect, withoutBatch } from "../policy-editing/effect.js";
 import { idRef, type IdRef, settingKind } from "./shapes.js";
 
@@ -15,6 +16,7 @@ interface Field<State> {
   volatile?: boolean;
   noun: string;
   state: z.ZodType<State>;
+  view?: (state: State) => unknown;
   of(device: Device): NoInfer<State>;
   put(id: string, state: State, context: Context): Promise<void>;
   assess(device: Device, after: State, context: Context): Assessment | Promise<Assessment>;
@@ -27,7 +29,7 @@ function fieldKind<State extends object>(field: Field<State>): Kind<IdRef, State
     ref: idRef,
     places: ({ ref }) => [["device", ref.id, field.noun]],
     state: field.state,
-    view: withoutBatch,
+    view: field.view ?? withoutBatch,
     volatile: field.volatile,
     label: ({ id }) => `the ${field.noun} of device ${id}`,
     async read({ id }, context) {
@@ -49,11 +51,6 @@ function assessFields(
 ): Promise<Assessment> {
   const subject = `the ${noun} of ${describeDevice(device)}`;
   return assessAccess(context, { subject, effect: { devices: { [device.nodeId]: fields } }, batch: inBatch });
-}
-
-function disconnects(context: Context, device: Device): Assessment {
-  const warnings = ownPathWarnings(context, [device]);
-  return { risks: warnings, warnings };
 }
 
 export function sortedSet(values: readonly string[]): string[] {
@@ -122,14 +119,17 @@ export const authorizationKind = fieldKind({
 
 export const keyExpiryKind = fieldKind({
   noun: "key expiry",
-  state: z.object({ keyExpiryDisabled: z.boolean() }),
-  of: ({ keyExpiryDisabled = false }) => ({ keyExpiryDisabled }),
-  put: (id, state, context) => new Api(context).send("POST", apiPath`/device/${id}/key`, state),
-  assess(device, { keyExpiryDisabled }, context) {
+  state: keyExpiry,
+  // The time moves with each login.
+  view: ({ keyExpiryDisabled }) => ({ keyExpiryDisabled }),
+  of: ({ keyExpiryDisabled = false, expires }) => ({ keyExpiryDisabled, expires }),
+  put: (id, state, context) => backendOf(context).setKeyExpiry(id, state),
+  assess(device, { keyExpiryDisabled, expires: planned }, context) {
     if (keyExpiryDisabled) return { risks: [`It widens access: ${describeDevice(device)} never has to log in again.`] };
     // Tailscale goes back to the original expiry time.
-    if (!hasExpired({ ...device, keyExpiryDisabled })) return {};
-    const risks = [`The key of ${describeDevice(device)} ran out at ${device.expires}, so it is disconnected at once.`];
+    const expires = device.expires ?? planned;
+    if (!hasExpired({ ...device, keyExpiryDisabled, expires })) return {};
+    const risks = [`The key of ${describeDevice(device)} ran out at ${expires}, so it is disconnected at once.`];
     return joinAssessments({ risks }, disconnects(context, device));
   },
 });

@@ -1,11 +1,10 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { type Assessment, defineKind, type Kind } from "../../../changes/kind.js";
-import { listOf } from "../../../formats/go-list.js";
-import { anyObject, Api, tailnetPath } from "../api/api.js";
+import { anyObject, Api, requiredList, tailnetPath } from "../api/api.js";
 import { settingKind, emptyRef, type EmptyRef } from "./shapes.js";
 
-const strings = listOf(z.string());
+const strings = requiredList(z.string());
 
 interface DnsSetting<State> {
   /** Below `/dns/`. */

@@ -6,6 +6,20 @@ import { type KeySettings, keySettings } from "../api/model.js";
 import { backendOf } from "../backend.js";
 import { resourceKind } from "./shapes.js";
 
+/** Fields of keys and OAuth apps that the server sets. */
+const READ_ONLY = [
+  "id",
+  "key",
+  "clientSecret",
+  "capabilities",
+  "created",
+  "updated",
+  "expires",
+  "revoked",
+  "invalid",
+  "userId",
+];
+
 function describeRights({ keyType, reusable, preauthorized, tags = [], user, scopes = [] }: KeySettings): string {
   if (keyType !== "auth") return `whoever holds this credential may use the API with the scopes ${scopes.join(", ")}`;
   const identity = tags.join(", ") || user || "the user of the API credential";
@@ -29,7 +43,7 @@ export const keyKind = resourceKind({
   create: (settings, context) => backendOf(context).createKey(settings),
   update(id, { keyType, description, scopes, tags, issuer, subject, audience, customClaimRules }, context) {
     const body = { keyType, description, scopes, tags, issuer, subject, audience, customClaimRules };
-    return new Api(context).send("PUT", tailnetPath`/keys/${id}`, body);
+    return new Api(context).replace(tailnetPath`/keys/${id}`, body, [...Object.keys(keySettings.shape), ...READ_ONLY]);
   },
   remove: (id, context) => backendOf(context).revokeKey(id),
   assess: (settings) => ({ risks: [`It widens access: ${describeRights(settings)}.`] }),
@@ -71,7 +85,8 @@ export const oauthAppKind = resourceKind({
     const { id, clientSecret } = await new Api(context).json(reply, { method: "POST", path: oauthAppsPath, json });
     return { id, secret: clientSecret };
   },
-  update: (id, state, context) => new Api(context).send("PUT", oauthAppPath(id), state),
+  update: (id, state, context) =>
+    new Api(context).replace(oauthAppPath(id), state, [...Object.keys(oauthApp.shape), ...READ_ONLY]),
   remove: (id, context) => new Api(context).send("DELETE", oauthAppPath(id)),
   assess: ({ name, scopes }) => ({
     risks: [`It widens access: users can give ${name} the scopes ${scopes.join(", ")}.`],

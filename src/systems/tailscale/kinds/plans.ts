@@ -4,20 +4,21 @@ import type { Kind } from "../../../changes/kind.js";
 import type { Plan } from "../../../changes/plan.js";
 import { Failure } from "../../../errors.js";
 import { describeDevice, requireDevice, requireUser } from "../api/lookup.js";
+import type { Device } from "../api/model.js";
 import { backendOf } from "../backend.js";
 import { shareAccessDiff } from "../policy-editing/batch.js";
 import type { IdRef } from "./shapes.js";
 
-/** Sets one field of the device that `sought` names. `verb` is followed by the device in the summary. */
+/** Sets one field of a device, or of the one that a name stands for. `verb` is followed by the device in the summary. */
 export async function planDeviceField<State>(
   context: Context,
   draft: Draft,
-  sought: string,
+  sought: string | Device,
   verb: string,
   kind: Kind<IdRef, State>,
   state: NoInfer<State>,
 ): Promise<Plan> {
-  const device = await requireDevice(backendOf(context), sought);
+  const device = typeof sought === "string" ? await requireDevice(backendOf(context), sought) : sought;
   await draft.set(kind, { id: device.nodeId }, state);
   await shareAccessDiff(draft);
   return { summary: `${verb} ${describeDevice(device)}` };

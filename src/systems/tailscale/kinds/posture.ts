@@ -6,6 +6,7 @@ import { Failure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api, attempt, tailnetPath } from "../api/api.js";
 import { backendOf } from "../backend.js";
+import { mayBeCaller, mayCutCaller } from "../caller.js";
 import { resourceKind, settingKind } from "./shapes.js";
 
 export const attributeValue = z.union([z.string(), z.number(), z.boolean()]);
@@ -33,13 +34,21 @@ async function readAttributes(
 }
 
 /** An attribute matters only where a posture of the policy tests it. */
-async function assessAttributes(context: Context, keys: readonly string[]): Promise<Assessment> {
+async function assessAttributes(context: Context, keysByDevice: Record<string, string[]>): Promise<Assessment> {
   const policy = await attempt(() => backendOf(context).policy());
-  if (policy instanceof Failure)
-    return { risks: [`It may widen access; the policy could not be read: ${policy.message}`] };
-  const tested = [...new Set(keys)].filter((key) => policy.text.toLowerCase().includes(key.toLowerCase()));
+  const isTested = (key: string): boolean =>
+    policy instanceof Failure || policy.text.toLowerCase().includes(key.toLowerCase());
+  const tested = [...new Set(Object.values(keysByDevice).flat())].filter(isTested);
+  if (tested.length === 0) return {};
+  const devices = Object.entries(keysByDevice).flatMap(([id, keys]) => (keys.some(isTested) ? id : []));
+  const risk =
+    policy instanceof Failure
+      ? `It may widen access; the policy could not be read: ${policy.message}`
+      : `The policy tests ${tested.join(", ")}, so this may widen or cut access.`;
+  const reason = "it changes the posture of the device that you are connected from.";
   return {
-    risks: tested.length > 0 ? [`The policy tests ${tested.join(", ")}, so this may widen or cut access.`] : [],
+    risks: [risk],
+    cutsCaller: (await mayBeCaller(context, devices)) ? mayCutCaller(context, reason) : undefined,
   };
 }
 
@@ -56,7 +65,7 @@ export const attributeKind = defineKind({
       apiPath`/device/${ref.id}/attributes/${ref.key}`,
       after ?? undefined,
     ),
-  assess: ({ ref }, context) => assessAttributes(context, [ref.key]),
+  assess: ({ ref }, context) => assessAttributes(context, { [ref.id]: [ref.key] }),
 });
 
 /** Attributes of many devices, written in one request. The reference lists the keys by device. */
@@ -73,11 +82,11 @@ export const attributeBatchKind = settingKind({
   },
   put: (_ref, nodes, context) => new Api(context).send("PATCH", tailnetPath`/device-attributes`, { nodes }),
   async assess({ ref, before, after }, context) {
-    const { risks = [] } = await assessAttributes(context, Object.values(ref).flat());
+    const { risks = [], cutsCaller } = await assessAttributes(context, ref);
     const deletes = Object.entries(ref).some(([id, keys]) =>
       keys.some((key) => before[id]?.[key] && !after[id]?.[key]),
     );
-    return { risks: deletes ? [...risks, "It deletes attributes."] : risks };
+    return { risks: deletes ? [...risks, "It deletes attributes."] : risks, cutsCaller };
   },
 });
 

@@ -29,13 +29,16 @@ export const serviceKind = defineKind({
   state: service,
   label: ({ name }) => `the Service ${name}`,
   read: ({ name }, context) => new Api(context).find(service, servicePath(name)),
-  write: ({ ref, after }, context) =>
-    new Api(context).send(
-      after ? "PUT" : "DELETE",
-      servicePath(ref.name),
-      // Without addresses, Tailscale assigns them.
-      after ? { ...after, addrs: after.addrs.length > 0 ? after.addrs : undefined } : undefined,
-    ),
+  write({ ref, after }, context) {
+    const [api, path] = [new Api(context), servicePath(ref.name)];
+    if (!after) return api.send("DELETE", path);
+    // Without addresses, Tailscale assigns them.
+    return api.replace(
+      path,
+      { ...after, addrs: after.addrs.length > 0 ? after.addrs : undefined },
+      Object.keys(service.shape),
+    );
+  },
   assess({ ref, before, after }) {
     if (!after) return { irreversible: "its IPv6 address and the approvals of its hosts do not come back." };
     const opens = (["ports", "tags"] as const).some((key) => after[key].some((each) => !before?.[key].includes(each)));

@@ -48,6 +48,10 @@ export function pendingRef(): IdRef {
   return { id: PENDING + randomUUID() };
 }
 
+export function isPending({ id }: IdRef): boolean {
+  return id.startsWith(PENDING);
+}
+
 interface Resource<State> extends Pick<Kind<IdRef, State>, "name" | "state" | "redact" | "volatile"> {
   noun: string;
   /** What the result calls the id of a new one: the name of the argument that takes it. */
@@ -95,9 +99,9 @@ export function resourceKind<State>(resource: Resource<State>): Kind<IdRef, Stat
     state,
     volatile: resource.volatile,
     redact: (view) => resource.redact?.(view) ?? view,
-    label: ({ id }) => (id.startsWith(PENDING) ? `a new ${noun}` : `${noun} ${id}`),
-    hasPendingId: ({ id }) => id.startsWith(PENDING),
-    read: async ({ id }, context) => (id.startsWith(PENDING) ? null : resource.read(id, context)),
+    label: (ref) => (isPending(ref) ? `a new ${noun}` : `${noun} ${ref.id}`),
+    hasPendingId: isPending,
+    read: async (ref, context) => (isPending(ref) ? null : resource.read(ref.id, context)),
     async write({ ref, before, after }, context) {
       if (after === null) return resource.remove(ref.id, context);
       if (before === null) return create(resource, after, context);

@@ -1,21 +1,18 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { type Assessment, defineKind } from "../../../changes/kind.js";
-import { Failure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
-import { Api, attempt } from "../api/api.js";
-import { matchUser, requireUser } from "../api/lookup.js";
+import { Api } from "../api/api.js";
+import { isOwnedBy, matchUser, requireUser } from "../api/lookup.js";
+import type { User } from "../api/model.js";
 import { backendOf } from "../backend.js";
-import { assessAccess, joinAssessments, ownPathWarnings } from "../policy-editing/access.js";
+import { disconnectsAll } from "../caller.js";
+import { assessAccess, joinAssessments } from "../policy-editing/access.js";
 import { batch, withoutBatch } from "../policy-editing/effect.js";
 import { idRef, type IdRef, settingKind } from "./shapes.js";
 
-async function losesDevices(context: Context, loginName: string): Promise<Assessment> {
-  const devices = await attempt(() => backendOf(context).devices());
-  const theirs =
-    devices instanceof Failure ? [] : devices.filter(({ user, tags }) => user === loginName && tags.length === 0);
-  const warnings = ownPathWarnings(context, theirs);
-  return { risks: warnings, warnings };
+function losesDevices(context: Context, user: Pick<User, "id" | "loginName">): Promise<Assessment> {
+  return disconnectsAll(context, (device) => isOwnedBy(device, user));
 }
 
 const roleState = z.object({ role: z.string(), batch });
@@ -78,7 +75,28 @@ export const suspensionKind = settingKind({
     const { loginName } = await requireUser(backendOf(context), ref.id);
     if (!after.suspended) return { risks: [`It widens access: ${loginName} may use the tailnet again.`] };
     const risks = [`The devices and API keys of ${loginName} stop working.`];
-    return joinAssessments({ risks }, await losesDevices(context, loginName));
+    return joinAssessments({ risks }, await losesDevices(context, { id: ref.id, loginName }));
+  },
+});
+
+const nameState = z.object({ name: z.string(), batch });
+
+/** Headscale only. */
+export const userNameKind = settingKind<IdRef, z.output<typeof nameState>>({
+  name: "tailscale.user-name",
+  places: ({ ref }) => [["user", ref.id, "name"]],
+  ref: idRef,
+  state: nameState,
+  view: withoutBatch,
+  label: ({ id }) => `the name of user ${id}`,
+  async read({ id }, context) {
+    const user = await backendOf(context).user(id);
+    return user && { name: user.name ?? user.loginName };
+  },
+  put: ({ id }, { name }, context) => new Api(context).send("POST", apiPath`/user/${id}/rename/${name}`),
+  async assess({ ref, before, after }, context) {
+    const effect = { names: { [ref.id]: after.name } };
+    return assessAccess(context, { subject: `the name of ${before.name}`, effect, batch: after.batch });
   },
 });
 
@@ -99,10 +117,10 @@ export const userKind = defineKind({
     const { user } = await new Api(context).json(z.object({ user: idRef }), request);
     return { ref: user, result: { userId: user.id } };
   },
-  async assess({ before }, context) {
+  async assess({ ref, before }, context) {
     if (before === null) return {};
     return {
-      ...(await losesDevices(context, before.loginName)),
+      ...(await losesDevices(context, { ...ref, ...before })),
       irreversible: "a deleted user's devices and keys do not come back.",
     };
   },

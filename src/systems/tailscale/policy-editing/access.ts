@@ -1,37 +1,37 @@
-import { networkInterfaces } from "node:os";
 import type { Context } from "../../../changes/context.js";
 import type { Assessment } from "../../../changes/kind.js";
 import { Failure } from "../../../errors.js";
 import { attempt } from "../api/api.js";
-import { describeDevice } from "../api/lookup.js";
-import type { Device } from "../api/model.js";
 import { backendOf } from "../backend.js";
-import { type AccessDiff, type CallerPath, judgeChange } from "../policy/index.js";
+import { callerPath, mayCutCaller } from "../caller.js";
+import { type AccessDiff, type AccessState, autoApprovedRoutes, describeRoutes, judgeChange } from "../policy/index.js";
 import { accessState, type Members, readMembers } from "../tailnet.js";
 import { type Batch, type Effect, membersAfter } from "./effect.js";
 
 /** Few enough for a plan to have room for its diff as well. */
 const GROUPS_IN_A_PLAN = 10;
 
-function callerPath({ actor, instance }: Context): CallerPath | undefined {
-  if (!actor.sshPeer) return undefined;
-  // SSH_CONNECTION is "client-address client-port server-address server-port".
-  const [, , host, port] = instance.env.SSH_CONNECTION?.split(" ") ?? [];
-  const interfaces = Object.values(networkInterfaces()).flatMap((entries = []) =>
-    entries.map(({ address }) => address),
-  );
-  return {
-    address: actor.sshPeer,
-    hostAddresses: host ? [host] : interfaces,
-    port: Number(port) || undefined,
-    user: actor.user,
-  };
-}
-
 export interface AccessReport extends AccessDiff {
   /** Lock-outs, and what could not be taken into account. */
   warnings: string[];
   locksOut: boolean;
+  /** The lock-out of the caller, if that is one of them. */
+  cutsCaller?: string;
+}
+
+const ALLOW_ALL = {
+  ends: "Allow-all ends: until now every device could reach everything, and after this change only what a rule allows.",
+  begins: "Allow-all begins: after this change every device can reach everything.",
+};
+
+/** Neither server withdraws a route when its auto approver goes. */
+function lastingApprovals(old: AccessState, next: AccessState): string[] {
+  const stillCovered = new Map(autoApprovedRoutes(next, "routes").map(({ id, routes }) => [id, routes]));
+  return autoApprovedRoutes({ ...next, policy: old.policy }, "routes").flatMap(({ id, name, routes }) => {
+    const left = routes.filter((route) => !stillCovered.get(id)?.includes(route));
+    if (left.length === 0) return [];
+    return `Removing an auto approver does not withdraw a route: ${describeRoutes(left)} via ${name} stays approved until the device's routes are set.`;
+  });
 }
 
 /** One side of a change. */
@@ -43,14 +43,17 @@ export interface Side {
 export function compareSides(context: Context, before: Side, after: Side, limit?: number): AccessReport {
   const old = accessState(before.text, before.members);
   const next = accessState(after.text, after.members);
-  // The engine reads a tailnet that both sides share only once. A user with two names may go by another on each.
-  if (before.members === after.members && !after.members.users.some(({ alias }) => alias)) next.tailnet = old.tailnet;
-  const { diff, lockouts } = judgeChange(old, next, { limit, caller: callerPath(context) });
+  // The engine reads a tailnet that both sides share only once.
+  if (before.members === after.members) next.tailnet = old.tailnet;
+  const { diff, lockouts, cutsCaller } = judgeChange(old, next, { limit, caller: callerPath(context) });
   const { usersUnknown } = before.members;
-  const warnings = usersUnknown
-    ? [...lockouts, `netwright cannot tell whether this locks the admins out. ${usersUnknown}`]
-    : lockouts;
-  return { ...diff, warnings, locksOut: lockouts.length > 0 };
+  const warnings = [
+    ...lockouts,
+    ...(diff.allowAll ? [ALLOW_ALL[diff.allowAll]] : []),
+    ...(before.text === after.text ? [] : lastingApprovals(old, next)),
+    ...(usersUnknown ? [`netwright cannot tell whether this locks the admins out. ${usersUnknown}`] : []),
+  ];
+  return { ...diff, warnings, locksOut: lockouts.length > 0, cutsCaller };
 }
 
 /** Without `from`, the change starts from the stored policy. */
@@ -77,22 +80,25 @@ interface AccessChange {
 export async function assessAccess(context: Context, change: AccessChange): Promise<Assessment> {
   const { batch } = change;
   if (batch === "elsewhere") return {};
-  const subject = batch ? "the tailnet by this batch" : change.subject;
+  const subject = batch ? "the tailnet" : change.subject;
   const report = await attempt(() =>
     batch ? reportOn(context, batch) : reportOn(context, change.effect, change.from),
   );
   if (report instanceof Failure) {
     const unknown = `Who gains or loses access by the change to ${subject} is unknown: ${report.message}`;
-    return { risks: [unknown], warnings: [unknown] };
+    return { risks: [unknown], warnings: [unknown], cutsCaller: mayCutCaller(context, "its effect is unknown.") };
   }
-  const { warnings, locksOut, ...access } = report;
+  const { warnings, locksOut, cutsCaller, ...access } = report;
   const widens = access.widens ? [`The change to ${subject} widens access. ${access.summary}`] : [];
   const doubts = access.incomplete
-    ? [`The change to ${subject} may do more than is shown: some entries of the policy could not be evaluated.`]
+    ? [
+        `The change to ${subject} may do more than is shown: some entries of the policy have errors or are not understood.`,
+      ]
     : [];
   return {
-    risks: [...widens, ...doubts, ...(locksOut ? warnings : [])],
+    risks: [...widens, ...doubts, ...(locksOut ? warnings : access.allowAll ? [ALLOW_ALL[access.allowAll]] : [])],
     warnings: [...warnings, ...doubts],
+    cutsCaller,
     details: { access: { of: subject, ...access } },
   };
 }
@@ -107,21 +113,14 @@ export async function haveSameEffect(context: Context, ...changes: [string, stri
   return new Set(shown).size === 1;
 }
 
-/** For a change that takes devices off the tailnet: whether the caller's own connection runs through one of them. */
-export function ownPathWarnings(context: Context, devices: readonly Device[]): string[] {
-  const caller = callerPath(context);
-  if (!caller) return [];
-  const has = ({ addresses }: Device, address: string): boolean => addresses.includes(address.replace(/^::ffff:/i, ""));
-  return devices.flatMap((device) => {
-    const isHost = caller.hostAddresses.some((address) => has(device, address));
-    if (!isHost && !has(device, caller.address)) return [];
-    const role = isHost ? "this host" : "the device that you are connected from";
-    return [`This change cuts your own SSH path: ${describeDevice(device)} is ${role}.`];
-  });
-}
-
 /** `more` wins where both have a reason for being irreversible, or details. */
 export function joinAssessments(first: Assessment, more: Assessment): Assessment {
   const both = (key: "risks" | "warnings"): string[] => [...(first[key] ?? []), ...(more[key] ?? [])];
-  return { ...first, ...more, risks: both("risks"), warnings: both("warnings") };
+  return {
+    ...first,
+    ...more,
+    cutsCaller: first.cutsCaller ?? more.cutsCaller,
+    risks: both("risks"),
+    warnings: both("warnings"),
+  };
 }

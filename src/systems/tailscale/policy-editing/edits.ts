@@ -1,12 +1,13 @@
 import { Failure } from "../../../errors.js";
 import { describePath, isRecord, valueAt } from "../../../formats/data.js";
+import { parsePrefix } from "../policy/addresses.js";
 import { type Entry, listAt, spelling } from "./entries.js";
 
 const LISTS = ["acls", "grants", "ssh", "tests", "sshTests", "nodeAttrs"] as const;
 /** Each maps a name to a list of strings. */
 const NAMED_LISTS = ["groups", "tagOwners", "ipsets", "postures"] as const;
 
-export const EDITABLE_SECTIONS = [...LISTS, ...NAMED_LISTS, "hosts"] as const;
+export const EDITABLE_SECTIONS = [...LISTS, ...NAMED_LISTS, "hosts", "autoApprovers"] as const;
 
 export interface PolicyEdit {
   op: "add" | "remove";
@@ -55,9 +56,19 @@ function hostEntries(edit: PolicyEdit, name: string, data: unknown): Entry[] {
   throw new Failure("conflict", `The host "${name}" is already ${JSON.stringify(existing)}.`, hint);
 }
 
+function approverPath(edit: PolicyEdit, name: string): string[] {
+  if (/^exitNode$/i.test(name)) return ["autoApprovers", "exitNode"];
+  if (/^(svc|tag):/.test(name)) return ["autoApprovers", "services", name];
+  if (name.includes("/") && parsePrefix(name)) return ["autoApprovers", "routes", name];
+  throw wrong(edit, 'give a route such as "10.0.0.0/24", "exitNode" or a Service such as "svc:web" in "name"');
+}
+
 function memberEntries(edit: PolicyEdit, name: string, data: unknown): Entry[] {
   const { op, section, value = [] } = edit;
-  const path = [section, name.includes(":") ? name : PREFIXES[section] + name];
+  const path =
+    section === "autoApprovers"
+      ? approverPath(edit, name)
+      : [section, name.includes(":") ? name : PREFIXES[section] + name];
   const members: unknown[] = [value].flat();
   if (members.some((member) => typeof member !== "string"))
     throw wrong(edit, 'give a string or a list of strings in "value"');
@@ -88,8 +99,8 @@ export function entriesOf(edits: readonly PolicyEdit[], data: unknown): Entry[] 
 
 export function describeEdits(edits: readonly PolicyEdit[]): string {
   const parts = edits.map(({ op, section, name, value }) => {
-    const place = name ?? section;
-    if (name && (value === undefined || section === "hosts")) return `${op} ${name}`;
+    const place = section === "autoApprovers" ? `the auto approvers of ${name}` : (name ?? section);
+    if (name && (value === undefined || section === "hosts")) return `${op} ${place}`;
     return `${op} ${typeof value === "string" ? value : "an entry"} ${op === "add" ? "to" : "from"} ${place}`;
   });
   return `Edit the policy: ${parts.slice(0, 5).join(", ")}${parts.length > 5 ? `, and ${parts.length - 5} more` : ""}`;

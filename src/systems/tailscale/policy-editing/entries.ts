@@ -23,7 +23,7 @@ export type Entry = z.output<typeof entry>;
 export function spelling(data: unknown, path: readonly string[]): string[] {
   return path.reduce<string[]>((found, key) => {
     const parent = valueAt(data, found);
-    const isField = found.length === 0 || path[0] === "derpMap";
+    const isField = found.length === 0 || path[0] === "derpMap" || (path[0] === "autoApprovers" && found.length === 1);
     const keys = isField && isRecord(parent) ? Object.keys(parent) : [];
     return [...found, keys.find((each) => each.toLowerCase() === key.toLowerCase()) ?? key];
   }, []);

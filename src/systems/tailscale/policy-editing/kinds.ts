@@ -2,31 +2,44 @@ import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
 import { Failure } from "../../../errors.js";
 import { canonicalJson, describePath } from "../../../formats/data.js";
+import type { StoredPolicy } from "../api/model.js";
 import { backendOf } from "../backend.js";
-import { emptyRef } from "../kinds/shapes.js";
+import { emptyRef, type EmptyRef } from "../kinds/shapes.js";
 import { assessAccess, haveSameEffect, joinAssessments } from "./access.js";
 import { batch } from "./effect.js";
-import { entry, readEntries, slot, withEntries } from "./entries.js";
+import { entry, readEntries, slot, type Slot, withEntries } from "./entries.js";
+import { carryLease } from "./leased-entries.js";
 import { commentWarnings, omissionWarnings } from "./losses.js";
 
-const storedPolicy = z.object({ text: z.string(), etag: z.string(), batch });
+const storedPolicy = z.object({ text: z.string(), etag: z.string(), inFile: z.boolean().optional(), batch });
 
 const subject = "the policy";
 
+function requireWritable({ inFile }: StoredPolicy): void {
+  if (!inFile) return;
+  throw new Failure(
+    "not_configured",
+    'Headscale has "policy.mode: file", so its API cannot change the policy.',
+    'Set "policy.mode: database" in its config.yaml and restart it; "headscale policy set --file FILE" imports the present policy. Or edit the file and reload Headscale.',
+  );
+}
+
 /** The whole policy, as text. */
-export const policyKind = defineKind({
+export const policyKind = defineKind<EmptyRef, z.output<typeof storedPolicy>>({
   name: "tailscale.policy",
   places: () => [["policy"]],
   ref: emptyRef,
   state: storedPolicy,
   label: () => "the policy",
   view: ({ text }) => text,
+  carryLease,
   read: (_ref, context) => backendOf(context).policy(),
   async write({ before, after }, context) {
     const { text } = storedPolicy.parse(after);
     await backendOf(context).setPolicy(text, storedPolicy.parse(before).etag);
   },
   async assess({ before, after }, context) {
+    requireWritable(storedPolicy.parse(before));
     const [from, next] = [storedPolicy.parse(before).text, storedPolicy.parse(after)];
     const omissions = omissionWarnings(from, next.text);
     const access = await assessAccess(context, { subject, from, effect: { policy: next.text }, batch: next.batch });
@@ -53,12 +66,13 @@ function textFor(before: EntriesState, after: EntriesState): string {
  * Some entries of the policy, written in one request. An edit elsewhere in the policy is not overwritten and
  * does not block an undo, so a rule with a lease is removed on time.
  */
-export const policyEntriesKind = defineKind({
+export const policyEntriesKind = defineKind<Slot[], EntriesState>({
   name: "tailscale.policy-entries",
   places: ({ ref }) =>
     ref.map(({ path, item }) => ["policy", ...path, ...(item === undefined ? [] : [canonicalJson(item)])]),
   ref: z.array(slot),
   state: entriesState,
+  carryLease,
   label: (slots) => `the policy's ${[...new Set(slots.map(({ path }) => path[0]))].join(", ")}`,
   view({ entries }) {
     const places = new Map<string, unknown>();
@@ -85,6 +99,7 @@ export const policyEntriesKind = defineKind({
   },
   async assess({ ref, before, after }, context) {
     const [old, next] = [entriesState.parse(before), entriesState.parse(after)];
+    requireWritable(old);
     const effect = { policy: next.base ? next.text : textFor(old, next) };
     const access = await assessAccess(context, { subject, from: next.base ?? old.text, effect, batch: next.batch });
     const onlyTests = ref.every(({ path }) => path[0] === "tests" || path[0] === "sshTests");

@@ -4,9 +4,11 @@ import { sameState } from "../../../changes/kind.js";
 import type { Plan } from "../../../changes/plan.js";
 import { Failure } from "../../../errors.js";
 import { jsonFormat } from "../../../formats/json/index.js";
-import type { StoredPolicy } from "../api/model.js";
+import type { StoredPolicy, Verdict } from "../api/model.js";
 import { backendOf } from "../backend.js";
-import { parsePolicy, POLICY_FILE } from "../tailnet.js";
+import { type Finding, lintPolicy } from "../policy/index.js";
+import { parsePolicy, POLICY_FILE, readMembers, tailnetOf } from "../tailnet.js";
+import { planAutoApprovals } from "./auto-approval.js";
 import { shareAccessDiff, stagedPolicy } from "./batch.js";
 import { type Entry, missedRemovals, readEntries, slotsOf, withEntries, withEntry } from "./entries.js";
 import { policyEntriesKind, policyKind } from "./kinds.js";
@@ -27,11 +29,22 @@ async function storedIn(draft: Draft): Promise<StoredPolicy> {
   return policyKind.state.parse(await draft.read(policyKind, {}));
 }
 
-/** The server's word is the one that counts, so it is asked before anyone is asked to confirm. */
-async function validated(context: Context, text: string): Promise<string[]> {
+/** For Headscale 0.28, which cannot be asked. An error that its stored policy has too is evidently none. */
+async function ownVerdict(context: Context, stored: string, text: string): Promise<Verdict> {
+  const tailnet = tailnetOf(await readMembers(context));
+  const errorsIn = (policy: string): Finding[] => lintPolicy(parsePolicy(policy), tailnet, { limit: Infinity }).errors;
+  const accepted = new Set(errorsIn(stored).map(({ message }) => message));
+  const errors = errorsIn(text).flatMap(({ line, message }) =>
+    accepted.has(message) ? [] : `line ${line}: ${message}`,
+  );
+  const warnings = ["This Headscale checks a policy only when it is saved; so far only netwright has checked it."];
+  return { valid: errors.length === 0, errors, warnings };
+}
+
+/** The server checks the policy before anyone is asked to confirm it. Returns its warnings. */
+async function validated(context: Context, stored: string, text: string): Promise<string[]> {
   const backend = backendOf(context);
-  const verdict = await backend.validatePolicy(text);
-  if (!verdict) return [`This ${backend.name} checks a policy only when it is saved.`];
+  const verdict = (await backend.validatePolicy(text)) ?? (await ownVerdict(context, stored, text));
   if (verdict.valid) return verdict.warnings;
   const message = `${backend.name} rejects this policy: ${verdict.errors.slice(0, 10).join("; ")}`;
   throw new Failure("invalid_input", message, "Nothing was changed. tailscale_acl_lint gives the lines.");
@@ -61,7 +74,7 @@ export async function planReplacement(
   const summary = `Replace the tailnet's policy${dropped.length > 0 ? `, removing ${dropped.join(", ")}` : ""}`;
   if (text === stored.text) return { summary };
   checkEtag(stored, etag);
-  // Callers send confirm: true with their first call, so a warning would come after the tailnet was thrown open.
+  // Callers send confirm: true with their first call, so a warning would come after the tailnet was already open.
   if (dropsAllRules(stored.text, text)) {
     throw new Failure(
       "invalid_input",
@@ -69,10 +82,11 @@ export async function planReplacement(
       'Nothing was changed. Send the whole policy, or change a part with tailscale_acl_edit. To allow everything, write "grants": [{"src": ["*"], "dst": ["*"], "ip": ["*"]}].',
     );
   }
-  const warnings = await validated(context, text);
+  const warnings = await validated(context, stored.text, text);
+  const risks = await planAutoApprovals(context, draft, text);
   await draft.set(policyKind, {}, { ...stored, text });
   await shareAccessDiff(draft);
-  return { summary, warnings };
+  return { summary, risks, warnings: [...warnings, ...risks] };
 }
 
 /** `entriesFor` gets the policy's data, and says what some places in it are to hold. */
@@ -90,11 +104,13 @@ export async function planEntries(
   const slots = slotsOf(wanted);
   // Only the net effect is written, so an entry that is removed and added again keeps its place and its comment.
   const text = withEntries(base, readEntries(wanted.reduce(withEntry, base), slots));
-  const warnings = [...missedRemovals(base, wanted), ...(text === base ? [] : await validated(context, text))];
+  const remarks = text === base ? [] : await validated(context, stored.text, text);
+  const risks = text === base ? [] : await planAutoApprovals(context, draft, text);
+  const warnings = [...missedRemovals(base, wanted), ...remarks, ...risks];
   if (draft.staged(policyKind).length > 0) {
     await draft.set(policyKind, {}, { ...stored, text });
     await shareAccessDiff(draft);
-    return { summary, warnings };
+    return { summary, risks, warnings };
   }
   // The write path's own comparison starts from this second read, and would miss an edit made since the first.
   const now = await draft.read(policyEntriesKind, slots);
@@ -103,5 +119,5 @@ export async function planEntries(
   }
   await draft.set(policyEntriesKind, slots, { text, etag: stored.etag, base, entries: readEntries(text, slots) });
   await shareAccessDiff(draft);
-  return { summary, warnings };
+  return { summary, risks, warnings };
 }

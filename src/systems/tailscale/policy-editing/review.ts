@@ -1,11 +1,21 @@
 import type { Context } from "../../../changes/context.js";
 import { Failure } from "../../../errors.js";
-import { valueAt } from "../../../formats/data.js";
+import { type DataPath, describePath, valueAt } from "../../../formats/data.js";
 import { attempt } from "../api/api.js";
-import { backendOf } from "../backend.js";
-import { type AccessState, type Finding, lintPolicy, type LintResult } from "../policy/index.js";
+import type { Verdict } from "../api/model.js";
+import { backendOf, isHeadscale } from "../backend.js";
+import {
+  type AccessState,
+  type Finding,
+  headscaleDialect,
+  lintPolicy,
+  type LintResult,
+  type Policy,
+  TAILSCALE,
+} from "../policy/index.js";
 import { accessState, type Members, parsePolicy, readMembers, tailnetOf } from "../tailnet.js";
 import { type AccessReport, compareSides } from "./access.js";
+import { membersAfter } from "./effect.js";
 import { spelling } from "./entries.js";
 import { omissionWarnings } from "./losses.js";
 import { type PolicyInput, policyText } from "./plans.js";
@@ -26,7 +36,11 @@ export async function readAccessState(
 export async function diffPolicy(context: Context, policy: PolicyInput): Promise<AccessReport> {
   const [before, members] = await Promise.all([textOf(context, undefined), readMembers(context)]);
   const text = policyText(policy);
-  const report = compareSides(context, { text: before, members }, { text, members });
+  const report = compareSides(
+    context,
+    { text: before, members },
+    { text, members: membersAfter(members, { policy: text }) },
+  );
   return { ...report, warnings: [...report.warnings, ...omissionWarnings(before, text)] };
 }
 
@@ -62,18 +76,49 @@ function withoutTailnet(result: LintResult, data: unknown): LintResult {
   return { ...result, valid, errors, warnings: [...doubts, ...result.warnings] };
 }
 
-/** Headscale takes some policies that Tailscale does not, and its own word counts. */
-async function byOwnRules(context: Context, text: string, result: LintResult): Promise<LintResult> {
-  const backend = backendOf(context);
-  if (result.valid || backend.name !== "Headscale") return result;
-  const verdict = await attempt(() => backend.validatePolicy(text));
-  const known = verdict instanceof Failure ? undefined : verdict;
-  if (known?.valid === false) return result;
-  const remark = known ? "Headscale accepts this; Tailscale would not." : "By Tailscale's rules; Headscale may differ.";
-  const findings = result.errors.map((finding) => ({ ...finding, message: `${finding.message} ${remark}` }));
-  if (!known) return { ...result, errors: findings };
-  const warnings = [...findings, ...result.warnings];
-  const total = (result.totalErrors ?? findings.length) + (result.totalWarnings ?? result.warnings.length);
+/** The first key or string of the policy that starts with `quoted`. */
+function findText(value: unknown, quoted: string, path: DataPath = []): DataPath | undefined {
+  if (typeof value === "string") return value === quoted || value.startsWith(`${quoted}:`) ? path : undefined;
+  for (const [key, item] of value instanceof Object ? Object.entries(value) : []) {
+    const place = [...path, Array.isArray(value) ? Number(key) : key];
+    const found = key === quoted ? place : findText(item, quoted, place);
+    if (found) return found;
+  }
+  return undefined;
+}
+
+/** Headscale's errors have no line, but most have a JSON pointer, or quote the text at fault. */
+function locate(policy: Policy, error: string): Finding {
+  const quoted = [...error.matchAll(/"([^"]+)"/g)].map(([, text = ""]) => text);
+  const pointer = quoted
+    .findLast((text) => text.startsWith("/"))
+    ?.split("/")
+    .slice(1);
+  const path =
+    pointer?.map((key) => (/^\d+$/.test(key) ? Number(key) : key.replaceAll("~1", "/"))) ??
+    quoted.map((text) => findText(policy.data, text)).find(Boolean) ??
+    (/test/i.test(error) ? spelling(policy.data, [/ssh/i.test(error) ? "sshTests" : "tests"]) : []);
+  return {
+    line: policy.lineOf(path),
+    path: describePath(path),
+    message: `Headscale rejects this: ${error.slice(0, 600)}`,
+  };
+}
+
+/** Headscale's own verdict decides whether a policy is valid. */
+function withVerdict(policy: Policy, result: LintResult, verdict: Verdict): LintResult {
+  if (!verdict.valid) {
+    const reasons = verdict.errors.map((error) => locate(policy, error));
+    const isNew = ({ line, path }: Finding): boolean =>
+      result.valid || (path !== "" && !result.errors.some((own) => own.line === line || own.path.startsWith(path)));
+    return { ...result, valid: false, errors: [...result.errors, ...reasons.filter(isNew)] };
+  }
+  const overruled = result.errors.map((finding) => ({
+    ...finding,
+    message: `${finding.message} Headscale accepts this all the same.`,
+  }));
+  const warnings = [...overruled, ...result.warnings];
+  const total = (result.totalErrors ?? overruled.length) + (result.totalWarnings ?? result.warnings.length);
   return { valid: true, errors: [], warnings, ...(total > warnings.length && { totalWarnings: total }) };
 }
 
@@ -91,9 +136,16 @@ export async function reviewPolicy(
   }
   const members = await attempt(() => readMembers(context));
   if (members instanceof Failure) {
+    // A version that is not supported is refused, since its rules are not known.
+    if (members.details.unsupportedVersion) throw members;
     const notChecked = `Whether its users exist, and tests that depend on devices or roles. ${members.message}`;
-    return { ...withoutTailnet(lintPolicy(policy, { users: [], devices: [] }), policy.data), notChecked };
+    const dialect = isHeadscale(context) ? headscaleDialect() : TAILSCALE;
+    return { ...withoutTailnet(lintPolicy(policy, { users: [], devices: [], dialect }), policy.data), notChecked };
   }
-  const result = await byOwnRules(context, text, lintPolicy(policy, tailnetOf(members, text)));
-  return { ...result, notChecked: members.usersUnknown };
+  const result = lintPolicy(policy, tailnetOf(members));
+  if (!members.dialect.headscale) return { ...result, notChecked: members.usersUnknown };
+  const verdict = await attempt(() => backendOf(context).validatePolicy(text));
+  if (verdict && !(verdict instanceof Failure)) return withVerdict(policy, result, verdict);
+  const reason = verdict?.message ?? "This release checks a policy only when it is saved.";
+  return { ...result, notChecked: `Whether Headscale itself accepts it. ${reason}` };
 }

@@ -5,26 +5,27 @@ import { appendTo } from "./maps.js";
 import { implies } from "./posture.js";
 import { contains } from "./ranges.js";
 import type { NetworkRule, Rule, SshRule } from "./rule.js";
-import { type Selector, isSynced, userKey } from "./selector.js";
+import { type Selector, isSynced } from "./selector.js";
 import { ALL_TRAFFIC } from "./traffic.js";
 
 /** Every rule is compared with every other. */
 const MOST_RULES_COMPARED = 3000;
 
-function warnOfOpenRules({ network }: CompiledPolicy): void {
-  for (const { at, src, dst, traffic, postures } of network) {
-    const everyone = src.some(({ kind }) => kind === "any" || kind === "danger-all");
-    const everything = dst.some(({ addresses = [] }) => EVERY_ADDRESS.some((span) => contains(addresses, span)));
-    if (at.path.length === 0) {
-      at.warn('Allow-all: without "acls" or "grants", every device may reach everything. "grants": [] allows nothing.');
-    } else if (
-      everyone &&
-      everything &&
-      postures.length === 0 &&
-      ALL_TRAFFIC.every((span) => contains(traffic, span))
-    ) {
-      at.warn("Allow-all: this rule lets every device reach everything, on every port.");
-    }
+/** Whether it lets every device reach everything, on every port. */
+export function allowsEverything({ src, dst, traffic, postures }: NetworkRule): boolean {
+  const everyone = src.some(({ kind }) => kind === "any" || kind === "danger-all");
+  const everything = dst.some(({ addresses = [] }) => EVERY_ADDRESS.some((span) => contains(addresses, span)));
+  return everyone && everything && postures.length === 0 && ALL_TRAFFIC.every((span) => contains(traffic, span));
+}
+
+function warnOfOpenRules({ network, directory }: CompiledPolicy): void {
+  const empty = directory.dialect.legacy ? "acls" : "grants";
+  for (const { at } of network.filter(allowsEverything)) {
+    at.warn(
+      at.path.length === 0
+        ? `Allow-all: without "acls" or "grants", every device may reach everything. "${empty}": [] allows nothing.`
+        : "Allow-all: this rule lets every device reach everything, on every port.",
+    );
   }
 }
 
@@ -34,16 +35,16 @@ function warnOfUnusedNames(policy: CompiledPolicy): void {
   for (const { keys } of directory.devices) for (const key of keys) used.add(key);
   // App connectors and other applications name tags and groups inside their own parameters.
   const parameters = JSON.stringify([policy.section("nodeAttrs").value, policy.apps.map((app) => app.capabilities)]);
-  for (const [name] of parameters.toLowerCase().matchAll(/(?:tag|group):[^"\\]+/g)) used.add(name);
+  for (const [name] of scope.dialect.keyOf(parameters).matchAll(/(?:tag|group):[^"\\]+/g)) used.add(name);
   for (const { text, at } of scope.definitions) {
-    if (!used.has(text.toLowerCase())) at.warn(`"${text}" is unused.`);
+    if (!used.has(scope.dialect.keyOf(text))) at.warn(`"${text}" is unused.`);
   }
 }
 
 function warnOfDoubtfulNames({ scope, directory, ssh }: CompiledPolicy): void {
   const owner = [...directory.users.values()].find(({ role }) => role === "owner");
   const checkDomain = (domain: string, at: Entry): void => {
-    if (owner && userKey(owner.loginName).endsWith(`@${domain}`)) return;
+    if (scope.dialect.headscale || (owner && directory.userKey(owner.loginName).endsWith(`@${domain}`))) return;
     at.warn(
       `Tailscale rejects the domain "${domain}" unless it is associated with this tailnet, which netwright cannot check.`,
     );
@@ -56,7 +57,9 @@ function warnOfDoubtfulNames({ scope, directory, ssh }: CompiledPolicy): void {
     if (isSynced(selector, scope))
       at.warn(`"${text}" is read as a group synced from an identity provider; netwright cannot see its members.`);
     if (kind === "user" && directory.users.size > 0 && !directory.users.has(key)) {
-      at.warn(`"${text}" is not a user of this tailnet.`);
+      const spelt = directory.inOtherCase(text);
+      const advice = spelt ? ` Case matters to Headscale; did you mean "${spelt}"?` : "";
+      if (directory.usersNamed(text).length === 0) at.warn(`"${text}" is not a user of this tailnet.${advice}`);
     }
   }
   if (firstUses.has("autogroup:member")) {
@@ -130,7 +133,11 @@ export function advise(policy: CompiledPolicy): void {
   warnOfUnusedNames(policy);
   // A grant that also steers traffic or gives a capability does something even when its ports are open anyway.
   const withApps = new Set(policy.apps.map(({ at }) => at));
-  const plain = policy.network.filter(({ at, via }) => !via && !withApps.has(at));
+  const plain = policy.network.filter(({ at, via }) => !via && !withApps.has(at) && !at.hasUnclearPart);
   warnOfRedundancy(policy, plain, coversTraffic);
-  warnOfRedundancy(policy, policy.ssh, coversLogins);
+  warnOfRedundancy(
+    policy,
+    policy.ssh.filter(({ at }) => !at.hasUnclearPart),
+    coversLogins,
+  );
 }

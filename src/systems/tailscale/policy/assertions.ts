@@ -91,7 +91,7 @@ function judge(
 }
 
 function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entry): void {
-  const field = at.fields(["src", "proto", "accept", "deny", "srcPostureAttrs", "user", "allow"]);
+  const field = at.fields(["src", "proto", "accept", "deny"], ["srcPostureAttrs", "user", "allow"]);
   const src = sourceOf(policy, field("user").present ? field("user") : field("src"));
   const protocol = readProtocol(field("proto"));
   const protocols = protocol === undefined ? [TCP, UDP] : [protocol];
@@ -122,7 +122,7 @@ function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entr
 }
 
 function runSshTest(policy: CompiledPolicy, at: Entry): void {
-  const field = at.fields(["src", "dst", "accept", "check", "deny", "srcPostureAttrs"]);
+  const field = at.fields(["src", "dst", "accept", "check", "deny"], ["srcPostureAttrs"]);
   const src = sourceOf(policy, field("src"));
   const attributes = attributesOf(field("srcPostureAttrs"));
   const targets = field("dst").words();
@@ -136,7 +136,8 @@ function runSshTest(policy: CompiledPolicy, at: Entry): void {
   for (const target of targets) {
     const dst = subjectOf(policy, target, DESTINATION, src);
     if (!src || !dst) continue;
-    if (target.text.includes("/")) target.at.warn(`Tailscale may reject "${target.text}"; write the address alone.`);
+    if (target.text.includes("/"))
+      target.at.warn(`${at.dialect.name} may reject "${target.text}"; write the address alone.`);
     if (dst.selector.addresses?.some(isIpv6)) {
       const advice = "Tailscale's SSH tests do not find a device by its IPv6 address; use its IPv4 address or tag.";
       if (claims.some(({ expected }) => expected !== "deny")) target.at.error(advice);
@@ -162,7 +163,7 @@ function runSshTest(policy: CompiledPolicy, at: Entry): void {
 /** Runs `tests` and `sshTests`, and adds what fails to the policy's report. */
 export function runAssertions(policy: CompiledPolicy): void {
   // A test is about the policy, and must not start to fail because a router is down or not yet approved.
-  const rules = ignoringRouters(policy.network);
+  const rules = ignoringRouters(policy.possibleNetwork);
   for (const test of policy.section("tests").items()) runTest(policy, rules, test);
   for (const test of policy.section("sshTests").items()) runSshTest(policy, test);
 }

@@ -61,7 +61,7 @@ export function networkAnswer(
   policy: CompiledPolicy,
   ends: Ends,
   packets: readonly Span<number>[],
-  among: readonly NetworkRule[] = policy.network,
+  among: readonly NetworkRule[] = policy.possibleNetwork,
 ): AccessResult {
   const rules = among.filter(({ traffic }) => packets.some((one) => contains(traffic, one)));
   const { answer, outcome, reason } = conclude(evaluate(policy, { ...ends, rules }), (rule) => rule !== undefined);
@@ -75,7 +75,7 @@ export function networkAnswer(
 export function sshRuleAnswer(policy: CompiledPolicy, ends: Ends, login: string): Omit<SshResult, "allowed"> {
   const outcomes = evaluate(policy, {
     ...ends,
-    rules: policy.ssh,
+    rules: policy.possibleSsh,
     admits: (rule, src) => allowsLogin(rule, src, login),
   });
   const { answer, outcome, reason } = conclude(outcomes, (rule) => rule?.action ?? "deny");

@@ -3,7 +3,7 @@ import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
 import { appendTo, cached } from "./maps.js";
 import { hasPosture } from "./matching.js";
-import { type Member, type Side, type Sides, membersOf, partyOf, selectorsOf } from "./members.js";
+import { type Member, type Side, type Sides, membersOf, partyOf, reroutedAddresses, selectorsOf } from "./members.js";
 import { type Ranges, type Span, edgesOf, intersect, rangesOf, rank, subtract, union } from "./ranges.js";
 import type { Selector } from "./selector.js";
 
@@ -31,11 +31,13 @@ interface Slots {
   byStretch: Map<number, Span<number>[]>;
   /** Those of devices to come, which may get any address of the tailnet. */
   anywhere: { addresses: Span<bigint>; slot: Span<number> }[];
+  /** Those of addresses that only the other side has a route to. */
+  unrouted: Span<number>[];
   sets: Map<string | Addresses, CohortSet>;
 }
 
 function noSlots(): Slots {
-  return { byKey: new Map(), byOwner: new Map(), byStretch: new Map(), anywhere: [], sets: new Map() };
+  return { byKey: new Map(), byOwner: new Map(), byStretch: new Map(), anywhere: [], unrouted: [], sets: new Map() };
 }
 
 /** A number for each stretch between two edges, equal for stretches that lie in the same sets. */
@@ -100,6 +102,7 @@ export class Cohorts {
       ...EVERY_ADDRESS.map((half) => [half]),
       TAILNET_RANGES,
       ...sides.flatMap((side) => side.addressSets),
+      ...reroutedAddresses(sides).flatMap(({ subnet, internet }) => [subnet, internet]),
     ];
     this.edges = edgesOf(sets);
     this.all = sortIntoCohorts(sides, sets, this.edges);
@@ -132,6 +135,18 @@ export class Cohorts {
           : named,
       );
     }, []);
+  }
+
+  /** What the selectors stand for as destinations: without a route, a rule gives no access to an address. */
+  reachable(side: Side, selectors: readonly Selector[]): CohortSet {
+    const { sets, unrouted } = this.slots[side];
+    const named = this.setOf(side, selectors);
+    return unrouted.length > 0
+      ? subtract(
+          named,
+          cached(sets, "", () => rangesOf(unrouted)),
+        )
+      : named;
   }
 
   ownedBy(side: Side, user: string): CohortSet {
@@ -196,13 +211,14 @@ export class Cohorts {
   private place({ index, sample }: Cohort, side: Side, policy: CompiledPolicy): void {
     const party = sample[side];
     if (!party) return;
-    const { byKey, byOwner, byStretch, anywhere } = this.slots[side];
+    const { byKey, byOwner, byStretch, anywhere, unrouted } = this.slots[side];
     const keys = policy.keysOf(party);
     for (const addresses of party.spans) {
       const start = isIpv6(addresses) ? index + this.all.length : index;
       const slot = [start, start + 1] as const;
       for (const key of keys) appendTo(byKey, key, slot);
       if (party.user !== undefined) appendTo(byOwner, party.user, slot);
+      if (party.unrouted) unrouted.push(slot);
       if (party.spans === TAILNET_RANGES) anywhere.push({ addresses, slot });
       else appendTo(byStretch, rank(this.edges, addresses[0]), slot);
     }

@@ -5,23 +5,52 @@ import { Entry, type Report } from "./entry.js";
 import { appendTo, cached } from "./maps.js";
 import { allowAll, readAcl, readGrant } from "./network-rules.js";
 import type { AppRule, NetworkRule, Rule, SshRule } from "./rule.js";
-import { DEFINITIONS, Scope } from "./scope.js";
-import { type Permission, SETTINGS, readSettings } from "./settings.js";
+import { Scope } from "./scope.js";
+import { type Permission, SHARED_SETTINGS, TAILSCALE_SETTINGS, readSettings } from "./settings.js";
 import { readSshRule } from "./ssh-rules.js";
+import { ANY_PACKET } from "./traffic.js";
 import type { AccessState, Policy } from "./types.js";
+import { widestEnds } from "./unclear.js";
 
-const SECTIONS = [...DEFINITIONS, ...SETTINGS, "acls", "grants", "ssh", "tests", "sshTests"] as const;
+const SHARED_SECTIONS = [
+  "groups",
+  "tagOwners",
+  "hosts",
+  "acls",
+  "grants",
+  "ssh",
+  "tests",
+  "sshTests",
+  ...SHARED_SETTINGS,
+] as const;
+const TAILSCALE_SECTIONS = ["ipsets", "postures", "defaultSrcPosture", ...TAILSCALE_SETTINGS] as const;
+
+type Section = (typeof SHARED_SECTIONS | typeof TAILSCALE_SECTIONS)[number];
+
+/** A section of rules that is no list, or that the server lacks, may allow anything or nothing. */
+function networkRulesIn(section: Entry, rules: NetworkRule[]): NetworkRule[] {
+  if (!section.isUnclear) return rules;
+  return [{ ...widestEnds({ at: section, src: [], dst: [] }, { src: true, dst: true }), traffic: ANY_PACKET }];
+}
+
+function isWritten({ unclear }: Rule): boolean {
+  return unclear !== "extent";
+}
 
 /** A policy, read against the users and devices of one tailnet. */
 export class CompiledPolicy {
-  readonly report: Report = { errors: [], warnings: [] };
-  readonly section: (key: (typeof SECTIONS)[number]) => Entry;
+  readonly report: Report;
+  readonly root: Entry;
+  readonly section: (key: Section) => Entry;
   readonly directory: Directory;
   readonly scope: Scope;
   readonly network: NetworkRule[];
   readonly apps: AppRule[];
   /** In the order of evaluation: Tailscale puts every check rule first. */
   readonly ssh: SshRule[];
+  /** `network` and `ssh`, and also the most that each entry which is not understood could allow. */
+  readonly possibleNetwork: NetworkRule[];
+  readonly possibleSsh: SshRule[];
   readonly permissions: Permission[];
   private readonly policy: Policy;
   private readonly devicesByKey = new Map<string, Party[]>();
@@ -29,23 +58,32 @@ export class CompiledPolicy {
   private readonly withGroups = new Map<readonly string[], readonly string[]>();
 
   constructor(policy: Policy, directory: Directory) {
-    const root = new Entry(policy.data, [], this.report);
+    this.report = { dialect: directory.dialect, errors: [], warnings: [] };
+    this.root = new Entry(policy.data, [], this.report);
     this.policy = policy;
     this.directory = directory;
-    this.section = root.fields(SECTIONS);
-    this.scope = new Scope(this.section);
+    this.section = this.root.fields<Section>(SHARED_SECTIONS, TAILSCALE_SECTIONS);
+    this.scope = new Scope(this.section, directory);
     const [acls, grants] = [this.section("acls"), this.section("grants")];
     const granted = grants.items().map((item) => readGrant(item, this.scope, directory));
     const written = [
-      ...acls.items().flatMap((item) => readAcl(item, this.scope, directory)),
-      ...granted.flatMap(({ network }) => network),
+      ...networkRulesIn(
+        acls,
+        acls.items().flatMap((item) => readAcl(item, this.scope, directory)),
+      ),
+      ...networkRulesIn(
+        grants,
+        granted.flatMap(({ network }) => network),
+      ),
     ];
-    this.network = acls.present || grants.present ? written : [allowAll(root, directory)];
+    this.possibleNetwork = acls.present || grants.present ? written : [allowAll(this.root, directory)];
+    this.network = this.possibleNetwork.filter(isWritten);
     this.apps = granted.flatMap(({ apps }) => apps);
-    this.ssh = this.section("ssh")
+    this.possibleSsh = this.section("ssh")
       .items()
       .flatMap((item) => readSshRule(item, this.scope))
       .toSorted((a, b) => Number(b.action === "check") - Number(a.action === "check"));
+    this.ssh = this.possibleSsh.filter(isWritten);
     this.permissions = readSettings(this.section, this.scope);
     for (const [group, members] of this.scope.groups) {
       for (const member of members) appendTo(this.groupsByMember, member, group);
@@ -56,9 +94,16 @@ export class CompiledPolicy {
     return [...this.network, ...this.apps, ...this.ssh];
   }
 
+  /** The rules that are not wholly understood. */
+  get unclearRules(): Rule[] {
+    return [...this.possibleNetwork, ...this.apps, ...this.possibleSsh].filter(({ unclear }) => unclear);
+  }
+
   /** Every set of addresses that a rule names. */
   get addressSets(): Addresses[] {
-    const sets = this.rules.flatMap(({ src, dst }) => [...src, ...dst].map(({ addresses }) => addresses));
+    const sets = [...this.rules, ...this.unclearRules].flatMap(({ src, dst }) =>
+      [...src, ...dst].map(({ addresses }) => addresses),
+    );
     return [...new Set(sets)].filter((set) => set !== undefined);
   }
 

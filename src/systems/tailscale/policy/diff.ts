@@ -1,12 +1,14 @@
 import { sameData } from "../../../formats/data.js";
+import { allowsEverything } from "./advice.js";
 import { Cohorts } from "./cohorts.js";
 import { type Excess, compareAccess } from "./compare.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
-import { lockoutsOf } from "./lockout.js";
+import { adminWarnings, callerWarnings } from "./lockout.js";
 import type { Side, Sides } from "./members.js";
 import { Namer } from "./naming.js";
 import { gainedPermissions } from "./permissions.js";
 import { rangesOf } from "./ranges.js";
+import { servedOnlyIn } from "./routes.js";
 import { isSynced } from "./selector.js";
 import { SETTINGS } from "./settings.js";
 import { shorten } from "./shorten.js";
@@ -14,7 +16,7 @@ import type { AccessChange, AccessChanges, AccessDiff, AccessState, CallerPath }
 
 /** For each of the two lists, so that a plan has room for both and for its other parts. */
 const LIST_BYTES = 7000;
-const LONGEST_PERMISSION = 120;
+const LONGEST_SENTENCE = 120;
 
 function present(excess: Excess, policy: CompiledPolicy, cohorts: Cohorts, side: Side, limit: number): AccessChanges {
   const namer = new Namer(cohorts, side, policy);
@@ -53,7 +55,19 @@ function waitingGrants([before, after]: Sides<CompiledPolicy>): string[] {
     .map((rule) => after.cite(rule).rule);
 }
 
-function notesOn(sides: Sides<CompiledPolicy>, waiting: readonly string[]): string[] {
+/** What a diff cannot vouch for: rules that are not understood, and unknown sections that change. */
+function unclearParts(sides: Sides<CompiledPolicy>): string[] {
+  const rules = sides.flatMap((side, index) =>
+    side.unclearRules.map((rule) => `${side.cite(rule).rule} of the ${index === 0 ? "old" : "new"} policy`),
+  );
+  const [old, next] = sides.map(({ root }) => new Map(root.unknownKeys.map(({ text, at }) => [text, at.value])));
+  const sections = [...(old?.keys() ?? []), ...(next?.keys() ?? [])]
+    .filter((key) => !sameData(old?.get(key), next?.get(key)))
+    .map((key) => `the section "${key}"`);
+  return [...new Set([...rules, ...sections])];
+}
+
+function notesOn(sides: Sides<CompiledPolicy>, waiting: readonly string[], unclear: readonly string[]): string[] {
   const [before, after] = sides;
   const synced = new Set(
     sides.flatMap(({ scope }) =>
@@ -67,7 +81,8 @@ function notesOn(sides: Sides<CompiledPolicy>, waiting: readonly string[]): stri
   );
   return [
     after.report.errors.length > 0 &&
-      "The new policy has errors by Tailscale's rules; the entries at fault were left out.",
+      `The new policy has errors by the rules of ${after.directory.dialect.name}; tailscale_acl_lint lists them.`,
+    unclear.length > 0 && `Not understood, so not wholly compared: ${unclear.join(", ")}.`,
     waiting.length > 0 && `More access follows once the routers named in "via" serve it: ${waiting.join(", ")}.`,
     synced.size > 0 &&
       `The members of synced groups are unknown, so each group counts as one party: ${[...synced].join(", ")}.`,
@@ -87,26 +102,47 @@ function summarizePairs(gained: number, lost: number): string {
   return `Access is gained for ${count(gained)} and lost for ${lost.toLocaleString("en")}.`;
 }
 
-function summarize(gained: number, lost: number, [first, ...more]: readonly string[]): string {
-  if (first === undefined) return summarizePairs(gained, lost);
-  const permitted = `Newly permitted: ${shorten(first)}${more.length > 0 ? `, and ${more.length} more` : ""}.`;
-  return gained + lost > 0 ? `${summarizePairs(gained, lost)} ${permitted}` : permitted;
+function listed(label: string, [first, ...more]: readonly string[]): string {
+  return first === undefined ? "" : `${label}: ${shorten(first)}${more.length > 0 ? `, and ${more.length} more` : ""}.`;
+}
+
+function allowAllChange(sides: Sides<CompiledPolicy>): AccessDiff["allowAll"] {
+  const [was, is] = sides.map(({ network }) => network.some(allowsEverything));
+  if (was === is) return undefined;
+  return was ? "ends" : "begins";
 }
 
 function diffOf(sides: Sides<CompiledPolicy>, limit = 20): AccessDiff {
+  const [before, after] = sides;
   const cohorts = new Cohorts(sides);
   const [lost, gained] = compareAccess(sides, cohorts);
   const waiting = waitingGrants(sides);
-  const notes = notesOn(sides, waiting);
+  const unclear = unclearParts(sides);
+  const notes = notesOn(sides, waiting, unclear);
   const permitted = gainedPermissions(sides);
-  const items = permitted.slice(0, limit).map((sentence) => shorten(sentence, LONGEST_PERMISSION));
+  const approved = servedOnlyIn(after.directory, before.directory);
+  const withdrawn = servedOnlyIn(before.directory, after.directory);
+  const allowAll = allowAllChange(sides);
+  const incomplete = unclear.length > 0 || after.report.errors.length > 0;
+  const few = (sentences: readonly string[]): string[] =>
+    sentences.slice(0, limit).map((sentence) => shorten(sentence, LONGEST_SENTENCE));
+  const isUnchanged = gained.pairs + lost.pairs === 0;
+  const summary = [
+    isUnchanged && (permitted.length > 0 || unclear.length > 0) ? "" : summarizePairs(gained.pairs, lost.pairs),
+    listed("Newly permitted", permitted),
+    listed("Routes approved", approved),
+    listed("Routes withdrawn", withdrawn),
+    unclear.length > 0 ? "Part of the policy is not understood, so more access may change than is shown." : "",
+  ];
   return {
-    summary: summarize(gained.pairs, lost.pairs, permitted),
-    widens: gained.pairs > 0 || waiting.length > 0 || permitted.length > 0,
-    gained: present(gained, sides[1], cohorts, 1, limit),
-    lost: present(lost, sides[0], cohorts, 0, limit),
-    ...(permitted.length > 0 && { permissions: { items, total: permitted.length } }),
-    ...(sides[1].report.errors.length > 0 && { incomplete: true }),
+    summary: summary.filter(Boolean).join(" "),
+    widens: gained.pairs > 0 || waiting.length > 0 || permitted.length > 0 || approved.length > 0,
+    gained: present(gained, after, cohorts, 1, limit),
+    lost: present(lost, before, cohorts, 0, limit),
+    ...(permitted.length > 0 && { permissions: { items: few(permitted), total: permitted.length } }),
+    ...(approved.length + withdrawn.length > 0 && { routes: { approved: few(approved), withdrawn: few(withdrawn) } }),
+    ...(allowAll && { allowAll }),
+    ...(incomplete && { incomplete }),
     ...(notes.length > 0 && { notes }),
   };
 }
@@ -121,7 +157,8 @@ export function judgeChange(
   before: AccessState,
   after: AccessState,
   { limit, caller }: { limit?: number; caller?: CallerPath },
-): { diff: AccessDiff; lockouts: string[] } {
+): { diff: AccessDiff; lockouts: string[]; cutsCaller: string | undefined } {
   const sides = compileBoth(before, after);
-  return { diff: diffOf(sides, limit), lockouts: lockoutsOf(sides, caller) };
+  const own = caller ? callerWarnings(sides, caller) : [];
+  return { diff: diffOf(sides, limit), lockouts: [...own, ...adminWarnings(sides)], cutsCaller: own[0] };
 }

@@ -9,9 +9,11 @@ import {
   isDefaultRoute,
   parseAddress,
 } from "./addresses.js";
+import { type Dialect, TAILSCALE } from "./dialect.js";
+import { userFinder } from "./headscale-users.js";
 import { appendTo } from "./maps.js";
 import { rangesOf, subtract } from "./ranges.js";
-import { isExternal, userKey } from "./selector.js";
+import { isExternal } from "./selector.js";
 import type { Tailnet, TailnetDevice, TailnetUser } from "./types.js";
 
 /** One end of a connection: a device, a stretch of addresses, or a device that a user or tag might yet have. */
@@ -22,6 +24,10 @@ export interface Party {
   device?: TailnetDevice;
   /** The key of the owner; a tagged device has none. */
   user?: string;
+  /** The owner's email address, for SSH rules with `localpart:`. */
+  email?: string | undefined;
+  /** For addresses in a diff: only the other side has a route to them. */
+  unrouted?: "subnet" | "internet" | undefined;
   /** The keys that select it whatever the policy defines: its tags, for one. */
   keys: readonly string[];
 }
@@ -38,24 +44,51 @@ export function futureDevice(key: string): Party {
   return { name: key, spans: TAILNET_RANGES, keys };
 }
 
+/** `web` of `web.example.com`. Undefined for a name without a domain, and for an address. */
+export function magicDnsLabel(name: string): string | undefined {
+  return /^([a-z\d-]+)(\.[a-z\d-]+)*\.[a-z][a-z\d-]*$/.exec(name)?.[1];
+}
+
 /** The users, devices and routes of a tailnet, arranged for look-up. */
 export class Directory {
+  readonly dialect: Dialect;
   readonly users: ReadonlyMap<string, TailnetUser>;
   readonly devices: readonly Party[];
+  /** Headscale only: the users that a name in a policy fits. */
+  readonly usersNamed: (name: string) => readonly TailnetUser[];
+  /** The addresses that subnet routers serve. */
+  readonly subnets: Addresses;
   /** The tailnet's own ranges and its approved subnets. */
   readonly inside: Addresses;
-  private readonly routers: readonly Party[];
+  readonly routers: readonly Party[];
   private byAddress: Map<bigint, Party> | undefined;
   private readonly byName = new Map<string | undefined, Party[]>();
   private readonly keysByUser = new Map<string, readonly string[]>();
 
   constructor(tailnet: Tailnet) {
-    this.users = new Map(tailnet.users.map((user) => [userKey(user.loginName), user]));
+    this.dialect = tailnet.dialect ?? TAILSCALE;
+    this.usersNamed = userFinder(this.dialect.headscale ? tailnet.users : []);
+    this.users = new Map(tailnet.users.map((user) => [this.loginKey(user.loginName), user]));
     this.devices = tailnet.devices.map((device) => this.deviceParty(device));
     this.routers = this.devices.filter(({ device }) => device?.routes?.length && !device.sharedIn);
     const routes = this.routers.flatMap(({ device }) => device?.routes ?? []);
-    const subnets = addressesOf(routes.filter((route) => !isDefaultRoute(route)));
-    this.inside = rangesOf([...subtract(TAILNET_RANGES, CHROMEOS_RANGE), ...subnets]);
+    this.subnets = addressesOf(routes.filter((route) => !isDefaultRoute(route)));
+    this.inside = rangesOf([...subtract(TAILNET_RANGES, CHROMEOS_RANGE), ...this.subnets]);
+  }
+
+  /** The key of the user that a name in a policy stands for. A name that fits no user, or several, is its own key. */
+  userKey(name: string): string {
+    const [user, second] = this.usersNamed(name);
+    return this.loginKey(user && !second ? user.loginName : name);
+  }
+
+  /** Headscale only: a user's name that differs from this one only in case. */
+  inOtherCase(name: string): string | undefined {
+    if (!this.dialect.headscale) return undefined;
+    return [...this.users.values()]
+      .flatMap((user) => [user.name, user.email])
+      .flatMap((each) => (each ? [this.loginKey(each)] : []))
+      .find((each) => each !== name && each.toLowerCase() === name.toLowerCase());
   }
 
   /** The addresses that the devices with a key carry traffic to, as subnet routers or as exit nodes. */
@@ -79,12 +112,26 @@ export class Directory {
       }
     }
     const withId = this.byName.get(text)?.filter(({ device }) => device?.id === text) ?? [];
-    return withId.length > 0 ? withId : (this.byName.get(sought) ?? []);
+    if (withId.length > 0) return withId;
+    // Headscale's API leaves the MagicDNS domain out of its names.
+    const label = this.dialect.headscale ? magicDnsLabel(sought) : undefined;
+    return this.byName.get(sought) ?? this.byName.get(label ?? sought) ?? [];
   }
 
   /** Stands for a device of a user. */
   userParty(user: string): Party {
-    return { name: user, spans: TAILNET_RANGES, user, keys: this.keysOfUser(user) };
+    return { name: user, spans: TAILNET_RANGES, ...this.ownedBy(user) };
+  }
+
+  private loginKey(login: string): string {
+    const key = this.dialect.keyOf(login);
+    return key.includes("@") ? key : `${key}@`;
+  }
+
+  private ownedBy(user: string): Pick<Party, "user" | "email" | "keys"> {
+    const { email, type } = this.users.get(user) ?? {};
+    const address = this.dialect.headscale ? email : type === "shared" ? undefined : user;
+    return { user, email: address, keys: this.keysOfUser(user) };
   }
 
   private keysOfUser(user: string): readonly string[] {
@@ -94,7 +141,8 @@ export class Directory {
     // The owner is an admin too.
     const roles = role === "owner" ? ["owner", "admin"] : role === "member" ? [] : [role];
     const domain = `user:*${user.slice(user.lastIndexOf("@"))}`;
-    const member = ["autogroup:member", domain, ...roles.map((name) => `autogroup:${name}`)];
+    const more = this.dialect.headscale ? [] : [domain, ...roles.map((name) => `autogroup:${name}`)];
+    const member = ["autogroup:member", ...more];
     keys = ["*", user, ...(type === "shared" ? ["autogroup:shared"] : member)];
     this.keysByUser.set(user, keys);
     return keys;
@@ -103,12 +151,17 @@ export class Directory {
   private deviceParty(device: TailnetDevice): Party {
     const name = device.name.split(".", 1)[0] || device.id;
     const spans = device.addresses.map(parseAddress).filter((span) => span !== undefined);
-    const user = device.user ? userKey(device.user) : undefined;
+    const user = device.user ? this.loginKey(device.user) : undefined;
     // The tags of a shared-in device belong to another tailnet, and mean nothing in this one.
     if (device.sharedIn) return { name, spans, device, keys: ["*", "autogroup:shared", ...(user ? [user] : [])] };
     if (device.tags?.length) {
-      return { name, spans, device, keys: ["*", "autogroup:tagged", ...device.tags.map((tag) => tag.toLowerCase())] };
+      return {
+        name,
+        spans,
+        device,
+        keys: ["*", "autogroup:tagged", ...device.tags.map((tag) => this.dialect.keyOf(tag))],
+      };
     }
-    return user ? { name, spans, device, user, keys: this.keysOfUser(user) } : { name, spans, device, keys: ["*"] };
+    return user ? { name, spans, device, ...this.ownedBy(user) } : { name, spans, device, keys: ["*"] };
   }
 }

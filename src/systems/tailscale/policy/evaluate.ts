@@ -148,6 +148,7 @@ export function evaluate<R extends Rule>(policy: CompiledPolicy, query: Query<R>
   const { rules, admits = () => true, attributes } = query;
   const demands = (rule: R | undefined, party: Party): Truth => {
     if (!rule || !admits(rule, party)) return false;
+    if (rule.unclear) return "a rule that netwright does not understand; tailscale_acl_lint shows which part";
     if (rule.postures.length === 0 || !hasPosture(party)) return true;
     return attributes
       ? meetsAny(rule.postures, attributes)

@@ -6,7 +6,7 @@ import { compile } from "./compile.js";
 import { shorten } from "./shorten.js";
 import type { Finding, LintResult, Policy, Tailnet } from "./types.js";
 
-/** What Tailscale would reject, failing tests included, and what looks like a mistake. Each list stops at `limit`. */
+/** What the server would reject, failing tests included, and what looks like a mistake. Each list stops at `limit`. */
 export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { limit?: number } = {}): LintResult {
   const compiled = compile({ policy, tailnet });
   runAssertions(compiled);
@@ -31,7 +31,8 @@ export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { l
   };
 }
 
-/** Whether checks and diffs leave out some of its entries. A failing test is not such an entry. */
-export function hasFaultyEntries(policy: Policy): boolean {
-  return compile({ policy, tailnet: { users: [], devices: [] } }).report.errors.length > 0;
+/** Whether some of its entries have errors or are not understood. A failing test is not such an entry. */
+export function hasFaultyEntries(policy: Policy, tailnet: Tailnet): boolean {
+  const { report, unclearRules } = compile({ policy, tailnet: { ...tailnet, devices: [] } });
+  return report.errors.length > 0 || unclearRules.length > 0;
 }

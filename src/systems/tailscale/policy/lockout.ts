@@ -1,3 +1,4 @@
+import { sameData } from "../../../formats/data.js";
 import { parseAddress } from "./addresses.js";
 import { type CompiledPolicy, compileBoth } from "./compile.js";
 import type { Party } from "./directory.js";
@@ -18,12 +19,17 @@ interface Path {
   /** The fact that an unknown depends on. */
   doubt?: string | undefined;
   postures?: Posture[];
+  /** The entries that are not understood, and that it may depend on. */
+  unclear?: unknown[];
 }
 
 function warningOf(before: Path, after: Path, what: string): string[] {
   if (before.reach === false || after.reach === true) return [];
   if (after.reach === false) return [`This change cuts ${what}.`];
-  const asBefore = before.doubt === after.doubt && implies(before.postures ?? [], after.postures ?? []);
+  const asBefore =
+    before.doubt === after.doubt &&
+    sameData(before.unclear, after.unclear) &&
+    implies(before.postures ?? [], after.postures ?? []);
   return asBefore ? [] : [`This change may cut ${what}. It depends on ${after.doubt}.`];
 }
 
@@ -36,31 +42,40 @@ function partiesAt(policy: CompiledPolicy, text: string): Party[] {
 function pathOf(outcomes: readonly Outcome<Rule>[]): Path {
   const open = outcomes.filter(({ rule }) => rule);
   if (open.length === 0 || open.some(({ doubt }) => !doubt)) return { reach: open.length > 0 };
-  return { reach: "unknown", doubt: open[0]?.doubt, postures: open.flatMap(({ rule }) => rule?.postures ?? []) };
+  const postures = open.flatMap(({ rule }) => rule?.postures ?? []);
+  const unclear = open.flatMap(({ rule }) => (rule?.unclear ? [rule.at.value] : []));
+  return { reach: "unknown", doubt: open[0]?.doubt, postures, unclear };
 }
 
-function callerPaths(policy: CompiledPolicy, { address, hostAddresses, port = 22, user }: CallerPath): [Path, Path] {
-  const src = partiesAt(policy, address);
+function callerPaths(policy: CompiledPolicy, caller: CallerPath): [Path, Path] {
+  const { address, hostAddresses, protocol = "SSH", port = 22, user } = caller;
+  const isRouted = ({ device, spans }: Party): boolean =>
+    device !== undefined || spans.some((span) => contains(policy.directory.inside, span));
+  const src = partiesAt(policy, address).filter(isRouted);
   const hosts = hostAddresses.flatMap((host) => partiesAt(policy, host));
   const devices = hosts.filter(({ device }) => device);
   // A connection between two addresses of a LAN does not pass through the tailnet.
-  const routed = hosts.filter(({ spans }) => spans.some((span) => contains(policy.directory.inside, span)));
+  const routed = hosts.filter(isRouted);
   const ends = { src, dst: devices.length > 0 || !src.some(({ device }) => device) ? devices : routed };
   const admits = (rule: SshRule, party: Party): boolean => user === undefined || allowsLogin(rule, party, user);
   return [
     pathOf(evaluate(policy, { ...ends, rules: rulesOn(policy, port) })),
-    pathOf(evaluate(policy, { ...ends, rules: port === 22 ? policy.ssh : [], admits })),
+    pathOf(evaluate(policy, { ...ends, rules: protocol === "SSH" && port === 22 ? policy.possibleSsh : [], admits })),
   ];
 }
 
-function rulesOn({ network }: CompiledPolicy, port: number): Rule[] {
-  return network.filter(({ traffic }) => contains(traffic, packet(TCP, port)));
+function rulesOn({ possibleNetwork }: CompiledPolicy, port: number): Rule[] {
+  return possibleNetwork.filter(({ traffic }) => contains(traffic, packet(TCP, port)));
 }
 
-function callerWarnings(before: CompiledPolicy, after: CompiledPolicy, caller: CallerPath): string[] {
+export function callerWarnings([before, after]: Sides<CompiledPolicy>, caller: CallerPath): string[] {
   const [[oldNetwork, oldSsh], [newNetwork, newSsh]] = [callerPaths(before, caller), callerPaths(after, caller)];
   const route = `from ${caller.address} to this host`;
-  const network = warningOf(oldNetwork, newNetwork, `your own SSH path ${route} on tcp:${caller.port ?? 22}`);
+  const network = warningOf(
+    oldNetwork,
+    newNetwork,
+    `your own ${caller.protocol ?? "SSH"} path ${route} on tcp:${caller.port ?? 22}`,
+  );
   return network.length > 0 || !oldNetwork.reach
     ? network
     : warningOf(oldSsh, newSsh, `your own Tailscale SSH login ${route}`);
@@ -102,13 +117,13 @@ function adminPath(policy: CompiledPolicy, rules: readonly Rule[], ownDevices: b
 
 /** From the worst loss to the mildest; only the worst is reported. */
 const ADMIN_LOSSES: [string, (policy: CompiledPolicy) => Path][] = [
-  ["access to the tailnet's devices", (policy) => adminPath(policy, policy.network, true)],
-  ["access to devices other than their own", (policy) => adminPath(policy, policy.network, false)],
+  ["access to the tailnet's devices", (policy) => adminPath(policy, policy.possibleNetwork, true)],
+  ["access to devices other than their own", (policy) => adminPath(policy, policy.possibleNetwork, false)],
   ["SSH access (tcp:22) to devices other than their own", (policy) => adminPath(policy, rulesOn(policy, 22), false)],
-  ["Tailscale SSH logins to devices other than their own", (policy) => adminPath(policy, policy.ssh, false)],
+  ["Tailscale SSH logins to devices other than their own", (policy) => adminPath(policy, policy.possibleSsh, false)],
 ];
 
-function adminWarnings(before: CompiledPolicy, after: CompiledPolicy): string[] {
+export function adminWarnings([before, after]: Sides<CompiledPolicy>): string[] {
   for (const [what, pathIn] of ADMIN_LOSSES) {
     const remaining = pathIn(after);
     const warning = remaining.reach === true ? [] : warningOf(pathIn(before), remaining, `all of the admins' ${what}`);
@@ -117,11 +132,8 @@ function adminWarnings(before: CompiledPolicy, after: CompiledPolicy): string[] 
   return [];
 }
 
-/** Sentences for a plan: whether a change cuts the caller's own SSH path, or all of the admins' access. */
+/** Sentences for a plan: whether a change cuts the caller's own connection, or all of the admins' access. */
 export function lockoutWarnings(before: AccessState, after: AccessState, caller?: CallerPath): string[] {
-  return lockoutsOf(compileBoth(before, after), caller);
-}
-
-export function lockoutsOf([old, next]: Sides<CompiledPolicy>, caller?: CallerPath): string[] {
-  return [...(caller ? callerWarnings(old, next, caller) : []), ...adminWarnings(old, next)];
+  const sides = compileBoth(before, after);
+  return [...(caller ? callerWarnings(sides, caller) : []), ...adminWarnings(sides)];
 }

@@ -1,7 +1,8 @@
 import { EVERY_ADDRESS, TAILNET_RANGES } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import { type Party, addressParty, futureDevice } from "./directory.js";
-import { cutAt, subtract } from "./ranges.js";
+import { contains, cutAt, subtract, union } from "./ranges.js";
+import { routedOnlyIn } from "./routes.js";
 import { type Selector, isSynced } from "./selector.js";
 
 export type Sides<T> = readonly [before: T, after: T];
@@ -56,19 +57,33 @@ function futureMembers(sides: Sides<CompiledPolicy>, devices: readonly Member[])
 }
 
 /** What lies outside the tailnet, and those single addresses in it that a rule names though no known device has them. */
-function addressMembers(devices: readonly Member[], edges: readonly bigint[]): Member[] {
+function addressMembers(sides: Sides<CompiledPolicy>, devices: readonly Member[], edges: readonly bigint[]): Member[] {
+  const [lost, gained] = reroutedAddresses(sides);
+  // A 4via6 route lies inside the tailnet's own range.
+  const outside = union(subtract(EVERY_ADDRESS, TAILNET_RANGES), union(lost.subnet, gained.subnet));
   const vacant = new Map(
-    cutAt(TAILNET_RANGES, edges)
+    cutAt(subtract(TAILNET_RANGES, outside), edges)
       .filter(([start, end]) => end - start === 1n)
       .map((span) => [span[0], span]),
   );
   for (const member of devices) for (const party of member) party?.spans.forEach((span) => vacant.delete(span[0]));
-  const spans = [...cutAt(subtract(EVERY_ADDRESS, TAILNET_RANGES), edges), ...vacant.values()];
-  return spans.map(addressParty).map((party) => [party, party]);
+  return [...cutAt(outside, edges), ...vacant.values()].map((span) => {
+    const party = addressParty(span);
+    const marked = (elsewhere: typeof lost): Party => {
+      const unrouted = (["subnet", "internet"] as const).find((sort) => contains(elsewhere[sort], span));
+      return unrouted ? { ...party, unrouted } : party;
+    };
+    return [marked(gained), marked(lost)];
+  });
+}
+
+/** For each side, the addresses that only it has a route to. */
+export function reroutedAddresses([before, after]: Sides<CompiledPolicy>): Sides<ReturnType<typeof routedOnlyIn>> {
+  return [routedOnlyIn(before.directory, after.directory), routedOnlyIn(after.directory, before.directory)];
 }
 
 /** Everything that can send or receive on either side. `edges` are where the addresses in rules start and end. */
 export function membersOf(sides: Sides<CompiledPolicy>, edges: readonly bigint[]): Member[] {
   const devices = deviceMembers(sides);
-  return [...devices, ...futureMembers(sides, devices), ...addressMembers(devices, edges)];
+  return [...devices, ...futureMembers(sides, devices), ...addressMembers(sides, devices, edges)];
 }

@@ -33,10 +33,22 @@ export function partiesOf(policy: CompiledPolicy, selector: Selector): Party[] {
   return devices.length > 0 ? [...devices] : [typicalParty(policy, selector)];
 }
 
-function isKnownUser({ directory, scope }: CompiledPolicy, key: string): boolean {
-  if (directory.users.size === 0 || directory.users.has(key)) return true;
-  if (directory.devices.some(({ keys }) => keys.includes(key))) return true;
-  return scope.uses.some(({ selector }) => selector.key === key);
+/** A user who has not joined yet can be asked about, once the policy names them. */
+function checkUser({ directory, scope }: CompiledPolicy, { key, text }: Selector): void {
+  const fitting = directory.usersNamed(text).map(({ loginName }) => loginName);
+  if (fitting.length > 1) {
+    throw new Failure(
+      "invalid_input",
+      `"${text}" fits several users: ${fitting.join(", ")}.`,
+      "Use one of those names.",
+    );
+  }
+  if (directory.users.size === 0 || directory.users.has(key)) return;
+  if (directory.devices.some(({ keys }) => keys.includes(key))) return;
+  const spelt = directory.inOtherCase(text);
+  if (!spelt && scope.uses.some(({ selector }) => selector.key === key)) return;
+  const guess = spelt ?? nearest(text, [...directory.users.keys()]);
+  throw new Failure("not_found", `"${text}" is not a user of this tailnet.`, `Did you mean "${guess}"?`);
 }
 
 /** What a caller means by a name. The policy's own names come before the names of devices. */
@@ -46,10 +58,7 @@ export function findParties(policy: CompiledPolicy, name: string): Party[] {
   const selector = parseSelector(text, scope);
   if (typeof selector !== "string") {
     if (selector.kind === "self") throw new Failure("invalid_input", `"${text}" names no device.`, "Name the user.");
-    if (selector.kind === "user" && !isKnownUser(policy, selector.key)) {
-      const guess = nearest(text, [...directory.users.keys()]);
-      throw new Failure("not_found", `"${text}" is not a user of this tailnet.`, `Did you mean "${guess}"?`);
-    }
+    if (selector.kind === "user") checkUser(policy, selector);
     const parties = partiesOf(policy, selector);
     if (parties.length === 0) throw new Failure("invalid_input", `"${text}" holds no address.`);
     return parties;
@@ -61,7 +70,7 @@ export function findParties(policy: CompiledPolicy, name: string): Party[] {
   }
   if (named.length === 1) return named;
   // A tag that the policy no longer declares, or a Headscale user without the final "@".
-  const keys = [text.toLowerCase(), `${text.toLowerCase()}@`];
+  const keys = [directory.dialect.keyOf(text), directory.userKey(`${text}@`)];
   const holders = directory.devices.filter((party) => party.keys.some((key) => keys.includes(key)));
   if (holders.length > 0) return holders;
   if (/[:/]|^[\d.]*$/.test(text)) throw new Failure("not_found", selector);

@@ -86,7 +86,7 @@ export class RuleIndex {
     for (const origin of rules) {
       const { src, dst } = origin.rule;
       const self = dst.some(({ kind }) => kind === "self");
-      const rule = { origin, dst: cohorts.setOf(side, dst), self, pieces: new Map() };
+      const rule = { origin, dst: cohorts.reachable(side, dst), self, pieces: new Map() };
       const sources = cohorts.setOf(side, src);
       const [ipv4, ipv6] = [cohorts.only("IPv4", sources), cohorts.fold(cohorts.only("IPv6", sources))];
       const shares = [
@@ -105,7 +105,8 @@ export class RuleIndex {
   piecesOf({ index, sample }: Cohort): Piece[] {
     const party = sample[this.side];
     const uses = this.bySource.get(index);
-    if (!party || !uses) return [];
+    // A subnet sends through its router too. An exit node lets nothing in from the internet.
+    if (!party || !uses || party.unrouted === "subnet") return [];
     const pieces: Piece[] = [];
     for (const { rule, family } of uses) this.addPieces(pieces, rule, family, party);
     const checks = pieces.filter(({ origin }) => origin.checked);

@@ -11,6 +11,11 @@ export interface Rule {
   dst: Selector[];
   /** The source must meet one of these, if there are any. */
   postures: Posture[];
+  /**
+   * Set for an entry that is not wholly understood. With `conditions`, the rule is as written, but may not apply.
+   * With `extent`, it is the most that the entry could allow: "anything" stands for each part that was not understood.
+   */
+  unclear?: "conditions" | "extent" | undefined;
 }
 
 /** A grant, or those destinations of an ACL that have the same ports. */

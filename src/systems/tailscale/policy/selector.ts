@@ -1,5 +1,6 @@
 import { nearest } from "../../../formats/validation.js";
-import { type Addresses, EVERY_ADDRESS, INTERNET, parseSpan } from "./addresses.js";
+import { type Addresses, EVERY_ADDRESS, INTERNET, parsePrefix, parseSpan } from "./addresses.js";
+import type { Dialect } from "./dialect.js";
 
 export type SelectorKind =
   | "any"
@@ -30,6 +31,9 @@ export interface Selector {
 
 /** The names that a policy defines, by key. */
 export interface Names {
+  dialect: Dialect;
+  /** The key of the user that a name stands for. */
+  userKey(name: string): string;
   groups: ReadonlyMap<string, readonly string[]>;
   tags: ReadonlySet<string>;
   hosts: ReadonlyMap<string, Addresses>;
@@ -54,12 +58,6 @@ const AUTOGROUPS = new Map<string, Pick<Selector, "kind" | "addresses">>([
 /** The kinds that stand for people. */
 export const PEOPLE: readonly SelectorKind[] = ["user", "group", "domain", "role", "member", "shared"];
 
-/** Names are compared in lower case. Headscale's policies write the user `alice` as `alice@`. */
-export function userKey(login: string): string {
-  const key = login.toLowerCase();
-  return key.includes("@") ? key : `${key}@`;
-}
-
 /** A group from an identity provider is named like an address, and the policy does not list its members. */
 export function isSynced({ kind, key }: Selector, names: Names): boolean {
   return kind === "group" && !names.groups.has(key);
@@ -75,9 +73,22 @@ function undefinedName(text: string, section: string, known: Iterable<string>): 
   return `"${text}" is not defined in "${section}"${guess ? `; did you mean "${guess}"?` : "."}`;
 }
 
+/** What Tailscale has and Headscale lacks. */
+function isUnsupported(text: string, { legacy }: Dialect): boolean {
+  const { kind } = AUTOGROUPS.get(text) ?? {};
+  if (kind) return kind === "role" || kind === "shared" || (legacy && kind === "danger-all");
+  return /^(ipset|svc|host|user):|^autogroup:members$/.test(text) || isExternal(text);
+}
+
 /** The selector, or what is wrong with the text. */
 export function parseSelector(text: string, names: Names): Selector | string {
-  const key = text.toLowerCase().replace(/^autogroup:members$/, "autogroup:member");
+  const { dialect } = names;
+  if (dialect.headscale) {
+    // Headscale has no synced groups and no domains: whatever holds an "@" is a user.
+    if (text.includes("@")) return { kind: "user", text, key: names.userKey(text) };
+    if (isUnsupported(text, dialect)) return `${dialect.name} does not support "${text}".`;
+  }
+  const key = dialect.keyOf(text).replace(/^autogroup:members$/, "autogroup:member");
   if (isExternal(key)) return { kind: "external", text, key };
   const prefix = /^(autogroup|group|tag|ipset|host|svc|user):/.exec(key)?.[1];
   switch (prefix) {
@@ -109,7 +120,9 @@ function parseBare(text: string, key: string, names: Names): Selector | string {
   if (text === "") return "A name cannot be empty.";
   if (text === "*") return { kind: "any", text, key, addresses: EVERY_ADDRESS };
   if (text.includes("@")) return { kind: "user", text, key };
-  const span = parseSpan(text.replace(/^\[(.*)\](\/\d+)?$/, "$1$2"));
+  const bare = text.replace(/^\[(.*)\](\/\d+)?$/, "$1$2");
+  // Headscale has no ranges of addresses.
+  const span = names.dialect.headscale ? parsePrefix(bare) : parseSpan(bare);
   if (span) return { kind: "address", text, key, addresses: [span] };
   const host = key.replace(/^host:/, "");
   const addresses = names.hosts.get(host);

@@ -4,18 +4,18 @@ import { contains } from "./ranges.js";
 import { NETWORKS, OWNERS, type Place, type Scope } from "./scope.js";
 import { ADMIN_KEYS, type Selector } from "./selector.js";
 
-/** The sections that allow no connection by themselves. */
-export const SETTINGS = [
-  "nodeAttrs",
-  "autoApprovers",
+export const SHARED_SETTINGS = ["nodeAttrs", "autoApprovers", "randomizeClientPort"] as const;
+export const TAILSCALE_SETTINGS = [
   "attrConfig",
   "externalTailnets",
   "extraDNSRecords",
   "derpMap",
   "disableIPv4",
   "OneCGNATRoute",
-  "randomizeClientPort",
 ] as const;
+
+/** The sections that allow no connection by themselves. */
+export const SETTINGS = [...SHARED_SETTINGS, ...TAILSCALE_SETTINGS] as const;
 
 /** What some users or devices may do without asking an admin. */
 export interface Permission {
@@ -24,6 +24,7 @@ export interface Permission {
   holders: Selector[];
   /** For a route, whose approver may also advertise any part of it. */
   route?: AddressSpan;
+  exitNode?: boolean;
 }
 
 /** The node attributes that open something up. The others tune the client. */
@@ -34,7 +35,12 @@ const OPENING_ATTRIBUTES = new Map([
 ]);
 
 const TARGET: Place = { name: "the target of node attributes", kinds: [...OWNERS, ...NETWORKS, "any"] };
-const APPROVER: Place = { name: "an auto approver", kinds: [...OWNERS, "any"], doubtful: NETWORKS };
+const APPROVER: Place = {
+  name: "an auto approver",
+  kinds: [...OWNERS, "any"],
+  doubtful: NETWORKS,
+  headscale: ["user", "group", "tag"],
+};
 
 const RESERVED = [...addressesOf(["100.100.0.0/24", "100.100.100.0/24"]), ...CHROMEOS_RANGE];
 
@@ -46,18 +52,20 @@ function checkPool({ text, at }: Word): void {
 }
 
 function readNodeAttrs(at: Entry, scope: Scope): Permission[] {
-  const field = at.fields(["target", "attr", "app", "ipPool"]);
+  const field = at.fields(["target", "attr"], ["app", "ipPool"]);
   const holders = scope.selectAll(field("target").words(), TARGET);
   field("ipPool").words().forEach(checkPool);
   for (const capability of field("app").named()) capability.at.items();
-  return field("attr")
-    .words()
+  const attributes = field("attr").words();
+  if (at.dialect.headscale)
+    attributes.find(({ text }) => text === "funnel")?.at.reject("Headscale does not support Funnel.");
+  return attributes
     .flatMap(({ text }) => OPENING_ATTRIBUTES.get(text.toLowerCase()) ?? [])
     .map((what) => ({ what, holders }));
 }
 
 function readAutoApprovers(section: Entry, scope: Scope): Permission[] {
-  const field = section.fields(["routes", "exitNode", "services", "appConnectors"]);
+  const field = section.fields(["routes", "exitNode"], ["services", "appConnectors"]);
   const approved = (action: string, approvers: Entry): Permission => ({
     what: `${action} without approval`,
     holders: scope.selectAll(approvers.words(), APPROVER),
@@ -74,7 +82,7 @@ function readAutoApprovers(section: Entry, scope: Scope): Permission[] {
       scope.select(service, { name: "a service to approve", kinds: ["service", "tag"] });
       return approved(`host ${service.text}`, service.at);
     });
-  return [...routes, approved("be an exit node", field("exitNode")), ...services];
+  return [...routes, { ...approved("be an exit node", field("exitNode")), exitNode: true }, ...services];
 }
 
 /** Checks the settings, and returns what they and `tagOwners` permit. */

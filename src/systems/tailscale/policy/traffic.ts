@@ -1,3 +1,4 @@
+import type { Dialect } from "./dialect.js";
 import { type Ranges, type Span, intersect, rangesOf, subtract } from "./ranges.js";
 
 /** Protocols and ports on one number line: `protocol * STRIDE + port`. */
@@ -58,25 +59,29 @@ export function packet(protocol: number, port: number): Span<number> {
 
 export const ALL_TRAFFIC: Traffic = [on(ICMP), on(TCP), on(UDP)];
 
-function parsePortRange(text: string): Span<number> | string {
+/** Every port of every protocol. */
+export const ANY_PACKET: Traffic = [[0, 256 * STRIDE]];
+
+function parsePortRange(text: string, { headscale }: Dialect): Span<number> | string {
   if (text === "*") return [0, PORTS];
   const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(text) ?? [];
   if (first === undefined) return `"${text}" is not a port; write 22, 80-443 or *`;
-  if (Number(first) === 0) return "ports start at 1; write * for every port";
+  // Headscale refuses port 0, but takes a range that starts there.
+  if (Number(first) === 0 && !(headscale && text.includes("-"))) return "ports start at 1; write * for every port";
   if (Number(last) >= PORTS) return `"${text}" goes past the last port, 65535`;
   if (Number(first) > Number(last)) return `the range "${text}" runs backwards`;
   return [Number(first), Number(last) + 1];
 }
 
 /** The traffic that a list of ports allows, or what is wrong with it. No protocol means TCP and UDP. */
-export function parseTraffic(ports: string, protocol: number | undefined): Traffic | string {
+export function parseTraffic(ports: string, protocol: number | undefined, dialect: Dialect): Traffic | string {
   if (protocol !== undefined && !hasPorts(protocol) && ports !== "*") {
     return `protocol ${protocolName(protocol)} has no ports, so the port must be *`;
   }
   // A device answers ICMP from every source that may send it anything at all.
   const spans = [on(ICMP)];
   for (const item of ports.split(",")) {
-    const range = parsePortRange(item.trim());
+    const range = parsePortRange(item.trim(), dialect);
     if (typeof range === "string") return range;
     spans.push(...(protocol === undefined ? [TCP, UDP] : [protocol]).map((each) => on(each, range)));
   }

@@ -1,9 +1,12 @@
 import type { ParsedDocument } from "../../../formats/format.js";
+import type { Dialect } from "./dialect.js";
+import type { HeadscaleNames } from "./headscale-users.js";
 
 /** A parsed policy file. For plain data, pass `{ data, lineOf: () => 1 }`. */
 export type Policy = ParsedDocument;
 
-export interface TailnetUser {
+export interface TailnetUser extends HeadscaleNames {
+  /** No other user has it. */
   loginName: string;
   /** As in the API: `owner`, `admin`, `network-admin`, `it-admin`, `billing-admin`, `auditor` or `member`. */
   role?: string | undefined;
@@ -22,6 +25,8 @@ export interface TailnetDevice {
   tags?: readonly string[] | undefined;
   /** Routes that are both advertised and approved. An exit node has `0.0.0.0/0` and `::/0`. */
   routes?: readonly string[] | undefined;
+  /** Routes that are advertised, and wait for approval. */
+  pendingRoutes?: readonly string[] | undefined;
   /** The API's `isExternal`. */
   sharedIn?: boolean | undefined;
 }
@@ -30,6 +35,8 @@ export interface Tailnet {
   /** May be empty when the users cannot be read: whatever depends on a role is then unknown. */
   users: readonly TailnetUser[];
   devices: readonly TailnetDevice[];
+  /** Tailscale's by default. */
+  dialect?: Dialect | undefined;
 }
 
 /** One side of a diff. A policy write changes `policy`; a change of tags, routes or roles changes `tailnet`. */
@@ -93,7 +100,7 @@ export interface Finding {
 
 export interface LintResult {
   valid: boolean;
-  /** What Tailscale would reject, in the order of the file. */
+  /** What the server would reject, in the order of the file. */
   errors: Finding[];
   warnings: Finding[];
   /** Present when a list was cut at the limit: how many there are in all. */
@@ -140,18 +147,24 @@ export interface AccessDiff {
   lost: AccessChanges;
   /** What `tagOwners`, `autoApprovers` and `nodeAttrs` newly permit, up to the limit. */
   permissions?: { items: string[]; total: number };
-  /** The new policy has entries that Tailscale's rules do not allow. They were left out, so more may change. */
+  /** The subnet routes and exit nodes that start or stop carrying traffic, as `10.0.0.0/24 via router`, up to the limit. */
+  routes?: { approved: string[]; withdrawn: string[] };
+  /** Set when only one of the two policies lets every device reach everything. */
+  allowAll?: "ends" | "begins";
+  /** The new policy has errors, or one of the two has entries that are not understood. More may change than is shown. */
   incomplete?: true;
   /** What the comparison could not take into account. */
   notes?: string[];
 }
 
-/** The SSH connection that the caller came in on. Addresses outside the tailnet are harmless. */
+/** The SSH or HTTP connection that the caller came in on. Addresses outside the tailnet are harmless. */
 export interface CallerPath {
   /** The caller's address, as in `SSH_CONNECTION`. */
   address: string;
   /** This host's addresses; just the one that was connected to, when that is known. */
   hostAddresses: readonly string[];
+  /** SSH by default. */
+  protocol?: "SSH" | "HTTP" | undefined;
   /** 22 by default. */
   port?: number | undefined;
   /** The account logged in to. Without it, a Tailscale SSH rule for any account counts as a way in. */

@@ -86,14 +86,26 @@ const paths = ends.flatMap((from) =>
     ),
 );
 
-/** How much each single question is allowed: not at all, with a posture or a check, or outright. */
-function levels({ policy, tailnet }) {
+/** The outside addresses that some device has a route to. */
+function routedIn({ devices }) {
+  const routes = devices.flatMap((one) => one.routes ?? []);
+  return [routes.includes("10.0.0.0/24") ? OUTSIDE.slice(0, 2) : [], routes.includes("::/0") ? OUTSIDE[2] : []].flat();
+}
+
+/**
+ * How much each single question is allowed: not at all, with a posture or a check, or outright. An address that only
+ * the `other` side has a route to cannot be reached, and such a subnet cannot send.
+ */
+function levels({ policy, tailnet }, other) {
+  const unrouted = routedIn(other.tailnet).filter((address) => !routedIn(tailnet).includes(address));
+  const isCut = (from, to) => unrouted.includes(to.id) || (unrouted.includes(from.id) && from.id.startsWith("10."));
   const network = paths.flatMap((path) => PACKETS.map(([proto, port]) => ({ ...path, proto, port })));
   const ssh = paths.flatMap((path) => LOGINS.map((user) => ({ ...path, user })));
   return [
     ...checkAccess(policy, tailnet, network).map(({ allowed }, index) => {
       const { from, to, proto, port } = network[index];
-      return { fact: `${from.id} ${to.id} ${proto}:${port}`, level: [false, "unknown", true].indexOf(allowed) };
+      const level = isCut(from, to) ? 0 : [false, "unknown", true].indexOf(allowed);
+      return { fact: `${from.id} ${to.id} ${proto}:${port}`, level };
     }),
     ...checkSsh(policy, tailnet, ssh).map(({ action }, index) => {
       const { from, to, user } = ssh[index];
@@ -161,7 +173,7 @@ it("groups exactly the access that single checks of every pair find gained and l
         stateOf({ ...first, ...Object.fromEntries(changed.map((key) => [key, second[key]])) }),
       ];
       if (!changed.includes("identities")) after.tailnet = before.tailnet;
-      const answers = [levels(before), levels(after)];
+      const answers = [levels(before, after), levels(after, before)];
       const sides = compileBoth(before, after);
       const cohorts = new Cohorts(sides);
       const { lost, gained } = diffAccess(before, after);
