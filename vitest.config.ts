@@ -10,8 +10,8 @@ const patience = {
 };
 
 // A worker keeps what it has loaded and compiled from one file to the next.
-// Most code runs a few times and is dropped, so optimising it, or collecting it early, costs more than it saves.
-const execArgv = ["--no-opt", "--no-flush-bytecode", "--single-threaded-gc", "--min-semi-space-size=32"];
+// Each test loads the bundle and drops it, so collecting garbage early, or on more threads, costs more than it saves.
+const execArgv = ["--no-flush-bytecode", "--single-threaded-gc", "--min-semi-space-size=32"];
 const shared = { ...patience, isolate: false, execArgv };
 
 export default defineConfig({

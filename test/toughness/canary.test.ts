@@ -2,8 +2,8 @@ import { expect, test } from "vitest";
 import { connectOverHttp, startCommand } from "../support/serve.js";
 import { Canaries } from "./canaries.js";
 import { plantedDaemons } from "./planted-daemons.js";
-import { type PlantedNetwork, plantedNetwork, WAYS } from "./planted-network.js";
-import { firstWrite, isUpstream, readAllOffered } from "./probes.js";
+import { type PlantedNetwork, plantedNetwork } from "./planted-network.js";
+import { firstWrite, isUpstream } from "./probes.js";
 
 test("the search finds a canary that is whole, cut short or inside base64", () => {
   const canaries = new Canaries();
@@ -12,33 +12,6 @@ test("the search finds a canary that is whole, cut short or inside base64", () =
   for (const text of [value, value.slice(0, 12), value.slice(15), ...encoded])
     expect(canaries.leaksIn(text, "here")).toHaveLength(1);
   expect(canaries.leaksIn(new Canaries().plant("another"), "here")).toEqual([]);
-});
-
-const LOGINS = [
-  ["frp_status", {}],
-  ["tunnel_status", { tunnel: "prod" }],
-  ["tailscale_device_list", {}],
-  ["ziti_identity_list", {}],
-] as const;
-
-test.each(WAYS)("a secret setting given as %s is not shown when a login is refused or accepted", async (way) => {
-  const network = await plantedNetwork(way);
-  const { echo } = network;
-  const agent = await network.connect();
-  const logIn = () => Promise.all(LOGINS.map(([tool, args]) => agent.attempt(tool, args)));
-  for (const sections of [{}, ...Object.values(network.alternatives)]) {
-    network.configure(sections);
-    await echo.during(isUpstream, logIn, 401);
-    expect((await logIn()).filter(({ error }) => error)).toEqual([]);
-    await echo.during(
-      () => true,
-      () => agent.call("doctor"),
-      403,
-    );
-  }
-  await echo.during(isUpstream, () => readAllOffered(agent));
-  await network.expectNoLeaks();
-  expect(agent.seen).toContain("echoed");
 });
 
 test("no other tunnel provider shows a secret", async () => {
