@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { Holder } from "../fakes/ziti-pki.js";
+import { connect } from "../support/agent.js";
 import { ApiSpec } from "../support/openapi.js";
 import { referencePath } from "../support/reference.js";
 import { agentWith, enrolled, newNetwork, WIKI, YES } from "../systems/ziti/network.js";
@@ -23,7 +24,8 @@ function repliesOf(status: number): ApiSpec {
   const asRequest = (operation) => {
     const reply = operation.responses?.[status];
     const schema = reply?.$ref ? spec.document.responses[reply.$ref.split("/").at(-1)].schema : reply?.schema;
-    return reply && { consumes: operation.produces, parameters: [{ in: "body", schema }] };
+    const consumes = operation.produces?.map((type) => type.split(";")[0]);
+    return reply && { consumes, parameters: [{ in: "body", schema }] };
   };
   const mapValues = (object, map) =>
     Object.fromEntries(Object.entries(object).map(([key, value]) => [key, map(value)]));
@@ -87,6 +89,9 @@ test("every tool's requests, and the fake's replies, follow the management API's
   await read("ziti_identity_get", { identity: "printer" });
   await read("ziti_access_explain", { identity: "ops", service: "wiki" });
   await read("ziti_status");
+  const extra = await connect(instance, ["--toolsets", "ziti-extra"]);
+  for (const tool of ["ziti_identity_renew", "ziti_session_end"]) await extra.call(tool, { identity: "ops", ...YES });
+  await agent.call("exposure_map");
   await agent.error("ziti_identity_get", { identity: "nobody" });
   await andUndo("ziti_identity_delete", { identity: "printer" });
   await andUndo("ziti_service_remove", { service: "wiki" });

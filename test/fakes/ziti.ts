@@ -175,7 +175,8 @@ export class FakeZiti {
     if (!identity.isAdmin) throw new Refusal(401, "UNAUTHORIZED");
     if (api === "fabric") {
       if (path === "/circuits") return pageOf(this.store, "circuits", this.store.all("circuits"), request.query);
-      if (!clustered) throw new Refusal(400, "SERVER_NOT_RUNNING_IN_HA_MODE");
+      if (!this.cluster.members.some(({ id }) => id !== "ctrl1"))
+        throw new Refusal(400, "SERVER_NOT_RUNNING_IN_HA_MODE");
       return this.cluster.answer(path, request);
     }
     if (request.method !== "GET" && this.cluster.readOnly) {

@@ -119,6 +119,12 @@ async function overlay({ canaries, instance, ziti, backend, cli }: PlantedNetwor
   for (const tool of ["ziti_status", "ziti_events"]) await call(tool);
   await call("ziti_identity_get", { identity: "kim" });
   await call("ziti_access_explain", { identity: "ops", service: "wiki" });
+  await call("ziti_circuit_list");
+  for (const tool of ["ziti_identity_renew", "ziti_session_end"]) await call(tool, { identity: "ops" });
+  ziti.cluster.add("ctrl2", "tls:ctrl2.test:6262", { leader: true });
+  ziti.cluster.reachable.set("tls:ctrl3.test:6262", { id: "ctrl3", address: "tls:ctrl3.test:6262" });
+  await call("ziti_cluster_add", { address: "ctrl3.test:6262", voter: false });
+  for (const tool of ["ziti_cluster_promote", "ziti_cluster_remove"]) await call(tool, { member: "ctrl3" });
   await call("ziti_enrollment_refresh", { identity: "kim" });
   await call("ziti_enrollment_revoke", { identity: "kim" });
   await call("ziti_identity_reenroll", { identity: "ops" });

@@ -4,9 +4,12 @@ import { normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { controllerOrigins } from "./api/cluster.js";
 import { caKind, caProofKind } from "./cas/kinds.js";
+import { clusterMemberKind } from "./cluster/member-kind.js";
 import { enrollmentKind, reenrollmentKind } from "./enrollment/kinds.js";
+import { renewalRequestKind } from "./identities/certificates.js";
 import { identityKind } from "./identities/kind.js";
 import { identityNameKind } from "./identities/name-kind.js";
+import { sessionEndKind } from "./identities/sessions.js";
 import { configKind, serviceKind } from "./services/kinds.js";
 import { POLICY_KINDS } from "./services/policy-kinds.js";
 import { routerEnrollmentKind, routerKind } from "./services/router-kinds.js";
@@ -24,6 +27,9 @@ export const kinds: AnyKind[] = [
   serviceKind,
   routerKind,
   routerEnrollmentKind,
+  sessionEndKind,
+  renewalRequestKind,
+  clusterMemberKind,
   ...Object.values(POLICY_KINDS),
 ];
 

@@ -1,5 +1,6 @@
 export * from "./cas.js";
 export * from "./enrollments.js";
+export * from "./extra.js";
 export * from "./identities.js";
 export * from "./network.js";
 export * from "./policies.js";

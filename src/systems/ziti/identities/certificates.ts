@@ -13,12 +13,22 @@ import { AUTHENTICATORS, IDENTITIES } from "../api/model.js";
 
 const MOST_FINDINGS = 20;
 
+/**
+ * Parsing takes a quarter of a millisecond, which is seconds for a large network. Most certificates can be passed over
+ * by the two dates that DER writes side by side, as YYMMDDhhmmssZ.
+ */
+function isValidForMonths(certPem: string): boolean {
+  const der = Buffer.from(certPem.split("-----")[2] ?? "", "base64").toString("latin1");
+  const [, year, month] = /\d{12}Z.{2}([0-4]\d)(\d\d)\d{8}Z/s.exec(der) ?? [];
+  return Date.parse(`20${year}-${month}-01`) > Date.now() + 31 * 86_400_000;
+}
+
 /** The identities whose certificate has expired or is due for renewal. */
 export async function certificateFindings(api: Api): Promise<Finding[]> {
   const due = (await api.all(AUTHENTICATORS, textFilter("method", "=", "cert"))).flatMap((authenticator) => {
     const { certPem, identity, identityId, isIssuedByNetwork } = authenticator;
     // An identity that enrolled with an early controller has only a fingerprint on record.
-    if (!certPem?.includes("BEGIN CERTIFICATE")) return [];
+    if (!certPem?.includes("BEGIN CERTIFICATE") || isValidForMonths(certPem)) return [];
     const name = identity?.name ?? identityId;
     const [certificate] = parseCertificates(certPem, `the Ziti identity "${name}"`);
     return isNearExpiry(certificate) ? [{ name, end: expiryOf(certificate), isIssuedByNetwork }] : [];

@@ -29,7 +29,7 @@ export const sessionEndKind = defineKind({
   name: "ziti.session-end",
   ref: nameRef,
   state: z.object({ id: z.string() }),
-  label: ({ name }) => `ending the sessions of Ziti identity "${name}"`,
+  label: ({ name }) => `logout of Ziti identity "${name}"`,
   write: ({ after }, context) =>
     writeInSteps(context, async (api) => {
       if (!after) throw new Failure("invalid_input", "Ended sessions cannot be restored.");
