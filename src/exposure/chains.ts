@@ -38,7 +38,7 @@ export function joinChain(chain: Chain): SystemExposure {
     target,
     ...(unroutedAt ? { endpoint: undefined, ports: [] } : { endpoint, ports }),
     sensitive,
-    protection: routes.flatMap(({ protection }) => protection || []).join(", ") || undefined,
+    protection: [...new Set(routes.flatMap(({ protection }) => protection || []))].join(", ") || undefined,
     live: routes.some(({ live }) => live === false) ? false : outer.live,
     objects,
     unroutedAt,

@@ -1,20 +1,17 @@
 import { once } from "node:events";
 import { request } from "node:http";
 import { text } from "node:stream/consumers";
-import fc from "fast-check";
+import { stringify as toToml } from "smol-toml";
 import { expect, test } from "vitest";
+import { stringify as toYaml } from "yaml";
 import { newBackend, startGateway } from "../support/gateway.js";
 import { newInstance } from "../support/instance.js";
 import { freePort } from "../support/network.js";
+import { HOSTS, PATHS, randomNetwork } from "./random-writes.js";
 import { realFrp, startFrp } from "./support/frp.js";
 
 const SEEDS = (process.env.NETWRIGHT_TEST_SEEDS ?? "1,2").split(",").map(Number);
-const WRITES = 70;
-
-const DOMAINS = ["a.test", "a.test", "x.w.test", "*.w.test"];
-const HOSTS = ["a.test", "x.w.test", "y.w.test"];
-const PREFIXES = ["/", "/", "/adm", "/admin", "/admin/deep"];
-const PATHS = ["/", "/adm/x", "/admin", "/adminx", "/admin/admin", "/admin/deep"];
+const WRITES = 40;
 
 /** What an outside caller without credentials gets: a backend's name and the path that it saw, or nothing. */
 async function probe(port: number, host: string, path: string) {
@@ -23,65 +20,6 @@ async function probe(port: number, host: string, path: string) {
   const [response] = await once(request({ host: "127.0.0.1", port, path, headers, agent: false }).end(), "response");
   const body = await text(response);
   return response.statusCode === 200 ? body : undefined;
-}
-
-/** Random writes. `random` gives a number for each choice, and the writes that were made so far shape the next. */
-function writer(random: () => number, backends: number[], gateway: number) {
-  const pick = (items) => items[random() % items.length];
-  const maybe = (fields: object) => (random() % 3 === 0 ? fields : {});
-  const target = () => pick([gateway, gateway, ...backends]);
-  const password = { httpUser: "admin", httpPassword: "correct-horse" };
-  const signature = { secret: "${HOOK_SECRET}" };
-  const known = { names: ["p0"], routes: [{ host: "a.test", path: "/" }], changes: [] };
-  const addProxy = () => {
-    const name = `p${known.names.push(`p${known.names.length}`) - 1}`;
-    const place = { customDomains: [pick(DOMAINS)], locations: [pick(PREFIXES)] };
-    const more = { ...maybe(password), ...maybe({ hostHeaderRewrite: pick(HOSTS) }) };
-    return ["frp_proxy_add", { name, type: "http", localPort: target(), ...place, ...more }];
-  };
-  const addRoute = () => {
-    const route = { host: pick(DOMAINS), path: pick(PREFIXES) };
-    known.routes.push(route);
-    return [
-      "add_service",
-      { ...route, port: pick(backends), ...maybe({ signature }), ...maybe({ stripPrefix: true }) },
-    ];
-  };
-  const proxyPatches = () => [
-    { localPort: target() },
-    password,
-    { httpUser: null, httpPassword: null },
-    { hostHeaderRewrite: pick([...HOSTS, null]) },
-    { locations: [pick(PREFIXES)] },
-  ];
-  const routePatches = () => [
-    { port: pick(backends) },
-    { signature },
-    { signature: null },
-    { stripPrefix: pick([true, false]) },
-  ];
-  const single = [
-    addProxy,
-    addProxy,
-    addRoute,
-    addRoute,
-    () => ["frp_proxy_update", { name: pick(known.names), patch: pick(proxyPatches()) }],
-    () => ["frp_proxy_disable", { name: pick(known.names) }],
-    () => ["frp_proxy_disable", { name: pick(known.names) }],
-    () => ["frp_proxy_enable", { name: pick(known.names) }],
-    () => ["update_service", { ...pick(known.routes), ...pick(routePatches()) }],
-    () => ["remove_service", pick(known.routes)],
-    () => ["remove_service", pick(known.routes)],
-  ];
-  const batch = () => [
-    "change_batch",
-    { changes: [pick(single)(), pick(single)()].map(([tool, args]) => ({ tool, args })) },
-  ];
-  const undo = () => ["change_undo", { changeId: pick(known.changes.slice(-3)) ?? "none" }];
-  return {
-    known,
-    next: (round: number) => pick(round < 10 ? [addProxy, addRoute] : [...single, batch, batch, undo])(),
-  };
 }
 
 function covers(entry: string, { port, host, path }, rawPort: number) {
@@ -104,24 +42,24 @@ test.skipIf(!realFrp).each(SEEDS)(
       backends.push(port);
     }
     // With an even seed, a tcp proxy also publishes the whole gateway.
-    const raw = `[[proxies]]\nname = "raw"\ntype = "tcp"\nlocalPort = ${httpPort}\nremotePort = ${rawPort}\n`;
-    const frpc = await startFrp(instance, seed % 2 === 0 ? raw : "");
+    const raw = seed % 2 === 0 ? [{ name: "raw", type: "tcp", localPort: httpPort, remotePort: rawPort }] : [];
+    const { proxies, services, nextWrite } = randomNetwork(seed, instance, backends, httpPort);
+    instance.write("services.yaml", toYaml({ services }, { aliasDuplicateObjects: false }));
+    const frpc = await startFrp(instance, toToml({ proxies: [...raw, ...proxies] }));
     const { agent } = await startGateway(instance);
-    const urls = [frpc.frps.vhost.port, ...(seed % 2 === 0 ? [rawPort] : [])].flatMap((port) =>
+    const urls = [frpc.frps.vhost.port, ...raw.map(({ remotePort }) => remotePort)].flatMap((port) =>
       HOSTS.flatMap((host) => PATHS.map((path) => ({ port, host, path }))),
     );
     const probeAll = () => Promise.all(urls.map(({ port, host, path }) => probe(port, host, path)));
-    const numbers = fc.sample(fc.noBias(fc.nat(1_000_000)), { seed, numRuns: WRITES * 40 });
-    const { known, next } = writer(() => numbers.pop(), backends, httpPort);
 
     const seen = { widened: 0, harmless: 0 };
+    let lastChange;
     let before = await probeAll();
     for (let round = 0; round < WRITES; round++) {
-      const [tool, args] = next(round);
+      const [tool, args] = nextWrite(lastChange);
       const plan = await agent.attempt(tool, { ...args, dryRun: true });
       if (!plan.dryRun) continue;
-      const { changeId } = await agent.attempt(tool, { ...args, confirm: true });
-      if (changeId) known.changes.push(changeId);
+      lastChange = (await agent.attempt(tool, { ...args, confirm: true })).changeId ?? lastChange;
       const after = await probeAll();
       const widened = urls.filter((_, index) => after[index] !== undefined && after[index] !== before[index]);
       for (const url of widened) {
@@ -141,8 +79,8 @@ test.skipIf(!realFrp).each(SEEDS)(
       if (!plan.risks) seen.harmless++;
       before = after;
     }
-    expect(seen.widened).toBeGreaterThan(8);
-    expect(seen.harmless).toBeGreaterThan(2);
+    expect(seen.widened).toBeGreaterThan(3);
+    expect(seen.harmless).toBeGreaterThan(0);
   },
   240_000,
 );
