@@ -9,7 +9,7 @@ import { type Figure, timeInTurns } from "./figure.js";
 
 /** A built checkout of the first release, b97c724. Without it, the comparison is left out. */
 const BASE = process.env.NETWRIGHT_BENCH_BASE;
-const ROUNDS = 7;
+const ROUNDS = 5;
 
 const times = <T>(count: number, item: (index: number) => T) =>
   Array.from({ length: count }, (_, index) => item(index));
@@ -43,7 +43,7 @@ async function networkOf(size: number, backend: number, base?: string) {
 }
 
 const WRITES = {
-  "add_service under a published host": (round: number, port: number) => [
+  "add_service, published": (round: number, port: number) => [
     "add_service",
     { host: "s0.test", path: `/r${round}`, port },
   ],
@@ -51,10 +51,7 @@ const WRITES = {
     "frp_proxy_add",
     { name: `new${round}`, type: "tcp", localPort, remotePort: 30_000 + round },
   ],
-  "frp_proxy_disable of a proxy into the gateway": (round: number) => [
-    "frp_proxy_disable",
-    { name: `p${2 * round + 2}` },
-  ],
+  "frp_proxy_disable, chained": (round: number) => ["frp_proxy_disable", { name: `p${2 * round + 2}` }],
 };
 
 /** How often ten local writes in a row ask the Cloudflare API. */

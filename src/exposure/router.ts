@@ -65,13 +65,16 @@ export function addTo<Key, Item>(lists: Map<Key, Item[]>, key: Key, item: Item):
   else lists.set(key, [item]);
 }
 
-/** Routes that compete for requests. Looking one up takes a time that does not grow with the number of hosts. */
+/** Routes that compete for requests. Looking one up takes a time that does not grow with their number. */
 export class Router {
   readonly #byHost = new Map<string, Route[]>();
+  /** By host and path together. */
+  readonly #byPlace = new Map<string, Route[]>();
   readonly #position = new Map<Route, number>();
   #by: Match["by"] = "closest";
 
-  add(route: Route, { host, by }: Match): void {
+  add(route: Route, { host, path, by }: Match): void {
+    addTo(this.#byPlace, `${host} ${path}`, route);
     addTo(this.#byHost, host, route);
     this.#position.set(route, this.#position.size);
     this.#by = by;
@@ -84,30 +87,33 @@ export class Router {
   /** The routes that may take some of these requests, as they were listed. */
   overlapping({ host, path }: Scope): Route[] {
     const below = host.startsWith("*") ? [...this.#byHost.keys()].filter((own) => coversHost(host, own)) : [];
-    return this.#inOrder([...new Set([...patternsOver(host), ...below])]).filter((route) =>
-      pathsOverlap(scopeOf(route).path, path),
-    );
+    const routes = [...new Set([...patternsOver(host), ...below])].flatMap((own) => this.#byHost.get(own) ?? []);
+    return this.#inOrder(routes.filter((route) => pathsOverlap(scopeOf(route).path, path)));
   }
 
   /** The route that gets the request; several when they fit equally well. */
   pick(request: Request): Route[] {
     const hosts = patternsOver(request.host).filter((host) => this.#byHost.has(host));
-    if (this.#by === "order") {
-      const first = this.#inOrder(hosts).find((route) => takes(route, request));
-      return first ? [first] : [];
-    }
+    if (this.#by === "order") return this.#inOrder(hosts.flatMap((host) => this.#fitting(host, request))).slice(0, 1);
     const fit = ({ match }: Route): number => (match?.path.length ?? 0) + (match?.when ? 1e6 : 0);
     for (const host of this.#by === "host" ? hosts.slice(0, 1) : hosts) {
-      const fitting = this.#byHost.get(host)?.filter((route) => takes(route, request)) ?? [];
+      const fitting = this.#fitting(host, request);
       const best = Math.max(...fitting.map(fit));
       if (fitting.length > 0) return fitting.filter((route) => fit(route) === best);
     }
     return [];
   }
 
-  #inOrder(hosts: readonly string[]): Route[] {
-    const position = (route: Route): number => this.#position.get(route) ?? 0;
-    return hosts.flatMap((host) => this.#byHost.get(host) ?? []).toSorted((a, b) => position(a) - position(b));
+  #fitting(host: string, request: Request): Route[] {
+    const routes: Route[] = [];
+    for (let end = 1; end <= request.path.length; end++) {
+      routes.push(...(this.#byPlace.get(`${host} ${request.path.slice(0, end)}`) ?? []));
+    }
+    return routes.filter((route) => takes(route, request));
+  }
+
+  #inOrder(routes: readonly Route[]): Route[] {
+    return routes.toSorted((a, b) => (this.#position.get(a) ?? 0) - (this.#position.get(b) ?? 0));
   }
 }
 

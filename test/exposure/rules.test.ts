@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { appliesTo } from "../../src/changes/guard/rule-matching.js";
 import { rules } from "../../src/changes/guard/rules.js";
 import { http, networkOfFiles, PASSWORD, tcp, WEB } from "./setup.js";
 
@@ -97,6 +98,48 @@ test("maxTtl asks for a lease that is short enough, on any hop, and no rule hold
       status: "applied",
       exposure: { closed: [{ entry: "http://demo.test", target: `localhost:${WEB}` }] },
     });
+});
+
+test("maxTtl counts extensions and keep from the change, for whatever has inherited the lease", async () => {
+  const { instance, plan, write } = await networkOfFiles({ rules: [{ audience: "internet", maxTtl: "8h" }] });
+  const secret = { name: "demo", type: "stcp", localPort: WEB, secretKey: "a-secret-key" };
+  const { changeId } = await write("frp_proxy_add", { ...secret, ttl: "4h" });
+  expect(await plan("lease_update", { changeId, keep: true })).toMatchObject(allowed);
+  const patch = { type: "tcp", remotePort: 6000, secretKey: null };
+  expect((await write("frp_proxy_update", { name: "demo", patch })).applied).toBe(true);
+  await instance.clock.advance(3 * 3_600_000);
+  expect(await plan("lease_update", { changeId, ttl: "4h" })).toMatchObject(allowed);
+  expect(await plan("lease_update", { changeId, ttl: "6h" })).toMatchObject(denied("8h at most"));
+  expect(await plan("lease_update", { changeId, keep: true })).toMatchObject(denied("8h at most"));
+  const changes = [
+    { tool: "frp_proxy_remove", args: { name: "demo" } },
+    { tool: "frp_proxy_add", args: { ...tcp("again", WEB, 6000), transport: { useCompression: true } } },
+  ];
+  expect(await plan("change_batch", { changes })).toMatchObject(denied("8h at most"));
+});
+
+test("an agent cannot stop a gateway that carries a row which is kept open, and the owner can", async () => {
+  const { instance, write } = await networkOfFiles(
+    { rules: [{ audience: "internet", keepOpen: true }] },
+    (gateway) => ({
+      proxies: [http("shop", "shop.test", gateway)],
+      services: [{ host: "shop.test", paths: [{ target: WEB }] }],
+    }),
+  );
+  instance.inProcess.add("proxy");
+  expect((await write("proxy_start", {})).applied).toBe(true);
+  expect(await write("proxy_stop", {})).toMatchObject(denied("keepOpen"));
+  expect((await instance.cli("proxy", "stop")).code).toBe(0);
+});
+
+test.each([
+  ["http://a.example.com:8080/admin*", "http://a.example.com/admin", true],
+  ["HTTP://A.example.com/", "http://a.example.com", true],
+  ["http://a.example.com*", "http://a.<subDomainHost>", true],
+  ["http://b.example.com*", "http://a.<subDomainHost>", false],
+  ["tcp://*:2222", "tcp://vps:22222", false],
+])("the pattern %s against frp's entry %s is %s", (pattern, entry, matches) => {
+  expect(appliesTo({ entry: [pattern] }, { system: "frp", entry })).toBe(matches);
 });
 
 test("keepOpen refuses whatever takes the row away, at either end of its chain", async () => {

@@ -30,8 +30,13 @@ function refusal(rule: OwnerRule, row: PlannedRow, demand: Demand): Failure {
 const sameWayIn = (a: PlannedRow, b: PlannedRow): boolean =>
   a.entry === b.entry && a.target === b.target && a.audience === b.audience && a.system === b.system;
 
+interface OpenRow {
+  row: PlannedRow & { inheritedBy?: string };
+  before?: PlannedRow;
+}
+
 /** Each row that the change opens or changes, with what it was before: a renamed route is the same row. */
-function rowsLeftOpen({ opened, closed, changed }: ExposureDiff): { row: PlannedRow; before?: PlannedRow }[] {
+function rowsLeftOpen({ opened, closed, changed }: ExposureDiff): OpenRow[] {
   return [
     ...opened.map((row) => ({ row, before: closed.find((other) => sameWayIn(row, other)) })),
     ...changed.map((row) => ({ row, before: row.before })),
@@ -39,12 +44,12 @@ function rowsLeftOpen({ opened, closed, changed }: ExposureDiff): { row: Planned
 }
 
 /** A breach that the row had already is not new, unless it now covers another of the rule's ports. */
-function newBreaches(rule: OwnerRule, row: PlannedRow, before?: PlannedRow, lengthMs?: number): Demand[] {
+function newBreaches(rule: OwnerRule, { row, before }: OpenRow, lengthMs?: number, earlierLengthMs?: number): Demand[] {
   const breaches = breachesOf(rule, row, lengthMs);
   if (!before || breaches.length === 0) return breaches;
   const earlier = listedPorts(rule, before);
   const within = listedPorts(rule, row).every(({ low, high }) => earlier.some((a) => a.low <= low && high <= a.high));
-  const known = within ? breachesOf(rule, before) : [];
+  const known = within ? breachesOf(rule, before, earlierLengthMs) : [];
   return breaches.filter((demand) => !known.includes(demand));
 }
 
@@ -82,8 +87,11 @@ export async function checkRules(
   };
   for (const rule of rulesOf(instance)) {
     if (rule.keepOpen) checkKeptOpen(rule, diff);
-    for (const { row, before } of rows.filter((own) => newBreaches(rule, own.row, own.before).length > 0)) {
-      const [demand] = newBreaches(rule, row, before, await lengthOf(row));
+    for (const open of rows.filter(({ row }) => appliesTo(rule, row))) {
+      const { row, before } = open;
+      // The route that inherits a leased one's requests was open before, however long it lasts.
+      const earlier = rule.maxTtl && before && !row.inheritedBy ? await timeLeft(instance, before.objects) : undefined;
+      const [demand] = newBreaches(rule, open, rule.maxTtl ? await lengthOf(row) : undefined, earlier);
       if (demand) throw refusal(rule, row, demand);
     }
   }
@@ -96,7 +104,7 @@ export async function checkRules(
 export function checkLeaseLength(instance: Instance, diff: ExposureDiff, lengthMs: number | undefined): void {
   const rows = rowsLeftOpen(diff);
   for (const rule of rulesOf(instance)) {
-    const found = rows.find(({ row, before }) => newBreaches(rule, row, before, lengthMs).includes("maxTtl"));
+    const found = rows.find((open) => newBreaches(rule, open, lengthMs).includes("maxTtl"));
     if (found) throw refusal(rule, found.row, "maxTtl");
   }
 }

@@ -1,8 +1,12 @@
+import type { Context } from "../../changes/context.js";
+import { guardOf } from "../../changes/guard/guard.js";
+import type { Step } from "../../changes/step.js";
 import { joinHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Exposure } from "../exposure-source.js";
-import { type Receiver, type RouteSource, stepsOf } from "../route-source.js";
+import { type PlannedRoutes, type Receiver, type RouteSource, stepsOf } from "../route-source.js";
 import { gatewayStatus } from "./gateway-control.js";
+import { gatewayKind } from "./gateway-kind.js";
 import { routeKind, routeName } from "./route-kind.js";
 import { canonicalPath, type HostRoute, routesOf } from "./route-table.js";
 import { service, targetsOf } from "./service.js";
@@ -44,23 +48,39 @@ export async function receivers(instance: Instance): Promise<Receiver[]> {
   return [httpPort, httpsPort].map((port) => ({ router: ROUTER, port }));
 }
 
+async function plannedRoutes({ instance }: Context, steps: readonly Step[]): Promise<PlannedRoutes> {
+  const [services, { httpPort }] = await Promise.all([readServices(instance), gatewayStatus(instance)]);
+  const rows = new Map(routesOf(services).map((route) => [routeName(route), exposuresOf(route, httpPort)]));
+  const before = [...rows.values()].flat();
+  for (const { ref, after } of stepsOf(steps, routeKind)) {
+    // An undo brings back what the service set for all its paths.
+    const own = services.find(({ host }) => host === ref.host) ?? after?.origin?.service;
+    const planned = after ? routesOf([service.parse({ ...own, host: ref.host, paths: [after.entry] })]) : [];
+    rows.set(
+      routeName(ref),
+      planned.flatMap((route) => exposuresOf(route, httpPort)),
+    );
+  }
+  return { before, after: [...rows.values()].flat() };
+}
+
+/**
+ * A stopped gateway's routes stay on the map, so stopping it counts as closing them only for `keepOpen`. The owner at the
+ * command line can always stop it, as a restart needs.
+ */
+async function routesStopped(context: Context, steps: readonly Step[]): Promise<PlannedRoutes | undefined> {
+  const held = context.actor.via !== "cli" && guardOf(context.instance).rules?.some(({ keepOpen }) => keepOpen);
+  if (!held || stepsOf(steps, gatewayKind).every(({ after }) => after?.running)) return undefined;
+  return { before: (await plannedRoutes(context, [])).before, after: [] };
+}
+
 const gateway: RouteSource = {
   name: "the gateway",
-  isChangedBy: ({ kind }) => kind.name === routeKind.name,
-  async read({ instance }, steps) {
-    const [services, { httpPort }] = await Promise.all([readServices(instance), gatewayStatus(instance)]);
-    const rows = new Map(routesOf(services).map((route) => [routeName(route), exposuresOf(route, httpPort)]));
-    const before = [...rows.values()].flat();
-    for (const { ref, after } of stepsOf(steps, routeKind)) {
-      // An undo brings back what the service set for all its paths.
-      const own = services.find(({ host }) => host === ref.host) ?? after?.origin?.service;
-      const planned = after ? routesOf([service.parse({ ...own, host: ref.host, paths: [after.entry] })]) : [];
-      rows.set(
-        routeName(ref),
-        planned.flatMap((route) => exposuresOf(route, httpPort)),
-      );
-    }
-    return { before, after: [...rows.values()].flat() };
+  isChangedBy: ({ kind }) => kind.name === routeKind.name || kind.name === gatewayKind.name,
+  async read(context, steps) {
+    const stopped = await routesStopped(context, steps);
+    const onlyProcess = steps.length > 0 && steps.every(({ kind }) => kind.name === gatewayKind.name);
+    return stopped ?? (onlyProcess ? { before: [], after: [] } : plannedRoutes(context, steps));
   },
 };
 

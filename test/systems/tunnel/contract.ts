@@ -87,6 +87,21 @@ export function tunnelContract(provider: string, setUp: () => ContractFixture | 
       expect(await snapshot()).toEqual(original);
     });
 
+    it("tells what each write opens, changes and closes, and calls what leaves this machine risky", async () => {
+      const { add, update, remove, routes, fixture } = await start(setUp);
+      const [planned, added] = [await add({ dryRun: true }), await add()];
+      const { audience } = (await routes()).find(({ service }) => service === fixture.add.service);
+      expect(added.exposure).toMatchObject({ opened: [{ system: "tunnel", audience }], closed: [], changed: [] });
+      const moving = await update({ dryRun: true });
+      const [moved] = [...moving.exposure.changed, ...moving.exposure.opened];
+      expect(moved.target).not.toBe(added.exposure.opened[0].target);
+      if (audience === "internet") expect(`${planned.risks} ${moving.risks}`).toMatch(/public at.*public at/);
+      const { closed, changed } = (await remove()).exposure;
+      expect([...closed, ...changed.map(({ before }) => before)]).toMatchObject([
+        { target: added.exposure.opened[0].target },
+      ]);
+    });
+
     it("changes nothing on a dry run or without confirmation", async () => {
       const { agent, fixture, add, update, remove, snapshot, original } = await start(setUp);
       expect(await add({ dryRun: true })).toMatchObject({ applied: false, diff: expect.stringContaining("+") });
