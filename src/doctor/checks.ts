@@ -47,7 +47,7 @@ export async function runChecks(context: Context, systems: readonly System[]): P
   const groups = await Promise.all([
     attempt("settings", sectionFix("guard"), async () => [
       ...(await settingsChecks(instance)),
-      ...(await guardChecks(context)),
+      ...(await guardChecks(instance)),
     ]),
     existsSync(instance.dir)
       ? attempt("permissions", "Check the folder's owner.", () => permissionChecks(instance))
@@ -57,7 +57,7 @@ export async function runChecks(context: Context, systems: readonly System[]): P
     attempt("managed files", "Check that this user can read the state folder.", () =>
       fileChecks(instance, configuredSystems(systems, instance)),
     ),
-    attempt("notify", sectionFix("notify"), () => notifyChecks(instance)),
+    attempt("notify", "Correct that line of netwright.yaml.", () => notifyChecks(instance)),
     attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
     secretChecks(instance),

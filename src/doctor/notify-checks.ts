@@ -21,8 +21,9 @@ function forEachReceiver(
 
 /** Whether each receiver has a URL and takes what it is sent. Nothing is sent. */
 export async function notifyChecks(instance: Instance): Promise<Check[]> {
+  const interval = watchInterval(instance);
   if (receiversOf(instance).length === 0) {
-    if (watchInterval(instance) === undefined) return [];
+    if (interval === undefined) return [];
     const detail = '"watch" is set, but no one is told what it finds.';
     return [{ name: "watch", status: "warn", detail, fix: 'Add a receiver under "notify" in netwright.yaml.' }];
   }

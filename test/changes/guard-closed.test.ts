@@ -67,8 +67,9 @@ test("no write runs while any section is invalid, and the error gives the line",
       code: "invalid_input",
       message: expect.stringMatching(message),
     });
-    expect((await agent.call("list_services")).total).toBe(0);
+    expect((await agent.call("server_info")).warnings).toEqual([expect.stringMatching(message)]);
   }
+  expect((await agent.call("list_services")).total).toBe(0);
 });
 
 test("with the guard gone a lease still ends, and an approval waits", async () => {

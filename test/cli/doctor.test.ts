@@ -107,7 +107,9 @@ test("a lease that this process cannot end is overdue, until one with the creden
   const made = await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1ms"}');
   const { changeId, keyId } = JSON.parse(made.stdout);
   delete instance.env.KEY;
-  expect((await problems(instance)).overdue).toMatch(new RegExp(`^fail: The lease of ${changeId} .*KEY is not set`));
+  expect((await problems(instance)).overdue).toMatch(
+    new RegExp(`^fail: lease_overdue: .*${changeId} .*KEY is not set`),
+  );
   expect(JSON.parse((await instance.cli("call", "server_info")).stdout).overdue.total).toBe(1);
 
   instance.env.KEY = fake.apiKey;

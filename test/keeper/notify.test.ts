@@ -76,12 +76,10 @@ test("what a receiver has refused is sent after a restart, to it alone, and doct
   await eventually(() => readdirSync(instance.path("state", "deliveries"))).toContainEqual(
     expect.stringMatching(/^\w+-\w+\.json$/),
   );
-  expect([await doctor(), ...instance.filesContaining(HOOK)]).toEqual([
-    expect.not.stringContaining(HOOK),
-    "netwright.yaml",
-  ]);
+  expect(await doctor()).not.toContain(HOOK);
 
   for (const keeper of keepersOf(instance)) await (keeper.kill("SIGKILL"), once(keeper, "exit"));
+  expect(instance.filesContaining(HOOK)).toEqual(["netwright.yaml"]);
   failing.reply = () => ({});
   instance.clock.advance(15 * 60_000);
   await instance.cli("approve");

@@ -285,7 +285,7 @@ export const SAMPLES: Sample[] = [
     file: "hosts.txt",
     text: () => `# ${WORDS}\nedge-1\nops@edge-2 /srv/${WORDS}/start.sh\n`,
     read: async () =>
-      chooseHosts(await openInstance(instance.dir, {}, []), [], { hostsFile: instance.path("hosts.txt") }),
+      chooseHosts(await openInstance(instance.dir, {}, ["guard"]), [], { hostsFile: instance.path("hosts.txt") }),
     shows: WORDS,
   },
   {

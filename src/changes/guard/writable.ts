@@ -1,7 +1,15 @@
 import { toFailure } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
 import type { Context } from "../context.js";
 import { missingGuard } from "./guard.js";
 import { noteGuard } from "./memory.js";
+
+/** Throws if the guard has vanished, or if the last one cannot be read or an edit of it cannot be journalled. */
+export async function checkGuardInForce(instance: Instance, options: { writing: boolean }): Promise<void> {
+  await noteGuard(instance, options);
+  const missing = missingGuard(instance);
+  if (missing) throw missing;
+}
 
 /**
  * Refuses a caller's write, undo or approval while the settings are invalid or the guard is missing. The end of a lease
@@ -15,7 +23,5 @@ export async function checkWritable(
     // Stopping the gateway only closes ports, and is the way out of a mistake in its own section.
     if (tool !== "proxy_stop" || toFailure(error).details.section !== "gateway") throw error;
   });
-  await noteGuard(instance, { writing: !dryRun });
-  const missing = missingGuard(instance);
-  if (missing) throw missing;
+  await checkGuardInForce(instance, { writing: !dryRun });
 }

@@ -5,6 +5,7 @@ import { openLeases } from "../../changes/leases/listing.js";
 import { serverTimeZone } from "../../changes/leases/ttl.js";
 import { overdueChanges } from "../../changes/retries.js";
 import { guardChecks } from "../../doctor/guard-checks.js";
+import { messageOf } from "../../errors.js";
 import { copyRefusal, originalOf } from "../../instance/identity.js";
 import { VERSION } from "../../instance/package.js";
 import { configuredSystems } from "../../systems/registry.js";
@@ -18,7 +19,10 @@ export const serverInfo = defineTool({
   input: {},
   async run(_input, context) {
     const { instance, systems, catalogue, actor } = context;
-    const warnings = (await guardChecks(context)).map(({ detail }) => detail);
+    const warnings = (await guardChecks(instance)).map(({ detail }) => detail);
+    await context.registry.checkSettings(instance).catch((error: unknown) => {
+      warnings.push(`No write runs until netwright.yaml is corrected. ${messageOf(error)}`);
+    });
     const original = await originalOf(instance);
     if (original !== undefined) warnings.unshift(copyRefusal(instance, original).message);
     const configured = configuredSystems(systems, instance);
