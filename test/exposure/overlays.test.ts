@@ -3,14 +3,9 @@ import { parse } from "yaml";
 import { newNetwork, WIKI, YES } from "../systems/ziti/network.js";
 import { openTailnet } from "../tools/tailscale/tailnet.js";
 
-function denyPort(instance, port: number) {
-  const settings = parse(instance.read("netwright.yaml"));
-  instance.configure({ ...settings, guard: { ...settings.guard, rules: [{ ports: [port], deny: true }] } });
-}
-
 test("a policy's rules and a device's routes are rows of the diff, and are held to the rules", async () => {
   const { instance, agent, write, undo } = await openTailnet();
-  denyPort(instance, 3306);
+  instance.configure({ guard: { rules: [{ ports: [3306], deny: true }] } });
   const grant = (ip: string) => ({
     edits: [{ op: "add", section: "grants", value: { src: ["group:eng"], dst: ["tag:db"], ip: [ip] } }],
   });
@@ -25,7 +20,7 @@ test("a policy's rules and a device's routes are rows of the diff, and are held 
 
 test("a Ziti service is one row, whichever of its objects a change writes", async () => {
   const { instance, agent } = await newNetwork();
-  denyPort(instance, 5432);
+  instance.configure({ ...parse(instance.read("netwright.yaml")), guard: { rules: [{ ports: [5432], deny: true }] } });
   const wiki = { ...WIKI, dial: ["#staff"], bind: ["#servers"], ...YES };
   const { exposure } = await agent.call("ziti_service_publish", wiki);
   expect(exposure.opened).toMatchObject([{ audience: "overlay", protection: "Ziti identity: #staff" }]);
