@@ -3,7 +3,7 @@ import type { MapRow, ShownExposure } from "./exposure.js";
 // The console's page bundles this file, so it imports only types.
 
 const rowText = ({ audience, entry, target, protection }: MapRow): string =>
-  `${entry} -> ${target} (${audience}, ${protection === "none" ? "no protection" : protection})`;
+  `${entry} -> ${target} (${audience}, ${{ none: "no protection", unknown: "protection unknown" }[protection] ?? protection})`;
 
 function linesOf({ opened, closed, changed, notShown }: ShownExposure): string[] {
   return [

@@ -1,5 +1,5 @@
 import { lastChangeOf } from "../changes/revisions.js";
-import { type Audience, AUDIENCES, type Finding, type Severity } from "../systems/exposure-source.js";
+import { type Audience, AUDIENCES, type Finding, protectionText, type Severity } from "../systems/exposure-source.js";
 import { followChains, type SystemExposure } from "./chains.js";
 import { findDrift } from "./drift.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
@@ -33,7 +33,7 @@ function passes(exposure: SystemExposure, { audience, port }: ExposureFilter): b
 }
 
 async function rowOf({ instance }: SuiteContext, exposure: SystemExposure): Promise<ExposureRow> {
-  const { system, audience, entry, hops, target, protection = "none", live, object } = exposure;
+  const { system, audience, entry, hops, target, live, object } = exposure;
   const change = object && (await lastChangeOf(instance, object.kind, object.ref));
   return {
     system,
@@ -41,7 +41,7 @@ async function rowOf({ instance }: SuiteContext, exposure: SystemExposure): Prom
     entry,
     hops,
     target,
-    protection,
+    protection: protectionText(exposure),
     live,
     changeId: change?.changeId,
     expiresAt: change?.expiresAt,

@@ -50,10 +50,17 @@ export interface Exposure extends Routing {
   /** What the target is, when its port does not tell: "an open proxy". */
   sensitive?: string;
   protection?: string;
+  /** It has no known protection, and the system could not tell whether it has one. It counts as having none. */
+  protectionUnknown?: boolean;
   /** False when it is configured but known not to be served now. It is mapped all the same: a restart opens it. */
   live?: boolean;
   /** Its object on the write path. */
   object?: { kind: string; ref: unknown };
+}
+
+/** As a row of the map has it. */
+export function protectionText({ protection, protectionUnknown }: Exposure): string {
+  return protection ?? (protectionUnknown ? "unknown" : "none");
 }
 
 export interface ExposureList {

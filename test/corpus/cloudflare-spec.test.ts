@@ -11,15 +11,15 @@ it("sends Cloudflare only what its API document allows, with and without failure
   const record = spec.document.components.schemas["dns-records_dns-record"];
   record.required = record.required.filter((key) => key !== "id");
   const { cloudflare } = await runStory();
-  // The stored document is an excerpt, without the list of zones.
-  const requests = cloudflare.requests.filter(({ path }) => path !== "/client/v4/zones");
-  const zoneLists = cloudflare.requests.filter((request) => !requests.includes(request));
+  // The stored document is an excerpt, without the list of zones and without Access.
+  const requests = cloudflare.requests.filter(({ path }) => path !== "/client/v4/zones" && !path.includes("/access/"));
+  const zoneLists = cloudflare.requests.filter(({ path }) => path === "/client/v4/zones");
   // Its parameters are those of ZoneListParams in Cloudflare's own SDKs.
   expect(new Set(zoneLists.map(({ query }) => query.toString()))).toEqual(
     new Set([`account.id=${cloudflare.accountId}&page=1&per_page=50`]),
   );
   expect(spec.problemsIn(requests)).toEqual([]);
-  expect(new Set(requests.map((request) => spec.check(request).operation)).size).toBe(14);
+  expect(new Set(requests.map((request) => spec.check(request).operation)).size).toBe(15);
 
   const put = requests.find(({ method }) => method === "PUT");
   const misspelt = { ...put, json: { config: { ingress: [{ service: 404 }] } }, query: new URLSearchParams("force=1") };

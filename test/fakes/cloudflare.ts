@@ -1,5 +1,6 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import { fakeApi, type FakeReply, type FakeRequest, listen } from "../support/network.js";
+import { FakeAccess } from "./cloudflare-access.js";
 
 const hexId = () => randomBytes(16).toString("hex");
 const ok = (result: unknown, more = {}): FakeReply => ({
@@ -35,6 +36,7 @@ export class FakeCloudflare {
   zones: { id: string; name: string }[] = [];
   records: any[] = [];
   networks: any[] = [];
+  access = new FakeAccess();
   virtualNetworks = [{ id: randomUUID(), name: "default", is_default_network: true }];
   /** The most items of a page, whatever is asked for. */
   pageSize = 50;
@@ -124,6 +126,7 @@ export class FakeCloudflare {
           zone_id,
         })),
       ),
+      access: this.access.snapshot(),
       networks: sorted(this.networks.map(({ network, tunnel_id, comment }) => ({ network, tunnel_id, comment }))),
     });
   }
@@ -154,6 +157,11 @@ export class FakeCloudflare {
     if (scope === "accounts" && owner !== this.accountId) return refuse(403, 10_000, "Authentication error");
     if (family === "cfd_tunnel")
       return rest.length > 0 ? this.#tunnel(request, rest[0], rest[1]) : this.#tunnelList(request);
+    if (family === "access") {
+      const { status, message, result } = this.access.answer(request, rest[0], rest[1], this.zones);
+      if (status) return refuse(status, 12_130, message);
+      return Array.isArray(result) ? this.#page(result, request, true) : ok(result);
+    }
     if (family === "teamnet" && rest[0] === "virtual_networks") return ok(this.virtualNetworks);
     if (family === "teamnet" && rest[0] === "routes" && rest.length <= 2) return this.#routes(request, rest[1]);
     return refuse(404, 7003, "No route for that URI");

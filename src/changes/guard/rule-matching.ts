@@ -69,7 +69,8 @@ export function breachesOf(rule: Rule, row: Partial<PlannedRow>, lengthMs = Infi
   if (!appliesTo(rule, row)) return [];
   const breaches: Demand[] = [];
   if (rule.deny) breaches.push("deny");
-  if (rule.requireProtection && (row.protection ?? "none") === "none") breaches.push("requireProtection");
+  if (rule.requireProtection && ["none", "unknown"].includes(row.protection ?? "none"))
+    breaches.push("requireProtection");
   if (rule.maxTtl && lengthMs > (parseDuration(rule.maxTtl) ?? 0)) breaches.push("maxTtl");
   return breaches;
 }

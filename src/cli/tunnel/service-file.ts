@@ -18,8 +18,10 @@ export interface ServiceFlags {
 
 /** The variables that the connector's secret comes from. A service does not inherit the shell that has them. */
 function variablesNeeded(settings: unknown): string[] {
-  const { token, apiToken, credentials } = isRecord(settings) ? settings : {};
-  return [token ?? apiToken, credentials].flatMap((secret) => /^\$\{(\w+)\}$/.exec(String(secret))?.[1] ?? []);
+  const { provider, token, apiToken, credentials } = isRecord(settings) ? settings : {};
+  return [provider === "cloudflare" ? (token ?? apiToken) : credentials].flatMap(
+    (secret) => /^\$\{(\w+)\}$/.exec(String(secret))?.[1] ?? [],
+  );
 }
 
 /** Writes a definition that runs `netwright tunnel run NAME`. Installing it is left to the owner. */

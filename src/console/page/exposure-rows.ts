@@ -32,6 +32,7 @@ export function mentions({ system, entry, hops, target, protection }: RankedRow,
 }
 
 export function protectionOf({ protection }: RankedRow): string {
+  if (protection === "unknown") return "protection unknown";
   return protection === "none" ? "no protection" : protection;
 }
 

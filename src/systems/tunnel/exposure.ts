@@ -1,6 +1,6 @@
 import type { Context } from "../../changes/context.js";
 import type { ExposureList } from "../exposure-source.js";
-import { exposureOf } from "./route-exposure.js";
+import { exposureOf, withParts } from "./route-exposure.js";
 import { routesOfAllTunnels } from "./tunnels.js";
 
 export { trace } from "./trace.js";
@@ -8,7 +8,7 @@ export { trace } from "./trace.js";
 export async function listExposures(context: Context): Promise<ExposureList> {
   const tunnels = await routesOfAllTunnels(context);
   return {
-    exposures: tunnels.flatMap(({ name, routes }) => routes.map((route) => exposureOf(name, route))),
+    exposures: tunnels.flatMap(({ name, routes }) => withParts(routes).map((route) => exposureOf(name, route))),
     findings: tunnels.flatMap(({ findings = [] }) => findings),
     unknown: tunnels.flatMap(({ name, error }) => (error ? [`${name}: ${error.message}`] : [])),
   };

@@ -26,6 +26,8 @@ export interface RouteInput {
   path?: string;
   pathRegex?: string;
   originRequest?: Record<string, unknown>;
+  /** Who may log in through Cloudflare Access. Null, in an update, removes the login. */
+  access?: Record<string, unknown> | null;
   name?: string;
   port?: number;
   audience?: Audience;
@@ -43,6 +45,10 @@ export interface Route extends RouteInput {
   audience: Audience;
   /** What a caller must pass besides belonging to the audience: "Cloudflare Access (acme)". */
   protection?: string;
+  /** It has no protection that netwright can see, but may have one that it cannot. */
+  protectionUnknown?: boolean;
+  /** Its hosts and paths that are protected otherwise than the rest, the most specific first. */
+  parts?: PlannedRoute[];
   /** The Host header that the service gets, when it is always the same. */
   sendsHost?: string;
   /** The service as an address, when it is one. */
@@ -117,6 +123,8 @@ export interface Provider<Settings> {
   plannedRoutes(tunnel: Tunnel<Settings>, context: Context): Promise<(steps: readonly Step[]) => PlannedRoute[]>;
   /** Its routes are read from an API on another machine. */
   remote?: boolean;
+  /** Adds the protection that lies in front of the routes, outside the tunnel's own configuration. */
+  protect?(tunnel: Tunnel<Settings>, routes: readonly Route[], context: Context): Promise<Route[]>;
   /** Left out where `routes` come from the running program itself. */
   observe?(tunnel: Tunnel<Settings>, routes: readonly Route[], context: Context): Promise<Observation>;
   /** Adding what is there already, or removing what is not, sets no step and is no error. */

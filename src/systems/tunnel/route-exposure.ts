@@ -3,7 +3,7 @@ import type { Exposure } from "../exposure-source.js";
 import type { Match, Routing } from "../route-source.js";
 import { sensitiveService } from "../sensitive-ports.js";
 import { literalStart } from "./ingress/path-pattern.js";
-import type { Route } from "./provider.js";
+import type { PlannedRoute, Route } from "./provider.js";
 
 /** Such a rule answers by itself, and leads nowhere. */
 export const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
@@ -36,6 +36,11 @@ function routingOf(tunnel: string, { kind, entry, service, hostname, port, path,
   return { match: { router, by: "host", ...scope }, replacesPath };
 }
 
+/** Each route after its parts, which take their requests first. */
+export function withParts(routes: readonly PlannedRoute[]): PlannedRoute[] {
+  return routes.flatMap((route) => [...(route.parts ?? []), route]);
+}
+
 export function exposureOf(tunnel: string, route: Route): Exposure {
   const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
   return {
@@ -50,6 +55,7 @@ export function exposureOf(tunnel: string, route: Route): Exposure {
     host: sendsHost ?? (/^(http|ws)/.test(service) ? hostname : undefined),
     path,
     protection,
+    protectionUnknown: route.protectionUnknown,
     live,
     object: { kind, ref },
     refuses: isFixedAnswer(route) || undefined,

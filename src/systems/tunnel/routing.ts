@@ -4,7 +4,7 @@ import { isRecord, valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Exposure } from "../exposure-source.js";
 import type { RouteSource } from "../route-source.js";
-import { exposureOf } from "./route-exposure.js";
+import { exposureOf, withParts } from "./route-exposure.js";
 import { allTunnels, type OpenTunnel } from "./tunnels.js";
 
 /** A Cloudflare tunnel's own reference has its name as `name`. */
@@ -22,7 +22,7 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
       const routesAfter = await provider.plannedRoutes(tunnel, context);
       const stepFor = new Map(steps.map((step) => [objectKey(step.kind.name, step.ref), step]));
       const rows = (side: "before" | "after"): Exposure[] =>
-        routesAfter(side === "after" ? steps : []).map((route) => {
+        withParts(routesAfter(side === "after" ? steps : [])).map((route) => {
           // Unless the provider says which settings matter, all do.
           const step = stepFor.size > 0 ? stepFor.get(objectKey(route.kind, route.ref)) : undefined;
           const view = step && viewOf(step.kind, step[side]);

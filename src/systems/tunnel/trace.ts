@@ -3,11 +3,12 @@ import { toFailure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { sameData } from "../../formats/data.js";
 import { type Hop, type Leg, portOf } from "../exposure-source.js";
+import { hostCovers } from "./ingress/match.js";
 import { differenceAt, observeTunnel } from "./observe.js";
 import type { Observation, Route, RouteMatch, TunnelStatus } from "./provider.js";
 import { isFixedAnswer } from "./route-exposure.js";
-import { handshakeFor } from "./route-target.js";
-import { allTunnels, type OpenTunnel, validateTunnel } from "./tunnels.js";
+import { handshakeFor, isUnderPrefix } from "./route-target.js";
+import { allTunnels, type OpenTunnel, validateTunnel, withProtection } from "./tunnels.js";
 
 const system = "tunnel";
 
@@ -98,12 +99,16 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
   if (unloaded) return { hops: [unloaded], fallback };
   if (!forwards(route)) return unrouted(name, route, named);
 
-  const [{ errors }, status, dns] = await Promise.all([
+  const [{ errors }, status, dns, [guarded = route]] = await Promise.all([
     validateTunnel(tunnel, context),
     provider.status(tunnel, context),
     provider.traceName?.(tunnel, url, context),
+    withProtection(tunnel, [route], context),
   ]);
-  const detail = `The tunnel ${name} sends ${route.entry} to ${route.service}${route.protection ? `, behind ${route.protection}` : ""}`;
+  const takesUrl = ({ hostname, path = "/" }: Route): boolean =>
+    hostname !== undefined && hostCovers(hostname, url.hostname) && isUnderPrefix(url.pathname, path);
+  const { protection } = guarded.parts?.find(takesUrl) ?? guarded;
+  const detail = `The tunnel ${name} sends ${route.entry} to ${route.service}${protection ? `, behind ${protection}` : ""}`;
   const rule: Hop =
     route.live === false && status.state !== "down"
       ? brokenRule(`${detail}, but does not serve that rule now.`, "Reload or restart what serves the tunnel.")

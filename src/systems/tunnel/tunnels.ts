@@ -85,6 +85,10 @@ export async function validateTunnel(tunnel: OpenTunnel, context: Context): Prom
   }
 }
 
+export async function withProtection(tunnel: OpenTunnel, routes: Route[], context: Context): Promise<Route[]> {
+  return routes.length > 0 && tunnel.provider.protect ? tunnel.provider.protect(tunnel, routes, context) : routes;
+}
+
 export interface TunnelRoutes {
   name: string;
   provider?: string;
@@ -102,7 +106,7 @@ export async function routesOfAllTunnels(context: Context): Promise<TunnelRoutes
     const own = { name: tunnel.name, provider: tunnel.providerName };
     try {
       const seen = await observeTunnel(tunnel, await tunnel.provider.routes(tunnel, context), context);
-      const routes = [...(seen.difference?.extra ?? []), ...seen.routes];
+      const routes = await withProtection(tunnel, [...(seen.difference?.extra ?? []), ...seen.routes], context);
       return { ...own, routes, findings: notInEffect(tunnel.name, seen) };
     } catch (error) {
       return { ...own, routes: [], error: toFailure(error) };

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { AUDIENCES, type Route } from "../../systems/tunnel/provider.js";
-import { openForRoute, openTunnel } from "../../systems/tunnel/tunnels.js";
+import { openForRoute, openTunnel, withProtection } from "../../systems/tunnel/tunnels.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { port } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";
@@ -9,10 +9,31 @@ import { listInput, pageOf } from "../list.js";
 const text = z.string().optional();
 const mapping = z.record(z.string(), z.unknown()).optional();
 const selector = { tunnel: z.string(), hostname: text, path: text, pathRegex: text, name: text, port: port.optional() };
-const settings = { service: text, originRequest: mapping, audience: z.enum(AUDIENCES).optional(), options: mapping };
+const emails = z.array(z.string()).optional();
+const access = z.strictObject({ emails, emailDomains: emails });
+const settings = {
+  service: text,
+  access: access.nullable().optional(),
+  originRequest: mapping,
+  audience: z.enum(AUDIENCES).optional(),
+  options: mapping,
+};
 
-function rowOf({ kind: _kind, ref: _ref, target: _target, sendsHost, ...row }: Route): object {
-  return { ...row, sendsHost: sendsHost === row.hostname ? undefined : sendsHost };
+function rowOf({
+  kind: _kind,
+  ref: _ref,
+  target: _target,
+  sendsHost,
+  protectionUnknown,
+  parts,
+  ...row
+}: Route): object {
+  return {
+    ...row,
+    protection: protectionUnknown ? "unknown" : row.protection,
+    parts: parts?.map(({ entry, protection = "none" }) => ({ entry, protection })),
+    sendsHost: sendsHost === row.hostname ? undefined : sendsHost,
+  };
 }
 
 export const tunnelRouteList = defineTool({
@@ -22,7 +43,7 @@ export const tunnelRouteList = defineTool({
   input: { tunnel: z.string(), hostname: text.describe("Part of an entry or name"), ...listInput },
   async run({ tunnel: name, hostname = "", ...page }, context) {
     const tunnel = await openTunnel(context.instance, name);
-    const routes = await tunnel.provider.routes(tunnel, context);
+    const routes = await withProtection(tunnel, await tunnel.provider.routes(tunnel, context), context);
     const wanted = routes.filter((route) =>
       `${route.entry} ${route.name ?? ""}`.toLowerCase().includes(hostname.toLowerCase()),
     );
@@ -58,7 +79,8 @@ export const tunnelRouteAdd = defineWriteTool({
     ...settings,
     service: text.describe("Local target: http://localhost:3000"),
     path: text.describe("Plain prefix: /api"),
-    originRequest: mapping.describe("cloudflared's keys; access: {required, teamName, audTag}"),
+    access: access.optional().describe("Cloudflare Access login"),
+    originRequest: mapping.describe("cloudflared's keys"),
     options: mapping.describe("The provider's own keys"),
   },
   async plan({ tunnel: name, ...input }, draft, context) {

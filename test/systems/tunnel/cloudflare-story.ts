@@ -55,7 +55,10 @@ export async function runStory() {
           return result;
         }
         injected++;
-        expect(result.error?.message, `${tool}, request ${failing} ${name}`).toContain("Injected");
+        // A change goes on when only the read for its exposure diff fails.
+        if (result.applied && method === "GET")
+          await agent.call("change_undo", { changeId: result.changeId, confirm: true });
+        else expect(result.error?.message, `${tool}, request ${failing} ${name}`).toContain("Injected");
         expect(cloudflare.snapshot(), `${tool}, request ${failing} ${name}`).toEqual(before);
       }
     }
@@ -67,16 +70,20 @@ export async function runStory() {
   await despiteFailures("tunnel_create", { name: "lab" });
   // A tunnel's first rule brings the catch-all, which then stays.
   await agent.call("tunnel_route_add", { tunnel: "lab", hostname: "*", service: "http_status:404", confirm: true });
-  const access = { required: true, teamName: "acme", audTag: ["aud"] };
   await despiteFailures("tunnel_route_add", {
     ...route,
     service: "http://localhost:3000",
-    originRequest: { access, connectTimeout: "1m" },
+    access: { emails: ["ann@example.com"] },
+    originRequest: { connectTimeout: "1m" },
   });
   const api = await despiteFailures("tunnel_route_add", { ...route, path: "/api", service: "http://localhost:3001" });
   expect(await serviceAt("https://lab.example.com/api/x")).toBe("http://localhost:3001");
   await despiteFailures("change_undo", { changeId: api.changeId });
-  await despiteFailures("tunnel_route_update", { ...route, service: "http://localhost:3002" });
+  await despiteFailures("tunnel_route_update", {
+    ...route,
+    service: "http://localhost:3002",
+    access: { emailDomains: ["example.com"] },
+  });
   const removed = await despiteFailures("tunnel_route_remove", route);
   expect(await serviceAt("https://lab.example.com/")).toBe("http_status:404");
   await despiteFailures("change_undo", { changeId: removed.changeId });

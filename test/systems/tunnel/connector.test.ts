@@ -1,4 +1,6 @@
+import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { symlinkSync, utimesSync } from "node:fs";
 import { createServer } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
 import { describe, expect, it } from "vitest";
@@ -93,6 +95,26 @@ it("calls a change live only on the connector's word", async () => {
   expect((await trace()).ok).toBeNull();
   await connector.close();
   expect(await askAgain(instance, removed)).toBe("stopped");
+});
+
+it.runIf(process.platform === "linux")("goes by its process when a connector cannot be asked", async () => {
+  const { instance, connector, remove } = await setUp({ binary: "./connector", restart: undefined });
+  const removed = await remove({ hostname });
+  await connector.close();
+  symlinkSync("/bin/sh", instance.path("connector"));
+  const args = ["-c", "echo up; read line", "tunnel", "--config", instance.path("config.yml"), "run"];
+  const child = spawn(instance.path("connector"), args);
+  instance.beforeRemoval(() => void child.kill());
+  await once(child.stdout, "data");
+  const savedIn = async (hours) => {
+    const time = new Date(Date.now() + hours * 3_600_000);
+    utimesSync(instance.path("config.yml"), time, time);
+    return askAgain(instance, removed);
+  };
+  expect([await savedIn(1), await savedIn(-1)]).toEqual(["not live", "unverified"]);
+  child.stdin.end();
+  await once(child, "exit");
+  expect(await savedIn(1)).toBe("stopped");
 });
 
 describe("a trace", () => {

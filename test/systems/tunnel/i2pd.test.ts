@@ -51,9 +51,11 @@ test("a server tunnel is confirmed, written at the end, started, and listed with
 });
 
 test("a moved backend reaches the running router, and callers keep their port", async () => {
-  const { update, router, conf } = await open();
-  expect(await update({ name: "chat", service: "irc://127.0.0.1:6668" })).toMatchObject({ live: true });
+  const { instance, update, router, conf } = await open();
+  const first = await update({ name: "chat", service: "irc://127.0.0.1:6668" });
+  expect([first.live, await askAgain(instance, first)]).toEqual([true, "live"]);
   expect(await update({ name: "chat", service: "irc://127.0.0.1:6669" })).toMatchObject({ live: true });
+  expect(await askAgain(instance, first)).not.toBe("live");
   expect((await router.running()).chat).toMatchObject({ type: "irc", port: "6669", inport: "6667" });
   expect(conf()).toBe(TUNNELS_CONF.replace("6667", "6669").replace("chat.dat\n", "chat.dat\ninport = 6667\n"));
 });

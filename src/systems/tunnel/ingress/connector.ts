@@ -22,6 +22,16 @@ export const connectorSettings = {
     .optional(),
 };
 
+/** The settings for Cloudflare's API besides the account and its token. */
+export const apiSettings = {
+  tunnelId: z.string().min(1).optional(),
+  apiUrl: z.string().optional(),
+  /** False leaves DNS alone, for a token without that permission. */
+  dns: z.boolean().default(true),
+  /** Zone ids by name, for a token that may not list zones. */
+  zones: z.record(z.string(), z.string("expected the zone's id as text").min(1)).optional(),
+};
+
 /** Unless told otherwise, cloudflared's metrics server takes the first of these that is free. */
 export const USUAL_METRICS_PORTS = [20_241, 20_242, 20_243, 20_244, 20_245];
 

@@ -22,6 +22,7 @@ export const INGRESS_ARGUMENTS: readonly RouteArgument[] = [
   "path",
   "pathRegex",
   "originRequest",
+  "access",
 ];
 
 /** A tunnel's rules, open for planning. */
@@ -82,22 +83,28 @@ function withOptions(entry: Mapping, patch: Mapping | undefined, dialect: Dialec
   return Object.keys(originRequest).length > 0 ? { ...entry, originRequest } : rest;
 }
 
-/** The references of a host's rules, as the draft leaves them so far. */
-function plannedRefs({ tunnel, kind, ingress, draft }: RulePlanning, hostname: string): RuleRef[] {
-  const rules = draft
+/** The rules as the draft leaves them so far. */
+export function plannedRules({ tunnel, kind, ingress, draft }: RulePlanning): readonly Rule[] {
+  return draft
     .staged(kind)
     .filter(({ ref }) => ref.tunnel === tunnel)
     .reduce<readonly Rule[]>(
       (list, { ref, state }) => rulesAfter(list, { ref, before: null, after: state }),
       ingress.rules,
     );
-  return refsOf(tunnel, rules).filter((ref) => ref.hostname === hostname);
+}
+
+export function newRuleRef({ tunnel }: RulePlanning, input: RouteInput): RuleRef {
+  return { tunnel, hostname: parseHostname(requireArgument(input, "hostname")), path: parsePattern(input) };
 }
 
 /** The rule that the arguments name. `path` also finds a rule that has that very text as its expression. */
-function select(planning: RulePlanning, input: RouteInput): { ref: RuleRef; copies: RuleRef[]; others: string } {
+export function selectRule(
+  planning: RulePlanning,
+  input: RouteInput,
+): { ref: RuleRef; copies: RuleRef[]; others: string } {
   const hostname = canonicalHost(requireArgument(input, "hostname").trim());
-  const refs = plannedRefs(planning, hostname);
+  const refs = refsOf(planning.tunnel, plannedRules(planning)).filter((ref) => ref.hostname === hostname);
   const { path = "", pathRegex } = input;
   if (path && pathRegex) throw new Failure("invalid_input", 'Give "path" or "pathRegex", not both.');
   const spellings = pathRegex === undefined ? [patternForPrefix(path) ?? path, path] : [pathRegex];
@@ -113,7 +120,7 @@ function select(planning: RulePlanning, input: RouteInput): { ref: RuleRef; copi
 export async function planRuleAddition(planning: RulePlanning, input: RouteInput): Promise<RulePlan> {
   const { tunnel, kind, dialect, draft } = planning;
   const service = requireArgument(input, "service");
-  const ref = { tunnel, hostname: parseHostname(requireArgument(input, "hostname")), path: parsePattern(input) };
+  const ref = newRuleRef(planning, input);
   const scope = { ...(ref.hostname ? { hostname: ref.hostname } : {}), ...(ref.path ? { path: ref.path } : {}) };
   const entry = withOptions({ ...scope, service }, input.originRequest, dialect);
   const existing = await draft.read(kind, ref);
@@ -134,7 +141,7 @@ export async function planRuleAddition(planning: RulePlanning, input: RouteInput
 
 export async function planRuleUpdate(planning: RulePlanning, input: RouteInput): Promise<RulePlan> {
   const { tunnel, kind, dialect, draft } = planning;
-  const { ref, others } = select(planning, input);
+  const { ref, others } = selectRule(planning, input);
   const existing = await draft.read(kind, ref);
   if (!existing) {
     const hint = others
@@ -145,7 +152,7 @@ export async function planRuleUpdate(planning: RulePlanning, input: RouteInput):
   if (input.service === undefined && input.originRequest === undefined) {
     throw new Failure(
       "invalid_input",
-      'Give "service" or "originRequest"; the host name and path only pick the route.',
+      'Give "service", "access" or "originRequest"; the host name and path only pick the route.',
     );
   }
   const served = input.service === undefined ? existing.entry : { ...existing.entry, service: input.service };
@@ -180,7 +187,7 @@ export async function planRuleRemoval(
   input: RouteInput,
   first?: (ref: RuleRef, last: boolean) => Promise<string[]>,
 ): Promise<RulePlan> {
-  const { ref, copies, others } = select(planning, input);
+  const { ref, copies, others } = selectRule(planning, input);
   if (isCatchAll(ref)) return planCatchAllRemoval(planning, ref, copies);
   const warnings = (await first?.(ref, others === "")) ?? [];
   for (const copy of copies.toReversed()) await planning.draft.set(planning.kind, copy, null);

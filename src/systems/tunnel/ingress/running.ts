@@ -51,7 +51,7 @@ export interface ConnectorAdvice {
 }
 
 export const NO_CONNECTION = "cloudflared runs, but has no connection to Cloudflare. Read its log.";
-const NO_RULES = "cloudflared's metrics server does not show its rules at /config. Upgrade cloudflared.";
+export const NO_RULES = "cloudflared's metrics server does not show its rules at /config. Upgrade cloudflared.";
 
 export function notAnswering({ address }: Connector): string {
   return `cloudflared does not answer at its metrics address, ${address}.`;

@@ -31,6 +31,18 @@ export async function afterWriting<T>(rest: Promise<T>): Promise<T> {
   }
 }
 
+const SET_BY_CLOUDFLARE =
+  /^(u?id|aud|zone_id|zone_name|meta|proxiable|locked|app_count|reusable|(created|updated)_at|(created|\w*modified)_on)$/;
+
+/** An object as it can be sent back: with the fields that we do not know, and without those that are empty or Cloudflare's own. */
+export function writableFields(stored: object): Record<string, unknown> {
+  const isEmpty = (value: unknown): boolean =>
+    value === null || value === undefined || (Array.isArray(value) && value.length === 0);
+  return Object.fromEntries(
+    Object.entries(stored).filter(([key, value]) => !SET_BY_CLOUDFLARE.test(key) && !isEmpty(value)),
+  );
+}
+
 export interface ApiOptions {
   baseUrl: string;
   accountId: string;

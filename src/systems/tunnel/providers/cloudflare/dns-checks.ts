@@ -135,22 +135,22 @@ async function dnsVerdict(tunnel: RemoteTunnel, url: URL, signal?: AbortSignal):
 
 /** The DNS hop of a trace. Where netwright does not manage DNS, the trace starts at the tunnel, and says so. */
 export async function traceName(
-  tunnel: RemoteTunnel | undefined,
+  managed: Promise<RemoteTunnel> | undefined,
   url: URL,
   signal?: AbortSignal,
 ): Promise<Pick<Leg, "hops" | "note">> {
-  if (!tunnel?.account.settings.dns) {
+  if (!managed) {
     return {
       hops: [],
       note: `The trace starts at the tunnel: DNS is not managed here, so check that ${url.hostname} points at it.`,
     };
   }
-  const unknown = (detail: string) => ({ status: "unknown", detail }) as const;
-  const verdict = await withDnsAccess(tunnel.account, dnsVerdict(tunnel, url, signal), unknown).catch(
-    (error: unknown) => {
-      if (error instanceof Failure) return unknown(error.message);
+  const verdict = await managed
+    .then((tunnel) => withDnsAccess(tunnel.account, dnsVerdict(tunnel, url, signal)))
+    .catch((error: unknown) => {
+      if (error instanceof Failure)
+        return { status: "unknown", detail: `${error.message} ${error.hint ?? ""}`.trim() } as const;
       throw error;
-    },
-  );
+    });
   return { hops: [{ hop: "dns", system: "tunnel", ...verdict }] };
 }

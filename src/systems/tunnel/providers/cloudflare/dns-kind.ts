@@ -6,7 +6,7 @@ import { Failure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
 import { canonicalHost } from "../../ingress/rule.js";
 import { accountOf, type RemoteTunnel } from "./account.js";
-import type { CloudflareApi } from "./api.js";
+import { type CloudflareApi, writableFields } from "./api.js";
 import { withDnsAccess } from "./zones.js";
 
 export const TUNNEL_DOMAIN = ".cfargotunnel.com";
@@ -74,15 +74,6 @@ export async function readRecord(
   return own.find(({ type }) => ["CNAME", "A", "AAAA", "NS"].includes(type)) ?? null;
 }
 
-const SET_BY_CLOUDFLARE = /^(id|zone_id|zone_name|meta|proxiable|locked|\w+_on)$/;
-
-function bodyOf(record: DnsRecord): object {
-  const isEmpty = (value: unknown): boolean => value === null || (Array.isArray(value) && value.length === 0);
-  return Object.fromEntries(
-    Object.entries(record).filter(([key, value]) => !SET_BY_CLOUDFLARE.test(key) && !isEmpty(value)),
-  );
-}
-
 export async function writeRecord(
   { ref, before, after }: Transition<RecordRef, DnsRecord>,
   { instance }: Context,
@@ -90,7 +81,10 @@ export async function writeRecord(
   const account = await accountOf(instance, ref.account);
   const path = recordsPath(ref.zoneId) + (before ? apiPath`/${before.id ?? ""}` : "");
   const method = after ? (before ? "PUT" : "POST") : "DELETE";
-  await withDnsAccess(account, account.api.call(z.unknown(), { method, path, json: after ? bodyOf(after) : {} }));
+  await withDnsAccess(
+    account,
+    account.api.call(z.unknown(), { method, path, json: after ? writableFields(after) : {} }),
+  );
 }
 
 /** A record as a whole: one that netwright did not make, or one of a tunnel that is deleted. */

@@ -5,6 +5,7 @@ import { digestOf } from "../../../../formats/digest.js";
 import { recordStore } from "../../../../instance/record-store.js";
 import { scopeName } from "../../ingress/routes.js";
 import { canonicalHost } from "../../ingress/rule.js";
+import { readConfig } from "../cloudflared/config-file.js";
 import { type RemoteTunnel, remoteTunnel } from "./account.js";
 import { readConfiguration } from "./configuration.js";
 import {
@@ -51,8 +52,9 @@ export async function pathsUsing(use: UseRef, context: Context): Promise<string[
   return (await cnameOf(use, context)).paths;
 }
 
-async function isShared(tunnel: RemoteTunnel, { hostname, path }: UseRef): Promise<boolean> {
-  const { ingress } = await readConfiguration(tunnel);
+async function isShared({ instance }: Context, tunnel: RemoteTunnel, { hostname, path }: UseRef): Promise<boolean> {
+  const { local } = tunnel.account;
+  const { ingress } = await (local ? readConfig(instance, local) : readConfiguration(tunnel));
   return ingress.rules.some((rule) => canonicalHost(rule.hostname) === hostname && rule.path !== path);
 }
 
@@ -78,7 +80,7 @@ export const dnsUseKind = defineKind({
     if (after) {
       await uses.write(instance, key, { paths: [...others, use.path] });
       if (!record) await writeRecord({ ref, before: null, after }, context);
-    } else if (await isShared(tunnel, use)) {
+    } else if (await isShared(context, tunnel, use)) {
       await uses.write(instance, key, { paths: others });
       return { warnings: [`The DNS record of ${use.hostname} stays, because other routes use it.`] };
     } else {

@@ -4,76 +4,67 @@ import { stepsOf } from "../../../route-source.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
 import { ingressAfter } from "../../ingress/planned.js";
-import { INGRESS_ARGUMENTS, planRuleAddition, planRuleRemoval, planRuleUpdate } from "../../ingress/plans.js";
+import { INGRESS_ARGUMENTS, type RulePlanning } from "../../ingress/plans.js";
 import { matchIn, routesOf } from "../../ingress/routes.js";
 import type { Ingress } from "../../ingress/rule.js";
 import { defineProvider } from "../../provider.js";
+import { applicationKind, policyKind } from "./access/kinds.js";
+import { applicationsAfter, readApplications, withAccess } from "./access/protection.js";
+import { ingressWithPlaceholders } from "./access/tags.js";
 import { accountOf, cloudflareSettings, remoteTunnel, tunnelsCreatedBy } from "./account.js";
 import { readConfiguration, requireRemote } from "./configuration.js";
-import { dnsWarnings, traceName } from "./dns-checks.js";
+import { traceName } from "./dns-checks.js";
 import { dnsKind } from "./dns-kind.js";
 import { dnsUseKind } from "./dns-use-kind.js";
-import { planRecord, planRecordRemoval, type RemotePlanning } from "./dns.js";
 import { healthOf, observe } from "./health.js";
 import { networkKind } from "./networks.js";
+import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "./route-plans.js";
 import { remoteRuleKind as kind } from "./rule-kind.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
-import { withDnsAccess } from "./zones.js";
 
 async function ingressOf(name: string, { instance, signal }: Context): Promise<Ingress> {
   return (await readConfiguration(await remoteTunnel(instance, name), signal)).ingress;
 }
 
-async function planning(name: string, draft: Draft, context: Context): Promise<RemotePlanning> {
+async function planning(name: string, draft: Draft, context: Context): Promise<RulePlanning> {
   const remote = await remoteTunnel(context.instance, name);
   const configuration = await readConfiguration(remote, context.signal);
   requireRemote(remote, configuration);
-  return { tunnel: name, kind, dialect: "api", ingress: configuration.ingress, draft, context, remote };
+  const ingress = await ingressWithPlaceholders(context.instance, configuration.ingress);
+  return { tunnel: name, kind, dialect: "api", ingress, draft, context };
 }
 
 export const provider = defineProvider({
   settings: cloudflareSettings,
-  kinds: [kind, dnsKind, dnsUseKind, tunnelKind, networkKind],
+  kinds: [kind, dnsKind, dnsUseKind, tunnelKind, networkKind, policyKind, applicationKind],
   takes: INGRESS_ARGUMENTS,
   created: tunnelsCreatedBy,
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],
   remote: true,
   async plannedRoutes({ name, settings }, context) {
-    const ingress = settings.tunnelId ? await ingressOf(name, context) : undefined;
+    if (!settings.tunnelId) return () => [];
+    const [stored, applications] = await Promise.all([ingressOf(name, context), readApplications(name, context)]);
+    const ingress = await ingressWithPlaceholders(context.instance, stored);
     return (steps) =>
-      ingress && stepsOf(steps, tunnelKind).every(({ after }) => after) ? ingressAfter(name, kind, ingress, steps) : [];
+      stepsOf(steps, tunnelKind).every(({ after }) => after)
+        ? withAccess(ingressAfter(name, kind, ingress, steps), applicationsAfter(applications, steps))
+        : [];
   },
+  protect: async ({ name }, routes, context) => withAccess(routes, await readApplications(name, context)),
   observe: async ({ name, settings }, routes, { instance, signal }) =>
     settings.tunnelId ? observe(await remoteTunnel(instance, name), kind.name, routes, signal) : { routes: [] },
   match: async ({ name }, url, context) => matchIn(name, kind.name, await ingressOf(name, context), url),
-  traceName: async ({ name }, url, { instance, signal }) => traceName(await remoteTunnel(instance, name), url, signal),
-  // The record comes after its rule and goes before it, so that the name never leads to a broader rule meanwhile.
-  async planAdd({ name }, input, draft, context) {
-    const rules = await planning(name, draft, context);
-    const plan = await planRuleAddition(rules, input);
-    const ofDns = await withDnsAccess(rules.remote.account, planRecord(rules, plan.ref));
-    return { ...plan, warnings: [...(plan.warnings ?? []), ...ofDns] };
-  },
-  planUpdate: async ({ name }, input, draft, context) => planRuleUpdate(await planning(name, draft, context), input),
-  async planRemove({ name }, input, draft, context) {
-    const rules = await planning(name, draft, context);
-    // A token that may not read DNS can still close a route.
-    return planRuleRemoval(rules, input, (ref, last) =>
-      withDnsAccess(rules.remote.account, planRecordRemoval(rules, ref, last), (why) => [
-        `DNS is left as it is. ${why}`,
-      ]),
-    );
-  },
-  async validate({ name, settings }, { instance, signal }) {
+  traceName: ({ name, settings }, url, { instance, signal }) =>
+    traceName(settings.dns ? remoteTunnel(instance, name) : undefined, url, signal),
+  planAdd: async ({ name }, input, draft, context) => planRouteAddition(await planning(name, draft, context), input),
+  planUpdate: async ({ name }, input, draft, context) => planRouteUpdate(await planning(name, draft, context), input),
+  planRemove: async ({ name }, input, draft, context) => planRouteRemoval(await planning(name, draft, context), input),
+  async validate({ name, settings }, context) {
     if (!settings.tunnelId) return { errors: [], warnings: [] };
-    const remote = await remoteTunnel(instance, name);
-    const { ingress } = await readConfiguration(remote, signal);
+    const ingress = await ingressOf(name, context);
     const { errors, warnings } = toFindings(lintIngress(ingress, "api"));
-    const ofDns = await withDnsAccess(remote.account, dnsWarnings(remote, ingress.rules, signal), (why) => [
-      `DNS is unchecked. ${why}`,
-    ]);
-    return { errors, warnings: [...warnings, ...ofDns] };
+    return { errors, warnings: [...warnings, ...(await accountWarnings(name, ingress.rules, context))] };
   },
   async status({ name, settings }, { instance, signal }) {
     if (settings.tunnelId) return healthOf(await remoteTunnel(instance, name), signal);

@@ -16,6 +16,7 @@ import {
   viewOfRule,
 } from "../../ingress/rule-edits.js";
 import { ruleOf } from "../../ingress/rule.js";
+import { withAccessTags } from "./access/tags.js";
 import { type RemoteTunnel, remoteTunnel } from "./account.js";
 import { afterWriting } from "./api.js";
 import { type Configuration, readConfiguration, requireRemote, writeConfiguration } from "./configuration.js";
@@ -62,7 +63,7 @@ async function writeRule(context: Context, tunnel: RemoteTunnel, transition: Rul
   }
 }
 
-export const remoteRuleKind = defineKind({
+const storedRuleKind = defineKind({
   name: "tunnel.cloudflare-rule",
   ref: ruleRef,
   state: ruleState,
@@ -84,3 +85,5 @@ export const remoteRuleKind = defineKind({
     return assessRule(ingress.rules, transition);
   },
 });
+
+export const remoteRuleKind = withAccessTags(storedRuleKind);

@@ -55,7 +55,9 @@ export async function planCreation(
   input: TunnelChoice & { local?: boolean },
 ): Promise<Plan> {
   const { name, local = false } = input;
-  const ref = { account: (await accountOf(instance, input.account)).name, name };
+  const account = await accountOf(instance, input.account);
+  if (account.local) throw new Failure("invalid_input", '"account" must name an entry with "provider: cloudflare".');
+  const ref = { account: account.name, name };
   const summary = `Create the Cloudflare tunnel ${name}`;
   const existing = await draft.read(tunnelKind, ref);
   const created = await createdTunnels.read(instance, name);

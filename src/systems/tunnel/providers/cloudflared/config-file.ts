@@ -9,7 +9,7 @@ import { readYaml, type YamlDocument } from "../../../../formats/yaml/parse.js";
 import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { registerSecret } from "../../../../secrets/scrub.js";
-import { connectorSettings, parseMetrics } from "../../ingress/connector.js";
+import { apiSettings, connectorSettings, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
 import { type Ingress, ingressOf, type Mapping } from "../../ingress/rule.js";
 import type { Findings, Tunnel } from "../../provider.js";
@@ -23,6 +23,10 @@ export const cloudflaredSettings = z.strictObject({
   readyTimeout: duration.default("15s"),
   /** The tunnel's credentials file as a secret, for `netwright tunnel run`. */
   credentials: z.string().optional(),
+  /** With it, netwright also manages the routes' CNAMEs and Access applications. */
+  apiToken: z.string().min(1).optional(),
+  accountId: z.string("expected text; put it in quotes").min(1).optional(),
+  ...apiSettings,
   ...connectorSettings,
 });
 

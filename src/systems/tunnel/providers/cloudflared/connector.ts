@@ -1,16 +1,18 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Liveness } from "../../../../changes/kind.js";
+import type { Endpoint } from "../../../../formats/address.js";
 import { askConnector, type Connector } from "../../ingress/connector.js";
 import type { RuleTransition } from "../../ingress/rule-edits.js";
 import {
   compareRules,
   type ConnectorAdvice,
   NO_CONNECTION,
+  NO_RULES,
   notAnswering,
   observeRules,
   ruleLiveness,
 } from "../../ingress/running.js";
-import { unverified } from "../../liveness.js";
+import { type FileReader, judgeByProcess, readersOf } from "../../liveness.js";
 import type { Observation, Route, TunnelStatus } from "../../provider.js";
 import { type ConfigFile, type LocalTunnel, readConfig } from "./config-file.js";
 
@@ -48,9 +50,25 @@ export function livenessIn(
   };
 }
 
+function readerOf({ settings }: LocalTunnel, { path }: ConfigFile): FileReader {
+  return { program: settings.binary, path, serves: ({ args }) => args.includes("run") };
+}
+
+/** A closed metrics port does not mean that it has stopped: a container may not publish it, or it was set since the start. */
+async function askLocalConnector(tunnel: LocalTunnel, file: ConfigFile, metrics: Endpoint): Promise<Connector> {
+  const connector = await askConnector(metrics);
+  const runs = connector.state === "stopped" && (await readersOf(readerOf(tunnel, file)))?.length;
+  return runs ? { ...connector, state: "silent" } : connector;
+}
+
 export async function verifyRule(tunnel: LocalTunnel, step: RuleTransition, { instance }: Context): Promise<Liveness> {
   const file = await readConfig(instance, tunnel);
-  return file.metrics ? livenessIn(tunnel, file, await askConnector(file.metrics), step) : unverified(noMetrics(file));
+  const connector = file.metrics && (await askLocalConnector(tunnel, file, file.metrics));
+  if (connector?.loaded || connector?.state === "stopped") return livenessIn(tunnel, file, connector, step);
+  const why = !connector ? noMetrics(file) : connector.state === "silent" ? notAnswering(connector) : NO_RULES;
+  const found = await judgeByProcess(readerOf(tunnel, file), why, restartAdvice(tunnel, file));
+  // Whatever answers at the metrics address has not stopped.
+  return connector ? { ...found, stopped: false } : found;
 }
 
 export async function observe(
@@ -61,7 +79,7 @@ export async function observe(
 ): Promise<Observation> {
   const file = await readConfig(instance, tunnel);
   if (!file.metrics) return { routes: [...routes], unverified: noMetrics(file) };
-  const connector = await askConnector(file.metrics);
+  const connector = await askLocalConnector(tunnel, file, file.metrics);
   const stored = { tunnel: tunnel.name, kind, stored: file.served, routes };
   return observeRules(stored, connector, adviceFor(tunnel, file, connector));
 }

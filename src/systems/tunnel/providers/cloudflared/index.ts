@@ -1,31 +1,47 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/draft.js";
-import { Failure } from "../../../../errors.js";
+import { Failure, messageOf } from "../../../../errors.js";
 import { programPath, runCommand } from "../../../../host/run-command.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { ingressAfter } from "../../ingress/planned.js";
-import {
-  INGRESS_ARGUMENTS,
-  planRuleAddition,
-  planRuleRemoval,
-  planRuleUpdate,
-  type RulePlanning,
-} from "../../ingress/plans.js";
+import { INGRESS_ARGUMENTS, planRuleAddition, planRuleRemoval, type RulePlanning } from "../../ingress/plans.js";
 import { matchIn, routesOf } from "../../ingress/routes.js";
-import { defineProvider } from "../../provider.js";
+import { defineProvider, type RouteInput } from "../../provider.js";
+import { applicationsAfter, readApplications, withAccess } from "../cloudflare/access/protection.js";
+import { ingressWithPlaceholders } from "../cloudflare/access/tags.js";
+import { remoteTunnel } from "../cloudflare/account.js";
 import { certificateWarnings, traceName } from "../cloudflare/dns-checks.js";
+import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "../cloudflare/route-plans.js";
 import { binaryObjection } from "./activate.js";
 import { cloudflaredSettings, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 import { observe, status } from "./connector.js";
 import { fileRuleKind as kind } from "./rule-kind.js";
 
-async function planning(tunnel: LocalTunnel, draft: Draft, context: Context): Promise<RulePlanning> {
+/** A local file's routes are known whatever Cloudflare does, so a preview waits only this long for their protection. */
+const ACCESS_PATIENCE_MS = 4000;
+
+async function planning(tunnel: LocalTunnel, input: RouteInput, draft: Draft, context: Context): Promise<RulePlanning> {
+  if (input.access !== undefined && !tunnel.settings.apiToken) {
+    const hint = `Set tunnels.${tunnel.name}.apiToken in netwright.yaml. For an application that you made yourself, give originRequest.access: {required, teamName, audTag}.`;
+    throw new Failure(
+      "not_configured",
+      `"access" needs Cloudflare's API, and the tunnel ${tunnel.name} has no token for it.`,
+      hint,
+    );
+  }
   const { ingress, singleKey, name, document } = await readConfig(context.instance, tunnel);
   if (singleKey) {
     const message = `${name}:${document.lineOf([singleKey])}: "${singleKey}" sends everything to one service, and rules would replace it.`;
     throw new Failure("conflict", message, 'Replace it by hand with "ingress:" and a rule "- service: THE_SERVICE".');
   }
-  return { tunnel: tunnel.name, kind, dialect: "file", ingress, draft, context };
+  return {
+    tunnel: tunnel.name,
+    kind,
+    dialect: "file",
+    ingress: await ingressWithPlaceholders(context.instance, ingress),
+    draft,
+    context,
+  };
 }
 
 export const provider = defineProvider({
@@ -33,29 +49,44 @@ export const provider = defineProvider({
   kinds: [kind],
   takes: INGRESS_ARGUMENTS,
   routes: async (tunnel, { instance }) => routesOf(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served),
-  async plannedRoutes(tunnel, { instance }) {
-    const { served } = await readConfig(instance, tunnel);
-    return (steps) => ingressAfter(tunnel.name, kind, served, steps);
+  async plannedRoutes(tunnel, context) {
+    const { name, settings } = tunnel;
+    const served = await ingressWithPlaceholders(context.instance, (await readConfig(context.instance, tunnel)).served);
+    if (!settings.apiToken) return (steps) => ingressAfter(name, kind, served, steps);
+    const applications = await readApplications(name, context, ACCESS_PATIENCE_MS);
+    return (steps) => withAccess(ingressAfter(name, kind, served, steps), applicationsAfter(applications, steps));
   },
+  protect: async ({ name, settings }, routes, context) =>
+    settings.apiToken ? withAccess(routes, await readApplications(name, context)) : [...routes],
   observe: (tunnel, routes, context) => observe(tunnel, kind.name, routes, context),
   match: async (tunnel, url, { instance }) =>
     matchIn(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served, url),
-  traceName: (_tunnel, url) => traceName(undefined, url),
+  traceName: ({ name, settings }, url, { instance, signal }) =>
+    traceName(settings.apiToken && settings.dns ? remoteTunnel(instance, name) : undefined, url, signal),
   async planAdd(tunnel, input, draft, context) {
-    const plan = await planRuleAddition(await planning(tunnel, draft, context), input);
+    const rules = await planning(tunnel, input, draft, context);
+    if (tunnel.settings.apiToken) return planRouteAddition(rules, input);
+    const plan = await planRuleAddition(rules, input);
     const { hostname } = plan.ref;
-    const { ingress } = await readConfig(context.instance, tunnel);
-    if (hostname === "" || ingress.rules.some((rule) => rule.hostname === hostname)) return plan;
-    const dns = `DNS is separate: unless ${hostname} points at this tunnel already, run "cloudflared tunnel route dns" for it.`;
+    if (hostname === "" || rules.ingress.rules.some((rule) => rule.hostname === hostname)) return plan;
+    const dns = `DNS is separate: unless ${hostname} points at this tunnel already, run "cloudflared tunnel route dns" for it. With tunnels.${tunnel.name}.apiToken set, netwright does that.`;
     return { ...plan, warnings: [...(plan.warnings ?? []), dns, ...certificateWarnings(hostname)] };
   },
-  planUpdate: async (tunnel, input, draft, context) => planRuleUpdate(await planning(tunnel, draft, context), input),
-  planRemove: async (tunnel, input, draft, context) => planRuleRemoval(await planning(tunnel, draft, context), input),
-  async validate(tunnel, { instance }) {
-    const file = await readConfig(instance, tunnel);
-    const findings = lintConfig(file);
-    const objection = findings.errors.length > 0 ? undefined : await binaryObjection(instance, tunnel, file);
-    return objection ? { ...findings, errors: [objection] } : findings;
+  planUpdate: async (tunnel, input, draft, context) =>
+    planRouteUpdate(await planning(tunnel, input, draft, context), input),
+  async planRemove(tunnel, input, draft, context) {
+    const rules = await planning(tunnel, input, draft, context);
+    return tunnel.settings.apiToken ? planRouteRemoval(rules, input) : planRuleRemoval(rules, input);
+  },
+  async validate(tunnel, context) {
+    const file = await readConfig(context.instance, tunnel);
+    const { errors, warnings } = lintConfig(file);
+    const objection = errors.length > 0 ? undefined : await binaryObjection(context.instance, tunnel, file);
+    const unchecked = (error: unknown): string[] => [`DNS and Access are unchecked. ${messageOf(error)}`];
+    const ofAccount = tunnel.settings.apiToken
+      ? await accountWarnings(tunnel.name, file.served.rules, context).catch(unchecked)
+      : [];
+    return { errors: objection ? [objection] : errors, warnings: [...warnings, ...ofAccount] };
   },
   status,
   async reservedEndpoints(tunnel, instance) {

@@ -8,6 +8,7 @@ import { scopeName } from "../../ingress/routes.js";
 import { type RuleRef, ruleRef, type RuleState, ruleState, viewOfRule } from "../../ingress/rule-edits.js";
 import { ruleOf } from "../../ingress/rule.js";
 import { tunnelNamed } from "../../settings.js";
+import { withAccessTags } from "../cloudflare/access/tags.js";
 import { activate } from "./activate.js";
 import { cloudflaredSettings, type ConfigFile, type LocalTunnel, readConfig } from "./config-file.js";
 import { verifyRule } from "./connector.js";
@@ -21,7 +22,7 @@ function fileOf(instance: Instance, ref: RuleRef): Promise<ConfigFile> {
   return readConfig(instance, tunnelOf(instance, ref));
 }
 
-export const fileRuleKind: Kind<RuleRef, RuleState> = defineKind({
+const storedRuleKind: Kind<RuleRef, RuleState> = defineKind({
   name: "tunnel.cloudflared-rule",
   ref: ruleRef,
   state: ruleState,
@@ -45,3 +46,5 @@ export const fileRuleKind: Kind<RuleRef, RuleState> = defineKind({
   assess: async (transition, { instance }) =>
     assessRule((await fileOf(instance, transition.ref)).ingress.rules, transition),
 });
+
+export const fileRuleKind = withAccessTags(storedRuleKind);

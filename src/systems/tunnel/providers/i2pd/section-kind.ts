@@ -10,10 +10,11 @@ import { isListening } from "../../../../host/sockets.js";
 import { poll } from "../../../../http/poll.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { comesTrue } from "../../daemon-api.js";
-import { stopped, unverified } from "../../liveness.js";
+import { judgeByProcess, stopped, unverified } from "../../liveness.js";
 import { restartDaemon } from "../../owner-file.js";
 import { tunnelNamed } from "../../settings.js";
 import { checkGuard } from "./guard.js";
+import { noteLoaded, wasLoaded } from "./loaded.js";
 import { isStopped, runningTunnels, signalReload } from "./router.js";
 import { faultsOf, isServer, isUdp, localListener, masked } from "./section.js";
 import { i2pdSettings, type I2pdTunnel } from "./settings.js";
@@ -95,6 +96,7 @@ async function activate(
   const reason = restarted ? undefined : await reload(instance, tunnel, file, changed);
   if (reason) return (await isStopped(instance, tunnel)) ? stopped(reason) : notLive(reason);
   await awaitTunnels(instance, tunnel, steps);
+  await noteLoaded(instance, steps);
   return { live: true };
 }
 
@@ -121,13 +123,18 @@ async function awaitTunnels(
   throw new Failure("upstream_error", `i2pd did not start [${absent.ref.name}] within ${readyTimeout}.`, hint);
 }
 
-async function verify(step: SectionTransition, { instance, change }: Context): Promise<Liveness> {
+async function verify(step: SectionTransition, { instance }: Context): Promise<Liveness> {
   const { ref, before, after } = step;
   const tunnel = tunnelNamed(instance, ref.tunnel, i2pdSettings);
   const running = await runningTunnels(instance, tunnel);
+  const byProcess = (why: string): Promise<Liveness> =>
+    judgeByProcess({ program: "i2pd", path: instance.path(tunnel.settings.config) }, why, "Restart it.");
   if (!running) {
     if (await isStopped(instance, tunnel)) return stopped("i2pd does not run. Start it.");
-    if (!tunnel.settings.console) return unverified(`Set tunnels.${tunnel.name}.console to have the result checked.`);
+    if (!tunnel.settings.console) {
+      const why = `Set tunnels.${tunnel.name}.console to have the result checked.`;
+      return (await wasLoaded(instance, step)) ? unverified(why) : byProcess(why);
+    }
     return notLive("i2pd's web console does not list its tunnels; tunnel_status says why.");
   }
   if (!after || !shouldRun(step)) {
@@ -139,10 +146,9 @@ async function verify(step: SectionTransition, { instance, change }: Context): P
   if (listener && !(await comesTrue(() => isListening(listener), "2s"))) {
     return notLive(`i2pd lists [${ref.name}], but nothing listens on port ${listener.port} here. Read its log.`);
   }
-  // Only the change that has just stopped and started a tunnel knows that it has its new settings.
-  if (before && !change)
-    return unverified(`i2pd runs [${ref.name}], but its console does not show with which settings.`);
-  return { live: true };
+  if (!before || (await wasLoaded(instance, step))) return { live: true };
+  const found = await byProcess(`i2pd runs [${ref.name}], but its console does not show with which settings.`);
+  return { ...found, stopped: false };
 }
 
 export const sectionKind = defineKind({

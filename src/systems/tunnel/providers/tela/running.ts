@@ -1,7 +1,7 @@
 import { type Liveness, notLive, type Transition } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
-import { stopped, unverified } from "../../liveness.js";
+import { judgeByProcess, stopped, unverified } from "../../liveness.js";
 import type { TunnelStatus } from "../../provider.js";
 import { askHubs, hubUrl, notListed } from "./hub.js";
 import { entryPort, type ServiceState } from "./services.js";
@@ -28,11 +28,12 @@ export async function verifyService(
   file: TelaFile,
   { ref, before, after }: ServiceStep,
 ): Promise<Liveness> {
-  if (file.role === "profile")
-    return unverified("The hub knows nothing of a client's ports, and tela cannot be asked.");
+  const reader = { program: file.role === "agent" ? "telad" : "tela", path: file.path };
+  const cannotAsk = (why: string): Promise<Liveness> => judgeByProcess(reader, why, restartAdvice(tunnel, file));
+  if (file.role === "profile") return cannotAsk("The hub knows nothing of a client's ports, and tela cannot be asked.");
   const machine = file.machines.find(({ name }) => name === ref.machine);
   if (!machine) return unverified(`${file.name} no longer has the machine ${ref.machine}.`);
-  if (!hubUrl(tunnel, machine)) return unverified(`Set tunnels.${tunnel.name}.hub to have the result checked.`);
+  if (!hubUrl(tunnel, machine)) return cannotAsk(`Set tunnels.${tunnel.name}.hub to have the result checked.`);
   const answers = await askHubs(instance, tunnel, [machine]).catch((error: unknown) => {
     if (error instanceof Failure) return error;
     throw error;
@@ -40,7 +41,7 @@ export async function verifyService(
   if (answers instanceof Failure)
     return { live: false, warnings: [`This is stored, but not verified. ${answers.message}`] };
   const listed = answers[0]?.listed;
-  if (!listed) return unverified(notListed(tunnel, ref.machine));
+  if (!listed) return cannotAsk(notListed(tunnel, ref.machine));
   if (!listed.agentConnected) {
     // An agent that was not restarted comes back with its earlier ports.
     const reason = `The hub has no agent for ${ref.machine}. Start telad there, and read its log.`;
@@ -53,7 +54,7 @@ export async function verifyService(
   const closed = was && was !== now && !(after && stored.includes(was)) ? was : undefined;
   if (closed && shown.has(closed)) return notLive(`The hub still shows port ${closed} of ${ref.machine}. ${advice}`);
   if (machine.services.length > 0 && !(after ?? before)?.entry) {
-    return unverified('The hub is not told of a port that stands only in "ports", beside "services".');
+    return cannotAsk('The hub is not told of a port that stands only in "ports", beside "services".');
   }
   if (now && !shown.has(now)) return notLive(`The hub does not show port ${now} of ${ref.machine}. ${advice}`);
   if (closed && !stored.some((port) => shown.has(port))) {

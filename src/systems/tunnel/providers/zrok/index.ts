@@ -25,6 +25,8 @@ function routeOf(tunnel: string, share: PlannedShare): Route {
     service: state.service,
     audience: state.mode === "public" ? "internet" : "overlay",
     protection: protectionOf(share),
+    // The agent does not tell whether a share that netwright did not start has a login.
+    protectionUnknown: (state.mode === "public" && !state.options) || undefined,
     options: Object.keys(options).length > 0 ? options : undefined,
     target: endpointIn(state.service),
     live: running.status === "active",

@@ -1,0 +1,75 @@
+import { z } from "zod";
+import { Failure } from "../../../../../errors.js";
+import type { Account } from "../account.js";
+
+const accessRules = z.array(z.record(z.string(), z.unknown())).nullish();
+
+export const policy = z.looseObject({
+  id: z.string().optional(),
+  name: z.string().nullish(),
+  decision: z.string().nullish(),
+  include: accessRules,
+  exclude: accessRules,
+  require: accessRules,
+  app_count: z.number().nullish(),
+});
+
+export const application = z.looseObject({
+  id: z.string().optional(),
+  /** The audience of its tokens, which a connector's check names. */
+  aud: z.string().nullish(),
+  name: z.string().nullish(),
+  type: z.string().nullish(),
+  domain: z.string().nullish(),
+  destinations: z.array(z.looseObject({ type: z.string().nullish(), uri: z.string().nullish() })).nullish(),
+  self_hosted_domains: z.array(z.string()).nullish(),
+  policies: z.array(policy).nullish(),
+});
+
+export type Policy = z.output<typeof policy>;
+export type Application = z.output<typeof application>;
+
+/** The name of the policy, and the start of the name of the application, that netwright makes for a host and path. */
+export function ownName(domain: string): string {
+  return `netwright ${domain}`;
+}
+
+export function isOwn({ name }: Application, domain: string): boolean {
+  return name?.replace(/ \(\d+\)$/, "") === ownName(domain);
+}
+
+/** The host names, each with its path, that an application guards. Other types, such as a bookmark, guard none. */
+export function domainsOf({ type, domain, destinations, self_hosted_domains: older }: Application): string[] {
+  if (!["self_hosted", "ssh", "vnc", "rdp"].includes(type ?? "self_hosted")) return [];
+  const uris = destinations?.length
+    ? destinations.flatMap((each) => ((each.type ?? "public") === "public" && each.uri) || [])
+    : [...(domain ? [domain] : []), ...(older ?? [])];
+  return [...new Set(uris.map((uri) => uri.replace(/^https?:\/\//, "")))];
+}
+
+/** Names the permissions that Access needs when the token lacks them. */
+export async function withAccessHint<T>(work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
+    if (!(error instanceof Failure) || error.details.status !== 403) throw error;
+    const hint =
+      'Give the token "Access: Apps and Policies: Edit" and "Access: Organizations, Identity Providers, and Groups: Read".';
+    throw new Failure(error.code, error.message, hint, error.details);
+  }
+}
+
+export function listApplications({ api }: Account, signal?: AbortSignal): Promise<Application[]> {
+  return withAccessHint(api.list(application, { path: `${api.account}/access/apps`, signal }));
+}
+
+export function listPolicies({ api }: Account, signal?: AbortSignal): Promise<Policy[]> {
+  return withAccessHint(api.list(policy, { path: `${api.account}/access/policies`, signal }));
+}
+
+/** The first label of TEAM.cloudflareaccess.com. */
+export async function teamNameOf({ api }: Account, signal?: AbortSignal): Promise<string> {
+  const request = { path: `${api.account}/access/organizations`, signal };
+  const { auth_domain: domain } = await withAccessHint(api.call(z.object({ auth_domain: z.string().min(1) }), request));
+  return domain.replace(/\..*/, "");
+}
