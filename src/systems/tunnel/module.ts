@@ -4,7 +4,7 @@ import { valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Check, SystemModule } from "../system.js";
 import { PROVIDERS } from "./providers/index.js";
-import { allTunnels, type OpenTunnel, validateTunnel } from "./tunnels.js";
+import { allTunnels, type OpenTunnel, statusOf, validateTunnel } from "./tunnels.js";
 
 async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
   const { tunnels } = await allTunnels(instance);
@@ -28,7 +28,7 @@ function failedCheck(name: string, { message, hint }: Failure): Check {
 async function checksOf(tunnel: OpenTunnel, context: Context): Promise<Check[]> {
   const { name, provider } = tunnel;
   const { errors, warnings } = await validateTunnel(tunnel, context);
-  const { state, detail } = await provider.status(tunnel, context);
+  const { state, detail } = await statusOf(tunnel, context);
   const run = (tool: string): string => `netwright call ${tool} '${JSON.stringify({ tunnel: name })}'`;
   const [finding, ...more] = [...errors, ...warnings];
   const running = state === "healthy" || state === "unknown";

@@ -4,7 +4,7 @@ import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Finding } from "../exposure-source.js";
 import { notInEffect, observeTunnel } from "./observe.js";
-import type { AnyProvider, Findings, Route, RouteInput, Tunnel } from "./provider.js";
+import type { AnyProvider, Findings, Route, RouteInput, Tunnel, TunnelStatus } from "./provider.js";
 import { PROVIDERS } from "./providers/index.js";
 import { configuredNames, tunnelNamed, unknownTunnel } from "./settings.js";
 
@@ -83,6 +83,22 @@ export async function validateTunnel(tunnel: OpenTunnel, context: Context): Prom
     if (error instanceof Failure && error.code === "invalid_input") return { errors: [error.message], warnings: [] };
     throw error;
   }
+}
+
+/** A connector that is up, but serves other routes than are stored, is degraded. */
+export async function statusOf(tunnel: OpenTunnel, context: Context): Promise<TunnelStatus> {
+  const { name, provider } = tunnel;
+  const status = await provider.status(tunnel, context);
+  if (status.state !== "healthy" || !provider.observe) return status;
+  const seen = await observeTunnel(tunnel, await provider.routes(tunnel, context), context);
+  const [first, ...more] = notInEffect(name, seen);
+  if (first) {
+    const others = more.length > 0 ? ` exposure_map shows ${more.length} more.` : "";
+    return { ...status, state: "degraded", detail: `${first.message}${others} ${first.fix}` };
+  }
+  return seen.unverified
+    ? { ...status, detail: `${status.detail} What it serves is not verified. ${seen.unverified}` }
+    : status;
 }
 
 export async function withProtection(tunnel: OpenTunnel, routes: Route[], context: Context): Promise<Route[]> {

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { allTunnels, openTunnel, validateTunnel } from "../../systems/tunnel/tunnels.js";
+import { allTunnels, openTunnel, statusOf, validateTunnel } from "../../systems/tunnel/tunnels.js";
 import { defineTool } from "../define.js";
 import { findingsThatFit, listInput, pageOf } from "../list.js";
 
@@ -24,7 +24,7 @@ export const tunnelStatus = defineTool({
   input: { tunnel: z.string() },
   async run({ tunnel: name }, context) {
     const tunnel = await openTunnel(context.instance, name);
-    return { tunnel: name, provider: tunnel.providerName, ...(await tunnel.provider.status(tunnel, context)) };
+    return { tunnel: name, provider: tunnel.providerName, ...(await statusOf(tunnel, context)) };
   },
 });
 

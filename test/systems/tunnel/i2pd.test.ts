@@ -75,7 +75,7 @@ test("a batch reloads i2pd once, twice if it changes tunnels, or restarts it onc
 });
 
 test("a removed tunnel that i2pd still runs stays on the map", async () => {
-  const { instance, agent, remove, router } = await open({ pidFile: undefined });
+  const { instance, agent, remove, router, status } = await open({ pidFile: undefined });
   instance.write("tunnels.conf", TUNNELS_CONF.replace("127.0.0.1", "192.0.2.4"));
   const removed = await remove({ name: "chat" });
   expect(await mapOf(agent)).toMatchObject({
@@ -83,6 +83,7 @@ test("a removed tunnel that i2pd still runs stays on the map", async () => {
     notInEffect: [{ severity: "high" }],
   });
   expect([removed.live, await askAgain(instance, removed)]).toEqual([false, "not live"]);
+  expect((await status()).state).toBe("degraded");
   await router.close();
   expect(await askAgain(instance, removed)).toBe("stopped");
 });

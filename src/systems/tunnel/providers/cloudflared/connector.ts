@@ -4,7 +4,6 @@ import type { Endpoint } from "../../../../formats/address.js";
 import { askConnector, type Connector } from "../../ingress/connector.js";
 import type { RuleTransition } from "../../ingress/rule-edits.js";
 import {
-  compareRules,
   type ConnectorAdvice,
   NO_CONNECTION,
   NO_RULES,
@@ -88,19 +87,9 @@ export async function status(tunnel: LocalTunnel, { instance }: Context): Promis
   const file = await readConfig(instance, tunnel);
   if (!file.metrics) return { state: "unknown", detail: noMetrics(file) };
   const connector = await askConnector(file.metrics);
-  const { state, connections, loaded } = connector;
-  const advice = adviceFor(tunnel, file, connector);
-  if (state !== "running") return { state: "down", detail: `${notAnswering(connector)} ${advice.start}` };
+  const { state, connections } = connector;
+  if (state !== "running")
+    return { state: "down", detail: `${notAnswering(connector)} ${adviceFor(tunnel, file, connector).start}` };
   if (connections === 0) return { state: "down", detail: NO_CONNECTION };
-  const connected = `cloudflared has ${connections} connections to Cloudflare`;
-  if (!loaded) return { state: "healthy", detail: `${connected}. Which rules it runs is not verified.`, connections };
-  const { missing, extra } = compareRules(file.served, loaded);
-  if (missing.length + extra.length === 0) {
-    return { state: "healthy", detail: `${connected}, and runs the rules of ${file.name}.`, connections };
-  }
-  return {
-    state: "degraded",
-    detail: `${connected}, but runs other rules than ${file.name} has. ${advice.load}`,
-    connections,
-  };
+  return { state: "healthy", detail: `cloudflared has ${connections} connections to Cloudflare.`, connections };
 }

@@ -82,11 +82,5 @@ export async function hubStatus(instance: Instance, tunnel: TelaTunnel, file: Te
   }
   const unseen = answers.filter(({ listed }) => !listed);
   if (unseen[0]) return { state: "unknown", detail: notListed(tunnel, unseen[0].machine.name), machines: rows(unseen) };
-  const behind = answers.filter(({ machine, listed }) => {
-    const [stored, shown] = [advertisedPorts(machine), (listed?.services ?? []).map(({ port }) => port)];
-    return file.role === "agent" && (stored.length !== shown.length || shown.some((port) => !stored.includes(port)));
-  });
-  if (!behind[0]) return { state: "healthy", detail: "The hub has every machine connected.", machines: rows(answers) };
-  const detail = `The hub shows other ports for ${behind[0].machine.name} than ${file.name} has. ${restartAdvice(tunnel, file)}`;
-  return { state: "degraded", detail, machines: rows(behind) };
+  return { state: "healthy", detail: "The hub has every machine connected.", machines: rows(answers) };
 }
