@@ -1,4 +1,5 @@
 import type { PlannedRow } from "../changes/exposure.js";
+import { protectionText } from "../systems/exposure-source.js";
 import type { Receiver } from "../systems/route-source.js";
 import { type Chain, incoming, Network } from "./network.js";
 import { EVERYTHING, requestsFor, type Route, scopeOf, takes } from "./router.js";
@@ -48,11 +49,21 @@ export function joinChain(chain: Chain): SystemExposure {
 const EVERY_PORT = { low: 0, high: 65_535 };
 
 export function plannedRow(exposure: SystemExposure): PlannedRow {
-  const { system, audience, entry, hops, target, protection = "none", endpoint, sensitive, objects } = exposure;
+  const { system, audience, entry, hops, target, endpoint, sensitive, objects } = exposure;
   // Through an open proxy the caller chooses the port.
   const ports = sensitive?.startsWith("an open proxy") ? [EVERY_PORT] : exposure.ports;
   const address = endpoint && { host: endpoint.host, port: endpoint.port };
-  return { system, audience, entry, hops, target, protection, endpoint: address, ports, objects };
+  return {
+    system,
+    audience,
+    entry,
+    hops,
+    target,
+    protection: protectionText(exposure),
+    endpoint: address,
+    ports,
+    objects,
+  };
 }
 
 /** Gives equal chains one object, so that they can be compared and kept in sets. */
