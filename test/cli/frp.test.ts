@@ -143,6 +143,39 @@ test("migrate lets the same users read the twin, and says where a template chang
   expect(statSync(instance.path("frpc.toml")).mode).toBe(statSync(instance.path("more/a.ini")).mode);
 });
 
+test("migrate gives a section the keys of its parent, as frp does", async () => {
+  const instance = newInstance({ frp: { config: "frpc.ini" } });
+  const nas = "[nas]\nlocal_ip: 192.0.2.7\nlocal_port = 80\nremote_port = 8080\nuse_encryption = yes\nmeta_a = b\n";
+  instance.write(
+    "frpc.ini",
+    `[common]\n${nas}[nas.ssh]\nlocal_port = 22\nremote_port = 2222\n[nas.a.b]\ntype = stcp\nsk = key\n`,
+  );
+  expect((await instance.cli("frp", "migrate")).stdout).not.toContain("Warning");
+  const inherited = { localIP: "192.0.2.7", transport: { useEncryption: true } };
+  expect(dataOf(instance, "frpc.toml").proxies.slice(1)).toEqual([
+    { name: "nas.ssh", type: "tcp", localPort: 22, remotePort: 2222, ...inherited },
+    { name: "nas.a.b", type: "stcp", localPort: 80, secretKey: "key", ...inherited },
+  ]);
+});
+
+test.each([
+  ["[a]\nlocal_port = 1\nmeta_a = refused-by-verify\n", "verify refuses it"],
+  ["[a]\ntype = http\nlocal_port = 1\n", 'needs "customDomains"'],
+  ["start = {{ .Envs.BOTH }}\n[a]\nlocal_port = 1\n", "gives several items"],
+  ["[a]\nlocal_port = 1\nremote_port = %(local_port)s\n", "refers to another key"],
+  ["includes = ./more.ini\n[nas]\nlocal_port = 1\n", "in another file"],
+])("migrate adopts no twin of %j", async (rest, reason) => {
+  const instance = newInstance({ frp: { config: "frpc.ini" } }, { BOTH: "a,b" });
+  instance.write("frpc.ini", `[common]\n${rest}`);
+  instance.write("more.ini", "[nas.ssh]\nlocal_port = 22\n");
+  instance.write("bin/frpc", standInBinary(), 0o755);
+  expect(await instance.cli("frp", "migrate")).toMatchObject({ code: 1, stderr: expect.stringContaining(reason) });
+  expect([existsSync(instance.path("frpc.toml")), instance.read("netwright.yaml")]).toEqual([
+    false,
+    "frp:\n  config: frpc.ini\n",
+  ]);
+});
+
 test("import takes a frpdeck instance, without its placeholders", async () => {
   const instance = newInstance({ frp: {} });
   instance.write("frpc.toml", "");

@@ -1,6 +1,6 @@
 import type { Context } from "../../changes/context.js";
 import type { Exposure, ExposureList, Finding } from "../exposure-source.js";
-import { type Config, enabledEntries, loadConfig, serverNames } from "./config/config.js";
+import { type Config, enabledEntries, loadConfig, serverNames, unevaluatedBlocks } from "./config/config.js";
 import type { Entry } from "./config/file.js";
 import { exposuresOf } from "./entries/exposures.js";
 import { isSecretType, nounOf } from "./entries/facts.js";
@@ -126,6 +126,10 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
   return {
     exposures,
     findings: [...frpcFindings(config, seen, exposures.length > 0), ...compared.flatMap(({ findings }) => findings)],
-    unknown: [...config.unreadable, ...(mayServeMore ? [`What frpc serves is not verified. ${silence.reason}`] : [])],
+    unknown: [
+      ...config.unreadable,
+      ...unevaluatedBlocks(config),
+      ...(mayServeMore ? [`What frpc serves is not verified. ${silence.reason}`] : []),
+    ],
   };
 }

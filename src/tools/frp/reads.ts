@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { isRecord } from "../../formats/data.js";
-import { loadConfig, placeOf } from "../../systems/frp/config/config.js";
+import { loadConfig, placeOf, unevaluatedBlocks } from "../../systems/frp/config/config.js";
 import { validate } from "../../systems/frp/config/validate.js";
 import { configuredEntries, entryNamed, rowOf, shownFields } from "../../systems/frp/entries/listing.js";
 import { frpStatus as statusOf } from "../../systems/frp/runtime/status.js";
@@ -51,7 +51,8 @@ export const frpProxyList = defineTool({
       .filter(
         (row) => matches(row, name) && (type ?? row.type) === row.type && (enabled ?? row.enabled) === row.enabled,
       );
-    return { ...pageOf(rows, page), warnings: config.unreadable.length > 0 ? config.unreadable : undefined };
+    const warnings = [...config.unreadable, ...unevaluatedBlocks(config)];
+    return { ...pageOf(rows, page), warnings: warnings.length > 0 ? findingsThatFit(warnings) : undefined };
   },
 });
 

@@ -46,7 +46,13 @@ test.each([
   ["serverPort = = 1", /:1: not valid TOML/],
   [`${range}${proxy("z", "tcp", "colour = 1")}`, /:11: proxy "z": Unknown key/],
   [`${range}oops`, /:7: not valid TOML/],
-  ['\nuser = "{{ printf "%s" .Envs.SET }}"', /:2: .*"printf" is not supported/],
+  ['serverAddr = "frp.example.com:7000"', /:1: "serverAddr" cannot work.*"serverPort"/],
+  ['serverAddr = "tcp://frp.example.com"', /:1: "serverAddr" cannot work/],
+  [proxy("a", "tcp", 'localIP = "[::1]"'), /:5: .*"localIP" cannot work/],
+  [proxy("a", "tcp", "enabled = false\ncolour = 1"), /:6: .*Unknown key/],
+  ["\ufeffserverPort = 7000", /:1: .*byte-order mark/],
+  ["\nlog = { level = 'info', }", /:2: .*TOML 1.0/],
+  ['\n# {{ if false }}{{ .Envs.SET | default "a" }}{{ end }}', /:2: .*no function "default"/],
   ["# {{ not closed", /:1: .*not closed/],
   ["{{ range parseNumberRange .Envs.UNSET }}{{ end }}", /not set in netwright's environment/],
   ['{{ range parseNumberRange "1" }}# {{ .Envs.SET }}{{ end }}', /\$\.Envs/],
@@ -65,6 +71,29 @@ test.each([
   '{{ $port := 7000 -}}\nserverPort = {{ $port }}\nuser = "{{ if .Envs.SET }}a{{ else }}b{{ end }}"',
 ])("%j is fine", async (text) => {
   expect(await check(text)).toMatchObject({ valid: true, errors: [], warnings: [] });
+});
+
+test.each([
+  [proxy("a", "http", "enabled = false"), "frpc.toml", /Before it can be enabled: .*"customDomains"/],
+  [`start = ["b"]\n${proxy("a", "tcp", 'healthCheck.type = "udp"')}${proxy("b", "tcp")}`, "frpc.toml", /Before it can/],
+  ["proxies:\n  - { name: a, type: http, localPort: 80, enabled: no }\n", "frpc.yaml", /Before it can/],
+  ['auth.tokenSource = { type = "exec", exec.command = "pass" }', "frpc.toml", /--allow-unsafe=TokenSourceExec/],
+  ['user = "{{ printf "%e" 1.5 }}"\nserverPort = 7000', "frpc.toml", /:1: "user" is unchecked/],
+  ["user: a\nuser: b\n", "frpc.yaml", /:2: This key is repeated/],
+  [
+    'user = "b"\n[[visitors]]\nname = "v"\ntype = "stcp"\nbindPort = 1\nsecretKey = "key"\nserverName = "a.svc"',
+    "frpc.toml",
+    /:7: .*"b.a.svc".*serverUser = "a" and serverName = "svc"/,
+  ],
+])("%j is valid, as for frpc, with a warning", async (text, file, warning) => {
+  expect(await check(text, file)).toMatchObject({ valid: true, warnings: [expect.stringMatching(warning)] });
+});
+
+test("a key that the installed release does not know is named with the one that does", async () => {
+  const text = proxy("a", "http", `${domain}\nannotations.a = "b"\nresponseHeaders.set.a = "b"`);
+  expect((await check(text, "frpc.toml", standInBinary("0.57.0"))).errors).toEqual([
+    expect.stringMatching(/:7: .*"responseHeaders" needs frp 0.58.0 or newer, and 0.57.0 is installed/),
+  ]);
 });
 
 test("YAML takes anchors under a dotted key, but not proxies as a map", async () => {

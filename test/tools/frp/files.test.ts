@@ -135,6 +135,29 @@ test("a disabled proxy can be changed, and its port is free meanwhile", async ()
   expect(instance.read("frpc.toml")).toContain("localPort = 4001 # moved in May\nremotePort = 14009");
 });
 
+test("`enabled: no` is disabled, and an entry that frp would then refuse is not enabled", async () => {
+  const text =
+    "proxies:\n  - { name: a, type: tcp, localPort: 4000, enabled: no }\n  - { name: b, type: http, enabled: off }\n";
+  const { agent, instance } = await withFiles({ "frpc.yaml": text });
+  expect((await agent.call("frp_proxy_list", { enabled: false })).total).toBe(2);
+  expect((await agent.error("frp_proxy_enable", { name: "b", confirm })).message).toContain('needs "customDomains"');
+  const { changeId } = await agent.call("frp_proxy_enable", { name: "a", confirm });
+  await agent.call("change_undo", { changeId, confirm });
+  expect(instance.read("frpc.yaml")).toBe(text);
+});
+
+test("a template that cannot be evaluated blocks only its own key or block", async () => {
+  const block = `{{ range parseNumberRange .Envs.UNSET }}${tcpProxy("p{{ . }}", 4001, 0)}{{ end }}\n`;
+  const text = `user = "{{ printf "%e" 1.5 }}"\n${tcpProxy('{{ printf "%.3s" .Envs.HOST }}', 4002, 14_002)}${block}`;
+  const { agent, instance } = await withFiles({ "frpc.toml": text }, { env: { HOST: "nas.lan" } });
+  expect(await agent.call("frp_proxy_list")).toMatchObject({
+    items: [{ name: "nas" }],
+    warnings: [expect.stringMatching(/:8: What this block generates is not known/)],
+  });
+  await agent.call("frp_proxy_update", { name: "nas", patch: { remotePort: 14_003 }, confirm });
+  expect(instance.read("frpc.toml")).toBe(text.replace("14002", "14003"));
+});
+
 test("legacy INI is listed, and a write names the way out", async () => {
   const ini =
     "[common]\nserver_addr = frp.example.com\n[range:game]\nlocal_port = 4000-4001\nremote_port = 14000-14001\n";

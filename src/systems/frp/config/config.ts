@@ -114,3 +114,10 @@ export function placeOf({ file, section, index }: Entry): string {
 export function serverNames({ main, settings }: Config): ServerNames {
   return { serverAddr: textAt(main.top.fields, "serverAddr") ?? "0.0.0.0", subDomainHost: settings.subDomainHost };
 }
+
+/** Where a template may generate entries that cannot be listed here. */
+export function unevaluatedBlocks({ files }: Config): string[] {
+  return files.flatMap(({ name, expansion }) =>
+    expansion.faults.map(({ line, message }) => `${name}:${line}: ${message}`),
+  );
+}

@@ -31,6 +31,10 @@ export class FileEditor {
 
   constructor(file: ConfigFile) {
     if (file.syntax === "ini") throw legacyRefusal(file);
+    if (file.misspelt) {
+      const message = `${file.name} can be read but not edited: write "${file.misspelt}" in lower case first.`;
+      throw new Failure("conflict", message);
+    }
     this.file = file;
     this.#format = FORMATS[file.syntax];
     this.#standIns = new StandIns(file.name);

@@ -1,18 +1,20 @@
 import { extname } from "node:path";
-import { Failure } from "../../../errors.js";
+import { Failure, messageOf } from "../../../errors.js";
 import { type DataPath, isRecord } from "../../../formats/data.js";
 import type { Format, ParsedDocument } from "../../../formats/format.js";
 import { jsonFormat } from "../../../formats/json/index.js";
 import { type DecodedText, lineAt } from "../../../formats/text.js";
 import { tomlFormat } from "../../../formats/toml/index.js";
 import { yaml11Format } from "../../../formats/yaml/index.js";
+import { readYaml } from "../../../formats/yaml/parse.js";
+import { yaml11Scalar } from "../../../formats/yaml/yaml-1.1.js";
 import type { Environment } from "../../../instance/instance.js";
 import { type Fields, respell, respellEntry, type Section, SECTIONS } from "../entries/keys.js";
 import type { Role } from "../role.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
-import { COMMON_SECTION, type LegacyDocument, parseLegacy } from "./legacy.js";
+import { COMMON_SECTION, parseLegacy } from "./legacy.js";
 import { registerSecretsIn } from "./secrets.js";
-import { StandIns, type Syntax } from "./template/stand-ins.js";
+import { type Expansion, StandIns, type Syntax } from "./template/stand-ins.js";
 import { fill, type Filled, type Templated } from "./template/values.js";
 
 export const FORMATS: Record<Exclude<Syntax, "ini">, Format> = {
@@ -40,13 +42,24 @@ export interface FileSource extends DecodedText {
   name: string;
 }
 
+/** A fault that was met while reading, at a line and not at a key. */
+export interface Remark {
+  gravity: "reading" | "error" | "warning";
+  line: number;
+  message: string;
+}
+
 export interface ConfigFile extends FileSource {
   syntax: Syntax;
   /** Everything in the file but its entries. */
   top: Filled;
   written: Templated;
   entries: Entry[];
-  ignored: LegacyDocument["ignored"];
+  /** The text after its templates have run. */
+  expansion: Expansion;
+  remarks: Remark[];
+  /** The key of a list of entries, when it is written in another case. */
+  misspelt?: string;
   lineOf(path: DataPath): number;
 }
 
@@ -72,8 +85,23 @@ export function syntaxOf(text: string, name: string): Exclude<Syntax, "ini"> {
   return first.startsWith("{") && !/^\.ya?ml$/.test(extension) ? "json" : "yaml";
 }
 
-function parseAs(syntax: Syntax, text: string, name: string, role: Role): ParsedDocument & Partial<LegacyDocument> {
-  if (syntax !== "ini") return FORMATS[syntax].parse(text, name);
+type Parsed = ParsedDocument & { remarks?: Remark[] };
+
+/** frp takes the last value of a repeated key. No edit of such a file could be trusted, so it is only read. */
+function parseModern(syntax: Exclude<Syntax, "ini">, text: string, name: string): Parsed {
+  try {
+    return FORMATS[syntax].parse(text, name);
+  } catch (error) {
+    const [, line, what] = /:(\d+): (duplicate key|a second YAML document)/.exec(messageOf(error)) ?? [];
+    if (!what) throw error;
+    const message = `${what === "duplicate key" ? "This key is repeated, and frp takes its last value" : "frp ignores this second document"}. netwright does not edit the file until that is mended.`;
+    const document = readYaml(text, name, false, { plain: yaml11Scalar, lenient: true });
+    return { ...document, remarks: [{ gravity: "warning", line: Number(line), message }] };
+  }
+}
+
+function parseAs(syntax: Syntax, text: string, name: string, role: Role): Parsed {
+  if (syntax !== "ini") return parseModern(syntax, text, name);
   const common = text.search(COMMON_SECTION);
   if (common === -1 || !/^[ \t]*\[\[/m.test(text)) return parseLegacy(text, name, role);
   const message = `${name}:${lineAt(text, common)}: [common] makes frp read this TOML file as legacy INI, which silently drops auth.token and every proxy.`;
@@ -93,12 +121,17 @@ export function parseConfigFile(source: FileSource, role: Role, env: Environment
     const message = error.message.replace(/:(\d+):/, (_all, line: string) => `:${expansion.sourceLine(Number(line))}:`);
     throw new Failure(error.code, message, error.hint);
   }
-  const data = document.data ?? {};
-  if (!isRecord(data)) throw new Failure("invalid_input", `${source.name}:1: the file must hold keys and values.`);
+  const parsed = document.data ?? {};
+  if (!isRecord(parsed)) throw new Failure("invalid_input", `${source.name}:1: the file must hold keys and values.`);
+  // frp takes "Proxies" for "proxies".
+  const sectionFor = (key: string): string => SECTIONS.find((section) => section === key.toLowerCase()) ?? key;
+  const data = Object.fromEntries(Object.entries(parsed).map(([key, value]) => [sectionFor(key), value]));
+  const misspelt = Object.keys(parsed).find((key) => sectionFor(key) !== key);
 
   const lists = role === "client" ? SECTIONS.filter((section) => Array.isArray(data[section])) : [];
   // frp skips YAML keys that start with a dot, which is where people keep anchors.
-  const isSetting = (key: string): boolean => !lists.some((list) => list === key) && !key.startsWith(".");
+  const isSetting = (key: string): boolean =>
+    !lists.some((list) => list === key) && !(syntax === "yaml" && key.startsWith("."));
   const top = fill(standIns.read(Object.fromEntries(Object.entries(data).filter(([key]) => isSetting(key)))), env);
   registerSecretsIn(top);
   const file: ConfigFile = {
@@ -107,8 +140,16 @@ export function parseConfigFile(source: FileSource, role: Role, env: Environment
     top: { ...top, fields: respell(FILE_SCHEMAS[role], top.fields) },
     written: standIns.read(data),
     entries: [],
-    ignored: (document.ignored ?? []).map(({ key, line }) => ({ key, line: expansion.sourceLine(line) })),
-    lineOf: (path) => expansion.sourceLine(document.lineOf(path)),
+    expansion,
+    remarks: [
+      ...expansion.faults.map(({ refused, ...rest }): Remark => ({ ...rest, gravity: refused ? "reading" : "error" })),
+      ...(document.remarks ?? []).map((remark) => ({ ...remark, line: expansion.sourceLine(remark.line) })),
+    ],
+    misspelt,
+    lineOf: (path) =>
+      expansion.sourceLine(
+        document.lineOf(misspelt && path[0] === sectionFor(misspelt) ? path.with(0, misspelt) : path),
+      ),
   };
   file.entries = lists.flatMap((section) =>
     itemsOf(data, section).map((item, index): Entry => {

@@ -4,9 +4,11 @@ import { type DataPath, isRecord, mergePatch } from "../../../formats/data.js";
 import type { ParsedDocument } from "../../../formats/format.js";
 import { iniFormat } from "../../../formats/ini/index.js";
 import { bareSchema, childSchema } from "../../../formats/schema-shape.js";
+import { yaml11Scalar } from "../../../formats/yaml/yaml-1.1.js";
 import { entrySchema, type Fields, type Section } from "../entries/keys.js";
 import type { Role } from "../role.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
+import type { Remark } from "./file.js";
 import { CLIENT_KEYS, ENTRY_KEYS, type LegacyKeys, SERVER_KEYS, SERVER_PLUGIN_KEYS } from "./legacy-keys.js";
 import { parseNumberRange } from "./number-range.js";
 
@@ -14,15 +16,15 @@ type Schema = z.core.$ZodType | undefined;
 type Pairs = Record<string, string>;
 
 export interface LegacyDocument extends ParsedDocument {
-  /** Keys that frp passes over without a word. */
-  ignored: { key: string; line: number }[];
+  remarks: Remark[];
 }
 
 const sections = z.record(z.string(), z.record(z.string(), z.string()));
 const BOOLEANS: [RegExp, boolean][] = [
-  [/^(1|t|true|y|yes|on)$/i, true],
-  [/^(0|f|false|n|no|off)$/i, false],
+  [/^(1|t|T|true|True|TRUE|y|yes|Yes|YES|on|On|ON)$/, true],
+  [/^(0|f|F|false|False|FALSE|n|no|No|NO|off|Off|OFF)$/, false],
 ];
+const STAND_IN = /^\d{12}$/;
 const isOn = (value = ""): boolean => BOOLEANS.find(([spelling]) => spelling.test(value))?.[1] === true;
 
 /** frp reads any file with this section as INI, whatever its name. */
@@ -33,7 +35,7 @@ function portRange(text: string): Fields {
   return end === undefined ? { single: start } : { start, end };
 }
 
-/** A value that does not fit its key stays text, for validation to report. A number may stand in for a template. */
+/** Undefined for a value that does not fit its key, which frp passes over. A number may stand in for a template. */
 function typed(schema: Schema, text: string): unknown {
   const bare = bareSchema(schema);
   if (bare instanceof z.ZodArray) {
@@ -42,7 +44,8 @@ function typed(schema: Schema, text: string): unknown {
   }
   if (!(bare instanceof z.ZodBoolean || bare instanceof z.ZodNumber)) return text;
   const flag = bare instanceof z.ZodBoolean ? BOOLEANS.find(([spelling]) => spelling.test(text))?.[1] : undefined;
-  return flag ?? (/^-?\d+$/.test(text) ? Number(text) : text);
+  const number = /^[-+]?(?:0|[1-9]\d*|0[0-7]+|0x[\da-f]+)$/i.test(text) ? Number(yaml11Scalar(text, text)) : undefined;
+  return bare instanceof z.ZodNumber || STAND_IN.test(text) ? number : flag;
 }
 
 function pathFor(keys: LegacyKeys, key: string): string[] | undefined {
@@ -57,9 +60,10 @@ function convert(pairs: Pairs, keys: LegacyKeys, schema: Schema, ignore: (key: s
     const text = written.replace(/^(["'`])([^"'`]*)\1$/, "$2");
     const path = pathFor(keys, key);
     const target = path?.reduce<Schema>(childSchema, schema);
-    if (!path || !target) ignore(key);
+    const value = text && target ? typed(target, text) : text;
+    if (!path || !target || value === undefined) ignore(key);
     else if (text !== "") {
-      const patch = path.reduceRight<unknown>((value, name) => ({ [name]: value }), typed(target, text));
+      const patch = path.reduceRight<unknown>((inner, name) => ({ [name]: inner }), value);
       if (isRecord(patch)) fields = mergePatch(fields, patch);
     }
   }
@@ -92,12 +96,51 @@ function expandRange(name: string, pairs: Pairs, place: string): [string, Pairs]
   ]);
 }
 
+/** frp takes a key that `[a.b]` lacks from `[a]`, except those whose names are the user's to choose. */
+function inheritedBy(name: string, all: ReadonlyMap<string, Pairs>): Pairs {
+  const parents = [...name.slice(0, 1000).matchAll(/\./g)].map(({ index }) => all.get(name.slice(0, index)) ?? {});
+  const pairs = parents.flatMap((parent) => Object.entries(parent));
+  return Object.fromEntries(pairs.filter(([key]) => !/^(?:meta|header|plugin)_/.test(key)));
+}
+
+function remarksOn(text: string, ignored: ReadonlyMap<number, string>): Remark[] {
+  return text.split("\n").flatMap((content, index): Remark[] => {
+    const [line, key] = [index + 1, ignored.get(index + 1)];
+    if (/^[ \t]*[\w-]+[ \t]*=.*\s[#;]/.test(content)) {
+      const message = `frp reads this comment as part of the value${key ? `, and so ignores "${key}"` : ""}.`;
+      return [{ gravity: "warning", line, message }];
+    }
+    if (key === undefined) return [];
+    return /[.A-Z]/.test(key) && !/^(?:meta|header|plugin_header)_/.test(key)
+      ? [
+          {
+            gravity: "error",
+            line,
+            message: `[common] makes frp read this file as legacy INI, so it ignores "${key}".`,
+          },
+        ]
+      : [
+          {
+            gravity: "warning",
+            line,
+            message: `"${key}" is left out by frp, which does not know the key or its value.`,
+          },
+        ];
+  });
+}
+
 /** A legacy INI file, as the data that its TOML twin would hold. */
-export function parseLegacy(text: string, file: string, role: Role): LegacyDocument {
+export function parseLegacy(source: string, file: string, role: Role): LegacyDocument {
+  // frp also takes "key: value".
+  const text = source.replace(/^([ \t]*[\w.-]+[ \t]*):/gm, "$1=");
   const ini = iniFormat.parse(text, file);
   const ignored = new Map<number, string>();
-  const ignoreIn = (section: string) => (key: string) => void ignored.set(ini.lineOf([section, key]), key);
-  const { common = {}, "": loose = {}, ...others } = sections.parse(ini.data);
+  const parsed = sections.parse(ini.data);
+  const all = new Map(Object.entries(parsed));
+  const ignoreIn = (section: string) => (key: string) => {
+    if (Object.hasOwn(all.get(section) ?? {}, key)) ignored.set(ini.lineOf([section, key]), key);
+  };
+  const { common = {}, "": loose = {}, DEFAULT: _default, ...others } = parsed;
   Object.keys(loose).forEach(ignoreIn(""));
   const lists: Record<string, { fields: Fields; section: string }[]> = {};
   for (const [section, written] of Object.entries(others)) {
@@ -108,9 +151,13 @@ export function parseLegacy(text: string, file: string, role: Role): LegacyDocum
       (lists.httpPlugins ??= []).push({ section, fields: { name: section.slice("plugin.".length), ...fields } });
       continue;
     }
-    for (const [name, { role: side, ...pairs }] of expandRange(section, written, `${file}:${ini.lineOf([section])}`)) {
+    const place = `${file}:${ini.lineOf([section])}`;
+    for (const [name, own] of expandRange(section, written, place)) {
+      const { role: side, ...pairs }: Pairs = { ...inheritedBy(name, all), ...own };
+      if (side && side !== "visitor" && side !== "server")
+        throw new Failure("invalid_input", `${place}: the role of [${name}] must be "server" or "visitor".`);
       const list: Section = side === "visitor" ? "visitors" : "proxies";
-      const type = pairs.type || "tcp";
+      const type = pairs.type || (side === "visitor" ? undefined : "tcp");
       const schema = entrySchema(list, { type, plugin: { type: pairs.plugin } });
       const fields = { name, type, ...convert(pairs, ENTRY_KEYS, schema, ignoreIn(section)) };
       (lists[list] ??= []).push({ section, fields });
@@ -127,5 +174,5 @@ export function parseLegacy(text: string, file: string, role: Role): LegacyDocum
   };
   const entries = Object.entries(lists).map(([list, items]) => [list, items.map(({ fields }) => fields)]);
   const data = { ...convertCommon(common, role, ignoreIn("common")), ...Object.fromEntries(entries) };
-  return { data, lineOf, ignored: [...ignored].map(([line, key]) => ({ key, line })) };
+  return { data, lineOf, remarks: remarksOn(text, ignored) };
 }

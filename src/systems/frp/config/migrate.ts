@@ -8,9 +8,9 @@ import { writeText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { SECTIONS } from "../entries/keys.js";
 import { patchSettings, settingsPath } from "../install/own-settings.js";
-import { verifyCandidate } from "../runtime/binary.js";
 import { type Config, loadConfig } from "./config.js";
 import { parseConfigFile } from "./file.js";
+import { requireSameMeaning } from "./migration-check.js";
 import { StandIns } from "./template/stand-ins.js";
 
 export interface Migration {
@@ -74,19 +74,16 @@ export async function migrate(instance: Instance, { dryRun = false } = {}): Prom
     settings.role,
     instance.env,
   );
-  const refusal = (await verifyCandidate(instance, twin, text))?.refusal;
-  const generates = files.some((file) => /\{\{-?\s*(range|if)\b/.test(file.text));
+  await requireSameMeaning(instance, config, twin);
+  const generates = files.some((file) => /\{\{-?\s*(range|if|with)\b/.test(file.text));
   const warnings = [
-    ...files.flatMap(({ name, ignored }) =>
-      ignored.map(({ key, line }) => `${name}:${line}: "${key}" is left out, since frp ignores it.`),
-    ),
+    ...files.flatMap(({ name, remarks }) => remarks.map(({ line, message }) => `${name}:${line}: ${message}`)),
     ...(files.length > 1 ? [`The entries of ${files.length - 1} included files are now in ${twin.name}.`] : []),
     ...(generates ? ["Blocks of range and if are written out as they evaluate now."] : []),
     // INI splits a list at commas after the template has run; in TOML the brackets and commas are written out.
     ...twin.written.slots
       .filter(({ path }) => typeof path.at(-1) === "number")
       .map(({ path }) => `The template in "${describePath(path)}" must now give exactly one item, without commas.`),
-    ...(refusal ? [`${settings.program} verify: ${refusal}`] : []),
   ];
   if (!dryRun) {
     await writeText(to, text);

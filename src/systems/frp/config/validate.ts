@@ -1,22 +1,21 @@
 import { Failure } from "../../../errors.js";
-import { isLoopback } from "../../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
 import type { Instance } from "../../../instance/instance.js";
-import { nounOf, numberAt, textAt } from "../entries/facts.js";
+import { nounOf } from "../entries/facts.js";
 import { type Fields, SECTIONS } from "../entries/keys.js";
-import { clashes, entryFaults, type Fault, fault, keyFaults } from "../entries/rules.js";
+import { clashes, entryFaults, whileDisabled } from "../entries/rules.js";
+import { entryKey } from "../entries/state.js";
+import { serverUserAdvice } from "../entries/visitors.js";
+import { keysTooNew } from "../releases.js";
 import type { Role } from "../role.js";
-import { verifyWithBinary } from "../runtime/binary.js";
-import { type Config, isEnabled, loadConfig, placeOf } from "./config.js";
+import { installedVersion, verifyWithBinary } from "../runtime/binary.js";
+import { type Config, enabledEntries, isEnabled, loadConfig, placeOf } from "./config.js";
+import { fault, type FrpFault, keyFaults } from "./faults.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
 import type { ConfigFile, Entry } from "./file.js";
 import { CLIENT_KEYS, SERVER_KEYS } from "./legacy-keys.js";
-
-export interface Finding {
-  level: Fault["level"];
-  /** Starts with file and line. */
-  text: string;
-}
+import { settingFaults } from "./setting-rules.js";
+import { syntaxRemarks } from "./syntax-rules.js";
 
 export interface Validation {
   valid: boolean;
@@ -35,85 +34,27 @@ function strayKey(fields: Fields, role: Role, [key, ...rest]: DataPath): string 
   return `"${key}" looks like a proxy; each goes in the list [[proxies]], with name = "${key}".`;
 }
 
-function* settingFaults(fields: Fields, role: Role): Generator<Fault> {
-  const has = (path: string): boolean => Boolean(valueAt(fields, path.split(".")));
-  if (has("auth.token") && has("auth.tokenSource")) {
-    yield fault("fatal", "auth.tokenSource", 'Give "auth.token" or "auth.tokenSource", not both.');
-  }
-  const source = textAt(fields, "auth", "tokenSource", "type");
-  const oidc = role === "client" && textAt(fields, "auth", "method") === "oidc" && !has("auth.oidc.tokenSource");
-  const required = [
-    ...(has("auth.tokenSource")
-      ? [`auth.tokenSource.${source === "exec" ? "exec.command" : source ? "file.path" : "type"}`]
-      : []),
-    ...(has("webServer.tls") ? ["webServer.tls.certFile", "webServer.tls.keyFile"] : []),
-    ...(oidc ? ["auth.oidc.clientID", "auth.oidc.tokenEndpointURL"] : []),
-    ...(has("virtualNet.address") ? ["featureGates.VirtualNet"] : []),
-  ];
-  for (const path of required.filter((each) => !has(each))) yield fault("fatal", path, `"${path}" is required.`);
-  const [timeout = 0, interval = 0] = ["heartbeatTimeout", "heartbeatInterval"].map((key) =>
-    numberAt(fields, "transport", key),
-  );
-  if (timeout > 0 && timeout < interval) {
-    yield fault("fatal", "transport.heartbeatTimeout", '"transport.heartbeatTimeout" is shorter than the interval.');
-  }
-  const open = !isLoopback(textAt(fields, "webServer", "addr") ?? "127.0.0.1");
-  if (
-    has("webServer.port") &&
-    (!has("webServer.password") || (open && textAt(fields, "webServer", "password") === "admin"))
-  ) {
-    const where = open ? "the network" : "this machine";
-    yield fault(
-      "warning",
-      "webServer.port",
-      `The web server has no password of its own: anyone on ${where} can use it.`,
-    );
-  }
-  if (
-    role === "server" &&
-    !has("auth.token") &&
-    !has("auth.tokenSource") &&
-    textAt(fields, "auth", "method") !== "oidc"
-  ) {
-    yield fault("warning", "auth", 'Without "auth.token", anyone who reaches frps can open ports on it.');
-  }
+function uncheckedKeys(unset: readonly DataPath[]): FrpFault[] {
+  const why = "its template needs a variable that is not set in netwright's environment, or cannot be evaluated here";
+  return unset.map((path) => fault("warning", path, `"${describePath(path)}" is unchecked: ${why}.`));
 }
 
-function* encodingFaults({ syntax, encoding, text }: ConfigFile): Generator<Fault> {
-  if (encoding.charset !== "utf-8" || (encoding.bom && syntax !== "ini")) {
-    yield fault("warning", "", "frp may refuse UTF-16 or a byte-order mark; save the file as plain UTF-8.");
-  }
-  if (syntax !== "json" || text.includes("{{") || text.trim() === "") return;
-  try {
-    JSON.parse(text);
-  } catch {
-    yield fault("fatal", "", "frp reads plain JSON, without comments or trailing commas.");
-  }
+function tooNew(fields: Fields, version: string | undefined): FrpFault[] {
+  return version ? keysTooNew(fields, version).map(({ key, message }) => fault("reading", key, message)) : [];
 }
 
-function unsetFaults(unset: readonly DataPath[]): Fault[] {
-  const message = (path: DataPath): string =>
-    `"${describePath(path)}" is unchecked: its variable is not set in netwright's environment.`;
-  return unset.map((path) => ({ level: "warning", path, message: message(path) }));
-}
+const placed = (each: FrpFault, place: string): FrpFault => ({ ...each, message: `${place}: ${each.message}` });
 
-function inlineComments({ syntax, text, name }: ConfigFile): Finding[] {
-  const lines = syntax === "ini" ? text.split("\n") : [];
-  const numbers = lines.flatMap((line, index) => (/^[ \t]*[\w-]+[ \t]*=.*\s[#;]/.test(line) ? index + 1 : []));
-  return numbers.map((line) => ({
-    level: "warning",
-    text: `${name}:${line}: frp reads this comment as part of the value.`,
-  }));
-}
-
-function fileFindings({ main, settings: { role } }: Config, file: ConfigFile): Finding[] {
+function fileFaults({ main, settings: { role } }: Config, file: ConfigFile, version?: string): FrpFault[] {
   const { fields, unset } = file.top;
   const maps = role === "client" ? SECTIONS.filter((section) => fields[section] != null) : [];
+  const ofKeys = keyFaults(FILE_SCHEMAS[role], file.top, (path) => strayKey(fields, role, path));
   const faults = [
-    ...keyFaults(FILE_SCHEMAS[role], file.top, (path) => strayKey(fields, role, path)),
+    // frp reads the settings of an included file, and then drops them.
+    ...ofKeys.filter(({ refusedOn }) => file === main || refusedOn === "reading"),
     ...maps.map((key) =>
       fault(
-        "fatal",
+        "reading",
         key,
         `"${key}" must be a list ([[${key}]] in TOML, "- name:" in YAML)${isRecord(fields[key]) ? ", not a map" : ""}.`,
       ),
@@ -122,56 +63,60 @@ function fileFindings({ main, settings: { role } }: Config, file: ConfigFile): F
     ...(file !== main && fields.includes
       ? [fault("warning", "includes", "Includes do not nest; this is ignored.")]
       : []),
-    ...encodingFaults(file),
-    ...unsetFaults(unset),
+    ...tooNew(fields, version),
+    ...uncheckedKeys(unset),
   ];
   return [
-    ...faults.map(({ level, path, message }) => ({ level, text: `${file.name}:${file.lineOf(path)}: ${message}` })),
-    ...inlineComments(file),
-    ...file.ignored.map(({ key, line }): Finding => {
-      const modern = /[.A-Z]/.test(key);
-      const why = modern ? "[common] makes frp read this file as legacy INI, so it ignores" : "frp ignores the key";
-      return { level: modern ? "error" : "warning", text: `${file.name}:${line}: ${why} "${key}".` };
-    }),
+    ...faults.map((each) => placed(each, `${file.name}:${file.lineOf(each.path)}`)),
+    ...[...syntaxRemarks(file), ...file.remarks].map(({ gravity, line, message }) =>
+      placed(fault(gravity, [], message), `${file.name}:${line}`),
+    ),
   ];
 }
 
-function located(entry: Entry, { level, path, message }: Fault): Finding {
-  const { file, section, index, name } = entry;
-  return {
-    level,
-    text: `${file.name}:${file.lineOf([section, index, ...path])}: ${nounOf(section)} "${name}": ${message}`,
-  };
+function inEntry({ file, section, index, name }: Entry, each: FrpFault): FrpFault {
+  return placed(each, `${file.name}:${file.lineOf([section, index, ...each.path])}: ${nounOf(section)} "${name}"`);
 }
 
-/** Everything that can be told from the files alone. */
-export function findingsOf(config: Config): Finding[] {
+/** Everything that can be told from the files and frp's version. Each message starts with file and line. */
+export function faultsOf(config: Config, version?: string): FrpFault[] {
   const { main, entries } = config;
-  const running = entries.filter((entry) => isEnabled(config, entry));
-  const first = new Map(entries.toReversed().map((entry) => [`${entry.section} ${entry.name}`, entry]));
+  const running = enabledEntries(config);
+  const first = new Map(entries.toReversed().map((entry) => [entryKey(entry), entry]));
   const names = new Set(entries.map(({ name }) => name));
   const clashing = clashes(running);
   return [
-    ...config.unreadable.map((text): Finding => ({ level: "fatal", text })),
-    ...config.files.flatMap((file) => fileFindings(config, file)),
+    ...config.unreadable.map((message) => fault("reading", [], message)),
+    ...config.files.flatMap((file) => fileFaults(config, file, version)),
     ...entries.flatMap((entry) => {
-      const twin = first.get(`${entry.section} ${entry.name}`);
-      const repeated =
-        twin && twin !== entry ? [fault("fatal", "name", `The name is also used at ${placeOf(twin)}.`)] : [];
-      return [...entryFaults(entry), ...repeated, ...unsetFaults(entry.unset)].map((each) => located(entry, each));
+      const twin = first.get(entryKey(entry));
+      const advice = serverUserAdvice(config, entry);
+      const faults = [
+        ...entryFaults(entry),
+        ...(twin && twin !== entry ? [fault("reading", "name", `The name is also used at ${placeOf(twin)}.`)] : []),
+        ...(advice ? [fault("warning", "serverName", advice)] : []),
+        ...tooNew(entry.fields, version),
+        ...uncheckedKeys(entry.unset),
+      ];
+      // Of a legacy file, frp does not even read the sections that are not to run.
+      const eased = (each: FrpFault): FrpFault =>
+        whileDisabled(main.syntax === "ini" ? { ...each, refusedOn: undefined } : each);
+      return (isEnabled(config, entry) ? faults : faults.map(eased)).map((each) => inEntry(entry, each));
     }),
-    ...running.flatMap((entry, index) => (clashing[index] ?? []).map((each) => located(entry, each))),
+    ...running.flatMap((entry, index) => (clashing[index] ?? []).map((each) => inEntry(entry, each))),
     ...config.start
       .filter((name) => !names.has(name))
-      .map((name): Finding => ({
-        level: "warning",
-        text: `${main.name}:${main.lineOf(["start"])}: "start" names "${name}", which is not in the file.`,
-      })),
+      .map((name) =>
+        placed(
+          fault("warning", "start", `"start" names "${name}", which is not in the file.`),
+          `${main.name}:${main.lineOf(["start"])}`,
+        ),
+      ),
   ];
 }
 
 export function isRefusedByFrp(config: Config): boolean {
-  return findingsOf(config).some(({ level }) => level === "fatal");
+  return faultsOf(config).some(({ refusedOn }) => refusedOn);
 }
 
 export async function validate(instance: Instance): Promise<Validation> {
@@ -187,11 +132,11 @@ export async function validate(instance: Instance): Promise<Validation> {
       verifiedByBinary: false,
     };
   }
-  const findings = findingsOf(config);
-  const errors = findings.filter(({ level }) => level !== "warning").map(({ text }) => text);
-  const warnings = findings.filter(({ level }) => level === "warning").map(({ text }) => text);
+  const faults = faultsOf(config, await installedVersion(instance));
+  const errors = faults.filter(({ level }) => level === "error").map(({ message }) => message);
+  const warnings = faults.filter(({ level }) => level === "warning").map(({ message }) => message);
   const verdict = await verifyWithBinary(instance, config.main.path);
-  if (verdict?.refusal && !findings.some(({ level }) => level === "fatal")) {
+  if (verdict?.refusal && !faults.some(({ refusedOn }) => refusedOn)) {
     // Without the variables that frp's service has, its verdict is on another file than the one that frp reads.
     const blind = [config.main.top, ...config.entries].some(({ unset }) => unset.length > 0);
     (blind ? warnings : errors).push(`${config.main.name}: ${config.settings.program} verify: ${verdict.refusal}`);

@@ -9,12 +9,15 @@ export const SECTIONS = ["proxies", "visitors"] as const;
 export type Section = (typeof SECTIONS)[number];
 export type Fields = Record<string, unknown>;
 
+export const PORT_RANGE = "a port is from 0 to 65535";
+export const CHOICE = "expected one of";
+
 export const text = z.string();
-export const texts = z.array(text);
-export const textMap = z.record(text, text);
+export const texts = z.array(text.nullable());
+export const textMap = z.record(text, text.nullable());
 export const flag = z.boolean();
 export const count = z.int();
-export const portNumber = z.int().min(0, "a port is from 0 to 65535").max(65_535, "a port is from 0 to 65535");
+export const portNumber = z.int().min(0, PORT_RANGE).max(65_535, PORT_RANGE);
 
 /** Every key of frp's may be left out, and null means the same. */
 export function table(shape: Record<string, z.ZodType>): z.ZodObject {
@@ -23,7 +26,7 @@ export function table(shape: Record<string, z.ZodType>): z.ZodObject {
 
 /** frp reads an empty string as the default. */
 export function oneOf(...values: string[]): z.ZodType {
-  return text.refine((value) => value === "" || values.includes(value), `expected one of ${values.join(", ")}`);
+  return text.refine((value) => value === "" || values.includes(value), `${CHOICE} ${values.join(", ")}`);
 }
 
 const headers = table({ set: textMap });
@@ -62,7 +65,10 @@ const SHARED: Shapes = {
     loadBalancer: table({ group: text, groupKey: text }),
     transport: table({
       ...encoding,
-      bandwidthLimit: text.regex(/^\s*([\d.]+[KM]B\s*)?$/, 'expected a rate such as "512KB" or "1MB"'),
+      bandwidthLimit: text.regex(
+        /^\s*(?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?[KM]B\s*)?$/,
+        'expected a rate such as "512KB" or "1MB"',
+      ),
       bandwidthLimitMode: oneOf("client", "server"),
       proxyProtocolVersion: oneOf("v1", "v2"),
     }),
@@ -81,7 +87,7 @@ const SHARED: Shapes = {
     secretKey: text,
     bindAddr: text,
     // A visitor with a negative port binds nothing, and serves only as a fallback or for a plugin.
-    bindPort: z.int().max(65_535, "a port is at most 65535"),
+    bindPort: z.int().max(65_535, PORT_RANGE),
     transport: table(encoding),
   },
 };

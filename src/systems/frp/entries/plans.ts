@@ -9,11 +9,12 @@ import { isListening } from "../../../host/sockets.js";
 import type { Instance } from "../../../instance/instance.js";
 import { generateSecret } from "../../../secrets/store.js";
 import { type Config, isEnabled, loadConfig } from "../config/config.js";
+import type { FrpFault } from "../config/faults.js";
 import { legacyRefusal } from "../config/file-editor.js";
 import { define, type Definition } from "../config/file.js";
 import { leavesOf } from "../config/leaves.js";
 import { withFields } from "../config/template/values.js";
-import { isAtLeast, SINCE } from "../releases.js";
+import { isAtLeast, keysTooNew, SINCE } from "../releases.js";
 import { installedVersion } from "../runtime/binary.js";
 import { bindEndpoint, isSecretType, nounOf, targetOf, textAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
@@ -21,8 +22,9 @@ import { withSecrets } from "./input.js";
 import { type Fields, respellEntry, type Section, SECTIONS } from "./keys.js";
 import { entryKind, runningAs } from "./kind.js";
 import { type Named, unknownName } from "./listing.js";
-import { clashes, entryFaults, type Fault } from "./rules.js";
+import { clashes, entryFaults } from "./rules.js";
 import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
+import { serverUserAdvice } from "./visitors.js";
 
 /** One write being planned, with the files as they are. */
 interface Planning {
@@ -82,6 +84,16 @@ async function checkBindPort(next: Definition | undefined, config: Config): Prom
     );
 }
 
+async function checkRelease(instance: Instance, next: Definition, earlier?: Definition): Promise<void> {
+  const added = Object.fromEntries(
+    Object.entries(next.fields).filter(([key]) => key in SINCE && !earlier?.fields[key]),
+  );
+  const version = Object.keys(added).length > 0 && (await installedVersion(instance));
+  const [tooNew] = version ? keysTooNew(added, version) : [];
+  if (tooNew)
+    throw new Failure("invalid_input", tooNew.message, 'Leave it out, or upgrade with "netwright frp upgrade".');
+}
+
 /** Refuses the faults that a change brings, but not those that the entry already had. Returns the new warnings. */
 async function check(
   planning: Planning,
@@ -93,15 +105,20 @@ async function check(
   const { instance } = context;
   const next = define(ref.section, after.written, instance.env);
   const earlier = before ? define(ref.section, before.written, instance.env) : undefined;
-  const fresh = (now: Fault[], then: Fault[]): Fault[] =>
+  const fresh = (now: FrpFault[], then: FrpFault[]): FrpFault[] =>
     now.filter(({ message }) => !then.some((old) => old.message === message));
-  const sentences = (faults: Fault[]): string =>
+  const sentences = (faults: FrpFault[]): string =>
     faults
       .slice(0, 8)
       .map(({ message }) => message)
       .join(" ");
 
-  const faults = fresh(entryFaults(next), earlier ? entryFaults(earlier) : []);
+  const [willRun, ran] = [runningAs(instance, ref, after), runningAs(instance, ref, before)];
+  // frp checks an entry only once it is to run, and then refuses the whole file for it.
+  const tolerated = (earlier ? entryFaults(earlier) : []).filter(
+    ({ refusedOn }) => ran || !willRun || refusedOn !== "checking",
+  );
+  const faults = fresh(entryFaults(next), tolerated);
   const errors = faults.filter(({ level }) => level !== "warning");
   if (errors.length > 0)
     throw new Failure("invalid_input", `In ${called({ ...ref, name: next.name })}: ${sentences(errors)}`);
@@ -112,16 +129,17 @@ async function check(
     );
   }
   await guardEntry(context, config, next, earlier);
+  await checkRelease(instance, next, earlier);
 
   const others = othersRunning(planning, ref);
-  const [willRun, ran] = [runningAs(instance, ref, after), runningAs(instance, ref, before)];
-  const clashesOf = (entry: Definition | undefined): Fault[] =>
+  const clashesOf = (entry: Definition | undefined): FrpFault[] =>
     entry ? (clashes([...others, entry]).at(-1) ?? []) : [];
   const taken = fresh(clashesOf(willRun), clashesOf(ran));
   if (taken.length > 0)
     throw new Failure("conflict", sentences(taken), "Choose another, or put both in one loadBalancer group.");
   await checkBindPort(willRun, config);
-  return faults.map(({ message }) => `${next.name}: ${message}`);
+  const advice = serverUserAdvice(config, next);
+  return [...faults.map(({ message }) => message), ...(advice ? [advice] : [])].map((each) => `${next.name}: ${each}`);
 }
 
 async function knowsEnabledKey(instance: Instance, { entries }: Config): Promise<boolean> {

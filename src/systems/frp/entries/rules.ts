@@ -2,42 +2,12 @@ import type { z } from "zod";
 import { joinHostPort, splitHostPort } from "../../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
 import { shapeOf } from "../../../formats/schema-shape.js";
-import { type Problem, problemsOf } from "../../../formats/validation.js";
+import { addressFaults, fault, type FrpFault, keyFaults } from "../config/faults.js";
 import { FILE_SCHEMAS } from "../config/file-keys.js";
 import type { Definition } from "../config/file.js";
 import { leavesOf } from "../config/leaves.js";
-import type { Filled } from "../config/template/values.js";
 import { bindEndpoint, hostNamesOf, isSecretType, nounOf, numberAt, textAt, textsAt } from "./facts.js";
 import { entrySchema, type Fields, typesWithKey } from "./keys.js";
-
-/** `fatal`: frp refuses the whole file. `error`: it takes the file, but the entry cannot work. */
-export interface Fault extends Problem {
-  level: "fatal" | "error" | "warning";
-}
-
-export function fault(level: Fault["level"], path: string, message: string): Fault {
-  return { level, path: path ? path.split(".") : [], message };
-}
-
-const dotted = (path: DataPath): string => path.join(".").toLowerCase();
-
-/** What is wrong with the keys and their types. `explain` may give a better reason for a key that is unknown. */
-export function keyFaults(
-  schema: z.ZodType,
-  { fields, unset }: Filled,
-  explain: (path: DataPath) => string | undefined,
-): Fault[] {
-  const { error } = schema.safeParse(fields);
-  const unknown = unset.map(dotted);
-  return (error ? problemsOf(schema, fields, error, "key") : [])
-    .filter(({ path }) => !unknown.includes(dotted(path)))
-    .map(({ path, message }) => ({
-      // frpc leaves the range of a remote port to frps.
-      level: path[0] === "remotePort" && message.includes("a port is") ? "error" : "fatal",
-      path,
-      message: (message.startsWith("Unknown key") && explain(path)) || message,
-    }));
-}
 
 function misplaced({ section, fields }: Definition, path: DataPath): string | undefined {
   const [key] = path;
@@ -60,28 +30,29 @@ const PLUGIN_NEEDS: Record<string, string> = {
   static_file: "localPath",
   unix_domain_socket: "unixPath",
 };
-const ANNOTATION = /^(?:[a-z\d](?:[a-z\d.-]{0,251}[a-z\d])?\/)?[a-z\d](?:[\w.-]{0,61}[a-z\d])?$/i;
+const ANNOTATION =
+  /^(?:(?![^/]*(?:\.[.-]|-\.))[a-z\d](?:[a-z\d.-]{0,251}[a-z\d])?\/)?[a-z\d](?:[\w.-]{0,61}[a-z\d])?$/i;
 const DOMAIN = /^(?:\*|(?:\*\.)?[\w-]+(?:\.[\w-]+)*)$/;
 
-function* proxyFaults({ fields, unset }: Definition): Generator<Fault> {
+function* proxyFaults({ fields, unset }: Definition): Generator<FrpFault> {
   const type = textAt(fields, "type") ?? "";
   const plugin = textAt(fields, "plugin", "type");
   const settled = (value: string): boolean => unset.length === 0 || !value.includes("{{");
   if (!plugin && !fields.localPort) yield fault("error", "localPort", '"localPort" is required, or else a plugin.');
-  if (isRecord(fields.plugin) && !plugin) yield fault("fatal", "plugin", '"plugin.type" is required.');
+  if (!plugin) yield* addressFaults(fields, { localIP: "localPort" });
   const needed = Object.entries(PLUGIN_NEEDS).find(([name]) => name === plugin)?.[1];
   if (needed && !textAt(fields, "plugin", needed)) {
-    yield fault(plugin === "http2http" ? "error" : "fatal", "plugin", `"plugin.${needed}" is required.`);
+    yield fault(plugin === "http2http" ? "error" : "checking", "plugin", `"plugin.${needed}" is required.`);
   }
   const address = textAt(fields, "plugin", "localAddr");
   if (address && settled(address) && !splitHostPort(address)) {
     yield fault("warning", "plugin.localAddr", '"plugin.localAddr" should be host:port.');
   }
   if (["http", "https", "tcpmux"].includes(type) && !fields.subdomain && !valueAt(fields, ["customDomains", 0])) {
-    yield fault("fatal", "", `Type ${type} needs "customDomains" or "subdomain".`);
+    yield fault("checking", "", `Type ${type} needs "customDomains" or "subdomain".`);
   }
   if (type === "tcpmux" && !fields.multiplexer)
-    yield fault("fatal", "", 'Type tcpmux needs multiplexer "httpconnect".');
+    yield fault("checking", "", 'Type tcpmux needs multiplexer "httpconnect".');
   const subdomain = textAt(fields, "subdomain") ?? "";
   if (settled(subdomain) && !/^[\w-]*$/.test(subdomain)) {
     yield fault(
@@ -94,18 +65,22 @@ function* proxyFaults({ fields, unset }: Definition): Generator<Fault> {
     yield fault(
       "error",
       "customDomains",
-      `"${domain}" is not a host name: leave out scheme, port and path, and write other scripts as punycode.`,
+      `"${domain}" is not a host name: leave out scheme, port and path, and write letters outside ASCII as punycode.`,
     );
   }
   if (textsAt(fields, "locations").some((location) => settled(location) && !/^(\/|$)/.test(location))) {
     yield fault("error", "locations", 'Each of "locations" must start with "/".');
   }
   if (textAt(fields, "healthCheck", "type") === "http" && !textAt(fields, "healthCheck", "path")) {
-    yield fault("fatal", "healthCheck", 'An http health check needs "healthCheck.path".');
+    yield fault("checking", "healthCheck", 'An http health check needs "healthCheck.path".');
   }
   for (const key of Object.keys(isRecord(fields.annotations) ? fields.annotations : {})) {
     if (!ANNOTATION.test(key))
-      yield fault("fatal", "annotations", `The annotation key "${key}" must be a Kubernetes-style name.`);
+      yield fault(
+        "checking",
+        "annotations",
+        `The annotation key "${key}" takes at most 63 letters, digits, "-", "_" and ".", after an optional "domain/".`,
+      );
   }
   if ((plugin === "socks5" || plugin === "http_proxy") && !isSecretType(type)) {
     const password = textAt(fields, "plugin", "password") ?? textAt(fields, "plugin", "httpPassword");
@@ -115,16 +90,27 @@ function* proxyFaults({ fields, unset }: Definition): Generator<Fault> {
 }
 
 /** What is wrong with one entry, taken alone. */
-export function entryFaults(entry: Definition): Fault[] {
+export function entryFaults(entry: Definition): FrpFault[] {
   const { section, fields } = entry;
   const required = ["name", "type", ...(section === "visitors" ? ["serverName", "bindPort"] : [])];
   const keyless = isSecretType(fields.type) && !fields.secretKey;
   return [
     ...keyFaults(entrySchema(section, fields), entry, (path) => misplaced(entry, path)),
-    ...required.filter((key) => !fields[key]).map((key) => fault("fatal", "", `"${key}" is required.`)),
-    ...(section === "proxies" ? proxyFaults(entry) : []),
+    ...required
+      .filter((key) => !fields[key])
+      .map((key) => fault(key === "type" ? "reading" : "checking", "", `"${key}" is required.`)),
+    ...(section === "proxies" ? proxyFaults(entry) : addressFaults(fields, { bindAddr: "bindPort" })),
+    ...(isRecord(fields.plugin) && !fields.plugin.type
+      ? [fault("reading", "plugin", '"plugin.type" is required.')]
+      : []),
     ...(keyless ? [fault("warning", "", 'It has no "secretKey".')] : []),
   ];
+}
+
+/** frp reads an entry that is not to run, but checks nothing else of it. */
+export function whileDisabled(each: FrpFault): FrpFault {
+  if (each.level === "warning" || each.refusedOn === "reading") return each;
+  return fault("warning", each.path, `Before it can be enabled: ${each.message}`);
 }
 
 /** Something that only one running entry can have, unless all are in one load-balancer group. */
@@ -154,7 +140,7 @@ function claimsOf({ section, fields }: Definition): Claim[] {
 }
 
 /** For each of the running entries, its clashes with those before it. */
-export function clashes(running: readonly Definition[]): Fault[][] {
+export function clashes(running: readonly Definition[]): FrpFault[][] {
   const holders = new Map<string, Definition>();
   return running.map((entry) =>
     claimsOf(entry).flatMap(({ key, what, path }) => {

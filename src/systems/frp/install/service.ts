@@ -2,6 +2,8 @@ import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import { removeUnit, type Unit, unitFor, writeUnit } from "../../../host/service-unit.js";
 import type { Instance } from "../../../instance/instance.js";
+import { loadConfig } from "../config/config.js";
+import { ALLOW_EXEC, runsTokenCommand } from "../config/setting-rules.js";
 import { findBinary } from "../runtime/binary.js";
 import { frpSettings } from "../settings.js";
 import { patchSettings } from "./own-settings.js";
@@ -16,13 +18,13 @@ export interface UnitOptions {
   systemctl: boolean;
 }
 
-function unitOf(instance: Instance, { name, user, dir }: UnitOptions, binary: string): Unit {
+function unitOf(instance: Instance, { name, user, dir }: UnitOptions, binary: string, flags: string[] = []): Unit {
   const { program, config, workDir } = frpSettings(instance);
   const description = `${program}, managed by netwright in ${instance.dir}`;
   const spec = {
     name: name ?? `netwright-${program}`,
     description,
-    argv: [binary, "-c", config],
+    argv: [binary, "-c", config, ...flags],
     workingDirectory: workDir,
     user,
   };
@@ -38,7 +40,11 @@ export async function installUnit(instance: Instance, options: UnitOptions): Pro
       `${program} is not installed.`,
       'Run "netwright frp install", or set frp.binary.',
     );
-  const unit = unitOf(instance, options, binary);
+  const needsFlag = await loadConfig(instance).then(
+    ({ main }) => runsTokenCommand(main.top.fields),
+    () => false,
+  );
+  const unit = unitOf(instance, options, binary, needsFlag ? [ALLOW_EXEC] : []);
   await writeUnit(instance, unit, options.systemctl);
   if (!restart) await patchSettings(instance, { restart: unit.commands.restart });
   return { path: unit.path, enable: unit.enable };

@@ -19,7 +19,8 @@ import type { ApiSettings } from "../settings.js";
 
 const runningProxy = z.object({
   name: z.string(),
-  type: z.string(),
+  // A legacy INI file may leave it out.
+  type: z.string().transform((type) => type || "tcp"),
   status: z.string(),
   err: z.string().default(""),
   local_addr: z.string().default(""),
@@ -161,8 +162,8 @@ export async function runningProxies(admin: HttpClient): Promise<RunningProxy[]>
 
 /** frpc wraps an entry's keys in a table named after its type. */
 function unwrapped(reply: unknown): Fields | undefined {
-  const fields = valueAt(reply, [String(valueAt(reply, ["type"]))]);
-  return isRecord(fields) ? fields : undefined;
+  const [type, fields] = Object.entries(isRecord(reply) ? reply : {}).find(([, value]) => isRecord(value)) ?? [];
+  return isRecord(fields) ? { ...fields, type } : undefined;
 }
 
 /** The keys that frpc has loaded for an entry. Null when it has no such entry, and undefined before 0.68. */

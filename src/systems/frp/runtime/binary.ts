@@ -3,12 +3,13 @@ import { access, mkdtemp, rm } from "node:fs/promises";
 import { basename, delimiter, join, resolve } from "node:path";
 import { Failure } from "../../../errors.js";
 import { runRestart } from "../../../host/restart.js";
-import { runCommand } from "../../../host/run-command.js";
+import { type CommandResult, runCommand } from "../../../host/run-command.js";
 import { writeText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { keepOwner, makeFolder } from "../../../instance/owner.js";
 import { scrubText } from "../../../secrets/scrub.js";
 import type { ConfigFile } from "../config/file.js";
+import { ALLOW_EXEC } from "../config/setting-rules.js";
 import { frpSettings } from "../settings.js";
 
 export interface Verdict {
@@ -56,11 +57,13 @@ export async function verifyWithBinary(
 ): Promise<Verdict | undefined> {
   const program = binary ?? (await findBinary(instance));
   if (!program) return undefined;
-  const { ok, output } = await runCommand([program, "verify", "-c", path], {
-    cwd: frpSettings(instance).workDir,
-    env: instance.env,
-  });
-  return ok ? {} : { refusal: shortened(output) };
+  const verify = (...flags: string[]): Promise<CommandResult> =>
+    runCommand([program, "verify", "-c", path, ...flags], { cwd: frpSettings(instance).workDir, env: instance.env });
+  const first = await verify();
+  // The flag only lets the file name a command; verify does not run it.
+  const { ok, output } = /unsafe feature "TokenSourceExec"/.test(first.output) ? await verify(ALLOW_EXEC) : first;
+  // verify never reads featureGates, so it refuses every virtualNet. netwright's own check covers the gate.
+  return ok || /^VirtualNet feature is not enabled.*$/.test(output) ? {} : { refusal: shortened(output) };
 }
 
 /** Tries new text on a private copy. An included file is tried alone, since it is a whole configuration by itself. */

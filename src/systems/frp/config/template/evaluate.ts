@@ -1,12 +1,10 @@
 import { Failure } from "../../../../errors.js";
-import { isRecord } from "../../../../formats/data.js";
 import type { Environment } from "../../../../instance/instance.js";
 import { LIMITS } from "../../../../limits.js";
-import { parseNumberRange } from "../number-range.js";
-import { type Expression, type FunctionName, type TemplateNode, templateFailure } from "./parse.js";
-
-type Scope = Map<string, unknown>;
-type Refuse = (reason: string) => Failure;
+import { everyPart, type Expression, type Pipeline } from "./expression.js";
+import { callFunction, fieldOf, isTrue, unknownFunction } from "./functions.js";
+import { type Block, everyNode, type TemplateNode } from "./parse.js";
+import { NoValue, printed, unset } from "./printing.js";
 
 /** Output, with the offset in the template that it came from. */
 export interface Piece {
@@ -16,106 +14,190 @@ export interface Piece {
 
 export interface Evaluation {
   pieces: Piece[];
-  /** It printed an environment variable that is not set. */
-  incomplete: boolean;
+  /** What has no value here, by its offset. The rest is evaluated all the same. */
+  gaps: Map<number, { cause: NoValue; isBlock: boolean }>;
 }
 
-const MOST_STEPS = 1_000_000;
-
-const isTrue = (value: unknown): boolean => (Array.isArray(value) ? value.length > 0 : Boolean(value));
-
-function numbers(value: unknown, refuse: Refuse): number[] {
-  if (value === undefined) throw refuse("its range comes from a variable that is not set in netwright's environment");
-  const parsed = typeof value === "string" ? parseNumberRange(value) : undefined;
-  if (!parsed) throw refuse('a range must look like "6000-6006,6007", with at most 65,536 numbers');
-  return parsed;
+export interface Source {
+  text: string;
+  file: string;
+  nodes: TemplateNode[];
 }
 
-function member(owner: unknown, key: unknown, refuse: Refuse): unknown {
-  if (Array.isArray(owner) && typeof key === "number") return owner[key];
-  if (owner instanceof Map) return owner.get(key);
-  if (isRecord(owner) && typeof key === "string" && Object.hasOwn(owner, key)) return owner[key];
-  throw refuse('it names a field that does not exist; within a range, ".Envs" is written "$.Envs"');
+/** Gives text to put in the place of a node. `knowsDot`: "." is still the root. `failed`: it printed nothing. */
+export type StandIn = (node: TemplateNode, knowsDot: boolean, failed: boolean) => string | undefined;
+
+interface Scope {
+  variables: Map<string, unknown>;
+  outer?: Scope;
+  depth: number;
 }
 
-const FUNCTIONS: Record<FunctionName, (args: unknown[], refuse: Refuse) => unknown> = {
-  parseNumberRange: ([range], refuse) => numbers(range, refuse),
-  parseNumberRangePair([first, second], refuse) {
-    const [firsts, seconds] = [numbers(first, refuse), numbers(second, refuse)];
-    if (firsts.length !== seconds.length) throw refuse("its two ranges differ in length");
-    return firsts.map((First, index) => ({ First, Second: seconds[index] }));
-  },
-  index: ([owner, ...keys], refuse) => keys.reduce((value, key) => member(value, key, refuse), owner),
-  or: (args) => args.find(isTrue) ?? args.at(-1),
-  and: (args) => args.at(args.findIndex((value) => !isTrue(value))),
-  not: ([value]) => !isTrue(value),
-  eq: ([value, ...others]) => others.includes(value),
-  ne: ([value, other]) => value !== other,
-};
+/** Each node, argument and item of a range is one step, and so is each 16 characters of a computed text. */
+const MOST_STEPS = 2_000_000;
 
-function valueOf(expression: Expression, scope: Scope, refuse: Refuse): unknown {
-  if (expression.kind === "literal") return expression.value;
-  if (expression.kind === "call") {
-    const args = expression.args.map((arg) => valueOf(arg, scope, refuse));
-    return FUNCTIONS[expression.name](args, refuse);
+function holderOf(scope: Scope | undefined, name: string): Map<string, unknown> {
+  if (!scope) throw new NoValue("refused", `${name.slice(0, 24)} is not declared`);
+  return scope.variables.has(name) ? scope.variables : holderOf(scope.outer, name);
+}
+
+const within = (outer: Scope): Scope => ({ variables: new Map(), outer, depth: outer.depth + 1 });
+const rootedAt = (value: unknown, depth: number): Scope => ({
+  variables: new Map([
+    [".", value],
+    ["$", value],
+  ]),
+  depth,
+});
+
+function itemsOf(value: unknown): Iterable<[unknown, unknown]> {
+  if (Array.isArray(value)) return value.entries();
+  if (value instanceof Map) return [...value].toSorted(([a], [b]) => (a < b ? -1 : 1));
+  if (typeof value === "number" && value <= MOST_STEPS)
+    return Array.from({ length: value }, (_item, index) => [index, index]);
+  throw value === undefined ? unset() : new NoValue("refused", "range needs a list or a number");
+}
+
+class Run {
+  readonly result: Evaluation = { pieces: [], gaps: new Map() };
+  readonly root: { Envs: Map<string, string | undefined> };
+  readonly #source: Source;
+  readonly #standIn: StandIn | undefined;
+  readonly #defined = new Map<string | undefined, Block>();
+  #size = 0;
+  #steps = 0;
+  /** Whether `index` has given empty text for a variable that is not set. */
+  #usedUnset = false;
+
+  constructor(source: Source, env: Environment, standIn?: StandIn) {
+    this.root = { Envs: new Map(Object.entries(env)) };
+    this.#source = source;
+    this.#standIn = standIn;
+    for (const node of everyNode(source.nodes)) {
+      if (node.kind === "define" || node.kind === "block") this.#defined.set(node.name, node);
+      // Go refuses an unknown function even in a branch that is not taken.
+      for (const part of "expression" in node ? everyPart(node.expression) : []) {
+        const cause = part.kind === "call" && unknownFunction(part.name);
+        if (cause) this.result.gaps.set(node.start, { cause, isBlock: false });
+      }
+    }
   }
-  if (!scope.has(expression.variable)) throw refuse(`${expression.variable} is not declared`);
-  return expression.fields.reduce((value, key) => member(value, key, refuse), scope.get(expression.variable));
+
+  /** Returns the `break` or `continue` that ended it early. */
+  nodes(nodes: readonly TemplateNode[], scope: Scope): string | undefined {
+    for (const node of nodes) {
+      this.#spend(1);
+      if (node.kind === "break" || node.kind === "continue") return node.kind;
+      const jump = this.#guarded(node, scope);
+      if (jump) return jump;
+    }
+    return undefined;
+  }
+
+  #spend(steps: number): void {
+    this.#steps += steps;
+    if (this.#steps <= MOST_STEPS && this.#size <= LIMITS.fileBytes) return;
+    throw new Failure(
+      "too_large",
+      `${this.#source.file}: its templates generate more than ${LIMITS.fileBytes} bytes, or take too many steps.`,
+    );
+  }
+
+  #emit(text: string, from: number): void {
+    this.#size += text.length;
+    this.#spend(0);
+    if (text) this.result.pieces.push({ text, from });
+  }
+
+  /** A node that is replaced still runs, so that its faults are found. */
+  #guarded(node: TemplateNode, scope: Scope): string | undefined {
+    const { pieces, gaps } = this.result;
+    const holds = (name: string): boolean => holderOf(scope, name).get(name) === this.root;
+    const earlier = pieces.length;
+    let [failed, jump]: [boolean, string?] = [false];
+    try {
+      jump = this.#node(node, scope);
+    } catch (cause) {
+      if (!(cause instanceof NoValue)) throw cause;
+      this.#spend(100);
+      failed = true;
+      if (node.kind === "declare") for (const name of node.variables) scope.variables.set(name, undefined);
+      if (!gaps.has(node.start)) gaps.set(node.start, { cause, isBlock: "body" in node });
+    }
+    const text = node.kind !== "text" && (failed || holds("$")) ? this.#standIn?.(node, holds("."), failed) : undefined;
+    if (text === undefined) return jump;
+    const gap = gaps.get(node.start);
+    if (gap) gap.isBlock = false;
+    pieces.length = earlier;
+    this.#emit(text, node.start);
+    return jump;
+  }
+
+  #node(node: TemplateNode, outer: Scope): string | undefined {
+    if (node.kind === "text") this.#emit(this.#source.text.slice(node.start, node.end), node.start);
+    if (!("expression" in node) || node.kind === "define") return undefined;
+    this.#usedUnset = false;
+    const value = this.#value(node.expression, outer);
+    if (node.kind === "print") {
+      if (value === "" && this.#usedUnset) throw unset();
+      this.#emit(printed(value), node.start);
+    } else if (node.kind === "declare") this.#bind(node, outer, [value]);
+    else if (node.kind === "template" || node.kind === "block") {
+      const body = this.#defined.get(node.name)?.body;
+      if (!body || outer.depth > 4 * LIMITS.nesting)
+        throw new NoValue("refused", "the template that it names is not defined, or never ends");
+      this.nodes(body, rootedAt(value, outer.depth + 1));
+    } else if ("body" in node) return this.#block(node, value, outer);
+    return undefined;
+  }
+
+  #block(block: Block, value: unknown, outer: Scope): string | undefined {
+    const entered = (dot: unknown, values: unknown[]): Scope => {
+      const scope = within(outer);
+      if (block.kind !== "if") scope.variables.set(".", dot);
+      this.#bind(block, scope, values);
+      return scope;
+    };
+    if (block.kind !== "range" && isTrue(value)) return this.nodes(block.body, entered(value, [value]));
+    let ran = false;
+    if (block.kind === "range" && typeof value === "number") this.#spend(Math.max(0, value));
+    for (const [key, item] of block.kind === "range" ? itemsOf(value) : []) {
+      ran = true;
+      this.#spend(1);
+      if (this.nodes(block.body, entered(item, block.variables.length > 1 ? [key, item] : [item])) === "break") break;
+    }
+    return ran ? undefined : this.nodes(block.otherwise, entered(holderOf(outer, ".").get("."), [value]));
+  }
+
+  #bind({ variables, assigns }: Pipeline, scope: Scope, values: unknown[]): void {
+    for (const [index, name] of variables.entries())
+      (assigns ? holderOf(scope, name) : scope.variables).set(name, values[index]);
+  }
+
+  #value(expression: Expression, scope: Scope): unknown {
+    const value = this.#computed(expression, scope);
+    this.#spend(1 + (typeof value === "string" ? value.length / 16 : Array.isArray(value) ? value.length : 0));
+    return value;
+  }
+
+  #computed(expression: Expression, scope: Scope): unknown {
+    if (expression.kind === "literal") return expression.value;
+    if (expression.kind === "variable") return holderOf(scope, expression.name).get(expression.name);
+    if (expression.kind === "field") return expression.fields.reduce(fieldOf, this.#value(expression.of, scope));
+    const { name } = expression;
+    const args: unknown[] = [];
+    for (const arg of expression.args) {
+      args.push(this.#value(arg, scope));
+      if (name === (isTrue(args.at(-1)) ? "or" : "and")) break;
+    }
+    if (name === "index" && args[0] instanceof Map && !args[0].has(args[1])) this.#usedUnset = true;
+    return callFunction(name, args, expression.args.length);
+  }
 }
 
-/** Runs a template. `standIn` may give text to put in the place of a node; `inRange` is whether "." has moved. */
-export function evaluate(
-  source: { text: string; file: string; nodes: TemplateNode[] },
-  env: Environment,
-  standIn?: (node: TemplateNode, inRange: boolean) => string | undefined,
-): Evaluation {
-  const root = { Envs: new Map(Object.entries(env)) };
-  const result: Evaluation = { pieces: [], incomplete: false };
-  let [size, steps] = [0, 0];
-  const emit = (text: string, from: number): void => {
-    size += text.length;
-    if (size > LIMITS.fileBytes || ++steps > MOST_STEPS) {
-      throw new Failure("too_large", `${source.file}: its templates generate more than ${LIMITS.fileBytes} bytes.`);
-    }
-    if (text) result.pieces.push({ text, from });
-  };
-  const run = (nodes: TemplateNode[], outer: Scope): void => {
-    const scope = new Map(outer);
-    for (const node of nodes) {
-      const refuse: Refuse = (reason) => templateFailure(source.file, source.text, node.start, reason);
-      const text =
-        node.kind === "text" ? source.text.slice(node.start, node.end) : standIn?.(node, scope.get(".") !== root);
-      if (text !== undefined) emit(text, node.start);
-      if (text !== undefined || !("expression" in node)) continue;
-      const value = valueOf(node.expression, scope, refuse);
-      if (node.kind === "print") {
-        if (value === undefined) result.incomplete = true;
-        else if (typeof value === "string" || typeof value === "number" || typeof value === "boolean") {
-          emit(String(value), node.start);
-        } else throw refuse("it prints a whole list or map");
-        continue;
-      }
-      const [last, first] = node.variables.toReversed();
-      const inner = node.kind === "declare" ? scope : new Map(scope);
-      if (last) inner.set(last, value);
-      if (node.kind === "declare") continue;
-      if (node.kind === "range" && !Array.isArray(value)) throw refuse("range needs a list of numbers");
-      if (!isTrue(value)) run(node.otherwise, inner);
-      else if (node.kind === "if") run(node.body, inner);
-      else if (Array.isArray(value)) {
-        for (const [index, item] of value.entries()) {
-          if (first) inner.set(first, index);
-          run(node.body, inner.set(".", item).set(last ?? ".", item));
-        }
-      }
-    }
-  };
-  run(
-    source.nodes,
-    new Map([
-      [".", root],
-      ["$", root],
-    ]),
-  );
-  return result;
+/** Runs a template, in time and space that are bounded whatever it holds. */
+export function evaluate(source: Source, env: Environment, standIn?: StandIn): Evaluation {
+  const run = new Run(source, env, standIn);
+  run.nodes(source.nodes, rootedAt(run.root, 0));
+  return run.result;
 }

@@ -1,129 +1,144 @@
 import { Failure } from "../../../../errors.js";
 import { lineAt } from "../../../../formats/text.js";
 import { LIMITS } from "../../../../limits.js";
-
-/** `variable` is "." for the current value, and "$" for the root. */
-export type Expression =
-  | { kind: "literal"; value: string | number | boolean }
-  | { kind: "field"; variable: string; fields: string[] }
-  | { kind: "call"; name: FunctionName; args: Expression[] };
+import { type Expression, type Pipeline, readPipeline, readWords, type Refuse } from "./expression.js";
 
 interface Span {
   start: number;
   end: number;
 }
 
-export interface Block extends Span {
-  kind: "if" | "range";
-  variables: string[];
-  expression: Expression;
+export interface Block extends Span, Pipeline {
+  kind: "if" | "range" | "with" | "define" | "block";
+  /** For `define` and `block`. */
+  name?: string;
+  /** An `else if` or `else with`, which ends with the block around it. */
+  chained: boolean;
   body: TemplateNode[];
   otherwise: TemplateNode[];
 }
 
 export type TemplateNode =
-  | (Span & { kind: "text" | "comment" })
-  | (Span & { kind: "print"; expression: Expression })
-  | (Span & { kind: "declare"; variables: string[]; expression: Expression })
+  | (Span & { kind: "text" | "comment" | "break" | "continue" })
+  | (Span & Pipeline & { kind: "print" | "declare" })
+  | (Span & Pipeline & { kind: "template"; name?: string })
   | Block;
 
-const FUNCTIONS = ["parseNumberRange", "parseNumberRangePair", "index", "or", "and", "not", "eq", "ne"] as const;
-export type FunctionName = (typeof FUNCTIONS)[number];
+const BLOCKS = ["if", "range", "with", "define", "block"] as const;
+const NOTHING: Expression = { kind: "literal", value: undefined };
+const OPENING = /\{\{(-[ \t\r\n])?/y;
+const CLOSING = /([ \t\r\n]-)?\}\}/y;
+const isSpace = (character: string): boolean => character !== "" && " \t\r\n".includes(character);
 
-const ACTION = /\{\{(-\s)?(\/\*[^]*?\*\/|(?:"(?:[^"\\\n]|\\.)*"|`[^`]*`|[^"`}])*?)(\s-)?\}\}/y;
-const WORD = /"(?:[^"\\]|\\.)*"|`[^`]*`|[()|]|[^\s()|"`]+/g;
-const DECLARATION = /^(\$\w*)\s*(?:,\s*(\$\w*)\s*)?:=/;
-const LONGEST_ACTION = 4096;
-
-export function templateFailure(file: string, text: string, offset: number, reason: string): Failure {
-  return new Failure(
-    "invalid_input",
-    `${file}:${lineAt(text, offset)}: netwright cannot evaluate this template: ${reason}.`,
-    `It reads .Envs, variables, if, range, ${FUNCTIONS.join(", ")}. frp evaluates templates in comments too.`,
-  );
+function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | null {
+  pattern.lastIndex = at;
+  return pattern.exec(text);
 }
 
-type Refuse = (reason: string) => Failure;
+interface Action extends Span {
+  /** Undefined for a comment. */
+  words?: string[];
+  trimsLeft: boolean;
+  trimsRight: boolean;
+}
 
-function operand(word: string, refuse: Refuse): Expression {
-  if (word.startsWith("`")) return { kind: "literal", value: word.slice(1, -1) };
-  if (/^("|-?\d+$|true$|false$)/.test(word)) {
-    try {
-      const value: unknown = JSON.parse(word);
-      if (typeof value === "string" || typeof value === "number" || typeof value === "boolean") {
-        return { kind: "literal", value };
-      }
-    } catch {
-      throw refuse("a constant is written in a form that only Go reads");
+function readAction(text: string, start: number, refuse: Refuse): Action {
+  const [opening = "", left] = matchAt(OPENING, text, start) ?? [];
+  const inside = start + opening.length;
+  const isComment = text.startsWith("/*", inside);
+  const { words, end } = isComment
+    ? { words: undefined, end: text.indexOf("*/", inside + 2) + 2 }
+    : readWords(text, inside);
+  const closing = end < inside ? null : matchAt(CLOSING, text, end);
+  if (!closing) throw refuse('"{{" is not closed, or holds something that Go does not read');
+  return { start, end: end + closing[0].length, words, trimsLeft: Boolean(left), trimsRight: Boolean(closing[1]) };
+}
+
+/** `define`, `block` and `template` are followed by a name in quotes, and then perhaps a value. */
+function readNamed([name = "", ...rest]: string[], refuse: Refuse): Pipeline & { name: string } {
+  if (!/^["`]/.test(name)) throw refuse("a name in quotes is missing");
+  const pipeline = rest.length > 0 ? readPipeline(rest, refuse) : { variables: [], expression: NOTHING };
+  return { ...pipeline, name: name.slice(1, -1) };
+}
+
+/** Collects the actions of a template into blocks. */
+class Tree {
+  readonly top: TemplateNode[] = [];
+  readonly open: { block: Block; into: TemplateNode[] }[] = [];
+
+  add(node: TemplateNode): void {
+    (this.open.at(-1)?.into ?? this.top).push(node);
+  }
+
+  take({ start, end, words }: Action, refuse: Refuse): void {
+    if (!words) return this.add({ kind: "comment", start, end });
+    const [keyword, ...rest] = words;
+    const kind = BLOCKS.find((known) => known === keyword);
+    if (kind) return this.#begin({ kind, start, end }, rest, refuse, false);
+    if (keyword === "template") return this.add({ kind: keyword, start, end, ...readNamed(rest, refuse) });
+    if (keyword === "else") return this.#otherwise({ start, end }, rest, refuse);
+    if (keyword !== "end" && keyword !== "break" && keyword !== "continue") {
+      const pipeline = readPipeline(words, refuse);
+      return this.add({ kind: pipeline.variables.length > 0 ? "declare" : "print", start, end, ...pipeline });
     }
+    if (rest.length > 0) throw refuse(`nothing may follow "${keyword}"`);
+    if (keyword !== "end") {
+      if (!this.open.some(({ block }) => block.kind === "range")) throw refuse(`"${keyword}" is outside a range`);
+      return this.add({ kind: keyword, start, end });
+    }
+    if (this.open.length === 0) throw refuse('"end" closes nothing');
+    for (let closed = this.open.pop(); closed; closed = closed.block.chained ? this.open.pop() : undefined)
+      closed.block.end = end;
   }
-  const field = /^(\$\w*)?((?:\.\w+)*)$/.exec(word === "." ? "" : word);
-  if (field) return { kind: "field", variable: field[1] ?? ".", fields: (field[2] ?? "").split(".").slice(1) };
-  throw refuse(/^([A-Za-z]{1,24}|[|=])$/.test(word) ? `"${word}" is not supported` : "it is malformed");
-}
 
-/** Takes words up to a closing parenthesis, or all of them. */
-function command(words: string[], refuse: Refuse, depth: number): Expression {
-  if (depth > LIMITS.nesting) throw refuse("it is nested too deeply");
-  const name = FUNCTIONS.find((known) => known === words[0]);
-  if (name) words.shift();
-  const args: Expression[] = [];
-  let word = words.shift();
-  for (; word !== undefined && word !== ")"; word = words.shift()) {
-    args.push(word === "(" ? command(words, refuse, depth + 1) : operand(word, refuse));
+  #begin(head: Span & Pick<Block, "kind">, words: string[], refuse: Refuse, chained: boolean): void {
+    if (this.open.length > LIMITS.nesting) throw refuse("it is nested too deeply");
+    const pipeline = (head.kind === "define" || head.kind === "block" ? readNamed : readPipeline)(words, refuse);
+    const block: Block = { ...head, ...pipeline, chained, body: [], otherwise: [] };
+    this.add(block);
+    this.open.push({ block, into: block.body });
   }
-  const [only] = args;
-  if ((word === ")") !== depth > 0 || !only || (!name && args.length > 1)) throw refuse("it is malformed");
-  return name ? { kind: "call", name, args } : only;
+
+  #otherwise(span: Span, [kind, ...words]: string[], refuse: Refuse): void {
+    const current = this.open.at(-1);
+    if (!current || current.into === current.block.otherwise) throw refuse('"else" belongs to no block');
+    current.into = current.block.otherwise;
+    if (kind === "if" || kind === "with") this.#begin({ kind, ...span }, words, refuse, true);
+    else if (kind !== undefined) throw refuse('only "if" or "with" may follow "else"');
+  }
 }
 
-function pipeline(code: string, refuse: Refuse): { variables: string[]; expression: Expression } {
-  const [declaration = "", ...variables] = DECLARATION.exec(code) ?? [];
-  const words = [...(code.slice(declaration.length).match(WORD) ?? [])];
-  return { variables: variables.filter(Boolean), expression: command(words, refuse, 0) };
-}
-
-/** The part of Go's text/template that frp files use. Text spans leave out what `{{-` and `-}}` trim. */
+/** Go's text/template. Text spans leave out what `{{-` and `-}}` trim. */
 export function parseTemplate(text: string, file: string): TemplateNode[] {
-  const top: TemplateNode[] = [];
-  /** `chained` is an `else if`, which ends with the block around it. */
-  const open: { block: Block; into: TemplateNode[]; chained: boolean }[] = [];
-  const add = (node: TemplateNode): number => (open.at(-1)?.into ?? top).push(node);
+  const refuseAt =
+    (offset: number): Refuse =>
+    (reason) =>
+      new Failure(
+        "invalid_input",
+        `${file}:${lineAt(text, offset)}: not a valid template: ${reason}.`,
+        'frp reads every "{{" as the start of a Go template, in comments too.',
+      );
+  const tree = new Tree();
   let at = 0;
   for (let start = text.indexOf("{{"); start !== -1; start = text.indexOf("{{", at)) {
-    const refuse: Refuse = (reason) => templateFailure(file, text, start, reason);
-    ACTION.lastIndex = 0;
-    const match = ACTION.exec(text.slice(start, start + LONGEST_ACTION));
-    if (!match) throw refuse('"{{" is not closed');
-    const [whole, trimsLeft, inner = "", trimsRight] = match;
-    const end = start + whole.length;
-    add({ kind: "text", start: at, end: trimsLeft ? at + text.slice(at, start).trimEnd().length : start });
-    at = end;
-    if (trimsRight) while (/[ \t\r\n]/.test(text.charAt(at))) at++;
-
-    const code = inner.trim();
-    const [, keyword, rest = ""] = /^(else\s+if|else|end|if|range)\b\s*([^]*)$/.exec(code) ?? [];
-    const current = open.at(-1);
-    if (code.startsWith("/*")) add({ kind: "comment", start, end });
-    else if (keyword === undefined) {
-      const parsed = pipeline(code, refuse);
-      add({ kind: parsed.variables.length > 0 ? "declare" : "print", start, end, ...parsed });
-    } else if (keyword === "end") {
-      if (!current) throw refuse('"end" closes nothing');
-      for (let closed = open.pop(); closed; closed = closed.chained ? open.pop() : undefined) closed.block.end = end;
-    } else {
-      const chained = keyword.startsWith("else");
-      if (chained && !current) throw refuse('"else" is outside a block');
-      if (chained && current) current.into = current.block.otherwise;
-      if (keyword === "else") continue;
-      if (open.length > LIMITS.nesting) throw refuse("it is nested too deeply");
-      const kind = keyword === "range" ? "range" : "if";
-      const block: Block = { kind, start, end, ...pipeline(rest, refuse), body: [], otherwise: [] };
-      add(block);
-      open.push({ block, into: block.body, chained });
-    }
+    const action = readAction(text, start, refuseAt(start));
+    let end = start;
+    if (action.trimsLeft) while (end > at && isSpace(text.charAt(end - 1))) end--;
+    tree.add({ kind: "text", start: at, end });
+    tree.take(action, refuseAt(start));
+    at = action.end;
+    if (action.trimsRight) while (isSpace(text.charAt(at))) at++;
   }
-  if (open[0]) throw templateFailure(file, text, open[0].block.start, 'its "end" is missing');
-  add({ kind: "text", start: at, end: text.length });
-  return top;
+  if (tree.open[0]) throw refuseAt(tree.open[0].block.start)('its "end" is missing');
+  tree.add({ kind: "text", start: at, end: text.length });
+  return tree.top;
+}
+
+/** The nodes, and all that are inside them. */
+export function everyNode(nodes: readonly TemplateNode[], found: TemplateNode[] = []): TemplateNode[] {
+  for (const node of nodes) {
+    found.push(node);
+    if ("body" in node) everyNode(node.otherwise, everyNode(node.body, found));
+  }
+  return found;
 }

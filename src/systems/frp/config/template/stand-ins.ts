@@ -2,33 +2,64 @@ import { randomInt } from "node:crypto";
 import { Failure } from "../../../../errors.js";
 import { lineFinder } from "../../../../formats/lines.js";
 import type { Environment } from "../../../../instance/instance.js";
-import { mapFields, samePath } from "../leaves.js";
-import { evaluate } from "./evaluate.js";
-import { type Expression, parseTemplate, type TemplateNode } from "./parse.js";
-import type { Templated } from "./values.js";
+import { mapFields } from "../leaves.js";
+import { evaluate, type Evaluation } from "./evaluate.js";
+import { everyPart, type Expression } from "./expression.js";
+import { everyNode, parseTemplate, type TemplateNode } from "./parse.js";
+import { slotFinder, type Templated } from "./values.js";
 
 export type Syntax = "toml" | "yaml" | "json" | "ini";
 
+export interface TemplateFault {
+  line: number;
+  message: string;
+  /** frp fails on it too. Otherwise only netwright cannot tell what it generates. */
+  refused: boolean;
+}
+
 export interface Expansion {
   text: string;
+  faults: TemplateFault[];
   /** The line of the file that a line of the expansion came from. */
   sourceLine(line: number): number;
 }
 
 const MOST_TEMPLATES = 10_000;
 
-function needsOnlyEnvironment(expression: Expression, inRange: boolean): boolean {
-  if (expression.kind === "call") return expression.args.every((arg) => needsOnlyEnvironment(arg, inRange));
-  return expression.kind === "literal" || expression.variable === "$" || (expression.variable === "." && !inRange);
+function needsOnlyEnvironment(expression: Expression, knowsDot: boolean): boolean {
+  return everyPart(expression).every(
+    (part) => part.kind !== "variable" || part.name === "$" || (part.name === "." && knowsDot),
+  );
+}
+
+function startsLine(text: string, offset: number): boolean {
+  let at = offset;
+  while (text[at - 1] === " " || text[at - 1] === "\t") at--;
+  return at === 0 || text[at - 1] === "\n";
 }
 
 /** A template that prints one value and means the same wherever it stands. */
-function isValue(node: TemplateNode, text: string, inRange: boolean): boolean {
+function isValue(node: TemplateNode, text: string, knowsDot: boolean): boolean {
   if (node.kind === "text") return !text.slice(node.start, node.end).includes("\n");
-  if (node.kind === "print") return needsOnlyEnvironment(node.expression, inRange);
-  if (node.kind !== "if" || !needsOnlyEnvironment(node.expression, inRange)) return false;
-  const startsLine = text.slice(text.lastIndexOf("\n", node.start) + 1, node.start).trim() === "";
-  return !startsLine && [...node.body, ...node.otherwise].every((child) => isValue(child, text, inRange));
+  if (node.kind === "print") return needsOnlyEnvironment(node.expression, knowsDot);
+  if ((node.kind !== "if" && node.kind !== "with") || startsLine(text, node.start)) return false;
+  return (
+    needsOnlyEnvironment(node.expression, knowsDot) &&
+    node.body.every((child) => isValue(child, text, knowsDot || node.kind === "with")) &&
+    node.otherwise.every((child) => isValue(child, text, knowsDot))
+  );
+}
+
+/** A value that cannot be evaluated leaves only its own key unchecked, which is reported there. */
+function faultsOf({ gaps }: Evaluation, lineAt: (offset: number) => number): TemplateFault[] {
+  return [...gaps].flatMap(([offset, { cause, isBlock }]) => {
+    const line = lineAt(offset);
+    if (cause.why === "refused")
+      return { line, refused: true, message: `frp cannot evaluate this template: ${cause.message}.` };
+    return isBlock
+      ? { line, refused: false, message: `What this block generates is not known: ${cause.message}.` }
+      : [];
+  });
 }
 
 /**
@@ -56,18 +87,29 @@ export class StandIns {
 
   /** The text to read: blocks are run, and values become numbers. */
   expand(text: string, env: Environment): Expansion {
-    if (!text.includes("{{")) return { text, sourceLine: (line) => line };
+    if (!text.includes("{{")) return { text, sourceLine: (line) => line, faults: [] };
     const nodes = parseTemplate(text, this.#file);
-    const { pieces } = evaluate({ text, file: this.#file, nodes }, env, (node, inRange) =>
-      isValue(node, text, inRange) ? this.#numberFor(text.slice(node.start, node.end)) : undefined,
-    );
+    // A range meets the same node many times.
+    const known = [new Map<TemplateNode, string | undefined>(), new Map<TemplateNode, string | undefined>()] as const;
+    const evaluation = evaluate({ text, file: this.#file, nodes }, env, (node, knowsDot, failed) => {
+      const number = (): string => this.#numberFor(text.slice(node.start, node.end));
+      const numbers = known[knowsDot ? 1 : 0];
+      if ("chained" in node && node.chained) return undefined;
+      if (!numbers.has(node)) numbers.set(node, isValue(node, text, knowsDot) ? number() : undefined);
+      return numbers.get(node) ?? (failed && node.kind === "print" ? number() : undefined);
+    });
+    const { pieces } = evaluation;
     const lineAt = lineFinder(text);
     const lines = [1];
     for (const piece of pieces) {
       const first = lineAt(piece.from);
       for (let count = piece.text.split("\n").length, line = 1; line < count; line++) lines.push(first + line);
     }
-    return { text: pieces.map((piece) => piece.text).join(""), sourceLine: (line) => lines[line - 1] ?? line };
+    return {
+      text: pieces.map((piece) => piece.text).join(""),
+      sourceLine: (line) => lines[line - 1] ?? line,
+      faults: faultsOf(evaluation, lineAt),
+    };
   }
 
   /** The text to edit: a block becomes a table, item or key of its own, which no edit of a neighbour takes along. */
@@ -77,8 +119,8 @@ export class StandIns {
     for (const node of parseTemplate(text, this.#file)) {
       if (node.kind === "text") continue;
       const template = text.slice(node.start, node.end);
-      const lead = text.slice(Math.max(at, text.lastIndexOf("\n", node.start) + 1), node.start);
-      const ownLine = lead.trim() === "" && !isValue(node, text, false) && node.kind !== "print";
+      const lead = text.slice(at, node.start).split("\n").at(-1) ?? "";
+      const ownLine = lead.trim() === "" && !isValue(node, text, true) && node.kind !== "print";
       hidden += text.slice(at, node.start - (ownLine ? lead.length : 0));
       hidden += ownLine ? this.#lineFor(lead + template, node, text, syntax) : this.#numberFor(template);
       at = node.end;
@@ -88,7 +130,9 @@ export class StandIns {
 
   #lineFor(template: string, node: TemplateNode, text: string, syntax: Syntax): string {
     const number = this.#numberFor(template);
-    const body = "body" in node ? text.slice(node.start, node.end).replace(/\{\{[^]*?\}\}/g, "") : "";
+    const parts = everyNode([node]).filter(({ kind }) => kind === "text");
+    // With the blanks that "-}}" trims, which hold the indentation.
+    const body = parts.map(({ start, end }) => text.slice(text.lastIndexOf("}}", start) + 2, end)).join("");
     const [, indent, first] = /^([ \t]*)([^\s#])/m.exec(body) ?? [];
     const forms = {
       toml: first === "[" ? `[t${number}]` : `t${number} = 0`,
@@ -104,7 +148,10 @@ export class StandIns {
   reveal(text: string): string {
     if (this.#templates.size === 0) return text;
     const number = this.#pattern.source;
-    const forms = new RegExp(`\\[t${number}\\]|t${number} = 0| *- t${number}| *t${number}: 0|(?:#|//)?${number}`, "g");
+    const forms = new RegExp(
+      `\\[t${number}\\]|t${number} = 0|(?<! ) *- t${number}|(?<! ) *t${number}: 0|t${number}: 0|(?:#|//)?${number}`,
+      "g",
+    );
     return text.replace(
       forms,
       (form) => this.#templates.get(form) ?? form.replace(this.#pattern, (each) => this.#templates.get(each) ?? each),
@@ -126,8 +173,9 @@ export class StandIns {
 
   /** The reverse of `read`. */
   write({ fields, slots }: Templated): Record<string, unknown> {
+    const slotAt = slotFinder(slots);
     return mapFields(fields, (leaf, path) => {
-      const slot = slots.find((candidate) => samePath(candidate.path, path));
+      const slot = slotAt(path);
       if (!slot || typeof leaf !== "string") return leaf;
       const parts = parseTemplate(leaf, this.#file).map((node) => {
         const part = leaf.slice(node.start, node.end);

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { type DataPath, valueAt } from "../../../../formats/data.js";
+import { yaml11Scalar } from "../../../../formats/yaml/yaml-1.1.js";
 import type { Environment } from "../../../../instance/instance.js";
-import { mapFields, samePath } from "../leaves.js";
+import { mapFields } from "../leaves.js";
 import { evaluate } from "./evaluate.js";
 import { parseTemplate } from "./parse.js";
 
@@ -16,15 +17,20 @@ export type Templated = z.output<typeof templated>;
 
 export interface Filled {
   fields: Record<string, unknown>;
-  /** Where a variable is not set here. Those values keep their template text. */
+  /** Where a template has no value here, as when its variable is not set. Those values keep their template text. */
   unset: DataPath[];
+}
+
+export function slotFinder(slots: Templated["slots"]): (path: DataPath) => Templated["slots"][number] | undefined {
+  const byPath = new Map(slots.map((slot) => [JSON.stringify(slot.path), slot]));
+  return (path) => byPath.get(JSON.stringify(path));
 }
 
 function bareValue(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    return text.replace(/^'(.*)'$/, "$1");
+    return yaml11Scalar(text, text.replace(/^'(.*)'$/, "$1"));
   }
 }
 
@@ -32,14 +38,15 @@ function bareValue(text: string): unknown {
 export function fill({ fields, slots }: Templated, env: Environment): Filled {
   const unset: DataPath[] = [];
   if (slots.length === 0) return { fields, unset };
+  const slotAt = slotFinder(slots);
   const filled = mapFields(fields, (text, path) => {
-    const slot = slots.find((candidate) => samePath(candidate.path, path));
+    const slot = slotAt(path);
     if (!slot || typeof text !== "string") return text;
     const file = path.join(".");
-    const { pieces, incomplete } = evaluate({ text, file, nodes: parseTemplate(text, file) }, env);
+    const { pieces, gaps } = evaluate({ text, file, nodes: parseTemplate(text, file) }, env);
     const value = pieces.map((piece) => piece.text).join("");
-    if (incomplete) unset.push(path);
-    return incomplete ? text : slot.bare ? bareValue(value) : value;
+    if (gaps.size > 0) unset.push(path);
+    return gaps.size > 0 ? text : slot.bare ? bareValue(value) : value;
   });
   return { fields: filled, unset };
 }

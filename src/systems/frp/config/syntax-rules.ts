@@ -1,0 +1,29 @@
+import { ParseError, parseTOML } from "toml-eslint-parser";
+import type { ConfigFile, Remark } from "./file.js";
+
+/** The syntax that netwright reads, so that the file can be listed and mended, and that frp refuses. */
+export function syntaxRemarks({ syntax, encoding, expansion }: ConfigFile): Remark[] {
+  const { text } = expansion;
+  const refused = (line: number, message: string): Remark[] => [
+    { gravity: "reading", line: expansion.sourceLine(line), message },
+  ];
+  const isPlain = encoding.charset === "utf-8" && !encoding.bom;
+  // frp hands what it cannot read otherwise to its YAML reader, which alone knows other encodings.
+  if (syntax === "toml" ? !isPlain : syntax === "ini" && encoding.charset !== "utf-8")
+    return refused(1, "frp refuses this file in UTF-16 or with a byte-order mark; save it as plain UTF-8.");
+  try {
+    if (syntax === "toml" && /[{\\]/.test(text)) parseTOML(text, { tomlVersion: "1.0" });
+    else if (isPlain && syntax !== "toml" && /^\s*[{/]/.test(text)) JSON.parse(text);
+    return [];
+  } catch (error) {
+    return error instanceof ParseError
+      ? refused(
+          error.lineNumber,
+          "frp reads TOML 1.0: a table in braces stays on one line without a final comma, and \\x and \\e are no escapes.",
+        )
+      : refused(
+          1,
+          'frp reads a file that starts with "{" as plain JSON: with quoted keys, and without comments or final commas.',
+        );
+  }
+}
