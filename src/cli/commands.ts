@@ -25,6 +25,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   undo: () => import("./commands/undo.js"),
   approve: () => import("./commands/approve.js"),
   lease: () => import("./commands/lease.js"),
+  secret: () => import("./commands/secret.js"),
   exposure: () => import("./commands/exposure.js"),
 
   // Systems

@@ -1,8 +1,11 @@
 import { z } from "zod";
 import { approve, reject } from "../changes/approvals.js";
+import { getChange } from "../changes/journal/history.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";
+import { madeSecretsIn, readMadeSecret } from "../secrets/made.js";
+import { Revealed } from "../secrets/scrub.js";
 import type { Visitor } from "./visitor.js";
 import type { Actions, Outcome, UndoPreview } from "./wire.js";
 
@@ -34,6 +37,19 @@ async function undo(visitor: Visitor, { changeId, shown }: Subject): Promise<Out
   return outcome.parse(await visitor.call("change_undo", { changeId, confirm: true }));
 }
 
+async function showSecrets(
+  { context: { instance } }: Visitor,
+  { changeId }: Subject,
+): Promise<Actions["show-secrets"]> {
+  const references = madeSecretsIn((await getChange(instance, changeId)).result);
+  if (references.length === 0) throw new Failure("not_found", `Change ${changeId} made no secret.`);
+  const items = references.map(async (reference) => ({
+    reference,
+    value: new Revealed(await readMadeSecret(instance, reference)),
+  }));
+  return { items: await Promise.all(items) };
+}
+
 export type Decision = Exclude<keyof Actions, "pair" | "unpair">;
 
 async function replay(visitor: Visitor, body: unknown): Promise<Actions["replay"]> {
@@ -51,6 +67,7 @@ const DECISIONS: {
   reject: async ({ context }, { changeId }) => reject(context, changeId).then(() => ({ changeId, rejected: true })),
   "preview-undo": previewUndo,
   undo,
+  "show-secrets": showSecrets,
   "extend-lease": async (visitor, { changeId, ttl = "" }) =>
     outcome.parse(await visitor.call("lease_update", { changeId, ttl, confirm: true })),
   "keep-lease": async (visitor, { changeId }) =>
@@ -65,7 +82,7 @@ function refusalOf({ isPerson, readOnly }: Visitor, name: Decision): Failure | u
   if (!isPerson) {
     return new Failure(
       "denied",
-      `A bearer token cannot ${name.replace("preview-", "").replace("-lease", " a lease")} in the console; only a paired browser can.`,
+      `A bearer token cannot ${name.replace("preview-", "").replace("-lease", " a lease").replace("-", " ")} in the console; only a paired browser can.`,
       'A person pairs one by running "netwright console" on the server.',
     );
   }

@@ -87,6 +87,8 @@ export interface Actions {
   undo: Outcome;
   "extend-lease": Outcome;
   "keep-lease": Outcome;
+  /** The secrets that a change made. On the server each value is a `Revealed`. */
+  "show-secrets": { items: { reference: string; value: unknown }[] };
   replay: Outcome & { id?: string; status: number };
 }
 

@@ -32,8 +32,8 @@ const STATUS: Record<ErrorCode, number> = {
   unavailable: 503,
 };
 
-function sendJson(response: ServerResponse, status: number, value: object): void {
-  response.writeHead(status, { "content-type": "application/json" }).end(scrubbedJson(value));
+function sendJson(response: ServerResponse, status: number, value: object, reveal = false): void {
+  response.writeHead(status, { "content-type": "application/json" }).end(scrubbedJson(value, { reveal }));
 }
 
 /** Stricter than for MCP: a page on another port of this host is a stranger too. */
@@ -85,7 +85,7 @@ export class ConsoleEndpoints {
     }
     checkSameOrigin(request, this.#options.settings);
     try {
-      sendJson(response, 200, await this.#answer(request, url));
+      sendJson(response, 200, await this.#answer(request, url), url.pathname === `${API}show-secrets`);
     } catch (error) {
       if (error instanceof HttpRefusal) throw error;
       const { code, message, hint, details } = toFailure(error);

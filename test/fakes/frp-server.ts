@@ -16,8 +16,11 @@ export async function relayTcp(port: number, route: () => number | undefined, st
     const inner = connect(target, "127.0.0.1");
     sockets.add(outer);
     stats.open++;
-    outer.on("data", (chunk) => (stats.in += chunk.length)).on("close", () => stats.open--);
-    inner.on("data", (chunk) => (stats.out += chunk.length));
+    outer.on("close", () => {
+      stats.open--;
+      stats.in += outer.bytesRead;
+      stats.out += outer.bytesWritten;
+    });
     for (const [from, to] of [
       [outer, inner],
       [inner, outer],

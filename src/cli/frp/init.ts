@@ -65,8 +65,15 @@ async function init(flags: Flags, command: Command): Promise<void> {
   const token = adopts && !repoints ? undefined : (await recorded(command, action, setUp)).tokenReference;
   print(adopts ? `Managing ${path}` : `Created ${path}, with its web server on loopback behind a generated password.`);
   if (token) print(`The token for its clients is at ${token}`);
-  if (adopts && (flags.serverAddr ?? flags.serverPort ?? flags.token))
-    print("The file exists, so its server and token stay as they are.");
+  if (!adopts && role === "server") {
+    const https = flags.httpsPort
+      ? `https proxies on port ${flags.httpsPort}`
+      : "https proxies need vhostHTTPSPort in that file";
+    print(`http proxies are served on port ${flags.httpPort ?? flags.serverPort ?? 7000}; ${https}.`);
+  }
+  const { serverAddr, serverPort, httpPort, httpsPort, subdomainHost } = flags;
+  if (adopts && (serverAddr ?? serverPort ?? flags.token ?? httpPort ?? httpsPort ?? subdomainHost))
+    print("The file exists, so its server, ports and token stay as they are.");
   if (adopts) await turnOnWebServer(runtime, flags.adminPort);
   print(
     `Next: ${adopts ? '"netwright frp validate" and "netwright frp status"' : '"netwright frp install", then "netwright frp service install"'}.`,
@@ -81,6 +88,17 @@ export function registerInit(frp: Command): void {
     .option("--server", "manage frps instead of frpc")
     .option("--server-addr <host>", "for a new client file: where frps runs")
     .option("--server-port <port>", "for a new file: frps's port (default: 7000)", parsePort)
+    .option(
+      "--http-port <port>",
+      "for a new server file: where http proxies are served (default: frps's port)",
+      parsePort,
+    )
+    .option(
+      "--https-port <port>",
+      "for a new server file: where https proxies are served (default: nowhere)",
+      parsePort,
+    )
+    .option("--subdomain-host <domain>", "for a new server file: the domain that a proxy's subdomain goes under")
     .option("--token <secret>", "for a new file: ${ENV}, file:PATH or vault:MOUNT/PATH#KEY")
     .option("--admin-port <port>", "the admin API's port (default: 7400, or 7500 for frps)", parsePort)
     .action(init);

@@ -27,9 +27,9 @@ export function registerStatus(frp: Command): void {
     .action(async (flags: { json?: boolean }, command: Command) => {
       const { rows, ...status } = await frpStatus(await runtimeOf(command).instance());
       if (flags.json) return printJson({ ...status, items: rows, total: rows.length });
-      const { role, running, config, server, warnings } = status;
+      const { role, running, loggedIn, config, server, warnings } = status;
       print(
-        `${role === "client" ? "frpc" : "frps"}: ${running === null ? "state unknown" : running ? "running" : "not running"} (${config})`,
+        `${role === "client" ? "frpc" : "frps"}: ${running === null ? "state unknown" : !running ? "not running" : loggedIn === false ? "running, not logged in" : "running"} (${config})`,
       );
       if (server)
         print(`frps ${server.version}: ${server.clientCounts ?? 0} clients, ${server.curConns ?? 0} connections`);

@@ -1,7 +1,7 @@
 import type { ChangeDetail } from "../../changes/journal/history.js";
 import type { JournalRow } from "../wire.js";
 import { Dialog } from "./dialog.js";
-import { button, html } from "./dom.js";
+import { button, html, show } from "./dom.js";
 import { badge, changeBody, facts, moment, notice, opener, outcomeNotices, problem, type Tone } from "./parts.js";
 import { act, read } from "./server.js";
 import { whoIs } from "./wording.js";
@@ -42,6 +42,28 @@ function factsOf(change: ChangeDetail): HTMLElement {
   ]);
 }
 
+/** A secret is fetched only when the person asks, and is gone when the dialog closes. */
+function secretsOf({ changeId, result }: ChangeDetail): HTMLElement | undefined {
+  if (!/"(?:file:secrets\/|vault:)/.test(JSON.stringify(result ?? {}))) return undefined;
+  const place = html("div");
+  const reveal = (): Promise<void> =>
+    act("show-secrets", { changeId }).then(
+      ({ items }) =>
+        show(
+          place,
+          facts(
+            items.map(({ reference, value }) => [
+              reference,
+              html("code", { tabindex: 0, "data-key": "secret" }, String(value)),
+            ]),
+          ),
+        ),
+      (error: unknown) => show(place, problem(error)),
+    );
+  show(place, button({ "data-key": "secret" }, reveal, "Show the secret"));
+  return place;
+}
+
 async function previewUndo(dialog: Dialog, changeId: string): Promise<void> {
   const failed = (error: unknown): void => dialog.show(`Undo ${changeId}`, [problem(error)]);
   try {
@@ -70,7 +92,11 @@ export async function openChange(changeId: string): Promise<void> {
     const undo = readOnly
       ? html("span", { class: "muted" }, `No undo: the console is read-only (${readOnly}).`)
       : button({}, () => previewUndo(dialog, changeId), "Undo…");
-    dialog.show(change.summary, [factsOf(change), error, ...changeBody(change)], change.undoable && undo);
+    dialog.show(
+      change.summary,
+      [factsOf(change), !readOnly && secretsOf(change), error, ...changeBody(change)],
+      change.undoable && undo,
+    );
   } catch (error) {
     dialog.show(`Change ${changeId}`, [problem(error)]);
   }

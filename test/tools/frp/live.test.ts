@@ -1,144 +1,14 @@
-import { createSocket } from "node:dgram";
-import { once } from "node:events";
-import { get } from "node:http";
-import { text } from "node:stream/consumers";
-import { expect, onTestFinished, test } from "vitest";
-import { ADMIN_PASSWORD, FRP_TOKEN, standInBinary } from "../../fakes/frp.js";
+import { expect, test } from "vitest";
+import { FRP_TOKEN, standInBinary, startFrp } from "../../fakes/frp.js";
 import { connect } from "../../support/agent.js";
-import { freePort, listen } from "../../support/network.js";
+import { freePort } from "../../support/network.js";
+import { httpProxy } from "./contract-support.js";
 import { echoServer, openLine, tcpProxy, withFrpc } from "./setup.js";
+import { writesContract } from "./writes-contract.js";
 
 const confirm = true;
 
-async function udpSocket() {
-  const socket = createSocket("udp4");
-  await once(socket.bind(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void socket.close());
-  return socket;
-}
-
-test("bytes pass through a new tcp proxy, and its undo closes the port", async () => {
-  const { agent, instance } = await withFrpc();
-  const before = instance.read("frpc.toml");
-  const proxy = { name: "echo", type: "tcp", localPort: await echoServer(), remotePort: await freePort() };
-
-  expect(await agent.error("frp_proxy_add", proxy)).toMatchObject({ code: "confirmation_required" });
-  const added = await agent.call("frp_proxy_add", { ...proxy, confirm });
-  expect(added).toMatchObject({ applied: true, live: true });
-  expect(await (await openLine(proxy.remotePort))("hello")).toBe("hello");
-  expect(await agent.call("frp_proxy_add", { ...proxy, localIP: "127.0.0.1" })).toMatchObject({ applied: false });
-
-  await agent.call("change_undo", { changeId: added.changeId, confirm });
-  await expect(openLine(proxy.remotePort)).rejects.toThrow("ECONNREFUSED");
-  expect(instance.read("frpc.toml")).toBe(before);
-});
-
-test("bytes pass through a new udp proxy on a port that frps chose", async () => {
-  const { agent } = await withFrpc();
-  const [backend, client] = [await udpSocket(), await udpSocket()];
-  backend.on("message", (message, from) => backend.send(message, from.port, "127.0.0.1"));
-  const { warnings } = await agent.call("frp_proxy_add", {
-    name: "dns",
-    type: "udp",
-    localPort: backend.address().port,
-    remotePort: 0,
-    confirm,
-  });
-  client.send("query", Number(/:(\d+)\.$/.exec(warnings[0])[1]), "127.0.0.1");
-  expect(String((await once(client, "message"))[0])).toBe("query");
-});
-
-test("a request passes through a new http proxy", async () => {
-  const { agent, frpc } = await withFrpc();
-  const backend = await listen((request, response) => response.end(request.headers.host));
-  onTestFinished(backend.close);
-  const route = { customDomains: ["app.example.com"], hostHeaderRewrite: "inner.test" };
-  await agent.call("frp_proxy_add", { name: "web", type: "http", localPort: backend.port, ...route, confirm });
-  const [response] = await once(get(frpc.frps.vhost.url, { headers: { host: "app.example.com" } }), "response");
-  expect(await text(response)).toBe("inner.test");
-});
-
-test("a visitor reaches an stcp proxy by the reference of its generated key, which is never shown", async () => {
-  const { agent, instance } = await withFrpc();
-  const proxy = { name: "private", type: "stcp", localPort: await echoServer(), confirm };
-  const { secretKeyReference: secretKey } = await agent.call("frp_proxy_add", proxy);
-  expect(await agent.call("frp_proxy_add", proxy)).toMatchObject({ applied: false });
-  const bindPort = await freePort();
-  const visitor = await agent.call("frp_proxy_add", {
-    name: "door",
-    type: "stcp",
-    serverName: "private",
-    bindPort,
-    secretKey,
-  });
-  expect(visitor.live).toBe(true);
-  expect(await (await openLine(bindPort))("knock")).toBe("knock");
-
-  const key = instance.read(secretKey.slice("file:".length));
-  expect(instance.read("frpc.toml")).toContain(key);
-  expect(agent.seen + instance.read("state/audit.jsonl")).not.toContain(key);
-});
-
-test("a visitor on another program's port is refused", async () => {
-  const { agent } = await withFrpc();
-  const visitor = {
-    name: "door",
-    type: "stcp",
-    serverName: "x",
-    secretKey: "long-enough",
-    bindPort: await echoServer(),
-  };
-  expect(await agent.error("frp_proxy_add", visitor)).toMatchObject({
-    code: "conflict",
-    message: expect.stringContaining("Another program"),
-  });
-});
-
-test("a taken remote port is rolled back byte for byte, and open connections survive", async () => {
-  const [echo, remotePort, taken] = [await echoServer(), await freePort(), await echoServer()];
-  const { agent, instance } = await withFrpc(`${tcpProxy("kept", echo, remotePort)}\r\n# no final line break`);
-  const before = instance.read("frpc.toml");
-  const line = await openLine(remotePort);
-
-  const error = await agent.error("frp_proxy_add", {
-    name: "late",
-    type: "tcp",
-    localPort: echo,
-    remotePort: taken,
-    confirm,
-  });
-  expect(error).toMatchObject({
-    code: "upstream_error",
-    message: expect.stringMatching(/port unavailable.*rolled back/),
-  });
-  expect(instance.read("frpc.toml")).toBe(before);
-  expect(await line("still here")).toBe("still here");
-  expect((await agent.call("frp_status")).items).toMatchObject([{ name: "kept", status: "running" }]);
-
-  await agent.error("frp_proxy_update", { name: "kept", patch: { remotePort: taken }, confirm });
-  expect(instance.read("frpc.toml")).toBe(before);
-  expect(await (await openLine(remotePort))("back")).toBe("back");
-});
-
-test("a proxy whose health check never passes is rolled back with that reason", async () => {
-  const { agent } = await withFrpc("", { frp: { wait: "300ms" } });
-  const proxy = { name: "sick", type: "tcp", localPort: await freePort(), remotePort: 0, healthCheck: { type: "tcp" } };
-  expect((await agent.error("frp_proxy_add", { ...proxy, confirm })).message).toContain("health check does not pass");
-  expect((await agent.call("frp_proxy_list")).total).toBe(0);
-});
-
-test("one refused entry takes back a whole import", async () => {
-  const { agent, instance } = await withFrpc();
-  const before = instance.read("frpc.toml");
-  const [echo, first] = [await echoServer(), await freePort()];
-  const error = await agent.error("frp_proxy_import", {
-    text: tcpProxy("a", echo, first) + tcpProxy("b", echo, echo),
-    confirm,
-  });
-  expect(error.message).toContain("rolled back");
-  expect(instance.read("frpc.toml")).toBe(before);
-  await expect(openLine(first)).rejects.toThrow("ECONNREFUSED");
-});
+writesContract(startFrp);
 
 test("an import reloads once, and checks its first entry as well as its last", async () => {
   const { agent, frpc } = await withFrpc();
@@ -154,17 +24,6 @@ test("an import reloads once, and checks its first entry as well as its last", a
   expect([live, reloads(), (await agent.call("frp_status")).counts]).toEqual([true, 3, { running: 3 }]);
   await agent.call("change_undo", { changeId, confirm });
   expect([reloads(), (await agent.call("frp_status")).total]).toEqual([4, 0]);
-});
-
-test("two proxies that claim one name are a fault, which blocks no other write", async () => {
-  const echo = await echoServer();
-  const site = (name: string) =>
-    `\n[[proxies]]\nname = "${name}"\ntype = "http"\nlocalPort = ${echo}\ncustomDomains = ["a.example.com"]\n`;
-  const { agent } = await withFrpc(site("one") + site("two"));
-  expect((await agent.call("frp_validate")).errors).toEqual([expect.stringContaining("is taken")]);
-  expect((await agent.call("frp_proxy_add", { name: "b", type: "tcp", localPort: echo, confirm })).live).toBe(true);
-  expect((await agent.call("frp_proxy_remove", { name: "two", confirm })).live).toBe(true);
-  expect((await agent.call("frp_validate")).valid).toBe(true);
 });
 
 test("disabling works on a release without the enabled key, and enabling gives the bytes back", async () => {
@@ -183,68 +42,6 @@ test("disabling works on a release without the enabled key, and enabling gives t
   expect(await (await openLine(remotePort))("again")).toBe("again");
 });
 
-test("disabling stays in the file when the binary knows the enabled key", async () => {
-  const { agent, instance } = await withFrpc(tcpProxy("echo", await echoServer(), 0));
-  instance.write("bin/frpc", standInBinary("0.66.0"), 0o755);
-  const before = instance.read("frpc.toml");
-  await agent.call("frp_proxy_disable", { name: "echo" });
-  expect(instance.read("frpc.toml")).toBe(`${before}enabled = false\n`);
-  await agent.call("frp_proxy_enable", { name: "echo", confirm });
-  expect(instance.read("frpc.toml")).toBe(before);
-});
-
-test("a new proxy joins the start list, so that it runs", async () => {
-  const echo = await echoServer();
-  const { agent, instance } = await withFrpc(`start = ["a"]\n${tcpProxy("a", echo, 0)}${tcpProxy("b", echo, 0)}`);
-  const before = instance.read("frpc.toml");
-  expect((await agent.call("frp_proxy_list", { enabled: false })).items).toMatchObject([{ name: "b" }]);
-  const { changeId, live } = await agent.call("frp_proxy_add", { name: "c", type: "tcp", localPort: echo, confirm });
-  expect([live, instance.read("frpc.toml")]).toEqual([true, expect.stringContaining('start = ["a", "c"]')]);
-  await agent.call("change_undo", { changeId, confirm });
-  expect(instance.read("frpc.toml")).toBe(before);
-
-  await agent.call("frp_proxy_remove", { name: "a", confirm });
-  expect((await agent.call("frp_status")).items).toMatchObject([{ name: "b", status: "disabled" }]);
-});
-
-test("a change is stored, and says why it is not live, when frpc is stopped or not logged in", async () => {
-  const { agent, frpc } = await withFrpc("", { fake: { loggedIn: false } });
-  const proxy = { type: "tcp", localPort: await echoServer(), confirm };
-  expect(await agent.call("frp_proxy_add", { name: "a", ...proxy })).toMatchObject({
-    live: false,
-    warnings: [expect.stringContaining("not logged in")],
-  });
-  await frpc.admin.close();
-  expect(await agent.call("frp_proxy_add", { name: "b", ...proxy })).toMatchObject({
-    live: false,
-    warnings: [expect.stringContaining("when frpc starts")],
-  });
-  expect(await agent.call("frp_status")).toMatchObject({ running: false, counts: { unknown: 2 } });
-});
-
-test("an frpc that runs another file is noticed", async () => {
-  const echo = await echoServer();
-  const { agent, instance, frpc } = await withFrpc(tcpProxy("a", echo, 0));
-  instance.write("other.toml", instance.read("frpc.toml"));
-  await frpc.run(instance.path("other.toml"));
-  const error = await agent.error("frp_proxy_add", { name: "b", type: "tcp", localPort: echo, confirm });
-  expect(error.hint).toContain("another file");
-});
-
-test("a fault that was in the file blocks neither an unrelated write nor its repair", async () => {
-  const echo = await echoServer();
-  const { agent, instance } = await withFrpc();
-  instance.write("bin/frpc", standInBinary("0.70.1", "colour"), 0o755);
-  instance.write("frpc.toml", instance.read("frpc.toml") + tcpProxy("odd", echo, 0, 'colour = "red"\n'));
-
-  expect((await agent.call("frp_proxy_list")).items[0].fault).toContain('Unknown key "colour"');
-  const added = await agent.call("frp_proxy_add", { name: "b", type: "tcp", localPort: echo, confirm });
-  expect(added).toMatchObject({ applied: true, live: false });
-  expect(added.warnings.join(" ")).toContain('unknown field "colour"');
-  expect(await agent.call("frp_proxy_update", { name: "odd", patch: { colour: null } })).toMatchObject({ live: true });
-  expect((await agent.call("frp_status")).counts).toEqual({ running: 2 });
-});
-
 test("a candidate that frpc verify refuses is never written or loaded", async () => {
   const { agent, instance, frpc } = await withFrpc();
   instance.write("bin/frpc", standInBinary(), 0o755);
@@ -260,32 +57,57 @@ test("a candidate that frpc verify refuses is never written or loaded", async ()
   expect(instance.filesContaining(FRP_TOKEN)).toEqual(["frpc.toml"]);
 });
 
-test("status joins the file, frpc and the dashboard, also as a resource", async () => {
-  const [echo, remotePort] = [await echoServer(), await freePort()];
-  const { agent, instance, frpc } = await withFrpc(
-    `user = "ann"\n${tcpProxy("echo", echo, remotePort)}${tcpProxy("gone", echo, echo)}`,
+test("a release that does not report its keys is held to its addresses and to the text of its file", async () => {
+  const echo = await echoServer();
+  const { agent, instance, frpc } = await withFrpc(`user = "ann"\n${httpProxy("web", echo)}`, { fake: { old: true } });
+  const update = (patch: object) => agent.call("frp_proxy_update", { name: "web", patch, confirm });
+  expect((await update({ httpPassword: "a-password" })).live).toBe(true);
+  instance.write(
+    "frpc.toml",
+    instance.read("frpc.toml").replace(`localPort = ${echo}`, `localPort = ${await echoServer()}`),
   );
-  const { user, password, dashboard } = frpc.frps;
-  instance.configure({ frp: { dashboard: { url: dashboard.url, user, password } } });
-  instance.write("frpc.toml", instance.read("frpc.toml").replace('"gone"', '"new"'));
-  await (
-    await openLine(remotePort)
-  )("12345");
-
-  const status = await agent.call("frp_status");
-  expect(status).toMatchObject({ running: true, server: { version: "0.70.1", curConns: 1 } });
-  expect(status.items).toMatchObject([
-    { name: "echo", status: "running", server: "online", remoteAddr: `127.0.0.1:${remotePort}`, bytesInToday: 5 },
-    { name: "new", status: "not loaded" },
-    { name: "gone", status: "start error", error: "port unavailable", drift: "it is no longer in the file" },
+  expect((await agent.call("frp_status")).items).toMatchObject([
+    { name: "web", drift: expect.stringContaining("localPort") },
   ]);
-  const { contents } = await agent.client.readResource({ uri: "netwright://frp/status" });
-  expect(JSON.parse(contents[0].text).items).toEqual(status.items);
-  for (const secret of [password, ADMIN_PASSWORD, FRP_TOKEN]) expect(agent.seen).not.toContain(secret);
+
+  instance.write("copy.toml", instance.read("frpc.toml"));
+  await frpc.run(instance.path("copy.toml"));
+  const { live, warnings } = await update({ httpPassword: "another-password" });
+  expect([live, warnings.join()]).toEqual([false, expect.stringContaining("another file")]);
 });
 
-test("frpc's own admin port is never published", async () => {
-  const { agent, frpc } = await withFrpc();
-  const error = await agent.error("frp_proxy_add", { name: "admin", type: "tcp", localPort: frpc.admin.port, confirm });
-  expect(error).toMatchObject({ code: "denied", message: expect.stringContaining("frpc's admin API") });
+test("what an old release lacks is said with its version", async () => {
+  const { agent, instance, frpc } = await withFrpc("", { fake: { old: true } });
+  instance.write("bin/frpc", standInBinary("0.54.0"), 0o755);
+  const proxy = { name: "a", type: "tcp", localPort: await echoServer(), annotations: { a: "b" }, confirm };
+  expect((await agent.error("frp_proxy_add", proxy)).message).toContain('"annotations" needs frp 0.55.0');
+  await frpc.stop();
+  expect((await agent.call("frp_status")).warnings[0]).toContain(
+    "frpc 0.54.0 opens its admin API only after it has logged in",
+  );
+});
+
+test("a restart that fails leaves the proxy closed, and says that its connections were not cut", async () => {
+  const rest = tcpProxy("echo", await echoServer(), 0);
+  const { agent } = await withFrpc(rest, { frp: { cutConnections: true, restart: ["false"] } });
+  const { live, warnings } = await agent.call("frp_proxy_remove", { name: "echo", confirm });
+  expect([live, warnings.join()]).toEqual([false, expect.stringContaining("were not cut")]);
+  expect((await agent.call("frp_status")).total).toBe(0);
+});
+
+test("the log can come from a command, and without an admin API the map says that it is not verified", async () => {
+  const log = ["echo", "[W] [client/service.go] connect to server error: i/o deadline reached"];
+  const { agent, instance } = await withFrpc(tcpProxy("a", await echoServer(), 0), {
+    frp: { log },
+    fake: { loggedIn: false },
+  });
+  expect((await agent.call("frp_status")).warnings).toEqual([
+    expect.stringContaining("Its log says: i/o deadline reached"),
+  ]);
+  instance.write("frpc.toml", instance.read("frpc.toml").replace(/webServer.*\n/g, ""));
+  const { items, findings } = await agent.call("exposure_map");
+  expect([items[0].live, findings]).toMatchObject([
+    undefined,
+    [{ code: "not_in_effect", message: expect.stringContaining("not verified") }],
+  ]);
 });

@@ -14,6 +14,7 @@ import type { Role } from "../role.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
 import { COMMON_SECTION, parseLegacy } from "./legacy.js";
 import { registerSecretsIn } from "./secrets.js";
+import { endOfFirstValue } from "./syntax-rules.js";
 import { type Expansion, StandIns, type Syntax } from "./template/stand-ins.js";
 import { fill, type Filled, type Templated } from "./template/values.js";
 
@@ -81,7 +82,7 @@ export function syntaxOf(text: string, name: string): Exclude<Syntax, "ini"> {
   const extension = extname(name).toLowerCase();
   const first = /^[ \t]*([^\s#].*)/m.exec(text)?.[1] ?? "";
   if (extension === ".toml" || /^(\[\[?[\w. ]+\]\]?[ \t]*(#.*)?$|[\w.]+[ \t]*=)/.test(first)) return "toml";
-  if (extension === ".json") return /^[\w.]+:/.test(first) ? "yaml" : "json";
+  if (extension === ".json") return /^\s*(?:[{/]|$)/.test(text) ? "json" : "yaml";
   return first.startsWith("{") && !/^\.ya?ml$/.test(extension) ? "json" : "yaml";
 }
 
@@ -101,6 +102,14 @@ function parseModern(syntax: Exclude<Syntax, "ini">, text: string, name: string)
 }
 
 function parseAs(syntax: Syntax, text: string, name: string, role: Role): Parsed {
+  const end = syntax === "json" ? endOfFirstValue(text) : undefined;
+  if (end !== undefined) {
+    const message = "frp ignores what follows the closing brace. netwright does not edit the file until that is gone.";
+    return {
+      ...parseModern("json", text.slice(0, end), name),
+      remarks: [{ gravity: "warning", line: lineAt(text, end), message }],
+    };
+  }
   if (syntax !== "ini") return parseModern(syntax, text, name);
   const common = text.search(COMMON_SECTION);
   if (common === -1 || !/^[ \t]*\[\[/m.test(text)) return parseLegacy(text, name, role);

@@ -1,5 +1,19 @@
 import { ParseError, parseTOML } from "toml-eslint-parser";
+import { messageOf } from "../../../errors.js";
 import type { ConfigFile, Remark } from "./file.js";
+
+/** Where other text starts after a whole JSON value, if any does. Go reads the first value alone. */
+export function endOfFirstValue(text: string): number | undefined {
+  try {
+    JSON.parse(text);
+    return undefined;
+  } catch (error) {
+    return (
+      Number(/^Unexpected non-whitespace character after JSON at position (\d+)/.exec(messageOf(error))?.[1]) ||
+      undefined
+    );
+  }
+}
 
 /** The syntax that netwright reads, so that the file can be listed and mended, and that frp refuses. */
 export function syntaxRemarks({ syntax, encoding, expansion }: ConfigFile): Remark[] {
@@ -13,7 +27,7 @@ export function syntaxRemarks({ syntax, encoding, expansion }: ConfigFile): Rema
     return refused(1, "frp refuses this file in UTF-16 or with a byte-order mark; save it as plain UTF-8.");
   try {
     if (syntax === "toml" && /[{\\]/.test(text)) parseTOML(text, { tomlVersion: "1.0" });
-    else if (isPlain && syntax !== "toml" && /^\s*[{/]/.test(text)) JSON.parse(text);
+    else if (isPlain && syntax !== "toml" && /^\s*[{/]/.test(text)) JSON.parse(text.slice(0, endOfFirstValue(text)));
     return [];
   } catch (error) {
     return error instanceof ParseError

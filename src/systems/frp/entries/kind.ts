@@ -1,17 +1,18 @@
-import { keepSecret } from "../../../changes/guard/secrets.js";
 import { defineKind, type Kind, type Written } from "../../../changes/kind.js";
 import { isLoopback } from "../../../formats/address.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
 import { saveEdits } from "../../../host/managed-file.js";
 import type { Instance } from "../../../instance/instance.js";
-import { isSkipped, loadConfig } from "../config/config.js";
+import { enabledEntries, isSkipped, loadConfig } from "../config/config.js";
 import { define, type Definition } from "../config/file.js";
 import { redactEntry } from "../config/secrets.js";
 import { verifyEdits } from "../config/verify-edits.js";
 import { activate } from "../runtime/activation.js";
+import { lingeringOf } from "../runtime/connections.js";
 import { requireHealthy, verifyEntry } from "../runtime/liveness.js";
 import { editsFor, originOf } from "./edits.js";
-import { nounOf, targetEndpoint, textAt } from "./facts.js";
+import { nounOf, targetEndpoint } from "./facts.js";
+import { keepGenerated } from "./generated-secrets.js";
 import { guardEntry } from "./guard.js";
 import {
   entriesNamed,
@@ -31,7 +32,10 @@ export function runningAs(instance: Instance, { section }: EntryRef, state: Entr
 
 async function setParked(instance: Instance, ref: EntryRef, state: EntryState | null): Promise<void> {
   if (state?.parked)
-    await parkedEntries.write(instance, recordName(ref), { ref, state: { ...state, freshKey: undefined } });
+    await parkedEntries.write(instance, recordName(ref), {
+      ref,
+      state: { ...state, freshKey: undefined, freshPassword: undefined },
+    });
   else if (!ref.repeat) await parkedEntries.remove(instance, recordName(ref));
 }
 
@@ -55,11 +59,23 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     return parked ? { ...parked, skipped } : null;
   },
 
-  assess({ ref, before }, { instance, actor: { sshPeer } }) {
-    const running = runningAs(instance, ref, before);
+  async assess({ ref, before, after }, { instance, actor: { sshPeer } }) {
+    const change = { before: runningAs(instance, ref, before), after: runningAs(instance, ref, after) };
+    const config = await loadConfig(instance);
+    const restarts = config.settings.cutConnections && lingeringOf(change) !== undefined;
     // An SSH connection that came in through frpc has a loopback peer.
-    const carriesCaller = running && sshPeer && isLoopback(sshPeer) && targetEndpoint(running.fields)?.port === 22;
-    return { risks: carriesCaller ? [`This SSH connection may run through "${ref.name}", and would be cut.`] : [] };
+    const carrier = (restarts ? enabledEntries(config) : [change.before]).find(
+      (entry) => entry && sshPeer && isLoopback(sshPeer) && targetEndpoint(entry.fields)?.port === 22,
+    );
+    const cut =
+      carrier &&
+      `This SSH connection may run through "${carrier.name}", and would be cut${restarts ? " when frpc restarts" : ""}.`;
+    return {
+      risks: cut ? [cut] : [],
+      warnings: restarts
+        ? ["With frp.cutConnections, frpc is restarted, which cuts the open connections of all its proxies."]
+        : [],
+    };
   },
 
   async guard({ ref, before, after }, context) {
@@ -71,15 +87,17 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     const entry = after && define(ref.section, after.written, instance.env);
     const edits = await editsFor(instance, await loadConfig(instance), ref, after);
     const standing = await verifyEdits(instance, edits);
-    const key = entry && after.freshKey ? textAt(entry.fields, "secretKey") : undefined;
-    const kept = key ? await keepSecret(instance, `frp-${ref.name}`, key) : undefined;
+    const kept = entry ? await keepGenerated(instance, entry, after) : undefined;
     // The file wins over a parked copy, so in this order a crash never loses the definition.
     if (after?.parked) await setParked(instance, ref, after);
     const { revert: restoreFiles } = await saveEdits(instance, edits);
     if (!after?.parked) await setParked(instance, ref, after);
     return {
-      result: kept && { secretKeyReference: kept.reference, secretKeyValue: kept.value },
-      warnings: standing ? [`frp's verify refused the file before this change, and still does: ${standing}`] : [],
+      result: kept?.result,
+      warnings: [
+        ...(kept?.warnings ?? []),
+        ...(standing ? [`frp's verify refused the file before this change, and still does: ${standing}`] : []),
+      ],
       invalidBefore: edits.length > 0 ? standing !== undefined : undefined,
       async revert() {
         if (before?.parked) await setParked(instance, ref, before);

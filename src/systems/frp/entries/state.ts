@@ -25,6 +25,8 @@ export const entryState = z.object({
   origin: position.extend({ path: z.string(), was: templated.optional(), start: position.optional() }).optional(),
   /** Its secretKey was generated for this change, and is to be stored for the visitors. */
   freshKey: z.boolean().optional(),
+  /** Likewise its httpPassword, for the owner. */
+  freshPassword: z.boolean().optional(),
 });
 
 export type EntryRef = z.output<typeof entryRef>;

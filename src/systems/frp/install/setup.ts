@@ -8,6 +8,7 @@ import type { Instance } from "../../../instance/instance.js";
 import { resolveSecret } from "../../../secrets/reference.js";
 import { generateSecret, storeSecret } from "../../../secrets/store.js";
 import { loadConfig } from "../config/config.js";
+import { addressFaults } from "../config/faults.js";
 import { legacyRefusal } from "../config/file-editor.js";
 import { FORMATS, syntaxOf } from "../config/file.js";
 import { withFields } from "../config/template/values.js";
@@ -21,12 +22,20 @@ export interface NewFile {
   /** A reference, or the token itself. */
   token?: string;
   adminPort?: number;
+  httpPort?: number;
+  httpsPort?: number;
+  subdomainHost?: string;
 }
 
 const WEB_PORTS: Record<Role, number> = { client: 7400, server: 7500 };
 
 function webServer(role: Role, port: number | undefined): Fields {
   return { addr: "127.0.0.1", port: port ?? WEB_PORTS[role], user: "netwright", password: generateSecret() };
+}
+
+/** frps can serve HTTP on its own port, which needs no privilege and no further opening in a firewall. */
+function virtualHosts({ httpPort, httpsPort, subdomainHost }: NewFile, serverPort: number): Fields {
+  return { vhostHTTPPort: httpPort ?? serverPort, vhostHTTPSPort: httpsPort, subDomainHost: subdomainHost };
 }
 
 /** Writes a first file. Returns the reference of the token, if one was generated for a server. */
@@ -44,11 +53,21 @@ export async function createConfig(
       "Give --server-addr HOST, or --config FILE to adopt a file.",
     );
   }
+  const address = role === "client" ? addressFaults({ serverAddr }, { serverAddr: "--server-port" })[0] : undefined;
+  if (address) throw new Failure("invalid_input", address.message.replace('"serverAddr"', "--server-addr"));
+  if (role === "client" && (given.httpPort ?? given.httpsPort ?? given.subdomainHost))
+    throw new Failure(
+      "invalid_input",
+      "--http-port, --https-port and --subdomain-host are for frps.",
+      "Give them with --server.",
+    );
   const generated = role === "server" && !given.token ? generateSecret() : undefined;
   const token = given.token ? await resolveSecret(instance, given.token) : generated;
   const fields = {
     // By default frpc exits if frps is down when it starts, as it may be at boot.
-    ...(role === "client" ? { serverAddr, serverPort, loginFailExit: false } : { bindPort: serverPort }),
+    ...(role === "client"
+      ? { serverAddr, serverPort, loginFailExit: false }
+      : { bindPort: serverPort, ...virtualHosts(given, serverPort) }),
     auth: token ? { token } : undefined,
     webServer: webServer(role, adminPort),
   };

@@ -26,7 +26,7 @@ async function dealWithConnections(instance: Instance, config: Config, lingering
     return { live: true, warnings: await lingeringWarnings(instance, config, lingering) };
   try {
     await restartAndWait(instance, config, first);
-    return { live: true, warnings: ["frpc was restarted, which cut the open connections of all its proxies."] };
+    return { live: true };
   } catch (error) {
     const { message, hint = "" } = toFailure(error);
     return {

@@ -25,16 +25,19 @@ const BACKEND = /^(?:localIP|localPort|plugin)\b/;
 
 const HOW_TO_CUT = '"netwright frp restart" cuts them; frp.cutConnections: true does that at each such change.';
 
+export function lingeringOf({ before, after }: EntryChange): Lingering | undefined {
+  if (!before || isUdp(before)) return undefined;
+  const keys = after && differingKeys(before, after).filter((key) => !HARMLESS.test(key));
+  if (keys?.length === 0) return undefined;
+  return { entry: before, closed: !after, moved: keys?.some((key) => BACKEND.test(key)) ?? false };
+}
+
 /** `proxies` is frpc's status from before the reload, in which a proxy that never started has no connections. */
 export function lingeringAfter(changes: readonly EntryChange[], proxies: readonly RunningProxy[]): Lingering[] {
   const idle = new Set(proxies.filter(({ status }) => !/running|check failed/.test(status)).map(({ name }) => name));
-  return changes.flatMap(({ before, after }) => {
-    if (!before || isUdp(before)) return [];
-    if (before.section === "proxies" && (proxies.length === 0 || idle.has(before.name))) return [];
-    const keys = after && differingKeys(before, after).filter((key) => !HARMLESS.test(key));
-    if (keys?.length === 0) return [];
-    return { entry: before, closed: !after, moved: keys?.some((key) => BACKEND.test(key)) ?? false };
-  });
+  return changes
+    .flatMap((change) => lingeringOf(change) ?? [])
+    .filter(({ entry }) => entry.section === "visitors" || (proxies.length > 0 && !idle.has(entry.name)));
 }
 
 /** By the name that frps knows. Empty without its dashboard. */

@@ -1,0 +1,108 @@
+import type { Context } from "../../../changes/context.js";
+import type { Draft } from "../../../changes/draft.js";
+import { Failure } from "../../../errors.js";
+import { joinHostPort, reachable } from "../../../formats/address.js";
+import { sameData } from "../../../formats/data.js";
+import { isListening } from "../../../host/sockets.js";
+import type { Instance } from "../../../instance/instance.js";
+import { type Config, isEnabled } from "../config/config.js";
+import type { FrpFault } from "../config/faults.js";
+import { define, type Definition } from "../config/file.js";
+import { keysTooNew, SINCE } from "../releases.js";
+import { installedVersion } from "../runtime/binary.js";
+import { bindEndpoint, nounOf } from "./facts.js";
+import { guardEntry } from "./guard.js";
+import { entryKind, runningAs } from "./kind.js";
+import { clashes, entryFaults } from "./rules.js";
+import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
+import { serverUserAdvice } from "./visitors.js";
+
+/** One write being planned, with the files as they are. */
+export interface Planning {
+  context: Context;
+  draft: Draft;
+  config: Config;
+}
+
+export const called = ({ section, name }: EntryRef): string => `the frp ${nounOf(section)} "${name}"`;
+
+/** What else runs once the draft is applied. */
+function othersRunning({ context, draft, config }: Planning, own: EntryRef): Definition[] {
+  const staged = draft.staged(entryKind);
+  const stored = (ref: EntryRef): unknown => entriesNamed(config, ref)[ref.repeat ?? 0];
+  const replaced = new Set([own, ...staged.map(({ ref }) => ref)].map(stored));
+  return [
+    ...config.entries.filter((entry) => !replaced.has(entry) && isEnabled(config, entry)),
+    ...staged.flatMap(({ ref, state }) => (sameData(ref, own) ? [] : (runningAs(context.instance, ref, state) ?? []))),
+  ];
+}
+
+async function checkBindPort(next: Definition | undefined, config: Config): Promise<void> {
+  const bind = next?.fields.type === "sudp" ? undefined : next && bindEndpoint(next.fields);
+  if (!bind || config.entries.some(({ fields }) => fields.bindPort === bind.port)) return;
+  // Afterwards, the other program would pass for the visitor.
+  if (await isListening(reachable(bind)))
+    throw new Failure(
+      "conflict",
+      `Another program listens on ${joinHostPort(bind.host, bind.port)}.`,
+      'Choose another "bindPort".',
+    );
+}
+
+async function checkRelease(instance: Instance, next: Definition, earlier?: Definition): Promise<void> {
+  const added = Object.fromEntries(
+    Object.entries(next.fields).filter(([key]) => key in SINCE && !earlier?.fields[key]),
+  );
+  const version = Object.keys(added).length > 0 && (await installedVersion(instance));
+  const [tooNew] = version ? keysTooNew(added, version) : [];
+  if (tooNew)
+    throw new Failure("invalid_input", tooNew.message, 'Leave it out, or upgrade with "netwright frp upgrade".');
+}
+
+/** Refuses the faults that a change brings, but not those that the entry already had. Returns the new warnings. */
+export async function checkEntry(
+  planning: Planning,
+  ref: EntryRef,
+  after: EntryState,
+  before: EntryState | null,
+): Promise<string[]> {
+  const { context, config } = planning;
+  const { instance } = context;
+  const next = define(ref.section, after.written, instance.env);
+  const earlier = before ? define(ref.section, before.written, instance.env) : undefined;
+  const fresh = (now: FrpFault[], then: FrpFault[]): FrpFault[] =>
+    now.filter(({ message }) => !then.some((old) => old.message === message));
+  const sentences = (faults: FrpFault[]): string =>
+    faults
+      .slice(0, 8)
+      .map(({ message }) => message)
+      .join(" ");
+
+  const [willRun, ran] = [runningAs(instance, ref, after), runningAs(instance, ref, before)];
+  // frp checks an entry only once it is to run, and then refuses the whole file for it.
+  const tolerated = (earlier ? entryFaults(earlier) : []).filter(
+    ({ refusedOn }) => ran || !willRun || refusedOn !== "checking",
+  );
+  const faults = fresh(entryFaults(next), tolerated);
+  const errors = faults.filter(({ level }) => level !== "warning");
+  if (errors.length > 0)
+    throw new Failure("invalid_input", `In ${called({ ...ref, name: next.name })}: ${sentences(errors)}`);
+  if (next.name !== earlier?.name && /\p{Cc}|^\s|\s$|^.{201}/u.test(next.name)) {
+    throw new Failure(
+      "invalid_input",
+      '"name" takes at most 200 characters, with no control character and no space at either end.',
+    );
+  }
+  await guardEntry(context, config, next, earlier);
+  await checkRelease(instance, next, earlier);
+
+  const others = othersRunning(planning, ref);
+  const clashesOf = (entry: Definition | undefined): FrpFault[] =>
+    entry ? (clashes([...others, entry]).at(-1) ?? []) : [];
+  const taken = fresh(clashesOf(willRun), clashesOf(ran));
+  if (taken.length > 0)
+    throw new Failure("conflict", sentences(taken), "Choose another, or put both in one loadBalancer group.");
+  await checkBindPort(willRun, config);
+  const advice = serverUserAdvice(config, next);
+  return [...faults.map(({ message }) => message), ...(advice ? [advice] : [])].map((each) => `${next.name}: ${each}`);
+}
