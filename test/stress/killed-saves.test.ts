@@ -16,12 +16,9 @@ test("200 kills in the middle of saving a file lose nothing", async () => {
   let halfWritten = 0;
   for (let kills = 0; kills < 200; kills++) {
     // The file grows and shrinks by turns. A kill may also strike the repair of the kill before it.
-    const result = await callWithFault(
-      instance,
-      "kill:1:write",
-      "frp_proxy_update",
-      update(kills % 4 < 2 ? 30_000 + kills : 3),
-    );
+    // To grow, it is first made longer and then written, so the second write is the one to strike.
+    const [fault, localPort] = kills % 4 < 2 ? ["kill:2:write", 30_000 + kills] : ["kill:1:write", 3];
+    const result = await callWithFault(instance, fault, "frp_proxy_update", update(localPort));
     expect(result).toBeUndefined();
     if (instance.read("frpc.toml") !== content(port)) halfWritten++;
     if (kills % 3 !== 2) continue;
