@@ -3,12 +3,10 @@ import { stringify } from "yaml";
 import { maskSecrets } from "../secrets/mask.js";
 import { scrubbedJson } from "../secrets/scrub.js";
 import { withExposure } from "./exposure-text.js";
-import { showExposure } from "./exposure.js";
+import { ROWS_FOR_A_PERSON, showExposure } from "./exposure.js";
 import { type AnyKind, viewOf } from "./kind.js";
 import type { Proposal } from "./proposal.js";
 import type { Step } from "./step.js";
-
-const ROWS_FOR_A_PERSON = 100;
 
 function redacted(kind: AnyKind, state: unknown): unknown {
   const view = viewOf(kind, state);

@@ -54,6 +54,7 @@ export type ShownExposure = z.output<typeof shownExposure>;
 
 /** Of each list, so that a result stays within its size limit. */
 const ROWS_SHOWN = 20;
+export const ROWS_FOR_A_PERSON = 100;
 
 /** The widest audience first. Undefined when the map stays as it is. */
 export function showExposure(diff: ExposureDiff | undefined, most = ROWS_SHOWN): ShownExposure | undefined {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { approve, reject } from "../changes/approvals.js";
+import { shownExposure } from "../changes/exposure.js";
 import { getChange } from "../changes/journal/history.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
@@ -17,7 +18,13 @@ const subject = z.object({
 type Subject = z.output<typeof subject>;
 
 const sentences = z.array(z.string()).optional();
-const shownChange = z.object({ summary: z.string(), diff: z.string(), risks: sentences, warnings: sentences });
+const shownChange = z.object({
+  summary: z.string(),
+  diff: z.string(),
+  exposure: shownExposure.optional(),
+  risks: sentences,
+  warnings: sentences,
+});
 const outcome = shownChange.extend({
   applied: z.boolean(),
   changeId: z.string().optional(),
@@ -32,7 +39,11 @@ async function previewUndo(visitor: Visitor, { changeId }: Subject): Promise<Und
 
 async function undo(visitor: Visitor, { changeId, shown }: Subject): Promise<Outcome> {
   if (shown !== (await previewUndo(visitor, { changeId })).shown) {
-    throw new Failure("conflict", "The undo would not do what was previewed.", "Preview it again.");
+    throw new Failure(
+      "conflict",
+      "The undo would now do something other than its preview showed.",
+      "Preview it again.",
+    );
   }
   return outcome.parse(await visitor.call("change_undo", { changeId, confirm: true }));
 }

@@ -2,6 +2,7 @@ import { hostname } from "node:os";
 import { z } from "zod";
 import { pendingApprovals } from "../changes/approvals.js";
 import { diffWithDetails } from "../changes/diff.js";
+import { ROWS_FOR_A_PERSON, showExposure } from "../changes/exposure.js";
 import { guardOf } from "../changes/guard/guard.js";
 import { lastRecord } from "../changes/journal/journal.js";
 import { VERSION } from "../instance/package.js";
@@ -43,7 +44,9 @@ async function approvals(visitor: Visitor): Promise<Reads["approvals"]> {
   // Field by field, because a proposal's steps hold whole states with their secrets.
   const items = (await pendingApprovals(visitor.context.instance)).map(({ requestedAt, change }) => {
     const { changeId, tool, actor, summary, risks, warnings, ttlMs } = change;
-    return { changeId, tool, actor, requestedAt, summary, diff: diffWithDetails(change), risks, warnings, ttlMs };
+    const diff = diffWithDetails({ ...change, exposure: undefined });
+    const shown = showExposure(change.exposure, ROWS_FOR_A_PERSON);
+    return { changeId, tool, actor, requestedAt, summary, diff, exposure: shown, risks, warnings, ttlMs };
   });
   return { items, total: items.length };
 }

@@ -1,4 +1,5 @@
 import type { Actor } from "../changes/context.js";
+import type { ShownExposure } from "../changes/exposure.js";
 import type { ChangeDetail } from "../changes/journal/history.js";
 import type { ExposurePage } from "../exposure/model.js";
 import type { CaptureView } from "../systems/proxy/captured.js";
@@ -21,6 +22,7 @@ export interface Overview {
 export interface ShownChange {
   summary: string;
   diff?: string;
+  exposure?: ShownExposure;
   risks?: string[];
   warnings?: string[];
 }

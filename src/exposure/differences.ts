@@ -2,7 +2,7 @@ import { sameData } from "../formats/data.js";
 import { entryAt, joinChain, leadsNowhere, pathOf, type SystemExposure } from "./chains.js";
 import { findMoves, type Move, type Worlds } from "./moves.js";
 import type { Chain } from "./network.js";
-import { addTo, type Route } from "./router.js";
+import { addTo, coversHost, type Route, scopeOf } from "./router.js";
 
 /** What tells two chains apart for a caller, besides audience and target. Each is a list of names. */
 export interface Contrast {
@@ -116,7 +116,7 @@ function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Fl
     const oldSelf = (chain: Chain): Chain => earlier.get(chain) ?? chain;
     if (from.every(leadsNowhere)) {
       const refusing = from.map(({ routes }) => routes[0]).find(({ refuses }) => refuses);
-      for (const chain of served) if (!earlier.has(chain)) flows.uncovered.set(chain, refusing);
+      for (const chain of served) if (!from.includes(oldSelf(chain))) flows.uncovered.set(chain, refusing);
       continue;
     }
     for (const old of from.filter((chain) => !leadsNowhere(chain) && !served.some((own) => oldSelf(own) === chain))) {
@@ -136,6 +136,15 @@ function differs({ row, before, lostChecks, widenedChecks, settings }: Alteratio
   return shown || lostChecks.length + widenedChecks.length + settings.length > 0;
 }
 
+/** A row that gets the requests which another route used to turn away, at the narrower of their entries. */
+function uncoveredRow(chain: Chain, refusing: Route | undefined): SystemExposure {
+  const row = joinChain(chain);
+  if (!refusing) return row;
+  const [hidden, own] = [scopeOf(refusing), scopeOf(chain.routes[0])];
+  const narrower = coversHost(own.host, hidden.host) && hidden.path.startsWith(pathOf(chain));
+  return narrower ? { ...row, entry: refusing.entry } : row;
+}
+
 /** What opens, closes and changes between two states of the network. */
 export function findDifferences(worlds: Worlds): Differences {
   const { gone, come, moves, touched } = findMoves(worlds);
@@ -147,11 +156,10 @@ export function findDifferences(worlds: Worlds): Differences {
     );
 
   const opened = new Map<Chain, Opening>();
-  for (const chain of [...come.filter((own) => !earlier.has(own)), ...uncovered.keys()]) {
-    const row = joinChain(chain);
-    const entry = uncovered.get(chain)?.entry ?? row.entry;
-    if (!opened.has(chain)) opened.set(chain, { chain, row: { ...row, entry }, noRisk: noRisk(chain), bypasses: [] });
-  }
+  const open = (chain: Chain, row: SystemExposure): unknown =>
+    opened.set(chain, { chain, row, noRisk: noRisk(chain), bypasses: [] });
+  for (const chain of come) if (!earlier.has(chain)) open(chain, joinChain(chain));
+  for (const [chain, refusing] of uncovered) if (!opened.has(chain)) open(chain, uncoveredRow(chain, refusing));
   const changed = [...earlier]
     .map(([chain, old]): Alteration => ({
       chain,

@@ -9,6 +9,7 @@ test("a person sees a waiting change with its diff and risks, approves it once, 
   const [waiting] = (await person("approvals")).json.items;
   expect(waiting).toMatchObject({ changeId, ttlMs: 3_600_000, actor: { client: "test-agent", token: "default" } });
   expect(waiting.diff).toContain("app.example.com");
+  expect(waiting.exposure.opened).toMatchObject([{ entry: "https://app.example.com" }]);
   expect(waiting.risks).not.toEqual([]);
 
   expect((await person("approve", { changeId })).json).toMatchObject({ applied: true, changeId, diff: waiting.diff });
@@ -16,7 +17,8 @@ test("a person sees a waiting change with its diff and risks, approves it once, 
   expect((await agent.call("audit_get", { changeId })).approvedBy.via).toBe("console");
   expect((await person("approve", { changeId })).status).toBe(404);
 
-  const { shown, diff } = (await person("preview-undo", { changeId })).json;
+  const { shown, diff, exposure } = (await person("preview-undo", { changeId })).json;
+  expect(exposure.closed).toEqual(waiting.exposure.opened);
   expect(diff).toMatch(/^-hostname: app\.example\.com/m);
   expect(instance.read("config.yml")).toContain("app.example.com");
   expect((await person("undo", { changeId, shown })).json.applied).toBe(true);

@@ -1,5 +1,4 @@
 import { withExposure } from "../../changes/exposure-text.js";
-import type { ShownExposure } from "../../changes/exposure.js";
 import type { Outcome, ShownChange } from "../wire.js";
 import { button, type Child, html } from "./dom.js";
 import { Refusal } from "./server.js";
@@ -87,7 +86,7 @@ function noteList(notes: readonly string[]): Child {
 }
 
 /** What a person weighs before a change: its risks, its warnings and its diff. */
-export function changeBody(change: ShownChange & { exposure?: ShownExposure }): Child[] {
+export function changeBody(change: ShownChange): Child[] {
   const risks = (change.risks ?? []).map((risk) => notice("medium", "Risk", risk));
   return [
     ...risks,

@@ -90,8 +90,11 @@ export function tunnelContract(provider: string, setUp: () => ContractFixture | 
     it("tells what each write opens, changes and closes, and calls what leaves this machine risky", async () => {
       const { add, update, remove, routes, fixture } = await start(setUp);
       const [planned, added] = [await add({ dryRun: true }), await add()];
-      const { audience } = (await routes()).find(({ service }) => service === fixture.add.service);
+      const { audience, entry } = (await routes()).find(({ service }) => service === fixture.add.service);
       expect(added.exposure).toMatchObject({ opened: [{ system: "tunnel", audience }], closed: [], changed: [] });
+      // An address that the provider chooses is not known beforehand.
+      if (!/<chosen|^zrok:|\.b32\.i2p/.test(added.exposure.opened[0].entry))
+        expect(added.exposure.opened[0].entry).toBe(entry);
       const moving = await update({ dryRun: true });
       const [moved] = [...moving.exposure.changed, ...moving.exposure.opened];
       expect(moved.target).not.toBe(added.exposure.opened[0].target);
