@@ -15,6 +15,8 @@ export function tidyKeys(given: Fields): Fields {
   return tidyArguments(z.union([entrySchema("visitors", {}), entrySchema("proxies", {})]), given);
 }
 
+export const generatePassword = z.boolean().optional().describe("Make httpPassword, unseen");
+
 const text = z.string().optional();
 const texts = z.array(z.string()).optional();
 const table = keys.optional();
@@ -31,6 +33,7 @@ export const entryInput = {
   locations: texts,
   httpUser: text,
   httpPassword: text,
+  generatePassword,
   hostHeaderRewrite: text,
   routeByHTTPUser: text,
   multiplexer: text,

@@ -1,9 +1,10 @@
 import { z } from "zod";
+import { Failure } from "../../errors.js";
 import { planImport } from "../../systems/frp/entries/import.js";
 import { nestDottedKeys } from "../../systems/frp/entries/input.js";
 import { planAddition, planRemoval, planSwitch, planUpdate, sectionOf } from "../../systems/frp/entries/plans.js";
 import { defineWriteTool } from "../define.js";
-import { CLIENT, entryInput, keys, named, tidyKeys } from "./inputs.js";
+import { CLIENT, entryInput, generatePassword, keys, named, tidyKeys } from "./inputs.js";
 
 export const frpProxyAdd = defineWriteTool({
   name: "frp_proxy_add",
@@ -22,8 +23,11 @@ export const frpProxyUpdate = defineWriteTool({
     "Merge a patch of frp's keys into a proxy or visitor; null removes a key. Use it to move, rename or tune one.",
   core: true,
   requires: CLIENT,
-  input: { ...named, patch: keys },
-  plan: ({ patch, ...entry }, draft, context) => planUpdate(context, draft, entry, tidyKeys(nestDottedKeys(patch))),
+  input: { ...named, patch: keys.optional(), generatePassword },
+  plan: ({ name, visitor, patch, ...more }, draft, context) => {
+    if (!patch && !more.generatePassword) throw new Failure("invalid_input", '"patch" is required.');
+    return planUpdate(context, draft, { name, visitor }, { ...more, ...tidyKeys(nestDottedKeys(patch ?? {})) });
+  },
 });
 
 export const frpProxyRemove = defineWriteTool({

@@ -102,6 +102,38 @@ export function truthContract(start: StartFrp) {
     expect(await write("frp_proxy_remove", { name: "web" })).toMatchObject({ applied: true, live: false });
   });
 
+  test("a generated password opens the page, is never shown, and is replaced by the next", async () => {
+    const { agent, instance, frpc, write } = await running(start);
+    const passwordOf = async ({ httpPasswordReference }) =>
+      (await instance.cli("secret", "show", httpPasswordReference)).stdout.trim();
+    const web = {
+      name: "web",
+      type: "http",
+      localPort: await webServer("in"),
+      customDomains: ["app.example.com"],
+      httpUser: "ann",
+      generatePassword: true,
+    };
+    const first = await passwordOf(await write("frp_proxy_add", web));
+    expect([await page(frpc), await page(frpc, { auth: `ann:${first}` })]).toEqual([401, "in"]);
+    expect(await write("frp_proxy_add", web)).toMatchObject({ applied: false });
+
+    const updated = await write("frp_proxy_update", { name: "web", generatePassword: true });
+    const second = await passwordOf(updated);
+    expect([await page(frpc, { auth: `ann:${first}` }), await page(frpc, { auth: `ann:${second}` })]).toEqual([
+      401,
+      "in",
+    ]);
+    await write("change_undo", { changeId: updated.changeId });
+    expect(await page(frpc, { auth: `ann:${first}` })).toBe("in");
+    for (const password of [first, second])
+      expect(agent.seen + instance.read("state/audit.jsonl")).not.toContain(password);
+
+    expect((await agent.error("frp_proxy_add", { ...web, httpPassword: "my-own-one" })).message).toContain("not both");
+    const raw = { name: "raw", type: "tcp", localPort: web.localPort, generatePassword: true };
+    expect((await agent.error("frp_proxy_add", raw)).message).toContain("no password on type tcp");
+  });
+
   test("closing or moving a proxy says that its open connections last, and how many", async () => {
     const [echo, remotePort] = [await echoServer(), await freePort()];
     const rest = tcpProxy("echo", echo, remotePort) + tcpProxy("idle", echo, 0);

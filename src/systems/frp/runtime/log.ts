@@ -76,8 +76,13 @@ export function linesAbout(lines: readonly string[], name: string): string[] {
   return lines.filter((line) => line.includes(`[${name}]`) || line.includes(`.${name}]`));
 }
 
-/** The lines that were added since `earlier` was read. */
+/** The lines that were added since `earlier` was read. A line may come again in the same millisecond. */
 export function linesSince(earlier: readonly string[], lines: readonly string[]): string[] {
-  const known = new Set(earlier);
-  return lines.filter((line) => !known.has(line));
+  const counts = new Map<string, number>();
+  for (const line of earlier) counts.set(line, (counts.get(line) ?? 0) + 1);
+  return lines.filter((line) => {
+    const count = counts.get(line) ?? 0;
+    counts.set(line, count - 1);
+    return count <= 0;
+  });
 }

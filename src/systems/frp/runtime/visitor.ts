@@ -6,10 +6,10 @@ import type { Definition } from "../config/file.js";
 import { serverUserAdvice } from "../entries/visitors.js";
 import { linesAbout, linesSince, readLog, shownLine } from "./log.js";
 
-/** Time for frpc to ask frps, and for the other frpc to dial its backend. */
-const ANSWER_MS = 800;
+/** Time for frpc to ask frps, and for the other frpc to dial its backend. In ticks, so that a stall here uses up one. */
+const [TICKS, TICK_MS] = [8, 100];
 
-export interface Knock {
+export interface VisitorTrial {
   /** `held`: the connection stayed open. `dropped`: frpc closed it at once. */
   outcome: "closed port" | "held" | "dropped";
   /** Why frps turns the visitor away, when that is known, and what to do. */
@@ -22,16 +22,18 @@ const FIXES: [RegExp, string][] = [
   [/doesn't exist/, 'Check "serverName" and "serverUser", and that the proxy runs.'],
 ];
 
-function knock({ host, port }: Endpoint): Promise<Knock["outcome"]> {
+function connectOnce({ host, port }: Endpoint): Promise<VisitorTrial["outcome"]> {
   return new Promise((resolve) => {
-    const socket = connect({ host, port, timeout: ANSWER_MS });
-    let opened = false;
-    const end = (outcome: Knock["outcome"]): void => {
+    const socket = connect({ host, port });
+    let [opened, ticks] = [false, 0];
+    const timer = setInterval(() => ++ticks === TICKS && end("held"), TICK_MS);
+    const end = (outcome: VisitorTrial["outcome"]): void => {
       resolve(opened ? outcome : "closed port");
+      clearInterval(timer);
       socket.destroy();
     };
     socket.once("connect", () => (opened = true));
-    for (const event of ["data", "timeout"]) socket.once(event, () => end("held"));
+    socket.once("data", () => end("held"));
     for (const event of ["error", "end"]) socket.on(event, () => end("dropped"));
   });
 }
@@ -42,9 +44,9 @@ export async function tryVisitor(
   config: Config,
   visitor: Definition,
   bind: Endpoint,
-): Promise<Knock> {
+): Promise<VisitorTrial> {
   const earlier = await readLog(instance, config);
-  const outcome = await knock(reachable(bind));
+  const outcome = await connectOnce(reachable(bind));
   if (outcome === "closed port") return { outcome };
   const fresh = linesAbout(linesSince(earlier, await readLog(instance, config)), visitor.name);
   const advice = serverUserAdvice(config, visitor);
