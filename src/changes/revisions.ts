@@ -14,6 +14,8 @@ const revision = z.object({
   /** The states as they were read before and after each write. Not masked. */
   steps: z.array(storedStep),
   undoneBy: z.string().optional(),
+  /** The leases that it inherited. */
+  inherits: z.array(z.string()).optional(),
   /** The leases that it ended, each with those objects alone. Undoing it brings them back. */
   endedLeases: z.array(lease).optional(),
 });

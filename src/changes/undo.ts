@@ -49,7 +49,9 @@ export async function planUndo(context: Context, draft: Draft, revision: Revisio
     await loadSteps(context, await stepsToUndo(context, revision))
   ).toReversed()) {
     const current = await draft.read(kind, ref);
-    if (sameState(kind, current, before)) continue;
+    // Undoing a rename after the leased object has gone would bring it back under its old name, without the lease.
+    const wentWithLease = before === null && current === null && Boolean(revision.inherits?.length);
+    if (sameState(kind, current, before) && !wentWithLease) continue;
     if (!sameState(kind, current, after)) {
       throw new Failure(
         "conflict",

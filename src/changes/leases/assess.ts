@@ -2,7 +2,10 @@ import type { Context } from "../context.js";
 import type { Draft } from "../draft.js";
 import { revisions } from "../revisions.js";
 import { inheritances, type LaterChange, leasesNear } from "./inheritance.js";
-import { isOpen, objectDigest } from "./store.js";
+import { isOpen, leases, objectDigest } from "./store.js";
+
+const forGood = (changeId: string): string =>
+  `It brings back what the lease of ${changeId} was to end, now for good. Give a ttl to limit it.`;
 
 /** Tells the caller which leases a planned change will inherit, and which it cannot bring back. */
 export async function leaseWarnings(
@@ -36,7 +39,11 @@ export async function leaseWarnings(
     if (Date.parse(expiresAt) > Date.now())
       warnings.push(`The lease of ${changeId} comes back with it, and ends at ${expiresAt}.`);
     else if (ttlMs === undefined)
-      warnings.push(`It brings back what the lease of ${changeId} was to end, now for good. Give a ttl to limit it.`);
+      warnings.push(forGood(changeId));
+  }
+  const recreates = ttlMs === undefined && steps.some(({ before }) => before === null);
+  for (const changeId of recreates ? (undone?.inherits ?? []) : []) {
+    if (!(await leases.read(context.instance, changeId))) warnings.push(forGood(changeId));
   }
   if (ttlMs !== undefined && steps.length === 0) warnings.push("Nothing changed, so no lease was set.");
   return warnings;

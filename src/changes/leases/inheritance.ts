@@ -76,11 +76,13 @@ async function carry(
     const now = change.written ? await leased.kind.read?.(leased.ref, context).catch(() => undefined) : leased.after;
     return now === undefined ? undefined : { kept: [{ ...part, after: now }] };
   }
+  // The end of a later lease would put the leased state back under this name.
+  const mayReturn = temporary || Boolean(part.coveredBy?.length);
   const successors = after === null ? successorsOf(step, change).map(storeStep) : [];
   if (successors.length > 0)
-    return { kept: [...(temporary || part.before !== null ? [{ ...part, after }] : []), ...successors] };
-  const over = after === null || sameState(kind, after, kind.state.nullable().parse(part.before));
-  return over && !temporary ? { kept: [], ended: part } : { kept: [{ ...part, after }] };
+    return { kept: [...(mayReturn || part.before !== null ? [{ ...part, after }] : []), ...successors] };
+  const over = after === null ? !temporary : !mayReturn && sameState(kind, after, kind.state.nullable().parse(part.before));
+  return over ? { kept: [], ended: part } : { kept: [{ ...part, after }] };
 }
 
 export async function inherit(

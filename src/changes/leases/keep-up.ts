@@ -53,16 +53,16 @@ export async function keepLeasesUp(
   const { changeId, undoes } = change;
   const later = { ...change, steps: await loadSteps(context, change.steps), written: true };
   const endedLeases = [...(revision.endedLeases ?? [])];
+  const inherits = new Set(revision.inherits);
   const within: Lease[] = [];
   for (const near of await leasesNear(context, later.steps)) {
     // The end of a lease leaves its record alone: the objects stay in it until they are seen to be closed.
     if (near.changeId === changeId || (isLeaseEnd(change) && near.changeId === undoes)) continue;
     const outcome = await inherit(context, near, later);
     if (!outcome) continue;
-    if (outcome.ended.length > 0) {
-      endedLeases.push({ ...near, parts: outcome.ended });
-      await revisions.write(instance, changeId, { ...revision, endedLeases });
-    }
+    if (outcome.ended.length > 0) endedLeases.push({ ...near, parts: outcome.ended });
+    if (outcome.inherits) inherits.add(near.changeId);
+    await revisions.write(instance, changeId, { ...revision, inherits: [...inherits], endedLeases });
     const stays = new Set(outcome.parts);
     const replaced = new Set(near.parts?.filter((part) => !stays.has(part)).map(objectDigest));
     const updated = await updateLease(instance, near.changeId, async (current) => {
