@@ -4,7 +4,7 @@ import type { Context } from "./context.js";
 import { recordDoubt, recordEnd } from "./outcome.js";
 import { isLeaseEnd, type Proposal } from "./proposal.js";
 import { type AttemptedStep, rollBack } from "./rollback.js";
-import type { Step } from "./step.js";
+import { objectKey, type Step } from "./step.js";
 
 /** Whether an API may carry out a write although it answered with this error, or not at all. */
 export function mayLandLate(failure: Failure): boolean {
@@ -20,6 +20,8 @@ export function mayHaveHappened({ kind, ref }: Step, failure: Failure): boolean 
 
 export const canBeReadBack = ({ kind, ref }: Step): boolean => kind.read !== undefined && !kind.hasPendingId?.(ref);
 
+export const keyOf = ({ kind, ref }: Step): string => objectKey(kind.name, ref);
+
 /** Rolls a failed change back, records what became of it, and returns the error for the caller. */
 export async function abandon(
   context: Context,
@@ -33,7 +35,8 @@ export async function abandon(
   const late = attempted.filter(
     (step) => step.mayLand && canBeReadBack(step) && (details.retried || !reverted.includes(step)),
   );
-  const watched = !isLeaseEnd(change) && (late.length > 0 || left.some(({ step }) => canBeReadBack(step)));
+  const objects = [...late, ...left.map(({ step }) => step)].filter(canBeReadBack).map(keyOf);
+  const watched = !isLeaseEnd(change) && objects.length > 0;
   const status = left.length > 0 || watched ? "unknown" : reverted.length > 0 ? "rolled_back" : "failed";
   const aftermath = [
     ...(status === "rolled_back" ? ["The change was rolled back."] : []),
@@ -53,7 +56,7 @@ export async function abandon(
     message: [aftermath.length > 0 ? message.replace(/(?<![.?!])$/, ".") : message, ...aftermath].join(" "),
   };
   const recording = watched
-    ? recordDoubt(context, change, startedAt, { error })
+    ? recordDoubt(context, change, { since: startedAt, objects }, { error })
     : recordEnd(context, change, { status, error });
   // If even this cannot be written, the next start settles the change; the caller needs the first error.
   await recording.catch(() => undefined);

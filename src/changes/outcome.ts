@@ -54,14 +54,14 @@ export const FIRST_LOOK_MS = 500;
 export async function recordDoubt(
   context: Context,
   change: Proposal,
-  since: number,
+  doubt: { since: number; objects: string[] },
   fields: Partial<JournalEntry>,
 ): Promise<void> {
   const { instance } = context;
   await noteEffect(context, change);
   await inFlight.write(instance, change.changeId, {
     ...change,
-    lookAgain: { since, nextAt: Date.now() + FIRST_LOOK_MS },
+    lookAgain: { ...doubt, nextAt: Date.now() + FIRST_LOOK_MS },
   });
   await appendRecord(instance, { ...entryFor(change, "unknown"), ...fields });
 }

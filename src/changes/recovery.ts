@@ -21,7 +21,16 @@ async function unfinishedChanges(instance: Instance): Promise<UnfinishedChange[]
       if (change) found.push(change);
     });
   }
-  return found;
+  // What a crash left comes first, then the latest doubt, so that none takes a later change's writes for its own.
+  return found.toSorted((a, b) => (b.lookAgain?.since ?? Number.MAX_VALUE) - (a.lookAgain?.since ?? Number.MAX_VALUE));
+}
+
+async function hasInterruptedWrite(instance: Instance, locks: readonly string[]): Promise<boolean> {
+  for (const changeId of await inFlight.names(instance)) {
+    const change = await inFlight.read(instance, changeId).catch(() => undefined);
+    if (change && !change.lookAgain && locksOf(change).some((name) => locks.includes(name))) return true;
+  }
+  return false;
 }
 
 /** The caller holds the change's locks. */
@@ -30,6 +39,7 @@ async function settleLocked(context: Context, changeId: string): Promise<void> {
   await trySettling(instance, changeId, async () => {
     await repairInterruptedSaves(instance);
     const change = await inFlight.read(instance, changeId);
+    if (change?.lookAgain && (await hasInterruptedWrite(instance, locksOf(change)))) return;
     if (change) await settle({ ...context, signal: undefined, change }, change);
     await setbacks.remove(instance, changeId);
   });
@@ -55,12 +65,9 @@ export async function asWriter<T>(context: Context, locks: readonly string[], wo
 export async function recover(context: Context, forChange?: ContextForChange): Promise<void> {
   const { instance } = context;
   const due = (await unfinishedChanges(instance)).filter((change) => nextLook(change) <= Date.now());
-  await Promise.all(
-    due.map(async (change) => {
-      const locks = locksOf(change);
-      if (await isAnyHeld(instance, locks)) return;
-      const own = (await forChange?.(change.changeId)) ?? context;
-      await withLocks(instance, locks, () => settleLocked(own, change.changeId));
-    }),
-  );
+  const free: { change: UnfinishedChange; own: Context }[] = [];
+  for (const change of due) {
+    if (!(await isAnyHeld(instance, locksOf(change)))) free.push({ change, own: (await forChange?.(change.changeId)) ?? context });
+  }
+  await Promise.all(free.map(({ change, own }) => withLocks(instance, locksOf(change), () => settleLocked(own, change.changeId))));
 }

@@ -1,5 +1,5 @@
 import { messageOf } from "../errors.js";
-import { canBeReadBack } from "./abandon.js";
+import { canBeReadBack, keyOf } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
 import { loadAttempts, withSteps } from "./apply.js";
 import type { Context } from "./context.js";
@@ -32,7 +32,7 @@ async function onLaterState(
   const { instance } = context;
   const last = await lastChangeOf(instance, step.kind.name, step.ref);
   const revision = last && last.changeId !== changeId ? await revisions.read(instance, last.changeId) : undefined;
-  const key = objectKey(step.kind.name, step.ref);
+  const key = keyOf(step);
   const later =
     revision &&
     Date.parse(revision.ts) > since &&
@@ -40,9 +40,11 @@ async function onLaterState(
   return later ? { ...step, before: (await loadStep(context, later)).after } : step;
 }
 
-async function readSteps(context: Context, change: Proposal, since: number): Promise<Found> {
+async function readSteps(context: Context, change: Proposal, since: number, only?: string[]): Promise<Found> {
   const found: Found = { landed: [], absent: [], unclear: [] };
   for (const planned of await loadAttempts(context, change)) {
+    // The others were never sent, or were taken back. Whatever they hold now is not this change's doing.
+    if (only && !only.includes(keyOf(planned))) continue;
     const step = await onLaterState(context, planned, change.changeId, since);
     const { standing, state } = await standingOf(context, step);
     if (standing === "after") found.landed.push({ ...step, after: state });
@@ -78,7 +80,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
     return;
   }
 
-  const { landed, absent, unclear } = await readSteps(context, change, since);
+  const { landed, absent, unclear } = await readSteps(context, change, since, lookAgain?.objects);
   const messages = [
     lookAgain ? "This change was read again after its error." : "The process ended in the middle of this change.",
   ];
@@ -102,13 +104,13 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   // What cannot be taken back now must not outlive its ttl unseen.
   const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
   if (leftovers.length > 0) await startLease(context, change, leftovers.map(storeStep));
-  // A file is written or not. Only an API can still carry out a request.
-  const mayLand = absent.some(({ kind }) => !kind.activation);
-  const removable = left.some(({ step }) => !step.irreversible);
-  if (!isLeaseEnd(change) && (mayLand || removable) && Date.now() < since + LOOK_FOR_MS) {
-    if (!lookAgain) return recordDoubt(context, change, since, { error, recovered: true });
+  // A file is written or not. Only an API can still carry out a request, and a crash left at most one under way.
+  const mayLand = (lookAgain ? absent : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
+  const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
+  if (!isLeaseEnd(change) && objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
+    if (!lookAgain) return recordDoubt(context, change, { since, objects }, { error, recovered: true });
     const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
-    return inFlight.write(instance, changeId, { ...change, lookAgain: { since, nextAt: Date.now() + pause } });
+    return inFlight.write(instance, changeId, { ...change, lookAgain: { since, objects, nextAt: Date.now() + pause } });
   }
   const status = doubts.length > 0 ? "unknown" : reverted.length > 0 ? "rolled_back" : "failed";
   if (status === "failed" && lookAgain) error.message += " None of it is in place.";
