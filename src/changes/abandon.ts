@@ -36,7 +36,7 @@ export async function abandon(
     (step) => step.mayLand && canBeReadBack(step) && (details.retried || !reverted.includes(step)),
   );
   const objects = [...late, ...left.map(({ step }) => step)].filter(canBeReadBack).map(keyOf);
-  const watched = !isLeaseEnd(change) && objects.length > 0;
+  const watched = objects.length > 0;
   const status = left.length > 0 || watched ? "unknown" : reverted.length > 0 ? "rolled_back" : "failed";
   const aftermath = [
     ...(status === "rolled_back" ? ["The change was rolled back."] : []),

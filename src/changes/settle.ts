@@ -20,6 +20,8 @@ interface Found {
   landed: AttemptedStep[];
   absent: AttemptedStep[];
   unclear: AttemptedStep[];
+  /** It has landed on what a later change wrote. */
+  overwrote: boolean;
 }
 
 /** A change may wait long to be settled. What a later one wrote meanwhile is the state that it would land on. */
@@ -41,12 +43,13 @@ async function onLaterState(
 }
 
 async function readSteps(context: Context, change: Proposal, since: number, only?: string[]): Promise<Found> {
-  const found: Found = { landed: [], absent: [], unclear: [] };
+  const found: Found = { landed: [], absent: [], unclear: [], overwrote: false };
   for (const planned of await loadAttempts(context, change)) {
     // The others were never sent, or were taken back. Whatever they hold now is not this change's doing.
     if (only && !only.includes(keyOf(planned))) continue;
     const step = await onLaterState(context, planned, change.changeId, since);
     const { standing, state } = await standingOf(context, step);
+    found.overwrote ||= standing === "after" && step !== planned;
     if (standing === "after") found.landed.push({ ...step, after: state });
     else found[standing === "before" ? "absent" : "unclear"].push(step);
   }
@@ -80,11 +83,11 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
     return;
   }
 
-  const { landed, absent, unclear } = await readSteps(context, change, since, lookAgain?.objects);
+  const { landed, absent, unclear, overwrote } = await readSteps(context, change, since, lookAgain?.objects);
   const messages = [
     lookAgain ? "This change was read again after its error." : "The process ended in the middle of this change.",
   ];
-  if (landed.length === change.steps.length || (isLeaseEnd(change) && landed.length > 0)) {
+  if (!overwrote && (landed.length === change.steps.length || (isLeaseEnd(change) && landed.length > 0))) {
     const observed = await activateAll(context, landed).catch((error: unknown) => {
       if (error instanceof Error && "syscall" in error) throw error;
       messages.push(messageOf(error));
@@ -94,7 +97,8 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
       return void (await recordApplied(context, withSteps(change, landed), { live: observed.live, recovered: true }));
   }
 
-  // A part of a change is not what was confirmed: it may be the route without its protection.
+  // A part of a change is not what was confirmed: it may be the route without its protection. And a late write must
+  // not replace one that was acknowledged meanwhile.
   const { reverted, left } = await rollBack(context, landed);
   const doubts = [
     ...unclear.map((step) => `${step.kind.label(step.ref)}: ${doubtAbout(step)}`),
@@ -107,7 +111,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   // A file is written or not. Only an API can still carry out a request, and a crash left at most one under way.
   const mayLand = (lookAgain ? absent : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
   const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
-  if (!isLeaseEnd(change) && objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
+  if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
     if (!lookAgain) return recordDoubt(context, change, { since, objects }, { error, recovered: true });
     const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
     return inFlight.write(instance, changeId, { ...change, lookAgain: { since, objects, nextAt: Date.now() + pause } });
