@@ -6,7 +6,7 @@ import { judgeEffect } from "./effect.js";
 import { mergeFields } from "./fields.js";
 import type { Assessment } from "./kind.js";
 import { leaseWarnings } from "./leases/assess.js";
-import { guardAgainstLockOut } from "./leases/lock-out.js";
+import { cutByExposure, guardAgainstLockOut } from "./leases/lock-out.js";
 import { argsForJournal, isLeaseEnd, newChangeId, type Proposal } from "./proposal.js";
 import { type Step, storeStep } from "./step.js";
 
@@ -63,7 +63,8 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   const { moves } = draft;
   const effect = await judgeEffect(context, { ...request, changeId, steps, moves, undoes: plan.undoes });
   all.splice(1, 0, effect);
-  const cutsCaller = all.find((assessment) => assessment.cutsCaller)?.cutsCaller;
+  const cutsCaller =
+    all.find((assessment) => assessment.cutsCaller)?.cutsCaller ?? cutByExposure(context, effect.exposure);
   const { ttlMs, endsAt, cutConnection, ...ofLockOut } = guardAgainstLockOut(context, request, {
     cutsCaller,
     irreversible,

@@ -67,7 +67,10 @@ export async function recover(context: Context, forChange?: ContextForChange): P
   const due = (await unfinishedChanges(instance)).filter((change) => nextLook(change) <= Date.now());
   const free: { change: UnfinishedChange; own: Context }[] = [];
   for (const change of due) {
-    if (!(await isAnyHeld(instance, locksOf(change)))) free.push({ change, own: (await forChange?.(change.changeId)) ?? context });
+    if (!(await isAnyHeld(instance, locksOf(change))))
+      free.push({ change, own: (await forChange?.(change.changeId)) ?? context });
   }
-  await Promise.all(free.map(({ change, own }) => withLocks(instance, locksOf(change), () => settleLocked(own, change.changeId))));
+  await Promise.all(
+    free.map(({ change, own }) => withLocks(instance, locksOf(change), () => settleLocked(own, change.changeId))),
+  );
 }

@@ -37,7 +37,7 @@ async function onLaterState(
   const key = keyOf(step);
   const later =
     revision &&
-    Date.parse(revision.ts) > since &&
+    Date.parse(revision.ts) >= since &&
     revision.steps.findLast(({ kind, ref }) => objectKey(kind, ref) === key);
   return later ? { ...step, before: (await loadStep(context, later)).after } : step;
 }
@@ -109,7 +109,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
   if (leftovers.length > 0) await startLease(context, change, leftovers.map(storeStep));
   // A file is written or not. Only an API can still carry out a request, and a crash left at most one under way.
-  const mayLand = (lookAgain ? absent : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
+  const mayLand = (lookAgain ? [...absent, ...unclear] : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
   const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
   if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
     if (!lookAgain) return recordDoubt(context, change, { since, objects }, { error, recovered: true });

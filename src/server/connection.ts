@@ -5,12 +5,14 @@ import type { Environment } from "../instance/instance.js";
 
 const plain = (address = ""): string => address.replace(/^::ffff:(?=\d+\.)/i, "");
 
-/** sshd sets SSH_CONNECTION to the client's address and port, then the server's. */
+/** sshd sets SSH_CONNECTION to the client's address and port, then the server's. SSH_CLIENT lacks the server's address. */
 export function sshConnection(env: Environment): Connection | undefined {
-  const [peer, , localAddress, port] = env.SSH_CONNECTION?.trim().split(" ") ?? [];
+  const text = env.SSH_CONNECTION ?? env.SSH_CLIENT ?? "";
+  const [peer, , ...server] = text.trim().split(" ");
+  const [port, localAddress] = server.toReversed();
   if (!port) return undefined;
   return {
-    id: `ssh ${env.SSH_CONNECTION}`,
+    id: `ssh ${text}`,
     peer: plain(peer),
     localAddress: plain(localAddress),
     localPort: Number(port),

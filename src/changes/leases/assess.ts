@@ -38,8 +38,7 @@ export async function leaseWarnings(
   for (const { changeId, expiresAt } of undone?.endedLeases ?? []) {
     if (Date.parse(expiresAt) > Date.now())
       warnings.push(`The lease of ${changeId} comes back with it, and ends at ${expiresAt}.`);
-    else if (ttlMs === undefined)
-      warnings.push(forGood(changeId));
+    else if (ttlMs === undefined) warnings.push(forGood(changeId));
   }
   const recreates = ttlMs === undefined && steps.some(({ before }) => before === null);
   for (const changeId of recreates ? (undone?.inherits ?? []) : []) {

@@ -81,7 +81,8 @@ async function carry(
   const successors = after === null ? successorsOf(step, change).map(storeStep) : [];
   if (successors.length > 0)
     return { kept: [...(mayReturn || part.before !== null ? [{ ...part, after }] : []), ...successors] };
-  const over = after === null ? !temporary : !mayReturn && sameState(kind, after, kind.state.nullable().parse(part.before));
+  const over =
+    after === null ? !temporary : !mayReturn && sameState(kind, after, kind.state.nullable().parse(part.before));
   return over ? { kept: [], ended: part } : { kept: [{ ...part, after }] };
 }
 

@@ -1,7 +1,10 @@
+import ipaddr from "ipaddr.js";
 import { Failure } from "../../errors.js";
+import { isLoopback } from "../../formats/address.js";
 import { parseDuration } from "../../formats/duration.js";
 import { sshConnectionStart } from "../../host/ssh-connection.js";
 import type { Context } from "../context.js";
+import type { ExposureDiff, PlannedRow } from "../exposure.js";
 import { guardOf } from "../guard/guard.js";
 import type { Assessment } from "../kind.js";
 import type { Proposal } from "../proposal.js";
@@ -9,6 +12,28 @@ import type { Lease } from "./store.js";
 
 // Revert unless confirmed, as network devices do it: a change that may lock its own author out undoes itself, unless
 // someone shows that they can still get in.
+
+/**
+ * Whether the map loses a way to the port that the caller came in on. frpc and a tunnel's connector make the last
+ * connection themselves, so their callers seem to come from this machine, or from a container's private address.
+ */
+export function cutByExposure({ connection }: Context, diff: ExposureDiff | undefined): string | undefined {
+  if (!connection || !diff) return undefined;
+  const { id, peer, localAddress, localPort } = connection;
+  const relayed = isLoopback(peer) || peer === localAddress;
+  const inContainer = ipaddr.isValid(peer) && ipaddr.process(peer).range() === "private";
+  const carries = ({ endpoint }: PlannedRow): boolean =>
+    endpoint?.port === localPort &&
+    (isLoopback(endpoint.host)
+      ? relayed
+      : (relayed || inContainer) && (endpoint.host === localAddress || !ipaddr.isValid(endpoint.host)));
+  const lost = [
+    ...diff.closed.filter(({ stillServed }) => !stillServed),
+    ...diff.changed.map(({ before }) => before),
+  ].find(carries);
+  const protocol = id.startsWith("ssh ") ? "SSH" : "HTTP";
+  return lost && `This ${protocol} connection may run through ${lost.entry}, and may be cut, with no way back in.`;
+}
 
 type Terms = Pick<Proposal, "ttlMs" | "endsAt" | "cutConnection">;
 

@@ -150,6 +150,6 @@ export async function newWorld(fuse) {
       (await openLeases(context.instance)).flatMap(({ overdue, parts }) =>
         overdue ? parts.map(({ ref }) => ref) : [],
       ),
-    remove: () => process.env.KEEP ? console.log(dir) : rmSync(dir, { recursive: true, force: true }),
+    remove: () => (process.env.KEEP ? console.log(dir) : rmSync(dir, { recursive: true, force: true })),
   });
 }

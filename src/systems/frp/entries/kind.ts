@@ -59,22 +59,17 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     return parked ? { ...parked, skipped } : null;
   },
 
-  async assess({ ref, before, after }, { instance, actor: { sshPeer } }) {
+  async assess({ ref, before, after }, { instance, connection }) {
     const change = { before: runningAs(instance, ref, before), after: runningAs(instance, ref, after) };
     const config = await loadConfig(instance);
-    const restarts = config.settings.cutConnections && lingeringOf(change) !== undefined;
-    // An SSH connection that came in through frpc has a loopback peer.
-    const carrier = (restarts ? enabledEntries(config) : [change.before]).find(
-      (entry) => entry && sshPeer && isLoopback(sshPeer) && targetEndpoint(entry.fields)?.port === 22,
+    if (!config.settings.cutConnections || lingeringOf(change) === undefined) return {};
+    // A connection that came in through frpc has a loopback peer.
+    const carrier = enabledEntries(config).find(
+      ({ fields }) => connection && isLoopback(connection.peer) && targetEndpoint(fields)?.port === connection.localPort,
     );
-    const cut =
-      carrier &&
-      `This SSH connection may run through "${carrier.name}", and would be cut${restarts ? " when frpc restarts" : ""}.`;
     return {
-      risks: cut ? [cut] : [],
-      warnings: restarts
-        ? ["With frp.cutConnections, frpc is restarted, which cuts the open connections of all its proxies."]
-        : [],
+      risks: carrier ? [`This connection may run through "${carrier.name}", and would be cut when frpc restarts.`] : [],
+      warnings: ["With frp.cutConnections, frpc is restarted, which cuts the open connections of all its proxies."],
     };
   },
 
