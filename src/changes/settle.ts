@@ -1,10 +1,10 @@
-import { messageOf } from "../errors.js";
+import { Failure, messageOf } from "../errors.js";
 import { canBeReadBack, keyOf } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
 import { loadAttempts, withSteps } from "./apply.js";
 import type { Context } from "./context.js";
 import { inFlight, LONGEST_PAUSE_MS, type UnfinishedChange } from "./in-flight.js";
-import { findRecord } from "./journal/journal.js";
+import { findRecord, recordsBackward } from "./journal/journal.js";
 import type { Liveness } from "./kind.js";
 import { startLease } from "./leases/keep-up.js";
 import { FIRST_LOOK_MS, recordApplied, recordDoubt, recordEnd } from "./outcome.js";
@@ -24,30 +24,33 @@ interface Found {
   overwrote: boolean;
 }
 
+/** By the journal's order, since the clock may have been turned back. */
+async function changesAppliedAfter({ instance }: Context, seq: number): Promise<Set<string>> {
+  const ids = new Set<string>();
+  for await (const { record } of recordsBackward(instance)) {
+    if (record.seq <= seq) break;
+    if (record.status === "applied") ids.add(record.changeId);
+  }
+  return ids;
+}
+
 /** A change may wait long to be settled. What a later one wrote meanwhile is the state that it would land on. */
-async function onLaterState(
-  context: Context,
-  step: AttemptedStep,
-  changeId: string,
-  since: number,
-): Promise<AttemptedStep> {
+async function onLaterState(context: Context, step: AttemptedStep, laterIds: Set<string>): Promise<AttemptedStep> {
   const { instance } = context;
   const last = await lastChangeOf(instance, step.kind.name, step.ref);
-  const revision = last && last.changeId !== changeId ? await revisions.read(instance, last.changeId) : undefined;
+  const revision = last && laterIds.has(last.changeId) ? await revisions.read(instance, last.changeId) : undefined;
   const key = keyOf(step);
-  const later =
-    revision &&
-    Date.parse(revision.ts) >= since &&
-    revision.steps.findLast(({ kind, ref }) => objectKey(kind, ref) === key);
+  const later = revision?.steps.findLast(({ kind, ref }) => objectKey(kind, ref) === key);
   return later ? { ...step, before: (await loadStep(context, later)).after } : step;
 }
 
-async function readSteps(context: Context, change: Proposal, since: number, only?: string[]): Promise<Found> {
+async function readSteps(context: Context, change: Proposal, seq: number, only?: string[]): Promise<Found> {
   const found: Found = { landed: [], absent: [], unclear: [], overwrote: false };
+  const laterIds = await changesAppliedAfter(context, seq);
   for (const planned of await loadAttempts(context, change)) {
     // The others were never sent, or were taken back. Whatever they hold now is not this change's doing.
     if (only && !only.includes(keyOf(planned))) continue;
-    const step = await onLaterState(context, planned, change.changeId, since);
+    const step = await onLaterState(context, planned, laterIds);
     const { standing, state } = await standingOf(context, step);
     found.overwrote ||= standing === "after" && step !== planned;
     if (standing === "after") found.landed.push({ ...step, after: state });
@@ -70,6 +73,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   if (latest?.status !== "started" && !(lookAgain && latest?.status === "unknown"))
     return inFlight.remove(instance, changeId);
   const since = lookAgain?.since ?? Date.parse(latest.ts);
+  const seq = lookAgain?.seq ?? latest.seq;
   // The lease has been running since the write.
   const change = {
     ...planned,
@@ -83,7 +87,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
     return;
   }
 
-  const { landed, absent, unclear, overwrote } = await readSteps(context, change, since, lookAgain?.objects);
+  const { landed, absent, unclear, overwrote } = await readSteps(context, change, seq, lookAgain?.objects);
   const messages = [
     lookAgain ? "This change was read again after its error." : "The process ended in the middle of this change.",
   ];
@@ -112,9 +116,12 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   const mayLand = (lookAgain ? [...absent, ...unclear] : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
   const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
   if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
-    if (!lookAgain) return recordDoubt(context, change, { since, objects }, { error, recovered: true });
+    if (!lookAgain) return recordDoubt(context, change, { since, seq, objects }, { error, recovered: true });
     const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
-    return inFlight.write(instance, changeId, { ...change, lookAgain: { since, objects, nextAt: Date.now() + pause } });
+    await inFlight.write(instance, changeId, { ...change, lookAgain: { since, seq, objects, nextAt: Date.now() + pause } });
+    // Thrown so that doctor and server_info show it.
+    if (left.length > 0) throw new Failure("unavailable", left.map(({ reason }) => reason).join(" "));
+    return;
   }
   const status = doubts.length > 0 ? "unknown" : reverted.length > 0 ? "rolled_back" : "failed";
   if (status === "failed" && lookAgain) error.message += " None of it is in place.";

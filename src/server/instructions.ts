@@ -4,7 +4,7 @@ export const INSTRUCTIONS = `netwright operates a real network: local proxy serv
 Every write takes:
 - dryRun: true to see the diff and risks without changing anything.
 - confirm: true, needed for a risky change. Without it you get confirmation_required and the diff: read it, and confirm only what the user asked for.
-- ttl, such as "30m": the change undoes itself after that. Prefer it for anything temporary or public.
+- ttl, such as "30m" or a date: the change undoes itself then; lease_update extends or keeps it. Prefer it for anything temporary or public.
 
 A write returns a changeId for audit_get and change_undo. live: false means stored but not yet in effect; read the warnings. Repeating a write that already holds is harmless. change_batch makes several writes all or nothing.
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { refuse } from "../fakes/cloudflare.js";
-import { policyData } from "../fakes/tailscale.js";
+import { policyData } from "../fakes/tailscale-routing.js";
 import { heldPort } from "../support/held-port.js";
 import { setUp as openCloudflare } from "../systems/tunnel/cloudflare-story.js";
 import { newNetwork, YES } from "../systems/ziti/network.js";

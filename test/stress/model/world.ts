@@ -5,11 +5,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
 import { z } from "zod";
+import { inFlight } from "../../../src/changes/in-flight.js";
 import { defineKind } from "../../../src/changes/kind.js";
 import { expireLeases } from "../../../src/changes/leases/expiry.js";
 import { leaseKind } from "../../../src/changes/leases/kind.js";
 import { openLeases } from "../../../src/changes/leases/listing.js";
 import { recover } from "../../../src/changes/recovery.js";
+import { overdueChanges } from "../../../src/changes/retries.js";
 import { planUndo, requireRevision } from "../../../src/changes/undo.js";
 import { runWrite } from "../../../src/changes/write-path.js";
 import { Failure } from "../../../src/errors.js";
@@ -146,10 +148,12 @@ export async function newWorld(fuse) {
     /** What the keeper does when it wakes. */
     upkeep: () => recover(context).then(() => expireLeases(context)),
     /** The names of the objects that a finding is about. */
-    overdue: async () =>
-      (await openLeases(context.instance)).flatMap(({ overdue, parts }) =>
-        overdue ? parts.map(({ ref }) => ref) : [],
-      ),
+    async overdue() {
+      const { instance } = context;
+      const unsettled = await Promise.all((await overdueChanges(instance)).map(({ changeId }) => inFlight.read(instance, changeId)));
+      const late = (await openLeases(instance)).flatMap(({ overdue, parts }) => (overdue ? parts : []));
+      return [...late, ...unsettled.flatMap((change) => change?.steps ?? [])].map(({ ref }) => ref);
+    },
     remove: () => (process.env.KEEP ? console.log(dir) : rmSync(dir, { recursive: true, force: true })),
   });
 }
