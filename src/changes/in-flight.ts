@@ -4,7 +4,9 @@ import { proposal } from "./proposal.js";
 
 const unfinished = proposal.extend({
   /** Set once its outcome is recorded as unknown: a write may yet land, so those objects are read again for a while. */
-  lookAgain: z.object({ since: z.number(), seq: z.int().optional(), nextAt: z.number(), objects: z.array(z.string()) }).optional(),
+  lookAgain: z
+    .object({ since: z.number(), seq: z.int().optional(), nextAt: z.number(), objects: z.array(z.string()) })
+    .optional(),
 });
 
 export type UnfinishedChange = z.output<typeof unfinished>;

@@ -54,7 +54,7 @@ export const FIRST_LOOK_MS = 500;
 export async function recordDoubt(
   context: Context,
   change: Proposal,
-  doubt: { since: number; objects: string[] },
+  doubt: { since: number; seq?: number; objects: string[] },
   fields: Partial<JournalEntry>,
 ): Promise<void> {
   const { instance } = context;

@@ -118,7 +118,10 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
     if (!lookAgain) return recordDoubt(context, change, { since, seq, objects }, { error, recovered: true });
     const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
-    await inFlight.write(instance, changeId, { ...change, lookAgain: { since, seq, objects, nextAt: Date.now() + pause } });
+    await inFlight.write(instance, changeId, {
+      ...change,
+      lookAgain: { since, seq, objects, nextAt: Date.now() + pause },
+    });
     // Thrown so that doctor and server_info show it.
     if (left.length > 0) throw new Failure("unavailable", left.map(({ reason }) => reason).join(" "));
     return;

@@ -13,6 +13,8 @@ export type LaterChange = Pick<Proposal, "changeId" | "ttlMs" | "moves"> & {
   steps: readonly Step[];
   /** The steps have been written, so objects that they overlap can be read again. */
   written?: boolean;
+  /** The leases that it brings back, by undoing what ended them. */
+  revives?: string[];
 };
 
 export interface Inheritance {
@@ -66,7 +68,7 @@ async function carry(
   change: LaterChange,
 ): Promise<CarriedLease | undefined> {
   // A change that will undo itself ends no lease: the object comes back.
-  const temporary = change.ttlMs !== undefined;
+  const temporary = change.ttlMs !== undefined || Boolean(part.coveredBy?.some((id) => change.revives?.includes(id)));
   const { kind, ref, after } = step;
   const special = kind.carryLease?.(part, step, temporary);
   if (special) return special.kept[0] === part ? undefined : special;

@@ -51,7 +51,9 @@ export async function keepLeasesUp(
 ): Promise<string | undefined> {
   const { instance } = context;
   const { changeId, undoes } = change;
-  const later = { ...change, steps: await loadSteps(context, change.steps), written: true };
+  const undone = undoes === undefined ? undefined : await revisions.read(instance, undoes);
+  const revives = undone?.endedLeases?.map((ended) => ended.changeId);
+  const later = { ...change, steps: await loadSteps(context, change.steps), written: true, revives };
   const endedLeases = [...(revision.endedLeases ?? [])];
   const inherits = new Set(revision.inherits);
   const within: Lease[] = [];
@@ -81,7 +83,6 @@ export async function keepLeasesUp(
     });
     if (updated && outcome.inherits) within.push(updated);
   }
-  const undone = undoes === undefined ? undefined : await revisions.read(instance, undoes);
   const revived = await revive(context, change, undone);
   if (
     undoes !== undefined &&

@@ -150,10 +150,12 @@ export async function newWorld(fuse) {
     /** The names of the objects that a finding is about. */
     async overdue() {
       const { instance } = context;
-      const unsettled = await Promise.all((await overdueChanges(instance)).map(({ changeId }) => inFlight.read(instance, changeId)));
+      const unsettled = await Promise.all(
+        (await overdueChanges(instance)).map(({ changeId }) => inFlight.read(instance, changeId)),
+      );
       const late = (await openLeases(instance)).flatMap(({ overdue, parts }) => (overdue ? parts : []));
       return [...late, ...unsettled.flatMap((change) => change?.steps ?? [])].map(({ ref }) => ref);
     },
-    remove: () => (process.env.KEEP ? console.log(dir) : rmSync(dir, { recursive: true, force: true })),
+    remove: () => rmSync(dir, { recursive: true, force: true }),
   });
 }
