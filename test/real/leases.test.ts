@@ -13,7 +13,7 @@ import { openSsh, startSshd } from "./support/sshd.js";
 const ssh = await openSsh();
 const backend = await heldPort();
 const isOpen = (port) => isListening({ host: "127.0.0.1", port });
-const eventually = (read) => expect.poll(read, { interval: 100, timeout: 90_000 });
+const expectSoon = (read) => expect.poll(read, { interval: 100, timeout: 90_000 });
 const listed = async (instance) => JSON.parse((await instance.cli("lease", "list", "--json")).stdout).items;
 
 /** A public proxy with an hour's lease. `endNow` brings its end forward, so that no test races the clock. */
@@ -43,8 +43,8 @@ describe.skipIf(!realFrp)("a lease on real frp", () => {
     ]);
     instance.write("services.yaml", instance.read("services.yaml").replace(String(backend), "1"));
     await endNow();
-    await eventually(() => isOpen(remotePort)).toBe(false);
-    await eventually(async () => (await agent.call("exposure_map")).findings[0]).toMatchObject({
+    await expectSoon(() => isOpen(remotePort)).toBe(false);
+    await expectSoon(async () => (await agent.call("exposure_map")).findings[0]).toMatchObject({
       code: "lease_overdue",
       severity: "high",
       system: "proxy",
@@ -61,7 +61,7 @@ describe.skipIf(!realFrp)("a lease on real frp", () => {
     await agent.client.close();
     instance.configure({ frp: { confg: "frpc.toml" } });
     await endNow();
-    await eventually(() => isOpen(remotePort)).toBe(false);
+    await expectSoon(() => isOpen(remotePort)).toBe(false);
     expect(instance.read("frpc.toml")).not.toContain("renamed");
   });
 
@@ -70,10 +70,10 @@ describe.skipIf(!realFrp)("a lease on real frp", () => {
     const text = instance.read("frpc.toml");
     instance.write("frpc.toml", "");
     await endNow();
-    await eventually(() => listed(instance)).toMatchObject([{ overdue: true, reason: expect.any(String) }]);
+    await expectSoon(() => listed(instance)).toMatchObject([{ overdue: true, reason: expect.any(String) }]);
     expect(await isOpen(remotePort)).toBe(true);
     instance.write("frpc.toml", text);
-    await eventually(() => listed(instance)).toEqual([]);
+    await expectSoon(() => listed(instance)).toEqual([]);
     expect(await isOpen(remotePort)).toBe(false);
   });
 
@@ -81,7 +81,7 @@ describe.skipIf(!realFrp)("a lease on real frp", () => {
     const { instance, frpc, remotePort, endNow } = await published();
     await frpc.frps.stop();
     await endNow();
-    await eventually(() => listed(instance)).toEqual([]);
+    await expectSoon(() => listed(instance)).toEqual([]);
     await frpc.frps.start();
     expect([instance.read("frpc.toml"), await isOpen(remotePort)]).toEqual([frpc.header, false]);
   });
@@ -100,7 +100,7 @@ describe.skipIf(!realFrp)("a lease on real frp", () => {
     await elsewhere.cli("call", "add_service", JSON.stringify({ host: "moved.test", port: backend, ttl: "3s" }));
     const moved = newInstance();
     renameSync(elsewhere.dir, moved.dir);
-    await eventually(() => moved.read("services.yaml")).not.toContain("moved.test");
+    await expectSoon(() => moved.read("services.yaml")).not.toContain("moved.test");
     expect(existsSync(elsewhere.dir)).toBe(false);
   });
 });
@@ -132,10 +132,10 @@ describe.skipIf(!realFrp || !ssh)("through sshd and real frp", () => {
     const { expiresAt, live } = await agent.call("frp_proxy_add", proxy);
     process.kill(agent.pid, "SIGKILL");
     expect(live).toBe(true);
-    await eventually(() => isOpen(remotePort)).toBe(false);
+    await expectSoon(() => isOpen(remotePort)).toBe(false);
     expect(Date.now()).toBeGreaterThanOrEqual(Date.parse(expiresAt));
     console.log(`The port closed ${Date.now() - Date.parse(expiresAt)} ms after its time.`);
-    await eventually(() => instance.keeperPid()).toBeUndefined();
+    await expectSoon(() => instance.keeperPid()).toBeUndefined();
   });
 
   test("the proxy that carries SSH comes back from a wrong port, and the agent connects again", async () => {
@@ -152,8 +152,8 @@ describe.skipIf(!realFrp || !ssh)("through sshd and real frp", () => {
       "denied",
     );
     process.kill(agent.pid, "SIGKILL");
-    await eventually(() => isOpen(remotePort)).toBe(true);
+    await expectSoon(() => isOpen(remotePort)).toBe(true);
     const again = await login();
-    await eventually(async () => (await again.call("audit_get", { changeId: moved.changeId })).undoneBy).toBeDefined();
+    await expectSoon(async () => (await again.call("audit_get", { changeId: moved.changeId })).undoneBy).toBeDefined();
   });
 });

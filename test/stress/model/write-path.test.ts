@@ -94,7 +94,9 @@ class Model {
       NAMES.filter((name) => preview.diff.includes(name)),
       result,
     );
-    if (result?.applied) this.changes.push({ changeId: result.changeId }) && this.count("undo");
+    if (!result?.applied) return;
+    this.changes.push({ changeId: result.changeId });
+    this.count("undo");
   }
 
   async prolong() {
