@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { chmodSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { startTailscale } from "../fakes/tailscale.js";
@@ -104,8 +105,11 @@ test("a referenced setting that is no secret is not masked once doctor has read 
 
 test("a lease that this process cannot end is overdue, until one with the credential starts", async () => {
   const { fake, instance } = await withTailnet();
-  const made = await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1ms"}');
+  const made = await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1h"}');
   const { changeId, keyId } = JSON.parse(made.stdout);
+  // As after a reboot: the keeper that had the credential is gone.
+  for (const keeper of instance.running.keys()) await Promise.all([once(keeper, "exit"), keeper.kill("SIGKILL")]);
+  instance.clock.advance(3_600_000);
   delete instance.env.KEY;
   expect((await problems(instance)).overdue).toMatch(
     new RegExp(`^fail: lease_overdue: .*${changeId} .*KEY is not set`),

@@ -19,7 +19,7 @@ export type Way = (typeof WAYS)[number];
 
 const OWNERS_FILES = /^(netwright\.yaml|frpc\.toml|config\.yml|owner\/)/;
 /** These hold secrets by design, for as long as only the owner can read them. */
-const PRIVATE_STORES = /^(secrets|state\/(revisions|approvals|zrok-shares))\//;
+const PRIVATE_STORES = /^(secrets|state\/(revisions|leases|good-settings|approvals|zrok-shares))\//;
 
 function frpcFile(canaries: Canaries, frpc: FakeFrpc, password: string, port: number) {
   const secret = (key: string) => `${key} = "${canaries.plant(`frpc.toml ${key}`)}"`;

@@ -1,8 +1,9 @@
 import type { Context } from "../context.js";
 import type { Draft } from "../draft.js";
 import { revisions } from "../revisions.js";
+import { objectKey, type Step } from "../step.js";
 import { inheritances, type LaterChange, leasesNear } from "./inheritance.js";
-import { isOpen, leases, objectDigest } from "./store.js";
+import { isOpen, leases, objectDigest, openParts } from "./store.js";
 
 const forGood = (changeId: string): string =>
   `It brings back what the lease of ${changeId} was to end, now for good. Give a ttl to limit it.`;
@@ -40,9 +41,14 @@ export async function leaseWarnings(
       warnings.push(`The lease of ${changeId} comes back with it, and ends at ${expiresAt}.`);
     else if (ttlMs === undefined) warnings.push(forGood(changeId));
   }
-  const recreates = ttlMs === undefined && steps.some(({ before }) => before === null);
-  for (const changeId of recreates ? (undone?.inherits ?? []) : []) {
-    if (!(await leases.read(context.instance, changeId))) warnings.push(forGood(changeId));
+  const recreated = ttlMs === undefined ? steps.filter(({ before }) => before === null) : [];
+  for (const changeId of recreated.length > 0 ? (undone?.inherits ?? []) : []) {
+    const lease = await leases.read(context.instance, changeId);
+    const held = openParts(lease?.parts ?? []).map(objectDigest);
+    const followed = ({ kind, ref }: Step): boolean =>
+      held.includes(objectDigest({ kind: kind.name, ref })) ||
+      Boolean(lease && change.moves?.some(({ to }) => to === objectKey(kind.name, ref)));
+    if (!recreated.every(followed)) warnings.push(forGood(changeId));
   }
   if (ttlMs !== undefined && steps.length === 0) warnings.push("Nothing changed, so no lease was set.");
   return warnings;

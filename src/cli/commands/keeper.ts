@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { becomeOwnerOf } from "../../instance/become-owner.js";
 import { runKeeper } from "../../keeper/keeper.js";
 import { Runtime } from "../../server/runtime.js";
 import { SYSTEMS } from "../../tools/domains.js";
@@ -11,6 +12,7 @@ export function register(program: Command): void {
     .description("end leases in the background; netwright starts it when it is needed")
     .action(async (_flags: object, command: Command) => {
       const { dir, env } = runtimeOf(command);
+      becomeOwnerOf(dir);
       process.on("SIGHUP", () => undefined);
       onShutdown();
       await runKeeper({

@@ -65,7 +65,8 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     if (!config.settings.cutConnections || lingeringOf(change) === undefined) return {};
     // A connection that came in through frpc has a loopback peer.
     const carrier = enabledEntries(config).find(
-      ({ fields }) => connection && isLoopback(connection.peer) && targetEndpoint(fields)?.port === connection.localPort,
+      ({ fields }) =>
+        connection && isLoopback(connection.peer) && targetEndpoint(fields)?.port === connection.localPort,
     );
     return {
       risks: carrier ? [`This connection may run through "${carrier.name}", and would be cut when frpc restarts.`] : [],
