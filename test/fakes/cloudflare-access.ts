@@ -33,6 +33,13 @@ export class FakeAccess {
     return this.#add({ name, type: "self_hosted", domain, policies });
   }
 
+  /** With each application's name in place of its tag, which is new each time. A deleted one's tag stays as it is. */
+  withNamedTags(data: unknown) {
+    return JSON.parse(
+      this.applications.reduce((text, { aud, name }) => text.replaceAll(aud, name), JSON.stringify(data)),
+    );
+  }
+
   snapshot() {
     const plain = (row) =>
       JSON.parse(JSON.stringify(row, (key, value) => (READ_ONLY.includes(key) ? undefined : value)));

@@ -115,7 +115,9 @@ export class FakeCloudflare {
   snapshot() {
     const sorted = (rows: object[]) => rows.map((row) => JSON.stringify({ ...row, id: undefined })).toSorted();
     return structuredClone({
-      tunnels: this.tunnels.filter(({ deleted }) => !deleted).map(({ name, config }) => ({ name, config })),
+      tunnels: this.tunnels
+        .filter(({ deleted }) => !deleted)
+        .map(({ name, config }) => ({ name, config: this.access.withNamedTags(config) })),
       records: sorted(
         this.records.map(({ name, type, content, proxied, comment, zone_id }) => ({
           name,

@@ -4,7 +4,10 @@ import type { Plan } from "../../../../changes/plan.js";
 import { Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { configuredNames } from "../../settings.js";
+import { planAccessDeletions } from "./access/plans.js";
+import { ingressWithPlaceholders } from "./access/tags.js";
 import { accountOf, createdTunnels, tunnelIn } from "./account.js";
+import { readConfiguration } from "./configuration.js";
 import { planRecordSweep } from "./dns.js";
 import { connectorsOf } from "./health.js";
 import { networksOf } from "./networks.js";
@@ -100,10 +103,15 @@ export async function planDeletion(
     throw new Failure("conflict", `The tunnel ${found.name} still carries private network routes.`, hint);
   }
   await withDnsAccess(account, planRecordSweep(tunnel, draft, context));
+  const { rules } = await ingressWithPlaceholders(instance, (await readConfiguration(tunnel, signal)).ingress);
+  const ofAccess = await planAccessDeletions(draft, names.get(found.id) ?? account.name, rules);
   await draft.set(tunnelKind, { account: account.name, name: found.name }, null);
   const listedAs = configuredNames(instance).find((each) => each === names.get(found.id));
   return {
     summary,
-    warnings: listedAs ? [`Afterwards, remove its tunnelId from tunnels.${listedAs} in netwright.yaml.`] : [],
+    warnings: [
+      ...ofAccess,
+      ...(listedAs ? [`Afterwards, remove its tunnelId from tunnels.${listedAs} in netwright.yaml.`] : []),
+    ],
   };
 }

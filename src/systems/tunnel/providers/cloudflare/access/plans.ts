@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Draft } from "../../../../../changes/draft.js";
 import { sameState } from "../../../../../changes/kind.js";
 import { Failure } from "../../../../../errors.js";
 import { covers } from "../../../ingress/order.js";
@@ -152,7 +153,7 @@ function routesBehind(planning: RulePlanning, domain: string): Rule[] {
   });
 }
 
-async function stageDeletion({ draft }: RulePlanning, ref: AccessRef): Promise<string[]> {
+async function stageDeletion(draft: Draft, ref: AccessRef): Promise<string[]> {
   const [existing, policy] = [await draft.read(applicationKind, ref), await draft.read(policyKind, ref)];
   if (existing && domainsOf(existing).some((domain) => domain !== ref.domain)) {
     return [`The Access application of ${ref.domain} stays, because it guards other names too.`];
@@ -171,7 +172,7 @@ export async function planOpening(planning: RulePlanning, route: RuleRef): Promi
     const message = `The Access application of ${domain} also guards ${others.map(scopeName).join(", ")}.`;
     throw new Failure("conflict", message, 'Give those routes their own "access", or "access": null, first.');
   }
-  return stageDeletion(planning, { tunnel: planning.tunnel, domain });
+  return stageDeletion(planning.draft, { tunnel: planning.tunnel, domain });
 }
 
 /** After a removal: deletes each application of ours on that host that has no route left. Returns warnings. */
@@ -182,7 +183,7 @@ export async function planAccessSweep(planning: RulePlanning, { hostname }: Rule
   const warnings: string[] = [];
   for (const domain of [...domains].filter((each) => scopeOfDomain(each).hostname === hostname)) {
     const behind = routesBehind(planning, domain);
-    if (behind.length === 0) warnings.push(...(await stageDeletion(planning, { tunnel, domain })));
+    if (behind.length === 0) warnings.push(...(await stageDeletion(draft, { tunnel, domain })));
     else if (
       !behind.some((rule) => domainOf(scopeOf(rule)) === domain) &&
       (await draft.read(applicationKind, { tunnel, domain }))
@@ -192,5 +193,13 @@ export async function planAccessSweep(planning: RulePlanning, { hostname }: Rule
       );
     }
   }
+  return warnings;
+}
+
+/** For a tunnel that is deleted: the applications of ours that its rules name. Returns warnings. */
+export async function planAccessDeletions(draft: Draft, tunnel: string, rules: readonly Rule[]): Promise<string[]> {
+  const warnings: string[] = [];
+  for (const domain of new Set(rules.flatMap(checkedDomains)))
+    warnings.push(...(await stageDeletion(draft, { tunnel, domain })));
   return warnings;
 }
