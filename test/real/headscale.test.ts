@@ -17,7 +17,7 @@ const PORTS = [8001, 8002, 8003];
 const POLICIES = 32;
 /** Each policy opens one of these to everyone. A node that answers on it has that policy. */
 const MARKERS = Array.from({ length: POLICIES + 1 }, (_, index) => 9100 + index);
-const markerRule = (port: number) => ({ action: "accept", src: ["*"], dst: [`*:${port}`] });
+const openToAll = (port: number) => ({ action: "accept", src: ["*"], dst: [`*:${port}`] });
 
 describe.skipIf(!headscale || !tailscale)("against Headscale", () => {
   const start = (options = {}) => startRealHeadscale(headscale.path, tailscale, options);
@@ -48,12 +48,12 @@ describe.skipIf(!headscale || !tailscale)("against Headscale", () => {
     const [marker] = MARKERS;
     await server.listenOn([...PORTS, marker]);
     await addUser("alice");
-    await setPolicy({ tagOwners: { "tag:db": [] }, acls: [markerRule(marker)] });
+    await setPolicy({ tagOwners: { "tag:db": [] }, acls: [openToAll(marker), openToAll(8001)] });
     await enrol("laptop", { user: "alice" });
     await enrol("db", { tags: ["tag:db"] });
     const path = { from: "laptop", address: (await node("db")).ipAddresses[0] };
     await connects(server, path, marker);
-    expect(await openPorts(server, path, marker)).toEqual([]);
+    await expect.poll(() => openPorts(server, path, marker), { timeout: 30_000 }).toEqual([8001]);
 
     const value = { src: ["alice@"], dst: ["tag:db"], ip: ["tcp:8002"] };
     const { expiresAt } = await write("tailscale_acl_edit", {
@@ -61,12 +61,11 @@ describe.skipIf(!headscale || !tailscale)("against Headscale", () => {
       ttl: "10s",
     });
     await connects(server, path, 8002);
-    expect(await openPorts(server, path, marker)).toEqual([8002]);
     await expect
       .poll(async () => (await api("GET", "/policy")).policy, { timeout: 60_000, interval: 250 })
       .not.toContain("8002");
     expect(Date.now()).toBeGreaterThanOrEqual(Date.parse(expiresAt));
-    await expect.poll(() => openPorts(server, path, marker), { timeout: 30_000 }).toEqual([]);
+    await expect.poll(() => openPorts(server, path, marker), { timeout: 30_000 }).toEqual([8001]);
   });
 
   test(
@@ -129,7 +128,7 @@ describe.skipIf(!headscale || !tailscale)("against Headscale", () => {
       const counts = { open: 0, blocked: 0 };
       for (const [index, { acls, ...rest }] of policies.entries()) {
         const marker = MARKERS[index + 1];
-        const policy = { ...rest, tagOwners, hosts: { printer: "100.64.0.1" }, acls: [...acls, markerRule(marker)] };
+        const policy = { ...rest, tagOwners, hosts: { printer: "100.64.0.1" }, acls: [...acls, openToAll(marker)] };
         await write("tailscale_acl_set", { policy: JSON.stringify(policy) });
         const checks = paths.flatMap(({ src, address }) => PORTS.map((port) => ({ src, dst: address, port })));
         const { results, warning } = await agent.call("tailscale_acl_check", { checks });

@@ -32,13 +32,15 @@ const texts = (entry: unknown, ...names: string[]): string[] => field(entry, ...
 const few = (names: string[]): string =>
   names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
 
-/** The ports at the end of `tag:db:5432,6000-6100` or `tcp:443`. */
+/** The ports at the end of `tag:db:5432,6000-6100` or `tcp:443`. What is not understood may be any port. */
 function portsIn(text: string): { low: number; high: number }[] {
   return text
     .slice(text.lastIndexOf(":") + 1)
     .split(",")
     .map((range) =>
-      range === "*" ? EVERY_PORT : { low: Number(range.split("-")[0]), high: Number(range.split("-").at(-1)) },
+      /^\s*\d+(-\d+)?\s*$/.test(range)
+        ? { low: Number(range.split("-")[0]), high: Number(range.split("-").at(-1)) }
+        : EVERY_PORT,
     );
 }
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { deviceRow, filterDevices, totalsOf } from "../../systems/tailscale/api/inventory.js";
-import { describeDevice, findDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
+import { describeDevice, findDevice, isOwnedBy, requireDevice } from "../../systems/tailscale/api/lookup.js";
 import { backendOf, isHeadscale } from "../../systems/tailscale/backend.js";
 import {
   addressKind,
@@ -18,6 +18,7 @@ import { checkDeviceName, checkDeviceTags, requirePlannedUser } from "../../syst
 import { registrationKind } from "../../systems/tailscale/kinds/registration.js";
 import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { reapprovalWarnings } from "../../systems/tailscale/policy-editing/auto-approval.js";
+import { userFinder } from "../../systems/tailscale/policy/headscale-users.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, deviceTags, EXTRA, HEADSCALE_EXTRA, HOSTED, route, userId } from "./inputs.js";
@@ -51,7 +52,12 @@ export const deviceList = defineTool({
   },
   async run({ limit, cursor, ...filter }, context) {
     const devices = await backendOf(context).devices();
-    const rows = filterDevices(devices, filter)
+    // A device shows its owner's email address, which need not start with their Headscale name.
+    const owners = filter.user && isHeadscale(context) ? userFinder(await backendOf(context).users())(filter.user) : [];
+    const theirs = devices.filter((device) => owners.some((owner) => isOwnedBy(device, owner)));
+    const rows = (
+      owners.length > 0 ? filterDevices(theirs, { ...filter, user: undefined }) : filterDevices(devices, filter)
+    )
       .toSorted((a, b) => (a.name + a.nodeId < b.name + b.nodeId ? -1 : 1))
       .map((device) => deviceRow(device, filter.days));
     const page = pageOf(rows, { limit, cursor }, limit ? {} : { bytes: DEFAULT_PAGE_BYTES });

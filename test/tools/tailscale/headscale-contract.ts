@@ -91,6 +91,7 @@ export function headscaleContract(start: StartHeadscale) {
     await setPolicy({});
     await enrol("phone", { user: twin.id });
     expect((await node("phone")).user.name).toBe("twin");
+    expect((await agent.call("tailscale_device_list", { user: "twin" })).items).toMatchObject([{ name: "phone" }]);
     expect((await agent.call("tailscale_device_get", { deviceId: "Box.tail.example.net." })).tags).toEqual(["tag:a_b"]);
     expect((await agent.call("tailscale_user_list", { status: "active" })).total).toBe(3);
   });

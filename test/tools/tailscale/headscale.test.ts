@@ -150,6 +150,26 @@ test("what Headscale accepts and netwright does not understand passes lint, and 
   });
 });
 
+test("the end of a lease on an auto approver withdraws the routes that it approved", async () => {
+  const { fake, instance, write } = await openHeadscale({ policy: POLICY });
+  const router = fake.addNode("router", { tags: ["tag:web"], availableRoutes: ["10.0.0.0/24"] });
+  const edits = [{ op: "add", section: "autoApprovers", name: "10.0.0.0/8", value: "tag:web" }];
+  await write("tailscale_acl_edit", { edits, ttl: "1h" });
+  expect(router.approvedRoutes).toEqual(["10.0.0.0/24"]);
+  await instance.clock.advance(3_600_000);
+  await expect.poll(() => [fake.policy, router.approvedRoutes]).toEqual([POLICY, []]);
+});
+
+test("a registration waits for a person", async () => {
+  const { fake, instance, agent } = await openHeadscale();
+  instance.configure({ ...fake.settings, guard: { approval: "human" } });
+  const authId = fake.startLogin("laptop");
+  const { changeId } = await agent.error("tailscale_device_register", { authId, userId: "alice", confirm: true });
+  expect(fake.nodes).toEqual([]);
+  expect(await instance.cli("approve", changeId, "--yes")).toMatchObject({ code: 0 });
+  expect(fake.nodes).toMatchObject([{ name: "laptop", user: { name: "alice" } }]);
+});
+
 test("a release before 0.28 is refused by name, also when it has no /version", async () => {
   const { fake, agent, instance } = await openHeadscale({ version: "v0.27.1" });
   for (const tool of ["device_list", "acl_get", "key_list", "user_list"]) {

@@ -45,6 +45,11 @@ test("checks are answered in order, from fresh state, with rule and line", async
   expect(flawed.warning).toContain("errors");
 });
 
+test("the map counts ports that are not understood as any port", async () => {
+  const { agent } = await openTailnet({ state: { policy: SAMPLE_POLICY.replace("tcp:443", "tcp:https") } });
+  expect(JSON.stringify((await agent.call("exposure_map", { port: 22 })).items)).toContain("tcp:https");
+});
+
 test("a thousand checks all get their answer", async () => {
   const { agent } = await openTailnet();
   const checks = Array.from({ length: 1000 }, (_, port) => ({ src: "bob-laptop", dst: "web", port: port + 1 }));

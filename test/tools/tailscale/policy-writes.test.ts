@@ -301,3 +301,14 @@ test("a leased rule that is moved to another port still ends", async () => {
   await instance.clock.advance(3_600_000);
   await expect.poll(() => policyData(fake.policy)).toEqual(policyData(SAMPLE_POLICY));
 });
+
+test("a grant that lands after its error still ends with its lease", async () => {
+  const { fake, agent, instance } = await openTailnet();
+  const land = fake.landLate();
+  await agent.error("tailscale_acl_edit", { ...ADD_GRANT, ttl: "10m", confirm: true });
+  expect(instance.journal().at(-1).status).toBe("unknown");
+  await land();
+  expect(policyData(fake.policy).grants).toContainEqual(GRANT);
+  await instance.clock.advance(10 * 60_000);
+  await expect.poll(() => fake.policy).toBe(SAMPLE_POLICY);
+});

@@ -13,7 +13,8 @@ export interface DeviceRoutes {
 }
 
 export function describeRoutes(routes: readonly string[]): string {
-  return [...new Set(routes.map((route) => (isDefaultRoute(route) ? "the internet (exit node)" : route)))].join(", ");
+  const exit = routes.some(isDefaultRoute) ? ["the internet (exit node)"] : [];
+  return [...routes.filter((route) => !isDefaultRoute(route)), ...exit].join(", ");
 }
 
 function hasExitNode({ routers }: Directory): boolean {
