@@ -2,7 +2,7 @@ import { sameData } from "../formats/data.js";
 import { entryAt, joinChain, leadsNowhere, pathOf, type SystemExposure } from "./chains.js";
 import { findMoves, type Move, type Worlds } from "./moves.js";
 import type { Chain } from "./network.js";
-import { addTo, coversHost, type Route, scopeOf } from "./router.js";
+import { addTo, coversHost, type Route, type Scope, scopeOf } from "./router.js";
 
 /** What tells two chains apart for a caller, besides audience and target. Each is a list of names. */
 export interface Contrast {
@@ -105,8 +105,8 @@ interface Flows {
   ending: Set<Chain>;
   /** The chains whose requests stay with those that shared them. */
   balanced: Set<Chain>;
-  /** The chains that get requests which were turned away, with the route that did so, if one did. */
-  uncovered: Map<Chain, Route | undefined>;
+  /** The chains that get requests which were turned away, with each route that did so, if one did. */
+  uncovered: Map<Chain, Set<Route | undefined>>;
 }
 
 function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Flows {
@@ -116,7 +116,9 @@ function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Fl
     const oldSelf = (chain: Chain): Chain => earlier.get(chain) ?? chain;
     if (from.every(leadsNowhere)) {
       const refusing = from.map(({ routes }) => routes[0]).find(({ refuses }) => refuses);
-      for (const chain of served) if (!from.includes(oldSelf(chain))) flows.uncovered.set(chain, refusing);
+      for (const chain of served.filter((own) => !from.includes(oldSelf(own)))) {
+        flows.uncovered.set(chain, (flows.uncovered.get(chain) ?? new Set<Route | undefined>()).add(refusing));
+      }
       continue;
     }
     for (const old of from.filter((chain) => !leadsNowhere(chain) && !served.some((own) => oldSelf(own) === chain))) {
@@ -136,13 +138,13 @@ function differs({ row, before, lostChecks, widenedChecks, settings }: Alteratio
   return shown || lostChecks.length + widenedChecks.length + settings.length > 0;
 }
 
-/** A row that gets the requests which another route used to turn away, at the narrower of their entries. */
-function uncoveredRow(chain: Chain, refusing: Route | undefined): SystemExposure {
+/** A chain that gets requests which other routes used to turn away, each time at the narrower of the two entries. */
+function uncoveredRows(chain: Chain, refusers: Iterable<Route | undefined>): SystemExposure[] {
   const row = joinChain(chain);
-  if (!refusing) return row;
-  const [hidden, own] = [scopeOf(refusing), scopeOf(chain.routes[0])];
-  const narrower = coversHost(own.host, hidden.host) && hidden.path.startsWith(pathOf(chain));
-  return narrower ? { ...row, entry: refusing.entry } : row;
+  const isNarrower = ({ host, path }: Scope): boolean =>
+    coversHost(scopeOf(chain.routes[0]).host, host) && path.startsWith(pathOf(chain));
+  const entries = [...refusers].map((route) => (route && isNarrower(scopeOf(route)) ? route.entry : row.entry));
+  return (entries.includes(row.entry) ? [row.entry] : entries).map((entry) => ({ ...row, entry }));
 }
 
 /** What opens, closes and changes between two states of the network. */
@@ -155,11 +157,11 @@ export function findDifferences(worlds: Worlds): Differences {
       ({ routes: [outer, ...inner] }) => outer.noRisk && (touched.has(outer) || !inner.some((own) => touched.has(own))),
     );
 
-  const opened = new Map<Chain, Opening>();
-  const open = (chain: Chain, row: SystemExposure): unknown =>
-    opened.set(chain, { chain, row, noRisk: noRisk(chain), bypasses: [] });
-  for (const chain of come) if (!earlier.has(chain)) open(chain, joinChain(chain));
-  for (const [chain, refusing] of uncovered) if (!opened.has(chain)) open(chain, uncoveredRow(chain, refusing));
+  const opening = (chain: Chain, row: SystemExposure): Opening => ({ chain, row, noRisk: noRisk(chain), bypasses: [] });
+  const opened = new Map(come.filter((own) => !earlier.has(own)).map((own) => [own, opening(own, joinChain(own))]));
+  const reopened = [...uncovered]
+    .filter(([chain]) => !opened.has(chain))
+    .flatMap(([chain, refusers]) => uncoveredRows(chain, refusers).map((row) => opening(chain, row)));
   const changed = [...earlier]
     .map(([chain, old]): Alteration => ({
       chain,
@@ -190,5 +192,5 @@ export function findDifferences(worlds: Worlds): Differences {
   const closed = gone
     .filter((chain) => !paired.has(chain) && (!inherited.has(chain) || ending.has(chain)))
     .map((chain) => ({ row: joinChain(chain), stillServed: balanced.has(chain) && !ending.has(chain) }));
-  return { opened: [...opened.values()], changed, closed };
+  return { opened: [...opened.values(), ...reopened], changed, closed };
 }
