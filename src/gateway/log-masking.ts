@@ -2,7 +2,7 @@ import { unescape } from "node:querystring";
 import { type MaskRules, maskText } from "../secrets/mask-text.js";
 import { MASK, suggestsSecret } from "../secrets/mask.js";
 import { scrubRegistered, scrubText } from "../secrets/scrub.js";
-import type { LoggedRequest } from "../systems/proxy/request-log.js";
+import { type LoggedRequest, loggedRequest } from "../systems/proxy/request-log.js";
 import type { Visit } from "./engine.js";
 
 const SCHEME = /^(bearer|basic|token) +(?=\S)/i;
@@ -15,6 +15,12 @@ const MOST_REMEMBERED_NAMES = 2000;
 
 function clip(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+const NEEDS_ESCAPING = /[^ !#-[\]-~]/;
+
+function quoted(text: string): string {
+  return NEEDS_ESCAPING.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
 /** Enough of a long value to tell two keys apart, and nothing of a short one. */
@@ -34,11 +40,18 @@ function maskCookies(value: string): string {
   return value.split(";").map(mask).join("; ");
 }
 
+interface MaskedHeader {
+  value: string;
+  /** The masked name and value, as the log has them. */
+  json: string;
+  length: number;
+}
+
 interface KnownName {
   lower: string;
   secret: boolean;
   /** A client sends the same value again and again, so the last one is kept with its masked form. */
-  last?: { value: string; masked: string };
+  last?: MaskedHeader;
 }
 
 /** Turns a request into what may be written down: masked first, then cut to length. */
@@ -82,51 +95,54 @@ export class LogMask {
     return this.#byNameAndShape(scrubRegistered(text));
   }
 
-  #headerValue(name: KnownName, given: string): string {
+  #header(name: KnownName, given: string): MaskedHeader {
     const value = scrubRegistered(given);
-    if (name.last?.value === value) return name.last.masked;
+    if (name.last?.value === value) return name.last;
     const { lower, secret } = name;
     let masked: string;
     if (!secret) masked = this.#byNameAndShape(value);
     else masked = lower.includes("cookie") ? maskCookies(value) : maskCredentials(lower, value);
-    masked = clip(masked, MOST.value);
-    if (value.length <= MOST.headerText) name.last = { value, masked };
-    return masked;
+    const pair = [clip(lower, MOST.name), clip(masked, MOST.value)];
+    const header = { value, json: JSON.stringify(pair), length: pair.join("").length };
+    if (value.length <= MOST.headerText) name.last = header;
+    return header;
   }
 
-  /** `raw` are names and values in turn. */
-  headers(raw: readonly string[]): [string, string][] {
-    const pairs: [string, string][] = [];
+  #headersJson(raw: readonly string[]): string {
+    let json = "";
+    let count = 0;
     let room = MOST.headerText;
     for (let index = 0; index < raw.length; index += 2) {
       const name = this.#known(raw[index] ?? "");
       if (name.lower.startsWith(":")) continue;
-      if (room <= 0 || pairs.length === MOST.headers) {
-        pairs.push(["…", `${(raw.length - index) / 2} more`]);
-        break;
-      }
-      const pair: [string, string] = [clip(name.lower, MOST.name), this.#headerValue(name, raw[index + 1] ?? "")];
-      room -= pair[0].length + pair[1].length;
-      pairs.push(pair);
+      if (room <= 0 || count === MOST.headers) return `[${json},["…","${(raw.length - index) / 2} more"]]`;
+      const header = this.#header(name, raw[index + 1] ?? "");
+      json += count++ === 0 ? header.json : `,${header.json}`;
+      room -= header.length;
     }
-    return pairs;
+    return `[${json}]`;
+  }
+
+  /** `raw` are names and values in turn. */
+  headers(raw: readonly string[]): LoggedRequest["headers"] {
+    return loggedRequest.shape.headers.parse(JSON.parse(this.#headersJson(raw)));
+  }
+
+  /** The members of a logged request in JSON, without the braces. Written out, since every request pays for it. */
+  jsonMembers(visit: Visit): string {
+    const { id, startedAt, method, host, url, status, latencyMs, bytesUp, bytesDown, error, rawHeaders } = visit;
+    if (this.#time.at !== startedAt) this.#time = { at: startedAt, text: new Date(startedAt).toISOString() };
+    return (
+      (id === undefined ? "" : `"id":${quoted(id)},`) +
+      `"ts":"${this.#time.text}","method":${quoted(clip(method, MOST.method))},"host":${quoted(clip(host, MOST.host))},` +
+      `"path":${quoted(clip(this.text(url), MOST.path))},"status":${status},` +
+      `"latency_ms":${Math.round(latencyMs * 10) / 10},"bytes_up":${bytesUp},"bytes_down":${bytesDown},` +
+      (error === undefined ? "" : `"error":${quoted(clip(scrubText(error), MOST.error))},`) +
+      `"headers":${this.#headersJson(rawHeaders)}`
+    );
   }
 
   apply(visit: Visit): LoggedRequest {
-    const at = visit.startedAt;
-    if (this.#time.at !== at) this.#time = { at, text: new Date(at).toISOString() };
-    return {
-      id: visit.id,
-      ts: this.#time.text,
-      method: clip(visit.method, MOST.method),
-      host: clip(visit.host, MOST.host),
-      path: clip(this.text(visit.url), MOST.path),
-      status: visit.status,
-      latency_ms: Math.round(visit.latencyMs * 10) / 10,
-      bytes_up: visit.bytesUp,
-      bytes_down: visit.bytesDown,
-      error: visit.error && clip(scrubText(visit.error), MOST.error),
-      headers: this.headers(visit.rawHeaders),
-    };
+    return loggedRequest.parse(JSON.parse(`{${this.jsonMembers(visit)}}`));
   }
 }

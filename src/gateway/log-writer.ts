@@ -67,7 +67,7 @@ export class LogWriter {
 
   add(visit: Visit): void {
     const batch = this.#batch;
-    batch.text += numberedLine(this.#written + ++batch.lines, JSON.stringify(this.mask.apply(visit)));
+    batch.text += numberedLine(this.#written + ++batch.lines, this.mask.jsonMembers(visit));
     if (batch.text.length >= BATCH_CHARACTERS) this.flush();
     else this.#timer ??= setTimeout(() => this.flush(), BATCH_MS);
   }

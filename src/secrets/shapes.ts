@@ -32,8 +32,8 @@ const PRIVATE_KEY = /(-----BEGIN [A-Z ]{0,30}PRIVATE KEY-----)[\w\s+/=\\]+/g;
 const TELEGRAM_BOT = /(?<!\d)(\d{6,12}(?::|%3[Aa]))[\w-]{30,}/g;
 const SLACK_HOOK = /(\/(?:services|workflows|triggers)\/[TE][A-Z\d]{2,20}\/(?:[A-Z\d]{3,20}\/){1,2})[A-Za-z\d]{8,}/g;
 const ZAPIER_HOOK = /(\/hooks\/catch\/\d{1,20}\/)\w+/g;
-const CREDENTIALS =
-  /\b(bearer|basic|token|api-?key|oauth|negotiate|ntlm|ssws|bot|splunk|dpop)(?: {1,8}|\+)([\w.~+/=|-]+)/gi;
+const SCHEMES = "bearer|basic|token|api-?key|oauth|negotiate|ntlm|ssws|bot|splunk|dpop";
+const CREDENTIALS = new RegExp(String.raw`\b(${SCHEMES})(?: {1,8}|\+)([\w.~+/=|-]+)`, "gi");
 
 function isCredential(scheme: string, value: string, standsAlone: boolean): boolean {
   const lower = scheme.toLowerCase();
@@ -62,10 +62,12 @@ function maskLink(link: string): string {
   });
 }
 
-/** One test that nearly all ordinary text fails, which spares it the rest. */
-const MAY_HOLD_ONE = new RegExp(
+// Nearly all ordinary text fails these tests, which spares it the rest.
+const MAY_HOLD_KEY = new RegExp(
   String.raw`${anyOf(SURE_PREFIXES)}|${anyOf(LIKELY_PREFIXES)}|A[KS]IA|eyJ|-----B|\d(?::|%3[Aa])[\w-]{30}|/(?:services|workflows|triggers)/|/catch/`,
 );
+
+const MAY_HOLD_ANY = new RegExp(`${MAY_HOLD_KEY.source}|${SPEAKING}|(?:${SCHEMES})[ +]`, "i");
 
 function maskKeys(text: string): string {
   return text
@@ -82,7 +84,8 @@ function maskKeys(text: string): string {
 
 /** Masks JWTs, private keys, well-known API keys, credentials after a scheme, and the secret parts of links. */
 export function maskShapes(text: string): string {
-  const masked = (MAY_HOLD_ONE.test(text) ? maskKeys(text) : text).replace(
+  if (!MAY_HOLD_ANY.test(text)) return text;
+  const masked = (MAY_HOLD_KEY.test(text) ? maskKeys(text) : text).replace(
     CREDENTIALS,
     (whole, scheme: string, value: string) =>
       isCredential(scheme, value, whole.length === text.length) ? whole.slice(0, -value.length) + MASK : whole,

@@ -2,11 +2,11 @@ import { once } from "node:events";
 import { request as plainRequest } from "node:http";
 import { connect as connectHttp2, constants, createServer as createHttp2Server } from "node:http2";
 import { connect, createServer } from "node:net";
-import { json, text } from "node:stream/consumers";
+import { buffer, json, text } from "node:stream/consumers";
 import { connect as connectSecurely } from "node:tls";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { echo, FREE_PORTS, newBackend, startGateway } from "../support/gateway.js";
-import { TestInstance } from "../support/instance.js";
+import { newInstance, TestInstance } from "../support/instance.js";
 
 let gateway: Awaited<ReturnType<typeof startGateway>>;
 beforeAll(async () => {
@@ -206,4 +206,35 @@ test("a broken chunk in an upload is explained, and its backend is cut off", asy
   socket.write("not a size\r\n");
   expect(await text(socket)).toMatch(/^HTTP\/1.1 400 .*not valid HTTP/s);
   expect(await outcome).toBe("cut");
+});
+
+test("large replies to readers of different speeds never share a byte", async () => {
+  await serve("many.test", ({ url }, response) => response.end(Buffer.alloc(2 ** 21, url)));
+  const paths = Array.from({ length: 8 }, (_, index) => `/${index}`);
+  const waiting = await Promise.all(paths.map((path) => gateway.open(`many.test${path}`)));
+  for (const [index, response] of waiting.entries()) {
+    await gateway.send("many.test/other");
+    expect((await buffer(response)).equals(Buffer.alloc(2 ** 21, paths[index]))).toBe(true);
+  }
+});
+
+test("an idle connection is closed after some minutes, and one that waits for its answer is not", async () => {
+  const instance = newInstance({ gateway: FREE_PORTS });
+  instance.inProcess.add("proxy");
+  const own = await startGateway(instance);
+  let finish;
+  const { port } = await newBackend((_request, response) => (finish = () => response.end("late")));
+  await own.agent.call("add_service", { host: "late.test", port, timeout: "24h" });
+  const late = own.send("late.test");
+  const idle = connect(own.httpPort, "127.0.0.1");
+  idle.write("GET / HTTP/1.1\r\nHost: none.test\r\n\r\n");
+  await once(idle, "data");
+  await expect.poll(() => finish).toBeDefined();
+  const closedLater = () => {
+    instance.clock.advance(120_000);
+    return idle.resume().destroyed;
+  };
+  await expect.poll(closedLater, { interval: 200 }).toBe(true);
+  finish();
+  expect((await late).text).toBe("late");
 });

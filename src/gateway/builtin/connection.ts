@@ -2,6 +2,7 @@ import { connect, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectSecurely } from "node:tls";
 import { isLoopback } from "../../formats/address.js";
 import type { Target } from "../../systems/proxy/service.js";
+import { READ_BYTES } from "./reply-body.js";
 
 const CONNECT_MS = 5000;
 
@@ -15,18 +16,17 @@ const bothLoopbacks: LookupFunction = (_name, _options, done) =>
 /** The request that is using a connection. */
 export interface ConnectionUser {
   onReady(): void;
+  /** The bytes are overwritten once this returns. */
   onBytes(bytes: Buffer): void;
   onClosed(error: Error | undefined): void;
 }
 
 /** Shared by all connections. Node's own reading allocates 64 KiB for every read, and takes no more than that at once. */
-const readBuffer = Buffer.allocUnsafe(128 * 1024);
+const readBuffer = Buffer.allocUnsafe(READ_BYTES);
 
 function open({ host, port, tls }: Target, onBytes: (bytes: Buffer) => void): Socket {
   const callback = (length: number): boolean => {
-    const bytes = Buffer.allocUnsafe(length);
-    readBuffer.copy(bytes, 0, 0, length);
-    onBytes(bytes);
+    onBytes(readBuffer.subarray(0, length));
     return true;
   };
   const options = {

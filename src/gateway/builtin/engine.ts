@@ -35,6 +35,7 @@ export async function start(options: EngineOptions): Promise<Engine> {
     warnings: () => router.warnings(),
     async close() {
       for (const listener of [http, https]) listener.stopAccepting();
+      servers.connections.stop();
       const deadline = Date.now() + GRACE_MS;
       // At least once, since the last bytes of an answer go out after it has stopped counting.
       do await sleep(10);

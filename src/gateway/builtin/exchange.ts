@@ -10,6 +10,7 @@ export type Request = IncomingMessage | Http2ServerRequest;
 /** What the responses of HTTP/1.1 and HTTP/2 have in common. */
 export interface Response {
   readonly headersSent: boolean;
+  readonly writableFinished: boolean;
   readonly socket: object | null;
   /** Both take an object, or names and values in turn. */
   writeHead(status: number, headers?: object): unknown;
@@ -17,9 +18,10 @@ export interface Response {
   getHeaderNames(): string[];
   removeHeader(name: string): void;
   flushHeaders?(): void;
-  write(chunk: Uint8Array): boolean;
+  write(data: Buffer | string, encoding: "latin1", onWritten?: () => void): boolean;
   end(): unknown;
   end(chunk: Uint8Array): unknown;
+  end(data: Buffer | string, encoding: "latin1", onWritten?: () => void): unknown;
   destroy(error?: Error): unknown;
   on(event: "close" | "drain", listener: () => void): unknown;
 }

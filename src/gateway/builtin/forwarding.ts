@@ -6,6 +6,7 @@ import type { Exchange } from "./exchange.js";
 import { causeOf, explainNoConnection, explainSilence } from "./failures.js";
 import { headersForClient } from "./headers.js";
 import { type Disguise, redirectThroughGateway } from "./redirects.js";
+import { writeLastPiece, writePiece } from "./reply-body.js";
 import { type ResponseHead, ResponseParser, type ResponseReader } from "./response-parser.js";
 import { carrySwitched } from "./switched.js";
 import { atTurnEnd } from "./turn-end.js";
@@ -72,11 +73,11 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     const connection = this.#connection;
     if (!connection) return;
     const { socket } = connection;
+    this.#timer = setTimeout(() => this.#onTimeout(), timeout.ms);
+    if (body === undefined) return atTurnEnd(() => this.#connection === connection && socket.write(head, "latin1"));
     socket.cork();
     socket.write(head, "latin1");
     atTurnEnd(() => socket.uncork());
-    this.#timer = setTimeout(() => this.#onTimeout(), timeout.ms);
-    if (body === undefined) return;
     connection.readOnAfterFailedWrite();
     if (this.#exchange.expectsContinue) setTimeout(() => this.onContinue(), CONTINUE_MS).unref();
     this.#upload = new Upload(this.#exchange, socket, chunked, () => this.#timer?.refresh());
@@ -131,15 +132,8 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     exchange.countReply(chunk);
     if (exchange.bytesDown === this.#length) {
       exchange.end();
-      atTurnEnd(() => {
-        try {
-          response.end(chunk);
-        } catch {
-          // The client has left meanwhile.
-          response.destroy();
-        }
-      });
-    } else if (!response.write(chunk)) {
+      writeLastPiece(exchange, chunk);
+    } else if (!writePiece(exchange, chunk)) {
       this.#connection?.socket.pause();
       if (!this.#watchesDrain) response.on("drain", () => this.#connection?.socket.resume());
       this.#watchesDrain = true;

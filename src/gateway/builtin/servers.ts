@@ -2,18 +2,19 @@ import { createServer, type IncomingMessage, type Server, ServerResponse } from 
 import { createSecureServer, type Http2SecureServer, type SecureServerOptions } from "node:http2";
 import type { Socket } from "node:net";
 import type { Visit } from "../engine.js";
+import { ClientConnections } from "./client-connections.js";
 import { answerClientError, TLS_HANDSHAKE } from "./client-errors.js";
-import type { Exchange, Request, Response } from "./exchange.js";
+import type { Request, Response } from "./exchange.js";
 import { messageHead } from "./headers.js";
 import { HTTP2_LIMITS, retireBeforeCancelLimit } from "./http2-limits.js";
 import type { Arrival, Router } from "./router.js";
 
 /** Set as properties, because the HTTP/2 server does not take them as options for its HTTP/1.1 clients. */
 const HTTP1_SETTINGS = {
-  // An upload may take any time, and an idle connection outlasts the pools of the usual clients.
+  // An upload may take any time, and ClientConnections closes the idle connections.
   requestTimeout: 0,
   headersTimeout: 60_000,
-  keepAliveTimeout: 120_000,
+  keepAliveTimeout: 0,
   // Well past the router's own limit, which can say which request it was. Node would drop headers past a count.
   maxHeaderSize: 256 * 1024,
   maxHeadersCount: 0,
@@ -49,7 +50,7 @@ function responseToUpgrade(request: IncomingMessage): ServerResponse {
 export class Servers {
   readonly #router: Router;
   readonly #record: (visit: Visit) => void;
-  readonly #latest = new WeakMap<object, Exchange>();
+  readonly connections = new ClientConnections();
 
   constructor(router: Router, record: (visit: Visit) => void) {
     this.#router = router;
@@ -59,19 +60,19 @@ export class Servers {
   #attach(server: Server | Http2SecureServer, arrival: Arrival): void {
     const handleAs = (how: Arrival) => (request: Request, response: Response) => {
       const exchange = this.#router.handle(request, response, how);
-      if (!("stream" in request)) this.#latest.set(request.socket, exchange);
+      if (!("stream" in request)) this.connections.onRequest(request.socket, exchange);
     };
     const events: NodeJS.EventEmitter = Object.assign(server, HTTP1_SETTINGS);
     events.on("request", handleAs(arrival)).on("checkExpectation", handleAs(arrival));
     events.on("checkContinue", handleAs({ ...arrival, expectsContinue: true }));
     events.on("clientError", (error: Error, socket: Socket) => {
-      answerClientError(error, socket, this.#latest.get(socket), this.#record);
+      answerClientError(error, socket, this.connections.latestOn(socket), this.#record);
     });
     events.on("upgrade", (request: IncomingMessage, _socket: Socket, head: Buffer) => {
       const { upgrade } = request.headers;
       request.socket.unshift(head);
       if (upgrade === "h2c" && !arrival.secure) declineUpgrade(server, request);
-      else this.#router.handle(request, responseToUpgrade(request), { ...arrival, upgrade });
+      else handleAs({ ...arrival, upgrade })(request, responseToUpgrade(request));
     });
   }
 

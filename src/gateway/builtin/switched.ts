@@ -9,7 +9,7 @@ export function carrySwitched(exchange: Exchange, connection: Connection, head: 
   const backend = connection.socket;
   const onBytes = (bytes: Buffer): void => {
     exchange.bytesDown += bytes.length;
-    if (!client.write(bytes)) backend.pause();
+    if (!client.write(Buffer.from(bytes))) backend.pause();
   };
   connection.user = { onReady: () => undefined, onBytes, onClosed: () => client.destroySoon() };
   exchange.status = head.status;

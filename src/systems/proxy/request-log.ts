@@ -44,9 +44,9 @@ export async function logFiles(folder: string): Promise<number[]> {
     .toSorted((a, b) => b - a);
 }
 
-/** `json` is a logged request. */
-export function numberedLine(number: number, json: string): string {
-  return `{"v":1,"n":${number},${json.slice(1)}\n`;
+/** `members` are those of a logged request, in JSON. */
+export function numberedLine(number: number, members: string): string {
+  return `{"v":1,"n":${number},${members}}\n`;
 }
 
 function numberOf(line: string): number | undefined {

@@ -1,0 +1,62 @@
+import { ResponseParser } from "../src/gateway/builtin/response-parser.js";
+import { showCaptured } from "../src/gateway/capture-view.js";
+import { LogMask } from "../src/gateway/log-masking.js";
+import { maskText } from "../src/secrets/mask-text.js";
+import { type Figure, timeInTurns } from "./figure.js";
+
+const [SMALL, LARGE] = [7500, 60_000];
+
+/** Repeated, each of these starts a secret again and again without ever finishing one. */
+const UNITS =
+  String.raw`a 1 aB = ;a= ;token= ?a=%2 %25 % " \ "a": "token":[ "token":" '" eyJ eyJaaaaaaa. sk- ghp_ SG. :// ://a: @
+  /reset/ /reset/aB hook Bearer+ 123456: /services/T00/ -----BEGIN <token> <a ;name="`
+    .split(/\s+/)
+    .concat(" ", "\n", "Bearer ", '; name="a"\n', ' name="token" ', "token: ");
+
+function showBody(text: string) {
+  const body = { bytes: Buffer.from(text), whole: true };
+  const visit = {
+    startedAt: 0,
+    latencyMs: 0,
+    method: "",
+    host: "",
+    url: "",
+    rawHeaders: [],
+    status: 200,
+    bytesUp: 0,
+    bytesDown: 0,
+  };
+  showCaptured({ visit, route: { target: 1 }, body, replyHeaders: [], replyBody: body }, new LogMask([]));
+}
+
+function parseByteByByte(text: string) {
+  const parser = new ResponseParser({ onHead() {}, onBody() {}, onEnd() {}, onSwitch() {} }, "GET");
+  const bytes = Buffer.from(`HTTP/1.1 200 OK\r\n${text}\r\n\r\n`);
+  try {
+    for (let at = 0; at < bytes.length; at++) parser.feed(bytes.subarray(at, at + 1));
+  } catch {
+    // A refusal is a result too.
+  }
+}
+
+/** Linear work gives about 1, and quadratic work about 8. */
+async function worstGrowth(name: string, units: string[], work: (text: string) => unknown): Promise<Figure> {
+  const growths = [];
+  for (const unit of units) {
+    const [small, large] = [SMALL, LARGE].map((length) => `${unit.repeat(length / unit.length)}/=@%20"`);
+    const eightSmall = () => Array.from({ length: LARGE / SMALL }, () => work(small));
+    const [smallMs, largeMs] = await timeInTurns([eightSmall, () => work(large)], 5);
+    growths.push({ unit, value: largeMs / smallMs });
+  }
+  const [{ unit, value }] = growths.toSorted((a, b) => b.value - a.value);
+  return { name: `${name}, at worst (${JSON.stringify(unit)})`, value, unit: "×", target: { atMost: 3 } };
+}
+
+export default async function (): Promise<Figure[]> {
+  const growth = "time a byte at 60 KB, against 7.5";
+  return [
+    await worstGrowth(`masking a result: ${growth}`, UNITS, maskText),
+    await worstGrowth(`masking a body: ${growth}`, UNITS, showBody),
+    await worstGrowth(`reading a reply: ${growth}`, ["a", "a:b\r\n", "a: ", "\r", "a:\n"], parseByteByByte),
+  ];
+}
