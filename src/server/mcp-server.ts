@@ -64,11 +64,12 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
   };
 
   server.setRequestHandler("tools/list", async () => ({
-    tools: (await listed()).map(({ name, description, inputSchema, annotations }) => ({
+    tools: (await listed()).map(({ name, description, inputSchema, annotations, _meta }) => ({
       name,
       description,
       inputSchema,
       annotations,
+      _meta,
     })),
   }));
 

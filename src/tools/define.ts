@@ -26,6 +26,8 @@ interface Described {
   name: string;
   /** What it does and when to use it. Every byte is sent to the model in every conversation. */
   description: string;
+  /** Words that people use for it and its name lacks. A client's tool search weighs a name above a description. */
+  searchHint?: string;
   /** Part of the `core` profile, for clients that take 40 tools. */
   core?: boolean;
   /** A feature that the system must report for the tool to be listed. By default, the system's name. */
@@ -59,11 +61,12 @@ export interface Tool extends Described {
 }
 
 export function defineTool<Shape extends z.ZodRawShape>(definition: ReadDefinition<Shape>): Tool {
-  const { name, description, core, requires, toolset } = definition;
+  const { name, description, searchHint, core, requires, toolset } = definition;
   const schema = z.strictObject(definition.input);
   return {
     name,
     description,
+    searchHint,
     core,
     requires,
     toolset,
@@ -93,12 +96,13 @@ function checkedArguments(schema: z.ZodObject, args: unknown): Record<string, un
 }
 
 export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
-  const { name, description, core, requires, toolset, additive = false, reversible = true } = definition;
+  const { name, description, searchHint, core, requires, toolset, additive = false, reversible = true } = definition;
   const own = z.strictObject(definition.input);
   const schema = z.strictObject({ ...definition.input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
   return {
     name,
     description,
+    searchHint,
     core,
     requires,
     toolset,

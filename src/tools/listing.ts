@@ -9,6 +9,7 @@ export interface ListedTool {
   description: string;
   inputSchema: { type: "object"; [keyword: string]: unknown };
   annotations: { readOnlyHint: boolean; destructiveHint?: boolean };
+  _meta?: { "anthropic/searchHint": string };
   domain: string;
   toolset: string;
   requires?: string;
@@ -45,6 +46,7 @@ function describe(tool: Tool, domain: string): ListedTool {
     description: tool.description,
     inputSchema: { ...(isRecord(schema) ? schema : {}), type: "object" },
     annotations: tool.write ? { readOnlyHint: false, destructiveHint: !tool.write.additive } : { readOnlyHint: true },
+    _meta: tool.searchHint === undefined ? undefined : { "anthropic/searchHint": tool.searchHint },
     domain,
     toolset: tool.toolset ?? domain,
     requires: tool.requires ?? DOMAINS[domain]?.system?.name,

@@ -45,6 +45,7 @@ export const addService = defineWriteTool({
   name: "add_service",
   description:
     "Route a local host name such as api.localhost to a port such as 3000, through the local reverse proxy, and return its URL. Use it to name a dev server (.localhost, .test, .example, .invalid; wildcards work).",
+  searchHint: "route or map a local host name like api.localhost to a dev server on port 3000, reverse proxy",
   core: true,
   additive: true,
   input: {
@@ -63,6 +64,7 @@ export const addService = defineWriteTool({
 export const updateService = defineWriteTool({
   name: "update_service",
   description: "Change one route's backend or settings; null removes a setting. Use it when a backend moves.",
+  searchHint: "change a local route, add a password, capture webhooks",
   core: true,
   input: {
     host: serviceHost,
@@ -80,6 +82,7 @@ export const updateService = defineWriteTool({
 export const removeService = defineWriteTool({
   name: "remove_service",
   description: "Stop routing a local host name, or one path of it. Use it when you shut its backend down.",
+  searchHint: "remove or delete the route of a local host name like api.localhost",
   core: true,
   input: { host: serviceHost, path: pathPrefix.optional() },
   plan: ({ host, path }, draft, context) => planRemoval(context, draft, host, path),
