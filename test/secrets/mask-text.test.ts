@@ -3,7 +3,9 @@ import { expect, test } from "vitest";
 import { LogMask } from "../../src/gateway/log-masking.js";
 import { maskText } from "../../src/secrets/mask-text.js";
 import { maskSecrets } from "../../src/secrets/mask.js";
+import { connect } from "../support/agent.js";
 import { fuzzRuns } from "../support/fuzz.js";
+import { newInstance } from "../support/instance.js";
 
 const RANDOM = "q7Zk2LmN9xWv4TbY8cRd1FgH";
 const HEX = "9f86d081884c7d659a2feaa0c55ad015";
@@ -103,4 +105,23 @@ test("a secret is masked wherever it stands in a request's URL", () => {
     }),
     fuzzRuns(500),
   );
+});
+
+test("a header's value and a token in a health check reach no result and no journal record", async () => {
+  const instance = newInstance({ frp: { config: "frpc.toml" } });
+  instance.write("frpc.toml", 'serverAddr = "frp.example.com"\n');
+  const agent = await connect(instance);
+  const web = { name: "web", type: "http", localPort: 3000, customDomains: ["web.example.com"] };
+  await agent.call("frp_proxy_add", { ...web, confirm: true });
+  const patch = {
+    requestHeaders: { set: { "X-Auth": "CANARY-1", "X-Upstream": `Bearer CANARY-${RANDOM}` } },
+    healthCheck: { type: "http", path: "/up?token=CANARY-2" },
+  };
+  const { changeId } = await agent.call("frp_proxy_update", { name: "web", patch, confirm: true });
+  expect(JSON.stringify(await agent.call("frp_proxy_get", { name: "web" }))).toContain("/up?token=****");
+  await agent.call("audit_get", { changeId });
+  await agent.call("exposure_map");
+  expect(instance.read("frpc.toml").match(/CANARY/g)).toHaveLength(3);
+  await agent.call("change_undo", { changeId, confirm: true });
+  expect(agent.seen + instance.read("state/audit.jsonl")).not.toContain("CANARY");
 });
