@@ -23,6 +23,7 @@ const knownRoute = z.object({
   host: text,
   path: text,
   protection: text,
+  protectionUnknown: z.boolean().optional(),
   object: z.object({ kind: z.string(), ref: z.unknown() }).optional(),
   match: z
     .object({

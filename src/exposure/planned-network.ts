@@ -5,7 +5,7 @@ import type { Step } from "../changes/step.js";
 import { messageOf } from "../errors.js";
 import type { Exposure } from "../systems/exposure-source.js";
 import { configuredSystems } from "../systems/registry.js";
-import type { PlannedRoutes, Receiver, RouteSource } from "../systems/route-source.js";
+import type { PlannedRoutes, Receiver, RouteSource, TargetTest } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
 import { ageOf, isCurrent, keyOf, lastKnown, remember, storable } from "./known-routes.js";
 import type { Worlds } from "./moves.js";
@@ -106,7 +106,8 @@ class NetworkReader {
   }
 
   async #ask(source: RouteSource): Promise<Exposure[]> {
-    return (await inTime(this.#context, (timed) => source.read(timed, []), this.patienceMs)).before;
+    const leadsOn: TargetTest = (target) => receiverAt(this.network.receivers, target) !== undefined;
+    return (await inTime(this.#context, (timed) => source.read(timed, [], leadsOn), this.patienceMs)).before;
   }
 
   async #askRemote(system: System, source: RouteSource): Promise<Exposure[]> {

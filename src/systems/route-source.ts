@@ -1,6 +1,7 @@
 import type { Context } from "../changes/context.js";
 import type { Kind, Transition } from "../changes/kind.js";
 import type { Step } from "../changes/step.js";
+import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
 import type { Exposure } from "./exposure-source.js";
 
@@ -52,6 +53,8 @@ export interface Receiver {
   hosts?: string[];
 }
 
+export type TargetTest = (target: Endpoint | undefined) => boolean;
+
 export interface PlannedRoutes {
   before: Exposure[];
   /** A route that the steps leave alone should be the same object as in `before`, which spares comparing it. */
@@ -65,8 +68,11 @@ export interface RouteSource {
   remote?: unknown;
   /** Whether a step of its system may change its routes. */
   isChangedBy(step: Step): boolean;
-  /** Its routes now and after those steps, of which there may be none. */
-  read(context: Context, steps: readonly Step[]): Promise<PlannedRoutes>;
+  /**
+   * Its routes now and after those steps, of which there may be none. With `matters`, the protection of a route is
+   * needed only if its target passes that test.
+   */
+  read(context: Context, steps: readonly Step[], matters?: TargetTest): Promise<PlannedRoutes>;
 }
 
 export interface RoutingModule {

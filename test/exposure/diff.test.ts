@@ -118,7 +118,7 @@ async function withCloudflare(guard: object) {
 test("local writes ask a remote API once a minute, and see at once what netwright has published there", async () => {
   const { instance, cloudflare, plan, write, gateway, takeDown } = await withCloudflare({});
   for (const host of ["a.test", "b.test"]) await write("add_service", { host, port: WEB });
-  await instance.cli("call", "add_service", '{"host": "c.test", "port": WEB}');
+  expect((await instance.cli("call", "add_service", JSON.stringify({ host: "c.test", port: WEB }))).code).toBe(0);
   expect(cloudflare.requests).toHaveLength(1);
   const route = { hostname: "a.example.com", service: `http://localhost:${gateway}` };
   await write("tunnel_route_add", { tunnel: "prod", ...route, originRequest: { httpHostHeader: "a.test" } });

@@ -7,7 +7,7 @@ import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Audience, Handshake, Leg } from "../exposure-source.js";
-import type { Routing } from "../route-source.js";
+import type { Routing, TargetTest } from "../route-source.js";
 import type { Check } from "../system.js";
 
 export { type Audience, AUDIENCES } from "../exposure-source.js";
@@ -120,7 +120,11 @@ export interface Provider<Settings> {
   takes: readonly RouteArgument[];
   routes(tunnel: Tunnel<Settings>, context: Context): Promise<Route[]>;
   /** Reads once, and gives the routes as any steps of this tunnel would leave them. */
-  plannedRoutes(tunnel: Tunnel<Settings>, context: Context): Promise<(steps: readonly Step[]) => PlannedRoute[]>;
+  plannedRoutes(
+    tunnel: Tunnel<Settings>,
+    context: Context,
+    matters?: TargetTest,
+  ): Promise<(steps: readonly Step[]) => PlannedRoute[]>;
   /** Its routes are read from an API on another machine. */
   remote?: boolean;
   /** Adds the protection that lies in front of the routes, outside the tunnel's own configuration. */

@@ -18,8 +18,8 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
     name: `tunnel ${name}`,
     remote: provider.remote ? settings : undefined,
     isChangedBy: (step) => concerns(name, step),
-    async read(context, steps) {
-      const routesAfter = await provider.plannedRoutes(tunnel, context);
+    async read(context, steps, matters) {
+      const routesAfter = await provider.plannedRoutes(tunnel, context, matters);
       const stepFor = new Map(steps.map((step) => [objectKey(step.kind.name, step.ref), step]));
       const rows = (side: "before" | "after"): Exposure[] =>
         withParts(routesAfter(side === "after" ? steps : [])).map((route) => {

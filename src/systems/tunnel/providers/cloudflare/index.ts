@@ -22,6 +22,9 @@ import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate }
 import { remoteRuleKind as kind } from "./rule-kind.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
 
+/** For a write to another system, which must get the rules in time even if Access does not answer. */
+const ACCESS_PATIENCE_MS = 3000;
+
 async function ingressOf(name: string, { instance, signal }: Context): Promise<Ingress> {
   return (await readConfiguration(await remoteTunnel(instance, name), signal)).ingress;
 }
@@ -42,9 +45,11 @@ export const provider = defineProvider({
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],
   remote: true,
-  async plannedRoutes({ name, settings }, context) {
+  async plannedRoutes({ name, settings }, context, matters) {
     if (!settings.tunnelId) return () => [];
-    const [stored, applications] = await Promise.all([ingressOf(name, context), readApplications(name, context)]);
+    const stored = await ingressOf(name, context);
+    const needed = !matters || routesOf(name, kind.name, stored).some(({ target }) => matters(target));
+    const applications = needed ? await readApplications(name, context, matters && ACCESS_PATIENCE_MS) : undefined;
     const ingress = await ingressWithPlaceholders(context.instance, stored);
     return (steps) =>
       stepsOf(steps, tunnelKind).every(({ after }) => after)
