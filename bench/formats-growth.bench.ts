@@ -4,6 +4,7 @@ import { iniFormat } from "../src/formats/ini/index.js";
 import { jsonFormat } from "../src/formats/json/index.js";
 import { tomlFormat } from "../src/formats/toml/index.js";
 import { yamlFormat } from "../src/formats/yaml/index.js";
+import { StandIns } from "../src/systems/frp/config/template/stand-ins.js";
 import type { Figure } from "./figure.js";
 
 const FILE = "sample";
@@ -29,6 +30,12 @@ function putBack(format, text) {
 }
 
 const removeMap = (format, text) => format.remove(text, FILE, ["m"]);
+
+function expandAndHide(_format, text) {
+  const standIns = new StandIns(FILE);
+  standIns.expand(text, { A: "a" });
+  standIns.reveal(standIns.hide(text, "toml"));
+}
 
 /** For each format, inputs that repeat one thing: its name, the smaller count, the text, and what is done to it. */
 const SHAPES = {
@@ -64,6 +71,22 @@ const SHAPES = {
     ["comments with blank lines", 500, (n) => `{"l": [\n1,\n${"/*\n\n*/\n".repeat(n)}2,\n]}\n`, putBack],
     ["characters in a value", 500_000, (n) => `{"l": [\n1,\n"${"a".repeat(n)}",\n]}\n`, putBack],
     ["open comments", 20_000, (n) => "/* ".repeat(n), read],
+  ],
+  "frp's templates": [
+    undefined,
+    ["values on one line", 2000, (n) => `a = "${"{{ .Envs.A }}".repeat(n)}"\n`, expandAndHide],
+    ["conditions on one line", 2000, (n) => `a = "${"{{ if 1 }}a{{ end }}".repeat(n)}"\n`, expandAndHide],
+    [
+      "variables and blocks",
+      1000,
+      (n) => each(n, (i) => `{{ $v${i} := 1 }}{{ if 1 }}\na = 1\n{{ end }}\n`),
+      expandAndHide,
+    ],
+    ["items of a range", 4000, (n) => `{{ range ${n} }}a{{ . }} = "{{ $.Envs.A }}"\n{{ end }}`, expandAndHide],
+    ["arguments", 5000, (n) => `{{ print ${"1 ".repeat(n)}}}`, expandAndHide],
+    ["spaces", 50_000, (n) => `${" ".repeat(n)}a{{ 1${" ".repeat(n)}}}${" ".repeat(n)}b{{- 1 }}`, expandAndHide],
+    ["open comments", 20_000, (n) => "{{/* ".repeat(n), expandAndHide],
+    ["open quotes", 20_000, (n) => `{{ "${'\\"'.repeat(n)}`, expandAndHide],
   ],
   INI: [
     iniFormat,

@@ -135,6 +135,24 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await screenshot(page, "journal");
   });
 
+  test("a password that a change made is shown only when the person asks", async () => {
+    const started = await startConsole({ frp: {}, guard: {} });
+    started.instance.write("frpc.toml", 'serverAddr = "frp.example.com"\n');
+    const proxy = { name: "web", type: "http", localPort: await newBackend(), customDomains: ["web.example.com"] };
+    await (
+      await started.connectAgent()
+    ).call("frp_proxy_add", { ...proxy, httpUser: "ann", generatePassword: true, confirm: true });
+    const password = /httpPassword = "(.*)"/.exec(started.instance.read("frpc.toml"))[1];
+    const page = await pairedPage(started);
+    await openTab(page, "Journal");
+    await press(page, /Add the frp proxy/);
+    await expectText(page, "dialog", "Show the secret");
+    expect(await page.content()).not.toContain(password);
+    await press(page, "Show the secret");
+    await expectText(page, "dialog", password);
+    await screenshot(page, "secret");
+  });
+
   test("pairing, the map, a rejection and signing out take only the keyboard", async () => {
     const { server, newCode, agent } = await startNetwork();
     const changeId = await askToPublish(agent);

@@ -21,7 +21,7 @@ export function registerMigrate(frp: Command): void {
       const run = (): Promise<Migration> => migrate(instance, flags);
       const { from, to, entries, warnings } = await (flags.dryRun ? run() : recorded(command, action, run));
       print(
-        `${flags.dryRun ? "Would write" : "Wrote"} ${to}, with ${entries} entries. Comments stay behind in ${from}`,
+        `${flags.dryRun ? "Would write" : "Wrote"} ${to}, with ${entries} entries. Comments are not carried over; they are still in ${from}`,
       );
       for (const warning of warnings) print(`Warning: ${warning}`);
       if (!flags.dryRun) print(`netwright now manages the new file. Next: restart frp with "-c ${to}".`);

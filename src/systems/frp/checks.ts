@@ -30,7 +30,7 @@ async function binaryCheck(instance: Instance): Promise<Check> {
   const binary = await findBinary(instance);
   const version = binary && (await versionOf(binary));
   if (version) return { name, status: "ok", detail: `${binary}, version ${version}` };
-  const detail = "It is missing or does not run, so changes are not tried with frp's own verify.";
+  const detail = "It is missing or does not run, so changes are not checked with frp's verify command.";
   return { name, status: "warn", detail, fix: 'Run "netwright frp install", or set frp.binary.' };
 }
 

@@ -14,6 +14,7 @@ import {
   observe,
   ONLY_IN_STORE,
   otherFileWarning,
+  otherServerWarning,
 } from "./runtime/observe.js";
 import { refusalHint, servedAt } from "./runtime/proxy-state.js";
 import { frpStatus, type StatusRow } from "./runtime/status.js";
@@ -50,8 +51,8 @@ function servedRows(config: Config, { login }: Observation, loaded: Loaded): Exp
 }
 
 /** An entry that frpc does not show is not served, unless frpc could not be asked. */
-function unloadedLive({ silence }: Observation): false | undefined {
-  return silence && silence.state !== "stopped" ? undefined : false;
+function unloadedLive({ noAnswer }: Observation): false | undefined {
+  return noAnswer && noAnswer.state !== "stopped" ? undefined : false;
 }
 
 /** The rows and findings for one name: what frpc serves under it, and what the file would add once it is loaded. */
@@ -69,7 +70,7 @@ function compare(
   const waiting = wanted && drift ? exposuresOf(wanted, serverNames(config)).filter((row) => !isServed(row)) : [];
   const exposures = [...served, ...waiting.map((row) => ({ ...row, live: unloadedLive(seen) }))];
   const entry = loaded ?? wanted;
-  if (!entry || seen.silence || loginAtRest(config, seen).loggedIn === false) return { exposures, findings: [] };
+  if (!entry || seen.noAnswer || loginAtRest(config, seen).loggedIn === false) return { exposures, findings: [] };
   const called = `frp ${nounOf(entry.section)} "${entry.name}"`;
   const findings: Finding[] = [];
   if (drift && drift !== ONLY_IN_STORE) {
@@ -86,9 +87,11 @@ function compare(
 }
 
 function frpcFindings(config: Config, seen: Observation, hasRows: boolean): Finding[] {
-  const { silence, otherFile } = seen;
+  const { noAnswer, otherFile } = seen;
   const { reason, fix } = loginAtRest(config, seen);
   if (reason && fix) return [notInEffect("low", reason, fix)];
+  const otherServer = otherServerWarning(config, seen);
+  if (otherServer) return [notInEffect("medium", otherServer, 'Run "netwright frp restart".')];
   if (otherFile) {
     return [
       notInEffect(
@@ -99,7 +102,7 @@ function frpcFindings(config: Config, seen: Observation, hasRows: boolean): Find
     ];
   }
   const unverified = `The frp rows come from ${config.main.name} alone, and are not verified.`;
-  return silence?.state === "no api" && hasRows ? [notInEffect("low", unverified, silence.reason)] : [];
+  return noAnswer?.state === "no api" && hasRows ? [notInEffect("low", unverified, noAnswer.reason)] : [];
 }
 
 export async function listExposures({ instance }: Context): Promise<ExposureList> {
@@ -109,7 +112,7 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
     return { exposures: rows.map(exposureOnServer), unknown: running && warnings.length === 0 ? [] : warnings };
   }
   const seen = await observe(instance, config);
-  const { silence, loaded, stored } = seen;
+  const { noAnswer, loaded, stored } = seen;
   const wanted = enabledEntries(config);
   const inFile = new Set(wanted.map(entryKey));
   const compared = [
@@ -122,14 +125,14 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
       .flatMap((entry) => (loaded.has(entryKey(entry)) ? [] : exposuresOf(entry, serverNames(config))))
       .map((row) => ({ ...inStore(row), live: unloadedLive(seen) })),
   ];
-  const mayServeMore = silence?.state === "running" || silence?.state === "unknown";
+  const mayServeMore = noAnswer?.state === "running" || noAnswer?.state === "unknown";
   return {
     exposures,
     findings: [...frpcFindings(config, seen, exposures.length > 0), ...compared.flatMap(({ findings }) => findings)],
     unknown: [
       ...config.unreadable,
       ...unevaluatedBlocks(config),
-      ...(mayServeMore ? [`What frpc serves is not verified. ${silence.reason}`] : []),
+      ...(mayServeMore ? [`What frpc serves is not verified. ${noAnswer.reason}`] : []),
     ],
   };
 }

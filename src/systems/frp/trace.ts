@@ -64,10 +64,10 @@ async function bestCandidate({ instance, config, seen, url }: Walk): Promise<Can
     if (loaded && entry !== loaded && (entry !== wanted || !driftOf(wanted, loaded))) return [];
     const remoteAddr = entry === loaded ? servedAt(loaded.proxy) : undefined;
     const match = matchUrl(entry, url, serverNames(config), remoteAddr);
-    const standing = match?.miss ? 0 : remoteAddr ? 3 : wanted || loaded ? 2 : 1;
-    return match ? { entry, match, wanted, loaded, standing } : [];
+    const priority = match?.miss ? 0 : remoteAddr ? 3 : wanted || loaded ? 2 : 1;
+    return match ? { entry, match, wanted, loaded, priority } : [];
   });
-  return candidates.toSorted((a, b) => b.standing - a.standing || b.match.rank - a.match.rank)[0];
+  return candidates.toSorted((a, b) => b.priority - a.priority || b.match.rank - a.match.rank)[0];
 }
 
 function missedHop({ config, url }: Walk, { entry, match, loaded }: Candidate): Hop {
@@ -84,9 +84,10 @@ function missedHop({ config, url }: Walk, { entry, match, loaded }: Candidate): 
 }
 
 function connectorHop({ config, seen }: Walk): Hop {
-  const { silence } = seen;
-  if (silence?.state === "stopped") return broken("connector", silence.reason, 'Start frpc: "netwright frp restart".');
-  if (silence) return unknown("connector", `What frpc runs is not verified. ${silence.reason}`);
+  const { noAnswer } = seen;
+  if (noAnswer?.state === "stopped")
+    return broken("connector", noAnswer.reason, 'Start frpc: "netwright frp restart".');
+  if (noAnswer) return unknown("connector", `What frpc runs is not verified. ${noAnswer.reason}`);
   const { loggedIn, reason, fix } = loginAtRest(config, seen);
   if (reason && fix) return broken("connector", reason, fix);
   return ok("connector", loggedIn ? "frpc is running, and logged in to frps." : "frpc is running.");

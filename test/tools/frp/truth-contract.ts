@@ -16,6 +16,14 @@ const secretProxy = (port: number) =>
 const visitor = (bindPort: number, keys = 'serverName = "svc"\nsecretKey = "the-right-key"') =>
   `\n[[visitors]]\nname = "door"\ntype = "stcp"\nbindPort = ${bindPort}\n${keys}\n`;
 
+async function openSocket(port: number) {
+  const socket = dial(port, "127.0.0.1").on("error", () => undefined);
+  onTestFinished(() => void socket.destroy());
+  socket.write("hello");
+  await once(socket, "data");
+  return socket;
+}
+
 function contextOf(instance) {
   const runtime = new Runtime(instance.dir, instance.env);
   return runtime.context(runtime.actor("cli"));
@@ -164,16 +172,32 @@ export function truthContract(start: StartFrp) {
     await agent.error("frp_proxy_add", { name: "late", type: "tcp", localPort: echo, remotePort: echo, confirm: true });
     expect(frpc.restarts).toBe(0);
 
-    const socket = dial(remotePort, "127.0.0.1").on("error", () => undefined);
-    onTestFinished(() => void socket.destroy());
-    socket.write("hello");
-    await once(socket, "data");
+    const socket = await openSocket(remotePort);
     expect(await write("frp_proxy_disable", { name: "echo" })).toMatchObject({ live: true });
     await expect.poll(() => socket.destroyed).toBe(true);
 
     expect(await page(frpc)).toBe("old");
     const moved = await write("frp_proxy_update", { name: "web", patch: { localPort: await webServer("new") } });
     expect([moved.live, await page(frpc), frpc.restarts]).toEqual([true, "new", 2]);
+  });
+
+  test("with cutConnections, the end of a lease closes the port and its open connections", async () => {
+    const [echo, remotePort] = [await echoServer(), await freePort()];
+    const { agent, frpc, write } = await running(start, "", {
+      frp: ({ restart }) => ({ cutConnections: true, restart }),
+    });
+    const { changeId } = await write("frp_proxy_add", {
+      name: "echo",
+      type: "tcp",
+      localPort: echo,
+      remotePort,
+      ttl: "1h",
+    });
+    const socket = await openSocket(remotePort);
+    await write("lease_update", { changeId, ttl: "1s" });
+    await expect.poll(() => socket.destroyed).toBe(true);
+    await expect.poll(async () => (await agent.call("lease_list")).total).toBe(0);
+    expect([frpc.restarts, (await agent.call("frp_status")).total]).toEqual([1, 0]);
   });
 
   test.each([true, false])("while frps is down, writes are stored and stay (with a log: %s)", async (log) => {
@@ -246,7 +270,7 @@ export function truthContract(start: StartFrp) {
   test("a trace is held to the scheme, host and port that frps really gave", async () => {
     const port = await webServer("hello");
     const rest = httpProxy("web", port, 'subdomain = "x"\n') + tcpProxy("any", port, 0);
-    const { agent, frpc, trace } = await running(start, rest, { subDomainHost: "frp.example.net" });
+    const { agent, frpc, trace, write, edit } = await running(start, rest, { subDomainHost: "frp.example.net" });
     const vhost = frpc.frps.vhost.port;
     const [site, chosen] = (await agent.call("exposure_map")).items.map(({ entry }) => entry);
     expect([site, chosen]).toEqual([
@@ -261,6 +285,12 @@ export function truthContract(start: StartFrp) {
     ])
       expect((await trace(url)).broken, url).toMatchObject({ hop: "rule", fix: containing(site) });
     expect((await trace(chosen.replace("tcp", "udp"))).ok).toBe(false);
+    const added = await write("frp_proxy_add", { name: "more", type: "http", localPort: port, subdomain: "y" });
+    expect(added.warnings).toEqual([`frps serves it at http://y.frp.example.net:${vhost}.`]);
+
+    edit('serverAddr = "127.0.0.1"', 'serverAddr = "localhost"');
+    const map = await agent.call("exposure_map");
+    expect([map.items[1].entry, notInEffect(map)]).toMatchObject([chosen, [{ fix: containing("frp restart") }]]);
   });
 
   test("the entries of frpc's store are on the map, also over the file's and while frpc is stopped", async () => {

@@ -58,7 +58,9 @@ async function includedPaths(workDir: string, pattern: string): Promise<string[]
   const folder = resolve(workDir, dirname(pattern));
   const found = await unlessMissing(readdir(folder, { withFileTypes: true }));
   if (!found) {
-    throw new Error(`the folder ${folder} does not exist. Includes start where frpc runs, which frp.workDir names.`);
+    throw new Error(
+      `the folder ${folder} does not exist. A relative path in "includes" starts in the folder where frpc runs; set that as frp.workDir.`,
+    );
   }
   const glob = globPattern(basename(pattern));
   return found

@@ -14,14 +14,14 @@ export interface FrpFault extends Fault {
   refusedOn?: "reading" | "checking";
 }
 
-type Gravity = "reading" | "checking" | Fault["level"];
+type FaultClass = "reading" | "checking" | Fault["level"];
 
 /** `path` is a list of keys, or keys joined by dots. */
-export function fault(gravity: Gravity, path: DataPath | string, message: string): FrpFault {
+export function fault(faultClass: FaultClass, path: DataPath | string, message: string): FrpFault {
   const keys = typeof path === "string" ? path.split(".").filter(Boolean) : path;
-  return gravity === "error" || gravity === "warning"
-    ? { level: gravity, path: keys, message }
-    : { level: "error", refusedOn: gravity, path: keys, message };
+  return faultClass === "error" || faultClass === "warning"
+    ? { level: faultClass, path: keys, message }
+    : { level: "error", refusedOn: faultClass, path: keys, message };
 }
 
 const dotted = (path: DataPath): string => path.join(".").toLowerCase();
@@ -29,7 +29,7 @@ const dotted = (path: DataPath): string => path.join(".").toLowerCase();
 /** frp checks the range of these ports only when it uses them. */
 const UNCHECKED_PORTS = /^(?:remoteport|serverport|allowports\..*)$/;
 
-function gravityOf(path: DataPath, message: string, { plugin, serverName }: Fields): Gravity {
+function classOf(path: DataPath, message: string, { plugin, serverName }: Fields): FaultClass {
   const key = dotted(path);
   if (message.includes(PORT_RANGE)) {
     if (key === "localport" && plugin) return "warning";
@@ -50,7 +50,7 @@ export function keyFaults(
   return (error ? problemsOf(schema, fields, error, "key") : [])
     .filter(({ path }) => !unknown.has(dotted(path)))
     .map(({ path, message }) =>
-      fault(gravityOf(path, message, fields), path, (message.startsWith("Unknown key") && explain(path)) || message),
+      fault(classOf(path, message, fields), path, (message.startsWith("Unknown key") && explain(path)) || message),
     );
 }
 

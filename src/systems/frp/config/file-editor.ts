@@ -53,7 +53,7 @@ export class FileEditor {
       return this.#format.parse(this.#text, this.file.name).data;
     } catch (error) {
       if (!(error instanceof Failure) || !this.file.text.includes("{{")) throw error;
-      const message = `${this.file.name} can be read but not edited: its templates do not wrap whole entries or keys.`;
+      const message = `${this.file.name} can be read but not edited: a template in it starts or ends in the middle of an entry or key.`;
       throw new Failure("conflict", message, "Edit it by hand, or move the generated part to a file in includes.");
     }
   }

@@ -44,8 +44,8 @@ export interface FileSource extends DecodedText {
 }
 
 /** A fault that was met while reading, at a line and not at a key. */
-export interface Remark {
-  gravity: "reading" | "error" | "warning";
+export interface LineFault {
+  faultClass: "reading" | "error" | "warning";
   line: number;
   message: string;
 }
@@ -58,7 +58,7 @@ export interface ConfigFile extends FileSource {
   entries: Entry[];
   /** The text after its templates have run. */
   expansion: Expansion;
-  remarks: Remark[];
+  lineFaults: LineFault[];
   /** The key of a list of entries, when it is written in another case. */
   misspelt?: string;
   lineOf(path: DataPath): number;
@@ -86,7 +86,7 @@ export function syntaxOf(text: string, name: string): Exclude<Syntax, "ini"> {
   return first.startsWith("{") && !/^\.ya?ml$/.test(extension) ? "json" : "yaml";
 }
 
-type Parsed = ParsedDocument & { remarks?: Remark[] };
+type Parsed = ParsedDocument & { lineFaults?: LineFault[] };
 
 /** frp takes the last value of a repeated key. No edit of such a file could be trusted, so it is only read. */
 function parseModern(syntax: Exclude<Syntax, "ini">, text: string, name: string): Parsed {
@@ -97,7 +97,7 @@ function parseModern(syntax: Exclude<Syntax, "ini">, text: string, name: string)
     if (!what) throw error;
     const message = `${what === "duplicate key" ? "This key is repeated, and frp takes its last value" : "frp ignores this second document"}. netwright does not edit the file until that is mended.`;
     const document = readYaml(text, name, false, { plain: yaml11Scalar, lenient: true });
-    return { ...document, remarks: [{ gravity: "warning", line: Number(line), message }] };
+    return { ...document, lineFaults: [{ faultClass: "warning", line: Number(line), message }] };
   }
 }
 
@@ -107,7 +107,7 @@ function parseAs(syntax: Syntax, text: string, name: string, role: Role): Parsed
     const message = "frp ignores what follows the closing brace. netwright does not edit the file until that is gone.";
     return {
       ...parseModern("json", text.slice(0, end), name),
-      remarks: [{ gravity: "warning", line: lineAt(text, end), message }],
+      lineFaults: [{ faultClass: "warning", line: lineAt(text, end), message }],
     };
   }
   if (syntax !== "ini") return parseModern(syntax, text, name);
@@ -150,9 +150,12 @@ export function parseConfigFile(source: FileSource, role: Role, env: Environment
     written: standIns.read(data),
     entries: [],
     expansion,
-    remarks: [
-      ...expansion.faults.map(({ refused, ...rest }): Remark => ({ ...rest, gravity: refused ? "reading" : "error" })),
-      ...(document.remarks ?? []).map((remark) => ({ ...remark, line: expansion.sourceLine(remark.line) })),
+    lineFaults: [
+      ...expansion.faults.map(({ refused, ...rest }): LineFault => ({
+        ...rest,
+        faultClass: refused ? "reading" : "error",
+      })),
+      ...(document.lineFaults ?? []).map((each) => ({ ...each, line: expansion.sourceLine(each.line) })),
     ],
     misspelt,
     lineOf: (path) =>

@@ -8,7 +8,7 @@ import { yaml11Scalar } from "../../../formats/yaml/yaml-1.1.js";
 import { entrySchema, type Fields, type Section } from "../entries/keys.js";
 import type { Role } from "../role.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
-import type { Remark } from "./file.js";
+import type { LineFault } from "./file.js";
 import { CLIENT_KEYS, ENTRY_KEYS, type LegacyKeys, SERVER_KEYS, SERVER_PLUGIN_KEYS } from "./legacy-keys.js";
 import { parseNumberRange } from "./number-range.js";
 
@@ -16,7 +16,7 @@ type Schema = z.core.$ZodType | undefined;
 type Pairs = Record<string, string>;
 
 export interface LegacyDocument extends ParsedDocument {
-  remarks: Remark[];
+  lineFaults: LineFault[];
 }
 
 const sections = z.record(z.string(), z.record(z.string(), z.string()));
@@ -103,25 +103,25 @@ function inheritedBy(name: string, all: ReadonlyMap<string, Pairs>): Pairs {
   return Object.fromEntries(pairs.filter(([key]) => !/^(?:meta|header|plugin)_/.test(key)));
 }
 
-function remarksOn(text: string, ignored: ReadonlyMap<number, string>): Remark[] {
-  return text.split("\n").flatMap((content, index): Remark[] => {
+function lineFaultsOf(text: string, ignored: ReadonlyMap<number, string>): LineFault[] {
+  return text.split("\n").flatMap((content, index): LineFault[] => {
     const [line, key] = [index + 1, ignored.get(index + 1)];
     if (/^[ \t]*[\w-]+[ \t]*=.*\s[#;]/.test(content)) {
       const message = `frp reads this comment as part of the value${key ? `, and so ignores "${key}"` : ""}.`;
-      return [{ gravity: "warning", line, message }];
+      return [{ faultClass: "warning", line, message }];
     }
     if (key === undefined) return [];
     return /[.A-Z]/.test(key) && !/^(?:meta|header|plugin_header)_/.test(key)
       ? [
           {
-            gravity: "error",
+            faultClass: "error",
             line,
             message: `[common] makes frp read this file as legacy INI, so it ignores "${key}".`,
           },
         ]
       : [
           {
-            gravity: "warning",
+            faultClass: "warning",
             line,
             message: `"${key}" is left out by frp, which does not know the key or its value.`,
           },
@@ -174,5 +174,5 @@ export function parseLegacy(source: string, file: string, role: Role): LegacyDoc
   };
   const entries = Object.entries(lists).map(([list, items]) => [list, items.map(({ fields }) => fields)]);
   const data = { ...convertCommon(common, role, ignoreIn("common")), ...Object.fromEntries(entries) };
-  return { data, lineOf, remarks: remarksOn(text, ignored) };
+  return { data, lineOf, lineFaults: lineFaultsOf(text, ignored) };
 }

@@ -77,9 +77,9 @@ export async function migrate(instance: Instance, { dryRun = false } = {}): Prom
   await requireSameMeaning(instance, config, twin);
   const generates = files.some((file) => /\{\{-?\s*(range|if|with)\b/.test(file.text));
   const warnings = [
-    ...files.flatMap(({ name, remarks }) => remarks.map(({ line, message }) => `${name}:${line}: ${message}`)),
+    ...files.flatMap(({ name, lineFaults }) => lineFaults.map(({ line, message }) => `${name}:${line}: ${message}`)),
     ...(files.length > 1 ? [`The entries of ${files.length - 1} included files are now in ${twin.name}.`] : []),
-    ...(generates ? ["Blocks of range and if are written out as they evaluate now."] : []),
+    ...(generates ? ["Each range, if or with block is replaced by what it generates now."] : []),
     // INI splits a list at commas after the template has run; in TOML the brackets and commas are written out.
     ...twin.written.slots
       .filter(({ path }) => typeof path.at(-1) === "number")

@@ -93,7 +93,7 @@ export function* settingFaults(fields: Fields, role: Role): Generator<FrpFault> 
       yield fault(
         "warning",
         "webServer.port",
-        `The web server has no password of its own: anyone on ${open ? "the network" : "this machine"} can use it.`,
+        `"webServer" has no password, or the one from frp's example: anyone on ${open ? "the network" : "this machine"} can use it.`,
       );
   }
   yield* role === "client" ? clientFaults(fields) : serverFaults(fields);

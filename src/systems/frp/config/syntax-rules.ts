@@ -1,6 +1,6 @@
 import { ParseError, parseTOML } from "toml-eslint-parser";
 import { messageOf } from "../../../errors.js";
-import type { ConfigFile, Remark } from "./file.js";
+import type { ConfigFile, LineFault } from "./file.js";
 
 /** Where other text starts after a whole JSON value, if any does. Go reads the first value alone. */
 export function endOfFirstValue(text: string): number | undefined {
@@ -16,10 +16,10 @@ export function endOfFirstValue(text: string): number | undefined {
 }
 
 /** The syntax that netwright reads, so that the file can be listed and mended, and that frp refuses. */
-export function syntaxRemarks({ syntax, encoding, expansion }: ConfigFile): Remark[] {
+export function syntaxFaults({ syntax, encoding, expansion }: ConfigFile): LineFault[] {
   const { text } = expansion;
-  const refused = (line: number, message: string): Remark[] => [
-    { gravity: "reading", line: expansion.sourceLine(line), message },
+  const refused = (line: number, message: string): LineFault[] => [
+    { faultClass: "reading", line: expansion.sourceLine(line), message },
   ];
   const isPlain = encoding.charset === "utf-8" && !encoding.bom;
   // frp hands what it cannot read otherwise to its YAML reader, which alone knows other encodings.

@@ -15,7 +15,7 @@ import { FILE_SCHEMAS } from "./file-keys.js";
 import type { ConfigFile, Entry } from "./file.js";
 import { CLIENT_KEYS, SERVER_KEYS } from "./legacy-keys.js";
 import { settingFaults } from "./setting-rules.js";
-import { syntaxRemarks } from "./syntax-rules.js";
+import { syntaxFaults } from "./syntax-rules.js";
 
 export interface Validation {
   valid: boolean;
@@ -68,8 +68,8 @@ function fileFaults({ main, settings: { role } }: Config, file: ConfigFile, vers
   ];
   return [
     ...faults.map((each) => placed(each, `${file.name}:${file.lineOf(each.path)}`)),
-    ...[...syntaxRemarks(file), ...file.remarks].map(({ gravity, line, message }) =>
-      placed(fault(gravity, [], message), `${file.name}:${line}`),
+    ...[...syntaxFaults(file), ...file.lineFaults].map(({ faultClass, line, message }) =>
+      placed(fault(faultClass, [], message), `${file.name}:${line}`),
     ),
   ];
 }

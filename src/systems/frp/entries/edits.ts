@@ -55,7 +55,11 @@ function editStart(editor: FileEditor, { start }: Config, { name, repeat }: Entr
     // An empty list would start everything, so its last name stays.
     if (start.length > 1) editor.remove(["start", index]);
     else if (after)
-      throw new Failure("conflict", `"${name}" is the only name in "start"; without it, every proxy would run.`);
+      throw new Failure(
+        "conflict",
+        `"${name}" is the only name in "start"; without it, every proxy would run.`,
+        'Edit "start" by hand.',
+      );
   }
 }
 

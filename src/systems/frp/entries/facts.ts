@@ -76,6 +76,12 @@ export function hostNamesOf(fields: Fields, subDomainHost = "<subDomainHost>"): 
   return [...textsAt(fields, "customDomains"), ...(subdomain ? [`${subdomain}.${subDomainHost}`] : [])];
 }
 
+/** The `remote_addr` of a tcp or udp proxy: the `serverAddr` that frpc started with, without brackets, and the port. */
+export function portAddressIn(remoteAddr = ""): { host?: string; port: number } | undefined {
+  const [, host, port] = /^(.*):(\d+)$/.exec(remoteAddr) ?? [];
+  return port ? { host: host || undefined, port: Number(port) } : undefined;
+}
+
 /** The hosts in frpc's `remote_addr`, each with frps's port unless that is 80 or 443. */
 export function addressesIn(remoteAddr: string): string[] {
   return [...new Set(remoteAddr.split(",").filter(Boolean))];
@@ -93,9 +99,10 @@ export function entrancesOf({ section, fields }: Definition, names: ServerNames,
     return bind ? [joinHostPort(bind.host, bind.port)] : [];
   }
   if (type === "tcp" || type === "udp") {
-    const host = serverAddr.includes(":") ? `[${serverAddr}]` : serverAddr;
-    const port = /:(\d+)$/.exec(remoteAddr ?? "")?.[1] ?? portText(fields, "remotePort");
-    return [`${type}://${host}:${port ?? "<any port>"}`];
+    const served = portAddressIn(remoteAddr);
+    const host = served?.host ?? serverAddr;
+    const port = served?.port ?? portText(fields, "remotePort") ?? "<any port>";
+    return [`${type}://${host.includes(":") ? `[${host}]` : host}:${port}`];
   }
   const locations = textsAt(fields, "locations");
   return (remoteAddr ? addressesIn(remoteAddr) : hostNamesOf(fields, subDomainHost)).flatMap((host) =>

@@ -25,7 +25,11 @@ export async function withSecrets(instance: Instance, given: Fields, earlier: Fi
       const name = [...path.slice(0, -1), "name"];
       const moved = path.at(-1) === "value" && valueAt(earlier, name) !== valueAt(given, name);
       if (moved || valueAt(earlier, path) === undefined)
-        throw new Failure("invalid_input", `"${key}" is a mask, not a value.`, "Give a reference to the secret.");
+        throw new Failure(
+          "invalid_input",
+          `"${key}" is the mask ${MASK}, and the entry has no earlier value there to keep.`,
+          "Give a reference to the secret.",
+        );
       resolved.set(key, valueAt(earlier, path));
     } else if (typeof leaf === "string" && leaf && BY_REFERENCE.has(key)) {
       resolved.set(key, await resolveSecretArgument(instance, leaf, { leaves: false }));

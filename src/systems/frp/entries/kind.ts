@@ -82,7 +82,7 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
   async write({ ref, before, after }, { instance }): Promise<Written<EntryRef>> {
     const entry = after && define(ref.section, after.written, instance.env);
     const edits = await editsFor(instance, await loadConfig(instance), ref, after);
-    const standing = await verifyEdits(instance, edits);
+    const earlierRefusal = await verifyEdits(instance, edits);
     const kept = entry ? await keepGenerated(instance, entry, after) : undefined;
     // The file wins over a parked copy, so in this order a crash never loses the definition.
     if (after?.parked) await setParked(instance, ref, after);
@@ -92,9 +92,11 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
       result: kept?.result,
       warnings: [
         ...(kept?.warnings ?? []),
-        ...(standing ? [`frp's verify refused the file before this change, and still does: ${standing}`] : []),
+        ...(earlierRefusal
+          ? [`frp's verify refused the file before this change, and still does: ${earlierRefusal}`]
+          : []),
       ],
-      invalidBefore: edits.length > 0 ? standing !== undefined : undefined,
+      invalidBefore: edits.length > 0 ? earlierRefusal !== undefined : undefined,
       async revert() {
         if (before?.parked) await setParked(instance, ref, before);
         await restoreFiles();
@@ -119,5 +121,6 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     },
   },
 
-  verify: ({ ref }, { instance, change }) => verifyEntry(instance, ref, change !== undefined),
+  verify: ({ ref, before }, { instance, change }) =>
+    verifyEntry(instance, ref, { writing: change !== undefined, isAdded: !before }),
 });

@@ -176,7 +176,9 @@ export async function planSwitch(context: Context, draft: Draft, named: Named, o
   const state = await switched(planning, ref, existing, on);
   const warnings = await checkEntry(planning, ref, state, existing);
   if (state.parked && !existing.parked)
-    warnings.push("Its definition moves from the file to netwright's state until it is enabled again.");
+    warnings.push(
+      'This frp may not know the key "enabled", so the entry is taken out of the file. netwright keeps it, and puts it back when it is enabled.',
+    );
   await draft.set(entryKind, ref, state);
   return { summary: `${on ? "Enable" : "Disable"} ${called(ref)}`, warnings };
 }

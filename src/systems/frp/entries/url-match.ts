@@ -2,7 +2,17 @@ import { networkInterfaces } from "node:os";
 import { isLoopback, normalizeHost, splitHostPort } from "../../../formats/address.js";
 import { portOf } from "../../exposure-source.js";
 import type { Definition } from "../config/file.js";
-import { addressesIn, bindEndpoint, hostNamesOf, isUdp, numberAt, type ServerNames, textAt, textsAt } from "./facts.js";
+import {
+  addressesIn,
+  bindEndpoint,
+  hostNamesOf,
+  isUdp,
+  numberAt,
+  portAddressIn,
+  type ServerNames,
+  textAt,
+  textsAt,
+} from "./facts.js";
 
 /** How an entry relates to a URL. */
 export interface UrlMatch {
@@ -74,8 +84,9 @@ export function matchUrl(entry: Definition, url: URL, names: ServerNames, remote
   const { section, fields } = entry;
   const byPort = section === "visitors" || fields.type === "tcp" || fields.type === "udp";
   if (!byPort) return matchByName(entry, url, names, remoteAddr);
-  const remotePort = Number(/:(\d+)$/.exec(remoteAddr ?? "")?.[1] ?? numberAt(fields, "remotePort"));
-  const at = section === "visitors" ? bindEndpoint(fields) : { host: names.serverAddr, port: remotePort };
+  const served = portAddressIn(remoteAddr);
+  const remote = { host: served?.host ?? names.serverAddr, port: served?.port ?? numberAt(fields, "remotePort") };
+  const at = section === "visitors" ? bindEndpoint(fields) : remote;
   if (at?.port !== portOf(url) || !takesHost(at.host, normalizeHost(url.hostname))) return undefined;
   return isUdp(entry) === (url.protocol === "udp:") ? { rank: 1 } : { rank: 1, miss: "scheme" };
 }

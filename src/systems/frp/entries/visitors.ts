@@ -13,7 +13,7 @@ export function serverUserAdvice(config: Config, visitor: Definition): string | 
   const name = textAt(visitor.fields, "serverName") ?? "";
   const [, user, proxy] = /^([^.{]+)\.(.+)$/.exec(name) ?? [];
   const sought = soughtName(config, visitor);
-  const isOwn = config.entries.some((entry) => entry.section === "proxies" && entry.name === name);
-  if (!user || sought === name || isOwn || (visitor.fields.serverUser ?? user) !== user) return undefined;
+  if (!user || sought === name || (visitor.fields.serverUser ?? user) !== user) return undefined;
+  if (config.entries.some((entry) => entry.section === "proxies" && entry.name === name)) return undefined;
   return `frps will look for the proxy "${sought}". For the proxy "${proxy}" of the user "${user}", write serverUser = "${user}" and serverName = "${proxy}".`;
 }

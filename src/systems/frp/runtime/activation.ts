@@ -9,13 +9,13 @@ import { adminApi, runningProxies, type RunningProxy } from "./api.js";
 import { type EntryChange, type Lingering, lingeringAfter, lingeringWarnings } from "./connections.js";
 import { loadByReload, loadByRestart } from "./load.js";
 import { waitsForServer } from "./login.js";
+import { atEarlierAddress, explainNoAnswer, livenessWithoutAnswer } from "./no-answer.js";
 import { type Observation, observe } from "./observe.js";
-import { atEarlierAddress, explainSilence, livenessInSilence } from "./silence.js";
 
 async function restartAndWait(instance: Instance, config: Config, about: Lingering): Promise<void> {
   await loadByRestart(instance, config);
-  const isBack = ({ silence, login, proxies }: Observation): boolean =>
-    !silence && login.loggedIn !== false && !waitsForServer(proxies);
+  const isBack = ({ noAnswer, login, proxies }: Observation): boolean =>
+    !noAnswer && login.loggedIn !== false && !waitsForServer(proxies);
   await poll(config.settings.waitMs, () => observe(instance, config, about.entry), isBack);
 }
 
@@ -38,14 +38,14 @@ async function dealWithConnections(instance: Instance, config: Config, lingering
 
 async function withoutAdminApi(instance: Instance, config: Config, mayRestart: boolean): Promise<Liveness> {
   const earlier = await atEarlierAddress(instance, config);
-  if (earlier) return livenessInSilence(earlier);
+  if (earlier) return livenessWithoutAnswer(earlier);
   if (mayRestart) await loadByRestart(instance, config);
-  const silence = await explainSilence(instance, config);
+  const noAnswer = await explainNoAnswer(instance, config);
   if (!mayRestart)
-    return livenessInSilence({ ...silence, reason: `${silence.reason} Until then, restart frpc yourself.` });
+    return livenessWithoutAnswer({ ...noAnswer, reason: `${noAnswer.reason} Until then, restart frpc yourself.` });
   return {
-    ...livenessInSilence(silence),
-    warnings: [`frpc was restarted, but the result is not verified. ${silence.reason}`],
+    ...livenessWithoutAnswer(noAnswer),
+    warnings: [`frpc was restarted, but the result is not verified. ${noAnswer.reason}`],
   };
 }
 
@@ -64,7 +64,8 @@ export async function activate(
     if (admin) await loadByReload(instance, config, admin);
   } catch (error) {
     const { status } = toFailure(error).details;
-    if (status === undefined || status === 401) return livenessInSilence(await explainSilence(instance, config, error));
+    if (status === undefined || status === 401)
+      return livenessWithoutAnswer(await explainNoAnswer(instance, config, error));
     const message = messageOf(error);
     if (status === 400 && hadFault()) return notLive(`The file has another fault; frp_validate shows it. ${message}`);
     throw new Failure("upstream_error", message, upgradeHint(message));

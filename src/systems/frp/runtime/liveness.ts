@@ -4,21 +4,23 @@ import { isLoopback, joinHostPort, reachable } from "../../../formats/address.js
 import { isListening } from "../../../host/sockets.js";
 import { poll } from "../../../http/poll.js";
 import type { Instance } from "../../../instance/instance.js";
-import { type Config, enabledEntries, loadConfig } from "../config/config.js";
+import { type Config, enabledEntries, loadConfig, serverNames } from "../config/config.js";
 import type { Definition, Entry } from "../config/file.js";
-import { bindEndpoint, isUdp, nounOf, targetEndpoint } from "../entries/facts.js";
+import { bindEndpoint, entrancesOf, isUdp, nounOf, targetEndpoint } from "../entries/facts.js";
 import { entryKey, type EntryRef } from "../entries/state.js";
 import type { RunningProxy } from "./api.js";
 import { digestOfEntry, readLastLoad } from "./load.js";
 import { type Login, notLoggedIn, waitsForServer } from "./login.js";
+import { livenessWithoutAnswer } from "./no-answer.js";
 import { driftFix, driftOf, type Observation, observe, otherFileWarning } from "./observe.js";
 import { failsHealthCheck, refusalHint } from "./proxy-state.js";
-import { livenessInSilence } from "./silence.js";
 import { tryVisitor } from "./visitor.js";
 
 interface Check {
   /** The entry has just been written, so a failure can still be rolled back. Otherwise nothing is thrown or waited for. */
   writing: boolean;
+  /** The write added it, so its address is news. */
+  isAdded: boolean;
   instance: Instance;
   config: Config;
   seen: Observation;
@@ -60,7 +62,7 @@ async function checkClosed(check: Check, ref: EntryRef): Promise<Liveness> {
   return doubt ? notLive(doubt) : { live: true };
 }
 
-async function silentTarget(entry: Definition): Promise<string[]> {
+async function deadBackendWarnings(entry: Definition): Promise<string[]> {
   const target = targetEndpoint(entry.fields);
   if (!target || !isLoopback(target.host) || isUdp(entry) || (await isListening(target))) return [];
   return [`Nothing is listening on ${joinHostPort(target.host, target.port)}.`];
@@ -70,9 +72,15 @@ async function checkProxy(check: Check, wanted: Entry, proxy: RunningProxy): Pro
   const { status, err, type, remote_addr } = proxy;
   const didNotStart = `The proxy "${wanted.name}" did not start`;
   if (status === "running") {
+    const addresses = [remote_addr, undefined].map((at) =>
+      entrancesOf(wanted, serverNames(check.config), at).join(", "),
+    );
     const chosen = (type === "tcp" || type === "udp") && !wanted.fields.remotePort;
-    const warnings = [...(chosen ? [`frps chose the address ${remote_addr}.`] : []), ...(await silentTarget(wanted))];
-    return { live: true, warnings };
+    const notes = [
+      ...(chosen ? [`frps chose the address ${remote_addr}.`] : []),
+      ...(!chosen && check.isAdded && addresses[0] !== addresses[1] ? [`frps serves it at ${addresses[0]}.`] : []),
+    ];
+    return { live: true, warnings: [...notes, ...(await deadBackendWarnings(wanted))] };
   }
   if (err) return failed(check, `${didNotStart}: ${err}.`, refusalHint(err));
   if (failsHealthCheck(proxy, wanted)) {
@@ -149,11 +157,15 @@ export async function requireHealthy(instance: Instance, ref: EntryRef): Promise
 }
 
 /** Whether the running frpc agrees with the files about one entry: it runs it as written, or no longer runs it. */
-export async function verifyEntry(instance: Instance, ref: EntryRef, writing: boolean): Promise<Liveness> {
+export async function verifyEntry(
+  instance: Instance,
+  ref: EntryRef,
+  { writing, isAdded }: Pick<Check, "writing" | "isAdded">,
+): Promise<Liveness> {
   const config = await loadConfig(instance);
   const wanted = wantedAs(config, ref);
   const seen = await (writing && wanted ? observeSettled : observe)(instance, config, ref);
-  if (seen.silence) return livenessInSilence(seen.silence);
-  const check = { writing, instance, config, seen };
+  if (seen.noAnswer) return livenessWithoutAnswer(seen.noAnswer);
+  const check = { writing, isAdded, instance, config, seen };
   return wanted ? checkOpen(check, wanted) : checkClosed(check, ref);
 }

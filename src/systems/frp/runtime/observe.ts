@@ -1,16 +1,16 @@
 import { splitHostPort } from "../../../formats/address.js";
 import type { HttpClient } from "../../../http/client.js";
 import type { Instance } from "../../../instance/instance.js";
-import { type Config, enabledEntries } from "../config/config.js";
+import { type Config, enabledEntries, serverNames } from "../config/config.js";
 import type { Definition, Entry } from "../config/file.js";
-import { numberAt, textAt } from "../entries/facts.js";
+import { numberAt, portAddressIn, textAt } from "../entries/facts.js";
 import type { Fields } from "../entries/keys.js";
 import { entryKey, type EntryRef } from "../entries/state.js";
 import { adminApi, loadedFields, readsSameFile, runningProxies, type RunningProxy, wireName } from "./api.js";
 import { differingKeys } from "./differences.js";
 import { readLastLoad } from "./load.js";
 import { type Login, loginOf, notLoggedIn, waitsForServer } from "./login.js";
-import { explainSilence, type Silence } from "./silence.js";
+import { explainNoAnswer, type NoAnswer } from "./no-answer.js";
 import { definitionOf, storeEntries } from "./store.js";
 
 /** An entry that frpc has loaded. */
@@ -27,7 +27,7 @@ export interface Loaded extends Definition {
 /** What the running frpc says of itself. */
 export interface Observation {
   /** Set when it could not be asked. */
-  silence?: Silence;
+  noAnswer?: NoAnswer;
   /** By `entryKey`. */
   loaded: Map<string, Loaded>;
   /** The enabled entries of its store, loaded or not. */
@@ -45,7 +45,7 @@ export const ONLY_IN_STORE = "it is in frpc's store, not in the file";
 
 function fieldsInStatus({ type, local_addr, remote_addr, plugin }: RunningProxy, inFile: Fields = {}): Fields {
   const local = splitHostPort(local_addr);
-  const remotePort = numberAt(inFile, "remotePort") && Number(/:(\d+)$/.exec(remote_addr)?.[1]);
+  const remotePort = numberAt(inFile, "remotePort") && portAddressIn(remote_addr)?.port;
   return {
     ...inFile,
     type,
@@ -138,7 +138,7 @@ export async function observe(instance: Instance, config: Config, only?: EntryRe
     failure = error;
   }
   return {
-    silence: await explainSilence(instance, config, failure),
+    noAnswer: await explainNoAnswer(instance, config, failure),
     loaded: new Map(),
     stored: await storeEntries(config).catch(() => []),
     proxies: [],
@@ -150,6 +150,15 @@ export async function observe(instance: Instance, config: Config, only?: EntryRe
 /** Outside a reload, proxies that all wait for frps mean that it is gone. */
 export function loginAtRest(config: Config, { login, proxies }: Observation): Login {
   return login.loggedIn !== false && waitsForServer(proxies) ? notLoggedIn(config) : login;
+}
+
+/** frpc reads `serverAddr` only when it starts. Says so if it serves at another one than the file has now. */
+export function otherServerWarning(config: Config, { proxies }: Observation): string | undefined {
+  const byPort = proxies.find(({ type, status }) => status === "running" && (type === "tcp" || type === "udp"));
+  const [running, { serverAddr }] = [portAddressIn(byPort?.remote_addr)?.host, serverNames(config)];
+  const isTemplate = config.main.written.slots.some(({ path }) => String(path[0]).toLowerCase() === "serveraddr");
+  if (!running || running === serverAddr || isTemplate) return undefined;
+  return `frpc is connected to ${running}, though ${config.main.name} now names ${serverAddr}, which takes a restart.`;
 }
 
 export function otherFileWarning({ main }: Config): string {

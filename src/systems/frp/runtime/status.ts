@@ -7,8 +7,16 @@ import { type Configured, configuredEntries } from "../entries/listing.js";
 import { entryKey } from "../entries/state.js";
 import type { Role } from "../role.js";
 import { dashboardApi, fetchServerInfo, servedProxies, type ServedProxy, type ServerInfo, wireName } from "./api.js";
-import { driftOf, type Loaded, loginAtRest, type Observation, observe, otherFileWarning } from "./observe.js";
-import { failsHealthCheck } from "./proxy-state.js";
+import {
+  driftOf,
+  type Loaded,
+  loginAtRest,
+  type Observation,
+  observe,
+  otherFileWarning,
+  otherServerWarning,
+} from "./observe.js";
+import { failsHealthCheck, servedAt } from "./proxy-state.js";
 
 export interface StatusRow {
   name: string;
@@ -60,7 +68,7 @@ function loadedRow(loaded: Loaded): StatusRow {
     type,
     status: proxy.status,
     error: proxy.err || unhealthy,
-    remoteAddr: proxy.remote_addr || undefined,
+    remoteAddr: servedAt(proxy) || undefined,
   };
 }
 
@@ -72,11 +80,11 @@ function clientRows(config: Config, entries: Configured[], seen: Observation, se
     { section, name, fields }: Definition,
   ): StatusRow => {
     const wanted = entry?.enabled ? entry : undefined;
-    const unloaded = seen.silence ? (section === "visitors" ? "visitor" : "unknown") : "not loaded";
+    const unloaded = seen.noAnswer ? (section === "visitors" ? "visitor" : "unknown") : "not loaded";
     return {
       ...(loaded ? loadedRow(loaded) : { name, type: textAt(fields, "type"), status: wanted ? unloaded : "disabled" }),
       // An frpc that is not logged in shows no entry, so nothing follows from one that is missing.
-      drift: !loaded && (seen.silence || seen.login.loggedIn === false) ? undefined : driftOf(wanted, loaded),
+      drift: !loaded && (seen.noAnswer || seen.login.loggedIn === false) ? undefined : driftOf(wanted, loaded),
       ...traffic(section === "proxies" ? onServer.get(wireName(config, name)) : undefined),
     };
   };
@@ -133,15 +141,17 @@ const RUNNING = { stopped: false, running: true, "no api": null, unknown: null }
 
 async function clientStatus(instance: Instance, config: Config, server: ServerView): Promise<Findings> {
   const seen = await observe(instance, config);
-  const { silence, otherFile } = seen;
+  const { noAnswer, otherFile } = seen;
   const login = loginAtRest(config, seen);
   return {
-    running: silence ? RUNNING[silence.state] : true,
+    running: noAnswer ? RUNNING[noAnswer.state] : true,
     loggedIn: login.loggedIn,
     warnings: [
-      silence && (silence.state === "stopped" ? silence.reason : `What frpc runs is not verified. ${silence.reason}`),
+      noAnswer &&
+        (noAnswer.state === "stopped" ? noAnswer.reason : `What frpc runs is not verified. ${noAnswer.reason}`),
       login.reason && `${login.reason} ${login.fix}`,
       otherFile && otherFileWarning(config),
+      otherServerWarning(config, seen),
       server.failure?.message,
       ...config.unreadable,
     ].filter((warning) => typeof warning === "string"),

@@ -119,7 +119,7 @@ class Run {
       jump = this.#node(node, scope);
     } catch (cause) {
       if (!(cause instanceof NoValue)) throw cause;
-      this.#spend(100);
+      this.#spend(5);
       failed = true;
       if (node.kind === "declare") for (const name of node.variables) scope.variables.set(name, undefined);
       if (!gaps.has(node.start)) gaps.set(node.start, { cause, isBlock: "body" in node });

@@ -14,7 +14,7 @@ import { lastLogin, readLog } from "./log.js";
 import { findProcess } from "./process.js";
 
 /** Why frpc's admin API gave no answer. */
-export interface Silence {
+export interface NoAnswer {
   /** `no api`: none is configured. `running`: frpc runs all the same. `unknown`: it may. */
   state: "no api" | "stopped" | "running" | "unknown";
   reason: string;
@@ -22,10 +22,10 @@ export interface Silence {
   noProcess?: boolean;
 }
 
-const runs = (reason: string): Silence => ({ state: "running", reason });
+const runs = (reason: string): NoAnswer => ({ state: "running", reason });
 
 /** frpc reads `webServer` only when it starts, so it may still answer where the file once said. */
-export async function atEarlierAddress(instance: Instance, config: Config): Promise<Silence | undefined> {
+export async function atEarlierAddress(instance: Instance, config: Config): Promise<NoAnswer | undefined> {
   const earlier = (await readLastLoad(instance))?.admin;
   if (!earlier || sameData(earlier, webServerEndpoint(config)) || !(await isListening(earlier))) return undefined;
   return runs(
@@ -42,7 +42,7 @@ async function isOnlineAtServer(instance: Instance, config: Config): Promise<boo
 }
 
 /** A closed admin port means that frpc is stopped only when nothing else shows it running. */
-async function behindClosedPort(instance: Instance, config: Config, message: string): Promise<Silence> {
+async function behindClosedPort(instance: Instance, config: Config, message: string): Promise<NoAnswer> {
   const login = lastLogin(await readLog(instance, config));
   const logged = login?.error ? ` Its last login failed: ${login.error}.` : "";
   const version = await installedVersion(instance);
@@ -56,7 +56,7 @@ async function behindClosedPort(instance: Instance, config: Config, message: str
   return { state: "stopped", reason: `frpc is not running. ${message}${old}${logged}` };
 }
 
-async function withoutApi(config: Config): Promise<Silence> {
+async function withoutApi(config: Config): Promise<NoAnswer> {
   const found = await findProcess(config.settings);
   if (
     found &&
@@ -73,7 +73,7 @@ async function withoutApi(config: Config): Promise<Silence> {
 }
 
 /** `error` is what a call of the admin API threw. Without one, no admin API is configured. */
-export async function explainSilence(instance: Instance, config: Config, error?: unknown): Promise<Silence> {
+export async function explainNoAnswer(instance: Instance, config: Config, error?: unknown): Promise<NoAnswer> {
   if (error === undefined) return (await atEarlierAddress(instance, config)) ?? withoutApi(config);
   const { message, details } = toFailure(error);
   if (details.status === 401)
@@ -83,7 +83,7 @@ export async function explainSilence(instance: Instance, config: Config, error?:
   return (await atEarlierAddress(instance, config)) ?? behindClosedPort(instance, config, message);
 }
 
-export function livenessInSilence({ state, reason, noProcess }: Silence): Liveness {
+export function livenessWithoutAnswer({ state, reason, noProcess }: NoAnswer): Liveness {
   if (state === "stopped") {
     return { live: false, stopped: true, warnings: [`This is stored, and takes effect when frpc starts. ${reason}`] };
   }
