@@ -78,7 +78,8 @@ function frpFile(file: string, text: (port: number) => string, config = file): S
     },
     read: async () => {
       const [list, { errors }] = [await agent.attempt("frp_proxy_list"), await agent.attempt("frp_validate")];
-      return [list, errors];
+      // That frp refuses the encoding is what `foreign` looks for.
+      return [list, errors?.filter((error) => !error.includes("byte-order mark"))];
     },
     shows: WORDS,
     edit: tool("frp_proxy_update", { name: WORDS, patch: { remotePort: 6001 }, confirm: true }),

@@ -22,12 +22,15 @@ export function syntaxFaults({ syntax, encoding, expansion }: ConfigFile): LineF
     { faultClass: "reading", line: expansion.sourceLine(line), message },
   ];
   const isPlain = encoding.charset === "utf-8" && !encoding.bom;
-  // frp hands what it cannot read otherwise to its YAML reader, which alone knows other encodings.
   if (syntax === "toml" ? !isPlain : syntax === "ini" && encoding.charset !== "utf-8")
     return refused(1, "frp refuses this file in UTF-16 or with a byte-order mark; save it as plain UTF-8.");
+  if (!isPlain && syntax !== "ini") {
+    const message = "frp reads UTF-16 or a byte-order mark only through its YAML reader; plain UTF-8 is safer.";
+    return [{ faultClass: "warning", line: 1, message }];
+  }
   try {
     if (syntax === "toml" && /[{\\]/.test(text)) parseTOML(text, { tomlVersion: "1.0" });
-    else if (isPlain && syntax !== "toml" && /^\s*[{/]/.test(text)) JSON.parse(text.slice(0, endOfFirstValue(text)));
+    else if (syntax !== "toml" && /^\s*[{/]/.test(text)) JSON.parse(text.slice(0, endOfFirstValue(text)));
     return [];
   } catch (error) {
     return error instanceof ParseError
