@@ -13,6 +13,8 @@ export class Draft {
   readonly #kinds = new Set<string>();
   /** What the write that is being planned has deleted and made. */
   #recent: { kind: string; key: string; made: boolean }[] = [];
+  /** The objects of each write so far, by their keys. */
+  readonly #writes = [new Set<string>()];
   readonly moves: { from: string; to: string }[] = [];
 
   constructor(context: Context) {
@@ -33,6 +35,23 @@ export class Draft {
     const key = objectKey(kind.name, ref);
     if (existed !== (after !== null)) this.#recent.push({ kind: kind.name, key, made: !existed });
     this.#steps.set(key, { kind, ref, before: this.#read.get(key), after });
+    this.#writes.at(-1)?.add(key);
+  }
+
+  /** Moves an object that exists already behind all that has been set, which its new state may refer to. */
+  writeLast(kind: { name: string }, ref: unknown): void {
+    const key = objectKey(kind.name, ref);
+    const step = this.#steps.get(key);
+    if (step && step.before !== null && this.#steps.delete(key)) this.#steps.set(key, step);
+  }
+
+  /** The positions in `steps` of the given ones, and of all that were set in one write with any of those. */
+  writtenWith(some: readonly Step[]): number[] {
+    const keyOf = ({ kind, ref }: Step): string => objectKey(kind.name, ref);
+    const keys = new Set(some.map(keyOf));
+    const writes = this.#writes.filter((write) => [...write].some((key) => keys.has(key)));
+    const tied = new Set(writes.flatMap((write) => [...write]));
+    return this.steps.flatMap((step, index) => (tied.has(keyOf(step)) ? index : []));
   }
 
   /** Call it after each write of a batch. One that deleted an object and made another of its kind has moved it. */
@@ -45,6 +64,7 @@ export class Draft {
       this.moves.push(...[from, ...earlier].map((origin) => ({ from: origin, to })));
     }
     this.#recent = [];
+    this.#writes.push(new Set());
   }
 
   /** The names of the kinds that the plan has looked at. */

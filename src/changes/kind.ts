@@ -65,6 +65,13 @@ export interface CarriedLease {
   unrelated?: boolean;
 }
 
+export interface Whole<Ref, State> {
+  kind: AnyKind;
+  ref: unknown;
+  partIn(whole: unknown, ref: Ref): State;
+  withPart(whole: unknown, transition: Transition<Ref, State>): unknown;
+}
+
 export interface Liveness {
   live: boolean;
   /** It is not live because the program is known not to run. Such a program serves nothing, old or new. */
@@ -126,6 +133,8 @@ export interface Kind<Ref, State> {
    * does not concern it. A `temporary` write will be undone, and so ends nothing.
    */
   carryLease?(leased: LeasedStep, transition: Transition<Ref, State>, temporary: boolean): CarriedLease | undefined;
+  /** For a part of one larger object. Undoing several changes goes through the whole, since their parts may overlap. */
+  partOf?: Whole<Ref, State>;
   /** It changes in the normal course of things, as an enrollment does when it is used, so it never counts as drift. */
   volatile?: boolean;
   /** Deleting it is not risky. */

@@ -6,13 +6,14 @@ import { appendRecord, type JournalEntry } from "./journal/journal.js";
 import { keepLeasesUp } from "./leases/keep-up.js";
 import { objectDigest } from "./leases/store.js";
 import { locksOf } from "./locks.js";
-import { entryFor, isLeaseEnd, type Proposal } from "./proposal.js";
+import { entryFor, isLeaseEnd, type Proposal, undoneBy } from "./proposal.js";
 import { setbacks } from "./retries.js";
 import { lastChanges, type Revision, revisions } from "./revisions.js";
 
-function revisionOf({ changeId, tools, summary, steps, risks }: Proposal): Revision {
+function revisionOf({ changeId, tools, summary, steps, risks, finalSteps }: Proposal): Revision {
   const irreversible = steps.find((step) => step.irreversible)?.irreversible;
-  return { changeId, ts: new Date().toISOString(), tools, summary, risky: risks.length > 0, irreversible, steps };
+  const ts = new Date().toISOString();
+  return { changeId, ts, tools, summary, risky: risks.length > 0, irreversible, finalSteps, steps };
 }
 
 /** Stores what undo, leases and drift need, and ends the change. Safe to repeat. Returns when it will be undone. */
@@ -22,14 +23,16 @@ export async function recordApplied(
   fields: Pick<JournalEntry, "live" | "result" | "recovered">,
 ): Promise<string | undefined> {
   const { instance } = context;
-  const { changeId, undoes } = change;
+  const { changeId } = change;
   const revision = (await revisions.read(instance, changeId)) ?? revisionOf(change);
   await revisions.write(instance, changeId, revision);
   const expiresAt = await keepLeasesUp(context, change, revision, fields.live ?? false);
   for (const { kind, ref } of change.steps)
     await lastChanges.write(instance, objectDigest({ kind, ref }), { kind, ref, changeId });
-  const undone = undoes === undefined || isLeaseEnd(change) ? undefined : await revisions.read(instance, undoes);
-  if (undone) await revisions.write(instance, undone.changeId, { ...undone, undoneBy: changeId });
+  for (const undoneId of isLeaseEnd(change) ? [] : undoneBy(change)) {
+    const undone = await revisions.read(instance, undoneId);
+    if (undone) await revisions.write(instance, undoneId, { ...undone, undoneBy: changeId });
+  }
   if (!isLeaseEnd(change)) await rememberSettings(instance, locksOf({ steps: change.steps }));
   await recordEnd(context, change, { ...fields, status: "applied", expiresAt });
   return expiresAt;

@@ -17,6 +17,8 @@ export interface Plan extends Omit<Assessment, "irreversible"> {
   /** Other tools whose permission the change takes. */
   tools?: string[];
   undoes?: string;
+  /** When it undoes several changes: those after the one in `undoes`. */
+  alsoUndoes?: string[];
   /** The locks that it needs besides those of its steps. */
   locks?: string[];
 }
@@ -61,7 +63,8 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   }
   const changeId = newChangeId();
   const { moves } = draft;
-  const effect = await judgeEffect(context, { ...request, changeId, steps, moves, undoes: plan.undoes });
+  const undoing = { undoes: plan.undoes, alsoUndoes: plan.alsoUndoes };
+  const effect = await judgeEffect(context, { ...request, changeId, steps, moves, ...undoing });
   all.splice(1, 0, effect);
   const cutsCaller =
     all.find((assessment) => assessment.cutsCaller)?.cutsCaller ?? cutByExposure(context, effect.exposure);
@@ -71,7 +74,7 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   });
   all.push(ofLockOut, { warnings: request.ttlNote ? [request.ttlNote] : [] });
   if (!isLeaseEnd(request)) {
-    all.push({ warnings: await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, undoes: plan.undoes }) });
+    all.push({ warnings: await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, ...undoing }) });
   }
   return {
     changeId,
@@ -92,6 +95,7 @@ export async function propose(context: Context, request: WriteRequest, draft = n
     locks: [...(plan.locks ?? []), ...effect.locks],
     exposure: effect.exposure,
     uncheckedRule: effect.uncheckedRule,
-    undoes: plan.undoes,
+    ...undoing,
+    finalSteps: irreversible ? draft.writtenWith(steps.filter((_, index) => ofSteps[index]?.irreversible)) : undefined,
   };
 }

@@ -36,10 +36,20 @@ export const proposal = z.object({
   /** The locks that it needs besides those of its steps. */
   locks: z.array(z.string()).optional(),
   undoes: z.string().optional(),
+  /** When it undoes several changes: those after the one in `undoes`. */
+  alsoUndoes: z.array(z.string()).optional(),
+  /** The positions of the steps whose write cannot be undone. */
+  finalSteps: z.array(z.int()).optional(),
   approvedBy: actor.optional(),
 });
 
 export type Proposal = z.output<typeof proposal>;
+
+export type Undoing = Pick<Proposal, "undoes" | "alsoUndoes">;
+
+export function undoneBy({ undoes, alsoUndoes = [] }: Undoing): string[] {
+  return undoes === undefined ? [] : [undoes, ...alsoUndoes];
+}
 
 export const LEASE_END = "lease_expiry";
 

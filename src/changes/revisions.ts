@@ -2,7 +2,8 @@ import { z } from "zod";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import { isOpen, type Lease, lease, type LeasedObject, leasesHolding, objectDigest } from "./leases/store.js";
-import { storedStep } from "./step.js";
+import { type Undoing, undoneBy } from "./proposal.js";
+import { type StoredStep, storedStep } from "./step.js";
 
 const revision = z.object({
   changeId: z.string(),
@@ -13,6 +14,8 @@ const revision = z.object({
   irreversible: z.string().optional(),
   /** The states as they were read before and after each write. Not masked. */
   steps: z.array(storedStep),
+  /** With `irreversible`: the positions of the steps that stay. Without it, all of them do. */
+  finalSteps: z.array(z.int()).optional(),
   undoneBy: z.string().optional(),
   /** The leases that it inherited. */
   inherits: z.array(z.string()).optional(),
@@ -23,6 +26,20 @@ const revision = z.object({
 export type Revision = z.output<typeof revision>;
 
 export const revisions = recordStore("revisions", revision);
+
+export function undoableSteps({ steps, irreversible, finalSteps }: Revision): StoredStep[] {
+  if (!irreversible) return steps;
+  const final = new Set(finalSteps ?? steps.keys());
+  return steps.filter((_, index) => !final.has(index));
+}
+
+/** The leases that the undone changes had ended, except those of changes that are undone too. */
+export async function leasesEndedBy(instance: Instance, change: Undoing): Promise<Lease[]> {
+  const undone = undoneBy(change);
+  const ended: Lease[] = [];
+  for (const changeId of undone) ended.push(...((await revisions.read(instance, changeId))?.endedLeases ?? []));
+  return ended.filter(({ changeId }) => !undone.includes(changeId));
+}
 
 /** For each object that netwright has written, the change that wrote it last. */
 export const lastChanges = recordStore(

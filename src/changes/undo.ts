@@ -8,8 +8,8 @@ import { requireRecord } from "./journal/journal.js";
 import { sameState } from "./kind.js";
 import { isOpen, leases, openParts } from "./leases/store.js";
 import type { Plan } from "./plan.js";
-import { type Revision, revisions } from "./revisions.js";
-import { loadSteps, type StoredStep } from "./step.js";
+import { type Revision, revisions, undoableSteps } from "./revisions.js";
+import { loadSteps, type Step, type StoredStep } from "./step.js";
 
 export async function requireRevision(instance: Instance, changeId: string): Promise<Revision> {
   const revision = await revisions.read(instance, changeId);
@@ -29,9 +29,10 @@ export async function requireRevision(instance: Instance, changeId: string): Pro
 }
 
 /** While a change has a lease, its objects are where the lease has followed them. */
-async function stepsToUndo({ instance }: Context, { changeId, steps }: Revision): Promise<StoredStep[]> {
+async function stepsToUndo({ instance }: Context, revision: Revision): Promise<StoredStep[]> {
+  const { changeId } = revision;
   const lease = await leases.read(instance, changeId).catch(() => undefined);
-  if (!lease?.parts || !isOpen(lease)) return steps;
+  if (!lease?.parts || !isOpen(lease)) return undoableSteps(revision);
   for (const later of new Set(lease.parts.flatMap(({ coveredBy = [] }) => coveredBy))) {
     const covering = await leases.read(instance, later);
     if (!covering || !isOpen(covering)) continue;
@@ -41,26 +42,44 @@ async function stepsToUndo({ instance }: Context, { changeId, steps }: Revision)
   return openParts(lease.parts);
 }
 
+/**
+ * The step that puts an object back, or undefined when it is back already. Throws unless it is `current`ly as the
+ * change left it.
+ */
+export function reversalOf(revision: Revision, { kind, ref, before, after }: Step, current: unknown): Step | undefined {
+  // Undoing a rename after the leased object has gone would bring it back under its old name, without the lease.
+  const wentWithLease = before === null && current === null && Boolean(revision.inherits?.length);
+  if (sameState(kind, current, before) && !wentWithLease) return undefined;
+  if (sameState(kind, current, after)) return { kind, ref, before: current, after: before };
+  throw new Failure(
+    "conflict",
+    `Change ${revision.changeId} cannot be undone, because ${kind.label(ref)} has changed since.`,
+    "The diff shows what has changed since. Undo the later change first, or edit the object directly.",
+    { diff: diffOf([{ kind, ref, before: after, after: current }]) },
+  );
+}
+
+/** Throws when no step of the change can be undone. Otherwise it says what stays, if anything does. */
+export async function finalPartOf(context: Context, revision: Revision): Promise<string | undefined> {
+  const { changeId, irreversible, steps } = revision;
+  if (!irreversible) return undefined;
+  const undoable = new Set(undoableSteps(revision));
+  if (undoable.size === 0) throw new Failure("invalid_input", `Change ${changeId} cannot be undone: ${irreversible}`);
+  const final = await loadSteps(
+    context,
+    steps.filter((step) => !undoable.has(step)),
+  );
+  const labels = final.map(({ kind, ref }) => kind.label(ref)).join(", ");
+  return `What change ${changeId} did to ${labels} stays, because it cannot be undone: ${irreversible}`;
+}
+
 /** Puts back the earlier state of each object, provided that it is still as the change left it. */
 export async function planUndo(context: Context, draft: Draft, revision: Revision): Promise<Plan> {
-  const { changeId, irreversible } = revision;
-  if (irreversible) throw new Failure("invalid_input", `Change ${changeId} cannot be undone: ${irreversible}`);
-  for (const { kind, ref, before, after } of (
-    await loadSteps(context, await stepsToUndo(context, revision))
-  ).toReversed()) {
-    const current = await draft.read(kind, ref);
-    // Undoing a rename after the leased object has gone would bring it back under its old name, without the lease.
-    const wentWithLease = before === null && current === null && Boolean(revision.inherits?.length);
-    if (sameState(kind, current, before) && !wentWithLease) continue;
-    if (!sameState(kind, current, after)) {
-      throw new Failure(
-        "conflict",
-        `Change ${changeId} cannot be undone, because ${kind.label(ref)} has changed since.`,
-        "The diff shows what has changed since. Undo the later change first, or edit the object directly.",
-        { diff: diffOf([{ kind, ref, before: after, after: current }]) },
-      );
-    }
-    await draft.set(kind, ref, before);
+  const { changeId, summary, tools } = revision;
+  const stays = await finalPartOf(context, revision);
+  for (const step of (await loadSteps(context, await stepsToUndo(context, revision))).toReversed()) {
+    const back = reversalOf(revision, step, await draft.read(step.kind, step.ref));
+    if (back) await draft.set(back.kind, back.ref, back.after);
   }
-  return { summary: `Undo ${changeId}: ${revision.summary}`, tools: revision.tools, undoes: changeId };
+  return { summary: `Undo ${changeId}: ${summary}`, tools, undoes: changeId, warnings: stays ? [stays] : [] };
 }

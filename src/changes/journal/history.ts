@@ -1,7 +1,7 @@
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { isOpen, leases } from "../leases/store.js";
-import { revisions } from "../revisions.js";
+import { revisions, undoableSteps } from "../revisions.js";
 import { archivesOf, journalPath } from "./files.js";
 import { endsOf, type JournalRecord, type Position, recordsBackward, requireRecord } from "./journal.js";
 
@@ -78,7 +78,7 @@ export async function describeChange(instance: Instance, record: JournalRecord):
   return {
     ...shown,
     expiresAt: lease && isOpen(lease) ? lease.expiresAt : undefined,
-    undoable: revision !== undefined && !revision.irreversible && !revision.undoneBy,
+    undoable: revision !== undefined && undoableSteps(revision).length > 0 && !revision.undoneBy,
     undoneBy: revision?.undoneBy,
   };
 }

@@ -1,6 +1,7 @@
 import type { Context } from "../context.js";
 import type { Draft } from "../draft.js";
-import { revisions } from "../revisions.js";
+import { type Undoing, undoneBy } from "../proposal.js";
+import { leasesEndedBy, revisions } from "../revisions.js";
 import { objectKey, type Step } from "../step.js";
 import { inheritances, type LaterChange, leasesNear } from "./inheritance.js";
 import { isOpen, leases, objectDigest, openParts } from "./store.js";
@@ -9,15 +10,12 @@ const forGood = (changeId: string): string =>
   `It brings back what the lease of ${changeId} was to end, now for good. Give a ttl to limit it.`;
 
 /** Tells the caller which leases a planned change will inherit, and which it cannot bring back. */
-export async function leaseWarnings(
-  context: Context,
-  draft: Draft,
-  change: LaterChange & { undoes?: string },
-): Promise<string[]> {
-  const { undoes, ttlMs, steps } = change;
+export async function leaseWarnings(context: Context, draft: Draft, change: LaterChange & Undoing): Promise<string[]> {
+  const { ttlMs, steps } = change;
+  const undone = undoneBy(change);
   const warnings: string[] = [];
   for (const { lease, inherits } of await inheritances(context, change)) {
-    if (!inherits || (lease.changeId === undoes && ttlMs === undefined)) continue;
+    if (!inherits || (undone.includes(lease.changeId) && ttlMs === undefined)) continue;
     if (ttlMs !== undefined && Date.now() + ttlMs <= Date.parse(lease.expiresAt)) continue;
     const own = ttlMs === undefined ? "" : ", sooner than its own ttl";
     warnings.push(
@@ -35,14 +33,16 @@ export async function leaseWarnings(
       );
     }
   }
-  const undone = undoes === undefined ? undefined : await revisions.read(context.instance, undoes);
-  for (const { changeId, expiresAt } of undone?.endedLeases ?? []) {
+  for (const { changeId, expiresAt } of await leasesEndedBy(context.instance, change)) {
     if (Date.parse(expiresAt) > Date.now())
       warnings.push(`The lease of ${changeId} comes back with it, and ends at ${expiresAt}.`);
     else if (ttlMs === undefined) warnings.push(forGood(changeId));
   }
   const recreated = ttlMs === undefined ? steps.filter(({ before }) => before === null) : [];
-  for (const changeId of recreated.length > 0 ? (undone?.inherits ?? []) : []) {
+  const inherited = new Set<string>();
+  for (const undoneId of recreated.length > 0 ? undone : [])
+    for (const changeId of (await revisions.read(context.instance, undoneId))?.inherits ?? []) inherited.add(changeId);
+  for (const changeId of [...inherited].filter((each) => !undone.includes(each))) {
     const lease = await leases.read(context.instance, changeId);
     const held = openParts(lease?.parts ?? []).map(objectDigest);
     const followed = ({ kind, ref }: Step): boolean =>

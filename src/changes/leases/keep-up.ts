@@ -1,18 +1,27 @@
 import type { Context } from "../context.js";
-import { isLeaseEnd, type Proposal } from "../proposal.js";
-import { type Revision, revisions, wholeLease } from "../revisions.js";
-import { loadSteps, type StoredStep } from "../step.js";
+import { isLeaseEnd, type Proposal, undoneBy } from "../proposal.js";
+import { leasesEndedBy, type Revision, revisions, wholeLease } from "../revisions.js";
+import { loadSteps, objectKey, type StoredStep } from "../step.js";
 import { inherit, leasesNear } from "./inheritance.js";
-import { isOpen, type Lease, leases, objectDigest, updateLease } from "./store.js";
+import { isOpen, type Lease, type LeasedObject, leases, objectDigest, updateLease } from "./store.js";
+
+/** An undo of several changes may bring an object back in an earlier state than its lease knew, or under an earlier name. */
+function asRestored(part: LeasedObject, { steps, moves = [], alsoUndoes }: Proposal): LeasedObject {
+  if (!alsoUndoes) return part;
+  const own = objectKey(part.kind, part.ref);
+  const keys = [own, ...moves.flatMap(({ from, to }) => (from === own ? to : []))];
+  const step = steps.find(({ kind, ref, after }) => after !== null && keys.includes(objectKey(kind, ref)));
+  return step ? { ...part, ref: step.ref, after: step.after } : part;
+}
 
 /** Undoing a deletion brings an object back, and so its lease too. One that is over comes back only by itself. */
-async function revive({ instance }: Context, change: Proposal, undone: Revision | undefined): Promise<Lease[]> {
-  const due = (undone?.endedLeases ?? []).filter(
-    ({ expiresAt }) => isLeaseEnd(change) || Date.parse(expiresAt) > Date.now(),
-  );
+async function revive({ instance }: Context, change: Proposal, endedLeases: readonly Lease[]): Promise<Lease[]> {
+  const due = endedLeases.filter(({ expiresAt }) => isLeaseEnd(change) || Date.parse(expiresAt) > Date.now());
   for (const ended of due) {
     await updateLease(instance, ended.changeId, (current) => {
-      const back = (ended.parts ?? []).filter((part) => !current?.objects.includes(objectDigest(part)));
+      const back = (ended.parts ?? [])
+        .map((part) => asRestored(part, change))
+        .filter((part) => !current?.objects.includes(objectDigest(part)));
       return { ...(current ?? ended), parts: [...(current?.parts ?? []), ...back] };
     });
   }
@@ -51,8 +60,9 @@ export async function keepLeasesUp(
 ): Promise<string | undefined> {
   const { instance } = context;
   const { changeId, undoes } = change;
-  const undone = undoes === undefined ? undefined : await revisions.read(instance, undoes);
-  const revives = undone?.endedLeases?.map((ended) => ended.changeId);
+  const undone = undoneBy(change);
+  const toRevive = await leasesEndedBy(instance, change);
+  const revives = toRevive.map((ended) => ended.changeId);
   const later = { ...change, steps: await loadSteps(context, change.steps), written: true, revives };
   const endedLeases = [...(revision.endedLeases ?? [])];
   const inherits = new Set(revision.inherits);
@@ -83,17 +93,12 @@ export async function keepLeasesUp(
     });
     if (updated && outcome.inherits) within.push(updated);
   }
-  const revived = await revive(context, change, undone);
-  if (
-    undoes !== undefined &&
-    !isLeaseEnd(change) &&
-    change.ttlMs === undefined &&
-    (await leases.read(instance, undoes))
-  ) {
-    await updateLease(instance, undoes, () => undefined);
+  const revived = await revive(context, change, toRevive);
+  for (const undoneId of isLeaseEnd(change) || change.ttlMs !== undefined ? [] : undone) {
+    if (await leases.read(instance, undoneId)) await updateLease(instance, undoneId, () => undefined);
   }
   const holders = [
-    ...within.filter((each) => each.changeId !== undoes || change.ttlMs !== undefined),
+    ...within.filter((each) => !undone.includes(each.changeId) || change.ttlMs !== undefined),
     ...revived,
   ].filter(isOpen);
   const own = await startLease(context, change, revision.steps, { wasLive, within: holders });

@@ -2,14 +2,15 @@ import type { Context } from "../context.js";
 import type { ExposureDiff } from "../exposure.js";
 import { guardOf } from "../guard/guard.js";
 import { checkLeaseLength } from "../guard/rule-checks.js";
-import { revisions } from "../revisions.js";
+import type { Undoing } from "../proposal.js";
+import { leasesEndedBy } from "../revisions.js";
 import { loadSteps, objectKey, type Step } from "../step.js";
 import { inheritances, type LaterChange } from "./inheritance.js";
 import { leaseKind } from "./kind.js";
 
 // How long a change lasts, for the `maxTtl` of guard.rules.
 
-export type Lasting = LaterChange & { undoes?: string };
+export type Lasting = LaterChange & Undoing;
 
 const limitsLeases = ({ instance }: Context): boolean => guardOf(instance).rules?.some(({ maxTtl }) => maxTtl) ?? false;
 
@@ -18,8 +19,9 @@ export async function lengthsOf(context: Context, change: Lasting): Promise<Map<
   const lengths = new Map(change.steps.map(({ kind, ref }) => [objectKey(kind.name, ref), change.ttlMs ?? Infinity]));
   if (!limitsLeases(context)) return lengths;
   const inherited = (await inheritances(context, change)).map(({ lease, altered }) => ({ ...lease, parts: altered }));
-  const undone = change.undoes === undefined ? undefined : await revisions.read(context.instance, change.undoes);
-  const restored = (undone?.endedLeases ?? []).filter(({ expiresAt }) => Date.parse(expiresAt) > Date.now());
+  const restored = (await leasesEndedBy(context.instance, change)).filter(
+    ({ expiresAt }) => Date.parse(expiresAt) > Date.now(),
+  );
   for (const { parts = [], expiresAt } of [...inherited, ...restored]) {
     for (const key of parts.map(({ kind, ref }) => objectKey(kind, ref))) {
       lengths.set(key, Math.min(lengths.get(key) ?? Infinity, Date.parse(expiresAt) - Date.now()));

@@ -72,6 +72,18 @@ export const policyEntriesKind = defineKind<Slot[], EntriesState>({
     ref.map(({ path, item }) => ["policy", ...path, ...(item === undefined ? [] : [canonicalJson(item)])]),
   ref: z.array(slot),
   state: entriesState,
+  partOf: {
+    kind: policyKind,
+    ref: {},
+    partIn(whole, slots) {
+      const stored = storedPolicy.parse(whole);
+      return { ...stored, entries: readEntries(stored.text, slots) };
+    },
+    withPart: (whole, { before, after }) => ({
+      ...storedPolicy.parse(whole),
+      text: textFor(entriesState.parse(before), entriesState.parse(after)),
+    }),
+  },
   carryLease,
   label: (slots) => `the policy's ${[...new Set(slots.map(({ path }) => path[0]))].join(", ")}`,
   view({ entries }) {

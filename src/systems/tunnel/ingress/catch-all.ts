@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
+import { undoneBy } from "../../../changes/proposal.js";
 import { sameData } from "../../../formats/data.js";
 import { recordStore } from "../../../instance/record-store.js";
 import { rulesAfter, type RuleTransition, viewOfRule } from "./rule-edits.js";
@@ -28,11 +29,13 @@ export async function trackCatchAll(
   const addsFirstRule = after !== null && rules.length === 0;
   const leavesCatchAll = after === null && only && others.length === 0 && sameData(viewOfRule(only), CATCH_ALL);
   if (!change || !(addsFirstRule || leavesCatchAll) || isCatchAll(ref)) return undefined;
-  const tunnelsOf = async (changeId = ""): Promise<Record<string, NoRules>> =>
+  const tunnelsOf = async (changeId: string): Promise<Record<string, NoRules>> =>
     (await firstRoutes.read(instance, changeId))?.tunnels ?? {};
   const own = await tunnelsOf(change.changeId);
-  if (leavesCatchAll)
-    return Object.entries({ ...(await tunnelsOf(change.undoes)), ...own }).find(([name]) => name === ref.tunnel)?.[1];
+  if (leavesCatchAll) {
+    const all = [own, ...(await Promise.all(undoneBy(change).map((changeId) => tunnelsOf(changeId))))];
+    return all.flatMap((tunnels) => Object.entries(tunnels)).find(([name]) => name === ref.tunnel)?.[1];
+  }
   await firstRoutes.write(instance, change.changeId, { tunnels: { ...own, [ref.tunnel]: form } });
   return undefined;
 }
