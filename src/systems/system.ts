@@ -3,6 +3,7 @@ import type { AnyKind } from "../changes/kind.js";
 import type { Instance } from "../instance/instance.js";
 import type { ExposureSource } from "./exposure-source.js";
 import type { RoutingModule } from "./route-source.js";
+import type { SearchSource } from "./search-source.js";
 
 /** One line of `netwright doctor`. */
 export interface Check {
@@ -42,6 +43,8 @@ export interface System {
   receives?: boolean;
   /** Its routes before and after a planned change, for the exposure diff. */
   routing?(): Promise<RoutingModule>;
+  /** Its own objects, for `network_search`, which finds its rows of the map in any case. */
+  search?(): Promise<SearchSource>;
   /** Its part of the exposure map and of a trace. */
   exposure(): Promise<ExposureSource>;
 }

@@ -149,6 +149,7 @@ async function core({ canaries, backend }: PlantedNetwork, call: Call) {
   await call("lease_update", { changeId: leased.changeId, keep: true });
   for (const tool of ["server_info", "audit_list", "doctor", "drift_list"]) await call(tool);
   await call("exposure_map", { mermaid: true });
+  await call("network_search", { text: "localhost" });
   for (const host of ["old", "wiki", "site"]) await call("exposure_trace", { url: `https://${host}.example.com/` });
   await call("proxy_stop");
 }

@@ -9,5 +9,6 @@ export const frpSystem: System = {
   load: () => import("./module.js"),
   forwards: true,
   routing: () => import("./routing.js"),
+  search: () => import("./search.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -8,5 +8,6 @@ export const proxySystem: System = {
   load: () => import("./module.js"),
   receives: true,
   routing: () => import("./routing.js"),
+  search: () => import("./search.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -16,5 +16,6 @@ export const tailscaleSystem: System = {
   checkSettings: async (instance) => (await import("./settings.js")).tailscaleSettings(instance),
   load: () => import("./module.js"),
   routing: () => import("./routing.js"),
+  search: () => import("./search.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -16,5 +16,6 @@ export const tunnelSystem: System = {
   load: async () => (await import("./module.js")).loadModule(),
   forwards: true,
   routing: () => import("./routing.js"),
+  search: () => import("./search.js"),
   exposure: () => import("./exposure.js"),
 };

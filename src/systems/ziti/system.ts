@@ -7,5 +7,6 @@ export const zitiSystem: System = {
   checkSettings: async (instance) => (await import("./settings.js")).zitiSettings(instance),
   load: () => import("./module.js"),
   routing: () => import("./routing.js"),
+  search: () => import("./search.js"),
   exposure: () => import("./exposure.js"),
 };

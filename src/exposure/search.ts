@@ -1,0 +1,90 @@
+import { objectKey } from "../changes/step.js";
+import { messageOf } from "../errors.js";
+import { type DataPath, describePath, isRecord } from "../formats/data.js";
+import { maskSecrets } from "../secrets/mask.js";
+import { MASK, scrubText } from "../secrets/scrub.js";
+import { configuredSystems } from "../systems/registry.js";
+import type { Searchable, SearchObject } from "../systems/search-source.js";
+import { followChains } from "./chains.js";
+import type { UnknownSystem } from "./model.js";
+import { exactMatcher, type Matcher, matcherFor } from "./search-terms.js";
+import { askSystems, inTime, readReceivers, type SuiteContext } from "./sources.js";
+
+export interface SearchRow {
+  system: string;
+  object: string;
+  field: string;
+  value: string;
+  /** How the value leads to what is sought, when it does not name it itself. */
+  via?: string;
+}
+
+function leavesOf(data: unknown, path: DataPath = []): { path: DataPath; value: string }[] {
+  if (Array.isArray(data)) return data.flatMap((item, index) => leavesOf(item, [...path, index]));
+  if (!isRecord(data))
+    return typeof data === "string" || typeof data === "number" ? [{ path, value: scrubText(String(data)) }] : [];
+  // A key can be a name too, as a network is in a policy's autoApprovers.
+  return Object.entries(data).flatMap(([key, item]) => [
+    ...(/[:/@]/.test(key) ? [{ path, value: scrubText(key) }] : []),
+    ...leavesOf(item, [...path, key]),
+  ]);
+}
+
+/** Values are masked before they are matched, so no search can confirm a guess at a secret. */
+function rowsOf(system: string, { object, fields }: SearchObject, matchers: [Matcher, via?: string][]): SearchRow[] {
+  return leavesOf(maskSecrets(fields)).flatMap(({ path, value }) => {
+    const key = String(path.findLast((each) => typeof each === "string") ?? "");
+    const match = value !== MASK && matchers.find(([matches]) => matches(value, key));
+    return match ? [{ system, object, field: describePath(path), value, via: match[1] }] : [];
+  });
+}
+
+/** frp's `address` joins two other fields, so it is a row only when neither of them is. */
+function withoutJoined(rows: SearchRow[]): SearchRow[] {
+  return rows.length > 1 ? rows.filter(({ field }) => field !== "address") : rows;
+}
+
+/** Searches the map's rows of every system, and the own objects of those systems that `mayRead` allows. */
+export async function searchNetwork(
+  context: SuiteContext,
+  text: string,
+  mayRead: (system: string) => boolean,
+): Promise<{ rows: SearchRow[]; unknown: UnknownSystem[] }> {
+  const matches = matcherFor(text);
+  const readOwn = configuredSystems(context.systems, context.instance)
+    .filter(({ name }) => mayRead(name))
+    .map(async (system): Promise<Searchable & { system: string }> => {
+      const found = await inTime(context, async (timed) =>
+        (await system.search?.())?.searchable(timed, (value) => matches(value, "")),
+      ).catch((error: unknown) => ({ objects: [], unknown: [messageOf(error)] }));
+      return { system: system.name, objects: [], ...found };
+    });
+  const [own, map, receivers] = await Promise.all([
+    Promise.all(readOwn),
+    askSystems(context, (source, timed) => source.listExposures(timed)),
+    readReceivers(context),
+  ]);
+
+  const listed = new Set<string>();
+  const rows = own.flatMap(({ system, objects, aliases = [] }) => {
+    const others = aliases.map(({ name, via }): [Matcher, string] => [exactMatcher(name), via]);
+    return objects.flatMap((object) => {
+      const direct = withoutJoined(rowsOf(system, object, [[matches]]));
+      const found = direct.length > 0 || others.length === 0 ? direct : rowsOf(system, object, others);
+      if (found.length > 0 && object.stored) listed.add(objectKey(object.stored.kind, object.stored.ref));
+      return found;
+    });
+  });
+  const exposures = map.answers.flatMap(({ system, answer }) => answer.exposures.map((each) => ({ ...each, system })));
+  for (const { system, entry, target, object } of followChains(exposures, receivers)) {
+    if (object && listed.has(objectKey(object.kind, object.ref))) continue;
+    rows.push(...rowsOf(system, { object: `exposure ${entry}`, fields: { entry, target } }, [[matches]]));
+  }
+  const unread = [...own, ...map.answers.map(({ system, answer }) => ({ system, ...answer }))];
+  const unknown = [
+    ...unread.flatMap(({ system, unknown: reasons = [] }) => reasons.map((reason) => ({ system, reason }))),
+    ...map.unknown,
+  ];
+  const distinct = <T>(all: T[]): T[] => [...new Map(all.map((each) => [JSON.stringify(each), each])).values()];
+  return { rows: distinct(rows), unknown: distinct(unknown) };
+}
