@@ -109,6 +109,7 @@ const SLIPS = [
   (line) => `${line} # why`,
   (line) => line.replace(/: (.*)/, ': "$1'),
   (line) => `${line}\n---`,
+  (line) => `${line}\n\t`,
   (line) => `${line}\n  -`,
 ];
 const REQUEST_HOSTS = [

@@ -4,7 +4,7 @@ import { Failure } from "../../../../errors.js";
 import type { Endpoint } from "../../../../formats/address.js";
 import { isRecord } from "../../../../formats/data.js";
 import { duration } from "../../../../formats/duration.js";
-import type { DecodedText } from "../../../../formats/text.js";
+import { type DecodedText, lineAt } from "../../../../formats/text.js";
 import { readYaml, type YamlDocument } from "../../../../formats/yaml/parse.js";
 import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
@@ -13,6 +13,7 @@ import { apiSettings, connectorSettings, parseMetrics } from "../../ingress/conn
 import { lintIngress, toFindings } from "../../ingress/lint.js";
 import { type Ingress, ingressOf, type Mapping } from "../../ingress/rule.js";
 import type { Findings, Tunnel } from "../../provider.js";
+import { goSyntaxFault } from "./go-syntax.js";
 import { singleService, topLevelFindings } from "./top-level.js";
 
 export const cloudflaredSettings = z.strictObject({
@@ -54,7 +55,7 @@ let parsed: { body: string; document: YamlDocument } | undefined;
 
 function firstDocument(text: string): string {
   const content = text.search(/^(?!---|%)[ \t]*[^\s#]/m);
-  const end = content === -1 ? -1 : text.slice(content).search(/^---(\s|$)/m);
+  const end = content === -1 ? -1 : text.slice(content).search(/^(---|\.\.\.)(\s|$)/m);
   return end === -1 ? text : text.slice(0, content + end);
 }
 
@@ -104,8 +105,12 @@ export function lintConfig(file: ConfigFile): Findings {
     const ofRule = key === "ingress" && typeof index === "number" ? [key, ruleItems[index] ?? index, ...rest] : path;
     return `${name}:${document.lineOf(singleKey && key === "ingress" ? [singleKey] : ofRule)}`;
   });
-  if (/^(?!---)[ \t]*[^\s#]/m.test(text.slice(body.length))) {
-    warnings.push(`${name}:${body.split("\n").length}: cloudflared ignores everything below this "---".`);
+  const syntax = goSyntaxFault(body);
+  if (syntax) errors.unshift(`${name}:${lineAt(body, syntax.offset)}: ${syntax.message}`);
+  if (/^(?!---|\.\.\.)[ \t]*[^\s#]/m.test(text.slice(body.length))) {
+    warnings.push(
+      `${name}:${lineAt(text, body.length)}: cloudflared ignores everything below this line, where the first document ends.`,
+    );
   }
   return { errors, warnings };
 }
