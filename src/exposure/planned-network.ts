@@ -7,14 +7,15 @@ import type { Exposure } from "../systems/exposure-source.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { PlannedRoutes, Receiver, RouteSource, TargetTest } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
+import { findDifferences } from "./differences.js";
 import { ageOf, isCurrent, keyOf, lastKnown, remember, storable } from "./known-routes.js";
 import type { Worlds } from "./moves.js";
 import { receiverAt } from "./network.js";
 import { addTo, type Route } from "./router.js";
 import { inTime } from "./sources.js";
 
-/** How long a system that the change does not write to may take. A change that only removes routes hardly waits. */
-const PATIENCE_MS = { opening: 5000, closing: 1500 };
+/** How long a source that the change does not write to may take. A large file needs seconds the first time. */
+const PATIENCE_MS = { remote: 5000, local: 20_000, whenClosing: 1500 };
 
 export interface Unread {
   system: System;
@@ -61,11 +62,16 @@ class NetworkReader {
   readonly #context: Context;
   readonly #asking: Asking;
   readonly #taken = new Set<string>();
-  patienceMs = PATIENCE_MS.opening;
+  /** A change that only closes hardly waits for others. */
+  onlyCloses = false;
 
   constructor(context: Context, asking: Asking) {
     this.#context = context;
     this.#asking = asking;
+  }
+
+  #patienceFor(place: "remote" | "local"): number {
+    return PATIENCE_MS[this.onlyCloses ? "whenClosing" : place];
   }
 
   #note(system: System, name: string, error: unknown, age?: string): [] {
@@ -99,7 +105,7 @@ class NetworkReader {
   async readReceivers(system: System): Promise<void> {
     const ask = async (): Promise<Receiver[]> =>
       (await (await system.routing?.())?.receivers?.(this.#context.instance)) ?? [];
-    const receivers = await inTime(this.#context, ask, this.patienceMs).catch((error: unknown) =>
+    const receivers = await inTime(this.#context, ask, this.#patienceFor("local")).catch((error: unknown) =>
       this.#note(system, system.name, error),
     );
     this.network.receivers.push(...receivers.map((receiver) => ({ ...receiver, system: system.name })));
@@ -107,7 +113,8 @@ class NetworkReader {
 
   async #ask(source: RouteSource): Promise<Exposure[]> {
     const leadsOn: TargetTest = (target) => receiverAt(this.network.receivers, target) !== undefined;
-    return (await inTime(this.#context, (timed) => source.read(timed, [], leadsOn), this.patienceMs)).before;
+    const patience = this.#patienceFor(source.remote === undefined ? "local" : "remote");
+    return (await inTime(this.#context, (timed) => source.read(timed, [], leadsOn), patience)).before;
   }
 
   async #askRemote(system: System, source: RouteSource): Promise<Exposure[]> {
@@ -173,9 +180,9 @@ export async function readPlannedNetwork(
   }
   const touched = differing.flatMap(({ added, removed }) => [...added, ...removed]);
   if (!touched.some(({ endpoint, match }) => endpoint ?? match)) return network;
-  if (asking === "never" || differing.every(({ added }) => added.length === 0)) {
-    reader.patienceMs = PATIENCE_MS.closing;
-  }
+  // Removing a route does more than close when another takes its requests.
+  const own = differing.every(({ added }) => added.length === 0) ? findDifferences(network) : undefined;
+  reader.onlyCloses = asking === "never" || (own?.opened.length === 0 && own.changed.length === 0);
 
   await Promise.all(systems.filter(({ receives }) => receives).map((system) => reader.readReceivers(system)));
   const receiving = new Set(systems.filter(({ receives }) => receives).map(({ name }) => name));

@@ -22,7 +22,7 @@ export function scopeOf({ match, host, path = "/" }: Route): Scope {
 }
 
 /** The patterns that cover a host, the most exact first. */
-export function patternsOver(host: string): string[] {
+function patternsOver(host: string): string[] {
   const patterns = [host];
   for (let dot = host.indexOf(".", 1); dot !== -1; dot = host.indexOf(".", dot + 1)) {
     if (dot > 1 || host[0] !== "*") patterns.push(`*${host.slice(dot)}`);
