@@ -64,7 +64,7 @@ test("an edit of a gateway route is risky only where something publishes it", as
     ["update_service", { path: "/", rateLimit: { requests: 1000 } }, /rateLimit/],
     ["update_service", { path: "/", port: 5432 }, /localhost:5432 public.*PostgreSQL/],
     ["add_service", { path: "/hook/open", port: WEB }, /skip the signature/],
-  ]) {
+  ] as const) {
     expect((await plan(tool, { host: "shop.test", ...args })).risks?.join(" ")).toMatch(words);
     expect((await plan(tool, { host: "private.test", ...args })).risks, tool).toBeUndefined();
   }
@@ -126,7 +126,7 @@ test("local writes ask a remote API once a minute, and see at once what netwrigh
   takeDown();
   expect(await retarget()).toEqual([expect.stringContaining("https://a.example.com")]);
   cloudflare.intercept = undefined;
-  await instance.clock.advance(61_000);
+  instance.clock.advance(61_000);
   expect(await retarget()).toEqual([expect.stringContaining("https://a.example.com")]);
 });
 

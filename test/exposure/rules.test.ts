@@ -90,7 +90,7 @@ test("maxTtl asks for a lease that is short enough, on any hop, and no rule hold
   expect(await plan("frp_proxy_add", { ...proxy, ttl: "9h" })).toMatchObject(denied("8h at most"));
   expect((await write("frp_proxy_add", { ...proxy, ttl: "8h" })).applied).toBe(true);
   expect((await write("add_service", { host: "demo.test", port: WEB })).applied).toBe(true);
-  await instance.clock.advance(8 * 3_600_000 + 5000);
+  instance.clock.advance(8 * 3_600_000 + 5000);
   await expect
     .poll(() => instance.journal().at(-1))
     .toMatchObject({
@@ -107,7 +107,7 @@ test("maxTtl counts extensions and keep from the change, for whatever has inheri
   expect(await plan("lease_update", { changeId, keep: true })).toMatchObject(allowed);
   const patch = { type: "tcp", remotePort: 6000, secretKey: null };
   expect((await write("frp_proxy_update", { name: "demo", patch })).applied).toBe(true);
-  await instance.clock.advance(3 * 3_600_000);
+  instance.clock.advance(3 * 3_600_000);
   expect(await plan("lease_update", { changeId, ttl: "4h" })).toMatchObject(allowed);
   expect(await plan("lease_update", { changeId, ttl: "6h" })).toMatchObject(denied("8h at most"));
   expect(await plan("lease_update", { changeId, keep: true })).toMatchObject(denied("8h at most"));

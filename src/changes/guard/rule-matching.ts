@@ -19,7 +19,7 @@ export function rulesOf(instance: Instance): OwnerRule[] {
 type Ports = NonNullable<PlannedRow["ports"]>;
 
 /** The ports of the target, and the port that the entry names. */
-export function portsOf({ entry = "", endpoint, ports = [] }: Partial<PlannedRow>): Ports {
+function portsOf({ entry = "", endpoint, ports = [] }: Partial<PlannedRow>): Ports {
   const single = [endpoint?.port, Number(/:(\d+)(?:\/|$)/.exec(entry)?.[1])];
   return [...ports, ...single.flatMap((port) => (port ? { low: port, high: port } : []))];
 }
