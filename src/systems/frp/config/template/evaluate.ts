@@ -37,7 +37,7 @@ interface Scope {
 const MOST_STEPS = 2_000_000;
 
 function holderOf(scope: Scope | undefined, name: string): Map<string, unknown> {
-  if (!scope) throw new NoValue("refused", `${name.slice(0, 24)} is not declared`);
+  if (!scope) throw new NoValue("refused", "it uses a variable that is not declared");
   return scope.variables.has(name) ? scope.variables : holderOf(scope.outer, name);
 }
 

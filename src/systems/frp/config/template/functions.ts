@@ -124,8 +124,12 @@ const FUNCTIONS = new Map<string, Builtin>(
   }),
 );
 
+/** Functions that people bring from Helm. Any other word may be a secret that was typed between braces. */
+const FOREIGN = /^(?:default|env|expandenv|required|quote|upper|lower|trim|replace|split|int|add|b64enc|b64dec)$/;
+
 export function unknownFunction(name: string): NoValue | undefined {
-  return FUNCTIONS.has(name) ? undefined : refused(`frp's templates have no function "${name.slice(0, 24)}"`);
+  if (FUNCTIONS.has(name)) return undefined;
+  return refused(`frp's templates have no function ${FOREIGN.test(name) ? `"${name}"` : "of that name"}`);
 }
 
 /** `given` is how many arguments are written, of which `and` and `or` may not have needed all. */
