@@ -5,12 +5,14 @@ import { Failure } from "../errors.js";
 import { runTool } from "../server/call.js";
 import type { Runtime } from "../server/runtime.js";
 import { askYesNo, hasTerminal, print, printJson } from "./output.js";
+import { showingProgress } from "./progress.js";
 
 export const EVERY_TOOLSET = { toolsets: [{ names: ["all"], source: "the command line" }] };
 
 /** Runs a tool for the person at the command line, who needs no one else's approval. */
 export function runAsPerson(runtime: Runtime, tool: string, args: object): Promise<object> {
-  return runTool(runtime, { actor: runtime.actor("cli"), access: EVERY_TOOLSET, byPerson: true }, tool, args);
+  const caller = { actor: runtime.actor("cli"), access: EVERY_TOOLSET, byPerson: true };
+  return showingProgress("Reading the current state", () => runTool(runtime, caller, tool, args));
 }
 
 const sentences = z.array(z.string()).default([]);
@@ -32,7 +34,8 @@ export function printChange(change: unknown): void {
   if (diff) print(`\n${withExposure(diff, exposure)}\n`);
   for (const risk of risks) print(`Risk: ${risk}`);
   for (const warning of warnings) print(`Warning: ${warning}`);
-  if (applied) print(`Applied as ${changeId}${live === false ? ", but not live yet" : ""}.`);
+  if (applied)
+    print(`Applied as ${changeId}${live === false ? ", but not live yet: the running system does not show it" : ""}.`);
 }
 
 export interface WriteFlags {
@@ -55,7 +58,11 @@ export async function writeAsPerson(
     if (error.code !== "confirmation_required") throw error;
     show(error.details);
     if (!hasTerminal())
-      throw new Failure(error.code, "This change needs confirming.", "Repeat the command with --yes.");
+      throw new Failure(
+        error.code,
+        "This change needs confirming, and there is no terminal to ask on.",
+        "Read its risks above, then repeat the command with --yes.",
+      );
     if (!(await askYesNo("Apply it?"))) throw new Failure("denied", "Nothing was changed.");
     await writeAsPerson({ ...flags, yes: true }, write);
   }

@@ -69,7 +69,8 @@ describe.each(Object.entries(CLIENTS))("with %s", (_name, open) => {
       JSON.parse((await client.callTool({ name: "tunnel_route_add", arguments: PUBLISH })).content[0].text);
 
     expect((await client.listTools()).tools.map(({ name }) => name)).toContain("tunnel_route_add");
-    for (const code of ["approval_pending", "denied", "denied"]) expect((await publish()).error.code).toBe(code);
+    for (const code of ["approval_pending", "approval_pending", "denied"])
+      expect((await publish()).error.code).toBe(code);
     expect(instance.read("config.yml")).not.toContain("app.example.com");
     expect((await publish()).applied).toBe(true);
     expect(questions.at(-1)).toContain(`+service: ${service}`);
@@ -78,6 +79,59 @@ describe.each(Object.entries(CLIENTS))("with %s", (_name, open) => {
       approvedBy: { via: "elicitation" },
     });
   });
+});
+
+describe.each(["a 2025 client on stdio", "a 2026 client on HTTP"])("decided elsewhere while %s asks", (name) => {
+  test("the agent is told the true outcome, whatever the prompt's answer", async () => {
+    const instance = guardedInstance();
+    const turns = [
+      [[], { action: "accept", content: { approve: true } }, { applied: true }],
+      [[], { action: "cancel" }, { applied: true }],
+      [[], { action: "accept", content: { approve: false } }, { applied: true }],
+      [["--reject"], { action: "accept", content: { approve: true } }, { error: { code: "denied" } }],
+    ];
+    let answer;
+    const { client } = await CLIENTS[name](instance, ({ params }) => answer(/Id: (\w+)/.exec(params.message)[1]));
+    for (const [index, [flags, reply, outcome]] of turns.entries()) {
+      answer = (changeId) => instance.cli("approve", changeId, ...flags).then(() => reply);
+      const route = { ...PUBLISH, hostname: `app${index}.example.com` };
+      const { content } = await client.callTool({ name: "tunnel_route_add", arguments: route });
+      expect(JSON.parse(content[0].text)).toMatchObject(outcome);
+    }
+  });
+});
+
+test("a prompt that no one answers is withdrawn once the change is approved elsewhere", async () => {
+  const instance = guardedInstance();
+  const unanswered = ({ params }) =>
+    instance.cli("approve", /Id: (\w+)/.exec(params.message)[1]).then(() => new Promise(() => undefined));
+  const agent = await connect(instance, [], legacyClient(unanswered));
+  expect(await agent.call("tunnel_route_add", PUBLISH)).toMatchObject({ applied: true });
+});
+
+test("the first three lines hold the worst risk, the counts, the lease and the id", async () => {
+  const heads = [];
+  const decline = ({ params }) => heads.push(params.message.split("\n").slice(0, 3)) && { action: "decline" };
+  const agent = await connect(guardedInstance(), [], legacyClient(decline));
+  const route = (hostname, target = service) => ({
+    tool: "tunnel_route_add",
+    args: { tunnel: "home", hostname, service: target },
+  });
+  const changes = [route("a.example.com"), route("b.example.com"), route("db.example.com", "tcp://localhost:5432")];
+  const first = await agent.error("change_batch", { changes, ttl: "2h", confirm: true });
+  expect(heads[0]).toEqual([
+    "Risk: Port 5432 is usually the PostgreSQL database.",
+    expect.stringMatching(/^4 risks, opens 3 \(3 public\): /),
+    `It undoes itself after 2h. Id: ${first.changeId}`,
+  ]);
+
+  const day = new Date(Date.now() + 3 * 86_400_000).toISOString().slice(0, 10);
+  const long = [route(`${"long-".repeat(12)}x.example.com`)];
+  const second = await agent.error("change_batch", { changes: long, ttl: `${day}T17:00+01:00`, confirm: true });
+  expect(heads[1][0]).toMatch(/^Risk: It makes localhost:\d+ public.*….*no access check/);
+  expect(heads[1][2]).toBe(`It undoes itself at ${day} 16:00 UTC. Id: ${second.changeId}`);
+  expect(Math.max(...heads.flat().map((line) => line.length))).toBe(75);
+  expect((await agent.call("server_info")).pendingApprovals).toEqual([first.changeId, second.changeId]);
 });
 
 test.each([

@@ -1,69 +1,88 @@
-import type { Command } from "commander";
-import { approve, pendingApprovals, reject, requireApproval } from "../../changes/approvals.js";
-import type { Context } from "../../changes/context.js";
-import { diffWithDetails } from "../../changes/diff.js";
-import { showExposure } from "../../changes/exposure.js";
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { type Command, Option } from "commander";
+import { z } from "zod";
+import { worstRisk } from "../../changes/worst-risk.js";
 import { Failure } from "../../errors.js";
+import { isRecord } from "../../formats/data.js";
+import { serveQueue, withRemoteQueue } from "../approve/over-ssh.js";
+import { localQueue, type Queue, type WaitingChange, waitingChange } from "../approve/queue.js";
 import { runtimeOf } from "../options.js";
 import { askYesNo, hasTerminal, print, printJson, printTable } from "../output.js";
 import { printChange } from "../person.js";
+import { showingProgress } from "../progress.js";
+import { APPROVER_FILE, APPROVER_KEY, type SshFlags, sshLaunch, targetOf, withSshFlags } from "../ssh/target.js";
 import { describeActor } from "./audit.js";
 
-interface Flags {
+interface Flags extends SshFlags {
+  instance?: string;
+  ssh?: string;
+  stdio?: boolean;
+  show?: boolean;
   reject?: boolean;
   yes?: boolean;
   json?: boolean;
 }
 
-async function listWaiting({ instance }: Context, json: boolean | undefined): Promise<void> {
-  const items = (await pendingApprovals(instance)).map(
-    ({ requestedAt, change: { changeId, actor, summary, risks, diff, exposure } }) => ({
-      changeId,
-      requestedAt,
-      actor,
-      summary,
-      risks,
-      diff,
-      exposure: showExposure(exposure),
-    }),
-  );
+async function listWaiting(queue: Queue, { json }: Flags): Promise<void> {
+  const items = z.array(waitingChange).parse(await queue({ action: "list" }));
   if (json) return printJson({ items, total: items.length });
   if (items.length === 0) return print("No change awaits approval.");
   printTable([
-    ["ID", "BY", "SUMMARY"],
-    ...items.map((item) => [item.changeId, describeActor(item.actor), item.summary]),
+    ["ID", "BY", "SUMMARY", "WORST RISK"],
+    ...items.map((item) => [item.changeId, describeActor(item.actor), item.summary, worstRisk(item.risks) ?? ""]),
   ]);
 }
 
-async function decide(context: Context, changeId: string, flags: Flags): Promise<void> {
+function printWaiting(change: WaitingChange): void {
+  printChange(change);
+  print(`${change.lease} Asked for by ${describeActor(change.actor)}.`);
+}
+
+async function decide(queue: Queue, changeId: string, flags: Flags): Promise<void> {
   if (flags.reject) {
-    await reject(context, changeId);
-    return flags.json ? printJson({ changeId, rejected: true }) : print(`Rejected ${changeId}.`);
+    const result = await queue({ action: "reject", changeId });
+    return flags.json ? printJson(result) : print(`Rejected ${changeId}; nothing was changed.`);
   }
+  const change = waitingChange.parse(await queue({ action: "show", changeId }));
+  if (flags.show) return flags.json ? printJson(change) : printWaiting(change);
   const asking = hasTerminal() && !flags.yes;
-  if (asking) {
-    const { change } = await requireApproval(context.instance, changeId);
-    printChange({ ...change, diff: diffWithDetails(change), exposure: undefined });
-    if (change.ttlMs) print(`It undoes itself after ${Math.ceil(change.ttlMs / 60_000)} min.`);
-    if (!(await askYesNo(`Asked by ${describeActor(change.actor)}. Apply it?`))) {
-      throw new Failure("denied", "Nothing was changed.", "It still waits; --reject turns it down.");
-    }
+  if (asking || !flags.json) printWaiting(change);
+  if (asking && !(await askYesNo("Apply it?"))) {
+    throw new Failure("denied", "Nothing was changed, and the change still waits.", "Add --reject to turn it down.");
   }
-  const result = await approve(context, changeId);
-  if (flags.json) printJson(result);
-  else printChange(asking ? { ...result, diff: "" } : result);
+  const answer = await showingProgress("Applying the change", () => queue({ action: "approve", changeId }));
+  const result = isRecord(answer) ? answer : {};
+  if (flags.json) return printJson({ ...result, risks: change.risks });
+  const warnings = z.array(z.string()).catch([]).parse(result.warnings);
+  printChange({ ...result, diff: "", warnings: warnings.filter((warning) => !change.warnings.includes(warning)) });
+}
+
+async function run(changeId: string | undefined, _own: object, command: Command): Promise<void> {
+  const flags = command.optsWithGlobals<Flags>();
+  if (flags.stdio) return serveQueue(localQueue(runtimeOf(command)));
+  const work = (queue: Queue): Promise<void> =>
+    changeId === undefined ? listWaiting(queue, flags) : decide(queue, changeId, flags);
+  if (flags.ssh === undefined) {
+    if (flags.wrapper ?? flags.identity ?? flags.sshConfig) {
+      throw new Failure("invalid_input", "--wrapper, --identity and --ssh-config need --ssh HOST.");
+    }
+    return work(localQueue(runtimeOf(command)));
+  }
+  const usualKey = APPROVER_KEY.replace("~", homedir);
+  const identity = flags.identity ?? (existsSync(usualKey) ? usualKey : undefined);
+  const target = targetOf(flags.ssh, { ...flags, identity }, APPROVER_FILE);
+  return withRemoteQueue(sshLaunch({ ...target, interactive: hasTerminal() }), work);
 }
 
 export function register(program: Command): void {
-  program
+  const command = program
     .command("approve [id]")
-    .description("apply a change that waits for a person; without an id, list them")
+    .description("show a change that waits for a person, and apply it; without an id, list them")
+    .addOption(new Option("--show", "only show it").conflicts(["reject", "yes"]))
     .option("--reject", "turn it down instead")
-    .option("-y, --yes", "do not show it and ask first")
-    .option("--json", "print JSON")
-    .action(async (changeId: string | undefined, flags: Flags, command: Command) => {
-      const runtime = runtimeOf(command);
-      const context = await runtime.context(runtime.actor("cli"));
-      await (changeId === undefined ? listWaiting(context, flags.json) : decide(context, changeId, flags));
-    });
+    .option("-y, --yes", "do not ask first")
+    .option("--ssh <host>", `do it on that host, with the approver's key (default: ${APPROVER_KEY})`)
+    .addOption(new Option("--stdio", "answer another machine's --ssh").hideHelp());
+  withSshFlags(command, APPROVER_FILE).option("--json", "print JSON").action(run);
 }

@@ -1,0 +1,53 @@
+import { z } from "zod";
+import { approve, type Approval, pendingApprovals, reject, requireApproval } from "../../changes/approvals.js";
+import { actor } from "../../changes/context.js";
+import { diffWithDetails } from "../../changes/diff.js";
+import { showExposure, shownExposure } from "../../changes/exposure.js";
+import { leaseText } from "../../server/approval-text.js";
+import type { Runtime } from "../../server/runtime.js";
+
+/** All that can be done with the changes that wait for a person, and so all that an approver's key can do. */
+export const queueRequest = z.union([
+  z.strictObject({ action: z.literal("list") }),
+  z.strictObject({ action: z.enum(["show", "approve", "reject"]), changeId: z.string().max(100) }),
+]);
+
+export type QueueRequest = z.output<typeof queueRequest>;
+
+/** The changes that wait on one instance, here or on another host. */
+export type Queue = (request: QueueRequest) => Promise<unknown>;
+
+export const waitingChange = z.object({
+  changeId: z.string(),
+  requestedAt: z.string(),
+  actor,
+  summary: z.string(),
+  risks: z.array(z.string()),
+  warnings: z.array(z.string()),
+  lease: z.string(),
+  diff: z.string(),
+  exposure: shownExposure.optional(),
+});
+
+export type WaitingChange = z.output<typeof waitingChange>;
+
+function describe({ requestedAt, change }: Approval): WaitingChange {
+  return waitingChange.parse({
+    ...change,
+    requestedAt,
+    lease: leaseText(change),
+    exposure: showExposure(change.exposure),
+  });
+}
+
+export function localQueue(runtime: Runtime): Queue {
+  return async (request) => {
+    const context = await runtime.context(runtime.actor("cli"));
+    if (request.action === "list") return (await pendingApprovals(context.instance)).map(describe);
+    const { action, changeId } = request;
+    if (action === "approve") return approve(context, changeId);
+    if (action === "reject") return reject(context, changeId).then(() => ({ changeId, rejected: true }));
+    const approval = await requireApproval(context.instance, changeId);
+    return { ...describe(approval), diff: diffWithDetails(approval.change), exposure: undefined };
+  };
+}

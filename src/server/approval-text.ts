@@ -1,0 +1,64 @@
+import { diffWithDetails } from "../changes/diff.js";
+import type { Proposal } from "../changes/proposal.js";
+import { worstRisk } from "../changes/worst-risk.js";
+import { scrubText } from "../secrets/scrub.js";
+
+/** Claude Code shows the first three lines of a prompt, each cut at the terminal's width. */
+const WIDTH = 75;
+const UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
+
+function durationText(ms: number): string {
+  let rest = Math.ceil(ms / 1000) * 1000;
+  const parts = Object.entries(UNITS).flatMap(([unit, size]) => {
+    const count = Math.floor(rest / size);
+    rest -= count * size;
+    return count > 0 ? `${count}${unit}` : [];
+  });
+  return parts.join(" ");
+}
+
+/** When a change that waits would end, as a short sentence. */
+export function leaseText({ ttlMs, endsAt, cutConnection, steps }: Proposal): string {
+  if (endsAt !== undefined) return `It undoes itself at ${endsAt.replace("T", " ").replace(/(:00)?\.\d+Z$/, " UTC")}.`;
+  if (ttlMs !== undefined)
+    return `It undoes itself after ${durationText(ttlMs)}${cutConnection ? " unless kept" : ""}.`;
+  return steps.some(({ irreversible }) => irreversible) ? "It cannot be undone." : "It has no ttl.";
+}
+
+/** One line of the width at most. The middle goes, since a risk names its port or its protection last. */
+function fitted(text: string, tail: number): string {
+  const characters = Array.from(scrubText(text).replace(/[\s\p{Cc}\p{Cf}]+/gu, " "));
+  if (characters.length <= WIDTH) return characters.join("");
+  return [...characters.slice(0, WIDTH - tail - 1), "…", ...characters.slice(characters.length - tail)].join("");
+}
+
+const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+function countsOf({ exposure, risks, steps }: Proposal): string {
+  const { opened = [], changed = [], closed = [] } = exposure ?? {};
+  const open = opened.filter(({ audience }) => audience === "internet").length;
+  const effects = [
+    opened.length > 0 && `opens ${opened.length}${open > 0 ? ` (${open} public)` : ""}`,
+    changed.length > 0 && `changes ${changed.length}`,
+    closed.length > 0 && `closes ${closed.length}`,
+  ].filter((part) => part !== false);
+  return [counted(risks.length, "risk"), ...(effects.length > 0 ? effects : [counted(steps.length, "edit")])].join(
+    ", ",
+  );
+}
+
+/** What a person is asked. The first three lines are enough to say no; all the details follow. */
+export function approvalPrompt(change: Proposal): string {
+  const { changeId, summary, risks, warnings, uncheckedRule } = change;
+  return [
+    fitted(`Risk: ${worstRisk(risks) ?? uncheckedRule ?? "none is known."}`, 32),
+    fitted(`${countsOf(change)}: ${summary}`, 0),
+    `${leaseText(change)} Id: ${changeId}`,
+    "",
+    summary,
+    ...risks.map((risk) => `Risk: ${risk}`),
+    ...warnings.map((warning) => `Warning: ${warning}`),
+    "",
+    diffWithDetails(change),
+  ].join("\n");
+}
