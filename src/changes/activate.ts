@@ -1,3 +1,4 @@
+import { reportStep } from "../instance/progress.js";
 import type { Context } from "./context.js";
 import type { Liveness } from "./kind.js";
 import type { Step } from "./step.js";
@@ -33,7 +34,8 @@ export async function putInEffect(
   context: Context,
   group: readonly [WrittenStep, ...WrittenStep[]],
 ): Promise<Liveness> {
-  const { kind } = group[0];
+  const { kind, ref } = group[0];
+  reportStep(`Waiting for ${kind.label(ref)}${group.length > 1 ? ` and ${group.length - 1} more` : ""} to take effect`);
   const activated = (await kind.activation?.run(group, context)) ?? { live: true };
   const found = [activated];
   if (activated.live && kind.verify) for (const step of group) found.push(await kind.verify(step, context));

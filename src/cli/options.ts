@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { instanceDir } from "../instance/instance.js";
-import { type Access, narrow } from "../server/access.js";
+import { type Access, narrow, type Profile, PROFILES } from "../server/access.js";
 import { parseToolsets } from "../server/catalogue.js";
 import { Runtime } from "../server/runtime.js";
 
@@ -11,7 +11,7 @@ export function runtimeOf(command: Command): Runtime {
 export interface AccessFlags {
   readOnly?: boolean;
   toolsets?: string[];
-  profile?: "core";
+  profile?: Profile;
 }
 
 export function withLimitFlags(command: Command): Command {
@@ -21,7 +21,10 @@ export function withLimitFlags(command: Command): Command {
 }
 
 export function withAccessFlags(command: Command): Command {
-  const profile = new Option("--profile <name>", "offer at most 40 tools, for clients with a limit").choices(["core"]);
+  const profile = new Option(
+    "--profile <name>",
+    "for clients with a limit on tools: compact lists 10 and finds the rest by search, core offers only 40",
+  ).choices(PROFILES);
   return withLimitFlags(command).addOption(profile);
 }
 

@@ -71,8 +71,27 @@ export function asResult(work: Promise<object>): Promise<ToolResult> {
   return work.then(successResult).catch((error: unknown) => errorResult(toFailure(error)));
 }
 
+async function searchFor(runtime: Runtime, { actor, access }: Caller, input: unknown): Promise<object> {
+  checkRate(actor);
+  const { searchResult } = await import("./compact-calls.js");
+  return searchResult(new Catalogue(await runtime.instance(), access).listed(), input);
+}
+
 /** The one door for tool calls, from every transport and the command line. */
-export function callTool(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {
+export async function callTool(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {
+  if (caller.access.profile !== "compact") return callInSpan(runtime, caller, name, args);
+  if (name === "tool_search") return asResult(searchFor(runtime, caller, args));
+  if (name !== "tool_read" && name !== "tool_write") return callInSpan(runtime, caller, name, args);
+  // Unwrapped first, so that the guard, the journal and the telemetry see only the real tool.
+  return import("./compact-calls.js")
+    .then(({ innerCall }) => innerCall(name, args))
+    .then(
+      (inner) => callInSpan(runtime, caller, inner.tool, inner.args),
+      (error: unknown) => errorResult(toFailure(error)),
+    );
+}
+
+function callInSpan(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {
   const attributes = {
     "mcp.method.name": "tools/call",
     "gen_ai.tool.name": name.slice(0, 100),

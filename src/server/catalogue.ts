@@ -77,7 +77,7 @@ export class Catalogue {
         hint,
       );
     }
-    if (profile && !core)
+    if (profile === "core" && !core)
       return new Failure("denied", `${name} is not in the core profile.`, "Start the server without --profile core.");
     // "allowed:gateway.capture" asks for an entry of guard.allowFeatures, not for a feature of the system.
     if (requires?.startsWith("allowed:")) {

@@ -3,6 +3,7 @@ import {
   CLIENT_CAPABILITIES_META_KEY,
   CLIENT_INFO_META_KEY,
   type InputRequiredResult,
+  isInputRequiredResult,
   ProtocolError,
   ProtocolErrorCode,
   Server,
@@ -11,13 +12,16 @@ import {
 import { messageOf } from "../errors.js";
 import { isRecord, valueAt } from "../formats/data.js";
 import { VERSION } from "../instance/package.js";
+import { reportStep, withProgress } from "../instance/progress.js";
 import { type Resource, RESOURCES } from "../resources/resources.js";
 import type { Skill } from "../resources/skills.js";
 import { scrubText } from "../secrets/scrub.js";
 import type { ListedTool } from "../tools/listing.js";
 import type { Caller } from "./call.js";
 import { Catalogue } from "./catalogue.js";
-import { INSTRUCTIONS } from "./instructions.js";
+import { compactListing } from "./compact-listing.js";
+import { COMPACT_INSTRUCTIONS, INSTRUCTIONS } from "./instructions.js";
+import { watchListing } from "./listing-watch.js";
 import type { ToolResult } from "./result.js";
 import type { Runtime } from "./runtime.js";
 
@@ -28,11 +32,36 @@ function toContent({ text, failure }: ToolResult): CallToolResult {
   return { content: [{ type: "text", text }], ...(failure ? { isError: true } : {}) };
 }
 
+/** Tells a client that asked for it what a slow call is doing, which also keeps the client from giving up. */
+function reportingTo<T>({ mcpReq }: ServerContext, work: () => Promise<T>): Promise<T> {
+  const progressToken = valueAt(mcpReq, ["_meta", "progressToken"]);
+  if (typeof progressToken !== "string" && typeof progressToken !== "number") return work();
+  const tell = (step: string, progress: number): void => {
+    const params = { progressToken, progress, message: scrubText(step) };
+    mcpReq.notify({ method: "notifications/progress", params }).catch(() => undefined);
+  };
+  return withProgress("Reading the current state", tell, work);
+}
+
+/** A server for a connection that lasts, and whose client is told when the settings change its lists. */
+export function createSessionServer(runtime: Runtime, connection: Caller): Server {
+  const server = createMcpServer(runtime, connection);
+  server.onclose = watchListing(runtime, connection.access, () =>
+    Promise.all([server.sendToolListChanged(), server.sendResourceListChanged(), server.sendPromptListChanged()]),
+  );
+  return server;
+}
+
 /** An MCP server for one connection, or one request of the 2026 revision. It holds no state of its own. */
 export function createMcpServer(runtime: Runtime, connection: Caller): Server {
+  const compact = connection.access.profile === "compact";
+  const changing = { listChanged: true };
   const server = new Server(
     { name: "netwright", version: VERSION },
-    { capabilities: { tools: {}, resources: {}, prompts: {} }, instructions: INSTRUCTIONS },
+    {
+      capabilities: { tools: changing, resources: changing, prompts: changing },
+      instructions: compact ? COMPACT_INSTRUCTIONS : INSTRUCTIONS,
+    },
   );
 
   const listed = async (): Promise<ListedTool[]> => {
@@ -63,28 +92,39 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
     return isRecord(modes) && (modes.form !== undefined || modes.url === undefined);
   };
 
-  server.setRequestHandler("tools/list", async () => ({
-    tools: (await listed()).map(({ name, description, inputSchema, annotations, _meta }) => ({
-      name,
-      description,
-      inputSchema,
-      annotations,
-      _meta,
-    })),
-  }));
+  server.setRequestHandler("tools/list", async () => {
+    const tools = compact ? compactListing(await listed()) : await listed();
+    return {
+      tools: tools.map(({ name, description, inputSchema, annotations }) => ({
+        name,
+        description,
+        inputSchema,
+        annotations,
+      })),
+    };
+  });
 
-  server.setRequestHandler("tools/call", async ({ params }, request): Promise<CallToolResult | InputRequiredResult> => {
+  const answer = async (
+    request: ServerContext,
+    name: string,
+    args: unknown,
+  ): Promise<ToolResult | InputRequiredResult> => {
     const caller = callerOf(request);
     const state = request.mcpReq.requestState();
     if (typeof state === "string") {
       const { takeAnswer } = await import("./elicitation.js");
-      return toContent(await takeAnswer(runtime, caller, state, request.mcpReq.inputResponses));
+      return takeAnswer(runtime, caller, state, request.mcpReq.inputResponses);
     }
     const { callTool } = await import("./call.js");
-    const result = await callTool(runtime, caller, params.name, params.arguments);
-    if (result.failure?.code !== "approval_pending" || !canElicit(request)) return toContent(result);
+    const result = await callTool(runtime, caller, name, args);
+    if (result.failure?.code !== "approval_pending" || !canElicit(request)) return result;
+    reportStep("Waiting for a person to approve the change");
     const { askForApproval } = await import("./elicitation.js");
-    return (await askForApproval(runtime, caller, result)) ?? toContent(result);
+    return askForApproval(runtime, caller, request, result.failure);
+  };
+  server.setRequestHandler("tools/call", async ({ params }, request): Promise<CallToolResult | InputRequiredResult> => {
+    const result = await reportingTo(request, () => answer(request, params.name, params.arguments));
+    return isInputRequiredResult(result) ? result : toContent(result);
   });
 
   server.setRequestHandler("resources/list", async () => ({

@@ -7,12 +7,13 @@ import {
   isInitializeRequest,
   isLegacyRequest,
   type McpHttpHandler,
-  type Server,
 } from "@modelcontextprotocol/server";
 import type { Previews } from "../changes/guard/previews.js";
 import type { ServeSettings } from "../instance/serve-settings.js";
 import { type Access, narrow } from "../server/access.js";
-import { createMcpServer } from "../server/mcp-server.js";
+import type { Caller } from "../server/call.js";
+import { watchListing } from "../server/listing-watch.js";
+import { createMcpServer, createSessionServer } from "../server/mcp-server.js";
 import type { Runtime } from "../server/runtime.js";
 import { HttpRefusal, readJsonBody } from "./http-request.js";
 import { Sessions } from "./sessions.js";
@@ -27,6 +28,7 @@ export class McpEndpoints {
   readonly #keepAliveMs: number;
   readonly #sessions: Sessions;
   readonly #stateless = new Map<string, McpHttpHandler>();
+  readonly #watches: (() => void)[] = [];
 
   constructor(runtime: Runtime, access: Access, settings: ServeSettings) {
     this.#runtime = runtime;
@@ -54,25 +56,33 @@ export class McpEndpoints {
 
   async close(): Promise<void> {
     this.#sessions.close();
+    for (const stop of this.#watches) stop();
     await Promise.all([...this.#stateless.values()].map((handler) => handler.close()));
   }
 
-  #serverFor(token: Token, via: string, previews: Previews = new Map()): Server {
+  #callerOf(token: Token, via: string, previews: Previews = new Map()): Caller {
     const actor = { ...this.#runtime.actor(via), token: token.name };
     const access = narrow(this.#access, token, `the token ${token.name}`);
-    return createMcpServer(this.#runtime, { actor, access, previews, connectedAt: Date.now() });
+    return { actor, access, previews, connectedAt: Date.now() };
   }
 
   #statelessFor(token: Token): McpHttpHandler {
+    const known = this.#stateless.get(token.sha256);
+    if (known) return known;
     // Without sessions, the token is all that ties a confirmation to its preview.
     const previews: Previews = new Map();
-    const handler =
-      this.#stateless.get(token.sha256) ??
-      createMcpHandler(() => this.#serverFor(token, "http", previews), {
-        legacy: "reject",
-        keepAliveMs: this.#keepAliveMs,
-      });
+    const handler = createMcpHandler(() => createMcpServer(this.#runtime, this.#callerOf(token, "http", previews)), {
+      legacy: "reject",
+      keepAliveMs: this.#keepAliveMs,
+    });
     this.#stateless.set(token.sha256, handler);
+    this.#watches.push(
+      watchListing(this.#runtime, this.#callerOf(token, "http").access, () => {
+        handler.notify.toolsChanged();
+        handler.notify.resourcesChanged();
+        handler.notify.promptsChanged();
+      }),
+    );
     return handler;
   }
 
@@ -88,7 +98,7 @@ export class McpEndpoints {
       });
       this.#sessions.add(id, opened, token);
       opened.onclose = () => this.#sessions.end(id);
-      await this.#serverFor(token, "http").connect(opened);
+      await createSessionServer(this.#runtime, this.#callerOf(token, "http")).connect(opened);
     }
     const transport = this.#sessions.use(id, token, response);
     if (!(transport instanceof NodeStreamableHTTPServerTransport))
@@ -112,6 +122,6 @@ export class McpEndpoints {
       clearInterval(keepAlive);
       this.#sessions.end(transport.sessionId);
     });
-    await this.#serverFor(token, "sse").connect(transport);
+    await createSessionServer(this.#runtime, this.#callerOf(token, "sse")).connect(transport);
   }
 }

@@ -7,7 +7,7 @@ import { locksReleased } from "../instance/lock.js";
 import { LIMITS } from "../limits.js";
 import { logLine } from "../secrets/scrub.js";
 import type { Access } from "../server/access.js";
-import { createMcpServer } from "../server/mcp-server.js";
+import { createSessionServer } from "../server/mcp-server.js";
 import type { Runtime } from "../server/runtime.js";
 import { flushTelemetry } from "../telemetry/telemetry.js";
 
@@ -39,7 +39,7 @@ export function serveOnStdio(runtime: Runtime, access: Access): void {
   Object.assign(console, { log: console.error, info: console.error, debug: console.error });
   const input = new PassThrough();
   const transport = new AnsweringTransport(input, process.stdout, { maxBufferSize: LIMITS.requestBytes });
-  serveStdio(() => createMcpServer(runtime, { actor: runtime.actor("stdio"), access }), {
+  serveStdio(() => createSessionServer(runtime, { actor: runtime.actor("stdio"), access }), {
     transport,
     onerror: (error) => logLine(error.message.slice(0, 300)),
   });

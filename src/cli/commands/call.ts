@@ -6,6 +6,7 @@ import { callTool } from "../../server/call.js";
 import { errorResult } from "../../server/result.js";
 import { runtimeOf } from "../options.js";
 import { EVERY_TOOLSET } from "../person.js";
+import { showingProgress } from "../progress.js";
 
 async function readArguments(given: string): Promise<unknown> {
   const text = given === "-" ? decodeText(await buffer(process.stdin), "stdin").text : given;
@@ -29,8 +30,9 @@ export function register(program: Command): void {
     .option("--json", "has no effect: the output is always JSON")
     .action(async (tool: string, json: string, _flags: object, command: Command) => {
       const runtime = runtimeOf(command);
+      const caller = { actor: runtime.actor("cli"), access: EVERY_TOOLSET };
       const { text, failure } = await readArguments(json).then(
-        (args) => callTool(runtime, { actor: runtime.actor("cli"), access: EVERY_TOOLSET }, tool, args),
+        (args) => showingProgress("Reading the current state", () => callTool(runtime, caller, tool, args)),
         (error: unknown) => errorResult(toFailure(error)),
       );
       process.stdout.write(`${text}\n`);

@@ -10,6 +10,7 @@ import { chooseHosts } from "../fleet/hosts.js";
 import type { FleetQuery } from "../fleet/query.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
+import { showingProgress } from "../progress.js";
 import { type SshFlags, withSshFlags } from "../ssh/target.js";
 import { timeoutFlag } from "../ssh/timeout-flag.js";
 
@@ -32,7 +33,9 @@ function parseParallel(text: string): number {
 async function run<OfHost, Merged extends object>(query: FleetQuery<OfHost, Merged>, command: Command): Promise<void> {
   const flags = command.opts<Flags>();
   const hosts = await chooseHosts(await runtimeOf(command).instance(), command.args, flags);
-  const { answers, unanswered } = await askFleet(hosts, flags, query.ask);
+  const { answers, unanswered } = await showingProgress(`Asking ${hosts.length} hosts`, () =>
+    askFleet(hosts, flags, query.ask),
+  );
   const merged = query.merge(answers);
   if (answers.length === 0 || (flags.strict && unanswered.length > 0) || query.isBad?.(merged)) process.exitCode = 1;
   if (flags.json) return printJson({ ...merged, answered: answers.map(({ host }) => host), unanswered });

@@ -1,4 +1,5 @@
 import { type ErrorCode, toFailure } from "../../errors.js";
+import { reportStep } from "../../instance/progress.js";
 import { type Remote, withRemote } from "../ssh/remote.js";
 import { sshLaunch } from "../ssh/target.js";
 import type { FleetHost } from "./hosts.js";
@@ -29,6 +30,7 @@ export async function askFleet<T>(
         const { code, message, hint } = toFailure(error);
         outcomes[index] = { host, error: { code, message, hint } };
       }
+      reportStep(`Asked ${Object.keys(outcomes).length} of ${hosts.length} hosts`);
     }
   };
   await Promise.all(Array.from({ length: Math.min(parallel, hosts.length) }, work));
