@@ -40,6 +40,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   // Clients and hosts
   wrapper: () => import("./commands/wrapper.js"),
   client: () => import("./commands/client.js"),
+  completion: () => import("./commands/completion.js"),
   doctor: () => import("./commands/doctor.js"),
   fleet: () => import("./commands/fleet.js"),
 };

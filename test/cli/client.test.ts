@@ -1,9 +1,11 @@
 import { execFileSync } from "node:child_process";
 import { cpSync, existsSync, readFileSync } from "node:fs";
+import { parse as parseToml } from "smol-toml";
 import { describe, expect, test } from "vitest";
-import { entryName } from "../../src/cli/client/clients.js";
+import { entryName } from "../../src/cli/client/entry-name.js";
 import { installSkills } from "../../src/cli/client/skills.js";
 import { sshLaunch } from "../../src/cli/ssh/target.js";
+import { allTools } from "../../src/server/catalogue.js";
 import { newInstance } from "../support/instance.js";
 import { launch } from "../support/wrapper.js";
 
@@ -17,6 +19,7 @@ test.each([
   [["cursor"], ".cursor/mcp.json", "mcpServers"],
   [["vscode"], ".vscode/mcp.json", "servers"],
   [["vscode", "--user"], `${settingsHome}/Code/User/mcp.json`, "servers"],
+  [["gemini"], ".gemini/settings.json", "mcpServers"],
   [["claude-desktop"], `${settingsHome}/Claude/claude_desktop_config.json`, "mcpServers"],
 ])("client add %j writes an entry that starts this instance without a PATH", async (args, file, key) => {
   const instance = newInstance();
@@ -65,15 +68,68 @@ test("--force replaces how an entry starts and keeps its env; --dry-run writes n
   expect(JSON.parse(instance.read(".mcp.json")).mcpServers.netwright).toEqual({ ...entry, env: { A: "1" } });
 });
 
-test("Cursor is never offered more than 40 tools, and gets them all when they fit", async () => {
-  const toolsFor = async (instance, ...flags) =>
-    (await launch((await addJson(instance, "cursor", "--force", ...flags)).entry, {})).toolNames();
-  for (const settings of [{}, { frp: {}, tunnels: {}, tailscale: {}, ziti: {} }]) {
-    const instance = newInstance(settings);
-    const [offered, all] = [await toolsFor(instance), await toolsFor(instance, "--all-tools")];
-    expect(offered.length).toBeLessThanOrEqual(40);
-    expect(offered.length === all.length).toBe(all.length <= 40);
-  }
+test("a client with a limit on tools stays within it when systems are added later, and can reach them", async () => {
+  const instance = newInstance();
+  const { entry } = await addJson(instance, "cursor");
+  instance.configure({ frp: {}, tunnels: {}, tailscale: {}, ziti: {} });
+  const agent = await launch(entry, {});
+  expect((await agent.toolNames()).length).toBeLessThanOrEqual(40);
+  expect((await agent.call("tool_search", { query: "ziti_ca_list" })).items[0].name).toBe("ziti_ca_list");
+  const lastWord = async (...args) => (await addJson(instance, ...args, "--force")).entry.args.at(-1);
+  expect([await lastWord("vscode"), await lastWord("codex")]).toEqual(["compact", "compact"]);
+  expect([await lastWord("cursor", "--all-tools"), await lastWord("cursor", "--profile", "core")]).toEqual([
+    "mcp",
+    "core",
+  ]);
+});
+
+test.each([
+  [
+    "codex",
+    ".codex/config.toml",
+    '# mine\r\nmodel = "x"\r\n\r\n[mcp_servers.docs]\r\nurl = "https://docs.example"\r\n',
+  ],
+  ["codex", ".codex/config.toml", 'model = "x"\n\n[projects."/srv"]\ntrust_level = "trusted"\n'],
+  ["opencode", "opencode.jsonc", '{\n  // mine\n  "mcp": {\n    "docs": { "type": "remote" }\n  }\n}\n'],
+  ["vscode", ".vscode/mcp.json", HEAD + TAIL],
+])("client remove %s gives back %s as it was, and takes the skills with it", async (client, file, text) => {
+  const instance = newInstance();
+  instance.write(file, text);
+  const { entry } = await addJson(instance, client);
+  if (client === "codex")
+    expect(parseToml(instance.read(file)).mcp_servers.netwright).toEqual({ ...entry, required: true });
+  if (client === "opencode")
+    expect(entry).toEqual({ type: "local", command: expect.arrayContaining([process.execPath, "mcp"]) });
+  expect(instance.filesContaining("sha256")).not.toEqual([]);
+  expect((await instance.cli("client", "remove", client)).stdout).toContain('Removed "netwright"');
+  expect(instance.read(file)).toBe(text);
+  expect(instance.filesContaining("")).toEqual([file]);
+  expect(await instance.cli("client", "remove", client)).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("There is no"),
+  });
+});
+
+test("client remove leaves another program's entry, and the skills while an instance needs them", async () => {
+  const instance = newInstance();
+  instance.write(".mcp.json", '{"mcpServers": {"docs": {"command": "docs"}}}');
+  await add(instance, "claude-code");
+  await add(instance, "claude-code", "--ssh", "edge");
+  expect((await instance.cli("client", "remove", "claude-code", "--name", "docs")).stderr).toContain("--force");
+  await instance.cli("client", "remove", "claude-code", "--ssh", "edge");
+  expect(Object.keys(JSON.parse(instance.read(".mcp.json")).mcpServers)).toEqual(["docs", "netwright"]);
+  expect(instance.filesContaining("sha256")).not.toEqual([]);
+});
+
+test("the HTTP entry that npm start prints does not stay to win over the new one", async () => {
+  const instance = newInstance();
+  const local = (netwright) => JSON.stringify({ projects: { [instance.dir]: { mcpServers: { netwright } } } });
+  instance.write(".claude.json", local({ command: "mine" }));
+  expect((await add(instance, "claude-code")).stderr).toContain("would be used in place of the new one");
+  expect(existsSync(instance.path(".mcp.json"))).toBe(false);
+  instance.write(".claude.json", local({ type: "http", url: "http://127.0.0.1:7420/mcp" }));
+  expect((await add(instance, "claude-code")).stdout).toContain('Removed the earlier "netwright"');
+  expect(JSON.parse(instance.read(".claude.json"))).toEqual(JSON.parse(local(undefined)));
 });
 
 test("over SSH the entry names the wrapper, and limits are left to it", async () => {
@@ -94,13 +150,29 @@ test.each(["-oProxyCommand=x", "a b", "a;b", "$(x)", "user@-host", ""])("%j is n
 
 test.each([
   ["ops@edge-1.example.com", "netwright-edge-1"],
-  ["ssh://ops@10.0.0.5:2222", "netwright-10-0-0-5-2222"],
+  ["ssh://ops@10.0.0.5:2222", "nw-10-0-0-5-2222"],
+  ["192.168.100.200", "nw-192-168-100-200"],
   ["ssh://nas", "netwright-nas"],
 ])("the entry for %s is called %s", (host, name) => expect(entryName(host)).toBe(name));
 
+test("no entry's name makes a tool's longer than 64 characters, and long names stay apart", () => {
+  const hosts = [
+    "192.168.100.200:2222",
+    "192.168.100.200:2223",
+    "ops@a-very-long-name-of-a-host",
+    "ssh://[2001:db8::17]:22",
+  ];
+  const names = [...hosts.map((host) => entryName(host)), entryName("edge-1", "read-only-for-ci")];
+  expect(new Set(names).size).toBe(names.length);
+  expect(Math.max(...names.flatMap((name) => allTools().map((tool) => `mcp__${name}__${tool.name}`.length)))).toBe(64);
+});
+
 test("the example's SSH entry is the one that client add writes", () => {
   const { mcpServers } = JSON.parse(readFileSync(".mcp.json.example", "utf8"));
-  expect(mcpServers["netwright-edge-1"]).toEqual({ type: "stdio", ...sshLaunch({ host: "ops@edge-1" }) });
+  expect(mcpServers["netwright-edge-1"]).toEqual({
+    type: "stdio",
+    ...sshLaunch({ host: "ops@edge-1", identity: "~/.ssh/netwright" }),
+  });
 });
 
 describe("skills", () => {

@@ -30,12 +30,13 @@ test("neither arguments nor variables widen the limits or change the instance", 
   });
 });
 
-test("the caller may narrow it to the core profile", async () => {
+test("the caller may ask for a profile", async () => {
   const { wrapper } = await installWrapper(newInstance());
   const toolsFor = async (command) =>
     (await launch({ command: wrapper }, { SSH_ORIGINAL_COMMAND: command })).toolNames();
   expect(await toolsFor(wrapper)).toContain("doctor");
   expect(await toolsFor(`${wrapper} --profile core`)).not.toContain("doctor");
+  expect(await toolsFor(`${wrapper} --profile compact`)).toContain("tool_search");
 });
 
 test("it connects after output that lacks its last newline", async () => {
@@ -59,7 +60,9 @@ test("install prints the Claude Code line, the Cursor entry and the authorized_k
   const instance = newInstance({ name: "edge-1", frp: { token: "${FRP_TOKEN}" } });
   const { stdout } = await instance.cli("wrapper", "install", "--host", "ops@edge");
   const wrapper = instance.path("start-mcp-stdio.sh");
-  expect(stdout).toMatch(/claude mcp add netwright-edge-1 -- ssh -T .*ServerAliveInterval=\d+.* ops@edge \S+\.sh\n/);
+  expect(stdout).toMatch(
+    /claude mcp add netwright-edge-1 -- ssh -T -i '~\/.ssh\/netwright' -o IdentitiesOnly=yes .*ServerAliveInterval=\d+.* ops@edge \S+\.sh\n/,
+  );
   expect(JSON.parse(/\{"mcpServers.*/.exec(stdout)[0]).mcpServers["netwright-edge-1"].command).toBe("ssh");
   expect(stdout).toContain(`restrict,command="${wrapper}" ssh-ed25519`);
   expect(stdout).toContain("An SSH session will not have FRP_TOKEN");

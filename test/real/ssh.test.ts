@@ -41,7 +41,7 @@ describe.skipIf(!ssh)("through sshd", () => {
   /** An instance, and the host name `alias`, whose key is confined to its wrapper. */
   async function confined(alias: string, ...flags: string[]) {
     const instance = newInstance({ ...(await ownPorts()), name: alias });
-    const printed = await installWrapper(instance, "--host", alias, ...flags);
+    const printed = await installWrapper(instance, "--host", alias, "--identity", sshd.key(alias), ...flags);
     await sshd.authorize(alias, printed.authorizedKeys);
     const [entry] = Object.values(printed.cursor.mcpServers);
     return { instance, printed, entry: { command: "ssh", args: ["-F", sshd.config, ...entry.args] } };
@@ -118,25 +118,51 @@ describe.skipIf(!ssh)("through sshd", () => {
     expect(await agent.call("server_info")).toMatchObject({ instance: dir });
   });
 
-  test("the entry of client add reaches the default instance, with the core profile for Cursor", async () => {
+  test("the entry of client add reaches the default instance, with the compact profile for Cursor", async () => {
     await installWrapper(newInstance(), "--instance", join(sshd.home, ".netwright"));
     await sshd.authorize("usual");
     const project = laptop();
     await project.cli("client", "add", "cursor", "--ssh", "usual", "--ssh-config", sshd.config);
     const agent = await launch(JSON.parse(project.read(".cursor/mcp.json")).mcpServers["netwright-usual"], sshd.env);
     expect(await agent.call("server_info")).toMatchObject({ instance: join(sshd.home, ".netwright") });
-    expect(await agent.error("doctor")).toMatchObject({ message: expect.stringContaining("core profile") });
+    expect(await agent.toolNames()).toContain("tool_search");
   });
 
   test("doctor --ssh makes the handshake and brings back the host's own checks", async () => {
     const { instance } = await confined("checked", "--read-only");
     const healthy = await doctor("checked");
     expect(healthy.checks[0]).toMatchObject({ name: "ssh checked", status: "ok" });
+    expect(healthy.checks[1]).toMatchObject({ name: "ssh key", status: "ok" });
     expect(healthy.checks).toContainEqual(expect.objectContaining({ name: "journal", status: "ok" }));
     instance.configure({ ...(await ownPorts()), serve: { port: "many" } });
     const broken = await doctor("checked");
     expect(broken.checks).toContainEqual(expect.objectContaining({ name: "serve", status: "fail" }));
     expect(broken.code).toBe(1);
+  });
+
+  test("doctor --ssh warns of a key that opens a shell", async () => {
+    const { printed } = await confined("agent");
+    await sshd.authorize("everyday");
+    const { checks } = await doctor("everyday", "--wrapper", printed.wrapper);
+    expect(checks[1]).toMatchObject({ name: "ssh key", status: "warn", fix: expect.stringContaining("--identity") });
+  });
+
+  test("the approver's key approves, and gets no shell; the agent's key cannot approve", async () => {
+    const { instance, entry } = await confined("asks");
+    const tunnels = { home: { provider: "cloudflared", config: "config.yml" } };
+    instance.configure({ ...(await ownPorts()), guard: { approval: "human" }, tunnels });
+    instance.write("config.yml", "tunnel: home\ningress:\n  - service: http_status:404\n");
+    await sshd.authorize("approves", (await installWrapper(instance, "--approver")).authorizedKeys);
+    const route = { tunnel: "home", hostname: "a.example.com", service: `http://localhost:${port}`, confirm: true };
+    const { changeId } = await (await launch(entry, sshd.env)).error("tunnel_route_add", route);
+    const approve = (host) => laptop().cli("approve", changeId, "--ssh", host, "--ssh-config", sshd.config);
+
+    expect((await approve("asks")).stderr).toContain("the agent's wrapper");
+    expect((await run(ssh.bin("ssh"), ["-F", sshd.config, "approves", "echo shell"], { env: sshd.env })).trim()).toBe(
+      "",
+    );
+    expect((await approve("approves")).stdout).toMatch(/Risk: .*Applied as/s);
+    expect(instance.journal().at(-1)).toMatchObject({ status: "applied", approvedBy: { sshPeer: "127.0.0.1" } });
   });
 
   test("doctor --ssh names the fix for each way of not getting in", async () => {

@@ -28,7 +28,9 @@ export class TestInstance {
   #cleanUps: (() => unknown)[] = [];
 
   constructor(settings?: object | string, env: Record<string, string> = {}) {
-    this.env = { PATH: process.env.PATH ?? "", HOME: this.dir, NETWRIGHT_INSTANCE: this.dir, ...env };
+    // With a root of its own, it does not notice the frpc or cloudflared that this machine happens to have.
+    const own = { HOME: this.dir, NETWRIGHT_INSTANCE: this.dir, NETWRIGHT_DISCOVERY_ROOT: this.path("machine") };
+    this.env = { PATH: process.env.PATH ?? "", ...own, ...env };
     if (settings) this.configure(settings);
   }
 

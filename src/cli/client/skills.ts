@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { readdir, readFile } from "node:fs/promises";
+import { readdir, readFile, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import { readText, unlessMissing, writeAtomic } from "../../instance/files.js";
@@ -42,4 +42,20 @@ export async function installSkills(from: string, to: string): Promise<SkillOutc
     if (skill) outcomes.push({ name, status: await installSkill(skill.text, join(to, name)) });
   }
   return outcomes;
+}
+
+/** Removes the skills that netwright installed and no one has edited, and returns their names. */
+export async function removeSkills(from: string): Promise<string[]> {
+  const removed: string[] = [];
+  for (const name of (await unlessMissing(readdir(from))) ?? []) {
+    const folder = join(from, name);
+    const installed = await installedHash(folder);
+    const present = installed && (await unlessMissing(readFile(join(folder, "SKILL.md"), "utf8")));
+    if (!present || hashOf(present) !== installed) continue;
+    for (const file of ["SKILL.md", RECEIPT]) await rm(join(folder, file));
+    // It stays if the user keeps files of their own there.
+    await rmdir(folder).catch(() => undefined);
+    removed.push(name);
+  }
+  return removed;
 }

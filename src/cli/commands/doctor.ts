@@ -10,8 +10,10 @@ import { SYSTEMS } from "../../tools/domains.js";
 import { printChecks } from "../check-list.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
+import { showingProgress } from "../progress.js";
 import { remoteChecks } from "../ssh/remote-checks.js";
 import { type Remote, withRemote } from "../ssh/remote.js";
+import { confinementCheck } from "../ssh/shell-check.js";
 import { type SshFlags, sshLaunch, type SshTarget, targetOf, withSshFlags } from "../ssh/target.js";
 import { timeoutFlag } from "../ssh/timeout-flag.js";
 import { installedWrappers } from "../wrapper/script.js";
@@ -73,6 +75,7 @@ async function sshChecks(target: SshTarget, timeoutMs: number): Promise<Check[]>
     const name = checks.length > 0 ? "doctor" : `ssh ${target.host}`;
     checks.push(failed(name, error, 'Run "netwright doctor" on the host.'));
   });
+  if (checks[0]?.status === "ok") checks.splice(1, 0, await confinementCheck(target, timeoutMs));
   return checks;
 }
 
@@ -87,10 +90,11 @@ export function register(program: Command): void {
     .option("--json", "print JSON")
     .action(async (_own: object, command: Command) => {
       const flags = command.optsWithGlobals<Flags>();
-      const checks =
+      const checks = await showingProgress("Running the checks", () =>
         flags.ssh === undefined
-          ? await localChecks(runtimeOf(command), flags)
-          : await sshChecks(targetOf(flags.ssh, flags), flags.timeout);
+          ? localChecks(runtimeOf(command), flags)
+          : sshChecks(targetOf(flags.ssh, flags), flags.timeout),
+      );
       const counts = tally(checks);
       if (counts.failed > 0) process.exitCode = 1;
       if (flags.json) return printJson({ items: checks, total: checks.length, ...counts });

@@ -1,10 +1,11 @@
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Failure } from "../../errors.js";
-import { shellWord } from "../../formats/shell-word.js";
+import { shellLine, shellWord } from "../../formats/shell-word.js";
 import { unlessMissing } from "../../instance/files.js";
 import { packagePath } from "../../instance/package.js";
-import { WRAPPER_FILE } from "../ssh/target.js";
+import { PROFILES } from "../../server/access.js";
+import { APPROVER_FILE, WRAPPER_FILE } from "../ssh/target.js";
 
 export interface WrapperBinding {
   instance: string;
@@ -12,10 +13,22 @@ export interface WrapperBinding {
   script: string;
   readOnly?: boolean;
   toolsets?: string[];
+  /** It serves `netwright approve --ssh`, and no MCP. */
+  approver?: boolean;
 }
 
+const PROFILE_ONLY = [
+  "# The caller may ask for a profile. Whatever else it sends is dropped.",
+  'case " $* ${SSH_ORIGINAL_COMMAND-} " in',
+  ...PROFILES.map((profile) => `  *" --profile ${profile} "*) set -- --profile ${profile} ;;`),
+  "  *) set -- ;;",
+  "esac",
+].join("\n");
+const NO_ARGUMENTS = "# Whatever arguments the caller sends are dropped.\nset --";
+
 /** A name gives an instance a further wrapper, with other limits. */
-export function wrapperPath(dir: string, name?: string): string {
+export function wrapperPath(dir: string, { name, approver }: { name?: string; approver?: boolean }): string {
+  if (approver) return join(dir, APPROVER_FILE);
   if (name !== undefined && !/^[\w-]{1,40}$/.test(name)) {
     throw new Failure("invalid_input", "A wrapper's name may have up to 40 letters, digits, _ and -.");
   }
@@ -35,7 +48,8 @@ export async function installedWrappers(dir: string): Promise<string[]> {
   return paths;
 }
 
-export async function renderWrapper({ instance, node, script, readOnly, toolsets }: WrapperBinding): Promise<string> {
+export async function renderWrapper(binding: WrapperBinding): Promise<string> {
+  const { instance, node, script, readOnly, toolsets, approver } = binding;
   const broken = [instance, node, script].find((path) => /\p{Cc}/u.test(path));
   if (broken) {
     const message = `${JSON.stringify(broken)} has a control character, which an authorized_keys line cannot hold.`;
@@ -46,7 +60,8 @@ export async function renderWrapper({ instance, node, script, readOnly, toolsets
     INSTANCE: shellWord(instance),
     NODE: shellWord(node),
     SCRIPT: shellWord(script),
-    LIMITS: limits.map((word) => ` ${shellWord(word)}`).join(""),
+    ARGUMENTS: approver ? NO_ARGUMENTS : PROFILE_ONLY,
+    COMMAND: shellLine(approver ? ["approve", "--stdio"] : ["mcp", ...limits]),
   };
   const template = await readFile(packagePath("wrappers", `${WRAPPER_FILE}.template`), "utf8");
   return template.replaceAll("\r\n", "\n").replace(/@([A-Z]+)@/g, (whole, name: string) => values[name] ?? whole);

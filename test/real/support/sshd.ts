@@ -52,6 +52,7 @@ export async function startSshd(ssh: Package) {
     "StrictModes no",
     // The worst that an owner could set: the caller chooses any variable.
     "AcceptEnv *",
+    `SetEnv NETWRIGHT_DISCOVERY_ROOT=${home}`,
   ];
   writeFileSync(join(dir, "sshd_config"), `${settings.join("\n")}\n`);
   const server = await startServer(ssh.bin("sshd"), ["-D", "-e", "-f", join(dir, "sshd_config")], {
@@ -77,6 +78,8 @@ export async function startSshd(ssh: Package) {
     home,
     /** For `ssh -F`. */
     config,
+    /** The private key that `authorize` makes for a host name. */
+    key: (alias: string) => join(dir, alias),
     /** What a client needs to find this release's `ssh`. */
     env: ssh.env,
     /** Makes the host name `alias` log in with a new key. `options` go before it in authorized_keys. */
