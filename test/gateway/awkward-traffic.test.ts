@@ -81,15 +81,16 @@ describe("a reply", () => {
   });
 
   test("that refuses an upload and closes reaches a client that reads only after it has sent everything", async () => {
-    await serveWith("small.test", answering("HTTP/1.1 413 Too Large\r\nContent-Length: 3\r\n\r\nbig", "destroy"));
+    await serveWith("small0.test", answering("HTTP/1.1 413 Too Large\r\nContent-Length: 3\r\n\r\nbig", "destroy"));
+    await serveWith("small1.test", answering("HTTP/1.0 413 Too Large\r\n\r\nbig", "destroy"));
     const body = Buffer.alloc(20 * 2 ** 20);
-    for (let round = 0; round < 5; round++) {
+    for (let round = 0; round < 6; round++) {
       const socket = connect(gateway.httpPort, "127.0.0.1");
       socket.write(
-        `POST / HTTP/1.1\r\nHost: small.test\r\nConnection: close\r\nContent-Length: ${body.length}\r\n\r\n`,
+        `POST / HTTP/1.1\r\nHost: small${round % 2}.test\r\nConnection: close\r\nContent-Length: ${body.length}\r\n\r\n`,
       );
       await new Promise((sent) => socket.write(body, sent));
-      expect(await text(socket)).toMatch(/^HTTP\/1.1 413 .*big$/s);
+      expect(await text(socket)).toMatch(/^HTTP\/1.1 413 .*big(\r\n0\r\n\r\n)?$/s);
     }
   });
 });

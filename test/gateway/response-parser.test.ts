@@ -56,6 +56,7 @@ test.each([
   [`${OK}X: 1\r\n folded\r\n\r\n`, "malformed header"],
   [`${OK}X: 1\rY: 2\r\n\r\n`, "malformed header"],
   [`${CHUNKED}-1\r\n`, "chunk size"],
+  [`${CHUNKED}3\r\nhi\r\n0\r\n\r\n`, "longer than it says"],
   [`${CHUNKED}1\r\nhi\r\n`, "longer than it says"],
   [`${CHUNKED}0\r\n${OK}\r\n`, "trailer"],
 ])("it refuses %j", (text, reason) => {

@@ -160,7 +160,9 @@ export class Forwarding implements ConnectionUser, ResponseReader {
 
   /** A request is sent again only where it cannot take effect twice. */
   onClosed(error: Error | undefined): void {
-    if (!error && this.#parser.finish()) return;
+    // A backend that refuses an upload closes with the body unread, so its answer ends in a reset.
+    const refusedUpload = this.#upload !== undefined && this.#exchange.status >= 400;
+    if ((!error || refusedUpload) && this.#parser.finish()) return;
     const { backends, body } = this.#outgoing;
     const { method, request } = this.#exchange;
     const connection = this.#release();

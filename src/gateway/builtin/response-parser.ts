@@ -89,6 +89,7 @@ export class ResponseParser {
   /** The start of a head or a line whose end has not come. */
   #held = "";
   #lineIsEmpty = true;
+  #chunkEnd = "\r\n";
   #remaining = 0;
   #keepAlive = false;
 
@@ -177,16 +178,17 @@ export class ResponseParser {
   }
 
   #takeLine(line: string, nothingFollows: boolean): void {
-    const empty = line === "\r\n" || line === "\n";
     if (this.#stage === "trailers") {
-      if (empty) this.#end(nothingFollows);
+      if (line === "\r\n" || line === "\n") this.#end(nothingFollows);
       else if (!TRAILER_LINE.test(line)) throw new Error("its answer has a malformed trailer");
     } else if (this.#stage === "chunk end") {
-      if (!empty) throw new Error("a chunk of its answer is longer than it says");
+      // A chunk that is one byte short would swallow the CR, so a bare LF counts only after a size that had one too.
+      if (line !== "\r\n" && line !== this.#chunkEnd) throw new Error("a chunk of its answer is longer than it says");
       this.#stage = "chunk size";
     } else {
       const size = CHUNK_SIZE.exec(line)?.[1];
       if (size === undefined) throw new Error("its answer has a malformed chunk size");
+      this.#chunkEnd = line.endsWith("\r\n") ? "\r\n" : "\n";
       this.#remaining = Number.parseInt(size, 16);
       this.#stage = this.#remaining === 0 ? "trailers" : "chunk";
     }
