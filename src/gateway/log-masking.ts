@@ -1,5 +1,5 @@
 import { unescape } from "node:querystring";
-import { type MaskRules, maskText } from "../secrets/mask-text.js";
+import { JSON_FIELD, type MaskRules, maskText } from "../secrets/mask-text.js";
 import { MASK, suggestsSecret } from "../secrets/mask.js";
 import { scrubRegistered, scrubText } from "../secrets/scrub.js";
 import { type LoggedRequest, loggedRequest } from "../systems/proxy/request-log.js";
@@ -7,6 +7,8 @@ import type { Visit } from "./engine.js";
 
 const SCHEME = /^(bearer|basic|token) +(?=\S)/i;
 const AUTHORIZATION_SCHEME = /^([a-z]{2,16}|AWS4-[A-Z0-9-]{1,24}) +(?=\S)/i;
+/** As in GraphQL, JavaScript and TOML: `password: "…"`. */
+const BARE_FIELD = /()(?<![\w"'])(\w{1,60})[ +]{0,3}[:=][ +]{0,3}(?=\\{0,7}["'])/g;
 const USER_INFO = /(?<=:\/\/)[^\s/?#"]*@/g;
 
 const SHORTEST_HINTED = 20;
@@ -61,8 +63,10 @@ export class LogMask {
   readonly #rules: MaskRules = {
     parameter: /(?<=^|[?&;#,\s])([^?&;#,\s="]{1,100})=/g,
     isSecretParameter: (name) => this.isSecret(name),
+    fields: [JSON_FIELD, BARE_FIELD],
     isSecretField: (name) => this.isSecret(name),
     hide: (value) => (unescape(unescape(value)).length < SHORTEST_HINTED ? MASK : hint(value)),
+    maskUserInfo: (text) => (text.includes("@") ? text.replace(USER_INFO, `${MASK}@`) : text),
   };
   #time = { at: 0, text: "" };
 
@@ -86,13 +90,9 @@ export class LogMask {
     return this.#known(name).secret;
   }
 
-  #byNameAndShape(text: string): string {
-    return maskText(text.includes("@") ? text.replace(USER_INFO, `${MASK}@`) : text, this.#rules);
-  }
-
   /** A URL, a body or any other text that a client or a backend sent. */
   text(text: string): string {
-    return this.#byNameAndShape(scrubRegistered(text));
+    return maskText(scrubRegistered(text), this.#rules);
   }
 
   #header(name: KnownName, given: string): MaskedHeader {
@@ -100,7 +100,7 @@ export class LogMask {
     if (name.last?.value === value) return name.last;
     const { lower, secret } = name;
     let masked: string;
-    if (!secret) masked = this.#byNameAndShape(value);
+    if (!secret) masked = maskText(value, this.#rules);
     else masked = lower.includes("cookie") ? maskCookies(value) : maskCredentials(lower, value);
     const pair = [clip(lower, MOST.name), clip(masked, MOST.value)];
     const header = { value, json: JSON.stringify(pair), length: pair.join("").length };

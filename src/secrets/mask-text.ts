@@ -7,22 +7,27 @@ export interface MaskRules {
   /** Matches `name=`, with the name as its first group. Global. */
   parameter: RegExp;
   isSecretParameter(name: string): boolean;
-  /** For a name in JSON. */
+  /** Matches a name up to its value, with the name's quote and the name as its groups. Global. */
+  fields: RegExp[];
   isSecretField(name: string): boolean;
   hide(value: string): string;
+  maskUserInfo(text: string): string;
 }
+
+export const JSON_FIELD = /(\\{0,7}["'])([^"'\\\n]{1,100})\1\s{0,20}:\s{0,200}/g;
 
 /** For results, diffs and the journal. They hold prose and configuration, which must stay readable and editable. */
 const OUTPUT_RULES: MaskRules = {
   parameter: /[?&;#]([\w.%[\]-]{1,100})=/g,
   isSecretParameter: suggestsSecret,
+  fields: [JSON_FIELD],
   // A policy has keys such as "tag:secret".
   isSecretField: (name) => isSecretName(name) && !name.includes(":"),
   hide: () => MASK,
+  maskUserInfo: maskUrlPasswords,
 };
 
 const PARAMETER_VALUE = /"[^"]{0,500}"|[^&#\s"]*(?:"(?![,}\]\s]|$)[^&#\s"]*)*/y;
-const FIELD = /(\\{0,7}["'])([^"'\\\n]{1,100})\1\s{0,20}:\s{0,200}/g;
 const NUMBER = /-?\d[\d.]*/y;
 const OPENING_QUOTE = /\\{0,7}["']/y;
 /** Masked already, by either rule, or a placeholder such as `${TOKEN}` or `{{ .Envs.X }}`. */
@@ -94,8 +99,8 @@ function endOfBrackets(text: string, from: number): number {
 }
 
 /** It does not parse the JSON, which may be cut off or stand inside other text. */
-function maskFields(text: string, rules: MaskRules): string {
-  return replaceValues(text, FIELD, ({ 0: whole, 1: nameQuote = "", 2: name = "", index }) => {
+function maskFields(text: string, field: RegExp, rules: MaskRules): string {
+  return replaceValues(text, field, ({ 0: whole, 1: nameQuote = "", 2: name = "", index }) => {
     if (!rules.isSecretField(name)) return undefined;
     const at = index + whole.length;
     const quote = matchAt(OPENING_QUOTE, text, at);
@@ -125,9 +130,11 @@ function maskEncoded(text: string, rules: MaskRules, decodings: number): string 
 
 /** Masks the secrets in any text that their shape or the name before them gives away. Masking twice changes nothing. */
 export function maskText(text: string, rules = OUTPUT_RULES, decodings = 0): string {
-  let masked = maskUrlPasswords(text);
+  let masked = rules.maskUserInfo(text);
   if (masked.includes("=")) masked = maskParameters(masked, rules);
-  if (masked.includes('"') || masked.includes("'")) masked = maskFields(masked, rules);
+  if (masked.includes('"') || masked.includes("'")) {
+    for (const field of rules.fields) masked = maskFields(masked, field, rules);
+  }
   masked = maskShapes(masked);
   return masked.includes("%") ? maskEncoded(masked, rules, decodings) : masked;
 }

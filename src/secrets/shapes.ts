@@ -9,9 +9,10 @@ const CHANGE_OF_KIND = /[a-z](?=[A-Z\d])|[A-Z](?=\d)|\d(?=[A-Za-z])/g;
 /** Whether it is long and reads like no word, slug or number. */
 export function looksRandom(text: string): boolean {
   if (text.length < 16) return false;
+  if (/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)) return true;
   const runs = text.split(/[^A-Za-z\d]+/).filter((run) => /\D/.test(run) && !WORDS_IN_CAMEL_CASE.test(run));
   if (runs.some((run) => run.length >= (/\d/.test(run) || /[a-z][A-Z]/.test(run) ? 16 : 24))) return true;
-  return (runs.join(" ").match(CHANGE_OF_KIND)?.length ?? 0) >= 4;
+  return (runs.join(" ").match(CHANGE_OF_KIND)?.length ?? 0) >= (/[a-z][A-Z]/.test(text) ? 3 : 4);
 }
 
 /** Nothing but a key starts like these. */
@@ -43,9 +44,11 @@ function isCredential(scheme: string, value: string, standsAlone: boolean): bool
   return standsAlone ? !/^(token|auth)/i.test(value) : value.length >= 8 && !/^[A-Za-z][a-z-]*\.?$/.test(value);
 }
 
-const SPEAKING = String.raw`reset|invit(?:e|ation)s?|(?:web)?hooks?|webhookb2|verify|verification|confirm(?:ation)?|activat(?:e|ion)|magic|unsubscribe|recover(?:y)?|password|token|hc-ping|ifttt`;
-const MAY_SPEAK = new RegExp(SPEAKING, "i");
-const SPEAKS = new RegExp(`(?<![a-z])(?:${SPEAKING}|resetpassword|passwordreset)(?![a-z])`);
+const SPEAKING = String.raw`reset|hooks?|verify|verification|confirm(?:ation)?|activat(?:e|ion)|magic|unsubscribe|recover(?:y)?|token|hc-ping|ifttt`;
+/** These count inside a longer word too. "reset" does not, because of "presets". */
+const SPEAKING_ANYWHERE = "passw|webhook|invit";
+const MAY_SPEAK = new RegExp(`${SPEAKING}|${SPEAKING_ANYWHERE}`, "i");
+const SPEAKS = new RegExp(`(?<![a-z])(?:${SPEAKING})(?![a-z])|${SPEAKING_ANYWHERE}`);
 const STATIC_FILE = /\.([cm]?[jt]sx?|css|map|png|jpe?g|gif|svg|webp|avif|ico|woff2?|wasm|vue|svelte)$/;
 const LINK_PART = /[\w.~%+@:*-]+/g;
 
@@ -54,7 +57,13 @@ function maskLink(link: string): string {
   if (!link.includes("/") || /^\W?(file|vault):/.test(link)) return link;
   let spoken = false;
   return link.replace(LINK_PART, (part, at: number) => {
-    if (spoken && looksRandom(part) && !part.includes(MASK) && !STATIC_FILE.test(part)) return MASK;
+    const isNamedId = /([?&_-]id|[a-z]Id)=$/.test(link.slice(Math.max(0, at - 4), at));
+    // An asset's name and its query hold a hash, and no secret.
+    if (STATIC_FILE.test(part)) {
+      spoken = false;
+      return part;
+    }
+    if (spoken && !isNamedId && looksRandom(part) && !part.includes(MASK)) return MASK;
     // hooks.example.com speaks for its paths; a local name such as hook.test is only what someone calls their app.
     const isLocalHost = link.startsWith("//", at - 2) && /(^|\.)(test|localhost|example|invalid)(:\d+)?$/.test(part);
     spoken ||= !isLocalHost && SPEAKS.test(part.replace(/(?<=[a-z])(?=[A-Z])/g, "-").toLowerCase());
@@ -67,7 +76,7 @@ const MAY_HOLD_KEY = new RegExp(
   String.raw`${anyOf(SURE_PREFIXES)}|${anyOf(LIKELY_PREFIXES)}|A[KS]IA|eyJ|-----B|\d(?::|%3[Aa])[\w-]{30}|/(?:services|workflows|triggers)/|/catch/`,
 );
 
-const MAY_HOLD_ANY = new RegExp(`${MAY_HOLD_KEY.source}|${SPEAKING}|(?:${SCHEMES})[ +]`, "i");
+const MAY_HOLD_ANY = new RegExp(`${MAY_HOLD_KEY.source}|${MAY_SPEAK.source}|(?:${SCHEMES})[ +]`, "i");
 
 function maskKeys(text: string): string {
   return text

@@ -35,6 +35,7 @@ const SECRETS = [
   [`https://hooks.example.com/in/${HEX}`, "https://hooks.example.com/in/****"],
   [`https://a.test/reset/MQ/bx7k2a-${HEX}/`, "https://a.test/reset/MQ/****/"],
   [`/users/${UUID}/resetPassword/${UUID}`, `/users/${UUID}/resetPassword/****`],
+  [`/forgotpassword/${RANDOM}`, "/forgotpassword/****"],
   [`/invitations/${RANDOM}/accept`, "/invitations/****/accept"],
   [`/password-reset?k=${HEX}&lang=en`, "/password-reset?k=****&lang=en"],
   ["/?oobCode=a1&resetCode=b2&totp=123456&userPin=1", "/?oobCode=****&resetCode=****&totp=****&userPin=****"],
@@ -56,8 +57,9 @@ test.each([
   `/users/${UUID}/orders/507f1f77bcf86cd799439011`,
   `/commit/${HEX}${HEX}`,
   "/assets/index-BxK3j9aQ2mZ1pL0w.js",
-  `/assets/hooks/useCart-${RANDOM}.js`,
+  `/assets/hooks/useCart-${RANDOM}.js?v=${HEX}`,
   `/presets/${HEX}`,
+  `/webhooks/stripe?request_id=${UUID}`,
   "/webhooks/order-created-v2?since=2024-01-02",
   "/docs/password-reset/how-to-choose-a-good-one",
   "/invite/acceptInvitationFromTeam",
@@ -75,6 +77,15 @@ test.each([
 ])("%s stays", (text) => {
   expect(maskText(text)).toBe(text);
   expect(forLogs(text)).toBe(text);
+});
+
+test.each([
+  ['/?query=mutation{login(user:"ann",password:"x")}', '/?query=mutation{login(user:"ann",password:"****")}'],
+  ["/?query=mutation%7Blogin(password%3A+%22x%22)%7D", "/?query=****"],
+  ["/?repo=https%3A%2F%2Fsecret%40git.test%2Fa", "/?repo=****"],
+  ['/?filter={"sessionId":5,"pin":1234}', '/?filter={"sessionId":"****","pin":"****"}'],
+])("in a request, %s is masked as %s", (text, shown) => {
+  expect(forLogs(text)).toBe(shown);
 });
 
 test("a policy's own names stay in a result", () => {
