@@ -58,7 +58,7 @@ export class Gateway {
   readonly #startedAt = new Date().toISOString();
   #state: { services: number; configError?: string };
   #stamp: string;
-  /** When to load the same files again, after a failure that was not their fault. */
+  /** When to load the same files again, after a failure that was not in them, such as Caddy being down. */
   #retryAt = Infinity;
   #needRestart: string[] = [];
   #metrics: Listener | undefined;
@@ -132,7 +132,7 @@ export class Gateway {
     return (await import("./capture-view.js")).showCaptured(engine.captures.find(id), log.mask);
   }
 
-  /** An editor may empty a file before it writes it, so a change counts once it has held for one round. */
+  /** An editor may empty a file before it writes it, so a change counts only when two polls in a row see it. */
   #watch(previous: string): void {
     const look = async (): Promise<void> => {
       const stamp = await stampOf(this.#parts.instance).catch(() => previous);

@@ -10,7 +10,7 @@ import { LogMask } from "./log-masking.js";
 const BATCH_CHARACTERS = 64 * 1024;
 const BATCH_MS = 100;
 
-/** Appends whole lines or nothing, and returns the file's size. Opening it each time survives its removal. */
+/** Appends whole lines or nothing, and returns the file's size. It is opened each time, in case it was removed. */
 function append(path: string, text: string): number {
   const descriptor = openSync(path, "a", 0o600);
   const { size } = fstatSync(descriptor);

@@ -68,7 +68,7 @@ export async function start({ instance, settings, authority, routes, record }: E
   }
 
   let queue: Promise<unknown> = Promise.resolve();
-  function inTurn<T>(work: () => Promise<T>): Promise<T> {
+  function queued<T>(work: () => Promise<T>): Promise<T> {
     const turn = queue.then(work);
     queue = turn.catch(() => undefined);
     return turn;
@@ -76,8 +76,8 @@ export async function start({ instance, settings, authority, routes, record }: E
 
   let closed = false;
   async function restore(): Promise<string[]> {
-    await inTurn(() => (closed ? Promise.resolve() : install(served.routes))).catch((error: unknown) => {
-      warnings = [`Nothing may be served. ${messageOf(error)}`];
+    await queued(() => (closed ? Promise.resolve() : install(served.routes))).catch((error: unknown) => {
+      warnings = [`The routes could not be restored in Caddy, so they may be down. ${messageOf(error)}`];
     });
     return warnings;
   }
@@ -93,12 +93,12 @@ export async function start({ instance, settings, authority, routes, record }: E
 
   return {
     ...ports,
-    update: (_instance, wanted) => inTurn(() => install(wanted)),
+    update: (_instance, wanted) => queued(() => install(wanted)),
     warnings: restore,
     async close() {
       closed = true;
       try {
-        await inTurn(() => editConfig(caddyAdmin, (current) => withoutOwnPart(current, name)));
+        await queued(() => editConfig(caddyAdmin, (current) => withoutOwnPart(current, name)));
       } catch (error) {
         // A Caddy that is down serves nothing of ours.
         if (toFailure(error).code !== "unavailable") throw error;

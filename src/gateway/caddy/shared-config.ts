@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-// Caddy's configuration belongs to its owner. Our part of it is told by one name, and the rest passes through as it is.
+// Caddy's configuration belongs to its owner. Our part of it is recognised by its name, and the rest passes through as it is.
 
 const names = z.array(z.string()).optional();
 const log = z.looseObject({ include: names, exclude: names, level: z.string().optional() });

@@ -9,7 +9,7 @@ export function selectionOf(weights: readonly number[]): "round_robin" | "first"
   return new Set(weights).size === 1 ? "round_robin" : undefined;
 }
 
-function beyondCaddy(route: HostRoute): string | undefined {
+function unsupportedSetting(route: HostRoute): string | undefined {
   const targets = targetsOf(route);
   if (route.rateLimit) return '"rateLimit"';
   if (route.signature) return '"signature"';
@@ -28,7 +28,7 @@ function beyondCaddy(route: HostRoute): string | undefined {
 
 /** Refuses, by its name, a setting that Caddy 2.6 cannot honour. None is ever left out silently. */
 export function checkCaddyCanServe(route: HostRoute): void {
-  const setting = beyondCaddy(route);
+  const setting = unsupportedSetting(route);
   if (!setting) return;
   throw new Failure(
     "invalid_input",

@@ -25,7 +25,7 @@ async function portsFinding(instance: Instance): Promise<Finding> {
   const status = await gatewayStatus(instance);
   if (status.running) {
     const problems = [status.configError ?? [], status.warnings ?? []].flat();
-    const fix = 'Put that right; "netwright proxy status" then shows no warning.';
+    const fix = 'Correct what is named, then check with "netwright proxy status".';
     if (problems.length > 0) return { status: "warn", detail: problems.join(" "), fix };
     return { status: "ok", detail: `running on ports ${status.httpPort} and ${status.httpsPort}` };
   }

@@ -51,7 +51,7 @@ function backendOf({ host, port, tls }: Target): Backend {
   return { host, port, handshake: { tls, fix, verify } };
 }
 
-/** The way of a request from the gateway's port on. */
+/** The hops of a request from the gateway's port on. */
 export async function throughGateway(
   instance: Instance,
   request: { host: string; path: string; port?: number; tls: boolean },

@@ -18,10 +18,10 @@ export function lowPortsAdvice(
   ports: number[],
   { manager, user }: { manager: string; user?: string },
 ): string | undefined {
-  const named = `port ${ports.join(" and ")}`;
+  const named = `${ports.length > 1 ? "ports" : "port"} ${ports.join(" and ")}`;
   if (ports.length === 0 || user === "root" || (!user && process.getuid?.() === 0)) return undefined;
   if (manager !== "systemd") return `Warning: ${manager} cannot let a user without root open ${named} on loopback.`;
   return user
-    ? `The service may open ${named}. A gateway that ${user} starts outside it may not, so restart the service instead.`
+    ? `The service may open ${named}. A gateway that is started outside it may not, so restart the service instead of using "proxy start".`
     : `Warning: systemd lets only a system service open ${named}. Install it as root, with --user and your name.`;
 }
