@@ -24,6 +24,7 @@ import { COMPACT_INSTRUCTIONS, INSTRUCTIONS } from "./instructions.js";
 import { watchListing } from "./listing-watch.js";
 import type { ToolResult } from "./result.js";
 import type { Runtime } from "./runtime.js";
+import { metaOf } from "./search-hints.js";
 
 const JSON_TYPE = "application/json";
 
@@ -100,6 +101,7 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
         description,
         inputSchema,
         annotations,
+        ...metaOf(name),
       })),
     };
   });

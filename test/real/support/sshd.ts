@@ -1,4 +1,13 @@
-import { appendFileSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  copyFileSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { freePort } from "../../support/network.js";
@@ -16,8 +25,7 @@ export function openSsh() {
 }
 
 /** nss_wrapper gives sshd a user of its own, so that no session reads the developer's home directory. */
-function privateUsers(ssh: Package, dir: string, home: string) {
-  const [uid, gid] = [process.getuid(), process.getgid()];
+function privateUsers(ssh: Package, dir: string, home: string, [uid, gid] = [process.getuid(), process.getgid()]) {
   writeFileSync(join(dir, "passwd"), `${USER}:*:${uid}:${gid}::${home}:/bin/bash\nsshd:*:65534:65534::/:/bin/false\n`);
   writeFileSync(join(dir, "group"), `${USER}:*:${gid}:\n`);
   const library = readdirSync(ssh.root, { recursive: true }).find((file) => file.endsWith("/libnss_wrapper.so"));
@@ -76,6 +84,7 @@ export async function startSshd(ssh: Package) {
 
   return {
     home,
+    port,
     /** For `ssh -F`. */
     config,
     /** The private key that `authorize` makes for a host name. */
@@ -85,6 +94,16 @@ export async function startSshd(ssh: Package) {
     /** Makes the host name `alias` log in with a new key. `options` go before it in authorized_keys. */
     async authorize(alias: string, options = "") {
       appendFileSync(join(dir, "authorized_keys"), `${options} ${await newKey(alias)}`.trimStart());
+    },
+    /** Gives another home this host's key and the keys of these host names. Returns what makes ssh use that home. */
+    clientAt(clientHome: string, keys: Record<string, string>) {
+      const folder = join(clientHome, ".ssh");
+      mkdirSync(folder, { mode: 0o700 });
+      for (const [name, source] of Object.entries({ ...keys, known_hosts: "known_hosts" })) {
+        copyFileSync(join(dir, source), join(folder, name));
+      }
+      // ssh finds its home in the user database, not in HOME. Inside a namespace it runs as root.
+      return { ...ssh.env, ...privateUsers(ssh, folder, clientHome, [0, 0]) };
     },
     async stop() {
       await server.stop();
