@@ -157,7 +157,9 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
   }
 
   const { live, warnings: observed = [] } = mergeLiveness(progress.observed);
-  const result = mergeFields(progress.results);
+  // No caller waits for the end of a lease, so what they would be told goes into the journal.
+  const unheard = isLeaseEnd(change) && observed.length > 0 ? { warnings: observed } : undefined;
+  const result = mergeFields([...progress.results, unheard]);
   const diff = progress.written.length === steps.length ? change.diff : diffOf(progress.written);
   const fields = { live, result: Object.keys(result).length > 0 ? result : undefined };
   const expiresAt = await recordApplied(context, withSteps({ ...change, diff }, progress.written), fields).catch(

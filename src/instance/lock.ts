@@ -15,7 +15,7 @@ import { keepOwner, makeFolder } from "./owner.js";
 
 const WAIT_MS = 120_000;
 const LONGEST_POLL_MS = 30;
-const HEARTBEAT_MS = 5000;
+const HEARTBEAT_MS = 10_000;
 const SILENCE_MS = 30_000;
 
 function orEmpty(read: () => string): string {

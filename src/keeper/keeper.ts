@@ -1,4 +1,4 @@
-import { realpathSync, statSync } from "node:fs";
+import { type FSWatcher, realpathSync, statSync, watch } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { Context } from "../changes/context.js";
@@ -17,7 +17,7 @@ import type { System } from "../systems/system.js";
 import { DUTIES, type Duty } from "./duties.js";
 
 /** Timers stand still while the machine sleeps, and the clock may be set, so it is looked at this often. */
-const TICK_MS = 1000;
+const TICK_MS = 10_000;
 /** Work that no one has announced, such as a lease file put back by hand, is found this often. */
 const RESCAN_MS = 60_000;
 /** Time for the process that started it to hand over its work. */
@@ -42,6 +42,15 @@ type Departure = "done" | "renew" | { movedTo: string };
 function stampOf(path: string): string {
   const stats = statSync(path, { throwIfNoEntry: false });
   return stats ? `${stats.ino}:${stats.ctimeMs}` : "";
+}
+
+/** Where the system cannot tell of changes, the next tick finds them. */
+function watchQuietly(path: string, onChange: () => void): FSWatcher | undefined {
+  try {
+    return watch(path, onChange).on("error", () => undefined);
+  } catch {
+    return undefined;
+  }
 }
 
 /** The background process of an instance. It sleeps until a duty is due, and leaves when none has anything to do. */
@@ -108,9 +117,11 @@ class Keeper {
       this.#accept(asked);
       return { pid: process.pid, threat };
     });
+    const watcher = watchQuietly(this.#options.dir, () => this.#interrupt());
     try {
       return await this.#keep();
     } finally {
+      watcher?.close();
       this.#leaving = true;
       await close();
     }
@@ -160,7 +171,7 @@ class Keeper {
         if (next === Infinity) return "done";
         if (this.#hasWorked && next - Date.now() > LONG_WAIT_MS) return "renew";
       }
-      await this.#sleep(Math.min(next, Date.now() + (mayLeave ? RESCAN_MS : TICK_MS)), signs);
+      await this.#sleep(Math.min(next, Date.now() + (mayLeave ? RESCAN_MS : FIRST_WAIT_MS)), signs);
     }
   }
 

@@ -15,7 +15,8 @@ import { httpArrival, sshConnection } from "./connection.js";
 const SECTIONS = ["guard", "serve", "vault", "fleet", "watch", "notify", ...SYSTEMS.map(({ section }) => section)];
 /** The folders under state/ in which a record means work for the keeper. Without one, its code is not even loaded. */
 const UNFINISHED_WORK = ["saves", "in-flight", "leases", "outbox", "runs"];
-const UPKEEP_MS = 1000;
+/** The keeper is the one that is on time. Other processes only step in when it is gone or lacks a credential. */
+const UPKEEP_MS = 5000;
 /** A system that does not answer must not keep calls to the others waiting until their client gives up. */
 const START_WAIT_MS = 10_000;
 

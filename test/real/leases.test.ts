@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { cpSync, existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { createConnection } from "node:net";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { isListening } from "../../src/host/sockets.js";
 import { connect } from "../support/agent.js";
@@ -75,6 +77,16 @@ describe.skipIf(!realFrp)("a lease on real frp", () => {
     instance.write("frpc.toml", text);
     await expectSoon(() => listed(instance)).toEqual([]);
     expect(await isOpen(remotePort)).toBe(false);
+  });
+
+  test("says in the journal that a connection which is open at its end lasts", async () => {
+    const { instance, remotePort, changeId, endNow } = await published();
+    const socket = createConnection(remotePort, "127.0.0.1").on("error", () => undefined);
+    onTestFinished(() => void socket.destroy());
+    await once(socket, "connect");
+    await endNow();
+    await expectSoon(() => instance.journal().at(-1)).toMatchObject({ undoes: changeId, status: "applied" });
+    expect(instance.journal().at(-1).result.warnings.join()).toContain("already open");
   });
 
   test("ends while frps is down, and stays ended", async () => {

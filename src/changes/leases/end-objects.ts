@@ -43,6 +43,8 @@ export interface Ending {
   problems: Failure[];
   /** The last change that was written. */
   endedBy?: string;
+  /** What its system said of that, such as that open connections last. */
+  warnings?: string[];
 }
 
 /** Writes the earlier states as one change. It was confirmed and approved together with the lease, so it asks no one. */
@@ -51,7 +53,7 @@ async function restore(
   lease: WholeLease,
   objects: readonly Inspection[],
   mayOpen: boolean,
-): Promise<{ changeId?: string; live: boolean }> {
+): Promise<{ changeId?: string; live: boolean; warnings?: string[] }> {
   const tools = (await revisions.read(context.instance, lease.changeId))?.tools;
   const change = await propose(context, {
     tool: LEASE_END,
@@ -71,8 +73,8 @@ async function restore(
     });
   }
   if (change.steps.length === 0) return { live: false };
-  const { changeId, live = false } = await applyProposal(context, change);
-  return { changeId, live: live && change.steps.length === objects.length };
+  const { changeId, live = false, warnings } = await applyProposal(context, change);
+  return { changeId, warnings, live: live && change.steps.length === objects.length };
 }
 
 /** Asks the running system about an object that is stored as closed. */
@@ -148,6 +150,7 @@ export async function endObjects(
     try {
       const written = await restore(context, lease, objects, mayOpen && ending.problems.length === 0);
       ending.endedBy = written.changeId ?? ending.endedBy;
+      ending.warnings = [...(ending.warnings ?? []), ...(written.warnings ?? [])];
       live = written.live;
     } catch (error) {
       // When the system itself is down, trying each object would only multiply the wait.

@@ -9,7 +9,7 @@ import { LEASE_END, newChangeId } from "../proposal.js";
 import { asWriter } from "../recovery.js";
 import { pauseFor, tryNow } from "../retries.js";
 import { revisions, type WholeLease, wholeLease } from "../revisions.js";
-import { endObjects, inspect } from "./end-objects.js";
+import { type Ending, endObjects, inspect } from "./end-objects.js";
 import { beingEnded, leaseSchedule } from "./schedule.js";
 import { isOpen, type Lease, type LeasedObject, leases, objectDigest, openParts, updateLease } from "./store.js";
 
@@ -59,8 +59,7 @@ async function storeRest(
   context: Context,
   lease: WholeLease,
   lock: string,
-  remaining: LeasedObject[],
-  endedBy?: string,
+  { remaining, endedBy, warnings = [] }: Ending,
 ): Promise<void> {
   const { instance } = context;
   const { changeId, summary } = lease;
@@ -90,7 +89,7 @@ async function storeRest(
     event: "lease_ended",
     key: `${changeId} ${lease.expiresAt}`,
     changeId,
-    summary: `A lease has ended: ${summary}`,
+    summary: [`A lease has ended: ${summary}.`, ...warnings].join(" "),
   });
 }
 
@@ -116,14 +115,14 @@ async function endLocked(context: Context, changeId: string, lock: string, mayOp
     coveredBy.some((later) => stillCovered.has(`${later} ${kind}`));
   const parts = partsUnder(lease, lock);
   const waiting = parts.filter(waits);
-  const { remaining, problems, endedBy } = await endObjects(
+  const ending = await endObjects(
     context,
     lease,
     parts.filter((part) => !waits(part)),
     mayOpen && waiting.length === 0,
   );
-  await storeRest(context, lease, lock, [...remaining, ...waiting], endedBy);
-  return [...problems, ...(waiting.length > 0 ? blocked.values() : [])];
+  await storeRest(context, lease, lock, { ...ending, remaining: [...ending.remaining, ...waiting] });
+  return [...ending.problems, ...(waiting.length > 0 ? blocked.values() : [])];
 }
 
 const queues = new Map<string, Promise<unknown>>();
