@@ -2,7 +2,7 @@ import { ResponseParser } from "../src/gateway/builtin/response-parser.js";
 import { showCaptured } from "../src/gateway/capture-view.js";
 import { LogMask } from "../src/gateway/log-masking.js";
 import { maskText } from "../src/secrets/mask-text.js";
-import { type Figure, timeInTurns } from "./figure.js";
+import type { Figure } from "./figure.js";
 
 const [SMALL, LARGE] = [7500, 60_000];
 
@@ -39,14 +39,24 @@ function parseByteByByte(text: string) {
   }
 }
 
+/** The least of several runs, in CPU time, since a single pause would make a short run the worst. */
+function cpuTime(work: () => unknown): number {
+  const times = Array.from({ length: 5 }, () => {
+    const before = process.cpuUsage();
+    work();
+    const { user, system } = process.cpuUsage(before);
+    return user + system;
+  });
+  return Math.min(...times);
+}
+
 /** Linear work gives about 1, and quadratic work about 8. */
-async function worstGrowth(name: string, units: string[], work: (text: string) => unknown): Promise<Figure> {
+function worstGrowth(name: string, units: string[], work: (text: string) => unknown): Figure {
   const growths = [];
   for (const unit of units) {
     const [small, large] = [SMALL, LARGE].map((length) => `${unit.repeat(length / unit.length)}/=@%20"`);
     const eightSmall = () => Array.from({ length: LARGE / SMALL }, () => work(small));
-    const [smallMs, largeMs] = await timeInTurns([eightSmall, () => work(large)], 5);
-    growths.push({ unit, value: largeMs / smallMs });
+    growths.push({ unit, value: cpuTime(() => work(large)) / cpuTime(eightSmall) });
   }
   const [{ unit, value }] = growths.toSorted((a, b) => b.value - a.value);
   return { name: `${name}, at worst (${JSON.stringify(unit)})`, value, unit: "×", target: { atMost: 3 } };
@@ -55,8 +65,8 @@ async function worstGrowth(name: string, units: string[], work: (text: string) =
 export default async function (): Promise<Figure[]> {
   const growth = "time a byte at 60 KB, against 7.5";
   return [
-    await worstGrowth(`masking a result: ${growth}`, UNITS, maskText),
-    await worstGrowth(`masking a body: ${growth}`, UNITS, showBody),
-    await worstGrowth(`reading a reply: ${growth}`, ["a", "a:b\r\n", "a: ", "\r", "a:\n"], parseByteByByte),
+    worstGrowth(`masking a result: ${growth}`, UNITS, maskText),
+    worstGrowth(`masking a body: ${growth}`, UNITS, showBody),
+    worstGrowth(`reading a reply: ${growth}`, ["a", "a:b\r\n", "a: ", "\r", "a:\n"], parseByteByByte),
   ];
 }

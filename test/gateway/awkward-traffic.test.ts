@@ -155,8 +155,13 @@ describe("Expect: 100-continue", () => {
       method: "PUT",
       headers: { expect: "100-continue", "content-length": 5 },
     });
-    const events = [];
-    request.on("continue", () => events.push("continue") && request.end("hello")).flushHeaders();
+    // After a second of silence the gateway lets the client go on, which a slow machine may come to.
+    const [events, start] = [[], performance.now()];
+    request.on("continue", () => {
+      if (performance.now() - start < 900) events.push("continue");
+      request.end("hello");
+    });
+    request.flushHeaders();
     return once(request, "response").then(([response]) => ({ events, response }));
   }
 

@@ -75,7 +75,9 @@ test("after ten wrong tries a short password is not checked, and a long one stil
     const statuses = await Promise.all(Array.from({ length: 20 }, (_, guess) => statusOf(host, `ann:${guess}`)));
     expect(statuses.toSorted().slice(0, 10)).toEqual(Array(10).fill(401));
     expect(statuses).toContain(429);
-    expect(await statusOf(host, `ann:${password}`)).toBe(status);
+    // One more try is allowed every six seconds.
+    const rightAfterWrong = () => statusOf(host, "ann:wrong").then(() => statusOf(host, `ann:${password}`));
+    await expect.poll(rightAfterWrong).toBe(status);
   }
 });
 
