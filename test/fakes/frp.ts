@@ -163,7 +163,8 @@ export class FakeFrpc {
       return this.frps.admit(this.#wireName(serverName, serverUser), secretKey);
     } catch (error) {
       const reason = `start new visitor connection error: ${error.message}`;
-      return void this.#log(`[W] [visitor/stcp.go] [${name}] dialRawVisitorConn error: ${reason}`);
+      this.#log(`[W] [visitor/stcp.go] [${name}] dialRawVisitorConn error: ${reason}`);
+      return undefined;
     }
   }
 

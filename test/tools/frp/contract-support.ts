@@ -42,7 +42,7 @@ export function httpProxy(name: string, localPort: number, more = 'customDomains
 }
 
 /** The body of a page behind frps, or its status when that is not 200. */
-export async function page({ frps }, { host = "app.example.com", auth = undefined } = {}) {
+export async function page({ frps }, { host = "app.example.com", auth = "" } = {}) {
   const [response] = await once(get(frps.vhost.url, { headers: { host }, auth, agent: false }), "response");
   const body = await text(response);
   return response.statusCode === 200 ? body : response.statusCode;
