@@ -8,6 +8,7 @@ export const LIMITS = {
   resultBytes: 24_000,
   listArgumentItems: 10_000,
   batchWrites: 100,
+  fileObjects: 10_000,
   callsPerSecond: 200,
   pendingApprovals: 100,
 } as const;

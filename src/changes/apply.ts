@@ -3,6 +3,7 @@ import { isRecord, sameData } from "../formats/data.js";
 import { isSecretName } from "../secrets/mask.js";
 import { abandon, mayHaveHappened, mayLandLate } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
+import { inRuns } from "./bulk.js";
 import type { Context } from "./context.js";
 import { diffOf } from "./diff.js";
 import { showExposure } from "./exposure.js";
@@ -98,6 +99,20 @@ async function writeStep(
   }
 }
 
+/** Returns false, with nothing written, when the steps must be written one by one. */
+async function createTogether(context: Context, run: AttemptedStep[], progress: Progress): Promise<boolean> {
+  const bulk = run.length > 1 ? run[0]?.kind.createMany : undefined;
+  if (!bulk) return false;
+  for (const step of run) await readUnchanged(context, step);
+  const objects = run.map(({ ref, after }) => ({ ref, state: after }));
+  const written = await bulk.write(objects, context);
+  if (!written) return false;
+  for (const step of run) Object.assign(step, { revert: written.revert, invalidBefore: written.invalidBefore });
+  progress.attempted.push(...run);
+  progress.written.push(...run);
+  return true;
+}
+
 async function writeSteps(
   context: Context,
   change: Proposal,
@@ -105,10 +120,13 @@ async function writeSteps(
   progress: Progress,
 ): Promise<void> {
   const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
-  for (const step of steps) {
-    await writeStep(context, change, steps, step, progress);
-    const group = groupEndingAt.get(step);
-    if (group) progress.observed.push(await putInEffect(context, group));
+  for (const run of inRuns(steps)) {
+    const isWritten = await createTogether(context, run, progress);
+    for (const step of run) {
+      if (!isWritten) await writeStep(context, change, steps, step, progress);
+      const group = groupEndingAt.get(step);
+      if (group) progress.observed.push(await putInEffect(context, group));
+    }
   }
 }
 

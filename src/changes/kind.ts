@@ -33,6 +33,13 @@ export interface Written<Ref> {
   invalidBefore?: boolean;
 }
 
+export interface BulkCreation<Ref, State> {
+  /** Whether this new object is stored exactly as it is given, so that it need not be read back. */
+  takes(state: State): boolean;
+  /** Creates all of them or none, in one save. Undefined when they must be written one by one after all. */
+  write(objects: readonly { ref: Ref; state: State }[], context: Context): Promise<Written<Ref> | undefined>;
+}
+
 export interface WrittenTransition<Ref, State> extends Transition<Ref, State> {
   invalidBefore?: boolean;
 }
@@ -105,6 +112,8 @@ export interface Kind<Ref, State> {
   hasPendingId?(ref: Ref): boolean;
   /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
   write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
+  /** For objects in one file, which would otherwise be parsed and saved once for each of them. */
+  createMany?: BulkCreation<Ref, State>;
   /** Leave it out when a write takes effect by itself. */
   activation?: Activation<Ref, State>;
   /**

@@ -186,6 +186,28 @@ function insert(edit: Edit, index: number, value: unknown, source: string | unde
   return found ? run(edit, [{ kind: "insert", path, index, value }], intended) : runDifference(edit, intended);
 }
 
+function append(syntax: Syntax, original: string, file: string, path: DataPath, values: readonly unknown[]): string {
+  let text = original;
+  for (const [done, value] of values.entries()) {
+    const edit = begin(syntax, text, file, path);
+    const found = valueAt(edit.draft.data, path);
+    const list: unknown[] = Array.isArray(found) ? found : [];
+    // Two items show how the list is laid out. If the rest do not fit in together, they go in one by one.
+    if (done === 2 && isWrittenOut(edit, path)) {
+      const rest = values.slice(done);
+      const splices = rest.flatMap((each) => edit.draft.insert(path, list.length, each));
+      const result = checked(
+        edit,
+        splice(edit.text, splices),
+        withValue(edit.draft.data, path, [...list, ...rest], file),
+      );
+      if (result !== undefined) return result;
+    }
+    text = insert(edit, list.length, value, undefined);
+  }
+  return text;
+}
+
 /** Builds an editor from a syntax. Paths, differences and the check of each result are the same for all formats. */
 export function defineFormat(syntax: Syntax): Format {
   return {
@@ -206,6 +228,14 @@ export function defineFormat(syntax: Syntax): Format {
     },
     insert: (text, file, path, index, value, source) =>
       insert(begin(syntax, text, file, path), index, plainData(value, file, [...path, index]), source),
+    append: (text, file, path, values) =>
+      append(
+        syntax,
+        text,
+        file,
+        path,
+        values.map((value) => plainData(value, file, path)),
+      ),
     sourceOf: (text, file, path) => sourceOf(begin(syntax, text, file, path)),
   };
 }

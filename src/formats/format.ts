@@ -23,6 +23,8 @@ export interface Format {
    * place of fresh text if it still means `value` at that position.
    */
   insert(text: string, file: string, path: DataPath, index: number, value: unknown, source?: string): string;
+  /** Adds items at the end of a list, in a time that is linear in their number. */
+  append(text: string, file: string, path: DataPath, values: readonly unknown[]): string;
   /**
    * The text of a list item with its comments: what `remove` takes away, and what `insert` can put back. Where the
    * index alone does not say where the item stood, a last comment line does; `insert` does not write that line.

@@ -8,7 +8,7 @@ import { isListening } from "../../host/sockets.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import { checkRoute } from "./route-guard.js";
 import { withNewPassword } from "./route-password.js";
-import { route, targetsOf } from "./service.js";
+import { NEW_PASSWORD, route, targetsOf } from "./service.js";
 import { readServicesFile, SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
 const mapping = z.record(z.string(), z.unknown());
@@ -59,6 +59,18 @@ function edit(file: ServicesFile, { ref, after }: Transition<RouteRef, RouteStat
   return yamlFormat.insert(text, SERVICES_FILE, ["services"], index, service, origin?.source);
 }
 
+function withNewRoutes(file: ServicesFile, routes: readonly { ref: RouteRef; state: RouteState }[]): string {
+  const byHost = new Map<string, unknown[]>();
+  for (const { ref, state } of routes) byHost.set(ref.host, [...(byHost.get(ref.host) ?? []), state.entry]);
+  let { text } = file;
+  for (const [index, { host }] of file.services.entries()) {
+    text = yamlFormat.append(text, SERVICES_FILE, ["services", index, "paths"], byHost.get(host) ?? []);
+    byHost.delete(host);
+  }
+  const services = [...byHost].map(([host, paths]) => ({ host, paths }));
+  return yamlFormat.append(text, SERVICES_FILE, ["services"], services);
+}
+
 async function silentTargets(states: readonly (RouteState | null)[]): Promise<string[]> {
   const all = states.flatMap((state) => (state ? targetsOf(route.parse(state.entry)) : []));
   const targets = [...new Map(all.map((target) => [joinHostPort(target.host, target.port), target])).values()];
@@ -95,6 +107,13 @@ export const routeKind = defineKind({
     const file = await readServicesFile(instance);
     const saved = await saveEdits(instance, [{ file, text: edit(file, { ref, before, after }) }], { create: true });
     return { ...saved, result: { password: made?.password } };
+  },
+  createMany: {
+    takes: ({ entry, origin }) => !origin && valueAt(entry, ["auth", "password"]) !== NEW_PASSWORD,
+    async write(routes, { instance }) {
+      const file = await readServicesFile(instance);
+      return saveEdits(instance, [{ file, text: withNewRoutes(file, routes) }], { create: true });
+    },
   },
   activation: {
     program: () => "gateway",

@@ -126,6 +126,10 @@ export class FileEditor {
     }
   }
 
+  append(key: string, values: readonly unknown[]): void {
+    this.#text = this.#format.append(this.#text, this.file.name, [key], values);
+  }
+
   /** At the end, unless it is given the place that it once had. Returns the item's path. */
   insert(key: string, value: unknown, place?: { index: number; source: string }): DataPath {
     const index = Math.min(place?.index ?? Infinity, this.listAt(key).length);

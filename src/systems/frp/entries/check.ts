@@ -1,5 +1,6 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/draft.js";
+import type { Step } from "../../../changes/step.js";
 import { Failure } from "../../../errors.js";
 import { joinHostPort, reachable } from "../../../formats/address.js";
 import { sameData } from "../../../formats/data.js";
@@ -13,8 +14,8 @@ import { installedVersion } from "../runtime/binary.js";
 import { bindEndpoint, nounOf } from "./facts.js";
 import { guardEntry } from "./guard.js";
 import { entryKind, runningAs } from "./kind.js";
-import { clashes, entryFaults } from "./rules.js";
-import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
+import { clashesWith, entryFaults } from "./rules.js";
+import { entriesNamed, type EntryRef, entryRef, type EntryState, entryState } from "./state.js";
 import { serverUserAdvice } from "./visitors.js";
 
 /** One write being planned, with the files as they are. */
@@ -26,14 +27,36 @@ export interface Planning {
 
 export const called = ({ section, name }: EntryRef): string => `the frp ${nounOf(section)} "${name}"`;
 
+// A draft may have thousands of entries, each of which is checked against all before it.
+const stagedEntries = new WeakMap<Step, { ref: EntryRef; running?: Definition }>();
+
+function stagedIn({ context, draft }: Planning): { ref: EntryRef; running?: Definition }[] {
+  return draft.touched
+    .filter(({ kind }) => kind === entryKind)
+    .map((step) => {
+      const known = stagedEntries.get(step);
+      if (known) return known;
+      const ref = entryRef.parse(step.ref);
+      const staged = { ref, running: runningAs(context.instance, ref, entryState.nullable().parse(step.after)) };
+      stagedEntries.set(step, staged);
+      return staged;
+    });
+}
+
 /** What else runs once the draft is applied. */
-function othersRunning({ context, draft, config }: Planning, own: EntryRef): Definition[] {
-  const staged = draft.staged(entryKind);
-  const stored = (ref: EntryRef): unknown => entriesNamed(config, ref)[ref.repeat ?? 0];
-  const replaced = new Set([own, ...staged.map(({ ref }) => ref)].map(stored));
+function othersRunning(planning: Planning, own: EntryRef): Definition[] {
+  const { config } = planning;
+  const staged = stagedIn(planning);
+  const names = new Set(config.entries.map(({ name }) => name));
+  const replaced = new Set(
+    [own, ...staged.map(({ ref }) => ref)]
+      .filter(({ name }) => names.has(name))
+      .map((ref) => entriesNamed(config, ref)[ref.repeat ?? 0]),
+  );
+  const others = staged.filter(({ ref }) => ref.name !== own.name || !sameData(ref, own));
   return [
     ...config.entries.filter((entry) => !replaced.has(entry) && isEnabled(config, entry)),
-    ...staged.flatMap(({ ref, state }) => (sameData(ref, own) ? [] : (runningAs(context.instance, ref, state) ?? []))),
+    ...others.map(({ running }) => running).filter((entry) => entry !== undefined),
   ];
 }
 
@@ -97,8 +120,7 @@ export async function checkEntry(
   await checkRelease(instance, next, earlier);
 
   const others = othersRunning(planning, ref);
-  const clashesOf = (entry: Definition | undefined): FrpFault[] =>
-    entry ? (clashes([...others, entry]).at(-1) ?? []) : [];
+  const clashesOf = (entry: Definition | undefined): FrpFault[] => (entry ? clashesWith(others, entry) : []);
   const taken = fresh(clashesOf(willRun), clashesOf(ran));
   if (taken.length > 0)
     throw new Failure("conflict", sentences(taken), "Choose another, or put both in one loadBalancer group.");

@@ -5,6 +5,8 @@ import { type Config, parseFile } from "../config/config.js";
 import { keepEmptyForm } from "../config/empty-list.js";
 import { FileEditor, sameWritten } from "../config/file-editor.js";
 import type { ConfigFile, Entry } from "../config/file.js";
+import type { Templated } from "../config/template/values.js";
+import { SECTIONS } from "./keys.js";
 import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
 
 export interface FileEdit {
@@ -63,6 +65,10 @@ function editStart(editor: FileEditor, { start }: Config, { name, repeat }: Entr
   }
 }
 
+function settingsOf({ top }: ConfigFile): unknown {
+  return { ...top.fields, start: undefined, proxies: undefined, visitors: undefined };
+}
+
 /** The editors check the data, but only evaluating the templates again shows that frp will read the same. */
 function checkAroundTemplates(
   instance: Instance,
@@ -75,16 +81,38 @@ function checkAroundTemplates(
   const kept = file.entries.filter((entry) => entry !== current).map(({ written }) => written);
   const own = added ? edited.entries.findLast(({ written }) => sameWritten(written, added.written)) : undefined;
   const others = edited.entries.filter((entry) => entry !== own).map(({ written }) => written);
-  const settings = ({ top }: ConfigFile): unknown => ({
-    ...top.fields,
-    start: undefined,
-    proxies: undefined,
-    visitors: undefined,
-  });
   const intact = sameData(kept.map(canonicalJson).toSorted(), others.map(canonicalJson).toSorted());
-  if (intact && Boolean(own) === Boolean(added) && sameData(settings(file), settings(edited))) return;
+  if (intact && Boolean(own) === Boolean(added) && sameData(settingsOf(file), settingsOf(edited))) return;
   const message = `${file.name} cannot be edited here: a template next to the entry would then mean something else.`;
   throw new Failure("conflict", message, "Nothing was changed. Edit this entry by hand.");
+}
+
+/** The main file with new entries at its end. Undefined when `start` or a template needs each to be added by itself. */
+export async function editForNewEntries(
+  instance: Instance,
+  { main: file, start }: Config,
+  entries: readonly { ref: EntryRef; state: EntryState }[],
+): Promise<FileEdit | undefined> {
+  if (start.length > 0) return undefined;
+  const editor = new FileEditor(file);
+  const intended: Templated[] = [];
+  for (const section of SECTIONS) {
+    const added = entries.filter(({ ref }) => ref.section === section).map(({ state }) => state.written);
+    intended.push(...file.entries.filter((entry) => entry.section === section).map(({ written }) => written), ...added);
+    if (added.length === 0) continue;
+    editor.append(
+      section,
+      added.map((written) => editor.encode(written)),
+    );
+    await keepEmptyForm(instance, editor, section);
+  }
+  const { text } = editor;
+  const edited = parseFile(instance, file.path, { text, encoding: file.encoding });
+  const isIntact =
+    edited.entries.length === intended.length &&
+    intended.every((written, index) => sameWritten(written, edited.entries[index]?.written ?? written)) &&
+    sameData(settingsOf(file), settingsOf(edited));
+  return isIntact ? { file, text } : undefined;
 }
 
 /** The new text of each file that has to change for an entry to be in a state. */

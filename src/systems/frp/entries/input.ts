@@ -7,7 +7,7 @@ import { leavesOf, mapFields } from "../config/leaves.js";
 import type { Fields } from "./keys.js";
 
 /** The keys that take a reference. Anywhere else, such as in a header, its value could be read back. */
-const BY_REFERENCE = new Set([
+export const BY_REFERENCE = new Set([
   "secretKey",
   "httpPassword",
   "loadBalancer.groupKey",

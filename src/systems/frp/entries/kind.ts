@@ -9,8 +9,8 @@ import { redactEntry } from "../config/secrets.js";
 import { verifyEdits } from "../config/verify-edits.js";
 import { activate } from "../runtime/activation.js";
 import { lingeringOf } from "../runtime/connections.js";
-import { requireHealthy, verifyEntry } from "../runtime/liveness.js";
-import { editsFor, originOf } from "./edits.js";
+import { observeForAll, requireHealthy, verifyEntry } from "../runtime/liveness.js";
+import { editForNewEntries, editsFor, originOf } from "./edits.js";
 import { nounOf, targetEndpoint } from "./facts.js";
 import { keepGenerated } from "./generated-secrets.js";
 import { guardEntry } from "./guard.js";
@@ -105,6 +105,19 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     };
   },
 
+  createMany: {
+    takes: ({ parked, skipped, origin, freshKey, freshPassword }) =>
+      ![parked, skipped, origin, freshKey, freshPassword].some(Boolean),
+    async write(entries, { instance }) {
+      const edit = await editForNewEntries(instance, await loadConfig(instance), entries);
+      if (!edit) return undefined;
+      const earlierRefusal = await verifyEdits(instance, [edit]);
+      // Written one by one, each of them says that the file was refused before.
+      if (earlierRefusal !== undefined) return undefined;
+      return { ...(await saveEdits(instance, [edit])), invalidBefore: false };
+    },
+  },
+
   activation: {
     program: () => "frpc",
     async run(steps, { instance, change }) {
@@ -116,11 +129,17 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
       const liveness = await activate(instance, changes, wasRefused);
       // An entry that is put back or renamed has run before, so a backend that is down now is no reason to refuse it.
       const addsNew = liveness.live && change && !change.undoes && steps.every(({ after }) => after);
-      for (const { ref, before } of addsNew ? steps : []) if (!before) await requireHealthy(instance, ref);
+      for (const { ref, before, after } of addsNew ? steps : [])
+        if (!before && runningAs(instance, ref, after)?.fields.healthCheck) await requireHealthy(instance, ref);
+      if (change && liveness.live)
+        await observeForAll(
+          instance,
+          change,
+          steps.map(({ ref }) => ref),
+        );
       return liveness;
     },
   },
 
-  verify: ({ ref, before }, { instance, change }) =>
-    verifyEntry(instance, ref, { writing: change !== undefined, isAdded: !before }),
+  verify: ({ ref, before }, { instance, change }) => verifyEntry(instance, ref, { change, isAdded: !before }),
 });

@@ -139,6 +139,21 @@ function claimsOf({ section, fields }: Definition): Claim[] {
   );
 }
 
+const claimKeys = new WeakMap<Definition, string[]>();
+
+function keysClaimedBy(entry: Definition): string[] {
+  const keys = claimKeys.get(entry) ?? claimsOf(entry).map(({ key }) => key);
+  if (!claimKeys.has(entry)) claimKeys.set(entry, keys);
+  return keys;
+}
+
+/** One entry's clashes with the others that run. */
+export function clashesWith(others: readonly Definition[], entry: Definition): FrpFault[] {
+  const own = keysClaimedBy(entry);
+  const rivals = others.filter((other) => keysClaimedBy(other).some((key) => own.includes(key)));
+  return clashes([...rivals, entry]).at(-1) ?? [];
+}
+
 /** For each of the running entries, its clashes with those before it. */
 export function clashes(running: readonly Definition[]): FrpFault[][] {
   const holders = new Map<string, Definition>();

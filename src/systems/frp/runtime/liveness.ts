@@ -134,14 +134,42 @@ function wantedAs(config: Config, ref: EntryRef): Entry | undefined {
   return enabledEntries(config).find((entry) => entryKey(entry) === entryKey(ref));
 }
 
+function isSettled({ loaded, login, proxies }: Observation, ref: EntryRef): boolean {
+  const status = loaded.get(entryKey(ref))?.proxy?.status;
+  const pending = ref.section === "proxies" ? status === "new" || status === "wait start" : waitsForServer(proxies);
+  return !pending || login.loggedIn === false;
+}
+
 /** Waits until frps has answered for an entry that is to run. */
 function observeSettled(instance: Instance, config: Config, ref: EntryRef): Promise<Observation> {
-  const isSettled = ({ loaded, login, proxies }: Observation): boolean => {
-    const status = loaded.get(entryKey(ref))?.proxy?.status;
-    const pending = ref.section === "proxies" ? status === "new" || status === "wait start" : waitsForServer(proxies);
-    return !pending || login.loggedIn === false;
-  };
-  return poll(config.settings.waitMs, () => observe(instance, config, ref), isSettled);
+  return poll(
+    config.settings.waitMs,
+    () => observe(instance, config, ref),
+    (seen) => isSettled(seen, ref),
+  );
+}
+
+const MANY_ENTRIES = 10;
+
+/** By the change that is being written: what frpc showed after its reload. */
+const afterReload = new WeakMap<object, { config: Config; seen: Observation; enabled: Map<string, Entry> }>();
+
+/** frpc answers each question with the status of all its proxies, so a change of many entries asks it once for all. */
+export async function observeForAll(instance: Instance, change: object, refs: readonly EntryRef[]): Promise<void> {
+  afterReload.delete(change);
+  if (refs.length < MANY_ENTRIES) return;
+  const config = await loadConfig(instance);
+  const seen = await poll(
+    config.settings.waitMs,
+    () => observe(instance, config),
+    (now) => refs.every((ref) => isSettled(now, ref)),
+  );
+  const enabled = new Map(
+    enabledEntries(config)
+      .toReversed()
+      .map((entry) => [entryKey(entry), entry]),
+  );
+  afterReload.set(change, { config, seen, enabled });
 }
 
 /** Refuses a new proxy whose health check never passes. */
@@ -160,8 +188,14 @@ export async function requireHealthy(instance: Instance, ref: EntryRef): Promise
 export async function verifyEntry(
   instance: Instance,
   ref: EntryRef,
-  { writing, isAdded }: Pick<Check, "writing" | "isAdded">,
+  { change, isAdded }: { change?: object; isAdded: boolean },
 ): Promise<Liveness> {
+  const writing = change !== undefined;
+  const shared = change && afterReload.get(change);
+  // A visitor that has gone is not among those that frpc was asked for.
+  const wantedThen = shared?.enabled.get(entryKey(ref));
+  if (shared && wantedThen && !shared.seen.noAnswer && isSettled(shared.seen, ref))
+    return checkOpen({ writing, isAdded, instance, ...shared }, wantedThen);
   const config = await loadConfig(instance);
   const wanted = wantedAs(config, ref);
   const seen = await (writing && wanted ? observeSettled : observe)(instance, config, ref);
