@@ -49,7 +49,10 @@ function variablesNeeded(instance: Instance): string[] {
 
 async function install(flags: Flags, command: Command): Promise<void> {
   const runtime = runtimeOf(command);
-  if (flags.print) return print(unitOf(await runtime.instance(), flags).text.trimEnd());
+  if (flags.print) {
+    const { path, text } = unitOf(await runtime.instance(), flags);
+    return flags.json ? printJson({ path, text }) : print(text.trimEnd());
+  }
   await createInstance(runtime.dir);
   const context = await runtime.context(runtime.actor("cli"));
   const { instance } = context;
@@ -141,6 +144,7 @@ export function register(program: Command): void {
   subcommand("install", 'write the service that runs "netwright up", enable it and start it')
     .option("--no-systemctl", "only write the file")
     .option("--print", "only print the file")
+    .option("--json", "with --print: print its path and text as JSON")
     .action(install);
   subcommand("uninstall", "stop the service and remove it; the instance stays")
     .option("--no-systemctl", "only remove the file")

@@ -21,6 +21,7 @@ interface Flags extends AccessFlags {
   identity?: string;
   approver?: boolean;
   force?: boolean;
+  print?: boolean;
   json?: boolean;
 }
 
@@ -83,6 +84,7 @@ async function install(flags: Flags, command: Command): Promise<void> {
   if ((await isOwnWrapper(wrapper)) === false && !flags.force) {
     throw new Failure("conflict", `${wrapper} was not written by netwright.`, "Move it away, or add --force.");
   }
+  if (flags.print) return flags.json ? printJson({ path: wrapper, text }) : print(text.trimEnd());
   await createInstance(runtime.dir);
   const instance = await runtime.instance();
   const usage = approver ? approverUsage(target) : agentUsage(instance, flags, target);
@@ -131,6 +133,7 @@ export function register(program: Command): void {
       ).conflicts(["name", "readOnly", "toolsets"]),
     )
     .option("--force", "replace a script that netwright did not write")
+    .option("--print", "only print the script")
     .option("--json", "print JSON")
     .action(install);
   wrapper
