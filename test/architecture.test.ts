@@ -6,7 +6,7 @@ const LAYERS =
   "cli transports server tools resources console doctor keeper exposure gateway systems changes host telemetry http secrets instance formats".split(
     " ",
   );
-const SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti"];
+const SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"];
 
 const files = readdirSync("src", { recursive: true })
   .filter((file) => file.endsWith(".ts"))

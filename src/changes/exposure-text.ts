@@ -1,9 +1,10 @@
 import type { MapRow, ShownExposure } from "./exposure.js";
+import { targetText } from "./target-text.js";
 
-// The console's page bundles this file, so it imports only types.
+// The console's page bundles this file, so it imports nothing of Node.
 
-const rowText = ({ audience, entry, target, protection }: MapRow): string =>
-  `${entry} -> ${target} (${audience}, ${{ none: "no protection", unknown: "protection unknown" }[protection] ?? protection})`;
+const rowText = ({ audience, entry, protection, ...row }: MapRow): string =>
+  `${entry} -> ${targetText(row)} (${audience}, ${{ none: "no protection", unknown: "protection unknown" }[protection] ?? protection})`;
 
 function linesOf({ opened, closed, changed, notShown }: ShownExposure): string[] {
   return [

@@ -7,6 +7,7 @@ const mapRow = z.object({
   entry: z.string(),
   hops: z.array(z.string()),
   target: z.string(),
+  program: z.string().optional(),
   protection: z.string(),
 });
 

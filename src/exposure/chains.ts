@@ -59,6 +59,7 @@ export function plannedRow(exposure: SystemExposure): PlannedRow {
     entry,
     hops,
     target,
+    program: exposure.program,
     protection: protectionText(exposure),
     endpoint: address,
     ports,

@@ -6,6 +6,7 @@ import { plannedRow } from "./chains.js";
 import { type Differences, findDifferences } from "./differences.js";
 import { rememberWrite } from "./known-routes.js";
 import { receiverAt } from "./network.js";
+import { identifyOpened } from "./opened-targets.js";
 import { type PlannedNetwork, readPlannedNetwork, type Unread } from "./planned-network.js";
 import { risksOf } from "./risks.js";
 
@@ -71,10 +72,13 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const receivers = network.receivers.filter(
         (receiver) => !network.unread.some(({ system }) => system.name === receiver.system),
       );
-      const differences = findDifferences({ ...network, receivers });
+      const found = findDifferences({ ...network, receivers });
+      const { differences, notes } =
+        asking === "never" ? { differences: found, notes: [] } : await identifyOpened(context, found);
       const diff = diffOf(differences, network);
       const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
-      return { diff, ...risksOf(differences), doubts, passes: routersPassed(differences, network) };
+      const { risks, warnings } = risksOf(differences);
+      return { diff, risks, warnings: [...warnings, ...notes], doubts, passes: routersPassed(differences, network) };
     },
     async noteWrite({ instance }, { remote = {} }) {
       for (const [key, added] of Object.entries(remote)) await rememberWrite(instance, key, added);

@@ -1,5 +1,6 @@
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import { isTargetAllowed } from "../changes/guard/targets.js";
+import { targetText } from "../changes/target-text.js";
 import { type Endpoint, isLoopback, joinHostPort, reachable } from "../formats/address.js";
 import { isListening } from "../host/sockets.js";
 import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";
@@ -30,7 +31,7 @@ export function openFindings(exposure: SystemExposure, reserved: readonly Reserv
       system,
       entry,
       target,
-      message: `${entry} opens ${target}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
+      message: `${entry} opens ${targetText(exposure)}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
       fix: "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
     },
   ];

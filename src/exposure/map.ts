@@ -1,5 +1,6 @@
 import { lastChangeOf } from "../changes/revisions.js";
 import { type Audience, AUDIENCES, type Finding, protectionText, type Severity } from "../systems/exposure-source.js";
+import { identifyTargets } from "../systems/host/targets.js";
 import { followChains, type SystemExposure } from "./chains.js";
 import { findDrift } from "./drift.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
@@ -41,6 +42,7 @@ async function rowOf({ instance }: SuiteContext, exposure: SystemExposure): Prom
     entry,
     hops,
     target,
+    program: exposure.program,
     protection: protectionText(exposure),
     live,
     changeId: change?.changeId,
@@ -79,7 +81,7 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
     ...answers.flatMap(({ system, answer }) => (answer.unknown ?? []).map((reason) => ({ system, reason }))),
   );
   await rememberListed(context, listed, unknown, askedAt);
-  const exposures = followChains(listed, followed)
+  const exposures = (await identifyTargets(context, followChains(listed, followed)))
     .filter((exposure) => passes(exposure, filter))
     .toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience));
 

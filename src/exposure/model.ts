@@ -12,6 +12,8 @@ export interface ExposureRow {
   hops: string[];
   /** Where it ends, after chains are followed: "localhost:3000". */
   target: string;
+  /** What listens there, when that is on this machine; "unknown" when this user cannot see it. */
+  program?: string;
   /** What stands between the audience and the target, or "none". */
   protection: string;
   /** False when it is configured but not served now. */

@@ -1,3 +1,4 @@
+import { targetText } from "../changes/target-text.js";
 import type { Audience } from "../systems/exposure-source.js";
 import { sensitiveService } from "../systems/sensitive-ports.js";
 import type { SystemExposure } from "./chains.js";
@@ -22,8 +23,9 @@ function placeOf({ entry, hops }: SystemExposure): string {
   return hops.length > 1 ? `${entry} (through ${hops.slice(1).join(", ")})` : entry;
 }
 
-function callOut({ sensitive, target, endpoint, ports = [] }: SystemExposure): string[] {
-  if (sensitive) return [`The target ${target} looks like ${sensitive}.`];
+function callOut(row: SystemExposure): string[] {
+  const { sensitive, endpoint, ports = [] } = row;
+  if (sensitive) return [`The target ${targetText(row)} looks like ${sensitive}.`];
   const single = [endpoint?.port, ...ports.map(({ low, high }) => (low === high ? low : undefined))];
   return single.flatMap((port) => {
     const usual = port && sensitiveService(port);

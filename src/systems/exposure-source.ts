@@ -49,6 +49,8 @@ export interface Exposure extends Routing {
   ports?: { low: number; high: number }[];
   /** What the target is, when its port does not tell: "an open proxy". */
   sensitive?: string;
+  /** What listens at a target on this machine; "unknown" when this user cannot see it. */
+  program?: string;
   protection?: string;
   /** It has no known protection, and the system could not tell whether it has one. It counts as having none. */
   protectionUnknown?: boolean;

@@ -30,7 +30,9 @@ export class TestInstance {
   constructor(settings?: object | string, env: Record<string, string> = {}) {
     // With a root of its own, it does not notice the frpc or cloudflared that this machine happens to have.
     const own = { HOME: this.dir, NETWRIGHT_INSTANCE: this.dir, NETWRIGHT_DISCOVERY_ROOT: this.path("machine") };
-    this.env = { PATH: process.env.PATH ?? "", ...own, ...env };
+    // No test sees what this machine happens to run. FakeProc fills that folder.
+    const proc = process.env.VITEST && { NETWRIGHT_PROC: this.path("proc") };
+    this.env = { PATH: process.env.PATH ?? "", ...own, ...proc, ...env };
     if (settings) this.configure(settings);
   }
 

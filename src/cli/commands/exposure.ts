@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { targetText } from "../../changes/target-text.js";
 import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
 import { AUDIENCES, SEVERITIES, type Severity } from "../../exposure/model.js";
@@ -14,11 +15,11 @@ interface Flags extends ExposureFilter {
 }
 
 function printMap({ rows, findings, unknown }: ExposureMap): void {
-  const table = rows.map(({ audience, entry, hops, target, protection, live, expiresAt }) => [
+  const table = rows.map(({ audience, entry, hops, protection, live, expiresAt, ...row }) => [
     audience,
     entry,
     hops.join(" > "),
-    target,
+    targetText(row),
     protection,
     [live === false && "not live", expiresAt && `until ${expiresAt}`].filter(Boolean).join(", "),
   ]);

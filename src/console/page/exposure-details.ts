@@ -1,3 +1,4 @@
+import { occupantText } from "../../changes/target-text.js";
 import type { ExposurePage, Finding } from "../../exposure/model.js";
 import { changeLink } from "./change-dialog.js";
 import { Dialog } from "./dialog.js";
@@ -45,6 +46,7 @@ export function openRow(row: RankedRow): void {
       ["System", row.system],
       ["Through", row.hops.join(" → ")],
       ["Target", html("code", {}, row.target)],
+      ["Answered by", occupantText(row)],
       ["Protection", row.protection],
       ["State", row.live === false && "Configured, but not served now"],
       ["Lease ends", row.expiresAt && moment(row.expiresAt)],
@@ -65,7 +67,7 @@ export function rowTable(rows: readonly RankedRow[]): HTMLElement {
       row.live === false && html("small", {}, "Not served now"),
     ),
     row.hops.join(" → "),
-    html("code", {}, row.target),
+    html("div", {}, html("code", {}, row.target), occupantText(row) && html("small", {}, occupantText(row))),
     html("div", {}, protectionOf(row), row.expiresAt && html("small", {}, "Lease ends ", moment(row.expiresAt))),
     row.findings[0] && badge(row.findings[0].severity, row.findings[0].severity),
   ];

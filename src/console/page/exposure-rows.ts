@@ -1,3 +1,4 @@
+import { targetText } from "../../changes/target-text.js";
 import type { ExposurePage, ExposureRow, Finding, Severity } from "../../exposure/model.js";
 import { AUDIENCE_NAMES } from "./wording.js";
 
@@ -27,8 +28,11 @@ export function rankedRows({ items, findings = [] }: ExposurePage): RankedRow[] 
     );
 }
 
-export function mentions({ system, entry, hops, target, protection }: RankedRow, text: string): boolean {
-  return [system, entry, ...hops, target, protection].join("\n").toLowerCase().includes(text.trim().toLowerCase());
+export function mentions({ system, entry, hops, protection, ...row }: RankedRow, text: string): boolean {
+  return [system, entry, ...hops, targetText(row), protection]
+    .join("\n")
+    .toLowerCase()
+    .includes(text.trim().toLowerCase());
 }
 
 export function protectionOf({ protection }: RankedRow): string {
@@ -41,5 +45,5 @@ export function describeRow(row: RankedRow): string {
   const through = row.hops.length > 0 ? ` through ${row.hops.join(", then ")}` : "";
   const findings = row.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");
   const idle = row.live === false ? "; not served now" : "";
-  return `${AUDIENCE_NAMES[row.audience]}: ${row.entry}${through} to ${row.target}; ${protectionOf(row)}${idle}.${findings}`;
+  return `${AUDIENCE_NAMES[row.audience]}: ${row.entry}${through} to ${targetText(row)}; ${protectionOf(row)}${idle}.${findings}`;
 }
