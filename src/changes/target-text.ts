@@ -1,7 +1,9 @@
 // The console's page bundles this file, so it imports nothing.
 
 export interface Target {
+  /** Where a row ends, after chains are followed: "localhost:3000". */
   target: string;
+  /** What listens there, when that is on this machine; "unknown" when this user cannot see it. */
   program?: string;
 }
 

@@ -19,6 +19,12 @@ function sensitiveOf(
   return admin?.what ?? sensitiveService(endpoint.port);
 }
 
+/** For a row that is a listening socket, and no route. */
+export const REBIND = "Have it listen on 127.0.0.1 or on a private address, or check that a firewall blocks that port.";
+
+export const isSocket = ({ system, hops }: { system: string; hops: string[] }): boolean =>
+  system === "host" && hops.length === 0;
+
 /** A database, SSH or an admin port that the internet can reach. */
 export function openFindings(exposure: SystemExposure, reserved: readonly ReservedEndpoint[]): Finding[] {
   const { system, entry, target, audience, protection } = exposure;
@@ -32,7 +38,9 @@ export function openFindings(exposure: SystemExposure, reserved: readonly Reserv
       entry,
       target,
       message: `${entry} opens ${targetText(exposure)}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
-      fix: "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
+      fix: isSocket(exposure)
+        ? REBIND
+        : "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
     },
   ];
 }

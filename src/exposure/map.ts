@@ -9,10 +9,12 @@ import { leaseFindings } from "./lease-findings.js";
 import type { ExposureRow, UnknownSystem } from "./model.js";
 import { mapInParallel } from "./parallel.js";
 import { ruleFindings } from "./rule-findings.js";
-import { askSystems, readReceivers, type SuiteContext } from "./sources.js";
+import { askSystems, narrowedTo, readReceivers, type SuiteContext } from "./sources.js";
 
 export interface ExposureFilter {
   audience?: Audience;
+  /** At which the row is entered. */
+  system?: string;
   /** Of the target or of the entry. */
   port?: number;
 }
@@ -22,12 +24,13 @@ export interface ExposureMap {
   findings: Finding[];
   findingTotals: Record<Severity, number>;
   unknown: UnknownSystem[];
+  notes?: string[];
 }
 
 const DRIFT_CHECKS = 100;
 
-function passes(exposure: SystemExposure, { audience, port }: ExposureFilter): boolean {
-  if (audience && exposure.audience !== audience) return false;
+function passes(exposure: SystemExposure, { audience, system, port }: ExposureFilter): boolean {
+  if ((audience && exposure.audience !== audience) || (system && exposure.system !== system)) return false;
   if (port === undefined || exposure.endpoint?.port === port || new RegExp(`:${port}(/|$)`).test(exposure.entry))
     return true;
   return exposure.ports?.some(({ low, high }) => port >= low && port <= high) ?? false;
@@ -66,7 +69,8 @@ async function driftFindings(context: SuiteContext): Promise<{ findings: Finding
 }
 
 /** Every way in, the widest audience first. With a filter, the findings are those about the rows that pass it. */
-export async function mapExposure(context: SuiteContext, filter: ExposureFilter): Promise<ExposureMap> {
+export async function mapExposure(whole: SuiteContext, filter: ExposureFilter): Promise<ExposureMap> {
+  const context = filter.system ? narrowedTo(whole, filter.system) : whole;
   const { instance, registry } = context;
   const askedAt = Date.now();
   const [{ answers, unknown }, drift, reserved, receivers] = await Promise.all([
@@ -86,7 +90,9 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
     .toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience));
 
   const entries = new Set(exposures.map(({ entry }) => entry));
-  const unfiltered = filter.audience === undefined && filter.port === undefined;
+  const allRows = filter.audience === undefined && filter.port === undefined;
+  const isAsked = (system: string): boolean => system === (filter.system ?? system);
+  const notes = answers.flatMap(({ system, answer }) => (isAsked(system) ? (answer.notes ?? []) : []));
   const ofSystems = [
     ...answers.flatMap(({ answer }) => answer.findings ?? []),
     ...drift.findings,
@@ -94,9 +100,11 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
   ];
   const findings = rankFindings([
     ...exposures.flatMap((exposure) => openFindings(exposure, reserved)),
-    ...(await ruleFindings(instance, exposures, unfiltered && unknown.length === 0)),
+    ...(await ruleFindings(instance, exposures, allRows && !filter.system && unknown.length === 0)),
     ...(await deadFindings(context, exposures)),
-    ...ofSystems.filter(({ entry }) => unfiltered || (entry !== undefined && entries.has(entry))),
+    ...ofSystems.filter(
+      ({ system, entry }) => (allRows && isAsked(system)) || (entry !== undefined && entries.has(entry)),
+    ),
   ]);
   const count = (severity: Severity): number => findings.filter((finding) => finding.severity === severity).length;
   return {
@@ -104,5 +112,6 @@ export async function mapExposure(context: SuiteContext, filter: ExposureFilter)
     findings,
     findingTotals: { high: count("high"), medium: count("medium"), low: count("low") },
     unknown: [...unknown, ...drift.unknown.filter(({ system }) => !unknown.some((other) => other.system === system))],
+    notes: notes.length > 0 ? notes : undefined,
   };
 }

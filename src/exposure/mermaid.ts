@@ -19,7 +19,8 @@ export function mermaidOf(rows: readonly ExposureRow[], unknown: readonly Unknow
   for (const { audience, entry, hops, target } of rows) {
     // The hops are a label: as a shared node, a tunnel would seem to join every entry to every target.
     const [from, at, to] = [node("audience", audience), node(audience, entry), node("target", target)];
-    lines.add(`  ${from} --> ${at}`).add(`  ${at} -->|${quoted(hops.join(", "))}| ${to}`);
+    const label = hops.length > 0 ? `|${quoted(hops.join(", "))}|` : "";
+    lines.add(`  ${from} --> ${at}`).add(`  ${at} -->${label} ${to}`);
   }
   for (const { system } of unknown) node("unknown", `${system}: unknown`);
   return [...lines].join("\n");

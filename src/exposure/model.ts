@@ -1,19 +1,23 @@
+import type { Target } from "../changes/target-text.js";
 import type { Audience, Finding, Severity } from "../systems/exposure-source.js";
 
-export { type Audience, AUDIENCES, type Finding, SEVERITIES, type Severity } from "../systems/exposure-source.js";
+export {
+  type Audience,
+  AUDIENCES,
+  type Finding,
+  MAP_SYSTEMS,
+  SEVERITIES,
+  type Severity,
+} from "../systems/exposure-source.js";
 
 /** One way in: entry → hops → target. */
-export interface ExposureRow {
+export interface ExposureRow extends Target {
   system: string;
   audience: Audience;
   /** What a client connects to: "https://app.example.com/api". */
   entry: string;
   /** What the traffic passes on its way: "tunnel home", "gateway api.test". */
   hops: string[];
-  /** Where it ends, after chains are followed: "localhost:3000". */
-  target: string;
-  /** What listens there, when that is on this machine; "unknown" when this user cannot see it. */
-  program?: string;
   /** What stands between the audience and the target, or "none". */
   protection: string;
   /** False when it is configured but not served now. */
@@ -39,5 +43,7 @@ export interface ExposurePage {
   /** The true counts, since `findings` holds only as many as fit. */
   findingTotals?: Record<Severity, number>;
   unknown?: UnknownSystem[];
+  /** What the rows do not tell, such as that firewalls are not read. */
+  notes?: string[];
   mermaid?: string;
 }

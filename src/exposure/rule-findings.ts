@@ -3,6 +3,7 @@ import { appliesTo, breachesOf, demandText, rulesOf } from "../changes/guard/rul
 import type { Instance } from "../instance/instance.js";
 import type { Finding } from "../systems/exposure-source.js";
 import { plannedRow, type SystemExposure } from "./chains.js";
+import { isSocket, REBIND } from "./findings.js";
 
 const FIXES = {
   deny: "Remove that route, or have the owner change the rule.",
@@ -27,7 +28,15 @@ export async function ruleFindings(
       const lengthMs = rule.maxTtl && objects.length > 0 ? await timeLeft(instance, objects) : 0;
       for (const demand of breachesOf(rule, row, lengthMs)) {
         const message = `${target} is open at ${entry} (${audience}), and ${rule.name} ${demandText(rule, demand)}.`;
-        findings.push({ severity: "high", code: "rule_broken", system, entry, target, message, fix: FIXES[demand] });
+        findings.push({
+          severity: "high",
+          code: "rule_broken",
+          system,
+          entry,
+          target,
+          message,
+          fix: isSocket(row) ? REBIND : FIXES[demand],
+        });
       }
     }
     if (!rule.keepOpen || !whole || matching.some(({ live }) => live !== false)) continue;

@@ -21,6 +21,8 @@ export interface Trace {
   unknown?: UnknownSystem[];
 }
 
+const LATER_CLAIMS: Record<string, number> = { host: 1, proxy: 2 };
+
 function parseUrl(text: string): URL {
   const url = text.length > 8192 ? null : URL.parse(text.includes("://") ? text : `http://${text.trim()}`);
   if (!url?.hostname)
@@ -85,7 +87,7 @@ export async function traceUrl(context: SuiteContext, text: string): Promise<Tra
   const claims = answers.flatMap(({ system, answer }) => (answer ? [{ system, leg: answer }] : []));
   // A tunnel may carry a name that the gateway also serves; the walk then starts outside.
   const rank = ({ system, leg }: (typeof claims)[number]): number =>
-    leg.fallback ? 2 + Number(system !== "proxy") : Number(system === "proxy");
+    leg.fallback ? 3 + Number(system !== "proxy") : (LATER_CLAIMS[system] ?? 0);
   const [claim] = claims.toSorted((a, b) => rank(a) - rank(b));
   const legs = claim ? await follow(context.instance, claim.system, claim.leg) : [unclaimed(url, unknown)];
   const walked = legs.flatMap((leg) => leg.hops);

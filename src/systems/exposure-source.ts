@@ -3,7 +3,7 @@ import type { AUDIENCES } from "../changes/guard/rules.js";
 import type { Endpoint } from "../formats/address.js";
 import type { Routing } from "./route-source.js";
 
-export { AUDIENCES } from "../changes/guard/rules.js";
+export { AUDIENCES, MAP_SYSTEMS } from "../changes/guard/rules.js";
 export const SEVERITIES = ["high", "medium", "low"] as const;
 /** Within one severity, findings rank in this order. */
 export const FINDING_CODES = [
@@ -70,6 +70,8 @@ export interface ExposureList {
   findings?: Finding[];
   /** Why a part of the system could not be read. */
   unknown?: string[];
+  /** What a reader must know of these rows. */
+  notes?: string[];
 }
 
 export interface Hop {

@@ -35,6 +35,10 @@ const SERVICES: Record<string, readonly number[]> = {
   "the RabbitMQ admin console": [15_672],
 };
 
+const BY_PORT = new Map(
+  Object.entries(SERVICES).flatMap(([what, ports]) => ports.map((port) => [port, what] as const)),
+);
+
 const SOCKETS: readonly [RegExp, string][] = [
   [/docker[^/\\]*$/, "the Docker container API"],
   [/podman/, "the Podman container API"],
@@ -56,5 +60,5 @@ const SOCKETS: readonly [RegExp, string][] = [
  */
 export function sensitiveService(portOrSocket: number | string): string | undefined {
   if (typeof portOrSocket === "string") return SOCKETS.find(([name]) => name.test(portOrSocket.toLowerCase()))?.[1];
-  return Object.entries(SERVICES).find(([, ports]) => ports.includes(portOrSocket))?.[0];
+  return BY_PORT.get(portOrSocket);
 }

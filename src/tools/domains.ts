@@ -1,4 +1,5 @@
 import { frpSystem } from "../systems/frp/system.js";
+import { hostSystem } from "../systems/host/system.js";
 import { proxySystem } from "../systems/proxy/system.js";
 import type { System } from "../systems/system.js";
 import { tailscaleSystem } from "../systems/tailscale/system.js";
@@ -22,4 +23,4 @@ export const DOMAINS: Record<string, Domain> = {
   ziti: { system: zitiSystem, tools: () => import("./ziti/index.js") },
 };
 
-export const SYSTEMS: System[] = Object.values(DOMAINS).flatMap(({ system }) => system ?? []);
+export const SYSTEMS: System[] = [...Object.values(DOMAINS).flatMap(({ system }) => system ?? []), hostSystem];

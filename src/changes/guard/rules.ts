@@ -4,7 +4,7 @@ import { duration } from "../../formats/duration.js";
 /** Who can come in, the widest first. */
 export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
 
-const MAP_SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"] as const;
+export const MAP_SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"] as const;
 
 /** One value stands for a list of one. */
 const listOf = <T extends z.ZodType>(item: T) =>

@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { targetText } from "../../changes/target-text.js";
 import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import { AUDIENCES, SEVERITIES, type Severity } from "../../exposure/model.js";
+import { AUDIENCES, MAP_SYSTEMS, SEVERITIES, type Severity } from "../../exposure/model.js";
 import { logLine } from "../../secrets/scrub.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { parsePort, runtimeOf } from "../options.js";
@@ -14,7 +14,7 @@ interface Flags extends ExposureFilter {
   json?: boolean;
 }
 
-function printMap({ rows, findings, unknown }: ExposureMap): void {
+function printMap({ rows, findings, unknown, notes = [] }: ExposureMap): void {
   const table = rows.map(({ audience, entry, hops, protection, live, expiresAt, ...row }) => [
     audience,
     entry,
@@ -29,6 +29,7 @@ function printMap({ rows, findings, unknown }: ExposureMap): void {
   for (const { severity, message, fix } of findings) print(`  ${severity.padEnd(6)}  ${message}\n          ${fix}`);
   if (unknown.length > 0) print("\nUnknown: these could not be read, and may expose anything");
   for (const { system, reason } of unknown) print(`  ${system}: ${reason}`);
+  for (const note of notes) print(`\n${note}`);
 }
 
 export function register(program: Command): void {
@@ -36,6 +37,11 @@ export function register(program: Command): void {
     .command("exposure")
     .description("list everything that is exposed, with the worst findings first")
     .addOption(new Option("--audience <name>", "only what this audience can reach").choices(AUDIENCES))
+    .addOption(
+      new Option("--system <name>", "only this system's rows; host is this machine's listening sockets").choices(
+        MAP_SYSTEMS,
+      ),
+    )
     .option("--port <port>", "only what leads to or through this port", parsePort)
     .addOption(
       new Option(

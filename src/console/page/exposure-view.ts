@@ -77,9 +77,10 @@ class MapCard {
   }
 }
 
-function gapsOf({ items, total, unknown = [] }: ExposurePage): Child[] {
+function gapsOf({ items, total, unknown = [], notes = [] }: ExposurePage): Child[] {
   return [
     ...unknown.map(({ system, reason }) => notice("medium", `What ${system} exposes is not fully known.`, reason)),
+    notes.length > 0 && notice("plain", "About this machine's rows", notes.join(" ")),
     items.length < total &&
       notice("plain", `The first ${items.length} of ${total} ways in are shown.`, '"netwright exposure" lists all.'),
   ];

@@ -61,7 +61,7 @@ function compare(
   seen: Observation,
   wanted?: Entry,
   loaded?: Loaded,
-): Required<Omit<ExposureList, "unknown">> {
+): Required<Pick<ExposureList, "exposures" | "findings">> {
   const served = loaded ? servedRows(config, seen, loaded) : [];
   const drift = driftOf(wanted, loaded);
   const isServed = ({ entry, target }: Exposure): boolean =>

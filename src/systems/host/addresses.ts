@@ -2,20 +2,47 @@ import { isIP } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
 import ipaddr from "ipaddr.js";
 import { isLoopback, normalizeHost, reachable } from "../../formats/address.js";
+import { type Audience, AUDIENCES } from "../exposure-source.js";
 
 export const isWildcard = (address: string): boolean => address === "0.0.0.0" || address === "::";
 
 /** What containers call the machine that they run on. */
 const HOST_OF_CONTAINERS = ["host.docker.internal", "host.containers.internal"];
 
+const TAILNET_V6 = ipaddr.parseCIDR("fd7a:115c:a1e0::/48");
+const NEARBY = ["private", "linkLocal", "uniqueLocal", "multicast", "broadcast"];
+
+function audienceOfAddress(text: string): Audience {
+  if (!isIP(text)) return "lan";
+  const address = ipaddr.process(text);
+  const range = address.range();
+  if (range === "loopback") return "local";
+  if (range === "carrierGradeNat" || (address.kind() === "ipv6" && address.match(TAILNET_V6))) return "tailnet";
+  return NEARBY.includes(range) ? "lan" : "internet";
+}
+
+export const widest = (audiences: readonly Audience[]): Audience =>
+  AUDIENCES.find((audience) => audiences.includes(audience)) ?? "local";
+
 /** This machine's addresses, as they are when it is made. */
 export class OwnAddresses {
   readonly #beyondLoopback: string[];
+  readonly #audiences = new Map<string, Audience>();
 
   constructor(
     addresses = Object.values(networkInterfaces()).flatMap((list = []) => list.map(({ address }) => address)),
   ) {
     this.#beyondLoopback = addresses.map(normalizeHost).filter((address) => !isLoopback(address));
+  }
+
+  /** Who can reach a listener on this address. A wildcard also takes any address that the machine gets later. */
+  audienceOf(address: string): Audience {
+    let audience = this.#audiences.get(address);
+    if (audience) return audience;
+    const taken = this.#beyondLoopback.filter((own) => address === "::" || !own.includes(":"));
+    audience = isWildcard(address) ? widest(["lan", ...taken.map(audienceOfAddress)]) : audienceOfAddress(address);
+    this.#audiences.set(address, audience);
+    return audience;
   }
 
   /** The addresses of this machine that a connection to `host` may go to. None for another machine. */

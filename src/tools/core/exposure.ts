@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { clip } from "../../changes/diff.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import { AUDIENCES, type ExposurePage } from "../../exposure/model.js";
+import { AUDIENCES, type ExposurePage, MAP_SYSTEMS } from "../../exposure/model.js";
 import { defineTool } from "../define.js";
 import { port } from "../inputs.js";
 import { listInput, pageOf, rowsThatFit } from "../list.js";
@@ -15,16 +15,19 @@ export const exposureMap = defineTool({
   core: true,
   input: {
     audience: z.enum(AUDIENCES).optional(),
+    system: z.enum(MAP_SYSTEMS).optional().describe("host: this machine's listening sockets"),
     port: port.optional(),
     mermaid: z.boolean().optional(),
     ...listInput,
   },
   async run({ mermaid, limit, cursor, ...filter }, context): Promise<ExposurePage> {
     const { mapExposure } = await import("../../exposure/map.js");
-    const { rows, findings, findingTotals, unknown: all } = await mapExposure(context, filter);
+    const { rows, findings, findingTotals, notes, unknown: all } = await mapExposure(context, filter);
     const unknown = all.map(({ system, reason }) => ({ system, reason: clip(reason, 300) }));
     const page = pageOf(rows, { limit, cursor }, { bytes: (cursor ? 20_000 : 13_000) / (mermaid ? 2 : 1) });
-    const first = cursor ? {} : { findings: findings.slice(0, rowsThatFit(findings, 6000)), findingTotals, unknown };
+    const first = cursor
+      ? {}
+      : { findings: findings.slice(0, rowsThatFit(findings, 6000)), findingTotals, unknown, notes };
     return { ...first, ...page, mermaid: mermaid ? mermaidOf(page.items, unknown) : undefined };
   },
 });
