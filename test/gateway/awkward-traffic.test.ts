@@ -139,7 +139,7 @@ describe("one HTTP/2 session", () => {
     await expect.poll(() => finish).toBeDefined();
     // Before 22.10 Node cannot raise nghttp2's limit, and the gateway asks for a new session instead.
     for (let count = 0; count < 1100 && !client.closed; count += 20) {
-      const streams = Array.from({ length: 20 }, () => open({ ":authority": "none.test", ":method": "POST" }));
+      const streams = Array.from({ length: 20 }, () => open({ ":path": "/never-answered" }));
       for (const stream of streams) stream.on("error", () => {}).close(constants.NGHTTP2_CANCEL);
       await Promise.all(streams.map((stream) => new Promise((closed) => stream.resume().on("close", closed))));
     }

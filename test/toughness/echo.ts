@@ -23,7 +23,9 @@ export class Echo {
     const message = `echoed ${"-".repeat(this.count++ % 41)} ${`${said.join(" ")} `.repeat(60)}`;
     const errors = path.startsWith("/v1/") ? [message] : [{ code: 1000, message }];
     const json = { message, msg: message, Msg: message, success: false, errors, error: { code: "ECHOED", message } };
-    return { status: this.#status, ...(this.count % 3 === 0 ? { text: message } : { json }) };
+    // Of Vault's replies only the JSON errors are shown, and a rejected login is not sent again.
+    const asText = this.count % 3 === 0 && !/^\/v1\/(auth|sys\/wrapping)\//.test(request.path);
+    return { status: this.#status, ...(asText ? { text: message } : { json }) };
   }
 
   /** For a fake without an `intercept`: the address of a relay to it. `more` is quoted in its errors too. */
