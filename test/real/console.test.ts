@@ -229,13 +229,31 @@ describe.skipIf(!found)("the console in Chromium", () => {
     expect(await page.locator("main img, b, i").count()).toBe(0);
   });
 
+  test("a lease is extended and then kept", async () => {
+    const started = await startConsole();
+    const agent = await started.connectAgent();
+    await agent.call("add_service", { host: "brief.test", port: await newBackend(), ttl: "1h" });
+    const page = await pairedPage(started);
+    await openTab(page, "Leases");
+    await press(page, "Extend or keep");
+    await page.getByLabel("New end").fill("2d");
+    await screenshot(page, "lease");
+    await press(page, "Set the new end");
+    await expectText(page, "dialog", "The end is moved");
+    await page.keyboard.press("Escape");
+    await press(page, "Extend or keep");
+    await press(page, "Keep for good");
+    await expectText(page, "main", "Nothing is temporary");
+  });
+
   test("on a phone every view fits the screen, and a change can be approved", async () => {
     const network = await startNetwork();
     const hostname = `${"a-long-label".repeat(5)}.example.com`;
     await askToPublish(network.agent, hostname);
     await request(`${network.gatewayUrl}/${"long".repeat(60)}`, { headers: { host: "shop.test" } });
+    await network.agent.call("add_service", { host: "brief.test", port: await newBackend(), ttl: "1h" });
     const page = await pairedPage(network, PHONE);
-    const views = { Exposure: ".map", Journal: "table", Requests: "table", Approvals: ".diff" };
+    const views = { Exposure: ".map", Leases: "table", Journal: "table", Requests: "table", Approvals: ".diff" };
     for (const [name, content] of Object.entries(views)) {
       await openTab(page, name);
       await expectText(page, "h1", name);
