@@ -76,9 +76,10 @@ describe.skipIf(!realFrp)("what the fake cannot show", () => {
     ]);
     await add("tcpmux", echo, { customDomains: ["mux.example.com"], multiplexer: "httpconnect" });
     const mux = dial(frpc.frps.tcpmux.port, "127.0.0.1");
-    expect(await answerOn(mux, "CONNECT mux.example.com:80 HTTP/1.1\r\nHost: mux.example.com\r\n\r\n")).toContain(
-      "200",
-    );
+    // frps sends its answer in several parts.
+    let head = await answerOn(mux, "CONNECT mux.example.com:80 HTTP/1.1\r\nHost: mux.example.com\r\n\r\n");
+    while (!head.endsWith("\r\n\r\n")) head += (await once(mux, "data"))[0];
+    expect(head).toContain("200");
     expect(await answerOn(mux, "tcpmux")).toBe("tcpmux");
 
     for (const type of ["stcp", "sudp", "xtcp"]) {
