@@ -28,6 +28,11 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   secret: () => import("./commands/secret.js"),
   exposure: () => import("./commands/exposure.js"),
 
+  // The network as a file
+  export: () => import("./commands/export.js"),
+  plan: () => import("./commands/plan.js"),
+  apply: () => import("./commands/apply.js"),
+
   // Systems
   proxy: () => import("./commands/proxy.js"),
   run: () => import("./commands/run.js"),

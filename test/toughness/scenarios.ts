@@ -150,6 +150,9 @@ async function core({ canaries, backend }: PlantedNetwork, call: Call) {
   for (const tool of ["server_info", "audit_list", "doctor", "drift_list"]) await call(tool);
   await call("exposure_map", { mermaid: true });
   await call("network_search", { text: "localhost" });
+  await call("config_export");
+  const { text } = await call("config_export", { system: "frp" });
+  await call("config_apply", { text, prune: true });
   for (const host of ["old", "wiki", "site"]) await call("exposure_trace", { url: `https://${host}.example.com/` });
   await call("proxy_stop");
 }

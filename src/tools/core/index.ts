@@ -1,5 +1,6 @@
 export * from "./audit.js";
 export * from "./batch.js";
+export * from "./config.js";
 export * from "./doctor.js";
 export * from "./exposure.js";
 export * from "./search.js";

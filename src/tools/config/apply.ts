@@ -1,0 +1,123 @@
+import type { Draft } from "../../changes/draft.js";
+import type { Plan } from "../../changes/plan.js";
+import { Failure, toFailure } from "../../errors.js";
+import { describePath, sameData } from "../../formats/data.js";
+import type { Tool, ToolContext } from "../define.js";
+import { whyLeftOut } from "./export.js";
+import { type NetworkFile, readNetworkFile } from "./file.js";
+import { type Difference, inWritingOrder } from "./order.js";
+import { withResolvedSecrets } from "./secrets.js";
+import type { Planning } from "./section.js";
+import { labelOf, leaseFinder } from "./sections.js";
+
+async function compare(
+  context: ToolContext,
+  { sections, locate }: NetworkFile,
+): Promise<{ differences: Difference[]; warnings: string[] }> {
+  const leaseOf = leaseFinder(context.instance);
+  const differences: Difference[] = [];
+  const warnings: string[] = [];
+  for (const { section, entries } of sections) {
+    await context.catalogue.permitted(section.readBy);
+    const present = new Map((await section.read(context)).map((each) => [section.keyOf(each.entry), each]));
+    for (const [key, { entry, path }] of entries) {
+      const [found, label] = [present.get(key), labelOf(section, key)];
+      const now = found?.entry;
+      const resolved = await withResolvedSecrets(context, section, label, entry, now).catch((error: unknown) => {
+        throw locate(path, error);
+      });
+      const wanted = section.normalize?.(resolved, now) ?? resolved;
+      const lease = found && leaseOf(found);
+      if (lease) warnings.push(`${label} still ends with the lease of ${lease}. lease_update keeps it.`);
+      if (!now) differences.push({ section, label, path, verb: "add", wanted });
+      else if (!sameData(wanted, now)) differences.push({ section, label, path, verb: "update", wanted, now });
+    }
+    for (const [key, found] of section.remove ? present : []) {
+      if (entries.has(key) || found.builtIn || leaseOf(found) || whyLeftOut(section, found)) continue;
+      differences.push({ section, label: labelOf(section, key), path: section.path, verb: "remove", now: found.entry });
+    }
+  }
+  return { differences, warnings };
+}
+
+async function planOne(planning: Planning, { section, verb, wanted, now }: Difference): Promise<void> {
+  if (verb === "add") await section.add(planning, wanted);
+  else if (verb === "update") await section.update(planning, wanted, now);
+  else await section.remove?.(planning, now);
+}
+
+/** An entry may need a port that a later one frees, or name an object that a later one makes. It waits for those. */
+async function planSystem(planning: Planning, differences: Difference[], { locate }: NetworkFile): Promise<void> {
+  for (let waiting = differences; waiting.length > 0;) {
+    const failed = new Map<Difference, Failure>();
+    for (const each of waiting) {
+      await planOne(planning, each).catch((error: unknown) => {
+        const { code, message, hint, details } = toFailure(error);
+        const failure = locate(each.path, new Failure(code, `${each.label}: ${message}`, hint, details));
+        if (code !== "conflict" && code !== "not_found") throw failure;
+        failed.set(each, failure);
+      });
+    }
+    const isStuck = failed.size === waiting.length;
+    waiting = [...failed.keys()];
+    if (!isStuck) continue;
+    // Two entries that swap their ports wait for each other.
+    const swapping = waiting.flatMap((each) => (each.verb === "update" && each.section.recreatable ? [each] : []));
+    const [first] = failed.values();
+    if (first && swapping.length < 2) throw first;
+    for (const each of swapping) await each.section.remove?.(planning, each.now);
+    waiting = waiting.map((each) =>
+      each.verb === "update" && each.section.recreatable ? { ...each, verb: "add", now: undefined } : each,
+    );
+  }
+}
+
+function summaryOf({ steps }: Draft): string {
+  const counts = {
+    add: steps.filter(({ before }) => before === null).length,
+    change: steps.filter(({ before, after }) => before !== null && after !== null).length,
+    remove: steps.filter(({ after }) => after === null).length,
+  };
+  const parts = Object.entries(counts).flatMap(([verb, count]) => (count > 0 ? `${count} to ${verb}` : []));
+  return `Apply a network file${parts.length > 0 ? `: ${parts.join(", ")}` : ""}`;
+}
+
+/** Plans the calls of the ordinary write tools that make the network as a file says. */
+export async function planFile(context: ToolContext, draft: Draft, text: string, prune: boolean): Promise<Plan> {
+  const file = await readNetworkFile(context, text);
+  const { differences, warnings } = await compare(context, file);
+  const extra = prune ? [] : differences.filter(({ verb }) => verb === "remove").map(({ label }) => label);
+  if (extra.length > 0) {
+    const more = extra.length > 5 ? ` and ${extra.length - 5} more` : "";
+    warnings.push(`Not in the file, and kept unless you prune: ${extra.slice(0, 5).join(", ")}${more}.`);
+  }
+  const tools = new Map<string, Tool>();
+  const plans: Plan[] = [];
+  const declared = new Map(
+    file.sections.map(({ section, entries }) => [describePath(section.path), new Set(entries.keys())]),
+  );
+  const planning: Planning = {
+    context,
+    draft,
+    declared: (path) => declared.get(describePath(path)),
+    async run(name, args) {
+      const tool = tools.get(name) ?? (await context.catalogue.permitted(name));
+      tools.set(name, tool);
+      if (tool.write) plans.push(await tool.write.plan(args, draft, context));
+      draft.endWrite();
+    },
+  };
+  const wanted = differences.filter(({ verb }) => prune || verb !== "remove");
+  for (const ofSystem of inWritingOrder(context.instance, wanted)) await planSystem(planning, ofSystem, file);
+  return {
+    summary: summaryOf(draft),
+    tools: [...tools.keys()],
+    risks: plans.flatMap(({ risks = [] }) => risks),
+    cutsCaller: plans.find(({ cutsCaller }) => cutsCaller)?.cutsCaller,
+    locks: plans.flatMap(({ locks = [] }) => locks),
+    // A service is planned before the policies of the file that cover it.
+    warnings: [...warnings, ...plans.flatMap((plan) => plan.warnings ?? [])].filter(
+      (warning) => !(declared.has("ziti.policies") && warning.startsWith("No policy lets anyone")),
+    ),
+  };
+}

@@ -1,0 +1,81 @@
+import { stringify } from "yaml";
+import { isRecord, sameData } from "../../formats/data.js";
+import { maskUrlPasswords } from "../../secrets/mask.js";
+import { scrubText } from "../../secrets/scrub.js";
+import type { ToolContext } from "../define.js";
+import { referencer, secretPlaces } from "./secrets.js";
+import { type Entry, mapValues, type Present, type Section, textOf } from "./section.js";
+import { labelOf, leaseFinder, sectionsOf } from "./sections.js";
+
+const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
+
+function sortedKeys(data: unknown): unknown {
+  if (Array.isArray(data)) return data.map(sortedKeys);
+  if (!isRecord(data)) return data;
+  const entries = Object.entries(data).toSorted(([a], [b]) => byText(a, b));
+  return Object.fromEntries(entries.map(([key, value]) => [key, sortedKeys(value)]));
+}
+
+/** Why an export leaves an object out, and a file that lacks it therefore does not prune it. */
+export function whyLeftOut({ entry: schema }: Section, { entry, leftOut }: Present): string | undefined {
+  if (leftOut) return leftOut;
+  const [issue] = schema.safeParse(entry).error?.issues ?? [];
+  if (issue) return `its tool would not take it (${[...issue.path.map(String), issue.message].join(": ")})`;
+  const places = secretPlaces(entry);
+  let hasSecret = false;
+  mapValues(entry, (value, path) => {
+    if (typeof value !== "string" || places.some((place) => sameData(place, path))) return;
+    hasSecret ||= scrubText(maskUrlPasswords(value)) !== value;
+  });
+  return hasSecret ? "it holds a secret in a place that takes no reference" : undefined;
+}
+
+/** In the order of the tool's arguments, and with each `${` that is no reference escaped. */
+function written(section: Section, entry: Entry): Entry {
+  const places = secretPlaces(entry);
+  const escape = (value: unknown, path: readonly unknown[]): unknown =>
+    typeof value === "string" && !places.some((place) => sameData(place, path))
+      ? value.replaceAll("${", () => "$${")
+      : value;
+  const keys = Object.keys(section.entry.shape).filter((key) => entry[key] !== undefined);
+  return Object.fromEntries(keys.map((key) => [key, mapValues(sortedKeys(entry[key]), escape, [key])]));
+}
+
+function place(document: Entry, [key = "", ...rest]: readonly string[], value: unknown): void {
+  const below = isRecord(document[key]) ? document[key] : {};
+  if (rest.length > 0) place(below, rest, value);
+  document[key] = rest.length > 0 ? below : value;
+}
+
+/** The network as one YAML document, and a sentence for each object that is not in it. */
+export async function exportNetwork(
+  context: ToolContext,
+  system?: string,
+): Promise<{ text: string; leftOut: string[] }> {
+  const leaseOf = leaseFinder(context.instance);
+  const withReferences = referencer(context.instance);
+  const document: Entry = { version: 1 };
+  const leftOut: string[] = [];
+  for (const section of await sectionsOf(context, system)) {
+    await context.catalogue.permitted(section.readBy);
+    const sorted = (await section.read(context))
+      .filter(({ builtIn }) => !builtIn)
+      .map((present) => ({ present, order: section.sortKeyOf?.(present.entry) ?? section.keyOf(present.entry) }))
+      .toSorted((a, b) => byText(a.order, b.order));
+    const entries = new Map<string, Entry>();
+    for (const { present } of sorted) {
+      const key = section.keyOf(present.entry);
+      const [label, lease] = [labelOf(section, key), leaseOf(present)];
+      const repeated = entries.has(key) ? "it is there twice" : undefined;
+      const reason = lease ? `change ${lease} has a lease on it` : (repeated ?? whyLeftOut(section, present));
+      if (reason) leftOut.push(`${label} is left out: ${reason}.`);
+      else entries.set(key, written(section, await withReferences(label, present.entry)));
+    }
+    const all = [...entries.values()];
+    const asMap = (): Entry => Object.fromEntries(all.map(({ name, value }) => [textOf(name), value]));
+    const value = section.shape === "value" ? all[0]?.value : section.shape === "map" ? asMap() : all;
+    if (value !== undefined) place(document, section.path, value);
+  }
+  const options = { lineWidth: 0, blockQuote: "literal", aliasDuplicateObjects: false, compat: "yaml-1.1" } as const;
+  return { text: stringify({ ...document, end: true }, options), leftOut };
+}

@@ -1,0 +1,123 @@
+import { checkFeature } from "../../changes/guard/guard.js";
+import { Failure, toFailure } from "../../errors.js";
+import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
+import { validateDocument } from "../../formats/validation.js";
+import { parseYaml } from "../../formats/yaml/parse.js";
+import { LIMITS } from "../../limits.js";
+import { suggestsSecret } from "../../secrets/mask.js";
+import { MASK, registerSecret } from "../../secrets/scrub.js";
+import { tidyArguments } from "../arguments.js";
+import type { ToolContext } from "../define.js";
+import { secretPlaces } from "./secrets.js";
+import { type Entry, mapValues, type Section } from "./section.js";
+import { FIXED_SECTIONS, labelOf, networkFile, sectionsOf } from "./sections.js";
+
+/** What errors call the file: the name of the argument. */
+export const FILE = "text";
+
+export interface Declared {
+  section: Section;
+  /** By key, in the order of the file. */
+  entries: Map<string, { entry: Entry; path: DataPath }>;
+}
+
+export interface NetworkFile {
+  sections: Declared[];
+  /** The same failure, with the line in front. */
+  locate: (path: DataPath, error: unknown) => Failure;
+}
+
+function valueOfVariable({ instance, byPerson }: ToolContext, name: string, fallback?: string): string {
+  if (!byPerson)
+    checkFeature(
+      instance,
+      `config.variable.${name}`,
+      `\${${name}} reads a variable of this server, which may hold a secret.`,
+    );
+  const value = instance.env[name] || fallback;
+  if (value === undefined)
+    throw new Failure(
+      "invalid_input",
+      `The variable ${name} is not set.`,
+      `Set it, or give a default: \${${name}:-VALUE}.`,
+    );
+  if (suggestsSecret(name)) registerSecret(value);
+  return value;
+}
+
+/** Variables are put into values that are parsed already, so their text cannot add keys or entries. */
+function withVariables(context: ToolContext, data: unknown, locate: NetworkFile["locate"]): unknown {
+  const secrets = new Set(secretPlaces(data).map(describePath));
+  return mapValues(data, (value, path) => {
+    if (value === MASK)
+      throw locate(path, new Failure("invalid_input", `"${MASK}" is a mask, not a value.`, "Give a reference."));
+    if (typeof value !== "string" || (/^\$\{\w+\}$/.test(value) && secrets.has(describePath(path)))) return value;
+    const inPolicy = describePath(path) === "tailscale.policy";
+    return value.replace(/\$\$\{|\$\{(\w+)(?::-([^}]*))?\}/g, (_whole, name?: string, fallback?: string) => {
+      try {
+        const text = name === undefined ? "${" : valueOfVariable(context, name, fallback);
+        return inPolicy ? JSON.stringify(text).slice(1, -1) : text;
+      } catch (error) {
+        throw locate(path, error);
+      }
+    });
+  });
+}
+
+function entriesAt({ shape, path }: Section, value: unknown): { entry: Entry; path: DataPath }[] {
+  if (shape === "value") return [{ entry: { value }, path }];
+  if (isRecord(value))
+    return Object.entries(value).map(([name, own]) => ({ entry: { name, value: own }, path: [...path, name] }));
+  return (Array.isArray(value) ? value : [])
+    .filter(isRecord)
+    .map((entry, index) => ({ entry, path: [...path, index] }));
+}
+
+/** Reads and checks a whole file. Nothing of the network is read yet. */
+export async function readNetworkFile(context: ToolContext, text: string): Promise<NetworkFile> {
+  const document = parseYaml(text.replace(/^\ufeff/, ""), FILE);
+  const locate: NetworkFile["locate"] = (path, error) => {
+    const { code, message, hint, details } = toFailure(error);
+    return new Failure(code, `${FILE}:${document.lineOf(path)}: ${message}`, hint, details);
+  };
+  const refuse = (path: DataPath, message: string, hint?: string): Failure =>
+    locate(path, new Failure("invalid_input", message, hint));
+  const last = isRecord(document.data) ? Object.keys(document.data).at(-1) : undefined;
+  if (last === undefined)
+    throw refuse([], "The file is empty, or holds no keys.", '"netwright export" prints one to start from.');
+  if (last !== "end") {
+    const message = `${FILE}:${text.trimEnd().split("\n").length}: The file does not close with "end: true", so it may be cut off.`;
+    throw new Failure("invalid_input", message, "If it is whole, make that its last line.");
+  }
+  const data = tidyArguments(networkFile, withVariables(context, document.data, locate));
+  validateDocument(networkFile, { ...document, data }, FILE);
+
+  const available = await sectionsOf(context);
+  const tunnels = Object.keys(isRecord(data.tunnels) ? data.tunnels : {}).map((name) => ["tunnels", name]);
+  for (const path of [...FIXED_SECTIONS.map((section) => section.path), ...tunnels]) {
+    if (valueAt(data, path) === undefined || available.some((own) => describePath(own.path) === describePath(path)))
+      continue;
+    const message = `"${describePath(path)}" is not set up on this instance.`;
+    throw locate(
+      path,
+      new Failure("not_configured", message, "Set it up in netwright.yaml, or take it out of the file."),
+    );
+  }
+  const sections = available
+    .filter(({ path }) => valueAt(data, path) !== undefined)
+    .map((section): Declared => {
+      const entries: Declared["entries"] = new Map();
+      for (const item of entriesAt(section, valueAt(data, section.path))) {
+        const key = section.keyOf(item.entry);
+        if (entries.has(key)) throw refuse(item.path, `${labelOf(section, key)} is in the file twice.`);
+        entries.set(key, item);
+      }
+      return { section, entries };
+    });
+  const count = sections.reduce((sum, { entries }) => sum + entries.size, 0);
+  if (count > LIMITS.fileObjects) {
+    const message = `The file has ${count} objects; the limit is ${LIMITS.fileObjects}.`;
+    throw new Failure("too_large", message, "Give each system a file of its own.");
+  }
+  return { sections, locate };
+}

@@ -1,0 +1,90 @@
+import type { z } from "zod";
+import type { Draft } from "../../changes/draft.js";
+import { type DataPath, isRecord, sameData } from "../../formats/data.js";
+import type { ToolContext } from "../define.js";
+
+/** One object, in the keys of the tool that adds it. */
+export type Entry = Record<string, unknown>;
+
+/** An object as it is now. Its entry holds secrets as the system stores them. */
+export interface Present {
+  entry: Entry;
+  /** What it is made of on the write path. A lease on any of these is a lease on it. */
+  objects: { kind: string; ref: unknown }[];
+  /** Why an entry cannot describe it. It is then neither exported nor pruned. */
+  leftOut?: string;
+  /** Every such system has it, so it is left out without a word. */
+  builtIn?: boolean;
+}
+
+export interface Planning {
+  context: ToolContext;
+  draft: Draft;
+  /** Plans one call of a write tool, which the caller must be allowed to use. */
+  run: (tool: string, args: Entry) => Promise<void>;
+  /** The keys of the entries that the file has at a path. Undefined when it lacks that section. */
+  declared: (path: readonly string[]) => ReadonlySet<string> | undefined;
+}
+
+export type Verb = "add" | "update" | "remove";
+
+/** One part of the file. It only reads; its writes are calls of the ordinary tools. */
+export interface Section {
+  path: readonly string[];
+  system: string;
+  /** The tool whose permission it takes to read the section. */
+  readBy: string;
+  /** A `map` has entries `{name, value}`, and a `value` has the one entry `{value}`. By default it is a list. */
+  shape?: "map" | "value";
+  /** Its keys are in the order of the export. */
+  entry: z.ZodObject;
+  /** Names an entry, and sorts it. Two spellings of one object have one key. */
+  keyOf(entry: Entry): string;
+  /** Sorts the export in place of the key. Entries with equal results stay in the order in which they were read. */
+  sortKeyOf?(entry: Entry): string;
+  read(context: ToolContext): Promise<Present[]>;
+  /** The entry as `read` would give it, with what it leaves to the system taken from `now`. */
+  normalize?(entry: Entry, now?: Entry): Entry;
+  /** Whether the tool takes a reference for the secret at this place of an entry. */
+  takesReference?(path: DataPath): boolean;
+  isProtected?(entry: Entry): boolean;
+  /** Within a system, lower ranks are written first. By default: removals, updates, additions. */
+  rank?(verb: Verb, entry: Entry): number;
+  add(planning: Planning, entry: Entry): Promise<void>;
+  update(planning: Planning, entry: Entry, now: Entry): Promise<void>;
+  /** Left out for a setting, which cannot be pruned. */
+  remove?(planning: Planning, now: Entry): Promise<void>;
+  /** Removing an entry and adding it again loses nothing, so two of them can swap their ports. */
+  recreatable?: boolean;
+}
+
+/** The merge patch that turns one entry into another. */
+export function patchBetween(from: unknown, to: Entry): Entry {
+  const earlier = isRecord(from) ? from : {};
+  const changed = Object.keys({ ...earlier, ...to }).filter((key) => !sameData(earlier[key], to[key]));
+  return Object.fromEntries(
+    changed.map((key) => {
+      const value = to[key];
+      return [key, isRecord(value) ? patchBetween(earlier[key], value) : (value ?? null)];
+    }),
+  );
+}
+
+/** Without the keys that have no value. */
+export function compact(entry: Entry): Entry {
+  return Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined && value !== null));
+}
+
+export const textOf = (value: unknown): string =>
+  typeof value === "string" || typeof value === "number" ? String(value) : "";
+
+/** A copy with each string, number and boolean replaced. */
+export function mapValues(
+  data: unknown,
+  map: (value: unknown, path: DataPath) => unknown,
+  path: DataPath = [],
+): unknown {
+  if (Array.isArray(data)) return data.map((item, index) => mapValues(item, map, [...path, index]));
+  if (!isRecord(data)) return map(data, path);
+  return Object.fromEntries(Object.entries(data).map(([key, item]) => [key, mapValues(item, map, [...path, key])]));
+}

@@ -1,0 +1,111 @@
+import { z } from "zod";
+import type { Kind } from "../../changes/kind.js";
+import { openParts, scanLeases } from "../../changes/leases/store.js";
+import { Failure } from "../../errors.js";
+import type { Instance } from "../../instance/instance.js";
+import { backendOf } from "../../systems/tailscale/backend.js";
+import * as dns from "../../systems/tailscale/kinds/dns.js";
+import type { EmptyRef } from "../../systems/tailscale/kinds/shapes.js";
+import { withEntries } from "../../systems/tailscale/policy-editing/entries.js";
+import { policyEntriesKind, policyKind } from "../../systems/tailscale/policy-editing/kinds.js";
+import { domain, nameserver } from "../tailscale/inputs.js";
+import { type Entry, type Planning, type Section, textOf } from "./section.js";
+
+/** The leased entries of the policy, the oldest lease first. */
+function leasedEntries(instance: Instance) {
+  return scanLeases(instance)
+    .all.toSorted((a, b) => a.madeAt.localeCompare(b.madeAt))
+    .flatMap(({ parts = [] }) => openParts(parts))
+    .filter(({ kind }) => kind === policyEntriesKind.name)
+    .map(({ before, after }) => ({
+      before: policyEntriesKind.state.parse(before).entries,
+      after: policyEntriesKind.state.parse(after).entries,
+    }));
+}
+
+/** YAML reads every line end as LF. */
+const withPlainLineEnds = (text: string): string => text.replace(/\r\n/g, "\n");
+
+function setPolicy({ context, run }: Planning, { value }: Entry): Promise<void> {
+  const policy = leasedEntries(context.instance).reduce((text, { after }) => withEntries(text, after), textOf(value));
+  return run("tailscale_acl_set", { policy });
+}
+
+const policySection: Section = {
+  path: ["tailscale", "policy"],
+  system: "tailscale",
+  readBy: "tailscale_acl_get",
+  shape: "value",
+  entry: z.strictObject({ value: z.string().describe("The policy as HuJSON, with its comments") }),
+  keyOf: () => "",
+  async read(context) {
+    const { text } = await backendOf(context).policy();
+    const lasting = leasedEntries(context.instance).reduceRight((rest, { before }) => withEntries(rest, before), text);
+    const objects = [{ kind: policyKind.name, ref: {} }];
+    return [{ entry: { value: withPlainLineEnds(lasting) }, objects, builtIn: text.trim() === "" }];
+  },
+  normalize: ({ value }) => ({ value: withPlainLineEnds(textOf(value)) }),
+  add: setPolicy,
+  update: setPolicy,
+};
+
+const WHOLE_DNS = { kind: dns.dnsConfigurationKind.name, ref: {} };
+
+/** `argument` is the setting's name in the kind's state and in the tool. */
+function dnsSetting<State extends Entry>(
+  [key, argument]: [string, string],
+  tool: string,
+  kind: Kind<EmptyRef, State>,
+  value: z.ZodType,
+): Section {
+  const set = ({ run }: Planning, entry: Entry): Promise<void> => run(`${tool}_set`, { [argument]: entry.value });
+  return {
+    path: ["tailscale", "dns", key],
+    system: "tailscale",
+    readBy: `${tool}_get`,
+    shape: "value",
+    entry: z.strictObject({ value }),
+    keyOf: () => "",
+    async read(context) {
+      const state = await kind.read?.({}, context);
+      if (!state) throw new Failure("upstream_error", `Tailscale did not send ${kind.label({})}.`);
+      return [{ entry: { value: state[argument] }, objects: [{ kind: kind.name, ref: {} }, WHOLE_DNS] }];
+    },
+    add: set,
+    update: set,
+  };
+}
+
+const setDomain = ({ run }: Planning, { name, value }: Entry): Promise<void> =>
+  run("tailscale_dns_splitdns_set", { splitDns: { [textOf(name)]: value } });
+
+const splitDns: Section = {
+  path: ["tailscale", "dns", "splitDns"],
+  system: "tailscale",
+  readBy: "tailscale_dns_splitdns_get",
+  shape: "map",
+  entry: z.strictObject({ name: domain, value: z.array(nameserver) }),
+  keyOf: ({ name }) => textOf(name),
+  read: async (context) =>
+    Object.entries(await dns.readSplitDns(context)).map(([name, value]) => ({
+      entry: { name, value },
+      objects: [
+        { kind: dns.splitDomainKind.name, ref: { domain: name } },
+        { kind: dns.splitDnsKind.name, ref: {} },
+        WHOLE_DNS,
+      ],
+    })),
+  add: setDomain,
+  update: setDomain,
+  remove: (planning, { name }) => setDomain(planning, { name, value: null }),
+};
+
+export const policySections = [policySection];
+
+/** Headscale's DNS is in its own configuration file. */
+export const dnsSections = [
+  dnsSetting(["nameservers", "dns"], "tailscale_dns_nameservers", dns.nameserversKind, z.array(nameserver)),
+  dnsSetting(["searchPaths", "searchPaths"], "tailscale_dns_searchpaths", dns.searchPathsKind, z.array(domain)),
+  dnsSetting(["magicDNS", "magicDNS"], "tailscale_dns_preferences", dns.preferencesKind, z.boolean()),
+  splitDns,
+];
