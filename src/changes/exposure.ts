@@ -8,6 +8,8 @@ const mapRow = z.object({
   hops: z.array(z.string()),
   target: z.string(),
   program: z.string().optional(),
+  container: z.string().optional(),
+  image: z.string().optional(),
   protection: z.string(),
 });
 

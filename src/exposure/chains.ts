@@ -1,4 +1,5 @@
 import type { PlannedRow } from "../changes/exposure.js";
+import { occupantOf } from "../changes/target-text.js";
 import { protectionText } from "../systems/exposure-source.js";
 import type { Receiver } from "../systems/route-source.js";
 import { type Chain, incoming, Network } from "./network.js";
@@ -59,7 +60,7 @@ export function plannedRow(exposure: SystemExposure): PlannedRow {
     entry,
     hops,
     target,
-    program: exposure.program,
+    ...occupantOf(exposure),
     protection: protectionText(exposure),
     endpoint: address,
     ports,

@@ -73,10 +73,12 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
         (receiver) => !network.unread.some(({ system }) => system.name === receiver.system),
       );
       const found = findDifferences({ ...network, receivers });
-      const { differences, notes } =
-        asking === "never" ? { differences: found, notes: [] } : await identifyOpened(context, found);
+      const identified =
+        asking === "never" ? { differences: found, notes: [], doubts: [] } : await identifyOpened(context, found);
+      const { differences, notes } = identified;
       const diff = diffOf(differences, network);
       const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
+      doubts.push(...identified.doubts);
       const { risks, warnings } = risksOf(differences);
       return { diff, risks, warnings: [...warnings, ...notes], doubts, passes: routersPassed(differences, network) };
     },

@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import { isTargetAllowed } from "../changes/guard/targets.js";
 import { targetText } from "../changes/target-text.js";
@@ -45,11 +46,15 @@ export function openFindings(exposure: SystemExposure, reserved: readonly Reserv
   ];
 }
 
+/** A container's name resolves only in other containers. */
+export const namesContainer = ({ container, endpoint }: Pick<SystemExposure, "container" | "endpoint">): boolean =>
+  container !== undefined && endpoint !== undefined && !isLoopback(endpoint.host) && !isIP(endpoint.host);
+
 /** The routes whose backend does not answer. Only targets that the guard allows are probed. */
 export async function deadFindings({ instance }: Context, exposures: readonly SystemExposure[]): Promise<Finding[]> {
   const addressOf = ({ host, port }: Endpoint): string => joinHostPort(host, port);
-  const allowed = exposures.flatMap(({ endpoint }) =>
-    endpoint && isTargetAllowed(instance, endpoint) ? [endpoint] : [],
+  const allowed = exposures.flatMap(({ endpoint, container }) =>
+    endpoint && !namesContainer({ endpoint, container }) && isTargetAllowed(instance, endpoint) ? [endpoint] : [],
   );
   const distinct = [...new Map(allowed.map((endpoint) => [addressOf(endpoint), endpoint])).values()];
   const answers = await mapInParallel(distinct, 64, (endpoint) => isListening(endpoint).catch(() => false));

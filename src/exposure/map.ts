@@ -1,5 +1,7 @@
 import { lastChangeOf } from "../changes/revisions.js";
+import { occupantOf } from "../changes/target-text.js";
 import { type Audience, AUDIENCES, type Finding, protectionText, type Severity } from "../systems/exposure-source.js";
+import { runningContainers } from "../systems/host/docker.js";
 import { identifyTargets } from "../systems/host/targets.js";
 import { followChains, type SystemExposure } from "./chains.js";
 import { findDrift } from "./drift.js";
@@ -45,7 +47,7 @@ async function rowOf({ instance }: SuiteContext, exposure: SystemExposure): Prom
     entry,
     hops,
     target,
-    program: exposure.program,
+    ...occupantOf(exposure),
     protection: protectionText(exposure),
     live,
     changeId: change?.changeId,
@@ -73,11 +75,13 @@ export async function mapExposure(whole: SuiteContext, filter: ExposureFilter): 
   const context = filter.system ? narrowedTo(whole, filter.system) : whole;
   const { instance, registry } = context;
   const askedAt = Date.now();
-  const [{ answers, unknown }, drift, reserved, receivers] = await Promise.all([
+  const [{ answers, unknown }, drift, reserved, receivers, containers] = await Promise.all([
     askSystems(context, (source, timed) => source.listExposures(timed)),
     driftFindings(context),
     registry.reservedEndpoints(instance),
     readReceivers(context),
+    // The host's listing reports a failure.
+    runningContainers(context).catch(() => []),
   ]);
   const listed = answers.flatMap(({ system, answer }) => answer.exposures.map((exposure) => ({ ...exposure, system })));
   const followed = receivers.filter((receiver) => !unknown.some(({ system }) => system === receiver.system));
@@ -85,7 +89,7 @@ export async function mapExposure(whole: SuiteContext, filter: ExposureFilter): 
     ...answers.flatMap(({ system, answer }) => (answer.unknown ?? []).map((reason) => ({ system, reason }))),
   );
   await rememberListed(context, listed, unknown, askedAt);
-  const exposures = (await identifyTargets(context, followChains(listed, followed)))
+  const exposures = (await identifyTargets(context, followChains(listed, followed), containers))
     .filter((exposure) => passes(exposure, filter))
     .toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience));
 

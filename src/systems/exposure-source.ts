@@ -45,12 +45,15 @@ export interface Exposure extends Routing {
   audience: Audience;
   hops: string[];
   target: string;
-  /** The target's ports, when it has no `endpoint`. */
+  /** The target's ports, when it has no `endpoint`, and the container's own port behind a published one. */
   ports?: { low: number; high: number }[];
   /** What the target is, when its port does not tell: "an open proxy". */
   sensitive?: string;
   /** What listens at a target on this machine; "unknown" when this user cannot see it. */
   program?: string;
+  /** The container that the target stands for, and its image. */
+  container?: string;
+  image?: string;
   protection?: string;
   /** It has no known protection, and the system could not tell whether it has one. It counts as having none. */
   protectionUnknown?: boolean;

@@ -1,5 +1,7 @@
 import type { Context } from "../../changes/context.js";
+import { messageOf } from "../../errors.js";
 import type { ExposureList } from "../exposure-source.js";
+import { runningContainers } from "./docker.js";
 import { allSockets, socketRows } from "./listening.js";
 import { UNKNOWN_PROGRAM } from "./programs.js";
 import { hostSettings } from "./settings.js";
@@ -11,8 +13,15 @@ const NOT_READ =
 const NOT_SEEN = "A program is unknown when this user cannot see its process. As root, netwright sees every user's.";
 
 export async function listExposures(context: Context): Promise<ExposureList> {
-  hostSettings(context.instance);
-  const exposures = await socketRows(context, await allSockets(context.instance));
+  const { instance } = context;
+  hostSettings(instance);
+  const unknown: string[] = [];
+  const noted = (error: unknown): undefined => void unknown.push(messageOf(error));
+  const [sockets, containers = []] = await Promise.all([
+    allSockets(instance).catch(noted),
+    runningContainers(context).catch(noted),
+  ]);
+  const exposures = await socketRows(context, sockets ?? [], containers);
   const someUnseen = exposures.some(({ program }) => program === UNKNOWN_PROGRAM);
-  return { exposures, notes: [NOT_READ, ...(someUnseen ? [NOT_SEEN] : [])] };
+  return { exposures, unknown: unknown.toSorted(), notes: [NOT_READ, ...(someUnseen ? [NOT_SEEN] : [])] };
 }

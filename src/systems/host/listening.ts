@@ -6,7 +6,8 @@ import type { Instance } from "../../instance/instance.js";
 import type { Exposure } from "../exposure-source.js";
 import { sensitiveService } from "../sensitive-ports.js";
 import { OwnAddresses } from "./addresses.js";
-import { programsAt } from "./programs.js";
+import { type Container, publishedPorts } from "./docker.js";
+import { type Occupant, programsAt } from "./programs.js";
 
 export type Listening = Omit<Socket, "inode">;
 
@@ -20,37 +21,44 @@ export async function allSockets({ env }: Instance): Promise<Socket[]> {
 }
 
 /** It has no `endpoint`, so it is neither probed nor followed. */
-function rowOf(socket: Listening, addresses: OwnAddresses): Exposure {
+function rowOf(socket: Listening, occupant: Occupant, addresses: OwnAddresses): Exposure {
   const { host, port } = socket;
   return {
+    ...occupant,
     audience: addresses.audienceOf(host),
     entry: entryOf(socket),
     hops: [],
     target: joinHostPort(host, port),
-    ports: [{ low: port, high: port }],
+    ports: [{ low: port, high: port }, ...(occupant.ports ?? [])],
     protectionUnknown: true,
     live: true,
   };
 }
 
-/** One row for each socket that listens beyond loopback. The workers of one program may each have a socket there. */
-export async function socketRows({ instance, registry }: Context, sockets: readonly Socket[]): Promise<Exposure[]> {
+/**
+ * One row for each socket that listens beyond loopback, and for each port that Docker publishes there, which needs no
+ * socket. The workers of one program may each have a socket at one address.
+ */
+export async function socketRows(
+  { instance, registry }: Context,
+  sockets: readonly Socket[],
+  containers: readonly Container[],
+): Promise<Exposure[]> {
   const addresses = new OwnAddresses();
-  const open = [...new Map(sockets.map((socket) => [entryOf(socket), socket])).values()]
+  const all = [...sockets, ...publishedPorts(containers)];
+  const open = [...new Map(all.map((socket) => [entryOf(socket), socket])).values()]
     .filter(({ host }) => addresses.audienceOf(host) !== "local")
     .toSorted((a, b) => a.port - b.port);
+  const inodes = open.flatMap((socket) => ("inode" in socket ? socket.inode : []));
   const [programOf, reserved] = await Promise.all([
-    programsAt(
-      procFolder(instance.env),
-      open.map(({ inode }) => inode),
-    ),
+    programsAt(procFolder(instance.env), inodes),
     registry.reservedEndpoints(instance),
   ]);
   const own = reserved.filter(({ host }) => addresses.resolve(host).length > 0);
   const byPort = ({ protocol, port }: Listening): string | undefined =>
     protocol === "tcp" ? (own.find((admin) => admin.port === port)?.what ?? sensitiveService(port)) : undefined;
   return open.map((socket) => {
-    const { program, sensitive = byPort(socket) } = programOf(socket.inode);
-    return { ...rowOf(socket, addresses), program, sensitive };
+    const occupant = "inode" in socket ? programOf(socket.inode) : socket.occupant;
+    return rowOf(socket, { ...occupant, sensitive: occupant.sensitive ?? byPort(socket) }, addresses);
   });
 }

@@ -2,8 +2,8 @@ import { argumentsOf, type Owner, socketOwners } from "../../host/socket-owners.
 import type { Exposure } from "../exposure-source.js";
 import { sensitiveProgram } from "./sensitive-programs.js";
 
-/** What answers at a port. */
-export type Occupant = Pick<Exposure, "program" | "sensitive">;
+/** What answers at a port. `ports` is a container's own. */
+export type Occupant = Pick<Exposure, "program" | "container" | "image" | "sensitive" | "ports">;
 
 export const UNKNOWN_PROGRAM = "unknown";
 

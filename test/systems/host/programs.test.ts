@@ -59,10 +59,11 @@ test("a target's program is the one that a connection would reach", async () => 
     [at("0.0.0.0", 8), "clickhouse-server", "the ClickHouse database"],
     [{ entry: "https://a", target: "unix:/var/run/cache.sock" }, "redis-server", "the Redis database"],
   ];
-  const context = { instance: { env: instance.env, has: () => false } };
+  const context = { instance: { env: instance.env } };
   const rows = await identifyTargets(
     context,
     cases.map(([row]) => row),
+    [],
   );
   expect(rows.map(({ program, sensitive }) => [program, sensitive])).toEqual(cases.map(([, a, b]) => [a, b]));
 });
