@@ -10,6 +10,7 @@ const mapRow = z.object({
   program: z.string().optional(),
   container: z.string().optional(),
   image: z.string().optional(),
+  targetUnknown: z.string().optional(),
   protection: z.string(),
 });
 

@@ -8,17 +8,20 @@ export interface Target {
   /** The container that it stands for, and its image. */
   container?: string;
   image?: string;
+  /** Why it is "unknown": a rule of nginx or Caddy on the way cannot be evaluated. */
+  targetUnknown?: string;
 }
 
-/** What answers at a row's target, where that is known: "redis-server". */
-export function occupantText({ program, container, image }: Omit<Target, "target">): string | undefined {
+/** What answers at a row's target, or why that is not known: "redis-server". */
+export function occupantText({ program, container, image, targetUnknown }: Omit<Target, "target">): string | undefined {
+  if (targetUnknown) return targetUnknown;
   if (container) return `container ${container}, ${image}`;
   return program === "unknown" ? "program unknown" : program;
 }
 
 /** Those fields alone. */
-export function occupantOf({ program, container, image }: Target): Omit<Target, "target"> {
-  return { program, container, image };
+export function occupantOf({ program, container, image, targetUnknown }: Target): Omit<Target, "target"> {
+  return { program, container, image, targetUnknown };
 }
 
 /** "localhost:7777 (redis-server)" */

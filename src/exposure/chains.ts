@@ -32,7 +32,7 @@ export function joinChain(chain: Chain): SystemExposure {
   const [outer] = routes;
   const objects = routes.flatMap(({ object }) => object ?? []);
   if (routes.length === 1 && !unroutedAt) return { ...outer, objects };
-  const { target, endpoint, ports, sensitive } = routes.at(-1) ?? outer;
+  const { target, endpoint, ports, sensitive, targetUnknown } = routes.at(-1) ?? outer;
   return {
     ...outer,
     entry: entryAt(outer, pathOf(chain)),
@@ -40,6 +40,8 @@ export function joinChain(chain: Chain): SystemExposure {
     target,
     ...(unroutedAt ? { endpoint: undefined, ports: [] } : { endpoint, ports }),
     sensitive,
+    targetUnknown,
+    protectionUnknown: routes.some(({ protectionUnknown }) => protectionUnknown),
     protection: [...new Set(routes.flatMap(({ protection }) => protection || []))].join(", ") || undefined,
     live: routes.some(({ live }) => live === false) ? false : outer.live,
     objects,

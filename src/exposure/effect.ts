@@ -10,6 +10,9 @@ import { identifyOpened } from "./opened-targets.js";
 import { type PlannedNetwork, readPlannedNetwork, type Unread } from "./planned-network.js";
 import { risksOf } from "./risks.js";
 
+const belongsTo = (receiver: PlannedNetwork["receivers"][number], { system, name }: Unread): boolean =>
+  receiver.system === system.name && (receiver.source ?? name) === name;
+
 function diffOf({ opened, closed, changed }: Differences, { remote }: PlannedNetwork): ExposureDiff {
   return {
     opened: opened.map(({ row }) => plannedRow(row)),
@@ -29,21 +32,20 @@ function diffOf({ opened, closed, changed }: Differences, { remote }: PlannedNet
 
 /** What a source that could not be read leaves open. Nothing, for a change that only closes. */
 function doubtsAbout(
-  { system, name, reason, age }: Unread,
+  unread: Unread,
   { opened, changed }: ExposureDiff,
   network: PlannedNetwork,
   receiving: ReadonlySet<string>,
 ): Doubt[] {
+  const { system, name, reason, age } = unread;
   const doubt = (question: string, rows: Doubt["rows"]): Doubt[] =>
     rows.length > 0 ? [{ source: name, reason, question, rows, age }] : [];
   const rows = [...opened, ...changed.map((row) => ({ ...row, redirects: row.target !== row.before.target }))];
   const behind = rows.filter((row) => system.forwards && receiving.has(row.system));
-  const hasPorts = network.receivers.some((receiver) => receiver.system === system.name);
+  const ports = network.receivers.filter((receiver) => belongsTo(receiver, unread));
   const inFront = rows.filter(({ audience, endpoint }) => {
     if (!system.receives || !endpoint || audience === "local") return false;
-    return hasPorts
-      ? receiverAt(network.receivers, endpoint)?.system === system.name
-      : isLoopback(reachable(endpoint).host);
+    return ports.length > 0 ? receiverAt(ports, endpoint) !== undefined : isLoopback(reachable(endpoint).host);
   });
   return [
     ...doubt(
@@ -70,7 +72,7 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const network = await readPlannedNetwork(context, systems, steps, asking);
       // A router whose routes are not known is not followed, so that a chain ends at its port.
       const receivers = network.receivers.filter(
-        (receiver) => !network.unread.some(({ system }) => system.name === receiver.system),
+        (receiver) => !network.unread.some((unread) => belongsTo(receiver, unread)),
       );
       const found = findDifferences({ ...network, receivers });
       const identified =

@@ -15,8 +15,8 @@ export const LONGEST_CHAIN = 5;
 
 export function receiverAt<R extends Receiver>(receivers: readonly R[], endpoint: Endpoint | undefined): R | undefined {
   return receivers.find(
-    ({ port, hosts }) =>
-      port === endpoint?.port && (isLoopback(reachable(endpoint).host) || hosts?.includes(endpoint.host)),
+    (receiver) =>
+      receiver.port === endpoint?.port && (receiver.listensAt?.(endpoint.host) ?? isLoopback(reachable(endpoint).host)),
   );
 }
 
@@ -41,12 +41,14 @@ export function forwarded(route: Route, { host, path, when, inner }: Scope): Sco
 export function incoming(route: Route, scope: Scope): Scope {
   const own = scopeOf(route);
   if (passesBytes(route)) return { ...own, inner: scope };
-  const { host, path, when, inner } = scope;
+  const { host, path, exact, when, inner } = scope;
   const base = route.replacesPath === undefined ? undefined : withoutEndSlash(route.replacesPath);
-  const below = base !== undefined && path.startsWith(base) ? withoutEndSlash(path.slice(base.length)) : "";
+  const rest = base !== undefined && path.startsWith(base) ? path.slice(base.length) : "";
+  const below = exact ? rest : withoutEndSlash(rest);
   return narrow(own, {
     host: fixedHost(route) ? own.host : host,
     path: base === undefined ? path : withoutEndSlash(own.path) + below,
+    exact,
     when,
     inner,
   });

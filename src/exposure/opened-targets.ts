@@ -25,6 +25,23 @@ function unseenPrograms(rows: readonly SystemExposure[]): string[] {
 /** Without a target, a row may have any port that a rule lists. */
 const withAnyTarget = (row: SystemExposure): Doubt["rows"][number] => ({ ...plannedRow(row), target: undefined });
 
+function unknownTargets(rows: readonly SystemExposure[]): Doubt[] {
+  const doubts = new Map<string, Doubt>();
+  for (const row of rows) {
+    const { entry, hops, targetUnknown: reason } = row;
+    if (reason === undefined) continue;
+    const doubt = doubts.get(reason) ?? {
+      source: hops.at(-1) ?? entry,
+      reason,
+      question: `What ${entry} leads to`,
+      rows: [],
+    };
+    doubts.set(reason, doubt);
+    doubt.rows.push(withAnyTarget(row));
+  }
+  return [...doubts.values()];
+}
+
 /** Adds what answers at each target that a change opens beyond this machine. No other is looked up. */
 export async function identifyOpened(context: Context, differences: Differences): Promise<Identified> {
   const { opened, changed, closed } = differences;
@@ -34,7 +51,7 @@ export async function identifyOpened(context: Context, differences: Differences)
   );
   if (outside.length === 0) return { differences, notes: [], doubts: [] };
   const moved = outside.filter((each) => !("before" in each) || each.before.target !== each.row.target);
-  const doubts: Doubt[] = [];
+  const doubts = unknownTargets(moved.map(({ row }) => row));
   const containers = await runningContainers(context).catch((error: unknown) => {
     context.signal?.throwIfAborted();
     const rows = moved.filter(({ row }) => row.endpoint).map(({ row }) => withAnyTarget(row));

@@ -104,7 +104,12 @@ class NetworkReader {
 
   async readReceivers(system: System): Promise<void> {
     const ask = async (): Promise<Receiver[]> =>
-      (await (await system.routing?.())?.receivers?.(this.#context.instance)) ?? [];
+      (await (
+        await system.routing?.()
+      )?.receivers?.(this.#context.instance, (name, error) => {
+        this.#taken.add(name);
+        this.#note(system, name, error);
+      })) ?? [];
     const receivers = await inTime(this.#context, ask, this.#patienceFor("local")).catch((error: unknown) =>
       this.#note(system, system.name, error),
     );

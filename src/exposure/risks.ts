@@ -34,10 +34,13 @@ function callOut(row: SystemExposure): string[] {
 }
 
 function publication(row: SystemExposure): string[] {
-  const { audience, target, protection, callers } = row;
+  const { audience, protection, callers } = row;
+  const target = row.targetUnknown ? "an unknown backend" : row.target;
   const opens =
     audience === "internet" ? `makes ${target} public` : `opens ${target} to ${callers ?? AUDIENCE_NAMES[audience]}`;
-  const check = protection ? `behind ${protection}` : "with no access check of its own";
+  const check = protection
+    ? `behind ${protection}`
+    : `with no ${row.targetUnknown ? "known access check" : "access check of its own"}`;
   return [`It ${opens} at ${placeOf(row)}, ${check}.`, ...callOut(row)];
 }
 

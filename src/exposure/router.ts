@@ -7,7 +7,7 @@ export interface Route extends Exposure {
 }
 
 /** A set of requests: a host or a pattern of hosts, a path prefix, and further conditions. */
-export interface Scope extends Pick<Match, "host" | "path" | "when"> {
+export interface Scope extends Pick<Match, "host" | "path" | "exact" | "when"> {
   /** The requests inside, where a route passes bytes on and the caller chooses another host and path in them. */
   inner?: Scope;
 }
@@ -45,17 +45,22 @@ export function narrow(outer: Scope, inner: Scope): Scope {
   return {
     host: coversHost(outer.host, inner.host) ? inner.host : outer.host,
     path: inner.path.startsWith(outer.path) ? inner.path : outer.path,
+    exact: inner.exact,
     when: (outer.when ?? inner.when) && { ...inner.when, ...outer.when },
     inner: inner.inner,
   };
 }
 
 export function takes(route: Route, request: Request): boolean {
-  const { host, path, when } = scopeOf(route);
+  const { host, path, exact, when } = scopeOf(route);
+  const { textPrefix, ignoreCase, hostTests } = route.match ?? {};
+  const asked = ignoreCase ? request.path.toLowerCase() : request.path;
+  const meets = ([key, value]: [string, string]): boolean =>
+    (request.host.includes("*") ? undefined : hostTests?.[key]?.(request.host)) ?? request.when?.[key] === value;
   return (
-    (route.match?.textPrefix ? request.path.startsWith(path) : coversPath(path, request.path)) &&
+    (exact ? asked === path : textPrefix ? asked.startsWith(path) : coversPath(path, asked)) &&
     coversHost(host, request.host) &&
-    (!when || Object.entries(when).every(([key, value]) => request.when?.[key] === value))
+    (!when || Object.entries(when).every(meets))
   );
 }
 
@@ -72,12 +77,18 @@ export class Router {
   readonly #byPlace = new Map<string, Route[]>();
   readonly #position = new Map<Route, number>();
   #by: Match["by"] = "closest";
+  #ignoreCase = false;
 
-  add(route: Route, { host, path, by }: Match): void {
+  add(route: Route, { host, path, by, ignoreCase = false }: Match): void {
     addTo(this.#byPlace, `${host} ${path}`, route);
     addTo(this.#byHost, host, route);
     this.#position.set(route, this.#position.size);
     this.#by = by;
+    this.#ignoreCase = ignoreCase;
+  }
+
+  #spelt(path: string): string {
+    return this.#ignoreCase ? path.toLowerCase() : path;
   }
 
   hasHost(host: string): boolean {
@@ -88,13 +99,17 @@ export class Router {
   overlapping({ host, path }: Scope): Route[] {
     const below = host.startsWith("*") ? [...this.#byHost.keys()].filter((own) => coversHost(host, own)) : [];
     const routes = [...new Set([...patternsOver(host), ...below])].flatMap((own) => this.#byHost.get(own) ?? []);
-    return this.#inOrder(routes.filter((route) => pathsOverlap(scopeOf(route).path, path)));
+    return this.#inOrder(routes.filter((route) => pathsOverlap(scopeOf(route).path, this.#spelt(path))));
   }
 
   /** The route that gets the request; several when they fit equally well. */
   pick(request: Request): Route[] {
     const hosts = patternsOver(request.host).filter((host) => this.#byHost.has(host));
-    if (this.#by === "order") return this.#inOrder(hosts.flatMap((host) => this.#fitting(host, request))).slice(0, 1);
+    if (this.#by === "order") {
+      const all = this.#inOrder(hosts.flatMap((host) => this.#fitting(host, request)));
+      const group = all[0]?.match?.group;
+      return group === undefined ? all.slice(0, 1) : all.filter(({ match }) => match?.group === group);
+    }
     const fit = ({ match }: Route): number => (match?.path.length ?? 0) + (match?.when ? 1e6 : 0);
     for (const host of this.#by === "host" ? hosts.slice(0, 1) : hosts) {
       const fitting = this.#fitting(host, request);
@@ -106,8 +121,9 @@ export class Router {
 
   #fitting(host: string, request: Request): Route[] {
     const routes: Route[] = [];
-    for (let end = 1; end <= request.path.length; end++) {
-      routes.push(...(this.#byPlace.get(`${host} ${request.path.slice(0, end)}`) ?? []));
+    const path = this.#spelt(request.path);
+    for (let end = 1; end <= path.length; end++) {
+      routes.push(...(this.#byPlace.get(`${host} ${path.slice(0, end)}`) ?? []));
     }
     return routes.filter((route) => takes(route, request));
   }
@@ -132,9 +148,10 @@ export function requestsFor(scopes: readonly Scope[], condition?: Scope["when"])
     const covering = patternsOver(host).flatMap((pattern) => byHost.get(pattern) ?? []);
     const conditional = covering.filter(({ when }) => when);
     const prefixes = [...new Set(covering.map(({ path }) => path))];
-    const paths = prefixes.flatMap((path) =>
-      path.endsWith("/") ? [path + ANY] : [path, `${path}/${ANY}`, path + ANY],
-    );
+    const paths = [
+      ...prefixes.flatMap((path) => (path.endsWith("/") ? [path + ANY] : [path, `${path}/${ANY}`, path + ANY])),
+      ...covering.flatMap(({ path, exact }) => (exact && path.endsWith("/") ? path : [])),
+    ];
     const inners = covering.flatMap(({ inner }) => inner ?? []);
     const outers = paths.flatMap((path): Request[] => {
       const met = conditional.filter((scope) => path.startsWith(scope.path)).map(({ when }) => when);

@@ -30,7 +30,7 @@ export function inTime<T>(context: Context, work: (context: Context) => Promise<
 /** The context with only one system, and those through which its routes may go on. The host needs no settings. */
 export function narrowedTo(context: SuiteContext, name: string): SuiteContext {
   const systems = context.systems
-    .filter((system) => system.name === name || system.receives || system.name === "host")
+    .filter((system) => system.name === name || system.receives)
     .map((system) => (system.name === name && name === "host" ? { ...system, features: () => [name] } : system));
   const wanted = systems.find((system) => system.name === name);
   if (wanted?.features(context.instance).length) return { ...context, systems };

@@ -1,11 +1,7 @@
 import { Failure } from "../errors.js";
-import type { Instance } from "../instance/instance.js";
 import type { Hop, Leg } from "../systems/exposure-source.js";
-import { throughGateway } from "../systems/proxy/exposure.js";
-import { receivers } from "../systems/proxy/routing.js";
-import { backendHop } from "./backend.js";
+import { followLeg } from "./follow-leg.js";
 import type { UnknownSystem } from "./model.js";
-import { receiverAt } from "./network.js";
 import { askSystems, type SuiteContext } from "./sources.js";
 
 export interface Trace {
@@ -31,21 +27,6 @@ function parseUrl(text: string): URL {
       '"url" must be a URL such as "https://app.example.com/api" or "tcp://host:6000".',
     );
   return Object.assign(url, { username: "", password: "", search: "", hash: "" });
-}
-
-async function follow(instance: Instance, system: string, leg: Leg): Promise<Leg[]> {
-  const { next } = leg;
-  if (!next) return [leg];
-  const [first] = next.endpoints;
-  if (system !== "proxy" && receiverAt(await receivers(instance), first)) {
-    const onward = await throughGateway(instance, { ...next, port: first?.port, tls: next.tls ?? false });
-    const inner = await follow(instance, "proxy", onward);
-    if (!next.handshake?.verify || onward.hops[0]?.status !== "ok") return [leg, ...inner];
-    // The connector checks the gateway's certificate like that of any backend.
-    const certificate = await backendHop(instance, system, next.endpoints, next.handshake);
-    return [leg, { hops: certificate.status === "ok" ? [] : [{ ...certificate, hop: "gateway" }] }, ...inner];
-  }
-  return [leg, { hops: [await backendHop(instance, system, next.endpoints, next.handshake)] }];
 }
 
 /** The hops that a walk could not see: a rule of a system that did not answer, and a backend that cannot be probed. */
@@ -89,7 +70,7 @@ export async function traceUrl(context: SuiteContext, text: string): Promise<Tra
   const rank = ({ system, leg }: (typeof claims)[number]): number =>
     leg.fallback ? 3 + Number(system !== "proxy") : (LATER_CLAIMS[system] ?? 0);
   const [claim] = claims.toSorted((a, b) => rank(a) - rank(b));
-  const legs = claim ? await follow(context.instance, claim.system, claim.leg) : [unclaimed(url, unknown)];
+  const legs = claim ? await followLeg(context, claim.system, claim.leg) : [unclaimed(url, unknown)];
   const walked = legs.flatMap((leg) => leg.hops);
   const hops = withUnseenHops(walked, Boolean(claim?.leg.fallback) && unknown.length > 0);
   const broken = hops.find(({ status }) => status === "broken");

@@ -4,6 +4,7 @@ import { basename, resolve } from "node:path";
 
 export interface Process {
   pid: string;
+  parent: string;
   args: string[];
   /** Undefined for another user's process. */
   cwd?: string;
@@ -20,8 +21,11 @@ async function processNamed(pid: string, names: readonly string[]): Promise<Proc
   if (!names.includes(name)) return undefined;
   const args = (await readFile(`/proc/${pid}/cmdline`, "utf8")).split("\0");
   const startedAt = Date.now() - 1000 * (uptime() - Number(rest.split(" ")[19]) / TICKS_A_SECOND);
+  const parent = rest.split(" ")[1] ?? "";
   // A process that has ended has no arguments.
-  return args[0] ? { pid, args, cwd: await readlink(`/proc/${pid}/cwd`).catch(orNothing), startedAt } : undefined;
+  return args[0]
+    ? { pid, parent, args, cwd: await readlink(`/proc/${pid}/cwd`).catch(orNothing), startedAt }
+    : undefined;
 }
 
 /** The running processes of these programs. Undefined where the system does not show them in /proc. */

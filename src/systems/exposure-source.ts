@@ -54,6 +54,8 @@ export interface Exposure extends Routing {
   /** The container that the target stands for, and its image. */
   container?: string;
   image?: string;
+  /** Why the target is not known: a rule on the way cannot be evaluated. */
+  targetUnknown?: string;
   protection?: string;
   /** It has no known protection, and the system could not tell whether it has one. It counts as having none. */
   protectionUnknown?: boolean;
@@ -77,7 +79,7 @@ export interface ExposureList {
   notes?: string[];
 }
 
-export interface Hop {
+export interface Hop extends Pick<Exposure, "program" | "container" | "image"> {
   hop: "rule" | "dns" | "connector" | "proxy" | "gateway" | "route" | "device" | "service" | "backend";
   system: string;
   status: "ok" | "broken" | "unknown";
@@ -122,10 +124,17 @@ export interface Leg {
   fallback?: boolean;
 }
 
+/** A request as it reaches a port of this machine. */
+export interface Arrival extends Omit<NonNullable<Leg["next"]>, "endpoints"> {
+  endpoint: Endpoint;
+}
+
 export interface ExposureSource {
   listExposures(context: Context): Promise<ExposureList>;
   /** Undefined when the URL does not come in through this system. */
   trace(context: Context, url: URL): Promise<Leg | undefined>;
+  /** For a system that `receives`: the way on from one of its ports. */
+  through?(context: Context, arrival: Arrival): Promise<Leg | undefined>;
 }
 
 const DAY_MS = 86_400_000;

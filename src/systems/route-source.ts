@@ -19,8 +19,14 @@ export interface Match {
   path: string;
   /** `/api` also takes `/apix`. Otherwise a prefix ends at a slash. */
   textPrefix?: boolean;
+  /** It takes that path and none below it. */
+  exact?: boolean;
+  /** The router's paths are in lower case, and fit any. */
+  ignoreCase?: boolean;
   /** It takes only some of those requests. No request has two values for one key. */
   when?: Record<string, string>;
+  /** For keys of `when` that are about the host: whether a name meets them, or undefined when that cannot be told. */
+  hostTests?: Record<string, (name: string) => boolean | undefined>;
   /** Routes of one group share their requests on purpose. */
   group?: string;
 }
@@ -49,8 +55,10 @@ export interface Routing {
 export interface Receiver {
   router: string;
   port: number;
-  /** The addresses at which it listens besides loopback. */
-  hosts?: string[];
+  /** Whether a connection to this host reaches it. By default, one to loopback does. */
+  listensAt?(host: string): boolean;
+  /** The `RouteSource` of its routes, when the system has several. */
+  source?: string;
 }
 
 export type TargetTest = (target: Endpoint | undefined) => boolean;
@@ -77,8 +85,8 @@ export interface RouteSource {
 
 export interface RoutingModule {
   sources(instance: Instance): RouteSource[] | Promise<RouteSource[]>;
-  /** For a system that `receives`. */
-  receivers?(instance: Instance): Promise<Receiver[]>;
+  /** For a system that `receives`. One with several sources reports those that fail, and gives the others' ports. */
+  receivers?(instance: Instance, onUnread?: (source: string, error: unknown) => void): Promise<Receiver[]>;
 }
 
 export function stepsOf<Ref, State>(steps: readonly Step[], kind: Kind<Ref, State>): Transition<Ref, State>[] {

@@ -1,27 +1,52 @@
 import type { Context } from "../../changes/context.js";
 import { messageOf } from "../../errors.js";
-import type { ExposureList } from "../exposure-source.js";
+import type { Socket } from "../../host/socket-table.js";
+import type { Exposure, ExposureList } from "../exposure-source.js";
 import { runningContainers } from "./docker.js";
 import { allSockets, socketRows } from "./listening.js";
+import { unloadedFiles } from "./nginx/unloaded.js";
 import { UNKNOWN_PROGRAM } from "./programs.js";
-import { hostSettings } from "./settings.js";
+import { namedProxies } from "./proxies.js";
+import { outcomesFor, proxyRows } from "./proxy-rows.js";
+import type { Listener } from "./proxy-rules.js";
 
-export { trace } from "./trace.js";
+export { through, trace } from "./trace.js";
 
 const NOT_READ =
   "A host row's audience comes from its address alone. Firewalls and routers are not read: they may block a port, or forward it from the internet.";
 const NOT_SEEN = "A program is unknown when this user cannot see its process. As root, netwright sees every user's.";
 
+async function routeRows(
+  context: Context,
+  listeners: readonly Listener[],
+  sockets?: readonly Socket[],
+): Promise<Exposure[]> {
+  if (listeners.length === 0) return [];
+  const outcomeOf = await outcomesFor(context, listeners);
+  return listeners.flatMap((listener) => {
+    const live = sockets?.some(({ protocol, port }) => protocol === "tcp" && port === listener.port);
+    return proxyRows(listener, outcomeOf).map((row) => ({ ...row, live }));
+  });
+}
+
 export async function listExposures(context: Context): Promise<ExposureList> {
   const { instance } = context;
-  hostSettings(instance);
+  const proxies = namedProxies(instance);
   const unknown: string[] = [];
   const noted = (error: unknown): undefined => void unknown.push(messageOf(error));
-  const [sockets, containers = []] = await Promise.all([
+  const [sockets, containers = [], answers] = await Promise.all([
     allSockets(instance).catch(noted),
     runningContainers(context).catch(noted),
+    Promise.all(proxies.map((proxy) => proxy.read().catch(noted))),
   ]);
-  const exposures = await socketRows(context, sockets ?? [], containers);
-  const someUnseen = exposures.some(({ program }) => program === UNKNOWN_PROGRAM);
-  return { exposures, unknown: unknown.toSorted(), notes: [NOT_READ, ...(someUnseen ? [NOT_SEEN] : [])] };
+  const readings = answers.filter((reading) => reading !== undefined);
+  const listeners = readings.flatMap((reading) => reading.listeners);
+  const listening = await socketRows(context, sockets ?? [], containers);
+  const someUnseen = listening.some(({ program }) => program === UNKNOWN_PROGRAM);
+  return {
+    exposures: [...listening, ...(await routeRows(context, listeners, sockets))],
+    findings: (await Promise.all(readings.map((reading) => unloadedFiles(instance, reading, sockets ?? [])))).flat(),
+    unknown: unknown.toSorted(),
+    notes: [NOT_READ, ...(someUnseen ? [NOT_SEEN] : [])],
+  };
 }

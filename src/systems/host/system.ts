@@ -7,5 +7,8 @@ export const hostSystem: System = {
   features: (instance) => (instance.has("host") ? ["host"] : []),
   checkSettings: async (instance) => (await import("./settings.js")).hostSettings(instance),
   load: () => import("./module.js"),
+  forwards: true,
+  receives: true,
+  routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
 };

@@ -1,28 +1,133 @@
+import { posix } from "node:path";
+import { unescape } from "node:querystring";
 import type { Context } from "../../changes/context.js";
-import { normalizeHost } from "../../formats/address.js";
-import { type Leg, portOf } from "../exposure-source.js";
+import { type Endpoint, joinHostPort, normalizeHost, reachable } from "../../formats/address.js";
+import { type Arrival, type Backend, type Hop, type Leg, portOf } from "../exposure-source.js";
 import { OwnAddresses } from "./addresses.js";
 import { publishedPorts, runningContainers } from "./docker.js";
 import { allSockets, entryOf } from "./listening.js";
+import { listenerAt, outcomesFor, ruleName, targetName } from "./proxy-rows.js";
+import { type Listener, type Outcome, type Rule, ruleFor, unknown } from "./proxy-rules.js";
+import { allListeners } from "./routing.js";
 
 const system = "host";
 
-/** A URL comes in here when it names this machine and a port at which something listens. */
+async function proxyHop({ instance }: Context, listener: Listener, { endpoint, tls }: Arrival): Promise<Hop> {
+  const { proxy, port, raw } = listener;
+  const hop = { hop: "proxy", system } as const;
+  const sockets = await allSockets(instance).catch(() => undefined);
+  const serves = `${proxy} serves ${raw ? "TCP" : listener.tls ? "HTTPS" : "HTTP"} on port ${port}`;
+  if (sockets && !sockets.some((socket) => socket.protocol === "tcp" && socket.port === port)) {
+    return {
+      ...hop,
+      status: "broken",
+      detail: `Nothing listens on ${targetName(endpoint)}.`,
+      fix: `Start or reload ${proxy}.`,
+    };
+  }
+  if (!raw && tls !== undefined && tls !== listener.tls) {
+    const fix = `Use ${listener.tls ? "https" : "http"}:// for that port.`;
+    return { ...hop, status: "broken", detail: `${serves}, but is called with ${tls ? "TLS" : "plain HTTP"}.`, fix };
+  }
+  return sockets
+    ? { ...hop, status: "ok", detail: `${serves}.` }
+    : { ...hop, status: "unknown", detail: `Whether ${serves} cannot be seen on this system.` };
+}
+
+function onward({ proxy, raw }: Listener, rule: Rule, outcome: Outcome, request: Arrival): Leg {
+  const route = { hop: "route", system } as const;
+  const name = `${proxy}'s ${raw ? "stream server" : `rule for ${ruleName(rule)}`}`;
+  if (outcome.kind === "unknown") {
+    return { hops: [{ ...route, status: "unknown", detail: `Where ${name} sends it is unknown: ${outcome.reason}.` }] };
+  }
+  if (outcome.kind === "answer" && (outcome.status ?? 404) >= 400) {
+    const how = outcome.status ? `${name} answers it with ${outcome.status}` : `No handler of ${proxy} answers it`;
+    const fix = `Add a rule for ${request.host}${request.path} to ${proxy}'s configuration.`;
+    return { hops: [{ ...route, status: "broken", detail: `${how}.`, fix }] };
+  }
+  const behind = rule.checks?.length ? `, behind ${rule.checks.join(", ")}` : "";
+  const takes = (how: string): Hop => ({ ...route, status: "ok", detail: `${name} ${how}${behind}.` });
+  if (outcome.kind !== "upstream") {
+    const detail = `${proxy} answers by itself, with ${outcome.kind === "files" ? "a file if it has one" : outcome.status}.`;
+    return { hops: [takes("takes it"), { hop: "backend", system, status: "ok", detail }] };
+  }
+  const { targets, tls, replacesPath } = outcome;
+  const hops = [takes(`sends it to ${targets.map(targetName).join(" or ")}`)];
+  const fix = `Have ${proxy} connect to it with ${tls ? "plain HTTP" : "TLS"}.`;
+  const handshake = tls === undefined ? undefined : { tls, fix };
+  const endpoints = targets.flatMap((target): Backend[] =>
+    typeof target === "string" ? [] : [{ ...target, handshake }],
+  );
+  if (endpoints.length === 0) return { hops };
+  const host = outcome.host === "*" ? request.host : outcome.host;
+  const path = replacesPath === undefined ? request.path : replacesPath + request.path.slice(rule.path.length);
+  return { hops, next: { endpoints, host, path, ...(raw && { tls: request.tls, handshake: request.handshake }) } };
+}
+
+/** The way of a request from a port of nginx or Caddy on. */
+export async function through(context: Context, arrival: Arrival): Promise<Leg | undefined> {
+  const listeners = await allListeners(context.instance);
+  const listener = listenerAt(listeners, arrival.endpoint, new OwnAddresses());
+  if (!listener) return undefined;
+  // Both compare the host without its port, and the path decoded and without dot segments.
+  const host = normalizeHost(arrival.host.replace(/^([^:]*|\[.*\]):\d+$/, "$1"));
+  const decoded = unescape(arrival.path || "/");
+  const request = { ...arrival, host, path: posix.normalize(decoded) };
+  const rule = ruleFor(listener.rules, request, listener.ignoreCase);
+  const outcome =
+    listener.keepsSlashes && decoded.includes("//")
+      ? unknown('netwright does not follow a path with "//" where merge_slashes is off')
+      : (await outcomesFor(context, listeners))(rule);
+  const { hops, next } = onward(listener, rule, outcome, request);
+  // What goes on is decoded once more.
+  const encoded = next && { ...next, path: next.path.replaceAll("%", "%25") };
+  return { hops: [await proxyHop(context, listener, arrival), ...hops], next: encoded };
+}
+
+function entering(url: URL, endpoint: Endpoint | undefined, detail: string, note: string): Leg {
+  const tls = /^(http|ws)/.test(url.protocol) ? url.protocol.endsWith("s:") : undefined;
+  return {
+    hops: [{ hop: "rule", system, status: "ok", detail }],
+    next: endpoint && { endpoints: [endpoint], host: url.hostname, path: url.pathname || "/", tls },
+    note,
+  };
+}
+
+async function atSocket(
+  context: Context,
+  url: URL,
+  { host, port }: Endpoint,
+  own: OwnAddresses,
+): Promise<Leg | undefined> {
+  const protocol = url.protocol === "udp:" ? "udp" : "tcp";
+  const [sockets, containers] = await Promise.all([allSockets(context.instance), runningContainers(context)]);
+  const all = [...sockets, ...publishedPorts(containers)];
+  const atPort = all.filter((socket) => socket.protocol === protocol && socket.port === port);
+  const [socket] = own.reached(atPort, host);
+  const endpoint = protocol === "tcp" ? { host, port } : undefined;
+  return (
+    socket &&
+    entering(url, endpoint, `This machine takes it at ${entryOf(socket)}.`, "Firewalls and routers are not read.")
+  );
+}
+
+/** A URL comes in here when it names this machine and a port that listens, or a site of nginx or Caddy. */
 export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
   const [host, port] = [normalizeHost(url.hostname), portOf(url)];
   const addresses = new OwnAddresses();
-  if (addresses.resolve(host).length === 0) return undefined;
-  const protocol = url.protocol === "udp:" ? "udp" : "tcp";
-  const [sockets, containers] = await Promise.all([allSockets(context.instance), runningContainers(context)]);
-  const atPort = [...sockets, ...publishedPorts(containers)].filter(
-    (own) => own.protocol === protocol && own.port === port,
-  );
-  const [socket] = addresses.reached(atPort, host);
-  if (!socket) return undefined;
-  const tls = /^(http|ws)/.test(url.protocol) ? url.protocol.endsWith("s:") : undefined;
-  return {
-    hops: [{ hop: "rule", system, status: "ok", detail: `This machine takes it at ${entryOf(socket)}.` }],
-    next: protocol === "tcp" ? { endpoints: [{ host, port }], host, path: url.pathname || "/", tls } : undefined,
-    note: "Firewalls and routers are not read.",
-  };
+  if (addresses.resolve(host).length > 0) return atSocket(context, url, { host, port }, addresses);
+  const failures: unknown[] = [];
+  const listeners = await allListeners(context.instance, (_source, error) => failures.push(error));
+  const atPort = listeners.filter((listener) => listener.port === port);
+  const naming = atPort.find(({ rules, ignoreCase }) => {
+    const rule = ruleFor(rules, { host, path: url.pathname || "/" }, ignoreCase);
+    return rule.host !== "*" || rule.conditions.some(({ on }) => on === "host");
+  });
+  if (!naming && failures.length > 0) throw failures[0];
+  const listener = naming ?? atPort[0];
+  const [address] = listener?.addresses ?? [];
+  if (!listener || address === undefined) return undefined;
+  const detail = `${listener.proxy} takes ${naming ? host : "any name"} at ${joinHostPort(address, port)}.`;
+  const note = `Whether ${host} leads to this machine is not checked, and firewalls and routers are not read.`;
+  return { ...entering(url, reachable({ host: address, port }), detail, note), fallback: !naming };
 }

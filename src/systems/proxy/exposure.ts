@@ -1,7 +1,15 @@
 import type { Context } from "../../changes/context.js";
 import { isLoopback, joinHostPort, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import { type Backend, expiryFinding, type Hop, type Leg, portOf, type ExposureList } from "../exposure-source.js";
+import {
+  type Arrival,
+  type Backend,
+  expiryFinding,
+  type Hop,
+  type Leg,
+  portOf,
+  type ExposureList,
+} from "../exposure-source.js";
 import { readAuthorityCertificate, howToReplaceAuthority } from "./authority-files.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { findRequests } from "./request-search.js";
@@ -52,7 +60,7 @@ function backendOf({ host, port, tls }: Target): Backend {
 }
 
 /** The hops of a request from the gateway's port on. */
-export async function throughGateway(
+async function throughGateway(
   instance: Instance,
   request: { host: string; path: string; port?: number; tls: boolean },
 ): Promise<Leg> {
@@ -76,9 +84,17 @@ export async function throughGateway(
   const detail = `The route ${routeName(route)} takes it${needs && `, if the request ${needs}`}.`;
   return {
     hops: [gateway, { hop: "route", system, status: "ok", detail }],
-    next: { endpoints: targetsOf(route).map(backendOf), host, path },
+    next: {
+      endpoints: targetsOf(route).map(backendOf),
+      host: route.hostHeader ?? host,
+      path: route.stripPrefix ? path.slice(route.path.length).replace(/^(?!\/)/, "/") : path,
+    },
     logs,
   };
+}
+
+export function through({ instance }: Context, { endpoint, host, path, tls = false }: Arrival): Promise<Leg> {
+  return throughGateway(instance, { host, path, port: endpoint.port, tls });
 }
 
 export async function trace({ instance }: Context, url: URL): Promise<Leg | undefined> {

@@ -48,6 +48,8 @@ export async function startNamespace(dir: string) {
 
   return {
     start,
+    /** The arguments of `nsenter` that lead into it. */
+    enter,
     run: (program: string, args: string[], env?: object) => run("nsenter", [...enter, program, ...args], { env }),
     /** A free loopback port outside that leads to `port` inside. */
     async forward(port: number): Promise<number> {
