@@ -3,6 +3,8 @@ import { messageOf } from "../errors.js";
 import { type DataPath, describePath, isRecord } from "../formats/data.js";
 import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubText } from "../secrets/scrub.js";
+import { runningContainers } from "../systems/host/docker.js";
+import { identifyTargets } from "../systems/host/targets.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { Searchable, SearchObject } from "../systems/search-source.js";
 import { followChains } from "./chains.js";
@@ -59,10 +61,12 @@ export async function searchNetwork(
       ).catch((error: unknown) => ({ objects: [], unknown: [messageOf(error)] }));
       return { system: system.name, objects: [], ...found };
     });
-  const [own, map, receivers] = await Promise.all([
+  const [own, map, receivers, containers] = await Promise.all([
     Promise.all(readOwn),
     askSystems(context, (source, timed) => source.listExposures(timed)),
     readReceivers(context),
+    // The host's listing reports a failure.
+    runningContainers(context).catch(() => []),
   ]);
 
   const listed = new Set<string>();
@@ -76,9 +80,13 @@ export async function searchNetwork(
     });
   });
   const exposures = map.answers.flatMap(({ system, answer }) => answer.exposures.map((each) => ({ ...each, system })));
-  for (const { system, entry, target, object } of followChains(exposures, receivers)) {
+  for (const row of await identifyTargets(context, followChains(exposures, receivers), containers)) {
+    const { system, entry, target, object } = row;
     if (object && listed.has(objectKey(object.kind, object.ref))) continue;
-    rows.push(...rowsOf(system, { object: `exposure ${entry}`, fields: { entry, target } }, [[matches]]));
+    const { program, container, image } = row;
+    const containerPort = container && row.ports?.at(-1)?.low;
+    const fields = { entry, target, program, container, image, containerPort };
+    rows.push(...rowsOf(system, { object: `exposure ${entry}`, fields }, [[matches]]));
   }
   const unread = [...own, ...map.answers.map(({ system, answer }) => ({ system, ...answer }))];
   const unknown = [

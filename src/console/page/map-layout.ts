@@ -1,3 +1,4 @@
+import { targetText } from "../../changes/target-text.js";
 import type { RankedRow } from "./exposure-rows.js";
 
 export interface Box {
@@ -93,7 +94,7 @@ function wideLane(rows: readonly RankedRow[], grid: Grid): Lane {
     const entry = at("entry", row.entry, grid.entry);
     const onward = [
       ...grid.hops.flatMap((column, stage) => (hops[stage] === undefined ? [] : at("hop", hops[stage], column))),
-      at("target", row.target, grid.target),
+      at("target", targetText(row), grid.target),
     ];
     const trunkTop = Math.max(BOX_HEIGHT / 2, middle - ROW_HEIGHT - 6);
     lane.links.push(
@@ -115,7 +116,7 @@ function narrowLane(rows: readonly RankedRow[], grid: Grid): Lane {
   for (const row of rows) {
     const y = lane.height + 12;
     const entry: Box = { role: "entry", label: row.entry, rows: [row], ...grid.entry, y, height: BOX_HEIGHT };
-    const onward = [...row.hops, row.target].map((label, stage): Box => {
+    const onward = [...row.hops, targetText(row)].map((label, stage): Box => {
       const role = stage < row.hops.length ? "hop" : "target";
       const top = y + BOX_HEIGHT + 5 + stage * (STEP_HEIGHT + 5);
       return { role, label, rows: [row], ...grid.target, y: top, height: STEP_HEIGHT };

@@ -113,3 +113,16 @@ test("a rule holds through nginx, and a change waits for a person where it canno
   ]);
   expect((await instance.cli("doctor")).stdout).toMatch(/host nginx.*Permission denied/);
 });
+
+test("a search finds a program, and what leads to it", async () => {
+  const { agent } = await machine({}, [rule("app.example.com")]);
+  const { items } = await agent.call("network_search", { text: "redis-server" });
+  expect(items).toContainEqual({
+    system: "tunnel",
+    object: "exposure https://app.example.com/cache",
+    field: "program",
+    value: "redis-server",
+  });
+  const byPort = await agent.call("network_search", { text: String(DB) });
+  expect(byPort.items.map(({ object }) => object)).toContain(`exposure http://app.example.com:${NGINX}/cache`);
+});

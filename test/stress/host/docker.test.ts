@@ -40,6 +40,7 @@ test("published ports and containers' names lead to the container and its image"
     expect.stringMatching(/container shop-cache-1.*Redis/),
   ]);
   expect((await agent.call("exposure_map", { port: 5432 })).total).toBe(1);
+  expect((await agent.call("network_search", { text: "5432" })).items).toMatchObject([{ field: "containerPort" }]);
   expect(agent.seen).not.toContain("plain-words");
   expect([...new Set(docker.requests.map(({ method, path }) => `${method} ${path}`))]).toEqual([
     "GET /containers/json",
