@@ -25,6 +25,15 @@ function wordsIn(schema: unknown): string[] {
   ];
 }
 
+/** In "app.example.com/api/users", neither "app" nor "users" says which tool is wanted. */
+function withoutValues(query: string): string {
+  return query
+    .replace(/\bhttps?:\/\/\S+/gi, "url")
+    .replace(/(?<=^|\s)\/\S+/g, "path")
+    .replace(/(?<![\w.-])[\w.-]+\.(localhost|test)\b/gi, "localhost")
+    .replace(/(?<![\w.-])[\w-]+(\.[\w-]+)*\.(?!toml|ya?ml|json|ini|conf)[a-z]{2,}\b/gi, "hostname");
+}
+
 const synonyms = new Map<string, string[]>();
 for (const [meant, said] of Object.entries(SYNONYMS)) {
   for (const term of termsOf(said)) synonyms.set(term, [...(synonyms.get(term) ?? []), ...termsOf(meant)]);
@@ -41,7 +50,7 @@ export function searchTools(tools: readonly ListedTool[], query: string): Listed
       input: wordsIn(inputSchema).join(" "),
     })),
   );
-  const said = new Set(termsOf(query));
+  const said = new Set(termsOf(withoutValues(query)));
   const terms = new Set([...said, ...[...said].flatMap((term) => synonyms.get(term) ?? [])]);
   const asks = QUESTION.test(query.trim());
   const ranked = index

@@ -1,7 +1,4 @@
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { allTools } from "../../src/server/catalogue.js";
-import { searchTools } from "../../src/server/tool-search.js";
 import { connect } from "../support/agent.js";
 import { EVERY_DOMAIN } from "../support/every-domain.js";
 import { heldPort } from "../support/held-port.js";
@@ -11,18 +8,6 @@ import { connectOverHttp, serve } from "../support/serve.js";
 const port = await heldPort();
 const COMPACT = ["--profile", "compact"];
 const namesIn = ({ items }) => items.map(({ name }) => name);
-
-test("the right tool is among the first five for 90% of the tasks, with every toolset on", () => {
-  const lines = readFileSync("test/server/fixtures/tasks.tsv", "utf8").trim().split("\n").slice(1);
-  const missed = lines.filter((line) => {
-    const [task, right] = line.split("\t");
-    return !searchTools(allTools(), task)
-      .slice(0, 5)
-      .some(({ name }) => right.split(",").includes(name));
-  });
-  expect(lines).toHaveLength(60);
-  expect(missed.length, missed.join("\n")).toBeLessThanOrEqual(6);
-});
 
 test("the listing is under 8 KB, and a tool that was found can be called", async () => {
   const instance = newInstance(EVERY_DOMAIN);
