@@ -43,10 +43,10 @@ async function approvals(visitor: Visitor): Promise<Reads["approvals"]> {
   await holdTokenTo(visitor, "audit_get");
   // Field by field, because a proposal's steps hold whole states with their secrets.
   const items = (await pendingApprovals(visitor.context.instance)).map(({ requestedAt, change }) => {
-    const { changeId, tool, actor, summary, risks, warnings, ttlMs } = change;
+    const { changeId, tool, actor, summary, risks, warnings, ttlMs, endsAt } = change;
     const diff = diffWithDetails({ ...change, exposure: undefined });
     const shown = showExposure(change.exposure, ROWS_FOR_A_PERSON);
-    return { changeId, tool, actor, requestedAt, summary, diff, exposure: shown, risks, warnings, ttlMs };
+    return { changeId, tool, actor, requestedAt, summary, diff, exposure: shown, risks, warnings, ttlMs, endsAt };
   });
   return { items, total: items.length };
 }

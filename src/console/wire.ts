@@ -33,6 +33,8 @@ export interface PendingChange extends ShownChange {
   actor: Actor;
   requestedAt: string;
   ttlMs?: number;
+  /** Set when the ttl was a date. */
+  endsAt?: string;
 }
 
 export interface Outcome extends ShownChange {

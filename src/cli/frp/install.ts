@@ -7,6 +7,7 @@ import { fetchRelease, readArchive, RELEASES } from "../../systems/frp/install/r
 import { frpSettings } from "../../systems/frp/settings.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
+import { showingProgress } from "../progress.js";
 
 const TOOL = "frp install";
 
@@ -33,7 +34,7 @@ export function registerInstall(frp: Command): void {
       const args = { version, archive, sha256, fromUrl: archive ? undefined : from };
       // A download may take minutes, so it does not hold up other writers.
       const reading = archive ? readArchive(archive, sha256) : fetchRelease(from, version ?? "latest", sha256);
-      const source = await reading.catch(async (error: unknown) => {
+      const source = await showingProgress("Getting the release", () => reading).catch(async (error: unknown) => {
         await recordRefusal(context, TOOL, args, toFailure(error));
         throw error;
       });

@@ -15,8 +15,9 @@ class Card {
   #readOnly: string | undefined;
 
   constructor(change: PendingChange, readOnly: string | undefined) {
-    const { changeId, summary, actor, tool, requestedAt, ttlMs, warnings = [] } = change;
-    const lease = ttlMs === undefined ? [] : [`It undoes itself ${spanOf(ttlMs)} after it is approved.`];
+    const { changeId, summary, actor, tool, requestedAt, ttlMs, endsAt, warnings = [] } = change;
+    const end = endsAt ? `at ${new Date(endsAt).toLocaleString()}` : ttlMs && `${spanOf(ttlMs)} after it is approved`;
+    const lease = end ? [`It undoes itself ${end}.`] : [];
     this.#change = change;
     this.#readOnly = readOnly;
     this.element = html(
