@@ -7,6 +7,7 @@ import { isVaultConfigured } from "../secrets/vault-convention.js";
 import { attempt } from "../systems/check.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { Check, System } from "../systems/system.js";
+import { adoptionChecks } from "./adoption-checks.js";
 import { fileChecks } from "./file-checks.js";
 import { guardChecks } from "./guard-checks.js";
 import { leaseChecks } from "./lease-checks.js";
@@ -60,6 +61,7 @@ export async function runChecks(context: Context, systems: readonly System[]): P
     attempt("notify", "Correct that line of netwright.yaml.", () => notifyChecks(instance)),
     attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
+    attempt("discovery", sectionFix("discovery"), () => adoptionChecks(instance)),
     secretChecks(instance),
     ...configuredSystems(systems, instance).map(ofSystem),
   ]);

@@ -12,7 +12,8 @@ const OBSTACLES: Record<string, string> = {
   EADDRNOTAVAIL: "this machine has no such address",
 };
 
-function obstacleAt(endpoint: Endpoint): Promise<string | undefined> {
+/** Why no server could listen there, if none could. */
+export function obstacleAt(endpoint: Endpoint): Promise<string | undefined> {
   return new Promise((resolve) => {
     const server = createServer((socket) => socket.destroy());
     server.once("error", (error) => resolve(OBSTACLES[errnoOf(error) ?? ""] ?? messageOf(error)));

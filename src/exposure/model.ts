@@ -1,4 +1,5 @@
 import type { Target } from "../changes/target-text.js";
+import type { NotAdopted } from "../host/discovery/discover.js";
 import type { Audience, Finding, Severity } from "../systems/exposure-source.js";
 
 export {
@@ -43,6 +44,8 @@ export interface ExposurePage {
   /** The true counts, since `findings` holds only as many as fit. */
   findingTotals?: Record<Severity, number>;
   unknown?: UnknownSystem[];
+  /** Programs on this machine that the settings do not name, and whose routes are therefore missing. */
+  notAdopted?: NotAdopted[];
   /** What the rows do not tell, such as that firewalls are not read. */
   notes?: string[];
   mermaid?: string;

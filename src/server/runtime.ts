@@ -12,7 +12,16 @@ import { createRegistry } from "../systems/registry.js";
 import { SYSTEMS } from "../tools/domains.js";
 import { httpArrival, sshConnection } from "./connection.js";
 
-const SECTIONS = ["guard", "serve", "vault", "fleet", "watch", "notify", ...SYSTEMS.map(({ section }) => section)];
+const SECTIONS = [
+  "guard",
+  "serve",
+  "vault",
+  "fleet",
+  "watch",
+  "notify",
+  "discovery",
+  ...SYSTEMS.map(({ section }) => section),
+];
 /** The folders under state/ in which a record means work for the keeper. Without one, its code is not even loaded. */
 const UNFINISHED_WORK = ["saves", "in-flight", "leases", "outbox", "runs"];
 /** The keeper is the one that is on time. Other processes only step in when it is gone or lacks a credential. */

@@ -2,11 +2,14 @@ import { type Command, Option } from "commander";
 import { targetText } from "../../changes/target-text.js";
 import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import { AUDIENCES, MAP_SYSTEMS, SEVERITIES, type Severity } from "../../exposure/model.js";
+import { AUDIENCES, type ExposurePage, MAP_SYSTEMS, SEVERITIES, type Severity } from "../../exposure/model.js";
+import { notAdopted } from "../../host/discovery/discover.js";
 import { logLine } from "../../secrets/scrub.js";
+import type { Runtime } from "../../server/runtime.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { parsePort, runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
+import { showingProgress } from "../progress.js";
 
 interface Flags extends ExposureFilter {
   failOn?: Severity;
@@ -14,7 +17,17 @@ interface Flags extends ExposureFilter {
   json?: boolean;
 }
 
-function printMap({ rows, findings, unknown, notes = [] }: ExposureMap): void {
+type OwnersMap = ExposureMap & Pick<ExposurePage, "notAdopted">;
+
+export function readMap(runtime: Runtime, filter: ExposureFilter): Promise<OwnersMap> {
+  return showingProgress("Asking each system", async () => {
+    const context = { ...(await runtime.context(runtime.actor("cli"))), systems: SYSTEMS };
+    const [map, missing] = await Promise.all([mapExposure(context, filter), notAdopted(context.instance)]);
+    return { ...map, notAdopted: missing.length > 0 ? missing : undefined };
+  });
+}
+
+export function printMap({ rows, findings, unknown, notes = [], notAdopted: missing }: OwnersMap): void {
   const table = rows.map(({ audience, entry, hops, protection, live, expiresAt, ...row }) => [
     audience,
     entry,
@@ -24,11 +37,14 @@ function printMap({ rows, findings, unknown, notes = [] }: ExposureMap): void {
     [live === false && "not live", expiresAt && `until ${expiresAt}`].filter(Boolean).join(", "),
   ]);
   if (rows.length > 0) printTable([["AUDIENCE", "ENTRY", "THROUGH", "TARGET", "PROTECTION", ""], ...table]);
+  else if (missing) print("The adopted systems have no routes, but this machine has more.");
   else print("The systems that could be read expose nothing.");
   if (findings.length > 0) print("\nFindings");
   for (const { severity, message, fix } of findings) print(`  ${severity.padEnd(6)}  ${message}\n          ${fix}`);
   if (unknown.length > 0) print("\nUnknown: these could not be read, and may expose anything");
   for (const { system, reason } of unknown) print(`  ${system}: ${reason}`);
+  if (missing) print("\nNot adopted: these are on this machine, and what they expose is not on the map");
+  for (const { program, where, fix } of missing ?? []) print(`  ${program}: ${where}\n      ${fix}`);
   for (const note of notes) print(`\n${note}`);
 }
 
@@ -52,8 +68,7 @@ export function register(program: Command): void {
     .option("--mermaid", "print a Mermaid flowchart")
     .option("--json", "print JSON")
     .action(async ({ failOn, mermaid, json, ...filter }: Flags, command: Command) => {
-      const runtime = runtimeOf(command);
-      const map = await mapExposure({ ...(await runtime.context(runtime.actor("cli"))), systems: SYSTEMS }, filter);
+      const map = await readMap(runtimeOf(command), filter);
       const { rows, ...rest } = map;
       const chart = mermaid ? mermaidOf(rows, map.unknown) : undefined;
       if (json) printJson({ items: rows, total: rows.length, ...rest, mermaid: chart });

@@ -1,11 +1,12 @@
 import type { Command } from "commander";
 import { serviceLock } from "../../changes/keeper-control.js";
-import { toFailure } from "../../errors.js";
+import { Failure, toFailure } from "../../errors.js";
 import { shellWord } from "../../formats/shell-word.js";
 import { createInstance } from "../../instance/create.js";
 import { tryWithLock } from "../../instance/lock.js";
 import { logLine } from "../../secrets/scrub.js";
 import { gatewayStatus, startGateway, stopGateway } from "../../systems/proxy/gateway-control.js";
+import { avoidTakenPorts } from "../init/gateway-ports.js";
 import { runtimeOf } from "../options.js";
 import { print, printSecret } from "../output.js";
 import { onShutdown } from "../shutdown.js";
@@ -17,9 +18,10 @@ export function register(program: Command): void {
     .option("--service", "as a service manager runs it: print no token, which would end up in the system's log")
     .action(async (flags: ServeFlags & { service?: boolean }, command: Command) => {
       const runtime = runtimeOf(command);
-      await createInstance(runtime.dir);
+      const created = await createInstance(runtime.dir);
       // What fell due while the machine was off is closed before anything is served, even if the settings are broken.
       await runtime.caughtUp();
+      const moved = flags.service ? [] : await avoidTakenPorts(runtime);
       const instance = await runtime.instance();
       const server = await startHttp(runtime, flags);
       const wasRunning = (await gatewayStatus(instance)).running;
@@ -27,15 +29,18 @@ export function register(program: Command): void {
         await server.close();
         if (!wasRunning) await stopGateway(instance);
       });
-      // Something else often has port 8080, and the other systems work without the gateway.
-      const gateway = await startGateway(instance).catch((error: unknown) => {
-        const { message, hint = "" } = toFailure(error);
-        logLine(`The gateway did not start: ${message} ${hint}`);
+      const gateway = await startGateway(instance).catch(async (error: unknown) => {
+        const { code, message, hint = "" } = toFailure(error);
+        // A service goes on without it, since the other systems and their leases still need the process.
+        if (flags.service) return logLine(`The gateway did not start: ${message} ${hint}`);
+        await server.close();
+        throw new Failure(code, `The gateway did not start: ${message}`, `${hint} "netwright serve" runs without it.`);
       });
 
       const url = `${server.url}/mcp`;
       const authorization = `Bearer ${server.secret}`;
       print(`Instance  ${runtime.dir}`);
+      for (const note of moved) print(`          ${note}`);
       if (gateway) print(`Gateway   http://127.0.0.1:${gateway.httpPort} and https://127.0.0.1:${gateway.httpsPort}`);
       print(`MCP       ${url}`);
       print(`Console   ${server.url}/ ("netwright console" signs a browser in)\n`);
@@ -49,6 +54,10 @@ export function register(program: Command): void {
       printSecret(
         `  ${JSON.stringify({ mcpServers: { netwright: { url, headers: { Authorization: authorization } } } })}\n`,
       );
-      print('Then ask the agent to "route api.localhost to port 3000". Ctrl-C stops netwright.');
+      const open = gateway ? `, and open http://api.localhost:${gateway.httpPort}` : "";
+      print(`Then ask the agent to "route api.localhost to port 3000"${open}.`);
+      const discover = process.env.npm_lifecycle_event === "start" ? "npm run discover" : "netwright init --discover";
+      if (created) print(`To add the frp, tunnels, Tailscale, Ziti and Vault on this machine, run "${discover}".`);
+      print("Ctrl-C stops netwright.");
     });
 }

@@ -70,16 +70,22 @@ class MapCard {
     const { unknown = [] } = this.#page;
     if (rows.length === 0 && this.#rows.length > 0) return emptyState("No way in matches", "Clear the filter.");
     if (rows.length === 0 && unknown.length === 0) {
-      return emptyState("Nothing is exposed", "No configured system has a route, proxy or service.");
+      return emptyState(
+        this.#page.notAdopted ? "No way in is known" : "Nothing is exposed",
+        "No configured system has a route, proxy or service.",
+      );
     }
     if (this.#form === "Picture") return this.#width > 0 && drawMap(rows, unknown, this.#width, openRow);
     return rows.length > 0 ? rowTable(rows) : emptyState("No way in is known", "Not every system could be asked.");
   }
 }
 
-function gapsOf({ items, total, unknown = [], notes = [] }: ExposurePage): Child[] {
+function gapsOf({ items, total, unknown = [], notes = [], notAdopted = [] }: ExposurePage): Child[] {
   return [
     ...unknown.map(({ system, reason }) => notice("medium", `What ${system} exposes is not fully known.`, reason)),
+    ...notAdopted.map(({ program, where, fix }) =>
+      notice("medium", `${program} (${where}) is not adopted, so what it exposes is not shown.`, fix),
+    ),
     notes.length > 0 && notice("plain", "About this machine's rows", notes.join(" ")),
     items.length < total &&
       notice("plain", `The first ${items.length} of ${total} ways in are shown.`, '"netwright exposure" lists all.'),

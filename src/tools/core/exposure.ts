@@ -23,12 +23,16 @@ export const exposureMap = defineTool({
   async run({ mermaid, limit, cursor, ...filter }, context): Promise<ExposurePage> {
     const { mapExposure } = await import("../../exposure/map.js");
     const { rows, findings, findingTotals, notes, unknown: all } = await mapExposure(context, filter);
+    const notAdopted = cursor
+      ? []
+      : await (await import("../../host/discovery/discover.js")).notAdopted(context.instance);
     const unknown = all.map(({ system, reason }) => ({ system, reason: clip(reason, 300) }));
     const page = pageOf(rows, { limit, cursor }, { bytes: (cursor ? 20_000 : 13_000) / (mermaid ? 2 : 1) });
     const first = cursor
       ? {}
       : { findings: findings.slice(0, rowsThatFit(findings, 6000)), findingTotals, unknown, notes };
-    return { ...first, ...page, mermaid: mermaid ? mermaidOf(page.items, unknown) : undefined };
+    const missing = notAdopted.length > 0 ? notAdopted.slice(0, rowsThatFit(notAdopted, 1500)) : undefined;
+    return { ...first, notAdopted: missing, ...page, mermaid: mermaid ? mermaidOf(page.items, unknown) : undefined };
   },
 });
 

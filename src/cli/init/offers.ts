@@ -1,0 +1,78 @@
+import { stringify } from "yaml";
+import type { Context } from "../../changes/context.js";
+import { missingGuard } from "../../changes/guard/guard.js";
+import { appendRecord } from "../../changes/journal/journal.js";
+import { newChangeId } from "../../changes/proposal.js";
+import { isRecord, valueAt } from "../../formats/data.js";
+import { UTF8 } from "../../formats/text.js";
+import { yamlFormat } from "../../formats/yaml/index.js";
+import type { Discovery } from "../../host/discovery/machine.js";
+import { saveEdits } from "../../host/managed-file.js";
+import { readText } from "../../instance/files.js";
+import { Instance, SETTINGS_FILE } from "../../instance/instance.js";
+
+/** Settings that the owner is asked to accept. */
+export interface Offer {
+  title: string;
+  path: string[];
+  settings: unknown;
+}
+
+/** SQL Server, MySQL, PostgreSQL, Redis, Elasticsearch, Memcached, MongoDB, and Docker's API. */
+const NEVER_PUBLIC = [1433, 3306, 5432, 6379, 9200, 11_211, 27_017, 2375];
+
+export function titleOf({ program, where, sources }: Discovery): string {
+  return `${program}: ${where}${sources.length > 0 ? ` (${sources.join(", ")})` : ""}`;
+}
+
+export function offerOf(found: Discovery): Offer[] {
+  if (!found.section || found.obstacle !== undefined) return [];
+  // Through JSON, to drop the keys that have no value.
+  return [
+    { title: titleOf(found), path: found.section.path, settings: JSON.parse(JSON.stringify(found.section.settings)) },
+  ];
+}
+
+/** None for an instance that has or had a guard, which this one might loosen. */
+export function starterGuard(instance: Instance): Offer[] {
+  if (instance.has("guard") || missingGuard(instance)) return [];
+  const title = "A starter guard: a risky change waits for you, and no database port may be opened to the internet";
+  const settings = { approval: "human", rules: [{ audience: "internet", ports: NEVER_PUBLIC, deny: true }] };
+  return [{ title, path: ["guard"], settings }];
+}
+
+export function textOfOffer({ title, path, settings }: Offer): string {
+  const yaml = stringify(
+    path.reduceRight((inner, key) => ({ [key]: inner }), settings),
+    { lineWidth: 0 },
+  );
+  // A list of plain values reads better on one line.
+  const short = yaml.replace(
+    /:\n((?: +- [\w./@-]+\n)+)/g,
+    (_all, items: string) => `: [${items.match(/[\w./@-]+$/gm)?.join(", ")}]\n`,
+  );
+  return `${title}\n${short.trimEnd().replace(/^/gm, "    ")}`;
+}
+
+/** Adds them to netwright.yaml, whose other bytes stay, once the result is known to be valid. */
+export async function acceptOffers(
+  { instance, registry, actor }: Context,
+  offers: readonly Offer[],
+  tool: string,
+): Promise<void> {
+  const path = instance.path(SETTINGS_FILE);
+  const file = { path, text: "version: 1\n", encoding: UTF8, ...(await readText(path)) };
+  let { text } = file;
+  for (const {
+    path: [section = "", key],
+    settings,
+  } of offers) {
+    const present = valueAt(yamlFormat.parse(text, SETTINGS_FILE).data, [section]);
+    const value = key === undefined ? settings : { ...(isRecord(present) && present), [key]: settings };
+    text = yamlFormat.set(text, SETTINGS_FILE, [section], value);
+  }
+  await registry.checkSettings(new Instance(instance.dir, instance.env, yamlFormat.parse(text, SETTINGS_FILE)));
+  await saveEdits(instance, [{ file, text }], { create: true });
+  const summary = `Add ${offers.map((offer) => offer.path.join(".")).join(", ")} to ${SETTINGS_FILE}`;
+  await appendRecord(instance, { changeId: newChangeId(), status: "applied", tool, summary, actor });
+}
