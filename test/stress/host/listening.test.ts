@@ -1,8 +1,9 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { networkOfFiles, tcp, WEB } from "../../exposure/setup.js";
 import { FakeProc } from "../../fakes/proc.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
+import { fakeApi, listen } from "../../support/network.js";
 
 function machine(instance) {
   new FakeProc(instance)
@@ -55,4 +56,18 @@ test("the owner's rules hold for sockets, and a machine without the tables is un
   expect((await agent.call("exposure_map", { audience: "lan" })).findings).toMatchObject([
     { code: "rule_broken", entry: "tcp://192.168.1.5:80", fix: expect.stringContaining("127.0.0.1") },
   ]);
+});
+
+test("watch announces a database that listens on a public address", async () => {
+  const requests = [];
+  const receiver = await listen(fakeApi(() => ({}), requests));
+  onTestFinished(receiver.close);
+  const instance = newInstance({ host: {}, watch: "5m", notify: [{ url: receiver.url }] });
+  machine(instance);
+  await (await connect(instance)).call("server_info");
+  await expect
+    .poll(() => requests.map(({ json }) => json))
+    .toContainEqual(
+      expect.objectContaining({ event: "finding", summary: expect.stringContaining("7777 (redis-server)") }),
+    );
 });
