@@ -38,7 +38,9 @@ export function openFindings(exposure: SystemExposure, reserved: readonly Reserv
       system,
       entry,
       target,
-      message: `${entry} opens ${targetText(exposure)}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
+      message: isSocket(exposure)
+        ? `${targetText(exposure)} listens on a public address, and looks like ${what}.`
+        : `${entry} opens ${targetText(exposure)}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
       fix: isSocket(exposure)
         ? REBIND
         : "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
