@@ -34,7 +34,7 @@ const CLIENTS = {
 test.each(Object.keys(CLIENTS))("a client on %s is told when a system is added or removed", async (name) => {
   const instance = newInstance({ name: "a" });
   let changes = 0;
-  const client = await CLIENTS[name](instance, () => void changes++);
+  const client = await CLIENTS[name](instance, () => changes++);
   const hasFrp = async () => (await client.listTools()).tools.some((tool) => tool.name === "frp_status");
   const changesSoon = () => {
     instance.clock.advance(1000);

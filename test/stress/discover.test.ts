@@ -187,8 +187,12 @@ test("Tailscale, Ziti and Vault get references, and none of them is contacted", 
   expect(connections).toBe(0);
 });
 
-test("the machine's own ports are offered where it shows them", async () => {
+test("the machine's own ports are offered where it shows them, with Docker and nginx if they run", async () => {
   expect(await adopted(machineWith({ "/proc/net/tcp": "" }))).toEqual({ host: {} });
+  const instance = machineWith({ "/proc/net/tcp": "", "/var/run/docker.sock": "", "/run/nginx.pid": "1" });
+  expect(await adopted(instance)).toEqual({
+    host: { docker: instance.path("machine/var/run/docker.sock"), nginx: true },
+  });
 });
 
 test("the owner's own sections, guard and encoding stay", async () => {

@@ -82,7 +82,7 @@ export async function startMockModel(script: ScriptedCall[]) {
     response.end();
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   model.port = server.address().port;
   return model;
 }
