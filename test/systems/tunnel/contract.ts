@@ -21,6 +21,8 @@ export interface ContractFixture {
   snapshot(): unknown;
   /** Secrets of the settings and of the foreign entries. None may show in a result, a log line or the journal. */
   secrets: string[];
+  /** The new route has a protection that a network file cannot carry. */
+  leftOutOfExport?: boolean;
 }
 
 const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"];
@@ -85,6 +87,32 @@ export function tunnelContract(provider: string, setUp: () => ContractFixture | 
       expect(await remove()).toMatchObject({ applied: true });
       expect(await remove()).toMatchObject({ applied: false });
       expect(await snapshot()).toEqual(original);
+    });
+
+    it("exports a route as an entry that changes it back, is pruned, and adds it again", async () => {
+      const { fixture, add, update, services, snapshot, original } = await start(setUp);
+      const { instance } = fixture;
+      const settings = parse(instance.read("netwright.yaml"));
+      const allowSecrets = [...(settings.guard?.allowSecrets ?? []), "file:secrets/tunnels-*"];
+      instance.configure({ ...settings, guard: { ...settings.guard, allowSecrets } });
+      const agent = await connect(instance, ["--toolsets", "default,config"]);
+      const exported = async () => (await agent.call("config_export", { system: "tunnel" })).text;
+      const apply = (text: string) => agent.call("config_apply", { text, prune: true, confirm: true });
+      const without = await exported();
+      await add();
+      const text = await exported();
+      expect(await apply(text)).toMatchObject({ applied: false });
+      expect(text === without).toBe(fixture.leftOutOfExport ?? false);
+      if (fixture.leftOutOfExport) return;
+      await update();
+      await apply(text);
+      expect(await exported()).toBe(text);
+      await apply(without);
+      expect(await snapshot()).toEqual(original);
+      await apply(text);
+      expect(await services()).toContain(fixture.add.service);
+      expect(await apply(text)).toMatchObject({ applied: false });
+      for (const secret of fixture.secrets) expect(agent.seen).not.toContain(secret);
     });
 
     it("tells what each write opens, changes and closes, and calls what leaves this machine risky", async () => {

@@ -44,7 +44,16 @@ describe.each([
     const { instance, ngrok } = await setUp();
     const snapshot = () => Object.fromEntries(ngrok.endpoints);
     const writes = { add: { service: ONE }, update: { service: TWO }, refused: { originRequest: {} } };
-    return { instance, tunnel: "ng", route, ...writes, snapshot, secrets: ["policy-password-1", "url-password-1"] };
+    const leftOutOfExport = route.hostname === "wiki.ngrok.app";
+    return {
+      leftOutOfExport,
+      instance,
+      tunnel: "ng",
+      route,
+      ...writes,
+      snapshot,
+      secrets: ["policy-password-1", "url-password-1"],
+    };
   });
 });
 
