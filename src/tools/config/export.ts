@@ -2,9 +2,10 @@ import { stringify } from "yaml";
 import { isRecord, sameData } from "../../formats/data.js";
 import { maskUrlPasswords } from "../../secrets/mask.js";
 import { scrubText } from "../../secrets/scrub.js";
+import { mapLeaves } from "../../systems/frp/config/leaves.js";
 import type { ToolContext } from "../define.js";
 import { referencer, secretPlaces } from "./secrets.js";
-import { type Entry, mapValues, type Present, type Section, textOf } from "./section.js";
+import { type Entry, type Present, type Section, textOf } from "./section.js";
 import { labelOf, leaseFinder, sectionsOf } from "./sections.js";
 
 const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
@@ -23,7 +24,7 @@ export function whyLeftOut({ entry: schema }: Section, { entry, leftOut }: Prese
   if (issue) return `its tool would not take it (${[...issue.path.map(String), issue.message].join(": ")})`;
   const places = secretPlaces(entry);
   let hasSecret = false;
-  mapValues(entry, (value, path) => {
+  mapLeaves(entry, (value, path) => {
     if (typeof value !== "string" || places.some((place) => sameData(place, path))) return;
     hasSecret ||= scrubText(maskUrlPasswords(value)) !== value;
   });
@@ -38,7 +39,7 @@ function written(section: Section, entry: Entry): Entry {
       ? value.replaceAll("${", () => "$${")
       : value;
   const keys = Object.keys(section.entry.shape).filter((key) => entry[key] !== undefined);
-  return Object.fromEntries(keys.map((key) => [key, mapValues(sortedKeys(entry[key]), escape, [key])]));
+  return Object.fromEntries(keys.map((key) => [key, mapLeaves(sortedKeys(entry[key]), escape, [key])]));
 }
 
 function place(document: Entry, [key = "", ...rest]: readonly string[], value: unknown): void {

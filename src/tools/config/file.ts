@@ -6,10 +6,11 @@ import { parseYaml } from "../../formats/yaml/parse.js";
 import { LIMITS } from "../../limits.js";
 import { suggestsSecret } from "../../secrets/mask.js";
 import { MASK, registerSecret } from "../../secrets/scrub.js";
+import { mapLeaves } from "../../systems/frp/config/leaves.js";
 import { tidyArguments } from "../arguments.js";
 import type { ToolContext } from "../define.js";
 import { secretPlaces } from "./secrets.js";
-import { type Entry, mapValues, type Section } from "./section.js";
+import { type Entry, type Section } from "./section.js";
 import { FIXED_SECTIONS, labelOf, networkFile, sectionsOf } from "./sections.js";
 
 /** What errors call the file: the name of the argument. */
@@ -48,7 +49,7 @@ function valueOfVariable({ instance, byPerson }: ToolContext, name: string, fall
 /** Variables are put into values that are parsed already, so their text cannot add keys or entries. */
 function withVariables(context: ToolContext, data: unknown, locate: NetworkFile["locate"]): unknown {
   const secrets = new Set(secretPlaces(data).map(describePath));
-  return mapValues(data, (value, path) => {
+  return mapLeaves(data, (value, path) => {
     if (value === MASK)
       throw locate(path, new Failure("invalid_input", `"${MASK}" is a mask, not a value.`, "Give a reference."));
     if (typeof value !== "string" || (/^\$\{\w+\}$/.test(value) && secrets.has(describePath(path)))) return value;

@@ -10,8 +10,9 @@ import { readLocal } from "../../secrets/local-reference.js";
 import { isSecretReference, MASK, maskSecrets } from "../../secrets/mask.js";
 import { resolveOptional, resolveSecret } from "../../secrets/reference.js";
 import { storeSecret } from "../../secrets/store.js";
+import { mapLeaves } from "../../systems/frp/config/leaves.js";
 import type { ToolContext } from "../define.js";
-import { type Entry, mapValues, type Section, textOf } from "./section.js";
+import { type Entry, type Section, textOf } from "./section.js";
 
 /** By place, the references that files have named for it, the latest first. One counts only while its value fits. */
 const knownReferences = recordStore("config-references", z.object({ references: z.array(z.string()) }));
@@ -29,13 +30,13 @@ const isReference = (value: unknown): value is string => typeof value === "strin
 /** The places that hold a secret or a reference to one. */
 export function secretPlaces(data: unknown): DataPath[] {
   const places: DataPath[] = [];
-  const masked = maskSecrets(mapValues(data, (value) => (isReference(value) ? "secret" : value)));
-  mapValues(masked, (value, path) => value === MASK && places.push(path));
+  const masked = maskSecrets(mapLeaves(data, (value) => (isReference(value) ? "secret" : value)));
+  mapLeaves(masked, (value, path) => value === MASK && places.push(path));
   return places;
 }
 
 function withValues(entry: Entry, values: ReadonlyMap<string, unknown>): Entry {
-  const changed = values.size > 0 && mapValues(entry, (value, path) => values.get(describePath(path)) ?? value);
+  const changed = values.size > 0 && mapLeaves(entry, (value, path) => values.get(describePath(path)) ?? value);
   return isRecord(changed) ? changed : entry;
 }
 

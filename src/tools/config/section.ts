@@ -77,14 +77,3 @@ export function compact(entry: Entry): Entry {
 
 export const textOf = (value: unknown): string =>
   typeof value === "string" || typeof value === "number" ? String(value) : "";
-
-/** A copy with each string, number and boolean replaced. */
-export function mapValues(
-  data: unknown,
-  map: (value: unknown, path: DataPath) => unknown,
-  path: DataPath = [],
-): unknown {
-  if (Array.isArray(data)) return data.map((item, index) => mapValues(item, map, [...path, index]));
-  if (!isRecord(data)) return map(data, path);
-  return Object.fromEntries(Object.entries(data).map(([key, item]) => [key, mapValues(item, map, [...path, key])]));
-}
