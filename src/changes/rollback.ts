@@ -49,7 +49,7 @@ async function takeBack(context: Context, step: AttemptedStep): Promise<Step | u
   if (step.irreversible && (standing === "after" || !kind.read)) throw new Error(step.irreversible);
   if (standing === "unknown") throw new Error(doubtAbout(step));
   const back = { kind, ref, before: state, after: before };
-  const writeEarlierState = async (): Promise<void> => void (await kind.write(back, context));
+  const writeEarlierState = (): Promise<unknown> => kind.write(back, context);
   await (step.revert ?? writeEarlierState)().catch((error: unknown) => {
     // Someone has saved the file meanwhile, so only this object's part of it is put back.
     if (step.revert && toFailure(error).code === "conflict") return writeEarlierState();

@@ -97,8 +97,10 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
       messages.push(messageOf(error));
       return isLeaseEnd(change) ? { live: false } : undefined;
     });
-    if (observed)
-      return void (await recordApplied(context, withSteps(change, landed), { live: observed.live, recovered: true }));
+    if (observed) {
+      await recordApplied(context, withSteps(change, landed), { live: observed.live, recovered: true });
+      return;
+    }
   }
 
   // A part of a change is not what was confirmed: it may be the route without its protection. And a late write must

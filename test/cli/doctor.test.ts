@@ -108,7 +108,10 @@ test("a lease that this process cannot end is overdue, until one with the creden
   const made = await instance.cli("call", "tailscale_key_create", '{"confirm":true,"ttl":"1h"}');
   const { changeId, keyId } = JSON.parse(made.stdout);
   // As after a reboot: the keeper that had the credential is gone.
-  for (const keeper of instance.running.keys()) await Promise.all([once(keeper, "exit"), keeper.kill("SIGKILL")]);
+  for (const keeper of instance.running.keys()) {
+    keeper.kill("SIGKILL");
+    await once(keeper, "exit");
+  }
   instance.clock.advance(3_600_000);
   delete instance.env.KEY;
   expect((await problems(instance)).overdue).toMatch(

@@ -104,7 +104,7 @@ export class FakeZiti {
   failWrite({ status = 503, lands = "now", times = 1, matches = () => true }: WriteFailure = {}) {
     const { reply } = new Refusal(status, { 429: "SERVER_TOO_MANY_REQUESTS", 503: "TIMEOUT" }[status] ?? "UNHANDLED");
     let first: ZitiRequest | undefined;
-    const land = async () => void (await this.#carryOut(first));
+    const land = () => this.#carryOut(first);
     this.#failWrite = async (request) => {
       if (request.method === "GET" || /authenticate$|^\/oidc/.test(request.path) || !matches(request)) return undefined;
       if (--times === 0) this.#failWrite = undefined;

@@ -211,7 +211,7 @@ test("a broken chunk in an upload is explained, and its backend is cut off", asy
   await expect.poll(() => outcome !== undefined).toBe(true);
   socket.write("not a size\r\n");
   expect(await text(socket)).toMatch(/^HTTP\/1.1 400 .*not valid HTTP/s);
-  expect(await outcome).toBe("cut");
+  await expect(outcome).resolves.toBe("cut");
 });
 
 test("large replies to readers of different speeds never share a byte", async () => {

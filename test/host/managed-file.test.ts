@@ -89,7 +89,7 @@ test("a hand edit after an interrupted save stays, and doctor names the copy of 
 
 test("wherever an overwrite stops, what it leaves is recognised, and a line that a person adds is not", async () => {
   const text = fc
-    .string({ unit: fc.constantFrom(..."ab=\n"), maxLength: 1200, size: "max" })
+    .string({ unit: fc.constantFrom("a", "b", "=", "\n"), maxLength: 1200, size: "max" })
     .map((each) => Buffer.from(each));
   const stopsAnywhere = fc.asyncProperty(text, text, fc.nat(2500), async (before, after, budget) => {
     let disk = before;

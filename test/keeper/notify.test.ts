@@ -18,7 +18,7 @@ const eventually = (read) => expect.poll(read, { timeout: 30_000 });
 async function startReceiver() {
   const receiver = { requests: [], taken: [], reply: () => ({}), url: "" };
   const answer = async (request) => {
-    const reply = await receiver.reply(request);
+    const reply = await Promise.resolve(receiver.reply(request));
     if (!reply.status) receiver.taken.push(request.json ?? request.text);
     return reply;
   };

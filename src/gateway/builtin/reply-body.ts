@@ -24,7 +24,9 @@ function copyOf({ request }: Exchange, chunk: Buffer): Copy {
   if (chunk.length < LEAST_POOLED_BYTES || "stream" in request)
     return { data: Buffer.from(chunk), onWritten: undefined };
   const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(READ_BYTES);
-  const onWritten = (): void => void (spare.length < MOST_SPARE_BUFFERS && spare.push(buffer));
+  const onWritten = (): void => {
+    if (spare.length < MOST_SPARE_BUFFERS) spare.push(buffer);
+  };
   return { data: buffer.subarray(0, chunk.copy(buffer)), onWritten };
 }
 

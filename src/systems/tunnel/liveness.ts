@@ -31,7 +31,7 @@ export interface FileReader {
   program: string;
   path: string;
   /** Whether a process of that program serves routes, and does not merely check a file. */
-  serves?(process: Process): boolean;
+  serves?: (process: Process) => boolean;
 }
 
 /** Its processes on this machine that may read the file: those that name it with --config, or name none. */

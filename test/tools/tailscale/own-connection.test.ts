@@ -55,6 +55,6 @@ test("a policy edit that locks the caller out undoes itself", async () => {
   const { fake, instance, write } = await connectedOver("100.64.0.1 50000 100.64.0.3 22");
   const { expiresAt } = await write("tailscale_acl_edit", REMOVE_RULE);
   expect([fake.policy === SAMPLE_POLICY, typeof expiresAt]).toEqual([false, "string"]);
-  await instance.clock.advance(5 * 60_000);
+  instance.clock.advance(5 * 60_000);
   await expect.poll(() => fake.policy).toBe(SAMPLE_POLICY);
 });

@@ -298,7 +298,7 @@ test("a leased rule that is moved to another port still ends", async () => {
     ],
   });
   expect(policyData(fake.policy).grants).toContainEqual(moved);
-  await instance.clock.advance(3_600_000);
+  instance.clock.advance(3_600_000);
   await expect.poll(() => policyData(fake.policy)).toEqual(policyData(SAMPLE_POLICY));
 });
 
@@ -309,6 +309,6 @@ test("a grant that lands after its error still ends with its lease", async () =>
   expect(instance.journal().at(-1).status).toBe("unknown");
   await land();
   expect(policyData(fake.policy).grants).toContainEqual(GRANT);
-  await instance.clock.advance(10 * 60_000);
+  instance.clock.advance(10 * 60_000);
   await expect.poll(() => fake.policy).toBe(SAMPLE_POLICY);
 });

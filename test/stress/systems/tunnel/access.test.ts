@@ -52,8 +52,9 @@ describe.each(["cloudflare", "cloudflared"])("a %s route with access", (provider
       { protection: "Cloudflare Access (acme)" },
     ]);
     const seen = [];
-    cloudflare.intercept = ({ method, path }) =>
-      void (method === "POST" && seen.push([path.split("/").at(-1), checkOf() !== undefined]));
+    cloudflare.intercept = ({ method, path }) => {
+      if (method === "POST") seen.push([path.split("/").at(-1), checkOf() !== undefined]);
+    };
     expect(await add({ ...route, ttl: "1h" })).toMatchObject({ applied: true, live: true });
     expect(seen).toEqual([
       ["policies", false],

@@ -156,7 +156,7 @@ test("the end of a lease on an auto approver withdraws the routes that it approv
   const edits = [{ op: "add", section: "autoApprovers", name: "10.0.0.0/8", value: "tag:web" }];
   await write("tailscale_acl_edit", { edits, ttl: "1h" });
   expect(router.approvedRoutes).toEqual(["10.0.0.0/24"]);
-  await instance.clock.advance(3_600_000);
+  instance.clock.advance(3_600_000);
   await expect.poll(() => [fake.policy, router.approvedRoutes]).toEqual([POLICY, []]);
 });
 
