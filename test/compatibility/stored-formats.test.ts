@@ -102,3 +102,17 @@ test("a file of a newer version is refused by name, and left as it is", async ()
   );
   expect(instance.read("services.yaml")).toBe(newer);
 });
+
+test("an instance with an inherited lease, a remembered guard and an archived journal opens whole", async () => {
+  const instance = copyOf("instance-with-keeper-v1");
+  const [lease] = readdirSync(instance.path("state/leases"));
+  instance.clock.advance(
+    Math.max(0, Date.parse(JSON.parse(instance.read(`state/leases/${lease}`)).expiresAt) - Date.now()),
+  );
+  instance.write("netwright.yaml", "");
+  const agent = await connect(instance);
+  expect((await agent.call("list_services")).items).toMatchObject([{ host: "kept.test" }]);
+  expect((await agent.error("remove_service", { host: "kept.test" })).message).toContain("guard");
+  expect((await agent.call("audit_list", { tool: "add_service" })).total).toBe(2);
+  expect((await instance.cli("audit", "verify")).code).toBe(0);
+});
