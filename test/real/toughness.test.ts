@@ -35,7 +35,7 @@ test.skipIf(!canMount)(
   },
 );
 
-test.each([".", "state"])("with %j read-only, a write fails clearly and reads go on", async (folder) => {
+test.each(["services.yaml", "state"])("with %j read-only, a write fails clearly and reads go on", async (folder) => {
   const [instance, installed] = [newInstance(), newInstance()];
   await instance.cli(...add("kept.test"));
   // Permissions do not bind root, so root runs a copy of the command as nobody.

@@ -27,7 +27,10 @@ export function readMap(runtime: Runtime, filter: ExposureFilter): Promise<Owner
   });
 }
 
-export function printMap({ rows, findings, unknown, notes = [], notAdopted: missing }: OwnersMap): void {
+export function printMap(
+  { rows, findings, unknown, notes = [], notAdopted: missing }: OwnersMap,
+  filtered = false,
+): void {
   const table = rows.map(({ audience, entry, hops, protection, live, expiresAt, ...row }) => [
     audience,
     entry,
@@ -37,6 +40,7 @@ export function printMap({ rows, findings, unknown, notes = [], notAdopted: miss
     [live === false && "not live", expiresAt && `until ${expiresAt}`].filter(Boolean).join(", "),
   ]);
   if (rows.length > 0) printTable([["AUDIENCE", "ENTRY", "THROUGH", "TARGET", "PROTECTION", ""], ...table]);
+  else if (filtered) print("Nothing that could be read matches the filter.");
   else if (missing) print("The adopted systems have no routes, but this machine has more.");
   else print("The systems that could be read expose nothing.");
   if (findings.length > 0) print("\nFindings");
@@ -73,7 +77,7 @@ export function register(program: Command): void {
       const chart = mermaid ? mermaidOf(rows, map.unknown) : undefined;
       if (json) printJson({ items: rows, total: rows.length, ...rest, mermaid: chart });
       else if (chart) print(chart);
-      else printMap(map);
+      else printMap(map, Object.keys(filter).length > 0);
 
       if (!failOn) return;
       const failing = map.findings.filter(({ severity }) => SEVERITIES.indexOf(severity) <= SEVERITIES.indexOf(failOn));
