@@ -1,12 +1,12 @@
 import { execFileSync } from "node:child_process";
 import { cpSync, existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { entryName } from "../../src/cli/client/entry-name.js";
-import { installSkills } from "../../src/cli/client/skills.js";
-import { sshLaunch } from "../../src/cli/ssh/target.js";
-import { allTools } from "../../src/server/catalogue.js";
-import { newInstance } from "../support/instance.js";
-import { launch } from "../support/wrapper.js";
+import { entryName } from "../../../src/cli/client/entry-name.js";
+import { installSkills } from "../../../src/cli/client/skills.js";
+import { sshLaunch } from "../../../src/cli/ssh/target.js";
+import { allTools } from "../../../src/server/catalogue.js";
+import { newInstance } from "../../support/instance.js";
+import { launch } from "../../support/wrapper.js";
 
 const add = (instance, ...args) => instance.cli("client", "add", ...args);
 const addJson = async (instance, ...args) => JSON.parse((await add(instance, ...args, "--json")).stdout);

@@ -1,9 +1,9 @@
 import { request } from "undici";
 import { expect, test } from "vitest";
-import { connect } from "../support/agent.js";
-import { newInstance } from "../support/instance.js";
-import { listen } from "../support/network.js";
-import { wholeNetwork } from "./network.js";
+import { wholeNetwork } from "../../exposure/network.js";
+import { connect } from "../../support/agent.js";
+import { newInstance } from "../../support/instance.js";
+import { listen } from "../../support/network.js";
 
 const SHOP = "https://shop.example.com/api/cart";
 

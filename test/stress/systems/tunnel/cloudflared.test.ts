@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
-import { startConnector } from "../../fakes/cloudflared.js";
-import { connect } from "../../support/agent.js";
-import { newInstance } from "../../support/instance.js";
-import { freePort } from "../../support/network.js";
+import { startConnector } from "../../../fakes/cloudflared.js";
+import { connect } from "../../../support/agent.js";
+import { newInstance } from "../../../support/instance.js";
+import { freePort } from "../../../support/network.js";
 
 const CONFIG = `# Home tunnel, Büro
 tunnel: 6ff42ae2-765d-4adf-8112-31c55c1551ef

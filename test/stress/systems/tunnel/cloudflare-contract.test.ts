@@ -1,6 +1,6 @@
-import { startCloudflare } from "../../fakes/cloudflare.js";
-import { newInstance } from "../../support/instance.js";
-import { tunnelContract } from "./contract.js";
+import { startCloudflare } from "../../../fakes/cloudflare.js";
+import { newInstance } from "../../../support/instance.js";
+import { tunnelContract } from "../../../systems/tunnel/contract.js";
 
 tunnelContract("cloudflare", async () => {
   const { cloudflare, tunnel } = await startCloudflare();

@@ -2,9 +2,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { startCloudflare } from "../fakes/cloudflare.js";
-import { BIN, newInstance, type TestInstance } from "../support/instance.js";
-import { freePort } from "../support/network.js";
+import { startCloudflare } from "../../fakes/cloudflare.js";
+import { BIN, newInstance, type TestInstance } from "../../support/instance.js";
+import { freePort } from "../../support/network.js";
 
 /** Stands in for cloudflared. Line N of `moods` says how its Nth start goes. */
 const STAND_IN = `#!${process.execPath}

@@ -1,12 +1,20 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { textFilter } from "../../../src/systems/ziti/api/filter.js";
-import { parseZitiFilter } from "../../fakes/ziti-filter.js";
-import { ok } from "../../fakes/ziti-management.js";
-import { Holder } from "../../fakes/ziti-pki.js";
-import { invalid } from "../../fakes/ziti-store.js";
-import { connect } from "../../support/agent.js";
-import { agentWith, enrolled, expectNoSecrets, newNetwork, WIKI, writesTo, YES } from "./network.js";
+import { textFilter } from "../../../../src/systems/ziti/api/filter.js";
+import { parseZitiFilter } from "../../../fakes/ziti-filter.js";
+import { ok } from "../../../fakes/ziti-management.js";
+import { Holder } from "../../../fakes/ziti-pki.js";
+import { invalid } from "../../../fakes/ziti-store.js";
+import { connect } from "../../../support/agent.js";
+import {
+  agentWith,
+  enrolled,
+  expectNoSecrets,
+  newNetwork,
+  WIKI,
+  writesTo,
+  YES,
+} from "../../../systems/ziti/network.js";
 
 test("odd names find exactly their own identity", async () => {
   const { store, agent } = await newNetwork();

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { connect } from "../../support/agent.js";
-import { newInstance } from "../../support/instance.js";
-import { enrolled, newNetwork, WIKI, YES } from "./network.js";
+import { connect } from "../../../support/agent.js";
+import { newInstance } from "../../../support/instance.js";
+import { enrolled, newNetwork, WIKI, YES } from "../../../systems/ziti/network.js";
 
 test("a change is said to cut the caller when it touches the service that leads to their port, and only then", async () => {
   const network = await newNetwork();

@@ -2,11 +2,11 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { isListening } from "../../src/host/sockets.js";
-import { connect } from "../support/agent.js";
-import { FREE_PORTS, newBackend, newGateway } from "../support/gateway.js";
-import { BIN, newInstance, type TestInstance } from "../support/instance.js";
-import { freePort } from "../support/network.js";
+import { isListening } from "../../../src/host/sockets.js";
+import { connect } from "../../support/agent.js";
+import { FREE_PORTS, newBackend, newGateway } from "../../support/gateway.js";
+import { BIN, newInstance, type TestInstance } from "../../support/instance.js";
+import { freePort } from "../../support/network.js";
 
 function stoppedInstance(gateway: object = {}) {
   const instance = newInstance({ gateway: { ...FREE_PORTS, ...gateway } });

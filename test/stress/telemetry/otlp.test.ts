@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { connect } from "../support/agent.js";
-import { heldPort } from "../support/held-port.js";
-import { newInstance } from "../support/instance.js";
-import { fakeApi, freePort, listen } from "../support/network.js";
+import { connect } from "../../support/agent.js";
+import { heldPort } from "../../support/held-port.js";
+import { newInstance } from "../../support/instance.js";
+import { fakeApi, freePort, listen } from "../../support/network.js";
 
 const port = await heldPort();
 

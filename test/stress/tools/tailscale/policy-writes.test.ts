@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { policyData } from "../../fakes/tailscale-routing.js";
-import { SAMPLE_POLICY } from "../../fakes/tailscale.js";
-import { openTailnet } from "./tailnet.js";
+import { policyData } from "../../../fakes/tailscale-routing.js";
+import { SAMPLE_POLICY } from "../../../fakes/tailscale.js";
+import { openTailnet } from "../../../tools/tailscale/tailnet.js";
 
 const GRANT = { src: ["group:eng"], dst: ["tag:db"], ip: ["tcp:5432"] };
 const ADD_GRANT = { edits: [{ op: "add", section: "grants", value: GRANT }] };

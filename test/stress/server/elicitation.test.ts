@@ -2,11 +2,11 @@ import { Client as ModernClient, StreamableHTTPClientTransport } from "@modelcon
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { ElicitRequestSchema } from "@modelcontextprotocol/sdk/types.js";
 import { describe, expect, test } from "vitest";
-import { startTailscale } from "../fakes/tailscale.js";
-import { connect, newClient } from "../support/agent.js";
-import { heldPort } from "../support/held-port.js";
-import { BIN, newInstance } from "../support/instance.js";
-import { connectOverHttp, serve } from "../support/serve.js";
+import { startTailscale } from "../../fakes/tailscale.js";
+import { connect, newClient } from "../../support/agent.js";
+import { heldPort } from "../../support/held-port.js";
+import { BIN, newInstance } from "../../support/instance.js";
+import { connectOverHttp, serve } from "../../support/serve.js";
 
 const service = `http://localhost:${await heldPort()}`;
 
