@@ -5,6 +5,7 @@ import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { text as readAll } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 import { stringify } from "yaml";
 import { BIN } from "./in-process/bundle.js";
@@ -114,10 +115,17 @@ export class TestInstance {
       command.kill("SIGKILL");
       await once(command, "exit");
     }
-    // A keeper in a process of its own leaves when its instance is gone, and must not write there meanwhile.
-    const keeper = await this.keeperPid();
-    if (keeper && keeper !== process.pid) process.kill(keeper, "SIGKILL");
-    rmSync(this.dir, { recursive: true, force: true, maxRetries: 3 });
+    // A process that is still starting or stopping may write there meanwhile, so the folder is listed again.
+    for (let tries = 1; ; tries++) {
+      const keeper = await this.keeperPid();
+      try {
+        if (keeper && keeper !== process.pid) process.kill(keeper, "SIGKILL");
+        return rmSync(this.dir, { recursive: true, force: true });
+      } catch (error) {
+        if (tries === 50) throw error;
+        await sleep(100);
+      }
+    }
   }
 }
 
