@@ -109,6 +109,12 @@ describe("editing TOML", () => {
     expect(message).not.toContain("CANARY");
   });
 
+  it("names the line of a key that is too deep, and takes the same words in a string", () => {
+    const key = `${"a . ".repeat(70)}a`;
+    expect(() => toml.parse(`b = 1\n[${key}]\n`, "f.toml")).toThrow("f.toml:2");
+    expect(toml.parse(`b = """\n${key}"""\n`, "f.toml").data).toEqual({ b: key });
+  });
+
   it.each([`a = ${"[".repeat(100_000)}`, `${"a.".repeat(100_000)}a = 1`])("refuses deep nesting (%#)", (text) => {
     expect(failureOf(() => toml.parse(text, "f")).code).toBe("too_large");
   });

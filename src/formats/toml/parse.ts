@@ -3,6 +3,7 @@ import { Failure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import { isRecord } from "../data.js";
 import { tooDeep } from "../plain-data.js";
+import { lineAt } from "../text.js";
 
 /** Dates become their text and huge integers the nearest number, so that the data is what JSON can hold. */
 function toJsonData(value: unknown, file: string, depth: number): unknown {
@@ -14,7 +15,17 @@ function toJsonData(value: unknown, file: string, depth: number): unknown {
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toJsonData(item, file, depth + 1)]));
 }
 
+const DEEP_KEY = new RegExp(`^[ \\t[]*(?:[\\w-]+[ \\t]*\\.[ \\t]*){${LIMITS.nesting + 1}}`, "m");
+
+/** The library limits the depth of brackets only, and would first build a table for each part of a dotted key. */
+function refuseDeepKey(text: string, file: string): void {
+  const at = text.search(DEEP_KEY);
+  // After triple quotes, such a line may be part of a string.
+  if (at !== -1 && !/"""|'''/.test(text.slice(0, at))) throw tooDeep(`${file}:${lineAt(text, at)}`);
+}
+
 export function tomlData(text: string, file: string): unknown {
+  refuseDeepKey(text, file);
   try {
     return toJsonData(parse(text, { maxDepth: LIMITS.nesting, integersAsBigInt: "asNeeded" }), file, 0);
   } catch (error) {
