@@ -1,23 +1,11 @@
-import { spawn } from "node:child_process";
 import { constants } from "node:os";
 import { execa } from "execa";
 import { errnoOf } from "../../errors.js";
+import { endGroupWithThisProcess, POSIX } from "../../host/process-group.js";
 import { logLine } from "../../secrets/scrub.js";
 
-const POSIX = process.platform !== "win32";
 export const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 const PASSED_ON: NodeJS.Signals[] = POSIX ? [...ENDING_SIGNALS, "SIGQUIT", "SIGUSR2", "SIGWINCH", "SIGCONT"] : [];
-
-/** The pipe to this shell closes however netwright ends, even by SIGKILL, and what is left of the group then ends too. */
-function endGroupWithThisProcess(group: number): () => void {
-  const script = 'read -r _; kill -s TERM -- "-$0" && kill -s CONT -- "-$0"';
-  const shell = spawn("/bin/sh", ["-c", script, String(group)], {
-    detached: true,
-    stdio: ["pipe", "ignore", "ignore"],
-  });
-  shell.on("error", () => undefined).unref();
-  return () => shell.stdin.destroy();
-}
 
 /**
  * Runs a command on this terminal, and returns its exit status as a shell would. It gets a process group of its own, so
@@ -42,10 +30,10 @@ export async function runInForeground(argv: readonly string[], env: Record<strin
   const handlers = PASSED_ON.map((signal): [NodeJS.Signals, () => void] => [signal, () => signalGroup(signal)]);
   if (POSIX) handlers.push(["SIGTSTP", suspend]);
   for (const [signal, handler] of handlers) process.on(signal, handler);
-  const endGroup = POSIX && pid ? endGroupWithThisProcess(pid) : undefined;
+  const endGroup = endGroupWithThisProcess(pid);
 
   const { exitCode, signal, cause } = await child;
-  endGroup?.();
+  endGroup();
   for (const [name, handler] of handlers) process.off(name, handler);
   if (exitCode !== undefined) return exitCode;
   if (signal) return 128 + (constants.signals[signal] ?? 0);

@@ -2,6 +2,7 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import type { Endpoint } from "../../formats/address.js";
+import { endGroupWithThisProcess, POSIX } from "../../host/process-group.js";
 import { logLine } from "../../secrets/scrub.js";
 import { readyConnections } from "../../systems/tunnel/ingress/connector.js";
 import type { Launch } from "./launch.js";
@@ -60,9 +61,12 @@ async function runOnce(
     reject: false,
     // execa's clean-up would end this process on SIGTERM at once, before the connector has drained.
     cleanup: false,
+    // Ctrl-C goes to the terminal's whole group. With our SIGTERM that would be two signals, which ends the drain.
+    detached: POSIX,
     cancelSignal: AbortSignal.any([supervision.signal, watchdog.signal]),
     forceKillAfterDelay: GRACE_MS,
   });
+  const endGroup = endGroupWithThisProcess(child.pid);
   let fault: Failure | undefined;
   createInterface({ input: child.all }).on("line", (line) => {
     supervision.onLine(line);
@@ -73,6 +77,7 @@ async function runOnce(
   });
   const watching = goesUnhealthy(metrics, supervision.unhealthyMs, watchdog.signal).finally(() => watchdog.abort());
   const result = await child;
+  endGroup();
   watchdog.abort();
   if (fault) throw fault;
   await observer?.onEnd();

@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { describe, expect, it } from "vitest";
+import { processesOf } from "../../../src/host/processes.js";
 import { startCloudflare } from "../../fakes/cloudflare.js";
 import { BIN, newInstance, type TestInstance } from "../../support/instance.js";
 import { freePort } from "../../support/network.js";
@@ -14,6 +15,8 @@ fs.appendFileSync("starts", JSON.stringify({ args, env: process.env, pid: proces
 const mood = fs.readFileSync("moods", "utf8").split("\\n")[fs.readFileSync("starts", "utf8").split("\\n").length - 2];
 console.error("INF token " + process.env.TUNNEL_TOKEN);
 if (mood === "crash") process.exit(3);
+for (const signal of mood === "drains" ? ["SIGINT", "SIGTERM"] : [])
+  process.on(signal, () => (fs.appendFileSync("signals", signal + " "), setTimeout(process.exit, 500)));
 if (args.includes("--url")) console.error("ERR https://api.trycloudflare.com/tunnel\\nINF |  https://odd-words.trycloudflare.com  |");
 const readyConnections = mood === "stuck" ? 0 : 4;
 require("node:http")
@@ -26,7 +29,7 @@ async function run(instance: TestInstance, args: string[], moods: string[] = [])
   instance.write("stand-in.cjs", STAND_IN, 0o755);
   instance.write("moods", moods.join("\n"));
   const own = ["--binary", instance.path("stand-in.cjs"), "--metrics", `127.0.0.1:${await freePort()}`];
-  const child = spawn(process.execPath, [BIN, "tunnel", "run", ...args, ...own], { env: instance.env });
+  const child = spawn(process.execPath, [BIN, "tunnel", "run", ...args, ...own], { env: instance.env, detached: true });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) child[name].on("data", (chunk) => (output[name] += chunk));
   const ended = once(child, "close");
@@ -34,7 +37,7 @@ async function run(instance: TestInstance, args: string[], moods: string[] = [])
   instance.beforeRemoval(stop);
   await expect.poll(() => output.stderr).toContain("The connector is connected.");
   const starts = instance.read("starts").trimEnd().split("\n");
-  return { output, stop, starts: starts.map((line) => JSON.parse(line)) };
+  return { child, ended, output, stop, starts: starts.map((line) => JSON.parse(line)) };
 }
 
 describe("tunnel run", () => {
@@ -68,6 +71,21 @@ describe("tunnel run", () => {
       undefined,
     ]);
   });
+
+  it.each(["SIGINT", "SIGHUP", "SIGKILL"])(
+    "on %s to its terminal's group, the connector gets one signal",
+    async (signal) => {
+      const instance = newInstance({ tunnels: { home } });
+      instance.write("config.yml", "ingress:\n  - service: hello_world\n");
+      const { child, ended, starts } = await run(instance, ["home"], ["drains"]);
+      process.kill(-child.pid, signal);
+      await ended;
+      await expect
+        .poll(() => processesOf([process.execPath, "stand-in.cjs"]))
+        .not.toContainEqual(expect.objectContaining({ pid: String(starts[0].pid) }));
+      expect(instance.read("signals")).toBe("SIGTERM ");
+    },
+  );
 
   it("prints the URL of a quick tunnel, and nothing else, and journals its start and end", async () => {
     const [instance, port] = [newInstance(), await freePort()];
