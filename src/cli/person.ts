@@ -29,11 +29,17 @@ const shownChange = z.object({
 
 /** Prints a planned or an applied change. */
 export function printChange(change: unknown): void {
-  const { summary, diff, exposure, risks, warnings, applied, changeId, live } = shownChange.parse(change);
+  const { summary, diff, exposure, risks } = shownChange.parse(change);
   print(summary);
   if (diff) print(`\n${withExposure(diff, exposure)}\n`);
   for (const risk of risks) print(`Risk: ${risk}`);
-  for (const warning of warnings) print(`Warning: ${warning}`);
+  printOutcome(change);
+}
+
+/** Prints how a change went, without the warnings that its preview has shown already. */
+export function printOutcome(change: unknown, shown: readonly string[] = []): void {
+  const { warnings, applied, changeId, live } = shownChange.parse(change);
+  for (const warning of warnings) if (!shown.includes(warning)) print(`Warning: ${warning}`);
   if (applied)
     print(`Applied as ${changeId}${live === false ? ", but not live yet: the running system does not show it" : ""}.`);
 }

@@ -9,7 +9,7 @@ import { serveQueue, withRemoteQueue } from "../approve/over-ssh.js";
 import { localQueue, type Queue, type WaitingChange, waitingChange } from "../approve/queue.js";
 import { runtimeOf } from "../options.js";
 import { askYesNo, hasTerminal, print, printJson, printTable } from "../output.js";
-import { printChange } from "../person.js";
+import { printChange, printOutcome } from "../person.js";
 import { showingProgress } from "../progress.js";
 import { APPROVER_FILE, APPROVER_KEY, type SshFlags, sshLaunch, targetOf, withSshFlags } from "../ssh/target.js";
 import { describeActor } from "./audit.js";
@@ -54,8 +54,7 @@ async function decide(queue: Queue, changeId: string, flags: Flags): Promise<voi
   const answer = await showingProgress("Applying the change", () => queue({ action: "approve", changeId }));
   const result = isRecord(answer) ? answer : {};
   if (flags.json) return printJson({ ...result, risks: change.risks });
-  const warnings = z.array(z.string()).catch([]).parse(result.warnings);
-  printChange({ ...result, diff: "", warnings: warnings.filter((warning) => !change.warnings.includes(warning)) });
+  printOutcome(result, change.warnings);
 }
 
 async function run(changeId: string | undefined, _own: object, command: Command): Promise<void> {

@@ -152,7 +152,10 @@ test.each([
   expect((await agent.call("audit_get", { changeId })).status).toBe("pending");
   expect((await instance.cli("approve")).stdout).toContain(changeId);
 
-  expect((await instance.cli("approve", changeId)).stdout).toContain("+hostname: app.example.com");
+  const { stdout } = await instance.cli("approve", changeId);
+  expect(stdout).toContain("+hostname: app.example.com");
+  const [summary, ...rest] = stdout.split("\n");
+  expect(rest).not.toContain(summary);
   expect((await agent.call("audit_get", { changeId })).status).toBe("applied");
   expect((await agent.call("tunnel_route_list", { tunnel: "home" })).items[0].hostname).toBe("app.example.com");
   expect((await instance.cli("approve", changeId)).code).toBe(1);
