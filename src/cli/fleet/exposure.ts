@@ -8,11 +8,12 @@ const page = z.object({
   findings: z.array(z.looseObject({ severity: z.string(), message: z.string() })).default([]),
   findingTotals: z.record(z.string(), z.int()).optional(),
   unknown: z.array(z.looseObject({ system: z.string(), reason: z.string() })).default([]),
+  notAdopted: z.array(z.looseObject({ program: z.string(), where: z.string() })).default([]),
   nextCursor: z.string().optional(),
 });
 
 type Page = z.output<typeof page>;
-type Merged = { [Key in "items" | "findings" | "unknown"]: (Page[Key][number] & { host: string })[] } & {
+type Merged = { [Key in "items" | "findings" | "unknown" | "notAdopted"]: (Page[Key][number] & { host: string })[] } & {
   total: number;
   /** A host sends only as many findings as fit in a result. */
   findingsLeftOut: number;
@@ -36,11 +37,13 @@ export const exposureQuery: FleetQuery<Page, Merged> = {
       findings: findings.toSorted((a, b) => rank(SEVERITIES, a.severity) - rank(SEVERITIES, b.severity)),
       findingsLeftOut: answers.reduce((sum, { answer }) => sum + leftOut(answer), 0),
       unknown: rowsByHost(answers, (answer) => answer.unknown),
+      notAdopted: rowsByHost(answers, (answer) => answer.notAdopted),
     };
   },
-  print({ items, findings, findingsLeftOut, unknown }) {
+  print({ items, findings, findingsLeftOut, unknown, notAdopted }) {
     const rows = items.map(({ host, audience, system, entry, target }) => [host, audience, system, entry, target]);
     if (rows.length > 0) printTable([["HOST", "AUDIENCE", "SYSTEM", "ENTRY", "TARGET"], ...rows]);
+    else if (notAdopted.length > 0) print("The adopted systems have no routes, but these hosts have more.");
     else print("The systems that could be read expose nothing.");
     if (findings.length > 0) print("\nFindings");
     printTable(findings.map(({ host, severity, message }) => [host, severity, message]));
@@ -50,5 +53,7 @@ export const exposureQuery: FleetQuery<Page, Merged> = {
       );
     if (unknown.length > 0) print("\nCould not be read");
     printTable(unknown.map(({ host, system, reason }) => [host, system, reason]));
+    if (notAdopted.length > 0) print('\nNot adopted, so not on the map: run "netwright init --discover" there');
+    printTable(notAdopted.map(({ host, program, where }) => [host, program, where]));
   },
 };

@@ -70,6 +70,16 @@ test("exposure follows each host's pages, and puts the most public rows and the 
   expect(stdout).toContain("public\\u001b[2J");
 });
 
+test("exposure names what a host runs but has not adopted", async () => {
+  const laptop = newLaptop();
+  const notAdopted = [{ program: "cloudflared", where: "/etc/cloudflared/config.yml" }];
+  laptop.scripted("a", { exposure_map: [{ items: [], notAdopted }] });
+  expect((await laptop.fleet("exposure", "a")).notAdopted).toEqual([{ host: "a", ...notAdopted[0] }]);
+  const { stdout } = await laptop.cli("fleet", "exposure", "a");
+  expect(stdout).toMatch(/Not adopted.*\na +cloudflared +\/etc/);
+  expect(stdout).not.toContain("expose nothing");
+});
+
 test("a host that is down, refuses, rambles or never ends is reported, and is not fatal", async () => {
   const laptop = newLaptop();
   laptop.scripted("up", { exposure_map: [{ items: [row("lan", "x")] }] });
