@@ -4,7 +4,7 @@ import { Failure, toFailure } from "../../../errors.js";
 import { type Api, apiOf, writeInSteps } from "../api/api.js";
 import { FABRIC_API } from "../api/controller.js";
 import { outcomeInDoubt } from "../api/error.js";
-import { type ClusterMember, type Quorum, quorumOf, readMembers } from "./members.js";
+import { type ClusterMember, majorityOf, type Quorum, quorumOf, readMembers } from "./members.js";
 
 const memberRef = z.object({ address: z.string() });
 const memberState = z.object({ voter: z.boolean() });
@@ -32,6 +32,16 @@ export function checkQuorum(members: readonly ClusterMember[], changes: readonly
     if (after) planned.set(ref.address, { voter: after.voter, connected: member?.connected ?? true });
     else planned.delete(ref.address);
     const { voters, connected, needed } = quorumOf([...planned.values()]);
+    // The leader knows a member by its certificate. Adding a voter under another of its names takes its vote away.
+    const mayDemote =
+      after?.voter === false && !member && members.some((each) => each.voter && each.connected && !each.leader);
+    if (mayDemote && connected - 1 < majorityOf(voters - 1)) {
+      throw new Failure(
+        "denied",
+        `If ${ref.address} is another name of a voter, adding it as a non-voter would cost the Ziti cluster its quorum.`,
+        "First start or remove the voters that are not connected; ziti_status shows them.",
+      );
+    }
     if (connected < needed) {
       throw new Failure(
         "denied",

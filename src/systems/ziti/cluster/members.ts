@@ -24,8 +24,10 @@ export interface Quorum {
   needed: number;
 }
 
+export const majorityOf = (voters: number): number => Math.floor(voters / 2) + 1;
+
 export function quorumOf(members: readonly Pick<ClusterMember, "voter" | "connected">[]): Quorum {
   const voters = members.filter(({ voter }) => voter);
   const connected = voters.filter((voter) => voter.connected).length;
-  return { voters: voters.length, connected, needed: Math.floor(voters.length / 2) + 1 };
+  return { voters: voters.length, connected, needed: majorityOf(voters.length) };
 }
