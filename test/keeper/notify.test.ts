@@ -91,6 +91,27 @@ test("what a receiver has refused is sent after a restart, to it alone, and doct
   await eventually(() => keepersOf(instance)).toEqual([]);
 });
 
+test.each([
+  ["empties the settings", {}, "The guard is missing"],
+  ["loosens the guard and removes the receiver", { guard: {} }, "The guard was loosened"],
+])("an edit that %s is still announced, once", async (_edit, settings, summary) => {
+  const receiver = await startReceiver();
+  const instance = newInstance({ guard: { readOnly: true } });
+  instance.write("secrets/hook", receiver.url);
+  await instance.cli("approve");
+  instance.configure({ guard: { readOnly: true }, notify: [{ url: "file:secrets/hook" }] });
+  await instance.cli("approve");
+  instance.write("netwright.yaml", JSON.stringify(settings));
+  await instance.cli("approve");
+  await eventually(() => receiver.taken).toHaveLength(1);
+  await eventually(() => keepersOf(instance)).toEqual([]);
+  instance.configure({ guard: {}, notify: [{ url: "file:secrets/hook" }] });
+  await instance.cli("approve");
+  await sentAll(instance);
+  expect(receiver.taken.filter((told) => told.summary.includes(summary))).toMatchObject([{ event: "guard_loosened" }]);
+  expect(instance.filesContaining(HOOK)).toEqual(["secrets/hook"]);
+});
+
 test("watching tells of a finding, drift and a system that is down, each once until it has gone away", async () => {
   const receiver = await startReceiver();
   const instance = newInstance({ frp });

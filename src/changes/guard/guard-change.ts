@@ -35,6 +35,12 @@ export async function recordGuardChange(instance: Instance, earlier: GuardMemory
   });
   if (now.missing || loosenings.length > 0) {
     // A keeper that starts now would wait for this very record. Each process starts or is one once it has opened the instance.
-    await enqueue(instance, { event: "guard_loosened", key: changeId, summary: `${summary}.`, changeId });
+    await enqueue(instance, {
+      event: "guard_loosened",
+      key: changeId,
+      summary: `${summary}.`,
+      changeId,
+      formerReceivers: earlier.receivers,
+    });
   }
 }

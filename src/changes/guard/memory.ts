@@ -2,6 +2,7 @@ import { z } from "zod";
 import { sameData } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
+import { receiver, referencedReceivers } from "../notify/settings.js";
 import { guardOf, keepLastGuard } from "./guard.js";
 
 const guardMemory = z.object({
@@ -9,6 +10,8 @@ const guardMemory = z.object({
   guard: z.unknown().optional(),
   /** It is not in netwright.yaml now. */
   missing: z.literal(true).optional(),
+  /** Who is to hear of the next edit, even if it also removes `notify:`. */
+  receivers: z.array(receiver).optional(),
 });
 
 export type GuardMemory = z.output<typeof guardMemory>;
@@ -35,8 +38,10 @@ async function compare(instance: Instance): Promise<{ earlier?: GuardMemory; now
   const written = instance.setting("guard") ?? undefined;
   const missing = written === undefined && earlier?.guard !== undefined;
   if (missing) keepLastGuard(instance, earlier.guard);
-  const now: GuardMemory = missing ? { guard: earlier.guard, missing } : { guard: written };
-  return { earlier, now, isStored: stored !== undefined && isSame(stored, now) };
+  const receivers = referencedReceivers(instance);
+  const now: GuardMemory = missing ? { guard: earlier.guard, missing, receivers } : { guard: written, receivers };
+  const isStored = stored !== undefined && isSame(stored, now) && sameData(stored.receivers ?? [], receivers);
+  return { earlier, now, isStored };
 }
 
 /**
@@ -54,12 +59,14 @@ export async function noteGuard(instance: Instance, { writing = false } = {}): P
     const { earlier, now, isStored } = await compare(instance);
     // Another process may have noted this edit, or a later one.
     if (isStored || !(await instance.isCurrent())) return;
-    let narrowed = (await store.read(instance, LAST))?.narrowed;
+    const stored = await store.read(instance, LAST);
+    let narrowed = stored?.narrowed;
     if (earlier && !isSame(earlier, now)) {
       await (await import("./guard-change.js")).recordGuardChange(instance, earlier, now);
       narrowed ||= (await import("./loosening.js")).narrowsLists(earlier.guard, now.guard);
     }
-    const since = now.guard === undefined ? undefined : new Date().toISOString();
+    const seenAt = now.guard === undefined ? undefined : new Date().toISOString();
+    const since = stored && isSame(stored, now) ? stored.since : seenAt;
     await store.write(instance, LAST, { ...now, since, narrowed });
     seenHere.set(instance.dir, now);
   });

@@ -32,8 +32,7 @@ export interface Backlog {
 
 export async function backlogOf(instance: Instance): Promise<Backlog> {
   const ids = await outbox.names(instance);
-  // While netwright.yaml is broken or emptied it names no receiver, and what waits is kept for when it does again.
-  if (ids.length === 0 || receiversOf(instance).length === 0) return { queues: [], finished: [] };
+  if (ids.length === 0) return { queues: [], finished: [] };
   const delivered = new Set(await deliveries.names(instance));
   const open: Queue["notices"] = [];
   for (const id of ids) {
@@ -43,15 +42,20 @@ export async function backlogOf(instance: Instance): Promise<Backlog> {
   }
   open.sort((a, b) => a.queuedAt - b.queuedAt);
   const queues: Queue[] = [];
-  for (const receiver of receiversOf(instance)) {
-    const own = receiverId(receiver);
-    const notices = open.filter(({ id, event }) => receiver.events.includes(event) && !delivered.has(`${id}-${own}`));
+  const current = receiversOf(instance);
+  const former = open.flatMap(({ formerReceivers = [] }) => formerReceivers);
+  for (const [own, receiver] of new Map([...former, ...current].map((each) => [receiverId(each), each]))) {
+    const isFor = ({ event, formerReceivers = [] }: Notice): boolean =>
+      [...current, ...formerReceivers].some((each) => receiverId(each) === own && each.events.includes(event));
+    const notices = open.filter((notice) => isFor(notice) && !delivered.has(`${notice.id}-${own}`));
     if (notices.length === 0) continue;
     const retryAt = (await failingReceivers.read(instance, own).catch(() => undefined))?.retryAt ?? 0;
     // A time further off than any pause means that the clock was set back.
     queues.push({ receiver, notices, retryAt: retryAt > Date.now() + LONGEST_PAUSE_MS ? 0 : retryAt });
   }
   const awaited = new Set(queues.flatMap(({ notices }) => notices.map(({ id }) => id)));
+  // While netwright.yaml is broken or emptied it names no receiver, and what waits is kept for when it does again.
+  if (current.length === 0) return { queues, finished: [] };
   return { queues, finished: ids.filter((id) => !awaited.has(id)) };
 }
 

@@ -5,19 +5,21 @@ import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import { maskUrlPasswords } from "../../secrets/mask.js";
 import { logLine, scrubText } from "../../secrets/scrub.js";
-import { EVENTS } from "./settings.js";
+import { EVENTS, receiver } from "./settings.js";
 
-const notice = z.object({
+const storedNotice = z.object({
   event: z.enum(EVENTS),
   summary: z.string(),
   changeId: z.string().optional(),
   queuedAt: z.number(),
+  /** They are told too, even if netwright.yaml no longer names them. */
+  formerReceivers: z.array(receiver).optional(),
 });
 
-export type Notice = z.output<typeof notice>;
+export type Notice = z.output<typeof storedNotice>;
 
 /** What has yet to reach every receiver. Any process adds to it, and only the keeper takes from it. */
-export const outbox = recordStore("outbox", notice);
+export const outbox = recordStore("outbox", storedNotice);
 
 /**
  * `NOTICE-RECEIVER` says that one receiver has a notice. `NOTICE` replaces those when all have it, and stays, so that
@@ -38,14 +40,15 @@ export interface Announcement extends Omit<Notice, "queuedAt"> {
 }
 
 /** Puts an event in the outbox, and tells whether it is new there. It never throws. */
-export async function enqueue(instance: Instance, { key, event, summary, changeId }: Announcement): Promise<boolean> {
-  if (!instance.setting("notify")) return false;
+export async function enqueue(instance: Instance, { key, ...notice }: Announcement): Promise<boolean> {
+  const { event, summary, formerReceivers } = notice;
+  if (!instance.setting("notify") && !formerReceivers?.length) return false;
   try {
     const id = digestOf(`${event} ${key}`, 32);
     if ((await outbox.read(instance, id)) ?? (await deliveries.read(instance, id))) return false;
     // The keeper sends it, and does not know the secrets that this process has resolved.
     const shown = shortened(maskUrlPasswords(scrubText(summary)), LONGEST_SUMMARY);
-    await outbox.write(instance, id, { event, summary: shown, changeId, queuedAt: Date.now() });
+    await outbox.write(instance, id, { ...notice, summary: shown, queuedAt: Date.now() });
     return true;
   } catch (error) {
     logLine(`The notification of ${event} could not be queued: ${messageOf(error)}`);

@@ -17,7 +17,7 @@ export function isWebUrl(text: string): boolean {
   return /^https?:$/.test(URL.parse(text)?.protocol ?? "");
 }
 
-const receiver = z.strictObject({
+export const receiver = z.strictObject({
   url: z
     .string()
     .refine(
@@ -35,6 +35,11 @@ const isSet = (instance: Instance, section: string): boolean => (instance.settin
 
 export function receiversOf(instance: Instance): Receiver[] {
   return isSet(instance, "notify") ? instance.section("notify", receivers) : [];
+}
+
+/** The receivers that can be stored elsewhere: a URL that is written out is a secret, and is not copied. */
+export function referencedReceivers(instance: Instance): Receiver[] {
+  return (receivers.safeParse(instance.setting("notify")).data ?? []).filter(({ url }) => isSecretReference(url));
 }
 
 /** How often the keeper reads the map, in milliseconds, if it does. */
