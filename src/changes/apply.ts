@@ -100,34 +100,48 @@ async function writeStep(
 }
 
 /** Returns false, with nothing written, when the steps must be written one by one. */
-async function createTogether(context: Context, run: AttemptedStep[], progress: Progress): Promise<boolean> {
-  const bulk = run.length > 1 ? run[0]?.kind.createMany : undefined;
+async function writeTogether(context: Context, round: AttemptedStep[], progress: Progress): Promise<boolean> {
+  const bulk = round.length > 1 ? round[0]?.kind.writeMany : undefined;
   if (!bulk) return false;
-  for (const step of run) await readUnchanged(context, step);
-  const objects = run.map(({ ref, after }) => ({ ref, state: after }));
-  const written = await bulk.write(objects, context);
+  for (const step of round) step.before = await readUnchanged(context, step);
+  const written = await bulk.write(round, context);
   if (!written) return false;
-  for (const step of run) Object.assign(step, { revert: written.revert, invalidBefore: written.invalidBefore });
-  progress.attempted.push(...run);
-  progress.written.push(...run);
+  for (const step of round) Object.assign(step, { revert: written.revert, invalidBefore: written.invalidBefore });
+  progress.attempted.push(...round);
+  progress.written.push(...round);
+  for (const step of round) if (step.before && step.after) step.after = await step.kind.read?.(step.ref, context);
   return true;
 }
 
-async function writeSteps(
+/** Writes every step, with as few saves as their kinds allow. `afterRun` is called when some are all written. */
+async function writeAll(
   context: Context,
   change: Proposal,
   steps: AttemptedStep[],
   progress: Progress,
+  afterRun?: (run: AttemptedStep[]) => Promise<void>,
 ): Promise<void> {
+  // Final steps are known by their positions, which a run may change.
+  for (const run of change.finalSteps?.length ? steps.map((step) => [step]) : inRuns(steps)) {
+    for (let rest = run; rest[0];) {
+      const chosen = rest.length > 1 ? await rest[0].kind.writeMany?.next(rest, context) : undefined;
+      const round = new Set(chosen?.length ? chosen : [rest[0]]);
+      if (!(await writeTogether(context, [...round], progress)))
+        for (const step of round) await writeStep(context, change, steps, step, progress);
+      rest = rest.filter((step) => !round.has(step));
+    }
+    await afterRun?.(run);
+  }
+}
+
+function writeSteps(context: Context, change: Proposal, steps: AttemptedStep[], progress: Progress): Promise<void> {
   const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
-  for (const run of inRuns(steps)) {
-    const isWritten = await createTogether(context, run, progress);
+  return writeAll(context, change, steps, progress, async (run) => {
     for (const step of run) {
-      if (!isWritten) await writeStep(context, change, steps, step, progress);
       const group = groupEndingAt.get(step);
       if (group) progress.observed.push(await putInEffect(context, group));
     }
-  }
+  });
 }
 
 /** The end of a lease is never rolled back: that would open again what was to be closed. What was written stays. */
@@ -138,7 +152,7 @@ async function writeLeaseEnd(
   progress: Progress,
 ): Promise<void> {
   try {
-    for (const step of steps) await writeStep(context, change, steps, step, progress);
+    await writeAll(context, change, steps, progress);
   } catch (error) {
     if (progress.written.length === 0) throw error;
     progress.observed.push({ live: false, warnings: [messageOf(error)] });

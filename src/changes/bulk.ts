@@ -1,19 +1,22 @@
 import type { Step } from "./step.js";
 
-/** Fewer are written one by one, and each is read back. */
+/** Fewer are written one by one. */
 const FEWEST = 10;
 
-const isPlainCreation = ({ kind, before, after }: Step): boolean =>
-  before === null && after !== null && (kind.createMany?.takes(after) ?? false);
+function groupOf(step: Step): string | undefined {
+  const group = step.kind.writeMany?.groupOf(step);
+  return group === undefined ? undefined : [step.kind.name, step.before === null, step.after === null, group].join();
+}
 
-/** The steps in their order, with each long run of creations of one kind as one group. */
+/** The steps in their order, with each long run of additions, changes or removals that go together as one group. */
 export function inRuns<T extends Step>(steps: readonly T[]): T[][] {
   const runs: T[][] = [];
+  let previous: string | undefined;
   for (const step of steps) {
-    const run = runs.at(-1);
-    const first = run?.[0];
-    if (run && first?.kind === step.kind && isPlainCreation(first) && isPlainCreation(step)) run.push(step);
+    const group = groupOf(step);
+    if (group !== undefined && group === previous) runs.at(-1)?.push(step);
     else runs.push([step]);
+    previous = group;
   }
   return runs.flatMap((run) => (run.length < FEWEST ? run.map((step) => [step]) : [run]));
 }

@@ -33,11 +33,16 @@ export interface Written<Ref> {
   invalidBefore?: boolean;
 }
 
-export interface BulkCreation<Ref, State> {
-  /** Whether this new object is stored exactly as it is given, so that it need not be read back. */
-  takes(state: State): boolean;
-  /** Creates all of them or none, in one save. Undefined when they must be written one by one after all. */
-  write(objects: readonly { ref: Ref; state: State }[], context: Context): Promise<Written<Ref> | undefined>;
+export interface BulkWrite<Ref, State> {
+  /**
+   * Steps that follow each other and get the same answer may be written together, and in any order that `next` gives.
+   * Undefined for one that is always written by itself.
+   */
+  groupOf(transition: Transition<Ref, State>): string | undefined;
+  /** Those that the next save can take, in an order in which single writes would give the same file. */
+  next<T extends Transition<Ref, State>>(steps: readonly T[], context: Context): Promise<T[]>;
+  /** Writes all of them or none, in one save. Undefined when they must be written one by one after all. */
+  write(steps: readonly Transition<Ref, State>[], context: Context): Promise<Written<Ref> | undefined>;
 }
 
 export interface WrittenTransition<Ref, State> extends Transition<Ref, State> {
@@ -113,7 +118,7 @@ export interface Kind<Ref, State> {
   /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
   write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
   /** For objects in one file, which would otherwise be parsed and saved once for each of them. */
-  createMany?: BulkCreation<Ref, State>;
+  writeMany?: BulkWrite<Ref, State>;
   /** Leave it out when a write takes effect by itself. */
   activation?: Activation<Ref, State>;
   /**

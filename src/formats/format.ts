@@ -1,5 +1,16 @@
 import type { DataPath } from "./data.js";
 
+/**
+ * An edit of a list item. `path` starts with the list's key at the top level and an index in it, and may lead on into a
+ * list of that item. `source` is from `sourceOf`; `putBack` writes it in place of the item's text.
+ */
+export interface ItemEdit {
+  kind: "set" | "putBack" | "remove" | "insert";
+  path: DataPath;
+  value?: unknown;
+  source?: string;
+}
+
 export interface ParsedDocument {
   data: unknown;
   /** The 1-based line of the value at a path, or of its nearest ancestor that exists. */
@@ -25,6 +36,8 @@ export interface Format {
   insert(text: string, file: string, path: DataPath, index: number, value: unknown, source?: string): string;
   /** Adds items at the end of a list, in a time that is linear in their number. */
   append(text: string, file: string, path: DataPath, values: readonly unknown[]): string;
+  /** Makes the edits that `independentEdits` has chosen, all at once. Undefined when they must be made one by one. */
+  editItems(text: string, file: string, edits: readonly ItemEdit[]): string | undefined;
   /**
    * The text of a list item with its comments: what `remove` takes away, and what `insert` can put back. Where the
    * index alone does not say where the item stood, a last comment line does; `insert` does not write that line.

@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { encodeText } from "../../src/formats/text.js";
 import { startFrp } from "../fakes/frp.js";
@@ -122,4 +122,64 @@ test("two proxies can swap their ports", async () => {
     });
   await applied(instance, file(ports));
   expect((await applied(instance, file(ports.toReversed()))).summary).toContain("2 to change");
+});
+
+describe("many objects of files that are kept by hand", () => {
+  const many = Array.from({ length: 14 }, (_, index) => index);
+  const above = (index: number) => ["", "\n", `# about ${index}\n`, "\n# a heading\n\n"][index % 4];
+  const network = (indexes: number[], changed: boolean) =>
+    fileOf({
+      gateway: { services: indexes.map((n) => ({ host: `s${n}.test`, port, timeout: changed ? "5s" : undefined })) },
+      frp: {
+        proxies: indexes.map((n) => ({
+          name: `p${n}`,
+          type: "http",
+          localPort: port,
+          customDomains: [`${changed ? "new" : "p"}${n}.example.com`],
+        })),
+      },
+    });
+
+  async function keptByHand(preamble = "") {
+    const instance = newInstance({ frp: { config: "frpc.toml" } });
+    const proxy = (n: number) =>
+      `${above(n)}[[proxies]]\nname = 'p${n}'\ntype = "http"  # plain\nlocalPort = ${port}\ncustomDomains = ["p${n}.example.com"]\n`;
+    const service = (n: number) =>
+      `${above(n)}  - host: s${n}.test\n    paths: [{path: /, target: "127.0.0.1:${port}"}]\n`;
+    const frpc = await startFrp(instance, preamble + many.map(proxy).join(""));
+    instance.write("services.yaml", `version: 1\nservices:\n${many.map(service).join("")}`);
+    const agent = await connect(instance, ["--toolsets", "default,config"]);
+    return {
+      agent,
+      files: () => [instance.read("services.yaml"), instance.read("frpc.toml")],
+      reloads: () => frpc.requests.filter(({ path }) => path.startsWith("/api/reload")).length,
+    };
+  }
+
+  test.each([
+    ["changed", many, true, ""],
+    ["pruned", [3, 8], false, ""],
+    ["all pruned", [], false, ""],
+    ["changed and pruned beside a template", many.slice(0, 11), true, 'metadatas.site = "{{ .Envs.HOME }}"\n'],
+  ])("are %s with one reload, and an undo gives back the same bytes", async (_name, kept, changed, preamble) => {
+    const { agent, files, reloads } = await keptByHand(preamble);
+    const [before, reloadsBefore] = [files(), reloads()];
+    const file = { text: network(kept, changed), prune: true, confirm: true };
+    const { changeId } = await agent.call("config_apply", file);
+    expect(reloads()).toBe(reloadsBefore + 1);
+    expect(await agent.call("config_apply", file)).toMatchObject({ applied: false });
+    expect(files()[1].match(/# plain/g) ?? []).toHaveLength(kept.length);
+    await agent.call("change_undo", { changeId, confirm: true });
+    expect(files()).toEqual(before);
+    expect(reloads()).toBe(reloadsBefore + 2);
+  });
+
+  test("go back when their lease ends", async () => {
+    const { agent, files } = await keptByHand();
+    const before = files();
+    const text = network([...many, ...many.map((n) => n + many.length)], true);
+    await agent.call("config_apply", { text, ttl: "3s", confirm: true });
+    expect(files()).not.toEqual(before);
+    await expect.poll(files, { timeout: 30_000 }).toEqual(before);
+  });
 });

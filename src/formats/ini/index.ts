@@ -1,6 +1,7 @@
 import { Failure } from "../../errors.js";
+import type { Draft } from "../checked-edit.js";
 import { isRecord, valueAt } from "../data.js";
-import { defineFormat, type Draft } from "../editor.js";
+import { defineFormat } from "../editor.js";
 import type { Format } from "../format.js";
 import { indentAt, lineFinder, nextLine } from "../lines.js";
 import { isFilled } from "../plain-data.js";

@@ -1,6 +1,7 @@
 import { type Brackets, commaAfter, insertItem, removeItem, restoreItem } from "../brackets.js";
+import type { Draft } from "../checked-edit.js";
 import { type DataPath, isRecord } from "../data.js";
-import { defineFormat, type Draft } from "../editor.js";
+import { defineFormat } from "../editor.js";
 import type { Format } from "../format.js";
 import { hang, indentAt, startsLine } from "../lines.js";
 import { isFilled } from "../plain-data.js";

@@ -1,7 +1,8 @@
 import { Failure } from "../../errors.js";
 import { type Brackets, HASH_FILLER, insertItem, removeItem, restoreItem } from "../brackets.js";
+import type { Draft } from "../checked-edit.js";
 import { type DataPath, describePath, isRecord } from "../data.js";
-import { defineFormat, type Draft } from "../editor.js";
+import { defineFormat } from "../editor.js";
 import type { Format, ParsedDocument } from "../format.js";
 import { indentAt, lineFinder, nextLine } from "../lines.js";
 import { isFilled } from "../plain-data.js";

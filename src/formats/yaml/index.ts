@@ -1,7 +1,8 @@
 import { isAlias, isCollection, isNode, isScalar, isSeq, visit, type YAMLMap, type YAMLSeq } from "yaml";
 import { type Brackets, HASH_FILLER, insertItem, removeItem, restoreItem } from "../brackets.js";
+import type { Draft } from "../checked-edit.js";
 import type { DataPath } from "../data.js";
-import { defineFormat, type Draft } from "../editor.js";
+import { defineFormat } from "../editor.js";
 import type { Format } from "../format.js";
 import { hang, lineStart, nextLine } from "../lines.js";
 import { isFilled } from "../plain-data.js";

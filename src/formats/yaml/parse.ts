@@ -40,7 +40,8 @@ function* tokensOf(
   count: (token: string) => void,
 ): Generator<CST.Token> {
   const parser = new Parser();
-  for (const lexeme of new Lexer().lex(text)) {
+  // A CRLF file that lost its last byte ends in a carriage return, which the library would take for a value.
+  for (const lexeme of new Lexer().lex(text.endsWith("\r") ? `${text.slice(0, -1)}\n` : text)) {
     count(lexeme);
     yield* parser.next(lexeme);
     // The stack also holds the document and the scalar being read.

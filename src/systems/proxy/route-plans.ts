@@ -4,8 +4,9 @@ import type { Plan } from "../../changes/plan.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { isRecord, mergePatch, sameData } from "../../formats/data.js";
+import type { RouteRef } from "./route-edits.js";
 import { checkRoute } from "./route-guard.js";
-import { routeKind, routeName, type RouteRef } from "./route-kind.js";
+import { routeKind, routeName } from "./route-kind.js";
 import { urlsOf } from "./route-url.js";
 import {
   destinationOf,

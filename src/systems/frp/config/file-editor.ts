@@ -1,20 +1,21 @@
 import { Failure } from "../../../errors.js";
-import { type DataPath, sameData, valueAt } from "../../../formats/data.js";
-import type { Format } from "../../../formats/format.js";
+import { canonicalJson, type DataPath, valueAt } from "../../../formats/data.js";
+import type { Format, ItemEdit } from "../../../formats/format.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
 import { nounOf } from "../entries/facts.js";
-import type { Fields, Section } from "../entries/keys.js";
+import { type Fields, type Section, SECTIONS } from "../entries/keys.js";
 import { placeOf } from "./config.js";
 import { type ConfigFile, type Entry, FORMATS, itemsOf } from "./file.js";
 import { StandIns } from "./template/stand-ins.js";
 import type { Templated } from "./template/values.js";
 
+/** The same for two entries that are written alike. */
+export function essenceOf({ fields, slots }: Templated): string {
+  return canonicalJson([withoutEmptyTables(fields), slots.map(({ path }) => path.join(".")).toSorted()]);
+}
+
 export function sameWritten(a: Templated, b: Templated): boolean {
-  const essence = ({ fields, slots }: Templated): unknown => [
-    withoutEmptyTables(fields),
-    slots.map(({ path }) => path.join(".")).toSorted(),
-  ];
-  return sameData(essence(a), essence(b));
+  return essenceOf(a) === essenceOf(b);
 }
 
 export function legacyRefusal({ name }: ConfigFile): Failure {
@@ -28,6 +29,7 @@ export class FileEditor {
   readonly #format: Format;
   readonly #standIns: StandIns;
   #text: string;
+  #indexes: { text: string; byEntry: Map<Entry, number | undefined> } | undefined;
 
   constructor(file: ConfigFile) {
     if (file.syntax === "ini") throw legacyRefusal(file);
@@ -59,15 +61,25 @@ export class FileEditor {
   }
 
   /** Undefined for an entry that a template generates, whole or in part. */
-  #indexOf({ section, index, written }: Entry): number | undefined {
-    if (!this.file.text.includes("{{")) return index;
-    const twins = this.file.entries.filter(
-      (other) => other.section === section && other.index < index && sameWritten(other.written, written),
+  #indexOf(entry: Entry): number | undefined {
+    if (!this.file.text.includes("{{")) return entry.index;
+    if (this.#indexes?.text !== this.#text) this.#indexes = { text: this.#text, byEntry: this.#findEntries() };
+    return this.#indexes.byEntry.get(entry);
+  }
+
+  /** Entries that are written alike are matched in their order. */
+  #findEntries(): Map<Entry, number | undefined> {
+    const data = this.#data();
+    const alike = new Map<string, number[]>();
+    for (const section of SECTIONS) {
+      for (const [index, item] of itemsOf(data, section).entries()) {
+        const key = section + essenceOf(this.#standIns.read(item));
+        alike.set(key, [...(alike.get(key) ?? []), index]);
+      }
+    }
+    return new Map(
+      this.file.entries.map((entry) => [entry, alike.get(entry.section + essenceOf(entry.written))?.shift()]),
     );
-    const matches = itemsOf(this.#data(), section).flatMap((item, at) =>
-      sameWritten(this.#standIns.read(item), written) ? at : [],
-    );
-    return matches[twins.length];
   }
 
   /** Those of the file's entries that are written out in it. */
@@ -128,6 +140,17 @@ export class FileEditor {
 
   append(key: string, values: readonly unknown[]): void {
     this.#text = this.#format.append(this.#text, this.file.name, [key], values);
+  }
+
+  /** Whether the edits could be made at once. If not, none of them is. */
+  editItems(edits: readonly ItemEdit[]): boolean {
+    const hidden = edits.map((edit) => ({
+      ...edit,
+      source: edit.source && this.#standIns.hide(edit.source, this.file.syntax),
+    }));
+    const text = this.#format.editItems(this.#text, this.file.name, hidden);
+    this.#text = text ?? this.#text;
+    return text !== undefined;
   }
 
   /** At the end, unless it is given the place that it once had. Returns the item's path. */

@@ -3,10 +3,10 @@ import { canonicalJson, sameData } from "../../../formats/data.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, parseFile } from "../config/config.js";
 import { keepEmptyForm } from "../config/empty-list.js";
-import { FileEditor, sameWritten } from "../config/file-editor.js";
+import { essenceOf, FileEditor, sameWritten } from "../config/file-editor.js";
 import type { ConfigFile, Entry } from "../config/file.js";
 import type { Templated } from "../config/template/values.js";
-import { SECTIONS } from "./keys.js";
+import type { Section } from "./keys.js";
 import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
 
 export interface FileEdit {
@@ -14,16 +14,31 @@ export interface FileEdit {
   text: string;
 }
 
+const readers = new WeakMap<ConfigFile, FileEditor>();
+
+/** An editor that makes no edit, so that all reads of one parsed file can share what it has found. */
+export function readerOf(file: ConfigFile): FileEditor {
+  const reader = readers.get(file) ?? new FileEditor(file);
+  readers.set(file, reader);
+  return reader;
+}
+
 /** Where an entry stands now, with its text. */
 export function originOf(config: Config, entry: Entry): NonNullable<EntryState["origin"]> {
-  const editor = new FileEditor(entry.file);
+  const editor = readerOf(entry.file);
   const path = editor.pathOf(entry);
   const index = config.start.indexOf(entry.name);
-  const start = index === -1 ? undefined : { index, source: new FileEditor(config.main).sourceOf(["start", index]) };
+  const start = index === -1 ? undefined : { index, source: readerOf(config.main).sourceOf(["start", index]) };
   return { path: entry.file.path, index: path[1], source: editor.sourceOf(path), start };
 }
 
 const commentsIn = (source: string): string[] => source.match(/(?:#|\/\/).*/g) ?? [];
+
+/** An undo takes the earlier text whole, unless that would lose a comment that someone has added since. */
+export function takesEarlierText(editor: FileEditor, path: [Section, number], { origin }: EntryState): boolean {
+  if (!origin || origin.was || origin.index !== path[1]) return false;
+  return commentsIn(editor.sourceOf(path)).every((comment) => origin.source.includes(comment));
+}
 
 function editEntry(
   editor: FileEditor,
@@ -43,10 +58,7 @@ function editEntry(
     if (origin?.was) editor.set(inserted, editor.encode(written));
   };
   if (!path) return putBack();
-  // An undo takes the earlier text whole, unless that would lose a comment that someone has added since.
-  const isUndo = origin && !origin.was && origin.index === path[1];
-  const whole = isUndo && commentsIn(editor.sourceOf(path)).every((comment) => origin.source.includes(comment));
-  if (!(whole && editor.tryTo(putBack))) editor.set(path, editor.encode(written));
+  if (!(takesEarlierText(editor, path, after) && editor.tryTo(putBack))) editor.set(path, editor.encode(written));
 }
 
 function editStart(editor: FileEditor, { start }: Config, { name, repeat }: EntryRef, after: EntryState | null): void {
@@ -70,49 +82,22 @@ function settingsOf({ top }: ConfigFile): unknown {
 }
 
 /** The editors check the data, but only evaluating the templates again shows that frp will read the same. */
-function checkAroundTemplates(
+export function readsAsIntended(
   instance: Instance,
   { file, text }: FileEdit,
-  current: Entry | undefined,
-  added: EntryState | null,
-): void {
-  if (!file.text.includes("{{")) return;
+  gone: ReadonlySet<Entry | undefined>,
+  added: readonly Templated[],
+): boolean {
+  if (!file.text.includes("{{")) return true;
   const edited = parseFile(instance, file.path, { text, encoding: file.encoding });
-  const kept = file.entries.filter((entry) => entry !== current).map(({ written }) => written);
-  const own = added ? edited.entries.findLast(({ written }) => sameWritten(written, added.written)) : undefined;
-  const others = edited.entries.filter((entry) => entry !== own).map(({ written }) => written);
-  const intact = sameData(kept.map(canonicalJson).toSorted(), others.map(canonicalJson).toSorted());
-  if (intact && Boolean(own) === Boolean(added) && sameData(settingsOf(file), settingsOf(edited))) return;
-  const message = `${file.name} cannot be edited here: a template next to the entry would then mean something else.`;
-  throw new Failure("conflict", message, "Nothing was changed. Edit this entry by hand.");
-}
-
-/** The main file with new entries at its end. Undefined when `start` or a template needs each to be added by itself. */
-export async function editForNewEntries(
-  instance: Instance,
-  { main: file, start }: Config,
-  entries: readonly { ref: EntryRef; state: EntryState }[],
-): Promise<FileEdit | undefined> {
-  if (start.length > 0) return undefined;
-  const editor = new FileEditor(file);
-  const intended: Templated[] = [];
-  for (const section of SECTIONS) {
-    const added = entries.filter(({ ref }) => ref.section === section).map(({ state }) => state.written);
-    intended.push(...file.entries.filter((entry) => entry.section === section).map(({ written }) => written), ...added);
-    if (added.length === 0) continue;
-    editor.append(
-      section,
-      added.map((written) => editor.encode(written)),
-    );
-    await keepEmptyForm(instance, editor, section);
-  }
-  const { text } = editor;
-  const edited = parseFile(instance, file.path, { text, encoding: file.encoding });
-  const isIntact =
-    edited.entries.length === intended.length &&
-    intended.every((written, index) => sameWritten(written, edited.entries[index]?.written ?? written)) &&
-    sameData(settingsOf(file), settingsOf(edited));
-  return isIntact ? { file, text } : undefined;
+  const kept = file.entries.filter((entry) => !gone.has(entry)).map(({ written }) => canonicalJson(written));
+  const awaited = new Set(added.map(essenceOf));
+  const others = edited.entries
+    .toReversed()
+    .flatMap(({ written }) => (awaited.delete(essenceOf(written)) ? [] : canonicalJson(written)));
+  return (
+    awaited.size === 0 && sameData(kept.toSorted(), others.toSorted()) && sameData(settingsOf(file), settingsOf(edited))
+  );
 }
 
 /** The new text of each file that has to change for an entry to be in a state. */
@@ -130,7 +115,12 @@ export async function editsFor(
   if (!(current && inFile && sameWritten(current.written, inFile.written))) editEntry(editor, ref, current, after);
   await keepEmptyForm(instance, editor, ref.section);
   if (config.start.length > 0) editStart(main, config, ref, after);
-  checkAroundTemplates(instance, { file: home, text: editor.text }, current, inFile);
+  if (
+    !readsAsIntended(instance, { file: home, text: editor.text }, new Set([current]), inFile ? [inFile.written] : [])
+  ) {
+    const message = `${home.name} cannot be edited here: a template next to the entry would then mean something else.`;
+    throw new Failure("conflict", message, "Nothing was changed. Edit this entry by hand.");
+  }
   return [...new Set([editor, main])]
     .map(({ file, text }) => ({ file, text }))
     .filter(({ file, text }) => text !== file.text);

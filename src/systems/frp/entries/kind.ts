@@ -10,7 +10,8 @@ import { verifyEdits } from "../config/verify-edits.js";
 import { activate } from "../runtime/activation.js";
 import { lingeringOf } from "../runtime/connections.js";
 import { observeForAll, requireHealthy, verifyEntry } from "../runtime/liveness.js";
-import { editForNewEntries, editsFor, originOf } from "./edits.js";
+import { writeEntries } from "./bulk.js";
+import { editsFor, originOf } from "./edits.js";
 import { nounOf, targetEndpoint } from "./facts.js";
 import { keepGenerated } from "./generated-secrets.js";
 import { guardEntry } from "./guard.js";
@@ -105,18 +106,7 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     };
   },
 
-  createMany: {
-    takes: ({ parked, skipped, origin, freshKey, freshPassword }) =>
-      ![parked, skipped, origin, freshKey, freshPassword].some(Boolean),
-    async write(entries, { instance }) {
-      const edit = await editForNewEntries(instance, await loadConfig(instance), entries);
-      if (!edit) return undefined;
-      const earlierRefusal = await verifyEdits(instance, [edit]);
-      // Written one by one, each of them says that the file was refused before.
-      if (earlierRefusal !== undefined) return undefined;
-      return { ...(await saveEdits(instance, [edit])), invalidBefore: false };
-    },
-  },
+  writeMany: writeEntries,
 
   activation: {
     program: () => "frpc",
