@@ -73,9 +73,12 @@ export class Draft {
   }
 
   /** What has been set for a kind so far, for a plan that looks at a whole list. */
-  staged<Ref, State>(kind: Kind<Ref, State>): { ref: Ref; state: State | null }[] {
+  staged<Ref, State>(
+    kind: Kind<Ref, State>,
+    matches: (ref: unknown) => boolean = () => true,
+  ): { ref: Ref; state: State | null }[] {
     return this.touched
-      .filter((step) => step.kind === kind)
+      .filter((step) => step.kind === kind && matches(step.ref))
       .map(({ ref, after }) => ({ ref: kind.ref.parse(ref), state: kind.state.nullable().parse(after) }));
   }
 

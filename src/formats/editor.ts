@@ -42,9 +42,11 @@ function restored(edit: Edit, index: number, source: string, intended: unknown):
   return undefined;
 }
 
-/** Whether the line above or below has a comment, or the like of one. */
+/** Whether the line above or below has a comment, or the like of one other than a URL. */
 function bordersOnComment(text: string, { start, end }: Span): boolean {
-  return /[#;]|\/[/*]|\*\//.test(text.slice(lineStart(text, start - 1), start) + text.slice(end, nextLine(text, end)));
+  return /[#;]|(?<![a-z]:)\/\/|\/\*|\*\//.test(
+    text.slice(lineStart(text, start - 1), start) + text.slice(end, nextLine(text, end)),
+  );
 }
 
 function sourceOf(edit: Edit): string {

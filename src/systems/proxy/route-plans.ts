@@ -71,9 +71,9 @@ function withPassword(entry: Record<string, unknown>, password = NEW_PASSWORD): 
 async function pathsOf({ instance }: Context, draft: Draft, host: string): Promise<string[]> {
   const stored = (await readServices(instance)).find((service) => service.host === host)?.paths ?? [];
   const paths = new Set(stored.map(({ path }) => path));
-  for (const { ref, state } of draft.staged(routeKind)) {
-    if (ref.host === host && state) paths.add(ref.path);
-    else if (ref.host === host) paths.delete(ref.path);
+  for (const { ref, state } of draft.staged(routeKind, (each) => isRecord(each) && each.host === host)) {
+    if (state) paths.add(ref.path);
+    else paths.delete(ref.path);
   }
   return [...paths];
 }

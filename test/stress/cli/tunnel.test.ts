@@ -78,7 +78,7 @@ describe("tunnel run", () => {
       const instance = newInstance({ tunnels: { home } });
       instance.write("config.yml", "ingress:\n  - service: hello_world\n");
       const { child, ended, starts } = await run(instance, ["home"], ["drains"]);
-      process.kill(-child.pid, signal);
+      process.kill(-Number(child.pid), signal);
       await ended;
       await expect
         .poll(() => processesOf([process.execPath, "stand-in.cjs"]))

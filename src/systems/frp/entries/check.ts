@@ -47,11 +47,8 @@ function stagedIn({ context, draft }: Planning): { ref: EntryRef; running?: Defi
 function othersRunning(planning: Planning, own: EntryRef): Definition[] {
   const { config } = planning;
   const staged = stagedIn(planning);
-  const names = new Set(config.entries.map(({ name }) => name));
   const replaced = new Set(
-    [own, ...staged.map(({ ref }) => ref)]
-      .filter(({ name }) => names.has(name))
-      .map((ref) => entriesNamed(config, ref)[ref.repeat ?? 0]),
+    [own, ...staged.map(({ ref }) => ref)].map((ref) => entriesNamed(config, ref)[ref.repeat ?? 0]),
   );
   const others = staged.filter(({ ref }) => ref.name !== own.name || !sameData(ref, own));
   return [

@@ -44,5 +44,17 @@ export function recordName({ section, name }: EntryRef): string {
 }
 
 export function entriesNamed({ entries }: Config, { section, name }: EntryRef): Entry[] {
-  return entries.filter((entry) => entry.section === section && entry.name === name);
+  return (byName(entries).get(name) ?? []).filter((entry) => entry.section === section);
+}
+
+// A change of a thousand entries looks each of them up for each of the others.
+const indexes = new WeakMap<readonly Entry[], Map<string, Entry[]>>();
+
+function byName(entries: readonly Entry[]): Map<string, Entry[]> {
+  let index = indexes.get(entries);
+  if (index) return index;
+  index = new Map();
+  for (const entry of entries) index.set(entry.name, [...(index.get(entry.name) ?? []), entry]);
+  indexes.set(entries, index);
+  return index;
 }
