@@ -151,6 +151,6 @@ describe("bad YAML", () => {
   );
 });
 
-test("a carriage return at the very end is a line end, not a value", () => {
-  expect(yamlFormat.parse("a: 1\r\ntoken:\r", "sample").data).toEqual({ a: 1, token: null });
+it("a carriage return at the very end is a line end, not a value", () => {
+  expect(yaml.parse("a: 1\r\ntoken:\r", "sample").data).toEqual({ a: 1, token: null });
 });
