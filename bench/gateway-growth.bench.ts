@@ -39,15 +39,18 @@ function parseByteByByte(text: string) {
   }
 }
 
-/** The least of several runs, in CPU time, since a single pause would make a short run the worst. */
 function cpuTime(work: () => unknown): number {
-  const times = Array.from({ length: 5 }, () => {
-    const before = process.cpuUsage();
-    work();
-    const { user, system } = process.cpuUsage(before);
-    return user + system;
-  });
-  return Math.min(...times);
+  const before = process.cpuUsage();
+  work();
+  const { user, system } = process.cpuUsage(before);
+  return user + system;
+}
+
+/** The two take turns, and the least time of each counts: a run is so short that one collection can triple it. */
+function ratioOf(first: () => unknown, second: () => unknown): number {
+  const rounds = Array.from({ length: 9 }, () => [cpuTime(first), cpuTime(second)]);
+  const least = (side: number) => Math.min(...rounds.map((round) => round[side]));
+  return least(0) / least(1);
 }
 
 /** Linear work gives about 1, and quadratic work about 8. */
@@ -56,7 +59,7 @@ function worstGrowth(name: string, units: string[], work: (text: string) => unkn
   for (const unit of units) {
     const [small, large] = [SMALL, LARGE].map((length) => `${unit.repeat(length / unit.length)}/=@%20"`);
     const eightSmall = () => Array.from({ length: LARGE / SMALL }, () => work(small));
-    growths.push({ unit, value: cpuTime(() => work(large)) / cpuTime(eightSmall) });
+    growths.push({ unit, value: ratioOf(() => work(large), eightSmall) });
   }
   const [{ unit, value }] = growths.toSorted((a, b) => b.value - a.value);
   return { name: `${name}, at worst (${JSON.stringify(unit)})`, value, unit: "×", target: { atMost: 3 } };
