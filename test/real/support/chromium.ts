@@ -5,7 +5,7 @@ import { run } from "./cache.js";
 import { debianPackage } from "./packages.js";
 import { expectedServer } from "./servers.js";
 
-const PINNED = "156.0.8078.149";
+const PINNED = "156.0.8078.159";
 const NO_CALLING_OUT = [
   "--disable-gpu",
   "--disable-quic",
