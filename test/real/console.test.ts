@@ -3,6 +3,7 @@ import type { Browser } from "playwright-core";
 import { getGlobalDispatcher, request } from "undici";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "../console/support.js";
+import { FakeProc } from "../fakes/proc.js";
 import { connect } from "../support/agent.js";
 import { freePort } from "../support/network.js";
 import { findChromium, launchChromium } from "./support/chromium.js";
@@ -89,6 +90,16 @@ describe.skipIf(!found)("the console in Chromium", () => {
     browser = await launchChromium(found);
   });
   afterAll(() => browser.close());
+
+  test("a target on this machine shows its program's whole name", async () => {
+    const network = await startNetwork({ host: {} });
+    new FakeProc(network.instance).run("redis-server", ["tcp://203.0.113.5:7777"]);
+    const page = await pairedPage(network);
+    await expect
+      .poll(() => page.locator(".map .target", { hasText: "7777" }).locator("text").allTextContents())
+      .toEqual(["203.0.113.5:7777", "redis-server"]);
+    await screenshot(page, "host");
+  });
 
   test("pair, see the map, approve a pending change, see it applied, undo it", async () => {
     const network = await startNetwork();

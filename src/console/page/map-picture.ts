@@ -1,3 +1,4 @@
+import { occupantText } from "../../changes/target-text.js";
 import type { UnknownSystem } from "../../exposure/model.js";
 import { type Child, svg } from "./dom.js";
 import { describeRow, protectionOf, type RankedRow } from "./exposure-rows.js";
@@ -47,9 +48,12 @@ function drawBox(box: Box, open: (row: RankedRow) => void): SVGElement {
   const [row] = rows;
   if (role !== "entry" || !row) {
     const kind = role === "hop" ? "note" : "name";
-    const text = textLine(label, kind, x + 10, y + Math.min(height, BOX_HEIGHT) / 2 + 4, width - 20);
+    const occupant = role === "target" && height >= BOX_HEIGHT && row && occupantText(row);
+    const text = occupant
+      ? twoLines(row.target, occupant, box)
+      : [textLine(label, kind, x + 10, y + Math.min(height, BOX_HEIGHT) / 2 + 4, width - 20)];
     const tone = role === "target" && rows.length === 1 ? (row?.findings[0]?.severity ?? "") : "";
-    return svg("g", { class: `${role} ${tone}`, "aria-hidden": "true" }, svg("title", {}, label), frame, text);
+    return svg("g", { class: `${role} ${tone}`, "aria-hidden": "true" }, svg("title", {}, label), frame, ...text);
   }
   const severity = row.findings[0]?.severity;
   const lease = row.expiresAt ? ` · until ${momentOf(row.expiresAt)}` : "";
