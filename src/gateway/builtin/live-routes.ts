@@ -1,4 +1,5 @@
 import { parseDuration } from "../../formats/duration.js";
+import { appendTo } from "../../formats/maps.js";
 import { routeName } from "../../systems/proxy/route-kind.js";
 import {
   canonicalPath,
@@ -38,7 +39,7 @@ function linkProtectedRoutes(routes: readonly LiveRoute[]): void {
   const byHost = new Map<string, LiveRoute[]>();
   const protectedRoutes = routes.filter(({ settings }) => settings.auth ?? settings.signature ?? settings.rateLimit);
   for (const route of protectedRoutes.toSorted((a, b) => b.prefix.length - a.prefix.length)) {
-    byHost.set(route.host, [...(byHost.get(route.host) ?? []), route]);
+    appendTo(byHost, route.host, route);
   }
   for (const route of routes) {
     const siblings = byHost.get(route.host) ?? [];

@@ -1,6 +1,7 @@
 import { networkInterfaces } from "node:os";
 import { isLoopback, joinHostPort } from "../../formats/address.js";
 import { parseDuration } from "../../formats/duration.js";
+import { appendTo } from "../../formats/maps.js";
 import { selectionOf } from "../../systems/proxy/caddy-limits.js";
 import { DEFAULT_TIMEOUT, type HostRoute } from "../../systems/proxy/route-table.js";
 import { targetsOf } from "../../systems/proxy/service.js";
@@ -117,7 +118,7 @@ function hostMatcher(host: string): object {
 /** Caddy takes the first route that matches: so names come before wildcards, and long before short. */
 function routesFor(routes: readonly HostRoute[], options: ServerOptions): object[] {
   const byHost = new Map<string, HostRoute[]>();
-  for (const route of routes) byHost.set(route.host, [...(byHost.get(route.host) ?? []), route]);
+  for (const route of routes) appendTo(byHost, route.host, route);
   const rank = (host: string): number => (host.startsWith("*.") ? host.length : Number.MAX_SAFE_INTEGER);
   const services = [...byHost]
     .toSorted(([a], [b]) => rank(b) - rank(a))

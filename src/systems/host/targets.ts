@@ -1,5 +1,6 @@
 import type { Context } from "../../changes/context.js";
 import { type Endpoint, normalizeHost, splitHostPort } from "../../formats/address.js";
+import { appendTo } from "../../formats/maps.js";
 import { listeningSockets, procFolder, type Protocol, type Socket, unixListeners } from "../../host/socket-table.js";
 import type { Exposure } from "../exposure-source.js";
 import { OwnAddresses } from "./addresses.js";
@@ -27,7 +28,7 @@ async function socketsAt(proc: string, places: readonly Place[]): Promise<(place
   for (const protocol of (["tcp", "udp"] as const).filter((own) => protocols.has(own))) {
     for (const socket of (await listeningSockets(proc, protocol).catch(() => undefined)) ?? []) {
       const key = `${protocol} ${socket.port}`;
-      byPort.set(key, [...(byPort.get(key) ?? []), socket]);
+      appendTo(byPort, key, socket);
     }
   }
   const byPath = protocols.has("unix") ? await unixListeners(proc).catch(() => undefined) : undefined;

@@ -1,6 +1,7 @@
 import { Failure } from "../../../errors.js";
 import { canonicalJson, type DataPath, valueAt } from "../../../formats/data.js";
 import type { Format, ItemEdit } from "../../../formats/format.js";
+import { appendTo } from "../../../formats/maps.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
 import { nounOf } from "../entries/facts.js";
 import { type Fields, type Section, SECTIONS } from "../entries/keys.js";
@@ -74,7 +75,7 @@ export class FileEditor {
     for (const section of SECTIONS) {
       for (const [index, item] of itemsOf(data, section).entries()) {
         const key = section + essenceOf(this.#standIns.read(item));
-        alike.set(key, [...(alike.get(key) ?? []), index]);
+        appendTo(alike, key, index);
       }
     }
     return new Map(

@@ -4,6 +4,7 @@ import type { Step } from "../../../changes/step.js";
 import { Failure } from "../../../errors.js";
 import { joinHostPort, reachable } from "../../../formats/address.js";
 import { sameData } from "../../../formats/data.js";
+import { cached } from "../../../formats/maps.js";
 import { isListening } from "../../../host/sockets.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, isEnabled } from "../config/config.js";
@@ -33,14 +34,12 @@ const stagedEntries = new WeakMap<Step, { ref: EntryRef; running?: Definition }>
 function stagedIn({ context, draft }: Planning): { ref: EntryRef; running?: Definition }[] {
   return draft.touched
     .filter(({ kind }) => kind === entryKind)
-    .map((step) => {
-      const known = stagedEntries.get(step);
-      if (known) return known;
-      const ref = entryRef.parse(step.ref);
-      const staged = { ref, running: runningAs(context.instance, ref, entryState.nullable().parse(step.after)) };
-      stagedEntries.set(step, staged);
-      return staged;
-    });
+    .map((step) =>
+      cached(stagedEntries, step, () => {
+        const ref = entryRef.parse(step.ref);
+        return { ref, running: runningAs(context.instance, ref, entryState.nullable().parse(step.after)) };
+      }),
+    );
 }
 
 /** What else runs once the draft is applied. */

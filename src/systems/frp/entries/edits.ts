@@ -1,5 +1,6 @@
 import { Failure } from "../../../errors.js";
 import { canonicalJson, sameData } from "../../../formats/data.js";
+import { cached } from "../../../formats/maps.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, parseFile } from "../config/config.js";
 import { keepEmptyForm } from "../config/empty-list.js";
@@ -18,9 +19,7 @@ const readers = new WeakMap<ConfigFile, FileEditor>();
 
 /** An editor that makes no edit, so that all reads of one parsed file can share what it has found. */
 export function readerOf(file: ConfigFile): FileEditor {
-  const reader = readers.get(file) ?? new FileEditor(file);
-  readers.set(file, reader);
-  return reader;
+  return cached(readers, file, () => new FileEditor(file));
 }
 
 /** Where an entry stands now, with its text. */

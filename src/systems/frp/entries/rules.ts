@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { joinHostPort, splitHostPort } from "../../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
+import { cached } from "../../../formats/maps.js";
 import { shapeOf } from "../../../formats/schema-shape.js";
 import { addressFaults, fault, type FrpFault, keyFaults } from "../config/faults.js";
 import { FILE_SCHEMAS } from "../config/file-keys.js";
@@ -142,9 +143,7 @@ function claimsOf({ section, fields }: Definition): Claim[] {
 const claimKeys = new WeakMap<Definition, string[]>();
 
 function keysClaimedBy(entry: Definition): string[] {
-  const keys = claimKeys.get(entry) ?? claimsOf(entry).map(({ key }) => key);
-  if (!claimKeys.has(entry)) claimKeys.set(entry, keys);
-  return keys;
+  return cached(claimKeys, entry, () => claimsOf(entry).map(({ key }) => key));
 }
 
 /** One entry's clashes with the others that run. */

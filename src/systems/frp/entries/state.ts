@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { digestOf } from "../../../formats/digest.js";
+import { appendTo, cached } from "../../../formats/maps.js";
 import { recordStore } from "../../../instance/record-store.js";
 import type { Config } from "../config/config.js";
 import type { Entry } from "../config/file.js";
@@ -51,10 +52,9 @@ export function entriesNamed({ entries }: Config, { section, name }: EntryRef): 
 const indexes = new WeakMap<readonly Entry[], Map<string, Entry[]>>();
 
 function byName(entries: readonly Entry[]): Map<string, Entry[]> {
-  let index = indexes.get(entries);
-  if (index) return index;
-  index = new Map();
-  for (const entry of entries) index.set(entry.name, [...(index.get(entry.name) ?? []), entry]);
-  indexes.set(entries, index);
-  return index;
+  return cached(indexes, entries, () => {
+    const index = new Map<string, Entry[]>();
+    for (const entry of entries) appendTo(index, entry.name, entry);
+    return index;
+  });
 }

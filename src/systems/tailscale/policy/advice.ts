@@ -1,7 +1,7 @@
+import { appendTo } from "../../../formats/maps.js";
 import { EVERY_ADDRESS } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Entry } from "./entry.js";
-import { appendTo } from "./maps.js";
 import { implies } from "./posture.js";
 import { contains } from "./ranges.js";
 import type { NetworkRule, Rule, SshRule } from "./rule.js";

@@ -1,7 +1,7 @@
+import { appendTo, cached } from "../../../formats/maps.js";
 import { type Addresses, EVERY_ADDRESS, INTERNET, TAILNET_RANGES, isIpv6 } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
-import { appendTo, cached } from "./maps.js";
 import { hasPosture } from "./matching.js";
 import { type Member, type Side, type Sides, membersOf, partyOf, reroutedAddresses, selectorsOf } from "./members.js";
 import { type Ranges, type Span, edgesOf, intersect, rangesOf, rank, subtract, union } from "./ranges.js";

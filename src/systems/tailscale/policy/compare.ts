@@ -1,9 +1,9 @@
+import { cached } from "../../../formats/maps.js";
 import { isIpv6 } from "./addresses.js";
 import type { Cohort, Cohorts } from "./cohorts.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
 import { type Layer, type LayerRule, type Rights, createLayers } from "./layers.js";
-import { cached } from "./maps.js";
 import { type Side, type Sides, partyOf } from "./members.js";
 import { type Part, type Piece, RuleIndex, touches, without } from "./pieces.js";
 import { describePostures, implies } from "./posture.js";

@@ -1,8 +1,8 @@
 import { describePath } from "../../../formats/data.js";
+import { appendTo, cached } from "../../../formats/maps.js";
 import type { Addresses } from "./addresses.js";
 import { Directory, type Party } from "./directory.js";
 import { Entry, type Report } from "./entry.js";
-import { appendTo, cached } from "./maps.js";
 import { allowAll, readAcl, readGrant } from "./network-rules.js";
 import type { AppRule, NetworkRule, Rule, SshRule } from "./rule.js";
 import { Scope } from "./scope.js";

@@ -1,3 +1,4 @@
+import { appendTo } from "../../../formats/maps.js";
 import {
   type AddressSpan,
   type Addresses,
@@ -11,7 +12,6 @@ import {
 } from "./addresses.js";
 import { type Dialect, TAILSCALE } from "./dialect.js";
 import { userFinder } from "./headscale-users.js";
-import { appendTo } from "./maps.js";
 import { rangesOf, subtract } from "./ranges.js";
 import { isExternal } from "./selector.js";
 import type { Tailnet, TailnetDevice, TailnetUser } from "./types.js";

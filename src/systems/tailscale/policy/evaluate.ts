@@ -1,7 +1,7 @@
+import { appendTo, cached } from "../../../formats/maps.js";
 import { type AddressSpan, isIpv6 } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
-import { appendTo, cached } from "./maps.js";
 import { Matcher, type Truth, both, hasPosture } from "./matching.js";
 import { describePostures, meetsAny } from "./posture.js";
 import type { Rule } from "./rule.js";

@@ -1,4 +1,4 @@
-import { appendTo } from "./maps.js";
+import { appendTo } from "../../../formats/maps.js";
 
 export interface HeadscaleNames {
   name?: string | undefined;

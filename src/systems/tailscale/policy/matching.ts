@@ -1,7 +1,7 @@
+import { appendTo } from "../../../formats/maps.js";
 import { type AddressSpan, TAILNET_RANGES } from "./addresses.js";
 import type { CompiledPolicy } from "./compile.js";
 import type { Party } from "./directory.js";
-import { appendTo } from "./maps.js";
 import { contains, overlaps } from "./ranges.js";
 import type { SshRule } from "./rule.js";
 import { type Selector, isSynced } from "./selector.js";

@@ -1,7 +1,7 @@
+import { appendTo, cached } from "../../../formats/maps.js";
 import type { Cohort, CohortSet, Cohorts, Family } from "./cohorts.js";
 import type { Party } from "./directory.js";
 import type { LayerRule, Rights } from "./layers.js";
-import { appendTo, cached } from "./maps.js";
 import { hasPosture } from "./matching.js";
 import type { Side } from "./members.js";
 import { type Posture, implies } from "./posture.js";

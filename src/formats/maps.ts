@@ -5,7 +5,11 @@ export function appendTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
 }
 
 /** The value for a key, computed the first time that it is asked for. */
-export function cached<K, V>(cache: Map<K, V>, key: K, compute: () => V): V {
+export function cached<K, V>(
+  cache: { get(key: K): V | undefined; set(key: K, value: V): unknown },
+  key: K,
+  compute: () => V,
+): V {
   let value = cache.get(key);
   if (value === undefined) cache.set(key, (value = compute()));
   return value;
