@@ -3,6 +3,11 @@ import type { Step } from "./step.js";
 /** Fewer are written one by one. */
 const FEWEST = 10;
 
+/** An addition that no undo brings back to an earlier place, so that it goes at the end of its list. */
+export function isNew({ before, after }: { before: unknown; after: { origin?: unknown } | null }): boolean {
+  return before === null && !after?.origin;
+}
+
 function groupOf(step: Step): string | undefined {
   const group = step.kind.writeMany?.groupOf(step);
   return group === undefined ? undefined : [step.kind.name, step.before === null, step.after === null, group].join();

@@ -1,8 +1,10 @@
 import { z } from "zod";
+import { isNew } from "../../changes/bulk.js";
 import type { Transition } from "../../changes/kind.js";
 import { valueAt } from "../../formats/data.js";
 import type { ItemEdit } from "../../formats/format.js";
 import { independentEdits } from "../../formats/item-edits.js";
+import { appendTo } from "../../formats/maps.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
 import { SERVICES_FILE, type ServicesFile } from "./services-file.js";
 
@@ -66,8 +68,6 @@ export function withRoute(file: ServicesFile, transition: RouteTransition): stri
   return yamlFormat.insert(file.text, SERVICES_FILE, path.slice(0, -1), index, value, source);
 }
 
-export const isNew = ({ before, after }: RouteTransition): boolean => before === null && !after?.origin;
-
 function independent<T extends RouteTransition>(file: ServicesFile, steps: readonly T[]): (ItemEdit & { step: T })[] {
   const edits = independentEdits(
     steps.map((step) => ({ ...editOf(file, step), step })),
@@ -86,7 +86,7 @@ export function nextRoutes<T extends RouteTransition>(file: ServicesFile, steps:
 
 function withNewRoutes(file: ServicesFile, steps: readonly RouteTransition[]): string {
   const byHost = new Map<string, unknown[]>();
-  for (const { ref, after } of steps) byHost.set(ref.host, [...(byHost.get(ref.host) ?? []), after?.entry]);
+  for (const { ref, after } of steps) appendTo(byHost, ref.host, after?.entry);
   let { text } = file;
   for (const [index, { host }] of file.services.entries()) {
     text = yamlFormat.append(text, SERVICES_FILE, ["services", index, "paths"], byHost.get(host) ?? []);

@@ -1,3 +1,4 @@
+import { isNew } from "../../changes/bulk.js";
 import { defineKind } from "../../changes/kind.js";
 import { joinHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";
@@ -5,7 +6,6 @@ import { saveEdits } from "../../host/managed-file.js";
 import { isListening } from "../../host/sockets.js";
 import { gatewayStatus, reloadGateway } from "./gateway-control.js";
 import {
-  isNew,
   nextRoutes,
   type RouteRef,
   routeRef,

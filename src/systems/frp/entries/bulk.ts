@@ -1,3 +1,4 @@
+import { isNew } from "../../../changes/bulk.js";
 import type { BulkWrite, Transition } from "../../../changes/kind.js";
 import type { ItemEdit } from "../../../formats/format.js";
 import { independentEdits } from "../../../formats/item-edits.js";
@@ -13,8 +14,6 @@ import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
 
 type Step = Transition<EntryRef, EntryState>;
 type StepEdit<T> = ItemEdit & { step: T; current?: Entry };
-
-const isNew = ({ before, after }: Step): boolean => before === null && !after?.origin;
 
 /** Without its value. Undefined for an entry of an included file. */
 function editOf<T extends Step>(config: Config, step: T): StepEdit<T> | undefined {
@@ -52,22 +51,23 @@ function independent<T extends Step>(config: Config, steps: readonly T[]): StepE
 async function editFor(instance: Instance, config: Config, steps: readonly Step[]): Promise<FileEdit | undefined> {
   const editor = new FileEditor(config.main);
   const added = steps.flatMap(({ after }) => after?.written ?? []);
-  const edits = steps.every(isNew) ? [] : independent(config, steps);
-  if (steps[0] && isNew(steps[0])) {
-    editor.append(
-      steps[0].ref.section,
-      added.map((written) => editor.encode(written)),
-    );
-    await keepEmptyForm(instance, editor, steps[0].ref.section);
-  } else {
-    const withValues = edits.map((edit) => ({
-      ...edit,
-      value: edit.step.after ? editor.encode(edit.step.after.written) : undefined,
-    }));
-    if (edits.length < steps.length || !editor.editItems(withValues)) return undefined;
+  const checked = (gone: (Entry | undefined)[]): FileEdit | undefined => {
+    const edit = { file: config.main, text: editor.text };
+    return readsAsIntended(instance, edit, new Set(gone), added) ? edit : undefined;
+  };
+  const [first] = steps;
+  if (first && isNew(first)) {
+    const values = added.map((written) => editor.encode(written));
+    editor.append(first.ref.section, values);
+    await keepEmptyForm(instance, editor, first.ref.section);
+    return checked([]);
   }
-  const edit = { file: config.main, text: editor.text };
-  return readsAsIntended(instance, edit, new Set(edits.map(({ current }) => current)), added) ? edit : undefined;
+  const edits = independent(config, steps).map((edit) => ({
+    ...edit,
+    value: edit.step.after ? editor.encode(edit.step.after.written) : undefined,
+  }));
+  if (edits.length < steps.length || !editor.editItems(edits)) return undefined;
+  return checked(edits.map(({ current }) => current));
 }
 
 /** Entries of the main file that need nothing but an edit of their own text. */
