@@ -29,8 +29,8 @@ export async function doctorChecks(instance: TestInstance) {
 
 const fresh = { fresh: true };
 
-/** What must hold against any Vault. It runs on the fake in `npm test`, and on OpenBao in `npm run test:real`. */
-export function vaultContract(server: () => VaultUnderTest) {
+/** What must hold against any Vault. It runs on the fake, and in `npm run test:real` on Vault and OpenBao. */
+export function vaultContract(server: () => VaultUnderTest, { namespaces = true } = {}) {
   const configured = (settings: object) =>
     newInstance({ ...ports, vault: { address: server().url, ...server().settings, ...settings } });
   const withRole = async (options = {}, settings = {}) =>
@@ -79,7 +79,7 @@ export function vaultContract(server: () => VaultUnderTest) {
     expect(await resolveSecret(instance, reference, fresh)).toBe(value);
   });
 
-  test("the namespace goes with the login and with the read", async () => {
+  test.runIf(namespaces)("the namespace goes with the login and with the read", async () => {
     const { reference, value } = await stored("kv", "team");
     expect(await resolveSecret(await withRole({ namespace: "team" }, { namespace: "team" }), reference)).toBe(value);
     expect(await resolveOptional(await withRole(), reference)).toBeUndefined();

@@ -103,3 +103,14 @@ export async function npmPackage(name: string, version: string): Promise<Package
   );
   return inCache(root, version, ["node_modules/.bin", `node_modules/${name}/bin`]);
 }
+
+/** A conda-forge package. Its programs must not depend on where they were installed, since the folder is moved. */
+export async function condaPackage(micromamba: string, name: string, version: string): Promise<Package> {
+  const root = await cached(`conda-${name}-${version}`, async (dir) => {
+    const folders = ["--root-prefix", join(dir, "downloads"), "--prefix", join(dir, "env"), "--always-copy"];
+    const channel = ["--override-channels", "--channel", "conda-forge"];
+    await run(micromamba, ["create", "--yes", "--quiet", ...folders, ...channel, `${name}==${version}`]);
+    await rm(join(dir, "downloads"), { recursive: true, force: true });
+  });
+  return inCache(join(root, "env"), version, ["bin"]);
+}

@@ -28,7 +28,7 @@ export async function expectedServer<T extends Pick<Package, "version">>(name: s
 }
 
 /**
- * A program that no registry serves, from `NETWRIGHT_TEST_BIN` or the PATH. Without it the result is undefined and the
+ * A program that the tests do not fetch, from `NETWRIGHT_TEST_BIN` or the PATH. Without it the result is undefined and the
  * program is listed as missing, in CI too.
  */
 export async function providedProgram(name: string, versionArgs = ["--version"]) {
