@@ -49,6 +49,21 @@ test.each(Object.keys(CLIENTS))("a client on %s is told when a system is added o
   expect(await hasFrp()).toBe(false);
 });
 
+test("a client that began with a broken guard is told when the guard is mended", async () => {
+  const instance = newInstance({ guard: { readOnly: "perhaps" } });
+  let changes = 0;
+  const client = await CLIENTS.stdio(instance, () => changes++);
+  await expect(client.listTools()).rejects.toThrow(/readOnly/);
+  instance.configure({ guard: {} });
+  await expect
+    .poll(() => {
+      instance.clock.advance(1000);
+      return changes;
+    })
+    .toBe(1);
+  expect((await client.listTools()).tools.map(({ name }) => name)).toContain("add_service");
+});
+
 test("a call that waits for a restart says so, with progress that only grows", async () => {
   const restart = ["sh", "-c", "until [ -e go ]; do sleep 0.05; done; exit 1"];
   const instance = newInstance({ tunnels: { home: { provider: "cloudflared", config: "config.yml", restart } } });
