@@ -1,5 +1,5 @@
-import { randomBytes } from "node:crypto";
 import { z } from "zod";
+import { randomHex } from "../formats/digest.js";
 import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubbedJson } from "../secrets/scrub.js";
 import { actor } from "./context.js";
@@ -63,7 +63,7 @@ export function opensAnything({ steps, exposure }: Proposal): boolean {
 }
 
 export function newChangeId(): string {
-  return `c${randomBytes(6).toString("hex")}`;
+  return `c${randomHex(6)}`;
 }
 
 /** Signs of text with keys and values of its own: a file to import, JSON in a string, a query. */

@@ -1,8 +1,8 @@
-import { randomBytes } from "node:crypto";
 import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { errnoOf, Failure } from "../errors.js";
+import { randomHex } from "../formats/digest.js";
 import { type DecodedText, decodeText, encodeText, type TextEncoding, UTF8 } from "../formats/text.js";
 import { LIMITS } from "../limits.js";
 import { keepOwner, makeFolder } from "./owner.js";
@@ -90,7 +90,7 @@ export async function writeAtomic(path: string, content: string | Uint8Array, mo
   // A rename would replace a file that its owner has made read-only.
   if (original) await fs.access(target, fs.constants.W_OK);
   else makeFolder(dirname(target));
-  const temporary = join(dirname(target), `.${basename(target)}.${randomBytes(4).toString("hex")}.tmp`);
+  const temporary = join(dirname(target), `.${basename(target)}.${randomHex(4)}.tmp`);
   const handle = await fs.open(temporary, "wx", original ? 0o600 : mode);
   try {
     await handle.writeFile(content);

@@ -1,11 +1,10 @@
-import { randomBytes } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { hostname } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, Failure } from "../errors.js";
-import { digestOf } from "../formats/digest.js";
+import { digestOf, randomHex } from "../formats/digest.js";
 import { unlessMissing } from "./files.js";
 import { keepOwner, makeFolder } from "./owner.js";
 
@@ -121,7 +120,7 @@ async function take(lock: string, me: string): Promise<void> {
 
 async function newHolder(lock: string): Promise<string> {
   if (!(await folderId(lock))) makeFolder(dirname(lock));
-  return [realm(), process.pid, startTime(process.pid), randomBytes(4).toString("hex"), await folderId(lock)].join("-");
+  return [realm(), process.pid, startTime(process.pid), randomHex(4), await folderId(lock)].join("-");
 }
 
 async function hold<T>(lock: string, me: string, work: () => Promise<T>): Promise<T> {

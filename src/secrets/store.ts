@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { messageOf } from "../errors.js";
+import { randomHex } from "../formats/digest.js";
 import { writeAtomic } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
 import { logLine, registerSecret } from "./scrub.js";
@@ -16,7 +17,7 @@ export function generateSecret(): string {
  */
 export async function storeSecret(instance: Instance, name: string, value: string, warn = logLine): Promise<string> {
   registerSecret(value);
-  const unique = `${name.replace(/[^\w-]+/g, "-").slice(0, 80)}-${randomBytes(4).toString("hex")}`;
+  const unique = `${name.replace(/[^\w-]+/g, "-").slice(0, 80)}-${randomHex(4)}`;
   const file = `secrets/${unique}`;
   if (instance.setting("vault", "storePath") !== undefined) {
     try {

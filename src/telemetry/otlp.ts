@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { unescape } from "node:querystring";
 import { messageOf } from "../errors.js";
+import { randomHex } from "../formats/digest.js";
 import { HttpClient } from "../http/client.js";
 import { requireText } from "../instance/files.js";
 import type { Environment } from "../instance/instance.js";
@@ -126,7 +126,7 @@ export class Exporter {
     attributes: Attributes,
     work: () => Promise<T>,
   ): Promise<T> {
-    const ids = { traceId: randomBytes(16).toString("hex"), spanId: randomBytes(8).toString("hex") };
+    const ids = { traceId: randomHex(16), spanId: randomHex(8) };
     const startTimeUnixNano = nowNanos();
     const result = await this.#current.run(ids, work);
     this.#traces.add({

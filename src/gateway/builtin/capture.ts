@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { randomHex } from "../../formats/digest.js";
 import type { CapturedBody, Visit } from "../engine.js";
 import type { Exchange, ReplyObserver } from "./exchange.js";
 
@@ -36,7 +36,7 @@ export interface Origin {
 
 /** One request with its reply, in memory. */
 export class Capture implements ReplyObserver {
-  readonly id = `r${randomBytes(6).toString("hex")}`;
+  readonly id = `r${randomHex(6)}`;
   readonly body = new BodyStart();
   readonly replyBody = new BodyStart();
   readonly origin: Origin;

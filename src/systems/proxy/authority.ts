@@ -1,4 +1,5 @@
-import { generateKeyPairSync, type KeyObject, randomBytes } from "node:crypto";
+import { generateKeyPairSync, type KeyObject } from "node:crypto";
+import { randomHex } from "../../formats/digest.js";
 import * as x509 from "../../formats/x509.js";
 import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
@@ -46,7 +47,7 @@ function newKeys(): { publicKey: x509.PublicKey; privateKey: KeyObject; pem: str
 
 async function createAuthority(instance: Instance): Promise<void> {
   const { publicKey, privateKey, pem } = newKeys();
-  const name = `CN=netwright local CA ${randomBytes(4).toString("hex")}`;
+  const name = `CN=netwright local CA ${randomHex(4)}`;
   const certificate = await x509.X509CertificateGenerator.create({
     subject: name,
     issuer: name,
