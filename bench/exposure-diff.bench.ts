@@ -5,10 +5,8 @@ import { connect } from "../test/support/agent.js";
 import { TestInstance } from "../test/support/instance.js";
 import { freePort } from "../test/support/network.js";
 import { ownPorts } from "../test/support/own-ports.js";
-import { type Figure, timeInTurns } from "./figure.js";
+import { BASE, type Figure, timeInTurns } from "./figure.js";
 
-/** A built checkout of the first release, b97c724. Without it, the comparison is left out. */
-const BASE = process.env.NETWRIGHT_BENCH_BASE;
 const ROUNDS = 5;
 
 const times = <T>(count: number, item: (index: number) => T) =>

@@ -1,3 +1,6 @@
+/** A built checkout of the first release, b97c724. Without it, the comparisons with it are left out. */
+export const BASE = process.env.NETWRIGHT_BENCH_BASE;
+
 export interface Figure {
   name: string;
   value: number;

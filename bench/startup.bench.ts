@@ -1,11 +1,12 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
+import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { EVERY_DOMAIN } from "../test/support/every-domain.js";
 import { BIN, TestInstance } from "../test/support/instance.js";
-import { type Figure, median } from "./figure.js";
+import { BASE, type Figure, median } from "./figure.js";
 
-const ROUNDS = 31;
+const ROUNDS = 101;
 const BARE = `process.stdin.once("data", () => process.stdout.write('{"id":2,"result":{"tools":[]}}\\n'));`;
 const line = (message: object) => `${JSON.stringify({ jsonrpc: "2.0", ...message })}\n`;
 const clientInfo = { name: "bench", version: "1" };
@@ -35,10 +36,11 @@ async function startAndList(args: string[], env: Record<string, string>) {
 export default async function startup(): Promise<Figure[]> {
   const instance = new TestInstance(EVERY_DOMAIN);
   instance.write("bare.cjs", BARE);
-  const [bare, ours] = [[], []];
+  const [bare, ours, released] = [[], [], []];
   for (let round = 0; round < ROUNDS; round++) {
     bare.push(await startAndList([instance.path("bare.cjs")], instance.env));
     ours.push(await startAndList([BIN, "mcp"], instance.env));
+    if (BASE) released.push(await startAndList([join(BASE, "dist", "netwright.js"), "mcp"], instance.env));
   }
   const core = (await startAndList([BIN, "mcp", "--profile", "core"], instance.env)).tools;
   await instance.remove();
@@ -54,6 +56,9 @@ export default async function startup(): Promise<Figure[]> {
       unit: "×",
       target: { atMost: 4.5 },
     },
+    ...(BASE
+      ? [{ name: "  against b97c724", value: of(ours, "ms") / of(released, "ms"), unit: "×", target: { atMost: 1 } }]
+      : []),
     { name: "memory after that", value: of(ours, "megabytes"), unit: "MiB" },
     {
       name: "  against a bare Node process",
