@@ -27,5 +27,7 @@ test.skipIf(process.geteuid?.() !== 0)(
       return stats && (stats.uid !== OWNER || stats.gid !== OWNER);
     };
     expect(paths().filter(isForeign)).toEqual([]);
+    const [keeper] = [...instance.running].find(([, args]) => args.includes("keeper"));
+    expect([keeper.becameUser, process.geteuid()]).toEqual([OWNER, 0]);
   },
 );

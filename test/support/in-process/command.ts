@@ -26,6 +26,8 @@ export class InProcessCommand extends EventEmitter {
   stderr = new PassThrough();
   exitCode: number | null = null;
   connected = true;
+  /** The user that it asked to become. The test's process stays who it is, since other tests share it. */
+  becameUser: number | undefined;
   #process;
   #timers: Timers;
   #resources: Resources;
@@ -75,6 +77,10 @@ export class InProcessCommand extends EventEmitter {
         this.emit("message", message);
         sent?.();
       },
+      initgroups: () => undefined,
+      setgroups: () => undefined,
+      setgid: () => undefined,
+      setuid: (uid) => void (this.becameUser = uid),
       exitCode: undefined,
       exit: (code = this.#process.exitCode ?? 0) => {
         void this.#end(code, null);
