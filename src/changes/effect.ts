@@ -1,6 +1,6 @@
 import { Failure } from "../errors.js";
 import type { Context } from "./context.js";
-import type { ExposureDiff, PlannedRow } from "./exposure.js";
+import type { EndangeredRow, ExposureDiff, PlannedRow } from "./exposure.js";
 import { guardOf } from "./guard/guard.js";
 import { checkRules, ruleInDoubt } from "./guard/rule-checks.js";
 import { checkProlonged, type Lasting, lengthsOf } from "./leases/max-ttl.js";
@@ -22,6 +22,7 @@ export interface Doubt {
 
 export interface Comparison {
   diff: ExposureDiff;
+  endangered: EndangeredRow[];
   risks: string[];
   warnings: string[];
   doubts: Doubt[];
@@ -41,14 +42,16 @@ export interface ExposureMapper {
 }
 
 export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule"> {
+  endangered?: EndangeredRow[];
   risks: string[];
   warnings: string[];
   /** Two changes that are harmless alone may publish something together, so they take the lock of where they meet. */
   locks: string[];
 }
 
-function weigh({ instance }: Context, { diff, risks, warnings, doubts, passes }: Comparison, ttlMs?: number): Effect {
-  const effect: Effect = { exposure: diff, risks: [...risks], warnings: [...warnings], locks: passes };
+function weigh({ instance }: Context, comparison: Comparison, ttlMs?: number): Effect {
+  const { diff, endangered, risks, warnings, doubts, passes } = comparison;
+  const effect: Effect = { exposure: diff, endangered, risks: [...risks], warnings: [...warnings], locks: passes };
   const human = guardOf(instance).approval === "human";
   for (const { source, reason, question, rows, age } of doubts) {
     const rule = ruleInDoubt(instance, rows, ttlMs);
@@ -81,7 +84,7 @@ export async function judgeEffect(
   }
   await checkProlonged(context, change.steps, async (steps) => (await mapper.compare(context, steps, asking)).diff);
   const comparison = await mapper.compare(context, change.steps, asking);
-  await checkRules(context.instance, comparison.diff, await lengthsOf(context, change));
+  await checkRules(context.instance, comparison, await lengthsOf(context, change));
   return weigh(context, comparison, change.ttlMs);
 }
 

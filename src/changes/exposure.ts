@@ -53,6 +53,8 @@ export const shownExposure = z.object({
 
 export type MapRow = z.output<typeof mapRow>;
 export type PlannedRow = z.output<typeof plannedRow>;
+/** A row that stays on the map, and may stop working because of these settings. */
+export type EndangeredRow = PlannedRow & { settings: string[] };
 export type ExposureDiff = z.output<typeof exposureDiff>;
 export type ShownExposure = z.output<typeof shownExposure>;
 

@@ -66,8 +66,7 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   const undoing = { undoes: plan.undoes, alsoUndoes: plan.alsoUndoes };
   const effect = await judgeEffect(context, { ...request, changeId, steps, moves, ...undoing });
   all.splice(1, 0, effect);
-  const cutsCaller =
-    all.find((assessment) => assessment.cutsCaller)?.cutsCaller ?? cutByExposure(context, effect.exposure);
+  const cutsCaller = all.find((assessment) => assessment.cutsCaller)?.cutsCaller ?? cutByExposure(context, effect);
   const { ttlMs, endsAt, cutConnection, ...ofLockOut } = guardAgainstLockOut(context, request, {
     cutsCaller,
     irreversible,

@@ -34,6 +34,8 @@ export interface Differences {
   opened: Opening[];
   changed: Alteration[];
   closed: { row: SystemExposure; stillServed: boolean }[];
+  /** The rows that stay, and may stop working, each with the names of the settings that put it in danger. */
+  endangered: { row: SystemExposure; settings: string[] }[];
 }
 
 /** Of the whole chain. Values of one name at several hops are kept apart by their system. */
@@ -49,9 +51,13 @@ function gather<T>({ routes }: Chain, of: (route: Route) => Record<string, T> | 
 
 const checksOf = ({ checks, protection }: Route): Route["checks"] => checks ?? (protection ? { [protection]: [] } : {});
 
+function differingNames(before: Chain, after: Chain, part: "settings" | "delivery"): string[] {
+  const [was, is] = [gather(before, (route) => route[part]), gather(after, (route) => route[part])];
+  return [...new Set([...was.keys(), ...is.keys()])].filter((name) => !sameData(was.get(name), is.get(name)));
+}
+
 function contrast(before: Chain, after: Chain): Contrast {
   const [had, has] = [gather(before, checksOf), gather(after, checksOf)];
-  const [was, is] = [gather(before, ({ settings }) => settings), gather(after, ({ settings }) => settings)];
   const members = (checks: typeof had, name: string): string[] => checks.get(name)?.flatMap(([, own]) => own) ?? [];
   const lostChecks = [...had]
     .filter(([name, hops]) => (has.get(name)?.length ?? 0) < hops.length)
@@ -61,7 +67,7 @@ function contrast(before: Chain, after: Chain): Contrast {
     widenedChecks: [...had.keys()].filter(
       (name) => !lostChecks.includes(name) && members(has, name).some((own) => !members(had, name).includes(own)),
     ),
-    settings: [...new Set([...was.keys(), ...is.keys()])].filter((name) => !sameData(was.get(name), is.get(name))),
+    settings: differingNames(before, after, "settings"),
   };
 }
 
@@ -147,6 +153,18 @@ function uncoveredRows(chain: Chain, refusers: Iterable<Route | undefined>): Sys
   return (entries.includes(row.entry) ? [row.entry] : entries).map((entry) => ({ ...row, entry }));
 }
 
+/** Rows are matched by entry and target, so that one which is also renamed counts. */
+function endangeredRows(gone: readonly Chain[], come: readonly Chain[]): Differences["endangered"] {
+  const keyOf = ({ system, entry, target }: SystemExposure): string => JSON.stringify([system, entry, target]);
+  const earlier = new Map(gone.map((chain) => [keyOf(joinChain(chain)), chain]));
+  return (gone.length > 0 ? come : []).flatMap((chain) => {
+    const row = joinChain(chain);
+    const old = earlier.get(keyOf(row));
+    const settings = old ? differingNames(old, chain, "delivery") : [];
+    return settings.length > 0 ? { row, settings } : [];
+  });
+}
+
 /** What opens, closes and changes between two states of the network. */
 export function findDifferences(worlds: Worlds): Differences {
   const { gone, come, moves, touched } = findMoves(worlds);
@@ -192,5 +210,5 @@ export function findDifferences(worlds: Worlds): Differences {
   const closed = gone
     .filter((chain) => !paired.has(chain) && (!inherited.has(chain) || ending.has(chain)))
     .map((chain) => ({ row: joinChain(chain), stillServed: balanced.has(chain) && !ending.has(chain) }));
-  return { opened: [...opened.values(), ...reopened], changed, closed };
+  return { opened: [...opened.values(), ...reopened], changed, closed, endangered: endangeredRows(gone, come) };
 }

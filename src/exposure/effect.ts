@@ -82,7 +82,9 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
       doubts.push(...identified.doubts);
       const { risks, warnings } = risksOf(differences);
-      return { diff, risks, warnings: [...warnings, ...notes], doubts, passes: routersPassed(differences, network) };
+      const endangered = differences.endangered.map(({ row, settings }) => ({ ...plannedRow(row), settings }));
+      const passes = routersPassed(differences, network);
+      return { diff, endangered, risks, warnings: [...warnings, ...notes], doubts, passes };
     },
     async noteWrite({ instance }, { remote = {} }) {
       for (const [key, added] of Object.entries(remote)) await rememberWrite(instance, key, added);

@@ -72,6 +72,7 @@ export async function identifyOpened(context: Context, differences: Differences)
   ];
   return {
     differences: {
+      ...differences,
       opened: opened.map((each) => ({ ...each, row: known(each.row) })),
       changed: changed.map((each) => ({ ...each, row: known(each.row), before: known(each.before) })),
       closed: closed.map((each) => ({ ...each, row: known(each.row) })),

@@ -45,6 +45,8 @@ export interface Routing {
   checks?: Record<string, string[]>;
   /** Settings that change what callers get from the same target. Only their names are stored or shown. */
   settings?: Record<string, unknown>;
+  /** Settings with which the route may stop working though it stays on the map, such as a health check. */
+  delivery?: Record<string, unknown>;
   /** Who can call, when the audience does not tell. */
   callers?: string;
   /** Opening it is no risk by itself: only the owner's devices can use it, or its kind judges who gains access. */

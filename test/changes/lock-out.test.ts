@@ -19,6 +19,8 @@ test("a change to the proxy that carries this SSH session says so, and no other 
   const agent = await connect(start({}));
   expect(await risksOf(agent, "frp_proxy_update", MOVE)).toContain("This SSH connection may run through");
   expect(await risksOf(agent, "frp_proxy_disable", { name: "ssh" })).toContain("This SSH connection");
+  for (const patch of [{ healthCheck: { type: "http", path: "/" } }, { transport: { proxyProtocolVersion: "v1" } }])
+    expect(await risksOf(agent, "frp_proxy_update", { name: "ssh", patch })).toContain("This SSH connection");
   expect(await risksOf(agent, "frp_proxy_disable", { name: "web" })).not.toContain("SSH connection");
   expect((await agent.call("frp_proxy_update", MOVE)).expiresAt).toBeUndefined();
   const direct = await connect(start({}, over(50_000, "192.0.2.7")));

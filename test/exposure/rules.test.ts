@@ -153,6 +153,9 @@ test("keepOpen refuses whatever takes the row away, at either end of its chain",
     ["frp_proxy_disable", { name: "ssh" }],
     ["frp_proxy_update", { name: "ssh", patch: { remotePort: 2224 } }],
     ["frp_proxy_update", { name: "ssh", patch: { localPort: 23 } }],
+    ["frp_proxy_update", { name: "ssh", patch: { healthCheck: { type: "http", path: "/" } } }],
+    ["frp_proxy_update", { name: "ssh", patch: { name: "shell", transport: { proxyProtocolVersion: "v2" } } }],
+    ["frp_proxy_update", { name: "shop", patch: { healthCheck: { type: "tcp" } } }],
     ["remove_service", { host: "shop.test" }],
   ]) {
     expect(await plan(tool, args), tool).toMatchObject(denied("keepOpen"));
@@ -160,6 +163,19 @@ test("keepOpen refuses whatever takes the row away, at either end of its chain",
   expect(await plan("frp_proxy_update", { name: "ssh", patch: { name: "shell" } })).toMatchObject(allowed);
   expect(await plan("frp_proxy_remove", { name: "other" })).toMatchObject(allowed);
   expect(await plan("update_service", { host: "shop.test", port: 3000 })).toMatchObject(allowed);
+  const checked = await plan("frp_proxy_update", { name: "other", patch: { healthCheck: { type: "tcp" } } });
+  expect([checked.dryRun, checked.risks]).toEqual([true, undefined]);
+});
+
+test("keepOpen refuses to change how the connector shakes hands with the backend", async () => {
+  const { plan, write } = await networkOfFiles({ rules: [{ entry: "https://nas.example.com*", keepOpen: true }] });
+  const route = { tunnel: "home", hostname: "nas.example.com" };
+  const service = `https://localhost:${WEB}`;
+  await write("tunnel_route_add", { ...route, service, originRequest: { noTLSVerify: true } });
+  const update = (originRequest: object) => plan("tunnel_route_update", { ...route, originRequest });
+  expect(await update({ noTLSVerify: null })).toMatchObject(denied("Changing noTLSVerify could close"));
+  expect(await update({ originServerName: "other" })).toMatchObject(denied("keepOpen"));
+  expect(await update({ connectTimeout: "40s" })).toMatchObject(allowed);
 });
 
 test.each([

@@ -1,6 +1,6 @@
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
-import type { ExposureDiff, PlannedRow } from "../exposure.js";
+import type { EndangeredRow, ExposureDiff, PlannedRow } from "../exposure.js";
 import { lastChangeOf } from "../revisions.js";
 import { objectKey } from "../step.js";
 import {
@@ -69,10 +69,17 @@ function checkKeptOpen(rule: OwnerRule, { opened, closed, changed }: ExposureDif
   throw new Failure("denied", message, HINTS.keepOpen);
 }
 
+function checkKeptWorking(rule: OwnerRule, endangered: readonly EndangeredRow[]): void {
+  const row = endangered.find((each) => appliesTo(rule, each));
+  if (!row) return;
+  const message = `Changing ${row.settings.join(" and ")} could close ${row.entry} as a way to ${row.target}, and ${rule.name} forbids that (keepOpen).`;
+  throw new Failure("denied", message, HINTS.keepOpen);
+}
+
 /** Refuses a change that newly breaks a rule. `lengths`: by key, how long each object that it writes will stay so. */
 export async function checkRules(
   instance: Instance,
-  diff: ExposureDiff,
+  { diff, endangered }: { diff: ExposureDiff; endangered: readonly EndangeredRow[] },
   lengths: ReadonlyMap<string, number>,
 ): Promise<void> {
   const rows = rowsLeftOpen(diff);
@@ -86,7 +93,10 @@ export async function checkRules(
     );
   };
   for (const rule of rulesOf(instance)) {
-    if (rule.keepOpen) checkKeptOpen(rule, diff);
+    if (rule.keepOpen) {
+      checkKeptOpen(rule, diff);
+      checkKeptWorking(rule, endangered);
+    }
     for (const open of rows.filter(({ row }) => appliesTo(rule, row))) {
       const { row, before } = open;
       // The route that inherits a leased one's requests was open before, however long it lasts.

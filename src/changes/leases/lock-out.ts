@@ -4,7 +4,8 @@ import { isLoopback } from "../../formats/address.js";
 import { parseDuration } from "../../formats/duration.js";
 import { sshConnectionStart } from "../../host/ssh-connection.js";
 import type { Context } from "../context.js";
-import type { ExposureDiff, PlannedRow } from "../exposure.js";
+import type { Effect } from "../effect.js";
+import type { PlannedRow } from "../exposure.js";
 import { guardOf } from "../guard/guard.js";
 import type { Assessment } from "../kind.js";
 import type { Proposal } from "../proposal.js";
@@ -14,10 +15,13 @@ import type { Lease } from "./store.js";
 // someone shows that they can still get in.
 
 /**
- * Whether the map loses a way to the port that the caller came in on. frpc and a tunnel's connector make the last
+ * Whether the map may lose a way to the port that the caller came in on. frpc and a tunnel's connector make the last
  * connection themselves, so their callers seem to come from this machine, or from a container's private address.
  */
-export function cutByExposure({ connection }: Context, diff: ExposureDiff | undefined): string | undefined {
+export function cutByExposure(
+  { connection }: Context,
+  { exposure: diff, endangered = [] }: Effect,
+): string | undefined {
   if (!connection || !diff) return undefined;
   const { id, peer, localAddress, localPort } = connection;
   const relayed = isLoopback(peer) || peer === localAddress;
@@ -30,6 +34,7 @@ export function cutByExposure({ connection }: Context, diff: ExposureDiff | unde
   const lost = [
     ...diff.closed.filter(({ stillServed }) => !stillServed),
     ...diff.changed.map(({ before }) => before),
+    ...endangered,
   ].find(carries);
   const protocol = id.startsWith("ssh ") ? "SSH" : "HTTP";
   return lost && `This ${protocol} connection may run through ${lost.entry}, and may be cut, with no way back in.`;

@@ -147,6 +147,19 @@ export function writesContract(start: StartFrp) {
     expect((await agent.call("frp_proxy_list")).total).toBe(0);
   });
 
+  test("a health check that would close a working proxy is rolled back", async () => {
+    const port = await freePort();
+    const { agent, instance } = await running(start, tcpProxy("well", await echoServer(), port), {
+      frp: { wait: "3s" },
+    });
+    const before = instance.read("frpc.toml");
+    const patch = { localPort: await freePort(), healthCheck: { type: "tcp" } };
+    const { message } = await agent.error("frp_proxy_update", { name: "well", patch, confirm });
+    expect(message).toContain("health check does not pass");
+    expect(instance.read("frpc.toml")).toBe(before);
+    await expect.poll(async () => (await agent.call("frp_status")).items[0].status).toBe("running");
+  });
+
   test("one refused entry takes back a whole import", async () => {
     const { agent, instance } = await running(start);
     const before = instance.read("frpc.toml");

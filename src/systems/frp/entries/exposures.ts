@@ -113,6 +113,10 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
         hostHeaderRewrite: textAt(fields, "hostHeaderRewrite"),
         "plugin.hostHeaderRewrite": textAt(fields, "plugin", "hostHeaderRewrite"),
       },
+      delivery: {
+        healthCheck: textAt(fields, "healthCheck", "type") ? fields.healthCheck : undefined,
+        "transport.proxyProtocolVersion": textAt(fields, "transport", "proxyProtocolVersion") || undefined,
+      },
     };
   });
 }

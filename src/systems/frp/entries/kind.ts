@@ -1,5 +1,6 @@
-import { defineKind, type Kind, type Written } from "../../../changes/kind.js";
+import { defineKind, type Kind, type Transition, type Written } from "../../../changes/kind.js";
 import { isLoopback } from "../../../formats/address.js";
+import { sameData } from "../../../formats/data.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
 import { saveEdits } from "../../../host/managed-file.js";
 import type { Instance } from "../../../instance/instance.js";
@@ -9,7 +10,7 @@ import { redactEntry } from "../config/secrets.js";
 import { verifyEdits } from "../config/verify-edits.js";
 import { activate } from "../runtime/activation.js";
 import { lingeringOf } from "../runtime/connections.js";
-import { observeForAll, requireHealthy, verifyEntry } from "../runtime/liveness.js";
+import { isWorking, observeForAll, requireHealthy, verifyEntry } from "../runtime/liveness.js";
 import { writeEntries } from "./bulk.js";
 import { editsFor, originOf } from "./edits.js";
 import { nounOf, targetEndpoint } from "./facts.js";
@@ -38,6 +39,26 @@ async function setParked(instance: Instance, ref: EntryRef, state: EntryState | 
       state: { ...state, freshKey: undefined, freshPassword: undefined },
     });
   else if (!ref.repeat) await parkedEntries.remove(instance, recordName(ref));
+}
+
+/**
+ * The proxies whose health check must pass for the change to stand: new ones, and working ones that get another check.
+ * One that is renamed has run before, so a backend that is down now is no reason to refuse it. Ask before the reload.
+ */
+async function mustBeHealthy(
+  instance: Instance,
+  steps: readonly Transition<EntryRef, EntryState>[],
+): Promise<EntryRef[]> {
+  const onlyAdds = steps.every(({ after }) => after);
+  const refs: EntryRef[] = [];
+  for (const { ref, before, after } of steps) {
+    const check = runningAs(instance, ref, after)?.fields.healthCheck;
+    if (!check) continue;
+    const earlier = runningAs(instance, ref, before);
+    const recheck = earlier && !sameData(check, earlier.fields.healthCheck);
+    if (before ? recheck && (await isWorking(instance, ref, earlier)) : onlyAdds) refs.push(ref);
+  }
+  return refs;
 }
 
 /** One proxy or visitor, by name. */
@@ -116,11 +137,10 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
         after: runningAs(instance, ref, after),
       }));
       const wasRefused = steps.findLast(({ invalidBefore }) => invalidBefore !== undefined)?.invalidBefore ?? false;
+      // An undo puts back what has run before.
+      const checked = change && !change.undoes ? await mustBeHealthy(instance, steps) : [];
       const liveness = await activate(instance, changes, wasRefused);
-      // An entry that is put back or renamed has run before, so a backend that is down now is no reason to refuse it.
-      const addsNew = liveness.live && change && !change.undoes && steps.every(({ after }) => after);
-      for (const { ref, before, after } of addsNew ? steps : [])
-        if (!before && runningAs(instance, ref, after)?.fields.healthCheck) await requireHealthy(instance, ref);
+      for (const ref of liveness.live ? checked : []) await requireHealthy(instance, ref);
       if (change && liveness.live)
         await observeForAll(
           instance,

@@ -68,6 +68,12 @@ async function deadBackendWarnings(entry: Definition): Promise<string[]> {
   return [`Nothing is listening on ${joinHostPort(target.host, target.port)}.`];
 }
 
+/** Whether frpc serves this entry now, and its backend is not known to be down. */
+export async function isWorking(instance: Instance, ref: EntryRef, entry: Definition): Promise<boolean> {
+  const { loaded } = await observe(instance, await loadConfig(instance), ref);
+  return loaded.get(entryKey(ref))?.proxy?.status === "running" && (await deadBackendWarnings(entry)).length === 0;
+}
+
 async function checkProxy(check: Check, wanted: Entry, proxy: RunningProxy): Promise<Liveness> {
   const { status, err, type, remote_addr } = proxy;
   const didNotStart = `The proxy "${wanted.name}" did not start`;
@@ -172,7 +178,7 @@ export async function observeForAll(instance: Instance, change: object, refs: re
   afterReload.set(change, { config, seen, enabled });
 }
 
-/** Refuses a new proxy whose health check never passes. */
+/** Refuses a proxy whose health check never passes. */
 export async function requireHealthy(instance: Instance, ref: EntryRef): Promise<void> {
   const config = await loadConfig(instance);
   const wanted = wantedAs(config, ref);
@@ -181,7 +187,7 @@ export async function requireHealthy(instance: Instance, ref: EntryRef): Promise
   const proxy = loaded.get(entryKey(ref))?.proxy;
   if (!proxy || login.loggedIn === false || !failsHealthCheck(proxy, wanted)) return;
   const message = `The proxy "${ref.name}" did not start: its health check does not pass.`;
-  throw new Failure("upstream_error", message, "Start its backend first.");
+  throw new Failure("upstream_error", message, 'Start its backend first, or correct "healthCheck".');
 }
 
 /** Whether the running frpc agrees with the files about one entry: it runs it as written, or no longer runs it. */

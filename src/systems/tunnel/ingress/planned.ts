@@ -8,12 +8,17 @@ import { accessOf, type Ingress, type Rule } from "./rule.js";
 
 /** They change what a caller can reach through the same service. */
 const REACH = ["httpHostHeader", "bastionMode", "proxyType", "proxyAddress", "proxyPort", "ipRules"];
+/** With a wrong one, the connector cannot talk to the service. */
+const HANDSHAKE = ["noTLSVerify", "originServerName", "matchSNItoHost", "caPool", "http2Origin"];
 
 function routingOf(rule: Rule, service: string): Routing {
   const access = accessOf(rule);
+  const options = (keys: readonly string[]): Record<string, unknown> =>
+    Object.fromEntries(keys.map((key) => [key, rule.originRequest[key]]));
   return {
     checks: access ? { "Access check": [access.team, ...access.audiences] } : {},
-    settings: { service, ...Object.fromEntries(REACH.map((key) => [key, rule.originRequest[key]])) },
+    settings: { service, ...options(REACH) },
+    delivery: options(HANDSHAKE),
   };
 }
 
