@@ -18,9 +18,10 @@ export function looksRandom(text: string): boolean {
 /** Nothing but a key starts like these. */
 const SURE_PREFIXES = String.raw`gh[pousr]_ github_pat_ gl(?:pat|rt|dt|ptt)- glsa_ [sr]k_(?:live|test)_ whsec_ sk-(?:ant|proj)-
   xox[abeprs]- AIza ya29\. GOCSPX- tskey- hv[sbr]\. shp(?:at|ss|ca|pa)_ do[opr]_v1_ dckr_pat_ lin_api_ sntry[su]_
-  AGE-SECRET-KEY- eyJhIjoi`;
+  AGE-SECRET-KEY- eyJhIjoi ATATT3 sq0(?:atp|csp)- PMAK- figd_`;
 /** These start words and names too, so what follows must look random. */
-const LIKELY_PREFIXES = String.raw`sk- xapp- hskey-(?=[\w-]{32}) npm_ pypi- hf_ nw_ SG\.`;
+const LIKELY_PREFIXES = String.raw`sk- xapp- hskey-(?=[\w-]{32}) npm_ pypi- hf_ nw_ SG\.
+  gsk_ xai- pplx- nvapi- r8_ sbp_ pul- ntn_ glc_ dp\.(?:pt|st|sa|ct)\. dapi(?=[\da-f]{32})`;
 
 const anyOf = (list: string): string => list.split(/\s+/).join("|");
 const KEY = new RegExp(
