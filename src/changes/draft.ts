@@ -16,6 +16,8 @@ export class Draft {
   /** The objects of each write so far, by their keys. */
   readonly #writes = [new Set<string>()];
   readonly moves: { from: string; to: string }[] = [];
+  /** Warnings that later writes of the change may make untrue. They are worked out when all are planned. */
+  readonly warningsAtEnd: (() => string[])[] = [];
 
   constructor(context: Context) {
     this.#context = context;

@@ -55,7 +55,7 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   const { steps } = draft;
   const ofSteps: Assessment[] = [];
   for (const step of steps) ofSteps.push(await assess(context, step));
-  const all: Assessment[] = [plan, ...ofSteps];
+  const all: Assessment[] = [plan, { warnings: draft.warningsAtEnd.flatMap((warn) => warn()) }, ...ofSteps];
 
   const irreversible = ofSteps.find((assessment) => assessment.irreversible)?.irreversible;
   if (request.ttlMs !== undefined && irreversible) {

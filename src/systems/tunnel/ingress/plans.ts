@@ -191,6 +191,11 @@ export async function planRuleRemoval(
   if (isCatchAll(ref)) return planCatchAllRemoval(planning, ref, copies);
   const warnings = (await first?.(ref, others === "")) ?? [];
   for (const copy of copies.toReversed()) await planning.draft.set(planning.kind, copy, null);
-  if (others) warnings.push(`These routes of the host stay: ${others}.`);
+  if (others) {
+    planning.draft.warningsAtEnd.push(() => {
+      const staying = selectRule(planning, input).others;
+      return staying ? [`These routes of the host stay: ${staying}.`] : [];
+    });
+  }
   return { ref, summary: `Remove the route ${scopeName(ref)} from ${planning.tunnel}`, warnings };
 }
