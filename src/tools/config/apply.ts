@@ -7,19 +7,29 @@ import { whyLeftOut } from "./export.js";
 import { type NetworkFile, readNetworkFile } from "./file.js";
 import { type Difference, inWritingOrder } from "./order.js";
 import { withResolvedSecrets } from "./secrets.js";
-import type { Planning } from "./section.js";
+import type { Entry, Planning, Present, Section } from "./section.js";
 import { labelOf, leaseFinder } from "./sections.js";
 
-async function compare(
-  context: ToolContext,
-  { sections, locate }: NetworkFile,
-): Promise<{ differences: Difference[]; warnings: string[] }> {
+interface Comparison {
+  differences: Difference[];
+  warnings: string[];
+  /** Each section's entries as they are now, in their order. */
+  found: Map<Section, Entry[]>;
+}
+
+async function compare(context: ToolContext, { sections, locate }: NetworkFile): Promise<Comparison> {
   const leaseOf = leaseFinder(context.instance);
   const differences: Difference[] = [];
   const warnings: string[] = [];
+  const inOrder: Comparison["found"] = new Map();
   for (const { section, entries } of sections) {
     await context.catalogue.permitted(section.readBy);
-    const present = new Map((await section.read(context)).map((each) => [section.keyOf(each.entry), each]));
+    const all = await section.read(context);
+    inOrder.set(
+      section,
+      all.map(({ entry }) => entry),
+    );
+    const present = new Map(all.map((each) => [section.keyOf(each.entry), each]));
     for (const [key, { entry, path }] of entries) {
       const [found, label] = [present.get(key), labelOf(section, key)];
       const now = found?.entry;
@@ -32,12 +42,17 @@ async function compare(
       if (!now) differences.push({ section, label, path, verb: "add", wanted });
       else if (!sameData(wanted, now)) differences.push({ section, label, path, verb: "update", wanted, now });
     }
+    const removals = new Map<string, Present>();
     for (const [key, found] of section.remove ? present : []) {
-      if (entries.has(key) || found.builtIn || leaseOf(found) || whyLeftOut(section, found)) continue;
-      differences.push({ section, label: labelOf(section, key), path: section.path, verb: "remove", now: found.entry });
+      if (entries.has(key) || found.builtIn || leaseOf(found)) continue;
+      const { hiddenBy } = found;
+      if (hiddenBy ? removals.has(section.keyOf(hiddenBy)) : !whyLeftOut(section, found)) removals.set(key, found);
     }
+    const hiddenFirst = [...removals].toSorted(([, a], [, b]) => Number(!a.hiddenBy) - Number(!b.hiddenBy));
+    for (const [key, { entry: now }] of hiddenFirst)
+      differences.push({ section, label: labelOf(section, key), path: section.path, verb: "remove", now });
   }
-  return { differences, warnings };
+  return { differences, warnings, found: inOrder };
 }
 
 async function planOne(planning: Planning, { section, verb, wanted, now }: Difference): Promise<void> {
@@ -85,7 +100,7 @@ function summaryOf({ steps }: Draft): string {
 /** Plans the calls of the ordinary write tools that make the network as a file says. */
 export async function planFile(context: ToolContext, draft: Draft, text: string, prune: boolean): Promise<Plan> {
   const file = await readNetworkFile(context, text);
-  const { differences, warnings } = await compare(context, file);
+  const { differences, warnings, found } = await compare(context, file);
   const extra = prune ? [] : differences.filter(({ verb }) => verb === "remove").map(({ label }) => label);
   if (extra.length > 0) {
     const more = extra.length > 5 ? ` and ${extra.length - 5} more` : "";
@@ -109,6 +124,10 @@ export async function planFile(context: ToolContext, draft: Draft, text: string,
   };
   const wanted = differences.filter(({ verb }) => prune || verb !== "remove");
   for (const ofSystem of inWritingOrder(context.instance, wanted)) await planSystem(planning, ofSystem, file);
+  for (const { section, entries } of file.sections) {
+    const listed = [...entries.values()].map(({ entry }) => entry);
+    warnings.push(...((await section.order?.keep(draft, listed, found.get(section) ?? [])) ?? []));
+  }
   return {
     summary: summaryOf(draft),
     tools: [...tools.keys()],

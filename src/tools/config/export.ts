@@ -59,20 +59,19 @@ export async function exportNetwork(
   const leftOut: string[] = [];
   for (const section of await sectionsOf(context, system)) {
     await context.catalogue.permitted(section.readBy);
-    const sorted = (await section.read(context))
-      .filter(({ builtIn }) => !builtIn)
-      .map((present) => ({ present, order: section.sortKeyOf?.(present.entry) ?? section.keyOf(present.entry) }))
-      .toSorted((a, b) => byText(a.order, b.order));
     const entries = new Map<string, Entry>();
-    for (const { present } of sorted) {
+    for (const present of (await section.read(context)).filter(({ builtIn }) => !builtIn)) {
       const key = section.keyOf(present.entry);
-      const [label, lease] = [labelOf(section, key), leaseOf(present)];
+      const lease = leaseOf(present);
       const repeated = entries.has(key) ? "it is there twice" : undefined;
       const reason = lease ? `change ${lease} has a lease on it` : (repeated ?? whyLeftOut(section, present));
-      if (reason) leftOut.push(`${label} is left out: ${reason}.`);
-      else entries.set(key, written(section, await withReferences(label, present.entry)));
+      if (reason) leftOut.push(`${labelOf(section, key)} is left out: ${reason}.`);
+      else entries.set(key, present.entry);
     }
-    const all = [...entries.values()];
+    const listed = [...entries].map(([key, entry]) => ({ key, entry, order: section.sortKeyOf?.(entry) ?? key }));
+    if (!section.order?.matters([...entries.values()])) listed.sort((a, b) => byText(a.order, b.order));
+    const all: Entry[] = [];
+    for (const { key, entry } of listed) all.push(written(section, await withReferences(labelOf(section, key), entry)));
     const asMap = (): Entry => Object.fromEntries(all.map(({ name, value }) => [textOf(name), value]));
     const value = section.shape === "value" ? all[0]?.value : section.shape === "map" ? asMap() : all;
     if (value !== undefined) place(document, section.path, value);

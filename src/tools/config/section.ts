@@ -13,6 +13,8 @@ export interface Present {
   objects: { kind: string; ref: unknown }[];
   /** Why an entry cannot describe it. It is then neither exported nor pruned. */
   leftOut?: string;
+  /** The entry that keeps it from being served. It is pruned with that one, which would otherwise open it. */
+  hiddenBy?: Entry;
   /** Every such system has it, so it is left out without a word. */
   builtIn?: boolean;
 }
@@ -40,8 +42,15 @@ export interface Section {
   entry: z.ZodObject;
   /** Names an entry, and sorts it. Two spellings of one object have one key. */
   keyOf(entry: Entry): string;
-  /** Sorts the export in place of the key. Entries with equal results stay in the order in which they were read. */
+  /** Sorts the export in place of the key. */
   sortKeyOf?(entry: Entry): string;
+  /** For a list whose order can decide what it does. */
+  order?: {
+    /** Whether it does so for these entries, which are then exported as they were read. */
+    matters(entries: readonly Entry[]): boolean;
+    /** Gives the planned additions the places that the file has for them, and returns warnings. */
+    keep(draft: Draft, wanted: readonly Entry[], present: readonly Entry[]): Promise<string[]>;
+  };
   read(context: ToolContext): Promise<Present[]>;
   /** The entry as `read` would give it, with what it leaves to the system taken from `now`. */
   normalize?(entry: Entry, now?: Entry): Entry;

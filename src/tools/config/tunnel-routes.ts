@@ -7,11 +7,15 @@ import { applicationIn } from "../../systems/tunnel/providers/cloudflare/access/
 import { funnelKind } from "../../systems/tunnel/providers/tailscale-serve/kinds.js";
 import type { OpenTunnel } from "../../systems/tunnel/tunnels.js";
 import type { ToolContext } from "../define.js";
+import { withoutShadowed } from "./rule-order.js";
 import { compact, type Entry, type Present, textOf } from "./section.js";
 
 // A route is never exported without its protection: where an entry cannot carry that, the route is left out.
 
 export const CLOSED = "http_status:404";
+
+/** Whether its routes are cloudflared's ordered rules. */
+export const hasIngress = ({ provider }: OpenTunnel): boolean => provider.takes.includes("pathRegex");
 
 const without = (data: unknown, ...keys: string[]): Entry | undefined => {
   const rest = Object.entries(compact(isRecord(data) ? data : {})).filter(([key]) => !keys.includes(key));
@@ -108,5 +112,5 @@ export async function presentRoutes(tunnel: OpenTunnel, context: ToolContext): P
     const masked = JSON.stringify(present.entry).includes(MASK);
     all.push(masked ? { ...present, leftOut: "it holds a secret in a place that takes no reference" } : present);
   }
-  return all;
+  return hasIngress(tunnel) ? withoutShadowed(all) : all;
 }

@@ -2,8 +2,9 @@ import { isRecord, valueAt } from "../../formats/data.js";
 import { canonicalHost } from "../../systems/tunnel/ingress/rule.js";
 import type { OpenTunnel } from "../../systems/tunnel/tunnels.js";
 import { tunnelRouteAdd } from "../tunnel/routes.js";
+import { dependsOnOrder, placeAsListed } from "./rule-order.js";
 import { compact, type Entry, patchBetween, type Section, textOf } from "./section.js";
-import { CLOSED, presentRoutes } from "./tunnel-routes.js";
+import { CLOSED, hasIngress, presentRoutes } from "./tunnel-routes.js";
 
 export const routeEntry = tunnelRouteAdd.schema.omit({ tunnel: true, dryRun: true, confirm: true, ttl: true });
 
@@ -42,8 +43,10 @@ export function tunnelSection(tunnel: OpenTunnel): Section {
     readBy: "tunnel_route_list",
     entry: routeEntry,
     keyOf,
-    // Expressions that overlap match in their order, so they keep it.
-    sortKeyOf: (entry) => (isCatchAll(entry) ? "~" : entry.pathRegex ? `${textOf(entry.hostname)}~` : keyOf(entry)),
+    sortKeyOf: (entry) => (isCatchAll(entry) ? "~" : keyOf(entry)),
+    order: hasIngress(tunnel)
+      ? { matters: dependsOnOrder, keep: (draft, wanted, present) => placeAsListed(draft, name, wanted, present) }
+      : undefined,
     read: (context) => presentRoutes(tunnel, context),
     normalize(entry, now) {
       // What the provider chose when the route was added stays.
