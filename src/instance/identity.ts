@@ -13,7 +13,15 @@ import { recordStore } from "./record-store.js";
 // If it acted on them, opening a backup would delete live routes.
 
 const home = z.object({ dir: z.string(), inode: z.string(), machine: z.string().optional() });
-const identities = recordStore("identity", z.object({ id: z.string(), home }));
+const identities = recordStore(
+  "identity",
+  z.object({
+    id: z.string(),
+    home,
+    /** It was seen beside its original, so it did not get here by a move, even if the original is gone now. */
+    isCopy: z.literal(true).optional(),
+  }),
+);
 
 const readOrEmpty = (path: string): Promise<string> => readFile(path, "utf8").catch(() => "");
 
@@ -40,10 +48,13 @@ export async function originalOf(instance: Instance): Promise<string | undefined
   if (sameData(was, is)) return undefined;
   if (was.inode !== is.inode) {
     if (was.machine && is.machine && was.machine !== is.machine) return `${was.dir} on another machine`;
-    if (was.dir !== is.dir && (await isOriginalAt(was.dir, known.id))) return was.dir;
+    if (was.dir !== is.dir && (known.isCopy || (await isOriginalAt(was.dir, known.id)))) {
+      if (!known.isCopy) await identities.write(instance, "self", { ...known, isCopy: true }).catch(() => undefined);
+      return was.dir;
+    }
   }
   // If this cannot be written, the same answer is worked out next time.
-  await identities.write(instance, "self", { ...known, home: is }).catch(() => undefined);
+  await identities.write(instance, "self", { id: known.id, home: is }).catch(() => undefined);
   return undefined;
 }
 

@@ -89,6 +89,9 @@ describe("a copy of an instance", () => {
       code: "denied",
       message: expect.stringContaining(`a copy of ${instance.dir}`),
     });
+    await killKeeper(instance);
+    rmSync(instance.dir, { recursive: true, force: true });
+    expect((await call(copy, "add_service", { host: "new.test", port })).error.code).toBe("denied");
     expect([served(copy), keepers(copy)]).toEqual([["brief.test"], []]);
     expect((await copy.cli("adopt")).stdout).toContain("Will be undone at");
     expect(served(copy)).toEqual([]);
