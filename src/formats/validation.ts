@@ -21,6 +21,19 @@ export interface Fault extends Problem {
   level: "error" | "warning";
 }
 
+const MOST_KEYS_LISTED = 20;
+
+/** The end of the sentence about an unknown key. A name that has next to nothing in common with it is no guess. */
+function adviceOn(key: string, known: readonly string[]): string {
+  const guess = nearest(key, known);
+  if (!guess) return ".";
+  const [given, meant] = [key.slice(0, 200).toLowerCase(), guess.toLowerCase()];
+  const isUnlike = distance(given, meant) > 0.8 * Math.max(given.length, meant.length);
+  return isUnlike && known.length <= MOST_KEYS_LISTED
+    ? `; the known ones are ${known.join(", ")}.`
+    : `; did you mean "${guess}"?`;
+}
+
 /** Zod's issues in words that name the fix. `noun` is what a key is called here: "argument", "key". */
 export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, noun: string): Problem[] {
   return error.issues.flatMap((issue): Problem[] => {
@@ -28,8 +41,7 @@ export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, 
     if (issue.code === "unrecognized_keys") {
       const known = Object.keys(shapeOf(path.reduce<z.core.$ZodType | undefined>(childSchema, schema)) ?? {});
       return issue.keys.slice(0, 5).map((key) => {
-        const guess = nearest(key, known);
-        const advice = guess ? `; did you mean "${guess}"?` : ".";
+        const advice = adviceOn(key, known);
         // Without a space after its colon, `{apiKey:VALUE}` is one key, and the value may be a secret.
         const shown = key.replace(/(?<=[:= ]).{6,}/s, "…");
         return { path: [...path, key], message: `Unknown ${noun} "${describePath([...path, shown])}"${advice}` };

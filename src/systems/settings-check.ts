@@ -1,7 +1,6 @@
-import { guardOf } from "../changes/guard/guard.js";
+import { guardOf, indentedGuard } from "../changes/guard/guard.js";
 import { receiversOf, watchInterval } from "../changes/notify/settings.js";
 import { Failure, toFailure } from "../errors.js";
-import { type DataPath, describePath, isRecord } from "../formats/data.js";
 import { fleetSettings } from "../instance/fleet-settings.js";
 import type { Instance } from "../instance/instance.js";
 import { serveSettings } from "../instance/serve-settings.js";
@@ -16,17 +15,10 @@ const OWN_SECTIONS: Record<string, (instance: Instance) => unknown> = {
   vault: async (instance) => (await import("../secrets/vault/settings.js")).vaultSettings(instance),
 };
 
-function nestedGuard(data: unknown, path: DataPath): DataPath | undefined {
-  if (isRecord(data) && "guard" in data) return [...path, "guard"];
-  const children = Array.isArray(data) ? [...data.entries()] : isRecord(data) ? Object.entries(data) : [];
-  return children.map(([key, child]) => nestedGuard(child, [...path, key])).find(Boolean);
-}
-
 function explained(instance: Instance, section: string, { message }: Failure): Failure {
-  const nested = nestedGuard(instance.setting(section), [section]);
+  const advice = indentedGuard(instance, section);
   const rule = "No write runs until the owner has corrected netwright.yaml.";
-  if (!nested) return new Failure("invalid_input", message, rule, { section });
-  const advice = `${instance.placeOf(...nested)}: "guard" is indented under ${describePath(nested.slice(0, -1))}, where it guards nothing; it must start its line.`;
+  if (!advice) return new Failure("invalid_input", message, rule, { section });
   return new Failure("invalid_input", `${message} ${advice}`, rule);
 }
 

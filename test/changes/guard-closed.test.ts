@@ -23,6 +23,11 @@ test("a guard that vanishes refuses writes and still holds reads, in a later pro
     expect(await agent.error("add_service", route)).toMatchObject(refused);
     expect((await agent.error("list_services")).code).toBe("denied");
   }
+  instance.configure("frp:\n  config: frpc.toml\n  guard:\n    readOnly: true\n");
+  expect((await agent.error("add_service", route)).message).toContain(
+    'netwright.yaml:3: "guard" is indented under frp',
+  );
+  instance.configure("");
   expect((await agent.call("server_info")).warnings).toEqual([refused.message]);
   expect((await agent.call("doctor")).items).toContainEqual(
     expect.objectContaining({ status: "fail", detail: refused.message }),
@@ -59,6 +64,7 @@ test("no write runs while any section is invalid, and the error gives the line",
     ["name: a\nfleet: {host: []}\n", /netwright.yaml:2: in fleet/],
     ["name: a\nwatch: often\n", /netwright.yaml:2: in watch/],
     ["notify:\n  - url: ftp://a\n", /netwright.yaml:2: in notify/],
+    ["serve:\n  zzzz: 1\n", /netwright.yaml:2: .*"zzzz"; the known ones are .*port/],
     ["vault:\n  adress: x\n", /netwright.yaml:2: in vault/],
   ];
   for (const [settings, message] of broken) {

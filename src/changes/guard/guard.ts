@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
+import { type DataPath, describePath, isRecord } from "../../formats/data.js";
 import { duration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
 import { rules } from "./rules.js";
@@ -42,14 +43,31 @@ export function keepLastGuard(instance: Instance, written: unknown): void {
   lastGuards.set(instance, parseGuard(written));
 }
 
+function nestedGuard(data: unknown, path: DataPath): DataPath | undefined {
+  if (isRecord(data) && "guard" in data) return [...path, "guard"];
+  const children = Array.isArray(data) ? [...data.entries()] : isRecord(data) ? Object.entries(data) : [];
+  return children.map(([key, child]) => nestedGuard(child, [...path, key])).find(Boolean);
+}
+
+/** Names the line of a "guard" key that stands inside a section, or inside this one. */
+export function indentedGuard(instance: Instance, ...section: string[]): string | undefined {
+  const nested = nestedGuard(instance.setting(...section), section);
+  return (
+    nested &&
+    `${instance.placeOf(...nested)}: "guard" is indented under ${describePath(nested.slice(0, -1))}, where it guards nothing; it must start its line.`
+  );
+}
+
 export function missingGuard(instance: Instance): Failure | undefined {
   if (!lastGuards.has(instance)) return undefined;
   const state = instance.has("guard")
     ? `${instance.placeOf("guard")}: "guard" has no value`
     : 'netwright.yaml has no "guard" section';
+  const refused = `${state}, though this instance had a guard. Writes are refused until the owner sets one again, if only "guard: {}" for the defaults.`;
+  const advice = instance.has("guard") ? undefined : indentedGuard(instance);
   return new Failure(
     "denied",
-    `${state}, though this instance had a guard. Writes are refused until the owner sets one again, if only "guard: {}" for the defaults.`,
+    advice ? `${refused} ${advice}` : refused,
     "The owner finds the last one in state/guard/last.json.",
   );
 }
