@@ -1,5 +1,5 @@
 import { unescape } from "node:querystring";
-import { JSON_FIELD, type MaskRules, maskText } from "../secrets/mask-text.js";
+import { JSON_FIELDS, type MaskRules, maskText } from "../secrets/mask-text.js";
 import { MASK, suggestsSecret } from "../secrets/mask.js";
 import { scrubRegistered, scrubText } from "../secrets/scrub.js";
 import { type LoggedRequest, loggedRequest } from "../systems/proxy/request-log.js";
@@ -63,7 +63,7 @@ export class LogMask {
   readonly #rules: MaskRules = {
     parameter: /(?<=^|[?&;#,\s])([^?&;#,\s="]{1,100})=/g,
     isSecretParameter: (name) => this.isSecret(name),
-    fields: [JSON_FIELD, BARE_FIELD],
+    fields: [...JSON_FIELDS, BARE_FIELD],
     isSecretField: (name) => this.isSecret(name),
     hide: (value) => (unescape(unescape(value)).length < SHORTEST_HINTED ? MASK : hint(value)),
     maskUserInfo: (text) => (text.includes("@") ? text.replace(USER_INFO, `${MASK}@`) : text),

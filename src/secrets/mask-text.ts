@@ -14,13 +14,19 @@ export interface MaskRules {
   maskUserInfo(text: string): string;
 }
 
-export const JSON_FIELD = /(\\{0,7}["'])([^"'\\\n]{1,100})\1\s{0,20}:\s{0,200}/g;
+const JSON_FIELD = /(\\{0,7}["'])([^"'\\\n]{1,100})\1\s{0,20}:\s{0,200}/g;
+/** Forms, headers and variables also come as a list of `{"name": "password", "value": "…"}`. */
+const NAMED_VALUE =
+  /(\\{0,7}["'])(?:name|key)\1\s{0,20}:\s{0,20}\1([^"'\\\n]{1,100})\1\s{0,20},\s{0,200}\1value\1\s{0,20}:\s{0,200}/gi;
+
+/** A named value comes first, since the other pattern may mask the "key" that names it. */
+export const JSON_FIELDS = [NAMED_VALUE, JSON_FIELD];
 
 /** For results, diffs and the journal. They hold prose and configuration, which must stay readable and editable. */
 const OUTPUT_RULES: MaskRules = {
   parameter: /[?&;#]([\w.%[\]-]{1,100})=/g,
   isSecretParameter: suggestsSecret,
-  fields: [JSON_FIELD],
+  fields: JSON_FIELDS,
   // A policy has keys such as "tag:secret".
   isSecretField: (name) => isSecretName(name) && !name.includes(":"),
   hide: () => MASK,

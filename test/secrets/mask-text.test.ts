@@ -47,6 +47,10 @@ const SECRETS = [
   ['{"a":"{\\"apiKey\\":\\"x\\\\\\"y\\",\\"b\\":1}"}', '{"a":"{\\"apiKey\\":\\"****\\",\\"b\\":1}"}'],
   ['{"credentials": {"u": "}", "p": [1]}, "n": 1}', '{"credentials": "****", "n": 1}'],
   ['{"next":"/a?token=b","password":"cut off', '{"next":"/a?token=****","password":"****'],
+  [
+    '[{"name": "password", "value": "x"}, {"name": "city", "value": "Oslo"}]',
+    '[{"name": "password", "value": "****"}, {"name": "city", "value": "Oslo"}]',
+  ],
   ["GET /up?token=abc failed", "GET /up?token=**** failed"],
 ];
 
