@@ -161,3 +161,10 @@ test("a change that could break a rule through a system that is down waits for a
   expect((await write("remove_service", { host: "old.test" })).applied).toBe(true);
   expect((await instance.cli("approve", error.changeId, "--yes")).code).toBe(0);
 });
+
+test.each(["TCP", undefined])("a proxy of the type %s is unknown on the map, not missing from it", async (type) => {
+  const { agent } = await networkOfFiles({}, () => ({ proxies: [{ ...tcp("web", WEB, 6000), type }] }));
+  expect((await agent.call("exposure_map")).unknown).toEqual([
+    { system: "frp", reason: expect.stringMatching(/^frpc.toml:\d+: the proxy "web" has no "type"/) },
+  ]);
+});

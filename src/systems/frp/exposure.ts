@@ -1,9 +1,10 @@
 import type { Context } from "../../changes/context.js";
 import type { Exposure, ExposureList, Finding } from "../exposure-source.js";
-import { type Config, enabledEntries, loadConfig, serverNames, unevaluatedBlocks } from "./config/config.js";
+import { type Config, enabledEntries, loadConfig, placeOf, serverNames, unevaluatedBlocks } from "./config/config.js";
 import type { Entry } from "./config/file.js";
 import { exposuresOf } from "./entries/exposures.js";
-import { isSecretType, nounOf } from "./entries/facts.js";
+import { isSecretType, nounOf, textAt } from "./entries/facts.js";
+import { PROXY_TYPES } from "./entries/keys.js";
 import { entryKey } from "./entries/state.js";
 import {
   driftFix,
@@ -105,6 +106,15 @@ function frpcFindings(config: Config, seen: Observation, hasRows: boolean): Find
   return noAnswer?.state === "no api" && hasRows ? [notInEffect("low", unverified, noAnswer.reason)] : [];
 }
 
+/** Such a proxy has no row, and a frpc that cannot be asked may still serve it as it was before the mistake. */
+function withoutType(wanted: readonly Entry[], seen: Observation): string[] {
+  return (unloadedLive(seen) === false ? [] : wanted)
+    .filter(
+      ({ section, fields }) => section === "proxies" && !PROXY_TYPES.some((type) => type === textAt(fields, "type")),
+    )
+    .map((entry) => `${placeOf(entry)}: the proxy "${entry.name}" has no "type" that frp knows.`);
+}
+
 export async function listExposures({ instance }: Context): Promise<ExposureList> {
   const config = await loadConfig(instance);
   if (config.settings.role === "server") {
@@ -132,6 +142,7 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
     unknown: [
       ...config.unreadable,
       ...unevaluatedBlocks(config),
+      ...withoutType(wanted, seen),
       ...(mayServeMore ? [`What frpc serves is not verified. ${noAnswer.reason}`] : []),
     ],
   };
