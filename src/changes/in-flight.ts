@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import { proposal } from "./proposal.js";
 
@@ -13,6 +14,13 @@ export type UnfinishedChange = z.output<typeof unfinished>;
 
 /** Changes whose outcome is not settled. One whose locks no one holds was cut short, or waits to be looked at again. */
 export const inFlight = recordStore("in-flight", unfinished);
+
+/** Without a record that cannot be read, which recovery reports. */
+export async function changesBeingWritten(instance: Instance): Promise<UnfinishedChange[]> {
+  const names = await inFlight.names(instance);
+  const changes = await Promise.all(names.map((name) => inFlight.read(instance, name).catch(() => undefined)));
+  return changes.flatMap((change) => (change && !change.lookAgain ? change : []));
+}
 
 export const LONGEST_PAUSE_MS = 15_000;
 

@@ -1,6 +1,8 @@
 import type { Context } from "../changes/context.js";
 import { diffOf } from "../changes/diff.js";
+import { changesBeingWritten } from "../changes/in-flight.js";
 import { sameState } from "../changes/kind.js";
+import { objectDigest } from "../changes/leases/store.js";
 import { lastChanges, type Revision, revisions } from "../changes/revisions.js";
 import { loadStep, objectKey, type Step } from "../changes/step.js";
 import { messageOf } from "../errors.js";
@@ -55,14 +57,20 @@ async function lastWrites(
     });
 }
 
-async function driftOf(
-  context: Context,
-  system: string,
-  { step: { kind, ref, after }, revision }: Written,
-): Promise<Drift[]> {
+/** Whether netwright is writing the object, or has written it since that change. A write that ends meanwhile counts. */
+async function isOwnWrite({ instance }: Context, { kind, ref }: Step, changeId: string): Promise<boolean> {
+  const key = objectKey(kind.name, ref);
+  const writing = (await changesBeingWritten(instance)).flatMap(({ steps }) => steps);
+  if (writing.some((step) => objectKey(step.kind, step.ref) === key)) return true;
+  const last = await lastChanges.read(instance, objectDigest({ kind: kind.name, ref }));
+  return last !== undefined && last.changeId !== changeId;
+}
+
+async function driftOf(context: Context, system: string, { step, revision }: Written): Promise<Drift[]> {
+  const { kind, ref, after } = step;
   context.signal?.throwIfAborted();
   const current = await kind.read?.(ref, context);
-  if (sameState(kind, current, after)) return [];
+  if (sameState(kind, current, after) || (await isOwnWrite(context, step, revision.changeId))) return [];
   const { changeId, ts } = revision;
   return [
     { system, object: kind.label(ref), changeId, ts, diff: diffOf([{ kind, ref, before: after, after: current }]) },

@@ -1,3 +1,5 @@
+import { changesBeingWritten, type UnfinishedChange } from "../changes/in-flight.js";
+import { lastRecord } from "../changes/journal/journal.js";
 import { announce } from "../changes/notify/outbox.js";
 import { receiversOf } from "../changes/notify/settings.js";
 import { readWatchState, type WatchState, writeWatchState } from "../changes/notify/watch-state.js";
@@ -7,6 +9,7 @@ import type { Finding } from "../exposure/model.js";
 import type { SuiteContext } from "../exposure/sources.js";
 import { canonicalJson } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
+import { poll } from "../http/poll.js";
 
 type Known = WatchState["known"][number];
 
@@ -15,7 +18,14 @@ interface Problem extends Known {
   changeId?: string;
 }
 
+interface Reading {
+  problems: Problem[];
+  /** The systems that could not be read. */
+  unread: Set<string>;
+}
+
 const DRIFT_CHECKS = 500;
+const LONGEST_WAIT_FOR_WRITES_MS = 60_000;
 /** Of one event in one reading. The rest are counted in one more message. */
 const MOST_MESSAGES = 10;
 const WHERE_TO_LOOK: Partial<Record<Known["event"], string>> = { drift: "netwright call drift_list" };
@@ -74,22 +84,47 @@ async function announceAll({ instance }: SuiteContext, fresh: readonly Problem[]
   }
 }
 
+async function read(context: SuiteContext): Promise<Reading> {
+  const [map, drift] = await Promise.all([mapExposure(context, {}), driftProblems(context)]);
+  return {
+    problems: [...downProblems(map), ...findingProblems(map.findings), ...drift.problems],
+    unread: new Set([...map.unknown.map(({ system }) => system), ...drift.unknown]),
+  };
+}
+
+/**
+ * Half of netwright's own write looks like a program that is down or ignores its file. So a new problem
+ * that was seen during a write counts only if it is still there afterwards.
+ */
+async function readAroundWrites(context: SuiteContext, known: ReadonlySet<string>): Promise<Reading> {
+  const { instance } = context;
+  const journalEnd = (await lastRecord(instance))?.hash;
+  const first = await read(context);
+  if (first.problems.every(({ key }) => known.has(key))) return first;
+  const writing = (await changesBeingWritten(instance)).map(({ changeId }) => changeId);
+  if (writing.length === 0 && (await lastRecord(instance))?.hash === journalEnd) return first;
+  const areDone = (now: UnfinishedChange[]): boolean => !now.some(({ changeId }) => writing.includes(changeId));
+  await poll(LONGEST_WAIT_FOR_WRITES_MS, () => changesBeingWritten(instance), areDone);
+  const { problems, unread } = await read(context);
+  const seenEarlier = new Set([...known, ...first.problems.map(({ key }) => key)]);
+  return { problems: problems.filter(({ key }) => seenEarlier.has(key)), unread };
+}
+
 /** Reads the map and the drift, and announces each problem that the last reading did not have. */
 export async function watch(context: SuiteContext): Promise<void> {
   const { instance } = context;
   const at = Date.now();
   const { round, known } = (await readWatchState(instance)) ?? { round: at, known: [] };
   await writeWatchState(instance, { at, round, known });
-  const [map, drift] = await Promise.all([mapExposure(context, {}), driftProblems(context)]);
-  const problems = [...downProblems(map), ...findingProblems(map.findings), ...drift.problems];
-  const [before, now] = [new Set(known.map(({ key }) => key)), new Set(problems.map(({ key }) => key))];
+  const before = new Set(known.map(({ key }) => key));
+  const { problems, unread } = await readAroundWrites(context, before);
+  const now = new Set(problems.map(({ key }) => key));
   await announceAll(
     context,
     problems.filter(({ key }) => !before.has(key)),
     round,
   );
   // What a system that cannot be read was known to have may well be there still.
-  const unread = new Set([...map.unknown.map(({ system }) => system), ...drift.unknown]);
   const unseen = known.filter(({ key, system }) => unread.has(system) && !now.has(key));
   const seen = [...unseen, ...problems.map(({ key, event, system }) => ({ key, event, system }))];
   // A receiver that is added later is told how things stand.

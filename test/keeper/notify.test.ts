@@ -1,12 +1,12 @@
 import { once } from "node:events";
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { PAYLOADS } from "../../src/changes/notify/formats.js";
 import { worstRisk } from "../../src/changes/worst-risk.js";
 import { connect } from "../support/agent.js";
 import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
-import { fakeApi, listen } from "../support/network.js";
+import { fakeApi, freePort, listen } from "../support/network.js";
 import { tcpProxy } from "../tools/frp/setup.js";
 
 const port = await heldPort();
@@ -142,6 +142,43 @@ test("watching tells of a finding, drift and a system that is down, each once un
   expect(await reading(withDatabase)).toEqual([]);
   expect(await reading(written.replace("6000", "6009"))).toEqual([expect.stringMatching(/^drift: .*frp proxy web/)]);
   expect(await reading(withDatabase)).toContainEqual(database);
+});
+
+test("half of a write is neither drift nor announced as a finding", async () => {
+  const receiver = await startReceiver();
+  const instance = newInstance({ frp });
+  instance.write("frpc.toml", FRPC);
+  const agent = await connect(instance);
+  await agent.call("frp_proxy_add", { name: "web", type: "tcp", localPort: port, remotePort: 6000, confirm: true });
+  const [restarting, go] = [instance.path("restarting"), instance.path("go")];
+  const restart = ["sh", "-c", 'touch "$0"; until [ -e "$1" ]; do sleep 0.05; done; exit 1', restarting, go];
+  instance.configure({
+    frp: { ...frp, restart },
+    watch: "30s",
+    notify: [{ url: receiver.url, events: ["drift", "finding"] }],
+  });
+  const state = () => JSON.parse(instance.read("state/watch/last.json"));
+  await instance.cli("approve");
+  await eventually(() => state().round - state().at).toBe(1);
+  const { at, round } = state();
+
+  const update = agent.error("frp_proxy_update", {
+    name: "web",
+    patch: { localPort: await freePort() },
+    confirm: true,
+  });
+  await eventually(() => existsSync(restarting)).toBe(true);
+  instance.clock.advance(30_000);
+  await eventually(() => state().at).toBeGreaterThan(at);
+  // This takes as long as the keeper's own reading, which therefore sees the same.
+  const { findings } = await agent.call("exposure_map");
+  expect(findings.map(({ code }) => code)).toContain("dead_backend");
+  expect((await agent.call("drift_list")).total).toBe(0);
+  instance.write("go", "");
+  expect((await update).rolledBack).toBe(true);
+  await eventually(() => state().round).toBeGreaterThan(round);
+  await eventually(() => instance.filesContaining('"queuedAt"')).toEqual([]);
+  expect(receiver.taken).toEqual([]);
 });
 
 test("doctor --notify sends each receiver a test in its format, and fails for one that refuses it", async () => {
