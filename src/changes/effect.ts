@@ -1,11 +1,12 @@
 import { Failure } from "../errors.js";
 import type { Context } from "./context.js";
-import type { EndangeredRow, ExposureDiff, PlannedRow } from "./exposure.js";
+import { type EndangeredRow, type ExposureDiff, type PlannedRow, rowKey } from "./exposure.js";
 import { guardOf } from "./guard/guard.js";
 import { checkRules, ruleInDoubt } from "./guard/rule-checks.js";
 import { checkProlonged, type Lasting, lengthsOf } from "./leases/max-ttl.js";
+import { judgeAfterLeases } from "./leases/outlook.js";
 import { isLeaseEnd, type Proposal } from "./proposal.js";
-import type { Step } from "./step.js";
+import type { Step, StoredStep } from "./step.js";
 
 /** A part of the network that could not be read, and that matters to the change. */
 export interface Doubt {
@@ -28,6 +29,8 @@ export interface Comparison {
   doubts: Doubt[];
   /** The systems into which an opened or changed row leads. */
   passes: string[];
+  /** Whether undoing this step of another change may lead the same requests elsewhere. Absent when none can. */
+  meets?: (step: StoredStep) => boolean;
 }
 
 /** When a remote API that the change does not write to is asked. Otherwise its last known routes stand in. */
@@ -82,14 +85,16 @@ export async function judgeEffect(
     const comparison = await mapper.compare(context, change.steps, "never").catch(() => undefined);
     return { ...none, exposure: comparison?.diff, risks: comparison?.risks ?? [] };
   }
-  await checkProlonged(context, change.steps, async (steps) => (await mapper.compare(context, steps, asking)).diff);
+  const diffOf = async (steps: readonly Step[]): Promise<ExposureDiff> =>
+    (await mapper.compare(context, steps, asking)).diff;
+  await checkProlonged(context, change.steps, diffOf);
   const comparison = await mapper.compare(context, change.steps, asking);
-  await checkRules(context.instance, comparison, await lengthsOf(context, change));
-  return weigh(context, comparison, change.ttlMs);
+  const lengths = await lengthsOf(context, change);
+  await checkRules(context.instance, comparison, lengths);
+  const effect = weigh(context, comparison, change.ttlMs);
+  const later = await judgeAfterLeases(context, { steps: change.steps, lengths }, comparison, diffOf);
+  return { ...effect, risks: [...effect.risks, ...later.risks], warnings: [...effect.warnings, ...later.warnings] };
 }
-
-const rowKey = ({ audience, entry, target, protection }: PlannedRow): string =>
-  JSON.stringify([audience, entry, target, protection]);
 
 const outsideRows = (diff?: ExposureDiff): PlannedRow[] =>
   [...(diff?.opened ?? []), ...(diff?.changed ?? [])].filter(({ audience }) => audience !== "local");

@@ -58,6 +58,9 @@ export type EndangeredRow = PlannedRow & { settings: string[] };
 export type ExposureDiff = z.output<typeof exposureDiff>;
 export type ShownExposure = z.output<typeof shownExposure>;
 
+export const rowKey = ({ audience, entry, target, protection }: PlannedRow): string =>
+  JSON.stringify([audience, entry, target, protection]);
+
 /** Of each list, so that a result stays within its size limit. */
 const ROWS_SHOWN = 20;
 export const ROWS_FOR_A_PERSON = 100;

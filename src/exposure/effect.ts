@@ -1,6 +1,7 @@
 import type { Comparison, Doubt, ExposureMapper } from "../changes/effect.js";
 import type { ExposureDiff } from "../changes/exposure.js";
 import { isLoopback, reachable } from "../formats/address.js";
+import { configuredSystems } from "../systems/registry.js";
 import type { System } from "../systems/system.js";
 import { plannedRow } from "./chains.js";
 import { type Differences, findDifferences } from "./differences.js";
@@ -64,6 +65,31 @@ function routersPassed({ opened, changed }: Differences, { receivers }: PlannedN
   return [...new Set(routes.flatMap(({ endpoint }) => receiverAt(receivers, endpoint)?.system ?? []))];
 }
 
+/**
+ * Chains meet at routers. Behind a route that the change opens, any route of the router counts. In front of one, only
+ * a route that would come back and may lead there, which is told from its text so that no remote API is asked in vain.
+ */
+function meeting(
+  { opened, changed }: Differences,
+  { receivers }: PlannedNetwork,
+  passes: readonly string[],
+  forwarding: readonly string[],
+): Comparison["meets"] {
+  const systems = new Set([...opened, ...changed].map(({ row }) => row.system));
+  const ports =
+    forwarding.length > 0 ? receivers.filter(({ system }) => systems.has(system)).map(({ port }) => port) : [];
+  if (passes.length === 0 && ports.length === 0) return undefined;
+  // A URL may leave these two out.
+  const leadsThere = ports.some((port) => port === 80 || port === 443) ? /./ : new RegExp(`\\b(${ports.join("|")})\\b`);
+  return ({ kind, before }) => {
+    const [system = ""] = kind.split(".");
+    if (passes.includes(system)) return true;
+    return (
+      ports.length > 0 && before !== null && forwarding.includes(system) && leadsThere.test(JSON.stringify(before))
+    );
+  };
+}
+
 /** Works out the map as it would be after a change, and compares. */
 export function exposureMapper(systems: readonly System[]): ExposureMapper {
   const receiving = new Set(systems.filter(({ receives }) => receives).map(({ name }) => name));
@@ -84,7 +110,11 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const { risks, warnings } = risksOf(differences);
       const endangered = differences.endangered.map(({ row, settings }) => ({ ...plannedRow(row), settings }));
       const passes = routersPassed(differences, network);
-      return { diff, endangered, risks, warnings: [...warnings, ...notes], doubts, passes };
+      const forwarding = configuredSystems(systems, context.instance).flatMap(({ name, forwards }) =>
+        forwards ? name : [],
+      );
+      const meets = meeting(differences, network, passes, forwarding);
+      return { diff, endangered, risks, warnings: [...warnings, ...notes], doubts, passes, meets };
     },
     async noteWrite({ instance }, { remote = {} }) {
       for (const [key, added] of Object.entries(remote)) await rememberWrite(instance, key, added);

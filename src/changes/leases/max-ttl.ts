@@ -4,9 +4,10 @@ import { guardOf } from "../guard/guard.js";
 import { checkLeaseLength } from "../guard/rule-checks.js";
 import type { Undoing } from "../proposal.js";
 import { leasesEndedBy } from "../revisions.js";
-import { loadSteps, objectKey, type Step } from "../step.js";
+import { objectKey, type Step } from "../step.js";
 import { inheritances, type LaterChange } from "./inheritance.js";
 import { leaseKind } from "./kind.js";
+import { endingSteps } from "./outlook.js";
 
 // How long a change lasts, for the `maxTtl` of guard.rules.
 
@@ -47,9 +48,7 @@ export async function checkProlonged(
   for (const step of limitsLeases(context) ? steps.filter(({ kind }) => kind.name === leaseKind.name) : []) {
     const [before, after] = [state.parse(step.before), state.parse(step.after)];
     if (!before || (after && after.expiresAt <= before.expiresAt)) continue;
-    const ending = (await loadSteps(context, before.parts ?? []))
-      .toReversed()
-      .map((part) => ({ ...part, before: part.after, after: part.before }));
+    const ending = await endingSteps(context, before.parts ?? []);
     const since = Date.parse(before.madeAt) || Date.now();
     checkLeaseLength(
       context.instance,
