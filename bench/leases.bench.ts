@@ -54,6 +54,11 @@ async function idleKeeper(): Promise<Figure[]> {
 
 async function writes(): Promise<Figure[]> {
   const sizes = [await withLeases(10), await withLeases(1000)];
+  // With a system in front of the gateway, each write looks for leases whose end would publish it.
+  for (const { instance } of sizes) {
+    instance.write("frpc.toml", 'serverAddr = "127.0.0.1"\n');
+    instance.configure({ frp: {} });
+  }
   const calls = {
     "a write": (agent, round) => agent.call("update_service", { host: "api.test", port: 2 + (round % 2) }),
     "a write with a ttl": (agent, round) => agent.call("add_service", { host: `t${round}.test`, port: 1, ttl: "1d" }),
