@@ -6,7 +6,7 @@ import { ClientConnections } from "./client-connections.js";
 import { answerClientError, TLS_HANDSHAKE } from "./client-errors.js";
 import type { Request, Response } from "./exchange.js";
 import { messageHead } from "./headers.js";
-import { HTTP2_LIMITS, retireBeforeCancelLimit } from "./http2-limits.js";
+import { comesTooLate, HTTP2_LIMITS, retireSafely } from "./http2-limits.js";
 import type { Arrival, Router } from "./router.js";
 
 /** Set as properties, because the HTTP/2 server does not take them as options for its HTTP/1.1 clients. */
@@ -59,6 +59,7 @@ export class Servers {
 
   #attach(server: Server | Http2SecureServer, arrival: Arrival): void {
     const handleAs = (how: Arrival) => (request: Request, response: Response) => {
+      if ("stream" in request && comesTooLate(request.stream)) return;
       const exchange = this.#router.handle(request, response, how);
       if (!("stream" in request)) this.connections.onRequest(request.socket, exchange);
     };
@@ -85,7 +86,7 @@ export class Servers {
   secure(tls: SecureServerOptions): Http2SecureServer {
     const server = createSecureServer({ ...tls, ...HTTP2_LIMITS, allowHTTP1: true });
     this.#attach(server, { secure: true });
-    server.on("session", retireBeforeCancelLimit);
+    server.on("session", retireSafely);
     // TLS would close a connection that starts in plain HTTP without a word, so the first byte is looked at before.
     const startTls = server.listeners("connection");
     const wrongPort = this.plain(WRONG_PORT);
