@@ -9,6 +9,7 @@ import type { Figure } from "./figure.js";
 
 const FILE = "sample";
 const GROWTH = 8;
+const ROUNDS = 6;
 
 const each = (count: number, part: (n: number) => string, separator = "") =>
   Array.from({ length: count }, (_, n) => part(n)).join(separator);
@@ -98,27 +99,30 @@ const SHAPES = {
   ],
 };
 
-/** The processor time of the quickest of three runs. A clear error is an answer too; any other ends the benchmark. */
+/** The processor time of one run. A clear error is an answer too; any other ends the benchmark. */
 function cost(work: () => unknown) {
-  const times = [1, 2, 3].map(() => {
-    const before = process.cpuUsage();
-    try {
-      work();
-    } catch (error) {
-      if (!(error instanceof Failure)) throw error;
-    }
-    const { user, system } = process.cpuUsage(before);
-    return user + system;
-  });
+  const before = process.cpuUsage();
+  try {
+    work();
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+  }
+  const { user, system } = process.cpuUsage(before);
   // Below a millisecond, the ratio of two times is noise.
-  return Math.max(Math.min(...times), 1000);
+  return Math.max(user + system, 1000);
+}
+
+/** The quickest run of each task. They take turns, so that a busy moment slows them all alike. */
+function leastCosts(tasks: (() => unknown)[]) {
+  const rounds = Array.from({ length: ROUNDS }, () => tasks.map(cost));
+  return tasks.map((_, index) => Math.min(...rounds.map((round) => round[index])));
 }
 
 /** Linear work gives about 1, and quadratic work about 8. */
 export default function growth(): Figure[] {
   return Object.entries(SHAPES).flatMap(([name, [format, ...shapes]]) =>
     shapes.map(([what, count, textOf, use]) => {
-      const [large, small] = [count * GROWTH, count].map(textOf).map((text) => cost(() => use(format, text)));
+      const [large, small] = leastCosts([count * GROWTH, count].map(textOf).map((text) => () => use(format, text)));
       return {
         name: `${name}: time for each of ${count * GROWTH} ${what}, against ${count}`,
         value: large / small / GROWTH,
