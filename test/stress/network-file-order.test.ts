@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { findRule, parseRequest } from "../../../src/systems/tunnel/ingress/match.js";
-import { ruleOf } from "../../../src/systems/tunnel/ingress/rule.js";
-import { networkOfFiles, WEB } from "../../exposure/setup.js";
-import { applied, fileOf, onFile } from "./round-trip.js";
+import { findRule, parseRequest } from "../../src/systems/tunnel/ingress/match.js";
+import { ruleOf } from "../../src/systems/tunnel/ingress/rule.js";
+import { networkOfFiles, WEB } from "../exposure/setup.js";
+import { applied, fileOf, onFile } from "../tools/config/round-trip.js";
 
 const withRules = (ingress: object[] = []) => networkOfFiles({}, () => ({ ingress }));
 const URLS = ["a.example.com", "b.example.com", "other.net"].flatMap((host) =>

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { newNetwork, YES } from "./network.js";
+import { newNetwork, YES } from "../../../systems/ziti/network.js";
 
 const GRANT = { name: "visit", type: "dial", identityRoles: ["#guests"], serviceRoles: ["#all"], ttl: "10m", ...YES };
 
