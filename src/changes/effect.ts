@@ -1,6 +1,6 @@
 import { Failure } from "../errors.js";
 import type { Context } from "./context.js";
-import { type EndangeredRow, type ExposureDiff, type PlannedRow, rowKey } from "./exposure.js";
+import { type EndangeredRow, type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "./exposure.js";
 import { guardOf } from "./guard/guard.js";
 import { checkRules, ruleInDoubt } from "./guard/rule-checks.js";
 import { checkProlonged, type Lasting, lengthsOf } from "./leases/max-ttl.js";
@@ -95,9 +95,6 @@ export async function judgeEffect(
   const later = await judgeAfterLeases(context, { steps: change.steps, lengths }, comparison, diffOf);
   return { ...effect, risks: [...effect.risks, ...later.risks], warnings: [...effect.warnings, ...later.warnings] };
 }
-
-const outsideRows = (diff?: ExposureDiff): PlannedRow[] =>
-  [...(diff?.opened ?? []), ...(diff?.changed ?? [])].filter(({ audience }) => audience !== "local");
 
 /** The first thing that the change would now do, and that whoever approves it was not shown. */
 function unseenIn({ exposure, risks }: Effect, change: Proposal): string | undefined {

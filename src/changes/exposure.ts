@@ -61,6 +61,10 @@ export type ShownExposure = z.output<typeof shownExposure>;
 export const rowKey = ({ audience, entry, target, protection }: PlannedRow): string =>
   JSON.stringify([audience, entry, target, protection]);
 
+/** The rows that a change opens or alters beyond this machine. */
+export const outsideRows = (diff?: ExposureDiff): PlannedRow[] =>
+  [...(diff?.opened ?? []), ...(diff?.changed ?? [])].filter(({ audience }) => audience !== "local");
+
 /** Of each list, so that a result stays within its size limit. */
 const ROWS_SHOWN = 20;
 export const ROWS_FOR_A_PERSON = 100;

@@ -1,7 +1,7 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import type { Context } from "../context.js";
 import type { Comparison } from "../effect.js";
-import { type ExposureDiff, type PlannedRow, rowKey } from "../exposure.js";
+import { type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "../exposure.js";
 import { checkRules } from "../guard/rule-checks.js";
 import { wholeLease } from "../revisions.js";
 import { loadSteps, objectKey, type Step } from "../step.js";
@@ -39,13 +39,11 @@ async function heldObjects({ instance }: Context, meets: (part: LeasedObject) =>
 
 /** The rows that lead from outside to a backend, and that the other diff does not have. */
 function beyond(diff: ExposureDiff, other: ExposureDiff): ExposureDiff {
-  const known = new Set([...other.opened, ...other.changed].map(rowKey));
+  const known = new Set(outsideRows(other).map(rowKey));
   const isNew = (row: PlannedRow): boolean =>
     row.audience !== "local" && (row.endpoint !== undefined || row.ports?.length !== 0) && !known.has(rowKey(row));
   return { opened: diff.opened.filter(isNew), changed: diff.changed.filter(isNew), closed: [] };
 }
-
-const rowsOf = ({ opened, changed }: ExposureDiff): PlannedRow[] => [...opened, ...changed];
 
 function whenOf(rows: readonly PlannedRow[], held: readonly HeldObject[]): string {
   const passed = new Set(rows.flatMap(({ objects }) => objects.map(({ kind, ref }) => objectKey(kind, ref))));
@@ -81,13 +79,13 @@ export async function judgeAfterLeases(
       held.map(({ part }) => part),
     );
     later = beyond(await diffOf([...change.steps, ...ending]), diff);
-    if (rowsOf(later).length > 0) later = beyond(later, await diffOf(ending));
+    if (outsideRows(later).length > 0) later = beyond(later, await diffOf(ending));
   } catch (error) {
     context.signal?.throwIfAborted();
     const warning = `What this opens once earlier leases have ended could not be checked: ${messageOf(error)}`;
     return { risks: [], warnings: [warning] };
   }
-  const rows = rowsOf(later);
+  const rows = outsideRows(later);
   await checkRules(context.instance, { diff: later, endangered: [] }, change.lengths).catch((error: unknown) => {
     const { code, message } = toFailure(error);
     const hint = "Keep or undo that temporary change first.";

@@ -1,5 +1,5 @@
 import type { Draft } from "../../changes/draft.js";
-import { covers, mayOverlap, positionToRestore, standingAt } from "../../systems/tunnel/ingress/order.js";
+import { covers, mayOverlap, positionToRestore, scopeKey, standingAt } from "../../systems/tunnel/ingress/order.js";
 import { patternForPrefix } from "../../systems/tunnel/ingress/path-pattern.js";
 import { scopeName } from "../../systems/tunnel/ingress/routes.js";
 import { ruleRef, ruleState } from "../../systems/tunnel/ingress/rule-edits.js";
@@ -17,8 +17,6 @@ function scopeOfEntry({ hostname, path, pathRegex }: Entry): Scope {
 }
 
 const scopesOf = (entries: readonly Entry[]): Scope[] => entries.map(scopeOfEntry).filter((own) => !isCatchAll(own));
-
-const keyOf = ({ hostname, path }: Scope): string => `${hostname} ${path}`;
 
 /** Each pair of rules that overlap in part, the earlier one first. */
 function* rivalsIn(scopes: readonly Scope[]): Generator<[Scope, Scope]> {
@@ -38,7 +36,7 @@ export function withoutShadowed(all: readonly Present[]): Present[] {
   return rules.map(({ present, scope }, index) => {
     const shadow = rules
       .slice(0, index)
-      .find((other) => covers(other.scope, scope) && keyOf(other.scope) !== keyOf(scope));
+      .find((other) => covers(other.scope, scope) && scopeKey(other.scope) !== scopeKey(scope));
     if (!shadow) return present;
     const leftOut = `the earlier route ${scopeName(shadow.scope)} takes all of its requests`;
     return { ...present, leftOut, hiddenBy: shadow.present.entry };
@@ -64,22 +62,22 @@ export async function placeAsListed(
 ): Promise<string[]> {
   if (!dependsOnOrder(wanted)) return [];
   const order = matchingOrder(scopesOf(wanted));
-  const places = new Map(order.map((scope, index) => [keyOf(scope), index]));
+  const places = new Map(order.map((scope, index) => [scopeKey(scope), index]));
   let rules = scopesOf(present);
   for (const { kind, ref, before, after } of draft.steps) {
     const rule = ruleRef.safeParse(ref).data;
     if (rule?.tunnel !== tunnel) continue;
-    if (after === null) rules = rules.filter((other) => keyOf(other) !== keyOf(rule));
-    const place = places.get(keyOf(rule));
+    if (after === null) rules = rules.filter((other) => scopeKey(other) !== scopeKey(rule));
+    const place = places.get(scopeKey(rule));
     if (place === undefined || before !== null) continue;
-    const index = rules.findLastIndex((other) => (places.get(keyOf(other)) ?? Infinity) < place) + 1;
+    const index = rules.findLastIndex((other) => (places.get(scopeKey(other)) ?? Infinity) < place) + 1;
     const origin = { ...standingAt(order, place), index };
     await draft.set(kind, ref, { ...ruleState.parse(after), origin });
     rules.splice(positionToRestore(rules, rule, origin), 0, rule);
   }
-  const positions = new Map(rules.map((scope, index) => [keyOf(scope), index]));
+  const positions = new Map(rules.map((scope, index) => [scopeKey(scope), index]));
   return [...rivalsIn(order)]
-    .filter(([first, second]) => (positions.get(keyOf(first)) ?? 0) > (positions.get(keyOf(second)) ?? Infinity))
+    .filter(([first, second]) => (positions.get(scopeKey(first)) ?? 0) > (positions.get(scopeKey(second)) ?? Infinity))
     .slice(0, MOST_WARNINGS)
     .map(
       ([first, second]) =>

@@ -39,14 +39,14 @@ export const standing = z.object({ index: z.int(), above: z.array(z.string()), b
 
 export type Standing = z.output<typeof standing>;
 
-function keyOf({ hostname, path }: Scope): string {
+export function scopeKey({ hostname, path }: Scope): string {
   return `${hostname} ${path}`;
 }
 
 export function standingAt(scopes: readonly Scope[], index: number): Standing {
   const own = scopes[index];
   const rivals = (others: readonly Scope[]): string[] =>
-    own ? others.filter((other) => mayOverlap(other, own)).map(keyOf) : [];
+    own ? others.filter((other) => mayOverlap(other, own)).map(scopeKey) : [];
   const isLastCatchAll = own && isCatchAll(own) && index === scopes.length - 1;
   return { index, above: isLastCatchAll ? [] : rivals(scopes.slice(0, index)), below: rivals(scopes.slice(index + 1)) };
 }
@@ -56,8 +56,8 @@ export function positionToRestore(scopes: readonly Scope[], restored: Scope, was
   if (isCatchAll(restored)) return was.below.length > 0 ? Math.min(was.index, scopes.length) : scopes.length;
   const [above, below] = [new Set(was.above), new Set(was.below)];
   const goesBelow = (scope: Scope): boolean =>
-    !above.has(keyOf(scope)) && (below.has(keyOf(scope)) || covers(scope, restored));
-  const goesAbove = (scope: Scope): boolean => above.has(keyOf(scope)) || covers(restored, scope);
+    !above.has(scopeKey(scope)) && (below.has(scopeKey(scope)) || covers(scope, restored));
+  const goesAbove = (scope: Scope): boolean => above.has(scopeKey(scope)) || covers(restored, scope);
   const first = scopes.findIndex(goesBelow);
   const latest = first === -1 ? scopes.length : first;
   const earliest = scopes.slice(0, latest).findLastIndex(goesAbove) + 1;
