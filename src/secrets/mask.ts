@@ -11,7 +11,7 @@ export function isSecretName(name: string): boolean {
 }
 
 const SUGGESTIVE_PART =
-  /auth(?!or(?!i[sz]))|token(?!iz)|secret(?!ar)|pass(w|phrase|code)|pwd|(?<!(?<![a-z])(?:mon|don|tur)|hoc|joc|whis)key(?!word|board|note)|mnemonic|cookie|sess(ion|id)|credential|signature|hmac|jwt|bearer|[cx]srf|assertion|saml|verifier|ticket|websocket-protocol|(reset|oob|access|recovery|verification|invite|login)code/;
+  /auth(?!or(?!i[sz]))|token(?!iz)|secret(?!ar)|pass(w|phrase|code)|pwd|(?<!(?<![a-z])(?:mon|don|tur)|(?<!ad)hoc|joc|whis)key(?!word|board|note)|mnemonic|cookie|sess(ion|id)|credential|signature|hmac|jwt|bearer|[cx]srf|assertion|saml|verifier|ticket|websocket-protocol|(reset|oob|access|recovery|verification|invite|login)code/;
 const SUGGESTIVE_WORD = /(^|[^a-z])(sig|sid|code|[th]?otp|mfa|2fa|pin|pass|pw|sk|pat|psk|cv[cv])($|[^a-z])/;
 const HARMLESS =
   /(^|[^a-z])((country|currency|lang|language|locale|zip|post|postal|area|region|state|status|error|exit|product|source|color)[-_]code|(sort|cache|partition|primary|idempotency)[-_]key)$/;

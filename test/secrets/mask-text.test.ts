@@ -30,6 +30,7 @@ const SECRETS = [
   ...["ATATT3", "sq0atp-", "PMAK-", "gsk_", "xai-", "dp.pt."].map((start) => [start + RANDOM, `${start}****`]),
   [`/?q=dapi${HEX}`, "/?q=dapi****"],
   ["/?mnemonic=one+two&commonKey=a&addonKey=b", "/?mnemonic=****&commonKey=****&addonKey=****"],
+  ["/?adhocKey=a", "/?adhocKey=****"],
   ["id AKIAIOSFODNN7EXAMPLE", "id AKIA****"],
   [`-----BEGIN EC PRIVATE KEY-----\n${RANDOM}\n-----END`, "-----BEGIN EC PRIVATE KEY-----****-----END"],
   [`/services/T0000ABC/B0000DEF/${RANDOM}`, "/services/T0000ABC/B0000DEF/****"],
