@@ -78,3 +78,11 @@ test("a route is said to stay only if the whole change leaves it", async () => {
   expect(await removing(2)).toEqual(["These routes of the host stay: a.example.com/c."]);
   expect(await removing(3)).toBeUndefined();
 });
+
+test("a served rule is pruned though a copy of it stands behind a broader one", async () => {
+  const site = { hostname: "a.example.com", service: "hello_world" };
+  const rest = { hostname: "*.example.com", service: "http_status:403" };
+  const { instance } = await withRules([site, rest, site]);
+  await applied(instance, fileOf({ tunnels: { home: [rest] } }), "--prune");
+  expect(instance.read("config.yml")).not.toContain("a.example.com");
+});

@@ -34,10 +34,9 @@ export function dependsOnOrder(entries: readonly Entry[]): boolean {
 export function withoutShadowed(all: readonly Present[]): Present[] {
   const rules = all.map((present) => ({ present, scope: scopeOfEntry(present.entry) }));
   return rules.map(({ present, scope }, index) => {
-    const shadow = rules
-      .slice(0, index)
-      .find((other) => covers(other.scope, scope) && scopeKey(other.scope) !== scopeKey(scope));
-    if (!shadow) return present;
+    const shadow = rules.slice(0, index).find((other) => covers(other.scope, scope));
+    // A second copy of a rule goes with the first.
+    if (!shadow || scopeKey(shadow.scope) === scopeKey(scope)) return present;
     const leftOut = `the earlier route ${scopeName(shadow.scope)} takes all of its requests`;
     return { ...present, leftOut, hiddenBy: shadow.present.entry };
   });
