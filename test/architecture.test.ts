@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import { expect, test } from "vitest";
 
 const LAYERS =
-  "cli transports server tools resources console doctor keeper exposure gateway systems changes host telemetry http secrets instance formats".split(
+  "cli transports server tools resources console doctor keeper exposure gateway systems changes notify host telemetry http secrets instance formats".split(
     " ",
   );
 const SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"];

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
-import type { ExposureMapper } from "./effect.js";
-import type { Previews } from "./guard/previews.js";
+import type { Previews } from "./approval/previews.js";
 import type { AnyKind } from "./kind.js";
+import type { ExposureMapper } from "./plan/effect.js";
 
 export const actor = z.object({
   /** The OS user. */

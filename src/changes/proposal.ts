@@ -3,9 +3,9 @@ import { randomHex } from "../formats/digest.js";
 import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubbedJson } from "../secrets/scrub.js";
 import { actor } from "./context.js";
-import { clip } from "./diff.js";
-import { exposureDiff, showExposure } from "./exposure.js";
 import type { JournalEntry } from "./journal/journal.js";
+import { clip } from "./plan/diff.js";
+import { exposureDiff, showExposure } from "./plan/exposure-diff.js";
 import { storedStep } from "./step.js";
 
 /** A planned change as plain data: any process can apply it, after an approval or a crash. */

@@ -1,20 +1,20 @@
 import { Failure, messageOf, toFailure } from "../errors.js";
 import { repairInterruptedSaves } from "../host/managed-file.js";
 import { logLine } from "../secrets/scrub.js";
-import { applyProposal, type WriteResult } from "./apply.js";
-import { requestApproval } from "./approvals.js";
+import { applyProposal, type WriteResult } from "./apply/apply.js";
+import { requestApproval } from "./approval/approvals.js";
+import { forgetPreview, holdToPreview } from "./approval/previews.js";
 import type { Context } from "./context.js";
-import { clip } from "./diff.js";
-import { Draft } from "./draft.js";
-import { showExposure } from "./exposure.js";
 import { guardOf } from "./guard/guard.js";
-import { forgetPreview, holdToPreview } from "./guard/previews.js";
 import { checkWritable } from "./guard/writable.js";
 import { appendRecord, lastRecord } from "./journal/journal.js";
 import { lockOf, locksOf } from "./locks.js";
-import { propose, type WriteRequest } from "./plan.js";
+import { clip } from "./plan/diff.js";
+import { Draft } from "./plan/draft.js";
+import { showExposure } from "./plan/exposure-diff.js";
+import { propose, type WriteRequest } from "./plan/plan.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
-import { asWriter } from "./recovery.js";
+import { asWriter } from "./recovery/recovery.js";
 
 function preview({ details, summary, diff, exposure, risks, warnings }: Proposal): WriteResult {
   return {

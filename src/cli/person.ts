@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { withExposure } from "../changes/exposure-text.js";
-import { shownExposure } from "../changes/exposure.js";
+import { shownExposure } from "../changes/plan/exposure-diff.js";
+import { withExposure } from "../changes/plan/exposure-text.js";
 import { Failure } from "../errors.js";
 import { runTool } from "../server/call.js";
 import type { Runtime } from "../server/runtime.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { approve, reject } from "../changes/approvals.js";
-import { shownExposure } from "../changes/exposure.js";
+import { approve, reject } from "../changes/approval/approvals.js";
 import { getChange } from "../changes/journal/history.js";
+import { shownExposure } from "../changes/plan/exposure-diff.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";

@@ -1,10 +1,10 @@
 import { hostname } from "node:os";
 import { z } from "zod";
-import { pendingApprovals } from "../changes/approvals.js";
-import { diffWithDetails } from "../changes/diff.js";
-import { ROWS_FOR_A_PERSON, showExposure } from "../changes/exposure.js";
+import { pendingApprovals } from "../changes/approval/approvals.js";
 import { guardOf } from "../changes/guard/guard.js";
 import { lastRecord } from "../changes/journal/journal.js";
+import { diffWithDetails } from "../changes/plan/diff.js";
+import { ROWS_FOR_A_PERSON, showExposure } from "../changes/plan/exposure-diff.js";
 import { VERSION } from "../instance/package.js";
 import type { Visitor } from "./visitor.js";
 import type { Reads } from "./wire.js";

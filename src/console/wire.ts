@@ -1,6 +1,6 @@
 import type { Actor } from "../changes/context.js";
-import type { ShownExposure } from "../changes/exposure.js";
 import type { ChangeDetail } from "../changes/journal/history.js";
+import type { ShownExposure } from "../changes/plan/exposure-diff.js";
 import type { ExposurePage } from "../exposure/model.js";
 import type { CaptureView } from "../systems/proxy/captured.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";

@@ -1,6 +1,6 @@
-import { askKeeper, serviceLock } from "../changes/keeper-control.js";
 import { describeOverdue, openLeases } from "../changes/leases/listing.js";
-import { overdueChanges } from "../changes/retries.js";
+import { overdueChanges } from "../changes/recovery/retries.js";
+import { askKeeper, serviceLock } from "../host/keeper-control.js";
 import { copyRefusal, originalOf } from "../instance/identity.js";
 import type { Instance } from "../instance/instance.js";
 import { isHeld } from "../instance/lock.js";

@@ -1,7 +1,7 @@
-import { backlogOf, failingReceivers, receiverId } from "../changes/notify/backlog.js";
-import { send, urlOf } from "../changes/notify/send.js";
-import { type Receiver, receiversOf, watchInterval } from "../changes/notify/settings.js";
 import type { Instance } from "../instance/instance.js";
+import { backlogOf, failingReceivers, receiverId } from "../notify/backlog.js";
+import { send, urlOf } from "../notify/send.js";
+import { type Receiver, receiversOf, watchInterval } from "../notify/settings.js";
 import { attempt } from "../systems/check.js";
 import type { Check } from "../systems/system.js";
 

@@ -1,5 +1,5 @@
-import type { PlannedRow } from "../changes/exposure.js";
-import { occupantOf } from "../changes/target-text.js";
+import type { PlannedRow } from "../changes/plan/exposure-diff.js";
+import { occupantOf } from "../changes/plan/target-text.js";
 import { protectionText } from "../systems/exposure-source.js";
 import type { Receiver } from "../systems/route-source.js";
 import { type Chain, incoming, Network } from "./network.js";

@@ -1,10 +1,10 @@
 import type { Context } from "../changes/context.js";
-import { diffOf } from "../changes/diff.js";
-import { changesBeingWritten } from "../changes/in-flight.js";
 import { sameState } from "../changes/kind.js";
 import { objectDigest } from "../changes/leases/store.js";
-import { lastChanges, type Revision, revisions } from "../changes/revisions.js";
+import { diffOf } from "../changes/plan/diff.js";
+import { changesBeingWritten } from "../changes/recovery/in-flight.js";
 import { loadStep, objectKey, type Step } from "../changes/step.js";
+import { lastChanges, type Revision, revisions } from "../changes/undo/revisions.js";
 import { messageOf } from "../errors.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { UnknownSystem } from "./model.js";

@@ -1,5 +1,5 @@
-import type { Comparison, Doubt, ExposureMapper } from "../changes/effect.js";
-import type { ExposureDiff } from "../changes/exposure.js";
+import type { Comparison, Doubt, ExposureMapper } from "../changes/plan/effect.js";
+import type { ExposureDiff } from "../changes/plan/exposure-diff.js";
 import { isLoopback, reachable } from "../formats/address.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { System } from "../systems/system.js";

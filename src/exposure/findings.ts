@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import { isTargetAllowed } from "../changes/guard/targets.js";
-import { targetText } from "../changes/target-text.js";
+import { targetText } from "../changes/plan/target-text.js";
 import { type Endpoint, isLoopback, joinHostPort, reachable } from "../formats/address.js";
 import { isListening } from "../host/sockets.js";
 import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";

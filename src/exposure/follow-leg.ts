@@ -1,4 +1,4 @@
-import { occupantOf, occupantText } from "../changes/target-text.js";
+import { occupantOf, occupantText } from "../changes/plan/target-text.js";
 import { joinHostPort } from "../formats/address.js";
 import type { Hop, Leg } from "../systems/exposure-source.js";
 import { runningContainers } from "../systems/host/docker.js";

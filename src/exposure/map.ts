@@ -1,5 +1,5 @@
-import { lastChangeOf } from "../changes/revisions.js";
-import { occupantOf } from "../changes/target-text.js";
+import { occupantOf } from "../changes/plan/target-text.js";
+import { lastChangeOf } from "../changes/undo/revisions.js";
 import { type Audience, AUDIENCES, type Finding, protectionText, type Severity } from "../systems/exposure-source.js";
 import { runningContainers } from "../systems/host/docker.js";
 import { identifyTargets } from "../systems/host/targets.js";

@@ -1,4 +1,4 @@
-import type { Target } from "../changes/target-text.js";
+import type { Target } from "../changes/plan/target-text.js";
 import type { NotAdopted } from "../host/discovery/discover.js";
 import type { Audience, Finding, Severity } from "../systems/exposure-source.js";
 

@@ -1,5 +1,5 @@
 import type { Context } from "../changes/context.js";
-import type { Doubt } from "../changes/effect.js";
+import type { Doubt } from "../changes/plan/effect.js";
 import { messageOf } from "../errors.js";
 import { localhostWarning } from "../systems/host/connectors.js";
 import { runningContainers } from "../systems/host/docker.js";

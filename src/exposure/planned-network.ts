@@ -1,6 +1,6 @@
 import type { Context } from "../changes/context.js";
-import type { Asking } from "../changes/effect.js";
 import { guardOf } from "../changes/guard/guard.js";
+import type { Asking } from "../changes/plan/effect.js";
 import type { Step } from "../changes/step.js";
 import { messageOf } from "../errors.js";
 import type { Exposure } from "../systems/exposure-source.js";

@@ -1,4 +1,4 @@
-import { targetText } from "../changes/target-text.js";
+import { targetText } from "../changes/plan/target-text.js";
 import type { Audience } from "../systems/exposure-source.js";
 import { sensitiveService } from "../systems/sensitive-ports.js";
 import type { SystemExposure } from "./chains.js";

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { backlogOf, failingReceivers, LONGEST_PAUSE_MS, type Queue, receiverId } from "../changes/notify/backlog.js";
-import { deliveries, outbox } from "../changes/notify/outbox.js";
-import { send } from "../changes/notify/send.js";
 import { toFailure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
+import { backlogOf, failingReceivers, LONGEST_PAUSE_MS, type Queue, receiverId } from "../notify/backlog.js";
+import { deliveries, outbox } from "../notify/outbox.js";
+import { send } from "../notify/send.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
 
 const FIRST_PAUSE_MS = 1000;

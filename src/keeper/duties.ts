@@ -1,13 +1,13 @@
 import type { Context, ContextForChange } from "../changes/context.js";
-import { settingsToTry } from "../changes/good-settings.js";
-import { inFlight, nextLook } from "../changes/in-flight.js";
 import { leaseSchedule } from "../changes/leases/schedule.js";
 import { scanLeases } from "../changes/leases/store.js";
 import { isAnyHeld, locksOf } from "../changes/locks.js";
-import { deliveryDueAt } from "../changes/notify/backlog.js";
-import { watchDueAt } from "../changes/notify/watch-state.js";
-import { nextTry } from "../changes/retries.js";
+import { settingsToTry } from "../changes/recovery/good-settings.js";
+import { inFlight, nextLook } from "../changes/recovery/in-flight.js";
+import { nextTry } from "../changes/recovery/retries.js";
 import type { Instance } from "../instance/instance.js";
+import { deliveryDueAt } from "../notify/backlog.js";
+import { watchDueAt } from "../notify/watch-state.js";
 import { endKilledRuns, runsDueAt } from "../systems/proxy/runs.js";
 import type { System } from "../systems/system.js";
 
@@ -37,7 +37,8 @@ export const recoveryDuty: Duty = {
     }
     return times.length > 0 ? Math.min(...times) : undefined;
   },
-  run: async (context, _systems, forChange) => (await import("../changes/recovery.js")).recover(context, forChange),
+  run: async (context, _systems, forChange) =>
+    (await import("../changes/recovery/recovery.js")).recover(context, forChange),
 };
 
 export const leaseDuty: Duty = {

@@ -1,9 +1,9 @@
 import type { Context } from "../changes/context.js";
-import { rememberSettings, settingsToTry } from "../changes/good-settings.js";
 import { inspect } from "../changes/leases/end-objects.js";
 import { type LeasedObject, openParts, scanLeases } from "../changes/leases/store.js";
 import { lockOf } from "../changes/locks.js";
-import { wholeLease } from "../changes/revisions.js";
+import { rememberSettings, settingsToTry } from "../changes/recovery/good-settings.js";
+import { wholeLease } from "../changes/undo/revisions.js";
 
 /** Edited settings become the last good ones of each system whose leased objects can be found with them. */
 export async function rememberWorkingSettings(context: Context): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Context } from "../changes/context.js";
-import { ensureKeeper, keeperLock } from "../changes/keeper-control.js";
+import { ensureKeeper, keeperLock } from "../host/keeper-control.js";
 import { originalOf } from "../instance/identity.js";
 import { isHeld } from "../instance/lock.js";
 import { recordNames } from "../instance/record-store.js";

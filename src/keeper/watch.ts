@@ -1,8 +1,5 @@
-import { changesBeingWritten, type UnfinishedChange } from "../changes/in-flight.js";
 import { lastRecord } from "../changes/journal/journal.js";
-import { announce } from "../changes/notify/outbox.js";
-import { receiversOf } from "../changes/notify/settings.js";
-import { readWatchState, type WatchState, writeWatchState } from "../changes/notify/watch-state.js";
+import { changesBeingWritten, type UnfinishedChange } from "../changes/recovery/in-flight.js";
 import { findDrift } from "../exposure/drift.js";
 import { type ExposureMap, mapExposure } from "../exposure/map.js";
 import type { Finding } from "../exposure/model.js";
@@ -10,6 +7,9 @@ import type { SuiteContext } from "../exposure/sources.js";
 import { canonicalJson } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
 import { poll } from "../http/poll.js";
+import { announce } from "../notify/outbox.js";
+import { receiversOf } from "../notify/settings.js";
+import { readWatchState, type WatchState, writeWatchState } from "../notify/watch-state.js";
 
 type Known = WatchState["known"][number];
 

@@ -1,4 +1,4 @@
-import { diffWithDetails } from "../changes/diff.js";
+import { diffWithDetails } from "../changes/plan/diff.js";
 import type { Proposal } from "../changes/proposal.js";
 import { worstRisk } from "../changes/worst-risk.js";
 import { scrubText } from "../secrets/scrub.js";

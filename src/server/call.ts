@@ -1,5 +1,5 @@
+import type { Previews } from "../changes/approval/previews.js";
 import type { Actor } from "../changes/context.js";
-import type { Previews } from "../changes/guard/previews.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure, toFailure } from "../errors.js";
 import { LIMITS } from "../limits.js";

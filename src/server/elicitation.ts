@@ -7,11 +7,11 @@ import {
   inputResponse,
   type ServerContext,
 } from "@modelcontextprotocol/server";
-import { approve, reject, requireApproval } from "../changes/approvals.js";
-import { clip } from "../changes/diff.js";
+import { approve, reject, requireApproval } from "../changes/approval/approvals.js";
 import { guardOf } from "../changes/guard/guard.js";
 import { requireRecord } from "../changes/journal/journal.js";
 import { locksOf, withLocks } from "../changes/locks.js";
+import { clip } from "../changes/plan/diff.js";
 import type { Proposal } from "../changes/proposal.js";
 import { ERROR_CODES, Failure, toFailure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";

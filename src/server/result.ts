@@ -1,4 +1,4 @@
-import { clip } from "../changes/diff.js";
+import { clip } from "../changes/plan/diff.js";
 import { Failure } from "../errors.js";
 import { isRecord } from "../formats/data.js";
 import { LIMITS } from "../limits.js";

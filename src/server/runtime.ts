@@ -1,8 +1,8 @@
 import { userInfo } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Previews } from "../changes/approval/previews.js";
 import type { Actor, Context, Registry } from "../changes/context.js";
 import { noteGuard } from "../changes/guard/memory.js";
-import type { Previews } from "../changes/guard/previews.js";
 import { errnoOf, messageOf } from "../errors.js";
 import { type Environment, type Instance, trackInstance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
@@ -104,7 +104,7 @@ export class Runtime {
   /** For the work that no one asks for. While netwright.yaml cannot be read, it has the last good settings. */
   async upkeepContext(): Promise<Context> {
     const instance = await this.instance().catch(async (error: unknown) => {
-      const earlier = await (await import("../changes/good-settings.js")).lastGoodInstance(this);
+      const earlier = await (await import("../changes/recovery/good-settings.js")).lastGoodInstance(this);
       if (!earlier) throw error;
       return earlier;
     });

@@ -33,7 +33,7 @@ export function createRegistry(systems: readonly System[]): Registry {
       const system = systemOf(kind);
       return system && (system.settingsPath?.(instance, ref) ?? [system.section]);
     },
-    entrust: async (instance, changeId) => (await import("../changes/keeper-control.js")).entrust(instance, changeId),
+    entrust: async (instance, changeId) => (await import("../host/keeper-control.js")).entrust(instance, changeId),
     async kind(name) {
       if (name.startsWith("core.")) return (await import("../changes/leases/kind.js")).leaseKind;
       const kind = (await systemOf(name)?.load())?.kinds.find((candidate) => candidate.name === name);

@@ -1,9 +1,9 @@
 import { guardOf, indentedGuard } from "../changes/guard/guard.js";
-import { receiversOf, watchInterval } from "../changes/notify/settings.js";
 import { Failure, toFailure } from "../errors.js";
 import { fleetSettings } from "../instance/fleet-settings.js";
 import type { Instance } from "../instance/instance.js";
 import { serveSettings } from "../instance/serve-settings.js";
+import { receiversOf, watchInterval } from "../notify/settings.js";
 import type { System } from "./system.js";
 
 const OWN_SECTIONS: Record<string, (instance: Instance) => unknown> = {

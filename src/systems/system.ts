@@ -36,6 +36,8 @@ export interface System {
   checkSettings(instance: Instance): Promise<unknown>;
   /** The path of the settings that say where this object is kept, when that is less than the whole section. */
   settingsPath?(instance: Instance, ref: unknown): string[] | undefined;
+  /** The write lock of one of its kinds, when its parts can hang separately. By default it has one, under its name. */
+  lockOf?(kindName: string): string;
   load(): Promise<SystemModule>;
   /** It brings traffic from outside to ports of this machine, and so perhaps to the gateway. */
   forwards?: boolean;

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Context } from "../changes/context.js";
-import type { Draft } from "../changes/draft.js";
 import { readTtl, ttl } from "../changes/leases/ttl.js";
-import type { Plan } from "../changes/plan.js";
+import type { Draft } from "../changes/plan/draft.js";
+import type { Plan } from "../changes/plan/plan.js";
 import { recordRefusal, runWrite } from "../changes/write-path.js";
 import { toFailure } from "../errors.js";
 import type { System } from "../systems/system.js";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { clip } from "../changes/diff.js";
+import { clip } from "../changes/plan/diff.js";
 import { Failure } from "../errors.js";
 import { LIMITS } from "../limits.js";
 import { scrubbedJson, scrubText } from "../secrets/scrub.js";

@@ -1,6 +1,6 @@
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 import { expect, test } from "vitest";
-import { differenceBetween } from "../../src/changes/guard/previews.js";
+import { differenceBetween } from "../../src/changes/approval/previews.js";
 import { connect } from "../support/agent.js";
 import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";

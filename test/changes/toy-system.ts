@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { z } from "zod";
 import { defineKind } from "../../src/changes/kind.js";
-import { planUndo, requireRevision } from "../../src/changes/undo.js";
+import { planUndo, requireRevision } from "../../src/changes/undo/undo.js";
 import { runWrite } from "../../src/changes/write-path.js";
 import { Failure } from "../../src/errors.js";
 import { openInstance } from "../../src/instance/instance.js";

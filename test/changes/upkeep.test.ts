@@ -1,13 +1,13 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { inFlight } from "../../src/changes/in-flight.js";
 import { appendRecord } from "../../src/changes/journal/journal.js";
 import { expireLeases } from "../../src/changes/leases/expiry.js";
 import { leases } from "../../src/changes/leases/store.js";
-import { propose } from "../../src/changes/plan.js";
+import { propose } from "../../src/changes/plan/plan.js";
 import { entryFor } from "../../src/changes/proposal.js";
-import { recover } from "../../src/changes/recovery.js";
-import { overdueChanges } from "../../src/changes/retries.js";
-import { revisions } from "../../src/changes/revisions.js";
+import { inFlight } from "../../src/changes/recovery/in-flight.js";
+import { recover } from "../../src/changes/recovery/recovery.js";
+import { overdueChanges } from "../../src/changes/recovery/retries.js";
+import { revisions } from "../../src/changes/undo/revisions.js";
 import { Failure } from "../../src/errors.js";
 import { start } from "./toy-system.js";
 
@@ -24,7 +24,7 @@ async function newProcess() {
   vi.resetModules();
   return {
     ...(await import("../../src/changes/leases/expiry.js")),
-    ...(await import("../../src/changes/recovery.js")),
+    ...(await import("../../src/changes/recovery/recovery.js")),
   };
 }
 

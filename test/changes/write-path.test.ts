@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
-import { approve, pendingApprovals, reject } from "../../src/changes/approvals.js";
+import { approve, pendingApprovals, reject } from "../../src/changes/approval/approvals.js";
 import { Failure } from "../../src/errors.js";
 import { startTailscale } from "../fakes/tailscale.js";
 import { connect } from "../support/agent.js";

@@ -1,8 +1,8 @@
 import { cpSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { pendingApprovals } from "../../src/changes/approvals.js";
-import { setbacks } from "../../src/changes/retries.js";
+import { pendingApprovals } from "../../src/changes/approval/approvals.js";
+import { setbacks } from "../../src/changes/recovery/retries.js";
 import { loadStep, storeStep } from "../../src/changes/step.js";
 import { Runtime } from "../../src/server/runtime.js";
 import { createRegistry } from "../../src/systems/registry.js";

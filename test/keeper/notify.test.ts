@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { PAYLOADS } from "../../src/changes/notify/formats.js";
 import { worstRisk } from "../../src/changes/worst-risk.js";
+import { PAYLOADS } from "../../src/notify/formats.js";
 import { connect } from "../support/agent.js";
 import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";

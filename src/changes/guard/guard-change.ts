@@ -1,8 +1,8 @@
 import { stringify } from "yaml";
 import { type Instance, SETTINGS_FILE } from "../../instance/instance.js";
-import { changedLines } from "../diff.js";
+import { enqueue } from "../../notify/outbox.js";
 import { appendRecord } from "../journal/journal.js";
-import { enqueue } from "../notify/outbox.js";
+import { changedLines } from "../plan/diff.js";
 import { newChangeId } from "../proposal.js";
 import { looseningsOf } from "./loosening.js";
 import type { GuardMemory } from "./memory.js";

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { sameData } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
-import { receiver, referencedReceivers } from "../notify/settings.js";
+import { receiver, referencedReceivers } from "../../notify/settings.js";
 import { guardOf, keepLastGuard } from "./guard.js";
 
 const guardMemory = z.object({

@@ -1,8 +1,8 @@
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
-import type { EndangeredRow, ExposureDiff, PlannedRow } from "../exposure.js";
-import { lastChangeOf } from "../revisions.js";
+import type { EndangeredRow, ExposureDiff, PlannedRow } from "../plan/exposure-diff.js";
 import { objectKey } from "../step.js";
+import { lastChangeOf } from "../undo/revisions.js";
 import {
   appliesTo,
   breachesOf,

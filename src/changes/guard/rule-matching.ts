@@ -1,6 +1,6 @@
 import { parseDuration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
-import type { PlannedRow } from "../exposure.js";
+import type { PlannedRow } from "../plan/exposure-diff.js";
 import { guardOf, matchesPattern } from "./guard.js";
 import type { Rule } from "./rules.js";
 

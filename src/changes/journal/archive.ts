@@ -5,8 +5,8 @@ import { Failure } from "../../errors.js";
 import { syncDirectory } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { makeFolder } from "../../instance/owner.js";
+import { recordAction } from "../apply/owner-action.js";
 import type { Context } from "../context.js";
-import { recordAction } from "../owner-action.js";
 import { archiveName, journalPath } from "./files.js";
 import { endsOf, withJournalLock } from "./journal.js";
 

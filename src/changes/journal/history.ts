@@ -1,7 +1,7 @@
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { isOpen, leases } from "../leases/store.js";
-import { revisions, undoableSteps } from "../revisions.js";
+import { revisions, undoableSteps } from "../undo/revisions.js";
 import { archivesOf, journalPath } from "./files.js";
 import { endsOf, type JournalRecord, type Position, recordsBackward, requireRecord } from "./journal.js";
 

@@ -10,7 +10,7 @@ import { recordStore } from "../../instance/record-store.js";
 import { scrubbedJson } from "../../secrets/scrub.js";
 import { exportRecord } from "../../telemetry/telemetry.js";
 import { actor } from "../context.js";
-import { shownExposure } from "../exposure.js";
+import { shownExposure } from "../plan/exposure-diff.js";
 import { archivesOf, journalFailure, journalPath, linesForward } from "./files.js";
 
 export const STATUSES = ["applied", "refused", "pending", "rejected", "failed", "rolled_back", "unknown"] as const;

@@ -1,8 +1,8 @@
 import type { Context } from "../context.js";
-import type { Draft } from "../draft.js";
+import type { Draft } from "../plan/draft.js";
 import { type Undoing, undoneBy } from "../proposal.js";
-import { leasesEndedBy, revisions } from "../revisions.js";
 import { objectKey, type Step } from "../step.js";
+import { leasesEndedBy, revisions } from "../undo/revisions.js";
 import { inheritances, type LaterChange, leasesNear } from "./inheritance.js";
 import { isOpen, leases, objectDigest, openParts } from "./store.js";
 

@@ -1,12 +1,12 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
-import { applyProposal } from "../apply.js";
+import { applyProposal } from "../apply/apply.js";
+import { standingOf } from "../apply/rollback.js";
 import type { Context } from "../context.js";
 import { type Liveness, sameState } from "../kind.js";
-import { propose } from "../plan.js";
+import { propose } from "../plan/plan.js";
 import { LEASE_END, opensAnything } from "../proposal.js";
-import { revisions, type WholeLease } from "../revisions.js";
-import { standingOf } from "../rollback.js";
 import { loadStep, type Step } from "../step.js";
+import { revisions, type WholeLease } from "../undo/revisions.js";
 import type { LeasedObject } from "./store.js";
 
 /** A restart cuts connections, so a program that does not take the end is not restarted for ever. */

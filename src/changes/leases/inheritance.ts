@@ -3,8 +3,8 @@ import type { Context } from "../context.js";
 import { type CarriedLease, sameState, viewOf } from "../kind.js";
 import { lockOf } from "../locks.js";
 import type { Proposal } from "../proposal.js";
-import { leasesOf, type WholeLease, wholeLease } from "../revisions.js";
 import { loadStep, objectKey, type Step, storeStep } from "../step.js";
+import { leasesOf, type WholeLease, wholeLease } from "../undo/revisions.js";
 import { isOpen, type Lease, type LeasedObject, scanLeases } from "./store.js";
 
 // A lease follows its object through netwright's later edits, renames and moves. Only an undo or a deletion ends it.

@@ -1,7 +1,7 @@
 import type { Context } from "../context.js";
 import { isLeaseEnd, type Proposal, undoneBy } from "../proposal.js";
-import { leasesEndedBy, type Revision, revisions, wholeLease } from "../revisions.js";
 import { loadSteps, objectKey, type StoredStep } from "../step.js";
+import { leasesEndedBy, type Revision, revisions, wholeLease } from "../undo/revisions.js";
 import { inherit, leasesNear } from "./inheritance.js";
 import { isOpen, type Lease, type LeasedObject, leases, objectDigest, updateLease } from "./store.js";
 

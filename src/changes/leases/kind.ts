@@ -2,7 +2,7 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { defineKind } from "../kind.js";
-import { wholeLease } from "../revisions.js";
+import { wholeLease } from "../undo/revisions.js";
 import { isOpen, type Lease, lease, leases, updateLease } from "./store.js";
 
 export async function openLease(instance: Instance, changeId: string): Promise<Lease | undefined> {

@@ -1,9 +1,9 @@
 import type { Instance } from "../../instance/instance.js";
-import { clip } from "../diff.js";
-import { inFlight } from "../in-flight.js";
 import { findRecord } from "../journal/journal.js";
-import { setbacks } from "../retries.js";
-import { wholeLease } from "../revisions.js";
+import { clip } from "../plan/diff.js";
+import { inFlight } from "../recovery/in-flight.js";
+import { setbacks } from "../recovery/retries.js";
+import { wholeLease } from "../undo/revisions.js";
 import { isOpen, type LeasedObject, openParts, scanLeases } from "./store.js";
 
 /** Ending a lease takes a moment. Until a try has failed, it counts as overdue only after this long. */

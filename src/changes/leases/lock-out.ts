@@ -4,10 +4,10 @@ import { isLoopback } from "../../formats/address.js";
 import { parseDuration } from "../../formats/duration.js";
 import { sshConnectionStart } from "../../host/ssh-connection.js";
 import type { Context } from "../context.js";
-import type { Effect } from "../effect.js";
-import type { PlannedRow } from "../exposure.js";
 import { guardOf } from "../guard/guard.js";
 import type { Assessment } from "../kind.js";
+import type { Effect } from "../plan/effect.js";
+import type { PlannedRow } from "../plan/exposure-diff.js";
 import type { Proposal } from "../proposal.js";
 import type { Lease } from "./store.js";
 

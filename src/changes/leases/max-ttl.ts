@@ -1,10 +1,10 @@
 import type { Context } from "../context.js";
-import type { ExposureDiff } from "../exposure.js";
 import { guardOf } from "../guard/guard.js";
 import { checkLeaseLength } from "../guard/rule-checks.js";
+import type { ExposureDiff } from "../plan/exposure-diff.js";
 import type { Undoing } from "../proposal.js";
-import { leasesEndedBy } from "../revisions.js";
 import { objectKey, type Step } from "../step.js";
+import { leasesEndedBy } from "../undo/revisions.js";
 import { inheritances, type LaterChange } from "./inheritance.js";
 import { leaseKind } from "./kind.js";
 import { endingSteps } from "./outlook.js";

@@ -1,10 +1,10 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import type { Context } from "../context.js";
-import type { Comparison } from "../effect.js";
-import { type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "../exposure.js";
 import { checkRules } from "../guard/rule-checks.js";
-import { wholeLease } from "../revisions.js";
+import type { Comparison } from "../plan/effect.js";
+import { type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "../plan/exposure-diff.js";
 import { loadSteps, objectKey, type Step } from "../step.js";
+import { wholeLease } from "../undo/revisions.js";
 import { type LeasedObject, openParts, scanLeases } from "./store.js";
 
 // No rule holds up the end of a lease, and nobody confirms it. So what a change opens only once another lease has

@@ -1,5 +1,5 @@
 import type { Instance } from "../../instance/instance.js";
-import { nextTry } from "../retries.js";
+import { nextTry } from "../recovery/retries.js";
 import { scanLeases } from "./store.js";
 
 /** The leases that this process is ending now, by instance and id. */

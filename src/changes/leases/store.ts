@@ -4,7 +4,7 @@ import { digestOf } from "../../formats/digest.js";
 import type { Instance } from "../../instance/instance.js";
 import { withLock } from "../../instance/lock.js";
 import { recordStore } from "../../instance/record-store.js";
-import { setbacks } from "../retries.js";
+import { setbacks } from "../recovery/retries.js";
 import { objectKey, storedStep } from "../step.js";
 
 /** One object of a lease: `before` is what it goes back to, and `after` is how netwright last left it. */

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { approve, type Approval, pendingApprovals, reject, requireApproval } from "../../changes/approvals.js";
+import { approve, type Approval, pendingApprovals, reject, requireApproval } from "../../changes/approval/approvals.js";
 import { actor } from "../../changes/context.js";
-import { diffWithDetails } from "../../changes/diff.js";
-import { showExposure, shownExposure } from "../../changes/exposure.js";
+import { diffWithDetails } from "../../changes/plan/diff.js";
+import { showExposure, shownExposure } from "../../changes/plan/exposure-diff.js";
 import { leaseText } from "../../server/approval-text.js";
 import type { Runtime } from "../../server/runtime.js";
 

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import type { Actor } from "../../changes/context.js";
-import { withExposure } from "../../changes/exposure-text.js";
 import { archiveJournal } from "../../changes/journal/archive.js";
 import { describeChange, getChange, listHistory } from "../../changes/journal/history.js";
 import { verifyJournal } from "../../changes/journal/verify.js";
+import { withExposure } from "../../changes/plan/exposure-text.js";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { parseArguments } from "../../tools/arguments.js";

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { targetText } from "../../changes/target-text.js";
+import { targetText } from "../../changes/plan/target-text.js";
 import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
 import { AUDIENCES, type ExposurePage, MAP_SYSTEMS, SEVERITIES, type Severity } from "../../exposure/model.js";

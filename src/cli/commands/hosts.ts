@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { recordAction } from "../../changes/owner-action.js";
+import { recordAction } from "../../changes/apply/owner-action.js";
 import { Failure } from "../../errors.js";
 import { isLoopback } from "../../formats/address.js";
 import { digestOf } from "../../formats/digest.js";

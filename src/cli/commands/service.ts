@@ -1,10 +1,10 @@
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { type Command, Option } from "commander";
-import { askKeeper, serviceLock } from "../../changes/keeper-control.js";
+import { recordAction } from "../../changes/apply/owner-action.js";
 import { openLeases } from "../../changes/leases/listing.js";
-import { recordAction } from "../../changes/owner-action.js";
 import { digestOf } from "../../formats/digest.js";
+import { askKeeper, serviceLock } from "../../host/keeper-control.js";
 import { isInstalled, removeUnit, type Unit, unitFor, type UnitPlace, writeUnit } from "../../host/service-unit.js";
 import { createInstance } from "../../instance/create.js";
 import type { Instance } from "../../instance/instance.js";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { serviceLock } from "../../changes/keeper-control.js";
 import { Failure, toFailure } from "../../errors.js";
 import { shellWord } from "../../formats/shell-word.js";
+import { serviceLock } from "../../host/keeper-control.js";
 import { createInstance } from "../../instance/create.js";
 import { tryWithLock } from "../../instance/lock.js";
 import { logLine } from "../../secrets/scrub.js";

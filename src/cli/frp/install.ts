@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { recordAction } from "../../changes/owner-action.js";
+import { recordAction } from "../../changes/apply/owner-action.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { Failure, toFailure } from "../../errors.js";
 import { installBinary } from "../../systems/frp/install/install.js";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type OwnerAction, recordAction } from "../../changes/owner-action.js";
+import { type OwnerAction, recordAction } from "../../changes/apply/owner-action.js";
 import { runtimeOf } from "../options.js";
 
 /** Runs the part of a command that changes something, as the instance's only writer and on the record. */

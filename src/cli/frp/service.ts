@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { OwnerAction } from "../../changes/owner-action.js";
+import type { OwnerAction } from "../../changes/apply/owner-action.js";
 import type { Instance } from "../../instance/instance.js";
 import { installUnit, uninstallUnit, type UnitOptions } from "../../systems/frp/install/service.js";
 import { frpSettings } from "../../systems/frp/settings.js";

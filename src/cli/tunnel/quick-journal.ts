@@ -1,5 +1,5 @@
+import { recordAction } from "../../changes/apply/owner-action.js";
 import type { Context } from "../../changes/context.js";
-import { recordAction } from "../../changes/owner-action.js";
 
 /** Follows one start of a connector. */
 export interface Observer {

@@ -4,7 +4,7 @@ import type { Command } from "commander";
 import type { Context } from "../../changes/context.js";
 import { appendRecord } from "../../changes/journal/journal.js";
 import { argsForJournal, newChangeId } from "../../changes/proposal.js";
-import { revisions } from "../../changes/revisions.js";
+import { revisions } from "../../changes/undo/revisions.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { messageOf, toFailure } from "../../errors.js";
 import { SETTINGS_FILE } from "../../instance/instance.js";

@@ -1,4 +1,4 @@
-import { occupantText } from "../../changes/target-text.js";
+import { occupantText } from "../../changes/plan/target-text.js";
 import type { ExposurePage, Finding } from "../../exposure/model.js";
 import { changeLink } from "./change-dialog.js";
 import { Dialog } from "./dialog.js";

@@ -1,4 +1,4 @@
-import { targetText } from "../../changes/target-text.js";
+import { targetText } from "../../changes/plan/target-text.js";
 import type { ExposurePage, ExposureRow, Finding, Severity } from "../../exposure/model.js";
 import { AUDIENCE_NAMES } from "./wording.js";
 

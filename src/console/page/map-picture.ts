@@ -1,4 +1,4 @@
-import { occupantText } from "../../changes/target-text.js";
+import { occupantText } from "../../changes/plan/target-text.js";
 import type { UnknownSystem } from "../../exposure/model.js";
 import { type Child, svg } from "./dom.js";
 import { describeRow, protectionOf, type RankedRow } from "./exposure-rows.js";

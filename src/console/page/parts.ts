@@ -1,4 +1,4 @@
-import { withExposure } from "../../changes/exposure-text.js";
+import { withExposure } from "../../changes/plan/exposure-text.js";
 import type { Outcome, ShownChange } from "../wire.js";
 import { button, type Child, html } from "./dom.js";
 import { Refusal } from "./server.js";

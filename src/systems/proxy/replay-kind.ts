@@ -1,7 +1,7 @@
 import { z } from "zod";
-import type { Draft } from "../../changes/draft.js";
 import { defineKind } from "../../changes/kind.js";
-import type { Plan } from "../../changes/plan.js";
+import type { Draft } from "../../changes/plan/draft.js";
+import type { Plan } from "../../changes/plan/plan.js";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { readCapture, replayCapture } from "./captured.js";

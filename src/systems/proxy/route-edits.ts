@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { isNew } from "../../changes/bulk.js";
+import { isNew } from "../../changes/apply/bulk.js";
 import type { Transition } from "../../changes/kind.js";
 import { valueAt } from "../../formats/data.js";
 import type { ItemEdit } from "../../formats/format.js";

@@ -1,4 +1,4 @@
-import { isNew } from "../../changes/bulk.js";
+import { isNew } from "../../changes/apply/bulk.js";
 import { defineKind } from "../../changes/kind.js";
 import { joinHostPort } from "../../formats/address.js";
 import { valueAt } from "../../formats/data.js";

@@ -1,5 +1,5 @@
-import { lastChangeOf, revisions } from "../../changes/revisions.js";
 import { objectKey, type StoredStep } from "../../changes/step.js";
+import { lastChangeOf, revisions } from "../../changes/undo/revisions.js";
 import type { Instance } from "../../instance/instance.js";
 
 /** The step with which netwright last wrote an object, if it ever did. */

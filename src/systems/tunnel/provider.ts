@@ -1,8 +1,8 @@
 import type { z } from "zod";
 import type { Context, ReservedEndpoint } from "../../changes/context.js";
-import type { Draft } from "../../changes/draft.js";
 import type { AnyKind } from "../../changes/kind.js";
-import type { Plan } from "../../changes/plan.js";
+import type { Draft } from "../../changes/plan/draft.js";
+import type { Plan } from "../../changes/plan/plan.js";
 import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";

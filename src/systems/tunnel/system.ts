@@ -13,6 +13,8 @@ export const tunnelSystem: System = {
     const name = typeof ref === "object" && ref !== null && "tunnel" in ref ? String(ref.tunnel) : undefined;
     return name !== undefined && instance.setting("tunnels", name) ? ["tunnels", name] : undefined;
   },
+  // A provider's kinds are named `tunnel.<provider>-<noun>`, and each provider has a lock of its own.
+  lockOf: (kindName) => kindName.split("-")[0] ?? kindName,
   load: async () => (await import("./module.js")).loadModule(),
   forwards: true,
   routing: () => import("./routing.js"),

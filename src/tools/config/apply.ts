@@ -1,5 +1,5 @@
-import type { Draft } from "../../changes/draft.js";
-import type { Plan } from "../../changes/plan.js";
+import type { Draft } from "../../changes/plan/draft.js";
+import type { Plan } from "../../changes/plan/plan.js";
 import { Failure, toFailure } from "../../errors.js";
 import { describePath, sameData } from "../../formats/data.js";
 import type { Tool, ToolContext } from "../define.js";

@@ -1,4 +1,4 @@
-import type { Draft } from "../../changes/draft.js";
+import type { Draft } from "../../changes/plan/draft.js";
 import { covers, mayOverlap, positionToRestore, scopeKey, standingAt } from "../../systems/tunnel/ingress/order.js";
 import { patternForPrefix } from "../../systems/tunnel/ingress/path-pattern.js";
 import { scopeName } from "../../systems/tunnel/ingress/routes.js";

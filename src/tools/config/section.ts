@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Draft } from "../../changes/draft.js";
+import type { Draft } from "../../changes/plan/draft.js";
 import { type DataPath, isRecord, sameData } from "../../formats/data.js";
 import type { ToolContext } from "../define.js";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { clip } from "../../changes/diff.js";
 import { describeChange, getChange, listHistory } from "../../changes/journal/history.js";
+import { clip } from "../../changes/plan/diff.js";
 import { defineTool } from "../define.js";
 import { rowsThatFit } from "../list.js";
 import { historyInput } from "./history-input.js";

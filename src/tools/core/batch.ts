@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { mergeFields } from "../../changes/fields.js";
-import type { Plan } from "../../changes/plan.js";
+import { mergeFields } from "../../changes/plan/fields.js";
+import type { Plan } from "../../changes/plan/plan.js";
 import { Failure, toFailure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import { defineWriteTool } from "../define.js";

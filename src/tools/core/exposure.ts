@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { clip } from "../../changes/diff.js";
+import { clip } from "../../changes/plan/diff.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
 import { AUDIENCES, type ExposurePage, MAP_SYSTEMS } from "../../exposure/model.js";
 import { defineTool } from "../define.js";

@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { clip } from "../../changes/diff.js";
 import { requireRecord } from "../../changes/journal/journal.js";
 import { leaseKind } from "../../changes/leases/kind.js";
 import { openLeases } from "../../changes/leases/listing.js";
 import { requireNewConnection } from "../../changes/leases/lock-out.js";
 import { readTtl, ttl } from "../../changes/leases/ttl.js";
 import { locksOf } from "../../changes/locks.js";
-import { revisions } from "../../changes/revisions.js";
+import { clip } from "../../changes/plan/diff.js";
+import { revisions } from "../../changes/undo/revisions.js";
 import { Failure } from "../../errors.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";

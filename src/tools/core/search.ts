@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { clip } from "../../changes/diff.js";
+import { clip } from "../../changes/plan/diff.js";
 import { defineTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 

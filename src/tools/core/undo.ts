@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { checkRestored } from "../../changes/guard/restored.js";
-import { planUndoSince } from "../../changes/undo-since.js";
-import { planUndo, requireRevision } from "../../changes/undo.js";
+import { checkRestored } from "../../changes/undo/restored.js";
+import { planUndoSince } from "../../changes/undo/undo-since.js";
+import { planUndo, requireRevision } from "../../changes/undo/undo.js";
 import { Failure } from "../../errors.js";
 import { defineWriteTool } from "../define.js";
 import { pastTime } from "../inputs.js";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { clip } from "../../changes/diff.js";
+import { clip } from "../../changes/plan/diff.js";
 import { Failure } from "../../errors.js";
 import { valueAt } from "../../formats/data.js";
 import { maskSecrets } from "../../secrets/mask.js";

@@ -1,5 +1,5 @@
-import { revisions } from "../../../src/changes/revisions.js";
 import { loadSteps } from "../../../src/changes/step.js";
+import { revisions } from "../../../src/changes/undo/revisions.js";
 import { Runtime } from "../../../src/server/runtime.js";
 import { createRegistry } from "../../../src/systems/registry.js";
 import { tunnelSystem } from "../../../src/systems/tunnel/system.js";

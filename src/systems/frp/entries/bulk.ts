@@ -1,4 +1,4 @@
-import { isNew } from "../../../changes/bulk.js";
+import { isNew } from "../../../changes/apply/bulk.js";
 import type { BulkWrite, Transition } from "../../../changes/kind.js";
 import type { ItemEdit } from "../../../formats/format.js";
 import { independentEdits } from "../../../formats/item-edits.js";

@@ -1,5 +1,5 @@
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
+import type { Draft } from "../../../changes/plan/draft.js";
 import type { Step } from "../../../changes/step.js";
 import { Failure } from "../../../errors.js";
 import { joinHostPort, reachable } from "../../../formats/address.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
-import type { Plan } from "../../../changes/plan.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import type { Plan } from "../../../changes/plan/plan.js";
 import { Failure } from "../../../errors.js";
 import { isRecord } from "../../../formats/data.js";
 import { bareSchema, childSchema } from "../../../formats/schema-shape.js";

@@ -1,5 +1,5 @@
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
+import type { Draft } from "../../../changes/plan/draft.js";
 import { Failure } from "../../../errors.js";
 import { valueAt } from "../../../formats/data.js";
 import { nearest } from "../../../formats/validation.js";

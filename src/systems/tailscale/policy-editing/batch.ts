@@ -1,5 +1,5 @@
-import type { Draft } from "../../../changes/draft.js";
 import type { AnyKind } from "../../../changes/kind.js";
+import type { Draft } from "../../../changes/plan/draft.js";
 import { isRecord, sameData } from "../../../formats/data.js";
 import { addressKind, routesKind, tagsKind } from "../kinds/devices.js";
 import { roleKind, userNameKind } from "../kinds/users.js";

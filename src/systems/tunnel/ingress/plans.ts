@@ -1,9 +1,9 @@
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
 import { checkFeature, checkHostName } from "../../../changes/guard/guard.js";
 import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../../changes/guard/targets.js";
 import type { Kind } from "../../../changes/kind.js";
-import type { Plan } from "../../../changes/plan.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import type { Plan } from "../../../changes/plan/plan.js";
 import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import type { RouteArgument, RouteInput } from "../provider.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
 import { type Assessment, defineKind, type Kind, type Transition, type Written } from "../../../changes/kind.js";
+import type { Draft } from "../../../changes/plan/draft.js";
 import { sameData } from "../../../formats/data.js";
 import { callerAtRisk } from "../services/caller.js";
 import type { PublishedService } from "../services/services.js";

@@ -1,8 +1,8 @@
 import type { X509Certificate } from "node:crypto";
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
-import type { Plan } from "../../../changes/plan.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import type { Plan } from "../../../changes/plan/plan.js";
 import { Failure } from "../../../errors.js";
 import { isSecretReference } from "../../../secrets/mask.js";
 import { apiOf } from "../api/api.js";

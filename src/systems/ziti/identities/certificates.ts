@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
 import { defineKind } from "../../../changes/kind.js";
-import type { Plan } from "../../../changes/plan.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import type { Plan } from "../../../changes/plan/plan.js";
 import { Failure } from "../../../errors.js";
 import { expiryFinding, type Finding } from "../../exposure-source.js";
 import { type Api, apiOf, pathOf } from "../api/api.js";

@@ -1,7 +1,7 @@
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
 import { sameState } from "../../../changes/kind.js";
-import type { Plan } from "../../../changes/plan.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import type { Plan } from "../../../changes/plan/plan.js";
 import { Failure } from "../../../errors.js";
 import { apiOf } from "../api/api.js";
 import { type EnrollmentMethod, IDENTITIES } from "../api/model.js";

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
-import type { Draft } from "../../../changes/draft.js";
 import { defineKind } from "../../../changes/kind.js";
-import type { Plan } from "../../../changes/plan.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import type { Plan } from "../../../changes/plan/plan.js";
 import { Failure, toFailure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
 import { apiOf, pathOf, writeInSteps } from "../api/api.js";

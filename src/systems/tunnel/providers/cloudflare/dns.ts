@@ -1,6 +1,6 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
 import { checkHostName } from "../../../../changes/guard/guard.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
 import { Failure } from "../../../../errors.js";
 import { sameData } from "../../../../formats/data.js";
 import type { RulePlanning } from "../../ingress/plans.js";

@@ -1,5 +1,5 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
 import { stepsOf } from "../../../route-source.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";

@@ -1,10 +1,10 @@
 import ipaddr from "ipaddr.js";
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
 import { guardOf, refusal } from "../../../../changes/guard/guard.js";
 import { defineKind } from "../../../../changes/kind.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
 import type { Instance } from "../../../../instance/instance.js";

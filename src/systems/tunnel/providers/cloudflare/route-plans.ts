@@ -1,5 +1,5 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import {
   newRuleRef,

@@ -1,6 +1,6 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { configuredNames } from "../../settings.js";

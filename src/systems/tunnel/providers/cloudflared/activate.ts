@@ -1,5 +1,5 @@
-import { clip } from "../../../../changes/diff.js";
 import { type Liveness, notLive } from "../../../../changes/kind.js";
+import { clip } from "../../../../changes/plan/diff.js";
 import { Failure } from "../../../../errors.js";
 import { programPath, runCommand } from "../../../../host/run-command.js";
 import type { Instance } from "../../../../instance/instance.js";

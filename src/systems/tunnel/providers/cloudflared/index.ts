@@ -1,5 +1,5 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
 import { Failure, messageOf } from "../../../../errors.js";
 import { programPath, runCommand } from "../../../../host/run-command.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";

@@ -1,8 +1,8 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
 import { checkHostName } from "../../../../changes/guard/guard.js";
 import { checkTarget } from "../../../../changes/guard/targets.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { normalizeHost } from "../../../../formats/address.js";
 import type { RouteInput } from "../../provider.js";

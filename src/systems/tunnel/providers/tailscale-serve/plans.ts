@@ -1,10 +1,10 @@
 import { stat } from "node:fs/promises";
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
 import { checkHostName } from "../../../../changes/guard/guard.js";
 import { checkSocketTarget, checkTarget } from "../../../../changes/guard/targets.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { joinHostPort, normalizeHost } from "../../../../formats/address.js";
 import { sameData } from "../../../../formats/data.js";

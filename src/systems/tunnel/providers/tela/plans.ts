@@ -1,9 +1,9 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
 import { checkTarget } from "../../../../changes/guard/targets.js";
 import { sameState } from "../../../../changes/kind.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { isLoopback, normalizeHost } from "../../../../formats/address.js";
 import { mergePatch } from "../../../../formats/data.js";

@@ -1,9 +1,9 @@
 import type { Context } from "../../../../changes/context.js";
-import type { Draft } from "../../../../changes/draft.js";
 import { checkFeature } from "../../../../changes/guard/guard.js";
 import { resolveSecretArgument } from "../../../../changes/guard/secrets.js";
 import { checkTarget } from "../../../../changes/guard/targets.js";
-import type { Plan } from "../../../../changes/plan.js";
+import type { Draft } from "../../../../changes/plan/draft.js";
+import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { mergePatch, sameData } from "../../../../formats/data.js";
 import type { RouteInput } from "../../provider.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { Draft } from "../../../../../changes/draft.js";
 import { sameState } from "../../../../../changes/kind.js";
+import type { Draft } from "../../../../../changes/plan/draft.js";
 import { Failure } from "../../../../../errors.js";
 import { covers } from "../../../ingress/order.js";
 import { patternForPrefix, prefixOf } from "../../../ingress/path-pattern.js";

@@ -1,0 +1,126 @@
+import { Failure } from "../../errors.js";
+import type { Context } from "../context.js";
+import { guardOf } from "../guard/guard.js";
+import { checkRules, ruleInDoubt } from "../guard/rule-checks.js";
+import { checkProlonged, type Lasting, lengthsOf } from "../leases/max-ttl.js";
+import { judgeAfterLeases } from "../leases/outlook.js";
+import { isLeaseEnd, type Proposal } from "../proposal.js";
+import type { Step, StoredStep } from "../step.js";
+import { type EndangeredRow, type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "./exposure-diff.js";
+
+/** A part of the network that could not be read, and that matters to the change. */
+export interface Doubt {
+  /** "tunnel home" */
+  source: string;
+  reason: string;
+  /** What is not known: "Whether tunnel home leads to this route from outside". */
+  question: string;
+  /** The rows that the change may open through it, as far as they are known. `redirects`: the target changes. */
+  rows: (Partial<PlannedRow> & { redirects?: boolean })[];
+  /** The age of the routes that stood in for it, if any did: "3 minutes". */
+  age?: string;
+}
+
+export interface Comparison {
+  diff: ExposureDiff;
+  endangered: EndangeredRow[];
+  risks: string[];
+  warnings: string[];
+  doubts: Doubt[];
+  /** The systems into which an opened or changed row leads. */
+  passes: string[];
+  /** Whether undoing this step of another change may lead the same requests elsewhere. Absent when none can. */
+  meets?: (step: StoredStep) => boolean;
+}
+
+/** When a remote API that the change does not write to is asked. Otherwise its last known routes stand in. */
+export type Asking = "now" | "once a minute" | "never";
+
+/** What the write path needs of the exposure map, which lies above it. */
+export interface ExposureMapper {
+  /** Throws only when a system that the steps write to cannot be read. */
+  compare(context: Context, steps: readonly Step[], asking: Asking): Promise<Comparison>;
+  /** Tells the last known map that the change has been written, or may have been. */
+  noteWrite(context: Context, diff: ExposureDiff): Promise<void>;
+}
+
+export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule"> {
+  endangered?: EndangeredRow[];
+  risks: string[];
+  warnings: string[];
+  /** Two changes that are harmless alone may publish something together, so they take the lock of where they meet. */
+  locks: string[];
+}
+
+function weigh({ instance }: Context, comparison: Comparison, ttlMs?: number): Effect {
+  const { diff, endangered, risks, warnings, doubts, passes } = comparison;
+  const effect: Effect = { exposure: diff, endangered, risks: [...risks], warnings: [...warnings], locks: passes };
+  const human = guardOf(instance).approval === "human";
+  for (const { source, reason, question, rows, age } of doubts) {
+    const rule = ruleInDoubt(instance, rows, ttlMs);
+    if (rule) {
+      effect.uncheckedRule ??= `${rule.name} cannot be checked while ${source} cannot be read`;
+      effect.risks.push(`It could break ${rule.name}, which cannot be checked while ${source} cannot be read.`);
+    }
+    if (age === undefined) (human ? effect.risks : effect.warnings).push(`${question} could not be checked.`);
+    const standIn = age === undefined ? "" : `, so this was judged by its last known routes, which are ${age} old`;
+    effect.warnings.push(`The routes of ${source} could not be read${standIn}: ${reason}`);
+  }
+  return effect;
+}
+
+/**
+ * What a change does to the exposure map, and the risks of that. Throws when it newly breaks one of `guard.rules`.
+ * The end of a lease is held to no rule, and waits for no other system.
+ */
+export async function judgeEffect(
+  context: Context,
+  change: Lasting & { tool: string },
+  asking: Asking = "once a minute",
+): Promise<Effect> {
+  const none = { risks: [], warnings: [], locks: [] };
+  const mapper = change.steps.length > 0 ? await context.registry.exposure?.() : undefined;
+  if (!mapper) return none;
+  if (isLeaseEnd(change)) {
+    const comparison = await mapper.compare(context, change.steps, "never").catch(() => undefined);
+    return { ...none, exposure: comparison?.diff, risks: comparison?.risks ?? [] };
+  }
+  const diffOf = async (steps: readonly Step[]): Promise<ExposureDiff> =>
+    (await mapper.compare(context, steps, asking)).diff;
+  await checkProlonged(context, change.steps, diffOf);
+  const comparison = await mapper.compare(context, change.steps, asking);
+  const lengths = await lengthsOf(context, change);
+  await checkRules(context.instance, comparison, lengths);
+  const effect = weigh(context, comparison, change.ttlMs);
+  const later = await judgeAfterLeases(context, { steps: change.steps, lengths }, comparison, diffOf);
+  return { ...effect, risks: [...effect.risks, ...later.risks], warnings: [...effect.warnings, ...later.warnings] };
+}
+
+/** The first thing that the change would now do, and that whoever approves it was not shown. */
+function unseenIn({ exposure, risks }: Effect, change: Proposal): string | undefined {
+  const shown = new Set(outsideRows(change.exposure).map(rowKey));
+  const told = change.risks.join(" ");
+  // An approval from the first release has no rows, and its risks name the host of each chain in other words.
+  const wasShown = (row: PlannedRow): boolean =>
+    change.exposure
+      ? shown.has(rowKey(row))
+      : row.objects.length < 2 || told.includes(/\/\/([^/]*)/.exec(row.entry)?.[1] ?? row.entry);
+  const row = outsideRows(exposure).find((own) => !wasShown(own));
+  const risk = change.exposure && risks.find((own) => !change.risks.includes(own));
+  return risk ?? (row && `It would open ${row.target} at ${row.entry}.`);
+}
+
+/** Judges a stored change again, since the rest of the network may have changed. Returns it with today's diff. */
+export async function judgeAgain(context: Context, change: Proposal, steps: readonly Step[]): Promise<Proposal> {
+  const effect = await judgeEffect(context, { ...change, steps }, "now");
+  const unseen = unseenIn(effect, change);
+  if (!unseen) return { ...change, exposure: effect.exposure };
+  const message = `The change has a risk now that it lacked when it was asked for. ${unseen}`;
+  throw new Failure("conflict", message, "Have the agent ask again.");
+}
+
+/** A failure here costs only the freshness of the last known map, so it does not fail the change. */
+export async function noteEffect(context: Context, { exposure }: Proposal): Promise<void> {
+  if (!exposure?.remote) return;
+  await (await context.registry.exposure?.())?.noteWrite(context, exposure).catch(() => undefined);
+}

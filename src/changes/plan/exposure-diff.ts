@@ -1,0 +1,81 @@
+import { z } from "zod";
+import { AUDIENCES } from "../guard/rules.js";
+
+const mapRow = z.object({
+  system: z.string(),
+  audience: z.enum(AUDIENCES),
+  entry: z.string(),
+  hops: z.array(z.string()),
+  target: z.string(),
+  program: z.string().optional(),
+  container: z.string().optional(),
+  image: z.string().optional(),
+  targetUnknown: z.string().optional(),
+  protection: z.string(),
+});
+
+const changeFields = {
+  /** The names of the other settings that differ, such as hostHeader. */
+  settings: z.array(z.string()).optional(),
+  /** Its own route goes, and this one takes its requests. */
+  inheritedBy: z.string().optional(),
+};
+
+const plannedRow = mapRow.extend({
+  /** The target, when this machine connects to it over TCP. */
+  endpoint: z.object({ host: z.string(), port: z.number() }).optional(),
+  /** The target's ports otherwise. */
+  ports: z.array(z.object({ low: z.number(), high: z.number() })).optional(),
+  /** The objects of the write path that a request passes, outermost first. */
+  objects: z.array(z.object({ kind: z.string(), ref: z.unknown() })),
+});
+
+/** What a change does to the exposure map, as it is stored with the change. */
+export const exposureDiff = z.object({
+  opened: z.array(plannedRow),
+  /** `stillServed`: only one of the entry's balanced targets goes. */
+  closed: z.array(plannedRow.extend({ stillServed: z.boolean().optional() })),
+  changed: z.array(plannedRow.extend({ ...changeFields, before: plannedRow })),
+  /** The routes that it gives to each remote API, for the last known map. */
+  remote: z.record(z.string(), z.array(z.unknown())).optional(),
+});
+
+/** The same for a result or the journal. */
+export const shownExposure = z.object({
+  opened: z.array(mapRow),
+  closed: z.array(mapRow),
+  changed: z.array(
+    mapRow.extend({ ...changeFields, before: mapRow.pick({ audience: true, target: true, protection: true }) }),
+  ),
+  /** How many further rows there are. */
+  notShown: z.int().optional(),
+});
+
+export type MapRow = z.output<typeof mapRow>;
+export type PlannedRow = z.output<typeof plannedRow>;
+/** A row that stays on the map, and may stop working because of these settings. */
+export type EndangeredRow = PlannedRow & { settings: string[] };
+export type ExposureDiff = z.output<typeof exposureDiff>;
+export type ShownExposure = z.output<typeof shownExposure>;
+
+export const rowKey = ({ audience, entry, target, protection }: PlannedRow): string =>
+  JSON.stringify([audience, entry, target, protection]);
+
+/** The rows that a change opens or alters beyond this machine. */
+export const outsideRows = (diff?: ExposureDiff): PlannedRow[] =>
+  [...(diff?.opened ?? []), ...(diff?.changed ?? [])].filter(({ audience }) => audience !== "local");
+
+/** Of each list, so that a result stays within its size limit. */
+const ROWS_SHOWN = 20;
+export const ROWS_FOR_A_PERSON = 100;
+
+/** The widest audience first. Undefined when the map stays as it is. */
+export function showExposure(diff: ExposureDiff | undefined, most = ROWS_SHOWN): ShownExposure | undefined {
+  const lists = diff ? [diff.opened, diff.closed, diff.changed] : [];
+  if (lists.every((rows) => rows.length === 0)) return undefined;
+  const [opened, closed, changed] = lists.map((rows) =>
+    rows.toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience)).slice(0, most),
+  );
+  const notShown = lists.reduce((sum, rows) => sum + Math.max(0, rows.length - most), 0);
+  return shownExposure.parse({ opened, closed, changed, ...(notShown > 0 && { notShown }) });
+}

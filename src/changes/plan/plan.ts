@@ -1,0 +1,100 @@
+import { Failure } from "../../errors.js";
+import type { Context } from "../context.js";
+import type { Assessment } from "../kind.js";
+import { leaseWarnings } from "../leases/assess.js";
+import { cutByExposure, guardAgainstLockOut } from "../leases/lock-out.js";
+import { argsForJournal, isLeaseEnd, newChangeId, type Proposal } from "../proposal.js";
+import { type Step, storeStep } from "../step.js";
+import { diffOf } from "./diff.js";
+import { Draft } from "./draft.js";
+import { judgeEffect } from "./effect.js";
+import { mergeFields } from "./fields.js";
+
+/** What a tool says about the steps that it put in the draft. */
+export interface Plan extends Omit<Assessment, "irreversible"> {
+  /** In the imperative, since it is shown before and after: "Route api.test to localhost:3000". */
+  summary: string;
+  /** Other tools whose permission the change takes. */
+  tools?: string[];
+  undoes?: string;
+  /** When it undoes several changes: those after the one in `undoes`. */
+  alsoUndoes?: string[];
+  /** The locks that it needs besides those of its steps. */
+  locks?: string[];
+}
+
+export interface WriteRequest {
+  tool: string;
+  args: unknown;
+  dryRun?: boolean;
+  confirm?: boolean;
+  ttlMs?: number;
+  /** When the ttl was given as a date: that time, and what to tell of how it was read. */
+  endsAt?: string;
+  ttlNote?: string;
+  plan(draft: Draft): Promise<Plan>;
+}
+
+export async function assess(context: Context, step: Step): Promise<Assessment> {
+  const { kind, ref, after } = step;
+  const { risks = [], ...rest } = (await kind.assess?.(step, context)) ?? {};
+  return {
+    ...rest,
+    risks: [
+      ...(after === null && !kind.harmless ? [`It deletes ${kind.label(ref)}.`] : []),
+      ...risks,
+      ...(rest.irreversible ? [`It cannot be undone: ${rest.irreversible}`] : []),
+    ],
+  };
+}
+
+/** Reads fresh state and works out the steps, their diff and their risks. Writes nothing. */
+export async function propose(context: Context, request: WriteRequest, draft = new Draft(context)): Promise<Proposal> {
+  const plan = await request.plan(draft);
+  draft.endWrite();
+  const { steps } = draft;
+  const ofSteps: Assessment[] = [];
+  for (const step of steps) ofSteps.push(await assess(context, step));
+  const all: Assessment[] = [plan, { warnings: draft.warningsAtEnd.flatMap((warn) => warn()) }, ...ofSteps];
+
+  const irreversible = ofSteps.find((assessment) => assessment.irreversible)?.irreversible;
+  if (request.ttlMs !== undefined && irreversible) {
+    throw new Failure("invalid_input", `"ttl" needs a change that can be undone, and this one cannot: ${irreversible}`);
+  }
+  const changeId = newChangeId();
+  const { moves } = draft;
+  const undoing = { undoes: plan.undoes, alsoUndoes: plan.alsoUndoes };
+  const effect = await judgeEffect(context, { ...request, changeId, steps, moves, ...undoing });
+  all.splice(1, 0, effect);
+  const cutsCaller = all.find((assessment) => assessment.cutsCaller)?.cutsCaller ?? cutByExposure(context, effect);
+  const { ttlMs, endsAt, cutConnection, ...ofLockOut } = guardAgainstLockOut(context, request, {
+    cutsCaller,
+    irreversible,
+  });
+  all.push(ofLockOut, { warnings: request.ttlNote ? [request.ttlNote] : [] });
+  if (!isLeaseEnd(request)) {
+    all.push({ warnings: await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, ...undoing }) });
+  }
+  return {
+    changeId,
+    tool: request.tool,
+    tools: [...new Set([request.tool, ...(plan.tools ?? [])])],
+    args: argsForJournal(request.args),
+    actor: context.actor,
+    summary: plan.summary,
+    steps: steps.map((step, index) => ({ ...storeStep(step), irreversible: ofSteps[index]?.irreversible })),
+    diff: diffOf(steps),
+    risks: [...new Set(all.flatMap(({ risks = [] }) => risks))],
+    warnings: [...new Set(all.flatMap(({ warnings = [] }) => warnings))],
+    details: mergeFields(all.map(({ details }) => details)),
+    ttlMs,
+    endsAt,
+    cutConnection,
+    moves: moves.length > 0 ? moves : undefined,
+    locks: [...(plan.locks ?? []), ...effect.locks],
+    exposure: effect.exposure,
+    uncheckedRule: effect.uncheckedRule,
+    ...undoing,
+    finalSteps: irreversible ? draft.writtenWith(steps.filter((_, index) => ofSteps[index]?.irreversible)) : undefined,
+  };
+}

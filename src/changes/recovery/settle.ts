@@ -1,0 +1,134 @@
+import { Failure, messageOf } from "../../errors.js";
+import { canBeReadBack, keyOf } from "../apply/abandon.js";
+import { activationGroups, mergeLiveness, putInEffect } from "../apply/activate.js";
+import { loadAttempts, withSteps } from "../apply/apply.js";
+import { FIRST_LOOK_MS, recordApplied, recordDoubt, recordEnd } from "../apply/outcome.js";
+import { type AttemptedStep, doubtAbout, rollBack, standingOf } from "../apply/rollback.js";
+import type { Context } from "../context.js";
+import { findRecord, recordsBackward } from "../journal/journal.js";
+import type { Liveness } from "../kind.js";
+import { startLease } from "../leases/keep-up.js";
+import { isLeaseEnd, type Proposal } from "../proposal.js";
+import { loadStep, objectKey, storeStep } from "../step.js";
+import { lastChangeOf, revisions } from "../undo/revisions.js";
+import { inFlight, LONGEST_PAUSE_MS, type UnfinishedChange } from "./in-flight.js";
+
+/** How long an API may take to carry out a request that it answered with an error, or not at all. */
+const LOOK_FOR_MS = 15 * 60_000;
+
+interface Found {
+  landed: AttemptedStep[];
+  absent: AttemptedStep[];
+  unclear: AttemptedStep[];
+  /** It has landed on what a later change wrote. */
+  overwrote: boolean;
+}
+
+/** By the journal's order, since the clock may have been turned back. */
+async function changesAppliedAfter({ instance }: Context, seq: number): Promise<Set<string>> {
+  const ids = new Set<string>();
+  for await (const { record } of recordsBackward(instance)) {
+    if (record.seq <= seq) break;
+    if (record.status === "applied") ids.add(record.changeId);
+  }
+  return ids;
+}
+
+/** A change may wait long to be settled. What a later one wrote meanwhile is the state that it would land on. */
+async function onLaterState(context: Context, step: AttemptedStep, laterIds: Set<string>): Promise<AttemptedStep> {
+  const { instance } = context;
+  const last = await lastChangeOf(instance, step.kind.name, step.ref);
+  const revision = last && laterIds.has(last.changeId) ? await revisions.read(instance, last.changeId) : undefined;
+  const key = keyOf(step);
+  const later = revision?.steps.findLast(({ kind, ref }) => objectKey(kind, ref) === key);
+  return later ? { ...step, before: (await loadStep(context, later)).after } : step;
+}
+
+async function readSteps(context: Context, change: Proposal, seq: number, only?: string[]): Promise<Found> {
+  const found: Found = { landed: [], absent: [], unclear: [], overwrote: false };
+  const laterIds = await changesAppliedAfter(context, seq);
+  for (const planned of await loadAttempts(context, change)) {
+    // The others were never sent, or were taken back. Whatever they hold now is not this change's doing.
+    if (only && !only.includes(keyOf(planned))) continue;
+    const step = await onLaterState(context, planned, laterIds);
+    const { standing, state } = await standingOf(context, step);
+    found.overwrote ||= standing === "after" && step !== planned;
+    if (standing === "after") found.landed.push({ ...step, after: state });
+    else found[standing === "before" ? "absent" : "unclear"].push(step);
+  }
+  return found;
+}
+
+async function activateAll(context: Context, steps: readonly AttemptedStep[]): Promise<Liveness> {
+  const observed: Liveness[] = [];
+  for (const group of activationGroups(steps)) observed.push(await putInEffect(context, group));
+  return mergeLiveness(observed);
+}
+
+/** Finds out what became of a change that a crash cut short, or whose write may have landed after its error. */
+export async function settle(context: Context, { lookAgain, ...planned }: UnfinishedChange): Promise<void> {
+  const { instance } = context;
+  const { changeId, ttlMs } = planned;
+  const latest = await findRecord(instance, changeId);
+  if (latest?.status !== "started" && !(lookAgain && latest?.status === "unknown"))
+    return inFlight.remove(instance, changeId);
+  const since = lookAgain?.since ?? Date.parse(latest.ts);
+  const seq = lookAgain?.seq ?? latest.seq;
+  // The lease has been running since the write.
+  const change = {
+    ...planned,
+    endsAt: planned.endsAt ?? (ttlMs === undefined ? undefined : new Date(since + ttlMs).toISOString()),
+  };
+  const finished = await revisions.read(instance, changeId);
+  if (finished) {
+    // It was written and verified; only its records are incomplete.
+    const { live } = await activateAll(context, await loadAttempts(context, change)).catch(() => ({ live: false }));
+    await recordApplied(context, { ...change, steps: finished.steps }, { live, recovered: true });
+    return;
+  }
+
+  const { landed, absent, unclear, overwrote } = await readSteps(context, change, seq, lookAgain?.objects);
+  const messages = [
+    lookAgain ? "This change was read again after its error." : "The process ended in the middle of this change.",
+  ];
+  if (!overwrote && (landed.length === change.steps.length || (isLeaseEnd(change) && landed.length > 0))) {
+    const observed = await activateAll(context, landed).catch((error: unknown) => {
+      if (error instanceof Error && "syscall" in error) throw error;
+      messages.push(messageOf(error));
+      return isLeaseEnd(change) ? { live: false } : undefined;
+    });
+    if (observed) {
+      await recordApplied(context, withSteps(change, landed), { live: observed.live, recovered: true });
+      return;
+    }
+  }
+
+  // A part of a change is not what was confirmed: it may be the route without its protection. And a late write must
+  // not replace one that was acknowledged meanwhile.
+  const { reverted, left } = await rollBack(context, landed);
+  const doubts = [
+    ...unclear.map((step) => `${step.kind.label(step.ref)}: ${doubtAbout(step)}`),
+    ...left.map(({ reason }) => reason),
+  ];
+  const error = { code: "unavailable", message: [...messages, ...doubts].join(" ") };
+  // What cannot be taken back now must not outlive its ttl unseen.
+  const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
+  if (leftovers.length > 0) await startLease(context, change, leftovers.map(storeStep));
+  // A file is written or not. Only an API can still carry out a request, and a crash left at most one under way.
+  const mayLand = (lookAgain ? [...absent, ...unclear] : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
+  const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
+  if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
+    if (!lookAgain) return recordDoubt(context, change, { since, seq, objects }, { error, recovered: true });
+    const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
+    await inFlight.write(instance, changeId, {
+      ...change,
+      lookAgain: { since, seq, objects, nextAt: Date.now() + pause },
+    });
+    // Thrown so that doctor and server_info show it.
+    if (left.length > 0) throw new Failure("unavailable", left.map(({ reason }) => reason).join(" "));
+    return;
+  }
+  const status = doubts.length > 0 ? "unknown" : reverted.length > 0 ? "rolled_back" : "failed";
+  if (status === "failed" && lookAgain) error.message += " None of it is in place.";
+  await recordEnd(context, change, { status, error, recovered: true });
+}

@@ -1,0 +1,67 @@
+import { z } from "zod";
+import { digestOf } from "../formats/digest.js";
+import type { Instance } from "../instance/instance.js";
+import { recordStore } from "../instance/record-store.js";
+import { deliveries, type Notice, outbox } from "./outbox.js";
+import { type Receiver, receiversOf } from "./settings.js";
+
+export const LONGEST_PAUSE_MS = 15 * 60_000;
+const GIVE_UP_MS = 7 * 86_400_000;
+
+/** The receivers whose last message failed. */
+export const failingReceivers = recordStore(
+  "receivers",
+  z.object({ problem: z.string(), pauseMs: z.number(), retryAt: z.number() }),
+);
+
+export const receiverId = ({ format, url }: Receiver): string => digestOf(`${format} ${url}`, 16);
+
+export interface Queue {
+  receiver: Receiver;
+  /** Oldest first. */
+  notices: (Notice & { id: string })[];
+  retryAt: number;
+}
+
+export interface Backlog {
+  /** Those that are not empty. */
+  queues: Queue[];
+  /** The notices in the outbox that no receiver waits for. */
+  finished: string[];
+}
+
+export async function backlogOf(instance: Instance): Promise<Backlog> {
+  const ids = await outbox.names(instance);
+  if (ids.length === 0) return { queues: [], finished: [] };
+  const delivered = new Set(await deliveries.names(instance));
+  const open: Queue["notices"] = [];
+  for (const id of ids) {
+    // One that cannot be read holds up no other.
+    const notice = delivered.has(id) ? undefined : await outbox.read(instance, id).catch(() => undefined);
+    if (notice && Date.now() - notice.queuedAt < GIVE_UP_MS) open.push({ ...notice, id });
+  }
+  open.sort((a, b) => a.queuedAt - b.queuedAt);
+  const queues: Queue[] = [];
+  const current = receiversOf(instance);
+  const former = open.flatMap(({ formerReceivers = [] }) => formerReceivers);
+  for (const [own, receiver] of new Map([...former, ...current].map((each) => [receiverId(each), each]))) {
+    const isFor = ({ event, formerReceivers = [] }: Notice): boolean =>
+      [...current, ...formerReceivers].some((each) => receiverId(each) === own && each.events.includes(event));
+    const notices = open.filter((notice) => isFor(notice) && !delivered.has(`${notice.id}-${own}`));
+    if (notices.length === 0) continue;
+    const retryAt = (await failingReceivers.read(instance, own).catch(() => undefined))?.retryAt ?? 0;
+    // A time further off than any pause means that the clock was set back.
+    queues.push({ receiver, notices, retryAt: retryAt > Date.now() + LONGEST_PAUSE_MS ? 0 : retryAt });
+  }
+  const awaited = new Set(queues.flatMap(({ notices }) => notices.map(({ id }) => id)));
+  // While netwright.yaml is broken or emptied it names no receiver, and what waits is kept for when it does again.
+  if (current.length === 0) return { queues, finished: [] };
+  return { queues, finished: ids.filter((id) => !awaited.has(id)) };
+}
+
+/** When there is next something to send or to clear away, if ever. */
+export async function deliveryDueAt(instance: Instance): Promise<number | undefined> {
+  const { queues, finished } = await backlogOf(instance);
+  if (finished.length > 0) return 0;
+  return queues.length > 0 ? Math.min(...queues.map(({ retryAt }) => retryAt)) : undefined;
+}

@@ -1,0 +1,57 @@
+import type { HttpRequest } from "../http/client.js";
+import { shortened } from "./outbox.js";
+import type { Receiver } from "./settings.js";
+
+export interface Message {
+  event: string;
+  instance: string;
+  summary: string;
+  changeId?: string;
+}
+
+type Payload = Pick<HttpRequest, "json" | "body" | "headers">;
+
+const URGENT = ["approval_pending", "lease_overdue", "guard_loosened"];
+const DISCORD_CHARACTERS = 2000;
+const DISCORD_NO_EMBEDS = 4;
+
+/** A name must not start a line of its own, or turn the text around. */
+const oneLine = (text: string): string => text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]+/gu, " ");
+
+const titleOf = ({ instance }: Message): string => oneLine(`netwright on ${shortened(instance, 60)}`);
+const textOf = (message: Message): string => `${titleOf(message)}: ${oneLine(message.summary)}`;
+
+/** ntfy decodes RFC 2047 in a header. */
+function headerValue(text: string): string {
+  return /^[ -~]*$/.test(text) && !text.includes("=?") ? text : `=?UTF-8?B?${Buffer.from(text).toString("base64")}?=`;
+}
+
+/** Each shows the text as it is: nothing in it becomes a mention, a named link or formatting. */
+export const PAYLOADS: Record<Receiver["format"], (message: Message) => Payload> = {
+  json: (message) => ({ json: message }),
+  ntfy: (message) => ({
+    body: oneLine(message.summary),
+    headers: {
+      "content-type": "text/plain; charset=utf-8",
+      title: headerValue(titleOf(message)),
+      tags: message.event,
+      priority: URGENT.includes(message.event) ? "high" : "default",
+    },
+  }),
+  slack: (message) => ({
+    json: {
+      text: textOf(message).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;"),
+      mrkdwn: false,
+      link_names: false,
+      unfurl_links: false,
+      unfurl_media: false,
+    },
+  }),
+  discord: (message) => ({
+    json: {
+      content: shortened(textOf(message).replace(/[\\*_~`|<>[\]@#]|:(?=\S)/g, "\\$&"), DISCORD_CHARACTERS),
+      allowed_mentions: { parse: [] },
+      flags: DISCORD_NO_EMBEDS,
+    },
+  }),
+};

@@ -1,0 +1,48 @@
+import { z } from "zod";
+import { duration, parseDuration } from "../formats/duration.js";
+import type { Instance } from "../instance/instance.js";
+import { isSecretReference } from "../secrets/mask.js";
+
+export const EVENTS = [
+  "approval_pending",
+  "lease_ended",
+  "lease_overdue",
+  "finding",
+  "drift",
+  "system_down",
+  "guard_loosened",
+] as const;
+
+export function isWebUrl(text: string): boolean {
+  return /^https?:$/.test(URL.parse(text)?.protocol ?? "");
+}
+
+export const receiver = z.strictObject({
+  url: z
+    .string()
+    .refine(
+      (url) => isSecretReference(url) || isWebUrl(url),
+      "expected an http:// or https:// URL, or a reference to one such as file:secrets/ntfy-url",
+    ),
+  format: z.enum(["json", "ntfy", "slack", "discord"]).default("json"),
+  events: z.array(z.enum(EVENTS)).default([...EVENTS]),
+});
+const receivers = z.array(receiver, 'expected a list, such as [{url: "file:secrets/ntfy-url", format: ntfy}]');
+
+export type Receiver = z.output<typeof receiver>;
+
+const isSet = (instance: Instance, section: string): boolean => (instance.setting(section) ?? null) !== null;
+
+export function receiversOf(instance: Instance): Receiver[] {
+  return isSet(instance, "notify") ? instance.section("notify", receivers) : [];
+}
+
+/** The receivers that can be stored elsewhere: a URL that is written out is a secret, and is not copied. */
+export function referencedReceivers(instance: Instance): Receiver[] {
+  return (receivers.safeParse(instance.setting("notify")).data ?? []).filter(({ url }) => isSecretReference(url));
+}
+
+/** How often the keeper reads the map, in milliseconds, if it does. */
+export function watchInterval(instance: Instance): number | undefined {
+  return isSet(instance, "watch") ? parseDuration(instance.section("watch", duration)) : undefined;
+}
