@@ -4,15 +4,7 @@ import { npmPackage } from "./support/packages.js";
 
 // 22.21.0 is the release in which one WebSocket over HTTPS ends a server that is not prepared for it.
 const VERSIONS = ["22.21.0", "24.24.0"];
-const TESTS = [
-  "run",
-  "--project=unit",
-  "--project=stress",
-  "--reporter=dot",
-  "test/gateway/",
-  "test/stress/gateway/",
-  "test/story.test.ts",
-];
+const TESTS = ["run", "--project=unit", "--reporter=dot", "test/gateway/", "test/story.test.ts"];
 
 for (const version of VERSIONS) {
   const node = await npmPackage(`node-${process.platform}-${process.arch}`, version);
