@@ -137,6 +137,17 @@ export interface ExposureSource {
   through?(context: Context, arrival: Arrival): Promise<Leg | undefined>;
 }
 
+/** Tells which program or container answers at a target on this machine, without connecting to it. */
+export interface TargetInspector {
+  /** The same rows, with the program, the container and what is sensitive filled in. */
+  identify<Row extends Pick<Exposure, "entry" | "target"> & Partial<Exposure>>(rows: readonly Row[]): Promise<Row[]>;
+  /** Why the route may not reach the target that it names. */
+  warningFor(route: Exposure & { system: string }): string | undefined;
+  hasContainers: boolean;
+  /** Set when the containers could not be listed. */
+  unread?: { source: string; reason: string };
+}
+
 const DAY_MS = 86_400_000;
 
 /** A finding for something that ends within 30 days, or has ended. */

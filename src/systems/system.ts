@@ -1,7 +1,7 @@
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import type { AnyKind } from "../changes/kind.js";
 import type { Instance } from "../instance/instance.js";
-import type { ExposureSource } from "./exposure-source.js";
+import type { ExposureSource, TargetInspector } from "./exposure-source.js";
 import type { RoutingModule } from "./route-source.js";
 import type { SearchSource } from "./search-source.js";
 
@@ -49,4 +49,8 @@ export interface System {
   search?(): Promise<SearchSource>;
   /** Its part of the exposure map and of a trace. */
   exposure(): Promise<ExposureSource>;
+  /** It can tell what answers at a target on this machine. It is asked even when it is not configured. */
+  inspectTargets?(context: Context): Promise<TargetInspector>;
+  /** `exposure_map {system}` shows its rows even when netwright.yaml has no section for it. */
+  mapsWithoutSettings?: boolean;
 }

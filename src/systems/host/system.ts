@@ -11,4 +11,6 @@ export const hostSystem: System = {
   receives: true,
   routing: () => import("./routing.js"),
   exposure: () => import("./exposure.js"),
+  inspectTargets: async (context) => (await import("./inspector.js")).inspectTargets(context),
+  mapsWithoutSettings: true,
 };
