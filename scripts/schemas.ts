@@ -2,9 +2,9 @@ import { readFile, writeFile } from "node:fs/promises";
 import { z } from "zod";
 import { isRecord } from "../src/formats/data.js";
 import { Instance } from "../src/instance/instance.js";
+import { fileSchema, loadSources } from "../src/network-file/sections.js";
 import { checkSettings } from "../src/systems/settings-check.js";
 import { PROVIDERS } from "../src/systems/tunnel/providers/index.js";
-import { networkFile } from "../src/tools/config/sections.js";
 import { SYSTEMS } from "../src/tools/domains.js";
 
 // Writes the JSON Schemas in schemas/ from the zod schemas that check the files. With --check, it only compares.
@@ -43,6 +43,7 @@ function withVariables(schema: unknown): unknown {
 }
 
 const jsonSchema = (schema: z.ZodType): object => z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
+const networkFile = fileSchema(await loadSources(SYSTEMS));
 const files = {
   "schemas/netwright.schema.json": { title: "netwright.yaml", ...jsonSchema(settings) },
   "schemas/network.schema.json": Object.assign({ title: "A network file" }, withVariables(jsonSchema(networkFile)), {

@@ -1,12 +1,13 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
 import { expect, test } from "vitest";
+import { SYSTEMS } from "../src/tools/domains.js";
 
 const LAYERS =
-  "cli transports server tools resources console doctor keeper exposure gateway systems changes notify host telemetry http secrets instance formats".split(
+  "cli transports server tools network-file resources console doctor keeper exposure gateway systems changes notify host telemetry http secrets instance formats".split(
     " ",
   );
-const SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"];
+const SYSTEM_NAMES = SYSTEMS.map(({ name }) => name);
 
 const files = readdirSync("src", { recursive: true })
   .filter((file) => file.endsWith(".ts"))
@@ -20,7 +21,7 @@ const imports = files.flatMap((from) =>
 
 // The files directly in src/ are below every layer.
 const depth = (file) => (file.includes("/") ? LAYERS.indexOf(file.split("/")[0]) : LAYERS.length);
-const systemOf = (file) => SYSTEMS.find((name) => file.startsWith(`systems/${name}/`));
+const systemOf = (file) => SYSTEM_NAMES.find((name) => file.startsWith(`systems/${name}/`));
 
 test("imports point down the layers", () => {
   expect(files.filter((file) => depth(file) === -1)).toEqual([]);

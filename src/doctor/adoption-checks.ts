@@ -1,11 +1,11 @@
 import { ignoredBy, notAdopted } from "../host/discovery/discover.js";
 import type { Instance } from "../instance/instance.js";
-import type { Check } from "../systems/system.js";
+import type { Check, System } from "../systems/system.js";
 
-export async function adoptionChecks(instance: Instance): Promise<Check[]> {
+export async function adoptionChecks(instance: Instance, systems: readonly System[]): Promise<Check[]> {
   // Throws, with the line, if the section is wrong.
   ignoredBy(instance);
-  return (await notAdopted(instance)).map(({ program, where, fix }) => ({
+  return (await notAdopted(instance, systems)).map(({ program, where, fix }) => ({
     name: `${program}.adopted`,
     status: "warn",
     detail: `${program} (${where}) is on this machine but not adopted, so what it exposes is not on the map.`,

@@ -38,8 +38,11 @@ async function journalChecks(instance: Instance): Promise<Check[]> {
   return [{ name: "journal", status: "fail", detail: problem, fix }];
 }
 
-/** Every check of an instance. One that throws becomes a failed check, and the others still run. */
-export async function runChecks(context: Context, systems: readonly System[]): Promise<Check[]> {
+/**
+ * Every check of an instance. One that throws becomes a failed check, and the others still run. Of the systems,
+ * only those that are `visible` to the caller are checked.
+ */
+export async function runChecks(context: Context, systems: readonly System[], visible = systems): Promise<Check[]> {
   const { instance } = context;
   const sectionFix = (section: string): string => `Correct the "${section}" section of netwright.yaml.`;
   const ofSystem = (system: System): Promise<Check[]> =>
@@ -56,14 +59,14 @@ export async function runChecks(context: Context, systems: readonly System[]): P
     attempt("journal", "Check that this user can read the state folder.", () => journalChecks(instance)),
     attempt("overdue", "Delete that file.", () => leaseChecks(instance)),
     attempt("managed files", "Check that this user can read the state folder.", () =>
-      fileChecks(instance, configuredSystems(systems, instance)),
+      fileChecks(instance, configuredSystems(visible, instance)),
     ),
     attempt("notify", "Correct that line of netwright.yaml.", () => notifyChecks(instance)),
     attempt("serve", sectionFix("serve"), () => serveChecks(instance)),
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
-    attempt("discovery", sectionFix("discovery"), () => adoptionChecks(instance)),
+    attempt("discovery", sectionFix("discovery"), () => adoptionChecks(instance, systems)),
     secretChecks(instance),
-    ...configuredSystems(systems, instance).map(ofSystem),
+    ...configuredSystems(visible, instance).map(ofSystem),
   ]);
   return groups.flat();
 }

@@ -5,8 +5,9 @@ import { nearest } from "../formats/validation.js";
 import type { Instance } from "../instance/instance.js";
 import { packagePath } from "../instance/package.js";
 import type { Tool } from "../tools/define.js";
-import { DOMAINS, SYSTEMS } from "../tools/domains.js";
+import { SYSTEMS } from "../tools/domains.js";
 import type { ListedTool } from "../tools/listing.js";
+import { DOMAINS } from "../tools/toolsets.js";
 import { type Access, admits } from "./access.js";
 
 let inventory: ListedTool[] | undefined;
@@ -52,7 +53,7 @@ export class Catalogue {
     const unguarded = listed?.annotations.readOnlyHint === false ? missingGuard(this.#instance) : undefined;
     const refusal = unguarded ?? (listed && this.#refusal(listed));
     if (refusal) throw refusal;
-    const tools = listed && (await DOMAINS[listed.domain]?.tools());
+    const tools = listed && (await DOMAINS[listed.domain]?.());
     const tool = Object.values(tools ?? {}).find((candidate) => candidate.name === name);
     if (tool) return tool;
     const guess = nearest(
@@ -85,7 +86,7 @@ export class Catalogue {
       const allowed = matchesAny(guardOf(this.#instance).allowFeatures, feature);
       if (!allowed) return guardRefusal(`${name} is off on this instance.`, "allowFeatures", feature);
     } else if (requires && !this.#features.has(requires)) {
-      const section = DOMAINS[domain]?.system?.section;
+      const section = SYSTEMS.find((system) => system.name === domain)?.section;
       return this.#features.has(domain)
         ? new Failure(
             "not_configured",

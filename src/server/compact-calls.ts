@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../errors.js";
-import { parseArguments } from "../tools/arguments.js";
+import { parseArguments } from "../formats/arguments.js";
 import { listInput, pageOf } from "../tools/list.js";
 import type { ListedTool } from "../tools/listing.js";
 import { allTools } from "./catalogue.js";

@@ -3,7 +3,7 @@ export const FILLER_WORDS = new Set(
   to of in on at by for from with as into over through and or not so if please just some any now use can`.split(/\s+/),
 );
 
-/** For each word of the tools' names, what operators say in its place. */
+/** For each word of the tools' names, what operators say in its place. Each system adds its `searchWords`. */
 export const SYNONYMS: Record<string, string> = {
   "add create": "new make generate issue mint register onboard provision define",
   "add publish route": "expose share forward serve publish offer open",
@@ -25,27 +25,7 @@ export const SYNONYMS: Record<string, string> = {
   exposure: "reachable reached exposed public internet surface open",
   trace: "debug troubleshoot broken break down fail unreachable https http url why",
   doctor: "diagnose health setup problem",
-  "service local": "localhost dev app backend",
-  proxy: "gateway",
-  host: "hostname domain subdomain",
-  frp: "frpc frps",
-  tunnel: "cloudflare cloudflared ngrok zrok i2p i2pd funnel tela ingress",
-  tailscale: "tailnet headscale",
-  ziti: "openziti overlay",
-  device: "machine node laptop phone computer peer server",
   "acl policy": "acl policy allow grant permit permission rule access deny",
   "check access": "reach connect talk dial",
-  user: "person people employee member account colleague",
-  role: "admin owner auditor promote demote",
-  suspend: "block ban lock freeze",
-  "authorize approve": "authorize approve accept admit",
-  key: "token credential",
-  nameservers: "resolver",
-  splitdns: "split domain",
-  dns: "resolve query lookup",
-  webhook: "notify notification alert slack discord",
-  ca: "certificate authority pki",
-  enrollment: "jwt token",
-  routes: "subnet exit cidr",
   logs: "traffic",
 };

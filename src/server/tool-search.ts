@@ -1,6 +1,7 @@
 import MiniSearch from "minisearch";
 import { stemmer } from "stemmer";
 import { isRecord } from "../formats/data.js";
+import { SYSTEMS } from "../tools/domains.js";
 import type { ListedTool } from "../tools/listing.js";
 import { FILLER_WORDS, SYNONYMS } from "./search-words.js";
 
@@ -35,7 +36,8 @@ function withoutValues(query: string): string {
 }
 
 const synonyms = new Map<string, string[]>();
-for (const [meant, said] of Object.entries(SYNONYMS)) {
+const tables = [SYNONYMS, ...SYSTEMS.map(({ searchWords = {} }) => searchWords)];
+for (const [meant, said] of tables.flatMap((table) => Object.entries(table))) {
   for (const term of termsOf(said)) synonyms.set(term, [...(synonyms.get(term) ?? []), ...termsOf(meant)]);
 }
 

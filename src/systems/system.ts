@@ -1,9 +1,11 @@
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import type { AnyKind } from "../changes/kind.js";
+import type { Finder } from "../host/discovery/machine.js";
 import type { Instance } from "../instance/instance.js";
 import type { ExposureSource, TargetInspector } from "./exposure-source.js";
 import type { RoutingModule } from "./route-source.js";
 import type { SearchSource } from "./search-source.js";
+import type { SectionSource } from "./section-source.js";
 
 /** One line of `netwright doctor`. */
 export interface Check {
@@ -47,6 +49,12 @@ export interface System {
   routing?(): Promise<RoutingModule>;
   /** Its own objects, for `network_search`, which finds its rows of the map in any case. */
   search?(): Promise<SearchSource>;
+  /** Its part of the network file, for `config_export` and `config_apply`. */
+  sections?: () => Promise<SectionSource>;
+  /** How `init --discover` finds it on this machine. */
+  discovery?: () => Promise<Finder>;
+  /** For `tool_search`: for each word of its tools' names, what operators say in its place. */
+  searchWords?: Record<string, string>;
   /** Its part of the exposure map and of a trace. */
   exposure(): Promise<ExposureSource>;
   /** It can tell what answers at a target on this machine. It is asked even when it is not configured. */

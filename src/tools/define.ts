@@ -5,8 +5,8 @@ import type { Draft } from "../changes/plan/draft.js";
 import type { Plan } from "../changes/plan/plan.js";
 import { recordRefusal, runWrite } from "../changes/write-path.js";
 import { toFailure } from "../errors.js";
+import { checkArguments, parseArguments, tidyArguments } from "../formats/arguments.js";
 import type { System } from "../systems/system.js";
-import { checkArguments, parseArguments, tidyArguments } from "./arguments.js";
 
 /** What a tool may know of the server that runs it. */
 export interface ToolContext extends Context {

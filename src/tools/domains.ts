@@ -7,20 +7,21 @@ import { tunnelSystem } from "../systems/tunnel/system.js";
 import { zitiSystem } from "../systems/ziti/system.js";
 import type { Tool } from "./define.js";
 
-export interface Domain {
-  system?: System;
-  /** A module whose every export is a tool. It is loaded on the first call to one of them. */
-  tools(): Promise<Record<string, Tool>>;
+export interface Domain extends System {
+  /** A module whose every export is a tool. They form the toolset of the system's name, and load on the first call. */
+  tools?: () => Promise<Record<string, Tool>>;
 }
 
-/** By toolset. */
-export const DOMAINS: Record<string, Domain> = {
-  core: { tools: () => import("./core/index.js") },
-  proxy: { system: proxySystem, tools: () => import("./proxy/index.js") },
-  frp: { system: frpSystem, tools: () => import("./frp/index.js") },
-  tunnel: { system: tunnelSystem, tools: () => import("./tunnel/index.js") },
-  tailscale: { system: tailscaleSystem, tools: () => import("./tailscale/index.js") },
-  ziti: { system: zitiSystem, tools: () => import("./ziti/index.js") },
-};
-
-export const SYSTEMS: System[] = [...Object.values(DOMAINS).flatMap(({ system }) => system ?? []), hostSystem];
+/** The registry. Every list of systems, toolsets and sections is derived from it, in this order. */
+export const SYSTEMS: Domain[] = [
+  { ...proxySystem, tools: () => import("./proxy/index.js"), sections: () => import("./proxy/sections.js") },
+  { ...frpSystem, tools: () => import("./frp/index.js"), sections: () => import("./frp/sections.js") },
+  { ...tunnelSystem, tools: () => import("./tunnel/index.js"), sections: () => import("./tunnel/sections.js") },
+  {
+    ...tailscaleSystem,
+    tools: () => import("./tailscale/index.js"),
+    sections: () => import("./tailscale/sections.js"),
+  },
+  { ...zitiSystem, tools: () => import("./ziti/index.js"), sections: () => import("./ziti/sections.js") },
+  hostSystem,
+];

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { isRecord } from "../formats/data.js";
 import type { Tool } from "./define.js";
-import { DOMAINS } from "./domains.js";
+import { DOMAINS } from "./toolsets.js";
 
 /** What the server knows of a tool without loading it. The build writes these to dist/tools.json. */
 export interface ListedTool {
@@ -49,15 +49,15 @@ function describe(tool: Tool, domain: string): ListedTool {
     _meta: tool.searchHint === undefined ? undefined : { "anthropic/searchHint": tool.searchHint },
     domain,
     toolset: tool.toolset ?? domain,
-    requires: tool.requires ?? DOMAINS[domain]?.system?.name,
+    requires: tool.requires ?? (domain === "core" ? undefined : domain),
     core: tool.core ?? false,
   };
 }
 
 export async function buildListing(): Promise<ListedTool[]> {
   const listing: ListedTool[] = [];
-  for (const [name, domain] of Object.entries(DOMAINS)) {
-    const tools = Object.values(await domain.tools()).toSorted((a, b) => (a.name < b.name ? -1 : 1));
+  for (const [name, load] of Object.entries(DOMAINS)) {
+    const tools = Object.values((await load?.()) ?? {}).toSorted((a, b) => (a.name < b.name ? -1 : 1));
     listing.push(...tools.map((tool) => describe(tool, name)));
   }
   return listing;

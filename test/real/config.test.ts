@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { applied, expectRoundTrips, fileOf, networks } from "../network-file/round-trip.js";
 import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
-import { applied, expectRoundTrips, fileOf, networks } from "../tools/config/round-trip.js";
 import { realFrp, startFrp } from "./support/frp.js";
 
 const port = await heldPort();

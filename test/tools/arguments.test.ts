@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { parseArguments } from "../../src/tools/arguments.js";
+import { parseArguments } from "../../src/formats/arguments.js";
 
 const schema = z.strictObject({
   name: z.string().optional(),

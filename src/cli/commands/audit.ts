@@ -5,8 +5,8 @@ import { describeChange, getChange, listHistory } from "../../changes/journal/hi
 import { verifyJournal } from "../../changes/journal/verify.js";
 import { withExposure } from "../../changes/plan/exposure-text.js";
 import { Failure } from "../../errors.js";
+import { parseArguments } from "../../formats/arguments.js";
 import type { Instance } from "../../instance/instance.js";
-import { parseArguments } from "../../tools/arguments.js";
 import { historyInput } from "../../tools/core/history-input.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";

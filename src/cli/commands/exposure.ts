@@ -22,7 +22,7 @@ type OwnersMap = ExposureMap & Pick<ExposurePage, "notAdopted">;
 export function readMap(runtime: Runtime, filter: ExposureFilter): Promise<OwnersMap> {
   return showingProgress("Asking each system", async () => {
     const context = { ...(await runtime.context(runtime.actor("cli"))), systems: SYSTEMS };
-    const [map, missing] = await Promise.all([mapExposure(context, filter), notAdopted(context.instance)]);
+    const [map, missing] = await Promise.all([mapExposure(context, filter), notAdopted(context.instance, SYSTEMS)]);
     return { ...map, notAdopted: missing.length > 0 ? missing : undefined };
   });
 }

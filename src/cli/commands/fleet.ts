@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { parseArguments } from "../../tools/arguments.js";
+import { parseArguments } from "../../formats/arguments.js";
 import { historyInput } from "../../tools/core/history-input.js";
 import { printChecks } from "../check-list.js";
 import { askFleet } from "../fleet/ask.js";

@@ -1,6 +1,7 @@
 import { discover } from "../../host/discovery/discover.js";
 import { SETTINGS_FILE } from "../../instance/instance.js";
 import type { Runtime } from "../../server/runtime.js";
+import { SYSTEMS } from "../../tools/domains.js";
 import { printMap, readMap } from "../commands/exposure.js";
 import { askYesNo, hasTerminal, print, printJson } from "../output.js";
 import { acceptOffers, type Offer, offerOf, starterGuard, textOfOffer, titleOf } from "./offers.js";
@@ -15,7 +16,7 @@ export interface DiscoverFlags {
 export async function discoverAndAdopt(runtime: Runtime, { yes, guard, json }: DiscoverFlags): Promise<void> {
   const context = await runtime.context(runtime.actor("cli"));
   const { instance } = context;
-  const found = await discover(instance);
+  const found = await discover(instance, SYSTEMS);
   const offers = [...found.flatMap(offerOf), ...(guard ? starterGuard(instance) : [])];
   const say = (text: string): void => (json ? undefined : print(text));
   const asking = !yes && !json && hasTerminal();

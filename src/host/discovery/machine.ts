@@ -1,6 +1,7 @@
 import { realpath, stat } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
+import { parseYaml } from "../../formats/yaml/parse.js";
 import { readText } from "../../instance/files.js";
 import type { Environment, Instance } from "../../instance/instance.js";
 
@@ -36,6 +37,18 @@ export interface Discovery {
   section?: { path: string[]; settings: Record<string, unknown> };
   /** What the owner must do before it can be adopted. */
   obstacle?: string;
+}
+
+/** What a system supplies to be found on this machine. It reads files and the process list, and connects to nothing. */
+export interface Finder {
+  /** The programs whose processes and service units it wants to see. */
+  programs: readonly string[];
+  find(machine: Machine, starts: readonly Start[]): Promise<Discovery[]>;
+  /**
+   * Leaves out what is managed already, and gives each of the rest a free place in the settings. By default, whatever
+   * belongs in a section that the settings have is taken to be managed.
+   */
+  place?(instance: Instance, found: readonly Discovery[]): Promise<Discovery[]>;
 }
 
 export const orNothing = (): undefined => undefined;
@@ -79,6 +92,33 @@ export async function textOf(path: string): Promise<string | undefined> {
   // A FIFO would never end.
   if (!(await stat(path).catch(orNothing))?.isFile()) return undefined;
   return (await readText(path).catch(orNothing))?.text;
+}
+
+/** Reads YAML, and so JSON too. Undefined for a file that is missing or broken. */
+export async function dataIn(path: string | undefined): Promise<unknown> {
+  try {
+    return parseYaml((await textOf(path ?? "")) ?? "", "").data;
+  } catch {
+    return undefined;
+  }
+}
+
+export const sourcesOf = (starts: readonly Start[]): string[] => starts.map(({ source }) => source);
+
+/** Leaves out the findings whose settings have the identity of an adopted entry, or of an earlier finding. */
+export async function withoutKnown(
+  found: readonly Discovery[],
+  adopted: readonly unknown[],
+  identityOf: (settings: unknown) => Promise<unknown>,
+): Promise<Discovery[]> {
+  const known = new Set(await Promise.all(adopted.map(identityOf)));
+  const fresh: Discovery[] = [];
+  for (const each of found) {
+    const identity = each.section && (await identityOf(each.section.settings));
+    if (!each.section || !known.has(identity)) fresh.push(each);
+    known.add(identity);
+  }
+  return fresh;
 }
 
 /** The same for two paths that lead to one file. */

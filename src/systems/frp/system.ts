@@ -10,5 +10,7 @@ export const frpSystem: System = {
   forwards: true,
   routing: () => import("./routing.js"),
   search: () => import("./search.js"),
+  discovery: () => import("./discovery.js"),
+  searchWords: { frp: "frpc frps" },
   exposure: () => import("./exposure.js"),
 };

@@ -9,5 +9,10 @@ export const proxySystem: System = {
   receives: true,
   routing: () => import("./routing.js"),
   search: () => import("./search.js"),
+  searchWords: {
+    "service local": "localhost dev app backend",
+    proxy: "gateway",
+    host: "hostname domain subdomain",
+  },
   exposure: () => import("./exposure.js"),
 };

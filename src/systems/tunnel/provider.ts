@@ -5,9 +5,11 @@ import type { Draft } from "../../changes/plan/draft.js";
 import type { Plan } from "../../changes/plan/plan.js";
 import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
+import type { DataPath } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Audience, Handshake, Leg } from "../exposure-source.js";
 import type { Routing, TargetTest } from "../route-source.js";
+import type { Entry, Present } from "../section-source.js";
 import type { Check } from "../system.js";
 
 export { type Audience, AUDIENCES } from "../exposure-source.js";
@@ -110,6 +112,32 @@ export interface TunnelStatus {
   [more: string]: unknown;
 }
 
+/** How a provider's routes stand in a network file. An entry has the arguments of `tunnel_route_add`. */
+export interface FileEntries {
+  /** The arguments that name the entry's route in an update or a removal. */
+  selector(entry: Entry): Entry;
+  /**
+   * Corrects the export of a route, which begins as the arguments that the provider takes. A route is never exported
+   * without its protection: where an entry cannot carry that, it must be left out.
+   */
+  export(
+    route: Route,
+    entry: Entry,
+    from: { tunnel: string; routes: readonly Route[]; context: Context },
+  ): Promise<Partial<Present>>;
+  /** Who can reach a route whose entry names no audience. */
+  audience?: Audience;
+  /** The options that the provider chooses when an entry leaves them out. They stay as they are. */
+  chosenOptions?: readonly string[];
+  /** The places of an entry, such as "options.basicAuth", that protect its route. */
+  protectedBy?: readonly string[];
+  /** Whether the entry's port is a setting that an update can change, and no part of what names the route. */
+  updatesPort?(entry: Entry): boolean;
+  takesReference?: (path: DataPath) => boolean;
+  /** Its routes are ingress rules, of which the first that matches takes a request. */
+  ordered?: boolean;
+}
+
 /** A kind of tunnel behind the `tunnel_*` tools. Its kinds find their settings with `tunnelNamed`. */
 export interface Provider<Settings> {
   /** The whole entry, `provider: z.literal(NAME)` included. */
@@ -118,6 +146,7 @@ export interface Provider<Settings> {
   kinds: readonly AnyKind[];
   /** The arguments that it understands, in any of the three writes. The others are refused by name. */
   takes: readonly RouteArgument[];
+  inFile: FileEntries;
   routes(tunnel: Tunnel<Settings>, context: Context): Promise<Route[]>;
   /** Reads once, and gives the routes as any steps of this tunnel would leave them. */
   plannedRoutes(

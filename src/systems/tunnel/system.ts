@@ -19,5 +19,7 @@ export const tunnelSystem: System = {
   forwards: true,
   routing: () => import("./routing.js"),
   search: () => import("./search.js"),
+  discovery: () => import("./discovery.js"),
+  searchWords: { tunnel: "cloudflare cloudflared ngrok zrok i2p i2pd funnel tela ingress" },
   exposure: () => import("./exposure.js"),
 };

@@ -8,5 +8,11 @@ export const zitiSystem: System = {
   load: () => import("./module.js"),
   routing: () => import("./routing.js"),
   search: () => import("./search.js"),
+  discovery: () => import("./discovery.js"),
+  searchWords: {
+    ziti: "openziti overlay",
+    ca: "certificate authority pki",
+    enrollment: "jwt token",
+  },
   exposure: () => import("./exposure.js"),
 };

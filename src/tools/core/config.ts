@@ -1,21 +1,25 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { defineTool, defineWriteTool } from "../define.js";
+import { SYSTEMS } from "../domains.js";
 import { findingsThatFit, pageOf } from "../list.js";
 
 // The sections load every system's tools, so they are loaded on use.
+
+const IN_FILE = SYSTEMS.filter(({ sections }) => sections).map(({ name }) => name);
 
 export const configExport = defineTool({
   name: "config_export",
   description:
     "Show the network as one YAML file, with secrets as references and without leased objects. Use it to keep or copy a set-up; join the pages of a long one.",
   toolset: "config",
-  input: { system: z.enum(["proxy", "frp", "tunnel", "tailscale", "ziti"]).optional(), cursor: z.string().optional() },
+  input: { system: z.enum(IN_FILE).optional(), cursor: z.string().optional() },
   async run({ system, cursor }, context) {
     const known = context.systems.find(({ name }) => name === system);
     if (known?.features(context.instance).length === 0)
       throw new Failure("not_configured", `${system} is not set up on this instance.`);
-    const { text, leftOut } = await (await import("../config/export.js")).exportNetwork(context, system);
+    const systems = known ? [known] : context.systems;
+    const { text, leftOut } = await (await import("../../network-file/export.js")).exportNetwork(context, systems);
     if (context.byPerson) return { text, leftOut };
     const lines = text.match(/[^\n]{1,2000}\n?|\n/gu) ?? [];
     const { items, nextCursor } = pageOf(lines, { cursor }, { defaultLimit: Infinity, bytes: 13_000 });
@@ -30,5 +34,5 @@ export const configApply = defineWriteTool({
   toolset: "config",
   input: { text: z.string(), prune: z.boolean().optional().describe("Delete what those sections lack") },
   plan: async ({ text, prune = false }, draft, context) =>
-    (await import("../config/apply.js")).planFile(context, draft, text, prune),
+    (await import("../../network-file/apply.js")).planFile(context, draft, text, prune),
 });

@@ -1,6 +1,7 @@
 import { runChecks } from "../../doctor/checks.js";
 import { tally } from "../../systems/check.js";
 import { defineTool } from "../define.js";
+import { SYSTEMS } from "../domains.js";
 import { listInput, pageOf } from "../list.js";
 
 export const doctor = defineTool({
@@ -10,8 +11,9 @@ export const doctor = defineTool({
   input: listInput,
   async run(input, context) {
     const toolsets = new Set(context.catalogue.listed().map(({ toolset }) => toolset));
-    const visible = context.systems.filter(({ name }) => toolsets.has(name));
-    const checks = await runChecks(context, visible);
+    // A system without tools has no toolset that a caller could lack.
+    const visible = SYSTEMS.filter(({ name, tools }) => !tools || toolsets.has(name));
+    const checks = await runChecks(context, SYSTEMS, visible);
     return { ...pageOf(checks, input, { defaultLimit: 200 }), ...tally(checks) };
   },
 });

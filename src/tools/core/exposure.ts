@@ -25,7 +25,7 @@ export const exposureMap = defineTool({
     const { rows, findings, findingTotals, notes, unknown: all } = await mapExposure(context, filter);
     const notAdopted = cursor
       ? []
-      : await (await import("../../host/discovery/discover.js")).notAdopted(context.instance);
+      : await (await import("../../host/discovery/discover.js")).notAdopted(context.instance, context.systems);
     const unknown = all.map(({ system, reason }) => ({ system, reason: clip(reason, 300) }));
     const page = pageOf(rows, { limit, cursor }, { bytes: (cursor ? 20_000 : 13_000) / (mermaid ? 2 : 1) });
     const first = cursor

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { tidyArguments } from "../../formats/arguments.js";
 import { entrySchema, type Fields, PROXY_TYPES } from "../../systems/frp/entries/keys.js";
-import { tidyArguments } from "../arguments.js";
 import { port } from "../inputs.js";
 
 export const CLIENT = "frp.client";

@@ -1,7 +1,7 @@
 import { type DataPath, valueAt } from "../../../formats/data.js";
+import { leavesOf, mapLeaves, samePath } from "../../../formats/leaves.js";
 import { isSecretName, urlPasswordsIn } from "../../../secrets/mask.js";
 import { MASK, registerSecret } from "../../../secrets/scrub.js";
-import { leavesOf, mapLeaves, samePath } from "./leaves.js";
 import type { Filled } from "./template/values.js";
 
 /** Health check headers and a token command's environment are lists of `{name, value}`. */

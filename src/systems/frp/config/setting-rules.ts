@@ -1,10 +1,10 @@
 import { isLoopback } from "../../../formats/address.js";
 import { isRecord, valueAt } from "../../../formats/data.js";
+import { leavesOf } from "../../../formats/leaves.js";
 import { numberAt, textAt } from "../entries/facts.js";
 import type { Fields } from "../entries/keys.js";
 import type { Role } from "../role.js";
 import { addressFaults, fault, type FrpFault } from "./faults.js";
-import { leavesOf } from "./leaves.js";
 
 export const ALLOW_EXEC = "--allow-unsafe=TokenSourceExec";
 const TOKEN_SOURCES = ["auth.tokenSource", "auth.oidc.tokenSource"];

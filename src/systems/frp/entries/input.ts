@@ -1,9 +1,9 @@
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
 import { Failure } from "../../../errors.js";
 import { describePath, isRecord, valueAt } from "../../../formats/data.js";
+import { leavesOf, mapFields } from "../../../formats/leaves.js";
 import type { Instance } from "../../../instance/instance.js";
 import { MASK } from "../../../secrets/scrub.js";
-import { leavesOf, mapFields } from "../config/leaves.js";
 import type { Fields } from "./keys.js";
 
 /** The keys that take a reference. Anywhere else, such as in a header, its value could be read back. */

@@ -1,12 +1,12 @@
 import type { z } from "zod";
 import { joinHostPort, splitHostPort } from "../../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
+import { leavesOf } from "../../../formats/leaves.js";
 import { cached } from "../../../formats/maps.js";
 import { shapeOf } from "../../../formats/schema-shape.js";
 import { addressFaults, fault, type FrpFault, keyFaults } from "../config/faults.js";
 import { FILE_SCHEMAS } from "../config/file-keys.js";
 import type { Definition } from "../config/file.js";
-import { leavesOf } from "../config/leaves.js";
 import { bindEndpoint, hostNamesOf, isSecretType, nounOf, numberAt, textAt, textsAt } from "./facts.js";
 import { entrySchema, type Fields, typesWithKey } from "./keys.js";
 

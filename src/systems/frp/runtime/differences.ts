@@ -1,8 +1,8 @@
 import type { z } from "zod";
 import { type DataPath, describePath } from "../../../formats/data.js";
+import { leavesOf } from "../../../formats/leaves.js";
 import { childSchema } from "../../../formats/schema-shape.js";
 import type { Definition } from "../config/file.js";
-import { leavesOf } from "../config/leaves.js";
 import type { Templated } from "../config/template/values.js";
 import { entrySchema } from "../entries/keys.js";
 

@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import { Failure } from "../../../../errors.js";
+import { mapFields } from "../../../../formats/leaves.js";
 import { lineFinder } from "../../../../formats/lines.js";
 import type { Environment } from "../../../../instance/instance.js";
-import { mapFields } from "../leaves.js";
 import { evaluate, type Evaluation } from "./evaluate.js";
 import { everyPart, type Expression } from "./expression.js";
 import { everyNode, parseTemplate, type TemplateNode } from "./parse.js";

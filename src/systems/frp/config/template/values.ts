@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { type DataPath, valueAt } from "../../../../formats/data.js";
+import { mapFields } from "../../../../formats/leaves.js";
 import { yaml11Scalar } from "../../../../formats/yaml/yaml-1.1.js";
 import type { Environment } from "../../../../instance/instance.js";
-import { mapFields } from "../leaves.js";
 import { evaluate } from "./evaluate.js";
 import { parseTemplate } from "./parse.js";
 

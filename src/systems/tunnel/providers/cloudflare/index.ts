@@ -16,6 +16,7 @@ import { readConfiguration, requireRemote } from "./configuration.js";
 import { traceName } from "./dns-checks.js";
 import { dnsKind } from "./dns-kind.js";
 import { dnsUseKind } from "./dns-use-kind.js";
+import { ingressEntries } from "./file-entries.js";
 import { healthOf, observe } from "./health.js";
 import { networkKind } from "./networks.js";
 import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "./route-plans.js";
@@ -41,6 +42,7 @@ export const provider = defineProvider({
   settings: cloudflareSettings,
   kinds: [kind, dnsKind, dnsUseKind, tunnelKind, networkKind, policyKind, applicationKind],
   takes: INGRESS_ARGUMENTS,
+  inFile: ingressEntries,
   created: tunnelsCreatedBy,
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],

@@ -11,6 +11,7 @@ import { applicationsAfter, readApplications, withAccess } from "../cloudflare/a
 import { ingressWithPlaceholders } from "../cloudflare/access/tags.js";
 import { remoteTunnel } from "../cloudflare/account.js";
 import { certificateWarnings, traceName } from "../cloudflare/dns-checks.js";
+import { ingressEntries } from "../cloudflare/file-entries.js";
 import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "../cloudflare/route-plans.js";
 import { binaryObjection } from "./activate.js";
 import { cloudflaredSettings, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
@@ -48,6 +49,7 @@ export const provider = defineProvider({
   settings: cloudflaredSettings,
   kinds: [kind],
   takes: INGRESS_ARGUMENTS,
+  inFile: ingressEntries,
   routes: async (tunnel, { instance }) => routesOf(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served),
   async plannedRoutes(tunnel, context) {
     const { name, settings } = tunnel;

@@ -1,6 +1,7 @@
 import type { Context } from "../../../../changes/context.js";
 import { joinHostPort } from "../../../../formats/address.js";
 import { stepsOf } from "../../../route-source.js";
+import { without } from "../../../section-source.js";
 import { reservedAt, unlessDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { lastWrite } from "../../last-write.js";
@@ -85,6 +86,13 @@ export const provider = defineProvider({
   settings: i2pdSettings,
   kinds: [sectionKind],
   takes: ["name", "service", "port", "options"],
+  inFile: {
+    selector: ({ name }) => ({ name }),
+    export: async ({ options }, entry) => ({ entry: { ...entry, options: without(options, "type", "ssl") } }),
+    updatesPort: () => true,
+    chosenOptions: ["keys"],
+    protectedBy: ["options.accesslist"],
+  },
   routes,
   async plannedRoutes(tunnel, { instance }) {
     const { sections } = await readTunnels(instance, tunnel);

@@ -1,3 +1,4 @@
+import { textOf } from "../../../section-source.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { hostCovers, parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
@@ -50,6 +51,15 @@ export const provider = defineProvider({
   settings: ngrokSettings,
   kinds: [endpointKind, pathKind],
   takes: ["hostname", "name", "path", "port", "service"],
+  inFile: {
+    selector: ({ name, hostname, port, path }) => ({
+      name: name ?? textOf(hostname).replace("*", "any") + (port ? `-${textOf(port)}` : ""),
+      path,
+    }),
+    export: async ({ protection }) => ({
+      leftOut: protection && "its traffic policy protects it, and a route cannot carry that",
+    }),
+  },
   routes: async (tunnel) => routesOf(tunnel.name, await new NgrokAgent(tunnel).endpoints()),
   async plannedRoutes(tunnel) {
     const all = await new NgrokAgent(tunnel).endpoints();

@@ -1,6 +1,7 @@
 import { posix } from "node:path";
 import type { Context } from "../../../../changes/context.js";
 import { portOf } from "../../../exposure-source.js";
+import { textOf, without } from "../../../section-source.js";
 import { statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
@@ -62,6 +63,20 @@ export const provider = defineProvider({
   settings: serveSettings,
   kinds: [handlerKind, funnelKind],
   takes: ["service", "port", "path", "audience", "hostname", "options"],
+  inFile: {
+    selector: ({ port = 443, path }) => ({ port, path }),
+    export: async ({ kind, ref, hostname, port, options }, entry, { tunnel }) => ({
+      // The host name is that of the node, whichever it is.
+      entry: { ...entry, hostname: undefined, options: without(options, "managedBy") },
+      objects: [
+        { kind, ref },
+        { kind: funnelKind.name, ref: { tunnel, host: hostname, port } },
+      ],
+      leftOut: options?.managedBy ? `${textOf(options.managedBy)} manages it` : undefined,
+    }),
+    audience: "tailnet",
+    chosenOptions: ["protocol"],
+  },
   routes: async (tunnel, context) => (await readRoutes(tunnel, context)).routes,
   async plannedRoutes(tunnel, context) {
     const { node, config } = await readRoutes(tunnel, context);

@@ -1,4 +1,5 @@
 import type { Instance } from "../../../../instance/instance.js";
+import { textOf, without } from "../../../section-source.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { defineProvider, type Observation, type Route } from "../../provider.js";
 import { endpointIn } from "../../route-target.js";
@@ -75,6 +76,17 @@ export const provider = defineProvider({
   settings: telaSettings,
   kinds: [serviceKind],
   takes: ["hostname", "name", "port", "service", "options"],
+  inFile: {
+    selector({ hostname, name, port, service }) {
+      const ofService = Number(/:(\d+)$/.exec(textOf(service))?.[1]) || undefined;
+      return { hostname, name, port: name ? undefined : (port ?? ofService) };
+    },
+    export: async ({ options, service }, entry) => ({
+      entry: { ...entry, options: without(options) },
+      builtIn: service.endsWith("/*"),
+    }),
+    updatesPort: ({ name }) => Boolean(name),
+  },
   async routes(tunnel, { instance }) {
     const file = await readTela(instance, tunnel);
     return file.machines.flatMap((machine) => routesOf(tunnel.name, file, machine));

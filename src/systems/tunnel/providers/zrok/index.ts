@@ -1,6 +1,7 @@
 import { toFailure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { attempt } from "../../../check.js";
+import { without } from "../../../section-source.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
@@ -53,6 +54,17 @@ export const provider = defineProvider({
   settings: zrokSettings,
   kinds: [shareKind],
   takes: ["name", "service", "audience", "options"],
+  inFile: {
+    selector: ({ name }) => ({ name }),
+    async export({ name = "" }, entry, { tunnel, context }) {
+      const options = (await shareKind.read?.({ tunnel, name }, context))?.options;
+      const leftOut = options ? undefined : "netwright did not start it";
+      return { entry: { ...entry, options: without(options) }, leftOut };
+    },
+    audience: "overlay",
+    protectedBy: ["options.basicAuth", "options.oauthProvider"],
+    takesReference: (path) => path.at(-1) === "password",
+  },
   routes: async (tunnel, { instance }) =>
     (await sharesOf(instance, tunnel)).map((share) => routeOf(tunnel.name, share)),
   async plannedRoutes(tunnel, { instance }) {

@@ -1,5 +1,7 @@
 import { accessSync, constants } from "node:fs";
-import type { Discovery, Machine, Start } from "./machine.js";
+import type { Discovery, Machine, Start } from "../../host/discovery/machine.js";
+
+export const programs = ["caddy"];
 
 function mayUse(socket: string): boolean {
   try {
@@ -11,7 +13,7 @@ function mayUse(socket: string): boolean {
 }
 
 /** The `host:` section: the machine's listening sockets, and the programs that publish others'. */
-export async function findListeners(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
+export async function find(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
   const has = async (...paths: string[]): Promise<true | undefined> =>
     (await machine.existing(paths)).length > 0 || undefined;
   if (!(await has("/proc/net/tcp"))) return [];

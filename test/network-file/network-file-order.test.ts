@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { findRule, parseRequest } from "../../../src/systems/tunnel/ingress/match.js";
-import { ruleOf } from "../../../src/systems/tunnel/ingress/rule.js";
-import { networkOfFiles, WEB } from "../../exposure/setup.js";
+import { findRule, parseRequest } from "../../src/systems/tunnel/ingress/match.js";
+import { ruleOf } from "../../src/systems/tunnel/ingress/rule.js";
+import { networkOfFiles, WEB } from "../exposure/setup.js";
 import { applied, fileOf, onFile } from "./round-trip.js";
 
 const withRules = (ingress: object[] = []) => networkOfFiles({}, () => ({ ingress }));

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { sameData } from "../../formats/data.js";
+import { compact, type Entry, type Planning, type Section, textOf } from "../../systems/section-source.js";
 import { apiOf } from "../../systems/ziti/api/api.js";
 import { IDENTITIES, policyFamily } from "../../systems/ziti/api/model.js";
 import { identityKind } from "../../systems/ziti/identities/kind.js";
@@ -18,10 +19,9 @@ import {
 } from "../../systems/ziti/services/policies.js";
 import { POLICY_KINDS } from "../../systems/ziti/services/policy-kinds.js";
 import { readServiceParts } from "../../systems/ziti/services/services.js";
-import { createIdentity } from "../ziti/identities.js";
-import { setPolicy } from "../ziti/policies.js";
-import { publishService } from "../ziti/services.js";
-import { compact, type Entry, type Planning, type Section, textOf } from "./section.js";
+import { createIdentity } from "./identities.js";
+import { setPolicy } from "./policies.js";
+import { publishService } from "./services.js";
 
 // Policies are narrowed before anything new appears that they would cover, and added once what they name exists.
 
@@ -60,7 +60,6 @@ const normalIdentity = (entry: Entry): Entry =>
 
 const identities: Section = {
   path: ["ziti", "identities"],
-  system: "ziti",
   readBy: "ziti_identity_list",
   entry: createIdentity.schema.omit(CONTROLS).extend({ disabled: z.boolean().optional() }),
   keyOf,
@@ -114,7 +113,6 @@ const normalService = (entry: Entry): Entry =>
 
 const services: Section = {
   path: ["ziti", "services"],
-  system: "ziti",
   readBy: "ziti_service_list",
   entry: publishService.schema.omit(CONTROLS),
   keyOf,
@@ -164,7 +162,6 @@ const normalPolicy = (entry: Entry): Entry =>
 
 const policies: Section = {
   path: POLICIES,
-  system: "ziti",
   readBy: "ziti_policy_list",
   entry: setPolicy.schema.omit(CONTROLS),
   keyOf: ({ name, type }) => `${textOf(name)} (${familyOf(policyType.parse(type))})`,
@@ -175,6 +172,8 @@ const policies: Section = {
       builtIn: isSystem,
     })),
   normalize: normalPolicy,
+  // A service is planned before the policies of the file that cover it.
+  supersedes: (warning) => warning.startsWith("No policy lets anyone"),
   rank: (verb) => ({ remove: 0, update: 1, add: 4 })[verb],
   add: ({ run }, entry) => run("ziti_policy_set", withAllRoles(entry)),
   update: ({ run }, entry) => run("ziti_policy_set", withAllRoles(entry)),
@@ -182,4 +181,4 @@ const policies: Section = {
   remove: ({ run }, { name, type }) => run("ziti_policy_remove", { policy: name, type }),
 };
 
-export const zitiSections = [identities, services, policies];
+export const sections = [identities, services, policies];

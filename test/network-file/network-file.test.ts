@@ -1,11 +1,11 @@
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { encodeText } from "../../../src/formats/text.js";
-import { startFrp } from "../../fakes/frp.js";
-import { connect } from "../../support/agent.js";
-import { heldPort } from "../../support/held-port.js";
-import { newInstance } from "../../support/instance.js";
-import { freePort } from "../../support/network.js";
+import { encodeText } from "../../src/formats/text.js";
+import { startFrp } from "../fakes/frp.js";
+import { connect } from "../support/agent.js";
+import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
+import { freePort } from "../support/network.js";
 import { applied, expectRoundTrips, exported, fileOf, hostsIn, networks, onFile, servicesOn } from "./round-trip.js";
 
 const port = await heldPort();

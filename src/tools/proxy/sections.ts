@@ -1,10 +1,12 @@
 import { joinHostPort } from "../../formats/address.js";
 import { isRecord, sameData, valueAt } from "../../formats/data.js";
+import type { Instance } from "../../instance/instance.js";
 import { routeKind, routeName } from "../../systems/proxy/route-kind.js";
 import { parseTarget, pathPrefix, serviceHost } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
-import { addService } from "../proxy/services.js";
-import { compact, type Entry, type Section, textOf } from "./section.js";
+import { gatewaySettings } from "../../systems/proxy/settings.js";
+import { compact, type Entry, type Section, textOf } from "../../systems/section-source.js";
+import { addService } from "./services.js";
 
 function urlOf(target: unknown): unknown {
   const parsed = target === undefined ? undefined : parseTarget(textOf(target));
@@ -35,9 +37,8 @@ function normalize(entry: Entry, now?: Entry): Entry {
   });
 }
 
-export const gatewayServices: Section = {
+const services: Section = {
   path: ["gateway", "services"],
-  system: "proxy",
   readBy: "list_services",
   entry: addService.schema.omit({ dryRun: true, confirm: true, ttl: true }),
   keyOf: (entry) => routeName(refOf(entry)),
@@ -65,3 +66,10 @@ export const gatewayServices: Section = {
   },
   remove: ({ run }, now) => run("remove_service", refOf(now)),
 };
+
+export const sections = [services];
+
+export function entryPorts(instance: Instance): number[] {
+  const { httpPort, httpsPort } = gatewaySettings(instance);
+  return [httpPort, httpsPort];
+}

@@ -1,7 +1,19 @@
 import { join } from "node:path";
 import { z } from "zod";
-import { configFiles, fileDiscovery } from "./config-files.js";
-import { type Discovery, flagValue, type Machine, type Start, textOf } from "./machine.js";
+import { isRecord } from "../../formats/data.js";
+import { configFiles, fileDiscovery } from "../../host/discovery/config-files.js";
+import {
+  type Discovery,
+  flagValue,
+  type Machine,
+  realPathOf,
+  type Start,
+  textOf,
+  withoutKnown,
+} from "../../host/discovery/machine.js";
+import type { Instance } from "../../instance/instance.js";
+
+export const programs = ["cloudflared", "i2pd", "tailscaled"];
 
 /** In the order in which cloudflared looks. */
 const CLOUDFLARED_FILES = [
@@ -58,7 +70,7 @@ async function remoteTunnel(machine: Machine, { source }: Start, token: string):
   };
 }
 
-export async function findCloudflared(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
+async function findCloudflared(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
   const usual = await machine.existing(CLOUDFLARED_FILES);
   const named = [];
   const others: Discovery[] = [];
@@ -104,7 +116,7 @@ export async function findCloudflared(machine: Machine, starts: readonly Start[]
   ];
 }
 
-export async function findI2pd(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
+async function findI2pd(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
   const usual = await machine.existing(I2PD_FILES);
   const named = starts
     .filter(({ program }) => program === "i2pd")
@@ -121,7 +133,7 @@ export async function findI2pd(machine: Machine, starts: readonly Start[]): Prom
 }
 
 /** Serve and Funnel are kept in the daemon, whose socket is there while it runs. */
-export async function findTailscaled(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
+async function findTailscaled(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
   const named = starts
     .filter(({ program, pid }) => program === "tailscaled" && pid !== undefined)
     .flatMap((start) => start.locate(flagValue(start.args, "socket") ?? TAILSCALED_SOCKET) ?? []);
@@ -140,4 +152,29 @@ export async function findTailscaled(machine: Machine, starts: readonly Start[])
       settings: { provider: "tailscale-serve", socket: socket === TAILSCALED_SOCKET ? undefined : socket },
     },
   }));
+}
+
+export async function find(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
+  return (await Promise.all([findCloudflared, findI2pd, findTailscaled].map((own) => own(machine, starts)))).flat();
+}
+
+export async function place(instance: Instance, found: readonly Discovery[]): Promise<Discovery[]> {
+  const tunnels = instance.setting("tunnels");
+  const adopted = isRecord(tunnels) ? tunnels : {};
+  // The tunnel's id, its socket or its file tells two entries apart.
+  const fresh = await withoutKnown(found, Object.values(adopted), async (settings) => {
+    const { provider, config, tunnelId, socket = TAILSCALED_SOCKET } = isRecord(settings) ? settings : {};
+    if (provider === "cloudflare") return tunnelId;
+    const path = provider === "tailscale-serve" ? socket : config;
+    return typeof path === "string" && realPathOf(instance.path(path));
+  });
+  const names = new Set(Object.keys(adopted));
+  return fresh.map((each) => {
+    if (!each.section) return each;
+    const [, name = ""] = each.section.path;
+    let free = name;
+    for (let count = 2; names.has(free); count++) free = `${name}-${count}`;
+    names.add(free);
+    return { ...each, section: { ...each.section, path: ["tunnels", free] } };
+  });
 }

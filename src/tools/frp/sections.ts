@@ -9,8 +9,8 @@ import type { Section as List } from "../../systems/frp/entries/keys.js";
 import { entryKind } from "../../systems/frp/entries/kind.js";
 import { type Configured, configuredEntries, shownFields } from "../../systems/frp/entries/listing.js";
 import { sectionOf } from "../../systems/frp/entries/plans.js";
-import { entryInput } from "../frp/inputs.js";
-import { compact, type Entry, patchBetween, type Section, textOf } from "./section.js";
+import { compact, type Entry, patchBetween, type Section, textOf } from "../../systems/section-source.js";
+import { entryInput } from "./inputs.js";
 
 /** What frp_proxy_list shows with its templates filled in. Any other variable may hold a secret. */
 const SHOWN_FILLED = /^(name|local(IP|Port)|remotePort|customDomains|subdomain|bind(Addr|Port))$/;
@@ -43,7 +43,7 @@ function frpSection(section: List): Section {
     : 'with "serverName" or "bindPort" it belongs under "visitors"';
   return {
     path: ["frp", section],
-    system: "frp",
+    requires: "frp.client",
     readBy: "frp_proxy_get",
     entry: z.strictObject(entryInput).refine((entry) => sectionOf(entry) === section, misplaced),
     keyOf: ({ name }) => textOf(name),
@@ -70,4 +70,4 @@ function frpSection(section: List): Section {
   };
 }
 
-export const frpSections = [frpSection("proxies"), frpSection("visitors")];
+export const sections = [frpSection("proxies"), frpSection("visitors")];

@@ -1,22 +1,30 @@
-import { checkFeature } from "../../changes/guard/guard.js";
-import { Failure, toFailure } from "../../errors.js";
-import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
-import { validateDocument } from "../../formats/validation.js";
-import { parseYaml } from "../../formats/yaml/parse.js";
-import { LIMITS } from "../../limits.js";
-import { suggestsSecret } from "../../secrets/mask.js";
-import { MASK, registerSecret } from "../../secrets/scrub.js";
-import { mapLeaves } from "../../systems/frp/config/leaves.js";
-import { tidyArguments } from "../arguments.js";
-import type { ToolContext } from "../define.js";
+import { checkFeature } from "../changes/guard/guard.js";
+import { Failure, toFailure } from "../errors.js";
+import { tidyArguments } from "../formats/arguments.js";
+import { type DataPath, describePath, isRecord, valueAt } from "../formats/data.js";
+import { mapLeaves, samePath } from "../formats/leaves.js";
+import { validateDocument } from "../formats/validation.js";
+import { parseYaml } from "../formats/yaml/parse.js";
+import { LIMITS } from "../limits.js";
+import { suggestsSecret } from "../secrets/mask.js";
+import { MASK, registerSecret } from "../secrets/scrub.js";
+import { type Entry, type Section } from "../systems/section-source.js";
 import { secretPlaces } from "./secrets.js";
-import { type Entry, type Section } from "./section.js";
-import { FIXED_SECTIONS, labelOf, networkFile, sectionsOf } from "./sections.js";
+import {
+  type FileContext,
+  fileSchema,
+  fixedSections,
+  labelOf,
+  loadSources,
+  sectionsOn,
+  type Source,
+} from "./sections.js";
 
 /** What errors call the file: the name of the argument. */
 export const FILE = "text";
 
 export interface Declared {
+  source: Source;
   section: Section;
   /** By key, in the order of the file. */
   entries: Map<string, { entry: Entry; path: DataPath }>;
@@ -28,7 +36,7 @@ export interface NetworkFile {
   locate: (path: DataPath, error: unknown) => Failure;
 }
 
-function valueOfVariable({ instance, byPerson }: ToolContext, name: string, fallback?: string): string {
+function valueOfVariable({ instance, byPerson }: FileContext, name: string, fallback?: string): string {
   if (!byPerson)
     checkFeature(
       instance,
@@ -47,17 +55,17 @@ function valueOfVariable({ instance, byPerson }: ToolContext, name: string, fall
 }
 
 /** Variables are put into values that are parsed already, so their text cannot add keys or entries. */
-function withVariables(context: ToolContext, data: unknown, locate: NetworkFile["locate"]): unknown {
+function withVariables(context: FileContext, fixed: Section[], data: unknown, locate: NetworkFile["locate"]): unknown {
   const secrets = new Set(secretPlaces(data).map(describePath));
   return mapLeaves(data, (value, path) => {
     if (value === MASK)
       throw locate(path, new Failure("invalid_input", `"${MASK}" is a mask, not a value.`, "Give a reference."));
     if (typeof value !== "string" || (/^\$\{\w+\}$/.test(value) && secrets.has(describePath(path)))) return value;
-    const inPolicy = describePath(path) === "tailscale.policy";
+    const section = fixed.find((own) => samePath(own.path, path));
     return value.replace(/\$\$\{|\$\{(\w+)(?::-([^}]*))?\}/g, (_whole, name?: string, fallback?: string) => {
       try {
         const text = name === undefined ? "${" : valueOfVariable(context, name, fallback);
-        return inPolicy ? JSON.stringify(text).slice(1, -1) : text;
+        return section?.escapeVariable?.(text) ?? text;
       } catch (error) {
         throw locate(path, error);
       }
@@ -75,7 +83,7 @@ function entriesAt({ shape, path }: Section, value: unknown): { entry: Entry; pa
 }
 
 /** Reads and checks a whole file. Nothing of the network is read yet. */
-export async function readNetworkFile(context: ToolContext, text: string): Promise<NetworkFile> {
+export async function readNetworkFile(context: FileContext, text: string): Promise<NetworkFile> {
   const document = parseYaml(text.replace(/^\ufeff/, ""), FILE);
   const locate: NetworkFile["locate"] = (path, error) => {
     const { code, message, hint, details } = toFailure(error);
@@ -90,14 +98,20 @@ export async function readNetworkFile(context: ToolContext, text: string): Promi
     const message = `${FILE}:${text.trimEnd().split("\n").length}: The file does not close with "end: true", so it may be cut off.`;
     throw new Failure("invalid_input", message, "If it is whole, make that its last line.");
   }
-  const data = tidyArguments(networkFile, withVariables(context, document.data, locate));
-  validateDocument(networkFile, { ...document, data }, FILE);
+  const sources = await loadSources(context.systems);
+  const fixed = fixedSections(sources);
+  const schema = fileSchema(sources);
+  const data = tidyArguments(schema, withVariables(context, fixed, document.data, locate));
+  validateDocument(schema, { ...document, data }, FILE);
 
-  const available = await sectionsOf(context);
-  const tunnels = Object.keys(isRecord(data.tunnels) ? data.tunnels : {}).map((name) => ["tunnels", name]);
-  for (const path of [...FIXED_SECTIONS.map((section) => section.path), ...tunnels]) {
-    if (valueAt(data, path) === undefined || available.some((own) => describePath(own.path) === describePath(path)))
-      continue;
+  const available: Omit<Declared, "entries">[] = [];
+  for (const source of sources)
+    for (const section of await sectionsOn(context.instance, source)) available.push({ source, section });
+  const named = sources
+    .flatMap(({ namedSections }) => namedSections?.key ?? [])
+    .flatMap((key) => Object.keys(data[key] ?? {}).map((name) => [key, name]));
+  for (const path of [...fixed.map((section) => section.path), ...named]) {
+    if (valueAt(data, path) === undefined || available.some(({ section }) => samePath(section.path, path))) continue;
     const message = `"${describePath(path)}" is not set up on this instance.`;
     throw locate(
       path,
@@ -105,15 +119,15 @@ export async function readNetworkFile(context: ToolContext, text: string): Promi
     );
   }
   const sections = available
-    .filter(({ path }) => valueAt(data, path) !== undefined)
-    .map((section): Declared => {
+    .filter(({ section }) => valueAt(data, section.path) !== undefined)
+    .map(({ source, section }): Declared => {
       const entries: Declared["entries"] = new Map();
       for (const item of entriesAt(section, valueAt(data, section.path))) {
         const key = section.keyOf(item.entry);
         if (entries.has(key)) throw refuse(item.path, `${labelOf(section, key)} is in the file twice.`);
         entries.set(key, item);
       }
-      return { section, entries };
+      return { source, section, entries };
     });
   const count = sections.reduce((sum, { entries }) => sum + entries.size, 0);
   if (count > LIMITS.fileObjects) {

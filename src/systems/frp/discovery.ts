@@ -1,8 +1,20 @@
 import { existsSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { configFiles, fileDiscovery } from "./config-files.js";
-import { type Discovery, flagValue, type Machine, orNothing, type Start } from "./machine.js";
+import { valueAt } from "../../formats/data.js";
+import { configFiles, fileDiscovery } from "../../host/discovery/config-files.js";
+import {
+  type Discovery,
+  flagValue,
+  type Machine,
+  orNothing,
+  realPathOf,
+  type Start,
+  withoutKnown,
+} from "../../host/discovery/machine.js";
+import type { Instance } from "../../instance/instance.js";
+
+export const programs = ["frpc", "frps"];
 
 const FOLDERS =
   "/etc/frp /usr/local/etc/frp /usr/local/frp /opt/frp /opt/homebrew/etc/frp /etc /usr/local/etc ~/.config/frp ~/.frp ~/frp".split(
@@ -52,7 +64,18 @@ async function findProgram(machine: Machine, starts: readonly Start[], program: 
 }
 
 /** An instance manages one, so what is in use comes before what is not, and then a client before a server. */
-export async function findFrp(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
+export async function find(machine: Machine, starts: readonly Start[]): Promise<Discovery[]> {
   const found = [...(await findProgram(machine, starts, "frpc")), ...(await findProgram(machine, starts, "frps"))];
   return found.toSorted((a, b) => Number(b.sources.length > 0) - Number(a.sources.length > 0));
+}
+
+export async function place(instance: Instance, found: readonly Discovery[]): Promise<Discovery[]> {
+  const usual = instance.setting("frp", "role") === "server" ? "frps.toml" : "frpc.toml";
+  const fresh = await withoutKnown(found, instance.has("frp") ? [instance.setting("frp")] : [], (settings) => {
+    const config = valueAt(settings, ["config"]);
+    return realPathOf(instance.path(typeof config === "string" ? config : usual));
+  });
+  const surplus = fresh.filter((each) => each.section && !each.obstacle).slice(instance.has("frp") ? 0 : 1);
+  const obstacle = "An instance manages one frpc or frps. Give this one an instance of its own, with --instance.";
+  return fresh.map((each) => (surplus.includes(each) ? { ...each, obstacle } : each));
 }

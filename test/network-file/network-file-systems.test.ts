@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { startCloudflare } from "../../fakes/cloudflare.js";
-import { newInstance } from "../../support/instance.js";
-import { ownPorts } from "../../support/own-ports.js";
-import { newNetwork, WIKI, YES } from "../../systems/ziti/network.js";
-import { openTailnet } from "../tailscale/tailnet.js";
+import { startCloudflare } from "../fakes/cloudflare.js";
+import { newInstance } from "../support/instance.js";
+import { ownPorts } from "../support/own-ports.js";
+import { newNetwork, WIKI, YES } from "../systems/ziti/network.js";
+import { openTailnet } from "../tools/tailscale/tailnet.js";
 import { applied, expectRoundTrip, exported, fileOf, onFile } from "./round-trip.js";
 
 test("a policy keeps its comments, and a leased entry is neither exported nor lost", async () => {

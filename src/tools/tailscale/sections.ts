@@ -3,13 +3,13 @@ import type { Kind } from "../../changes/kind.js";
 import { openParts, scanLeases } from "../../changes/leases/store.js";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import { type Entry, type Planning, type Section, textOf } from "../../systems/section-source.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import * as dns from "../../systems/tailscale/kinds/dns.js";
 import type { EmptyRef } from "../../systems/tailscale/kinds/shapes.js";
 import { withEntries } from "../../systems/tailscale/policy-editing/entries.js";
 import { policyEntriesKind, policyKind } from "../../systems/tailscale/policy-editing/kinds.js";
-import { domain, nameserver } from "../tailscale/inputs.js";
-import { type Entry, type Planning, type Section, textOf } from "./section.js";
+import { domain, nameserver } from "./inputs.js";
 
 /** The leased entries of the policy, the oldest lease first. */
 function leasedEntries(instance: Instance) {
@@ -33,7 +33,6 @@ function setPolicy({ context, run }: Planning, { value }: Entry): Promise<void> 
 
 const policySection: Section = {
   path: ["tailscale", "policy"],
-  system: "tailscale",
   readBy: "tailscale_acl_get",
   shape: "value",
   entry: z.strictObject({ value: z.string().describe("The policy as HuJSON, with its comments") }),
@@ -45,10 +44,13 @@ const policySection: Section = {
     return [{ entry: { value: withPlainLineEnds(lasting) }, objects, builtIn: text.trim() === "" }];
   },
   normalize: ({ value }) => ({ value: withPlainLineEnds(textOf(value)) }),
+  escapeVariable: (text) => JSON.stringify(text).slice(1, -1),
   add: setPolicy,
   update: setPolicy,
 };
 
+/** Headscale's DNS is in its own configuration file. */
+const HAS_DNS = "tailscale-hosted";
 const WHOLE_DNS = { kind: dns.dnsConfigurationKind.name, ref: {} };
 
 /** `argument` is the setting's name in the kind's state and in the tool. */
@@ -61,7 +63,7 @@ function dnsSetting<State extends Entry>(
   const set = ({ run }: Planning, entry: Entry): Promise<void> => run(`${tool}_set`, { [argument]: entry.value });
   return {
     path: ["tailscale", "dns", key],
-    system: "tailscale",
+    requires: HAS_DNS,
     readBy: `${tool}_get`,
     shape: "value",
     entry: z.strictObject({ value }),
@@ -81,7 +83,7 @@ const setDomain = ({ run }: Planning, { name, value }: Entry): Promise<void> =>
 
 const splitDns: Section = {
   path: ["tailscale", "dns", "splitDns"],
-  system: "tailscale",
+  requires: HAS_DNS,
   readBy: "tailscale_dns_splitdns_get",
   shape: "map",
   entry: z.strictObject({ name: domain, value: z.array(nameserver) }),
@@ -100,10 +102,8 @@ const splitDns: Section = {
   remove: (planning, { name }) => setDomain(planning, { name, value: null }),
 };
 
-export const policySections = [policySection];
-
-/** Headscale's DNS is in its own configuration file. */
-export const dnsSections = [
+export const sections = [
+  policySection,
   dnsSetting(["nameservers", "dns"], "tailscale_dns_nameservers", dns.nameserversKind, z.array(nameserver)),
   dnsSetting(["searchPaths", "searchPaths"], "tailscale_dns_searchpaths", dns.searchPathsKind, z.array(domain)),
   dnsSetting(["magicDNS", "magicDNS"], "tailscale_dns_preferences", dns.preferencesKind, z.boolean()),

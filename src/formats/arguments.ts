@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { Failure } from "../errors.js";
-import { isRecord } from "../formats/data.js";
-import { bareSchema, childSchema, shapeOf } from "../formats/schema-shape.js";
-import { problemsOf } from "../formats/validation.js";
 import { LIMITS } from "../limits.js";
+import { isRecord } from "./data.js";
+import { bareSchema, childSchema, shapeOf } from "./schema-shape.js";
+import { problemsOf } from "./validation.js";
 
 type Schema = z.core.$ZodType | undefined;
 

@@ -1,18 +1,18 @@
 import { readdir } from "node:fs/promises";
 import { z } from "zod";
-import { resolveSecretArgument } from "../../changes/guard/secrets.js";
-import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
-import { digestOf } from "../../formats/digest.js";
-import { unlessMissing } from "../../instance/files.js";
-import type { Instance } from "../../instance/instance.js";
-import { recordStore } from "../../instance/record-store.js";
-import { readLocal } from "../../secrets/local-reference.js";
-import { isSecretReference, MASK, maskSecrets } from "../../secrets/mask.js";
-import { resolveOptional, resolveSecret } from "../../secrets/reference.js";
-import { storeSecret } from "../../secrets/store.js";
-import { mapLeaves } from "../../systems/frp/config/leaves.js";
-import type { ToolContext } from "../define.js";
-import { type Entry, type Section, textOf } from "./section.js";
+import { resolveSecretArgument } from "../changes/guard/secrets.js";
+import { type DataPath, describePath, isRecord, valueAt } from "../formats/data.js";
+import { digestOf } from "../formats/digest.js";
+import { mapLeaves } from "../formats/leaves.js";
+import { unlessMissing } from "../instance/files.js";
+import type { Instance } from "../instance/instance.js";
+import { recordStore } from "../instance/record-store.js";
+import { readLocal } from "../secrets/local-reference.js";
+import { isSecretReference, MASK, maskSecrets } from "../secrets/mask.js";
+import { resolveOptional, resolveSecret } from "../secrets/reference.js";
+import { storeSecret } from "../secrets/store.js";
+import { type Entry, type Section, textOf } from "../systems/section-source.js";
+import type { FileContext } from "./sections.js";
 
 /** By place, the references that files have named for it, the latest first. One counts only while its value fits. */
 const knownReferences = recordStore("config-references", z.object({ references: z.array(z.string()) }));
@@ -75,7 +75,7 @@ export function referencer(instance: Instance): (label: string, entry: Entry) =>
 
 /** An entry for its tool. A reference to the very secret that the system holds `now` becomes that, and so is no change. */
 export async function withResolvedSecrets(
-  { instance, byPerson }: ToolContext,
+  { instance, byPerson }: FileContext,
   section: Section,
   label: string,
   entry: Entry,

@@ -1,14 +1,13 @@
-import type { Draft } from "../../changes/plan/draft.js";
-import type { Plan } from "../../changes/plan/plan.js";
-import { Failure, toFailure } from "../../errors.js";
-import { describePath, sameData } from "../../formats/data.js";
-import type { Tool, ToolContext } from "../define.js";
+import type { Draft } from "../changes/plan/draft.js";
+import type { Plan } from "../changes/plan/plan.js";
+import { Failure, toFailure } from "../errors.js";
+import { describePath, sameData } from "../formats/data.js";
+import type { Entry, Planning, Present, Section } from "../systems/section-source.js";
 import { whyLeftOut } from "./export.js";
 import { type NetworkFile, readNetworkFile } from "./file.js";
 import { type Difference, inWritingOrder } from "./order.js";
 import { withResolvedSecrets } from "./secrets.js";
-import type { Entry, Planning, Present, Section } from "./section.js";
-import { labelOf, leaseFinder } from "./sections.js";
+import { type CallableTool, type FileContext, labelOf, leaseFinder } from "./sections.js";
 
 interface Comparison {
   differences: Difference[];
@@ -17,12 +16,12 @@ interface Comparison {
   found: Map<Section, Entry[]>;
 }
 
-async function compare(context: ToolContext, { sections, locate }: NetworkFile): Promise<Comparison> {
+async function compare(context: FileContext, { sections, locate }: NetworkFile): Promise<Comparison> {
   const leaseOf = leaseFinder(context.instance);
   const differences: Difference[] = [];
   const warnings: string[] = [];
   const inOrder: Comparison["found"] = new Map();
-  for (const { section, entries } of sections) {
+  for (const { source, section, entries } of sections) {
     await context.catalogue.permitted(section.readBy);
     const all = await section.read(context);
     inOrder.set(
@@ -39,8 +38,8 @@ async function compare(context: ToolContext, { sections, locate }: NetworkFile):
       const wanted = section.normalize?.(resolved, now) ?? resolved;
       const lease = found && leaseOf(found);
       if (lease) warnings.push(`${label} still ends with the lease of ${lease}. lease_update keeps it.`);
-      if (!now) differences.push({ section, label, path, verb: "add", wanted });
-      else if (!sameData(wanted, now)) differences.push({ section, label, path, verb: "update", wanted, now });
+      if (!now) differences.push({ source, section, label, path, verb: "add", wanted });
+      else if (!sameData(wanted, now)) differences.push({ source, section, label, path, verb: "update", wanted, now });
     }
     const removals = new Map<string, Present>();
     for (const [key, found] of section.remove ? present : []) {
@@ -50,7 +49,7 @@ async function compare(context: ToolContext, { sections, locate }: NetworkFile):
     }
     const hiddenFirst = [...removals].toSorted(([, a], [, b]) => Number(!a.hiddenBy) - Number(!b.hiddenBy));
     for (const [key, { entry: now }] of hiddenFirst)
-      differences.push({ section, label: labelOf(section, key), path: section.path, verb: "remove", now });
+      differences.push({ source, section, label: labelOf(section, key), path: section.path, verb: "remove", now });
   }
   return { differences, warnings, found: inOrder };
 }
@@ -98,7 +97,7 @@ function summaryOf({ steps }: Draft): string {
 }
 
 /** Plans the calls of the ordinary write tools that make the network as a file says. */
-export async function planFile(context: ToolContext, draft: Draft, text: string, prune: boolean): Promise<Plan> {
+export async function planFile(context: FileContext, draft: Draft, text: string, prune: boolean): Promise<Plan> {
   const file = await readNetworkFile(context, text);
   const { differences, warnings, found } = await compare(context, file);
   const extra = prune ? [] : differences.filter(({ verb }) => verb === "remove").map(({ label }) => label);
@@ -106,7 +105,7 @@ export async function planFile(context: ToolContext, draft: Draft, text: string,
     const more = extra.length > 5 ? ` and ${extra.length - 5} more` : "";
     warnings.push(`Not in the file, and kept unless you prune: ${extra.slice(0, 5).join(", ")}${more}.`);
   }
-  const tools = new Map<string, Tool>();
+  const tools = new Map<string, CallableTool>();
   const plans: Plan[] = [];
   const declared = new Map(
     file.sections.map(({ section, entries }) => [describePath(section.path), new Set(entries.keys())]),
@@ -134,9 +133,8 @@ export async function planFile(context: ToolContext, draft: Draft, text: string,
     risks: plans.flatMap(({ risks = [] }) => risks),
     cutsCaller: plans.find(({ cutsCaller }) => cutsCaller)?.cutsCaller,
     locks: plans.flatMap(({ locks = [] }) => locks),
-    // A service is planned before the policies of the file that cover it.
     warnings: [...warnings, ...plans.flatMap((plan) => plan.warnings ?? [])].filter(
-      (warning) => !(declared.has("ziti.policies") && warning.startsWith("No policy lets anyone")),
+      (warning) => !file.sections.some(({ section }) => section.supersedes?.(warning)),
     ),
   };
 }

@@ -1,13 +1,16 @@
-import type { Draft } from "../../changes/plan/draft.js";
-import { covers, mayOverlap, positionToRestore, scopeKey, standingAt } from "../../systems/tunnel/ingress/order.js";
-import { patternForPrefix } from "../../systems/tunnel/ingress/path-pattern.js";
-import { scopeName } from "../../systems/tunnel/ingress/routes.js";
-import { ruleRef, ruleState } from "../../systems/tunnel/ingress/rule-edits.js";
-import { canonicalHost, isCatchAll, type Scope } from "../../systems/tunnel/ingress/rule.js";
-import { type Entry, type Present, textOf } from "./section.js";
+import type { Draft } from "../../../changes/plan/draft.js";
+import { type Entry, type Present, textOf } from "../../section-source.js";
+import { covers, mayOverlap, positionToRestore, scopeKey, standingAt } from "./order.js";
+import { patternForPrefix } from "./path-pattern.js";
+import { scopeName } from "./routes.js";
+import { ruleRef, ruleState } from "./rule-edits.js";
+import { canonicalHost, isCatchAll, type Scope } from "./rule.js";
 
 // cloudflared gives a request to the first rule that matches. A rule that lies within another belongs before it, and
 // tunnel_route_add puts it there. Between two that overlap in part, only their order decides, so the file keeps it.
+
+/** What a tunnel's last rule answers when it has no other use. */
+export const CLOSED = "http_status:404";
 
 const MOST_WARNINGS = 5;
 

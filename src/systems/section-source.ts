@@ -1,7 +1,8 @@
 import type { z } from "zod";
-import type { Draft } from "../../changes/plan/draft.js";
-import { type DataPath, isRecord, sameData } from "../../formats/data.js";
-import type { ToolContext } from "../define.js";
+import type { Context } from "../changes/context.js";
+import type { Draft } from "../changes/plan/draft.js";
+import { type DataPath, isRecord, sameData } from "../formats/data.js";
+import type { Instance } from "../instance/instance.js";
 
 /** One object, in the keys of the tool that adds it. */
 export type Entry = Record<string, unknown>;
@@ -20,7 +21,7 @@ export interface Present {
 }
 
 export interface Planning {
-  context: ToolContext;
+  context: Context;
   draft: Draft;
   /** Plans one call of a write tool, which the caller must be allowed to use. */
   run: (tool: string, args: Entry) => Promise<void>;
@@ -33,7 +34,8 @@ export type Verb = "add" | "update" | "remove";
 /** One part of the file. It only reads; its writes are calls of the ordinary tools. */
 export interface Section {
   path: readonly string[];
-  system: string;
+  /** A feature that the system must report for the section to exist, when its being set up is not enough. */
+  requires?: string;
   /** The tool whose permission it takes to read the section. */
   readBy: string;
   /** A `map` has entries `{name, value}`, and a `value` has the one entry `{value}`. By default it is a list. */
@@ -51,11 +53,15 @@ export interface Section {
     /** Gives the planned additions the places that the file has for them, and returns warnings. */
     keep(draft: Draft, wanted: readonly Entry[], present: readonly Entry[]): Promise<string[]>;
   };
-  read(context: ToolContext): Promise<Present[]>;
+  read(context: Context): Promise<Present[]>;
   /** The entry as `read` would give it, with what it leaves to the system taken from `now`. */
   normalize?(entry: Entry, now?: Entry): Entry;
   /** Whether the tool takes a reference for the secret at this place of an entry. */
   takesReference?(path: DataPath): boolean;
+  /** How a variable's text is written into a value that is a document of its own. */
+  escapeVariable?(text: string): string;
+  /** Whether a tool's warning no longer applies when the file has this section. */
+  supersedes?(warning: string): boolean;
   isProtected?(entry: Entry): boolean;
   /** Within a system, lower ranks are written first. By default: removals, updates, additions. */
   rank?(verb: Verb, entry: Entry): number;
@@ -65,6 +71,16 @@ export interface Section {
   remove?(planning: Planning, now: Entry): Promise<void>;
   /** Removing an entry and adding it again loses nothing, so two of them can swap their ports. */
   recreatable?: boolean;
+}
+
+/** A system's part of the network file. */
+export interface SectionSource {
+  /** The sections that have the same path on every instance. */
+  sections?: readonly Section[];
+  /** The lists at `KEY.NAME`, whose names the instance's settings choose. */
+  namedSections?: { key: string; entry: z.ZodObject; on(instance: Instance): Promise<Section[]> };
+  /** The ports at which it takes requests, to which the entries of other systems may lead. */
+  entryPorts?(instance: Instance): number[];
 }
 
 /** The merge patch that turns one entry into another. */
@@ -82,6 +98,12 @@ export function patchBetween(from: unknown, to: Entry): Entry {
 /** Without the keys that have no value. */
 export function compact(entry: Entry): Entry {
   return Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined && value !== null));
+}
+
+/** The rest of a mapping, or undefined when nothing is left of it. */
+export function without(data: unknown, ...keys: string[]): Entry | undefined {
+  const rest = Object.entries(compact(isRecord(data) ? data : {})).filter(([key]) => !keys.includes(key));
+  return rest.length > 0 ? Object.fromEntries(rest) : undefined;
 }
 
 export const textOf = (value: unknown): string =>

@@ -1,4 +1,4 @@
-import { type DataPath, isRecord } from "../../../formats/data.js";
+import { type DataPath, isRecord } from "./data.js";
 
 /** A copy of the data with each scalar replaced. */
 export function mapLeaves(

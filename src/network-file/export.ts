@@ -1,12 +1,12 @@
 import { stringify } from "yaml";
-import { isRecord, sameData } from "../../formats/data.js";
-import { maskUrlPasswords } from "../../secrets/mask.js";
-import { scrubText } from "../../secrets/scrub.js";
-import { mapLeaves } from "../../systems/frp/config/leaves.js";
-import type { ToolContext } from "../define.js";
+import { isRecord, sameData } from "../formats/data.js";
+import { mapLeaves } from "../formats/leaves.js";
+import { maskUrlPasswords } from "../secrets/mask.js";
+import { scrubText } from "../secrets/scrub.js";
+import { type Entry, type Present, type Section, textOf } from "../systems/section-source.js";
+import type { System } from "../systems/system.js";
 import { referencer, secretPlaces } from "./secrets.js";
-import { type Entry, type Present, type Section, textOf } from "./section.js";
-import { labelOf, leaseFinder, sectionsOf } from "./sections.js";
+import { type FileContext, labelOf, leaseFinder, loadSources, sectionsOn } from "./sections.js";
 
 const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
 
@@ -50,14 +50,15 @@ function place(document: Entry, [key = "", ...rest]: readonly string[], value: u
 
 /** The network as one YAML document, and a sentence for each object that is not in it. */
 export async function exportNetwork(
-  context: ToolContext,
-  system?: string,
+  context: FileContext,
+  systems: readonly System[],
 ): Promise<{ text: string; leftOut: string[] }> {
   const leaseOf = leaseFinder(context.instance);
   const withReferences = referencer(context.instance);
   const document: Entry = { version: 1 };
   const leftOut: string[] = [];
-  for (const section of await sectionsOf(context, system)) {
+  const sections = await Promise.all((await loadSources(systems)).map((own) => sectionsOn(context.instance, own)));
+  for (const section of sections.flat()) {
     await context.catalogue.permitted(section.readBy);
     const entries = new Map<string, Entry>();
     for (const present of (await section.read(context)).filter(({ builtIn }) => !builtIn)) {

@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { Ajv2020 } from "ajv/dist/2020.js";
 import { expect, test } from "vitest";
-import { connect } from "../../support/agent.js";
-import { EVERY_DOMAIN } from "../../support/every-domain.js";
-import { heldPort } from "../../support/held-port.js";
-import { newInstance } from "../../support/instance.js";
+import { connect } from "../support/agent.js";
+import { EVERY_DOMAIN } from "../support/every-domain.js";
+import { heldPort } from "../support/held-port.js";
+import { newInstance } from "../support/instance.js";
 import { applied, fileOf, hostsIn, onFile, servicesOn } from "./round-trip.js";
 
 const port = await heldPort();

@@ -2,7 +2,7 @@ import { cpSync, existsSync } from "node:fs";
 import fc from "fast-check";
 import { expect } from "vitest";
 import { parse, stringify } from "yaml";
-import type { TestInstance } from "../../support/instance.js";
+import type { TestInstance } from "../support/instance.js";
 
 export const fileOf = (sections: object) => stringify({ version: 1, ...sections, end: true });
 
