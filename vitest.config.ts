@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
+import { plainPath } from "./test/support/plain-path.js";
 
 // No test measures time, so these only end one that hangs.
 const fuzzMs = Number(process.env.NETWRIGHT_FUZZ_MINUTES ?? 0) * 60_000;
@@ -12,7 +13,7 @@ const patience = {
 // A worker keeps what it has loaded and compiled from one file to the next.
 // Each test loads the bundle and drops it, so collecting garbage early, or on more threads, costs more than it saves.
 const execArgv = ["--no-flush-bytecode", "--single-threaded-gc", "--min-semi-space-size=32"];
-const shared = { ...patience, isolate: false, execArgv };
+const shared = { ...patience, isolate: false, execArgv, env: { PATH: plainPath() } };
 
 export default defineConfig({
   test: {
@@ -30,7 +31,7 @@ export default defineConfig({
           ...patience,
           name: "real",
           include: ["test/real/**/*.test.ts"],
-          env: { NETWRIGHT_TEST_SPAWN: "1" },
+          env: { NETWRIGHT_TEST_SPAWN: "1", NETWRIGHT_PROCESS_LIST: "/proc" },
           globalSetup: "test/real/support/summary.ts",
           // The first run compiles some of the servers.
           hookTimeout: 1_800_000,

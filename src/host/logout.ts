@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { userInfo } from "node:os";
 import { join } from "node:path";
+import { procFolder } from "./socket-table.js";
 
 const SYSTEMD_FOLDERS = ["/usr/lib/systemd", "/usr/local/lib/systemd", "/run/systemd", "/etc/systemd"];
 
@@ -48,7 +49,7 @@ export function whyKilledAtLogout({ cgroup, logind, user, lingers }: LoginFacts)
 
 /** For this process. */
 export async function logoutThreat(): Promise<string | undefined> {
-  const cgroup = await readOrEmpty("/proc/self/cgroup");
+  const cgroup = await readOrEmpty(`${procFolder(process.env)}/self/cgroup`);
   if (!cgroup.includes("/user")) return undefined;
   const user = userInfo().username;
   const lingers = existsSync(join("/var/lib/systemd/linger", user));

@@ -28,9 +28,13 @@ async function processNamed(pid: string, names: readonly string[]): Promise<Proc
     : undefined;
 }
 
-/** The running processes of these programs. Undefined where the system does not show them in /proc. */
+/**
+ * The running processes of these programs. Undefined where the system does not show them in /proc.
+ * A test limits them to the ids that are named in the folder NETWRIGHT_PROCESS_LIST.
+ */
 export async function processesOf(programs: readonly string[]): Promise<Process[] | undefined> {
-  const pids = (await readdir("/proc").catch(orNothing))?.filter((name) => /^\d+$/.test(name));
+  const entries = await readdir(process.env.NETWRIGHT_PROCESS_LIST || "/proc").catch(orNothing);
+  const pids = entries?.filter((name) => /^\d+$/.test(name));
   if (!pids?.length) return undefined;
   // The kernel keeps the first 15 characters of a program's name.
   const names = programs.map((program) => basename(program).slice(0, 15));

@@ -34,6 +34,7 @@ async function adopted(instance) {
 async function run(instance, program, args, env = {}) {
   instance.write(`machine/bin/${program}`, "#!/bin/sh\necho up\nread -r _\n", 0o755);
   const child = spawn(instance.path("machine/bin", program), args, { cwd: instance.path("machine"), env });
+  instance.showProcess(child.pid);
   onTestFinished(() => void child.stdin.end());
   await once(child.stdout, "data");
 }

@@ -26,13 +26,20 @@ export class TestInstance {
   running = new Map<InProcessCommand, string[]>();
   /** The time of all in-process commands. */
   clock = new Clock();
+  /** The folder that names the processes which it sees. It is outside, since some tests list the instance. */
+  #processList = `${this.dir}.processes`;
   #cleanUps: (() => unknown)[] = [];
 
   constructor(settings?: object | string, env: Record<string, string> = {}) {
     // With a root of its own, it does not notice the frpc or cloudflared that this machine happens to have.
     const own = { HOME: this.dir, NETWRIGHT_INSTANCE: this.dir, NETWRIGHT_DISCOVERY_ROOT: this.path("machine") };
-    // No test sees what this machine happens to run. FakeProc fills that folder.
-    const proc = process.env.VITEST && { NETWRIGHT_PROC: this.path("proc") };
+    // No test sees what this machine happens to run: FakeProc adds sockets, and `showProcess` adds processes.
+    const proc = process.env.VITEST && {
+      NETWRIGHT_PROC: this.path("proc"),
+      NETWRIGHT_PROCESS_LIST: process.env.NETWRIGHT_PROCESS_LIST ?? this.#processList,
+    };
+    // An empty list would mean that the system hides its processes. No process has this id.
+    this.showProcess(0);
     this.env = { PATH: process.env.PATH ?? "", ...own, ...proc, ...env };
     if (settings) this.configure(settings);
   }
@@ -67,6 +74,11 @@ export class TestInstance {
       .filter((entry) => entry.isFile())
       .map((entry) => join(entry.parentPath, entry.name).slice(this.dir.length + 1))
       .filter((file) => !file.includes(".lock") && this.read(file).includes(text));
+  }
+
+  /** Lets netwright find a process that the test has started. */
+  showProcess(pid: number) {
+    mkdirSync(join(this.#processList, String(pid)), { recursive: true });
   }
 
   /** For tests of signals, kills, process ids and what happens at exit. */
@@ -115,6 +127,7 @@ export class TestInstance {
       command.kill("SIGKILL");
       await once(command, "exit");
     }
+    rmSync(this.#processList, { recursive: true, force: true });
     // A process that is still starting or stopping may write there meanwhile, so the folder is listed again.
     for (let tries = 1; ; tries++) {
       const keeper = await this.keeperPid();

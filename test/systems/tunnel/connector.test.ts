@@ -104,6 +104,7 @@ it.runIf(process.platform === "linux")("goes by its process when a connector can
   symlinkSync("/bin/sh", instance.path("connector"));
   const args = ["-c", "echo up; read line", "tunnel", "--config", instance.path("config.yml"), "run"];
   const child = spawn(instance.path("connector"), args);
+  instance.showProcess(child.pid);
   instance.beforeRemoval(() => void child.kill());
   await once(child.stdout, "data");
   const savedIn = async (hours) => {
