@@ -5,7 +5,6 @@ import { run } from "./cache.js";
 import { debianPackage } from "./packages.js";
 import { expectedServer } from "./servers.js";
 
-const PINNED = "156.0.8078.159";
 const NO_CALLING_OUT = [
   "--disable-gpu",
   "--disable-quic",
@@ -16,19 +15,13 @@ const NO_CALLING_OUT = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE *.localhost",
 ];
 
-const unpackChromium = (version) => debianPackage("chromium", version, ["chromium-common", "fonts-liberation"]);
-
 export const findChromium = () =>
   expectedServer("Chromium", async () => {
     const folders = (process.env.PATH ?? "").split(delimiter);
     const path = folders.map((folder) => join(folder, "chromium")).find((file) => existsSync(file));
     if (path) return { path, env: {}, version: /[\d.]+/.exec(await run(path, ["--version"]))[0] };
-    const { root, env, version } = await unpackChromium(PINNED).catch((error) => {
-      // Debian withdraws each Chromium within weeks, for the next security release, which the refusal names first.
-      const successor = /it offers +([\d.]+)/.exec(error.message)?.[1];
-      if (!successor) throw error;
-      return unpackChromium(successor);
-    });
+    // Debian withdraws each Chromium within weeks, for the next security release, so no version is pinned.
+    const { root, env, version } = await debianPackage("chromium", "any", ["chromium-common", "fonts-liberation"]);
     const fonts = existsSync("/etc/fonts") ? {} : { FONTCONFIG_SYSROOT: root };
     // Debian's launcher script looks in /usr, so the unpacked program is run itself.
     return { path: join(root, "usr/lib/chromium/chromium"), env: { ...env, ...fonts }, version };

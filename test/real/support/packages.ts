@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { mkdir, rm, writeFile } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { cached, run } from "./cache.js";
@@ -41,21 +41,51 @@ async function privateApt(dir: string) {
   return apt;
 }
 
+type Apt = Awaited<ReturnType<typeof privateApt>>;
+
+/** A rebuild adds `+b1` to the version of some packages of a source, and not to the others. */
+const withoutRebuild = (version: string) => version.replace(/\+b\d+$/, "");
+
 /** `1:9.2p1-2+deb12u10` is upstream's `9.2p1`. */
 const upstreamOf = (version: string) => version.replace(/^\d+:/, "").replace(/-[^-]*$/, "");
 
+/** The versions of a package that apt offers, newest first. */
+async function versionsOf(apt: Apt, name: string) {
+  const rows = (await apt("apt-cache", "madison", name)).split("\n").filter((row) => row.endsWith("Packages"));
+  return rows.map((row) => row.split("|")[1].trim());
+}
+
+/**
+ * The installed packages that were built together with this one, each as `NAME=VERSION`. apt would not download them,
+ * but they share one tree of files: the program `redis-server` is only a link to a file of `redis-tools`.
+ */
+async function installedSiblings(apt: Apt, name: string, version: string) {
+  const source = /^Source: (\S+)/m.exec(await apt("apt-cache", "show", `${name}=${version}`))?.[1] ?? name;
+  const rows = await run("dpkg-query", ["--show", "--showformat=${source:Package} ${db:Status-Status} ${Package}\\n"]);
+  const siblings = [];
+  for (const [itsSource, status, sibling] of rows.split("\n").map((row) => row.split(" "))) {
+    if (itsSource !== source || status !== "installed" || sibling === name) continue;
+    const same = (await versionsOf(apt, sibling)).find((text) => withoutRebuild(text) === withoutRebuild(version));
+    if (same) siblings.push(`${sibling}=${same}`);
+  }
+  return siblings;
+}
+
 /**
  * A Debian package with the dependencies that this machine lacks, unpacked and not installed: no service starts.
- * The pin is the upstream version, so any Debian revision of it will do. `also` names further packages to unpack.
+ * The pin is the upstream version, so any Debian revision of it will do; `any` takes the newest that Debian serves.
+ * `also` names further packages to unpack.
  */
 export async function debianPackage(name: string, upstream: string, also: string[] = []): Promise<Package> {
-  const root = await cached(["debian", name, upstream, ...also].join("-"), async (dir) => {
+  const root = await cached(["deb", name, upstream, ...also].join("-"), async (dir) => {
     const work = join(dir, ".apt");
     const apt = await privateApt(work);
-    const offered = (await apt("apt-cache", "madison", name)).split("\n").flatMap((row) => row.split("|")[1] ?? []);
-    const version = offered.map((text) => text.trim()).find((text) => upstreamOf(text) === upstream);
-    if (!version) throw new Error(`apt has no ${name} ${upstream}; it offers${offered.join("") || " none"}`);
-    await apt("apt-get", "install", "--yes", "--download-only", "--reinstall", `${name}=${version}`, ...also);
+    const offered = await versionsOf(apt, name);
+    const version = offered.find((text) => upstream === "any" || upstreamOf(text) === upstream);
+    if (!version) throw new Error(`apt has no ${name} ${upstream}; it offers ${offered.join(", ") || "none"}`);
+    const wanted = [`${name}=${version}`, ...also, ...(await installedSiblings(apt, name, version))];
+    await apt("apt-get", "install", "--yes", "--download-only", "--reinstall", "--allow-downgrades", ...wanted);
+    await writeFile(join(dir, "VERSION"), upstreamOf(version));
     for (const file of readdirSync(join(work, "archives")).filter((entry) => entry.endsWith(".deb"))) {
       await run("dpkg-deb", ["--extract", join(work, "archives", file), dir]);
     }
@@ -69,7 +99,7 @@ export async function debianPackage(name: string, upstream: string, also: string
     // libpulse looks for a library of its own by an absolute path.
     .flatMap((folder) => [folder, join(folder, "pulseaudio")].filter((path) => existsSync(path)));
   const env = libraries.length > 0 ? { LD_LIBRARY_PATH: libraries.join(delimiter) } : {};
-  return inCache(root, upstream, ["usr/sbin", "usr/bin", "sbin", "bin"], env);
+  return inCache(root, readFileSync(join(root, "VERSION"), "utf8"), ["usr/sbin", "usr/bin", "sbin", "bin"], env);
 }
 
 /**
