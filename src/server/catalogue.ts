@@ -48,6 +48,10 @@ export class Catalogue {
     return allTools().filter((tool) => !this.#refusal(tool));
   }
 
+  delegates(name: string): boolean {
+    return allTools().some((tool) => tool.name === name && tool.delegates);
+  }
+
   async permitted(name: string): Promise<Tool> {
     const listed = allTools().find((tool) => tool.name === name);
     const unguarded = listed?.annotations.readOnlyHint === false ? missingGuard(this.#instance) : undefined;
@@ -63,7 +67,7 @@ export class Catalogue {
     throw new Failure("not_found", `There is no tool "${name.slice(0, 100)}"; did you mean "${guess}"?`);
   }
 
-  #refusal({ name, domain, toolset, requires, core, annotations }: ListedTool): Failure | undefined {
+  #refusal({ name, domain, toolset, requires, needsAllowance, core, annotations }: ListedTool): Failure | undefined {
     const { readOnly, toolsets, profile } = this.#access;
     const writes = !annotations.readOnlyHint;
     if (writes && readOnly)
@@ -80,12 +84,9 @@ export class Catalogue {
     }
     if (profile === "core" && !core)
       return new Failure("denied", `${name} is not in the core profile.`, "Start the server without --profile core.");
-    // "allowed:gateway.capture" asks for an entry of guard.allowFeatures, not for a feature of the system.
-    if (requires?.startsWith("allowed:")) {
-      const feature = requires.slice("allowed:".length);
-      const allowed = matchesAny(guardOf(this.#instance).allowFeatures, feature);
-      if (!allowed) return guardRefusal(`${name} is off on this instance.`, "allowFeatures", feature);
-    } else if (requires && !this.#features.has(requires)) {
+    if (needsAllowance && !matchesAny(guardOf(this.#instance).allowFeatures, needsAllowance))
+      return guardRefusal(`${name} is off on this instance.`, "allowFeatures", needsAllowance);
+    if (requires && !this.#features.has(requires)) {
       const section = SYSTEMS.find((system) => system.name === domain)?.section;
       return this.#features.has(domain)
         ? new Failure(

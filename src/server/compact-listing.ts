@@ -1,17 +1,6 @@
 import type { ListedTool } from "../tools/listing.js";
 
-export type OfferedTool = Pick<ListedTool, "name" | "description" | "inputSchema" | "annotations">;
-
-/** What most conversations need, so that they can do without a search. */
-const ALWAYS_LISTED = new Set([
-  "server_info",
-  "exposure_map",
-  "audit_list",
-  "change_undo",
-  "add_service",
-  "list_services",
-  "remove_service",
-]);
+export type OfferedTool = Pick<ListedTool, "name" | "description" | "inputSchema" | "annotations" | "_meta">;
 
 const CALL_SCHEMA: OfferedTool["inputSchema"] = {
   type: "object",
@@ -46,5 +35,5 @@ export function compactListing(permitted: readonly ListedTool[]): OfferedTool[] 
     annotations: { readOnlyHint: false, destructiveHint: true },
   };
   const writes = permitted.some(({ annotations }) => !annotations.readOnlyHint);
-  return [search, read, ...(writes ? [write] : []), ...permitted.filter(({ name }) => ALWAYS_LISTED.has(name))];
+  return [search, read, ...(writes ? [write] : []), ...permitted.filter(({ compact }) => compact)];
 }

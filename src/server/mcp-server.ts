@@ -24,7 +24,6 @@ import { COMPACT_INSTRUCTIONS, INSTRUCTIONS } from "./instructions.js";
 import { watchListing } from "./listing-watch.js";
 import type { ToolResult } from "./result.js";
 import type { Runtime } from "./runtime.js";
-import { metaOf } from "./search-hints.js";
 
 const JSON_TYPE = "application/json";
 
@@ -96,12 +95,12 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
   server.setRequestHandler("tools/list", async () => {
     const tools = compact ? compactListing(await listed()) : await listed();
     return {
-      tools: tools.map(({ name, description, inputSchema, annotations }) => ({
+      tools: tools.map(({ name, description, inputSchema, annotations, _meta }) => ({
         name,
         description,
         inputSchema,
         annotations,
-        ...metaOf(name),
+        _meta,
       })),
     };
   });

@@ -16,13 +16,15 @@ export interface ToolContext extends Context {
     listed(): { name: string; toolset: string }[];
     /** Throws `denied` or `not_configured` unless the caller may use it. */
     permitted(name: string): Promise<Tool>;
+    /** Whether a tool has the trait `delegates`, also when the caller may not use it. */
+    delegates(name: string): boolean;
     readOnly: boolean;
   };
   /** A person at the command line asked for this very call, so it needs no further approval. */
   byPerson?: boolean;
 }
 
-interface Described {
+interface Traits {
   name: string;
   /** What it does and when to use it. Every byte is sent to the model in every conversation. */
   description: string;
@@ -30,49 +32,47 @@ interface Described {
   searchHint?: string;
   /** Part of the `core` profile, for clients that take 40 tools. */
   core?: boolean;
+  /** Listed under `--profile compact`, since most conversations need it. Other tools are found by a search. */
+  compact?: boolean;
+  /** An entry that `guard.allowFeatures` must have for the tool to be listed. */
+  needsAllowance?: string;
   /** A feature that the system must report for the tool to be listed. By default, the system's name. */
   requires?: string;
   /** An opt-in toolset, in place of the domain's own. */
   toolset?: string;
+  /** It acts on whole changes, and so cannot be part of a batch. */
+  standalone?: boolean;
+  /** It writes only on behalf of other tools. To undo or prolong its change takes their permission, and not its own. */
+  delegates?: boolean;
 }
 
 type Input<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
 
-interface ReadDefinition<Shape extends z.ZodRawShape> extends Described {
+interface ReadDefinition<Shape extends z.ZodRawShape> extends Traits {
   input: Shape;
-  run(input: Input<Shape>, context: ToolContext): Promise<object>;
+  run: (input: Input<Shape>, context: ToolContext) => Promise<object>;
 }
 
-interface WriteDefinition<Shape extends z.ZodRawShape> extends Described {
+interface WriteDefinition<Shape extends z.ZodRawShape> extends Traits {
   input: Shape;
   /** It only ever adds. Clients treat every other write as destructive. */
   additive?: boolean;
   /** False when it can never be undone; it then takes no `ttl`. */
   reversible?: boolean;
   /** Holds the input to the guard and sets the intended states in the draft. It must not write anything itself. */
-  plan(input: Input<Shape>, draft: Draft, context: ToolContext): Promise<Plan>;
+  plan: (input: Input<Shape>, draft: Draft, context: ToolContext) => Promise<Plan>;
 }
 
-export interface Tool extends Described {
+export interface Tool extends Traits {
   schema: z.ZodObject;
-  call(args: unknown, context: ToolContext): Promise<object>;
+  call: (args: unknown, context: ToolContext) => Promise<object>;
   /** Writes only. `plan` adds the write to a draft that is already under way. */
   write?: { additive: boolean; plan(args: unknown, draft: Draft, context: ToolContext): Promise<Plan> };
 }
 
-export function defineTool<Shape extends z.ZodRawShape>(definition: ReadDefinition<Shape>): Tool {
-  const { name, description, searchHint, core, requires, toolset } = definition;
-  const schema = z.strictObject(definition.input);
-  return {
-    name,
-    description,
-    searchHint,
-    core,
-    requires,
-    toolset,
-    schema,
-    call: async (args, context) => definition.run(parseArguments(schema, args), context),
-  };
+export function defineTool<Shape extends z.ZodRawShape>({ input, run, ...traits }: ReadDefinition<Shape>): Tool {
+  const schema = z.strictObject(input);
+  return { ...traits, schema, call: async (args, context) => run(parseArguments(schema, args), context) };
 }
 
 const switches = { dryRun: z.boolean().optional(), confirm: z.boolean().optional() };
@@ -96,29 +96,21 @@ function checkedArguments(schema: z.ZodObject, args: unknown): Record<string, un
 }
 
 export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
-  const { name, description, searchHint, core, requires, toolset, additive = false, reversible = true } = definition;
-  const own = z.strictObject(definition.input);
-  const schema = z.strictObject({ ...definition.input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
+  const { input, plan: planWith, additive = false, reversible = true, ...traits } = definition;
+  const { name } = traits;
+  const own = z.strictObject(input);
+  const schema = z.strictObject({ ...input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
   return {
-    name,
-    description,
-    searchHint,
-    core,
-    requires,
-    toolset,
+    ...traits,
     schema,
-    write: {
-      additive,
-      plan: async (args, draft, context) => definition.plan(parseArguments(own, args), draft, context),
-    },
+    write: { additive, plan: async (args, draft, context) => planWith(parseArguments(own, args), draft, context) },
     async call(args, context) {
       const { dryRun, confirm, ...given } = await refusing(name, context, () => checkedArguments(schema, args));
       // A tool that cannot be given a lease may have a `ttl` of its own.
       const { ttl: lease, ...rest } = given;
       const asked = controls.parse({ dryRun, confirm, ttl: reversible ? lease : undefined });
       const terms = await refusing(name, context, () => (asked.ttl === undefined ? {} : readTtl(asked.ttl)));
-      const plan = (draft: Draft): Promise<Plan> =>
-        definition.plan(own.parse(reversible ? rest : given), draft, context);
+      const plan = (draft: Draft): Promise<Plan> => planWith(own.parse(reversible ? rest : given), draft, context);
       return runWrite(
         context,
         { tool: name, args: given, dryRun: asked.dryRun, confirm: asked.confirm, ...terms, plan },

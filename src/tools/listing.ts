@@ -4,16 +4,12 @@ import type { Tool } from "./define.js";
 import { DOMAINS } from "./toolsets.js";
 
 /** What the server knows of a tool without loading it. The build writes these to dist/tools.json. */
-export interface ListedTool {
-  name: string;
-  description: string;
+export interface ListedTool extends Omit<Tool, "schema" | "call" | "write" | "searchHint"> {
   inputSchema: { type: "object"; [keyword: string]: unknown };
   annotations: { readOnlyHint: boolean; destructiveHint?: boolean };
   _meta?: { "anthropic/searchHint": string };
   domain: string;
   toolset: string;
-  requires?: string;
-  core: boolean;
 }
 
 // Bounds and patterns are enforced on the call, with a better message; listed, they would cost a fifth more bytes.
@@ -39,18 +35,16 @@ function slim(schema: unknown): unknown {
   return Object.fromEntries(entries);
 }
 
-function describe(tool: Tool, domain: string): ListedTool {
-  const schema = slim(z.toJSONSchema(tool.schema, { io: "input" }));
+function describe({ schema: input, call: _call, write, searchHint, ...traits }: Tool, domain: string): ListedTool {
+  const schema = slim(z.toJSONSchema(input, { io: "input" }));
   return {
-    name: tool.name,
-    description: tool.description,
+    ...traits,
     inputSchema: { ...(isRecord(schema) ? schema : {}), type: "object" },
-    annotations: tool.write ? { readOnlyHint: false, destructiveHint: !tool.write.additive } : { readOnlyHint: true },
-    _meta: tool.searchHint === undefined ? undefined : { "anthropic/searchHint": tool.searchHint },
+    annotations: write ? { readOnlyHint: false, destructiveHint: !write.additive } : { readOnlyHint: true },
+    _meta: searchHint === undefined ? undefined : { "anthropic/searchHint": searchHint },
     domain,
-    toolset: tool.toolset ?? domain,
-    requires: tool.requires ?? (domain === "core" ? undefined : domain),
-    core: tool.core ?? false,
+    toolset: traits.toolset ?? domain,
+    requires: traits.requires ?? (domain === "core" ? undefined : domain),
   };
 }
 

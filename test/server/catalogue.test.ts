@@ -72,6 +72,23 @@ test("--read-only and --toolsets hide tools, and refuse them by name", async () 
   });
 });
 
+test.each(["change_batch", "change_undo", "lease_update"])("%s cannot be part of a batch", async (tool) => {
+  const agent = await connect(newInstance());
+  const { message } = await agent.error("change_batch", { changes: [{ tool }] });
+  expect(message).toBe(`changes[0] (${tool}): It cannot be part of a batch.`);
+});
+
+test("undoing a network file takes the permission of the tools that it called, and not that of config_apply", async () => {
+  const instance = newInstance();
+  const text = "version: 1\ngateway: { services: [{ host: a.test, port: 3000 }] }\nend: true\n";
+  const { changeId } = await (await connect(instance, ["--toolsets", "all"])).call("config_apply", { text });
+  const withoutProxy = await connect(instance, ["--toolsets", "core,config"]);
+  expect((await withoutProxy.error("change_undo", { changeId })).code).toBe("denied");
+  const withoutConfig = await connect(instance);
+  await withoutConfig.call("change_undo", { changeId });
+  expect((await withoutConfig.call("list_services")).items).toEqual([]);
+});
+
 test("resources give status, services and recent changes", async () => {
   const agent = await connect(newInstance());
   await agent.call("add_service", { host: "api.test", port });

@@ -9,6 +9,8 @@ export const changeBatch = defineWriteTool({
   name: "change_batch",
   description:
     "Make several writes as one change, with one diff, confirmation and undo; if one fails, all roll back. Use it for steps that belong together.",
+  standalone: true,
+  delegates: true,
   core: true,
   input: {
     changes: z.array(z.strictObject({ tool: z.string(), args: z.record(z.string(), z.unknown()).optional() })).min(1),
@@ -23,9 +25,8 @@ export const changeBatch = defineWriteTool({
     const plans: Plan[] = [];
     for (const [index, { tool, args = {} }] of changes.entries()) {
       try {
-        const { write } = await context.catalogue.permitted(tool);
-        if (!write || /^(change|lease)_/.test(tool))
-          throw new Failure("invalid_input", "It cannot be part of a batch.");
+        const { write, standalone } = await context.catalogue.permitted(tool);
+        if (!write || standalone) throw new Failure("invalid_input", "It cannot be part of a batch.");
         const control = ["dryRun", "dry_run", "confirm", "ttl"].find((name) => name in args);
         if (control)
           throw new Failure("invalid_input", `Give "${control}" to change_batch itself, for the whole batch.`);

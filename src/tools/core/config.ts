@@ -31,6 +31,7 @@ export const configApply = defineWriteTool({
   name: "config_apply",
   description:
     "Make the network as a file in the form of config_export says, in one change; only its sections are touched. Use it to reproduce a set-up, with dryRun first.",
+  delegates: true,
   toolset: "config",
   input: { text: z.string(), prune: z.boolean().optional().describe("Delete what those sections lack") },
   plan: async ({ text, prune = false }, draft, context) =>

@@ -12,6 +12,8 @@ export const exposureMap = defineTool({
   name: "exposure_map",
   description:
     "List every way in across all systems, from entry to real backend, with ranked findings. Use it to audit exposure, and after publishing. A system under unknown could not be read.",
+  searchHint: "what is exposed, public or open to the internet",
+  compact: true,
   core: true,
   input: {
     audience: z.enum(AUDIENCES).optional(),

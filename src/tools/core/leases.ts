@@ -32,6 +32,8 @@ export const leaseUpdate = defineWriteTool({
   name: "lease_update",
   description:
     "Give a temporary change a new end (ttl, from now) or make it permanent (keep). Use it to extend one with no break in traffic.",
+  standalone: true,
+  delegates: true,
   reversible: false,
   input: { changeId: z.string(), ttl: ttl.optional(), keep: z.boolean().optional() },
   async plan({ changeId, ttl: length, keep }, draft, context) {

@@ -1,6 +1,9 @@
+import { LEASE_END } from "../../changes/proposal.js";
 import type { ToolContext } from "../define.js";
 
 /** Undoing or prolonging a change must not be a way into a system that the caller may not write to. A person may do both. */
 export async function requireToolsOf({ byPerson, catalogue }: ToolContext, tools: readonly string[]): Promise<void> {
-  for (const name of byPerson ? [] : tools) if (!/^(change|lease|config)_/.test(name)) await catalogue.permitted(name);
+  if (byPerson) return;
+  // The end of a lease is recorded like a tool's change, but is no tool.
+  for (const name of tools) if (name !== LEASE_END && !catalogue.delegates(name)) await catalogue.permitted(name);
 }

@@ -15,6 +15,7 @@ export const serverInfo = defineTool({
   name: "server_info",
   description:
     "Show which instance this is, its systems, and what the owner's guard allows. Use it first, and after a refusal.",
+  compact: true,
   core: true,
   input: {},
   async run(_input, context) {

@@ -11,6 +11,9 @@ export const changeUndo = defineWriteTool({
   name: "change_undo",
   description:
     "Put back what a change altered, or all changes since a time. Use it to revert a mistake; what has changed since is left.",
+  compact: true,
+  standalone: true,
+  delegates: true,
   core: true,
   input: { changeId: z.string().optional(), since: pastTime.optional() },
   async plan({ changeId, since }, draft, context) {

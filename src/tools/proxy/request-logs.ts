@@ -43,7 +43,7 @@ export const requestReplay = defineWriteTool({
   name: "request_replay",
   description:
     "Send a captured request again, unmasked, to its route's backend. Use it to retry a webhook after a fix.",
-  requires: `allowed:${CAPTURE_FEATURE}`,
+  needsAllowance: CAPTURE_FEATURE,
   reversible: false,
   input: { id: requestId.describe("From get_request_logs") },
   plan: ({ id }, draft, { instance }) => planReplay(instance, draft, id),

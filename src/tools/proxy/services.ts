@@ -30,6 +30,8 @@ export const listServices = defineTool({
   name: "list_services",
   description:
     "List the gateway's local host names with their paths and targets. Use it before adding or changing one.",
+  searchHint: "show local host names, routes",
+  compact: true,
   core: true,
   input: { host: z.string().optional().describe("Part of a host name"), ...listInput },
   async run({ host = "", ...page }, { instance }) {
@@ -45,7 +47,8 @@ export const addService = defineWriteTool({
   name: "add_service",
   description:
     "Route a local host name such as api.localhost to a port such as 3000, through the local reverse proxy, and return its URL. Use it to name a dev server (.localhost, .test, .example, .invalid; wildcards work).",
-  searchHint: "route or map a local host name like api.localhost to a dev server on port 3000, reverse proxy",
+  searchHint: "route a local host name, api.localhost, to port 3000 of a dev server or app",
+  compact: true,
   core: true,
   additive: true,
   input: {
@@ -64,7 +67,7 @@ export const addService = defineWriteTool({
 export const updateService = defineWriteTool({
   name: "update_service",
   description: "Change one route's backend or settings; null removes a setting. Use it when a backend moves.",
-  searchHint: "change a local route, add a password, capture webhooks",
+  searchHint: "change a local host name's route to another port",
   core: true,
   input: {
     host: serviceHost,
@@ -82,7 +85,8 @@ export const updateService = defineWriteTool({
 export const removeService = defineWriteTool({
   name: "remove_service",
   description: "Stop routing a local host name, or one path of it. Use it when you shut its backend down.",
-  searchHint: "remove or delete the route of a local host name like api.localhost",
+  searchHint: "delete a local host name's route",
+  compact: true,
   core: true,
   input: { host: serviceHost, path: pathPrefix.optional() },
   plan: ({ host, path }, draft, context) => planRemoval(context, draft, host, path),

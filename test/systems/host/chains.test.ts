@@ -114,6 +114,14 @@ test("a rule holds through nginx, and a change waits for a person where it canno
   expect((await instance.cli("doctor")).stdout).toMatch(/host nginx.*Permission denied/);
 });
 
+test("doctor has the same checks of the host as a tool and as a command", async () => {
+  const { agent, instance } = await machine();
+  const ofHost = ({ items }) => items.filter(({ name }) => name.startsWith("host "));
+  const asTool = ofHost(await agent.call("doctor"));
+  expect(asTool.map(({ name }) => name)).toEqual(["host sockets", "host nginx", "host caddy"]);
+  expect(asTool).toEqual(ofHost(JSON.parse((await instance.cli("doctor", "--json")).stdout)));
+});
+
 test("a search finds a program, and what leads to it", async () => {
   const { agent } = await machine({}, [rule("app.example.com")]);
   const { items } = await agent.call("network_search", { text: "redis-server" });

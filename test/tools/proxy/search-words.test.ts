@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { DOMAINS } from "../../../src/tools/toolsets.js";
 import { connect } from "../../support/agent.js";
 import { newInstance } from "../../support/instance.js";
 
@@ -11,3 +12,14 @@ test("add_service's description and search hint have each word of the usual firs
     expect(text.toLowerCase().split(/[ ,]+/)).toEqual(expect.arrayContaining(words));
   }
 });
+
+test.each([[[]], [["--profile", "compact"]]])(
+  "a client gets the search hint that stands on the tool, with %j",
+  async (flags) => {
+    const defined = Object.values({ ...(await DOMAINS.core()), ...(await DOMAINS.proxy()) });
+    const { tools } = await (await connect(newInstance(), flags)).client.listTools();
+    const sent = tools.map(({ _meta }) => _meta?.["anthropic/searchHint"]);
+    expect(sent).toEqual(tools.map(({ name }) => defined.find((tool) => tool.name === name)?.searchHint));
+    expect(sent.filter(Boolean).length).toBeGreaterThan(3);
+  },
+);
