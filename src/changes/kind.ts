@@ -1,6 +1,18 @@
+// A kind is one sort of thing that netwright can change: a gateway route, an frp proxy, a device's tags. It is all that
+// a system gives the write path. For each step of a change, the write path calls its kind in this order:
+//
+// 1. `read`, while the change is planned, for the state that the step starts from.
+// 2. `assess`, for the risks and warnings of going from that state to the planned one.
+// 3. `read` again, under the system's lock. If the state differs now, the change fails with `conflict`.
+// 4. `write`, and `read` once more, for the state as the system has stored it.
+// 5. For a file, `activation.run`, once for each program, after the last step that concerns it.
+// 6. `verify`, which asks the running system.
+//
+// A rollback, an undo and the end of a lease use the same members, with the earlier state as the planned one.
 import type { z } from "zod";
 import { sameData } from "../formats/data.js";
 import type { Context } from "./context.js";
+import type { Risk, Warning } from "./risk.js";
 
 /** One object going from one state to another. Null means that it does not exist. */
 export interface Transition<Ref, State> {
@@ -10,13 +22,13 @@ export interface Transition<Ref, State> {
 }
 
 export interface Assessment {
-  /** Why it needs confirming, as sentences: it widens access, makes something public or replaces a policy. */
-  risks?: string[];
+  /** Why it needs confirming: it widens access, makes something public or replaces a policy. */
+  risks?: Risk[];
   /** Why it cannot be undone. That is a risk too. */
   irreversible?: string;
   /** How it may cut the caller's own connection (`context.connection`), as a sentence. That is a risk too. */
   cutsCaller?: string;
-  warnings?: string[];
+  warnings?: (string | Warning)[];
   /** Further fields of the preview and the result, such as the access gained and lost. */
   details?: Record<string, unknown>;
 }
@@ -94,54 +106,10 @@ export interface Liveness {
   warnings?: string[];
 }
 
-/**
- * One kind of object: all that a system supplies to the write path. References and states are JSON, and are stored in
- * revisions, so their schemas must go on accepting what earlier releases stored.
- */
-export interface Kind<Ref, State> {
-  /** `<system>.<noun>` */
-  name: string;
-  ref: z.ZodType<Ref>;
-  state: z.ZodType<State>;
-  /** What a person calls the object: "route api.test/v1". */
-  label(ref: Ref): string;
-  /**
-   * The state now, never from a cache. Leave it out for an action that leaves nothing to read back (sending an
-   * invitation again): its `after` is its parameters, and `assess` must call it irreversible.
-   */
-  read?(ref: Ref, context: Context): Promise<State | null>;
-  /**
-   * Whether this reference only stands for an object whose id the system has yet to choose. When the reply to its
-   * creation is lost, no read can tell whether it exists, and the outcome is unknown.
-   */
-  hasPendingId?(ref: Ref): boolean;
-  /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
-  write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
-  /** For objects in one file, which would otherwise be parsed and saved once for each of them. */
-  writeMany?: BulkWrite<Ref, State>;
-  /** Leave it out when a write takes effect by itself. */
-  activation?: Activation<Ref, State>;
-  /**
-   * Asks the running system whether the write is in effect, and changes nothing: the end of a lease may ask again at any
-   * time. Throwing rolls the change back. Default: live.
-   */
-  verify?(transition: Transition<Ref, State>, context: Context): Promise<Liveness>;
-  /** Judged from the states alone, so that an undo is judged like any other change. Any deletion is already risky. */
-  assess?(transition: Transition<Ref, State>, context: Context): Assessment | Promise<Assessment>;
-  /**
-   * Throws `denied` unless the guard's lists allow what `after` has and `before` lacks: targets, host names, features
-   * and secrets. A tool checks its own input; this holds an undo, which has none, to the same lists.
-   */
-  guard?(transition: Transition<Ref, State> & { after: State }, context: Context): void | Promise<void>;
-  /** The part of a state that is compared and diffed; the rest (position, source text, ETag) only helps to write. */
-  view?(state: State): unknown;
-  /** Masks the secrets in a view that their key names do not give away. */
-  redact?(view: unknown): unknown;
-  /**
-   * Where it lies, as paths, when objects of the system overlap: a policy and one of its rules. A later change of ours
-   * at, above or below one of these places is not drift.
-   */
-  places?(transition: Transition<Ref, State>): string[][];
+/** For objects that lie inside one another, such as a policy and one of its rules. */
+export interface Overlap<Ref, State> {
+  /** Where the object lies, as paths. A later change of ours at, above or below one of these places is not drift. */
+  places(transition: Transition<Ref, State>): string[][];
   /**
    * What this write makes of a leased object under another reference, such as one that it renames. Undefined when it
    * does not concern it. A `temporary` write will be undone, and so ends nothing.
@@ -149,12 +117,83 @@ export interface Kind<Ref, State> {
   carryLease?(leased: LeasedStep, transition: Transition<Ref, State>, temporary: boolean): CarriedLease | undefined;
   /** For a part of one larger object. Undoing several changes goes through the whole, since their parts may overlap. */
   partOf?: Whole<Ref, State>;
+}
+
+/** What every kind has. References and states are stored, so their schemas must accept what earlier releases stored. */
+interface Basics<Ref, State> {
+  /** `<system>.<noun>` */
+  name: string;
+  ref: z.ZodType<Ref>;
+  state: z.ZodType<State>;
+  /** What a person calls the object: "route api.test/v1". */
+  label(ref: Ref): string;
+  /** Judged from the states alone, so that an undo is judged like any other change. Any deletion is already risky. */
+  assess?(transition: Transition<Ref, State>, context: Context): Assessment | Promise<Assessment>;
+  /**
+   * Throws `denied` unless the guard's lists allow what `after` has and `before` lacks: targets, host names, features
+   * and secrets. A tool checks its own input; this holds an undo, which has none, to the same lists.
+   */
+  guard?(transition: Transition<Ref, State> & { after: State }, context: Context): void | Promise<void>;
+  /** `before` was read a moment ago, so an ETag in it is current. Undo and rollback come through here too. */
+  write(transition: Transition<Ref, State>, context: Context): Promise<Written<Ref> | void>;
+  /**
+   * Asks the running system whether the write is in effect, and changes nothing: the end of a lease may ask again at any
+   * time. Throwing rolls the change back. Without it, the write counts as live.
+   */
+  verify?(transition: Transition<Ref, State>, context: Context): Promise<Liveness>;
+}
+
+/** What a kind has when its objects can be read back, and so compared, undone and leased. */
+interface Readable<Ref, State> {
+  /** The state now, never from a cache. */
+  read(ref: Ref, context: Context): Promise<State | null>;
+  /** The part of a state that is compared and diffed; the rest (position, source text, ETag) only helps to write. */
+  view?(state: State): unknown;
+  /** Masks the secrets in a view that their key names do not give away. */
+  redact?(view: unknown): unknown;
+  overlap?: Overlap<Ref, State>;
   /** It changes in the normal course of things, as an enrollment does when it is used, so it never counts as drift. */
   volatile?: boolean;
   /** Deleting it is not risky. */
   harmless?: boolean;
 }
 
+interface InFile<Ref, State> {
+  /** Without it, the program loads the file only when someone restarts it. */
+  activation?: Activation<Ref, State>;
+  /** Without it, the file is parsed and saved once for each object. */
+  writeMany?: BulkWrite<Ref, State>;
+}
+
+interface BehindApi<Ref> {
+  /**
+   * Whether this reference only stands for an object whose id the system has yet to choose. When the reply to its
+   * creation is lost, no read can tell whether it exists, and the outcome is unknown.
+   */
+  hasPendingId?(ref: Ref): boolean;
+}
+
+/** Says that a type has none of these members. */
+type Without<Members> = { [Name in keyof Members]?: undefined };
+
+/** An object in a file. A save is made or not, at once; the program then has to load it. */
+export type FileKind<Ref, State> = { type: "file" } & Basics<Ref, State> &
+  Readable<Ref, State> &
+  InFile<Ref, State> &
+  Without<BehindApi<Ref>>;
+
+/** An object behind an API. A write takes effect by itself, and one that got no answer may still be carried out. */
+export type ApiKind<Ref, State> = { type: "api" } & Basics<Ref, State> &
+  Readable<Ref, State> &
+  BehindApi<Ref> &
+  Without<InFile<Ref, State>>;
+
+/** Something done that leaves nothing to read, such as sending a mail. `after` holds its parameters. It is final. */
+export type ActionKind<Ref, State> = { type: "action" } & Basics<Ref, State> &
+  Without<Readable<Ref, State> & InFile<Ref, State> & BehindApi<Ref>>;
+
+export type ObjectKind<Ref, State> = FileKind<Ref, State> | ApiKind<Ref, State>;
+export type Kind<Ref, State> = ObjectKind<Ref, State> | ActionKind<Ref, State>;
 export type AnyKind = Kind<unknown, unknown>;
 
 export function defineKind<Ref, State>(kind: Kind<Ref, State>): Kind<Ref, State> {

@@ -6,6 +6,7 @@ import { actor } from "./context.js";
 import type { JournalEntry } from "./journal/journal.js";
 import { clip } from "./plan/diff.js";
 import { exposureDiff, showExposure } from "./plan/exposure-diff.js";
+import { storedRisk, storedWarning, textsOf } from "./risk.js";
 import { storedStep } from "./step.js";
 
 /** A planned change as plain data: any process can apply it, after an approval or a crash. */
@@ -20,8 +21,8 @@ export const proposal = z.object({
   summary: z.string(),
   steps: z.array(storedStep.extend({ irreversible: z.string().optional() })),
   diff: z.string(),
-  risks: z.array(z.string()),
-  warnings: z.array(z.string()),
+  risks: z.array(storedRisk),
+  warnings: z.array(storedWarning),
   details: z.record(z.string(), z.unknown()),
   exposure: exposureDiff.optional(),
   /** Why it needs a person whatever `guard.approval` says: it could break a rule that cannot be checked. */
@@ -91,7 +92,7 @@ export function entryFor(change: Proposal, status: JournalEntry["status"]): Jour
     args,
     diff: status === "started" ? undefined : clip(change.diff, 256 * 1024),
     exposure: status === "started" ? undefined : showExposure(change.exposure),
-    risks: risks.length > 0 ? risks : undefined,
+    risks: risks.length > 0 ? textsOf(risks) : undefined,
     undoes,
     approvedBy,
   };

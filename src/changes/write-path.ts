@@ -3,7 +3,7 @@ import { repairInterruptedSaves } from "../host/managed-file.js";
 import { logLine } from "../secrets/scrub.js";
 import { applyProposal, type WriteResult } from "./apply/apply.js";
 import { requestApproval } from "./approval/approvals.js";
-import { forgetPreview, holdToPreview } from "./approval/previews.js";
+import { forgetPreview, holdToPreview, shownOf } from "./approval/previews.js";
 import type { Context } from "./context.js";
 import { guardOf } from "./guard/guard.js";
 import { checkWritable } from "./guard/writable.js";
@@ -15,6 +15,7 @@ import { showExposure } from "./plan/exposure-diff.js";
 import { propose, type WriteRequest } from "./plan/plan.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
 import { asWriter } from "./recovery/recovery.js";
+import { textsOf } from "./risk.js";
 
 function preview({ details, summary, diff, exposure, risks, warnings }: Proposal): WriteResult {
   return {
@@ -23,8 +24,8 @@ function preview({ details, summary, diff, exposure, risks, warnings }: Proposal
     applied: false,
     diff,
     exposure: showExposure(exposure),
-    risks: risks.length > 0 ? risks : undefined,
-    warnings: warnings.length > 0 ? warnings : undefined,
+    risks: risks.length > 0 ? textsOf(risks) : undefined,
+    warnings: warnings.length > 0 ? textsOf(warnings) : undefined,
   };
 }
 
@@ -43,7 +44,7 @@ async function decideAndApply(
   holdToPreview(context, request, shown);
   if (change.steps.length === 0) return alreadyHolds(change);
   if (change.risks.length > 0 && !request.confirm) {
-    const message = `This change needs confirming. ${clip(change.risks.join(" "), 1500)}`;
+    const message = `This change needs confirming. ${clip(textsOf(change.risks).join(" "), 1500)}`;
     throw new Failure(
       "confirmation_required",
       message,
@@ -110,7 +111,7 @@ export async function runWrite(
       return result;
     }
     const change = await propose(context, request);
-    holdToPreview(context, request, change);
+    holdToPreview(context, request, shownOf(change));
     return change.steps.length === 0 ? alreadyHolds(change) : { ...preview(change), dryRun: true };
   } catch (error) {
     const failure = toFailure(error);

@@ -5,6 +5,7 @@ import { guardOf } from "../changes/guard/guard.js";
 import { lastRecord } from "../changes/journal/journal.js";
 import { diffWithDetails } from "../changes/plan/diff.js";
 import { ROWS_FOR_A_PERSON, showExposure } from "../changes/plan/exposure-diff.js";
+import { textsOf } from "../changes/risk.js";
 import { VERSION } from "../instance/package.js";
 import type { Visitor } from "./visitor.js";
 import type { Reads } from "./wire.js";
@@ -43,7 +44,8 @@ async function approvals(visitor: Visitor): Promise<Reads["approvals"]> {
   await holdTokenTo(visitor, "audit_get");
   // Field by field, because a proposal's steps hold whole states with their secrets.
   const items = (await pendingApprovals(visitor.context.instance)).map(({ requestedAt, change }) => {
-    const { changeId, tool, actor, summary, risks, warnings, ttlMs, endsAt } = change;
+    const { changeId, tool, actor, summary, ttlMs, endsAt } = change;
+    const [risks, warnings] = [textsOf(change.risks), textsOf(change.warnings)];
     const diff = diffWithDetails({ ...change, exposure: undefined });
     const shown = showExposure(change.exposure, ROWS_FOR_A_PERSON);
     return { changeId, tool, actor, requestedAt, summary, diff, exposure: shown, risks, warnings, ttlMs, endsAt };

@@ -33,7 +33,7 @@ async function lastWrites(
 ): Promise<Written[]> {
   const written: Written[] = [];
   for (const { kind, ref, changeId } of tracked) {
-    const revision = await revisions.read(context.instance, changeId);
+    const revision = await revisions.find(context.instance, changeId);
     const stored = revision?.steps.findLast((step) => objectKey(step.kind, step.ref) === objectKey(kind, ref));
     if (revision && stored) written.push({ step: await loadStep(context, stored), revision });
   }
@@ -42,7 +42,7 @@ async function lastWrites(
     .toSorted((a, b) => b.revision.ts.localeCompare(a.revision.ts))
     .filter(({ step }) => {
       const { kind } = step;
-      const places = (kind.places?.(step) ?? []).map((path) => ({
+      const places = (kind.overlap?.places(step) ?? []).map((path) => ({
         own: JSON.stringify(path),
         upward: path.map((_, index) => JSON.stringify(path.slice(0, index + 1))),
       }));
@@ -53,7 +53,7 @@ async function lastWrites(
         changed.add(own);
         for (const key of upward) changedWithin.add(key);
       }
-      return !overlaid && kind.read !== undefined && !kind.volatile;
+      return !overlaid && kind.type !== "action" && !kind.volatile;
     });
 }
 
@@ -62,7 +62,7 @@ async function isOwnWrite({ instance }: Context, { kind, ref }: Step, changeId: 
   const key = objectKey(kind.name, ref);
   const writing = (await changesBeingWritten(instance)).flatMap(({ steps }) => steps);
   if (writing.some((step) => objectKey(step.kind, step.ref) === key)) return true;
-  const last = await lastChanges.read(instance, objectDigest({ kind: kind.name, ref }));
+  const last = await lastChanges.find(instance, objectDigest({ kind: kind.name, ref }));
   return last !== undefined && last.changeId !== changeId;
 }
 

@@ -1,5 +1,6 @@
 import type { Comparison, Doubt, ExposureMapper } from "../changes/plan/effect.js";
 import type { ExposureDiff } from "../changes/plan/exposure-diff.js";
+import { asWarning } from "../changes/risk.js";
 import { isLoopback, reachable } from "../formats/address.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { System } from "../systems/system.js";
@@ -114,7 +115,7 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
         forwards ? name : [],
       );
       const meets = meeting(differences, network, passes, forwarding);
-      return { diff, endangered, risks, warnings: [...warnings, ...notes], doubts, passes, meets };
+      return { diff, endangered, risks, warnings: [...warnings, ...notes.map(asWarning)], doubts, passes, meets };
     },
     async noteWrite({ instance }, { remote = {} }) {
       for (const [key, added] of Object.entries(remote)) await rememberWrite(instance, key, added);

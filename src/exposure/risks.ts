@@ -1,4 +1,5 @@
 import { targetText } from "../changes/plan/target-text.js";
+import { risk, type Risk, type Warning, worstRisk } from "../changes/risk.js";
 import type { Audience } from "../systems/exposure-source.js";
 import { sensitiveService } from "../systems/sensitive-ports.js";
 import type { SystemExposure } from "./chains.js";
@@ -23,17 +24,17 @@ function placeOf({ entry, hops }: SystemExposure): string {
   return hops.length > 1 ? `${entry} (through ${hops.slice(1).join(", ")})` : entry;
 }
 
-function callOut(row: SystemExposure): string[] {
+function callOut(row: SystemExposure): Risk[] {
   const { sensitive, endpoint, ports = [] } = row;
-  if (sensitive) return [`The target ${targetText(row)} looks like ${sensitive}.`];
+  if (sensitive) return [risk("sensitive_target", `The target ${targetText(row)} looks like ${sensitive}.`, row)];
   const single = [endpoint?.port, ...ports.map(({ low, high }) => (low === high ? low : undefined))];
   return single.flatMap((port) => {
     const usual = port && sensitiveService(port);
-    return usual ? `Port ${port} is usually ${usual}.` : [];
+    return usual ? risk("sensitive_target", `Port ${port} is usually ${usual}.`, row) : [];
   });
 }
 
-function publication(row: SystemExposure): string[] {
+function publication(row: SystemExposure): Risk[] {
   const { audience, protection, callers } = row;
   const target = row.targetUnknown ? "an unknown backend" : row.target;
   const opens =
@@ -41,15 +42,16 @@ function publication(row: SystemExposure): string[] {
   const check = protection
     ? `behind ${protection}`
     : `with no ${row.targetUnknown ? "known access check" : "access check of its own"}`;
-  return [`It ${opens} at ${placeOf(row)}, ${check}.`, ...callOut(row)];
+  const code = audience === "internet" ? "opens_public" : "opens_private";
+  return [risk(code, `It ${opens} at ${placeOf(row)}, ${check}.`, row), ...callOut(row)];
 }
 
-function openingRisks({ row, bypasses }: Opening): string[] {
+function openingRisks({ row, bypasses }: Opening): Risk[] {
   if (row.audience === "local") return [];
   const skips = bypasses.map(
     (other) => `It takes requests from ${placeOf(other.row)}, and they skip the ${listed(other.checks)} of that route.`,
   );
-  return [...publication(row), ...skips];
+  return [...publication(row), ...skips.map((text) => risk("protection_lost", text, row))];
 }
 
 function inheritance(
@@ -65,40 +67,46 @@ function inheritance(
   return settings.length > 0 ? `${reach}, which differs in ${listed(settings)}.` : `${reach}.`;
 }
 
-function alterationRisks(alteration: Alteration): string[] {
+function alterationRisks(alteration: Alteration): Risk[] {
   const { row, before, heir, lostChecks, widenedChecks, settings } = alteration;
-  const widens = (how: string): string =>
-    `It changes who can reach ${row.target} at ${placeOf(row)}: ${how}, which widens access.`;
+  const widens = (how: string): Risk =>
+    risk(
+      "protection_lost",
+      `It changes who can reach ${row.target} at ${placeOf(row)}: ${how}, which widens access.`,
+      row,
+    );
   const lost = lostChecks.length > 0 ? [widens(`it removes the ${listed(lostChecks)}`)] : [];
   if (row.audience === "local") return heir || !before.protection ? [] : lost;
   const moved = row.target !== before.target || (row.audience !== before.audience && before.audience !== "internet");
   if (heir) {
-    const alike = !moved && lostChecks.length + widenedChecks.length + settings.length === 0;
-    return alike ? [] : [inheritance(alteration, heir), ...(moved ? callOut(row) : [])];
+    const code = lostChecks.length + widenedChecks.length > 0 ? "protection_lost" : "redirects";
+    const alike = !moved && code === "redirects" && settings.length === 0;
+    return alike ? [] : [risk(code, inheritance(alteration, heir), row), ...(moved ? callOut(row) : [])];
   }
   const altered = `It changes ${listed(settings)}, and so what callers reach at ${placeOf(row)}.`;
   return [
-    ...(moved ? publication(row) : settings.length > 0 ? [altered] : []),
+    ...(moved ? publication(row) : settings.length > 0 ? [risk("redirects", altered, row)] : []),
     ...lost,
     ...(widenedChecks.length > 0 ? [widens(`others pass the ${listed(widenedChecks)}`)] : []),
   ];
 }
 
 /** The risks of a difference in the map, the same for every system. */
-export function risksOf({ opened, changed }: Differences): { risks: string[]; warnings: string[] } {
-  const byRoute = new Map<Route, string[][]>();
-  const warnings: string[] = [];
+export function risksOf({ opened, changed }: Differences): { risks: Risk[]; warnings: Warning[] } {
+  const byRoute = new Map<Route, Risk[][]>();
+  const warnings: Warning[] = [];
   for (const each of [...opened, ...changed]) {
     const risks = each.noRisk ? [] : "before" in each ? alterationRisks(each) : openingRisks(each);
     if (risks.length > 0) addTo(byRoute, each.chain.routes[0], risks);
     else if ("before" in each && each.heir && each.row.audience !== "local")
-      warnings.push(inheritance(each, each.heir));
+      warnings.push({ ...risk("redirects", inheritance(each, each.heir), each.row), code: "redirects" });
   }
   const risks = [...byRoute].flatMap(([{ entry }, rows]) => {
     // A row with more than one sentence has a sensitive target or a lost check.
-    const named = rows.toSorted((a, b) => Number(b.length > 1) - Number(a.length > 1)).slice(0, ROWS_NAMED);
-    const rest = rows.length - named.length;
-    return [...named.flat(), ...(rest > 0 ? [`It opens or changes ${rest} more ways in through ${entry}.`] : [])];
+    const sorted = rows.toSorted((a, b) => Number(b.length > 1) - Number(a.length > 1));
+    const worstOfRest = worstRisk(sorted.slice(ROWS_NAMED).flat());
+    const rest = `It opens or changes ${rows.length - ROWS_NAMED} more ways in through ${entry}.`;
+    return [...sorted.slice(0, ROWS_NAMED).flat(), ...(worstOfRest ? [risk(worstOfRest.code, rest)] : [])];
   });
   return { risks, warnings: warnings.slice(0, ROWS_NAMED) };
 }

@@ -13,7 +13,7 @@ const REMEMBER_MS = 90 * 86_400_000;
 const OF_THE_MESSAGE = [400, 413, 422];
 
 async function pause(instance: Instance, id: string, problem: string): Promise<void> {
-  const earlier = await failingReceivers.read(instance, id).catch(() => undefined);
+  const earlier = await failingReceivers.find(instance, id);
   if (earlier?.problem !== problem) logLine(`A notification could not be sent, and will be tried again. ${problem}`);
   const pauseMs = Math.min(earlier ? 2 * earlier.pauseMs : FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
   await failingReceivers.write(instance, id, { problem, pauseMs, retryAt: Date.now() + pauseMs });
@@ -43,7 +43,7 @@ async function clearAway(instance: Instance, finished: readonly string[]): Promi
 
 async function forgetOld(instance: Instance): Promise<void> {
   for (const name of await deliveries.names(instance)) {
-    const delivery = await deliveries.read(instance, name).catch(() => undefined);
+    const delivery = await deliveries.find(instance, name);
     if (delivery && Date.now() - delivery.at > REMEMBER_MS) await deliveries.remove(instance, name);
   }
 }

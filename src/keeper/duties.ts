@@ -30,7 +30,7 @@ export const recoveryDuty: Duty = {
   async dueAt(instance) {
     const times: number[] = [];
     for (const changeId of await inFlight.names(instance)) {
-      const change = await inFlight.read(instance, changeId).catch(() => undefined);
+      const change = await inFlight.find(instance, changeId);
       const written = change && (await isAnyHeld(instance, locksOf(change)));
       const at = Math.max(change ? nextLook(change) : 0, await nextTry(instance, changeId));
       times.push(written ? Date.now() + WRITER_CHECK_MS : at);

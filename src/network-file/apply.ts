@@ -1,5 +1,6 @@
 import type { Draft } from "../changes/plan/draft.js";
 import type { Plan } from "../changes/plan/plan.js";
+import { asWarning } from "../changes/risk.js";
 import { Failure, toFailure } from "../errors.js";
 import { describePath, sameData } from "../formats/data.js";
 import type { Entry, Planning, Present, Section } from "../systems/section-source.js";
@@ -134,7 +135,7 @@ export async function planFile(context: FileContext, draft: Draft, text: string,
     cutsCaller: plans.find(({ cutsCaller }) => cutsCaller)?.cutsCaller,
     locks: plans.flatMap(({ locks = [] }) => locks),
     warnings: [...warnings, ...plans.flatMap((plan) => plan.warnings ?? [])].filter(
-      (warning) => !file.sections.some(({ section }) => section.supersedes?.(warning)),
+      (warning) => !file.sections.some(({ section }) => section.supersedes === asWarning(warning).code),
     ),
   };
 }

@@ -37,7 +37,7 @@ export async function backlogOf(instance: Instance): Promise<Backlog> {
   const open: Queue["notices"] = [];
   for (const id of ids) {
     // One that cannot be read holds up no other.
-    const notice = delivered.has(id) ? undefined : await outbox.read(instance, id).catch(() => undefined);
+    const notice = delivered.has(id) ? undefined : await outbox.find(instance, id);
     if (notice && Date.now() - notice.queuedAt < GIVE_UP_MS) open.push({ ...notice, id });
   }
   open.sort((a, b) => a.queuedAt - b.queuedAt);
@@ -49,7 +49,7 @@ export async function backlogOf(instance: Instance): Promise<Backlog> {
       [...current, ...formerReceivers].some((each) => receiverId(each) === own && each.events.includes(event));
     const notices = open.filter((notice) => isFor(notice) && !delivered.has(`${notice.id}-${own}`));
     if (notices.length === 0) continue;
-    const retryAt = (await failingReceivers.read(instance, own).catch(() => undefined))?.retryAt ?? 0;
+    const retryAt = (await failingReceivers.find(instance, own))?.retryAt ?? 0;
     // A time further off than any pause means that the clock was set back.
     queues.push({ receiver, notices, retryAt: retryAt > Date.now() + LONGEST_PAUSE_MS ? 0 : retryAt });
   }

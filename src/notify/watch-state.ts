@@ -18,7 +18,7 @@ const store = recordStore("watch", state);
 
 /** A damaged one costs only a repeat of what was announced. */
 export async function readWatchState(instance: Instance): Promise<WatchState | undefined> {
-  return store.read(instance, "last").catch(() => undefined);
+  return store.find(instance, "last");
 }
 
 export function writeWatchState(instance: Instance, next: WatchState): Promise<void> {

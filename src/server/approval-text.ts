@@ -1,6 +1,6 @@
 import { diffWithDetails } from "../changes/plan/diff.js";
 import type { Proposal } from "../changes/proposal.js";
-import { worstRisk } from "../changes/worst-risk.js";
+import { textsOf, worstRisk } from "../changes/risk.js";
 import { scrubText } from "../secrets/scrub.js";
 
 /** Claude Code shows the first three lines of a prompt, each cut at the terminal's width. */
@@ -42,22 +42,23 @@ function countsOf({ exposure, risks, steps }: Proposal): string {
     changed.length > 0 && `changes ${changed.length}`,
     closed.length > 0 && `closes ${closed.length}`,
   ].filter((part) => part !== false);
-  return [counted(risks.length, "risk"), ...(effects.length > 0 ? effects : [counted(steps.length, "edit")])].join(
-    ", ",
-  );
+  return [
+    counted(textsOf(risks).length, "risk"),
+    ...(effects.length > 0 ? effects : [counted(steps.length, "edit")]),
+  ].join(", ");
 }
 
 /** What a person is asked. The first three lines are enough to say no; all the details follow. */
 export function approvalPrompt(change: Proposal): string {
   const { changeId, summary, risks, warnings, uncheckedRule } = change;
   return [
-    fitted(`Risk: ${worstRisk(risks) ?? uncheckedRule ?? "none is known."}`, 32),
+    fitted(`Risk: ${worstRisk(risks)?.text ?? uncheckedRule ?? "none is known."}`, 32),
     fitted(`${countsOf(change)}: ${summary}`, 0),
     `${leaseText(change)} Id: ${changeId}`,
     "",
     summary,
-    ...risks.map((risk) => `Risk: ${risk}`),
-    ...warnings.map((warning) => `Warning: ${warning}`),
+    ...textsOf(risks).map((risk) => `Risk: ${risk}`),
+    ...textsOf(warnings).map((warning) => `Warning: ${warning}`),
     "",
     diffWithDetails(change),
   ].join("\n");

@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import type { Context } from "../changes/context.js";
 import type { Draft } from "../changes/plan/draft.js";
+import type { Warning } from "../changes/risk.js";
 import { type DataPath, isRecord, sameData } from "../formats/data.js";
 import type { Instance } from "../instance/instance.js";
 
@@ -61,7 +62,7 @@ export interface Section {
   /** How a variable's text is written into a value that is a document of its own. */
   escapeVariable?(text: string): string;
   /** Whether a tool's warning no longer applies when the file has this section. */
-  supersedes?(warning: string): boolean;
+  supersedes?: Warning["code"];
   isProtected?(entry: Entry): boolean;
   /** Within a system, lower ranks are written first. By default: removals, updates, additions. */
   rank?(verb: Verb, entry: Entry): number;

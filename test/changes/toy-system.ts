@@ -14,6 +14,7 @@ export async function start(guard = {}) {
   /** Run before each read or write, to fail it or hold it up. */
   const faults = {};
   const kind = defineKind({
+    type: "api",
     name: "toy.object",
     ref: z.string(),
     state: z.record(z.string(), z.unknown()),
@@ -36,7 +37,7 @@ export async function start(guard = {}) {
       return { live: true };
     },
     assess: ({ after }) => ({
-      risks: after?.public ? ["It is public."] : [],
+      risks: after?.public ? [{ code: "opens_public", text: "It is public." }] : [],
       details: after?.detail && { detail: after.detail },
       irreversible: after?.final ? "It is final." : undefined,
     }),

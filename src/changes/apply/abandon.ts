@@ -14,11 +14,11 @@ export function mayLandLate(failure: Failure): boolean {
 /** A write that was turned down did not happen, and what is there now may be someone else's. */
 export function mayHaveHappened({ kind, ref }: Step, failure: Failure): boolean {
   if (kind.hasPendingId?.(ref)) return mayHaveArrived(failure);
-  if (!kind.read && failure.details.status !== undefined) return mayHaveArrived(failure);
+  if (kind.type === "action" && failure.details.status !== undefined) return mayHaveArrived(failure);
   return failure.code === "unavailable" || failure.code === "upstream_error" || mayLandLate(failure);
 }
 
-export const canBeReadBack = ({ kind, ref }: Step): boolean => kind.read !== undefined && !kind.hasPendingId?.(ref);
+export const canBeReadBack = ({ kind, ref }: Step): boolean => kind.type !== "action" && !kind.hasPendingId?.(ref);
 
 export const keyOf = ({ kind, ref }: Step): string => objectKey(kind.name, ref);
 

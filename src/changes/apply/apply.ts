@@ -10,6 +10,7 @@ import { showExposure } from "../plan/exposure-diff.js";
 import { mergeFields } from "../plan/fields.js";
 import { entryFor, isLeaseEnd, type Proposal } from "../proposal.js";
 import { inFlight } from "../recovery/in-flight.js";
+import { textsOf } from "../risk.js";
 import { loadStep, type Step, storeStep } from "../step.js";
 import { abandon, mayHaveHappened, mayLandLate } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
@@ -39,7 +40,7 @@ export function withSteps(change: Proposal, steps: readonly AttemptedStep[]): Pr
 
 /** The object's state now, provided that it is still the one that the step starts from. */
 export async function readUnchanged(context: Context, { kind, ref, before }: Step): Promise<unknown> {
-  const current = kind.read ? await kind.read(ref, context) : before;
+  const current = kind.type === "action" ? before : await kind.read(ref, context);
   if (sameState(kind, current, before)) return current;
   throw new Failure(
     "conflict",
@@ -85,7 +86,7 @@ async function writeStep(
   step.revert = written?.revert;
   step.invalidBefore = written?.invalidBefore;
   if (written?.ref !== undefined) await inFlight.write(context.instance, change.changeId, withSteps(change, steps));
-  if (kind.read) step.after = await kind.read(step.ref, context);
+  if (kind.type !== "action") step.after = await kind.read(step.ref, context);
   progress.written.push(step);
   progress.results.push(written?.result);
   progress.observed.push({ live: true, warnings: [...(written?.warnings ?? []), ...secretWarnings(written?.result)] });
@@ -200,7 +201,7 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
       throw new Failure("unavailable", message, "It is recorded at the next start or write.", { changeId });
     },
   );
-  const warnings = [...change.warnings, ...observed];
+  const warnings = [...textsOf(change.warnings), ...observed];
   if (expiresAt && !isLeaseEnd(change)) {
     if (change.ttlMs !== undefined) warnings.push(`This change undoes itself at ${expiresAt}.`);
     const unkept = (error: unknown): string[] => [

@@ -23,7 +23,7 @@ export async function standingOf(
   context: Context,
   { kind, ref, before, after }: Step,
 ): Promise<{ standing: "before" | "after" | "unknown"; state: unknown }> {
-  if (!kind.read || kind.hasPendingId?.(ref)) return { standing: "unknown", state: null };
+  if (kind.type === "action" || kind.hasPendingId?.(ref)) return { standing: "unknown", state: null };
   const state = await kind.read(ref, context);
   if (sameState(kind, state, before)) return { standing: "before", state };
   return { standing: includes(viewOf(kind, state), viewOf(kind, after)) ? "after" : "unknown", state };
@@ -34,7 +34,9 @@ export function doubtAbout({ kind, ref }: Step): string {
   if (kind.hasPendingId?.(ref)) {
     return "It may have been created, but its id never arrived. Look for it in the list, and delete it before you repeat the call.";
   }
-  return kind.read ? "It is neither as it was nor as this change would leave it." : "It may have been done.";
+  return kind.type === "action"
+    ? "It may have been done."
+    : "It is neither as it was nor as this change would leave it.";
 }
 
 /** Returns the step that took it back, unless the object was never written. */
@@ -46,7 +48,7 @@ async function takeBack(context: Context, step: AttemptedStep): Promise<Step | u
     throw error;
   });
   if (standing === "before") return undefined;
-  if (step.irreversible && (standing === "after" || !kind.read)) throw new Error(step.irreversible);
+  if (step.irreversible && (standing === "after" || kind.type === "action")) throw new Error(step.irreversible);
   if (standing === "unknown") throw new Error(doubtAbout(step));
   const back = { kind, ref, before: state, after: before };
   const writeEarlierState = (): Promise<unknown> => kind.write(back, context);

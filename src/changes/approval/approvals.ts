@@ -15,8 +15,9 @@ import { judgeAgain } from "../plan/effect.js";
 import { assess } from "../plan/plan.js";
 import { entryFor, type Proposal, proposal } from "../proposal.js";
 import { asWriter } from "../recovery/recovery.js";
+import { textsOf } from "../risk.js";
 import { announceApproval } from "./announce.js";
-import { differenceBetween } from "./previews.js";
+import { differenceBetween, shownOf } from "./previews.js";
 import { ASK_AGAIN, basisOf, checkStillAsAsked, planningBasis } from "./still-as-asked.js";
 
 const WAIT_MS = 24 * 3_600_000;
@@ -27,7 +28,7 @@ const approval = z.object({
   guard: z.string(),
   basis: planningBasis.optional(),
 });
-const approvals = recordStore("approvals", approval);
+const approvals = recordStore("approvals", approval, 2);
 
 export type Approval = z.output<typeof approval>;
 
@@ -67,7 +68,7 @@ export async function requestApproval(context: Context, change: Proposal, args: 
   const same = waiting.find(
     (entry) =>
       identity(entry.change) === identity(change) &&
-      !differenceBetween(entry.change, change) &&
+      !differenceBetween(shownOf(entry.change), shownOf(change)) &&
       (!entry.basis || sameData(entry.basis, basis)),
   );
   if (same) return same.change.changeId;
@@ -98,9 +99,10 @@ export async function requireApproval(instance: Instance, changeId: string): Pro
 /** A risk may also come from outside the change's own objects: a tag means more once a rule names it. */
 async function checkStillAsShown(context: Context, change: Proposal): Promise<Proposal> {
   const steps = await loadAttempts(context, change);
+  const shown = textsOf(change.risks);
   for (const step of steps) {
     await readUnchanged(context, step);
-    const unseen = (await assess(context, step)).risks?.find((risk) => !change.risks.includes(risk));
+    const unseen = textsOf((await assess(context, step)).risks ?? []).find((text) => !shown.includes(text));
     if (unseen)
       throw new Failure(
         "conflict",

@@ -2,12 +2,15 @@ import { Failure } from "../../errors.js";
 import { canonicalJson, isRecord } from "../../formats/data.js";
 import { digestOf } from "../../formats/digest.js";
 import type { Context } from "../context.js";
+import { type Risk, textsOf } from "../risk.js";
 
 /** What a caller is shown of a write before it is made. */
 export interface Shown {
   diff: string;
   risks?: readonly string[];
 }
+
+export const shownOf = ({ diff, risks }: { diff: string; risks: Risk[] }): Shown => ({ diff, risks: textsOf(risks) });
 
 interface Asked {
   tool: string;

@@ -4,7 +4,7 @@ import { canonicalJson, isRecord } from "../../formats/data.js";
 import { digestOf } from "../../formats/digest.js";
 import type { Context } from "../context.js";
 import type { Proposal } from "../proposal.js";
-import { differenceBetween } from "./previews.js";
+import { differenceBetween, shownOf } from "./previews.js";
 
 export const ASK_AGAIN = "Have the agent ask again.";
 
@@ -48,7 +48,7 @@ export async function checkStillAsAsked(context: Context, change: Proposal, basi
   });
   if (!planned) return;
   const now = shown.parse(planned);
-  const difference = differenceBetween(change, now);
+  const difference = differenceBetween(shownOf(change), now);
   if (!difference) return;
   const message = `Something has changed since this change was asked for: ${difference}`;
   throw new Failure("conflict", message, ASK_AGAIN, { diff: now.diff, risks: now.risks });

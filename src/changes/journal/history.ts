@@ -73,8 +73,8 @@ export async function listHistory(
 /** A record with what has become of its change since. */
 export async function describeChange(instance: Instance, record: JournalRecord): Promise<ChangeDetail> {
   const { v: _v, outcomes: _outcomes, prev: _prev, ...shown } = record;
-  const revision = record.status === "applied" ? await revisions.read(instance, record.changeId) : undefined;
-  const lease = record.expiresAt ? await leases.read(instance, record.changeId).catch(() => undefined) : undefined;
+  const revision = record.status === "applied" ? await revisions.find(instance, record.changeId) : undefined;
+  const lease = record.expiresAt ? await leases.find(instance, record.changeId) : undefined;
   return {
     ...shown,
     expiresAt: lease && isOpen(lease) ? lease.expiresAt : undefined,

@@ -107,7 +107,7 @@ async function confirmClosed(
     const message = `${step.kind.label(step.ref)} is stored as closed, but the running system does not show that.`;
     ending.problems.push(new Failure("unavailable", [message, ...warnings].join(" ")));
     ending.remaining.push(part);
-  } else if (part.activations === undefined && (step.kind.activation || !lease.wasLive)) {
+  } else if (part.activations === undefined && (step.kind.type === "file" || !lease.wasLive)) {
     ending.remaining.push({ ...part, watchUntil: Date.now() + WATCH_MS });
   }
 }

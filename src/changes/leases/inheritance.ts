@@ -53,11 +53,11 @@ function successorsOf(deleted: Step, { steps, moves = [] }: LaterChange): Step[]
 }
 
 async function overlaps(context: Context, part: LeasedObject, step: Step): Promise<boolean> {
-  const theirs = step.kind.places?.(step) ?? [];
+  const theirs = step.kind.overlap?.places(step) ?? [];
   if (theirs.length === 0) return false;
   const leased = await loadStep(context, part);
   const within = (a: string[], b: string[]): boolean => a.slice(0, b.length).every((key, index) => key === b[index]);
-  return (leased.kind.places?.(leased) ?? []).some((own) => theirs.some((other) => within(own, other)));
+  return (leased.kind.overlap?.places(leased) ?? []).some((own) => theirs.some((other) => within(own, other)));
 }
 
 /** What one step makes of one leased object. Undefined when it does not concern it. */
@@ -70,7 +70,7 @@ async function carry(
   // A change that will undo itself ends no lease: the object comes back.
   const temporary = change.ttlMs !== undefined || Boolean(part.coveredBy?.some((id) => change.revives?.includes(id)));
   const { kind, ref, after } = step;
-  const special = kind.carryLease?.(part, step, temporary);
+  const special = kind.overlap?.carryLease?.(part, step, temporary);
   if (special) return special.kept[0] === part ? undefined : special;
   if (objectKey(part.kind, part.ref) !== objectKey(kind.name, ref)) {
     if (lockOf(part.kind) !== lockOf(kind.name) || !(await overlaps(context, part, step))) return undefined;
@@ -127,7 +127,7 @@ export async function inherit(
 /** The leases that may hold one of these objects, or one that they overlap. */
 export async function leasesNear({ instance }: Context, steps: readonly Step[]): Promise<WholeLease[]> {
   const found = new Map<string, Lease>();
-  const overlapping = new Set(steps.flatMap(({ kind }) => (kind.places || kind.carryLease ? lockOf(kind.name) : [])));
+  const overlapping = new Set(steps.flatMap(({ kind }) => (kind.overlap ? lockOf(kind.name) : [])));
   for (const each of overlapping.size > 0 ? scanLeases(instance).all : []) {
     if (each.parts?.some(({ kind }) => overlapping.has(lockOf(kind))) ?? true) found.set(each.changeId, each);
   }

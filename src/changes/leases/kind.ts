@@ -2,6 +2,7 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { defineKind } from "../kind.js";
+import { risk } from "../risk.js";
 import { wholeLease } from "../undo/revisions.js";
 import { isOpen, type Lease, lease, leases, updateLease } from "./store.js";
 
@@ -21,6 +22,7 @@ async function shortenLaterOnes(instance: Instance, { parts = [], expiresAt }: L
 
 /** A lease itself, so that moving its end is previewed, approved, journalled and undone like any write. Null is kept. */
 export const leaseKind = defineKind({
+  type: "api",
   name: "core.lease",
   ref: z.object({ changeId: z.string() }),
   state: lease,
@@ -52,6 +54,6 @@ export const leaseKind = defineKind({
     const what = after
       ? `It keeps a risky change in place until ${after.expiresAt}`
       : "It makes a risky change permanent";
-    return { risks: before.risky ? [`${what}: ${before.summary}.`] : [], warnings };
+    return { risks: before.risky ? [risk("prolongs_lease", `${what}: ${before.summary}.`)] : [], warnings };
   },
 });

@@ -26,7 +26,7 @@ async function standing(
 ): Promise<Pick<OpenLease, "overdue" | "reason">> {
   const late = Date.now() - Date.parse(expiresAt);
   if (late < 0) return {};
-  const reason = (await setbacks.read(instance, changeId).catch(() => undefined))?.message;
+  const reason = (await setbacks.find(instance, changeId))?.message;
   return reason !== undefined || late > GRACE_MS ? { overdue: true, reason } : {};
 }
 
@@ -34,8 +34,8 @@ async function standing(
 async function unsettledLeases(instance: Instance): Promise<OpenLease[]> {
   const found: OpenLease[] = [];
   for (const changeId of await inFlight.names(instance)) {
-    const change = await inFlight.read(instance, changeId).catch(() => undefined);
-    const setback = await setbacks.read(instance, changeId).catch(() => undefined);
+    const change = await inFlight.find(instance, changeId);
+    const setback = await setbacks.find(instance, changeId);
     if (change?.ttlMs === undefined || !setback) continue;
     const since = change.lookAgain?.since ?? Date.parse((await findRecord(instance, changeId))?.ts ?? "");
     const expiresAt = change.endsAt ?? new Date((since || 0) + change.ttlMs).toISOString();

@@ -9,6 +9,7 @@ import type { Assessment } from "../kind.js";
 import type { Effect } from "../plan/effect.js";
 import type { PlannedRow } from "../plan/exposure-diff.js";
 import type { Proposal } from "../proposal.js";
+import { risk } from "../risk.js";
 import type { Lease } from "./store.js";
 
 // Revert unless confirmed, as network devices do it: a change that may lock its own author out undoes itself, unless
@@ -49,18 +50,19 @@ export function guardAgainstLockOut(
   { cutsCaller, irreversible }: Pick<Assessment, "cutsCaller" | "irreversible">,
 ): Terms & Assessment {
   if (!cutsCaller || !connection) return { ttlMs, endsAt };
+  const risks = [risk("lock_out", cutsCaller)];
   const { revertUnlessKept } = guardOf(instance);
   const revertMs = parseDuration(revertUnlessKept ?? "");
-  if (revertMs === undefined) return { ttlMs, endsAt, risks: [cutsCaller] };
+  if (revertMs === undefined) return { ttlMs, endsAt, risks };
   if (irreversible) {
-    return { risks: [cutsCaller, "guard.revertUnlessKept cannot take it back if it does."] };
+    return { risks: [...risks, risk("irreversible", "guard.revertUnlessKept cannot take it back if it does.")] };
   }
   const sooner = ttlMs !== undefined && ttlMs <= revertMs;
   const when = sooner ? "when its ttl ends" : `after ${revertUnlessKept}`;
   return {
     ...(sooner ? { ttlMs, endsAt } : { ttlMs: revertMs }),
     cutConnection: connection.id,
-    risks: [cutsCaller],
+    risks,
     warnings: [
       `Under guard.revertUnlessKept it undoes itself ${when}. To keep it, connect again and call lease_update over the new connection, or have a person run "netwright lease keep".`,
     ],

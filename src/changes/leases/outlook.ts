@@ -3,6 +3,7 @@ import type { Context } from "../context.js";
 import { checkRules } from "../guard/rule-checks.js";
 import type { Comparison } from "../plan/effect.js";
 import { type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "../plan/exposure-diff.js";
+import { risk, type Risk, type Warning } from "../risk.js";
 import { loadSteps, objectKey, type Step } from "../step.js";
 import { wholeLease } from "../undo/revisions.js";
 import { type LeasedObject, openParts, scanLeases } from "./store.js";
@@ -52,11 +53,12 @@ function whenOf(rows: readonly PlannedRow[], held: readonly HeldObject[]): strin
   return ids.size === 1 ? `When the lease of ${[...ids].join()} ends` : "When the leases of earlier changes end";
 }
 
-function riskOf(row: PlannedRow, held: readonly HeldObject[]): string {
+function riskOf(row: PlannedRow, held: readonly HeldObject[]): Risk {
   const check = ["none", "unknown"].includes(row.protection)
     ? "with no known access check"
     : `behind ${row.protection}`;
-  return `${whenOf([row], held)}, this leaves ${row.target} open at ${row.entry} (${row.audience}), ${check}.`;
+  const text = `${whenOf([row], held)}, this leaves ${row.target} open at ${row.entry} (${row.audience}), ${check}.`;
+  return risk(row.audience === "internet" ? "opens_public" : "opens_private", text, row);
 }
 
 /** The risks that a change has once other leases have ended. Throws if it then breaks one of `guard.rules`. */
@@ -65,7 +67,7 @@ export async function judgeAfterLeases(
   change: { steps: readonly Step[]; lengths: ReadonlyMap<string, number> },
   { diff, meets }: Comparison,
   diffOf: (steps: readonly Step[]) => Promise<ExposureDiff>,
-): Promise<{ risks: string[]; warnings: string[] }> {
+): Promise<{ risks: Risk[]; warnings: Warning[] }> {
   const written = new Set(change.steps.map(({ kind, ref }) => objectKey(kind.name, ref)));
   // What the change writes itself inherits the lease, and ends with it.
   const held = meets
@@ -83,7 +85,7 @@ export async function judgeAfterLeases(
   } catch (error) {
     context.signal?.throwIfAborted();
     const warning = `What this opens once earlier leases have ended could not be checked: ${messageOf(error)}`;
-    return { risks: [], warnings: [warning] };
+    return { risks: [], warnings: [{ code: "unknown_effect", text: warning }] };
   }
   const rows = outsideRows(later);
   await checkRules(context.instance, { diff: later, endangered: [] }, change.lengths).catch((error: unknown) => {

@@ -66,7 +66,7 @@ export function isOpen({ parts }: Lease): boolean {
 /** The leases that hold an object. `lastChangeId` is for version 1, which kept no list. */
 export async function leasesHolding(instance: Instance, digest: string, lastChangeId?: string): Promise<Lease[]> {
   const listed = (await leasesByObject.read(instance, digest))?.changeIds ?? (lastChangeId ? [lastChangeId] : []);
-  const found = await Promise.all(listed.map((changeId) => leases.read(instance, changeId).catch(() => undefined)));
+  const found = await Promise.all(listed.map((changeId) => leases.find(instance, changeId)));
   return found.flatMap((each) => (each?.objects.includes(digest) ? each : []));
 }
 

@@ -37,7 +37,7 @@ export function changedLines(before: string, after: string): string[] {
 export function diffOf(steps: readonly Step[]): string {
   return steps
     .flatMap(({ kind, ref, before, after }) => {
-      const verb = !kind.read ? "run" : before === null ? "add" : after === null ? "remove" : "change";
+      const verb = kind.type === "action" ? "run" : before === null ? "add" : after === null ? "remove" : "change";
       const [earlier, later] = [redacted(kind, before), redacted(kind, after)];
       const lines = changedLines(asText(maskSecrets(earlier)), asText(maskSecrets(later, earlier ?? undefined)));
       return [`=== ${verb} ${kind.label(ref)}`, ...lines];

@@ -5,6 +5,7 @@ import { checkRules, ruleInDoubt } from "../guard/rule-checks.js";
 import { checkProlonged, type Lasting, lengthsOf } from "../leases/max-ttl.js";
 import { judgeAfterLeases } from "../leases/outlook.js";
 import { isLeaseEnd, type Proposal } from "../proposal.js";
+import { risk, type Risk, textsOf, type Warning } from "../risk.js";
 import type { Step, StoredStep } from "../step.js";
 import { type EndangeredRow, type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "./exposure-diff.js";
 
@@ -24,8 +25,8 @@ export interface Doubt {
 export interface Comparison {
   diff: ExposureDiff;
   endangered: EndangeredRow[];
-  risks: string[];
-  warnings: string[];
+  risks: Risk[];
+  warnings: Warning[];
   doubts: Doubt[];
   /** The systems into which an opened or changed row leads. */
   passes: string[];
@@ -46,8 +47,8 @@ export interface ExposureMapper {
 
 export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule"> {
   endangered?: EndangeredRow[];
-  risks: string[];
-  warnings: string[];
+  risks: Risk[];
+  warnings: Warning[];
   /** Two changes that are harmless alone may publish something together, so they take the lock of where they meet. */
   locks: string[];
 }
@@ -60,11 +61,15 @@ function weigh({ instance }: Context, comparison: Comparison, ttlMs?: number): E
     const rule = ruleInDoubt(instance, rows, ttlMs);
     if (rule) {
       effect.uncheckedRule ??= `${rule.name} cannot be checked while ${source} cannot be read`;
-      effect.risks.push(`It could break ${rule.name}, which cannot be checked while ${source} cannot be read.`);
+      effect.risks.push(
+        risk("unknown_effect", `It could break ${rule.name}, which cannot be checked while ${source} cannot be read.`),
+      );
     }
-    if (age === undefined) (human ? effect.risks : effect.warnings).push(`${question} could not be checked.`);
+    const code = "unknown_effect";
+    if (age === undefined)
+      (human ? effect.risks : effect.warnings).push({ code, text: `${question} could not be checked.` });
     const standIn = age === undefined ? "" : `, so this was judged by its last known routes, which are ${age} old`;
-    effect.warnings.push(`The routes of ${source} could not be read${standIn}: ${reason}`);
+    effect.warnings.push({ code, text: `The routes of ${source} could not be read${standIn}: ${reason}` });
   }
   return effect;
 }
@@ -99,15 +104,15 @@ export async function judgeEffect(
 /** The first thing that the change would now do, and that whoever approves it was not shown. */
 function unseenIn({ exposure, risks }: Effect, change: Proposal): string | undefined {
   const shown = new Set(outsideRows(change.exposure).map(rowKey));
-  const told = change.risks.join(" ");
+  const told = textsOf(change.risks);
   // An approval from the first release has no rows, and its risks name the host of each chain in other words.
   const wasShown = (row: PlannedRow): boolean =>
     change.exposure
       ? shown.has(rowKey(row))
-      : row.objects.length < 2 || told.includes(/\/\/([^/]*)/.exec(row.entry)?.[1] ?? row.entry);
+      : row.objects.length < 2 || told.join(" ").includes(/\/\/([^/]*)/.exec(row.entry)?.[1] ?? row.entry);
   const row = outsideRows(exposure).find((own) => !wasShown(own));
-  const risk = change.exposure && risks.find((own) => !change.risks.includes(own));
-  return risk ?? (row && `It would open ${row.target} at ${row.entry}.`);
+  const unseen = change.exposure && textsOf(risks).find((text) => !told.includes(text));
+  return unseen ?? (row && `It would open ${row.target} at ${row.entry}.`);
 }
 
 /** Judges a stored change again, since the rest of the network may have changed. Returns it with today's diff. */

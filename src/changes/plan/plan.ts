@@ -4,6 +4,7 @@ import type { Assessment } from "../kind.js";
 import { leaseWarnings } from "../leases/assess.js";
 import { cutByExposure, guardAgainstLockOut } from "../leases/lock-out.js";
 import { argsForJournal, isLeaseEnd, newChangeId, type Proposal } from "../proposal.js";
+import { asWarning, risk } from "../risk.js";
 import { type Step, storeStep } from "../step.js";
 import { diffOf } from "./diff.js";
 import { Draft } from "./draft.js";
@@ -37,14 +38,17 @@ export interface WriteRequest {
 
 export async function assess(context: Context, step: Step): Promise<Assessment> {
   const { kind, ref, after } = step;
-  const { risks = [], ...rest } = (await kind.assess?.(step, context)) ?? {};
+  const { risks = [], warnings = [], ...rest } = (await kind.assess?.(step, context)) ?? {};
+  const object = { kind: kind.name, ref };
+  const all = [
+    ...(after === null && !kind.harmless ? [risk("deletes", `It deletes ${kind.label(ref)}.`)] : []),
+    ...risks,
+    ...(rest.irreversible ? [risk("irreversible", `It cannot be undone: ${rest.irreversible}`)] : []),
+  ];
   return {
     ...rest,
-    risks: [
-      ...(after === null && !kind.harmless ? [`It deletes ${kind.label(ref)}.`] : []),
-      ...risks,
-      ...(rest.irreversible ? [`It cannot be undone: ${rest.irreversible}`] : []),
-    ],
+    risks: all.map((each) => ({ ...each, object })),
+    warnings: warnings.map((each) => ({ ...asWarning(each), object })),
   };
 }
 
@@ -73,7 +77,8 @@ export async function propose(context: Context, request: WriteRequest, draft = n
   });
   all.push(ofLockOut, { warnings: request.ttlNote ? [request.ttlNote] : [] });
   if (!isLeaseEnd(request)) {
-    all.push({ warnings: await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, ...undoing }) });
+    const texts = await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, ...undoing });
+    all.push({ warnings: texts.map((text) => ({ code: "lease", text })) });
   }
   return {
     changeId,
@@ -84,8 +89,8 @@ export async function propose(context: Context, request: WriteRequest, draft = n
     summary: plan.summary,
     steps: steps.map((step, index) => ({ ...storeStep(step), irreversible: ofSteps[index]?.irreversible })),
     diff: diffOf(steps),
-    risks: [...new Set(all.flatMap(({ risks = [] }) => risks))],
-    warnings: [...new Set(all.flatMap(({ warnings = [] }) => warnings))],
+    risks: all.flatMap(({ risks = [] }) => risks),
+    warnings: all.flatMap(({ warnings = [] }) => warnings.map(asWarning)),
     details: mergeFields(all.map(({ details }) => details)),
     ttlMs,
     endsAt,

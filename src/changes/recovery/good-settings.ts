@@ -15,7 +15,7 @@ const recordName = (lock: string): string => lock.replace(".", "-");
 
 export async function rememberSettings(instance: Instance, locks: readonly string[]): Promise<void> {
   for (const name of locks.map(recordName)) {
-    const known = await goodSettings.read(instance, name).catch(() => undefined);
+    const known = await goodSettings.find(instance, name);
     if (known?.text !== textOf(instance))
       await goodSettings.write(instance, name, { text: textOf(instance), savedAt: Date.now() });
   }
@@ -39,7 +39,7 @@ export async function lastGoodInstance(place: Pick<Instance, "dir" | "env">): Pr
 
 /** The settings to try for a system, in order. When a section has vanished, the defaults could lead to another server. */
 export async function settingsToTry(instance: Instance, lock: string): Promise<Instance[]> {
-  const saved = await goodSettings.read(instance, recordName(lock)).catch(() => undefined);
+  const saved = await goodSettings.find(instance, recordName(lock));
   if (!saved || saved.text === textOf(instance)) return [instance];
   const earlier = instanceWith(instance, saved.text);
   const vanished = Object.keys(earlier.setting() ?? {}).some((section) => instance.setting(section) == null);

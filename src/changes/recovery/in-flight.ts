@@ -13,12 +13,12 @@ const unfinished = proposal.extend({
 export type UnfinishedChange = z.output<typeof unfinished>;
 
 /** Changes whose outcome is not settled. One whose locks no one holds was cut short, or waits to be looked at again. */
-export const inFlight = recordStore("in-flight", unfinished);
+export const inFlight = recordStore("in-flight", unfinished, 2);
 
 /** Without a record that cannot be read, which recovery reports. */
 export async function changesBeingWritten(instance: Instance): Promise<UnfinishedChange[]> {
   const names = await inFlight.names(instance);
-  const changes = await Promise.all(names.map((name) => inFlight.read(instance, name).catch(() => undefined)));
+  const changes = await Promise.all(names.map((name) => inFlight.find(instance, name)));
   return changes.flatMap((change) => (change && !change.lookAgain ? change : []));
 }
 

@@ -27,7 +27,7 @@ async function unfinishedChanges(instance: Instance): Promise<UnfinishedChange[]
 
 async function hasInterruptedWrite(instance: Instance, locks: readonly string[]): Promise<boolean> {
   for (const changeId of await inFlight.names(instance)) {
-    const change = await inFlight.read(instance, changeId).catch(() => undefined);
+    const change = await inFlight.find(instance, changeId);
     if (change && !change.lookAgain && locksOf(change).some((name) => locks.includes(name))) return true;
   }
   return false;

@@ -36,7 +36,7 @@ const longer = (pauseMs: number, most: number): number => Math.min(Math.max(2 * 
 
 /** When this process may try again. */
 export async function nextTry(instance: Instance, changeId: string): Promise<number> {
-  const shared = await setbacks.read(instance, changeId).catch(() => undefined);
+  const shared = await setbacks.find(instance, changeId);
   const times = [own.get(ownKey(instance, changeId))?.retryAt ?? 0, shared?.retryAt ?? 0];
   // A time further off than any pause was set before the clock was turned back.
   return Math.max(0, ...times.filter((time) => time <= Date.now() + LONGEST_SHARED_PAUSE_MS + GIVE_WAY_MS));
@@ -69,7 +69,7 @@ export async function tryNow(
     const earlier = own.get(key);
     if (earlier?.message !== message) logLine(message);
 
-    const shared = { pauseMs: 0, retryAt: 0, ...(await setbacks.read(instance, changeId).catch(() => undefined)) };
+    const shared = { pauseMs: 0, retryAt: 0, ...(await setbacks.find(instance, changeId)) };
     if (spentMs >= SLOW_MS || details.changeId !== undefined) {
       shared.pauseMs = longer(Math.max(shared.pauseMs, 2 * spentMs), LONGEST_SHARED_PAUSE_MS);
       shared.retryAt = Date.now() + shared.pauseMs;

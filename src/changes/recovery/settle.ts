@@ -115,7 +115,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
   if (leftovers.length > 0) await startLease(context, change, leftovers.map(storeStep));
   // A file is written or not. Only an API can still carry out a request, and a crash left at most one under way.
-  const mayLand = (lookAgain ? [...absent, ...unclear] : absent.slice(0, 1)).filter(({ kind }) => !kind.activation);
+  const mayLand = (lookAgain ? [...absent, ...unclear] : absent.slice(0, 1)).filter(({ kind }) => kind.type !== "file");
   const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
   if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
     if (!lookAgain) return recordDoubt(context, change, { since, seq, objects }, { error, recovered: true });

@@ -49,7 +49,7 @@ export const lastChanges = recordStore(
 
 export async function leasesOf(instance: Instance, object: { kind: string; ref: unknown }): Promise<Lease[]> {
   const digest = objectDigest(object);
-  return leasesHolding(instance, digest, (await lastChanges.read(instance, digest))?.changeId);
+  return leasesHolding(instance, digest, (await lastChanges.find(instance, digest))?.changeId);
 }
 
 /** The change that wrote an object last, and the soonest end of the leases on it. */
@@ -59,7 +59,7 @@ export async function lastChangeOf(
   ref: unknown,
 ): Promise<{ changeId: string; expiresAt?: string } | undefined> {
   const digest = objectDigest({ kind, ref });
-  const last = await lastChanges.read(instance, digest);
+  const last = await lastChanges.find(instance, digest);
   if (!last) return undefined;
   const ends = (await leasesHolding(instance, digest, last.changeId)).filter(isOpen).map(({ expiresAt }) => expiresAt);
   return { changeId: last.changeId, expiresAt: ends.toSorted()[0] };

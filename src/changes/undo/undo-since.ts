@@ -73,7 +73,7 @@ class Rewind {
     const mayRename = steps.some(({ after }) => after === null);
     for (const step of steps.toReversed()) {
       const { kind, ref } = step;
-      const whole = this.#throughWholes ? kind.partOf : undefined;
+      const whole = this.#throughWholes ? kind.overlap?.partOf : undefined;
       const around = whole && (await read(whole.kind, whole.ref));
       const current = whole ? whole.partIn(around, ref) : await read(kind, ref);
       const key = objectKey(kind.name, ref);
@@ -93,11 +93,12 @@ class Rewind {
 
   /** The draft knows objects by their references, so it cannot tell what one of them makes of another that it overlaps. */
   #refuseOverlap({ changeId }: Revision, step: Step): void {
-    const places = step.kind.places?.(step) ?? [];
+    const places = step.kind.overlap?.places(step) ?? [];
     const nested = (a: string[], b: string[]): boolean => a.slice(0, b.length).every((key, at) => key === b[at]);
     const other = (places.length > 0 ? this.#draft.touched : []).find(
       (each) =>
-        each.kind !== step.kind && each.kind.places?.(each).some((theirs) => places.some((own) => nested(own, theirs))),
+        each.kind !== step.kind &&
+        each.kind.overlap?.places(each).some((theirs) => places.some((own) => nested(own, theirs))),
     );
     if (other)
       throw new Error(
@@ -146,7 +147,7 @@ export async function planUndoSince(
     tools: undone.flatMap(({ tools }) => tools),
     undoes: oldest,
     alsoUndoes: later.length > 0 ? later : undefined,
-    warnings: left.map(({ summary, reason }) => `Not undone: ${summary}. ${reason}`),
+    warnings: left.map(({ summary, reason }) => ({ code: "not_undone", text: `Not undone: ${summary}. ${reason}` })),
     details: { undone: undone.map(({ changeId, summary }) => ({ changeId, summary })), left },
   };
 }

@@ -31,7 +31,7 @@ export async function requireRevision(instance: Instance, changeId: string): Pro
 /** While a change has a lease, its objects are where the lease has followed them. */
 async function stepsToUndo({ instance }: Context, revision: Revision): Promise<StoredStep[]> {
   const { changeId } = revision;
-  const lease = await leases.read(instance, changeId).catch(() => undefined);
+  const lease = await leases.find(instance, changeId);
   if (!lease?.parts || !isOpen(lease)) return undoableSteps(revision);
   for (const later of new Set(lease.parts.flatMap(({ coveredBy = [] }) => coveredBy))) {
     const covering = await leases.read(instance, later);
@@ -81,5 +81,10 @@ export async function planUndo(context: Context, draft: Draft, revision: Revisio
     const back = reversalOf(revision, step, await draft.read(step.kind, step.ref));
     if (back) await draft.set(back.kind, back.ref, back.after);
   }
-  return { summary: `Undo ${changeId}: ${summary}`, tools, undoes: changeId, warnings: stays ? [stays] : [] };
+  return {
+    summary: `Undo ${changeId}: ${summary}`,
+    tools,
+    undoes: changeId,
+    warnings: stays ? [{ code: "not_undone", text: stays }] : [],
+  };
 }

@@ -1,8 +1,9 @@
 import { z } from "zod";
-import { approve, type Approval, pendingApprovals, reject, requireApproval } from "../../changes/approval/approvals.js";
+import { type Approval, approve, pendingApprovals, reject, requireApproval } from "../../changes/approval/approvals.js";
 import { actor } from "../../changes/context.js";
 import { diffWithDetails } from "../../changes/plan/diff.js";
 import { showExposure, shownExposure } from "../../changes/plan/exposure-diff.js";
+import { textsOf, worstRisk } from "../../changes/risk.js";
 import { leaseText } from "../../server/approval-text.js";
 import type { Runtime } from "../../server/runtime.js";
 
@@ -23,6 +24,8 @@ export const waitingChange = z.object({
   actor,
   summary: z.string(),
   risks: z.array(z.string()),
+  /** An earlier release on the other host does not send it. */
+  worstRisk: z.string().optional(),
   warnings: z.array(z.string()),
   lease: z.string(),
   diff: z.string(),
@@ -35,6 +38,9 @@ function describe({ requestedAt, change }: Approval): WaitingChange {
   return waitingChange.parse({
     ...change,
     requestedAt,
+    risks: textsOf(change.risks),
+    worstRisk: worstRisk(change.risks)?.text,
+    warnings: textsOf(change.warnings),
     lease: leaseText(change),
     exposure: showExposure(change.exposure),
   });

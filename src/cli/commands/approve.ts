@@ -2,7 +2,6 @@ import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { type Command, Option } from "commander";
 import { z } from "zod";
-import { worstRisk } from "../../changes/worst-risk.js";
 import { Failure } from "../../errors.js";
 import { isRecord } from "../../formats/data.js";
 import { serveQueue, withRemoteQueue } from "../approve/over-ssh.js";
@@ -30,7 +29,12 @@ async function listWaiting(queue: Queue, { json }: Flags): Promise<void> {
   if (items.length === 0) return print("No change awaits approval.");
   printTable([
     ["ID", "BY", "SUMMARY", "WORST RISK"],
-    ...items.map((item) => [item.changeId, describeActor(item.actor), item.summary, worstRisk(item.risks) ?? ""]),
+    ...items.map((item) => [
+      item.changeId,
+      describeActor(item.actor),
+      item.summary,
+      item.worstRisk ?? item.risks[0] ?? "",
+    ]),
   ]);
 }
 

@@ -5,6 +5,7 @@ import { startGateway, stopGateway } from "./gateway-control.js";
 
 /** Whether the gateway runs. */
 export const gatewayKind = defineKind({
+  type: "api",
   name: "proxy.gateway",
   volatile: true,
   ref: z.object({}),

@@ -17,6 +17,7 @@ async function describe(instance: Instance, id: string): Promise<z.output<typeof
 
 /** Sending a captured request again. */
 export const replayKind = defineKind({
+  type: "action",
   name: "proxy.replay",
   ref: z.object({ id: z.string() }),
   state: replay,

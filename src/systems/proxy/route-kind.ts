@@ -35,6 +35,7 @@ async function silentTargets(states: readonly (RouteState | null)[]): Promise<st
 
 /** One path of one host, so that changes to a service's other paths never stand in the way of an undo. */
 export const routeKind = defineKind({
+  type: "file",
   name: "proxy.route",
   ref: routeRef,
   state: routeState,

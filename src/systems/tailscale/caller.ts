@@ -1,6 +1,7 @@
 import { networkInterfaces } from "node:os";
 import type { Context } from "../../changes/context.js";
 import type { Assessment } from "../../changes/kind.js";
+import { risk } from "../../changes/risk.js";
 import { Failure } from "../../errors.js";
 import { attempt } from "./api/api.js";
 import { servedRoutes } from "./api/inventory.js";
@@ -8,8 +9,8 @@ import { describeDevice } from "./api/lookup.js";
 import type { Device } from "./api/model.js";
 import { backendOf } from "./backend.js";
 import { type Addresses, addressesOf, isDefaultRoute, TAILNET_RANGES } from "./policy/addresses.js";
-import type { CallerPath } from "./policy/index.js";
 import { overlaps } from "./policy/ranges.js";
+import type { CallerPath } from "./policy/types.js";
 
 export function callerPath({ actor, connection }: Context): CallerPath | undefined {
   if (connection) {
@@ -60,7 +61,7 @@ export function disconnects(context: Context, ...devices: Device[]): Assessment 
     const role = caller && roleOf(device, caller, isOverTailnet);
     return role ? [`This change cuts your own ${caller.protocol} path: ${describeDevice(device)} is ${role}.`] : [];
   });
-  return warnings.length > 0 ? { risks: warnings, warnings, cutsCaller: warnings[0] } : {};
+  return { risks: warnings.map((text) => risk("lock_out", text)), warnings, cutsCaller: warnings[0] };
 }
 
 /** Like `disconnects`, for the devices that pass a test. */

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Kind } from "../../changes/kind.js";
+import { risk } from "../../changes/risk.js";
 import {
   dnsConfigurationKind,
   nameserversKind,
@@ -36,7 +37,7 @@ export const dnsNameserversSet = defineWriteTool({
     // Tailscale would turn MagicDNS off by itself. As a step of its own, and the first, it is undone too, and last.
     if (emptied) await draft.set(preferencesKind, {}, { magicDNS: false });
     await draft.set(nameserversKind, {}, { dns });
-    const risks = emptied ? ["It deletes every nameserver, which turns MagicDNS off."] : [];
+    const risks = emptied ? [risk("deletes", "It deletes every nameserver, which turns MagicDNS off.")] : [];
     return { summary: `Set the nameservers to ${dns.join(", ") || "none"}`, risks };
   },
 });

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { risk } from "../../changes/risk.js";
 import { Failure } from "../../errors.js";
 import { valueAt } from "../../formats/data.js";
 import { describeEdits, EDITABLE_SECTIONS, entriesOf } from "../../systems/tailscale/policy-editing/edits.js";
@@ -74,7 +75,9 @@ export const derpMapSet = defineWriteTool({
         : [{ path: ["derpMap", "OmitDefaultRegions"], value: omitDefaultRegions }]),
     ];
     const plan = await planEntries(context, draft, "Set the policy's DERP regions", () => entries);
-    const risks = omitDefaultRegions ? ["Devices that cannot connect directly will depend on these relays alone."] : [];
+    const risks = omitDefaultRegions
+      ? [risk("network_wide", "Devices that cannot connect directly will depend on these relays alone.")]
+      : [];
     return { ...plan, risks };
   },
 });

@@ -173,7 +173,7 @@ const policies: Section = {
     })),
   normalize: normalPolicy,
   // A service is planned before the policies of the file that cover it.
-  supersedes: (warning) => warning.startsWith("No policy lets anyone"),
+  supersedes: "no_policy",
   rank: (verb) => ({ remove: 0, update: 1, add: 4 })[verb],
   add: ({ run }, entry) => run("ziti_policy_set", withAllRoles(entry)),
   update: ({ run }, entry) => run("ziti_policy_set", withAllRoles(entry)),

@@ -78,6 +78,7 @@ export async function newWorld(fuse) {
   const failure = (status) => new Failure("unavailable", `It answered ${status}.`, undefined, { status });
 
   const file = defineKind({
+    type: "file",
     ...common,
     name: "file.object",
     read,
@@ -94,6 +95,7 @@ export async function newWorld(fuse) {
     verify: async ({ ref }) => ({ live: same(served.get(ref), stored.get(ref)) }),
   });
   const api = defineKind({
+    type: "api",
     ...common,
     name: "api.object",
     read: (name) => (world.down.has("api") ? Promise.reject(failure(503)) : read(name)),

@@ -12,6 +12,7 @@ const KEY = "webServer";
 
 /** The main file's `webServer` table: frpc's admin API, or frps's dashboard. */
 export const webServerKind = defineKind({
+  type: "file",
   name: "frp.web-server",
   ref: z.object({}),
   state: templated,

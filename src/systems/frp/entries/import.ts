@@ -63,7 +63,7 @@ export async function planImport(context: Context, draft: Draft, text: string, r
       "Import it in parts.",
     );
   }
-  const warnings: string[] = [];
+  const warnings: Plan["warnings"] = [];
   const seen = new Set<string>();
   for (const [index, { section: listed, item }] of found.entries()) {
     if (!isRecord(item))

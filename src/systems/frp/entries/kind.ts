@@ -63,6 +63,7 @@ async function mustBeHealthy(
 
 /** One proxy or visitor, by name. */
 export const entryKind: Kind<EntryRef, EntryState> = defineKind({
+  type: "file",
   name: "frp.entry",
   ref: entryRef,
   state: entryState,
@@ -91,7 +92,7 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
         connection && isLoopback(connection.peer) && targetEndpoint(fields)?.port === connection.localPort,
     );
     return {
-      risks: carrier ? [`This connection may run through "${carrier.name}", and would be cut when frpc restarts.`] : [],
+      cutsCaller: carrier && `This connection may run through "${carrier.name}", and would be cut when frpc restarts.`,
       warnings: ["With frp.cutConnections, frpc is restarted, which cuts the open connections of all its proxies."],
     };
   },

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { type Assessment, defineKind, type Kind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api } from "../api/api.js";
 import { hasExpired } from "../api/inventory.js";
@@ -27,7 +28,7 @@ function fieldKind<State extends object>(field: Field<State>): Kind<IdRef, State
   return settingKind<IdRef, State>({
     name: `tailscale.device-${field.noun.replaceAll(" ", "-")}`,
     ref: idRef,
-    places: ({ ref }) => [["device", ref.id, field.noun]],
+    overlap: { places: ({ ref }) => [["device", ref.id, field.noun]] },
     state: field.state,
     view: field.view ?? withoutBatch,
     volatile: field.volatile,
@@ -86,7 +87,10 @@ export const routesKind = fieldKind({
     const withdrawn = device.enabledRoutes.filter((route) => !routes.includes(route));
     const idle = added.filter((route) => !device.advertisedRoutes.includes(route));
     return joinAssessments(await assessFields(context, device, "routes", { enabledRoutes: routes }, inBatch), {
-      risks: added.length > 0 ? [`It widens access: ${name} may carry traffic to ${added.join(", ")}.`] : [],
+      risks:
+        added.length > 0
+          ? [risk("widens_access", `It widens access: ${name} may carry traffic to ${added.join(", ")}.`)]
+          : [],
       warnings: [
         ...(idle.length > 0
           ? [`${name} does not advertise ${idle.join(", ")}; that has no effect until it does.`]
@@ -113,7 +117,9 @@ export const authorizationKind = fieldKind({
   assess(device, { authorized }, context) {
     const identity = device.tags.join(", ") || device.user;
     if (!authorized) return disconnects(context, device);
-    return { risks: [`It widens access: ${describeDevice(device)} joins the tailnet as ${identity}.`] };
+    return {
+      risks: [risk("widens_access", `It widens access: ${describeDevice(device)} joins the tailnet as ${identity}.`)],
+    };
   },
 });
 
@@ -125,11 +131,16 @@ export const keyExpiryKind = fieldKind({
   of: ({ keyExpiryDisabled = false, expires }) => ({ keyExpiryDisabled, expires }),
   put: (id, state, context) => backendOf(context).setKeyExpiry(id, state),
   assess(device, { keyExpiryDisabled, expires: planned }, context) {
-    if (keyExpiryDisabled) return { risks: [`It widens access: ${describeDevice(device)} never has to log in again.`] };
+    if (keyExpiryDisabled)
+      return {
+        risks: [risk("widens_access", `It widens access: ${describeDevice(device)} never has to log in again.`)],
+      };
     // Tailscale goes back to the original expiry time.
     const expires = device.expires ?? planned;
     if (!hasExpired({ ...device, keyExpiryDisabled, expires })) return {};
-    const risks = [`The key of ${describeDevice(device)} ran out at ${expires}, so it is disconnected at once.`];
+    const risks = [
+      risk("outage", `The key of ${describeDevice(device)} ran out at ${expires}, so it is disconnected at once.`),
+    ];
     return joinAssessments({ risks }, disconnects(context, device));
   },
 });
@@ -153,7 +164,7 @@ export const addressKind = fieldKind({
   of: ({ addresses }) => ({ ipv4: addresses.find((address) => address.includes(".")) ?? "" }),
   put: (id, { ipv4 }, context) => new Api(context).send("POST", apiPath`/device/${id}/ip`, { ipv4 }),
   async assess(device, after, context) {
-    const broken = { risks: [`It breaks every open connection of ${describeDevice(device)}.`] };
+    const broken = { risks: [risk("outage", `It breaks every open connection of ${describeDevice(device)}.`)] };
     const access = await assessFields(context, device, "address", { ipv4: after.ipv4 }, after.batch);
     return joinAssessments(access, joinAssessments(broken, disconnects(context, device)));
   },
@@ -161,8 +172,9 @@ export const addressKind = fieldKind({
 
 /** The device itself, which can only be deleted. */
 export const deviceKind = defineKind({
+  type: "api",
   name: "tailscale.device",
-  places: ({ ref }) => [["device", ref.id]],
+  overlap: { places: ({ ref }) => [["device", ref.id]] },
   ref: idRef,
   state: z.object({
     name: z.string(),

@@ -1,8 +1,9 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { type Assessment, defineKind, type Kind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { anyObject, Api, requiredList, tailnetPath } from "../api/api.js";
-import { settingKind, emptyRef, type EmptyRef } from "./shapes.js";
+import { emptyRef, type EmptyRef, settingKind } from "./shapes.js";
 
 const strings = requiredList(z.string());
 
@@ -22,7 +23,7 @@ function dnsKind<State>(setting: DnsSetting<State>): Kind<EmptyRef, State> {
   return settingKind({
     name: `tailscale.dns-${path}`,
     ref: emptyRef,
-    places: () => [path === "configuration" ? ["dns"] : ["dns", path]],
+    overlap: { places: () => [path === "configuration" ? ["dns"] : ["dns", path]] },
     state,
     label: () => label,
     read: (_ref, context) => new Api(context).get(reply, tailnetPath`/dns/${path}`),
@@ -74,13 +75,14 @@ export const splitDnsKind = dnsKind({
   method: "PUT",
   assess(before, after) {
     const gone = Object.keys(before).filter((domain) => !Object.hasOwn(after, domain));
-    return { risks: gone.length > 0 ? [`It deletes the split DNS of ${gone.join(", ")}.`] : [] };
+    return { risks: gone.length > 0 ? [risk("deletes", `It deletes the split DNS of ${gone.join(", ")}.`)] : [] };
   },
 });
 
 export const splitDomainKind = defineKind({
+  type: "api",
   name: "tailscale.dns-split-domain",
-  places: ({ ref }) => [["dns", "split-dns", ref.domain]],
+  overlap: { places: ({ ref }) => [["dns", "split-dns", ref.domain]] },
   ref: z.object({ domain: z.string() }),
   state: z.array(z.string()),
   label: ({ domain }) => `the split DNS of ${domain}`,
@@ -96,5 +98,5 @@ export const dnsConfigurationKind = dnsKind({
   state: anyObject.transform((given) =>
     Object.fromEntries(Object.entries(given).filter(([, value]) => value !== null)),
   ),
-  assess: () => ({ risks: ["It changes how every device resolves names."] }),
+  assess: () => ({ risks: [risk("network_wide", "It changes how every device resolves names.")] }),
 });

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
+import { risk } from "../../../changes/risk.js";
 import { apiPath } from "../../../http/api-path.js";
 import { anyObject, Api, tailnetPath } from "../api/api.js";
 import { actionKind, noParameters, resourceKind } from "./shapes.js";
@@ -46,7 +47,9 @@ export const userInviteKind = resourceKind({
   read: (id, context) => new Api(context).find(userInvite, apiPath`/user-invites/${id}`),
   create: (state, context) => invite(context, tailnetPath`/user-invites`, state),
   remove: (id, context) => new Api(context).send("DELETE", apiPath`/user-invites/${id}`),
-  assess: ({ role }) => ({ risks: [`It widens access: whoever gets the link can join the tailnet as ${role}.`] }),
+  assess: ({ role }) => ({
+    risks: [risk("widens_access", `It widens access: whoever gets the link can join the tailnet as ${role}.`)],
+  }),
 });
 
 export const deviceInviteKind = resourceKind({
@@ -60,7 +63,9 @@ export const deviceInviteKind = resourceKind({
     invite(context, apiPath`/device/${deviceId}/device-invites`, settings),
   remove: (id, context) => new Api(context).send("DELETE", apiPath`/device-invites/${id}`),
   assess: () => ({
-    risks: ["It widens access: the device is shared with whoever gets the link, outside the tailnet."],
+    risks: [
+      risk("widens_access", "It widens access: the device is shared with whoever gets the link, outside the tailnet."),
+    ],
   }),
 });
 

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { risk } from "../../../changes/risk.js";
 import { listOf } from "../../../formats/go-list.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api, tailnetPath } from "../api/api.js";
@@ -46,7 +47,7 @@ export const keyKind = resourceKind({
     return new Api(context).replace(tailnetPath`/keys/${id}`, body, [...Object.keys(keySettings.shape), ...READ_ONLY]);
   },
   remove: (id, context) => backendOf(context).revokeKey(id),
-  assess: (settings) => ({ risks: [`It widens access: ${describeRights(settings)}.`] }),
+  assess: (settings) => ({ risks: [risk("widens_access", `It widens access: ${describeRights(settings)}.`)] }),
 });
 
 const strings = listOf(z.string());
@@ -89,6 +90,6 @@ export const oauthAppKind = resourceKind({
     new Api(context).replace(oauthAppPath(id), state, [...Object.keys(oauthApp.shape), ...READ_ONLY]),
   remove: (id, context) => new Api(context).send("DELETE", oauthAppPath(id)),
   assess: ({ name, scopes }) => ({
-    risks: [`It widens access: users can give ${name} the scopes ${scopes.join(", ")}.`],
+    risks: [risk("widens_access", `It widens access: users can give ${name} the scopes ${scopes.join(", ")}.`)],
   }),
 });

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
 import { defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import type { Instance } from "../../../instance/instance.js";
 import { anyObject, Api, tailnetPath } from "../api/api.js";
 import { maskUrl, maskUrls, protectUrl } from "../api/destination-url.js";
@@ -47,6 +48,7 @@ export function streamPath(logType: string): string {
 }
 
 export const logStreamKind = defineKind<{ logType: string }, LogStream>({
+  type: "api",
   name: "tailscale.log-stream",
   ref: z.object({ logType: z.string() }),
   state,
@@ -60,7 +62,7 @@ export const logStreamKind = defineKind<{ logType: string }, LogStream>({
   assess({ ref, before, after }) {
     const destination = after?.url ? maskUrl(after.url) : `the bucket ${after?.s3Bucket ?? after?.gcsBucket}`;
     return {
-      risks: after ? [`It sends the tailnet's ${ref.logType} log to ${destination}.`] : [],
+      risks: after ? [risk("sends_data", `It sends the tailnet's ${ref.logType} log to ${destination}.`)] : [],
       irreversible: before ? "the credential of the earlier destination cannot be read back." : undefined,
     };
   },

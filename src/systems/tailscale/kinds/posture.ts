@@ -2,6 +2,7 @@ import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
 import { type Assessment, defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api, attempt, tailnetPath } from "../api/api.js";
@@ -41,20 +42,21 @@ async function assessAttributes(context: Context, keysByDevice: Record<string, s
   const tested = [...new Set(Object.values(keysByDevice).flat())].filter(isTested);
   if (tested.length === 0) return {};
   const devices = Object.entries(keysByDevice).flatMap(([id, keys]) => (keys.some(isTested) ? id : []));
-  const risk =
+  const text =
     policy instanceof Failure
       ? `It may widen access; the policy could not be read: ${policy.message}`
       : `The policy tests ${tested.join(", ")}, so this may widen or cut access.`;
   const reason = "it changes the posture of the device that you are connected from.";
   return {
-    risks: [risk],
+    risks: [risk("unknown_effect", text)],
     cutsCaller: (await mayBeCaller(context, devices)) ? mayCutCaller(context, reason) : undefined,
   };
 }
 
 export const attributeKind = defineKind({
+  type: "api",
   name: "tailscale.posture-attribute",
-  places: ({ ref }) => [["device", ref.id, "posture", ref.key]],
+  overlap: { places: ({ ref }) => [["device", ref.id, "posture", ref.key]] },
   ref: z.object({ id: z.string(), key: z.string() }),
   state: attribute,
   label: ({ id, key }) => `the attribute ${key} of device ${id}`,
@@ -71,7 +73,9 @@ export const attributeKind = defineKind({
 /** Attributes of many devices, written in one request. The reference lists the keys by device. */
 export const attributeBatchKind = settingKind({
   name: "tailscale.posture-attributes",
-  places: ({ ref }) => Object.entries(ref).flatMap(([id, keys]) => keys.map((key) => ["device", id, "posture", key])),
+  overlap: {
+    places: ({ ref }) => Object.entries(ref).flatMap(([id, keys]) => keys.map((key) => ["device", id, "posture", key])),
+  },
   ref: z.record(z.string(), z.array(z.string())),
   state: z.record(z.string(), z.record(z.string(), attribute.nullable())),
   label: (ref) => `the posture attributes of ${Object.keys(ref).length} devices`,
@@ -86,7 +90,7 @@ export const attributeBatchKind = settingKind({
     const deletes = Object.entries(ref).some(([id, keys]) =>
       keys.some((key) => before[id]?.[key] && !after[id]?.[key]),
     );
-    return { risks: deletes ? [...risks, "It deletes attributes."] : risks, cutsCaller };
+    return { risks: deletes ? [...risks, risk("deletes", "It deletes attributes.")] : risks, cutsCaller };
   },
 });
 
@@ -128,7 +132,12 @@ export const integrationKind = resourceKind<z.output<typeof integration>>({
     new Api(context).send("PATCH", apiPath`/posture/integrations/${id}`, await withSecret(state, context)),
   remove: (id, context) => new Api(context).send("DELETE", apiPath`/posture/integrations/${id}`),
   assess: ({ provider, clientSecret }, before) => ({
-    risks: [`It may widen access: the policy's postures can use the device attributes that ${provider} reports.`],
+    risks: [
+      risk(
+        "widens_access",
+        `It may widen access: the policy's postures can use the device attributes that ${provider} reports.`,
+      ),
+    ],
     irreversible: before && clientSecret ? "the earlier client secret cannot be read back." : undefined,
   }),
 });

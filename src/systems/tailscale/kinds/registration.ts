@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { Api, attempt } from "../api/api.js";
 import { node } from "../api/headscale-replies.js";
@@ -16,6 +17,7 @@ const registration = z.object({ user: z.string().optional(), authId: z.string().
 
 /** A Headscale node that waits at `tailscale up` is let in. Its undo takes the node out again. */
 export const registrationKind = defineKind<z.output<typeof registrationRef>, z.output<typeof registration>>({
+  type: "api",
   name: "tailscale.device-registration",
   ref: registrationRef,
   state: registration,
@@ -52,7 +54,10 @@ export const registrationKind = defineKind<z.output<typeof registrationRef>, z.o
     if (after) {
       return {
         risks: [
-          `It widens access: the device that showed this link joins the tailnet as ${after.user}. Headscale does not say beforehand which device that is.`,
+          risk(
+            "widens_access",
+            `It widens access: the device that showed this link joins the tailnet as ${after.user}. Headscale does not say beforehand which device that is.`,
+          ),
         ],
       };
     }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { listOf } from "../../../formats/go-list.js";
 import { Api, tailnetPath } from "../api/api.js";
 import { settingKind } from "./shapes.js";
@@ -23,8 +24,9 @@ export function hostApprovalPath(name: string, id: string): string {
 }
 
 export const serviceKind = defineKind({
+  type: "api",
   name: "tailscale.service",
-  places: ({ ref }) => [["service", ref.name]],
+  overlap: { places: ({ ref }) => [["service", ref.name]] },
   ref: z.object({ name: z.string() }),
   state: service,
   label: ({ name }) => `the Service ${name}`,
@@ -42,7 +44,11 @@ export const serviceKind = defineKind({
   assess({ ref, before, after }) {
     if (!after) return { irreversible: "its IPv6 address and the approvals of its hosts do not come back." };
     const opens = (["ports", "tags"] as const).some((key) => after[key].some((each) => !before?.[key].includes(each)));
-    return { risks: opens ? [`It widens access: rules that cover ${ref.name} or its tags apply to its ports.`] : [] };
+    return {
+      risks: opens
+        ? [risk("widens_access", `It widens access: rules that cover ${ref.name} or its tags apply to its ports.`)]
+        : [],
+    };
   },
 });
 
@@ -50,13 +56,15 @@ const approval = z.object({ approved: z.boolean().default(false) });
 
 export const hostApprovalKind = settingKind({
   name: "tailscale.service-host",
-  places: ({ ref }) => [["service", ref.name, ref.id]],
+  overlap: { places: ({ ref }) => [["service", ref.name, ref.id]] },
   ref: z.object({ name: z.string(), id: z.string() }),
   state: approval,
   label: ({ name, id }) => `the approval of device ${id} for ${name}`,
   read: ({ name, id }, context) => new Api(context).find(approval, hostApprovalPath(name, id)),
   put: ({ name, id }, state, context) => new Api(context).send("POST", hostApprovalPath(name, id), state),
   assess: ({ ref, after }) => ({
-    risks: after.approved ? [`It widens access: the device receives the traffic of ${ref.name}.`] : [],
+    risks: after.approved
+      ? [risk("widens_access", `It widens access: the device receives the traffic of ${ref.name}.`)]
+      : [],
   }),
 });

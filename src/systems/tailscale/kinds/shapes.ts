@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { keepSecret } from "../../../changes/guard/secrets.js";
-import type { Assessment, Kind, Transition, Written } from "../../../changes/kind.js";
+import type { ApiKind, Assessment, Kind, Transition, Written } from "../../../changes/kind.js";
 import { Failure, messageOf } from "../../../errors.js";
 import { registerSecret } from "../../../secrets/scrub.js";
 
@@ -16,8 +16,8 @@ export const emptyRef = z.object({});
 export type EmptyRef = z.output<typeof emptyRef>;
 
 interface Setting<Ref, State> extends Pick<
-  Kind<Ref, State>,
-  "name" | "ref" | "state" | "label" | "places" | "volatile" | "view"
+  ApiKind<Ref, State>,
+  "name" | "ref" | "state" | "label" | "overlap" | "volatile" | "view"
 > {
   /** Null when what it belongs to is gone. */
   read(ref: Ref, context: Context): Promise<State | null>;
@@ -32,6 +32,7 @@ export function settingKind<Ref, State>(setting: Setting<Ref, State>): Kind<Ref,
     throw new Failure("not_found", `Cannot change ${setting.label(ref)}: it no longer exists.`);
   };
   return {
+    type: "api",
     ...setting,
     write: (transition, context) => setting.put(transition.ref, whole(transition).after, context),
     assess: (transition, context) => {
@@ -52,7 +53,7 @@ export function isPending({ id }: IdRef): boolean {
   return id.startsWith(PENDING);
 }
 
-interface Resource<State> extends Pick<Kind<IdRef, State>, "name" | "state" | "redact" | "volatile"> {
+interface Resource<State> extends Pick<ApiKind<IdRef, State>, "name" | "state" | "redact" | "volatile"> {
   noun: string;
   /** What the result calls the id of a new one: the name of the argument that takes it. */
   idField: string;
@@ -94,6 +95,7 @@ async function create<State>(resource: Resource<State>, state: State, context: C
 export function resourceKind<State>(resource: Resource<State>): Kind<IdRef, State> {
   const { name, state, noun } = resource;
   return {
+    type: "api",
     name,
     ref: idRef,
     state,
@@ -122,6 +124,7 @@ interface Action<State> extends Pick<Kind<IdRef, State>, "name" | "state"> {
 /** Something done that leaves nothing to read back. */
 export function actionKind<State>(action: Action<State>): Kind<IdRef, State> {
   return {
+    type: "action",
     name: action.name,
     ref: idRef,
     state: action.state,

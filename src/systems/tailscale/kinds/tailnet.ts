@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { risk } from "../../../changes/risk.js";
 import { anyObject, Api, tailnetPath } from "../api/api.js";
 import { actionKind, idRef, noParameters, settingKind } from "./shapes.js";
 
@@ -17,7 +18,7 @@ export const tailnetSettingsKind = settingKind({
     const changed = ref.names.filter((name) => before[name] !== after[name]);
     const unread = changed.filter((name) => before[name] === null);
     return {
-      risks: [`It changes ${changed.join(", ")} for the whole tailnet.`],
+      risks: [risk("network_wide", `It changes ${changed.join(", ")} for the whole tailnet.`)],
       irreversible:
         unread.length > 0 ? `Tailscale does not report the present value of ${unread.join(", ")}.` : undefined,
     };
@@ -35,7 +36,7 @@ export const contactKind = settingKind({
   read: async ({ id }, context) => (await new Api(context).get(contacts, tailnetPath`/contacts`))[id] ?? { email: "" },
   put: ({ id }, state, context) => new Api(context).send("PATCH", tailnetPath`/contacts/${id}`, state),
   assess: ({ ref, before, after }) => ({
-    risks: [`Tailscale's ${ref.id} notices go to ${after.email}, once that address is verified.`],
+    risks: [risk("sends_data", `Tailscale's ${ref.id} notices go to ${after.email}, once that address is verified.`)],
     irreversible: before.email === "" ? "a contact cannot be emptied again." : undefined,
   }),
 });

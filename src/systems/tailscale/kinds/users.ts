@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { type Assessment, defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api } from "../api/api.js";
 import { isOwnedBy, matchUser, requireUser } from "../api/lookup.js";
@@ -19,7 +20,7 @@ const roleState = z.object({ role: z.string(), batch });
 
 export const roleKind = settingKind<IdRef, z.output<typeof roleState>>({
   name: "tailscale.user-role",
-  places: ({ ref }) => [["user", ref.id, "role"]],
+  overlap: { places: ({ ref }) => [["user", ref.id, "role"]] },
   ref: idRef,
   state: roleState,
   view: withoutBatch,
@@ -36,7 +37,10 @@ export const roleKind = settingKind<IdRef, z.output<typeof roleState>>({
     const access = await assessAccess(context, { subject: `the role of ${loginName}`, effect, batch: after.batch });
     // The roles are not ranked: each one but member can do something that some other cannot.
     return joinAssessments(access, {
-      risks: role === "member" ? [] : [`It widens access: ${loginName} gets the rights of the role ${role}.`],
+      risks:
+        role === "member"
+          ? []
+          : [risk("widens_access", `It widens access: ${loginName} gets the rights of the role ${role}.`)],
       irreversible: role === "owner" ? "only the new owner can hand the tailnet back." : undefined,
     });
   },
@@ -44,7 +48,7 @@ export const roleKind = settingKind<IdRef, z.output<typeof roleState>>({
 
 export const approvalKind = settingKind({
   name: "tailscale.user-approval",
-  places: ({ ref }) => [["user", ref.id, "approval"]],
+  overlap: { places: ({ ref }) => [["user", ref.id, "approval"]] },
   ref: idRef,
   state: z.object({ approved: z.boolean() }),
   label: ({ id }) => `the approval of user ${id}`,
@@ -54,14 +58,19 @@ export const approvalKind = settingKind({
   },
   put: ({ id }, _state, context) => new Api(context).send("POST", apiPath`/users/${id}/approve`),
   assess: async ({ ref }, context) => ({
-    risks: [`It widens access: ${(await requireUser(backendOf(context), ref.id)).loginName} joins the tailnet.`],
+    risks: [
+      risk(
+        "widens_access",
+        `It widens access: ${(await requireUser(backendOf(context), ref.id)).loginName} joins the tailnet.`,
+      ),
+    ],
     irreversible: "an approval cannot be withdrawn, though the user can be suspended.",
   }),
 });
 
 export const suspensionKind = settingKind({
   name: "tailscale.user-suspension",
-  places: ({ ref }) => [["user", ref.id, "suspension"]],
+  overlap: { places: ({ ref }) => [["user", ref.id, "suspension"]] },
   ref: idRef,
   state: z.object({ suspended: z.boolean() }),
   label: ({ id }) => `the suspension of user ${id}`,
@@ -73,8 +82,9 @@ export const suspensionKind = settingKind({
     new Api(context).send("POST", apiPath`/users/${id}/${suspended ? "suspend" : "restore"}`),
   async assess({ ref, after }, context) {
     const { loginName } = await requireUser(backendOf(context), ref.id);
-    if (!after.suspended) return { risks: [`It widens access: ${loginName} may use the tailnet again.`] };
-    const risks = [`The devices and API keys of ${loginName} stop working.`];
+    if (!after.suspended)
+      return { risks: [risk("widens_access", `It widens access: ${loginName} may use the tailnet again.`)] };
+    const risks = [risk("outage", `The devices and API keys of ${loginName} stop working.`)];
     return joinAssessments({ risks }, await losesDevices(context, { id: ref.id, loginName }));
   },
 });
@@ -84,7 +94,7 @@ const nameState = z.object({ name: z.string(), batch });
 /** Headscale only. */
 export const userNameKind = settingKind<IdRef, z.output<typeof nameState>>({
   name: "tailscale.user-name",
-  places: ({ ref }) => [["user", ref.id, "name"]],
+  overlap: { places: ({ ref }) => [["user", ref.id, "name"]] },
   ref: idRef,
   state: nameState,
   view: withoutBatch,
@@ -102,8 +112,9 @@ export const userNameKind = settingKind<IdRef, z.output<typeof nameState>>({
 
 /** The user themselves. Only Headscale can create one; until then the reference holds the name. */
 export const userKind = defineKind({
+  type: "api",
   name: "tailscale.user",
-  places: ({ ref }) => [["user", ref.id]],
+  overlap: { places: ({ ref }) => [["user", ref.id]] },
   ref: idRef,
   state: z.object({ loginName: z.string() }),
   label: ({ id }) => `user ${id}`,

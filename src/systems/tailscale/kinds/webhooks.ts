@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { keepSecret } from "../../../changes/guard/secrets.js";
+import { risk } from "../../../changes/risk.js";
 import { listOf } from "../../../formats/go-list.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api, tailnetPath } from "../api/api.js";
@@ -51,7 +52,10 @@ export const webhookKind = resourceKind({
   assess({ endpointUrl, subscriptions }, before) {
     const added = subscriptions.filter((event) => !before?.subscriptions.includes(event));
     return {
-      risks: added.length > 0 ? [`It sends tailnet events to ${maskUrl(endpointUrl)}: ${added.join(", ")}.`] : [],
+      risks:
+        added.length > 0
+          ? [risk("sends_data", `It sends tailnet events to ${maskUrl(endpointUrl)}: ${added.join(", ")}.`)]
+          : [],
     };
   },
 });

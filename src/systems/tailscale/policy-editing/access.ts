@@ -1,10 +1,12 @@
 import type { Context } from "../../../changes/context.js";
 import type { Assessment } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { attempt } from "../api/api.js";
 import { backendOf } from "../backend.js";
 import { callerPath, mayCutCaller } from "../caller.js";
-import { type AccessDiff, type AccessState, autoApprovedRoutes, describeRoutes, judgeChange } from "../policy/index.js";
+import { autoApprovedRoutes, describeRoutes, judgeChange } from "../policy/index.js";
+import type { AccessDiff, AccessState } from "../policy/types.js";
 import { accessState, type Members, readMembers } from "../tailnet.js";
 import { type Batch, type Effect, membersAfter } from "./effect.js";
 
@@ -86,17 +88,22 @@ export async function assessAccess(context: Context, change: AccessChange): Prom
   );
   if (report instanceof Failure) {
     const unknown = `Who gains or loses access by the change to ${subject} is unknown: ${report.message}`;
-    return { risks: [unknown], warnings: [unknown], cutsCaller: mayCutCaller(context, "its effect is unknown.") };
+    const cutsCaller = mayCutCaller(context, "its effect is unknown.");
+    return { risks: [risk("unknown_effect", unknown)], warnings: [unknown], cutsCaller };
   }
   const { warnings, locksOut, cutsCaller, ...access } = report;
-  const widens = access.widens ? [`The change to ${subject} widens access. ${access.summary}`] : [];
+  const widens = access.widens
+    ? [risk("widens_access", `The change to ${subject} widens access. ${access.summary}`)]
+    : [];
   const doubts = access.incomplete
     ? [
         `The change to ${subject} may do more than is shown: some entries of the policy have errors or are not understood.`,
       ]
     : [];
+  const allowAll = access.allowAll ? [risk("network_wide", ALLOW_ALL[access.allowAll])] : [];
+  const lockOuts = locksOut ? warnings.map((text) => risk("lock_out", text)) : allowAll;
   return {
-    risks: [...widens, ...doubts, ...(locksOut ? warnings : access.allowAll ? [ALLOW_ALL[access.allowAll]] : [])],
+    risks: [...widens, ...doubts.map((text) => risk("unknown_effect", text)), ...lockOuts],
     warnings: [...warnings, ...doubts],
     cutsCaller,
     details: { access: { of: subject, ...access } },
@@ -115,12 +122,11 @@ export async function haveSameEffect(context: Context, ...changes: [string, stri
 
 /** `more` wins where both have a reason for being irreversible, or details. */
 export function joinAssessments(first: Assessment, more: Assessment): Assessment {
-  const both = (key: "risks" | "warnings"): string[] => [...(first[key] ?? []), ...(more[key] ?? [])];
   return {
     ...first,
     ...more,
     cutsCaller: first.cutsCaller ?? more.cutsCaller,
-    risks: both("risks"),
-    warnings: both("warnings"),
+    risks: [...(first.risks ?? []), ...(more.risks ?? [])],
+    warnings: [...(first.warnings ?? []), ...(more.warnings ?? [])],
   };
 }

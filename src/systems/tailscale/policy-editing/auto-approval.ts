@@ -1,5 +1,6 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/plan/draft.js";
+import { risk, type Risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { attempt } from "../api/api.js";
 import { isHeadscale } from "../backend.js";
@@ -24,16 +25,18 @@ async function approvedBy(context: Context, draft: Draft, policy: string): Promi
  * Makes those approvals steps of the change, so that an undo or the end of a lease withdraws them. Call it before the
  * policy is set: as the first steps they are undone last, after the policy write that would approve them again.
  */
-export async function planAutoApprovals(context: Context, draft: Draft, policy: string): Promise<string[]> {
+export async function planAutoApprovals(context: Context, draft: Draft, policy: string): Promise<Risk[]> {
   const approvals = isHeadscale(context) ? await approvedBy(context, draft, policy) : [];
   // A step cannot be put before a replacement that is in the batch already.
   for (const { id, routes } of draft.staged(policyKind).length > 0 ? [] : approvals) {
     const approved = (await draft.read(routesKind, { id }))?.routes ?? [];
     await draft.set(routesKind, { id }, { routes: sortedSet([...approved, ...routes]) });
   }
-  return approvals.map(
-    ({ name, routes }) =>
+  return approvals.map(({ name, routes }) =>
+    risk(
+      "widens_access",
       `Headscale applies "autoApprovers" at every policy write, so this also approves ${describeRoutes(routes)} via ${name}.`,
+    ),
   );
 }
 

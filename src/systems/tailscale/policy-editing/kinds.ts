@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { canonicalJson, describePath } from "../../../formats/data.js";
 import type { StoredPolicy } from "../api/model.js";
@@ -26,13 +27,13 @@ function requireWritable({ inFile }: StoredPolicy): void {
 
 /** The whole policy, as text. */
 export const policyKind = defineKind<EmptyRef, z.output<typeof storedPolicy>>({
+  type: "api",
   name: "tailscale.policy",
-  places: () => [["policy"]],
+  overlap: { places: () => [["policy"]], carryLease },
   ref: emptyRef,
   state: storedPolicy,
   label: () => "the policy",
   view: ({ text }) => text,
-  carryLease,
   read: (_ref, context) => backendOf(context).policy(),
   async write({ before, after }, context) {
     const { text } = storedPolicy.parse(after);
@@ -44,7 +45,8 @@ export const policyKind = defineKind<EmptyRef, z.output<typeof storedPolicy>>({
     const omissions = omissionWarnings(from, next.text);
     const access = await assessAccess(context, { subject, from, effect: { policy: next.text }, batch: next.batch });
     const warnings = [...omissions, ...commentWarnings(from, next.text)];
-    return joinAssessments({ risks: ["It replaces the policy.", ...omissions], warnings }, access);
+    const risks = ["It replaces the policy.", ...omissions].map((text) => risk("network_wide", text));
+    return joinAssessments({ risks, warnings }, access);
   },
 });
 
@@ -67,24 +69,27 @@ function textFor(before: EntriesState, after: EntriesState): string {
  * does not block an undo, so a rule with a lease is removed on time.
  */
 export const policyEntriesKind = defineKind<Slot[], EntriesState>({
+  type: "api",
   name: "tailscale.policy-entries",
-  places: ({ ref }) =>
-    ref.map(({ path, item }) => ["policy", ...path, ...(item === undefined ? [] : [canonicalJson(item)])]),
   ref: z.array(slot),
   state: entriesState,
-  partOf: {
-    kind: policyKind,
-    ref: {},
-    partIn(whole, slots) {
-      const stored = storedPolicy.parse(whole);
-      return { ...stored, entries: readEntries(stored.text, slots) };
+  overlap: {
+    places: ({ ref }) =>
+      ref.map(({ path, item }) => ["policy", ...path, ...(item === undefined ? [] : [canonicalJson(item)])]),
+    partOf: {
+      kind: policyKind,
+      ref: {},
+      partIn(whole, slots) {
+        const stored = storedPolicy.parse(whole);
+        return { ...stored, entries: readEntries(stored.text, slots) };
+      },
+      withPart: (whole, { before, after }) => ({
+        ...storedPolicy.parse(whole),
+        text: textFor(entriesState.parse(before), entriesState.parse(after)),
+      }),
     },
-    withPart: (whole, { before, after }) => ({
-      ...storedPolicy.parse(whole),
-      text: textFor(entriesState.parse(before), entriesState.parse(after)),
-    }),
+    carryLease,
   },
-  carryLease,
   label: (slots) => `the policy's ${[...new Set(slots.map(({ path }) => path[0]))].join(", ")}`,
   view({ entries }) {
     const places = new Map<string, unknown>();
@@ -116,6 +121,9 @@ export const policyEntriesKind = defineKind<Slot[], EntriesState>({
     const access = await assessAccess(context, { subject, from: next.base ?? old.text, effect, batch: next.batch });
     const onlyTests = ref.every(({ path }) => path[0] === "tests" || path[0] === "sshTests");
     const removes = next.entries.some(({ value }) => value === undefined);
-    return joinAssessments({ risks: onlyTests && !removes ? [] : ["It changes the policy."] }, access);
+    return joinAssessments(
+      { risks: onlyTests && !removes ? [] : [risk("network_wide", "It changes the policy.")] },
+      access,
+    );
   },
 });

@@ -2,6 +2,7 @@ import type { Context } from "../../../changes/context.js";
 import { sameState } from "../../../changes/kind.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { textsOf } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { jsonFormat } from "../../../formats/json/index.js";
 import type { StoredPolicy, Verdict } from "../api/model.js";
@@ -86,7 +87,7 @@ export async function planReplacement(
   const risks = await planAutoApprovals(context, draft, text);
   await draft.set(policyKind, {}, { ...stored, text });
   await shareAccessDiff(draft);
-  return { summary, risks, warnings: [...warnings, ...risks] };
+  return { summary, risks, warnings: [...warnings, ...textsOf(risks)] };
 }
 
 /** `entriesFor` gets the policy's data, and says what some places in it are to hold. */
@@ -106,7 +107,7 @@ export async function planEntries(
   const text = withEntries(base, readEntries(wanted.reduce(withEntry, base), slots));
   const remarks = text === base ? [] : await validated(context, stored.text, text);
   const risks = text === base ? [] : await planAutoApprovals(context, draft, text);
-  const warnings = [...missedRemovals(base, wanted), ...remarks, ...risks];
+  const warnings = [...missedRemovals(base, wanted), ...remarks, ...textsOf(risks)];
   if (draft.staged(policyKind).length > 0) {
     await draft.set(policyKind, {}, { ...stored, text });
     await shareAccessDiff(draft);

@@ -1,4 +1,5 @@
 import type { Assessment } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { scopeName } from "./routes.js";
 import { editsFor, type RuleTransition } from "./rule-edits.js";
 import { CATCH_ALL, type Rule, ruleOf } from "./rule.js";
@@ -12,7 +13,7 @@ export function assessRule(rules: readonly Rule[], transition: RuleTransition): 
   const answers = readService(now.service).type === "status" && was?.service !== now.service;
   const unverified = now.originRequest.noTLSVerify === true && was?.originRequest.noTLSVerify !== true;
   return {
-    risks: answers ? [`It answers ${scopeName(now)} with ${now.service} on the internet.`] : [],
+    risks: answers ? [risk("opens_public", `It answers ${scopeName(now)} with ${now.service} on the internet.`)] : [],
     warnings: [
       ...(catchAll
         ? [

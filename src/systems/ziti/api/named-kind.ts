@@ -39,9 +39,7 @@ interface Definition<Entity, State> extends Pick<Kind<NameRef, State>, "guard"> 
   ) => boolean | Promise<boolean>;
 }
 
-export interface NamedKind<State> extends Kind<NameRef, State> {
-  collection: Collection<Named>;
-}
+export type NamedKind<State> = Kind<NameRef, State> & { collection: Collection<Named> };
 
 /**
  * A kind for the entities of one list. They are known by name, which is unique in a list: the id does not exist yet
@@ -73,9 +71,10 @@ export function defineNamedKind<Entity extends Named, State>(definition: Definit
   }
 
   const kind = defineKind<NameRef, State>({
+    type: "api",
     name: definition.name,
     ref: nameRef,
-    places: ({ ref }) => [[collection.noun, ref.name]],
+    overlap: { places: ({ ref }) => [[collection.noun, ref.name]] },
     state: definition.state,
     label,
     guard: definition.guard,

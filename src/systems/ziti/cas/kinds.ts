@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { type Assessment, defineKind, type Transition } from "../../../changes/kind.js";
+import { risk, type Risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import { type Api, apiOf, pathOf } from "../api/api.js";
@@ -83,18 +84,22 @@ async function assess({ ref, before, after }: Transition<NameRef, CaState>, api:
     const irreversible = `"${name}" would have to be verified again, and the enrollments that use it are deleted.`;
     return { irreversible: before?.isVerified ? irreversible : undefined };
   }
-  const risks: string[] = [];
+  const risks: Risk[] = [];
   const changed = (field: keyof CaState): boolean => !sameData(before?.[field], after[field]);
   if (after.isAutoCaEnrollmentEnabled && (changed("isAutoCaEnrollmentEnabled") || changed("identityRoles"))) {
     const [grants] = await readGrants(api, { name: "", roleAttributes: after.identityRoles });
     const access = grants?.access ?? [];
     const reach = access.length > 0 ? `, and may ${abridged(access, 10).join(", ")}` : "";
-    risks.push(`Any holder of a certificate from "${name}" can create an identity for itself${reach}.`);
+    risks.push(
+      risk("widens_access", `Any holder of a certificate from "${name}" can create an identity for itself${reach}.`),
+    );
   }
   if (after.isAuthEnabled && after.externalIdClaim && (changed("externalIdClaim") || changed("isAuthEnabled"))) {
-    risks.push(`A certificate from "${name}" logs in as whichever identity has its claim as external id.`);
+    risks.push(
+      risk("widens_access", `A certificate from "${name}" logs in as whichever identity has its claim as external id.`),
+    );
   } else if (before && after.isAuthEnabled && changed("isAuthEnabled")) {
-    risks.push(`The identities with a certificate from "${name}" can log in again.`);
+    risks.push(risk("widens_access", `The identities with a certificate from "${name}" can log in again.`));
   }
   const closes = before?.isAuthEnabled && (!after.isAuthEnabled || changed("externalIdClaim"));
   return { risks, warnings: closes ? [`Hosts that log in with a certificate from "${name}" may be cut off.`] : [] };
@@ -112,6 +117,7 @@ export const caKind = defineNamedKind({
 });
 
 export const caProofKind = defineKind({
+  type: "api",
   name: "ziti.ca-proof",
   ref: nameRef,
   state: z.object({ isVerified: z.boolean(), proof: z.string().optional() }),
@@ -131,7 +137,7 @@ export const caProofKind = defineKind({
     });
   },
   assess: ({ ref }) => ({
-    risks: [`From now on the network accepts certificates from "${ref.name}".`],
+    risks: [risk("widens_access", `From now on the network accepts certificates from "${ref.name}".`)],
     irreversible: "A CA stays verified until it is removed.",
   }),
 });

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
+import { risk, type Risk } from "../../../changes/risk.js";
 import { Failure, toFailure } from "../../../errors.js";
 import { type Api, apiOf, writeInSteps } from "../api/api.js";
 import { FABRIC_API } from "../api/controller.js";
@@ -63,6 +64,7 @@ async function send(api: Api, action: "add" | "remove", json: object): Promise<v
 }
 
 export const clusterMemberKind = defineKind({
+  type: "api",
   name: "ziti.cluster-member",
   ref: memberRef,
   state: memberState,
@@ -88,11 +90,12 @@ export const clusterMemberKind = defineKind({
     const { ref, before, after } = change;
     const members = await readMembers(await apiOf(context));
     const { voters, connected, needed } = checkQuorum(members, [change]);
-    const risks: string[] = [];
+    const risks: Risk[] = [];
     const warnings: string[] = [];
-    if (after && !before) risks.push(`The controller at ${ref.address} gets a copy of the network's database.`);
+    if (after && !before)
+      risks.push(risk("sends_data", `The controller at ${ref.address} gets a copy of the network's database.`));
     if (Boolean(before?.voter) !== Boolean(after?.voter)) {
-      risks.push(`It changes the quorum: writes will need ${needed} of ${voters} voter(s).`);
+      risks.push(risk("network_wide", `It changes the quorum: writes will need ${needed} of ${voters} voter(s).`));
       if (connected === needed) warnings.push("If one more voter stops, the cluster takes no writes.");
     }
     if (!after) {

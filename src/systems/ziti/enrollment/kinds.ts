@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
 import { type Api, apiOf, pathOf, writeInSteps } from "../api/api.js";
@@ -18,6 +19,7 @@ async function lookUp(api: Api, { identity, method }: EnrollmentRef): Promise<En
 }
 
 export const enrollmentKind = defineKind({
+  type: "api",
   name: "ziti.enrollment",
   volatile: true,
   ref: enrollmentRef,
@@ -44,7 +46,7 @@ export const enrollmentKind = defineKind({
       return keepEnrollment({ api, context }, ref.identity, id);
     }),
   assess: ({ ref, before, after }) => ({
-    risks: after ? [`Whoever holds the new token can become "${ref.identity}".`] : [],
+    risks: after ? [risk("widens_access", `Whoever holds the new token can become "${ref.identity}".`)] : [],
     irreversible: before
       ? `The earlier token ${hasExpired(before.expiresAt) ? "has expired and " : ""}cannot be restored.`
       : undefined,
@@ -52,6 +54,7 @@ export const enrollmentKind = defineKind({
 });
 
 export const reenrollmentKind = defineKind({
+  type: "action",
   name: "ziti.reenrollment",
   ref: z.object({ identity: z.string() }),
   state: z.object({ authenticatorId: z.string(), lifetimeMs: z.number() }),

@@ -50,6 +50,7 @@ export async function certificateFindings(api: Api): Promise<Finding[]> {
 
 /** The controller clears the request when the identity has renewed. */
 export const renewalRequestKind = defineKind({
+  type: "api",
   name: "ziti.renewal-request",
   volatile: true,
   ref: z.object({ identity: z.string(), authenticatorId: z.string() }),

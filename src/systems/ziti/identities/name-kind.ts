@@ -26,9 +26,16 @@ function renamed(leased: LeasedStep, from: string, to: string): LeasedStep | und
 
 /** An identity's name, which every other kind knows it by. */
 export const identityNameKind = defineKind({
+  type: "api",
   name: "ziti.identity-name",
-  places: ({ before, after }) =>
-    [before, after].flatMap((state) => (state ? [[IDENTITIES.noun, state.name, "name"]] : [])),
+  overlap: {
+    places: ({ before, after }) =>
+      [before, after].flatMap((state) => (state ? [[IDENTITIES.noun, state.name, "name"]] : [])),
+    carryLease(leased, { before, after }) {
+      const kept = before && after && leased.kind.startsWith("ziti.") && renamed(leased, before.name, after.name);
+      return kept ? { kept: [kept], unrelated: leased.kind !== identityKind.name } : undefined;
+    },
+  },
   ref: z.object({ id: z.string() }),
   state: nameRef,
   label: ({ id }) => `the name of Ziti identity ${id}`,
@@ -38,10 +45,6 @@ export const identityNameKind = defineKind({
   },
   write: async ({ ref, after }, context) =>
     (await apiOf(context)).write("PATCH", pathOf(IDENTITIES, ref.id), { json: after }),
-  carryLease(leased, { before, after }) {
-    const kept = before && after && leased.kind.startsWith("ziti.") && renamed(leased, before.name, after.name);
-    return kept ? { kept: [kept], unrelated: leased.kind !== identityKind.name } : undefined;
-  },
   assess: () => ({
     warnings: ["Earlier changes to this identity without a ttl can be undone only after this one has been."],
   }),

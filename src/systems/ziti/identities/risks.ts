@@ -1,6 +1,7 @@
 import type { Context } from "../../../changes/context.js";
 import { guardOf } from "../../../changes/guard/guard.js";
 import type { Assessment, Transition } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import type { Api } from "../api/api.js";
@@ -29,7 +30,8 @@ async function assessAccess(change: Change, api: Api, { instance }: Context): Pr
     // After a 404 the check can never succeed, so only a guard that wants a person's approval still asks.
     const inDoubt = grants.details.status !== 404 || guardOf(instance).approval === "human";
     return {
-      risks: mayGain && inDoubt ? [`"${name}" may gain access, which could not be checked.`] : [],
+      risks:
+        mayGain && inDoubt ? [risk("unknown_effect", `"${name}" may gain access, which could not be checked.`)] : [],
       warnings: [`The services gained and lost are not known: ${grants.message}`],
     };
   }
@@ -37,7 +39,8 @@ async function assessAccess(change: Change, api: Api, { instance }: Context): Pr
   const [gained, lost] = [without(has, had), without(had, has)];
   const losing = lost.length > 0 ? [`"${name}" loses access: ${abridged(lost, 10).join(", ")}.`] : [];
   return {
-    risks: gained.length > 0 ? [`"${name}" gains access: ${abridged(gained, 10).join(", ")}.`] : [],
+    risks:
+      gained.length > 0 ? [risk("widens_access", `"${name}" gains access: ${abridged(gained, 10).join(", ")}.`)] : [],
     warnings: change.after ? losing : policyExitWarning(grants[0]?.policies ?? [], "identityRoles", name),
     details: { access: { identity: name, gained: abridged(gained), lost: abridged(lost) } },
   };
@@ -56,10 +59,12 @@ export async function assessIdentity(change: Change, api: Api, context: Context)
   const { name } = ref;
   const { risks = [], warnings = [], details } = await assessAccess(change, api, context);
   if (after?.isAdmin && (!before?.isAdmin || (before.disabled && !after.disabled))) {
-    risks.push(`"${name}" becomes an admin, with full control of the network.`);
+    risks.push(risk("widens_access", `"${name}" becomes an admin, with full control of the network.`));
   }
   if (before && after?.externalId && after.externalId !== before.externalId) {
-    risks.push(`Whoever can prove the external id "${after.externalId}" can log in as "${name}".`);
+    risks.push(
+      risk("widens_access", `Whoever can prove the external id "${after.externalId}" can log in as "${name}".`),
+    );
   }
   if (after?.disabled && before?.disabled === false) warnings.push(await sessionsWarning(api, name));
   if (!before && after?.enrolled)

@@ -26,6 +26,7 @@ export function oidcOutlivesWarning(name: string): string {
 
 /** OIDC tokens are revoked, which controllers can do since 2.0, and sessions of the older kind are deleted. */
 export const sessionEndKind = defineKind({
+  type: "action",
   name: "ziti.session-end",
   ref: nameRef,
   state: z.object({ id: z.string() }),

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Assessment, Transition } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { sameData } from "../../../formats/data.js";
 import { sensitiveService } from "../../sensitive-ports.js";
 import { type Api, pathOf } from "../api/api.js";
@@ -26,11 +27,13 @@ function assessConfig({ before, after }: Transition<NameRef, ConfigState>): Asse
   const ports = targets.length > 0 ? targetsOf([after]).flatMap((target) => target.ports) : [];
   return {
     risks: [
-      ...targets.map((target) => `The identities that host the service will forward overlay traffic to ${target}.`),
-      ...onlyIn(interceptsOf, after, before).map(
-        (address) => `The service's clients will send their traffic for ${address} into the overlay.`,
+      ...targets.map((target) =>
+        risk("opens_private", `The identities that host the service will forward overlay traffic to ${target}.`),
       ),
-      ...losses,
+      ...onlyIn(interceptsOf, after, before).map((address) =>
+        risk("redirects", `The service's clients will send their traffic for ${address} into the overlay.`),
+      ),
+      ...losses.map((text) => risk("outage", text)),
     ],
     // A result has no risks, and a caller that confirmed at once must still learn what was lost.
     warnings: [
@@ -118,9 +121,11 @@ async function assessService(
   return {
     risks: [
       ...(gained.length > 0
-        ? [`Existing policies will now apply to "${name}": ${abridged(gained, 10).join("; ")}.`]
+        ? [risk("widens_access", `Existing policies will now apply to "${name}": ${abridged(gained, 10).join("; ")}.`)]
         : []),
-      ...(attached.length > 0 ? [`It changes the addresses of "${name}" by attaching ${attached.join(", ")}.`] : []),
+      ...(attached.length > 0
+        ? [risk("redirects", `It changes the addresses of "${name}" by attaching ${attached.join(", ")}.`)]
+        : []),
     ],
     warnings: lost.length > 0 ? [`These policies no longer cover "${name}": ${abridged(lost, 10).join("; ")}.`] : [],
   };

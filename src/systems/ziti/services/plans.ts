@@ -126,11 +126,12 @@ export async function planPublication(context: Context, draft: Draft, input: Pub
   const covered = new Set(
     policies.filter((policy) => selects(policy, "serviceRoles", { name, roleAttributes })).map(({ type }) => type),
   );
-  const warnings: string[] = [];
+  const warnings: Plan["warnings"] = [];
   for (const type of ["dial", "bind"] as const) {
     const identityRoles = input[type];
     if (identityRoles) await setOwnPolicy(api, draft, name, { name: `${name}-${type}`, type, identityRoles });
-    else if (!covered.has(type)) warnings.push(`No policy lets anyone ${type} "${name}" yet; give "${type}".`);
+    else if (!covered.has(type))
+      warnings.push({ code: "no_policy", text: `No policy lets anyone ${type} "${name}" yet; give "${type}".` });
   }
   // Without a router in common no dial works, however it is allowed.
   const edgeRouterRoles = input.routers ?? (covered.has("service-edge-router") ? undefined : ["#all"]);

@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { Assessment, Transition } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import type { Api } from "../api/api.js";
 import {
   type Collection,
@@ -91,7 +92,7 @@ function assess({ ref, before, after }: Transition<NameRef, PolicyState>): Asses
   const dropped = ROLE_FIELDS.flatMap((field) => without(before?.[field] ?? [], after[field] ?? []));
   const replacing = `It replaces the roles of the policy "${ref.name}", which may cut hosts off.`;
   return {
-    risks: [widens(before, after) ? sentenceOf(after) : replacing],
+    risks: [widens(before, after) ? risk("widens_access", sentenceOf(after)) : risk("outage", replacing)],
     warnings:
       dropped.length > 0 ? [`The policy "${ref.name}" no longer names ${abridged(dropped, 10).join(", ")}.`] : [],
   };

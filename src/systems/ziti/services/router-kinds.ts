@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { apiOf, pathOf, writeInSteps } from "../api/api.js";
 import { mapping, restorableFields, ROUTERS } from "../api/model.js";
 import { defineNamedKind, nameRef } from "../api/named-kind.js";
@@ -47,7 +48,8 @@ export const routerKind = defineNamedKind({
   update: (router, _before, after, { api }) => api.update("PATCH", ROUTERS, router, view(after)),
   mayCut: async ({ ref, after }, service, api) => !after && (await isHostedOn(api, service, ref.name)),
   assess({ ref: { name }, before, after }) {
-    if (after) return { risks: [`Whoever runs the router "${name}" can carry the network's traffic.`] };
+    if (after)
+      return { risks: [risk("widens_access", `Whoever runs the router "${name}" can carry the network's traffic.`)] };
     return {
       irreversible: before?.enrolled ? `"${name}" is enrolled, and its certificate is deleted with it.` : undefined,
     };
@@ -55,6 +57,7 @@ export const routerKind = defineNamedKind({
 });
 
 export const routerEnrollmentKind = defineKind({
+  type: "action",
   name: "ziti.router-enrollment",
   ref: nameRef,
   state: z.object({ id: z.string(), enrolled: z.boolean() }),

@@ -2,6 +2,7 @@ import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import { checkHostName } from "../../../../changes/guard/guard.js";
 import { defineKind, type Transition } from "../../../../changes/kind.js";
+import { risk } from "../../../../changes/risk.js";
 import { Failure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
 import { canonicalHost } from "../../ingress/rule.js";
@@ -89,16 +90,17 @@ export async function writeRecord(
 
 /** A record as a whole: one that netwright did not make, or one of a tunnel that is deleted. */
 export const dnsKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-dns",
   ref: recordRef,
   state: dnsRecord,
   label: ({ hostname }) => `DNS record ${hostname}`,
   view: viewOfRecord,
-  places: ({ ref }) => [["dns", ref.zoneId, ref.hostname]],
+  overlap: { places: ({ ref }) => [["dns", ref.zoneId, ref.hostname]] },
   guard({ ref, before }, { instance }) {
     if (!before) checkHostName(instance, ref.hostname);
   },
   read: readRecord,
   write: writeRecord,
-  assess: ({ ref, after }) => ({ risks: after ? [publishing(ref.hostname, after)] : [] }),
+  assess: ({ ref, after }) => ({ risks: after ? [risk("opens_public", publishing(ref.hostname, after))] : [] }),
 });

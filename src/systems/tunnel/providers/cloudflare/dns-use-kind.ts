@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Context } from "../../../../changes/context.js";
 import { defineKind } from "../../../../changes/kind.js";
+import { risk } from "../../../../changes/risk.js";
 import { digestOf } from "../../../../formats/digest.js";
 import { recordStore } from "../../../../instance/record-store.js";
 import { scopeName } from "../../ingress/routes.js";
@@ -60,12 +61,13 @@ async function isShared({ instance }: Context, tunnel: RemoteTunnel, { hostname,
 
 /** One route's use of its host's CNAME. The CNAME is made for the first route, and deleted when the last is removed. */
 export const dnsUseKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-dns-use",
   ref: useRef,
   state: dnsRecord,
   label: (ref) => `CNAME for route ${scopeName(ref)}`,
   view: viewOfRecord,
-  places: ({ ref }) => [["dns", ref.zoneId, ref.hostname, ref.tunnel, ref.path]],
+  overlap: { places: ({ ref }) => [["dns", ref.zoneId, ref.hostname, ref.tunnel, ref.path]] },
   // Its route's removal is what needs confirming.
   harmless: true,
   async read(use, context): Promise<DnsRecord | null> {
@@ -91,7 +93,9 @@ export const dnsUseKind = defineKind({
   },
   assess: ({ ref: { hostname }, after }) => ({
     risks: [
-      after ? publishing(hostname, after) : `It deletes the DNS record of ${hostname}, unless another route uses it.`,
+      after
+        ? risk("opens_public", publishing(hostname, after))
+        : risk("deletes", `It deletes the DNS record of ${hostname}, unless another route uses it.`),
     ],
   }),
 });

@@ -5,6 +5,7 @@ import { guardOf, refusal } from "../../../../changes/guard/guard.js";
 import { defineKind } from "../../../../changes/kind.js";
 import type { Draft } from "../../../../changes/plan/draft.js";
 import type { Plan } from "../../../../changes/plan/plan.js";
+import { risk } from "../../../../changes/risk.js";
 import { Failure } from "../../../../errors.js";
 import { apiPath } from "../../../../http/api-path.js";
 import type { Instance } from "../../../../instance/instance.js";
@@ -51,6 +52,7 @@ const networkRef = z.object({ account: z.string(), network: z.string(), virtualN
 const networkState = z.object({ id: z.string().optional(), tunnelId: z.string(), comment: z.string() });
 
 export const networkKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-network",
   ref: networkRef,
   state: networkState,
@@ -82,7 +84,14 @@ export const networkKind = defineKind({
   },
   assess: ({ ref, before, after }) => ({
     risks:
-      after && !before ? [`It lets the account's WARP clients reach every port of every host in ${ref.network}.`] : [],
+      after && !before
+        ? [
+            risk(
+              "widens_access",
+              `It lets the account's WARP clients reach every port of every host in ${ref.network}.`,
+            ),
+          ]
+        : [],
   }),
 });
 

@@ -64,6 +64,7 @@ async function writeRule(context: Context, tunnel: RemoteTunnel, transition: Rul
 }
 
 const storedRuleKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-rule",
   ref: ruleRef,
   state: ruleState,

@@ -85,6 +85,7 @@ async function destroy(instance: Instance, tunnel: RemoteTunnel): Promise<void> 
 }
 
 export const tunnelKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-tunnel",
   ref: tunnelRef,
   state: tunnelState,

@@ -23,6 +23,7 @@ function fileOf(instance: Instance, ref: RuleRef): Promise<ConfigFile> {
 }
 
 const storedRuleKind: Kind<RuleRef, RuleState> = defineKind({
+  type: "file",
   name: "tunnel.cloudflared-rule",
   ref: ruleRef,
   state: ruleState,

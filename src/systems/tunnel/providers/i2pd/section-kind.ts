@@ -152,6 +152,7 @@ async function verify(step: SectionTransition, { instance }: Context): Promise<L
 }
 
 export const sectionKind = defineKind({
+  type: "file",
   name: "tunnel.i2pd-section",
   ref: sectionRef,
   state: sectionState,

@@ -59,6 +59,7 @@ function behaviourOf(state: EndpointState | null): unknown {
 
 /** An endpoint without its path rules, which are objects of their own. */
 export const endpointKind = defineKind({
+  type: "api",
   name: "tunnel.ngrok-endpoint",
   ref: endpointRef,
   state: endpointState,
@@ -96,6 +97,7 @@ export const endpointKind = defineKind({
 
 /** An endpoint has one upstream, so a path is a rule in its policy and an internal endpoint that the rule leads to. */
 export const pathKind = defineKind({
+  type: "api",
   name: "tunnel.ngrok-path",
   ref: pathRef,
   state: z.object({ service: z.string() }),

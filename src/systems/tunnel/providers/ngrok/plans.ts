@@ -3,6 +3,7 @@ import { checkHostName } from "../../../../changes/guard/guard.js";
 import { checkTarget } from "../../../../changes/guard/targets.js";
 import type { Draft } from "../../../../changes/plan/draft.js";
 import type { Plan } from "../../../../changes/plan/plan.js";
+import { risk } from "../../../../changes/risk.js";
 import { Failure } from "../../../../errors.js";
 import { normalizeHost } from "../../../../formats/address.js";
 import type { RouteInput } from "../../provider.js";
@@ -167,7 +168,9 @@ export async function planRemove(tunnel: NgrokTunnel, input: RouteInput, draft: 
     await draft.set(endpointKind, ref, null);
   } else if (path === "/") {
     await draft.set(endpointKind, ref, { ...front, traffic_policy: withNotFound(front.traffic_policy, true) });
-    const risks = answersNotFound(front.traffic_policy) ? [] : [`It deletes the route of ${front.url}.`];
+    const risks = answersNotFound(front.traffic_policy)
+      ? []
+      : [risk("deletes", `It deletes the route of ${front.url}.`)];
     return { ...plan, risks, warnings: [`The endpoint stays for ${others.join(", ")}, and answers 404 to the rest.`] };
   }
   return plan;

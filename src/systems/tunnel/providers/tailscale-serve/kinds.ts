@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { checkHostName } from "../../../../changes/guard/guard.js";
 import { defineKind, type Liveness, notLive } from "../../../../changes/kind.js";
+import { risk } from "../../../../changes/risk.js";
 import { sameData } from "../../../../formats/data.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { stopped, unlessStopped } from "../../liveness.js";
@@ -45,6 +46,7 @@ function liveness(
 }
 
 export const handlerKind = defineKind({
+  type: "api",
   name: "tunnel.tailscale-serve-handler",
   ref: portRef.extend({ path: z.string().optional() }),
   state: mountState,
@@ -74,6 +76,7 @@ export const handlerKind = defineKind({
 
 /** Funnel is a switch of a whole port, so it is an object of its own. */
 export const funnelKind = defineKind({
+  type: "api",
   name: "tunnel.tailscale-serve-funnel",
   ref: portRef,
   state: z.object({ funnel: z.literal(true) }),
@@ -92,6 +95,8 @@ export const funnelKind = defineKind({
     ),
   // The map shows the routes that the port has now, and not those that it gets later.
   assess: ({ ref, after }) => ({
-    risks: after ? [`It opens every route of ${hostPort(ref)} to the internet through Funnel.`] : [],
+    risks: after
+      ? [risk("opens_public", `It opens every route of ${hostPort(ref)} to the internet through Funnel.`)]
+      : [],
   }),
 });

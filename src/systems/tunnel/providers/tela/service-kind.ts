@@ -25,6 +25,7 @@ async function open(
 }
 
 export const serviceKind = defineKind({
+  type: "file",
   name: "tunnel.tela-service",
   ref: serviceRef,
   state: serviceState,

@@ -56,6 +56,7 @@ function livenessOf(share: Share | undefined, after: ShareState | null): Livenes
 }
 
 export const shareKind = defineKind({
+  type: "api",
   name: "tunnel.zrok-share",
   ref: shareRef,
   state: shareState,

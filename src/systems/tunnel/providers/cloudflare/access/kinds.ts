@@ -42,6 +42,7 @@ async function readPolicy({ tunnel, domain }: AccessRef, { instance, signal }: C
 
 /** Who may pass the application that netwright made for a route. */
 export const policyKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-access-policy",
   ref: accessRef,
   state: policy,
@@ -55,6 +56,7 @@ export const policyKind = defineKind({
 });
 
 export const applicationKind = defineKind({
+  type: "api",
   name: "tunnel.cloudflare-access-application",
   ref: accessRef,
   state: application,

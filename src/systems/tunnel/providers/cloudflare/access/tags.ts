@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Context } from "../../../../../changes/context.js";
-import type { Kind } from "../../../../../changes/kind.js";
+import type { Kind, ObjectKind } from "../../../../../changes/kind.js";
 import { Failure } from "../../../../../errors.js";
 import { digestOf } from "../../../../../formats/digest.js";
 import type { Instance } from "../../../../../instance/instance.js";
@@ -88,11 +88,10 @@ async function withTags<T extends RuleTransition>(kind: RuleKind, step: T, conte
 
 /** The kind, with placeholders in the states that it gives and takes. */
 export function withAccessTags(kind: RuleKind): RuleKind {
-  const { activation } = kind;
-  return {
-    ...kind,
+  if (kind.type === "action") return kind;
+  const tagged: Pick<ObjectKind<RuleRef, RuleState>, "read" | "write" | "verify"> = {
     async read(ref, context) {
-      const state = await kind.read?.(ref, context);
+      const state = await kind.read(ref, context);
       return state ? withPlaceholders(context.instance, state) : null;
     },
     async write(step, context) {
@@ -100,14 +99,14 @@ export function withAccessTags(kind: RuleKind): RuleKind {
       // A rollback may make the application again, and the earlier bytes would then have its former tag.
       return written && tagsIn(step.before).some(applicationIn) ? { ...written, revert: undefined } : written;
     },
-    activation: activation && {
-      ...activation,
-      async run([first, ...rest], context) {
-        const others = await Promise.all(rest.map((step) => withTags(kind, step, context)));
-        return activation.run([await withTags(kind, first, context), ...others], context);
-      },
-    },
     verify: async (step, context) =>
       (await kind.verify?.(await withTags(kind, step, context), context)) ?? { live: true },
   };
+  const { activation } = kind;
+  if (!activation) return { ...kind, ...tagged };
+  const run: typeof activation.run = async ([first, ...rest], context) => {
+    const others = await Promise.all(rest.map((step) => withTags(kind, step, context)));
+    return activation.run([await withTags(kind, first, context), ...others], context);
+  };
+  return { ...kind, ...tagged, activation: { ...activation, run } };
 }
