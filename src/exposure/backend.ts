@@ -1,3 +1,6 @@
+// The last hop of a trace: whether something listens at the backend, and whether it would complete the connector's
+// handshake. The backend is never sent the traced request.
+
 import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { isTargetAllowed } from "../changes/guard/targets.js";
@@ -6,13 +9,11 @@ import { type HandshakeAnswer, shakeHands, systemAuthorities } from "../host/han
 import { isListening } from "../host/sockets.js";
 import { readText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
-import type { Backend, Handshake, Hop } from "../systems/exposure-source.js";
+import { type Backend, brokenHop, type Handshake, type Hop, okHop, unknownHop } from "../systems/trace-source.js";
 
-type Verdict = Pick<Hop, "status" | "detail" | "fix">;
-
-const ok = (detail: string): Verdict => ({ status: "ok", detail });
-const unknown = (detail: string): Verdict => ({ status: "unknown", detail });
-const broken = (detail: string, fix: string): Verdict => ({ status: "broken", detail, fix });
+const ok = (detail: string): Hop => okHop("backend", detail);
+const unknown = (detail: string): Hop => unknownHop("backend", detail);
+const broken = (detail: string, fix: string): Hop => brokenHop("backend", detail, fix);
 
 /** Go takes a certificate's names from its subjectAltName alone. */
 function nameFault(certificate: X509Certificate, name: string): string | undefined {
@@ -35,7 +36,7 @@ function judgeCertificate(
   { certificate, untrusted }: HandshakeAnswer,
   { serverName, verify }: Handshake & { serverName: string },
   caIsMissing: boolean,
-): Verdict {
+): Hop {
   if (!certificate) {
     const fix = "Check that the backend serves that name, and that it asks for no client certificate.";
     return broken(`${address} speaks TLS, but ends the handshake for ${serverName}.`, fix);
@@ -59,7 +60,7 @@ function judgeCertificate(
 }
 
 /** Whether a backend that listens speaks what its connector does, and has a certificate that it would accept. */
-export async function checkHandshake(instance: Instance, endpoint: Endpoint, handshake: Handshake): Promise<Verdict> {
+export async function checkHandshake(instance: Instance, endpoint: Endpoint, handshake: Handshake): Promise<Hop> {
   const { tls, verify, fix, serverName = endpoint.host } = handshake;
   const address = joinHostPort(endpoint.host, endpoint.port);
   const ownCa = verify?.caFile ? await readText(instance.path(verify.caFile)).catch(() => undefined) : undefined;
@@ -78,7 +79,7 @@ export async function checkHandshake(instance: Instance, endpoint: Endpoint, han
   return broken(`${address} ${found}, but ${expected}.`, fix);
 }
 
-async function checkBackend(instance: Instance, backend: Backend, handshake?: Handshake): Promise<Verdict> {
+async function checkBackend(instance: Instance, backend: Backend, handshake?: Handshake): Promise<Hop> {
   const address = joinHostPort(backend.host, backend.port);
   if (!isTargetAllowed(instance, backend)) {
     return unknown(`${address} was not probed, since guard.allowTargets does not cover it.`);
@@ -96,7 +97,6 @@ async function checkBackend(instance: Instance, backend: Backend, handshake?: Ha
 /** The last hop of a trace. One backend that works is enough. */
 export async function backendHop(
   instance: Instance,
-  system: string,
   backends: readonly Backend[],
   handshake?: Handshake,
 ): Promise<Hop> {
@@ -104,5 +104,5 @@ export async function backendHop(
   const status = (["ok", "unknown"] as const).find((best) => verdicts.some((each) => each.status === best)) ?? "broken";
   const deciding = verdicts.filter((each) => each.status === status);
   const detail = deciding.map((each) => each.detail).join(" ");
-  return { hop: "backend", system, status, detail, fix: deciding[0]?.fix };
+  return { hop: "backend", status, detail, fix: deciding[0]?.fix };
 }

@@ -1,12 +1,14 @@
-import type { PlannedRow } from "../changes/plan/exposure-diff.js";
-import { occupantOf } from "../changes/plan/target-text.js";
-import { protectionText } from "../systems/exposure-source.js";
+// Turns routes into the rows of the map. A tunnel rule that leads to the gateway's port is one route, but it opens each
+// gateway route that its requests can reach. Every such sequence of routes is a chain, and becomes one row: a `WayIn`.
+
+import type { SystemRoute } from "../routes/route.js";
+import type { PlannedRow } from "../routes/rows.js";
+import { EVERYTHING, incoming, requestsFor, scopeOf, takes } from "../routes/scope.js";
 import type { Receiver } from "../systems/route-source.js";
-import { type Chain, incoming, Network } from "./network.js";
-import { EVERYTHING, requestsFor, type Route, scopeOf, takes } from "./router.js";
+import { type Chain, Network } from "./network.js";
 
 /** A way in, from its entry to its last target. */
-export interface SystemExposure extends Route {
+export interface WayIn extends SystemRoute {
   objects: PlannedRow["objects"];
   /** The router that it leads into, when that has no route for it. */
   unroutedAt?: string;
@@ -19,7 +21,7 @@ export function pathOf({ routes }: Chain): string {
 }
 
 /** The route's entry with a narrower path, where it is a plain URL. */
-export function entryAt(route: Route, path: string): string {
+export function entryAt(route: SystemRoute, path: string): string {
   const { entry } = route;
   const own = scopeOf(route).path.replace(/\/$/, "");
   const base = entry.replace(/\/$/, "");
@@ -27,7 +29,7 @@ export function entryAt(route: Route, path: string): string {
   return /^https?:\S+$/.test(entry) && base.endsWith(own) && rest !== "" && rest !== "/" ? base + rest : entry;
 }
 
-export function joinChain(chain: Chain): SystemExposure {
+export function joinChain(chain: Chain): WayIn {
   const { routes, unroutedAt } = chain;
   const [outer] = routes;
   const objects = routes.flatMap(({ object }) => object ?? []);
@@ -49,30 +51,9 @@ export function joinChain(chain: Chain): SystemExposure {
   };
 }
 
-const EVERY_PORT = { low: 0, high: 65_535 };
-
-export function plannedRow(exposure: SystemExposure): PlannedRow {
-  const { system, audience, entry, hops, target, endpoint, sensitive, objects } = exposure;
-  // Through an open proxy the caller chooses the port.
-  const ports = sensitive?.startsWith("an open proxy") ? [EVERY_PORT] : exposure.ports;
-  const address = endpoint && { host: endpoint.host, port: endpoint.port };
-  return {
-    system,
-    audience,
-    entry,
-    hops,
-    target,
-    ...occupantOf(exposure),
-    protection: protectionText(exposure),
-    endpoint: address,
-    ports,
-    objects,
-  };
-}
-
 /** Gives equal chains one object, so that they can be compared and kept in sets. */
 export class ChainPool {
-  readonly #ids = new Map<Route, number>();
+  readonly #ids = new Map<SystemRoute, number>();
   readonly #chains = new Map<string, Chain>();
 
   intern(chain: Chain): Chain {
@@ -88,7 +69,7 @@ export const leadsNowhere = ({ routes, unroutedAt }: Chain): boolean =>
   unroutedAt !== undefined || routes.some(({ refuses }) => refuses);
 
 /** A route into a router becomes one row for each backend that its requests can reach from there. */
-export function followChains(routes: readonly Route[], receivers: readonly Receiver[]): SystemExposure[] {
+export function followChains(routes: readonly SystemRoute[], receivers: readonly Receiver[]): WayIn[] {
   const network = new Network(routes, receivers);
   const position = new Map(routes.map((route, index) => [route, index]));
   const place = (chain: Chain): number => position.get(chain.routes[1] ?? chain.routes[0]) ?? 0;

@@ -1,11 +1,22 @@
+// The second half of the exposure diff: it sorts the moves of moves.ts into rows that open, change and close.
+//
+// 1. A new chain and an old one at the same entry are two versions of one row, which has changed if they differ.
+// 2. Any other new chain has opened. So has an old chain that now gets requests which were turned away.
+// 3. When a chain goes and one that stays gets its requests, that one is its heir, and the row counts as changed.
+//    This is how removing a route with a password can widen access.
+// 4. Any other chain that goes has closed.
+
 import { sameData } from "../formats/data.js";
-import { entryAt, joinChain, leadsNowhere, pathOf, type SystemExposure } from "./chains.js";
-import { findMoves, type Move, type Worlds } from "./moves.js";
+import { appendTo } from "../formats/maps.js";
+import { coversHost } from "../routes/match.js";
+import type { SystemRoute } from "../routes/route.js";
+import { type Scope, scopeOf } from "../routes/scope.js";
+import { entryAt, joinChain, leadsNowhere, pathOf, type WayIn } from "./chains.js";
+import { findMoves, type Move, type RoutesBeforeAndAfter } from "./moves.js";
 import type { Chain } from "./network.js";
-import { addTo, coversHost, type Route, type Scope, scopeOf } from "./router.js";
 
 /** What tells two chains apart for a caller, besides audience and target. Each is a list of names. */
-export interface Contrast {
+export interface AccessChange {
   lostChecks: string[];
   /** Checks that let someone new pass. */
   widenedChecks: string[];
@@ -14,49 +25,53 @@ export interface Contrast {
 
 interface Base {
   chain: Chain;
-  row: SystemExposure;
+  row: WayIn;
   /** Only a route that is no risk by itself has changed in it. */
   noRisk: boolean;
 }
 
-export interface Opening extends Base {
+export interface OpenedRow extends Base {
   /** The rows whose requests it takes without their checks. */
-  bypasses: { row: SystemExposure; checks: string[] }[];
+  bypasses: { row: WayIn; checks: string[] }[];
 }
 
-export interface Alteration extends Base, Contrast {
-  before: SystemExposure;
+export interface ChangedRow extends Base, AccessChange {
+  before: WayIn;
   /** The row that takes the requests of `before`, whose own route goes. */
-  heir?: SystemExposure;
+  heir?: WayIn;
 }
 
 export interface Differences {
-  opened: Opening[];
-  changed: Alteration[];
-  closed: { row: SystemExposure; stillServed: boolean }[];
+  opened: OpenedRow[];
+  changed: ChangedRow[];
+  closed: { row: WayIn; stillServed: boolean }[];
   /** The rows that stay, and may stop working, each with the names of the settings that put it in danger. */
-  endangered: { row: SystemExposure; settings: string[] }[];
+  endangered: { row: WayIn; settings: string[] }[];
 }
 
 /** Of the whole chain. Values of one name at several hops are kept apart by their system. */
-function gather<T>({ routes }: Chain, of: (route: Route) => Record<string, T> | undefined): Map<string, [string, T][]> {
+function gather<T>(
+  { routes }: Chain,
+  of: (route: SystemRoute) => Record<string, T> | undefined,
+): Map<string, [string, T][]> {
   const found = new Map<string, [string, T][]>();
   for (const route of routes) {
     for (const [name, value] of Object.entries(of(route) ?? {})) {
-      if (value !== undefined) addTo(found, name, [route.system, value]);
+      if (value !== undefined) appendTo(found, name, [route.system, value]);
     }
   }
   return found;
 }
 
-const checksOf = ({ checks, protection }: Route): Route["checks"] => checks ?? (protection ? { [protection]: [] } : {});
+const checksOf = ({ checks, protection }: SystemRoute): SystemRoute["checks"] =>
+  checks ?? (protection ? { [protection]: [] } : {});
 
 function differingNames(before: Chain, after: Chain, part: "settings" | "delivery"): string[] {
   const [was, is] = [gather(before, (route) => route[part]), gather(after, (route) => route[part])];
   return [...new Set([...was.keys(), ...is.keys()])].filter((name) => !sameData(was.get(name), is.get(name)));
 }
 
-function contrast(before: Chain, after: Chain): Contrast {
+function compareAccess(before: Chain, after: Chain): AccessChange {
   const [had, has] = [gather(before, checksOf), gather(after, checksOf)];
   const members = (checks: typeof had, name: string): string[] => checks.get(name)?.flatMap(([, own]) => own) ?? [];
   const lostChecks = [...had]
@@ -71,7 +86,7 @@ function contrast(before: Chain, after: Chain): Contrast {
   };
 }
 
-const PAIRINGS: ((row: SystemExposure) => unknown)[] = [
+const PAIRINGS: ((row: WayIn) => unknown)[] = [
   ({ objects, target }) => [objects, target],
   ({ objects }) => objects,
   ({ objects }) => objects[0],
@@ -82,10 +97,10 @@ function pairUp(gone: readonly Chain[], come: readonly Chain[]): Map<Chain, Chai
   const rows = new Map([...gone, ...come].map((chain) => [chain, joinChain(chain)]));
   const earlier = new Map<Chain, Chain>();
   for (const likeness of PAIRINGS) {
-    const keyOf = (row?: SystemExposure): string => JSON.stringify(row && [row.system, row.entry, likeness(row)]);
+    const keyOf = (row?: WayIn): string => JSON.stringify(row && [row.system, row.entry, likeness(row)]);
     const paired = new Set(earlier.values());
     const waiting = new Map<string, Chain[]>();
-    for (const chain of gone) if (!paired.has(chain)) addTo(waiting, keyOf(rows.get(chain)), chain);
+    for (const chain of gone) if (!paired.has(chain)) appendTo(waiting, keyOf(rows.get(chain)), chain);
     for (const chain of come) {
       const old = earlier.has(chain) ? undefined : waiting.get(keyOf(rows.get(chain)))?.shift();
       if (old) earlier.set(chain, old);
@@ -112,7 +127,7 @@ interface Flows {
   /** The chains whose requests stay with those that shared them. */
   balanced: Set<Chain>;
   /** The chains that get requests which were turned away, with each route that did so, if one did. */
-  uncovered: Map<Chain, Set<Route | undefined>>;
+  uncovered: Map<Chain, Set<SystemRoute | undefined>>;
 }
 
 function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Flows {
@@ -123,7 +138,7 @@ function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Fl
     if (from.every(leadsNowhere)) {
       const refusing = from.map(({ routes }) => routes[0]).find(({ refuses }) => refuses);
       for (const chain of served.filter((own) => !from.includes(oldSelf(own)))) {
-        flows.uncovered.set(chain, (flows.uncovered.get(chain) ?? new Set<Route | undefined>()).add(refusing));
+        flows.uncovered.set(chain, (flows.uncovered.get(chain) ?? new Set<SystemRoute | undefined>()).add(refusing));
       }
       continue;
     }
@@ -137,7 +152,7 @@ function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Fl
   return flows;
 }
 
-function differs({ row, before, lostChecks, widenedChecks, settings }: Alteration): boolean {
+function differs({ row, before, lostChecks, widenedChecks, settings }: ChangedRow): boolean {
   const shown = (["audience", "target", "ports", "protection"] as const).some(
     (key) => !sameData(row[key], before[key]),
   );
@@ -145,7 +160,7 @@ function differs({ row, before, lostChecks, widenedChecks, settings }: Alteratio
 }
 
 /** A chain that gets requests which other routes used to turn away, each time at the narrower of the two entries. */
-function uncoveredRows(chain: Chain, refusers: Iterable<Route | undefined>): SystemExposure[] {
+function uncoveredRows(chain: Chain, refusers: Iterable<SystemRoute | undefined>): WayIn[] {
   const row = joinChain(chain);
   const isNarrower = ({ host, path }: Scope): boolean =>
     coversHost(scopeOf(chain.routes[0]).host, host) && path.startsWith(pathOf(chain));
@@ -155,7 +170,7 @@ function uncoveredRows(chain: Chain, refusers: Iterable<Route | undefined>): Sys
 
 /** Rows are matched by entry and target, so that one which is also renamed counts. */
 function endangeredRows(gone: readonly Chain[], come: readonly Chain[]): Differences["endangered"] {
-  const keyOf = ({ system, entry, target }: SystemExposure): string => JSON.stringify([system, entry, target]);
+  const keyOf = ({ system, entry, target }: WayIn): string => JSON.stringify([system, entry, target]);
   const earlier = new Map(gone.map((chain) => [keyOf(joinChain(chain)), chain]));
   return (gone.length > 0 ? come : []).flatMap((chain) => {
     const row = joinChain(chain);
@@ -166,8 +181,8 @@ function endangeredRows(gone: readonly Chain[], come: readonly Chain[]): Differe
 }
 
 /** What opens, closes and changes between two states of the network. */
-export function findDifferences(worlds: Worlds): Differences {
-  const { gone, come, moves, touched } = findMoves(worlds);
+export function findDifferences(routes: RoutesBeforeAndAfter): Differences {
+  const { gone, come, moves, touched } = findMoves(routes);
   const earlier = pairUp(gone, come);
   const { successors, ending, balanced, uncovered } = flowsOf(moves, earlier);
   const noRisk = (...chains: Chain[]): boolean =>
@@ -175,18 +190,18 @@ export function findDifferences(worlds: Worlds): Differences {
       ({ routes: [outer, ...inner] }) => outer.noRisk && (touched.has(outer) || !inner.some((own) => touched.has(own))),
     );
 
-  const opening = (chain: Chain, row: SystemExposure): Opening => ({ chain, row, noRisk: noRisk(chain), bypasses: [] });
+  const opening = (chain: Chain, row: WayIn): OpenedRow => ({ chain, row, noRisk: noRisk(chain), bypasses: [] });
   const opened = new Map(come.filter((own) => !earlier.has(own)).map((own) => [own, opening(own, joinChain(own))]));
   const reopened = [...uncovered]
     .filter(([chain]) => !opened.has(chain))
     .flatMap(([chain, refusers]) => uncoveredRows(chain, refusers).map((row) => opening(chain, row)));
   const changed = [...earlier]
-    .map(([chain, old]): Alteration => ({
+    .map(([chain, old]): ChangedRow => ({
       chain,
       row: joinChain(chain),
       before: joinChain(old),
       noRisk: noRisk(chain),
-      ...contrast(old, chain),
+      ...compareAccess(old, chain),
     }))
     .filter(differs);
 
@@ -194,7 +209,7 @@ export function findDifferences(worlds: Worlds): Differences {
   for (const [old, chains] of successors) {
     const before = joinChain(old);
     for (const chain of chains) {
-      const between = contrast(old, chain);
+      const between = compareAccess(old, chain);
       const checks = [...between.lostChecks, ...between.widenedChecks];
       if (opened.has(chain)) {
         if (checks.length > 0) opened.get(chain)?.bypasses.push({ row: before, checks });

@@ -1,3 +1,7 @@
+// Drift is a difference between an object and the state in which netwright last left it. Each tracked object is read
+// again and compared with the "after" of its last change.
+
+import pMap from "p-map";
 import type { Context } from "../changes/context.js";
 import { sameState } from "../changes/kind.js";
 import { objectDigest } from "../changes/leases/store.js";
@@ -8,12 +12,13 @@ import { lastChanges, type Revision, revisions } from "../changes/undo/revisions
 import { messageOf } from "../errors.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { UnknownSystem } from "./model.js";
-import { mapInParallel } from "./parallel.js";
 import { inTime, type SuiteContext } from "./sources.js";
 
 export interface Drift {
   system: string;
+  /** Its label, and its `objectKey`. */
   object: string;
+  key: string;
   /** The change that wrote it last, and when. */
   changeId: string;
   ts: string;
@@ -26,7 +31,10 @@ interface Written {
   revision: Revision;
 }
 
-/** Newest first, without those that a later change of ours has overlaid. */
+/**
+ * The last write of each object, newest first. An object is left out when netwright later wrote a part of it, or
+ * something that contains it, since it then differs for a known reason.
+ */
 async function lastWrites(
   context: Context,
   tracked: { kind: string; ref: unknown; changeId: string }[],
@@ -72,9 +80,8 @@ async function driftOf(context: Context, system: string, { step, revision }: Wri
   const current = await kind.read?.(ref, context);
   if (sameState(kind, current, after) || (await isOwnWrite(context, step, revision.changeId))) return [];
   const { changeId, ts } = revision;
-  return [
-    { system, object: kind.label(ref), changeId, ts, diff: diffOf([{ kind, ref, before: after, after: current }]) },
-  ];
+  const diff = diffOf([{ kind, ref, before: after, after: current }]);
+  return [{ system, object: kind.label(ref), key: objectKey(kind.name, ref), changeId, ts, diff }];
 }
 
 /**
@@ -94,7 +101,7 @@ export async function findDrift(
       tracked.filter(({ kind }) => kind.startsWith(`${system}.`)),
     );
     unchecked += Math.max(0, written.length - most);
-    return (await mapInParallel(written.slice(0, most), 8, (each) => driftOf(timed, system, each))).flat();
+    return (await pMap(written.slice(0, most), (each) => driftOf(timed, system, each), { concurrency: 8 })).flat();
   };
   const lists = configuredSystems(context.systems, context.instance).map(({ name }) =>
     inTime(context, (timed) => ofSystem(name, timed)).catch((error: unknown) => {

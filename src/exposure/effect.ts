@@ -2,9 +2,9 @@ import type { Comparison, Doubt, ExposureMapper } from "../changes/plan/effect.j
 import type { ExposureDiff } from "../changes/plan/exposure-diff.js";
 import { asWarning } from "../changes/risk.js";
 import { isLoopback, reachable } from "../formats/address.js";
+import { plannedRowOf } from "../routes/rows.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { System } from "../systems/system.js";
-import { plannedRow } from "./chains.js";
 import { type Differences, findDifferences } from "./differences.js";
 import { rememberWrite } from "./known-routes.js";
 import { receiverAt } from "./network.js";
@@ -17,13 +17,13 @@ const belongsTo = (receiver: PlannedNetwork["receivers"][number], { system, name
 
 function diffOf({ opened, closed, changed }: Differences, { remote }: PlannedNetwork): ExposureDiff {
   return {
-    opened: opened.map(({ row }) => plannedRow(row)),
-    closed: closed.map(({ row, stillServed }) => ({ ...plannedRow(row), stillServed: stillServed || undefined })),
+    opened: opened.map(({ row }) => plannedRowOf(row)),
+    closed: closed.map(({ row, stillServed }) => ({ ...plannedRowOf(row), stillServed: stillServed || undefined })),
     changed: changed.map(({ row, before, heir, settings, widenedChecks }) => {
       const names = [...(row.target === before.target ? settings : []), ...widenedChecks];
       return {
-        ...plannedRow(row),
-        before: plannedRow(before),
+        ...plannedRowOf(row),
+        before: plannedRowOf(before),
         ...(names.length > 0 && { settings: names }),
         ...(heir && { inheritedBy: heir.hops.length > 1 ? heir.hops.at(-1) : heir.entry }),
       };
@@ -103,13 +103,15 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       );
       const found = findDifferences({ ...network, receivers });
       const identified =
-        asking === "never" ? { differences: found, notes: [], doubts: [] } : await identifyOpened(context, found);
+        asking === "never"
+          ? { differences: found, notes: [], doubts: [] }
+          : await identifyOpened({ ...context, systems }, found);
       const { differences, notes } = identified;
       const diff = diffOf(differences, network);
       const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
       doubts.push(...identified.doubts);
       const { risks, warnings } = risksOf(differences);
-      const endangered = differences.endangered.map(({ row, settings }) => ({ ...plannedRow(row), settings }));
+      const endangered = differences.endangered.map(({ row, settings }) => ({ ...plannedRowOf(row), settings }));
       const passes = routersPassed(differences, network);
       const forwarding = configuredSystems(systems, context.instance).flatMap(({ name, forwards }) =>
         forwards ? name : [],

@@ -1,65 +1,51 @@
 import { isIP } from "node:net";
+import pMap from "p-map";
 import type { Context, ReservedEndpoint } from "../changes/context.js";
 import { isTargetAllowed } from "../changes/guard/targets.js";
-import { targetText } from "../changes/plan/target-text.js";
 import { type Endpoint, isLoopback, joinHostPort, reachable } from "../formats/address.js";
 import { isListening } from "../host/sockets.js";
+import { type Sensitive, sensitivePort } from "../routes/sensitive.js";
+import { targetText } from "../routes/target-text.js";
 import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";
-import { sensitiveService } from "../systems/sensitive-ports.js";
-import type { SystemExposure } from "./chains.js";
-import { mapInParallel } from "./parallel.js";
+import type { WayIn } from "./chains.js";
 
-function sensitiveOf(
-  { sensitive, endpoint }: SystemExposure,
-  reserved: readonly ReservedEndpoint[],
-): string | undefined {
+function sensitiveOf({ sensitive, endpoint }: WayIn, reserved: readonly ReservedEndpoint[]): Sensitive | undefined {
   if (sensitive || !endpoint) return sensitive;
   const sameHost = (host: string): boolean =>
     host === endpoint.host || (isLoopback(endpoint.host) && isLoopback(reachable({ ...endpoint, host }).host));
   const admin = reserved.find(({ host, port }) => port === endpoint.port && sameHost(host));
-  return admin?.what ?? sensitiveService(endpoint.port);
+  return admin ? { class: "admin", what: admin.what } : sensitivePort(endpoint.port);
 }
 
 /** For a row that is a listening socket, and no route. */
 export const REBIND = "Have it listen on 127.0.0.1 or on a private address, or check that a firewall blocks that port.";
 
-export const isSocket = ({ system, hops }: { system: string; hops: string[] }): boolean =>
-  system === "host" && hops.length === 0;
-
 /** A database, SSH or an admin port that the internet can reach. */
-export function openFindings(exposure: SystemExposure, reserved: readonly ReservedEndpoint[]): Finding[] {
-  const { system, entry, target, audience, protection } = exposure;
-  const what = audience === "internet" ? sensitiveOf(exposure, reserved) : undefined;
-  if (!what) return [];
-  return [
-    {
-      severity: protection ? "medium" : "high",
-      code: what.includes("database") ? "open_database" : "open_admin",
-      system,
-      entry,
-      target,
-      message: isSocket(exposure)
-        ? `${targetText(exposure)} listens on a public address, and looks like ${what}.`
-        : `${entry} opens ${targetText(exposure)}, which looks like ${what}, to the internet${protection ? `, behind ${protection}` : ""}.`,
-      fix: isSocket(exposure)
-        ? REBIND
-        : "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.",
-    },
-  ];
+export function openFindings(row: WayIn, reserved: readonly ReservedEndpoint[]): Finding[] {
+  const { system, entry, target, audience, protection, isSocket } = row;
+  const sensitive = audience === "internet" ? sensitiveOf(row, reserved) : undefined;
+  if (!sensitive) return [];
+  const code = sensitive.class === "database" ? "open_database" : "open_admin";
+  const subject = [row.program, row.container];
+  const message = isSocket
+    ? `${targetText(row)} listens on a public address, and looks like ${sensitive.what}.`
+    : `${entry} opens ${targetText(row)}, which looks like ${sensitive.what}, to the internet${protection ? `, behind ${protection}` : ""}.`;
+  const fix = isSocket ? REBIND : "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.";
+  return [{ severity: protection ? "medium" : "high", code, system, entry, target, subject, message, fix }];
 }
 
 /** A container's name resolves only in other containers. */
-export const namesContainer = ({ container, endpoint }: Pick<SystemExposure, "container" | "endpoint">): boolean =>
+export const namesContainer = ({ container, endpoint }: Pick<WayIn, "container" | "endpoint">): boolean =>
   container !== undefined && endpoint !== undefined && !isLoopback(endpoint.host) && !isIP(endpoint.host);
 
 /** The routes whose backend does not answer. Only targets that the guard allows are probed. */
-export async function deadFindings({ instance }: Context, exposures: readonly SystemExposure[]): Promise<Finding[]> {
+export async function deadFindings({ instance }: Context, exposures: readonly WayIn[]): Promise<Finding[]> {
   const addressOf = ({ host, port }: Endpoint): string => joinHostPort(host, port);
   const allowed = exposures.flatMap(({ endpoint, container }) =>
     endpoint && !namesContainer({ endpoint, container }) && isTargetAllowed(instance, endpoint) ? [endpoint] : [],
   );
   const distinct = [...new Map(allowed.map((endpoint) => [addressOf(endpoint), endpoint])).values()];
-  const answers = await mapInParallel(distinct, 64, (endpoint) => isListening(endpoint).catch(() => false));
+  const answers = await pMap(distinct, (endpoint) => isListening(endpoint).catch(() => false), { concurrency: 64 });
   const silent = new Set(distinct.filter((_, index) => !answers[index]).map(addressOf));
   const findings: Finding[] = [];
   for (const exposure of exposures) {
@@ -72,6 +58,7 @@ export async function deadFindings({ instance }: Context, exposures: readonly Sy
       system,
       entry,
       target,
+      subject: unroutedAt,
       message: `${entry} leads to ${unroutedAt ? `the ${unroutedAt}, which has no service for it` : `${target}, where nothing listens`}.`,
       fix: unroutedAt ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
     });
@@ -79,9 +66,15 @@ export async function deadFindings({ instance }: Context, exposures: readonly Sy
   return findings;
 }
 
+/** The same for two findings that are about the same thing, however they are worded. */
+export function findingKey({ code, severity, system, entry, target, subject }: Finding): string {
+  return JSON.stringify([code, severity, system, entry, target, subject]);
+}
+
+/** Worst first, and each one once. */
 export function rankFindings(findings: readonly Finding[]): Finding[] {
   const rank = ({ severity, code }: Finding): number =>
     SEVERITIES.indexOf(severity) * 100 + FINDING_CODES.indexOf(code);
-  const distinct = new Map(findings.map((finding) => [finding.message, finding]));
+  const distinct = new Map(findings.map((finding) => [findingKey(finding), finding]));
   return [...distinct.values()].toSorted((a, b) => rank(a) - rank(b));
 }

@@ -1,51 +1,27 @@
+// The last known routes of each remote API, such as Cloudflare's. A change elsewhere may open something through them,
+// so its diff needs them, but asking on every write would be slow and would fail with the API. An answer is used for a
+// minute. After that it stands in, with a warning, only when the API cannot be asked.
+
 import { z } from "zod";
-import { AUDIENCES } from "../changes/guard/rules.js";
 import { canonicalJson } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
+import { type Route, routeFields } from "../routes/route.js";
 import { scrubText } from "../secrets/scrub.js";
-import type { Exposure } from "../systems/exposure-source.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { RouteSource } from "../systems/route-source.js";
 import type { UnknownSystem } from "./model.js";
 import type { SuiteContext } from "./sources.js";
 
-const text = z.string().optional();
-
-/** Without its checks and settings, which may hold secrets. */
-const knownRoute = z.object({
-  audience: z.enum(AUDIENCES),
-  entry: z.string(),
-  hops: z.array(z.string()),
-  target: z.string(),
-  endpoint: z.object({ host: z.string(), port: z.number() }).optional(),
-  host: text,
-  path: text,
-  protection: text,
-  protectionUnknown: z.boolean().optional(),
-  object: z.object({ kind: z.string(), ref: z.unknown() }).optional(),
-  match: z
-    .object({
-      router: z.string(),
-      by: z.enum(["order", "closest", "host"]),
-      host: z.string(),
-      path: z.string(),
-      textPrefix: z.boolean().optional(),
-      when: z.record(z.string(), z.string()).optional(),
-    })
-    .optional(),
-  replacesPath: text,
-  refuses: z.boolean().optional(),
-});
-
-const knownRoutes = z.array(knownRoute);
+/** The schema drops a route's checks and settings, which may hold secrets. */
+const knownRoutes = z.array(routeFields);
 
 /** Times are milliseconds since the epoch. */
 const record = z.object({
   askedAt: z.number(),
   /** Why the last question got no answer. */
-  failure: text,
+  failure: z.string().optional(),
   /** When netwright last wrote there. An answer from before that is not current. */
   writtenAt: z.number().optional(),
   known: z.object({ readAt: z.number(), routes: knownRoutes }).optional(),
@@ -80,7 +56,7 @@ export async function remember(
   instance: Instance,
   key: string,
   askedAt: number,
-  answer: readonly Exposure[] | string,
+  answer: readonly Route[] | string,
 ): Promise<void> {
   const last = await lastKnown(instance, key);
   const writtenAt = last?.writtenAt;
@@ -93,10 +69,10 @@ export async function remember(
   await store.write(instance, key, { askedAt, ...news }).catch(() => undefined);
 }
 
-/** Keeps what the map has just read of each remote source. A source's rows have its name as their first hop. */
+/** Keeps what the map has just read of each remote source. */
 export async function rememberListed(
   { instance, systems }: SuiteContext,
-  listed: readonly Exposure[],
+  listed: readonly Route[],
   unknown: readonly UnknownSystem[],
   askedAt: number,
 ): Promise<void> {
@@ -104,7 +80,7 @@ export async function rememberListed(
     if (!system.forwards || unknown.some((part) => part.system === system.name)) continue;
     for (const source of (await (await system.routing?.())?.sources(instance)) ?? []) {
       if (source.remote === undefined) continue;
-      const own = listed.filter(({ hops }) => hops[0] === source.name);
+      const own = listed.filter((route) => route.source === source.name);
       await remember(instance, keyOf(source), askedAt, own);
     }
   }

@@ -1,26 +1,14 @@
-import type { Target } from "../changes/plan/target-text.js";
 import type { NotAdopted } from "../host/discovery/discover.js";
-import type { Audience, Finding, Severity } from "../systems/exposure-source.js";
+import type { MapRow } from "../routes/rows.js";
+import type { Finding, Severity } from "../systems/exposure-source.js";
 
-export {
-  type Audience,
-  AUDIENCES,
-  type Finding,
-  MAP_SYSTEMS,
-  SEVERITIES,
-  type Severity,
-} from "../systems/exposure-source.js";
+export { SEVERITIES, type Severity } from "../systems/exposure-source.js";
+
+/** A finding as results show it. */
+export type ShownFinding = Omit<Finding, "subject">;
 
 /** One way in: entry → hops → target. */
-export interface ExposureRow extends Target {
-  system: string;
-  audience: Audience;
-  /** What a client connects to: "https://app.example.com/api". */
-  entry: string;
-  /** What the traffic passes on its way: "tunnel home", "gateway api.test". */
-  hops: string[];
-  /** What stands between the audience and the target, or "none". */
-  protection: string;
+export interface ExposureRow extends MapRow {
   /** False when it is configured but not served now. */
   live?: boolean;
   /** The change that made it, if netwright did. */
@@ -40,7 +28,7 @@ export interface ExposurePage {
   items: ExposureRow[];
   total: number;
   nextCursor?: string;
-  findings?: Finding[];
+  findings?: ShownFinding[];
   /** The true counts, since `findings` holds only as many as fit. */
   findingTotals?: Record<Severity, number>;
   unknown?: UnknownSystem[];

@@ -1,12 +1,30 @@
+// The first half of the exposure diff: which requests go elsewhere after a change.
+//
+// 1. The routes that exist only before or only after the change are "touched".
+// 2. The requests that a touched route takes are affected, also where they enter through a route in front of it.
+// 3. One sample of each kind of affected request is sent through the routes before, and through the routes after.
+// 4. A sample whose chains differ is a `Move`. differences.ts turns the moves into rows.
+
+import { appendTo } from "../formats/maps.js";
+import type { SystemRoute } from "../routes/route.js";
+import {
+  forwarded,
+  incoming,
+  overlaps,
+  type Request,
+  requestsFor,
+  type Scope,
+  scopeOf,
+  takes,
+} from "../routes/scope.js";
 import type { Receiver } from "../systems/route-source.js";
 import { ChainPool, leadsNowhere } from "./chains.js";
-import { type Chain, forwarded, incoming, LONGEST_CHAIN, Network } from "./network.js";
-import { addTo, overlaps, type Request, requestsFor, type Route, type Scope, scopeOf, takes } from "./router.js";
+import { type Chain, LONGEST_CHAIN, Network } from "./network.js";
 
 /** Routes before and after a change. One that the change leaves alone is the same object in both. */
-export interface Worlds {
-  before: readonly Route[];
-  after: readonly Route[];
+export interface RoutesBeforeAndAfter {
+  before: readonly SystemRoute[];
+  after: readonly SystemRoute[];
   receivers: readonly Receiver[];
 }
 
@@ -22,25 +40,26 @@ export interface Moves {
   come: Chain[];
   moves: Move[];
   /** The routes that exist only before or only after. */
-  touched: Set<Route>;
+  touched: Set<SystemRoute>;
 }
 
-interface World {
-  routes: Set<Route>;
+/** The network before the change, or after it. */
+interface Side {
+  routes: Set<SystemRoute>;
   network: Network;
   chains: Set<Chain>;
 }
 
 /** For each route, the requests whose fate may change: all of a touched route's, and those that lead to one. */
-function affectedScopes(touched: ReadonlySet<Route>, worlds: readonly World[]): Map<Route, Scope[]> {
-  const leadingInto = new Map<string | undefined, Route[]>();
-  for (const route of new Set(worlds.flatMap(({ routes }) => [...routes]))) {
-    const next = worlds[0]?.network.nextOf(route);
-    if (next !== undefined) addTo(leadingInto, next, route);
+function affectedScopes(touched: ReadonlySet<SystemRoute>, sides: readonly Side[]): Map<SystemRoute, Scope[]> {
+  const leadingInto = new Map<string | undefined, SystemRoute[]>();
+  for (const route of new Set(sides.flatMap(({ routes }) => [...routes]))) {
+    const next = sides[0]?.network.nextOf(route);
+    if (next !== undefined) appendTo(leadingInto, next, route);
   }
-  const affected = new Map<Route, Scope[]>();
-  const mark = (route: Route, scope: Scope, passed: readonly Route[]): void => {
-    addTo(affected, route, scope);
+  const affected = new Map<SystemRoute, Scope[]>();
+  const mark = (route: SystemRoute, scope: Scope, passed: readonly SystemRoute[]): void => {
+    appendTo(affected, route, scope);
     if (passed.length + 1 >= LONGEST_CHAIN) return;
     for (const outer of leadingInto.get(route.match?.router) ?? []) {
       if (touched.has(outer) || passed.includes(outer) || !overlaps(forwarded(outer, scopeOf(outer)), scope)) continue;
@@ -51,16 +70,16 @@ function affectedScopes(touched: ReadonlySet<Route>, worlds: readonly World[]): 
     const { match } = route;
     // Where the host alone decides, its first or last route moves the requests for all of its paths.
     const whole =
-      match?.by === "host" && worlds.some(({ network }) => !network.router(match.router).hasHost(match.host));
+      match?.by === "host" && sides.some(({ network }) => !network.router(match.router).hasHost(match.host));
     mark(route, whole ? { host: match.host, path: "/" } : scopeOf(route), []);
   }
   return affected;
 }
 
-const rivalsOf = (route: Route, focus: Scope, { network, routes }: World): Route[] =>
+const competitorsOf = (route: SystemRoute, focus: Scope, { network, routes }: Side): SystemRoute[] =>
   route.match ? network.router(route.match.router).overlapping(focus) : routes.has(route) ? [route] : [];
 
-const takersOf = (route: Route, request: Request, { network, routes }: World): Route[] =>
+const takersOf = (route: SystemRoute, request: Request, { network, routes }: Side): SystemRoute[] =>
   route.match
     ? network.router(route.match.router).pick(request)
     : routes.has(route) && takes(route, request)
@@ -68,7 +87,7 @@ const takersOf = (route: Route, request: Request, { network, routes }: World): R
       : [];
 
 /** A chain that leads nowhere is a row only when its route has no other, which is known only of a touched route. */
-function rowsOnlyIn(own: World, other: World, touched: ReadonlySet<Route>): Chain[] {
+function rowsOnlyIn(own: Side, other: Side, touched: ReadonlySet<SystemRoute>): Chain[] {
   const served = new Set([...own.chains].filter((chain) => !leadsNowhere(chain)).map(({ routes }) => routes[0]));
   return [...own.chains].filter((chain) => {
     const [outer] = chain.routes;
@@ -78,32 +97,32 @@ function rowsOnlyIn(own: World, other: World, touched: ReadonlySet<Route>): Chai
 }
 
 /** Sends a request of each kind that the change can affect through the routes before and after it. */
-export function findMoves({ before, after, receivers }: Worlds): Moves {
-  const worldOf = (routes: readonly Route[]): World => ({
+export function findMoves({ before, after, receivers }: RoutesBeforeAndAfter): Moves {
+  const sideOf = (routes: readonly SystemRoute[]): Side => ({
     routes: new Set(routes),
     network: new Network(routes, receivers),
     chains: new Set(),
   });
-  const [was, will] = [worldOf(before), worldOf(after)];
+  const [was, will] = [sideOf(before), sideOf(after)];
   const touched = new Set([...before, ...after].filter((route) => was.routes.has(route) !== will.routes.has(route)));
   const pool = new ChainPool();
-  const follow = ({ network }: World, route: Route, request: Request): Chain[] =>
+  const follow = ({ network }: Side, route: SystemRoute, request: Request): Chain[] =>
     network.follow(route, request).map((chain) => pool.intern(chain));
 
   const moves: Move[] = [];
   for (const [route, scopes] of affectedScopes(touched, [was, will])) {
     for (const focus of scopes) {
-      const near = [was, will].flatMap((world) =>
-        rivalsOf(route, focus, world).flatMap((rival) => world.network.scopesThrough(rival, focus)),
+      const near = [was, will].flatMap((side) =>
+        competitorsOf(route, focus, side).flatMap((rival) => side.network.scopesThrough(rival, focus)),
       );
       for (const request of requestsFor([focus, ...near], focus.when)) {
         // As on the map, a route has its rows even while another takes its requests.
-        for (const world of takes(route, request) ? [was, will] : []) {
-          if (world.routes.has(route)) for (const chain of follow(world, route, request)) world.chains.add(chain);
+        for (const side of takes(route, request) ? [was, will] : []) {
+          if (side.routes.has(route)) for (const chain of follow(side, route, request)) side.chains.add(chain);
         }
-        const fateIn = (world: World): Chain[] =>
-          takersOf(route, request, world).flatMap((taker) => follow(world, taker, request));
-        const [from, to] = [fateIn(was), fateIn(will)];
+        const chainsIn = (side: Side): Chain[] =>
+          takersOf(route, request, side).flatMap((taker) => follow(side, taker, request));
+        const [from, to] = [chainsIn(was), chainsIn(will)];
         if (from.length !== to.length || from.some((chain) => !to.includes(chain))) moves.push({ from, to });
       }
     }

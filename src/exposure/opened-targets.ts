@@ -1,12 +1,12 @@
-import type { Context } from "../changes/context.js";
+// Looks up which program or container answers at each target that a change opens, so that the preview can say
+// "localhost:7777 (redis-server)". What cannot be looked up becomes a doubt, which the write path weighs.
+
 import type { Doubt } from "../changes/plan/effect.js";
-import { messageOf } from "../errors.js";
-import { localhostWarning } from "../systems/host/connectors.js";
-import { runningContainers } from "../systems/host/docker.js";
-import { UNKNOWN_PROGRAM } from "../systems/host/programs.js";
-import { identifyTargets } from "../systems/host/targets.js";
-import { plannedRow, type SystemExposure } from "./chains.js";
+import { UNKNOWN_PROGRAM } from "../routes/route.js";
+import { plannedRowOf } from "../routes/rows.js";
+import type { WayIn } from "./chains.js";
 import type { Differences } from "./differences.js";
+import { inspectTargets, type SuiteContext } from "./sources.js";
 
 const MOST_NOTES = 10;
 
@@ -16,16 +16,16 @@ export interface Identified {
   doubts: Doubt[];
 }
 
-function unseenPrograms(rows: readonly SystemExposure[]): string[] {
+function unseenPrograms(rows: readonly WayIn[]): string[] {
   return rows
     .filter(({ program }) => program === UNKNOWN_PROGRAM)
     .map(({ target }) => `Which program listens on ${target} is unknown: this user cannot see its process.`);
 }
 
 /** Without a target, a row may have any port that a rule lists. */
-const withAnyTarget = (row: SystemExposure): Doubt["rows"][number] => ({ ...plannedRow(row), target: undefined });
+const withAnyTarget = (row: WayIn): Doubt["rows"][number] => ({ ...plannedRowOf(row), target: undefined });
 
-function unknownTargets(rows: readonly SystemExposure[]): Doubt[] {
+function unknownTargets(rows: readonly WayIn[]): Doubt[] {
   const doubts = new Map<string, Doubt>();
   for (const row of rows) {
     const { entry, hops, targetUnknown: reason } = row;
@@ -43,31 +43,28 @@ function unknownTargets(rows: readonly SystemExposure[]): Doubt[] {
 }
 
 /** Adds what answers at each target that a change opens beyond this machine. No other is looked up. */
-export async function identifyOpened(context: Context, differences: Differences): Promise<Identified> {
+export async function identifyOpened(context: SuiteContext, differences: Differences): Promise<Identified> {
   const { opened, changed, closed } = differences;
-  // Tailscale's and Ziti's targets are reached from other machines.
-  const outside = [...opened, ...changed].filter(
-    ({ row }) => row.audience !== "local" && !["tailscale", "ziti"].includes(row.system),
-  );
+  const outside = [...opened, ...changed].filter(({ row }) => row.audience !== "local" && !row.dialledElsewhere);
   if (outside.length === 0) return { differences, notes: [], doubts: [] };
   const moved = outside.filter((each) => !("before" in each) || each.before.target !== each.row.target);
   const doubts = unknownTargets(moved.map(({ row }) => row));
-  const containers = await runningContainers(context).catch((error: unknown) => {
-    context.signal?.throwIfAborted();
+  const inspector = await inspectTargets(context);
+  context.signal?.throwIfAborted();
+  if (inspector.unread) {
     const rows = moved.filter(({ row }) => row.endpoint).map(({ row }) => withAnyTarget(row));
-    const question = "Whether the target is a container";
-    if (rows.length > 0) doubts.push({ source: "Docker", reason: messageOf(error), question, rows });
-    return [];
-  });
+    if (rows.length > 0) doubts.push({ ...inspector.unread, question: "Whether the target is a container", rows });
+  }
   // A rule that a row broke before is not newly broken, so its earlier version needs a container's port too.
-  const earlier =
-    containers.length > 0 ? [...changed.map(({ before }) => before), ...closed.map(({ row }) => row)] : [];
+  const earlier = inspector.hasContainers
+    ? [...changed.map(({ before }) => before), ...closed.map(({ row }) => row)]
+    : [];
   const asked = [...outside.map(({ row }) => row), ...earlier];
-  const rows = await identifyTargets(context, asked, containers);
+  const rows = await inspector.identify(asked);
   const answers = new Map(asked.map((row, index) => [row, rows[index]]));
-  const known = (row: SystemExposure): SystemExposure => answers.get(row) ?? row;
+  const known = (row: WayIn): WayIn => answers.get(row) ?? row;
   const notes = [
-    ...moved.flatMap(({ chain }) => localhostWarning(context.instance, containers, chain.routes[0]) ?? []),
+    ...moved.flatMap(({ chain }) => inspector.warningFor(chain.routes[0]) ?? []),
     ...unseenPrograms(moved.map(({ row }) => known(row))),
   ];
   return {

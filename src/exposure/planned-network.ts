@@ -1,17 +1,25 @@
+// Reads the routes before and after a planned change, for the exposure diff. It reads no more than it must:
+//
+// 1. The sources that the change writes to. If one cannot be read, the change fails.
+// 2. The ports at which routers take requests, if a changed route can be part of a chain.
+// 3. The systems in front of a changed router, and the routers behind a changed route.
+//
+// A source of steps 2 and 3 that cannot be read is listed as `unread`, and its last known routes stand in for it.
+
 import type { Context } from "../changes/context.js";
 import { guardOf } from "../changes/guard/guard.js";
 import type { Asking } from "../changes/plan/effect.js";
 import type { Step } from "../changes/step.js";
 import { messageOf } from "../errors.js";
-import type { Exposure } from "../systems/exposure-source.js";
+import { appendTo } from "../formats/maps.js";
+import type { Route, SystemRoute } from "../routes/route.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { PlannedRoutes, Receiver, RouteSource, TargetTest } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
 import { findDifferences } from "./differences.js";
 import { ageOf, isCurrent, keyOf, lastKnown, remember, storable } from "./known-routes.js";
-import type { Worlds } from "./moves.js";
+import type { RoutesBeforeAndAfter } from "./moves.js";
 import { receiverAt } from "./network.js";
-import { addTo, type Route } from "./router.js";
 import { inTime } from "./sources.js";
 
 /** How long a source that the change does not write to may take. A large file needs seconds the first time. */
@@ -25,9 +33,9 @@ export interface Unread {
   age?: string;
 }
 
-export interface PlannedNetwork extends Worlds {
-  before: Route[];
-  after: Route[];
+export interface PlannedNetwork extends RoutesBeforeAndAfter {
+  before: SystemRoute[];
+  after: SystemRoute[];
   receivers: (Receiver & { system: string })[];
   unread: Unread[];
   /** For each remote source that is written, the routes that it gains. */
@@ -35,18 +43,18 @@ export interface PlannedNetwork extends Worlds {
 }
 
 /** Hops are left out, since they may hold a line number. */
-const fingerprint = ({ hops: _hops, live: _live, ...route }: Exposure): string => JSON.stringify(route);
+const fingerprint = ({ hops: _hops, live: _live, ...route }: Route): string => JSON.stringify(route);
 
 /** Adds a source's routes, with one object for a route that is the same before and after. Returns those that differ. */
 function addRoutes(network: PlannedNetwork, { name: system }: System, { before, after }: PlannedRoutes) {
-  const routes = new Map(before.map((exposure): [Exposure, Route] => [exposure, { ...exposure, system }]));
+  const routes = new Map(before.map((exposure): [Route, SystemRoute] => [exposure, { ...exposure, system }]));
   const kept = new Set(after);
-  const unmatched = new Map<string, Route[]>();
+  const unmatched = new Map<string, SystemRoute[]>();
   for (const [exposure, route] of routes) {
     network.before.push(route);
-    if (!kept.has(exposure)) addTo(unmatched, fingerprint(exposure), route);
+    if (!kept.has(exposure)) appendTo(unmatched, fingerprint(exposure), route);
   }
-  const added: Route[] = [];
+  const added: SystemRoute[] = [];
   for (const exposure of after) {
     const same = routes.get(exposure) ?? unmatched.get(fingerprint(exposure))?.shift();
     const route = same ?? { ...exposure, system };
@@ -61,8 +69,9 @@ class NetworkReader {
   readonly network: PlannedNetwork = { before: [], after: [], receivers: [], unread: [], remote: {} };
   readonly #context: Context;
   readonly #asking: Asking;
-  readonly #taken = new Set<string>();
-  /** A change that only closes hardly waits for others. */
+  readonly #readSystems = new Set<string>();
+  readonly #readSources = new Set<string>();
+  /** A change that only closes routes waits only briefly for the other systems. */
   onlyCloses = false;
 
   constructor(context: Context, asking: Asking) {
@@ -85,12 +94,15 @@ class NetworkReader {
   }
 
   /** A source that is written must be read: its failure is the change's. */
-  async readWritten(system: System, steps: readonly Step[]): Promise<{ added: Route[]; removed: Route[] }[]> {
+  async readWritten(
+    system: System,
+    steps: readonly Step[],
+  ): Promise<{ added: SystemRoute[]; removed: SystemRoute[] }[]> {
     const found = [];
     for (const source of await this.#sourcesOf(system)) {
       const own = steps.filter((step) => source.isChangedBy(step));
       if (own.length === 0) continue;
-      this.#taken.add(source.name);
+      this.#readSources.add(source.name);
       const askedAt = Date.now();
       const routes = await source.read(this.#context, own);
       const differing = addRoutes(this.network, system, routes);
@@ -107,7 +119,7 @@ class NetworkReader {
       (await (
         await system.routing?.()
       )?.receivers?.(this.#context.instance, (name, error) => {
-        this.#taken.add(name);
+        this.#readSources.add(name);
         this.#note(system, name, error);
       })) ?? [];
     const receivers = await inTime(this.#context, ask, this.#patienceFor("local")).catch((error: unknown) =>
@@ -116,17 +128,17 @@ class NetworkReader {
     this.network.receivers.push(...receivers.map((receiver) => ({ ...receiver, system: system.name })));
   }
 
-  async #ask(source: RouteSource): Promise<Exposure[]> {
+  async #ask(source: RouteSource): Promise<Route[]> {
     const leadsOn: TargetTest = (target) => receiverAt(this.network.receivers, target) !== undefined;
     const patience = this.#patienceFor(source.remote === undefined ? "local" : "remote");
     return (await inTime(this.#context, (timed) => source.read(timed, [], leadsOn), patience)).before;
   }
 
-  async #askRemote(system: System, source: RouteSource): Promise<Exposure[]> {
+  async #askRemote(system: System, source: RouteSource): Promise<Route[]> {
     const { instance, signal } = this.#context;
     const key = keyOf(source);
     const last = await lastKnown(instance, key);
-    const standIn = (error: unknown): Exposure[] => {
+    const standIn = (error: unknown): Route[] => {
       this.#note(system, source.name, error, last?.known && ageOf(last.known.readAt));
       return last?.known?.routes ?? [];
     };
@@ -150,11 +162,11 @@ class NetworkReader {
 
   /** The sources that the change does not write to. Returns whether there were any not yet read. */
   async readOthers(systems: readonly System[]): Promise<boolean> {
-    const waiting = systems.filter(({ name }) => !this.#taken.has(`system ${name}`));
+    const waiting = systems.filter(({ name }) => !this.#readSystems.has(name));
     const lists = waiting.map(async (system) => {
-      this.#taken.add(`system ${system.name}`);
+      this.#readSystems.add(system.name);
       const all = await this.#sourcesOf(system).catch((error: unknown) => this.#note(system, system.name, error));
-      const sources = all.filter(({ name }) => !this.#taken.has(name));
+      const sources = all.filter(({ name }) => !this.#readSources.has(name));
       const answers = sources.map((source) =>
         source.remote === undefined
           ? this.#ask(source).catch((error: unknown) => this.#note(system, source.name, error))

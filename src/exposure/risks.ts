@@ -1,10 +1,12 @@
-import { targetText } from "../changes/plan/target-text.js";
 import { risk, type Risk, type Warning, worstRisk } from "../changes/risk.js";
-import type { Audience } from "../systems/exposure-source.js";
-import { sensitiveService } from "../systems/sensitive-ports.js";
-import type { SystemExposure } from "./chains.js";
-import type { Alteration, Differences, Opening } from "./differences.js";
-import { addTo, type Route } from "./router.js";
+import { appendTo } from "../formats/maps.js";
+import type { Audience } from "../routes/audience.js";
+import type { SystemRoute } from "../routes/route.js";
+import { takes } from "../routes/scope.js";
+import { sensitivePort } from "../routes/sensitive.js";
+import { targetText } from "../routes/target-text.js";
+import type { WayIn } from "./chains.js";
+import type { ChangedRow, Differences, OpenedRow } from "./differences.js";
 
 const AUDIENCE_NAMES: Record<Audience, string> = {
   internet: "the internet",
@@ -20,21 +22,21 @@ const ROWS_NAMED = 10;
 const listed = (names: readonly string[]): string => names.join(" and ");
 
 /** The entry, and the later hops, which a port or a wildcard does not tell. */
-function placeOf({ entry, hops }: SystemExposure): string {
+function placeOf({ entry, hops }: WayIn): string {
   return hops.length > 1 ? `${entry} (through ${hops.slice(1).join(", ")})` : entry;
 }
 
-function callOut(row: SystemExposure): Risk[] {
+function callOut(row: WayIn): Risk[] {
   const { sensitive, endpoint, ports = [] } = row;
-  if (sensitive) return [risk("sensitive_target", `The target ${targetText(row)} looks like ${sensitive}.`, row)];
+  if (sensitive) return [risk("sensitive_target", `The target ${targetText(row)} looks like ${sensitive.what}.`, row)];
   const single = [endpoint?.port, ...ports.map(({ low, high }) => (low === high ? low : undefined))];
   return single.flatMap((port) => {
-    const usual = port && sensitiveService(port);
+    const usual = sensitivePort(port)?.what;
     return usual ? risk("sensitive_target", `Port ${port} is usually ${usual}.`, row) : [];
   });
 }
 
-function publication(row: SystemExposure): Risk[] {
+function publication(row: WayIn): Risk[] {
   const { audience, protection, callers } = row;
   const target = row.targetUnknown ? "an unknown backend" : row.target;
   const opens =
@@ -46,7 +48,7 @@ function publication(row: SystemExposure): Risk[] {
   return [risk(code, `It ${opens} at ${placeOf(row)}, ${check}.`, row), ...callOut(row)];
 }
 
-function openingRisks({ row, bypasses }: Opening): Risk[] {
+function openingRisks({ row, bypasses }: OpenedRow): Risk[] {
   if (row.audience === "local") return [];
   const skips = bypasses.map(
     (other) => `It takes requests from ${placeOf(other.row)}, and they skip the ${listed(other.checks)} of that route.`,
@@ -54,10 +56,7 @@ function openingRisks({ row, bypasses }: Opening): Risk[] {
   return [...publication(row), ...skips.map((text) => risk("protection_lost", text, row))];
 }
 
-function inheritance(
-  { chain, row, before, lostChecks, widenedChecks, settings }: Alteration,
-  heir: SystemExposure,
-): string {
+function inheritance({ chain, row, before, lostChecks, widenedChecks, settings }: ChangedRow, heir: WayIn): string {
   const service = chain.routes.at(-1)?.settings?.service;
   const name = heir.hops.length > 1 ? heir.hops.at(-1) : heir.entry.replace(/^\w+:\/\//, "");
   const reach = `Requests for ${placeOf({ ...before, entry: row.entry })} then reach ${typeof service === "string" ? service : row.target} (${name})`;
@@ -67,7 +66,7 @@ function inheritance(
   return settings.length > 0 ? `${reach}, which differs in ${listed(settings)}.` : `${reach}.`;
 }
 
-function alterationRisks(alteration: Alteration): Risk[] {
+function alterationRisks(alteration: ChangedRow): Risk[] {
   const { row, before, heir, lostChecks, widenedChecks, settings } = alteration;
   const widens = (how: string): Risk =>
     risk(
@@ -93,11 +92,11 @@ function alterationRisks(alteration: Alteration): Risk[] {
 
 /** The risks of a difference in the map, the same for every system. */
 export function risksOf({ opened, changed }: Differences): { risks: Risk[]; warnings: Warning[] } {
-  const byRoute = new Map<Route, Risk[][]>();
+  const byRoute = new Map<SystemRoute, Risk[][]>();
   const warnings: Warning[] = [];
   for (const each of [...opened, ...changed]) {
     const risks = each.noRisk ? [] : "before" in each ? alterationRisks(each) : openingRisks(each);
-    if (risks.length > 0) addTo(byRoute, each.chain.routes[0], risks);
+    if (risks.length > 0) appendTo(byRoute, each.chain.routes[0], risks);
     else if ("before" in each && each.heir && each.row.audience !== "local")
       warnings.push({ ...risk("redirects", inheritance(each, each.heir), each.row), code: "redirects" });
   }

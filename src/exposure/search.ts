@@ -3,14 +3,11 @@ import { messageOf } from "../errors.js";
 import { type DataPath, describePath, isRecord } from "../formats/data.js";
 import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubText } from "../secrets/scrub.js";
-import { runningContainers } from "../systems/host/docker.js";
-import { identifyTargets } from "../systems/host/targets.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { Searchable, SearchObject } from "../systems/search-source.js";
-import { followChains } from "./chains.js";
 import type { UnknownSystem } from "./model.js";
 import { exactMatcher, type Matcher, matcherFor } from "./search-terms.js";
-import { askSystems, inTime, readReceivers, type SuiteContext } from "./sources.js";
+import { inTime, listRoutes, type SuiteContext } from "./sources.js";
 
 export interface SearchRow {
   system: string;
@@ -41,7 +38,7 @@ function rowsOf(system: string, { object, fields }: SearchObject, matchers: [Mat
   });
 }
 
-/** frp's `address` joins two other fields, so it is a row only when neither of them is. */
+/** An object's `address` joins two other fields, so it is a row only when neither of them is. */
 function withoutJoined(rows: SearchRow[]): SearchRow[] {
   return rows.length > 1 ? rows.filter(({ field }) => field !== "address") : rows;
 }
@@ -61,13 +58,7 @@ export async function searchNetwork(
       ).catch((error: unknown) => ({ objects: [], unknown: [messageOf(error)] }));
       return { system: system.name, objects: [], ...found };
     });
-  const [own, map, receivers, containers] = await Promise.all([
-    Promise.all(readOwn),
-    askSystems(context, (source, timed) => source.listExposures(timed)),
-    readReceivers(context),
-    // The host's listing reports a failure.
-    runningContainers(context).catch(() => []),
-  ]);
+  const [own, map] = await Promise.all([Promise.all(readOwn), listRoutes(context)]);
 
   const listed = new Set<string>();
   const rows = own.flatMap(({ system, objects, aliases = [] }) => {
@@ -79,8 +70,7 @@ export async function searchNetwork(
       return found;
     });
   });
-  const exposures = map.answers.flatMap(({ system, answer }) => answer.exposures.map((each) => ({ ...each, system })));
-  for (const row of await identifyTargets(context, followChains(exposures, receivers), containers)) {
+  for (const row of map.waysIn) {
     const { system, entry, target, object } = row;
     if (object && listed.has(objectKey(object.kind, object.ref))) continue;
     const { program, container, image } = row;
@@ -88,11 +78,7 @@ export async function searchNetwork(
     const fields = { entry, target, program, container, image, containerPort };
     rows.push(...rowsOf(system, { object: `exposure ${entry}`, fields }, [[matches]]));
   }
-  const unread = [...own, ...map.answers.map(({ system, answer }) => ({ system, ...answer }))];
-  const unknown = [
-    ...unread.flatMap(({ system, unknown: reasons = [] }) => reasons.map((reason) => ({ system, reason }))),
-    ...map.unknown,
-  ];
+  const unread = own.flatMap(({ system, unknown = [] }) => unknown.map((reason) => ({ system, reason })));
   const distinct = <T>(all: T[]): T[] => [...new Map(all.map((each) => [JSON.stringify(each), each])).values()];
-  return { rows: distinct(rows), unknown: distinct(unknown) };
+  return { rows: distinct(rows), unknown: distinct([...unread, ...map.unknown]) };
 }

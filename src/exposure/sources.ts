@@ -1,9 +1,11 @@
 import type { Context } from "../changes/context.js";
 import { Failure, messageOf } from "../errors.js";
 import type { ExposureSource } from "../systems/exposure-source.js";
+import type { TargetInspector } from "../systems/exposure-source.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { Receiver } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
+import { followChains } from "./chains.js";
 import type { UnknownSystem } from "./model.js";
 
 export interface SuiteContext extends Context {
@@ -27,11 +29,13 @@ export function inTime<T>(context: Context, work: (context: Context) => Promise<
   });
 }
 
-/** The context with only one system, and those through which its routes may go on. The host needs no settings. */
+/** The context with only one system, and those through which its routes may go on. */
 export function narrowedTo(context: SuiteContext, name: string): SuiteContext {
   const systems = context.systems
-    .filter((system) => system.name === name || system.receives)
-    .map((system) => (system.name === name && name === "host" ? { ...system, features: () => [name] } : system));
+    .filter((system) => system.name === name || system.receives || system.inspectTargets)
+    .map((system) =>
+      system.name === name && system.mapsWithoutSettings ? { ...system, features: () => [name] } : system,
+    );
   const wanted = systems.find((system) => system.name === name);
   if (wanted?.features(context.instance).length) return { ...context, systems };
   const hint = `Add a "${wanted?.section ?? name}" section to netwright.yaml.`;
@@ -66,4 +70,32 @@ export async function readReceivers({ systems, instance }: SuiteContext): Promis
       return (found ?? []).map((receiver) => ({ ...receiver, system: system.name }));
     });
   return (await Promise.all(lists)).flat();
+}
+
+const BLIND: TargetInspector = {
+  identify: (rows) => Promise.resolve([...rows]),
+  warningFor: () => undefined,
+  hasContainers: false,
+};
+
+/** From the system that can look at this machine's programs and containers. Without one, targets stay as they are. */
+export async function inspectTargets(context: SuiteContext): Promise<TargetInspector> {
+  return (await context.systems.find((system) => system.inspectTargets)?.inspectTargets?.(context)) ?? BLIND;
+}
+
+/** Every system's routes as they are now, with all that is needed to follow them to their backends. */
+export async function listRoutes(context: SuiteContext) {
+  const [{ answers, unknown: failed }, receivers, inspector] = await Promise.all([
+    askSystems(context, (source, timed) => source.listExposures(timed)),
+    readReceivers(context),
+    inspectTargets(context),
+  ]);
+  const routes = answers.flatMap(({ system, answer }) => answer.exposures.map((route) => ({ ...route, system })));
+  const partlyRead = answers.flatMap(({ system, answer }) =>
+    (answer.unknown ?? []).map((reason) => ({ system, reason })),
+  );
+  // A chain ends at the port of a router whose routes are not known.
+  const followed = receivers.filter((receiver) => !failed.some(({ system }) => system === receiver.system));
+  const waysIn = await inspector.identify(followChains(routes, followed));
+  return { answers, routes, waysIn, unknown: [...failed, ...partlyRead] };
 }

@@ -1,8 +1,14 @@
+// `exposure_trace`: each system is asked whether the URL comes in through it. The best claim is followed to its backend,
+// and the first broken hop is named.
+
 import { Failure } from "../errors.js";
-import type { Hop, Leg } from "../systems/exposure-source.js";
-import { followLeg } from "./follow-leg.js";
+import { takes } from "../routes/scope.js";
+import { brokenHop, type Hop, unknownHop } from "../systems/trace-source.js";
+import { followLeg, type SystemLeg } from "./follow-leg.js";
 import type { UnknownSystem } from "./model.js";
 import { askSystems, type SuiteContext } from "./sources.js";
+
+type SystemHop = Hop & { system: string };
 
 export interface Trace {
   /** Without credentials or query. */
@@ -11,13 +17,11 @@ export interface Trace {
   ok: boolean | null;
   summary: string;
   /** The first broken hop. */
-  broken?: Hop;
-  hops: Hop[];
+  broken?: SystemHop;
+  hops: SystemHop[];
   logs: string[];
   unknown?: UnknownSystem[];
 }
-
-const LATER_CLAIMS: Record<string, number> = { host: 1, proxy: 2 };
 
 function parseUrl(text: string): URL {
   const url = text.length > 8192 ? null : URL.parse(text.includes("://") ? text : `http://${text.trim()}`);
@@ -29,50 +33,51 @@ function parseUrl(text: string): URL {
   return Object.assign(url, { username: "", password: "", search: "", hash: "" });
 }
 
-/** The hops that a walk could not see: a rule of a system that did not answer, and a backend that cannot be probed. */
-function withUnseenHops(hops: readonly Hop[], mayLieElsewhere: boolean): Hop[] {
-  const last = hops.at(-1);
-  if (!last || hops.some(({ status }) => status === "broken")) return [...hops];
-  const rule = "Only a catch-all takes it, and a system that did not answer may have a rule for it.";
-  const backend = "Only a backend that this machine reaches over TCP can be probed.";
+/** The legs that a walk could not see: a rule of a system that did not answer, and a backend that cannot be probed. */
+function withUnseenLegs(legs: readonly SystemLeg[], mayLieElsewhere: boolean): readonly SystemLeg[] {
+  const hops = legs.flatMap((leg) => leg.hops);
+  const last = legs.findLast((leg) => leg.hops.length > 0);
+  if (!last || hops.some(({ status }) => status === "broken")) return legs;
+  const rule = unknownHop(
+    "rule",
+    "Only a catch-all takes it, and a system that did not answer may have a rule for it.",
+  );
+  const backend = unknownHop("backend", "Only a backend that this machine reaches over TCP can be probed.");
   return [
-    ...(mayLieElsewhere ? [{ hop: "rule", system: "core", status: "unknown", detail: rule } as const] : []),
-    ...hops,
-    ...(last.system === "core" || hops.some(({ hop }) => hop === "backend")
-      ? []
-      : [{ hop: "backend", system: last.system, status: "unknown", detail: backend } as const]),
+    { system: "core", hops: mayLieElsewhere ? [rule] : [] },
+    ...legs,
+    { system: last.system, hops: hops.some(({ hop }) => hop === "backend") ? [] : [backend] },
   ];
 }
 
-function unclaimed(url: URL, unknown: readonly UnknownSystem[]): Leg {
-  const detail = `No rule of a system that answered takes ${url.host}.`;
-  if (unknown.length > 0) return { hops: [{ hop: "rule", system: "core", status: "unknown", detail }] };
+function unclaimed({ host }: URL, unknown: readonly UnknownSystem[]): Hop {
+  if (unknown.length > 0) return unknownHop("rule", `No rule of a system that answered takes ${host}.`);
   const fix = "Check the host name against exposure_map, or add a route for it.";
-  return {
-    hops: [
-      {
-        hop: "rule",
-        system: "core",
-        status: "broken",
-        detail: `No rule of any configured system takes ${url.host}.`,
-        fix,
-      },
-    ],
-  };
+  return brokenHop("rule", `No rule of any configured system takes ${host}.`, fix);
+}
+
+/**
+ * Several systems may take a URL, as when a tunnel carries a name that the gateway also serves. The walk starts at the
+ * outermost one that names it. Failing that, the innermost has the most to say about a near miss.
+ */
+function claimOrder({ systems }: SuiteContext, { system, fallback }: SystemLeg): number {
+  const { forwards, receives } = systems.find(({ name }) => name === system) ?? {};
+  const isInnermost = receives && !forwards;
+  if (fallback) return isInnermost ? 3 : 4;
+  if (isInnermost) return 2;
+  return receives ? 1 : 0;
 }
 
 /** Walks a URL through the configuration. The URL itself is never requested. */
 export async function traceUrl(context: SuiteContext, text: string): Promise<Trace> {
   const url = parseUrl(text);
   const { answers, unknown } = await askSystems(context, (source, timed) => source.trace(timed, url));
-  const claims = answers.flatMap(({ system, answer }) => (answer ? [{ system, leg: answer }] : []));
-  // A tunnel may carry a name that the gateway also serves; the walk then starts outside.
-  const rank = ({ system, leg }: (typeof claims)[number]): number =>
-    leg.fallback ? 3 + Number(system !== "proxy") : (LATER_CLAIMS[system] ?? 0);
-  const [claim] = claims.toSorted((a, b) => rank(a) - rank(b));
-  const legs = claim ? await followLeg(context, claim.system, claim.leg) : [unclaimed(url, unknown)];
-  const walked = legs.flatMap((leg) => leg.hops);
-  const hops = withUnseenHops(walked, Boolean(claim?.leg.fallback) && unknown.length > 0);
+  const claims = answers.flatMap(({ system, answer }) => (answer ? [{ ...answer, system }] : []));
+  const [claim] = claims.toSorted((a, b) => claimOrder(context, a) - claimOrder(context, b));
+  const legs: readonly SystemLeg[] = claim
+    ? withUnseenLegs(await followLeg(context, claim), Boolean(claim.fallback) && unknown.length > 0)
+    : [{ system: "core", hops: [unclaimed(url, unknown)] }];
+  const hops = legs.flatMap((leg) => leg.hops.map(({ hop, ...rest }) => ({ hop, system: leg.system, ...rest })));
   const broken = hops.find(({ status }) => status === "broken");
   const unchecked = hops.filter(({ status }) => status === "unknown").map(({ hop }) => hop);
   const whole =

@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { isLoopback } from "../formats/address.js";
-import { hostNameOf } from "../systems/proxy/route-table.js";
+import { hostNameOf } from "../routes/match.js";
 import type { Visit } from "./engine.js";
 import { type Listener, listenOnLoopback } from "./listener.js";
 

@@ -1,8 +1,11 @@
+// The keeper's regular look at the network. It reads the map and the drift, and announces each finding, drift or system
+// that is down once: it stores a key for each, and a problem is new when the last reading lacked its key.
+
 import { lastRecord } from "../changes/journal/journal.js";
 import { changesBeingWritten, type UnfinishedChange } from "../changes/recovery/in-flight.js";
 import { findDrift } from "../exposure/drift.js";
-import { type ExposureMap, mapExposure } from "../exposure/map.js";
-import type { Finding } from "../exposure/model.js";
+import { findingKey } from "../exposure/findings.js";
+import { type ExposureMap, readExposure } from "../exposure/map.js";
 import type { SuiteContext } from "../exposure/sources.js";
 import { canonicalJson } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
@@ -10,10 +13,13 @@ import { poll } from "../http/poll.js";
 import { announce } from "../notify/outbox.js";
 import { receiversOf } from "../notify/settings.js";
 import { readWatchState, type WatchState, writeWatchState } from "../notify/watch-state.js";
+import type { Finding } from "../systems/exposure-source.js";
 
 type Known = WatchState["known"][number];
 
 interface Problem extends Known {
+  /** The key under which older versions stored it, so that an upgrade does not announce it again. */
+  formerKey?: string;
   summary: string;
   changeId?: string;
 }
@@ -32,15 +38,18 @@ const WHERE_TO_LOOK: Partial<Record<Known["event"], string>> = { drift: "netwrig
 
 const keyOf = (...parts: unknown[]): string => digestOf(canonicalJson(parts), 24);
 
+const isAmong = (keys: ReadonlySet<string>, { key, formerKey = key }: Problem): boolean =>
+  keys.has(key) || keys.has(formerKey);
+
 function findingProblems(findings: readonly Finding[]): Problem[] {
   // A lease that is overdue announces itself.
   const worthTelling = findings.filter(({ severity, code }) => severity !== "low" && code !== "lease_overdue");
-  return worthTelling.map(({ severity, code, system, entry, target, message, fix }) => ({
-    event: "finding",
-    system,
-    key: keyOf(code, severity, system, entry, target, message),
-    summary: `Finding (${severity}, ${code}): ${message} ${fix}`,
-  }));
+  return worthTelling.map((finding) => {
+    const { severity, code, system, entry, target, message, fix } = finding;
+    const formerKey = keyOf(code, severity, system, entry, target, message);
+    const summary = `Finding (${severity}, ${code}): ${message} ${fix}`;
+    return { event: "finding", system, key: keyOf(findingKey(finding)), formerKey, summary };
+  });
 }
 
 function downProblems({ rows, unknown }: ExposureMap): Problem[] {
@@ -61,10 +70,11 @@ function downProblems({ rows, unknown }: ExposureMap): Problem[] {
 
 async function driftProblems(context: SuiteContext): Promise<{ problems: Problem[]; unknown: string[] }> {
   const { drifts, unknown } = await findDrift(context, DRIFT_CHECKS);
-  const problems = drifts.map(({ system, object, changeId, diff }): Problem => ({
+  const problems = drifts.map(({ system, object, key, changeId, diff }): Problem => ({
     event: "drift",
     system,
-    key: keyOf("drift", object, changeId, diff),
+    key: keyOf("drift", key, changeId, diff),
+    formerKey: keyOf("drift", object, changeId, diff),
     summary: `Something other than netwright has changed ${object} since change ${changeId}.`,
     changeId,
   }));
@@ -85,7 +95,7 @@ async function announceAll({ instance }: SuiteContext, fresh: readonly Problem[]
 }
 
 async function read(context: SuiteContext): Promise<Reading> {
-  const [map, drift] = await Promise.all([mapExposure(context, {}), driftProblems(context)]);
+  const [map, drift] = await Promise.all([readExposure(context, {}), driftProblems(context)]);
   return {
     problems: [...downProblems(map), ...findingProblems(map.findings), ...drift.problems],
     unread: new Set([...map.unknown.map(({ system }) => system), ...drift.unknown]),
@@ -100,14 +110,14 @@ async function readAroundWrites(context: SuiteContext, known: ReadonlySet<string
   const { instance } = context;
   const journalEnd = (await lastRecord(instance))?.hash;
   const first = await read(context);
-  if (first.problems.every(({ key }) => known.has(key))) return first;
+  if (first.problems.every((problem) => isAmong(known, problem))) return first;
   const writing = (await changesBeingWritten(instance)).map(({ changeId }) => changeId);
   if (writing.length === 0 && (await lastRecord(instance))?.hash === journalEnd) return first;
   const areDone = (now: UnfinishedChange[]): boolean => !now.some(({ changeId }) => writing.includes(changeId));
   await poll(LONGEST_WAIT_FOR_WRITES_MS, () => changesBeingWritten(instance), areDone);
   const { problems, unread } = await read(context);
   const seenEarlier = new Set([...known, ...first.problems.map(({ key }) => key)]);
-  return { problems: problems.filter(({ key }) => seenEarlier.has(key)), unread };
+  return { problems: problems.filter((problem) => isAmong(seenEarlier, problem)), unread };
 }
 
 /** Reads the map and the drift, and announces each problem that the last reading did not have. */
@@ -118,12 +128,9 @@ export async function watch(context: SuiteContext): Promise<void> {
   await writeWatchState(instance, { at, round, known });
   const before = new Set(known.map(({ key }) => key));
   const { problems, unread } = await readAroundWrites(context, before);
-  const now = new Set(problems.map(({ key }) => key));
-  await announceAll(
-    context,
-    problems.filter(({ key }) => !before.has(key)),
-    round,
-  );
+  const now = new Set(problems.flatMap(({ key, formerKey }) => [key, formerKey]));
+  const fresh = problems.filter((problem) => !isAmong(before, problem));
+  await announceAll(context, fresh, round);
   // What a system that cannot be read was known to have may well be there still.
   const unseen = known.filter(({ key, system }) => unread.has(system) && !now.has(key));
   const seen = [...unseen, ...problems.map(({ key, event, system }) => ({ key, event, system }))];

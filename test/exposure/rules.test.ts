@@ -139,7 +139,7 @@ test.each([
   ["http://b.example.com*", "http://a.<subDomainHost>", false],
   ["tcp://*:2222", "tcp://vps:22222", false],
 ])("the pattern %s against frp's entry %s is %s", (pattern, entry, matches) => {
-  expect(appliesTo({ entry: [pattern] }, { system: "frp", entry })).toBe(matches);
+  expect(appliesTo({ entry: [pattern] }, { entryPortVaries: true, entry })).toBe(matches);
 });
 
 test("keepOpen refuses whatever takes the row away, at either end of its chain", async () => {

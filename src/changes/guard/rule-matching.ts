@@ -1,6 +1,10 @@
+// Whether one of `guard.rules` applies to a row of the exposure map, and which of its demands the row fails. The same
+// functions judge a planned change and the map as it is, so the two cannot disagree.
+
 import { parseDuration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
-import type { PlannedRow } from "../plan/exposure-diff.js";
+import { UNKNOWN_DOMAIN } from "../../routes/route.js";
+import { isProtected, type PlannedRow } from "../../routes/rows.js";
 import { guardOf, matchesPattern } from "./guard.js";
 import type { Rule } from "./rules.js";
 
@@ -33,21 +37,23 @@ export function listedPorts(rule: Rule, row: Partial<PlannedRow>): Ports {
   );
 }
 
-/** A plan does not know the port at which frps serves host names, while the map does. So it counts in neither. */
-const withoutVhostPort = (text: string): string => text.replace(/^((?:https?|tcpmux):\/\/[^/:]+):\d+/, "$1");
+/** For the schemes whose requests are routed by host name. */
+const withoutPort = (text: string): string => text.replace(/^((?:https?|tcpmux):\/\/[^/:]+):\d+/, "$1");
 
-function namesEntry(patterns: readonly string[], entry: string, system?: string): boolean {
-  const plain = (text: string): string => (system === "frp" ? withoutVhostPort(text) : text).toLowerCase();
+function namesEntry(patterns: readonly string[], entry: string, { entryPortVaries }: Partial<PlannedRow>): boolean {
+  // Older records do not say whether the port varies. Where it does, their entry has none.
+  const ignoresPort = entryPortVaries ?? withoutPort(entry) === entry;
+  const plain = (text: string): string => (ignoresPort ? withoutPort(text) : text).toLowerCase();
   const bare = plain(entry).replace(/\/$/, "");
   return patterns.some((pattern) => [bare, `${bare}/`].some((text) => matchesPattern(plain(pattern), text)));
 }
 
-/** Without frp.subDomainHost, a plan knows only the first label of a subdomain's name. Any domain may follow it. */
-function maySelect(patterns: readonly string[], entry: string, system?: string): boolean {
-  const [start, end] = entry.split("<subDomainHost>");
+/** Where a plan knows only the first label of a host name, any domain may follow it. */
+function maySelect(patterns: readonly string[], entry: string, row: Partial<PlannedRow>): boolean {
+  const [start, end] = entry.split(UNKNOWN_DOMAIN);
   const completed = (pattern: string): string =>
     end === undefined ? entry : start + (/\/\/[^./]*\.([^/]*?)\*?(\/|$)/.exec(pattern)?.[1] ?? "") + end;
-  return patterns.some((pattern) => namesEntry([pattern], completed(pattern), system));
+  return patterns.some((pattern) => namesEntry([pattern], completed(pattern), row));
 }
 
 /** A field that the row lacks is not known, and may match. An unknown audience is one from outside. */
@@ -58,7 +64,7 @@ export function appliesTo(rule: Rule, row: Partial<PlannedRow>): boolean {
     (rule.audience?.some((name) => (audience ? name === audience : name !== "local")) ?? true) &&
     (!rule.ports || target === undefined || listedPorts(rule, row).length > 0) &&
     (entry === undefined ||
-      ((!rule.entry || maySelect(rule.entry, entry, system)) && !namesEntry(rule.except ?? [], entry, system)))
+      ((!rule.entry || maySelect(rule.entry, entry, row)) && !namesEntry(rule.except ?? [], entry, row)))
   );
 }
 
@@ -69,8 +75,7 @@ export function breachesOf(rule: Rule, row: Partial<PlannedRow>, lengthMs = Infi
   if (!appliesTo(rule, row)) return [];
   const breaches: Demand[] = [];
   if (rule.deny) breaches.push("deny");
-  if (rule.requireProtection && ["none", "unknown"].includes(row.protection ?? "none"))
-    breaches.push("requireProtection");
+  if (rule.requireProtection && !isProtected(row)) breaches.push("requireProtection");
   if (rule.maxTtl && lengthMs > (parseDuration(rule.maxTtl) ?? 0)) breaches.push("maxTtl");
   return breaches;
 }

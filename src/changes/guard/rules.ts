@@ -1,8 +1,6 @@
 import { z } from "zod";
 import { duration } from "../../formats/duration.js";
-
-/** Who can come in, the widest first. */
-export const AUDIENCES = ["internet", "tailnet", "overlay", "lan", "local"] as const;
+import { AUDIENCES } from "../../routes/audience.js";
 
 export const MAP_SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"] as const;
 

@@ -1,18 +1,6 @@
 import { z } from "zod";
-import { AUDIENCES } from "../guard/rules.js";
-
-const mapRow = z.object({
-  system: z.string(),
-  audience: z.enum(AUDIENCES),
-  entry: z.string(),
-  hops: z.array(z.string()),
-  target: z.string(),
-  program: z.string().optional(),
-  container: z.string().optional(),
-  image: z.string().optional(),
-  targetUnknown: z.string().optional(),
-  protection: z.string(),
-});
+import { widestFirst } from "../../routes/audience.js";
+import { mapRow, plannedRow, type PlannedRow } from "../../routes/rows.js";
 
 const changeFields = {
   /** The names of the other settings that differ, such as hostHeader. */
@@ -20,15 +8,6 @@ const changeFields = {
   /** Its own route goes, and this one takes its requests. */
   inheritedBy: z.string().optional(),
 };
-
-const plannedRow = mapRow.extend({
-  /** The target, when this machine connects to it over TCP. */
-  endpoint: z.object({ host: z.string(), port: z.number() }).optional(),
-  /** The target's ports otherwise. */
-  ports: z.array(z.object({ low: z.number(), high: z.number() })).optional(),
-  /** The objects of the write path that a request passes, outermost first. */
-  objects: z.array(z.object({ kind: z.string(), ref: z.unknown() })),
-});
 
 /** What a change does to the exposure map, as it is stored with the change. */
 export const exposureDiff = z.object({
@@ -51,8 +30,7 @@ export const shownExposure = z.object({
   notShown: z.int().optional(),
 });
 
-export type MapRow = z.output<typeof mapRow>;
-export type PlannedRow = z.output<typeof plannedRow>;
+export type { PlannedRow };
 /** A row that stays on the map, and may stop working because of these settings. */
 export type EndangeredRow = PlannedRow & { settings: string[] };
 export type ExposureDiff = z.output<typeof exposureDiff>;
@@ -73,9 +51,7 @@ export const ROWS_FOR_A_PERSON = 100;
 export function showExposure(diff: ExposureDiff | undefined, most = ROWS_SHOWN): ShownExposure | undefined {
   const lists = diff ? [diff.opened, diff.closed, diff.changed] : [];
   if (lists.every((rows) => rows.length === 0)) return undefined;
-  const [opened, closed, changed] = lists.map((rows) =>
-    rows.toSorted((a, b) => AUDIENCES.indexOf(a.audience) - AUDIENCES.indexOf(b.audience)).slice(0, most),
-  );
+  const [opened, closed, changed] = lists.map((rows) => rows.toSorted(widestFirst).slice(0, most));
   const notShown = lists.reduce((sum, rows) => sum + Math.max(0, rows.length - most), 0);
   return shownExposure.parse({ opened, closed, changed, ...(notShown > 0 && { notShown }) });
 }

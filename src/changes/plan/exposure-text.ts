@@ -1,5 +1,6 @@
-import type { MapRow, ShownExposure } from "./exposure-diff.js";
-import { targetText } from "./target-text.js";
+import type { MapRow } from "../../routes/rows.js";
+import { targetText } from "../../routes/target-text.js";
+import type { ShownExposure } from "./exposure-diff.js";
 
 // The console's page bundles this file, so it imports nothing of Node.
 

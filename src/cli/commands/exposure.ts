@@ -1,9 +1,10 @@
 import { type Command, Option } from "commander";
-import { targetText } from "../../changes/plan/target-text.js";
 import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import { AUDIENCES, type ExposurePage, MAP_SYSTEMS, SEVERITIES, type Severity } from "../../exposure/model.js";
+import { type ExposurePage, SEVERITIES, type Severity } from "../../exposure/model.js";
 import { notAdopted } from "../../host/discovery/discover.js";
+import { AUDIENCES } from "../../routes/audience.js";
+import { targetText } from "../../routes/target-text.js";
 import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
 import { SYSTEMS } from "../../tools/domains.js";
@@ -59,7 +60,7 @@ export function register(program: Command): void {
     .addOption(new Option("--audience <name>", "only what this audience can reach").choices(AUDIENCES))
     .addOption(
       new Option("--system <name>", "only this system's rows; host is this machine's listening sockets").choices(
-        MAP_SYSTEMS,
+        SYSTEMS.map(({ name }) => name),
       ),
     )
     .option("--port <port>", "only what leads to or through this port", parsePort)

@@ -1,7 +1,8 @@
 import { z } from "zod";
-import { AUDIENCES, SEVERITIES } from "../../exposure/model.js";
+import { SEVERITIES } from "../../exposure/model.js";
+import { AUDIENCES } from "../../routes/audience.js";
 import { print, printTable } from "../output.js";
-import { rowsByHost, type FleetQuery } from "./query.js";
+import { type FleetQuery, rowsByHost } from "./query.js";
 
 const page = z.object({
   items: z.array(z.looseObject({ system: z.string(), audience: z.string(), entry: z.string(), target: z.string() })),

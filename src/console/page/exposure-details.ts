@@ -1,5 +1,5 @@
-import { occupantText } from "../../changes/plan/target-text.js";
-import type { ExposurePage, Finding } from "../../exposure/model.js";
+import type { ExposurePage, ShownFinding } from "../../exposure/model.js";
+import { occupantText } from "../../routes/target-text.js";
 import { changeLink } from "./change-dialog.js";
 import { Dialog } from "./dialog.js";
 import { type Child, html } from "./dom.js";
@@ -9,7 +9,7 @@ import { AUDIENCE_NAMES } from "./wording.js";
 
 const FINDINGS_IN_VIEW = 4;
 
-function findingList(findings: readonly Finding[]): HTMLElement {
+function findingList(findings: readonly ShownFinding[]): HTMLElement {
   const items = findings.map(({ severity, system, message, fix }) =>
     html(
       "li",

@@ -1,15 +1,15 @@
-import { targetText } from "../../changes/plan/target-text.js";
-import type { ExposurePage, ExposureRow, Finding, Severity } from "../../exposure/model.js";
+import type { ExposurePage, ExposureRow, ShownFinding, Severity } from "../../exposure/model.js";
+import { targetText } from "../../routes/target-text.js";
 import { AUDIENCE_NAMES } from "./wording.js";
 
 /** A row of the map with the findings about it, worst first. */
 export interface RankedRow extends ExposureRow {
-  findings: Finding[];
+  findings: ShownFinding[];
 }
 
 const RANK: Record<Severity, number> = { high: 0, medium: 1, low: 2 };
 
-function isAbout({ entry, target }: Finding, row: ExposureRow): boolean {
+function isAbout({ entry, target }: ShownFinding, row: ExposureRow): boolean {
   return entry === row.entry && (target === undefined || target === row.target);
 }
 
@@ -43,7 +43,7 @@ export function protectionOf({ protection }: RankedRow): string {
 /** The picture's words for one row. */
 export function describeRow(row: RankedRow): string {
   const through = row.hops.length > 0 ? ` through ${row.hops.join(", then ")}` : "";
-  const findings = row.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");
+  const findings = row.findings.map(({ severity, message }) => ` ShownFinding, ${severity}: ${message}`).join("");
   const idle = row.live === false ? "; not served now" : "";
   return `${AUDIENCE_NAMES[row.audience]}: ${row.entry}${through} to ${targetText(row)}; ${protectionOf(row)}${idle}.${findings}`;
 }

@@ -1,4 +1,4 @@
-import { targetText } from "../../changes/plan/target-text.js";
+import { targetText } from "../../routes/target-text.js";
 import type { RankedRow } from "./exposure-rows.js";
 
 export interface Box {

@@ -1,5 +1,6 @@
-import { occupantText } from "../../changes/plan/target-text.js";
 import type { UnknownSystem } from "../../exposure/model.js";
+import type { Audience } from "../../routes/audience.js";
+import { occupantText } from "../../routes/target-text.js";
 import { type Child, svg } from "./dom.js";
 import { describeRow, protectionOf, type RankedRow } from "./exposure-rows.js";
 import { type Box, BOX_HEIGHT, type Grid, gridFor, layOutLane, type Link, PAD, ROW_HEIGHT } from "./map-layout.js";

@@ -1,5 +1,5 @@
 import type { Actor } from "../../changes/context.js";
-import type { Audience } from "../../exposure/model.js";
+import type { Audience } from "../../routes/audience.js";
 
 /** Widest first. */
 export const AUDIENCE_NAMES: Record<Audience, string> = {

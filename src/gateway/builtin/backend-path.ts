@@ -1,5 +1,6 @@
 import { unescape } from "node:querystring";
-import { canonicalPath, coversPath } from "../../systems/proxy/route-table.js";
+import { coversPath } from "../../routes/match.js";
+import { canonicalPath } from "../../systems/proxy/route-table.js";
 
 // The gateway matches a route after decoding the path and resolving "..". Backends differ in whether they do either, so
 // a path that is passed on as it was sent may mean something else to them.

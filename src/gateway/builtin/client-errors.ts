@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { errnoOf } from "../../errors.js";
-import { hostNameOf } from "../../systems/proxy/route-table.js";
+import { hostNameOf } from "../../routes/match.js";
 import type { Visit } from "../engine.js";
 import { explanationPage, PAGE_HEADERS } from "../explanations.js";
 import { closeAfterClient, type Exchange } from "./exchange.js";

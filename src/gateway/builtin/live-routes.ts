@@ -1,13 +1,8 @@
 import { parseDuration } from "../../formats/duration.js";
 import { appendTo } from "../../formats/maps.js";
+import { coversPath } from "../../routes/match.js";
 import { routeName } from "../../systems/proxy/route-kind.js";
-import {
-  canonicalPath,
-  coversPath,
-  DEFAULT_TIMEOUT,
-  type HostRoute,
-  RouteTable,
-} from "../../systems/proxy/route-table.js";
+import { canonicalPath, DEFAULT_TIMEOUT, type HostRoute, RouteTable } from "../../systems/proxy/route-table.js";
 import { type Target, targetsOf } from "../../systems/proxy/service.js";
 import { Backend, Balancer } from "./backends.js";
 import type { Capture } from "./capture.js";

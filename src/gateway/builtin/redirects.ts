@@ -1,5 +1,5 @@
 import { isLoopback, normalizeHost } from "../../formats/address.js";
-import { coversPath } from "../../systems/proxy/route-table.js";
+import { coversPath } from "../../routes/match.js";
 import type { Target } from "../../systems/proxy/service.js";
 
 /** How a request's URL, as the backend sees it, differs from the one that the client asked for. */

@@ -1,9 +1,10 @@
 import { messageOf } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import { hostNameOf } from "../../routes/match.js";
 import { resolveSecret } from "../../secrets/reference.js";
 import { CAPTURE_FEATURE, mayCapture } from "../../systems/proxy/captured.js";
 import { routeName } from "../../systems/proxy/route-kind.js";
-import { hostNameOf, type HostRoute } from "../../systems/proxy/route-table.js";
+import type { HostRoute } from "../../systems/proxy/route-table.js";
 import { type EngineOptions, MOST_HOPS, type Visit } from "../engine.js";
 import { explain } from "../explanations.js";
 import { pathForBackend } from "./backend-path.js";

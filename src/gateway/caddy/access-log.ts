@@ -1,7 +1,7 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { z } from "zod";
-import { hostNameOf } from "../../systems/proxy/route-table.js";
+import { hostNameOf } from "../../routes/match.js";
 import type { Visit } from "../engine.js";
 
 // Caddy can mask only names that it is told in advance, so it writes no file: it sends each entry here to be masked.

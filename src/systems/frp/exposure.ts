@@ -1,9 +1,10 @@
 import type { Context } from "../../changes/context.js";
-import type { Exposure, ExposureList, Finding } from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
+import type { ExposureList, Finding } from "../exposure-source.js";
 import { type Config, enabledEntries, loadConfig, placeOf, serverNames, unevaluatedBlocks } from "./config/config.js";
 import type { Entry } from "./config/file.js";
-import { exposuresOf } from "./entries/exposures.js";
-import { isSecretType, nounOf, textAt } from "./entries/facts.js";
+import { exposuresOf, routeFromStatus } from "./entries/exposures.js";
+import { nounOf, textAt } from "./entries/facts.js";
 import { PROXY_TYPES } from "./entries/keys.js";
 import { entryKey } from "./entries/state.js";
 import {
@@ -24,25 +25,28 @@ export { trace } from "./trace.js";
 
 const system = "frp";
 
-function exposureOnServer({ name, type, remoteAddr, status }: StatusRow): Exposure {
+function exposureOnServer({ name, type, remoteAddr, status }: StatusRow): Route {
   return {
-    audience: isSecretType(type) ? "overlay" : "internet",
-    entry: `${type}://${remoteAddr ?? name}`,
-    hops: [`frp proxy ${name}`],
-    target: "not in this instance's file",
+    ...routeFromStatus(name, type, remoteAddr ?? name, "not in this instance's file"),
     live: status === "online",
   };
 }
 
-function notInEffect(severity: Finding["severity"], message: string, fix: string, row?: Exposure): Finding {
-  return { severity, code: "not_in_effect", system, entry: row?.entry, message, fix };
+function notInEffect(
+  severity: Finding["severity"],
+  subject: unknown,
+  message: string,
+  fix: string,
+  row?: Route,
+): Finding {
+  return { severity, code: "not_in_effect", system, entry: row?.entry, subject, message, fix };
 }
 
-function inStore(row: Exposure): Exposure {
+function inStore(row: Route): Route {
   return { ...row, hops: row.hops.map((hop) => `${hop} (in frpc's store)`), object: undefined };
 }
 
-function servedRows(config: Config, { login }: Observation, loaded: Loaded): Exposure[] {
+function servedRows(config: Config, { login }: Observation, loaded: Loaded): Route[] {
   const visitorLive = login.loggedIn === false ? false : loaded.exact ? login.loggedIn : undefined;
   const live = loaded.proxy ? loaded.proxy.status === "running" : visitorLive;
   return exposuresOf(loaded, serverNames(config), servedAt(loaded.proxy)).map((row) => ({
@@ -65,7 +69,7 @@ function compare(
 ): Required<Pick<ExposureList, "exposures" | "findings">> {
   const served = loaded ? servedRows(config, seen, loaded) : [];
   const drift = driftOf(wanted, loaded);
-  const isServed = ({ entry, target }: Exposure): boolean =>
+  const isServed = ({ entry, target }: Route): boolean =>
     loaded !== undefined &&
     exposuresOf(loaded, serverNames(config)).some((row) => row.entry === entry && row.target === target);
   const waiting = wanted && drift ? exposuresOf(wanted, serverNames(config)).filter((row) => !isServed(row)) : [];
@@ -78,11 +82,15 @@ function compare(
     // What is served though the file says otherwise may be open, or without its password.
     const severity = !loaded ? "low" : served.some(({ audience }) => audience === "internet") ? "high" : "medium";
     const message = `The ${called} is ${loaded ? "served" : "not served"}, against what ${config.main.name} says: ${drift}.`;
-    findings.push(notInEffect(severity, message, driftFix(config, seen, loaded), exposures[0]));
+    findings.push(
+      notInEffect(severity, [entryKey(entry), "differs"], message, driftFix(config, seen, loaded), exposures[0]),
+    );
   } else if (loaded?.proxy?.err) {
     const { err } = loaded.proxy;
     const fix = refusalHint(err) ?? "Correct it with frp_proxy_update.";
-    findings.push(notInEffect("low", `The ${called} did not start: ${err}.`, fix, exposures[0]));
+    findings.push(
+      notInEffect("low", [entryKey(entry), "refused"], `The ${called} did not start: ${err}.`, fix, exposures[0]),
+    );
   }
   return { exposures, findings };
 }
@@ -90,20 +98,15 @@ function compare(
 function frpcFindings(config: Config, seen: Observation, hasRows: boolean): Finding[] {
   const { noAnswer, otherFile } = seen;
   const { reason, fix } = loginAtRest(config, seen);
-  if (reason && fix) return [notInEffect("low", reason, fix)];
+  if (reason && fix) return [notInEffect("low", "login", reason, fix)];
   const otherServer = otherServerWarning(config, seen);
-  if (otherServer) return [notInEffect("medium", otherServer, 'Run "netwright frp restart".')];
+  if (otherServer) return [notInEffect("medium", "other server", otherServer, 'Run "netwright frp restart".')];
   if (otherFile) {
-    return [
-      notInEffect(
-        "medium",
-        `frpc does not read the text of ${config.main.name} that netwright sees.`,
-        otherFileWarning(config),
-      ),
-    ];
+    const message = `frpc does not read the text of ${config.main.name} that netwright sees.`;
+    return [notInEffect("medium", "other file", message, otherFileWarning(config))];
   }
   const unverified = `The frp rows come from ${config.main.name} alone, and are not verified.`;
-  return noAnswer?.state === "no api" && hasRows ? [notInEffect("low", unverified, noAnswer.reason)] : [];
+  return noAnswer?.state === "no api" && hasRows ? [notInEffect("low", "unverified", unverified, noAnswer.reason)] : [];
 }
 
 /** Such a proxy has no row, and a frpc that cannot be asked may still serve it as it was before the mistake. */

@@ -2,12 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Failure } from "../../errors.js";
 import { splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Exposure } from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
 import { type RouteSource, stepsOf } from "../route-source.js";
 import { type Config, enabledEntries, isEnabled, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
-import { exposuresOf } from "./entries/exposures.js";
-import { isSecretType } from "./entries/facts.js";
+import { exposuresOf, routeFromStatus } from "./entries/exposures.js";
 import { entryKind, runningAs } from "./entries/kind.js";
 import { entriesNamed } from "./entries/state.js";
 import { adminApi, runningProxies, type RunningProxy, wireName } from "./runtime/api.js";
@@ -17,18 +16,13 @@ import { storeEntries } from "./runtime/store.js";
 const STATUS_MS = 1000;
 
 /** Its status does not tell which Host it sends, so it may reach any. */
-function rowOfStatus({ name, type, local_addr, remote_addr }: RunningProxy): Exposure {
-  return {
-    audience: isSecretType(type) ? "overlay" : "internet",
-    entry: `${type}://${remote_addr || name}`,
-    hops: [`frp proxy ${name}`],
-    target: local_addr,
-    endpoint: type.endsWith("udp") ? undefined : splitHostPort(local_addr),
-  };
+function rowOfStatus({ name, type, local_addr, remote_addr }: RunningProxy): Route {
+  const endpoint = type.endsWith("udp") ? undefined : splitHostPort(local_addr);
+  return { ...routeFromStatus(name, type, remote_addr || name, local_addr), endpoint };
 }
 
 /** What frpc serves though its file no longer says so, until it is reloaded. */
-async function stillServed(instance: Instance, config: Config, stored: readonly Definition[]): Promise<Exposure[]> {
+async function stillServed(instance: Instance, config: Config, stored: readonly Definition[]): Promise<Route[]> {
   const ask = async (): Promise<RunningProxy[]> => {
     const admin = await adminApi(instance, config);
     return admin ? runningProxies(admin) : [];
@@ -49,7 +43,7 @@ const frp: RouteSource = {
     if (steps.length === 0 && config.unreadable[0]) throw new Failure("invalid_input", config.unreadable[0]);
     const names = serverNames(config);
     const stored = await storeEntries(config).catch(() => []);
-    const rows = new Map<object, Exposure[]>(
+    const rows = new Map<object, Route[]>(
       [...config.entries, ...stored].map((entry) => [entry, isEnabled(config, entry) ? exposuresOf(entry, names) : []]),
     );
     if (steps.length === 0) rows.set(config, await stillServed(instance, config, stored));

@@ -1,7 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { joinHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Handshake, Hop, Leg } from "../exposure-source.js";
+import { brokenHop, type Handshake, type Hop, type Leg, okHop, unknownHop } from "../trace-source.js";
 import { type Config, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
 import {
@@ -16,7 +16,7 @@ import {
 } from "./entries/facts.js";
 import { type Configured, configuredEntries } from "./entries/listing.js";
 import { entryKey } from "./entries/state.js";
-import { type UrlMatch, matchUrl } from "./entries/url-match.js";
+import { matchUrl, type UrlMatch } from "./entries/url-match.js";
 import { serverUserAdvice, soughtName } from "./entries/visitors.js";
 import { wireName } from "./runtime/api.js";
 import { linesAbout, readLog, shownLine } from "./runtime/log.js";
@@ -31,8 +31,6 @@ import {
 } from "./runtime/observe.js";
 import { failsHealthCheck, refusalHint, servedAt } from "./runtime/proxy-state.js";
 import { tryVisitor } from "./runtime/visitor.js";
-
-const system = "frp";
 
 interface Walk {
   instance: Instance;
@@ -49,9 +47,6 @@ interface Candidate {
   loaded?: Loaded;
 }
 
-const ok = (hop: Hop["hop"], detail: string): Hop => ({ hop, system, status: "ok", detail });
-const unknown = (hop: Hop["hop"], detail: string): Hop => ({ hop, system, status: "unknown", detail });
-const broken = (hop: Hop["hop"], detail: string, fix: string): Hop => ({ hop, system, status: "broken", detail, fix });
 const called = ({ section, name }: Definition): string => `The ${nounOf(section)} ${name}`;
 
 /** What is served comes first, then what the file would serve, then a near miss. */
@@ -76,7 +71,7 @@ function missedHop({ config, url }: Walk, { entry, match, loaded }: Candidate): 
   );
   const detail = `${called(entry)} is at ${served}, which has another ${match.miss} than ${url.protocol}//${url.host}.`;
   const inFront = entry.section === "proxies" && match.miss !== "host";
-  return broken(
+  return brokenHop(
     "rule",
     detail,
     `Use ${served}.${inFront ? " If a server in front of frps passes the URL on, trace that address." : ""}`,
@@ -86,23 +81,24 @@ function missedHop({ config, url }: Walk, { entry, match, loaded }: Candidate): 
 function connectorHop({ config, seen }: Walk): Hop {
   const { noAnswer } = seen;
   if (noAnswer?.state === "stopped")
-    return broken("connector", noAnswer.reason, 'Start frpc: "netwright frp restart".');
-  if (noAnswer) return unknown("connector", `What frpc runs is not verified. ${noAnswer.reason}`);
+    return brokenHop("connector", noAnswer.reason, 'Start frpc: "netwright frp restart".');
+  if (noAnswer) return unknownHop("connector", `What frpc runs is not verified. ${noAnswer.reason}`);
   const { loggedIn, reason, fix } = loginAtRest(config, seen);
-  if (reason && fix) return broken("connector", reason, fix);
-  return ok("connector", loggedIn ? "frpc is running, and logged in to frps." : "frpc is running.");
+  if (reason && fix) return brokenHop("connector", reason, fix);
+  return okHop("connector", loggedIn ? "frpc is running, and logged in to frps." : "frpc is running.");
 }
 
 function proxyHop({ config, seen }: Walk, { entry, wanted, loaded }: Candidate): Hop {
   const drift = driftOf(wanted, loaded);
   if (!loaded || (drift && drift !== ONLY_IN_STORE)) {
     const detail = `${called(entry)} is not as ${config.main.name} says: ${drift ?? "frpc has not loaded it"}.`;
-    return broken("proxy", detail, driftFix(config, seen, loaded));
+    return brokenHop("proxy", detail, driftFix(config, seen, loaded));
   }
   const { proxy } = loaded;
-  if (!proxy || proxy.status === "running") return ok("proxy", `${called(entry)} is ${proxy ? "running" : "loaded"}.`);
+  if (!proxy || proxy.status === "running")
+    return okHop("proxy", `${called(entry)} is ${proxy ? "running" : "loaded"}.`);
   if (failsHealthCheck(proxy, loaded)) {
-    return broken(
+    return brokenHop(
       "proxy",
       `${called(entry)} is closed, since its health check does not pass.`,
       `Start the backend at ${targetOf(loaded)}, or correct "healthCheck".`,
@@ -111,7 +107,7 @@ function proxyHop({ config, seen }: Walk, { entry, wanted, loaded }: Candidate):
   const detail = proxy.err
     ? `${called(entry)} did not start: ${proxy.err}.`
     : `${called(entry)} waits for frps to answer.`;
-  return broken(
+  return brokenHop(
     "proxy",
     detail,
     refusalHint(proxy.err) ?? "See frps's log, and correct the proxy with frp_proxy_update.",
@@ -139,7 +135,7 @@ function toBackend({ url }: Walk, entry: Definition): Leg {
   const endpoint = isUdp(entry) ? undefined : targetEndpoint(entry.fields);
   if (!endpoint) {
     const why = isUdp(entry) ? "UDP answers only a request" : "frpc's plugin serves it";
-    return { hops: [unknown("backend", `${targetOf(entry)} was not probed, since ${why}.`)] };
+    return { hops: [unknownHop("backend", `${targetOf(entry)} was not probed, since ${why}.`)] };
   }
   const handshake = handshakeOf(entry, url);
   const host = rewrittenHost(entry) ?? url.hostname;
@@ -152,27 +148,27 @@ async function throughVisitor(walk: Walk, visitor: Definition): Promise<Leg> {
   const bind = isUdp(visitor) ? undefined : bindEndpoint(visitor.fields);
   if (!bind) {
     const detail = `Whether frps lets the visitor reach ${sought} shows only with a request.`;
-    return { hops: [unknown("service", [detail, serverUserAdvice(config, visitor)].join(" ").trim())] };
+    return { hops: [unknownHop("service", [detail, serverUserAdvice(config, visitor)].join(" ").trim())] };
   }
   const { outcome, refusal } = await tryVisitor(instance, config, visitor, bind);
   if (outcome === "closed port") {
     const detail = `${called(visitor)} does not listen on ${joinHostPort(bind.host, bind.port)}.`;
-    return { hops: [broken("service", detail, 'Check "bindAddr" and "bindPort"; frpc\'s log has the reason.')] };
+    return { hops: [brokenHop("service", detail, 'Check "bindAddr" and "bindPort"; frpc\'s log has the reason.')] };
   }
   if (refusal)
-    return { hops: [broken("service", `The visitor does not reach ${sought}: ${refusal.reason}.`, refusal.fix)] };
+    return { hops: [brokenHop("service", `The visitor does not reach ${sought}: ${refusal.reason}.`, refusal.fix)] };
   if (outcome === "dropped") {
     const fix = `Check "secretKey" and "serverName", and that the proxy and its backend run.`;
-    return { hops: [broken("service", `The visitor closes each connection to ${sought} at once.`, fix)] };
+    return { hops: [brokenHop("service", `The visitor closes each connection to ${sought} at once.`, fix)] };
   }
   // xtcp holds a connection while it tries to get through, whether or not it will.
   if (visitor.fields.type === "xtcp")
-    return { hops: [unknown("service", `The direct connection to ${sought} was not checked.`)] };
-  const admitted = ok("service", `frps lets the visitor through to ${sought}.`);
+    return { hops: [unknownHop("service", `The direct connection to ${sought} was not checked.`)] };
+  const admitted = okHop("service", `frps lets the visitor through to ${sought}.`);
   const own = [...seen.loaded.values()].find(({ proxy, name }) => proxy && wireName(config, name) === sought);
   const rest = own
     ? toBackend(walk, own)
-    : { hops: [ok("backend", `The backend of ${sought} holds the connection open.`)] };
+    : { hops: [okHop("backend", `The backend of ${sought} holds the connection open.`)] };
   return { ...rest, hops: [admitted, ...rest.hops] };
 }
 
@@ -180,11 +176,11 @@ async function legOf(walk: Walk, candidate: Candidate): Promise<Leg> {
   const { entry, match, wanted, loaded } = candidate;
   if (match.miss) return { hops: [missedHop(walk, candidate)], fallback: true };
   if (!wanted && !loaded && !walk.seen.stored.includes(entry))
-    return { hops: [broken("rule", `${called(entry)} is disabled.`, "Enable it with frp_proxy_enable.")] };
+    return { hops: [brokenHop("rule", `${called(entry)} is disabled.`, "Enable it with frp_proxy_enable.")] };
   const sends = `${called(entry)} sends it to ${targetOf(entry)}`;
   const rule = match.guessed
-    ? unknown("rule", `${sends}, if frps's subDomainHost fits. Set frp.subDomainHost.`)
-    : ok("rule", `${sends}.`);
+    ? unknownHop("rule", `${sends}, if frps's subDomainHost fits. Set frp.subDomainHost.`)
+    : okHop("rule", `${sends}.`);
   const connector = connectorHop(walk);
   const hops = [rule, connector, ...(connector.status === "ok" ? [proxyHop(walk, candidate)] : [])];
   const isStopped = hops.some(({ status }) => status === "broken");

@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
 import ipaddr from "ipaddr.js";
 import { isLoopback, normalizeHost, reachable } from "../../formats/address.js";
-import { type Audience, AUDIENCES } from "../exposure-source.js";
+import { type Audience, AUDIENCES } from "../../routes/audience.js";
 
 export const isWildcard = (address: string): boolean => address === "0.0.0.0" || address === "::";
 

@@ -1,13 +1,14 @@
 import { z } from "zod";
 import type { Context } from "../../changes/context.js";
 import { normalizeHost } from "../../formats/address.js";
+import type { Socket } from "../../host/socket-table.js";
 import { HttpClient } from "../../http/client.js";
 import { perInstance } from "../../instance/per-instance.js";
-import { sensitiveService } from "../sensitive-ports.js";
-import type { Listening } from "./listening.js";
+import { sensitivePort, sensitiveProgram } from "../../routes/sensitive.js";
 import type { Occupant } from "./programs.js";
-import { sensitiveProgram } from "./sensitive-programs.js";
 import { hostSettings } from "./settings.js";
+
+export type Listening = Omit<Socket, "inode">;
 
 export interface Container {
   name: string;
@@ -101,7 +102,7 @@ export async function runningContainers({ instance, signal }: Context): Promise<
 
 /** What answers at a container's own port. */
 export function containerAt({ name, image, software }: Container, port: number): Occupant {
-  const sensitive = sensitiveProgram(...software) ?? sensitiveService(port);
+  const sensitive = sensitiveProgram(...software) ?? sensitivePort(port);
   return { container: name, image, sensitive, ports: [{ low: port, high: port }] };
 }
 

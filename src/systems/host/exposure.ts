@@ -1,11 +1,11 @@
 import type { Context } from "../../changes/context.js";
 import { messageOf } from "../../errors.js";
 import type { Socket } from "../../host/socket-table.js";
-import type { Exposure, ExposureList } from "../exposure-source.js";
+import { type Route, UNKNOWN_PROGRAM } from "../../routes/route.js";
+import type { ExposureList } from "../exposure-source.js";
 import { runningContainers } from "./docker.js";
 import { allSockets, socketRows } from "./listening.js";
 import { unloadedFiles } from "./nginx/unloaded.js";
-import { UNKNOWN_PROGRAM } from "./programs.js";
 import { namedProxies } from "./proxies.js";
 import { outcomesFor, proxyRows } from "./proxy-rows.js";
 import type { Listener } from "./proxy-rules.js";
@@ -20,7 +20,7 @@ async function routeRows(
   context: Context,
   listeners: readonly Listener[],
   sockets?: readonly Socket[],
-): Promise<Exposure[]> {
+): Promise<Route[]> {
   if (listeners.length === 0) return [];
   const outcomeOf = await outcomesFor(context, listeners);
   return listeners.flatMap((listener) => {

@@ -14,7 +14,7 @@ export async function inspectTargets(context: Context): Promise<TargetInspector>
   });
   return {
     identify: (rows) => identifyTargets(context, rows, containers),
-    warningFor: (route) => localhostWarning(context.instance, containers, route),
+    warningFor: (route) => localhostWarning(containers, route),
     hasContainers: containers.length > 0,
     unread,
   };

@@ -3,13 +3,11 @@ import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { listeningSockets, procFolder, type Socket } from "../../host/socket-table.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Exposure } from "../exposure-source.js";
-import { sensitiveService } from "../sensitive-ports.js";
+import type { Route } from "../../routes/route.js";
+import { type Sensitive, sensitivePort } from "../../routes/sensitive.js";
 import { OwnAddresses } from "./addresses.js";
-import { type Container, publishedPorts } from "./docker.js";
+import { type Container, type Listening, publishedPorts } from "./docker.js";
 import { type Occupant, programsAt } from "./programs.js";
-
-export type Listening = Omit<Socket, "inode">;
 
 export const entryOf = ({ protocol, host, port }: Listening): string => `${protocol}://${joinHostPort(host, port)}`;
 
@@ -21,7 +19,7 @@ export async function allSockets({ env }: Instance): Promise<Socket[]> {
 }
 
 /** It has no `endpoint`, so it is neither probed nor followed. */
-function rowOf(socket: Listening, occupant: Occupant, addresses: OwnAddresses): Exposure {
+function rowOf(socket: Listening, occupant: Occupant, addresses: OwnAddresses): Route {
   const { host, port } = socket;
   return {
     ...occupant,
@@ -32,6 +30,7 @@ function rowOf(socket: Listening, occupant: Occupant, addresses: OwnAddresses): 
     ports: [{ low: port, high: port }, ...(occupant.ports ?? [])],
     protectionUnknown: true,
     live: true,
+    isSocket: true,
   };
 }
 
@@ -43,7 +42,7 @@ export async function socketRows(
   { instance, registry }: Context,
   sockets: readonly Socket[],
   containers: readonly Container[],
-): Promise<Exposure[]> {
+): Promise<Route[]> {
   const addresses = new OwnAddresses();
   const all = [...sockets, ...publishedPorts(containers)];
   const open = [...new Map(all.map((socket) => [entryOf(socket), socket])).values()]
@@ -55,8 +54,11 @@ export async function socketRows(
     registry.reservedEndpoints(instance),
   ]);
   const own = reserved.filter(({ host }) => addresses.resolve(host).length > 0);
-  const byPort = ({ protocol, port }: Listening): string | undefined =>
-    protocol === "tcp" ? (own.find((admin) => admin.port === port)?.what ?? sensitiveService(port)) : undefined;
+  const byPort = ({ protocol, port }: Listening): Sensitive | undefined => {
+    if (protocol !== "tcp") return undefined;
+    const what = own.find((admin) => admin.port === port)?.what;
+    return what ? { class: "admin", what } : sensitivePort(port);
+  };
   return open.map((socket) => {
     const occupant = "inode" in socket ? programOf(socket.inode) : socket.occupant;
     return rowOf(socket, { ...occupant, sensitive: occupant.sensitive ?? byPort(socket) }, addresses);

@@ -1,11 +1,9 @@
 import { argumentsOf, type Owner, socketOwners } from "../../host/socket-owners.js";
-import type { Exposure } from "../exposure-source.js";
-import { sensitiveProgram } from "./sensitive-programs.js";
+import { type Route, UNKNOWN_PROGRAM } from "../../routes/route.js";
+import { sensitiveProgram } from "../../routes/sensitive.js";
 
 /** What answers at a port. `ports` is a container's own. */
-export type Occupant = Pick<Exposure, "program" | "container" | "image" | "sensitive" | "ports">;
-
-export const UNKNOWN_PROGRAM = "unknown";
+export type Occupant = Pick<Route, "program" | "container" | "image" | "sensitive" | "ports">;
 
 function occupantOf(proc: string, owner: Owner): Occupant {
   const { name, executable } = owner;

@@ -1,8 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
-import type { Exposure } from "../exposure-source.js";
-import type { Match } from "../route-source.js";
-import { sensitiveService } from "../sensitive-ports.js";
+import type { Match, Route } from "../../routes/route.js";
+import { sensitiveSocket } from "../../routes/sensitive.js";
 import { OwnAddresses, widest } from "./addresses.js";
 import type { Listener, Outcome, Rule } from "./proxy-rules.js";
 
@@ -52,7 +51,7 @@ export async function outcomesFor(
   };
 }
 
-type End = Pick<Exposure, "target"> & Partial<Exposure>;
+type End = Pick<Route, "target"> & Partial<Route>;
 
 function endsOf(outcome: Outcome): End[] {
   if (outcome.kind === "files") return [{ target: "files" }];
@@ -62,7 +61,7 @@ function endsOf(outcome: Outcome): End[] {
   const { host, replacesPath } = outcome;
   return outcome.targets.map((target) => ({
     target: targetName(target),
-    ...(typeof target === "string" ? { sensitive: sensitiveService(target) } : { endpoint: target }),
+    ...(typeof target === "string" ? { sensitive: sensitiveSocket(target) } : { endpoint: target }),
     host,
     replacesPath,
   }));
@@ -86,7 +85,7 @@ function matchOf(listener: Listener, { host, path, exact, conditions }: Rule, in
 }
 
 /** One row for each target of each rule, in the order in which the proxy tries them. */
-export function proxyRows(listener: Listener, outcomeOf: (rule: Rule) => Outcome): Exposure[] {
+export function proxyRows(listener: Listener, outcomeOf: (rule: Rule) => Outcome): Route[] {
   const { proxy, addresses, port, tls, raw } = listener;
   const own = new OwnAddresses();
   const audience = widest(addresses.map((address) => own.audienceOf(address)));

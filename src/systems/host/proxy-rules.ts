@@ -1,5 +1,7 @@
 import { RE2JS } from "re2js";
 import type { Endpoint } from "../../formats/address.js";
+import { coversHost, takesPath } from "../../routes/match.js";
+import type { Match } from "../../routes/route.js";
 
 // nginx's and Caddy's configurations both become this: for each port, a list of rules of which the first that fits wins.
 
@@ -12,14 +14,8 @@ export interface Condition {
   test(text: string): boolean | undefined;
 }
 
-/** A set of requests. */
-export interface Selector {
-  /** A name, `*.example.com` at any depth, or `*`. */
-  host: string;
-  /** The text that the path starts with. */
-  path: string;
-  /** The path is that text and no more. */
-  exact?: boolean;
+/** A set of requests. Its path is a plain text prefix. */
+export interface Selector extends Pick<Match, "host" | "path" | "exact"> {
   conditions: Condition[];
 }
 
@@ -72,17 +68,14 @@ export const CLIENT_CERTIFICATE = "client certificate";
 
 export const unknown = (reason: string): Outcome => ({ kind: "unknown", reason });
 
-const coversHost = (pattern: string, host: string): boolean =>
-  pattern === host || (pattern.startsWith("*") && host.endsWith(pattern.slice(1)));
-
-const coversPath = (outer: Selector, inner: Pick<Selector, "path" | "exact">): boolean =>
+const includesPaths = (outer: Selector, inner: Pick<Selector, "path" | "exact">): boolean =>
   outer.exact ? inner.exact === true && inner.path === outer.path : inner.path.startsWith(outer.path);
 
 /** The requests that are in both. Undefined when there are none. */
 export function intersect(a: Selector, b: Partial<Selector>): Selector | undefined {
   const other = { ...ALL, ...b };
   const host = coversHost(a.host, other.host) ? other.host : coversHost(other.host, a.host) ? a.host : undefined;
-  const narrower = coversPath(a, other) ? other : coversPath(other, a) ? a : undefined;
+  const narrower = includesPaths(a, other) ? other : includesPaths(other, a) ? a : undefined;
   if (host === undefined || !narrower) return undefined;
   const { path, exact } = narrower;
   const known = { host: host.includes("*") ? undefined : host, path: exact ? path : undefined };
@@ -100,14 +93,14 @@ export function intersect(a: Selector, b: Partial<Selector>): Selector | undefin
 /** Whether a selector that `intersect` made from `whole` leaves none of it out. */
 export function isAllOf(part: Selector, whole: Selector): boolean {
   const sameConditions = part.conditions.every((condition) => whole.conditions.includes(condition));
-  return part.host === whole.host && coversPath(part, whole) && sameConditions;
+  return part.host === whole.host && includesPaths(part, whole) && sameConditions;
 }
 
 /** The rule for one request. An expression that cannot be evaluated gives an unknown outcome. */
 export function ruleFor(rules: readonly Rule[], request: { host: string; path: string }, ignoreCase = false): Rule {
-  const path = ignoreCase ? request.path.toLowerCase() : request.path;
   for (const rule of rules) {
-    if (!coversHost(rule.host, request.host) || !coversPath(rule, { path, exact: true })) continue;
+    if (!coversHost(rule.host, request.host) || !takesPath({ ...rule, textPrefix: true, ignoreCase }, request.path))
+      continue;
     const results = rule.conditions.map((condition) => condition.test(request[condition.on]));
     if (results.includes(false)) continue;
     const doubt = rule.conditions[results.indexOf(undefined)];

@@ -2,12 +2,12 @@ import type { Context } from "../../changes/context.js";
 import { type Endpoint, normalizeHost, splitHostPort } from "../../formats/address.js";
 import { appendTo } from "../../formats/maps.js";
 import { listeningSockets, procFolder, type Protocol, type Socket, unixListeners } from "../../host/socket-table.js";
-import type { Exposure } from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
 import { OwnAddresses } from "./addresses.js";
 import { type Container, containerAt, publishedPorts } from "./docker.js";
 import { type Occupant, programsAt } from "./programs.js";
 
-type Row = Pick<Exposure, "entry" | "target" | "endpoint"> & Occupant;
+type Row = Pick<Route, "entry" | "target" | "endpoint"> & Occupant;
 
 /** Where this machine connects for a row. */
 type Place = (Endpoint & { protocol: Protocol }) | { protocol: "unix"; path: string };

@@ -2,7 +2,16 @@ import { posix } from "node:path";
 import { unescape } from "node:querystring";
 import type { Context } from "../../changes/context.js";
 import { type Endpoint, joinHostPort, normalizeHost, reachable } from "../../formats/address.js";
-import { type Arrival, type Backend, type Hop, type Leg, portOf } from "../exposure-source.js";
+import {
+  type Arrival,
+  type Backend,
+  brokenHop,
+  type Hop,
+  type Leg,
+  okHop,
+  portOf,
+  unknownHop,
+} from "../trace-source.js";
 import { OwnAddresses } from "./addresses.js";
 import { publishedPorts, runningContainers } from "./docker.js";
 import { allSockets, entryOf } from "./listening.js";
@@ -10,46 +19,37 @@ import { listenerAt, outcomesFor, ruleName, targetName } from "./proxy-rows.js";
 import { type Listener, type Outcome, type Rule, ruleFor, unknown } from "./proxy-rules.js";
 import { allListeners } from "./routing.js";
 
-const system = "host";
-
 async function proxyHop({ instance }: Context, listener: Listener, { endpoint, tls }: Arrival): Promise<Hop> {
   const { proxy, port, raw } = listener;
-  const hop = { hop: "proxy", system } as const;
   const sockets = await allSockets(instance).catch(() => undefined);
   const serves = `${proxy} serves ${raw ? "TCP" : listener.tls ? "HTTPS" : "HTTP"} on port ${port}`;
   if (sockets && !sockets.some((socket) => socket.protocol === "tcp" && socket.port === port)) {
-    return {
-      ...hop,
-      status: "broken",
-      detail: `Nothing listens on ${targetName(endpoint)}.`,
-      fix: `Start or reload ${proxy}.`,
-    };
+    return brokenHop("proxy", `Nothing listens on ${targetName(endpoint)}.`, `Start or reload ${proxy}.`);
   }
   if (!raw && tls !== undefined && tls !== listener.tls) {
     const fix = `Use ${listener.tls ? "https" : "http"}:// for that port.`;
-    return { ...hop, status: "broken", detail: `${serves}, but is called with ${tls ? "TLS" : "plain HTTP"}.`, fix };
+    return brokenHop("proxy", `${serves}, but is called with ${tls ? "TLS" : "plain HTTP"}.`, fix);
   }
   return sockets
-    ? { ...hop, status: "ok", detail: `${serves}.` }
-    : { ...hop, status: "unknown", detail: `Whether ${serves} cannot be seen on this system.` };
+    ? okHop("proxy", `${serves}.`)
+    : unknownHop("proxy", `Whether ${serves} cannot be seen on this system.`);
 }
 
 function onward({ proxy, raw }: Listener, rule: Rule, outcome: Outcome, request: Arrival): Leg {
-  const route = { hop: "route", system } as const;
   const name = `${proxy}'s ${raw ? "stream server" : `rule for ${ruleName(rule)}`}`;
   if (outcome.kind === "unknown") {
-    return { hops: [{ ...route, status: "unknown", detail: `Where ${name} sends it is unknown: ${outcome.reason}.` }] };
+    return { hops: [unknownHop("route", `Where ${name} sends it is unknown: ${outcome.reason}.`)] };
   }
   if (outcome.kind === "answer" && (outcome.status ?? 404) >= 400) {
     const how = outcome.status ? `${name} answers it with ${outcome.status}` : `No handler of ${proxy} answers it`;
     const fix = `Add a rule for ${request.host}${request.path} to ${proxy}'s configuration.`;
-    return { hops: [{ ...route, status: "broken", detail: `${how}.`, fix }] };
+    return { hops: [brokenHop("route", `${how}.`, fix)] };
   }
   const behind = rule.checks?.length ? `, behind ${rule.checks.join(", ")}` : "";
-  const takes = (how: string): Hop => ({ ...route, status: "ok", detail: `${name} ${how}${behind}.` });
+  const takes = (how: string): Hop => okHop("route", `${name} ${how}${behind}.`);
   if (outcome.kind !== "upstream") {
     const detail = `${proxy} answers by itself, with ${outcome.kind === "files" ? "a file if it has one" : outcome.status}.`;
-    return { hops: [takes("takes it"), { hop: "backend", system, status: "ok", detail }] };
+    return { hops: [takes("takes it"), okHop("backend", detail)] };
   }
   const { targets, tls, replacesPath } = outcome;
   const hops = [takes(`sends it to ${targets.map(targetName).join(" or ")}`)];
@@ -87,7 +87,7 @@ export async function through(context: Context, arrival: Arrival): Promise<Leg |
 function entering(url: URL, endpoint: Endpoint | undefined, detail: string, note: string): Leg {
   const tls = /^(http|ws)/.test(url.protocol) ? url.protocol.endsWith("s:") : undefined;
   return {
-    hops: [{ hop: "rule", system, status: "ok", detail }],
+    hops: [okHop("rule", detail)],
     next: endpoint && { endpoints: [endpoint], host: url.hostname, path: url.pathname || "/", tls },
     note,
   };

@@ -1,26 +1,20 @@
 import type { Context } from "../../changes/context.js";
 import { isLoopback, joinHostPort, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import {
-  type Arrival,
-  type Backend,
-  expiryFinding,
-  type Hop,
-  type Leg,
-  portOf,
-  type ExposureList,
-} from "../exposure-source.js";
-import { readAuthorityCertificate, howToReplaceAuthority } from "./authority-files.js";
+import { hostNameOf } from "../../routes/match.js";
+import { Router } from "../../routes/router.js";
+import { takes } from "../../routes/scope.js";
+import { expiryFinding, type ExposureList } from "../exposure-source.js";
+import { type Arrival, type Backend, brokenHop, type Hop, type Leg, okHop, portOf } from "../trace-source.js";
+import { howToReplaceAuthority, readAuthorityCertificate } from "./authority-files.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { findRequests } from "./request-search.js";
 import { routeName } from "./route-kind.js";
-import { hostNameOf, matchRoute, routesOf } from "./route-table.js";
-import { exposuresOf } from "./routing.js";
+import { canonicalPath, routesOf } from "./route-table.js";
+import { exposuresOf, matchOf } from "./routing.js";
 import { hasLocalEnding, type Target, targetsOf } from "./service.js";
 import { readServices } from "./services-file.js";
 import { proxyStatus } from "./status.js";
-
-const system = "proxy";
 
 export async function listExposures({ instance }: Context): Promise<ExposureList> {
   const { running, httpPort } = await gatewayStatus(instance);
@@ -28,7 +22,8 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
     exposuresOf(route, httpPort).map((exposure) => ({ ...exposure, live: running })),
   );
   const end = (await readAuthorityCertificate(instance).catch(() => undefined))?.validTo;
-  return { exposures, findings: expiryFinding(system, "The gateway's CA", end, howToReplaceAuthority(instance)) };
+  const authority = { id: "CA", what: "The gateway's CA", end, fix: howToReplaceAuthority(instance) };
+  return { exposures, findings: expiryFinding("proxy", authority) };
 }
 
 async function recentRequests(instance: Instance, host: string): Promise<string[]> {
@@ -40,16 +35,15 @@ async function recentRequests(instance: Instance, host: string): Promise<string[
 
 async function gatewayHop(instance: Instance, port: number | undefined, tls: boolean): Promise<Hop> {
   const { running, httpPort, httpsPort, configError } = await proxyStatus(instance);
-  const broken = (detail: string, fix: string): Hop => ({ hop: "gateway", system, status: "broken", detail, fix });
   if (configError) {
     const state = running ? "The gateway still serves its last good routes" : "The gateway cannot load its routes";
-    return broken(`${state}: ${configError}`, "Correct services.yaml.");
+    return brokenHop("gateway", `${state}: ${configError}`, "Correct services.yaml.");
   }
-  if (!running) return broken("The gateway is not running.", "Start it with proxy_start.");
+  if (!running) return brokenHop("gateway", "The gateway is not running.", "Start it with proxy_start.");
   const own = tls ? httpsPort : httpPort;
   const detail = `The gateway serves ${tls ? "HTTPS" : "HTTP"} on port ${own}`;
-  if (port !== undefined && port !== own) return broken(`${detail}, not on ${port}.`, `Use port ${own}.`);
-  return { hop: "gateway", system, status: "ok", detail: `${detail}.` };
+  if (port !== undefined && port !== own) return brokenHop("gateway", `${detail}, not on ${port}.`, `Use port ${own}.`);
+  return okHop("gateway", `${detail}.`);
 }
 
 /** The gateway checks a backend's certificate unless that is on loopback. */
@@ -70,20 +64,18 @@ async function throughGateway(
   const logs = await recentRequests(instance, host);
   const services = await readServices(instance).catch(() => undefined);
   if (!services) return { hops: [gateway], logs };
-  const route = matchRoute(services, host, path);
+  const router = new Router(routesOf(services).map((own) => ({ ...own, match: matchOf(own) })));
+  const [route] = router.pick({ host, path: canonicalPath(path.replace(/\?.*/s, "")) });
   if (!route) {
     const fix = hasLocalEnding(host)
       ? `Add it with add_service {host: "${host}", port}.`
       : "Have the route in front send a service's name as Host (httpHostHeader, or hostHeaderRewrite in frp).";
-    return {
-      hops: [gateway, { hop: "route", system, status: "broken", detail: `No service takes ${host}${path}.`, fix }],
-      logs,
-    };
+    return { hops: [gateway, brokenHop("route", `No service takes ${host}${path}.`, fix)], logs };
   }
   const needs = [route.auth && "has the password", route.signature && "is signed"].filter(Boolean).join(" and ");
   const detail = `The route ${routeName(route)} takes it${needs && `, if the request ${needs}`}.`;
   return {
-    hops: [gateway, { hop: "route", system, status: "ok", detail }],
+    hops: [gateway, okHop("route", detail)],
     next: {
       endpoints: targetsOf(route).map(backendOf),
       host: route.hostHeader ?? host,
@@ -102,11 +94,7 @@ export async function trace({ instance }: Context, url: URL): Promise<Leg | unde
   if (!hasLocalEnding(host)) return undefined;
   // People leave the port out when they name a service.
   const port = url.port ? portOf(url) : undefined;
-  const leg = await throughGateway(instance, {
-    host,
-    path: url.pathname,
-    port,
-    tls: /^(https|wss):$/.test(url.protocol),
-  });
+  const tls = /^(https|wss):$/.test(url.protocol);
+  const leg = await throughGateway(instance, { host, path: url.pathname, port, tls });
   return { ...leg, fallback: !leg.next };
 }

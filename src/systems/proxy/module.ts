@@ -1,11 +1,11 @@
 import type { ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
 import type { Instance } from "../../instance/instance.js";
+import { hostNameOf } from "../../routes/match.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { gatewayKind } from "./gateway-kind.js";
 import { replayKind } from "./replay-kind.js";
 import { routeKind } from "./route-kind.js";
-import { hostNameOf } from "./route-table.js";
 import { hasLocalEnding } from "./service.js";
 import { SERVICES_FILE } from "./services-file.js";
 import { gatewaySettings } from "./settings.js";

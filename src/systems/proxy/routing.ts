@@ -3,7 +3,7 @@ import { guardOf } from "../../changes/guard/guard.js";
 import type { Step } from "../../changes/step.js";
 import { joinHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Exposure } from "../exposure-source.js";
+import type { Match, Route } from "../../routes/route.js";
 import { type PlannedRoutes, type Receiver, type RouteSource, stepsOf } from "../route-source.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { gatewayKind } from "./gateway-kind.js";
@@ -14,10 +14,14 @@ import { readServices } from "./services-file.js";
 
 const ROUTER = "gateway";
 
+export function matchOf({ host, path }: HostRoute): Match {
+  return { router: ROUTER, by: "host", host, path: canonicalPath(path) };
+}
+
 /** One row for each target. */
-export function exposuresOf(route: HostRoute, httpPort: number): Exposure[] {
+export function exposuresOf(route: HostRoute, httpPort: number): Route[] {
   const { host, path, auth, signature, hostHeader, stripPrefix, rateLimit } = route;
-  return targetsOf(route).map((endpoint): Exposure => ({
+  return targetsOf(route).map((endpoint): Route => ({
     audience: "local",
     entry: `http://${host}:${httpPort}${path}`,
     hops: [`gateway ${routeName(route)}`],
@@ -27,7 +31,7 @@ export function exposuresOf(route: HostRoute, httpPort: number): Exposure[] {
     path,
     protection: [auth && "password", signature && "HMAC signature"].filter(Boolean).join(", ") || undefined,
     object: { kind: routeKind.name, ref: { host, path } },
-    match: { router: ROUTER, by: "host", host, path: canonicalPath(path) },
+    match: matchOf(route),
     replacesPath: stripPrefix ? "/" : undefined,
     checks: {
       ...(auth && { password: [`${auth.user} ${auth.password}`] }),

@@ -2,25 +2,21 @@ import type { Context } from "../../changes/context.js";
 import { Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { isRecord } from "../../formats/data.js";
-import {
-  expiryFinding,
-  type Finding,
-  type Hop,
-  type Leg,
-  type ExposureList,
-  type Exposure,
-} from "../exposure-source.js";
+import { EVERY_PORT, type Route } from "../../routes/route.js";
+import { expiryFinding, type ExposureList, type Finding } from "../exposure-source.js";
+import { brokenHop, type Hop, type Leg, okHop, unknownHop } from "../trace-source.js";
 import { attempt } from "./api/api.js";
 import { hasExpired, servedRoutes } from "./api/inventory.js";
 import { shortName } from "./api/lookup.js";
 import type { Device } from "./api/model.js";
 import { backendOf } from "./backend.js";
 import { magicDnsLabel } from "./policy/directory.js";
-import { lintPolicy, type Policy } from "./policy/index.js";
+import { allowAllRules, type Policy } from "./policy/index.js";
 import { accessState, POLICY_FILE, readMembers } from "./tailnet.js";
 
 const system = "tailscale";
-const EVERY_PORT = { low: 0, high: 65_535 };
+/** The devices of the tailnet make the connections. */
+const ON_TAILNET = { audience: "tailnet", dialledElsewhere: true } as const;
 
 /** Tailscale reads a policy's keys in any case. */
 function field(entry: unknown, ...names: string[]): [key: string, items: unknown[]] | undefined {
@@ -44,23 +40,17 @@ function portsIn(text: string): { low: number; high: number }[] {
     );
 }
 
-export function ruleExposures(policy: Policy): Exposure[] {
-  const implied: Exposure = {
-    audience: "tailnet",
-    entry: "*",
-    hops: ["a policy without rules"],
-    target: "*:*",
-    ports: [EVERY_PORT],
-  };
+export function ruleExposures(policy: Policy): Route[] {
+  const implied = { ...ON_TAILNET, entry: "*", hops: ["a policy without rules"], target: "*:*", ports: [EVERY_PORT] };
   const written = ["acls", "grants", "ssh"].flatMap((section) => {
     const [key = section, rules = []] = field(policy.data, section) ?? [];
-    return rules.map((rule, index): Exposure => {
+    return rules.map((rule, index): Route => {
       const destinations = texts(rule, "dst", "ports");
       const traffic = section === "ssh" ? ["22"] : texts(rule, "ip");
       const how =
         section === "ssh" ? `SSH as ${few(texts(rule, "users"))}` : few(traffic) || (field(rule, "app") ? "app" : "");
       return {
-        audience: "tailnet",
+        ...ON_TAILNET,
         entry: few(texts(rule, "src", ...(section === "ssh" ? [] : ["users"]))),
         hops: [`${section}[${index}] at ${POLICY_FILE}:${policy.lineOf([key, index])}`],
         target: few(destinations) + (how && ` (${how})`),
@@ -72,10 +62,10 @@ export function ruleExposures(policy: Policy): Exposure[] {
   return field(policy.data, "acls", "grants") ? written : [implied, ...written];
 }
 
-export function routerExposures(device: Device): Exposure[] {
+export function routerExposures(device: Device): Route[] {
   const routes = servedRoutes(device).map((route) => (route.endsWith("/0") ? "the internet (exit node)" : route));
   return [...new Set(routes)].map((target) => ({
-    audience: "tailnet",
+    ...ON_TAILNET,
     entry: device.name,
     hops: [`router ${shortName(device)}`],
     target,
@@ -88,12 +78,8 @@ function keyFindings(device: Device): Finding[] {
   // A device that was put away long ago is stale, which tailscale_device_list finds; it is no emergency.
   const longGone = hasExpired(device, Date.now() - 7 * 86_400_000);
   if (device.keyExpiryDisabled || device.isExternal || longGone) return [];
-  return expiryFinding(
-    system,
-    `The key of the device ${shortName(device)}`,
-    device.expires,
-    "Log the device in again.",
-  );
+  const what = `The key of the device ${shortName(device)}`;
+  return expiryFinding(system, { id: device.name, what, end: device.expires, fix: "Log the device in again." });
 }
 
 export async function listExposures(context: Context): Promise<ExposureList> {
@@ -104,32 +90,27 @@ export async function listExposures(context: Context): Promise<ExposureList> {
     attempt(() => backend.keys()),
   ]);
   const { policy, tailnet } = accessState(text, members);
-  const allowAll = lintPolicy(policy, tailnet, { limit: Infinity })
-    .warnings.filter(({ message }) => message.startsWith("Allow-all"))
-    .map(({ line, message }): Finding => ({
-      severity: "medium",
-      code: "allow_all",
-      system,
-      message: `${POLICY_FILE}:${line}: ${message}`,
-      fix: "Add narrower rules with tailscale_acl_edit, then remove this one; its preview shows who loses access.",
-    }));
+  const allowAll = allowAllRules(policy, tailnet).map(({ line, message }): Finding => ({
+    severity: "medium",
+    code: "allow_all",
+    system,
+    subject: line,
+    message: `${POLICY_FILE}:${line}: ${message}`,
+    fix: "Add narrower rules with tailscale_acl_edit, then remove this one; its preview shows who loses access.",
+  }));
   // A single-use key is meant to run out.
   const lasting =
     keys instanceof Failure
       ? []
       : keys.filter(({ invalid, reusable, keyType }) => !invalid && (reusable || keyType === "api"));
+  const fix = "Make a new key, and replace it where it is used.";
   return {
     exposures: [...ruleExposures(policy), ...members.devices.flatMap(routerExposures)],
     findings: [
       ...allowAll,
       ...members.devices.flatMap(keyFindings),
-      ...lasting.flatMap(({ id, description, expires }) =>
-        expiryFinding(
-          system,
-          `The key ${description || id}`,
-          expires,
-          "Make a new key, and replace it where it is used.",
-        ),
+      ...lasting.flatMap(({ id, description, expires: end }) =>
+        expiryFinding(system, { id, what: `The key ${description || id}`, end, fix }),
       ),
     ],
     unknown: keys instanceof Failure ? [`The keys and their expiry: ${keys.message}`] : [],
@@ -138,17 +119,11 @@ export async function listExposures(context: Context): Promise<ExposureList> {
 
 function deviceHop(device: Device): Hop {
   const name = shortName(device);
-  const broken = (detail: string, fix: string): Hop => ({ hop: "device", system, status: "broken", detail, fix });
   if (device.authorized === false)
-    return broken(`${name} is not authorised.`, "Approve it with tailscale_device_authorize.");
-  if (hasExpired(device)) return broken(`The key of ${name} has expired.`, "Log the device in again.");
-  if (device.connectedToControl === false) return broken(`${name} is offline.`, "Start Tailscale on it.");
-  return {
-    hop: "device",
-    system,
-    status: device.connectedToControl ? "ok" : "unknown",
-    detail: `${name} is on the tailnet.`,
-  };
+    return brokenHop("device", `${name} is not authorised.`, "Approve it with tailscale_device_authorize.");
+  if (hasExpired(device)) return brokenHop("device", `The key of ${name} has expired.`, "Log the device in again.");
+  if (device.connectedToControl === false) return brokenHop("device", `${name} is offline.`, "Start Tailscale on it.");
+  return (device.connectedToControl ? okHop : unknownHop)("device", `${name} is on the tailnet.`);
 }
 
 export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
@@ -158,7 +133,7 @@ export async function trace(context: Context, url: URL): Promise<Leg | undefined
     [each.name.toLowerCase(), shortName(each).toLowerCase(), ...each.addresses].includes(host),
   );
   const detail = "Whether the policy lets a request through depends on its sender: tailscale_acl_check tells.";
-  const rule: Hop = { hop: "rule", system, status: "unknown", detail };
+  const rule = unknownHop("rule", detail);
   if (device) return { hops: [deviceHop(device), rule] };
   // Headscale's API leaves the MagicDNS domain out of its names.
   const likely = devices.find(({ name }) => name.toLowerCase() === magicDnsLabel(host));

@@ -1,5 +1,5 @@
 import type { Step } from "../../changes/step.js";
-import type { Exposure } from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
 import { type PlannedRoutes, type RouteSource, stepsOf } from "../route-source.js";
 import { backendOf } from "./backend.js";
 import { routerExposures, ruleExposures } from "./exposure.js";
@@ -10,7 +10,7 @@ import { parsePolicy } from "./tailnet.js";
 
 /** The access diff of the kinds judges the risk, since it knows which devices a rule covers. */
 function judgedByKinds({ before, after }: PlannedRoutes): PlannedRoutes {
-  const marked = (rows: Exposure[]): Exposure[] => rows.map((row) => ({ ...row, noRisk: true }));
+  const marked = (rows: Route[]): Route[] => rows.map((row) => ({ ...row, noRisk: true }));
   return { before: marked(before), after: marked(after) };
 }
 

@@ -30,7 +30,7 @@ export function differenceAt(tunnel: string, stored: Route | undefined, served: 
 
 /** What is served against the owner's configuration is worse than what is not served yet. */
 export function notInEffect(tunnel: string, { difference, outdated }: Observation): Finding[] {
-  const common = { code: "not_in_effect", system: "tunnel" } as const;
+  const common = { code: "not_in_effect", system: "tunnel", subject: tunnel } as const;
   const findings: Finding[] = outdated ? [{ ...common, severity: "high", ...outdated }] : [];
   if (!difference) return findings;
   const { missing, extra, fix } = difference;
@@ -38,13 +38,9 @@ export function notInEffect(tunnel: string, { difference, outdated }: Observatio
   const served = new Map(extra.map((route) => [route.entry, route]));
   for (const entry of new Set([...served.keys(), ...stored.keys()])) {
     const severity = served.get(entry)?.service.startsWith("http_status:") === false ? "high" : "medium";
-    findings.push({
-      ...common,
-      severity,
-      entry,
-      message: differenceAt(tunnel, stored.get(entry), served.get(entry)),
-      fix,
-    });
+    const [wanted, running] = [stored.get(entry), served.get(entry)];
+    const subject = [tunnel, wanted?.service, running?.service];
+    findings.push({ ...common, severity, entry, subject, message: differenceAt(tunnel, wanted, running), fix });
   }
   return findings;
 }

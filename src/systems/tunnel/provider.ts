@@ -7,12 +7,14 @@ import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { DataPath } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Audience, Handshake, Leg } from "../exposure-source.js";
-import type { Routing, TargetTest } from "../route-source.js";
+import { type Audience, AUDIENCES } from "../../routes/audience.js";
+import type { RouteDetails } from "../../routes/route.js";
+import type { TargetTest } from "../route-source.js";
 import type { Entry, Present } from "../section-source.js";
 import type { Check } from "../system.js";
+import type { Handshake, Leg } from "../trace-source.js";
 
-export { type Audience, AUDIENCES } from "../exposure-source.js";
+export { type Audience, AUDIENCES } from "../../routes/audience.js";
 
 /** One entry of `tunnels:` in netwright.yaml. */
 export interface Tunnel<Settings> {
@@ -66,7 +68,7 @@ export interface Route extends RouteInput {
 
 /** A route with what the exposure diff needs and no listing may show. */
 export interface PlannedRoute extends Route {
-  routing?: Routing;
+  routing?: RouteDetails;
 }
 
 export interface RouteMatch {

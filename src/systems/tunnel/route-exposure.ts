@@ -1,18 +1,19 @@
 import { joinHostPort } from "../../formats/address.js";
-import type { Exposure } from "../exposure-source.js";
-import type { Match, Routing } from "../route-source.js";
-import { sensitiveService } from "../sensitive-ports.js";
+import type { Match, Route } from "../../routes/route.js";
+import { OPEN_PROXY, type Sensitive, sensitivePort, sensitiveSocket } from "../../routes/sensitive.js";
 import { literalStart } from "./ingress/path-pattern.js";
-import type { PlannedRoute, Route } from "./provider.js";
+import type { PlannedRoute, Route as TunnelRoute } from "./provider.js";
+
+export const sourceName = (tunnel: string): string => `tunnel ${tunnel}`;
 
 /** Such a rule answers by itself, and leads nowhere. */
-export const isFixedAnswer = ({ service }: Route): boolean => service.startsWith("http_status:");
+export const isFixedAnswer = ({ service }: TunnelRoute): boolean => service.startsWith("http_status:");
 
-function sensitiveOf({ service }: Route): string | undefined {
-  if (["bastion", "socks-proxy", "socks"].includes(service))
-    return "an open proxy to everything that this machine reaches";
-  if (/^unix(\+tls)?:/.test(service)) return sensitiveService(service);
-  return service.startsWith("ssh:") ? "SSH" : service.startsWith("rdp:") ? "RDP remote desktop" : undefined;
+function sensitiveOf({ service }: TunnelRoute): Sensitive | undefined {
+  if (["bastion", "socks-proxy", "socks"].includes(service)) return OPEN_PROXY;
+  if (/^unix(\+tls)?:/.test(service)) return sensitiveSocket(service);
+  if (service.startsWith("ssh:")) return sensitivePort(22);
+  return service.startsWith("rdp:") ? sensitivePort(3389) : undefined;
 }
 
 /** An expression that says more than how a path starts may match any path that starts so. */
@@ -23,7 +24,10 @@ function expressionScope(expression: string): Pick<Match, "path" | "textPrefix" 
   return { path, textPrefix: true, when: plain ? undefined : { [expression]: "matches" } };
 }
 
-function routingOf(tunnel: string, { kind, entry, service, hostname, port, path, pathRegex }: Route): Routing {
+function routingOf(
+  tunnel: string,
+  { kind, entry, service, hostname, port, path, pathRegex }: TunnelRoute,
+): Pick<Route, "match" | "replacesPath"> {
   if (!hostname || !entry.startsWith("http")) return {};
   const scope = { host: hostname, path: path?.replace(/(?<=.)\/$/, "") ?? "/" };
   const router = `tunnel ${tunnel} ${port ?? ""}`;
@@ -41,11 +45,12 @@ export function withParts(routes: readonly PlannedRoute[]): PlannedRoute[] {
   return routes.flatMap((route) => [...(route.parts ?? []), route]);
 }
 
-export function exposureOf(tunnel: string, route: Route): Exposure {
+export function exposureOf(tunnel: string, route: TunnelRoute): Route {
   const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
   return {
     audience,
     entry,
+    source: sourceName(tunnel),
     hops: [`tunnel ${tunnel}`],
     target: target ? joinHostPort(target.host, target.port) : service,
     ...(service.startsWith("udp:")

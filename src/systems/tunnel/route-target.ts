@@ -7,8 +7,9 @@ import { checkSocketTarget, checkTarget } from "../../changes/guard/targets.js";
 import { Failure } from "../../errors.js";
 import { type Endpoint, joinHostPort, normalizeHost, splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
+import { coversPath } from "../../routes/match.js";
 import { maskSecrets } from "../../secrets/mask.js";
-import type { Handshake } from "../exposure-source.js";
+import type { Handshake } from "../trace-source.js";
 
 export interface Address extends Endpoint {
   scheme: string;
@@ -63,8 +64,9 @@ export function parsePathPrefix(path = "/"): string {
   throw new Failure("invalid_input", `${message} in at most 1000 characters.`, '"/api" already covers all below it.');
 }
 
+/** The prefix may have a final slash. */
 export function isUnderPrefix(path: string, prefix: string): boolean {
-  return `${path}/`.startsWith(prefix.replace(/\/?$/, "/"));
+  return coversPath(prefix.replace(/\/$/, ""), path);
 }
 
 export const FILES = "files:";

@@ -2,10 +2,13 @@ import { viewOf } from "../../changes/kind.js";
 import { objectKey, type Step } from "../../changes/step.js";
 import { isRecord, valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Exposure } from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
 import type { RouteSource } from "../route-source.js";
-import { exposureOf, withParts } from "./route-exposure.js";
+import { exposureOf, sourceName, withParts } from "./route-exposure.js";
 import { allTunnels, type OpenTunnel } from "./tunnels.js";
+
+/** The programs that connect to a route's target, by the tunnel's provider. Any other has its provider's name. */
+const CONNECTORS: Record<string, string> = { cloudflare: "cloudflared", "tailscale-serve": "tailscale" };
 
 /** A Cloudflare tunnel's own reference has its name as `name`. */
 function concerns(name: string, { ref }: Step): boolean {
@@ -13,20 +16,26 @@ function concerns(name: string, { ref }: Step): boolean {
 }
 
 function sourceOf(tunnel: OpenTunnel): RouteSource {
-  const { name, provider, settings } = tunnel;
+  const { name, provider, providerName, settings } = tunnel;
+  const connector = CONNECTORS[providerName] ?? providerName;
   return {
-    name: `tunnel ${name}`,
+    name: sourceName(name),
     remote: provider.remote ? settings : undefined,
     isChangedBy: (step) => concerns(name, step),
     async read(context, steps, matters) {
       const routesAfter = await provider.plannedRoutes(tunnel, context, matters);
       const stepFor = new Map(steps.map((step) => [objectKey(step.kind.name, step.ref), step]));
-      const rows = (side: "before" | "after"): Exposure[] =>
+      const rows = (side: "before" | "after"): Route[] =>
         withParts(routesAfter(side === "after" ? steps : [])).map((route) => {
           // Unless the provider says which settings matter, all do.
           const step = stepFor.size > 0 ? stepFor.get(objectKey(route.kind, route.ref)) : undefined;
           const view = step && viewOf(step.kind, step[side]);
-          return { ...exposureOf(name, route), settings: isRecord(view) ? view : undefined, ...route.routing };
+          return {
+            ...exposureOf(name, route),
+            connector,
+            settings: isRecord(view) ? view : undefined,
+            ...route.routing,
+          };
         });
       const before = rows("before");
       return { before, after: steps.length > 0 ? rows("after") : before };
@@ -39,7 +48,7 @@ export async function sources(instance: Instance): Promise<RouteSource[]> {
   return [
     ...tunnels.map(sourceOf),
     ...broken.map(({ name, error }) => ({
-      name: `tunnel ${name}`,
+      name: sourceName(name),
       isChangedBy: (step: Step) => concerns(name, step),
       read: () => Promise.reject(error),
     })),

@@ -2,19 +2,13 @@ import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { sameData } from "../../formats/data.js";
-import { type Hop, type Leg, portOf } from "../exposure-source.js";
+import { brokenHop, type Hop, type Leg, okHop, portOf, unknownHop } from "../trace-source.js";
 import { hostCovers } from "./ingress/match.js";
 import { differenceAt, observeTunnel } from "./observe.js";
 import type { Observation, Route, RouteMatch, TunnelStatus } from "./provider.js";
 import { isFixedAnswer } from "./route-exposure.js";
 import { handshakeFor, isUnderPrefix } from "./route-target.js";
 import { allTunnels, type OpenTunnel, validateTunnel, withProtection } from "./tunnels.js";
-
-const system = "tunnel";
-
-function brokenRule(detail: string, fix: string): Hop {
-  return { hop: "rule", system, status: "broken", detail, fix };
-}
 
 function forwards(route: Route | undefined): route is Route {
   return route !== undefined && !isFixedAnswer(route);
@@ -28,20 +22,13 @@ function entersAt({ entry, audience, port }: Route, url: URL): boolean {
 }
 
 function connectorHop(name: string, { state, detail }: TunnelStatus, { unverified, outdated }: Observation): Hop {
-  const hop = { hop: "connector", system } as const;
-  if (state === "down") {
-    return {
-      ...hop,
-      status: "broken",
-      detail,
-      fix: `Start or restart the connector of the tunnel ${name}, and read its log.`,
-    };
-  }
-  if (state === "unknown") return { ...hop, status: "unknown", detail };
+  const fix = `Start or restart the connector of the tunnel ${name}, and read its log.`;
+  if (state === "down") return brokenHop("connector", detail, fix);
+  if (state === "unknown") return unknownHop("connector", detail);
   const doubt = outdated
     ? `${outdated.message} ${outdated.fix}`
     : unverified && `What it serves is not verified. ${unverified}`;
-  return doubt ? { ...hop, status: "unknown", detail: doubt } : { ...hop, status: "ok", detail };
+  return doubt ? unknownHop("connector", doubt) : okHop("connector", detail);
 }
 
 /** The fault when the running program takes the URL otherwise than the stored routes do. */
@@ -52,8 +39,8 @@ function unloadedRule(name: string, stored: Route | undefined, { difference }: O
   );
   const missing = difference.missing.find(({ ref }) => sameData(ref, stored?.ref));
   if (forwards(served) || (served && forwards(stored)))
-    return brokenRule(differenceAt(name, missing, served), difference.fix);
-  return forwards(missing) ? brokenRule(differenceAt(name, missing, undefined), difference.fix) : undefined;
+    return brokenHop("rule", differenceAt(name, missing, served), difference.fix);
+  return forwards(missing) ? brokenHop("rule", differenceAt(name, missing, undefined), difference.fix) : undefined;
 }
 
 function unrouted(name: string, route: Route | undefined, named: readonly Route[]): Leg | undefined {
@@ -62,7 +49,7 @@ function unrouted(name: string, route: Route | undefined, named: readonly Route[
   const others = named.length > 0 ? ` Its rules for this host are ${named.map(({ entry }) => entry).join(", ")}.` : "";
   const fix =
     "Add a rule for this path with tunnel_route_add, or correct one; tunnel_validate finds those that match wrongly.";
-  return { hops: [brokenRule(`The tunnel ${name} ${answer}.${others}`, fix)] };
+  return { hops: [brokenHop("rule", `The tunnel ${name} ${answer}.${others}`, fix)] };
 }
 
 /** Where the route leads: to a backend that can be probed, or to an answer of the connector's own. */
@@ -72,7 +59,7 @@ function onward(
 ): Pick<Leg, "hops" | "next"> {
   const { service, target, sendsHost } = route;
   if (/^(hello[-_]world$|text:|redirect:)/.test(service)) {
-    return { hops: [{ hop: "backend", system, status: "ok", detail: "The connector answers by itself." }] };
+    return { hops: [okHop("backend", "The connector answers by itself.")] };
   }
   if (!target || service.startsWith("udp:")) return { hops: [] };
   const next = {
@@ -111,10 +98,10 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
   const detail = `The tunnel ${name} sends ${route.entry} to ${route.service}${protection ? `, behind ${protection}` : ""}`;
   const rule: Hop =
     route.live === false && status.state !== "down"
-      ? brokenRule(`${detail}, but does not serve that rule now.`, "Reload or restart what serves the tunnel.")
-      : { hop: "rule", system, status: "ok", detail: `${detail}.` };
+      ? brokenHop("rule", `${detail}, but does not serve that rule now.`, "Reload or restart what serves the tunnel.")
+      : okHop("rule", `${detail}.`);
   const invalid = errors[0]
-    ? [brokenRule(errors[0], `Correct each error of tunnel_validate {tunnel: "${name}"}.`)]
+    ? [brokenHop("rule", errors[0], `Correct each error of tunnel_validate {tunnel: "${name}"}.`)]
     : [];
   const { hops, next } = onward({ ...match, route }, url);
   return {

@@ -3,15 +3,9 @@ import type { Context } from "../../changes/context.js";
 import { matchesPattern } from "../../changes/guard/guard.js";
 import { Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
-import {
-  expiryFinding,
-  type Finding,
-  type Hop,
-  type Leg,
-  portOf,
-  type ExposureList,
-  type Exposure,
-} from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
+import { expiryFinding, type ExposureList, type Finding } from "../exposure-source.js";
+import { brokenHop, type Leg, okHop, portOf, unknownHop } from "../trace-source.js";
 import { apiOf } from "./api/api.js";
 import { CAS, ENROLLMENTS } from "./api/model.js";
 import { certificateFindings } from "./identities/certificates.js";
@@ -26,8 +20,7 @@ const entryOf = ({ name, intercepts }: PublishedService): string =>
   abridged(intercepts.flatMap(describeReach), 5).join(", ") || `service ${name}`;
 const dialers = ({ dial }: PublishedService): string[] => asSet(dial.flatMap(audienceOf));
 
-// A target is dialled by the hosting tunneler, which may be on any machine, so it is never probed from here.
-export function exposureOf(service: PublishedService): Exposure {
+export function exposureOf(service: PublishedService): Route {
   const { name, targets, terminators } = service;
   return {
     audience: "overlay",
@@ -37,6 +30,8 @@ export function exposureOf(service: PublishedService): Exposure {
     ports: targets.flatMap(({ ports }) => ports),
     protection: `Ziti identity: ${abridged(dialers(service), 5).join(", ") || "none may dial"}`,
     live: terminators > 0,
+    // The hosting tunneler may be on any machine.
+    dialledElsewhere: true,
     object: { kind: serviceKind.name, ref: { name } },
   };
 }
@@ -44,24 +39,16 @@ export function exposureOf(service: PublishedService): Exposure {
 const UNHOSTED = "Start the tunneler that hosts it; ziti_access_explain shows what else is missing.";
 
 function serviceFindings(service: PublishedService): Finding[] {
-  const shared = { severity: "medium", system, entry: entryOf(service) } as const;
+  const shared = { severity: "medium", system, entry: entryOf(service), subject: service.name } as const;
   const findings: Finding[] = [];
   if (service.terminators === 0) {
-    findings.push({
-      ...shared,
-      code: "dead_backend",
-      message: `Nothing hosts the Ziti service ${service.name}.`,
-      fix: UNHOSTED,
-    });
+    const message = `Nothing hosts the Ziti service ${service.name}.`;
+    findings.push({ ...shared, code: "dead_backend", message, fix: UNHOSTED });
   }
   if (dialers(service).includes("#all")) {
+    const message = `Every identity may dial the Ziti service ${service.name}.`;
     const fix = "Replace #all in its dial policy with the attributes that need it.";
-    findings.push({
-      ...shared,
-      code: "allow_all",
-      message: `Every identity may dial the Ziti service ${service.name}.`,
-      fix,
-    });
+    findings.push({ ...shared, code: "allow_all", message, fix });
   }
   return findings;
 }
@@ -74,23 +61,21 @@ export async function listExposures(context: Context): Promise<ExposureList> {
     api.all(CAS),
     api.attempt(certificateFindings(api)),
   ]);
-  const unused = enrollments.flatMap(({ id, identity, edgeRouter, expiresAt }) =>
-    expiryFinding(
-      system,
-      `The unused enrollment of ${identity?.name ?? edgeRouter?.name ?? id}`,
-      expiresAt,
-      "Use it, or renew it with ziti_enrollment_refresh.",
-    ),
-  );
+  const unused = enrollments.flatMap(({ id, identity, edgeRouter, expiresAt: end }) => {
+    const what = `The unused enrollment of ${identity?.name ?? edgeRouter?.name ?? id}`;
+    return expiryFinding(system, { id, what, end, fix: "Use it, or renew it with ziti_enrollment_refresh." });
+  });
+  const ending = authorities.flatMap(({ name, certPem }) => {
+    const end = new X509Certificate(certPem).validTo;
+    return expiryFinding(system, { id: `CA ${name}`, what: `The CA ${name}`, end, fix: "Register its successor." });
+  });
   return {
     exposures: services.map(exposureOf),
     findings: [
       ...services.flatMap(serviceFindings),
       // An enrollment lasts hours, so a fresh one is always near its end.
       ...unused.map((finding): Finding => ({ ...finding, severity: "low" })),
-      ...authorities.flatMap(({ name, certPem }) =>
-        expiryFinding(system, `The CA ${name}`, new X509Certificate(certPem).validTo, "Register its successor."),
-      ),
+      ...ending,
       ...(certificates instanceof Failure ? [] : certificates),
     ],
     unknown: certificates instanceof Failure ? [`The certificates of identities: ${certificates.message}`] : undefined,
@@ -106,39 +91,19 @@ export async function trace(context: Context, url: URL): Promise<Leg | undefined
   );
   const { service, takesPort } = named.find((found) => found.takesPort) ?? named[0] ?? {};
   if (!service) return undefined;
-  const judge = (hop: Hop["hop"], holds: boolean | undefined, ok: string, broken: string, fix: string): Hop =>
-    holds ? { hop, system, status: "ok", detail: ok } : { hop, system, status: "broken", detail: broken, fix };
-  const { name } = service;
-  const intercepts = `The service ${name} intercepts ${entryOf(service)}`;
+  const intercepts = `The service ${service.name} intercepts ${entryOf(service)}`;
   return {
     hops: [
-      judge(
-        "rule",
-        takesPort,
-        `${intercepts}.`,
-        `${intercepts}, and not port ${port}.`,
-        "Use a port that it intercepts.",
-      ),
-      judge(
-        "service",
-        service.dial.length > 0,
-        `It may be dialled by ${abridged(dialers(service), 5).join(", ")}.`,
-        "No policy lets anyone dial it.",
-        "Give it a dial policy.",
-      ),
-      judge(
-        "connector",
-        service.terminators > 0,
-        "A tunneler hosts it.",
-        "It has no terminator: nothing hosts it.",
-        UNHOSTED,
-      ),
-      {
-        hop: "backend",
-        system,
-        status: "unknown",
-        detail: "The hosting tunneler connects to the backend, so it is not probed from here.",
-      },
+      takesPort
+        ? okHop("rule", `${intercepts}.`)
+        : brokenHop("rule", `${intercepts}, and not port ${port}.`, "Use a port that it intercepts."),
+      service.dial.length > 0
+        ? okHop("service", `It may be dialled by ${abridged(dialers(service), 5).join(", ")}.`)
+        : brokenHop("service", "No policy lets anyone dial it.", "Give it a dial policy."),
+      service.terminators > 0
+        ? okHop("connector", "A tunneler hosts it.")
+        : brokenHop("connector", "It has no terminator: nothing hosts it.", UNHOSTED),
+      unknownHop("backend", "The hosting tunneler connects to the backend, so it is not probed from here."),
     ],
   };
 }

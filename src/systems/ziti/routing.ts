@@ -1,5 +1,5 @@
 import type { Step } from "../../changes/step.js";
-import type { Exposure } from "../exposure-source.js";
+import type { Route } from "../../routes/route.js";
 import { type RouteSource, stepsOf, withItem } from "../route-source.js";
 import { apiOf } from "./api/api.js";
 import { exposureOf } from "./exposure.js";
@@ -30,7 +30,7 @@ function partsAfter(now: ServiceParts, steps: readonly Step[]): ServiceParts {
 }
 
 // The kinds judge the risk: a row shortens long lists, and a role also selects identities that do not exist yet.
-const rowsOf = (parts: ServiceParts): Exposure[] =>
+const rowsOf = (parts: ServiceParts): Route[] =>
   joinServices(parts).map((service) => ({ ...exposureOf(service), checks: {}, noRisk: true }));
 
 const ziti: RouteSource = {

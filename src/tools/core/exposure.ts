@@ -1,7 +1,9 @@
 import { z } from "zod";
+import { MAP_SYSTEMS } from "../../changes/guard/rules.js";
 import { clip } from "../../changes/plan/diff.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import { AUDIENCES, type ExposurePage, MAP_SYSTEMS } from "../../exposure/model.js";
+import type { ExposurePage } from "../../exposure/model.js";
+import { AUDIENCES } from "../../routes/audience.js";
 import { defineTool } from "../define.js";
 import { port } from "../inputs.js";
 import { listInput, pageOf, rowsThatFit } from "../list.js";
@@ -60,7 +62,7 @@ export const driftList = defineTool({
     const { drifts, unchecked, unknown } = await findDrift(context, check);
     return {
       ...pageOf(
-        drifts.map((drift) => ({ ...drift, diff: clip(drift.diff, 3000) })),
+        drifts.map(({ key: _key, ...drift }) => ({ ...drift, diff: clip(drift.diff, 3000) })),
         page,
       ),
       unchecked,

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { openInstance } from "../../../src/instance/instance.js";
+import { hostNameOf } from "../../../src/routes/match.js";
 import { checks, reservedEndpoints } from "../../../src/systems/proxy/module.js";
-import { matchRoute } from "../../../src/systems/proxy/route-table.js";
+import { routesOf, RouteTable } from "../../../src/systems/proxy/route-table.js";
 import { service } from "../../../src/systems/proxy/service.js";
 import { FREE_PORTS, newBackend, newGateway } from "../../support/gateway.js";
 import { newInstance } from "../../support/instance.js";
@@ -46,11 +47,12 @@ test("a route that always sends a local Host may lead to the gateway, and none t
 test("a route is matched without a gateway, with its service's settings filled in", () => {
   const paths = [{ target: 1 }, { path: "/é", target: 2, timeout: "1s" }];
   const services = [service.parse({ host: "*.app.test", timeout: "5s", paths })];
-  expect(matchRoute(services, "A.app.test:80", "/x?y=/é")).toMatchObject({
+  const table = new RouteTable(routesOf(services));
+  expect(table.match(hostNameOf("A.app.test:80"), "/x")).toMatchObject({
     host: "*.app.test",
     target: 1,
     timeout: "5s",
   });
-  expect(matchRoute(services, "a.app.test", "/%C3%A9/x")).toMatchObject({ target: 2, timeout: "1s" });
-  expect(matchRoute(services, "app.test", "/")).toBeUndefined();
+  expect(table.match("a.app.test", "/%C3%A9/x")).toMatchObject({ target: 2, timeout: "1s" });
+  expect(table.match("app.test", "/")).toBeUndefined();
 });

@@ -1,8 +1,7 @@
 import { isLoopback } from "../../../formats/address.js";
 import { valueAt } from "../../../formats/data.js";
-import type { Exposure } from "../../exposure-source.js";
-import type { Match } from "../../route-source.js";
-import { sensitiveService } from "../../sensitive-ports.js";
+import type { Match, Route } from "../../../routes/route.js";
+import { OPEN_PROXY, type Sensitive, sensitiveSocket } from "../../../routes/sensitive.js";
 import type { Definition } from "../config/file.js";
 import {
   bindEndpoint,
@@ -28,10 +27,10 @@ function protectionOf({ fields }: Definition): string | undefined {
   return password ? "password" : undefined;
 }
 
-function sensitiveOf({ fields }: Definition): string | undefined {
+function sensitiveOf({ fields }: Definition): Sensitive | undefined {
   const plugin = textAt(fields, "plugin", "type");
-  if (plugin === "socks5" || plugin === "http_proxy") return "an open proxy to everything that this machine reaches";
-  return sensitiveService(textAt(fields, "plugin", "unixPath") ?? "");
+  if (plugin === "socks5" || plugin === "http_proxy") return OPEN_PROXY;
+  return sensitiveSocket(textAt(fields, "plugin", "unixPath"));
 }
 
 /** Each check, and the keys that together say who passes it. */
@@ -80,13 +79,16 @@ function callersOf({ fields }: Definition): string {
 }
 
 /** The rows of an entry that runs. `remoteAddr` is the address that frps gave it, where that is known. */
-export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: string): Exposure[] {
+export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: string): Route[] {
   const { name, section, fields } = entry;
   const entrances = entrancesOf(entry, names, remoteAddr);
   const shared = {
     target: targetOf(entry),
     object: { kind: entryKind.name, ref: { section, name } },
     checks: checksOf(entry),
+    connector: "frpc",
+    // Only a running proxy knows the port at which frps serves host names.
+    entryPortVaries: true,
   };
   if (section === "visitors") {
     const audience = isLoopback(bindEndpoint(fields)?.host ?? "localhost") ? "local" : "lan";
@@ -119,4 +121,17 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
       },
     };
   });
+}
+
+/** A proxy that is known only from the status of frpc or frps, and not from a file. */
+export function routeFromStatus(name: string, type: string | undefined, address: string, target: string): Route {
+  const audience = isSecretType(type) ? "overlay" : "internet";
+  return {
+    audience,
+    entry: `${type}://${address}`,
+    entryPortVaries: true,
+    hops: [`frp proxy ${name}`],
+    connector: "frpc",
+    target,
+  };
 }

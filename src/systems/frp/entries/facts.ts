@@ -1,5 +1,6 @@
 import { type Endpoint, joinHostPort, splitHostPort } from "../../../formats/address.js";
 import { valueAt } from "../../../formats/data.js";
+import { UNKNOWN_DOMAIN } from "../../../routes/route.js";
 import type { Definition } from "../config/file.js";
 import { type Fields, type Section, VISITOR_TYPES } from "./keys.js";
 
@@ -71,7 +72,7 @@ export interface ServerNames {
   subDomainHost?: string;
 }
 
-export function hostNamesOf(fields: Fields, subDomainHost = "<subDomainHost>"): string[] {
+export function hostNamesOf(fields: Fields, subDomainHost = UNKNOWN_DOMAIN): string[] {
   const subdomain = textAt(fields, "subdomain");
   return [...textsAt(fields, "customDomains"), ...(subdomain ? [`${subdomain}.${subDomainHost}`] : [])];
 }

@@ -1,18 +1,11 @@
 import { networkInterfaces } from "node:os";
 import { isLoopback, normalizeHost, splitHostPort } from "../../../formats/address.js";
-import { portOf } from "../../exposure-source.js";
+import { coversHost, takesPath } from "../../../routes/match.js";
+import { scopeOf } from "../../../routes/scope.js";
+import { portOf } from "../../trace-source.js";
 import type { Definition } from "../config/file.js";
-import {
-  addressesIn,
-  bindEndpoint,
-  hostNamesOf,
-  isUdp,
-  numberAt,
-  portAddressIn,
-  type ServerNames,
-  textAt,
-  textsAt,
-} from "./facts.js";
+import { exposuresOf } from "./exposures.js";
+import { addressesIn, bindEndpoint, isUdp, numberAt, portAddressIn, type ServerNames, textAt } from "./facts.js";
 
 /** How an entry relates to a URL. */
 export interface UrlMatch {
@@ -46,7 +39,7 @@ function takesHost(bound: string, host: string): boolean {
 function hostRank(name: string, host: string): number {
   if (name === host) return EXACT;
   // frps never tries a wildcard as wide as "*.com".
-  return name === "*" || (/^\*\..+\./.test(name) && host.endsWith(name.slice(1))) ? name.length : 0;
+  return coversHost(name, host) && !/^\*\.[^.]*$/.test(name) ? name.length : 0;
 }
 
 function pathOf(url: URL): string {
@@ -57,25 +50,19 @@ function pathOf(url: URL): string {
   }
 }
 
-function matchByName({ fields }: Definition, url: URL, names: ServerNames, remoteAddr?: string): UrlMatch | undefined {
+function matchByName(entry: Definition, url: URL, names: ServerNames, remoteAddr?: string): UrlMatch | undefined {
+  const { fields } = entry;
   const host = normalizeHost(url.hostname);
-  const served = remoteAddr
-    ? addressesIn(remoteAddr).map((at) => splitHostPort(at) ?? { host: at, port: undefined })
-    : [];
-  const hosts = remoteAddr ? served.map((at) => at.host) : hostNamesOf(fields, names.subDomainHost);
-  const best = Math.max(0, ...hosts.map((name) => hostRank(name.toLowerCase(), host)));
-  const locations = textsAt(fields, "locations");
-  const lengths = (locations.length > 0 ? locations : [""]).map((each) =>
-    pathOf(url).startsWith(each) ? each.length : -1,
-  );
-  const longest = Math.max(...lengths);
+  const routes = exposuresOf(entry, names, remoteAddr).filter(({ match }) => match && takesPath(match, pathOf(url)));
+  const best = Math.max(0, ...routes.map((route) => hostRank(scopeOf(route).host, host)));
+  const longest = Math.max(...routes.map(({ path = "" }) => path.length));
   const sameLabel = textAt(fields, "subdomain")?.toLowerCase() === host.split(".")[0];
-  if (longest < 0 || (best === 0 && !sameLabel)) return undefined;
+  if (routes.length === 0 || (best === 0 && !sameLabel)) return undefined;
   // A request that names no user goes to the proxy that asks for none.
   const rank = best * 100_000 + longest * 2 + Number(!fields.routeByHTTPUser);
   if (best === 0 && (remoteAddr || names.subDomainHost)) return { rank, miss: "host" };
   if (!SCHEMES[String(fields.type)]?.test(url.protocol)) return { rank, miss: "scheme" };
-  const ports = served.flatMap(({ port }) => port ?? [80, 443]);
+  const ports = addressesIn(remoteAddr ?? "").flatMap((at) => splitHostPort(at)?.port ?? [80, 443]);
   return remoteAddr && !ports.includes(portOf(url)) ? { rank, miss: "port" } : { rank, guessed: best === 0 };
 }
 

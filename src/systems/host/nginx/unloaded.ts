@@ -25,5 +25,7 @@ export async function unloadedFiles(
   if (workers.length === 0 || outdated.includes(false)) return [];
   const message =
     "nginx's files were saved after it last loaded them, so it may serve other routes than the map shows.";
-  return [{ severity: "medium", code: "not_in_effect", system: "host", message, fix: "Reload nginx." }];
+  return [
+    { severity: "medium", code: "not_in_effect", system: "host", subject: "nginx", message, fix: "Reload nginx." },
+  ];
 }

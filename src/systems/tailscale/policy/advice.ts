@@ -18,15 +18,16 @@ export function allowsEverything({ src, dst, traffic, postures }: NetworkRule): 
   return everyone && everything && postures.length === 0 && ALL_TRAFFIC.every((span) => contains(traffic, span));
 }
 
-function warnOfOpenRules({ network, directory }: CompiledPolicy): void {
+/** Each rule that allows everything, with the warning about it. */
+export function openRules({ network, directory }: CompiledPolicy): { at: Entry; message: string }[] {
   const empty = directory.dialect.legacy ? "acls" : "grants";
-  for (const { at } of network.filter(allowsEverything)) {
-    at.warn(
+  return network.filter(allowsEverything).map(({ at }) => ({
+    at,
+    message:
       at.path.length === 0
         ? `Allow-all: without "acls" or "grants", every device may reach everything. "${empty}": [] allows nothing.`
         : "Allow-all: this rule lets every device reach everything, on every port.",
-    );
-  }
+  }));
 }
 
 function warnOfUnusedNames(policy: CompiledPolicy): void {
@@ -128,7 +129,7 @@ function coversLogins(wide: SshRule, narrow: SshRule): boolean {
 
 /** Adds to the report what is allowed but probably not meant. */
 export function advise(policy: CompiledPolicy): void {
-  warnOfOpenRules(policy);
+  for (const { at, message } of openRules(policy)) at.warn(message);
   warnOfDoubtfulNames(policy);
   warnOfUnusedNames(policy);
   // A grant that also steers traffic or gives a capability does something even when its ports are open anyway.

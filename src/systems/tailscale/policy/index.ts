@@ -5,7 +5,7 @@
 export { checkAccess, checkSsh } from "./check.js";
 export { type Dialect, headscaleDialect, TAILSCALE } from "./dialect.js";
 export { diffAccess, judgeChange } from "./diff.js";
-export { hasFaultyEntries, lintPolicy } from "./lint.js";
+export { allowAllRules, hasFaultyEntries, lintPolicy } from "./lint.js";
 export { lockoutWarnings } from "./lockout.js";
 export { autoApprovedRoutes, describeRoutes, type DeviceRoutes } from "./routes.js";
 export type * from "./types.js";

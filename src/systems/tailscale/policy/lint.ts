@@ -1,6 +1,6 @@
 import { describePath } from "../../../formats/data.js";
 import type { Problem } from "../../../formats/validation.js";
-import { advise } from "./advice.js";
+import { advise, openRules } from "./advice.js";
 import { runAssertions } from "./assertions.js";
 import { compile } from "./compile.js";
 import { shorten } from "./shorten.js";
@@ -29,6 +29,14 @@ export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { l
     ...(errors.length > limit && { totalErrors: errors.length }),
     ...(warnings.length > limit && { totalWarnings: warnings.length }),
   };
+}
+
+/** The rules that let every device reach everything, in the order of their lines. */
+export function allowAllRules(policy: Policy, tailnet: Tailnet): { line: number; message: string }[] {
+  const rules = openRules(compile({ policy, tailnet }));
+  return rules
+    .map(({ at, message }) => ({ line: policy.lineOf(at.path), message }))
+    .toSorted((a, b) => a.line - b.line);
 }
 
 /** Whether some of its entries have errors or are not understood. A failing test is not such an entry. */

@@ -1,12 +1,13 @@
 import { domainToASCII } from "node:url";
 import { Failure } from "../../../errors.js";
 import { normalizeHost } from "../../../formats/address.js";
+import { coversHost } from "../../../routes/match.js";
 import { decodePath, matchesPath } from "./path-pattern.js";
 import type { Scope } from "./rule.js";
 
-/** Whether a host pattern takes a host, or all that another pattern takes. `*.example.com` leaves out the apex. */
+/** A rule without a host name takes any. */
 export function hostCovers(pattern: string, host: string): boolean {
-  return pattern === "" || pattern === host || (pattern.startsWith("*.") && host.endsWith(pattern.slice(1)));
+  return coversHost(pattern || "*", host);
 }
 
 /** cloudflared also tries a rule's host in punycode, which lowers its case; that fails on `*` and `_`. */

@@ -1,6 +1,7 @@
 import type { Kind } from "../../../changes/kind.js";
 import type { Step } from "../../../changes/step.js";
-import { type Routing, stepsOf } from "../../route-source.js";
+import type { RouteDetails } from "../../../routes/route.js";
+import { stepsOf } from "../../route-source.js";
 import type { PlannedRoute } from "../provider.js";
 import { routesOf } from "./routes.js";
 import { type RuleRef, rulesAfter, type RuleState } from "./rule-edits.js";
@@ -11,7 +12,7 @@ const REACH = ["httpHostHeader", "bastionMode", "proxyType", "proxyAddress", "pr
 /** With a wrong one, the connector cannot talk to the service. */
 const HANDSHAKE = ["noTLSVerify", "originServerName", "matchSNItoHost", "caPool", "http2Origin"];
 
-function routingOf(rule: Rule, service: string): Routing {
+function routingOf(rule: Rule, service: string): RouteDetails {
   const access = accessOf(rule);
   const options = (keys: readonly string[]): Record<string, unknown> =>
     Object.fromEntries(keys.map((key) => [key, rule.originRequest[key]]));

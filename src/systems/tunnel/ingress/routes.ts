@@ -1,6 +1,6 @@
 import { Failure } from "../../../errors.js";
 import { maskSecrets } from "../../../secrets/mask.js";
-import type { Handshake } from "../../exposure-source.js";
+import type { Handshake } from "../../trace-source.js";
 import type { Route, RouteMatch } from "../provider.js";
 import { findRule, parseRequest } from "./match.js";
 import { effectiveOptions } from "./origin-request.js";

@@ -40,12 +40,12 @@ export async function certificateFindings(api: Api): Promise<Finding[]> {
     const fix = isIssuedByNetwork
       ? 'Run "netwright ziti renew" on its host. If it can no longer log in, use ziti_identity_reenroll.'
       : "Renew it at the CA that issued it.";
-    return expiryFinding("ziti", `The certificate of the Ziti identity ${name}`, end, fix);
+    return expiryFinding("ziti", { id: name, what: `The certificate of the Ziti identity ${name}`, end, fix });
   });
   if (due.length <= MOST_FINDINGS) return findings;
   const message = `The certificates of ${due.length - MOST_FINDINGS} more Ziti identities have expired, or will within 30 days.`;
   const fix = "Renew or delete the identities that are named, and the next ones are shown.";
-  return [...findings, { severity: "low", code: "expiry", system: "ziti", message, fix }];
+  return [...findings, { severity: "low", code: "expiry", system: "ziti", subject: "more certificates", message, fix }];
 }
 
 /** The controller clears the request when the identity has renewed. */

@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { Assessment, Transition } from "../../../changes/kind.js";
 import { risk } from "../../../changes/risk.js";
 import { sameData } from "../../../formats/data.js";
-import { sensitiveService } from "../../sensitive-ports.js";
+import { sensitivePort } from "../../../routes/sensitive.js";
 import { type Api, pathOf } from "../api/api.js";
 import { CONFIG_TYPES, CONFIGS, mapping, restorableFields, type Service, SERVICES } from "../api/model.js";
 import { defineNamedKind, type NameRef } from "../api/named-kind.js";
@@ -39,7 +39,7 @@ function assessConfig({ before, after }: Transition<NameRef, ConfigState>): Asse
     warnings: [
       ...losses,
       ...ports.flatMap(({ low, high }) => {
-        const usual = low === high && sensitiveService(low);
+        const usual = low === high && sensitivePort(low)?.what;
         return usual ? [`Port ${low} is usually ${usual}.`] : [];
       }),
     ],

@@ -1,5 +1,5 @@
 import { Failure } from "../../../../errors.js";
-import type { Hop, Leg } from "../../../exposure-source.js";
+import type { Hop, Leg } from "../../../trace-source.js";
 import { hostCovers } from "../../ingress/match.js";
 import { canonicalHost, type Rule } from "../../ingress/rule.js";
 import { readService } from "../../ingress/service.js";
@@ -152,5 +152,5 @@ export async function traceName(
         return { status: "unknown", detail: `${error.message} ${error.hint ?? ""}`.trim() } as const;
       throw error;
     });
-  return { hops: [{ hop: "dns", system: "tunnel", ...verdict }] };
+  return { hops: [{ hop: "dns", ...verdict }] };
 }

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import type { Context } from "../../../../changes/context.js";
-import { portOf } from "../../../exposure-source.js";
 import { textOf, without } from "../../../section-source.js";
+import { portOf } from "../../../trace-source.js";
 import { statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";

@@ -1,0 +1,129 @@
+// The one model of a route. Every system translates its own configuration into `Route`s, and the exposure map, the
+// exposure diff and the owner's rules work on nothing else. A route says who can call (audience), where they call
+// (entry), which of those requests it takes (match), and where it sends them (target).
+//
+// The fields that hold no secret are a schema, `routeFields`. Whatever is stored or shown is picked from it: see
+// rows.ts. The other fields exist only in memory.
+
+import { z } from "zod";
+import { AUDIENCES } from "./audience.js";
+import { SENSITIVE_CLASSES } from "./sensitive.js";
+
+const text = z.string().optional();
+const flag = z.boolean().optional();
+
+const matchFields = z.object({
+  /** Routes with the same router compete for requests: "gateway", "frp http". */
+  router: z.string(),
+  /**
+   * How the router chooses. `order`: the first that fits, as listed. `closest`: the most exact host that has a
+   * fitting route, then the longest path. `host`: the most exact host alone, even if none of its paths fits.
+   */
+  by: z.enum(["order", "closest", "host"]),
+  /** A name, `*.example.com` at any depth, or `*`. */
+  host: z.string(),
+  path: z.string(),
+  /** `/api` also takes `/apix`. Otherwise a prefix ends at a slash. */
+  textPrefix: flag,
+  /** It takes that path and none below it. */
+  exact: flag,
+  /** The router's paths are in lower case, and fit a request in any case. */
+  ignoreCase: flag,
+  /** Further conditions, such as a user name. No request has two values for one key. */
+  when: z.record(z.string(), z.string()).optional(),
+  /** Routes of one group share their requests on purpose. */
+  group: text,
+});
+
+/** Which requests a route takes, among the routes that compete for them. */
+export interface Match extends z.output<typeof matchFields> {
+  /** For keys of `when` that are about the host: whether a name meets them, or undefined when that cannot be told. */
+  hostTests?: Record<string, (name: string) => boolean | undefined>;
+}
+
+/** An object on the write path. */
+export const objectRef = z.object({ kind: z.string(), ref: z.unknown() });
+
+export const routeFields = z.object({
+  audience: z.enum(AUDIENCES),
+  /** What a client connects to: "https://app.example.com/api". */
+  entry: z.string(),
+  /** The port of an entry with a host name is known only while the route runs, so a rule's pattern ignores it. */
+  entryPortVaries: flag,
+  /** What the traffic passes on its way, for a reader: "tunnel home", "gateway api.test". */
+  hops: z.array(z.string()),
+  /** The program that connects to the target: "frpc". */
+  connector: text,
+  /** Where the traffic ends, for a reader: "localhost:3000". */
+  target: z.string(),
+  /** The target, when this machine connects to it over TCP. Only such targets are probed and followed. */
+  endpoint: z.object({ host: z.string(), port: z.number() }).optional(),
+  /** The target's ports when it has no `endpoint`, and the container's own port behind a published one. */
+  ports: z.array(z.object({ low: z.number(), high: z.number() })).optional(),
+  /** What the target is, when that is rarely meant to be published and its port does not tell. */
+  sensitive: z.object({ class: z.enum(SENSITIVE_CLASSES), what: z.string() }).optional(),
+  /** What listens at a target on this machine, or `UNKNOWN_PROGRAM`. */
+  program: text,
+  /** The container that the target stands for, and its image. */
+  container: text,
+  image: text,
+  /** Why the target is not known: a rule on the way cannot be evaluated. */
+  targetUnknown: text,
+  /** The Host that the target gets, `*` standing for any text. Without it, the caller chooses. */
+  host: text,
+  /** The prefix of the paths that pass. */
+  path: text,
+  /** What the target gets in place of the matched prefix; "/" when the prefix is cut off. */
+  replacesPath: text,
+  match: matchFields.optional(),
+  /** It answers by itself and leads nowhere, but keeps requests from the routes behind it. */
+  refuses: flag,
+  /** What a caller must pass, for a reader. Absent when there is nothing. */
+  protection: text,
+  /** The system could not tell whether it has a protection. It counts as having none. */
+  protectionUnknown: flag,
+  object: objectRef.optional(),
+});
+
+/** What only the exposure diff needs of a route. It may hold secrets, so only the names in it are stored or shown. */
+export interface RouteDetails {
+  /**
+   * Each check that callers must pass, with who passes it: `{password: [secret]}`. Losing a check, or giving it a new
+   * member, widens access. By default there is one check, named as the route's `protection`.
+   */
+  checks?: Record<string, string[]>;
+  /** Settings that change what callers get from the same target. */
+  settings?: Record<string, unknown>;
+  /** Settings with which the route may stop working though it stays on the map, such as a health check. */
+  delivery?: Record<string, unknown>;
+  /** Who can call, when the audience does not tell. */
+  callers?: string;
+  /** Opening it is no risk by itself: only the owner's devices can use it, or its kind judges who gains access. */
+  noRisk?: boolean;
+}
+
+/** A way in, as far as one system sees it. */
+export interface Route extends z.output<typeof routeFields>, RouteDetails {
+  match?: Match;
+  /** The name of the `RouteSource` that has it. A source that is a remote API must set it. */
+  source?: string;
+  /** False when it is configured but known not to be served now. It is mapped all the same: a restart opens it. */
+  live?: boolean;
+  /** No router serves it: a program listens at the entry itself. */
+  isSocket?: boolean;
+  /** Another machine connects to the target, so "localhost" in it is not this machine. */
+  dialledElsewhere?: boolean;
+}
+
+/** A route with the name of its system, which the map adds. */
+export interface SystemRoute extends Route {
+  system: string;
+}
+
+/** The `program` of a target whose process this user cannot see. */
+export const UNKNOWN_PROGRAM = "unknown";
+
+/** In an entry, it stands for the domain that a server will append to the first label of the host name. */
+export const UNKNOWN_DOMAIN = "<subDomainHost>";
+
+export const EVERY_PORT = { low: 0, high: 65_535 };

@@ -1,0 +1,58 @@
+// The forms in which a route is shown and stored. Each is picked from `routeFields`, so none can hold a secret.
+
+import { z } from "zod";
+import { EVERY_PORT, objectRef, routeFields, type SystemRoute } from "./route.js";
+import { SENSITIVE_CLASSES, sensitivePort } from "./sensitive.js";
+import { occupantOf } from "./target-text.js";
+
+const { audience, entry, hops, target, program, container, image, targetUnknown } = routeFields.shape;
+
+/** A row as results show it. `protection` is "none" or "unknown" when the route has none. */
+export const mapRow = z
+  .object({ system: z.string(), audience, entry, hops, target, program, container, image, targetUnknown })
+  .extend({ protection: z.string() });
+
+/** A row as it is stored with a change, with all that `guard.rules` ask about. */
+export const plannedRow = mapRow.extend({
+  ...routeFields.pick({ endpoint: true, ports: true, entryPortVaries: true }).shape,
+  /** Older records lack it, so read it with `isProtected`. */
+  protected: z.boolean().optional(),
+  sensitive: z.enum(SENSITIVE_CLASSES).optional(),
+  /** The objects of the write path that a request passes, outermost first. */
+  objects: z.array(objectRef),
+});
+
+export type MapRow = z.output<typeof mapRow>;
+export type PlannedRow = z.output<typeof plannedRow>;
+
+export function mapRowOf(route: SystemRoute): MapRow {
+  return {
+    system: route.system,
+    audience: route.audience,
+    entry: route.entry,
+    hops: route.hops,
+    target: route.target,
+    ...occupantOf(route),
+    protection: route.protection ?? (route.protectionUnknown ? "unknown" : "none"),
+  };
+}
+
+export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects">): PlannedRow {
+  const { endpoint, objects } = route;
+  const sensitive = (route.sensitive ?? sensitivePort(endpoint?.port))?.class;
+  return {
+    ...mapRowOf(route),
+    endpoint: endpoint && { host: endpoint.host, port: endpoint.port },
+    // Through an open proxy the caller chooses the port.
+    ports: sensitive === "open_proxy" ? [EVERY_PORT] : route.ports,
+    entryPortVaries: route.entryPortVaries ?? false,
+    protected: route.protection !== undefined,
+    sensitive,
+    objects,
+  };
+}
+
+/** A record from before `protected` was stored has only the two fixed values of `protection` to go by. */
+export function isProtected(row: Partial<PlannedRow>): boolean {
+  return row.protected ?? !["none", "unknown"].includes(row.protection ?? "none");
+}
