@@ -1,9 +1,6 @@
 import { z } from "zod";
 import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
-import type { Previews } from "./approval/previews.js";
-import type { AnyKind } from "./kind.js";
-import type { ExposureMapper } from "./plan/effect.js";
 
 export const actor = z.object({
   /** The OS user. */
@@ -26,18 +23,17 @@ export interface ReservedEndpoint extends Endpoint {
   servesHost?(host: string): boolean;
 }
 
-/** What the write path needs to know of the systems above it. */
+/** What a kind or a plan may ask about the other systems, without importing them. */
 export interface Registry {
-  kind(name: string): Promise<AnyKind>;
+  /** The name of the write lock that objects of this kind are changed under. */
+  lockOf(kindName: string): string;
   /** Throws, with the line, if any section of netwright.yaml is invalid. */
   checkSettings(instance: Instance): Promise<void>;
   /** The part of netwright.yaml that says in which file or on which server an object is kept. */
   settingsPath(instance: Instance, kind: string, ref: unknown): string[] | undefined;
   /** Hands a change to the keeper, starting it if need be. Returns warnings for the caller. */
-  entrust(instance: Instance, changeId: string): Promise<string[]>;
+  handToKeeper(instance: Instance, changeId: string): Promise<string[]>;
   reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]>;
-  /** Added by the runtime, since the map lies above the systems. */
-  exposure?(): Promise<ExposureMapper>;
 }
 
 /** The SSH or HTTP connection that a call came over. */
@@ -50,8 +46,10 @@ export interface Connection {
   localPort: number;
 }
 
-export type ContextForChange = (changeId: string) => Promise<Context>;
+/** By write, digests of what one connection was last shown of it. */
+export type Previews = Map<string, { diff: string; risks: string[] }>;
 
+/** Who is calling, and on which instance. The write path itself needs a `WriteContext`. */
 export interface Context {
   instance: Instance;
   actor: Actor;

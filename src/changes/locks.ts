@@ -1,15 +1,15 @@
 import type { Instance } from "../instance/instance.js";
 import { isHeld, tryWithLock, withLock } from "../instance/lock.js";
+import type { Registry } from "./context.js";
 
 // Each system has a write lock of its own, so that one which hangs holds up no other.
 
-/** The lock for a kind of object. Each tunnel provider is a system of its own here: `tunnel.<provider>-<noun>`. */
-export function lockOf(kindName: string): string {
-  return /^tunnel\.[a-z\d]+|^\w+/.exec(kindName)?.[0] ?? kindName;
-}
-
-export function locksOf({ steps, locks = [] }: { steps: readonly { kind: string }[]; locks?: string[] }): string[] {
-  return [...new Set([...steps.map(({ kind }) => lockOf(kind)), ...locks])];
+/** The locks of a change: those of its steps' systems, and any others that it names. */
+export function locksOf(
+  registry: Registry,
+  change: { steps: readonly { kind: string }[]; locks?: string[] },
+): string[] {
+  return [...new Set([...change.steps.map(({ kind }) => registry.lockOf(kind)), ...(change.locks ?? [])])];
 }
 
 const pathOf = (instance: Instance, name: string): string => instance.path("state", "locks", `${name}.lock`);

@@ -1,6 +1,5 @@
 import { z } from "zod";
 import { canonicalJson } from "../formats/data.js";
-import type { Context } from "./context.js";
 import type { AnyKind, Transition } from "./kind.js";
 
 export interface Step extends Transition<unknown, unknown> {
@@ -15,7 +14,12 @@ export function storeStep({ kind, ref, before, after }: Step): StoredStep {
   return { kind: kind.name, ref, before, after };
 }
 
-export async function loadStep(context: Context, stored: StoredStep): Promise<Step> {
+/** Whatever can look a kind up by its name, such as a `WriteContext`. */
+interface KnowsKinds {
+  registry: { kind(name: string): Promise<AnyKind> };
+}
+
+export async function loadStep(context: KnowsKinds, stored: StoredStep): Promise<Step> {
   const kind = await context.registry.kind(stored.kind);
   const state = kind.state.nullable();
   return {
@@ -26,7 +30,7 @@ export async function loadStep(context: Context, stored: StoredStep): Promise<St
   };
 }
 
-export function loadSteps(context: Context, stored: readonly StoredStep[]): Promise<Step[]> {
+export function loadSteps(context: KnowsKinds, stored: readonly StoredStep[]): Promise<Step[]> {
   return Promise.all(stored.map((step) => loadStep(context, step)));
 }
 

@@ -4,11 +4,10 @@ import { logLine } from "../secrets/scrub.js";
 import { applyProposal, type WriteResult } from "./apply/apply.js";
 import { requestApproval } from "./approval/approvals.js";
 import { forgetPreview, holdToPreview, shownOf } from "./approval/previews.js";
-import type { Context } from "./context.js";
 import { guardOf } from "./guard/guard.js";
 import { checkWritable } from "./guard/writable.js";
 import { appendRecord, lastRecord } from "./journal/journal.js";
-import { lockOf, locksOf } from "./locks.js";
+import { locksOf } from "./locks.js";
 import { clip } from "./plan/diff.js";
 import { Draft } from "./plan/draft.js";
 import { showExposure } from "./plan/exposure-diff.js";
@@ -16,6 +15,15 @@ import { propose, type WriteRequest } from "./plan/plan.js";
 import { argsForJournal, newChangeId, type Proposal } from "./proposal.js";
 import { asWriter } from "./recovery/recovery.js";
 import { textsOf } from "./risk.js";
+// The way of every write, from a tool's call to its result:
+//
+// 1. `checkWritable`: the settings are valid, and the guard is there.
+// 2. `propose` (plan/) runs the tool's plan on a draft, and works out the diff, the risks and the change of the map.
+//    It refuses a change that breaks one of the owner's rules. A dry run ends here.
+// 3. `asWriter` (recovery/) takes the locks of the systems concerned. If anything was written meanwhile, it plans again.
+// 4. A risky change needs `confirm`, and under `guard.approval: human` it is stored for a person (approval/).
+// 5. `applyProposal` (apply/) records the intent, writes, activates, verifies and records the outcome.
+import type { WriteContext } from "./write-context.js";
 
 function preview({ details, summary, diff, exposure, risks, warnings }: Proposal): WriteResult {
   return {
@@ -35,7 +43,7 @@ function alreadyHolds(change: Proposal): WriteResult {
 
 /** `byPerson`: a person at the command line or the console asked for this very change, and is its approver. */
 async function decideAndApply(
-  context: Context,
+  context: WriteContext,
   request: WriteRequest,
   change: Proposal,
   byPerson: boolean,
@@ -70,17 +78,23 @@ async function decideAndApply(
 
 /** A plan or its failure, with the locks under which it holds. */
 async function attemptPlan(
-  context: Context,
+  context: WriteContext,
   request: WriteRequest,
 ): Promise<{ outcome: Proposal | Failure; locks: string[] }> {
   const draft = new Draft(context);
   const outcome = await propose(context, request, draft).catch(toFailure);
   if (outcome instanceof Failure && ["unavailable", "upstream_error", "denied"].includes(outcome.code)) throw outcome;
-  return { outcome, locks: [...draft.kinds.map(lockOf), ...(outcome instanceof Failure ? [] : locksOf(outcome))] };
+  return {
+    outcome,
+    locks: [
+      ...draft.kinds.map((kind) => context.registry.lockOf(kind)),
+      ...(outcome instanceof Failure ? [] : locksOf(context.registry, outcome)),
+    ],
+  };
 }
 
 /** Plans without a lock, so that a slow system holds up no other. If anything was written meanwhile, it plans again. */
-async function planAndApply(context: Context, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
+async function planAndApply(context: WriteContext, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
   const { instance } = context;
   await repairInterruptedSaves(instance);
   const journalEnd = async (): Promise<string | undefined> => (await lastRecord(instance))?.hash;
@@ -99,7 +113,7 @@ async function planAndApply(context: Context, request: WriteRequest, byPerson: b
 
 /** Every write goes through here: guard, plan, confirm, record intent, apply, verify, record outcome. */
 export async function runWrite(
-  context: Context,
+  context: WriteContext,
   request: WriteRequest,
   { byPerson = false } = {},
 ): Promise<WriteResult> {
@@ -125,7 +139,12 @@ export async function runWrite(
 }
 
 /** Journals a write that ended before its intent. The caller's error matters more than a failure to do so. */
-export async function recordRefusal(context: Context, tool: string, args: unknown, failure: Failure): Promise<void> {
+export async function recordRefusal(
+  context: WriteContext,
+  tool: string,
+  args: unknown,
+  failure: Failure,
+): Promise<void> {
   const { code, details } = failure;
   const message = clip(failure.message, 2000);
   await appendRecord(context.instance, {

@@ -1,8 +1,8 @@
-import type { Context } from "../changes/context.js";
+import type { WriteContext } from "../changes/write-context.js";
 
 /** Who makes a request, and how they call tools. The transport supplies it, since the catalogue is a layer above. */
 export interface Visitor {
-  context: Context;
+  context: WriteContext;
   /** A paired browser. Anyone else holds a bearer token. */
   isPerson: boolean;
   /** The flag, token or setting that makes them read-only. */

@@ -13,6 +13,7 @@ import { guardChecks } from "./guard-checks.js";
 import { leaseChecks } from "./lease-checks.js";
 import { notifyChecks } from "./notify-checks.js";
 import { permissionChecks } from "./permission-checks.js";
+import { recordChecks } from "./record-checks.js";
 import { secretChecks } from "./secret-checks.js";
 import { serveChecks } from "./serve-checks.js";
 
@@ -57,6 +58,7 @@ export async function runChecks(context: Context, systems: readonly System[], vi
       ? attempt("permissions", "Check the folder's owner.", () => permissionChecks(instance))
       : [],
     attempt("journal", "Check that this user can read the state folder.", () => journalChecks(instance)),
+    attempt("records", "Check that this user can read the state folder.", () => recordChecks(instance)),
     attempt("overdue", "Delete that file.", () => leaseChecks(instance)),
     attempt("managed files", "Check that this user can read the state folder.", () =>
       fileChecks(instance, configuredSystems(visible, instance)),

@@ -9,6 +9,7 @@ import { diffOf } from "../changes/plan/diff.js";
 import { changesBeingWritten } from "../changes/recovery/in-flight.js";
 import { loadStep, objectKey, type Step } from "../changes/step.js";
 import { lastChanges, type Revision, revisions } from "../changes/undo/revisions.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { messageOf } from "../errors.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { UnknownSystem } from "./model.js";
@@ -36,7 +37,7 @@ interface Written {
  * something that contains it, since it then differs for a known reason.
  */
 async function lastWrites(
-  context: Context,
+  context: WriteContext,
   tracked: { kind: string; ref: unknown; changeId: string }[],
 ): Promise<Written[]> {
   const written: Written[] = [];
@@ -66,7 +67,7 @@ async function lastWrites(
 }
 
 /** Whether netwright is writing the object, or has written it since that change. A write that ends meanwhile counts. */
-async function isOwnWrite({ instance }: Context, { kind, ref }: Step, changeId: string): Promise<boolean> {
+async function isOwnWrite({ instance }: WriteContext, { kind, ref }: Step, changeId: string): Promise<boolean> {
   const key = objectKey(kind.name, ref);
   const writing = (await changesBeingWritten(instance)).flatMap(({ steps }) => steps);
   if (writing.some((step) => objectKey(step.kind, step.ref) === key)) return true;
@@ -74,7 +75,7 @@ async function isOwnWrite({ instance }: Context, { kind, ref }: Step, changeId: 
   return last !== undefined && last.changeId !== changeId;
 }
 
-async function driftOf(context: Context, system: string, { step, revision }: Written): Promise<Drift[]> {
+async function driftOf(context: WriteContext, system: string, { step, revision }: Written): Promise<Drift[]> {
   const { kind, ref, after } = step;
   context.signal?.throwIfAborted();
   const current = await kind.read?.(ref, context);
@@ -95,7 +96,8 @@ export async function findDrift(
   const tracked = await lastChanges.all(context.instance);
   const unknown: UnknownSystem[] = [];
   let unchecked = 0;
-  const ofSystem = async (system: string, timed: Context): Promise<Drift[]> => {
+  const ofSystem = async (system: string, { signal }: Context): Promise<Drift[]> => {
+    const timed = { ...context, signal };
     const written = await lastWrites(
       timed,
       tracked.filter(({ kind }) => kind.startsWith(`${system}.`)),

@@ -1,6 +1,7 @@
-import type { Comparison, Doubt, ExposureMapper } from "../changes/plan/effect.js";
+import type { Comparison, Doubt } from "../changes/plan/comparison.js";
 import type { ExposureDiff } from "../changes/plan/exposure-diff.js";
 import { asWarning } from "../changes/risk.js";
+import type { ExposureMapper } from "../changes/write-context.js";
 import { isLoopback, reachable } from "../formats/address.js";
 import { plannedRowOf } from "../routes/rows.js";
 import { configuredSystems } from "../systems/registry.js";

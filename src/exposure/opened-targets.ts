@@ -1,7 +1,7 @@
 // Looks up which program or container answers at each target that a change opens, so that the preview can say
 // "localhost:7777 (redis-server)". What cannot be looked up becomes a doubt, which the write path weighs.
 
-import type { Doubt } from "../changes/plan/effect.js";
+import type { Doubt } from "../changes/plan/comparison.js";
 import { UNKNOWN_PROGRAM } from "../routes/route.js";
 import { plannedRowOf } from "../routes/rows.js";
 import type { WayIn } from "./chains.js";

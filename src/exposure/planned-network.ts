@@ -8,7 +8,7 @@
 
 import type { Context } from "../changes/context.js";
 import { guardOf } from "../changes/guard/guard.js";
-import type { Asking } from "../changes/plan/effect.js";
+import type { Asking } from "../changes/plan/comparison.js";
 import type { Step } from "../changes/step.js";
 import { messageOf } from "../errors.js";
 import { appendTo } from "../formats/maps.js";

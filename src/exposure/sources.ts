@@ -1,4 +1,5 @@
 import type { Context } from "../changes/context.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { Failure, messageOf } from "../errors.js";
 import type { ExposureSource } from "../systems/exposure-source.js";
 import type { TargetInspector } from "../systems/exposure-source.js";
@@ -8,7 +9,7 @@ import type { System } from "../systems/system.js";
 import { followChains } from "./chains.js";
 import type { UnknownSystem } from "./model.js";
 
-export interface SuiteContext extends Context {
+export interface SuiteContext extends WriteContext {
   systems: readonly System[];
 }
 

@@ -94,7 +94,7 @@ export async function ensureKeeper(instance: Instance, changeIds: string[] = [])
 }
 
 /** Hands a change to the keeper. Returns a warning if the keeper will not outlive this login. */
-export async function entrust(instance: Instance, changeId: string): Promise<string[]> {
+export async function handToKeeper(instance: Instance, changeId: string): Promise<string[]> {
   const keeper = await ensureKeeper(instance, [changeId]);
   const inContainer =
     process.pid === 1 ? "this server is the first process of its container, which ends with it" : undefined;

@@ -1,22 +1,20 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { toFailure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
-import { backlogOf, failingReceivers, LONGEST_PAUSE_MS, type Queue, receiverId } from "../notify/backlog.js";
+import { backlogOf, failingReceivers, type Queue, receiverId, sendAgain } from "../notify/backlog.js";
 import { deliveries, outbox } from "../notify/outbox.js";
 import { send } from "../notify/send.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
 
-const FIRST_PAUSE_MS = 1000;
 const LOOK_AGAIN_MS = 500;
 const REMEMBER_MS = 90 * 86_400_000;
-/** With these a receiver may be turning down one message, which must not hold up the rest. */
-const OF_THE_MESSAGE = [400, 413, 422];
+/** These statuses may reject only one message, so the later messages are still sent. */
+const BAD_MESSAGE_STATUSES = [400, 413, 422];
 
 async function pause(instance: Instance, id: string, problem: string): Promise<void> {
   const earlier = await failingReceivers.find(instance, id);
   if (earlier?.problem !== problem) logLine(`A notification could not be sent, and will be tried again. ${problem}`);
-  const pauseMs = Math.min(earlier ? 2 * earlier.pauseMs : FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
-  await failingReceivers.write(instance, id, { problem, pauseMs, retryAt: Date.now() + pauseMs });
+  await failingReceivers.write(instance, id, { problem, ...sendAgain.after(earlier?.pauseMs) });
 }
 
 async function sendQueue(instance: Instance, { receiver, notices }: Queue): Promise<void> {
@@ -26,7 +24,7 @@ async function sendQueue(instance: Instance, { receiver, notices }: Queue): Prom
     const failure = await send(instance, receiver, notice).catch(toFailure);
     if (!failure) await deliveries.write(instance, `${notice.id}-${id}`, { at: Date.now() });
     else problem = scrubText(failure.message);
-    if (failure && !OF_THE_MESSAGE.includes(Number(failure.details.status))) break;
+    if (failure && !BAD_MESSAGE_STATUSES.includes(Number(failure.details.status))) break;
   }
   await (problem === undefined ? failingReceivers.remove(instance, id) : pause(instance, id, problem));
 }

@@ -1,10 +1,11 @@
-import type { Context, ContextForChange } from "../changes/context.js";
+import type { Registry } from "../changes/context.js";
 import { leaseSchedule } from "../changes/leases/schedule.js";
 import { scanLeases } from "../changes/leases/store.js";
 import { isAnyHeld, locksOf } from "../changes/locks.js";
 import { settingsToTry } from "../changes/recovery/good-settings.js";
 import { inFlight, nextLook } from "../changes/recovery/in-flight.js";
 import { nextTry } from "../changes/recovery/retries.js";
+import type { ContextForChange, WriteContext } from "../changes/write-context.js";
 import type { Instance } from "../instance/instance.js";
 import { deliveryDueAt } from "../notify/backlog.js";
 import { watchDueAt } from "../notify/watch-state.js";
@@ -15,8 +16,8 @@ import type { System } from "../systems/system.js";
 export interface Duty {
   name: string;
   /** When it next has work; undefined when it has none. Keep it cheap, and load the work itself in `run`. */
-  dueAt(instance: Instance): Promise<number | undefined>;
-  run(context: Context, systems: readonly System[], forChange?: ContextForChange): Promise<void>;
+  dueAt(instance: Instance, registry: Registry): Promise<number | undefined>;
+  run(context: WriteContext, systems: readonly System[], forChange?: ContextForChange): Promise<void>;
   /** It keeps track of its own work, and may be run again before an earlier run is done. */
   overlaps?: boolean;
 }
@@ -27,11 +28,11 @@ const WRITER_CHECK_MS = 1000;
 export const recoveryDuty: Duty = {
   name: "recovery",
   overlaps: true,
-  async dueAt(instance) {
+  async dueAt(instance, registry) {
     const times: number[] = [];
     for (const changeId of await inFlight.names(instance)) {
       const change = await inFlight.find(instance, changeId);
-      const written = change && (await isAnyHeld(instance, locksOf(change)));
+      const written = change && (await isAnyHeld(instance, locksOf(registry, change)));
       const at = Math.max(change ? nextLook(change) : 0, await nextTry(instance, changeId));
       times.push(written ? Date.now() + WRITER_CHECK_MS : at);
     }
@@ -53,9 +54,9 @@ const checkedSettings = new WeakSet<Instance>();
 
 const settingsDuty: Duty = {
   name: "settings",
-  async dueAt(instance) {
+  async dueAt(instance, registry) {
     if (checkedSettings.has(instance)) return undefined;
-    const locks = new Set(scanLeases(instance).all.flatMap(({ parts = [] }) => locksOf({ steps: parts })));
+    const locks = new Set(scanLeases(instance).all.flatMap(({ parts = [] }) => locksOf(registry, { steps: parts })));
     for (const lock of locks) if ((await settingsToTry(instance, lock)).length > 1) return 0;
     checkedSettings.add(instance);
     return undefined;

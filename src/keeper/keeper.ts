@@ -1,18 +1,24 @@
 import { type FSWatcher, realpathSync, statSync, watch } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { Context } from "../changes/context.js";
 import { instanceWith } from "../changes/recovery/good-settings.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { errnoOf, messageOf } from "../errors.js";
 import { canonicalJson } from "../formats/data.js";
 import { ensureKeeper, keeperLock, type KeeperRequest, serveKeeper } from "../host/keeper-control.js";
 import { logoutThreat } from "../host/logout.js";
+import { backOff } from "../instance/back-off.js";
 import { originalOf } from "../instance/identity.js";
 import { type Environment, type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { tryWithLock } from "../instance/lock.js";
 import { ownCommand } from "../instance/package.js";
 import { recordNames } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
+// The keeper is the one background process of an instance. Any netwright process starts it when there is work for later,
+// such as a lease to end. It asks each duty (duties.ts) when it is next due, sleeps until then, and exits when none has
+// work. Secrets in environment variables are never stored, so a writer sends the keeper its environment over a private
+// socket, and the keeper uses that for the writer's changes.
+import { createRegistry } from "../systems/registry.js";
 import type { System } from "../systems/system.js";
 import { DUTIES, type Duty } from "./duties.js";
 
@@ -23,7 +29,7 @@ const RESCAN_MS = 60_000;
 /** Time for the process that started it to hand over its work. */
 const FIRST_WAIT_MS = 5000;
 const SHORTEST_PAUSE_MS = 25;
-const PAUSE_AFTER_ERROR_MS = 5000;
+const afterError = backOff(5000, 5000);
 /** Before a wait this long, a keeper that has done work makes way for a fresh and smaller one. */
 const LONG_WAIT_MS = 60_000;
 /** These differ from login to login, and change nothing about how a system is reached. */
@@ -34,7 +40,7 @@ export interface KeeperOptions {
   env: Environment;
   systems: readonly System[];
   /** For an environment, what gives the instance with its settings as they are now, or else the last good ones. */
-  open(env: Environment): () => Promise<Context>;
+  open(env: Environment): () => Promise<WriteContext>;
 }
 
 type Departure = "done" | "renew" | { movedTo: string };
@@ -58,8 +64,11 @@ class Keeper {
   readonly #options: KeeperOptions;
   /** For its paths alone. */
   readonly #place: Instance;
-  readonly #context: () => Promise<Context>;
-  readonly #logins = new Map<string, { env: Environment; context: () => Promise<Context>; changeIds: Set<string> }>();
+  readonly #context: () => Promise<WriteContext>;
+  readonly #logins = new Map<
+    string,
+    { env: Environment; context: () => Promise<WriteContext>; changeIds: Set<string> }
+  >();
   readonly #running = new Map<Promise<void>, Duty>();
   readonly #notBefore = new Map<Duty, number>();
   readonly #problems = new Map<Duty, string>();
@@ -89,7 +98,7 @@ class Keeper {
       try {
         return await this.#handOver(dir);
       } catch (error) {
-        // An upgrade may be half done. This process has what it has loaded, which is better than no keeper.
+        // The new keeper did not start, perhaps because an upgrade is half done. This one carries on with its old code.
         logLine(messageOf(error));
         if (departure !== "renew") return;
         this.#hasWorked = false;
@@ -127,13 +136,13 @@ class Keeper {
     }
   }
 
-  #accept({ entrust }: KeeperRequest): void {
-    if (entrust) {
-      const env = Object.fromEntries(Object.entries(entrust.env).filter(([name]) => !LOGIN_VARIABLES.test(name)));
+  #accept({ entrust: handed }: KeeperRequest): void {
+    if (handed) {
+      const env = Object.fromEntries(Object.entries(handed.env).filter(([name]) => !LOGIN_VARIABLES.test(name)));
       const key = canonicalJson(env);
       const login = this.#logins.get(key) ?? { env, context: this.#options.open(env), changeIds: new Set<string>() };
       this.#logins.set(key, login);
-      for (const changeId of entrust.changeIds) login.changeIds.add(changeId);
+      for (const changeId of handed.changeIds) login.changeIds.add(changeId);
     }
     this.#staysUntil = Math.min(this.#staysUntil, performance.now());
     this.#wake();
@@ -144,8 +153,8 @@ class Keeper {
     this.#interrupt();
   }
 
-  /** What has become of the instance's folder. The working directory follows it when it is moved. */
-  #whereabouts(): Departure | undefined {
+  /** The keeper leaves when its instance is deleted or moved. Its working directory follows a move. */
+  #reasonToLeave(): Departure | undefined {
     if (statSync(this.#options.dir, { throwIfNoEntry: false })?.ino === this.#folder) {
       return stampOf(keeperLock(this.#place)) === "" ? "done" : undefined;
     }
@@ -159,10 +168,10 @@ class Keeper {
 
   async #keep(): Promise<Departure> {
     for (;;) {
-      const gone = this.#whereabouts();
+      const gone = this.#reasonToLeave();
       if (gone) return gone;
       this.#woken = false;
-      const signs = this.#signs();
+      const filesBefore = this.#watchedFiles();
       const upgraded = stampOf(ownCommand()[1]) !== this.#program && this.#running.size === 0;
       const mayLeave = performance.now() >= this.#staysUntil;
       if (upgraded && mayLeave && stampOf(ownCommand()[1]) !== "") return "renew";
@@ -171,22 +180,22 @@ class Keeper {
         if (next === Infinity) return "done";
         if (this.#hasWorked && next - Date.now() > LONG_WAIT_MS) return "renew";
       }
-      await this.#sleep(Math.min(next, Date.now() + (mayLeave ? RESCAN_MS : FIRST_WAIT_MS)), signs);
+      await this.#sleep(Math.min(next, Date.now() + (mayLeave ? RESCAN_MS : FIRST_WAIT_MS)), filesBefore);
     }
   }
 
   /** Differs when the settings were edited, the instance is gone, or netwright was upgraded. */
-  #signs(): string {
+  #watchedFiles(): string {
     const { dir } = this.#options;
     return [join(dir, SETTINGS_FILE), keeperLock(this.#place), ownCommand()[1]].map(stampOf).join();
   }
 
-  async #sleep(until: number, signs: string): Promise<void> {
+  async #sleep(until: number, filesBefore: string): Promise<void> {
     const pause = (ms: number): Promise<void> => new Promise((resolve) => void setTimeout(resolve, ms));
-    // Several wakes in a row cost one scan.
+    // Wait a moment, so that several wake-up calls in a row cause only one scan.
     await pause(SHORTEST_PAUSE_MS);
     const longest = performance.now() + RESCAN_MS;
-    while (!this.#woken && Date.now() < until && performance.now() < longest && this.#signs() === signs) {
+    while (!this.#woken && Date.now() < until && performance.now() < longest && this.#watchedFiles() === filesBefore) {
       await new Promise<void>((resolve) => {
         const timer = setTimeout(resolve, Math.min(TICK_MS, until - Date.now()));
         this.#interrupt = () => {
@@ -203,9 +212,11 @@ class Keeper {
     let next = Infinity;
     for (const duty of DUTIES) {
       if (!duty.overlaps && [...this.#running.values()].includes(duty)) continue;
-      const dueAt = await duty.dueAt(instance).catch((error: unknown) => this.#failed(duty, error));
+      const dueAt = await duty
+        .dueAt(instance, createRegistry(this.#options.systems))
+        .catch((error: unknown) => this.#failed(duty, error));
       if (dueAt === undefined) continue;
-      const at = Math.max(dueAt, Math.min(this.#notBefore.get(duty) ?? 0, Date.now() + PAUSE_AFTER_ERROR_MS));
+      const at = Math.max(dueAt, afterError.dueAt(this.#notBefore.get(duty)));
       if (at <= Date.now()) this.#start(duty);
       next = Math.min(next, at <= Date.now() ? Date.now() + 10 * SHORTEST_PAUSE_MS : at);
     }
@@ -214,7 +225,7 @@ class Keeper {
 
   #start(duty: Duty): void {
     this.#hasWorked = true;
-    const forChange = (changeId: string): Promise<Context> =>
+    const forChange = (changeId: string): Promise<WriteContext> =>
       ([...this.#logins.values()].find(({ changeIds }) => changeIds.has(changeId))?.context ?? this.#context)();
     const work: Promise<void> = this.#context()
       .then((context) => duty.run(context, this.#options.systems, forChange))
@@ -231,8 +242,9 @@ class Keeper {
     const problem = errnoOf(error) ?? messageOf(error);
     if (this.#problems.get(duty) !== problem) logLine(`${duty.name}: ${messageOf(error)}`);
     this.#problems.set(duty, problem);
-    this.#notBefore.set(duty, Date.now() + PAUSE_AFTER_ERROR_MS);
-    return Date.now() + PAUSE_AFTER_ERROR_MS;
+    const { retryAt } = afterError.after();
+    this.#notBefore.set(duty, retryAt);
+    return retryAt;
   }
 }
 

@@ -1,16 +1,16 @@
-import type { Context } from "../changes/context.js";
 import { inspect } from "../changes/leases/end-objects.js";
 import { type LeasedObject, openParts, scanLeases } from "../changes/leases/store.js";
-import { lockOf } from "../changes/locks.js";
 import { rememberSettings, settingsToTry } from "../changes/recovery/good-settings.js";
 import { wholeLease } from "../changes/undo/revisions.js";
+import type { WriteContext } from "../changes/write-context.js";
 
 /** Edited settings become the last good ones of each system whose leased objects can be found with them. */
-export async function rememberWorkingSettings(context: Context): Promise<void> {
+export async function rememberWorkingSettings(context: WriteContext): Promise<void> {
   const { instance } = context;
   const samples = new Map<string, LeasedObject>();
   for (const lease of scanLeases(instance).all) {
-    for (const part of openParts((await wholeLease(instance, lease)).parts ?? [])) samples.set(lockOf(part.kind), part);
+    for (const part of openParts((await wholeLease(instance, lease)).parts ?? []))
+      samples.set(context.registry.lockOf(part.kind), part);
   }
   await Promise.all(
     [...samples].map(async ([lock, part]) => {

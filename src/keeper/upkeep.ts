@@ -1,4 +1,4 @@
-import type { Context } from "../changes/context.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { ensureKeeper, keeperLock } from "../host/keeper-control.js";
 import { originalOf } from "../instance/identity.js";
 import { isHeld } from "../instance/lock.js";
@@ -11,17 +11,17 @@ const RESTART_PAUSE_MS = 30_000;
 let failedAt = -Infinity;
 
 /** What every netwright process does: it settles and ends what is due, and starts a keeper if one is needed. */
-export async function upkeep(context: Context, systems: readonly System[]): Promise<void> {
+export async function upkeep(context: WriteContext, systems: readonly System[]): Promise<void> {
   const { instance } = context;
   if ((await originalOf(instance)) !== undefined) return;
   if ((await recordNames(instance, "saves")).length > 0) {
     await (await import("../host/managed-file.js")).repairInterruptedSaves(instance);
   }
   for (const duty of [recoveryDuty, leaseDuty]) {
-    if (((await duty.dueAt(instance)) ?? Infinity) <= Date.now()) await duty.run(context, systems);
+    if (((await duty.dueAt(instance, context.registry)) ?? Infinity) <= Date.now()) await duty.run(context, systems);
   }
   if (performance.now() - failedAt < RESTART_PAUSE_MS || (await isHeld(keeperLock(instance)))) return;
-  const due = await Promise.all(DUTIES.map((duty) => duty.dueAt(instance).catch(() => undefined)));
+  const due = await Promise.all(DUTIES.map((duty) => duty.dueAt(instance, context.registry).catch(() => undefined)));
   if (due.every((time) => time === undefined)) return;
   await ensureKeeper(instance).catch((error: unknown) => {
     failedAt = performance.now();

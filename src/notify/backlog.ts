@@ -1,18 +1,16 @@
 import { z } from "zod";
 import { digestOf } from "../formats/digest.js";
+import { backOff, pause } from "../instance/back-off.js";
 import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import { deliveries, type Notice, outbox } from "./outbox.js";
 import { type Receiver, receiversOf } from "./settings.js";
 
-export const LONGEST_PAUSE_MS = 15 * 60_000;
+export const sendAgain = backOff(1000, 15 * 60_000);
 const GIVE_UP_MS = 7 * 86_400_000;
 
 /** The receivers whose last message failed. */
-export const failingReceivers = recordStore(
-  "receivers",
-  z.object({ problem: z.string(), pauseMs: z.number(), retryAt: z.number() }),
-);
+export const failingReceivers = recordStore("receivers", pause.extend({ problem: z.string() }));
 
 export const receiverId = ({ format, url }: Receiver): string => digestOf(`${format} ${url}`, 16);
 
@@ -49,9 +47,7 @@ export async function backlogOf(instance: Instance): Promise<Backlog> {
       [...current, ...formerReceivers].some((each) => receiverId(each) === own && each.events.includes(event));
     const notices = open.filter((notice) => isFor(notice) && !delivered.has(`${notice.id}-${own}`));
     if (notices.length === 0) continue;
-    const retryAt = (await failingReceivers.find(instance, own))?.retryAt ?? 0;
-    // A time further off than any pause means that the clock was set back.
-    queues.push({ receiver, notices, retryAt: retryAt > Date.now() + LONGEST_PAUSE_MS ? 0 : retryAt });
+    queues.push({ receiver, notices, retryAt: sendAgain.dueAt((await failingReceivers.find(instance, own))?.retryAt) });
   }
   const awaited = new Set(queues.flatMap(({ notices }) => notices.map(({ id }) => id)));
   // While netwright.yaml is broken or emptied it names no receiver, and what waits is kept for when it does again.

@@ -1,5 +1,4 @@
-import type { Previews } from "../changes/approval/previews.js";
-import type { Actor } from "../changes/context.js";
+import type { Actor, Previews } from "../changes/context.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure, toFailure } from "../errors.js";
 import { LIMITS } from "../limits.js";

@@ -8,6 +8,7 @@ import {
   type ServerContext,
 } from "@modelcontextprotocol/server";
 import { approve, reject, requireApproval } from "../changes/approval/approvals.js";
+import type { Context } from "../changes/context.js";
 import { guardOf } from "../changes/guard/guard.js";
 import { requireRecord } from "../changes/journal/journal.js";
 import { locksOf, withLocks } from "../changes/locks.js";
@@ -47,9 +48,12 @@ async function waitingChange(instance: Instance, changeId: string): Promise<Prop
 }
 
 /** What became of a change that someone decided on elsewhere, as its own call would have answered. */
-async function outcomeOf(instance: Instance, changeId: string, change?: Proposal): Promise<object> {
+async function outcomeOf(context: Context, changeId: string, change?: Proposal): Promise<object> {
+  const { instance } = context;
   // Whoever applies it holds its locks until the outcome is in the journal.
-  const record = await withLocks(instance, change ? locksOf(change) : [], () => requireRecord(instance, changeId));
+  const record = await withLocks(instance, change ? locksOf(context.registry, change) : [], () =>
+    requireRecord(instance, changeId),
+  );
   const { status, summary, diff = "", exposure, live, expiresAt, approvedBy, error } = record;
   if (status === "applied") {
     const warnings = [...(change?.warnings ?? []), `${approvedBy?.user} approved it outside this prompt.`];
@@ -75,7 +79,7 @@ async function decide(
   const context = await runtime.context({ ...caller.actor, via: "elicitation" });
   const approved = answer?.action === "accept" ? answer.content?.approve : undefined;
   if (typeof approved !== "boolean") {
-    if (!(await waitingChange(context.instance, changeId))) return outcomeOf(context.instance, changeId, change);
+    if (!(await waitingChange(context.instance, changeId))) return outcomeOf(context, changeId, change);
     const declined = " The prompt was declined, by the person or by a client that may not ask; nothing was changed.";
     const message = pending.message + (answer?.action === "decline" ? declined : "");
     throw new Failure(pending.code, message, pending.hint, pending.details);
@@ -85,7 +89,7 @@ async function decide(
     await reject(context, changeId);
   } catch (error) {
     if (toFailure(error).code !== "not_found" || (await waitingChange(context.instance, changeId))) throw error;
-    return outcomeOf(context.instance, changeId, change);
+    return outcomeOf(context, changeId, change);
   }
   throw new Failure("denied", "The person rejected this change.", "Ask them what they would like instead.", {
     changeId,
@@ -128,7 +132,7 @@ export async function askForApproval(
   if (!guardOf(instance).elicitation) return errorResult(pending);
   const changeId = String(pending.details.changeId);
   const change = await waitingChange(instance, changeId);
-  if (!change) return asResult(outcomeOf(instance, changeId));
+  if (!change) return asResult(outcomeOf(await runtime.context(caller.actor), changeId));
   const question = { change, token: caller.actor.token, pending };
   const form: ElicitRequestFormParams = {
     message: clip(scrubText(approvalPrompt(change)), 16_000),

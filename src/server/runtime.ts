@@ -1,8 +1,8 @@
 import { userInfo } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Previews } from "../changes/approval/previews.js";
-import type { Actor, Context, Registry } from "../changes/context.js";
+import type { Actor, Previews } from "../changes/context.js";
 import { noteGuard } from "../changes/guard/memory.js";
+import type { WriteContext, WriteRegistry } from "../changes/write-context.js";
 import { errnoOf, messageOf } from "../errors.js";
 import { type Environment, type Instance, trackInstance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
@@ -44,7 +44,7 @@ export class Runtime {
   /** The instance with its settings as they are now. */
   readonly instance: () => Promise<Instance>;
   readonly env: Environment;
-  readonly #registry: Registry = {
+  readonly #registry: WriteRegistry = {
     ...createRegistry(SYSTEMS),
     exposure: async () => (await import("../exposure/effect.js")).exposureMapper(SYSTEMS),
   };
@@ -81,7 +81,7 @@ export class Runtime {
     return (this.#ready ??= Promise.race([this.#started, sleep(START_WAIT_MS, undefined, { ref: false })]));
   }
 
-  async context(actor: Actor, signal?: AbortSignal): Promise<Context> {
+  async context(actor: Actor, signal?: AbortSignal): Promise<WriteContext> {
     await this.caughtUp();
     const instance = await this.instance();
     // Over stdio and on the command line, the process is the connection.
@@ -89,7 +89,7 @@ export class Runtime {
     const arrival = own
       ? { connection: sshConnection(this.env), connectedAt: this.#startedAt }
       : httpArrival.getStore();
-    const planAgain: Context["planAgain"] = async (...call) => (await import("./call.js")).dryRunAs(this, ...call);
+    const planAgain: WriteContext["planAgain"] = async (...call) => (await import("./call.js")).dryRunAs(this, ...call);
     return {
       instance,
       actor,
@@ -102,7 +102,7 @@ export class Runtime {
   }
 
   /** For the work that no one asks for. While netwright.yaml cannot be read, it has the last good settings. */
-  async upkeepContext(): Promise<Context> {
+  async upkeepContext(): Promise<WriteContext> {
     const instance = await this.instance().catch(async (error: unknown) => {
       const earlier = await (await import("../changes/recovery/good-settings.js")).lastGoodInstance(this);
       if (!earlier) throw error;

@@ -1,4 +1,5 @@
-import type { Registry, ReservedEndpoint } from "../changes/context.js";
+import type { ReservedEndpoint } from "../changes/context.js";
+import type { WriteRegistry } from "../changes/write-context.js";
 import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
@@ -23,17 +24,19 @@ async function adminEndpoints(system: System, instance: Instance): Promise<Reser
   }
 }
 
-export function createRegistry(systems: readonly System[]): Registry {
+export function createRegistry(systems: readonly System[]): WriteRegistry {
   const systemOf = (kind: string): System | undefined => systems.find(({ name }) => kind.startsWith(`${name}.`));
   return {
     checkSettings: perInstance(async (instance) =>
       (await import("./settings-check.js")).checkSettings(systems, instance),
     ),
+    lockOf: (kind) => systemOf(kind)?.lockOf?.(kind) ?? /^\w+/.exec(kind)?.[0] ?? kind,
     settingsPath(instance, kind, ref) {
       const system = systemOf(kind);
       return system && (system.settingsPath?.(instance, ref) ?? [system.section]);
     },
-    entrust: async (instance, changeId) => (await import("../host/keeper-control.js")).entrust(instance, changeId),
+    handToKeeper: async (instance, changeId) =>
+      (await import("../host/keeper-control.js")).handToKeeper(instance, changeId),
     async kind(name) {
       if (name.startsWith("core.")) return (await import("../changes/leases/kind.js")).leaseKind;
       const kind = (await systemOf(name)?.load())?.kinds.find((candidate) => candidate.name === name);

@@ -1,15 +1,15 @@
 import { z } from "zod";
-import type { Context } from "../changes/context.js";
 import { readTtl, ttl } from "../changes/leases/ttl.js";
 import type { Draft } from "../changes/plan/draft.js";
 import type { Plan } from "../changes/plan/plan.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { recordRefusal, runWrite } from "../changes/write-path.js";
 import { toFailure } from "../errors.js";
 import { checkArguments, parseArguments, tidyArguments } from "../formats/arguments.js";
 import type { System } from "../systems/system.js";
 
 /** What a tool may know of the server that runs it. */
-export interface ToolContext extends Context {
+export interface ToolContext extends WriteContext {
   systems: readonly System[];
   /** The tools that this caller may use. */
   catalogue: {
@@ -44,6 +44,8 @@ interface Traits {
   standalone?: boolean;
   /** It writes only on behalf of other tools. To undo or prolong its change takes their permission, and not its own. */
   delegates?: boolean;
+  /** A section of netwright.yaml whose mistakes do not stop this write. */
+  worksWithBroken?: string;
 }
 
 type Input<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
@@ -79,7 +81,7 @@ const switches = { dryRun: z.boolean().optional(), confirm: z.boolean().optional
 const controls = z.object({ ...switches, ttl: ttl.optional() });
 
 /** Bad arguments are a refusal, and are journalled as one. */
-async function refusing<T>(name: string, context: Context, check: () => T): Promise<T> {
+async function refusing<T>(name: string, context: WriteContext, check: () => T): Promise<T> {
   try {
     return check();
   } catch (error) {
@@ -97,7 +99,7 @@ function checkedArguments(schema: z.ZodObject, args: unknown): Record<string, un
 
 export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
   const { input, plan: planWith, additive = false, reversible = true, ...traits } = definition;
-  const { name } = traits;
+  const { name, worksWithBroken } = traits;
   const own = z.strictObject(input);
   const schema = z.strictObject({ ...input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
   return {
@@ -113,7 +115,7 @@ export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDe
       const plan = (draft: Draft): Promise<Plan> => planWith(own.parse(reversible ? rest : given), draft, context);
       return runWrite(
         context,
-        { tool: name, args: given, dryRun: asked.dryRun, confirm: asked.confirm, ...terms, plan },
+        { tool: name, args: given, dryRun: asked.dryRun, confirm: asked.confirm, ...terms, worksWithBroken, plan },
         { byPerson: context.byPerson },
       );
     },

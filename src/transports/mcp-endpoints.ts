@@ -8,7 +8,7 @@ import {
   isLegacyRequest,
   type McpHttpHandler,
 } from "@modelcontextprotocol/server";
-import type { Previews } from "../changes/approval/previews.js";
+import type { Previews } from "../changes/context.js";
 import type { ServeSettings } from "../instance/serve-settings.js";
 import { type Access, narrow } from "../server/access.js";
 import type { Caller } from "../server/call.js";

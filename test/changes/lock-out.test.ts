@@ -82,3 +82,12 @@ test("extending or keeping a risky change waits for a person, and shortening it 
   expect(await instance.cli("approve", waiting.changeId)).toMatchObject({ code: 0 });
   expect((await agent.call("lease_list")).items).toMatchObject([{ changeId, expiresAt: waiting.expiresAt }]);
 });
+
+test("a restart that cuts every connection reverts unless kept, though another proxy was changed", async () => {
+  const frp = { config: "frpc.toml", cutConnections: true, restart: ["true"] };
+  const instance = newInstance({ frp, guard: { revertUnlessKept: "5m" } }, { SSH_CONNECTION: over(50_000) });
+  instance.write("frpc.toml", FRPC);
+  const agent = await connect(instance);
+  const { warnings } = await agent.call("frp_proxy_disable", { name: "web", dryRun: true });
+  expect(warnings.join()).toContain("undoes itself after 5m");
+});

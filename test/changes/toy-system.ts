@@ -47,8 +47,9 @@ export async function start(guard = {}) {
     actor: { user: "tester", via: "test" },
     registry: {
       kind: async () => kind,
+      lockOf: () => "toy",
       checkSettings: async () => {},
-      entrust: async () => [],
+      handToKeeper: async () => [],
       settingsPath: () => undefined,
     },
   });

@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { pendingApprovals } from "../../src/changes/approval/approvals.js";
-import { setbacks } from "../../src/changes/recovery/retries.js";
+import { failedAttempts } from "../../src/changes/recovery/retries.js";
 import { loadStep, storeStep } from "../../src/changes/step.js";
 import { Runtime } from "../../src/server/runtime.js";
 import { createRegistry } from "../../src/systems/registry.js";
@@ -70,7 +70,11 @@ test("its waiting change still waits, within its day", async () => {
 test("version 1 records of the API systems are read without loss", async () => {
   const files = copyOf("records-v1");
   const instance = await new Runtime(files.dir, {}).instance();
-  for (const [folder, store] of Object.entries({ setbacks, tunnels: createdTunnels, "zrok-shares": startedShares })) {
+  for (const [folder, store] of Object.entries({
+    setbacks: failedAttempts,
+    tunnels: createdTunnels,
+    "zrok-shares": startedShares,
+  })) {
     const [name] = await store.names(instance);
     expect({ version: 1, ...(await store.read(instance, name)) }).toEqual(
       JSON.parse(files.read(`state/${folder}/${name}.json`)),

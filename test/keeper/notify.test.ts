@@ -1,7 +1,6 @@
 import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { worstRisk } from "../../src/changes/worst-risk.js";
 import { PAYLOADS } from "../../src/notify/formats.js";
 import { connect } from "../support/agent.js";
 import { heldPort } from "../support/held-port.js";
@@ -220,10 +219,4 @@ test("a name becomes no mention, link, markup or header", () => {
   });
   expect(PAYLOADS.discord({ ...message, summary: "*".repeat(1200) }).json.content).toHaveLength(2000);
   expect(PAYLOADS.ntfy(message).headers.title).toBe("netwright on a Click: x");
-});
-
-test("the worst risk is not the first", () => {
-  expect(worstRisk(["It deletes a.", "It makes b public.", "It makes c public. Port 22 is usually SSH."])).toMatch(
-    /22/,
-  );
 });

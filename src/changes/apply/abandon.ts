@@ -1,8 +1,8 @@
 import { Failure, toFailure } from "../../errors.js";
 import { mayHaveArrived } from "../../http/client.js";
-import type { Context } from "../context.js";
 import { isLeaseEnd, type Proposal } from "../proposal.js";
 import { objectKey, type Step } from "../step.js";
+import type { WriteContext } from "../write-context.js";
 import { recordDoubt, recordEnd } from "./outcome.js";
 import { type AttemptedStep, rollBack } from "./rollback.js";
 
@@ -24,7 +24,7 @@ export const keyOf = ({ kind, ref }: Step): string => objectKey(kind.name, ref);
 
 /** Rolls a failed change back, records what became of it, and returns the error for the caller. */
 export async function abandon(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   attempted: AttemptedStep[],
   { cause, startedAt }: { cause: unknown; startedAt: number },
@@ -60,7 +60,7 @@ export async function abandon(
     : recordEnd(context, change, { status, error });
   // If even this cannot be written, the next start settles the change; the caller needs the first error.
   await recording.catch(() => undefined);
-  if (watched) await context.registry.entrust(context.instance, change.changeId).catch(() => undefined);
+  if (watched) await context.registry.handToKeeper(context.instance, change.changeId).catch(() => undefined);
   const rolledBack = status === "failed" ? undefined : status === "rolled_back";
   const outcome = status === "unknown" ? status : undefined;
   return new Failure(code, error.message, hint, { ...details, changeId: change.changeId, rolledBack, outcome });

@@ -1,7 +1,7 @@
 import { reportStep } from "../../instance/progress.js";
-import type { Context } from "../context.js";
 import type { Liveness } from "../kind.js";
 import type { Step } from "../step.js";
+import type { WriteContext } from "../write-context.js";
 
 export interface WrittenStep extends Step {
   invalidBefore?: boolean;
@@ -31,7 +31,7 @@ export function mergeLiveness(all: readonly Liveness[]): Liveness {
 
 /** Activates one group of written steps once, then verifies each. */
 export async function putInEffect(
-  context: Context,
+  context: WriteContext,
   group: readonly [WrittenStep, ...WrittenStep[]],
 ): Promise<Liveness> {
   const { kind, ref } = group[0];

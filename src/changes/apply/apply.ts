@@ -1,7 +1,6 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import { isRecord, sameData } from "../../formats/data.js";
 import { isSecretName } from "../../secrets/mask.js";
-import type { Context } from "../context.js";
 import { secretWarnings } from "../guard/secrets.js";
 import { appendRecord } from "../journal/journal.js";
 import { type Liveness, notLive, sameState, viewOf } from "../kind.js";
@@ -12,6 +11,11 @@ import { entryFor, isLeaseEnd, type Proposal } from "../proposal.js";
 import { inFlight } from "../recovery/in-flight.js";
 import { textsOf } from "../risk.js";
 import { loadStep, type Step, storeStep } from "../step.js";
+// Carries out a proposal. First the change is stored under state/in-flight and its intent is journalled, so that
+// recovery can finish it after a crash. Then each object is read again and written, each program is reloaded once after
+// its last step, and the running system is asked whether the change is live. If any of that fails, abandon.ts rolls the
+// change back. Otherwise outcome.ts stores what undo and leases need.
+import type { WriteContext } from "../write-context.js";
 import { abandon, mayHaveHappened, mayLandLate } from "./abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "./activate.js";
 import { inRuns } from "./bulk.js";
@@ -28,7 +32,7 @@ export interface WriteResult {
   [detail: string]: unknown;
 }
 
-export async function loadAttempts(context: Context, change: Proposal): Promise<AttemptedStep[]> {
+export async function loadAttempts(context: WriteContext, change: Proposal): Promise<AttemptedStep[]> {
   return Promise.all(
     change.steps.map(async (step) => ({ ...(await loadStep(context, step)), irreversible: step.irreversible })),
   );
@@ -39,7 +43,7 @@ export function withSteps(change: Proposal, steps: readonly AttemptedStep[]): Pr
 }
 
 /** The object's state now, provided that it is still the one that the step starts from. */
-export async function readUnchanged(context: Context, { kind, ref, before }: Step): Promise<unknown> {
+export async function readUnchanged(context: WriteContext, { kind, ref, before }: Step): Promise<unknown> {
   const current = kind.type === "action" ? before : await kind.read(ref, context);
   if (sameState(kind, current, before)) return current;
   throw new Failure(
@@ -68,7 +72,7 @@ interface Progress {
 }
 
 async function writeStep(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   steps: AttemptedStep[],
   step: AttemptedStep,
@@ -101,7 +105,7 @@ async function writeStep(
 }
 
 /** Returns false, with nothing written, when the steps must be written one by one. */
-async function writeTogether(context: Context, round: AttemptedStep[], progress: Progress): Promise<boolean> {
+async function writeTogether(context: WriteContext, round: AttemptedStep[], progress: Progress): Promise<boolean> {
   const bulk = round.length > 1 ? round[0]?.kind.writeMany : undefined;
   if (!bulk) return false;
   for (const step of round) step.before = await readUnchanged(context, step);
@@ -116,7 +120,7 @@ async function writeTogether(context: Context, round: AttemptedStep[], progress:
 
 /** Writes every step, with as few saves as their kinds allow. `afterRun` is called when some are all written. */
 async function writeAll(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   steps: AttemptedStep[],
   progress: Progress,
@@ -135,7 +139,12 @@ async function writeAll(
   }
 }
 
-function writeSteps(context: Context, change: Proposal, steps: AttemptedStep[], progress: Progress): Promise<void> {
+function writeSteps(
+  context: WriteContext,
+  change: Proposal,
+  steps: AttemptedStep[],
+  progress: Progress,
+): Promise<void> {
   const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
   return writeAll(context, change, steps, progress, async (run) => {
     for (const step of run) {
@@ -147,7 +156,7 @@ function writeSteps(context: Context, change: Proposal, steps: AttemptedStep[], 
 
 /** The end of a lease is never rolled back: that would open again what was to be closed. What was written stays. */
 async function writeLeaseEnd(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   steps: AttemptedStep[],
   progress: Progress,
@@ -164,7 +173,7 @@ async function writeLeaseEnd(
 }
 
 /** Intent, writes, activation, verification and outcome. The caller holds the locks of the change's systems. */
-export async function applyProposal(planning: Context, change: Proposal): Promise<WriteResult> {
+export async function applyProposal(planning: WriteContext, change: Proposal): Promise<WriteResult> {
   const context = { ...planning, signal: undefined, change };
   const { instance, registry } = context;
   const { changeId, summary } = change;
@@ -183,14 +192,14 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
       );
     }
     // Before the first write, so that a kill in mid-write leaves no open route without a process to close it.
-    if (change.ttlMs !== undefined) await registry.entrust(instance, changeId);
+    if (change.ttlMs !== undefined) await registry.handToKeeper(instance, changeId);
     await (isLeaseEnd(change) ? writeLeaseEnd : writeSteps)(context, change, steps, progress);
   } catch (cause) {
     throw await abandon(context, withSteps(change, steps), progress.attempted, { cause, startedAt });
   }
 
   const { live, warnings: observed = [] } = mergeLiveness(progress.observed);
-  // No caller waits for the end of a lease, so what they would be told goes into the journal.
+  // No caller waits for the end of a lease, so its warnings go into the journal.
   const unheard = isLeaseEnd(change) && observed.length > 0 ? { warnings: observed } : undefined;
   const result = mergeFields([...progress.results, unheard]);
   const diff = progress.written.length === steps.length ? change.diff : diffOf(progress.written);
@@ -207,7 +216,7 @@ export async function applyProposal(planning: Context, change: Proposal): Promis
     const unkept = (error: unknown): string[] => [
       `${messageOf(error)} Until one runs, this lease ends only while netwright does.`,
     ];
-    warnings.push(...(await registry.entrust(instance, changeId).catch(unkept)));
+    warnings.push(...(await registry.handToKeeper(instance, changeId).catch(unkept)));
   }
   return {
     ...change.details,

@@ -1,4 +1,3 @@
-import type { Context } from "../context.js";
 import { appendRecord, type JournalEntry } from "../journal/journal.js";
 import { keepLeasesUp } from "../leases/keep-up.js";
 import { objectDigest } from "../leases/store.js";
@@ -6,9 +5,10 @@ import { locksOf } from "../locks.js";
 import { noteEffect } from "../plan/effect.js";
 import { entryFor, isLeaseEnd, type Proposal, undoneBy } from "../proposal.js";
 import { rememberSettings } from "../recovery/good-settings.js";
-import { inFlight } from "../recovery/in-flight.js";
-import { setbacks } from "../recovery/retries.js";
+import { inFlight, readAgain } from "../recovery/in-flight.js";
+import { failedAttempts } from "../recovery/retries.js";
 import { lastChanges, type Revision, revisions } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 
 function revisionOf({ changeId, tools, summary, steps, risks, finalSteps }: Proposal): Revision {
   const irreversible = steps.find((step) => step.irreversible)?.irreversible;
@@ -18,7 +18,7 @@ function revisionOf({ changeId, tools, summary, steps, risks, finalSteps }: Prop
 
 /** Stores what undo, leases and drift need, and ends the change. Safe to repeat. Returns when it will be undone. */
 export async function recordApplied(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   fields: Pick<JournalEntry, "live" | "result" | "recovered">,
 ): Promise<string | undefined> {
@@ -33,14 +33,14 @@ export async function recordApplied(
     const undone = await revisions.read(instance, undoneId);
     if (undone) await revisions.write(instance, undoneId, { ...undone, undoneBy: changeId });
   }
-  if (!isLeaseEnd(change)) await rememberSettings(instance, locksOf({ steps: change.steps }));
+  if (!isLeaseEnd(change)) await rememberSettings(instance, locksOf(context.registry, { steps: change.steps }));
   await recordEnd(context, change, { ...fields, status: "applied", expiresAt });
   return expiresAt;
 }
 
 /** Writes the outcome that ends a change. */
 export async function recordEnd(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   fields: Partial<JournalEntry> & Pick<JournalEntry, "status">,
 ): Promise<void> {
@@ -48,14 +48,12 @@ export async function recordEnd(
   if (fields.status !== "failed" && fields.status !== "rolled_back") await noteEffect(context, change);
   await appendRecord(instance, { ...entryFor(change, fields.status), ...fields });
   await inFlight.remove(instance, change.changeId);
-  await setbacks.remove(instance, change.changeId);
+  await failedAttempts.remove(instance, change.changeId);
 }
-
-export const FIRST_LOOK_MS = 500;
 
 /** Records the outcome as unknown, and leaves the change to be looked at again. `since` is when it was written. */
 export async function recordDoubt(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   doubt: { since: number; seq?: number; objects: string[] },
   fields: Partial<JournalEntry>,
@@ -64,7 +62,7 @@ export async function recordDoubt(
   await noteEffect(context, change);
   await inFlight.write(instance, change.changeId, {
     ...change,
-    lookAgain: { ...doubt, nextAt: Date.now() + FIRST_LOOK_MS },
+    lookAgain: { ...doubt, nextAt: readAgain.after().retryAt },
   });
   await appendRecord(instance, { ...entryFor(change, "unknown"), ...fields });
 }

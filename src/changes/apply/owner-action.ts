@@ -1,11 +1,10 @@
 import { toFailure } from "../../errors.js";
-import type { Context } from "../context.js";
 import { appendRecord } from "../journal/journal.js";
-import { lockOf } from "../locks.js";
 import { clip } from "../plan/diff.js";
 import { argsForJournal, newChangeId } from "../proposal.js";
 import { asWriter } from "../recovery/recovery.js";
 import { revisions } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 
 /** What a command of the owner does to a machine, where there is no object to plan, diff and undo. */
 export interface OwnerAction {
@@ -19,14 +18,14 @@ export interface OwnerAction {
 
 /** Does it as the only writer of its system, between an intent and an outcome in the journal. The journal keeps what it returns. */
 export function recordAction<T extends object>(
-  context: Context,
+  context: WriteContext,
   { tool, args, summary, howToRevert }: OwnerAction,
   act: () => Promise<T>,
 ): Promise<T> {
   const { instance, actor } = context;
   const changeId = newChangeId();
   const entry = { changeId, tool, summary, actor, args: argsForJournal(args) };
-  return asWriter(context, [lockOf(tool)], async () => {
+  return asWriter(context, [context.registry.lockOf(tool)], async () => {
     await appendRecord(instance, { ...entry, status: "started" });
     const result = await act().catch(async (cause: unknown) => {
       const { code, message } = toFailure(cause);

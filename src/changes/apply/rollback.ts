@@ -1,8 +1,8 @@
 import { messageOf, toFailure } from "../../errors.js";
 import { isRecord, sameData } from "../../formats/data.js";
-import type { Context } from "../context.js";
 import { sameState, viewOf } from "../kind.js";
 import type { Step } from "../step.js";
+import type { WriteContext } from "../write-context.js";
 import { activationGroups, putInEffect, type WrittenStep } from "./activate.js";
 
 export interface AttemptedStep extends WrittenStep {
@@ -20,7 +20,7 @@ function includes(actual: unknown, intended: unknown): boolean {
 
 /** Where an object stands after a write that may or may not have happened. */
 export async function standingOf(
-  context: Context,
+  context: WriteContext,
   { kind, ref, before, after }: Step,
 ): Promise<{ standing: "before" | "after" | "unknown"; state: unknown }> {
   if (kind.type === "action" || kind.hasPendingId?.(ref)) return { standing: "unknown", state: null };
@@ -40,7 +40,7 @@ export function doubtAbout({ kind, ref }: Step): string {
 }
 
 /** Returns the step that took it back, unless the object was never written. */
-async function takeBack(context: Context, step: AttemptedStep): Promise<Step | undefined> {
+async function takeBack(context: WriteContext, step: AttemptedStep): Promise<Step | undefined> {
   const { kind, ref, before } = step;
   const { standing, state } = await standingOf(context, step).catch((error: unknown) => {
     // The write itself may be what made the object unreadable.
@@ -67,7 +67,7 @@ export interface Rollback {
 }
 
 /** Takes back the steps, last first. */
-export async function rollBack(context: Context, steps: readonly AttemptedStep[]): Promise<Rollback> {
+export async function rollBack(context: WriteContext, steps: readonly AttemptedStep[]): Promise<Rollback> {
   const outcome: Rollback = { reverted: [], left: [] };
   const written: Step[] = [];
   for (const step of steps.toReversed()) {

@@ -6,7 +6,6 @@ import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import { LIMITS } from "../../limits.js";
 import { applyProposal, loadAttempts, readUnchanged, type WriteResult } from "../apply/apply.js";
-import type { Context } from "../context.js";
 import { guardOf } from "../guard/guard.js";
 import { checkWritable } from "../guard/writable.js";
 import { appendRecord, findRecord } from "../journal/journal.js";
@@ -16,6 +15,7 @@ import { assess } from "../plan/plan.js";
 import { entryFor, type Proposal, proposal } from "../proposal.js";
 import { asWriter } from "../recovery/recovery.js";
 import { textsOf } from "../risk.js";
+import type { WriteContext } from "../write-context.js";
 import { announceApproval } from "./announce.js";
 import { differenceBetween, shownOf } from "./previews.js";
 import { ASK_AGAIN, basisOf, checkStillAsAsked, planningBasis } from "./still-as-asked.js";
@@ -47,7 +47,7 @@ export async function pendingApprovals(instance: Instance): Promise<Approval[]> 
   return waiting.toSorted((a, b) => a.requestedAt.localeCompare(b.requestedAt));
 }
 
-async function close(context: Context, change: Proposal, code: string, message: string): Promise<void> {
+async function close(context: WriteContext, change: Proposal, code: string, message: string): Promise<void> {
   const entry = { ...entryFor(change, code === "denied" ? "rejected" : "failed"), error: { code, message } };
   await appendRecord(context.instance, entry);
   await approvals.remove(context.instance, change.changeId);
@@ -56,7 +56,7 @@ async function close(context: Context, change: Proposal, code: string, message: 
 const LAPSED = "The request has lapsed: it is more than a day old, or the guard has changed since.";
 
 /** Stores the change for a person to decide, and returns its id. The caller holds its locks. */
-export async function requestApproval(context: Context, change: Proposal, args: unknown): Promise<string> {
+export async function requestApproval(context: WriteContext, change: Proposal, args: unknown): Promise<string> {
   const { instance } = context;
   for (const entry of await approvals.all(instance)) {
     if (hasLapsed(instance, entry)) await close(context, entry.change, "conflict", LAPSED);
@@ -97,7 +97,7 @@ export async function requireApproval(instance: Instance, changeId: string): Pro
 }
 
 /** A risk may also come from outside the change's own objects: a tag means more once a rule names it. */
-async function checkStillAsShown(context: Context, change: Proposal): Promise<Proposal> {
+async function checkStillAsShown(context: WriteContext, change: Proposal): Promise<Proposal> {
   const steps = await loadAttempts(context, change);
   const shown = textsOf(change.risks);
   for (const step of steps) {
@@ -114,7 +114,7 @@ async function checkStillAsShown(context: Context, change: Proposal): Promise<Pr
 }
 
 /** Applies exactly the stored change, once, provided that its objects are still as they were when it was planned. */
-export async function approve(context: Context, changeId: string): Promise<WriteResult> {
+export async function approve(context: WriteContext, changeId: string): Promise<WriteResult> {
   await checkWritable(context);
   const asked = await requireApproval(context.instance, changeId);
   // Planned again before the lock is taken, and acted on under it, when no one else has decided meanwhile.
@@ -122,7 +122,7 @@ export async function approve(context: Context, changeId: string): Promise<Write
     asked.basis && !hasLapsed(context.instance, asked)
       ? await checkStillAsAsked(context, asked.change, asked.basis).catch(toFailure)
       : undefined;
-  return asWriter(context, locksOf(asked.change), async () => {
+  return asWriter(context, locksOf(context.registry, asked.change), async () => {
     const entry = await requireApproval(context.instance, changeId);
     let { change } = entry;
     try {
@@ -143,9 +143,9 @@ export async function approve(context: Context, changeId: string): Promise<Write
   });
 }
 
-export async function reject(context: Context, changeId: string): Promise<void> {
+export async function reject(context: WriteContext, changeId: string): Promise<void> {
   const asked = await requireApproval(context.instance, changeId);
-  await withLocks(context.instance, locksOf(asked.change), async () => {
+  await withLocks(context.instance, locksOf(context.registry, asked.change), async () => {
     const { change } = await requireApproval(context.instance, changeId);
     await close(context, change, "denied", `Rejected by ${context.actor.user} (${context.actor.via}).`);
   });

@@ -19,9 +19,6 @@ interface Asked {
   confirm?: boolean;
 }
 
-/** By write, digests of what one connection was last shown of it. */
-export type Previews = Map<string, { diff: string; risks: string[] }>;
-
 const MOST = 1000;
 const TIME = /\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z/g;
 

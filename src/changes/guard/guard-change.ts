@@ -34,7 +34,7 @@ export async function recordGuardChange(instance: Instance, earlier: GuardMemory
     diff: ["=== change guard", ...changedLines(asText(earlier), asText(now))].join("\n"),
   });
   if (now.missing || loosenings.length > 0) {
-    // A keeper that starts now would wait for this very record. Each process starts or is one once it has opened the instance.
+    // Only queue it: a keeper started here would wait for our lock.
     await enqueue(instance, {
       event: "guard_loosened",
       key: changeId,

@@ -72,8 +72,8 @@ export async function noteGuard(instance: Instance, { writing = false } = {}): P
   });
 }
 
-/** Whether the guard has stood as it is since that time, and no edit has ever narrowed its lists. */
-export async function hasStoodSince(instance: Instance, time: string): Promise<boolean> {
+/** Whether nobody has edited the guard since that time, and no earlier edit took anything out of its lists. */
+export async function isGuardUnchangedSince(instance: Instance, time: string): Promise<boolean> {
   const { since = "", narrowed } = (await store.read(instance, LAST)) ?? {};
   return !narrowed && since <= time;
 }

@@ -17,11 +17,10 @@ export async function checkGuardInForce(instance: Instance, options: { writing: 
  */
 export async function checkWritable(
   { instance, registry }: Context,
-  { tool, dryRun }: { tool?: string; dryRun?: boolean } = {},
+  { worksWithBroken, dryRun }: { worksWithBroken?: string; dryRun?: boolean } = {},
 ): Promise<void> {
   await registry.checkSettings(instance).catch((error: unknown) => {
-    // Stopping the gateway only closes ports, and is the way out of a mistake in its own section.
-    if (tool !== "proxy_stop" || toFailure(error).details.section !== "gateway") throw error;
+    if (worksWithBroken === undefined || toFailure(error).details.section !== worksWithBroken) throw error;
   });
   await checkGuardInForce(instance, { writing: !dryRun });
 }

@@ -6,7 +6,7 @@ import { syncDirectory } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { makeFolder } from "../../instance/owner.js";
 import { recordAction } from "../apply/owner-action.js";
-import type { Context } from "../context.js";
+import type { WriteContext } from "../write-context.js";
 import { archiveName, journalPath } from "./files.js";
 import { endsOf, withJournalLock } from "./journal.js";
 
@@ -33,7 +33,7 @@ async function moveToArchive(instance: Instance): Promise<Archived> {
 }
 
 /** Starts a new journal file, whose first record goes on from the last of the old. Undefined when there is none to end. */
-export async function archiveJournal(context: Context): Promise<Archived | undefined> {
+export async function archiveJournal(context: WriteContext): Promise<Archived | undefined> {
   const { instance } = context;
   if (!(await endsOf(journalPath(instance)))) return undefined;
   const action = {

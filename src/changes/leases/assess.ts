@@ -1,8 +1,8 @@
-import type { Context } from "../context.js";
 import type { Draft } from "../plan/draft.js";
 import { type Undoing, undoneBy } from "../proposal.js";
 import { objectKey, type Step } from "../step.js";
 import { leasesEndedBy, revisions } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 import { inheritances, type LaterChange, leasesNear } from "./inheritance.js";
 import { isOpen, leases, objectDigest, openParts } from "./store.js";
 
@@ -10,7 +10,11 @@ const forGood = (changeId: string): string =>
   `It brings back what the lease of ${changeId} was to end, now for good. Give a ttl to limit it.`;
 
 /** Tells the caller which leases a planned change will inherit, and which it cannot bring back. */
-export async function leaseWarnings(context: Context, draft: Draft, change: LaterChange & Undoing): Promise<string[]> {
+export async function leaseWarnings(
+  context: WriteContext,
+  draft: Draft,
+  change: LaterChange & Undoing,
+): Promise<string[]> {
   const { ttlMs, steps } = change;
   const undone = undoneBy(change);
   const warnings: string[] = [];

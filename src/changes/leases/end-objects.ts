@@ -1,12 +1,12 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import { applyProposal } from "../apply/apply.js";
 import { standingOf } from "../apply/rollback.js";
-import type { Context } from "../context.js";
 import { type Liveness, sameState } from "../kind.js";
 import { propose } from "../plan/plan.js";
 import { LEASE_END, opensAnything } from "../proposal.js";
 import { loadStep, type Step } from "../step.js";
 import { revisions, type WholeLease } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 import type { LeasedObject } from "./store.js";
 
 /** A restart cuts connections, so a program that does not take the end is not restarted for ever. */
@@ -21,7 +21,7 @@ export interface Inspection {
   current: unknown;
 }
 
-export async function inspect(context: Context, part: LeasedObject): Promise<Inspection> {
+export async function inspect(context: WriteContext, part: LeasedObject): Promise<Inspection> {
   const step = await loadStep(context, part);
   const { kind, ref, before, after } = step;
   const current = await kind.read?.(ref, context).catch((error: unknown) => {
@@ -49,7 +49,7 @@ export interface Ending {
 
 /** Writes the earlier states as one change. It was confirmed and approved together with the lease, so it asks no one. */
 async function restore(
-  context: Context,
+  context: WriteContext,
   lease: WholeLease,
   objects: readonly Inspection[],
   mayOpen: boolean,
@@ -78,7 +78,11 @@ async function restore(
 }
 
 /** Asks the running system about an object that is stored as closed. */
-async function observe(context: Context, { part, step, current }: Inspection, justWritten: boolean): Promise<Liveness> {
+async function observe(
+  context: WriteContext,
+  { part, step, current }: Inspection,
+  justWritten: boolean,
+): Promise<Liveness> {
   const { kind } = step;
   const closing = { ref: step.ref, before: step.after, after: current };
   const failed = (error: unknown): Liveness => ({ live: false, warnings: [messageOf(error)] });
@@ -94,7 +98,7 @@ async function observe(context: Context, { part, step, current }: Inspection, ju
 }
 
 async function confirmClosed(
-  context: Context,
+  context: WriteContext,
   lease: WholeLease,
   found: Inspection,
   justWritten: boolean,
@@ -117,7 +121,7 @@ async function confirmClosed(
  * lock. Without `mayOpen`, other objects of the lease are still open, and these are undone only if that opens nothing.
  */
 export async function endObjects(
-  context: Context,
+  context: WriteContext,
   lease: WholeLease,
   parts: readonly LeasedObject[],
   mayOpen: boolean,

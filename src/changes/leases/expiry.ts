@@ -1,22 +1,21 @@
 import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { announce } from "../../notify/outbox.js";
-import type { Context, ContextForChange } from "../context.js";
 import { appendRecord, type JournalEntry } from "../journal/journal.js";
-import { lockOf } from "../locks.js";
 import { LEASE_END, newChangeId } from "../proposal.js";
 import { settingsToTry } from "../recovery/good-settings.js";
 import { asWriter } from "../recovery/recovery.js";
 import { pauseFor, tryNow } from "../recovery/retries.js";
 import { revisions, type WholeLease, wholeLease } from "../undo/revisions.js";
+import type { ContextForChange, WriteContext } from "../write-context.js";
 import { type Ending, endObjects, inspect } from "./end-objects.js";
 import { beingEnded, leaseSchedule } from "./schedule.js";
 import { isOpen, type Lease, type LeasedObject, leases, objectDigest, openParts, updateLease } from "./store.js";
 
 const WATCH_EVERY_MS = 1000;
 
-const partsUnder = ({ parts = [] }: Pick<Lease, "parts">, lock: string): LeasedObject[] =>
-  parts.filter(({ kind }) => lockOf(kind) === lock);
+const partsUnder = (context: WriteContext, { parts = [] }: Pick<Lease, "parts">, lock: string): LeasedObject[] =>
+  parts.filter(({ kind }) => context.registry.lockOf(kind) === lock);
 
 async function readWhole(instance: Instance, changeId: string): Promise<WholeLease | undefined> {
   const found = await leases.read(instance, changeId);
@@ -24,7 +23,7 @@ async function readWhole(instance: Instance, changeId: string): Promise<WholeLea
 }
 
 function note(
-  { instance, actor }: Context,
+  { instance, actor }: WriteContext,
   { changeId }: Lease,
   fields: Pick<JournalEntry, "status" | "summary" | "error" | "live">,
 ): Promise<void> {
@@ -35,8 +34,12 @@ function note(
  * The settings under which the leased objects can be found: today's, or else the last good ones. This also reads the
  * system before its lock is taken, so that no writer waits for a system that does not answer.
  */
-async function withWorkingSettings(context: Context, lock: string, parts: readonly LeasedObject[]): Promise<Context> {
-  let readable: Context | undefined;
+async function withWorkingSettings(
+  context: WriteContext,
+  lock: string,
+  parts: readonly LeasedObject[],
+): Promise<WriteContext> {
+  let readable: WriteContext | undefined;
   let firstError: unknown;
   for (const instance of await settingsToTry(context.instance, lock)) {
     for (const part of parts) {
@@ -56,7 +59,7 @@ async function withWorkingSettings(context: Context, lock: string, parts: readon
 
 /** Stores what is left of a lease in one system, and records its end if nothing is open any more. */
 async function storeRest(
-  context: Context,
+  context: WriteContext,
   lease: WholeLease,
   lock: string,
   { remaining, endedBy, warnings = [] }: Ending,
@@ -69,7 +72,7 @@ async function storeRest(
     if (!current) return undefined;
     const whole = await wholeLease(instance, current);
     const parts = (whole.parts ?? []).flatMap((part) =>
-      lockOf(part.kind) === lock ? (rest.get(objectDigest(part)) ?? []) : part,
+      context.registry.lockOf(part.kind) === lock ? (rest.get(objectDigest(part)) ?? []) : part,
     );
     closedNow = isOpen(whole) && openParts(parts).length === 0;
     return JSON.stringify(parts) === JSON.stringify(current.parts)
@@ -94,9 +97,9 @@ async function storeRest(
 }
 
 /** Ends the objects that a lease has in one system, and returns what stands in the way. The caller holds the lock. */
-async function endLocked(context: Context, changeId: string, lock: string, mayOpen: boolean): Promise<Failure[]> {
+async function endLocked(context: WriteContext, changeId: string, lock: string, mayOpen: boolean): Promise<Failure[]> {
   const { instance } = context;
-  const covering = partsUnder((await leases.read(instance, changeId)) ?? {}, lock).flatMap(
+  const covering = partsUnder(context, (await leases.read(instance, changeId)) ?? {}, lock).flatMap(
     ({ coveredBy = [] }) => coveredBy,
   );
   const blocked = new Map<string, Failure>();
@@ -113,7 +116,7 @@ async function endLocked(context: Context, changeId: string, lock: string, mayOp
       stillCovered.add(`${later} ${part.kind}`);
   const waits = ({ coveredBy = [], kind }: LeasedObject): boolean =>
     coveredBy.some((later) => stillCovered.has(`${later} ${kind}`));
-  const parts = partsUnder(lease, lock);
+  const parts = partsUnder(context, lease, lock);
   const waiting = parts.filter(waits);
   const ending = await endObjects(
     context,
@@ -128,11 +131,11 @@ async function endLocked(context: Context, changeId: string, lock: string, mayOp
 const queues = new Map<string, Promise<unknown>>();
 
 /** One lease at a time in each system, and the systems side by side. */
-function endInSystem(context: Context, lease: WholeLease, lock: string, mayOpen: boolean): Promise<Failure[]> {
+function endInSystem(context: WriteContext, lease: WholeLease, lock: string, mayOpen: boolean): Promise<Failure[]> {
   const end = async (): Promise<Failure[]> => {
-    const parts = partsUnder(lease, lock);
+    const parts = partsUnder(context, lease, lock);
     const working = await withWorkingSettings(context, lock, parts).catch((error: unknown) => {
-      // What is only being watched is closed already, whatever has become of its system.
+      // Ignore the error if all objects are already closed.
       if (openParts(parts).length > 0) throw error;
       return context;
     });
@@ -150,9 +153,9 @@ function endInSystem(context: Context, lease: WholeLease, lock: string, mayOpen:
   return turn;
 }
 
-async function endEverywhere(context: Context, lease: WholeLease): Promise<Failure[]> {
+async function endEverywhere(context: WriteContext, lease: WholeLease): Promise<Failure[]> {
   if (!lease.parts) return [new Failure("conflict", "Its earlier state is gone from state/revisions.")];
-  const locks = [...new Set(lease.parts.map(({ kind }) => lockOf(kind)))].toReversed();
+  const locks = [...new Set(lease.parts.map(({ kind }) => context.registry.lockOf(kind)))].toReversed();
   const found = await Promise.all(locks.map((lock) => endInSystem(context, lease, lock, locks.length === 1)));
   if (locks.length === 1 || found.flat().some(({ details }) => !details.waits)) return found.flat();
   // Everything that only closes is closed, so the protections can go now.
@@ -163,7 +166,7 @@ async function endEverywhere(context: Context, lease: WholeLease): Promise<Failu
   return problems;
 }
 
-async function reportOverdue(context: Context, lease: WholeLease, { code, message }: Failure): Promise<void> {
+async function reportOverdue(context: WriteContext, lease: WholeLease, { code, message }: Failure): Promise<void> {
   const { changeId } = lease;
   let first = false;
   await updateLease(context.instance, changeId, (current) => {
@@ -182,7 +185,7 @@ async function reportOverdue(context: Context, lease: WholeLease, { code, messag
   });
 }
 
-async function expire(context: Context, lease: WholeLease): Promise<void> {
+async function expire(context: WriteContext, lease: WholeLease): Promise<void> {
   const problems = await endEverywhere(context, lease);
   const [first] = problems;
   if (!first) {
@@ -198,7 +201,7 @@ async function expire(context: Context, lease: WholeLease): Promise<void> {
 }
 
 /** Ends the leases whose time is up, the latest made first, since it may stand on an earlier one. */
-export async function expireLeases(starter: Context, forChange?: ContextForChange): Promise<void> {
+export async function expireLeases(starter: WriteContext, forChange?: ContextForChange): Promise<void> {
   const { instance } = starter;
   const due = (await leaseSchedule(instance)).filter(({ at }) => at <= Date.now());
   const endings: Promise<unknown>[] = [];

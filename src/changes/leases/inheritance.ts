@@ -1,10 +1,9 @@
 import { canonicalJson, isRecord } from "../../formats/data.js";
-import type { Context } from "../context.js";
 import { type CarriedLease, sameState, viewOf } from "../kind.js";
-import { lockOf } from "../locks.js";
 import type { Proposal } from "../proposal.js";
 import { loadStep, objectKey, type Step, storeStep } from "../step.js";
 import { leasesOf, type WholeLease, wholeLease } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 import { isOpen, type Lease, type LeasedObject, scanLeases } from "./store.js";
 
 // A lease follows its object through netwright's later edits, renames and moves. Only an undo or a deletion ends it.
@@ -52,7 +51,7 @@ function successorsOf(deleted: Step, { steps, moves = [] }: LaterChange): Step[]
   return renamed.length > 0 ? renamed : made.filter((step) => differsInOneValue(deleted, step));
 }
 
-async function overlaps(context: Context, part: LeasedObject, step: Step): Promise<boolean> {
+async function overlaps(context: WriteContext, part: LeasedObject, step: Step): Promise<boolean> {
   const theirs = step.kind.overlap?.places(step) ?? [];
   if (theirs.length === 0) return false;
   const leased = await loadStep(context, part);
@@ -62,7 +61,7 @@ async function overlaps(context: Context, part: LeasedObject, step: Step): Promi
 
 /** What one step makes of one leased object. Undefined when it does not concern it. */
 async function carry(
-  context: Context,
+  context: WriteContext,
   part: LeasedObject,
   step: Step,
   change: LaterChange,
@@ -73,7 +72,11 @@ async function carry(
   const special = kind.overlap?.carryLease?.(part, step, temporary);
   if (special) return special.kept[0] === part ? undefined : special;
   if (objectKey(part.kind, part.ref) !== objectKey(kind.name, ref)) {
-    if (lockOf(part.kind) !== lockOf(kind.name) || !(await overlaps(context, part, step))) return undefined;
+    if (
+      context.registry.lockOf(part.kind) !== context.registry.lockOf(kind.name) ||
+      !(await overlaps(context, part, step))
+    )
+      return undefined;
     const leased = await loadStep(context, part);
     const now = change.written ? await leased.kind.read?.(leased.ref, context).catch(() => undefined) : leased.after;
     return now === undefined ? undefined : { kept: [{ ...part, after: now }] };
@@ -89,7 +92,7 @@ async function carry(
 }
 
 export async function inherit(
-  context: Context,
+  context: WriteContext,
   lease: WholeLease,
   change: LaterChange,
 ): Promise<Inheritance | undefined> {
@@ -125,11 +128,13 @@ export async function inherit(
 }
 
 /** The leases that may hold one of these objects, or one that they overlap. */
-export async function leasesNear({ instance }: Context, steps: readonly Step[]): Promise<WholeLease[]> {
+export async function leasesNear(context: WriteContext, steps: readonly Step[]): Promise<WholeLease[]> {
+  const { instance } = context;
   const found = new Map<string, Lease>();
-  const overlapping = new Set(steps.flatMap(({ kind }) => (kind.overlap ? lockOf(kind.name) : [])));
+  const overlapping = new Set(steps.flatMap(({ kind }) => (kind.overlap ? context.registry.lockOf(kind.name) : [])));
   for (const each of overlapping.size > 0 ? scanLeases(instance).all : []) {
-    if (each.parts?.some(({ kind }) => overlapping.has(lockOf(kind))) ?? true) found.set(each.changeId, each);
+    if (each.parts?.some(({ kind }) => overlapping.has(context.registry.lockOf(kind))) ?? true)
+      found.set(each.changeId, each);
   }
   for (const { kind, ref } of steps) {
     for (const each of await leasesOf(instance, { kind: kind.name, ref })) found.set(each.changeId, each);
@@ -138,7 +143,7 @@ export async function leasesNear({ instance }: Context, steps: readonly Step[]):
 }
 
 /** What the change does to each open lease that it touches. Nothing is stored. */
-export async function inheritances(context: Context, change: LaterChange): Promise<Inheritance[]> {
+export async function inheritances(context: WriteContext, change: LaterChange): Promise<Inheritance[]> {
   const near = (await leasesNear(context, change.steps)).filter(
     (each) => each.changeId !== change.changeId && isOpen(each),
   );

@@ -1,7 +1,7 @@
-import type { Context } from "../context.js";
 import { isLeaseEnd, type Proposal, undoneBy } from "../proposal.js";
 import { loadSteps, objectKey, type StoredStep } from "../step.js";
 import { leasesEndedBy, type Revision, revisions, wholeLease } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 import { inherit, leasesNear } from "./inheritance.js";
 import { isOpen, type Lease, type LeasedObject, leases, objectDigest, updateLease } from "./store.js";
 
@@ -15,7 +15,7 @@ function asRestored(part: LeasedObject, { steps, moves = [], alsoUndoes }: Propo
 }
 
 /** Undoing a deletion brings an object back, and so its lease too. One that is over comes back only by itself. */
-async function revive({ instance }: Context, change: Proposal, endedLeases: readonly Lease[]): Promise<Lease[]> {
+async function revive({ instance }: WriteContext, change: Proposal, endedLeases: readonly Lease[]): Promise<Lease[]> {
   const due = endedLeases.filter(({ expiresAt }) => isLeaseEnd(change) || Date.parse(expiresAt) > Date.now());
   for (const ended of due) {
     await updateLease(instance, ended.changeId, (current) => {
@@ -30,7 +30,7 @@ async function revive({ instance }: Context, change: Proposal, endedLeases: read
 
 /** Starts the lease of a change on some of its objects. It cannot outlast the leases in `within`. */
 export async function startLease(
-  { instance }: Context,
+  { instance }: WriteContext,
   change: Proposal,
   parts: StoredStep[],
   { wasLive, within = [] }: { wasLive?: boolean; within?: readonly Lease[] } = {},
@@ -53,7 +53,7 @@ export async function startLease(
  * the soonest end among its own lease and those that it inherits.
  */
 export async function keepLeasesUp(
-  context: Context,
+  context: WriteContext,
   change: Proposal,
   revision: Revision,
   wasLive: boolean,

@@ -39,7 +39,7 @@ export const leaseKind = defineKind({
     );
     if (!stored) return { result: { kept: changeId } };
     await shortenLaterOnes(instance, stored);
-    return { warnings: await registry.entrust(instance, changeId) };
+    return { warnings: await registry.handToKeeper(instance, changeId) };
   },
   async assess({ ref: { changeId }, before, after }, { instance }) {
     if (!before || (after && after.expiresAt <= before.expiresAt)) return {};
@@ -47,7 +47,7 @@ export const leaseKind = defineKind({
     for (const earlier of before.within ?? []) {
       const end = (await openLease(instance, earlier))?.expiresAt;
       if (end === undefined || (after && after.expiresAt <= end)) continue;
-      const reason = `Change ${changeId} stands on the lease of ${earlier}, which ends at ${end} and takes it along.`;
+      const reason = `Change ${changeId} will be undone at ${end}, when the lease of ${earlier} ends.`;
       if (after) throw new Failure("conflict", reason, "Extend that lease first.");
       warnings.push(reason);
     }

@@ -2,7 +2,7 @@ import type { Instance } from "../../instance/instance.js";
 import { findRecord } from "../journal/journal.js";
 import { clip } from "../plan/diff.js";
 import { inFlight } from "../recovery/in-flight.js";
-import { setbacks } from "../recovery/retries.js";
+import { failedAttempts } from "../recovery/retries.js";
 import { wholeLease } from "../undo/revisions.js";
 import { isOpen, type LeasedObject, openParts, scanLeases } from "./store.js";
 
@@ -26,7 +26,7 @@ async function standing(
 ): Promise<Pick<OpenLease, "overdue" | "reason">> {
   const late = Date.now() - Date.parse(expiresAt);
   if (late < 0) return {};
-  const reason = (await setbacks.find(instance, changeId))?.message;
+  const reason = (await failedAttempts.find(instance, changeId))?.message;
   return reason !== undefined || late > GRACE_MS ? { overdue: true, reason } : {};
 }
 
@@ -35,8 +35,8 @@ async function unsettledLeases(instance: Instance): Promise<OpenLease[]> {
   const found: OpenLease[] = [];
   for (const changeId of await inFlight.names(instance)) {
     const change = await inFlight.find(instance, changeId);
-    const setback = await setbacks.find(instance, changeId);
-    if (change?.ttlMs === undefined || !setback) continue;
+    const failure = await failedAttempts.find(instance, changeId);
+    if (change?.ttlMs === undefined || !failure) continue;
     const since = change.lookAgain?.since ?? Date.parse((await findRecord(instance, changeId))?.ts ?? "");
     const expiresAt = change.endsAt ?? new Date((since || 0) + change.ttlMs).toISOString();
     found.push({

@@ -1,10 +1,10 @@
-import type { Context } from "../context.js";
 import { guardOf } from "../guard/guard.js";
 import { checkLeaseLength } from "../guard/rule-checks.js";
 import type { ExposureDiff } from "../plan/exposure-diff.js";
 import type { Undoing } from "../proposal.js";
 import { objectKey, type Step } from "../step.js";
 import { leasesEndedBy } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 import { inheritances, type LaterChange } from "./inheritance.js";
 import { leaseKind } from "./kind.js";
 import { endingSteps } from "./outlook.js";
@@ -13,10 +13,11 @@ import { endingSteps } from "./outlook.js";
 
 export type Lasting = LaterChange & Undoing;
 
-const limitsLeases = ({ instance }: Context): boolean => guardOf(instance).rules?.some(({ maxTtl }) => maxTtl) ?? false;
+const limitsLeases = ({ instance }: WriteContext): boolean =>
+  guardOf(instance).rules?.some(({ maxTtl }) => maxTtl) ?? false;
 
 /** For each object that the change writes, the milliseconds until its own lease ends, or one that it inherits. */
-export async function lengthsOf(context: Context, change: Lasting): Promise<Map<string, number>> {
+export async function lengthsOf(context: WriteContext, change: Lasting): Promise<Map<string, number>> {
   const lengths = new Map(change.steps.map(({ kind, ref }) => [objectKey(kind.name, ref), change.ttlMs ?? Infinity]));
   if (!limitsLeases(context)) return lengths;
   const inherited = (await inheritances(context, change)).map(({ lease, altered }) => ({ ...lease, parts: altered }));
@@ -40,7 +41,7 @@ function reversed({ opened, closed, changed }: ExposureDiff): ExposureDiff {
  * would close now, since later edits have inherited it.
  */
 export async function checkProlonged(
-  context: Context,
+  context: WriteContext,
   steps: readonly Step[],
   diffOf: (steps: readonly Step[]) => Promise<ExposureDiff>,
 ): Promise<void> {

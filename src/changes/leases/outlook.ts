@@ -1,11 +1,11 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
-import type { Context } from "../context.js";
 import { checkRules } from "../guard/rule-checks.js";
-import type { Comparison } from "../plan/effect.js";
+import type { Comparison } from "../plan/comparison.js";
 import { type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "../plan/exposure-diff.js";
 import { risk, type Risk, type Warning } from "../risk.js";
 import { loadSteps, objectKey, type Step } from "../step.js";
 import { wholeLease } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
 import { type LeasedObject, openParts, scanLeases } from "./store.js";
 
 // No rule holds up the end of a lease, and nobody confirms it. So what a change opens only once another lease has
@@ -20,13 +20,13 @@ interface HeldObject {
 }
 
 /** The steps that put these objects of a lease back. */
-export async function endingSteps(context: Context, parts: readonly LeasedObject[]): Promise<Step[]> {
+export async function endingSteps(context: WriteContext, parts: readonly LeasedObject[]): Promise<Step[]> {
   const steps = await loadSteps(context, parts);
   return steps.toReversed().map((step) => ({ ...step, before: step.after, after: step.before }));
 }
 
 /** The earliest lease first. */
-async function heldObjects({ instance }: Context, meets: (part: LeasedObject) => boolean): Promise<HeldObject[]> {
+async function heldObjects({ instance }: WriteContext, meets: (part: LeasedObject) => boolean): Promise<HeldObject[]> {
   const near = scanLeases(instance).all.filter(({ parts }) => parts?.some(meets) ?? true);
   const whole = await Promise.all(near.map((lease) => wholeLease(instance, lease)));
   return whole
@@ -63,7 +63,7 @@ function riskOf(row: PlannedRow, held: readonly HeldObject[]): Risk {
 
 /** The risks that a change has once other leases have ended. Throws if it then breaks one of `guard.rules`. */
 export async function judgeAfterLeases(
-  context: Context,
+  context: WriteContext,
   change: { steps: readonly Step[]; lengths: ReadonlyMap<string, number> },
   { diff, meets }: Comparison,
   diffOf: (steps: readonly Step[]) => Promise<ExposureDiff>,

@@ -1,10 +1,9 @@
-import { readdirSync, readFileSync, statSync } from "node:fs";
 import { z } from "zod";
 import { digestOf } from "../../formats/digest.js";
 import type { Instance } from "../../instance/instance.js";
 import { withLock } from "../../instance/lock.js";
 import { recordStore } from "../../instance/record-store.js";
-import { setbacks } from "../recovery/retries.js";
+import { failedAttempts } from "../recovery/retries.js";
 import { objectKey, storedStep } from "../step.js";
 
 /** One object of a lease: `before` is what it goes back to, and `after` is how netwright last left it. */
@@ -65,13 +64,13 @@ export function isOpen({ parts }: Lease): boolean {
 
 /** The leases that hold an object. `lastChangeId` is for version 1, which kept no list. */
 export async function leasesHolding(instance: Instance, digest: string, lastChangeId?: string): Promise<Lease[]> {
-  const listed = (await leasesByObject.read(instance, digest))?.changeIds ?? (lastChangeId ? [lastChangeId] : []);
+  const listed = (await leasesByObject.find(instance, digest))?.changeIds ?? (lastChangeId ? [lastChangeId] : []);
   const found = await Promise.all(listed.map((changeId) => leases.find(instance, changeId)));
   return found.flatMap((each) => (each?.objects.includes(digest) ? each : []));
 }
 
 async function setListed(instance: Instance, digest: string, changeId: string, listed: boolean): Promise<void> {
-  const others = ((await leasesByObject.read(instance, digest))?.changeIds ?? []).filter((id) => id !== changeId);
+  const others = ((await leasesByObject.find(instance, digest))?.changeIds ?? []).filter((id) => id !== changeId);
   const changeIds = listed ? [...others, changeId] : others;
   await (changeIds.length > 0
     ? leasesByObject.write(instance, digest, { changeIds })
@@ -93,45 +92,15 @@ export function updateLease(
     for (const digest of is) if (!was.has(digest)) await setListed(instance, digest, changeId, true);
     await (next ? leases.write(instance, changeId, { ...next, objects: [...is] }) : leases.remove(instance, changeId));
     for (const digest of was) if (!is.has(digest)) await setListed(instance, digest, changeId, false);
-    if (!next || !isOpen(next) || next.expiresAt !== current?.expiresAt) await setbacks.remove(instance, changeId);
+    if (!next || !isOpen(next) || next.expiresAt !== current?.expiresAt)
+      await failedAttempts.remove(instance, changeId);
     return next;
   });
 }
 
-export interface LeaseScan {
-  /** Soonest first. */
-  all: Lease[];
-  /** The ids of those whose record cannot be read. */
-  damaged: string[];
-}
-
-let scanned = new Map<string, { stamp: string; lease: Lease | undefined }>();
-
-function parseLease(path: string): Lease | undefined {
-  try {
-    return lease.parse(z.looseObject({ version: z.literal(1) }).parse(JSON.parse(readFileSync(path, "utf8"))));
-  } catch {
-    return undefined;
-  }
-}
-
-/** Every lease. Only changed files are read again, and synchronously, which is many times faster for small files. */
-export function scanLeases(instance: Instance): LeaseScan {
-  const folder = instance.path("state", "leases");
-  const names = statSync(folder, { throwIfNoEntry: false }) ? readdirSync(folder) : [];
-  const [known, scan] = [scanned, { all: new Array<Lease>(), damaged: new Array<string>() }];
-  scanned = new Map();
-  for (const name of names.filter((each) => /^[\w-]+\.json$/.test(each))) {
-    const path = `${folder}/${name}`;
-    const stats = statSync(path, { throwIfNoEntry: false });
-    if (!stats) continue;
-    const stamp = `${stats.ino}:${stats.size}:${stats.ctimeMs}`;
-    const cached = known.get(path);
-    const entry = cached?.stamp === stamp ? cached : { stamp, lease: parseLease(path) };
-    scanned.set(path, entry);
-    if (entry.lease) scan.all.push(entry.lease);
-    else if (statSync(path, { throwIfNoEntry: false })) scan.damaged.push(name.slice(0, -".json".length));
-  }
-  scan.all.sort((a, b) => (a.expiresAt < b.expiresAt ? -1 : Number(a.expiresAt > b.expiresAt)));
-  return scan;
+/** Every lease, soonest first, and the ids of those whose record cannot be read. */
+export function scanLeases(instance: Instance): { all: Lease[]; damaged: string[] } {
+  const { records, damaged } = leases.scan(instance);
+  const all = records.sort((a, b) => (a.expiresAt < b.expiresAt ? -1 : Number(a.expiresAt > b.expiresAt)));
+  return { all, damaged: damaged.map(({ name }) => name) };
 }

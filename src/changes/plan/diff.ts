@@ -3,9 +3,8 @@ import { stringify } from "yaml";
 import { maskSecrets } from "../../secrets/mask.js";
 import { scrubbedJson } from "../../secrets/scrub.js";
 import { type AnyKind, viewOf } from "../kind.js";
-import type { Proposal } from "../proposal.js";
 import type { Step } from "../step.js";
-import { ROWS_FOR_A_PERSON, showExposure } from "./exposure-diff.js";
+import { ROWS_FOR_A_PERSON, showExposure, type ExposureDiff } from "./exposure-diff.js";
 import { withExposure } from "./exposure-text.js";
 
 function redacted(kind: AnyKind, state: unknown): unknown {
@@ -46,7 +45,8 @@ export function diffOf(steps: readonly Step[]): string {
 }
 
 /** For a person: the change of the map, the diff, and what else the plan has worked out, such as the access gained. */
-export function diffWithDetails({ diff, details, exposure }: Pick<Proposal, "diff" | "details" | "exposure">): string {
+export function diffWithDetails(change: { diff: string; details: object; exposure?: ExposureDiff }): string {
+  const { diff, details, exposure } = change;
   const shown = withExposure(diff, showExposure(exposure, ROWS_FOR_A_PERSON));
   return Object.keys(details).length > 0
     ? `${shown}\n=== effects\n${asText(details).trimEnd().replace(/^/gm, " ")}`

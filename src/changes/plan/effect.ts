@@ -1,49 +1,16 @@
 import { Failure } from "../../errors.js";
-import type { Context } from "../context.js";
 import { guardOf } from "../guard/guard.js";
 import { checkRules, ruleInDoubt } from "../guard/rule-checks.js";
 import { checkProlonged, type Lasting, lengthsOf } from "../leases/max-ttl.js";
 import { judgeAfterLeases } from "../leases/outlook.js";
 import { isLeaseEnd, type Proposal } from "../proposal.js";
 import { risk, type Risk, textsOf, type Warning } from "../risk.js";
-import type { Step, StoredStep } from "../step.js";
+import type { Step } from "../step.js";
+// Judges a planned change by its effect on the exposure map: it asks for the map before and after, holds the difference
+// to the owner's rules, and turns what could not be read into risks or warnings.
+import type { WriteContext } from "../write-context.js";
+import type { Asking, Comparison } from "./comparison.js";
 import { type EndangeredRow, type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "./exposure-diff.js";
-
-/** A part of the network that could not be read, and that matters to the change. */
-export interface Doubt {
-  /** "tunnel home" */
-  source: string;
-  reason: string;
-  /** What is not known: "Whether tunnel home leads to this route from outside". */
-  question: string;
-  /** The rows that the change may open through it, as far as they are known. `redirects`: the target changes. */
-  rows: (Partial<PlannedRow> & { redirects?: boolean })[];
-  /** The age of the routes that stood in for it, if any did: "3 minutes". */
-  age?: string;
-}
-
-export interface Comparison {
-  diff: ExposureDiff;
-  endangered: EndangeredRow[];
-  risks: Risk[];
-  warnings: Warning[];
-  doubts: Doubt[];
-  /** The systems into which an opened or changed row leads. */
-  passes: string[];
-  /** Whether undoing this step of another change may lead the same requests elsewhere. Absent when none can. */
-  meets?: (step: StoredStep) => boolean;
-}
-
-/** When a remote API that the change does not write to is asked. Otherwise its last known routes stand in. */
-export type Asking = "now" | "once a minute" | "never";
-
-/** What the write path needs of the exposure map, which lies above it. */
-export interface ExposureMapper {
-  /** Throws only when a system that the steps write to cannot be read. */
-  compare(context: Context, steps: readonly Step[], asking: Asking): Promise<Comparison>;
-  /** Tells the last known map that the change has been written, or may have been. */
-  noteWrite(context: Context, diff: ExposureDiff): Promise<void>;
-}
 
 export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule"> {
   endangered?: EndangeredRow[];
@@ -53,7 +20,7 @@ export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule"> {
   locks: string[];
 }
 
-function weigh({ instance }: Context, comparison: Comparison, ttlMs?: number): Effect {
+function weigh({ instance }: WriteContext, comparison: Comparison, ttlMs?: number): Effect {
   const { diff, endangered, risks, warnings, doubts, passes } = comparison;
   const effect: Effect = { exposure: diff, endangered, risks: [...risks], warnings: [...warnings], locks: passes };
   const human = guardOf(instance).approval === "human";
@@ -79,7 +46,7 @@ function weigh({ instance }: Context, comparison: Comparison, ttlMs?: number): E
  * The end of a lease is held to no rule, and waits for no other system.
  */
 export async function judgeEffect(
-  context: Context,
+  context: WriteContext,
   change: Lasting & { tool: string },
   asking: Asking = "once a minute",
 ): Promise<Effect> {
@@ -116,7 +83,7 @@ function unseenIn({ exposure, risks }: Effect, change: Proposal): string | undef
 }
 
 /** Judges a stored change again, since the rest of the network may have changed. Returns it with today's diff. */
-export async function judgeAgain(context: Context, change: Proposal, steps: readonly Step[]): Promise<Proposal> {
+export async function judgeAgain(context: WriteContext, change: Proposal, steps: readonly Step[]): Promise<Proposal> {
   const effect = await judgeEffect(context, { ...change, steps }, "now");
   const unseen = unseenIn(effect, change);
   if (!unseen) return { ...change, exposure: effect.exposure };
@@ -125,7 +92,7 @@ export async function judgeAgain(context: Context, change: Proposal, steps: read
 }
 
 /** A failure here costs only the freshness of the last known map, so it does not fail the change. */
-export async function noteEffect(context: Context, { exposure }: Proposal): Promise<void> {
+export async function noteEffect(context: WriteContext, { exposure }: Proposal): Promise<void> {
   if (!exposure?.remote) return;
   await (await context.registry.exposure?.())?.noteWrite(context, exposure).catch(() => undefined);
 }

@@ -1,11 +1,11 @@
 import { Failure } from "../../errors.js";
-import type { Context } from "../context.js";
 import type { Assessment } from "../kind.js";
 import { leaseWarnings } from "../leases/assess.js";
 import { cutByExposure, guardAgainstLockOut } from "../leases/lock-out.js";
 import { argsForJournal, isLeaseEnd, newChangeId, type Proposal } from "../proposal.js";
 import { asWarning, risk } from "../risk.js";
 import { type Step, storeStep } from "../step.js";
+import type { WriteContext } from "../write-context.js";
 import { diffOf } from "./diff.js";
 import { Draft } from "./draft.js";
 import { judgeEffect } from "./effect.js";
@@ -33,10 +33,12 @@ export interface WriteRequest {
   /** When the ttl was given as a date: that time, and what to tell of how it was read. */
   endsAt?: string;
   ttlNote?: string;
+  /** A section of netwright.yaml whose mistakes do not stop this write. */
+  worksWithBroken?: string;
   plan(draft: Draft): Promise<Plan>;
 }
 
-export async function assess(context: Context, step: Step): Promise<Assessment> {
+export async function assess(context: WriteContext, step: Step): Promise<Assessment> {
   const { kind, ref, after } = step;
   const { risks = [], warnings = [], ...rest } = (await kind.assess?.(step, context)) ?? {};
   const object = { kind: kind.name, ref };
@@ -53,7 +55,11 @@ export async function assess(context: Context, step: Step): Promise<Assessment> 
 }
 
 /** Reads fresh state and works out the steps, their diff and their risks. Writes nothing. */
-export async function propose(context: Context, request: WriteRequest, draft = new Draft(context)): Promise<Proposal> {
+export async function propose(
+  context: WriteContext,
+  request: WriteRequest,
+  draft = new Draft(context),
+): Promise<Proposal> {
   const plan = await request.plan(draft);
   draft.endWrite();
   const { steps } = draft;

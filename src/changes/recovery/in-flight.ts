@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { backOff } from "../../instance/back-off.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import { proposal } from "../proposal.js";
@@ -17,14 +18,10 @@ export const inFlight = recordStore("in-flight", unfinished, 2);
 
 /** Without a record that cannot be read, which recovery reports. */
 export async function changesBeingWritten(instance: Instance): Promise<UnfinishedChange[]> {
-  const names = await inFlight.names(instance);
-  const changes = await Promise.all(names.map((name) => inFlight.find(instance, name)));
-  return changes.flatMap((change) => (change && !change.lookAgain ? change : []));
+  return (await inFlight.all(instance)).filter(({ lookAgain }) => !lookAgain);
 }
 
-export const LONGEST_PAUSE_MS = 15_000;
+/** How often a write that may still land is read again. */
+export const readAgain = backOff(500, 15_000);
 
-export function nextLook({ lookAgain }: UnfinishedChange): number {
-  // A time further off than any pause was set before the clock was turned back.
-  return lookAgain && lookAgain.nextAt <= Date.now() + LONGEST_PAUSE_MS ? lookAgain.nextAt : 0;
-}
+export const nextLook = ({ lookAgain }: UnfinishedChange): number => readAgain.dueAt(lookAgain?.nextAt);

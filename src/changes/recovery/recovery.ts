@@ -1,10 +1,14 @@
 import { repairInterruptedSaves } from "../../host/managed-file.js";
 import { requireOriginal } from "../../instance/identity.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Context, ContextForChange } from "../context.js";
 import { ifLocksFree, isAnyHeld, locksOf, withLocks } from "../locks.js";
-import { inFlight, nextLook, type UnfinishedChange } from "./in-flight.js";
-import { mayTry, setbacks, tryNow } from "./retries.js";
+// Recovery finishes changes that were interrupted. A change is stored under state/in-flight from before its first write
+// until its outcome is journalled. If nobody holds its locks, its process has died or its outcome is unknown, and
+// settle.ts reads its objects to find out what happened. Every writer first does that for the systems that it has
+// locked, and the keeper does it for all others.
+import type { ContextForChange, WriteContext } from "../write-context.js";
+import { inFlight, nextLook, type UnfinishedChange, changesBeingWritten } from "./in-flight.js";
+import { mayTry, failedAttempts, tryNow } from "./retries.js";
 import { settle } from "./settle.js";
 
 function trySettling(instance: Instance, changeId: string, work: () => Promise<unknown>): Promise<boolean> {
@@ -21,39 +25,37 @@ async function unfinishedChanges(instance: Instance): Promise<UnfinishedChange[]
       if (change) found.push(change);
     });
   }
-  // What a crash left comes first, then the latest doubt, so that none takes a later change's writes for its own.
+  // Interrupted changes come first, then those with an unknown outcome, newest first. In any other order an older
+  // change could mistake the writes of a newer one for its own.
   return found.toSorted((a, b) => (b.lookAgain?.since ?? Number.MAX_VALUE) - (a.lookAgain?.since ?? Number.MAX_VALUE));
 }
 
-async function hasInterruptedWrite(instance: Instance, locks: readonly string[]): Promise<boolean> {
-  for (const changeId of await inFlight.names(instance)) {
-    const change = await inFlight.find(instance, changeId);
-    if (change && !change.lookAgain && locksOf(change).some((name) => locks.includes(name))) return true;
-  }
-  return false;
+async function hasInterruptedWrite(context: WriteContext, locks: readonly string[]): Promise<boolean> {
+  const beingWritten = await changesBeingWritten(context.instance);
+  return beingWritten.some((change) => locksOf(context.registry, change).some((name) => locks.includes(name)));
 }
 
 /** The caller holds the change's locks. */
-async function settleLocked(context: Context, changeId: string): Promise<void> {
+async function settleLocked(context: WriteContext, changeId: string): Promise<void> {
   const { instance } = context;
   await trySettling(instance, changeId, async () => {
     await repairInterruptedSaves(instance);
     const change = await inFlight.read(instance, changeId);
-    if (change?.lookAgain && (await hasInterruptedWrite(instance, locksOf(change)))) return;
+    if (change?.lookAgain && (await hasInterruptedWrite(context, locksOf(context.registry, change)))) return;
     if (change) await settle({ ...context, signal: undefined, change }, change);
-    await setbacks.remove(instance, changeId);
+    await failedAttempts.remove(instance, changeId);
   });
 }
 
 /** Runs `work` as the only writer of some systems, once their unfinished changes are settled as far as they can be. */
-export async function asWriter<T>(context: Context, locks: readonly string[], work: () => Promise<T>): Promise<T> {
+export async function asWriter<T>(context: WriteContext, locks: readonly string[], work: () => Promise<T>): Promise<T> {
   const { instance } = context;
   return withLocks(instance, locks, async () => {
     await requireOriginal(instance);
     for (const change of await unfinishedChanges(instance)) {
-      const needed = locksOf(change);
+      const needed = locksOf(context.registry, change);
       const others = needed.filter((name) => !locks.includes(name));
-      // One that is only being looked for must not bring a slow system into this write.
+      // A change that only waits for a late write is skipped if it needs another system, which might be slow.
       if (others.length === needed.length || (change.lookAgain && others.length > 0)) continue;
       await ifLocksFree(instance, others, () => settleLocked(context, change.changeId));
     }
@@ -62,15 +64,17 @@ export async function asWriter<T>(context: Context, locks: readonly string[], wo
 }
 
 /** Settles the changes that no living process is writing. The process that holds a lock recovers what lies under it. */
-export async function recover(context: Context, forChange?: ContextForChange): Promise<void> {
+export async function recover(context: WriteContext, forChange?: ContextForChange): Promise<void> {
   const { instance } = context;
   const due = (await unfinishedChanges(instance)).filter((change) => nextLook(change) <= Date.now());
-  const free: { change: UnfinishedChange; own: Context }[] = [];
+  const free: { change: UnfinishedChange; own: WriteContext }[] = [];
   for (const change of due) {
-    if (!(await isAnyHeld(instance, locksOf(change))))
+    if (!(await isAnyHeld(instance, locksOf(context.registry, change))))
       free.push({ change, own: (await forChange?.(change.changeId)) ?? context });
   }
   await Promise.all(
-    free.map(({ change, own }) => withLocks(instance, locksOf(change), () => settleLocked(own, change.changeId))),
+    free.map(({ change, own }) =>
+      withLocks(instance, locksOf(context.registry, change), () => settleLocked(own, change.changeId)),
+    ),
   );
 }

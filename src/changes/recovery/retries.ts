@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { toFailure } from "../../errors.js";
+import { type Pause, backOff, pause } from "../../instance/back-off.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordNames, recordStore } from "../../instance/record-store.js";
 import { logLine, scrubText } from "../../secrets/scrub.js";
@@ -9,37 +10,31 @@ import { logLine, scrubText } from "../../secrets/scrub.js";
 // connection would pay for it again.
 
 const SLOW_MS = 2000;
-const FIRST_PAUSE_MS = 1000;
-const LONGEST_OWN_PAUSE_MS = 30_000;
-const LONGEST_SHARED_PAUSE_MS = 5 * 60_000;
+const ownBackOff = backOff(1000, 30_000);
+const sharedBackOff = backOff(1000, 5 * 60_000);
 /** After a shared pause, the other processes go first. */
 const GIVE_WAY_MS = 3000;
 
 /** The changes that are overdue to be undone or settled, and why. */
-export const setbacks = recordStore(
-  "setbacks",
-  z.object({ changeId: z.string(), message: z.string(), pauseMs: z.number(), retryAt: z.number() }),
-);
+export const failedAttempts = recordStore("setbacks", pause.extend({ changeId: z.string(), message: z.string() }));
 
-/** Those that still hold: another process may have succeeded while one was noting its failure. */
+/** Only those that are still open: another process may have succeeded while this one recorded its failure. */
 export async function overdueChanges(instance: Instance): Promise<{ changeId: string; message: string }[]> {
   const open = new Set([...(await recordNames(instance, "leases")), ...(await recordNames(instance, "in-flight"))]);
-  return (await setbacks.all(instance))
+  return (await failedAttempts.all(instance))
     .filter(({ changeId }) => open.has(changeId))
     .map(({ changeId, message }) => ({ changeId, message }));
 }
 
-const own = new Map<string, { message: string; pauseMs: number; retryAt: number }>();
+const own = new Map<string, Pause & { message: string }>();
 
 const ownKey = (instance: Instance, changeId: string): string => `${changeId} ${instance.dir}`;
-const longer = (pauseMs: number, most: number): number => Math.min(Math.max(2 * pauseMs, FIRST_PAUSE_MS), most);
 
 /** When this process may try again. */
 export async function nextTry(instance: Instance, changeId: string): Promise<number> {
-  const shared = await setbacks.find(instance, changeId);
-  const times = [own.get(ownKey(instance, changeId))?.retryAt ?? 0, shared?.retryAt ?? 0];
-  // A time further off than any pause was set before the clock was turned back.
-  return Math.max(0, ...times.filter((time) => time <= Date.now() + LONGEST_SHARED_PAUSE_MS + GIVE_WAY_MS));
+  const shared = await failedAttempts.find(instance, changeId);
+  const ownTime = own.get(ownKey(instance, changeId))?.retryAt ?? 0;
+  return Math.max(sharedBackOff.dueAt(shared?.retryAt), sharedBackOff.dueAt(ownTime - GIVE_WAY_MS) + GIVE_WAY_MS);
 }
 
 export async function mayTry(instance: Instance, changeId: string): Promise<boolean> {
@@ -69,15 +64,13 @@ export async function tryNow(
     const earlier = own.get(key);
     if (earlier?.message !== message) logLine(message);
 
-    const shared = { pauseMs: 0, retryAt: 0, ...(await setbacks.find(instance, changeId)) };
-    if (spentMs >= SLOW_MS || details.changeId !== undefined) {
-      shared.pauseMs = longer(Math.max(shared.pauseMs, 2 * spentMs), LONGEST_SHARED_PAUSE_MS);
-      shared.retryAt = Date.now() + shared.pauseMs;
-    }
-    const pauseMs = longer(earlier?.pauseMs ?? 0, LONGEST_OWN_PAUSE_MS);
-    own.set(key, { message, pauseMs, retryAt: Math.max(Date.now() + pauseMs, shared.retryAt + GIVE_WAY_MS) });
+    const stored = (await failedAttempts.find(instance, changeId)) ?? { pauseMs: 0, retryAt: 0 };
+    const wasCostly = spentMs >= SLOW_MS || details.changeId !== undefined;
+    const shared = wasCostly ? sharedBackOff.after(Math.max(stored.pauseMs, 2 * spentMs)) : stored;
+    const { pauseMs, retryAt } = ownBackOff.after(earlier?.pauseMs);
+    own.set(key, { message, pauseMs, retryAt: Math.max(retryAt, shared.retryAt + GIVE_WAY_MS) });
     // The disk may be the very cause; this process has its own pause all the same.
-    await setbacks.write(instance, changeId, { ...shared, changeId, message }).catch(() => undefined);
+    await failedAttempts.write(instance, changeId, { ...shared, changeId, message }).catch(() => undefined);
     return false;
   }
 }

@@ -2,16 +2,22 @@ import { Failure, messageOf } from "../../errors.js";
 import { canBeReadBack, keyOf } from "../apply/abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "../apply/activate.js";
 import { loadAttempts, withSteps } from "../apply/apply.js";
-import { FIRST_LOOK_MS, recordApplied, recordDoubt, recordEnd } from "../apply/outcome.js";
+import { recordApplied, recordDoubt, recordEnd } from "../apply/outcome.js";
 import { type AttemptedStep, doubtAbout, rollBack, standingOf } from "../apply/rollback.js";
-import type { Context } from "../context.js";
 import { findRecord, recordsBackward } from "../journal/journal.js";
 import type { Liveness } from "../kind.js";
 import { startLease } from "../leases/keep-up.js";
 import { isLeaseEnd, type Proposal } from "../proposal.js";
 import { loadStep, objectKey, storeStep } from "../step.js";
 import { lastChangeOf, revisions } from "../undo/revisions.js";
-import { inFlight, LONGEST_PAUSE_MS, type UnfinishedChange } from "./in-flight.js";
+// To settle a change is to find out what became of it, and to record that. Each of its objects is read:
+//
+// - If all are as the change would leave them, it is activated and recorded as applied. Its ttl counts from the write.
+// - If only some are, those are rolled back, because a part of a change is not what was confirmed.
+// - An API may carry out a request long after it failed. Such objects are read again for 15 minutes.
+// - An object that is in neither state is left alone, and the outcome is recorded as unknown.
+import type { WriteContext } from "../write-context.js";
+import { inFlight, type UnfinishedChange, readAgain } from "./in-flight.js";
 
 /** How long an API may take to carry out a request that it answered with an error, or not at all. */
 const LOOK_FOR_MS = 15 * 60_000;
@@ -25,7 +31,7 @@ interface Found {
 }
 
 /** By the journal's order, since the clock may have been turned back. */
-async function changesAppliedAfter({ instance }: Context, seq: number): Promise<Set<string>> {
+async function changesAppliedAfter({ instance }: WriteContext, seq: number): Promise<Set<string>> {
   const ids = new Set<string>();
   for await (const { record } of recordsBackward(instance)) {
     if (record.seq <= seq) break;
@@ -35,7 +41,7 @@ async function changesAppliedAfter({ instance }: Context, seq: number): Promise<
 }
 
 /** A change may wait long to be settled. What a later one wrote meanwhile is the state that it would land on. */
-async function onLaterState(context: Context, step: AttemptedStep, laterIds: Set<string>): Promise<AttemptedStep> {
+async function onLaterState(context: WriteContext, step: AttemptedStep, laterIds: Set<string>): Promise<AttemptedStep> {
   const { instance } = context;
   const last = await lastChangeOf(instance, step.kind.name, step.ref);
   const revision = last && laterIds.has(last.changeId) ? await revisions.read(instance, last.changeId) : undefined;
@@ -44,7 +50,7 @@ async function onLaterState(context: Context, step: AttemptedStep, laterIds: Set
   return later ? { ...step, before: (await loadStep(context, later)).after } : step;
 }
 
-async function readSteps(context: Context, change: Proposal, seq: number, only?: string[]): Promise<Found> {
+async function readSteps(context: WriteContext, change: Proposal, seq: number, only?: string[]): Promise<Found> {
   const found: Found = { landed: [], absent: [], unclear: [], overwrote: false };
   const laterIds = await changesAppliedAfter(context, seq);
   for (const planned of await loadAttempts(context, change)) {
@@ -59,14 +65,14 @@ async function readSteps(context: Context, change: Proposal, seq: number, only?:
   return found;
 }
 
-async function activateAll(context: Context, steps: readonly AttemptedStep[]): Promise<Liveness> {
+async function activateAll(context: WriteContext, steps: readonly AttemptedStep[]): Promise<Liveness> {
   const observed: Liveness[] = [];
   for (const group of activationGroups(steps)) observed.push(await putInEffect(context, group));
   return mergeLiveness(observed);
 }
 
 /** Finds out what became of a change that a crash cut short, or whose write may have landed after its error. */
-export async function settle(context: Context, { lookAgain, ...planned }: UnfinishedChange): Promise<void> {
+export async function settle(context: WriteContext, { lookAgain, ...planned }: UnfinishedChange): Promise<void> {
   const { instance } = context;
   const { changeId, ttlMs } = planned;
   const latest = await findRecord(instance, changeId);
@@ -103,8 +109,7 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
     }
   }
 
-  // A part of a change is not what was confirmed: it may be the route without its protection. And a late write must
-  // not replace one that was acknowledged meanwhile.
+  // Half of a change may be the route without its protection. And a late write must not replace a newer change.
   const { reverted, left } = await rollBack(context, landed);
   const doubts = [
     ...unclear.map((step) => `${step.kind.label(step.ref)}: ${doubtAbout(step)}`),
@@ -119,11 +124,9 @@ export async function settle(context: Context, { lookAgain, ...planned }: Unfini
   const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);
   if (objects.length > 0 && Date.now() < since + LOOK_FOR_MS) {
     if (!lookAgain) return recordDoubt(context, change, { since, seq, objects }, { error, recovered: true });
-    const pause = Math.min(Math.max(FIRST_LOOK_MS, (Date.now() - since) / 10), LONGEST_PAUSE_MS);
-    await inFlight.write(instance, changeId, {
-      ...change,
-      lookAgain: { since, seq, objects, nextAt: Date.now() + pause },
-    });
+    // The wait is a tenth of the time since the write.
+    const nextAt = readAgain.after((Date.now() - since) / 20).retryAt;
+    await inFlight.write(instance, changeId, { ...change, lookAgain: { since, seq, objects, nextAt } });
     // Thrown so that doctor and server_info show it.
     if (left.length > 0) throw new Failure("unavailable", left.map(({ reason }) => reason).join(" "));
     return;

@@ -1,6 +1,5 @@
 import { toFailure } from "../../errors.js";
-import type { Context } from "../context.js";
-import { hasStoodSince } from "../guard/memory.js";
+import { isGuardUnchangedSince } from "../guard/memory.js";
 import { type JournalRecord, recordsBackward } from "../journal/journal.js";
 import { type AnyKind, sameState } from "../kind.js";
 import { leaseKind } from "../leases/kind.js";
@@ -8,11 +7,12 @@ import type { Draft } from "../plan/draft.js";
 import { assess, type Plan } from "../plan/plan.js";
 import { isLeaseEnd } from "../proposal.js";
 import { loadSteps, objectKey, type Step } from "../step.js";
+import type { WriteContext } from "../write-context.js";
 import { type Revision, revisions, undoableSteps } from "./revisions.js";
 import { finalPartOf, requireRevision, reversalOf } from "./undo.js";
 
 /** The last outcome of each change that was made since then, or may have been, newest first. */
-async function changesSince({ instance }: Context, since: number): Promise<JournalRecord[]> {
+async function changesSince({ instance }: WriteContext, since: number): Promise<JournalRecord[]> {
   const latest = new Map<string, JournalRecord>();
   // The clock may have been set back, so an old record does not end the search.
   const wanted = (line: string): boolean => Date.parse(/"ts":"([^"]*)"/.exec(line)?.[1] ?? "") >= since;
@@ -23,13 +23,13 @@ async function changesSince({ instance }: Context, since: number): Promise<Journ
 
 /** Takes changes back one by one in a draft. Each goes in whole or not at all. */
 class Rewind {
-  readonly #context: Context;
+  readonly #context: WriteContext;
   readonly #draft: Draft;
   readonly #throughWholes: boolean;
   /** What the ends of leases have left, by object. */
   readonly #expired = new Map<string, unknown>();
 
-  constructor(context: Context, draft: Draft, throughWholes: boolean) {
+  constructor(context: WriteContext, draft: Draft, throughWholes: boolean) {
     this.#context = context;
     this.#draft = draft;
     this.#throughWholes = throughWholes;
@@ -46,7 +46,7 @@ class Rewind {
   /** Returns whether there was anything to put back. */
   async takeBack(revision: Revision): Promise<boolean> {
     const steps = await this.#reversals(revision);
-    const guardHasChanged = !(await hasStoodSince(this.#context.instance, revision.ts));
+    const guardHasChanged = !(await isGuardUnchangedSince(this.#context.instance, revision.ts));
     for (const step of steps) {
       const { kind, ref, before, after } = step;
       if (guardHasChanged && after !== null && after !== undefined)
@@ -109,7 +109,7 @@ class Rewind {
 
 /** Plans one change that undoes all those since a time. `permit` throws for tools that the caller may not use. */
 export async function planUndoSince(
-  context: Context,
+  context: WriteContext,
   draft: Draft,
   since: number,
   permit: (tools: readonly string[]) => Promise<void>,

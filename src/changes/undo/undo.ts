@@ -1,6 +1,5 @@
 import { Failure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Context } from "../context.js";
 import { GUARD_CHANGE } from "../guard/guard-change.js";
 import { requireRecord } from "../journal/journal.js";
 import { sameState } from "../kind.js";
@@ -9,6 +8,7 @@ import { diffOf } from "../plan/diff.js";
 import type { Draft } from "../plan/draft.js";
 import type { Plan } from "../plan/plan.js";
 import { loadSteps, type Step, type StoredStep } from "../step.js";
+import type { WriteContext } from "../write-context.js";
 import { type Revision, revisions, undoableSteps } from "./revisions.js";
 
 export async function requireRevision(instance: Instance, changeId: string): Promise<Revision> {
@@ -29,7 +29,7 @@ export async function requireRevision(instance: Instance, changeId: string): Pro
 }
 
 /** While a change has a lease, its objects are where the lease has followed them. */
-async function stepsToUndo({ instance }: Context, revision: Revision): Promise<StoredStep[]> {
+async function stepsToUndo({ instance }: WriteContext, revision: Revision): Promise<StoredStep[]> {
   const { changeId } = revision;
   const lease = await leases.find(instance, changeId);
   if (!lease?.parts || !isOpen(lease)) return undoableSteps(revision);
@@ -60,7 +60,7 @@ export function reversalOf(revision: Revision, { kind, ref, before, after }: Ste
 }
 
 /** Throws when no step of the change can be undone. Otherwise it says what stays, if anything does. */
-export async function finalPartOf(context: Context, revision: Revision): Promise<string | undefined> {
+export async function finalPartOf(context: WriteContext, revision: Revision): Promise<string | undefined> {
   const { changeId, irreversible, steps } = revision;
   if (!irreversible) return undefined;
   const undoable = new Set(undoableSteps(revision));
@@ -74,7 +74,7 @@ export async function finalPartOf(context: Context, revision: Revision): Promise
 }
 
 /** Puts back the earlier state of each object, provided that it is still as the change left it. */
-export async function planUndo(context: Context, draft: Draft, revision: Revision): Promise<Plan> {
+export async function planUndo(context: WriteContext, draft: Draft, revision: Revision): Promise<Plan> {
   const { changeId, summary, tools } = revision;
   const stays = await finalPartOf(context, revision);
   for (const step of (await loadSteps(context, await stepsToUndo(context, revision))).toReversed()) {

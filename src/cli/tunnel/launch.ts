@@ -1,7 +1,7 @@
 import { createServer } from "node:net";
-import type { Context } from "../../changes/context.js";
 import { checkTarget } from "../../changes/guard/targets.js";
 import { checkWritable } from "../../changes/guard/writable.js";
+import type { WriteContext } from "../../changes/write-context.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { Failure, toFailure } from "../../errors.js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
@@ -125,7 +125,7 @@ export async function namedLaunch(instance: Instance, name: string, flags: Launc
 }
 
 /** A tunnel without an account, at a random public name. `target` is a URL, or a port on localhost. */
-export async function quickLaunch(context: Context, target: string, flags: LaunchFlags): Promise<Launch> {
+export async function quickLaunch(context: WriteContext, target: string, flags: LaunchFlags): Promise<Launch> {
   const url = /^\d+$/.test(target) ? `http://localhost:${target}` : target.replace(/\/$/, "");
   const service = parseService(url);
   const endpoint = service.type === "http" ? endpointOf(service) : undefined;

@@ -1,5 +1,5 @@
 import { recordAction } from "../../changes/apply/owner-action.js";
-import type { Context } from "../../changes/context.js";
+import type { WriteContext } from "../../changes/write-context.js";
 
 /** Follows one start of a connector. */
 export interface Observer {
@@ -12,7 +12,7 @@ export interface Observer {
 export const ANNOUNCEMENT = /\|\s+(https:\/\/[\w.-]+\.trycloudflare\.com)\s/;
 
 /** Journals the URL at which a quick tunnel makes its target public, and when that ends. */
-export function quickJournal(context: Context, target: string): Observer {
+export function quickJournal(context: WriteContext, target: string): Observer {
   let url: string | undefined;
   const record = async (verb: string, howToRevert: string): Promise<void> => {
     const action = { tool: "tunnel run", args: { quick: target }, summary: `${verb} ${target} at ${url}`, howToRevert };

@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
-import type { Context } from "../../changes/context.js";
 import { appendRecord } from "../../changes/journal/journal.js";
 import { argsForJournal, newChangeId } from "../../changes/proposal.js";
 import { revisions } from "../../changes/undo/revisions.js";
+import type { WriteContext } from "../../changes/write-context.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { messageOf, toFailure } from "../../errors.js";
 import { SETTINGS_FILE } from "../../instance/instance.js";
@@ -22,7 +22,7 @@ interface HostAction<Result> {
 }
 
 /** A certificate must not lapse because the settings are broken or the journal cannot be written. */
-async function record(command: Command, write: (context: Context) => Promise<void>): Promise<void> {
+async function record(command: Command, write: (context: WriteContext) => Promise<void>): Promise<void> {
   const runtime = runtimeOf(command);
   if (![SETTINGS_FILE, "state"].some((name) => existsSync(join(runtime.dir, name)))) return;
   try {

@@ -1,11 +1,14 @@
-import type { Context } from "../../changes/context.js";
 import type { Draft } from "../../changes/plan/draft.js";
 import type { Plan } from "../../changes/plan/plan.js";
+import type { WriteContext } from "../../changes/write-context.js";
 import { runWrite } from "../../changes/write-path.js";
 import { routeKind } from "./route-kind.js";
 import { destinationOf, route } from "./service.js";
 
-export async function removeRunRoute(context: Context, { host, port }: { host: string; port: number }): Promise<void> {
+export async function removeRunRoute(
+  context: WriteContext,
+  { host, port }: { host: string; port: number },
+): Promise<void> {
   const ref = { host, path: "/" };
   async function plan(draft: Draft): Promise<Plan> {
     const state = await draft.read(routeKind, ref);

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Context } from "../../changes/context.js";
+import type { WriteContext } from "../../changes/write-context.js";
 import { digestOf } from "../../formats/digest.js";
 import type { Instance } from "../../instance/instance.js";
 import { isHeld, tryWithLock } from "../../instance/lock.js";
@@ -26,7 +26,7 @@ export function recordRun(instance: Instance, host: string, port: number): Promi
 }
 
 /** Removes the route of a recorded run, unless someone has pointed it elsewhere. The caller holds the run's lock. */
-export async function endRun(context: Context, host: string): Promise<void> {
+export async function endRun(context: WriteContext, host: string): Promise<void> {
   const run = await runs.read(context.instance, recordName(host));
   if (!run) return;
   await (await import("./run-route.js")).removeRunRoute(context, run);
@@ -40,7 +40,7 @@ export async function runsDueAt(instance: Instance): Promise<number | undefined>
   return Date.now() + (alive.includes(false) ? 0 : CHECK_MS);
 }
 
-export async function endKilledRuns(context: Context): Promise<void> {
+export async function endKilledRuns(context: WriteContext): Promise<void> {
   const { instance } = context;
   for (const { host } of await runs.all(instance)) await asOnlyRun(instance, host, () => endRun(context, host));
 }

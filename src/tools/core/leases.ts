@@ -62,7 +62,7 @@ export const leaseUpdate = defineWriteTool({
       summary: `${expiresAt === undefined ? `Keep ${changeId}` : `End ${changeId} at ${expiresAt}`}: ${held.summary}`,
       tools,
       // So that it cannot cross with the lease's own end.
-      locks: locksOf({ steps: held.parts ?? [] }),
+      locks: locksOf(context.registry, { steps: held.parts ?? [] }),
       warnings: terms?.ttlNote ? [terms.ttlNote] : [],
       details: { expiresAt },
     };

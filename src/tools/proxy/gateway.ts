@@ -26,6 +26,8 @@ export const proxyStart = defineWriteTool({
 export const proxyStop = defineWriteTool({
   name: "proxy_stop",
   description: "Stop the local gateway; its services stay stored. Use it to free or change its ports.",
+  // Stopping the gateway only closes ports, and is the way out of a mistake in its own section.
+  worksWithBroken: "gateway",
   input: {},
   async plan(_input, draft) {
     await draft.set(gatewayKind, {}, { running: false });

@@ -117,9 +117,10 @@ export async function newWorld(fuse) {
     byPerson: true,
     registry: {
       kind: async (name) => kinds.find((kind) => kind.name === name),
+      lockOf: (name) => name.split(".")[0],
       checkSettings: async () => {},
       settingsPath: () => undefined,
-      entrust: async () => [],
+      handToKeeper: async () => [],
     },
   };
   const run = (tool, plan, controls) => runWrite(context, { tool, args: {}, confirm: true, ...controls, plan });

@@ -1,4 +1,4 @@
-import type { Context } from "../../../../changes/context.js";
+import type { AnyKind } from "../../../../changes/kind.js";
 import { valueAt } from "../../../../formats/data.js";
 import { compact, type Entry, type Present, textOf, without } from "../../../section-source.js";
 import { CLOSED } from "../../ingress/file-order.js";
@@ -11,14 +11,13 @@ const domainOf = ({ hostname, path }: Route): string => `${hostname}${path ?? ""
 
 /** Gives a check that names an Access application of netwright's as `access`, from which another account makes its own. */
 async function withLogin(
-  tunnel: string,
+  kind: AnyKind,
   route: Route,
-  all: readonly Route[],
   entry: Entry,
-  context: Context,
+  { tunnel, routes: all, context }: Parameters<FileEntries["export"]>[2],
 ): Promise<Partial<Present>> {
   if (!route.originRequest?.access) return {};
-  const state = await (await context.registry.kind(route.kind)).read?.(route.ref, context);
+  const state = await kind.read?.(route.ref, context);
   const tags = accessOf(ruleOf(valueAt(state, ["entry"])))?.audiences ?? [];
   const [domain] = tags.flatMap((tag) => applicationIn(tag)?.replace(/^netwright | \(\d+\)$/g, "") ?? []);
   if (domain === undefined) return {};
@@ -49,12 +48,12 @@ async function withLogin(
 }
 
 /** For a tunnel whose rules are at Cloudflare, and for one that has them in a file. */
-export const ingressEntries: FileEntries = {
+export const ingressEntries = (kind: AnyKind): FileEntries => ({
   selector: ({ hostname, path, pathRegex }) => ({ hostname: canonicalHost(textOf(hostname)) || "*", path, pathRegex }),
-  export: async (route, entry, { tunnel, routes, context }) => ({
+  export: async (route, entry, place) => ({
     builtIn: route.hostname === "*" && !route.path && !route.pathRegex && route.service === CLOSED,
-    ...(await withLogin(tunnel, route, routes, entry, context)),
+    ...(await withLogin(kind, route, entry, place)),
   }),
   protectedBy: ["access", "originRequest.access"],
   ordered: true,
-};
+});

@@ -42,7 +42,7 @@ export const provider = defineProvider({
   settings: cloudflareSettings,
   kinds: [kind, dnsKind, dnsUseKind, tunnelKind, networkKind, policyKind, applicationKind],
   takes: INGRESS_ARGUMENTS,
-  inFile: ingressEntries,
+  inFile: ingressEntries(kind),
   created: tunnelsCreatedBy,
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],

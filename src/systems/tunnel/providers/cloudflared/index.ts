@@ -49,7 +49,7 @@ export const provider = defineProvider({
   settings: cloudflaredSettings,
   kinds: [kind],
   takes: INGRESS_ARGUMENTS,
-  inFile: ingressEntries,
+  inFile: ingressEntries(kind),
   routes: async (tunnel, { instance }) => routesOf(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served),
   async plannedRoutes(tunnel, context) {
     const { name, settings } = tunnel;
