@@ -8,7 +8,7 @@ import { whyLeftOut } from "./export.js";
 import { type NetworkFile, readNetworkFile } from "./file.js";
 import { type Difference, inWritingOrder } from "./order.js";
 import { withResolvedSecrets } from "./secrets.js";
-import { type CallableTool, type FileContext, labelOf, leaseFinder } from "./sections.js";
+import { type CallableTool, type FileContext, labelOf, leaseFinder, keyOf } from "./sections.js";
 
 interface Comparison {
   differences: Difference[];
@@ -29,7 +29,7 @@ async function compare(context: FileContext, { sections, locate }: NetworkFile):
       section,
       all.map(({ entry }) => entry),
     );
-    const present = new Map(all.map((each) => [section.keyOf(each.entry), each]));
+    const present = new Map(all.map((each) => [keyOf(section, each.entry), each]));
     for (const [key, { entry, path }] of entries) {
       const [found, label] = [present.get(key), labelOf(section, key)];
       const now = found?.entry;
@@ -46,7 +46,7 @@ async function compare(context: FileContext, { sections, locate }: NetworkFile):
     for (const [key, found] of section.remove ? present : []) {
       if (entries.has(key) || found.builtIn || leaseOf(found)) continue;
       const { hiddenBy } = found;
-      if (hiddenBy ? removals.has(section.keyOf(hiddenBy)) : !whyLeftOut(section, found)) removals.set(key, found);
+      if (hiddenBy ? removals.has(keyOf(section, hiddenBy)) : !whyLeftOut(section, found)) removals.set(key, found);
     }
     const hiddenFirst = [...removals].toSorted(([, a], [, b]) => Number(!a.hiddenBy) - Number(!b.hiddenBy));
     for (const [key, { entry: now }] of hiddenFirst)
@@ -56,9 +56,9 @@ async function compare(context: FileContext, { sections, locate }: NetworkFile):
 }
 
 async function planOne(planning: Planning, { section, verb, wanted, now }: Difference): Promise<void> {
-  if (verb === "add") await section.add(planning, wanted);
-  else if (verb === "update") await section.update(planning, wanted, now);
-  else await section.remove?.(planning, now);
+  if (verb === "remove") await section.remove?.(planning, now);
+  else if (verb === "update" && section.update) await section.update(planning, wanted, now);
+  else await section.add(planning, wanted);
 }
 
 /** An entry may need a port that a later one frees, or name an object that a later one makes. It waits for those. */

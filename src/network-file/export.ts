@@ -6,7 +6,7 @@ import { scrubText } from "../secrets/scrub.js";
 import { type Entry, type Present, type Section, textOf } from "../systems/section-source.js";
 import type { System } from "../systems/system.js";
 import { referencer, secretPlaces } from "./secrets.js";
-import { type FileContext, labelOf, leaseFinder, loadSources, sectionsOn } from "./sections.js";
+import { type FileContext, labelOf, leaseFinder, loadSources, sectionsOn, keyOf } from "./sections.js";
 
 const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
 
@@ -62,7 +62,7 @@ export async function exportNetwork(
     await context.catalogue.permitted(section.readBy);
     const entries = new Map<string, Entry>();
     for (const present of (await section.read(context)).filter(({ builtIn }) => !builtIn)) {
-      const key = section.keyOf(present.entry);
+      const key = keyOf(section, present.entry);
       const lease = leaseOf(present);
       const repeated = entries.has(key) ? "it is there twice" : undefined;
       const reason = lease ? `change ${lease} has a lease on it` : (repeated ?? whyLeftOut(section, present));

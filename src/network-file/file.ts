@@ -18,6 +18,7 @@ import {
   loadSources,
   sectionsOn,
   type Source,
+  keyOf,
 } from "./sections.js";
 
 /** What errors call the file: the name of the argument. */
@@ -123,7 +124,7 @@ export async function readNetworkFile(context: FileContext, text: string): Promi
     .map(({ source, section }): Declared => {
       const entries: Declared["entries"] = new Map();
       for (const item of entriesAt(section, valueAt(data, section.path))) {
-        const key = section.keyOf(item.entry);
+        const key = keyOf(section, item.entry);
         if (entries.has(key)) throw refuse(item.path, `${labelOf(section, key)} is in the file twice.`);
         entries.set(key, item);
       }

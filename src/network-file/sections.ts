@@ -9,7 +9,7 @@ import type { Plan } from "../changes/plan/plan.js";
 import { Failure } from "../errors.js";
 import { shapeOf } from "../formats/schema-shape.js";
 import type { Instance } from "../instance/instance.js";
-import type { Present, Section, SectionSource } from "../systems/section-source.js";
+import { type Entry, type Present, type Section, type SectionSource, textOf } from "../systems/section-source.js";
 import type { System } from "../systems/system.js";
 
 export interface CallableTool {
@@ -83,5 +83,7 @@ export function leaseFinder(instance: Instance): (present: Present) => string | 
     holders.size > 0 ? objects.map((each) => holders.get(objectDigest(each))).find(Boolean) : undefined;
 }
 
-/** "frp.proxies web" */
+export const keyOf = (section: Section, entry: Entry): string => section.keyOf?.(entry) ?? textOf(entry.name);
+
+/** The section and the key: "gateway.services api.test". */
 export const labelOf = ({ path }: Section, key: string): string => `${path.join(".")} ${key}`.trim();

@@ -13,7 +13,6 @@ import { messageOf } from "../errors.js";
 import { isRecord, valueAt } from "../formats/data.js";
 import { VERSION } from "../instance/package.js";
 import { reportStep, withProgress } from "../instance/progress.js";
-import { type Resource, RESOURCES } from "../resources/resources.js";
 import type { Skill } from "../resources/skills.js";
 import { scrubText } from "../secrets/scrub.js";
 import type { ListedTool } from "../tools/listing.js";
@@ -26,6 +25,7 @@ import type { ToolResult } from "./result.js";
 import type { Runtime } from "./runtime.js";
 
 const JSON_TYPE = "application/json";
+const uriOf = (path: string): string => `netwright://${path}`;
 
 // Text alone: Claude Code hides it when `structuredContent` is there too.
 function toContent({ text, failure }: ToolResult): CallToolResult {
@@ -70,10 +70,6 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
     } catch (error) {
       throw new ProtocolError(ProtocolErrorCode.InternalError, scrubText(messageOf(error)));
     }
-  };
-  const offered = async (): Promise<Resource[]> => {
-    const names = new Set((await listed()).map(({ name }) => name));
-    return RESOURCES.filter(({ tool }) => names.has(tool));
   };
   const usableSkills = async (): Promise<Skill[]> => {
     const { readSkills } = await import("../resources/skills.js");
@@ -129,14 +125,21 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
   });
 
   server.setRequestHandler("resources/list", async () => ({
-    resources: (await offered()).map(({ uri, name, description }) => ({ uri, name, description, mimeType: JSON_TYPE })),
+    resources: (await listed())
+      .flatMap(({ resource }) => resource ?? [])
+      .map(({ path, description }) => ({
+        uri: uriOf(path),
+        name: path.replace("/", "-"),
+        description,
+        mimeType: JSON_TYPE,
+      })),
   }));
   server.setRequestHandler("resources/templates/list", () => ({ resourceTemplates: [] }));
   server.setRequestHandler("resources/read", async ({ params: { uri } }, request) => {
-    const resource = (await offered()).find((candidate) => candidate.uri === uri);
-    if (!resource) throw new ProtocolError(ProtocolErrorCode.InvalidParams, `There is no resource ${uri}.`);
+    const tool = (await listed()).find(({ resource }) => resource && uriOf(resource.path) === uri);
+    if (!tool) throw new ProtocolError(ProtocolErrorCode.InvalidParams, `There is no resource ${uri}.`);
     const { callTool } = await import("./call.js");
-    const { text, failure } = await callTool(runtime, callerOf(request), resource.tool, {});
+    const { text, failure } = await callTool(runtime, callerOf(request), tool.name, {});
     if (failure) throw new ProtocolError(ProtocolErrorCode.InternalError, scrubText(failure.message));
     return { contents: [{ uri, mimeType: JSON_TYPE, text }] };
   });

@@ -8,20 +8,12 @@ import { type Environment, type Instance, trackInstance } from "../instance/inst
 import { perInstance } from "../instance/per-instance.js";
 import { recordNames } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
+import { OWN_SECTIONS } from "../systems/own-sections.js";
 import { createRegistry } from "../systems/registry.js";
 import { SYSTEMS } from "../tools/domains.js";
 import { httpArrival, sshConnection } from "./connection.js";
 
-const SECTIONS = [
-  "guard",
-  "serve",
-  "vault",
-  "fleet",
-  "watch",
-  "notify",
-  "discovery",
-  ...SYSTEMS.map(({ section }) => section),
-];
+const SECTIONS = [...Object.keys(OWN_SECTIONS), ...SYSTEMS.map(({ section }) => section)];
 /** The folders under state/ in which a record means work for the keeper. Without one, its code is not even loaded. */
 const UNFINISHED_WORK = ["saves", "in-flight", "leases", "outbox", "runs"];
 /** The keeper is the one that is on time. Other processes only step in when it is gone or lacks a credential. */

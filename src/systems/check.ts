@@ -1,6 +1,11 @@
 import { toFailure } from "../errors.js";
 import type { Check } from "./system.js";
 
+/** A warning when there is something to fix, and otherwise ok. */
+export function checkOf(name: string, detail: string, fix?: string | false): Check {
+  return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
+}
+
 /** `fix` is used when the error has no hint of its own. */
 export function failed(name: string, error: unknown, fix: string): Check {
   const { message, hint } = toFailure(error);

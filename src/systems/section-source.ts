@@ -43,8 +43,8 @@ export interface Section {
   shape?: "map" | "value";
   /** Its keys are in the order of the export. */
   entry: z.ZodObject;
-  /** Names an entry, and sorts it. Two spellings of one object have one key. */
-  keyOf(entry: Entry): string;
+  /** Names an entry, and sorts it. Two spellings of one object have one key. By default it is the entry's `name`, if any. */
+  keyOf?(entry: Entry): string;
   /** Sorts the export in place of the key. */
   sortKeyOf?(entry: Entry): string;
   /** For a list whose order can decide what it does. */
@@ -67,7 +67,8 @@ export interface Section {
   /** Within a system, lower ranks are written first. By default: removals, updates, additions. */
   rank?(verb: Verb, entry: Entry): number;
   add(planning: Planning, entry: Entry): Promise<void>;
-  update(planning: Planning, entry: Entry, now: Entry): Promise<void>;
+  /** Left out where `add` replaces an entry that is there. */
+  update?(planning: Planning, entry: Entry, now: Entry): Promise<void>;
   /** Left out for a setting, which cannot be pruned. */
   remove?(planning: Planning, now: Entry): Promise<void>;
   /** Removing an entry and adding it again loses nothing, so two of them can swap their ports. */

@@ -1,19 +1,8 @@
-import { guardOf, indentedGuard } from "../changes/guard/guard.js";
+import { indentedGuard } from "../changes/guard/guard.js";
 import { Failure, toFailure } from "../errors.js";
-import { fleetSettings } from "../instance/fleet-settings.js";
 import type { Instance } from "../instance/instance.js";
-import { serveSettings } from "../instance/serve-settings.js";
-import { receiversOf, watchInterval } from "../notify/settings.js";
+import { OWN_SECTIONS } from "./own-sections.js";
 import type { System } from "./system.js";
-
-const OWN_SECTIONS: Record<string, (instance: Instance) => unknown> = {
-  guard: guardOf,
-  serve: serveSettings,
-  fleet: fleetSettings,
-  watch: watchInterval,
-  notify: receiversOf,
-  vault: async (instance) => (await import("../secrets/vault/settings.js")).vaultSettings(instance),
-};
 
 function explained(instance: Instance, section: string, { message }: Failure): Failure {
   const advice = indentedGuard(instance, section);

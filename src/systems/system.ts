@@ -26,7 +26,7 @@ export interface SystemModule {
   checks?(context: Context): Promise<Check[]>;
 }
 
-/** What is known of a system at start-up. Its file imports nothing but types, to keep start-up fast. */
+/** What is known of a system at start-up. Its file loads everything else on first use, to keep start-up fast. */
 export interface System {
   /** Also the prefix of its kinds. */
   name: string;

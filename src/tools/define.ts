@@ -7,6 +7,7 @@ import { recordRefusal, runWrite } from "../changes/write-path.js";
 import { toFailure } from "../errors.js";
 import { checkArguments, parseArguments, tidyArguments } from "../formats/arguments.js";
 import type { System } from "../systems/system.js";
+import { listInput, pageOf } from "./list.js";
 
 /** What a tool may know of the server that runs it. */
 export interface ToolContext extends WriteContext {
@@ -34,6 +35,8 @@ interface Traits {
   core?: boolean;
   /** Listed under `--profile compact`, since most conversations need it. Other tools are found by a search. */
   compact?: boolean;
+  /** Its result without arguments is also the MCP resource `netwright://PATH`, for whoever may use the tool. */
+  resource?: { path: string; description: string };
   /** An entry that `guard.allowFeatures` must have for the tool to be listed. */
   needsAllowance?: string;
   /** A feature that the system must report for the tool to be listed. By default, the system's name. */
@@ -51,8 +54,14 @@ interface Traits {
 type Input<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
 
 interface ReadDefinition<Shape extends z.ZodRawShape> extends Traits {
-  input: Shape;
+  input?: Shape;
   run: (input: Input<Shape>, context: ToolContext) => Promise<object>;
+}
+
+interface ListDefinition<Shape extends z.ZodRawShape> extends Traits {
+  /** Besides `limit` and `cursor`, which every list takes. */
+  filters?: Shape;
+  rows: (filters: Input<Shape>, context: ToolContext) => Promise<readonly unknown[]>;
 }
 
 interface WriteDefinition<Shape extends z.ZodRawShape> extends Traits {
@@ -73,8 +82,17 @@ export interface Tool extends Traits {
 }
 
 export function defineTool<Shape extends z.ZodRawShape>({ input, run, ...traits }: ReadDefinition<Shape>): Tool {
-  const schema = z.strictObject(input);
+  const schema = z.object(input).strict();
   return { ...traits, schema, call: async (args, context) => run(parseArguments(schema, args), context) };
+}
+
+export function defineListTool<Shape extends z.ZodRawShape>({ filters, rows, ...traits }: ListDefinition<Shape>): Tool {
+  const schema = z.strictObject({ ...filters, ...listInput });
+  async function call(args: unknown, context: ToolContext): Promise<object> {
+    const given = checkedArguments(schema, args);
+    return pageOf(await rows(z.object(filters).parse(given), context), z.object(listInput).parse(given));
+  }
+  return { ...traits, schema, call };
 }
 
 const switches = { dryRun: z.boolean().optional(), confirm: z.boolean().optional() };

@@ -1,12 +1,15 @@
 import { z } from "zod";
 import { parseDuration } from "../formats/duration.js";
 
+export const text = z.string().optional();
+export const flag = z.boolean().optional();
+export const namePart = text.describe("Part of a name");
 export const port = z.int().min(1).max(65_535);
 
-function toTime(text: string): number {
-  const ago = parseDuration(text);
+function toTime(given: string): number {
+  const ago = parseDuration(given);
   if (ago !== undefined) return Date.now() - ago;
-  return /^\d{4}-\d\d-\d\d/.test(text) ? Date.parse(text) : Number.NaN;
+  return /^\d{4}-\d\d-\d\d/.test(given) ? Date.parse(given) : Number.NaN;
 }
 
 /** An ISO time, or a duration that long ago, as milliseconds since the epoch. */

@@ -1,6 +1,5 @@
 import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
-import { RESOURCES } from "../../src/resources/resources.js";
 import { readSkills } from "../../src/resources/skills.js";
 import { allTools } from "../../src/server/catalogue.js";
 import { connect } from "../support/agent.js";
@@ -29,8 +28,12 @@ test.each(skills)("each tool and argument that $name names exists", ({ needs, in
 });
 
 test("each resource is the result of a reading tool", () => {
-  const reading = allTools().flatMap(({ name, annotations }) => (annotations.readOnlyHint ? name : []));
-  expect(reading).toEqual(expect.arrayContaining(RESOURCES.map(({ tool }) => tool)));
+  const offered = allTools().filter(({ resource }) => resource);
+  expect(offered.filter(({ annotations, inputSchema }) => !annotations.readOnlyHint || inputSchema.required)).toEqual(
+    [],
+  );
+  const released = "info changes status services frp/status frp/proxies tunnels tailscale/status ziti/status exposure";
+  expect(offered.map(({ resource }) => resource.path)).toEqual(expect.arrayContaining(released.split(" ")));
 });
 
 test("skills are offered as prompts where their tools are", async () => {

@@ -2,6 +2,7 @@ import { stat } from "node:fs/promises";
 import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import { checkOf } from "../check.js";
 import type { Check } from "../system.js";
 import { validate } from "./config/validate.js";
 import { findBinary, versionOf } from "./runtime/binary.js";
@@ -15,12 +16,7 @@ async function fileCheck(instance: Instance): Promise<Check> {
   const fix = 'Run "netwright frp validate" for the whole list.';
   if (errors[0]) return { name, status: "fail", detail: errors[0], fix };
   if (process.platform !== "win32" && ((await stat(config)).mode & 0o004) !== 0) {
-    return {
-      name,
-      status: "warn",
-      detail: `Every user can read ${config}, and any secret in it.`,
-      fix: `chmod o-r ${config}`,
-    };
+    return checkOf(name, `Every user can read ${config}, and any secret in it.`, `chmod o-r ${config}`);
   }
   return warnings[0] ? { name, status: "warn", detail: warnings[0], fix } : { name, status: "ok", detail: config };
 }

@@ -3,6 +3,7 @@ import type { AnyKind } from "../../changes/kind.js";
 import { Failure } from "../../errors.js";
 import { isLoopback, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
+import { checkOf, failed } from "../check.js";
 import type { Check } from "../system.js";
 import { attempt } from "./api/api.js";
 import { backendOf, headscaleVersion, isHeadscale } from "./backend.js";
@@ -80,12 +81,7 @@ async function readable(what: string, scope: string, read: () => Promise<unknown
   const name = `tailscale ${what}`;
   const outcome = await attempt(read);
   if (!(outcome instanceof Failure)) return { name, status: "ok", detail: "readable" };
-  return {
-    name,
-    status: "warn",
-    detail: outcome.message,
-    fix: `Access diffs need it: give the credential the scope ${scope}.`,
-  };
+  return checkOf(name, outcome.message, `Access diffs need it: give the credential the scope ${scope}.`);
 }
 
 async function versionCheck(context: Context): Promise<Check> {
@@ -103,20 +99,14 @@ async function versionCheck(context: Context): Promise<Check> {
 export async function checks(context: Context): Promise<Check[]> {
   const name = "tailscale API";
   const found = await attempt(() => backendOf(context).devices());
-  if (found instanceof Failure)
-    return [{ name, status: "fail", detail: found.message, fix: found.hint ?? CREDENTIAL_FIX }];
+  if (found instanceof Failure) return [failed(name, found, CREDENTIAL_FIX)];
   const backend = backendOf(context);
   const url = new URL(tailscaleSettings(context.instance).apiUrl);
   const detail = `${backend.name} at ${url.origin}, ${found.length} devices`;
-  const reached: Check =
-    url.protocol === "http:" && !isLoopback(url.hostname)
-      ? {
-          name,
-          status: "warn",
-          detail: `${detail}; the credential travels in the clear`,
-          fix: "Use an https:// address.",
-        }
-      : { name, status: "ok", detail };
+  const isPlain = url.protocol === "http:" && !isLoopback(url.hostname);
+  const reached = isPlain
+    ? checkOf(name, `${detail}; the credential travels in the clear`, "Use an https:// address.")
+    : checkOf(name, detail);
   const rest = [
     readable("policy", "policy_file:read", () => backend.policy()),
     readable("users", "users:read", () => backend.users()),

@@ -1,7 +1,7 @@
 import type { Context, ReservedEndpoint } from "../../changes/context.js";
-import { type Failure, toFailure } from "../../errors.js";
 import { valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
+import { checkOf, failed } from "../check.js";
 import type { Check, SystemModule } from "../system.js";
 import { PROVIDERS } from "./providers/index.js";
 import { allTunnels, type OpenTunnel, statusOf, validateTunnel } from "./tunnels.js";
@@ -20,10 +20,12 @@ async function managedFiles(instance: Instance): Promise<string[]> {
   return files.flatMap((file) => (typeof file === "string" ? instance.path(file) : []));
 }
 
-function failedCheck(name: string, { message, hint }: Failure): Check {
-  const fix = hint ?? `Check tunnels.${name} in netwright.yaml, and that what it names is there and running.`;
-  return { name: `tunnel ${name}`, status: "fail", detail: message, fix };
-}
+const failedCheck = (name: string, error: unknown): Check =>
+  failed(
+    `tunnel ${name}`,
+    error,
+    `Check tunnels.${name} in netwright.yaml, and that what it names is there and running.`,
+  );
 
 async function checksOf(tunnel: OpenTunnel, context: Context): Promise<Check[]> {
   const { name, provider } = tunnel;
@@ -39,12 +41,11 @@ async function checksOf(tunnel: OpenTunnel, context: Context): Promise<Check[]> 
       detail: (finding ?? "They are valid.") + (more.length > 0 ? ` (and ${more.length} more)` : ""),
       fix: finding && `Correct each finding of: ${run("tunnel_validate")}`,
     },
-    {
-      name: `tunnel ${name} health`,
-      status: running ? "ok" : "warn",
+    checkOf(
+      `tunnel ${name} health`,
       detail,
-      fix: running ? undefined : `Start or restart what serves it, then check with: ${run("tunnel_status")}`,
-    },
+      !running && `Start or restart what serves it, then check with: ${run("tunnel_status")}`,
+    ),
     ...((await provider.checks?.(tunnel, context)) ?? []),
   ];
 }
@@ -52,7 +53,7 @@ async function checksOf(tunnel: OpenTunnel, context: Context): Promise<Check[]> 
 async function checks(context: Context): Promise<Check[]> {
   const { tunnels, broken } = await allTunnels(context.instance);
   const lists = await Promise.all(
-    tunnels.map((tunnel) => checksOf(tunnel, context).catch((error) => [failedCheck(tunnel.name, toFailure(error))])),
+    tunnels.map((tunnel) => checksOf(tunnel, context).catch((error) => [failedCheck(tunnel.name, error)])),
   );
   return [...broken.map(({ name, error }) => failedCheck(name, error)), ...lists.flat()];
 }

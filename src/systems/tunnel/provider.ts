@@ -140,6 +140,9 @@ export interface FileEntries {
   ordered?: boolean;
 }
 
+/** Plans one of the three route tools. Adding what is there already, or removing what is not, sets no step and is no error. */
+export type RoutePlanner<Own> = (tunnel: Own, input: RouteInput, draft: Draft, context: Context) => Promise<Plan>;
+
 /** A kind of tunnel behind the `tunnel_*` tools. Its kinds find their settings with `tunnelNamed`. */
 export interface Provider<Settings> {
   /** The whole entry, `provider: z.literal(NAME)` included. */
@@ -162,10 +165,9 @@ export interface Provider<Settings> {
   protect?(tunnel: Tunnel<Settings>, routes: readonly Route[], context: Context): Promise<Route[]>;
   /** Left out where `routes` come from the running program itself. */
   observe?(tunnel: Tunnel<Settings>, routes: readonly Route[], context: Context): Promise<Observation>;
-  /** Adding what is there already, or removing what is not, sets no step and is no error. */
-  planAdd(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
-  planUpdate(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
-  planRemove(tunnel: Tunnel<Settings>, input: RouteInput, draft: Draft, context: Context): Promise<Plan>;
+  planAdd(...call: Parameters<RoutePlanner<Tunnel<Settings>>>): Promise<Plan>;
+  planUpdate(...call: Parameters<RoutePlanner<Tunnel<Settings>>>): Promise<Plan>;
+  planRemove(...call: Parameters<RoutePlanner<Tunnel<Settings>>>): Promise<Plan>;
   /** `url` is as the caller gave it. Left out where routes are not chosen by URL. */
   match?(tunnel: Tunnel<Settings>, url: string, context: Context): Promise<RouteMatch>;
   /** The hops of a trace that lie before the tunnel, where a name must be pointed at it. */

@@ -1,4 +1,8 @@
 import type { System } from "../system.js";
+import { PROVIDERS } from "./providers/index.js";
+
+// Of a name such as "tailscale-serve", neither word means a tunnel.
+const providerWords = Object.keys(PROVIDERS).filter((name) => !name.includes("-"));
 
 export const tunnelSystem: System = {
   name: "tunnel",
@@ -20,6 +24,6 @@ export const tunnelSystem: System = {
   routing: () => import("./routing.js"),
   search: () => import("./search.js"),
   discovery: () => import("./discovery.js"),
-  searchWords: { tunnel: "cloudflare cloudflared ngrok zrok i2p i2pd funnel tela ingress" },
+  searchWords: { tunnel: `${providerWords.join(" ")} i2p funnel ingress` },
   exposure: () => import("./exposure.js"),
 };

@@ -1,5 +1,5 @@
 import type { Context } from "../../changes/context.js";
-import { attempt } from "../check.js";
+import { attempt, checkOf } from "../check.js";
 import type { Check } from "../system.js";
 import { apiOf } from "./api/api.js";
 import { expiryOf, isNearExpiry } from "./api/certificates.js";
@@ -8,10 +8,6 @@ import { readIdentityFile } from "./enrollment/identity-file.js";
 import { eventFile } from "./event-files.js";
 import { zitiSettings } from "./settings.js";
 import { readStatus, type Status } from "./status.js";
-
-function checkOf(name: string, detail: string, fix?: string | false): Check {
-  return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
-}
 
 function clusterCheck({ members, leader, readOnly, error }: NonNullable<Status["cluster"]>): Check {
   const name = "ziti cluster";

@@ -9,6 +9,7 @@ export const auditList = defineTool({
   name: "audit_list",
   description:
     "List changes and refusals, newest first. Use it to see what was done, by whom, and to find an id to undo.",
+  resource: { path: "changes", description: "Recent changes and refusals" },
   compact: true,
   core: true,
   input: historyInput.shape,

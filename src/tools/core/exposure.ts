@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { MAP_SYSTEMS } from "../../changes/guard/rules.js";
 import { clip } from "../../changes/plan/diff.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
 import type { ExposurePage } from "../../exposure/model.js";
 import { AUDIENCES } from "../../routes/audience.js";
 import { defineTool } from "../define.js";
+import { SYSTEMS } from "../domains.js";
 import { port } from "../inputs.js";
 import { listInput, pageOf, rowsThatFit } from "../list.js";
 
@@ -14,12 +14,16 @@ export const exposureMap = defineTool({
   name: "exposure_map",
   description:
     "List every way in across all systems, from entry to real backend, with ranked findings. Use it to audit exposure, and after publishing. A system under unknown could not be read.",
+  resource: { path: "exposure", description: "Every way in, with findings" },
   searchHint: "what is exposed, public or open to the internet",
   compact: true,
   core: true,
   input: {
     audience: z.enum(AUDIENCES).optional(),
-    system: z.enum(MAP_SYSTEMS).optional().describe("host: this machine's listening sockets"),
+    system: z
+      .enum(SYSTEMS.map(({ name }) => name))
+      .optional()
+      .describe("host: this machine's listening sockets"),
     port: port.optional(),
     mermaid: z.boolean().optional(),
     ...listInput,

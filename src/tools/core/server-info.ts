@@ -15,9 +15,9 @@ export const serverInfo = defineTool({
   name: "server_info",
   description:
     "Show which instance this is, its systems, and what the owner's guard allows. Use it first, and after a refusal.",
+  resource: { path: "info", description: "The instance and its guard" },
   compact: true,
   core: true,
-  input: {},
   async run(_input, context) {
     const { instance, systems, catalogue, actor } = context;
     const warnings = (await guardChecks(instance)).map(({ detail }) => detail);

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { tidyArguments } from "../../formats/arguments.js";
 import { entrySchema, type Fields, PROXY_TYPES } from "../../systems/frp/entries/keys.js";
-import { port } from "../inputs.js";
+import { port, text } from "../inputs.js";
 
 export const CLIENT = "frp.client";
 
@@ -17,7 +17,6 @@ export function tidyKeys(given: Fields): Fields {
 
 export const generatePassword = z.boolean().optional().describe("Make httpPassword, unseen");
 
-const text = z.string().optional();
 const texts = z.array(z.string()).optional();
 const table = keys.optional();
 const count = z.int().optional();

@@ -5,16 +5,17 @@ import { validate } from "../../systems/frp/config/validate.js";
 import { configuredEntries, entryNamed, rowOf, shownFields } from "../../systems/frp/entries/listing.js";
 import { frpStatus as statusOf } from "../../systems/frp/runtime/status.js";
 import { defineTool } from "../define.js";
+import { namePart } from "../inputs.js";
 import { findingsThatFit, listInput, pageOf } from "../list.js";
 import { CLIENT, named } from "./inputs.js";
 
-const namePart = z.string().optional().describe("Part of a name");
 const matches = (row: { name: string }, part = ""): boolean => row.name.toLowerCase().includes(part.toLowerCase());
 
 export const frpStatus = defineTool({
   name: "frp_status",
   description:
     "Show whether each frp proxy really runs, with frps's errors and traffic. Use it when a forwarded port or name does not answer.",
+  resource: { path: "frp/status", description: "frp's running state" },
   core: true,
   input: { name: namePart, ...listInput },
   async run({ name, ...page }, { instance }) {
@@ -31,7 +32,6 @@ export const frpValidate = defineTool({
   name: "frp_validate",
   description:
     "Check the frp files for faults, with file and line. Use it after an edit by hand, or when frp will not start.",
-  input: {},
   async run(_input, { instance }) {
     const { errors, warnings, ...rest } = await validate(instance);
     return { ...rest, errors: findingsThatFit(errors), warnings: findingsThatFit(warnings) };
@@ -41,6 +41,7 @@ export const frpValidate = defineTool({
 export const frpProxyList = defineTool({
   name: "frp_proxy_list",
   description: "List frpc's configured proxies and visitors. Use it to see which ports and names are taken.",
+  resource: { path: "frp/proxies", description: "frp's configured proxies" },
   core: true,
   requires: CLIENT,
   input: { name: namePart, type: z.string().optional(), enabled: z.boolean().optional(), ...listInput },

@@ -9,7 +9,7 @@ import type { Section as List } from "../../systems/frp/entries/keys.js";
 import { entryKind } from "../../systems/frp/entries/kind.js";
 import { type Configured, configuredEntries, shownFields } from "../../systems/frp/entries/listing.js";
 import { sectionOf } from "../../systems/frp/entries/plans.js";
-import { compact, type Entry, patchBetween, type Section, textOf } from "../../systems/section-source.js";
+import { compact, type Entry, patchBetween, type Section } from "../../systems/section-source.js";
 import { entryInput } from "./inputs.js";
 
 /** What frp_proxy_list shows with its templates filled in. Any other variable may hold a secret. */
@@ -46,7 +46,6 @@ function frpSection(section: List): Section {
     requires: "frp.client",
     readBy: "frp_proxy_get",
     entry: z.strictObject(entryInput).refine((entry) => sectionOf(entry) === section, misplaced),
-    keyOf: ({ name }) => textOf(name),
     read: async ({ instance }) =>
       (await configuredEntries(instance, await loadConfig(instance)))
         .filter((entry) => entry.section === section)

@@ -6,8 +6,8 @@ export const proxyStatus = defineTool({
   name: "proxy_status",
   description:
     "Show whether the local gateway runs, its ports, its CA certificate's path and any error in services.yaml. Use it to build a service's URL, or when one fails.",
+  resource: { path: "status", description: "The gateway's state" },
   core: true,
-  input: {},
   run: (_input, { instance }) => readStatus(instance),
 });
 

@@ -11,9 +11,8 @@ import {
   targetText,
 } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
-import { defineTool, defineWriteTool } from "../define.js";
+import { defineWriteTool, defineListTool } from "../define.js";
 import { port } from "../inputs.js";
-import { listInput, pageOf } from "../list.js";
 
 const backend = {
   port: port.optional().describe("On localhost"),
@@ -26,20 +25,18 @@ const backend = {
   capture: z.boolean().optional(),
 };
 
-export const listServices = defineTool({
+export const listServices = defineListTool({
   name: "list_services",
   description:
     "List the gateway's local host names with their paths and targets. Use it before adding or changing one.",
+  resource: { path: "services", description: "The gateway's services" },
   searchHint: "show local host names, routes",
   compact: true,
   core: true,
-  input: { host: z.string().optional().describe("Part of a host name"), ...listInput },
-  async run({ host = "", ...page }, { instance }) {
+  filters: { host: z.string().optional().describe("Part of a host name") },
+  async rows({ host = "" }, { instance }) {
     const part = host.toLowerCase().replace(/\.$/, "");
-    return pageOf(
-      (await readServices(instance)).filter((service) => service.host.includes(part)),
-      page,
-    );
+    return (await readServices(instance)).filter((service) => service.host.includes(part));
   },
 });
 

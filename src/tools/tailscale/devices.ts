@@ -20,6 +20,7 @@ import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { reapprovalWarnings } from "../../systems/tailscale/policy-editing/auto-approval.js";
 import { userFinder } from "../../systems/tailscale/policy/headscale-users.js";
 import { defineTool, defineWriteTool } from "../define.js";
+import { flag, namePart, text } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, deviceTags, EXTRA, HEADSCALE_EXTRA, HOSTED, route, userId } from "./inputs.js";
 
@@ -30,15 +31,13 @@ const DAY_MS = 86_400_000;
 /** Tailscale's default. Headscale has none that its API shows. */
 const KEY_DAYS = 180;
 
-const [text, flag] = [z.string().optional(), z.boolean().optional()];
-
 export const deviceList = defineTool({
   name: "tailscale_device_list",
   description:
     "List devices in short rows, with totals for the whole tailnet. Use it to find devices; filter rather than page.",
   core: true,
   input: {
-    name: text.describe("Part of a name"),
+    name: namePart,
     tag: text,
     user: text,
     os: text,

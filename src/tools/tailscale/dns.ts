@@ -13,6 +13,7 @@ import {
 import { found, withGiven } from "../../systems/tailscale/kinds/plans.js";
 import type { EmptyRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool, type ToolContext } from "../define.js";
+import { flag } from "../inputs.js";
 import { domain, EXTRA, HOSTED, nameserver } from "./inputs.js";
 
 async function show<State>(kind: Kind<EmptyRef, State>, context: ToolContext): Promise<State> {
@@ -23,7 +24,6 @@ export const dnsNameserversGet = defineTool({
   ...HOSTED,
   name: "tailscale_dns_nameservers_get",
   description: "Show the tailnet's global nameservers. Use it before replacing them.",
-  input: {},
   run: (_input, context) => show(nameserversKind, context),
 });
 
@@ -46,7 +46,6 @@ export const dnsSearchPathsGet = defineTool({
   ...HOSTED,
   name: "tailscale_dns_searchpaths_get",
   description: "Show the DNS search domains. Use it before replacing them.",
-  input: {},
   run: (_input, context) => show(searchPathsKind, context),
 });
 
@@ -65,7 +64,6 @@ export const dnsSplitGet = defineTool({
   ...HOSTED,
   name: "tailscale_dns_splitdns_get",
   description: "Show split DNS. Use it to see which nameservers answer for which domain.",
-  input: {},
   run: async (_input, context) => ({ splitDns: await readSplitDns(context) }),
 });
 
@@ -94,7 +92,6 @@ export const dnsPreferencesGet = defineTool({
   ...HOSTED,
   name: "tailscale_dns_preferences_get",
   description: "Show whether MagicDNS is on. Use it when device names do not resolve.",
-  input: {},
   run: (_input, context) => show(preferencesKind, context),
 });
 
@@ -113,11 +110,9 @@ export const dnsConfigurationGet = defineTool({
   ...EXTRA,
   name: "tailscale_dns_configuration_get",
   description: "Show all DNS settings at once. Use it for overrideLocalDNS and useWithExitNode.",
-  input: {},
   run: (_input, context) => show(dnsConfigurationKind, context),
 });
 
-const flag = z.boolean().optional();
 const resolvers = z.array(z.strictObject({ address: nameserver, useWithExitNode: flag }));
 
 export const dnsConfigurationSet = defineWriteTool({

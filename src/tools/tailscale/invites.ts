@@ -17,19 +17,16 @@ import {
 } from "../../systems/tailscale/kinds/invites.js";
 import { planAction, planDeletion } from "../../systems/tailscale/kinds/plans.js";
 import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
 import { deviceId, EXTRA, id, secretArgument } from "./inputs.js";
 
 const email = z.email().optional();
 
-export const userInviteList = defineTool({
+export const userInviteList = defineListTool({
   ...EXTRA,
   name: "tailscale_user_invite_list",
   description: "List open invitations to the tailnet, without their links. Use it to find one to withdraw.",
-  input: listInput,
-  run: async (page, context) =>
-    pageOf(await new Api(context).get(listOf(userInviteReply), tailnetPath`/user-invites`), page),
+  rows: (_filters, context) => new Api(context).get(listOf(userInviteReply), tailnetPath`/user-invites`),
 });
 
 export const userInviteGet = defineTool({
@@ -71,17 +68,14 @@ export const userInviteResend = defineWriteTool({
   plan: ({ inviteId }, draft) => planAction(draft, userInviteResendKind, inviteId, {}),
 });
 
-export const deviceInviteList = defineTool({
+export const deviceInviteList = defineListTool({
   ...EXTRA,
   name: "tailscale_device_invite_list",
   description: "List a device's share invitations, without their links. Use it to see who it is shared with.",
-  input: { deviceId, ...listInput },
-  async run({ deviceId: sought, ...page }, context) {
+  filters: { deviceId },
+  async rows({ deviceId: sought }, context) {
     const { nodeId } = await requireDevice(backendOf(context), sought);
-    return pageOf(
-      await new Api(context).get(listOf(deviceInviteReply), apiPath`/device/${nodeId}/device-invites`),
-      page,
-    );
+    return new Api(context).get(listOf(deviceInviteReply), apiPath`/device/${nodeId}/device-invites`);
   },
 });
 

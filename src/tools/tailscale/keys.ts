@@ -12,22 +12,20 @@ import {
 import { found, planDeletion, planUpdate } from "../../systems/tailscale/kinds/plans.js";
 import { requirePlannedUser, undefinedTags } from "../../systems/tailscale/kinds/preflight.js";
 import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
+import { flag, text } from "../inputs.js";
 import { deviceTags, EXTRA, id, tags } from "./inputs.js";
 
-const [text, flag] = [z.string().optional(), z.boolean().optional()];
 const description = z
   .string()
   .regex(/^[\w -]{0,50}$/, "expected up to 50 letters, digits, spaces and dashes")
   .optional();
 const scopes = z.array(z.string()).min(1);
 
-export const keyList = defineTool({
+export const keyList = defineListTool({
   name: "tailscale_key_list",
   description: "List active auth keys and API credentials, without their secrets. Use it to find one to revoke.",
-  input: listInput,
-  run: async (page, context) => pageOf(await backendOf(context).keys(), page),
+  rows: (_filters, context) => backendOf(context).keys(),
 });
 
 export const keyGet = defineTool({
@@ -145,12 +143,11 @@ const appOptions = {
   allowedNodeAttributes: z.array(z.string()).optional(),
 };
 
-export const oauthAppList = defineTool({
+export const oauthAppList = defineListTool({
   ...EXTRA,
   name: "tailscale_oauth_app_list",
   description: "List OAuth apps. Use it to see what users can grant access to.",
-  input: listInput,
-  run: async (page, context) => pageOf(await new Api(context).list(oauthAppReply, "oauthApps", oauthAppsPath), page),
+  rows: (_filters, context) => new Api(context).list(oauthAppReply, "oauthApps", oauthAppsPath),
 });
 
 export const oauthAppGet = defineTool({

@@ -16,7 +16,7 @@ import {
 import { planAction, planDeletion } from "../../systems/tailscale/kinds/plans.js";
 import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
 import { defineTool, defineWriteTool } from "../define.js";
-import { pastTime } from "../inputs.js";
+import { pastTime, text } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";
 import { destinationUrl, EXTRA, HOSTED, id, secretArgument } from "./inputs.js";
 
@@ -39,8 +39,8 @@ function windowOf(
 
 function shortValue(value: unknown): unknown {
   const masked = maskUrls(maskSecrets(value));
-  const text = typeof masked === "string" ? masked : (JSON.stringify(masked) ?? "");
-  return text.length > VALUE_BYTES ? clip(text, VALUE_BYTES) : masked;
+  const written = typeof masked === "string" ? masked : (JSON.stringify(masked) ?? "");
+  return written.length > VALUE_BYTES ? clip(written, VALUE_BYTES) : masked;
 }
 
 function auditRow(entry: Record<string, unknown>): object {
@@ -108,8 +108,6 @@ export const logStreamGet = defineTool({
     return { ...input, configured: stream !== null, ...anyObject.parse(maskUrls(stream ?? {})) };
   },
 });
-
-const text = z.string().optional();
 
 export const logStreamSet = defineWriteTool({
   ...HOSTED,

@@ -175,7 +175,6 @@ export const derpMap = defineTool({
   ...HOSTED,
   name: "tailscale_derp_map",
   description: "Show the custom DERP relays that the policy defines. Use it before changing them.",
-  input: {},
   async run(_input, context) {
     const { data } = parsePolicy((await backendOf(context).policy()).text);
     const map = valueAt(data, spelling(data, ["derpMap"]));

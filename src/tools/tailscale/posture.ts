@@ -15,8 +15,8 @@ import {
   postureReply,
 } from "../../systems/tailscale/kinds/posture.js";
 import { pendingRef } from "../../systems/tailscale/kinds/shapes.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
+import { text } from "../inputs.js";
 import { deviceId, EXTRA, HOSTED, id, secretArgument } from "./inputs.js";
 
 const attributeKey = z.string().regex(/^custom:\w+$/, 'expected "custom:" and then letters, digits and underscores');
@@ -73,17 +73,15 @@ export const devicePostureBatch = defineWriteTool({
   },
 });
 
-const text = z.string().optional();
 const account = { cloudId: text, clientId: text, clientSecret: secretArgument.optional(), tenantId: text };
 const integrations = (api: Api): Promise<z.output<typeof integrationReply>[]> =>
   api.list(integrationReply, "integrations", tailnetPath`/posture/integrations`);
 
-export const postureIntegrationList = defineTool({
+export const postureIntegrationList = defineListTool({
   ...HOSTED,
   name: "tailscale_posture_integration_list",
   description: "List the device posture providers. Use it to see which are connected and syncing.",
-  input: listInput,
-  run: async (page, context) => pageOf(await integrations(new Api(context)), page),
+  rows: (_filters, context) => integrations(new Api(context)),
 });
 
 export const postureIntegrationGet = defineTool({

@@ -36,7 +36,6 @@ const policySection: Section = {
   readBy: "tailscale_acl_get",
   shape: "value",
   entry: z.strictObject({ value: z.string().describe("The policy as HuJSON, with its comments") }),
-  keyOf: () => "",
   async read(context) {
     const { text } = await backendOf(context).policy();
     const lasting = leasedEntries(context.instance).reduceRight((rest, { before }) => withEntries(rest, before), text);
@@ -46,7 +45,6 @@ const policySection: Section = {
   normalize: ({ value }) => ({ value: withPlainLineEnds(textOf(value)) }),
   escapeVariable: (text) => JSON.stringify(text).slice(1, -1),
   add: setPolicy,
-  update: setPolicy,
 };
 
 /** Headscale's DNS is in its own configuration file. */
@@ -67,14 +65,12 @@ function dnsSetting<State extends Entry>(
     readBy: `${tool}_get`,
     shape: "value",
     entry: z.strictObject({ value }),
-    keyOf: () => "",
     async read(context) {
       const state = await kind.read?.({}, context);
       if (!state) throw new Failure("upstream_error", `Tailscale did not send ${kind.label({})}.`);
       return [{ entry: { value: state[argument] }, objects: [{ kind: kind.name, ref: {} }, WHOLE_DNS] }];
     },
     add: set,
-    update: set,
   };
 }
 
@@ -87,7 +83,6 @@ const splitDns: Section = {
   readBy: "tailscale_dns_splitdns_get",
   shape: "map",
   entry: z.strictObject({ name: domain, value: z.array(nameserver) }),
-  keyOf: ({ name }) => textOf(name),
   read: async (context) =>
     Object.entries(await dns.readSplitDns(context)).map(([name, value]) => ({
       entry: { name, value },
@@ -98,7 +93,6 @@ const splitDns: Section = {
       ],
     })),
   add: setDomain,
-  update: setDomain,
   remove: (planning, { name }) => setDomain(planning, { name, value: null }),
 };
 

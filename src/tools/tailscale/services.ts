@@ -4,7 +4,7 @@ import { describeDevice, requireDevice } from "../../systems/tailscale/api/looku
 import { backendOf } from "../../systems/tailscale/backend.js";
 import { planDeletion, withGiven } from "../../systems/tailscale/kinds/plans.js";
 import { hostApprovalKind, service, serviceKind, servicePath } from "../../systems/tailscale/kinds/services.js";
-import { defineTool, defineWriteTool } from "../define.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
 import { listInput, pageOf } from "../list.js";
 import { deviceId, EXTRA, tags } from "./inputs.js";
 
@@ -13,13 +13,11 @@ const name = z
   .regex(/^(svc:)?[a-z\d][a-z\d-]*$/i, 'expected a name such as "svc:web"')
   .transform((text) => (text.startsWith("svc:") ? text : `svc:${text}`));
 
-export const serviceList = defineTool({
+export const serviceList = defineListTool({
   ...EXTRA,
   name: "tailscale_service_list",
   description: "List Tailscale Services. Use it to see their addresses and ports.",
-  input: listInput,
-  run: async (page, context) =>
-    pageOf(await new Api(context).list(service, "vipServices", tailnetPath`/services`), page),
+  rows: (_filters, context) => new Api(context).list(service, "vipServices", tailnetPath`/services`),
 });
 
 export const serviceGet = defineTool({

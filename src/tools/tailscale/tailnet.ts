@@ -8,6 +8,7 @@ import { backendOf } from "../../systems/tailscale/backend.js";
 import { planAction, withGiven } from "../../systems/tailscale/kinds/plans.js";
 import { contactKind, contactVerificationKind, tailnetSettingsKind } from "../../systems/tailscale/kinds/tailnet.js";
 import { defineTool, defineWriteTool, type ToolContext } from "../define.js";
+import { flag } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";
 import { EXTRA, HOSTED } from "./inputs.js";
 
@@ -23,7 +24,7 @@ export const status = defineTool({
   name: "tailscale_status",
   description:
     "Count the tailnet's devices by state, and its routers. Use it for a first look at what needs attention.",
-  input: {},
+  resource: { path: "tailscale/status", description: "The tailnet in brief" },
   async run(_input, context) {
     const { devices, connection } = await connect(context);
     const count = (test: (device: Device) => unknown): number => devices.filter(test).length;
@@ -41,7 +42,6 @@ export const status = defineTool({
 export const apiVerify = defineTool({
   name: "tailscale_api_verify",
   description: "Check that the API can be reached and takes the credential. Use it when other calls fail.",
-  input: {},
   async run(_input, context) {
     const { devices, connection } = await connect(context);
     return { ok: true, ...connection, devices: devices.length };
@@ -75,11 +75,8 @@ export const settingsGet = defineTool({
   ...HOSTED,
   name: "tailscale_tailnet_settings_get",
   description: "Show the tailnet's settings. Use it to see approval, key lifetime and logging.",
-  input: {},
   run: (_input, context) => new Api(context).get(anyObject, tailnetPath`/settings`),
 });
-
-const flag = z.boolean().optional();
 
 export const settingsUpdate = defineWriteTool({
   ...HOSTED,
@@ -111,7 +108,6 @@ export const contactsGet = defineTool({
   ...HOSTED,
   name: "tailscale_tailnet_contacts_get",
   description: "Show the account, support and security contacts. Use it to see who gets Tailscale's notices.",
-  input: {},
   run: (_input, context) => new Api(context).get(anyObject, tailnetPath`/contacts`),
 });
 

@@ -5,24 +5,22 @@ import { backendOf } from "../../systems/tailscale/backend.js";
 import { planDeletion, planUserField } from "../../systems/tailscale/kinds/plans.js";
 import { checkUserDeletion, checkUserName } from "../../systems/tailscale/kinds/preflight.js";
 import { approvalKind, roleKind, suspensionKind, userKind, userNameKind } from "../../systems/tailscale/kinds/users.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
 import { EXTRA, HEADSCALE_EXTRA, HOSTED, userId } from "./inputs.js";
 
-export const userList = defineTool({
+export const userList = defineListTool({
   name: "tailscale_user_list",
   description: "List users with role and status. Use it to find the admins, or who awaits approval.",
-  input: {
+  filters: {
     type: z.enum(["member", "shared", "all"]).optional(),
     role: z.enum([...ROLES, "all"]).optional(),
     status: z.enum(["active", "idle", "suspended", "needs-approval", "over-billing-limit"]).optional(),
-    ...listInput,
   },
-  async run({ limit, cursor, ...filter }, context) {
+  async rows(filter, context) {
     const users = (await backendOf(context).users()).filter((user) =>
       (["type", "role", "status"] as const).every((key) => [undefined, "all", user[key]].includes(filter[key])),
     );
-    const rows = users.map(({ id, loginName, alias, type, role, status, deviceCount }) => ({
+    return users.map(({ id, loginName, alias, type, role, status, deviceCount }) => ({
       id,
       loginName,
       alias,
@@ -31,7 +29,6 @@ export const userList = defineTool({
       status,
       deviceCount,
     }));
-    return pageOf(rows, { limit, cursor });
   },
 });
 

@@ -11,8 +11,7 @@ import {
   webhookRotationKind,
   webhookTestKind,
 } from "../../systems/tailscale/kinds/webhooks.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
 import { destinationUrl, EXTRA, HOSTED, id } from "./inputs.js";
 
 type Webhook = z.output<typeof webhookReply>;
@@ -45,12 +44,11 @@ const subscriptions = z
 const webhooks = (api: Api): Promise<Webhook[]> => api.list(webhookReply, "webhooks", tailnetPath`/webhooks`);
 const masked = (webhook: Webhook): Webhook => ({ ...webhook, endpointUrl: maskUrl(webhook.endpointUrl) });
 
-export const webhookList = defineTool({
+export const webhookList = defineListTool({
   ...HOSTED,
   name: "tailscale_webhook_list",
   description: "List webhooks, with their URLs masked. Use it to see where tailnet events go.",
-  input: listInput,
-  run: async (page, context) => pageOf((await webhooks(new Api(context))).map(masked), page),
+  rows: async (_filters, context) => (await webhooks(new Api(context))).map(masked),
 });
 
 export const webhookGet = defineTool({

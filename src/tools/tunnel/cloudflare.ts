@@ -6,20 +6,19 @@ import {
   planNetworkRemoval,
 } from "../../systems/tunnel/providers/cloudflare/networks.js";
 import { accountTunnels, planCreation, planDeletion } from "../../systems/tunnel/providers/cloudflare/tunnel-plans.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineWriteTool, defineListTool } from "../define.js";
 
 const requires = "tunnel.cloudflare";
 const account = z.string().optional().describe("A cloudflare entry of tunnel_list, if there are several");
 const network = { tunnel: z.string(), network: z.string().describe("CIDR"), virtualNetwork: z.string().optional() };
 
-export const tunnelAccountList = defineTool({
+export const tunnelAccountList = defineListTool({
   name: "tunnel_account_list",
   description:
     "List every tunnel of the Cloudflare account with its status. Use it to find those that are not configured here.",
   requires,
-  input: { account, ...listInput },
-  run: async ({ account: entry, ...page }, context) => pageOf(await accountTunnels(context, entry), page),
+  filters: { account },
+  rows: (filters, context) => accountTunnels(context, filters.account),
 });
 
 export const tunnelCreate = defineWriteTool({
@@ -45,13 +44,12 @@ export const tunnelDelete = defineWriteTool({
   plan: (input, draft, context) => planDeletion(context, draft, input),
 });
 
-export const tunnelNetworkList = defineTool({
+export const tunnelNetworkList = defineListTool({
   name: "tunnel_network_list",
   description: "List the private networks that a Cloudflare tunnel carries. Use it to see what WARP clients can reach.",
   requires,
-  input: { tunnel: z.string(), ...listInput },
-  run: async ({ tunnel, ...page }, { instance, signal }) =>
-    pageOf(await networksOf(await remoteTunnel(instance, tunnel), signal), page),
+  filters: { tunnel: z.string() },
+  rows: async ({ tunnel }, { instance, signal }) => networksOf(await remoteTunnel(instance, tunnel), signal),
 });
 
 export const tunnelNetworkAdd = defineWriteTool({

@@ -2,11 +2,9 @@ import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { AUDIENCES, type Route } from "../../systems/tunnel/provider.js";
 import { openForRoute, openTunnel, withProtection } from "../../systems/tunnel/tunnels.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { port } from "../inputs.js";
-import { listInput, pageOf } from "../list.js";
+import { defineTool, defineWriteTool, defineListTool } from "../define.js";
+import { port, text } from "../inputs.js";
 
-const text = z.string().optional();
 const mapping = z.record(z.string(), z.unknown()).optional();
 const selector = { tunnel: z.string(), hostname: text, path: text, pathRegex: text, name: text, port: port.optional() };
 const emails = z.array(z.string()).optional();
@@ -36,18 +34,18 @@ function rowOf({
   };
 }
 
-export const tunnelRouteList = defineTool({
+export const tunnelRouteList = defineListTool({
   name: "tunnel_route_list",
   description: "List a tunnel's routes in matching order, with who can reach each. Use it before changing one.",
   core: true,
-  input: { tunnel: z.string(), hostname: text.describe("Part of an entry or name"), ...listInput },
-  async run({ tunnel: name, hostname = "", ...page }, context) {
+  filters: { tunnel: z.string(), hostname: text.describe("Part of an entry or name") },
+  async rows({ tunnel: name, hostname = "" }, context) {
     const tunnel = await openTunnel(context.instance, name);
     const routes = await withProtection(tunnel, await tunnel.provider.routes(tunnel, context), context);
     const wanted = routes.filter((route) =>
       `${route.entry} ${route.name ?? ""}`.toLowerCase().includes(hostname.toLowerCase()),
     );
-    return pageOf(wanted.map(rowOf), page);
+    return wanted.map(rowOf);
   },
 });
 

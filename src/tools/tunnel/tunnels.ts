@@ -1,20 +1,19 @@
 import { z } from "zod";
 import { allTunnels, openTunnel, statusOf, validateTunnel } from "../../systems/tunnel/tunnels.js";
-import { defineTool } from "../define.js";
-import { findingsThatFit, listInput, pageOf } from "../list.js";
+import { defineTool, defineListTool } from "../define.js";
+import { findingsThatFit } from "../list.js";
 
-export const tunnelList = defineTool({
+export const tunnelList = defineListTool({
   name: "tunnel_list",
   description: "List the tunnels, each with its provider and the route arguments it takes. Use it first.",
+  resource: { path: "tunnels", description: "The tunnels" },
   core: true,
-  input: listInput,
-  async run(page, { instance }) {
+  async rows(_filters, { instance }) {
     const { tunnels, broken } = await allTunnels(instance);
-    const rows: object[] = [
+    return [
       ...tunnels.map(({ name, providerName, provider }) => ({ name, provider: providerName, takes: provider.takes })),
       ...broken.map(({ name, error }) => ({ name, error: error.message })),
     ];
-    return pageOf(rows, page);
   },
 });
 

@@ -3,8 +3,7 @@ import { apiOf } from "../../systems/ziti/api/api.js";
 import { expiryOf, parseCertificates, sha256Of } from "../../systems/ziti/api/certificates.js";
 import { CAS } from "../../systems/ziti/api/model.js";
 import { planCaRegistration, planCaRemoval, planCaVerification } from "../../systems/ziti/cas/plans.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineWriteTool, defineListTool } from "../define.js";
 import { attributes, known, newName } from "./inputs.js";
 
 const pem = z.string().max(100_000).optional();
@@ -24,12 +23,11 @@ const claim = z.strictObject({
   index: z.int().min(0).optional(),
 });
 
-export const listCas = defineTool({
+export const listCas = defineListTool({
   name: "ziti_ca_list",
   description: "List OpenZiti's third-party CAs. Use it to see which are verified, and what their certificates may do.",
-  input: listInput,
-  async run(page, context) {
-    const rows = (await (await apiOf(context)).all(CAS)).map((ca) => {
+  async rows(_filters, context) {
+    return (await (await apiOf(context)).all(CAS)).map((ca) => {
       const [certificate] = parseCertificates(ca.certPem, ca.name);
       return {
         name: ca.name,
@@ -45,7 +43,6 @@ export const listCas = defineTool({
         externalIdClaim: ca.externalIdClaim ?? undefined,
       };
     });
-    return pageOf(rows, page);
   },
 });
 

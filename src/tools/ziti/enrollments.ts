@@ -3,16 +3,16 @@ import { apiOf } from "../../systems/ziti/api/api.js";
 import { enrollmentMethod, ENROLLMENTS } from "../../systems/ziti/api/model.js";
 import { planReenrollment, planRefresh, planRevocation } from "../../systems/ziti/enrollment/plans.js";
 import { hasExpired, nameHas } from "../../systems/ziti/identities/identities.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineWriteTool, defineListTool } from "../define.js";
+import { namePart } from "../inputs.js";
 import { expiresIn, known, newName } from "./inputs.js";
 
-export const listEnrollments = defineTool({
+export const listEnrollments = defineListTool({
   name: "ziti_enrollment_list",
   description:
     "List the unused OpenZiti enrollments of identities and routers. Use it to find tokens that are open or expired.",
-  input: { name: z.string().optional().describe("Part of a name"), expired: z.boolean().optional(), ...listInput },
-  async run({ name, expired, ...page }, context) {
+  filters: { name: namePart, expired: z.boolean().optional() },
+  async rows({ name, expired }, context) {
     const rows = (await (await apiOf(context)).all(ENROLLMENTS)).map((enrollment) => ({
       identity: enrollment.identity?.name,
       router: (enrollment.edgeRouter ?? enrollment.transitRouter)?.name,
@@ -20,9 +20,8 @@ export const listEnrollments = defineTool({
       expiresAt: enrollment.expiresAt,
       expired: hasExpired(enrollment.expiresAt),
     }));
-    return pageOf(
-      rows.filter((row) => nameHas(row.identity ?? row.router ?? "", name) && row.expired === (expired ?? row.expired)),
-      page,
+    return rows.filter(
+      (row) => nameHas(row.identity ?? row.router ?? "", name) && row.expired === (expired ?? row.expired),
     );
   },
 });

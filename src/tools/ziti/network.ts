@@ -11,8 +11,8 @@ import { known } from "./inputs.js";
 export const zitiStatus = defineTool({
   name: "ziti_status",
   description: "Show the OpenZiti controller's version, cluster members and leader, and routers online. Use it first.",
+  resource: { path: "ziti/status", description: "The Ziti network in brief" },
   core: true,
-  input: {},
   run: async (_input, context) => readStatus(await apiOf(context)),
 });
 

@@ -1,23 +1,19 @@
-import { z } from "zod";
 import { apiOf } from "../../systems/ziti/api/api.js";
 import { policyFamily, semantic } from "../../systems/ziti/api/model.js";
 import { nameHas } from "../../systems/ziti/identities/identities.js";
 import { familyOf, policyType, readPolicies } from "../../systems/ziti/services/policies.js";
 import { planPolicy, planPolicyRemoval } from "../../systems/ziti/services/policy-plans.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineWriteTool, defineListTool } from "../define.js";
+import { namePart } from "../inputs.js";
 import { known, newName, roles } from "./inputs.js";
 
-export const listPolicies = defineTool({
+export const listPolicies = defineListTool({
   name: "ziti_policy_list",
   description: "List OpenZiti policies, with names in place of ids. Use it to see who may dial, bind or use a router.",
-  input: { type: policyType.optional(), name: z.string().optional().describe("Part of a name"), ...listInput },
-  async run({ type, name, ...page }, context) {
+  filters: { type: policyType.optional(), name: namePart },
+  async rows({ type, name }, context) {
     const policies = await readPolicies(await apiOf(context), ...(type ? [familyOf(type)] : policyFamily.options));
-    return pageOf(
-      policies.filter((policy) => policy.type === (type ?? policy.type) && nameHas(policy.name, name)),
-      page,
-    );
+    return policies.filter((policy) => policy.type === (type ?? policy.type) && nameHas(policy.name, name));
   },
 });
 

@@ -7,15 +7,15 @@ import {
   planRouterEnrollment,
   planRouterRemoval,
 } from "../../systems/ziti/services/router-plans.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineWriteTool, defineListTool } from "../define.js";
+import { namePart } from "../inputs.js";
 import { attributes, known, newName } from "./inputs.js";
 
-export const listRouters = defineTool({
+export const listRouters = defineListTool({
   name: "ziti_router_list",
   description: "List OpenZiti edge routers. Use it to see which are enrolled and online.",
-  input: { name: z.string().optional().describe("Part of a name"), online: z.boolean().optional(), ...listInput },
-  async run({ name, online, ...page }, context) {
+  filters: { name: namePart, online: z.boolean().optional() },
+  async rows({ name, online }, context) {
     const rows = (await (await apiOf(context)).all(ROUTERS)).map((router) => ({
       id: router.id,
       name: router.name,
@@ -28,10 +28,7 @@ export const listRouters = defineTool({
       hostname: router.hostname,
       version: router.versionInfo?.version,
     }));
-    return pageOf(
-      rows.filter((row) => nameHas(row.name, name) && row.online === (online ?? row.online)),
-      page,
-    );
+    return rows.filter((row) => nameHas(row.name, name) && row.online === (online ?? row.online));
   },
 });
 

@@ -28,7 +28,6 @@ import { publishService } from "./services.js";
 const CONTROLS = { dryRun: true, confirm: true, ttl: true } as const;
 const POLICIES = ["ziti", "policies"];
 
-const keyOf = ({ name }: Entry): string => textOf(name);
 const setOf = (list: unknown): string[] | undefined =>
   Array.isArray(list) && list.length > 0 ? asSet(list.map(textOf)) : undefined;
 const attributesOf = ({ roleAttributes }: Entry): string[] | undefined =>
@@ -62,7 +61,6 @@ const identities: Section = {
   path: ["ziti", "identities"],
   readBy: "ziti_identity_list",
   entry: createIdentity.schema.omit(CONTROLS).extend({ disabled: z.boolean().optional() }),
-  keyOf,
   async read(context) {
     const api = await apiOf(context);
     const own = await api.selfId();
@@ -100,7 +98,7 @@ function onlyAddress([reach, other]: Reach[]): string | undefined {
 }
 
 async function publish({ run, draft, declared }: Planning, entry: Entry): Promise<void> {
-  const routers = { name: `${keyOf(entry)}-routers` };
+  const routers = { name: `${textOf(entry.name)}-routers` };
   const had = await draft.read(POLICY_KINDS["service-edge-router"], routers);
   await run("ziti_service_publish", { protocol: "tcp", roleAttributes: [], ...entry });
   // The tool offers a new service on every router. A file that lists the policies says so itself.
@@ -115,7 +113,6 @@ const services: Section = {
   path: ["ziti", "services"],
   readBy: "ziti_service_list",
   entry: publishService.schema.omit(CONTROLS),
-  keyOf,
   async read(context) {
     const parts = await readServiceParts(await apiOf(context));
     const configs = new Map(parts.configs.map((config) => [config.id, config]));
@@ -139,7 +136,6 @@ const services: Section = {
   normalize: normalService,
   rank: (verb) => (verb === "remove" ? 5 : 3),
   add: publish,
-  update: publish,
   async remove(planning, { name }) {
     await refuseIfNamed(planning, "serviceRoles", name);
     await planning.run("ziti_service_remove", { service: name });
@@ -176,7 +172,6 @@ const policies: Section = {
   supersedes: "no_policy",
   rank: (verb) => ({ remove: 0, update: 1, add: 4 })[verb],
   add: ({ run }, entry) => run("ziti_policy_set", withAllRoles(entry)),
-  update: ({ run }, entry) => run("ziti_policy_set", withAllRoles(entry)),
   // Pruning a policy that a service's own "dial", "bind" or "routers" stands for changes nothing: it is set again.
   remove: ({ run }, { name, type }) => run("ziti_policy_remove", { policy: name, type }),
 };

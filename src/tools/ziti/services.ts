@@ -5,26 +5,25 @@ import { describeReach } from "../../systems/ziti/services/configs.js";
 import { planPublication, planServiceRemoval } from "../../systems/ziti/services/plans.js";
 import { abridged, asSet, audienceOf, type Policy } from "../../systems/ziti/services/policies.js";
 import { readServices } from "../../systems/ziti/services/services.js";
-import { defineTool, defineWriteTool } from "../define.js";
-import { listInput, pageOf } from "../list.js";
+import { defineWriteTool, defineListTool } from "../define.js";
+import { namePart } from "../inputs.js";
 import { attributes, interceptAddress, known, newName, roles, targetAddress } from "./inputs.js";
 
-export const listZitiServices = defineTool({
+export const listZitiServices = defineListTool({
   name: "ziti_service_list",
   description:
     "List OpenZiti services with their addresses, who may dial and bind them, and their terminators. Use it to see what is published.",
-  input: { name: z.string().optional().describe("Part of a name"), ...listInput },
-  async run({ name, ...page }, context) {
+  filters: { name: namePart },
+  async rows({ name }, context) {
     const who = (policies: Policy[]): string[] => abridged(asSet(policies.flatMap(audienceOf)), 20);
     const services = (await readServices(await apiOf(context))).filter((service) => nameHas(service.name, name));
-    const rows = services.map(({ intercepts, targets, dial, bind, ...service }) => ({
+    return services.map(({ intercepts, targets, dial, bind, ...service }) => ({
       ...service,
       intercepts: abridged(intercepts.flatMap(describeReach), 20),
       targets: abridged(targets.flatMap(describeReach), 20),
       dial: who(dial),
       bind: who(bind),
     }));
-    return pageOf(rows, page);
   },
 });
 

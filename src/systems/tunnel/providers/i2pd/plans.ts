@@ -6,7 +6,7 @@ import { Failure } from "../../../../errors.js";
 import { mergePatch, sameData } from "../../../../formats/data.js";
 import { iniFormat } from "../../../../formats/ini/index.js";
 import { isListening } from "../../../../host/sockets.js";
-import type { RouteInput } from "../../provider.js";
+import type { RouteInput, RoutePlanner } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
 import { checkGuard } from "./guard.js";
@@ -115,7 +115,7 @@ async function stage(
   return plan;
 }
 
-export async function planAdd(tunnel: I2pdTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planAdd: RoutePlanner<I2pdTunnel> = async (tunnel, input, draft, context) => {
   const name = requireArgument(input, "name");
   requireArgument(input, "service");
   const ref = { tunnel: tunnel.name, name };
@@ -130,17 +130,17 @@ export async function planAdd(tunnel: I2pdTunnel, input: RouteInput, draft: Draf
   const after = sectionFor(name, input, before ?? {});
   if (before && !sameData(before, after)) throw routeTaken(sectionKind.label(ref));
   return stage(tunnel, name, before ?? {}, after, draft, context);
-}
+};
 
-export async function planUpdate(tunnel: I2pdTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planUpdate: RoutePlanner<I2pdTunnel> = async (tunnel, input, draft, context) => {
   const ref = { tunnel: tunnel.name, name: requireArgument(input, "name") };
   const before = (await draft.read(sectionKind, ref))?.keys;
   if (!before) throw noSuchRoute(sectionKind.label(ref));
   return stage(tunnel, ref.name, before, sectionFor(ref.name, input, before), draft, context);
-}
+};
 
-export async function planRemove(tunnel: I2pdTunnel, input: RouteInput, draft: Draft): Promise<Plan> {
+export const planRemove: RoutePlanner<I2pdTunnel> = async (tunnel, input, draft) => {
   const ref = { tunnel: tunnel.name, name: requireArgument(input, "name") };
   await draft.set(sectionKind, ref, null);
   return { summary: `Remove ${sectionKind.label(ref)}` };
-}
+};

@@ -6,7 +6,7 @@ import type { Plan } from "../../../../changes/plan/plan.js";
 import { risk } from "../../../../changes/risk.js";
 import { Failure } from "../../../../errors.js";
 import { normalizeHost } from "../../../../formats/address.js";
-import type { RouteInput } from "../../provider.js";
+import type { RouteInput, RoutePlanner } from "../../provider.js";
 import { requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
 import { addressText, checkAssignedHost, parseAddress, parsePathPrefix } from "../../route-target.js";
@@ -137,27 +137,22 @@ async function route(
   return { summary: `Route ${labelOf(located)} to ${service}` };
 }
 
-export async function planAdd(tunnel: NgrokTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planAdd: RoutePlanner<NgrokTunnel> = async (tunnel, input, draft, context) => {
   const located = await locate(tunnel, input, draft);
   const present = await presentService(draft, located);
   const service = await checkedService(context, input, located, present);
   if (present && present !== service) throw routeTaken(labelOf(located));
   return route(located, service, input.port, draft, context);
-}
+};
 
-export async function planUpdate(
-  tunnel: NgrokTunnel,
-  input: RouteInput,
-  draft: Draft,
-  context: Context,
-): Promise<Plan> {
+export const planUpdate: RoutePlanner<NgrokTunnel> = async (tunnel, input, draft, context) => {
   const located = await locate(tunnel, input, draft);
   const present = await presentService(draft, located);
   if (!present) throw noSuchRoute(labelOf(located));
   return route(located, await checkedService(context, input, located, present), input.port, draft, context);
-}
+};
 
-export async function planRemove(tunnel: NgrokTunnel, input: RouteInput, draft: Draft): Promise<Plan> {
+export const planRemove: RoutePlanner<NgrokTunnel> = async (tunnel, input, draft) => {
   const located = await locate(tunnel, input, draft);
   const { ref, front, path, paths } = located;
   const plan = { summary: `Remove ${labelOf(located)}` };
@@ -174,4 +169,4 @@ export async function planRemove(tunnel: NgrokTunnel, input: RouteInput, draft: 
     return { ...plan, risks, warnings: [`The endpoint stays for ${others.join(", ")}, and answers 404 to the rest.`] };
   }
   return plan;
-}
+};

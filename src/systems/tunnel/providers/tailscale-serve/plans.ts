@@ -4,11 +4,10 @@ import type { Context } from "../../../../changes/context.js";
 import { checkHostName } from "../../../../changes/guard/guard.js";
 import { checkSocketTarget, checkTarget } from "../../../../changes/guard/targets.js";
 import type { Draft } from "../../../../changes/plan/draft.js";
-import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { joinHostPort, normalizeHost } from "../../../../formats/address.js";
 import { sameData } from "../../../../formats/data.js";
-import type { RouteInput } from "../../provider.js";
+import type { RouteInput, RoutePlanner } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
 import { addressText, checkServedFiles, FILES, parseAddress, parsePathPrefix } from "../../route-target.js";
@@ -131,7 +130,7 @@ function neighbours({ config, node }: Site, place: Place): string[] {
     .map((mount) => entryOf(mount, mount.protocol));
 }
 
-export async function planAdd(tunnel: ServeTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planAdd: RoutePlanner<ServeTunnel> = async (tunnel, input, draft, context) => {
   const service = requireArgument(input, "service");
   const site = await siteOf(tunnel, input, draft, context);
   const { node, config, port } = site;
@@ -167,14 +166,9 @@ export async function planAdd(tunnel: ServeTunnel, input: RouteInput, draft: Dra
   const entry = entryOf(ref, protocol);
   const summary = `Serve ${serviceOf(after.handler)} to the ${funnel ? "internet" : "tailnet"} at ${entry}`;
   return { summary };
-}
+};
 
-export async function planUpdate(
-  tunnel: ServeTunnel,
-  input: RouteInput,
-  draft: Draft,
-  context: Context,
-): Promise<Plan> {
+export const planUpdate: RoutePlanner<ServeTunnel> = async (tunnel, input, draft, context) => {
   const site = await siteOf(tunnel, input, draft, context);
   const { config, port } = site;
   const ref = refOf(site, protocolAt(config, port.port), input.path);
@@ -196,14 +190,9 @@ export async function planUpdate(
     summary: `Serve ${serviceOf(after.handler)}${input.audience ? ` to the ${input.audience}` : ""} at ${entryOf(mount, protocol)}`,
     warnings: others.length > 0 ? [`Funnel ends for the whole port, so also for ${others.join(", ")}.`] : [],
   };
-}
+};
 
-export async function planRemove(
-  tunnel: ServeTunnel,
-  input: RouteInput,
-  draft: Draft,
-  context: Context,
-): Promise<Plan> {
+export const planRemove: RoutePlanner<ServeTunnel> = async (tunnel, input, draft, context) => {
   const site = await siteOf(tunnel, input, draft, context);
   const { config, port } = site;
   const protocol = protocolAt(config, port.port);
@@ -213,4 +202,4 @@ export async function planRemove(
   if (last) await draft.set(funnelKind, port, null);
   await draft.set(handlerKind, ref, null);
   return { summary: `Remove ${handlerKind.label(ref)}` };
-}
+};

@@ -7,7 +7,7 @@ import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { isLoopback, normalizeHost } from "../../../../formats/address.js";
 import { mergePatch } from "../../../../formats/data.js";
-import type { RouteInput } from "../../provider.js";
+import type { RouteInput, RoutePlanner } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
 import { parseAddress } from "../../route-target.js";
@@ -154,7 +154,7 @@ function stateFor({ file, machine }: Located, input: RouteInput, before: Service
   return (file.role === "agent" ? agentService : profileService)(machine, input, before);
 }
 
-export async function planAdd(tunnel: TelaTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planAdd: RoutePlanner<TelaTunnel> = async (tunnel, input, draft, context) => {
   requireArgument(input, "service");
   const located = await locate(tunnel, input, draft, context);
   const fresh = stateFor(located, input, null);
@@ -163,17 +163,17 @@ export async function planAdd(tunnel: TelaTunnel, input: RouteInput, draft: Draf
   if (!before) return stage(located, undefined, fresh, draft, context);
   if (!sameState(serviceKind, before, stateFor(located, input, before))) throw routeTaken(serviceKind.label(ref));
   return stage(located, ref.key, before, draft, context);
-}
+};
 
-export async function planUpdate(tunnel: TelaTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planUpdate: RoutePlanner<TelaTunnel> = async (tunnel, input, draft, context) => {
   const located = await locate(tunnel, input, draft, context);
   const ref = located.refTo(selected(located, input));
   const before = await draft.read(serviceKind, ref);
   if (!before) throw noSuchRoute(serviceKind.label(ref));
   return stage(located, ref.key, stateFor(located, input, before), draft, context);
-}
+};
 
-export async function planRemove(tunnel: TelaTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planRemove: RoutePlanner<TelaTunnel> = async (tunnel, input, draft, context) => {
   const located = await locate(tunnel, input, draft, context);
   const { file, machine, all } = located;
   const ref = located.refTo(selected(located, input));
@@ -191,4 +191,4 @@ export async function planRemove(tunnel: TelaTunnel, input: RouteInput, draft: D
   }
   await draft.set(serviceKind, ref, null);
   return { summary: `Remove ${serviceKind.label(ref)}` };
-}
+};

@@ -1,6 +1,6 @@
 import { toFailure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
-import { attempt } from "../../../check.js";
+import { attempt, checkOf } from "../../../check.js";
 import { without } from "../../../section-source.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
@@ -109,14 +109,7 @@ export const provider = defineProvider({
       const account = await accountOverview(instance, tunnel);
       if (!account) return [];
       if (!account.limited) return [{ name, status: "ok", detail: "zrok accepts the account token." }];
-      return [
-        {
-          name,
-          status: "warn",
-          detail: "The account is over a limit.",
-          fix: "Release shares, or wait for the limit's period to end.",
-        },
-      ];
+      return [checkOf(name, "The account is over a limit.", "Release shares, or wait for the limit's period to end.")];
     });
   },
 });

@@ -2,11 +2,10 @@ import type { Context } from "../../../../changes/context.js";
 import { checkFeature } from "../../../../changes/guard/guard.js";
 import { resolveSecretArgument } from "../../../../changes/guard/secrets.js";
 import { checkTarget } from "../../../../changes/guard/targets.js";
-import type { Draft } from "../../../../changes/plan/draft.js";
 import type { Plan } from "../../../../changes/plan/plan.js";
 import { Failure } from "../../../../errors.js";
 import { mergePatch, sameData } from "../../../../formats/data.js";
-import type { RouteInput } from "../../provider.js";
+import type { RouteInput, RoutePlanner } from "../../provider.js";
 import { parseArgument, requireArgument } from "../../route-input.js";
 import { noSuchRoute, routeTaken } from "../../route-lookup.js";
 import { addressText, checkAssignedHost, checkServedFiles, FILES, parseAddress } from "../../route-target.js";
@@ -67,7 +66,7 @@ function summaryOf(name: string, { mode, service }: ShareState): Plan {
   return { summary: `Serve ${service} as the ${mode} zrok share ${name}` };
 }
 
-export async function planAdd(tunnel: ZrokTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planAdd: RoutePlanner<ZrokTunnel> = async (tunnel, input, draft, context) => {
   const ref = { tunnel: tunnel.name, name: requireArgument(input, "name") };
   if (!/^\w[\w.-]{0,63}$/.test(ref.name))
     throw new Failure("invalid_input", '"name" takes up to 64 letters, digits, _ . and -.');
@@ -76,9 +75,9 @@ export async function planAdd(tunnel: ZrokTunnel, input: RouteInput, draft: Draf
   if (before && !sameData(before, after)) throw routeTaken(shareKind.label(ref));
   await draft.set(shareKind, ref, after);
   return summaryOf(ref.name, after);
-}
+};
 
-export async function planUpdate(tunnel: ZrokTunnel, input: RouteInput, draft: Draft, context: Context): Promise<Plan> {
+export const planUpdate: RoutePlanner<ZrokTunnel> = async (tunnel, input, draft, context) => {
   const ref = { tunnel: tunnel.name, name: requireArgument(input, "name") };
   const before = await draft.read(shareKind, ref);
   if (!before) throw noSuchRoute(shareKind.label(ref));
@@ -89,10 +88,10 @@ export async function planUpdate(tunnel: ZrokTunnel, input: RouteInput, draft: D
   const after = await stateFor(context, input, before);
   await draft.set(shareKind, ref, after);
   return summaryOf(ref.name, after);
-}
+};
 
-export async function planRemove(tunnel: ZrokTunnel, input: RouteInput, draft: Draft): Promise<Plan> {
+export const planRemove: RoutePlanner<ZrokTunnel> = async (tunnel, input, draft) => {
   const ref = { tunnel: tunnel.name, name: requireArgument(input, "name") };
   await draft.set(shareKind, ref, null);
   return { summary: `Release ${shareKind.label(ref)}` };
-}
+};
