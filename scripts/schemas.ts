@@ -1,5 +1,6 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { z } from "zod";
+import { systemName } from "../src/changes/guard/rules.js";
 import { isRecord } from "../src/formats/data.js";
 import { Instance } from "../src/instance/instance.js";
 import { fileSchema, loadSources } from "../src/network-file/sections.js";
@@ -18,7 +19,7 @@ class Recorder extends Instance {
   }
 
   override section<T>(name: string, schema: z.ZodType<T>): T {
-    sections[name] = schema.nullish();
+    sections[name] ??= schema.nullish();
     throw new Error("Only the schema is wanted.");
   }
 }
@@ -42,7 +43,14 @@ function withVariables(schema: unknown): unknown {
   return Object.fromEntries(Object.entries(schema).map(([key, value]) => [key, withVariables(value)]));
 }
 
-const jsonSchema = (schema: z.ZodType): object => z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
+const jsonSchema = (schema: z.ZodType): object =>
+  z.toJSONSchema(schema, {
+    io: "input",
+    unrepresentable: "any",
+    override({ zodSchema, jsonSchema: written }) {
+      if (zodSchema === systemName) written.enum = SYSTEMS.map(({ name }) => name);
+    },
+  });
 const networkFile = fileSchema(await loadSources(SYSTEMS));
 const files = {
   "schemas/netwright.schema.json": { title: "netwright.yaml", ...jsonSchema(settings) },

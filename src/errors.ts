@@ -45,6 +45,12 @@ const DISK_HINTS: Record<string, string> = {
   EPERM: "The user that runs netwright lacks permission for that path.",
 };
 
+/** The same failure, with the place that it concerns in front of its message. */
+export function failureAt(place: string, error: unknown): Failure {
+  const { code, message, hint, details } = toFailure(error);
+  return new Failure(code, `${place}: ${message}`, hint, details);
+}
+
 export function toFailure(error: unknown): Failure {
   if (error instanceof Failure) return error;
   const errno = errnoOf(error);

@@ -4,6 +4,7 @@ import { askKeeper, serviceLock } from "../host/keeper-control.js";
 import { copyRefusal, originalOf } from "../instance/identity.js";
 import type { Instance } from "../instance/instance.js";
 import { isHeld } from "../instance/lock.js";
+import { checkOf, faultOf } from "../systems/check.js";
 import type { Check } from "../systems/system.js";
 
 async function keeperCheck(instance: Instance, leases: number): Promise<Check> {
@@ -11,20 +12,10 @@ async function keeperCheck(instance: Instance, leases: number): Promise<Check> {
   const keeper = await askKeeper(instance);
   if (!keeper) {
     const fix = `See ${instance.path("logs", "keeper.log")} for why it did not start.`;
-    return {
-      name,
-      status: "fail",
-      detail: "No keeper runs, so leases end only while another netwright process does.",
-      fix,
-    };
+    return faultOf(name, "No keeper runs, so leases end only while another netwright process does.", fix);
   }
   if (keeper.threat && !(await isHeld(serviceLock(instance)))) {
-    return {
-      name,
-      status: "warn",
-      detail: `It may not outlive its login: ${keeper.threat}.`,
-      fix: 'Run "netwright service install".',
-    };
+    return checkOf(name, `It may not outlive its login: ${keeper.threat}.`, 'Run "netwright service install".');
   }
   return { name, status: "ok", detail: `It runs as process ${keeper.pid}. Open leases: ${leases}.` };
 }
@@ -43,13 +34,8 @@ export async function leaseChecks(instance: Instance): Promise<Check[]> {
   );
   const retry = "Remove that cause, or run netwright where it has the system's credential; it tries again by itself.";
   return [
-    ...overdue.map(({ message, fix }): Check => ({
-      name: "overdue",
-      status: "fail",
-      detail: `lease_overdue: ${message}`,
-      fix,
-    })),
-    ...unsettled.map(({ message }): Check => ({ name: "overdue", status: "fail", detail: message, fix: retry })),
+    ...overdue.map(({ message, fix }) => faultOf("overdue", `lease_overdue: ${message}`, fix)),
+    ...unsettled.map(({ message }) => faultOf("overdue", message, retry)),
     ...(leases.length > 0 ? [await keeperCheck(instance, leases.length)] : []),
   ];
 }

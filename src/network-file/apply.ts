@@ -1,7 +1,7 @@
 import type { Draft } from "../changes/plan/draft.js";
 import type { Plan } from "../changes/plan/plan.js";
 import { asWarning } from "../changes/risk.js";
-import { Failure, toFailure } from "../errors.js";
+import { Failure, failureAt } from "../errors.js";
 import { describePath, sameData } from "../formats/data.js";
 import type { Entry, Planning, Present, Section } from "../systems/section-source.js";
 import { whyLeftOut } from "./export.js";
@@ -67,9 +67,8 @@ async function planSystem(planning: Planning, differences: Difference[], { locat
     const failed = new Map<Difference, Failure>();
     for (const each of waiting) {
       await planOne(planning, each).catch((error: unknown) => {
-        const { code, message, hint, details } = toFailure(error);
-        const failure = locate(each.path, new Failure(code, `${each.label}: ${message}`, hint, details));
-        if (code !== "conflict" && code !== "not_found") throw failure;
+        const failure = locate(each.path, failureAt(each.label, error));
+        if (failure.code !== "conflict" && failure.code !== "not_found") throw failure;
         failed.set(each, failure);
       });
     }

@@ -1,5 +1,5 @@
 import { checkFeature } from "../changes/guard/guard.js";
-import { Failure, toFailure } from "../errors.js";
+import { Failure, failureAt } from "../errors.js";
 import { tidyArguments } from "../formats/arguments.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../formats/data.js";
 import { mapLeaves, samePath } from "../formats/leaves.js";
@@ -86,10 +86,7 @@ function entriesAt({ shape, path }: Section, value: unknown): { entry: Entry; pa
 /** Reads and checks a whole file. Nothing of the network is read yet. */
 export async function readNetworkFile(context: FileContext, text: string): Promise<NetworkFile> {
   const document = parseYaml(text.replace(/^\ufeff/, ""), FILE);
-  const locate: NetworkFile["locate"] = (path, error) => {
-    const { code, message, hint, details } = toFailure(error);
-    return new Failure(code, `${FILE}:${document.lineOf(path)}: ${message}`, hint, details);
-  };
+  const locate: NetworkFile["locate"] = (path, error) => failureAt(`${FILE}:${document.lineOf(path)}`, error);
   const refuse = (path: DataPath, message: string, hint?: string): Failure =>
     locate(path, new Failure("invalid_input", message, hint));
   const last = isRecord(document.data) ? Object.keys(document.data).at(-1) : undefined;
@@ -114,10 +111,8 @@ export async function readNetworkFile(context: FileContext, text: string): Promi
   for (const path of [...fixed.map((section) => section.path), ...named]) {
     if (valueAt(data, path) === undefined || available.some(({ section }) => samePath(section.path, path))) continue;
     const message = `"${describePath(path)}" is not set up on this instance.`;
-    throw locate(
-      path,
-      new Failure("not_configured", message, "Set it up in netwright.yaml, or take it out of the file."),
-    );
+    const hint = "Set it up in netwright.yaml, or take it out of the file.";
+    throw locate(path, new Failure("not_configured", message, hint));
   }
   const sections = available
     .filter(({ section }) => valueAt(data, section.path) !== undefined)

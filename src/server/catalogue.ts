@@ -88,16 +88,10 @@ export class Catalogue {
       return guardRefusal(`${name} is off on this instance.`, "allowFeatures", needsAllowance);
     if (requires && !this.#features.has(requires)) {
       const section = SYSTEMS.find((system) => system.name === domain)?.section;
-      return this.#features.has(domain)
-        ? new Failure(
-            "not_configured",
-            `${name} is not supported by the back end that is configured under "${section}" in netwright.yaml.`,
-          )
-        : new Failure(
-            "not_configured",
-            `${domain} is not set up on this instance.`,
-            `The owner can add "${section}" to netwright.yaml; see docs/${section}.md.`,
-          );
+      const unsupported = `${name} is not supported by the back end that is configured under "${section}" in netwright.yaml.`;
+      if (this.#features.has(domain)) return new Failure("not_configured", unsupported);
+      const hint = `The owner can add "${section}" to netwright.yaml; see docs/${section}.md.`;
+      return new Failure("not_configured", `${domain} is not set up on this instance.`, hint);
     }
     return toolRefusal(guardOf(this.#instance), name, writes);
   }

@@ -6,10 +6,12 @@ export function checkOf(name: string, detail: string, fix?: string | false): Che
   return fix ? { name, status: "warn", detail, fix } : { name, status: "ok", detail };
 }
 
+export const faultOf = (name: string, detail: string, fix?: string): Check => ({ name, status: "fail", detail, fix });
+
 /** `fix` is used when the error has no hint of its own. */
 export function failed(name: string, error: unknown, fix: string): Check {
   const { message, hint } = toFailure(error);
-  return { name, status: "fail", detail: message, fix: hint ?? fix };
+  return faultOf(name, message, hint ?? fix);
 }
 
 /** The checks that `run` gives, or one failed check when it throws. */

@@ -1,4 +1,5 @@
 import { indentedGuard } from "../changes/guard/guard.js";
+import { guardNaming } from "../changes/guard/rules.js";
 import { Failure, toFailure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import { OWN_SECTIONS } from "./own-sections.js";
@@ -14,7 +15,8 @@ function explained(instance: Instance, section: string, { message }: Failure): F
 /** Checks every section that netwright.yaml has, since a mistake in one may be a guard that is not in force. */
 export async function checkSettings(systems: readonly System[], instance: Instance): Promise<void> {
   const ofSystems = systems.map((system) => [system.section, () => system.checkSettings(instance)] as const);
-  for (const [section, check] of [...Object.entries(OWN_SECTIONS), ...ofSystems]) {
+  const ofRules = ["guard", () => instance.section("guard", guardNaming(systems.map(({ name }) => name)))] as const;
+  for (const [section, check] of [...Object.entries(OWN_SECTIONS), ofRules, ...ofSystems]) {
     try {
       if (instance.has(section)) await check(instance);
     } catch (error) {

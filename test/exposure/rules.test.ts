@@ -1,6 +1,8 @@
 import { expect, test } from "vitest";
 import { appliesTo } from "../../src/changes/guard/rule-matching.js";
 import { rules } from "../../src/changes/guard/rules.js";
+import { connect } from "../support/agent.js";
+import { newInstance } from "../support/instance.js";
 import { http, networkOfFiles, PASSWORD, tcp, WEB } from "./setup.js";
 
 const denied = (text: string) => ({ error: { code: "denied", message: expect.stringContaining(text) } });
@@ -181,7 +183,6 @@ test("keepOpen refuses to change how the connector shakes hands with the backend
 test.each([
   [{ audience: "internet" }, "needs one of"],
   [{ audience: "public", deny: true }, "internet"],
-  [{ system: "gateway", deny: true }, "proxy"],
   [{ ports: [70_000], deny: true }, "expected a port"],
   [{ ports: "90-80", deny: true }, "expected a port"],
   [{ ports: [], deny: true }, "empty list"],
@@ -190,4 +191,11 @@ test.each([
   [{ deny: true, keepOpen: true }, "both"],
 ])("the rule %j is a mistake", (rule, words) => {
   expect(rules.safeParse([rule]).error?.issues[0].message).toContain(words);
+});
+
+test("a rule that names no system stops every write, with its line", async () => {
+  const agent = await connect(newInstance("guard:\n  rules:\n    - { system: gateway, deny: true }\n"));
+  const { code, message } = await agent.error("add_service", { host: "api.test", port: 3000 });
+  expect({ code, message }).toEqual({ code: "invalid_input", message: expect.stringMatching(/yaml:3: .*proxy/) });
+  expect((await agent.call("server_info")).warnings).toEqual([expect.stringContaining("netwright.yaml:3")]);
 });

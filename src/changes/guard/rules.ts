@@ -2,8 +2,6 @@ import { z } from "zod";
 import { duration } from "../../formats/duration.js";
 import { AUDIENCES } from "../../routes/audience.js";
 
-export const MAP_SYSTEMS = ["proxy", "frp", "tunnel", "tailscale", "ziti", "host"] as const;
-
 /** One value stands for a list of one. */
 const listOf = <T extends z.ZodType>(item: T) =>
   z
@@ -25,10 +23,17 @@ const portRange = z.union([z.number(), z.string()], NOT_PORTS).transform((value,
 
 const pattern = z.string().min(1).max(1000);
 
+/** Only the registry knows the names, so they are checked with the rest of the settings, before every write. */
+export const systemName = z.string();
+
+/** The `guard` section, as far as it names systems. */
+export const guardNaming = (systems: string[]): z.ZodType =>
+  z.object({ rules: z.array(z.object({ system: listOf(z.enum(systems)) })).optional() });
+
 const rule = z
   .strictObject({
     audience: listOf(z.enum(AUDIENCES)),
-    system: listOf(z.enum(MAP_SYSTEMS)),
+    system: listOf(systemName),
     entry: listOf(pattern),
     ports: listOf(portRange),
     except: listOf(pattern),

@@ -4,7 +4,7 @@ import { runChecks } from "../../doctor/checks.js";
 import { sendTests } from "../../doctor/notify-checks.js";
 import { fleetSettings } from "../../instance/fleet-settings.js";
 import type { Runtime } from "../../server/runtime.js";
-import { attempt, failed, tally } from "../../systems/check.js";
+import { attempt, failed, tally, checkOf } from "../../systems/check.js";
 import type { Check } from "../../systems/system.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { printChecks } from "../check-list.js";
@@ -65,12 +65,9 @@ async function sshChecks(target: SshTarget, timeoutMs: number): Promise<Check[]>
     checks.push(check);
     if (tools.includes("doctor")) return void checks.push(...(await remoteChecks(remote)));
     const fix = 'Run "netwright doctor" on the host, or add core to the wrapper\'s --toolsets.';
-    checks.push({
-      name: "doctor",
-      status: "warn",
-      detail: "The host's wrapper does not offer the doctor tool, so its checks did not run.",
-      fix,
-    });
+    checks.push(
+      checkOf("doctor", "The host's wrapper does not offer the doctor tool, so its checks did not run.", fix),
+    );
   }).catch((error: unknown) => {
     const name = checks.length > 0 ? "doctor" : `ssh ${target.host}`;
     checks.push(failed(name, error, 'Run "netwright doctor" on the host.'));

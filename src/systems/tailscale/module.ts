@@ -88,12 +88,11 @@ async function versionCheck(context: Context): Promise<Check> {
   const name = "tailscale version";
   const version = await attempt(() => headscaleVersion(context));
   if (version && !(version instanceof Failure)) return { name, status: "ok", detail: `Headscale ${version.text}` };
-  return {
+  return checkOf(
     name,
-    status: "warn",
-    detail: "Headscale's version could not be read, so policies are read by the rules of its newest release",
-    fix: "Let the proxy in front of Headscale pass /version. netwright needs Headscale 0.28 or later.",
-  };
+    "Headscale's version could not be read, so policies are read by the rules of its newest release",
+    "Let the proxy in front of Headscale pass /version. netwright needs Headscale 0.28 or later.",
+  );
 }
 
 export async function checks(context: Context): Promise<Check[]> {

@@ -20,12 +20,10 @@ async function managedFiles(instance: Instance): Promise<string[]> {
   return files.flatMap((file) => (typeof file === "string" ? instance.path(file) : []));
 }
 
-const failedCheck = (name: string, error: unknown): Check =>
-  failed(
-    `tunnel ${name}`,
-    error,
-    `Check tunnels.${name} in netwright.yaml, and that what it names is there and running.`,
-  );
+function failedCheck(name: string, error: unknown): Check {
+  const fix = `Check tunnels.${name} in netwright.yaml, and that what it names is there and running.`;
+  return failed(`tunnel ${name}`, error, fix);
+}
 
 async function checksOf(tunnel: OpenTunnel, context: Context): Promise<Check[]> {
   const { name, provider } = tunnel;

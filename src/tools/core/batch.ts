@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { mergeFields } from "../../changes/plan/fields.js";
 import type { Plan } from "../../changes/plan/plan.js";
-import { Failure, toFailure } from "../../errors.js";
+import { Failure, failureAt } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import { defineWriteTool } from "../define.js";
 
@@ -33,8 +33,7 @@ export const changeBatch = defineWriteTool({
         plans.push(await write.plan(args, draft, context));
         draft.endWrite();
       } catch (error) {
-        const { code, message, hint, details } = toFailure(error);
-        throw new Failure(code, `changes[${index}] (${tool}): ${message}`, hint, details);
+        throw failureAt(`changes[${index}] (${tool})`, error);
       }
     }
     return {

@@ -79,13 +79,10 @@ export const deviceDelete = defineWriteTool({
   input: { deviceId },
   async plan({ deviceId: sought }, draft, context) {
     const device = await findDevice(backendOf(context), sought);
-    if (!device)
-      return {
-        summary: `Delete the device ${sought}`,
-        warnings: [`No device has the id, name or address "${sought}".`],
-      };
+    const summary = `Delete the device ${device ? describeDevice(device) : sought}`;
+    if (!device) return { summary, warnings: [`No device has the id, name or address "${sought}".`] };
     await draft.set(deviceKind, { id: device.nodeId }, null);
-    return { summary: `Delete the device ${describeDevice(device)}` };
+    return { summary };
   },
 });
 

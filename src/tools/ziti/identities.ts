@@ -27,13 +27,12 @@ export const listIdentities = defineTool({
   },
   async run({ limit = 50, cursor = "0", ...filter }, context) {
     const api = await apiOf(context);
-    if (Object.values(filter).some((value) => value !== undefined) || !/^\d{1,9}$/.test(cursor)) {
-      return pageOf(await searchIdentities(api, filter), { limit, cursor });
-    }
+    const searched = async (): Promise<object> => pageOf(await searchIdentities(api, filter), { limit, cursor });
+    if (Object.values(filter).some((value) => value !== undefined) || !/^\d{1,9}$/.test(cursor)) return searched();
     // Unfiltered, the controller does the paging, so a page costs one request however large the network is.
     const offset = Number(cursor);
     const { items, total } = await api.page(IDENTITIES, { offset, limit: Math.min(limit, PAGE_SIZE) });
-    if (total === undefined) return pageOf(await searchIdentities(api, filter), { limit, cursor });
+    if (total === undefined) return searched();
     const rows = items.map(identityRow);
     const count = rowsThatFit(rows);
     return {

@@ -2,6 +2,7 @@ import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/plan/draft.js";
 import { Failure, messageOf } from "../../../../errors.js";
 import { programPath, runCommand } from "../../../../host/run-command.js";
+import { checkOf } from "../../../check.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { ingressAfter } from "../../ingress/planned.js";
 import { INGRESS_ARGUMENTS, planRuleAddition, planRuleRemoval, type RulePlanning } from "../../ingress/plans.js";
@@ -102,8 +103,6 @@ export const provider = defineProvider({
     const check = `tunnel ${name} binary`;
     if (ok) return [{ name: check, status: "ok", detail: output }];
     const fix = `Install cloudflared, or set tunnels.${name}.binary in netwright.yaml.`;
-    return [
-      { name: check, status: "warn", detail: `${settings.binary} does not run, so only netwright checks edits.`, fix },
-    ];
+    return [checkOf(check, `${settings.binary} does not run, so only netwright checks edits.`, fix)];
   },
 });
