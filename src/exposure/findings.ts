@@ -30,7 +30,7 @@ export function openFindings(row: WayIn, reserved: readonly ReservedEndpoint[]):
   const message = isSocket
     ? `${targetText(row)} listens on a public address, and looks like ${sensitive.what}.`
     : `${entry} opens ${targetText(row)}, which looks like ${sensitive.what}, to the internet${protection ? `, behind ${protection}` : ""}.`;
-  const fix = isSocket ? REBIND : "Remove that route, and reach it over a tailnet, Ziti or an frp stcp proxy instead.";
+  const fix = isSocket ? REBIND : "Remove that route, and reach it over a tailnet or an overlay network instead.";
   return [{ severity: protection ? "medium" : "high", code, system, entry, target, subject, message, fix }];
 }
 

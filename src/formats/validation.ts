@@ -37,7 +37,9 @@ function adviceOn(key: string, known: readonly string[]): string {
 /** Zod's issues in words that name the fix. `noun` is what a key is called here: "argument", "key". */
 export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, noun: string): Problem[] {
   return error.issues.flatMap((issue): Problem[] => {
-    const path = issue.path.filter((key) => typeof key !== "symbol");
+    const whole = issue.path.filter((key) => typeof key !== "symbol");
+    // Where one value may stand for a list of one, the issue is about an item that was never written.
+    const path = whole.at(-1) === 0 && !Array.isArray(valueAt(data, whole.slice(0, -1))) ? whole.slice(0, -1) : whole;
     if (issue.code === "unrecognized_keys") {
       const known = Object.keys(shapeOf(path.reduce<z.core.$ZodType | undefined>(childSchema, schema)) ?? {});
       return issue.keys.slice(0, 5).map((key) => {

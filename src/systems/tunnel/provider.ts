@@ -7,7 +7,7 @@ import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { DataPath } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
-import { type Audience, AUDIENCES } from "../../routes/audience.js";
+import type { Audience } from "../../routes/audience.js";
 import type { RouteDetails } from "../../routes/route.js";
 import type { TargetTest } from "../route-source.js";
 import type { Entry, Present } from "../section-source.js";
