@@ -59,3 +59,30 @@ export function toFailure(error: unknown): Failure {
   }
   return new Failure("upstream_error", messageOf(error));
 }
+
+/** Returns the failure instead of throwing it, for a read that may be refused or go unanswered. */
+export async function attempt<T>(read: () => Promise<T>): Promise<T | Failure> {
+  try {
+    return await read();
+  } catch (error) {
+    if (error instanceof Failure) return error;
+    throw error;
+  }
+}
+
+/** A file that cannot be parsed. `place` is `FILE:LINE`. */
+export class SyntaxFailure extends Failure {
+  readonly line: number;
+  /** What the file has twice, if that is its fault. Some programs read such a file all the same. */
+  repeated?: "key" | "document";
+
+  constructor(
+    place: string,
+    reason: string,
+    { hint, repeated }: Partial<Pick<SyntaxFailure, "hint" | "repeated">> = {},
+  ) {
+    super("invalid_input", `${place}: ${reason}.`, hint);
+    this.line = Number(place.split(":").at(-1));
+    this.repeated = repeated;
+  }
+}

@@ -64,15 +64,9 @@ function findCircle(edges: { from: string; to: string }[]) {
   return [...targets.keys()].map((file) => visit(file, [])).find(Boolean);
 }
 
-test("no files import each other's values in a circle, even on first use", () => {
-  const valueImports = files.flatMap((from) =>
-    [
-      ...readFileSync(`src/${from}`, "utf8")
-        .replace(/^(?:import|export) type [^;=]*from "[^"]+";/gm, "")
-        .matchAll(/(?:from |import\(?) ?"(\.[^"]+)\.js"/g),
-    ].map(([, specifier]) => ({ from, to: `${posix.join(posix.dirname(from), specifier)}.ts` })),
-  );
-  expect(findCircle(valueImports)).toBeUndefined();
-  const [{ from, to }] = valueImports;
-  expect(findCircle([...valueImports, { from: to, to: from }])).toEqual(expect.arrayContaining([from, to]));
+test("no files import each other in a circle, even for a type or on first use", () => {
+  const edges = imports.map(({ from, to }) => ({ from, to: to.replace(/\.js$/, ".ts") }));
+  expect(findCircle(edges)).toBeUndefined();
+  const { from, to } = edges.find((edge) => files.includes(edge.to));
+  expect(findCircle([...edges, { from: to, to: from }])).toEqual(expect.arrayContaining([from, to]));
 });

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { WriteContext } from "../changes/write-context.js";
 import { instanceDir } from "../instance/instance.js";
 import { type Access, narrow, type Profile, PROFILES } from "../server/access.js";
 import { parseToolsets } from "../server/catalogue.js";
@@ -6,6 +7,11 @@ import { Runtime } from "../server/runtime.js";
 
 export function runtimeOf(command: Command): Runtime {
   return new Runtime(instanceDir(command.optsWithGlobals<{ instance?: string }>().instance, process.env), process.env);
+}
+
+export function contextOf(command: Command): Promise<WriteContext> {
+  const runtime = runtimeOf(command);
+  return runtime.context(runtime.actor("cli"));
 }
 
 export interface AccessFlags {

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { createServer } from "node:net";
-import { errnoOf, messageOf } from "../errors.js";
+import { errnoOf } from "../errors.js";
 import { type Endpoint, joinHostPort } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
 import { liveListeners, serveSettings } from "../instance/serve-settings.js";
@@ -12,11 +12,11 @@ const OBSTACLES: Record<string, string> = {
   EADDRNOTAVAIL: "this machine has no such address",
 };
 
-/** Why no server could listen there, if none could. */
-export function obstacleAt(endpoint: Endpoint): Promise<string | undefined> {
+/** The error of a server that tried to listen there, if none could. */
+export function obstacleAt(endpoint: Endpoint): Promise<Error | undefined> {
   return new Promise((resolve) => {
     const server = createServer((socket) => socket.destroy());
-    server.once("error", (error) => resolve(OBSTACLES[errnoOf(error) ?? ""] ?? messageOf(error)));
+    server.once("error", resolve);
     server.listen(endpoint, () => server.close(() => resolve(undefined)));
   });
 }
@@ -35,6 +35,7 @@ export async function serveChecks(instance: Instance): Promise<Check[]> {
   const address = joinHostPort(host, port);
   const obstacle = await obstacleAt({ host, port });
   if (!obstacle) return [{ name, status: "ok", detail: `${address} is free for "netwright serve".` }];
+  const reason = OBSTACLES[errnoOf(obstacle) ?? ""] ?? obstacle.message;
   const fix = "To serve MCP over HTTP, change serve.port or serve.host in netwright.yaml.";
-  return [{ name, status: "warn", detail: `"netwright serve" could not use ${address}: ${obstacle}.`, fix }];
+  return [{ name, status: "warn", detail: `"netwright serve" could not use ${address}: ${reason}.`, fix }];
 }

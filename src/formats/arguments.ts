@@ -1,18 +1,15 @@
 import { z } from "zod";
 import { Failure } from "../errors.js";
 import { LIMITS } from "../limits.js";
-import { isRecord } from "./data.js";
+import { isRecord, jsonIn } from "./data.js";
 import { bareSchema, childSchema, shapeOf } from "./schema-shape.js";
 import { problemsOf } from "./validation.js";
 
 type Schema = z.core.$ZodType | undefined;
 
 function fromJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text;
-  }
+  const json = jsonIn(text);
+  return json === undefined ? text : json;
 }
 
 /** Reads a value that is of the wrong JSON type but can mean only one thing. */

@@ -7,3 +7,9 @@ export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
     .nullish()
     .transform((items) => items ?? []);
 }
+
+/** A string in such a reply, where "" and null both mean that there is none. */
+export const optionalText = z
+  .string()
+  .nullish()
+  .transform((value) => value || undefined);

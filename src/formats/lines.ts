@@ -1,4 +1,4 @@
-import { Failure } from "../errors.js";
+import { SyntaxFailure } from "../errors.js";
 import type { Span } from "./splice.js";
 import { lineAt } from "./text.js";
 
@@ -6,8 +6,8 @@ import { lineAt } from "./text.js";
 export function refuseLoneReturns(text: string, file: string): void {
   const at = text.search(/\r(?![\r\n]|$)/);
   if (at === -1) return;
-  const message = `${file}:${lineAt(text, at)}: a line ends with a carriage return alone.`;
-  throw new Failure("invalid_input", message, "Save the file with LF or CRLF line ends.");
+  const hint = "Save the file with LF or CRLF line ends.";
+  throw new SyntaxFailure(`${file}:${lineAt(text, at)}`, "a line ends with a carriage return alone", { hint });
 }
 
 export function lineStart(text: string, offset: number): number {

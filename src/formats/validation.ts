@@ -14,6 +14,14 @@ export function nearest(word: string, known: readonly string[]): string | undefi
 export interface Problem {
   path: DataPath;
   message: string;
+  /** What sort of problem it is: "unknown_key", "required", zod's own code, or the `params.code` of a refinement. */
+  code?: string;
+}
+
+export interface Verdict {
+  valid: boolean;
+  errors: string[];
+  warnings: string[];
 }
 
 /** A problem in another program's file: an error when that program would refuse the file. */
@@ -46,15 +54,17 @@ export function problemsOf(schema: z.ZodType, data: unknown, error: z.ZodError, 
         const advice = adviceOn(key, known);
         // Without a space after its colon, `{apiKey:VALUE}` is one key, and the value may be a secret.
         const shown = key.replace(/(?<=[:= ]).{6,}/s, "…");
-        return { path: [...path, key], message: `Unknown ${noun} "${describePath([...path, shown])}"${advice}` };
+        const message = `Unknown ${noun} "${describePath([...path, shown])}"${advice}`;
+        return { path: [...path, key], message, code: "unknown_key" };
       });
     }
     const place = describePath(path);
     if (place && issue.code !== "custom" && valueAt(data, path) === undefined) {
-      return [{ path, message: `"${place}" is required.` }];
+      return [{ path, message: `"${place}" is required.`, code: "required" }];
     }
     const reason = issue.message.replace(/^Invalid input: /, "").replace(/(?<![.?])$/, ".");
-    return [{ path, message: place ? `"${place}": ${reason}` : reason }];
+    const code = issue.code === "custom" ? String(issue.params?.code ?? issue.code) : issue.code;
+    return [{ path, message: place ? `"${place}": ${reason}` : reason, code }];
   });
 }
 

@@ -46,6 +46,16 @@ export interface HttpResponse {
   text: string;
 }
 
+/** An error reply. `reason` holds the other side's own words, without ours around them. */
+export class Refusal extends Failure {
+  reason = "";
+}
+
+/** What the other side gave as its reason, or "" for any other error. Decide by this, never by the message. */
+export function reasonGiven(error: unknown): string {
+  return error instanceof Refusal ? error.reason : "";
+}
+
 const ATTEMPTS = 4;
 const LONGEST_WAIT_MS = 30_000;
 const STATUS_CODES: Record<number, ErrorCode> = {
@@ -226,8 +236,7 @@ export class HttpClient {
           ? undefined
           : `Try again in ${Math.ceil(wait / 1000)} s.`;
     const message = `${this.#options.name} answered ${status} to ${request.method ?? "GET"} ${request.path}`;
-    return new Failure(STATUS_CODES[status] ?? "upstream_error", `${message}${reason ? `: ${reason}` : "."}`, hint, {
-      status,
-    });
+    const code = STATUS_CODES[status] ?? "upstream_error";
+    return Object.assign(new Refusal(code, `${message}${reason ? `: ${reason}` : "."}`, hint, { status }), { reason });
   }
 }

@@ -1,7 +1,7 @@
 import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
-import { errnoOf, Failure } from "../errors.js";
+import { errnoOf, Failure, type ErrorCode } from "../errors.js";
 import { randomHex } from "../formats/digest.js";
 import { type DecodedText, decodeText, encodeText, type TextEncoding, UTF8 } from "../formats/text.js";
 import { LIMITS } from "../limits.js";
@@ -39,10 +39,10 @@ export async function readText(path: string): Promise<DecodedText | undefined> {
   return decodeText(await readSettled(path), basename(path));
 }
 
-/** The text of a file that a setting names, such as a certificate. */
-export async function requireText(path: string): Promise<string> {
+/** The text of a file that a setting names, such as a certificate. For one that a person names, pass "not_found". */
+export async function requireText(path: string, code: ErrorCode = "not_configured"): Promise<string> {
   const file = await readText(path);
-  if (!file) throw new Failure("not_configured", `${path} does not exist.`);
+  if (!file) throw new Failure(code, `${path} does not exist.`);
   return file.text;
 }
 

@@ -1,6 +1,8 @@
 import type { Actor, Previews } from "../changes/context.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure, toFailure } from "../errors.js";
+import { type Environment, Instance } from "../instance/instance.js";
 import { LIMITS } from "../limits.js";
 import { inSpan } from "../telemetry/telemetry.js";
 import type { ToolContext } from "../tools/define.js";
@@ -8,7 +10,13 @@ import { SYSTEMS } from "../tools/domains.js";
 import type { Access } from "./access.js";
 import { Catalogue } from "./catalogue.js";
 import { errorResult, successResult, type ToolResult } from "./result.js";
-import type { Runtime } from "./runtime.js";
+
+/** What a call needs of its process. */
+interface Runtime {
+  env: Environment;
+  instance(): Promise<Instance>;
+  context(actor: Actor, signal?: AbortSignal): Promise<WriteContext>;
+}
 
 export interface Caller {
   actor: Actor;

@@ -1,29 +1,17 @@
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { z } from "zod";
-import { ERROR_CODES, Failure, toFailure } from "../../errors.js";
+import { Failure, toFailure } from "../../errors.js";
+import { jsonIn } from "../../formats/data.js";
 import { exitProcess } from "../../instance/exit.js";
 import { printJson } from "../output.js";
-import { diagnose } from "../ssh/diagnosis.js";
+import { diagnose, remoteFailure } from "../ssh/diagnosis.js";
 import type { Launch } from "../ssh/target.js";
 import { type Queue, queueRequest } from "./queue.js";
 
 // One JSON line each way, over one connection, so that a passphrase is asked for once.
 
-const failure = z.object({
-  code: z.enum(ERROR_CODES).catch("upstream_error"),
-  message: z.string(),
-  hint: z.string().optional(),
-});
-const reply = z.object({ approver: z.literal(1), result: z.unknown().optional(), error: failure.optional() });
-
-function jsonIn(line: string): unknown {
-  try {
-    return JSON.parse(line);
-  } catch {
-    return undefined;
-  }
-}
+const reply = z.object({ approver: z.literal(1), result: z.unknown().optional(), error: remoteFailure.optional() });
 
 /** The host's side, which is all that the approver's wrapper runs. */
 export async function serveQueue(queue: Queue): Promise<void> {

@@ -6,7 +6,7 @@ import { allTools } from "../../server/catalogue.js";
 import { compactListing } from "../../server/compact-listing.js";
 import { type AccessFlags, runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
-import { AGENT_KEY, type Launch, type SshFlags, sshLaunch, targetOf } from "../ssh/target.js";
+import { AGENT_KEY, type Launch, type SshFlags, sshLaunch, targetOf, refuseSshFlags } from "../ssh/target.js";
 import type { McpClient } from "./clients.js";
 import { type Entry, startsTheSame } from "./config.js";
 import { roomForName } from "./entry-name.js";
@@ -26,9 +26,7 @@ export interface ClientFlags extends AccessFlags, SshFlags {
 }
 
 async function localLaunch(flags: ClientFlags, profile: Profile | undefined, command: Command): Promise<Launch> {
-  if (flags.wrapper ?? flags.identity ?? flags.sshConfig) {
-    throw new Failure("invalid_input", "--wrapper, --identity and --ssh-config need --ssh HOST.");
-  }
+  refuseSshFlags(flags);
   // Broken settings are reported here, where the user sees it, and not in the client's log.
   const { dir } = await runtimeOf(command).instance();
   // A desktop client has neither the shell's PATH nor its variables.

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { readdir, readFile, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
+import { jsonIn } from "../../formats/data.js";
 import { readText, unlessMissing, writeAtomic } from "../../instance/files.js";
 
 export interface SkillOutcome {
@@ -17,11 +18,8 @@ const receipt = z.object({ version: z.literal(1), sha256: z.string() });
 const hashOf = (text: string): string => createHash("sha256").update(text.replaceAll("\r\n", "\n")).digest("hex");
 
 async function installedHash(folder: string): Promise<string | undefined> {
-  try {
-    return receipt.parse(JSON.parse(await readFile(join(folder, RECEIPT), "utf8"))).sha256;
-  } catch {
-    return undefined;
-  }
+  const text = await readFile(join(folder, RECEIPT), "utf8").catch(() => "");
+  return receipt.safeParse(jsonIn(text)).data?.sha256;
 }
 
 async function installSkill(text: string, folder: string): Promise<SkillOutcome["status"]> {

@@ -10,7 +10,15 @@ import { runtimeOf } from "../options.js";
 import { askYesNo, hasTerminal, print, printJson, printTable } from "../output.js";
 import { printChange, printOutcome } from "../person.js";
 import { showingProgress } from "../progress.js";
-import { APPROVER_FILE, APPROVER_KEY, type SshFlags, sshLaunch, targetOf, withSshFlags } from "../ssh/target.js";
+import {
+  APPROVER_FILE,
+  APPROVER_KEY,
+  type SshFlags,
+  sshLaunch,
+  targetOf,
+  withSshFlags,
+  refuseSshFlags,
+} from "../ssh/target.js";
 import { describeActor } from "./audit.js";
 
 interface Flags extends SshFlags {
@@ -67,9 +75,7 @@ async function run(changeId: string | undefined, _own: object, command: Command)
   const work = (queue: Queue): Promise<void> =>
     changeId === undefined ? listWaiting(queue, flags) : decide(queue, changeId, flags);
   if (flags.ssh === undefined) {
-    if (flags.wrapper ?? flags.identity ?? flags.sshConfig) {
-      throw new Failure("invalid_input", "--wrapper, --identity and --ssh-config need --ssh HOST.");
-    }
+    refuseSshFlags(flags);
     return work(localQueue(runtimeOf(command)));
   }
   const usualKey = APPROVER_KEY.replace("~", homedir);

@@ -6,18 +6,12 @@ import { verifyJournal } from "../../changes/journal/verify.js";
 import { withExposure } from "../../changes/plan/exposure-text.js";
 import { Failure } from "../../errors.js";
 import { parseArguments } from "../../formats/arguments.js";
-import type { Instance } from "../../instance/instance.js";
 import { historyInput } from "../../tools/core/history-input.js";
-import { runtimeOf } from "../options.js";
+import { contextOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
 
 interface Flags {
   json?: boolean;
-}
-
-async function settledInstance(command: Command): Promise<Instance> {
-  const runtime = runtimeOf(command);
-  return (await runtime.context(runtime.actor("cli"))).instance;
 }
 
 export function describeActor({ user, via, sshPeer, client, token }: Actor): string {
@@ -25,7 +19,7 @@ export function describeActor({ user, via, sshPeer, client, token }: Actor): str
 }
 
 async function list({ json, ...flags }: Flags, command: Command): Promise<void> {
-  const instance = await settledInstance(command);
+  const { instance } = await contextOf(command);
   const { limit = 20, cursor, ...filter } = parseArguments(historyInput, flags);
   const { rows, total, more } = await listHistory(instance, filter, limit, cursor);
   const items = [];
@@ -46,7 +40,7 @@ async function list({ json, ...flags }: Flags, command: Command): Promise<void> 
 }
 
 async function show(id: string, { json }: Flags, command: Command): Promise<void> {
-  const change = await getChange(await settledInstance(command), id);
+  const change = await getChange((await contextOf(command)).instance, id);
   if (json) return printJson(change);
   const fields = {
     change: `${change.changeId}  ${change.summary}`,
@@ -66,15 +60,14 @@ async function show(id: string, { json }: Flags, command: Command): Promise<void
 }
 
 async function verify({ json }: Flags, command: Command): Promise<void> {
-  const verdict = await verifyJournal(await settledInstance(command));
+  const verdict = await verifyJournal((await contextOf(command)).instance);
   if (json) printJson(verdict);
   if (verdict.problem) throw new Failure("conflict", verdict.problem);
   if (!json) print(`The journal is intact: ${verdict.records} records.`);
 }
 
 async function archive({ json }: Flags, command: Command): Promise<void> {
-  const runtime = runtimeOf(command);
-  const archived = await archiveJournal(await runtime.context(runtime.actor("cli")));
+  const archived = await archiveJournal(await contextOf(command));
   if (json) return printJson(archived ?? {});
   if (!archived) return print("The journal has no records to archive.");
   print(

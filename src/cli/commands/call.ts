@@ -1,6 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
 import { Failure, toFailure } from "../../errors.js";
+import { jsonIn } from "../../formats/data.js";
 import { decodeText } from "../../formats/text.js";
 import { callTool } from "../../server/call.js";
 import { errorResult } from "../../server/result.js";
@@ -10,15 +11,9 @@ import { showingProgress } from "../progress.js";
 
 async function readArguments(given: string): Promise<unknown> {
   const text = given === "-" ? decodeText(await buffer(process.stdin), "stdin").text : given;
-  try {
-    return JSON.parse(text);
-  } catch {
-    throw new Failure(
-      "invalid_input",
-      "The arguments are not JSON.",
-      `Quote them for the shell: '{"host":"api.test"}'.`,
-    );
-  }
+  const args = jsonIn(text);
+  if (args !== undefined) return args;
+  throw new Failure("invalid_input", "The arguments are not JSON.", `Quote them for the shell: '{"host":"api.test"}'.`);
 }
 
 export function register(program: Command): void {

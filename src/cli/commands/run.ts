@@ -5,6 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import { z } from "zod";
 import { Failure, messageOf } from "../../errors.js";
+import { jsonIn } from "../../formats/data.js";
 import { ensureKeeper } from "../../host/keeper-control.js";
 import { createInstance } from "../../instance/create.js";
 import { readText } from "../../instance/files.js";
@@ -52,12 +53,10 @@ async function freePort(): Promise<number> {
 
 /** A package.json that is broken is for the package manager to report. */
 async function scriptsHere(): Promise<Record<string, string>> {
-  try {
-    const text = (await readText("package.json"))?.text ?? "";
-    return z.object({ scripts: z.record(z.string(), z.string()) }).parse(JSON.parse(text)).scripts;
-  } catch {
-    return {};
-  }
+  const file = await readText("package.json").catch(() => undefined);
+  return (
+    z.object({ scripts: z.record(z.string(), z.string()) }).safeParse(jsonIn(file?.text ?? "")).data?.scripts ?? {}
+  );
 }
 
 async function addRoute(runtime: Runtime, { host, port }: Planned, { yes }: Flags): Promise<void> {

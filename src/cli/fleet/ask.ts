@@ -1,3 +1,4 @@
+import pMap from "p-map";
 import { type ErrorCode, toFailure } from "../../errors.js";
 import { reportStep } from "../../instance/progress.js";
 import { type Remote, withRemote } from "../ssh/remote.js";
@@ -20,20 +21,19 @@ export async function askFleet<T>(
   { parallel, timeout }: { parallel: number; timeout: number },
   ask: (remote: Remote) => Promise<T>,
 ): Promise<{ answers: Answer<T>[]; unanswered: Silence[] }> {
-  const queue = hosts.map((target) => ({ host: target.name, launch: sshLaunch(target) })).entries();
-  const outcomes: (Answer<T> | Silence)[] = [];
-  const work = async (): Promise<void> => {
-    for (const [index, { host, launch }] of queue) {
-      try {
-        outcomes[index] = { host, answer: await withRemote(launch, timeout, ask) };
-      } catch (error) {
-        const { code, message, hint } = toFailure(error);
-        outcomes[index] = { host, error: { code, message, hint } };
-      }
-      reportStep(`Asked ${Object.keys(outcomes).length} of ${hosts.length} hosts`);
+  const launches = hosts.map((target) => ({ host: target.name, launch: sshLaunch(target) }));
+  let asked = 0;
+  const askHost = async ({ host, launch }: (typeof launches)[number]): Promise<Answer<T> | Silence> => {
+    try {
+      return { host, answer: await withRemote(launch, timeout, ask) };
+    } catch (error) {
+      const { code, message, hint } = toFailure(error);
+      return { host, error: { code, message, hint } };
+    } finally {
+      reportStep(`Asked ${++asked} of ${hosts.length} hosts`);
     }
   };
-  await Promise.all(Array.from({ length: Math.min(parallel, hosts.length) }, work));
+  const outcomes = await pMap(launches, askHost, { concurrency: parallel });
   return {
     answers: outcomes.filter((outcome) => "answer" in outcome),
     unanswered: outcomes.filter((outcome) => "error" in outcome),

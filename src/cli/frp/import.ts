@@ -1,16 +1,13 @@
 import { stat } from "node:fs/promises";
 import type { Command } from "commander";
-import { Failure } from "../../errors.js";
-import { readText, unlessMissing } from "../../instance/files.js";
+import { unlessMissing, requireText } from "../../instance/files.js";
 import { readFrpdeck } from "../../systems/frp/entries/frpdeck.js";
 import { runtimeOf } from "../options.js";
 import { runAsPerson, writeAsPerson, type WriteFlags } from "../person.js";
 
 async function textIn(source: string): Promise<string> {
   if ((await unlessMissing(stat(source)))?.isDirectory()) return readFrpdeck(source);
-  const file = await readText(source);
-  if (!file) throw new Failure("not_found", `${source} does not exist.`);
-  return file.text;
+  return requireText(source, "not_found");
 }
 
 export function registerImport(frp: Command): void {

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import type { Command } from "commander";
+import { recordAction } from "../../changes/apply/owner-action.js";
 import { runWrite } from "../../changes/write-path.js";
 import { Failure } from "../../errors.js";
 import { createInstance } from "../../instance/create.js";
@@ -10,10 +11,9 @@ import { patchSettings, settingsPath } from "../../systems/frp/install/own-setti
 import { createConfig, type NewFile, planWebServer } from "../../systems/frp/install/setup.js";
 import { type Role, roleByName } from "../../systems/frp/role.js";
 import { frpSettings } from "../../systems/frp/settings.js";
-import { parsePort, runtimeOf } from "../options.js";
+import { contextOf, parsePort, runtimeOf } from "../options.js";
 import { print } from "../output.js";
 import { writeAsPerson } from "../person.js";
-import { recorded } from "./recorded.js";
 
 interface Flags extends NewFile {
   server?: boolean;
@@ -62,7 +62,8 @@ async function init(flags: Flags, command: Command): Promise<void> {
     summary: `${adopts ? "Manage" : "Create and manage"} ${path}`,
     howToRevert: "take the frp section out of netwright.yaml.",
   };
-  const token = adopts && !repoints ? undefined : (await recorded(command, action, setUp)).tokenReference;
+  const token =
+    adopts && !repoints ? undefined : (await recordAction(await contextOf(command), action, setUp)).tokenReference;
   print(adopts ? `Managing ${path}` : `Created ${path}, with its web server on loopback behind a generated password.`);
   if (token) print(`The token for its clients is at ${token}`);
   if (!adopts && role === "server") {

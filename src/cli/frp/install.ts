@@ -5,7 +5,7 @@ import { Failure, toFailure } from "../../errors.js";
 import { installBinary } from "../../systems/frp/install/install.js";
 import { fetchRelease, readArchive, RELEASES } from "../../systems/frp/install/release.js";
 import { frpSettings } from "../../systems/frp/settings.js";
-import { runtimeOf } from "../options.js";
+import { contextOf } from "../options.js";
 import { print } from "../output.js";
 import { showingProgress } from "../progress.js";
 
@@ -26,8 +26,7 @@ export function registerInstall(frp: Command): void {
     .option("--sha256 <hex>", "its checksum (default: from the release's frp_sha256_checksums.txt)")
     .option("--from <url>", "a mirror of the releases", RELEASES)
     .action(async (version: string | undefined, { archive, sha256, from }: Flags, command: Command) => {
-      const runtime = runtimeOf(command);
-      const context = await runtime.context(runtime.actor("cli"));
+      const context = await contextOf(command);
       const { instance } = context;
       const { program } = frpSettings(instance);
       if (archive && version) throw new Failure("invalid_input", "Give a version or --archive, not both.");

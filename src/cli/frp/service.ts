@@ -1,11 +1,10 @@
 import type { Command } from "commander";
-import type { OwnerAction } from "../../changes/apply/owner-action.js";
+import { type OwnerAction, recordAction } from "../../changes/apply/owner-action.js";
 import type { Instance } from "../../instance/instance.js";
 import { installUnit, uninstallUnit, type UnitOptions } from "../../systems/frp/install/service.js";
 import { frpSettings } from "../../systems/frp/settings.js";
-import { runtimeOf } from "../options.js";
+import { contextOf } from "../options.js";
 import { print } from "../output.js";
-import { recorded } from "./recorded.js";
 
 function withUnitFlags(command: Command): Command {
   return command
@@ -28,18 +27,18 @@ export function registerService(frp: Command): void {
   const service = frp.command("service").description("run frp under systemd");
   withUnitFlags(service.command("install").description("write the unit, enable it and start it")).action(
     async (flags: UnitOptions, command: Command) => {
-      const instance = await runtimeOf(command).instance();
-      const action = actionFor("install", instance, flags);
-      const { path, enable } = await recorded(command, action, () => installUnit(instance, flags));
+      const context = await contextOf(command);
+      const action = actionFor("install", context.instance, flags);
+      const { path, enable } = await recordAction(context, action, () => installUnit(context.instance, flags));
       print(flags.systemctl ? `Wrote and started ${path}` : `Wrote ${path}\nNext: ${enable}`);
       if (!flags.user) print('A unit of your own starts at boot only after "loginctl enable-linger".');
     },
   );
   withUnitFlags(service.command("uninstall").description("stop the unit and remove it; the files of frp stay")).action(
     async (flags: UnitOptions, command: Command) => {
-      const instance = await runtimeOf(command).instance();
-      const action = actionFor("uninstall", instance, flags);
-      const { path, removed } = await recorded(command, action, () => uninstallUnit(instance, flags));
+      const context = await contextOf(command);
+      const action = actionFor("uninstall", context.instance, flags);
+      const { path, removed } = await recordAction(context, action, () => uninstallUnit(context.instance, flags));
       print(removed ? `Removed ${path}` : `There is no ${path}`);
     },
   );

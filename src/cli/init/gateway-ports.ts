@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { obstacleAt } from "../../doctor/serve-checks.js";
+import { errnoOf } from "../../errors.js";
 import type { Runtime } from "../../server/runtime.js";
 import { SERVICES_FILE } from "../../systems/proxy/services-file.js";
 import { gatewaySettings } from "../../systems/proxy/settings.js";
@@ -9,7 +10,7 @@ const TRIES = 20;
 
 async function isTaken(port: number): Promise<boolean> {
   const obstacles = await Promise.all(["127.0.0.1", "::1"].map((host) => obstacleAt({ host, port })));
-  return obstacles.some((obstacle) => obstacle?.includes("another program"));
+  return obstacles.some((obstacle) => errnoOf(obstacle) === "EADDRINUSE");
 }
 
 /**

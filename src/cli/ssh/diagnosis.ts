@@ -1,4 +1,12 @@
-import { Failure } from "../../errors.js";
+import { z } from "zod";
+import { Failure, ERROR_CODES } from "../../errors.js";
+
+/** An error as another host sends it. A newer release may have codes that this one lacks. */
+export const remoteFailure = z.object({
+  code: z.enum(ERROR_CODES).catch("upstream_error"),
+  message: z.string(),
+  hint: z.string().optional(),
+});
 
 /** What ssh, the remote shell or the wrapper says, and the fix for it. The first match counts. */
 const FIXES: [RegExp, string][] = [

@@ -1,23 +1,17 @@
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
 import { z } from "zod";
-import { ERROR_CODES, Failure, messageOf } from "../../errors.js";
-import { describePath } from "../../formats/data.js";
+import { Failure, messageOf } from "../../errors.js";
+import { describePath, jsonIn } from "../../formats/data.js";
 import { VERSION } from "../../instance/package.js";
-import { diagnose } from "./diagnosis.js";
+import { diagnose, remoteFailure } from "./diagnosis.js";
 import type { Launch } from "./target.js";
 
 const MOST_ROWS = 200_000;
 const STDERR_CHARS = 8000;
 
 const textResult = z.object({ content: z.tuple([z.object({ text: z.string() })]) });
-const toolError = z.object({
-  error: z.object({
-    code: z.enum(ERROR_CODES).catch("upstream_error"),
-    message: z.string(),
-    hint: z.string().optional(),
-  }),
-});
+const toolError = z.object({ error: remoteFailure });
 
 /** An instance that is reached through its wrapper, with no more rights than an agent has there. */
 export class Remote {
@@ -46,12 +40,8 @@ export class Remote {
         `The host's answer to ${tool} ${why}.`,
         "Run the same netwright release on both sides.",
       );
-    let data: unknown;
-    try {
-      data = JSON.parse(textResult.parse(result).content[0].text);
-    } catch {
-      throw unexpected("is not JSON");
-    }
+    const data = jsonIn(textResult.safeParse(result).data?.content[0].text ?? "");
+    if (data === undefined) throw unexpected("is not JSON");
     const refusal = result.isError ? toolError.safeParse(data).data?.error : undefined;
     if (refusal) throw new Failure(refusal.code, refusal.message, refusal.hint);
     const parsed = schema.safeParse(data);

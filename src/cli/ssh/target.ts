@@ -40,6 +40,12 @@ export function withSshFlags(command: Command, file = WRAPPER_FILE): Command {
     .option("--ssh-config <file>", "an SSH config file, in place of ~/.ssh/config", absolute);
 }
 
+/** For a command that was given no host. */
+export function refuseSshFlags({ wrapper, identity, sshConfig }: SshFlags): void {
+  if (wrapper ?? identity ?? sshConfig)
+    throw new Failure("invalid_input", "--wrapper, --identity and --ssh-config need --ssh HOST.");
+}
+
 /** Beside `--ssh HOST`, `--instance` names a directory on that host. */
 export function targetOf(host: string, flags: SshFlags & { instance?: string }, file = WRAPPER_FILE): SshTarget {
   const usual = file === WRAPPER_FILE ? undefined : `.netwright/${file}`;

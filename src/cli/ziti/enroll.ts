@@ -3,7 +3,7 @@ import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
 import { decodeText } from "../../formats/text.js";
-import { readText } from "../../instance/files.js";
+import { requireText } from "../../instance/files.js";
 import { isSecretReference } from "../../secrets/mask.js";
 import { resolveSecret } from "../../secrets/reference.js";
 import { registerSecret } from "../../secrets/scrub.js";
@@ -32,10 +32,8 @@ async function readToken(source: string, command: Command): Promise<{ text: stri
       'Put the token in a file, or pipe it to "-".',
     );
   }
-  const file = await readText(source);
-  if (!file) throw new Failure("not_found", `${source} does not exist.`);
   const { dir, name } = parse(source);
-  return { text: file.text, out: resolve(dir, `${name}.json`) };
+  return { text: await requireText(source, "not_found"), out: resolve(dir, `${name}.json`) };
 }
 
 export function registerEnroll(ziti: Command): void {

@@ -1,5 +1,5 @@
 import { type ParseErrorCode, printParseErrorCode, visit } from "jsonc-parser";
-import { Failure } from "../../errors.js";
+import { SyntaxFailure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
@@ -60,13 +60,12 @@ function readTree(text: string, placeOf: (offset: number) => string): JsonNode |
         const first = open.at(-1)?.children?.get(key);
         // Readers disagree on which of the two counts, so no edit of such a file could be trusted.
         if (first)
-          throw new Failure(
-            "invalid_input",
-            `${placeOf(start)}: duplicate key; the first is at ${placeOf(first.start)}.`,
-          );
+          throw new SyntaxFailure(placeOf(start), `duplicate key; the first is at ${placeOf(first.start)}`, {
+            repeated: "key",
+          });
       },
       onError(code, offset) {
-        throw new Failure("invalid_input", `${placeOf(offset)}: not valid JSON: ${reasonOf(code)}.`);
+        throw new SyntaxFailure(placeOf(offset), `not valid JSON: ${reasonOf(code)}`);
       },
     },
     { allowTrailingComma: true, allowEmptyContent: true },

@@ -10,7 +10,7 @@ import {
   type ParsedNode,
   Parser,
 } from "yaml";
-import { Failure } from "../../errors.js";
+import { SyntaxFailure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
@@ -79,11 +79,13 @@ export function readYaml(text: string, file: string, keepSourceTokens: boolean, 
       const reason = /^\s*\u00a0|[:-]\u00a0/.test(line)
         ? "it has a no-break space, as text copied from a web page can; type an ordinary one"
         : (REASONS[error.code] ?? error.code.toLowerCase().replaceAll("_", " "));
-      throw new Failure("invalid_input", `${placeOf(error.pos[0])}: not valid YAML: ${reason}.`);
+      throw new SyntaxFailure(placeOf(error.pos[0]), `not valid YAML: ${reason}`);
     }
     if (root === undefined) root = contents;
     else if (!isScalar(contents) || contents.value !== null) {
-      throw new Failure("invalid_input", `${placeOf(range[0])}: a second YAML document starts here; keep only one.`);
+      throw new SyntaxFailure(placeOf(range[0]), "a second YAML document starts here; keep only one", {
+        repeated: "document",
+      });
     }
     if (dialect.lenient) break;
   }

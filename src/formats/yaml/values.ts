@@ -1,5 +1,5 @@
 import { type Alias, isAlias, isMap, isNode, isScalar, isSeq, type YAMLMap } from "yaml";
-import { Failure } from "../../errors.js";
+import { Failure, SyntaxFailure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import { isRecord } from "../data.js";
 import { tooDeep } from "../plain-data.js";
@@ -65,11 +65,11 @@ class Expansion {
   }
 
   private invalid(node: unknown, reason: string): Failure {
-    return new Failure("invalid_input", `${this.place(node)}: ${reason}.`);
+    return new SyntaxFailure(this.place(node), reason);
   }
 
   private duplicate(key: unknown): Failure {
-    return this.invalid(key, "duplicate key: keys must be unique within a map");
+    return new SyntaxFailure(this.place(key), "duplicate key: keys must be unique within a map", { repeated: "key" });
   }
 
   private reach(node: unknown, depth: number): void {

@@ -3,7 +3,7 @@ import { text } from "node:stream/consumers";
 import { z } from "zod";
 import { Failure, messageOf } from "../../errors.js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
-import { sameData } from "../../formats/data.js";
+import { sameData, jsonIn } from "../../formats/data.js";
 import { type CaddyConfig, caddyConfig } from "./shared-config.js";
 
 const TIMEOUT_MS = 30_000;
@@ -38,11 +38,7 @@ async function call(admin: Endpoint, change?: { config: CaddyConfig; etag: strin
 }
 
 function parseBody<T>(schema: z.ZodType<T>, { body }: Reply): T | undefined {
-  try {
-    return schema.parse(JSON.parse(body));
-  } catch {
-    return undefined;
-  }
+  return schema.safeParse(jsonIn(body)).data;
 }
 
 function rejection(reply: Reply): Failure {

@@ -4,6 +4,7 @@ import { Agent, type Dispatcher, EnvHttpProxyAgent } from "undici";
 import { z } from "zod";
 import { errnoOf, Failure, messageOf } from "../../errors.js";
 import { isLoopback } from "../../formats/address.js";
+import { jsonIn } from "../../formats/data.js";
 import { readText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { LIMITS } from "../../limits.js";
@@ -38,14 +39,6 @@ const refusal = z.object({ response: z.object({ statusCode: z.int() }) });
 /** The HTTP status behind an error of `VaultApi`; undefined when Vault did not answer. */
 export function statusOf(error: unknown): unknown {
   return error instanceof Failure ? error.details.status : undefined;
-}
-
-function parseBody(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /**
@@ -110,7 +103,7 @@ export class VaultApi {
         body: json && JSON.stringify(json),
         signal: AbortSignal.timeout(timeout),
       });
-      const body = parseBody(await reply.body.text());
+      const body = jsonIn(await reply.body.text());
       const wait = reply.statusCode === 412 ? CATCH_UP_WAITS_MS[attempt] : undefined;
       if (wait === undefined) return { statusCode: reply.statusCode, body, request: { path: "" } };
       await sleep(wait);

@@ -1,4 +1,5 @@
 import { Failure } from "../../errors.js";
+import { jsonIn } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { linesBackward } from "../../instance/lines-backward.js";
 import { askGateway } from "./control-socket.js";
@@ -36,11 +37,7 @@ function parseCursor(cursor: string | undefined): Position {
 }
 
 function parseLine(text: string): LoggedRequest | undefined {
-  try {
-    return loggedRequest.parse(JSON.parse(text.trim()));
-  } catch {
-    return undefined;
-  }
+  return loggedRequest.safeParse(jsonIn(text.trim())).data;
 }
 
 function matches(request: LoggedRequest, { host, path, status, since, until }: RequestFilter): boolean {

@@ -1,11 +1,10 @@
 import type { Context } from "../../changes/context.js";
-import { Failure } from "../../errors.js";
+import { attempt, Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { isRecord } from "../../formats/data.js";
 import { EVERY_PORT, type Route } from "../../routes/route.js";
 import { expiryFinding, type ExposureList, type Finding } from "../exposure-source.js";
 import { brokenHop, type Hop, type Leg, okHop, unknownHop } from "../trace-source.js";
-import { attempt } from "./api/api.js";
 import { hasExpired, servedRoutes } from "./api/inventory.js";
 import { shortName } from "./api/lookup.js";
 import type { Device } from "./api/model.js";

@@ -1,11 +1,10 @@
 import type { Context, ReservedEndpoint } from "../../changes/context.js";
 import type { AnyKind } from "../../changes/kind.js";
-import { Failure } from "../../errors.js";
+import { attempt, Failure } from "../../errors.js";
 import { isLoopback, normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { checkOf, failed } from "../check.js";
 import type { Check } from "../system.js";
-import { attempt } from "./api/api.js";
 import { backendOf, headscaleVersion, isHeadscale } from "./backend.js";
 import * as devices from "./kinds/devices.js";
 import * as dns from "./kinds/dns.js";

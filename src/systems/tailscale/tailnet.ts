@@ -1,8 +1,7 @@
 import type { Context } from "../../changes/context.js";
-import { Failure } from "../../errors.js";
+import { attempt, Failure } from "../../errors.js";
 import { isRecord } from "../../formats/data.js";
 import { jsonFormat } from "../../formats/json/index.js";
-import { attempt } from "./api/api.js";
 import { pendingRoutes, servedRoutes } from "./api/inventory.js";
 import type { Device, User } from "./api/model.js";
 import { backendOf } from "./backend.js";

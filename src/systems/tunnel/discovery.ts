@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { z } from "zod";
-import { isRecord } from "../../formats/data.js";
+import { isRecord, jsonIn } from "../../formats/data.js";
 import { configFiles, fileDiscovery } from "../../host/discovery/config-files.js";
 import {
   type Discovery,
@@ -41,11 +41,7 @@ async function tokenOf({ args, env, ...start }: Start): Promise<string | undefin
 }
 
 function idsIn(token: string): z.output<typeof tokenIds> | undefined {
-  try {
-    return tokenIds.parse(JSON.parse(Buffer.from(token, "base64").toString()));
-  } catch {
-    return undefined;
-  }
+  return tokenIds.safeParse(jsonIn(Buffer.from(token, "base64").toString())).data;
 }
 
 /** A tunnel that runs with a token has its routes at Cloudflare. */

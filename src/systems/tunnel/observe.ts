@@ -1,17 +1,17 @@
 import type { Context } from "../../changes/context.js";
-import { Failure } from "../../errors.js";
+import { attempt, Failure } from "../../errors.js";
 import type { Finding } from "../exposure-source.js";
-import type { Observation, Route } from "./provider.js";
-import type { OpenTunnel } from "./tunnels.js";
+import type { AnyProvider, Observation, Route, Tunnel } from "./provider.js";
+
+export interface OpenTunnel extends Tunnel<unknown> {
+  providerName: string;
+  provider: AnyProvider;
+}
 
 /** A program that cannot be asked hides no stored route. */
 export async function observeTunnel(tunnel: OpenTunnel, routes: Route[], context: Context): Promise<Observation> {
-  try {
-    return (await tunnel.provider.observe?.(tunnel, routes, context)) ?? { routes };
-  } catch (error) {
-    if (error instanceof Failure) return { routes, unverified: error.message };
-    throw error;
-  }
+  const seen = await attempt(async () => tunnel.provider.observe?.(tunnel, routes, context));
+  return seen instanceof Failure ? { routes, unverified: seen.message } : (seen ?? { routes });
 }
 
 function described({ service, protection }: Route): string {

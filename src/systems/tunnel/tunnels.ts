@@ -3,15 +3,12 @@ import type { Context } from "../../changes/context.js";
 import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Finding } from "../exposure-source.js";
-import { notInEffect, observeTunnel } from "./observe.js";
-import type { AnyProvider, Findings, Route, RouteInput, Tunnel, TunnelStatus } from "./provider.js";
+import { notInEffect, observeTunnel, type OpenTunnel } from "./observe.js";
+import type { Findings, Route, RouteInput, TunnelStatus } from "./provider.js";
 import { PROVIDERS } from "./providers/index.js";
 import { configuredNames, tunnelNamed, unknownTunnel } from "./settings.js";
 
-export interface OpenTunnel extends Tunnel<unknown> {
-  providerName: string;
-  provider: AnyProvider;
-}
+export type { OpenTunnel };
 
 const anyEntry = z.object({
   provider: z.string().refine((name) => Object.hasOwn(PROVIDERS, name), {

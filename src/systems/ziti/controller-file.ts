@@ -3,9 +3,10 @@ import { isIP } from "node:net";
 import { basename } from "node:path";
 import { Failure, messageOf } from "../../errors.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../formats/data.js";
+import type { Verdict } from "../../formats/validation.js";
 import type { Fault } from "../../formats/validation.js";
 import { parseYaml } from "../../formats/yaml/parse.js";
-import { readText } from "../../instance/files.js";
+import { requireText } from "../../instance/files.js";
 import type { Environment } from "../../instance/instance.js";
 import { commonNameOf, expiryOf, isNearExpiry, parseCertificates, parsePrivateKey } from "./api/certificates.js";
 import {
@@ -117,18 +118,10 @@ async function checkIdentities(data: unknown, dir: string): Promise<Fault[]> {
   return findings;
 }
 
-export interface CheckResult {
-  valid: boolean;
-  errors: string[];
-  warnings: string[];
-}
-
 /** Checks a controller's YAML file and the files that it names. `cwd` is the folder that the controller runs in. */
-export async function checkControllerFile(path: string, env: Environment, cwd: string): Promise<CheckResult> {
-  const file = await readText(path);
-  if (!file) throw new Failure("not_found", `${path} does not exist.`);
+export async function checkControllerFile(path: string, env: Environment, cwd: string): Promise<Verdict> {
   const name = basename(path);
-  const document = parseYaml(file.text, name);
+  const document = parseYaml(await requireText(path, "not_found"), name);
   if (!isRecord(document.data))
     return { valid: false, errors: [`${name}:1: The file holds no settings.`], warnings: [] };
   const { data, findings: unset } = expandVariables(document.data, env);

@@ -1,7 +1,7 @@
 import { open, readdir, stat } from "node:fs/promises";
 import { join, parse } from "node:path";
 import { Failure } from "../../errors.js";
-import { isRecord } from "../../formats/data.js";
+import { isRecord, jsonIn } from "../../formats/data.js";
 import { unlessMissing } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { type Line, linesBackward } from "../../instance/lines-backward.js";
@@ -28,12 +28,8 @@ export async function eventFile(instance: Instance): Promise<string> {
 }
 
 export function parseEvent(line: string): Event | undefined {
-  try {
-    const event: unknown = JSON.parse(line.trim());
-    return isRecord(event) ? event : undefined;
-  } catch {
-    return undefined;
-  }
+  const event = jsonIn(line.trim());
+  return isRecord(event) ? event : undefined;
 }
 
 /** The text after the last newline, unless it is an event that is still being written. */

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { isRecord, valueAt } from "../../formats/data.js";
+import type { Verdict } from "../../formats/validation.js";
 import { Api, requiredList, tailnetPath } from "../../systems/tailscale/api/api.js";
 import { askValidator, HUJSON } from "../../systems/tailscale/api/hosted.js";
-import type { Verdict } from "../../systems/tailscale/api/model.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import { attributeValue } from "../../systems/tailscale/kinds/posture.js";
 import { spelling } from "../../systems/tailscale/policy-editing/entries.js";

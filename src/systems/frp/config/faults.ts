@@ -3,7 +3,7 @@ import { normalizeHost } from "../../../formats/address.js";
 import type { DataPath } from "../../../formats/data.js";
 import { type Fault, problemsOf } from "../../../formats/validation.js";
 import { textAt } from "../entries/facts.js";
-import { CHOICE, type Fields, PORT_RANGE } from "../entries/keys.js";
+import type { Fields } from "../entries/keys.js";
 import type { Filled } from "./template/values.js";
 
 export interface FrpFault extends Fault {
@@ -29,14 +29,14 @@ const dotted = (path: DataPath): string => path.join(".").toLowerCase();
 /** frp checks the range of these ports only when it uses them. */
 const UNCHECKED_PORTS = /^(?:remoteport|serverport|allowports\..*)$/;
 
-function classOf(path: DataPath, message: string, { plugin, serverName }: Fields): FaultClass {
+function classOf(path: DataPath, code: string | undefined, { plugin, serverName }: Fields): FaultClass {
   const key = dotted(path);
-  if (message.includes(PORT_RANGE)) {
+  if (code === "port_range") {
     if (key === "localport" && plugin) return "warning";
     return UNCHECKED_PORTS.test(key) || serverName ? "error" : "checking";
   }
   // The type chooses the keys, so frp needs it to read the rest.
-  return message.includes(CHOICE) && key !== "type" && key !== "plugin.type" ? "checking" : "reading";
+  return code === "invalid_value" && key !== "type" && key !== "plugin.type" ? "checking" : "reading";
 }
 
 /** What is wrong with the keys and their types. `explain` may give a better reason for a key that is unknown. */
@@ -49,8 +49,8 @@ export function keyFaults(
   const unknown = new Set(unset.map(dotted));
   return (error ? problemsOf(schema, fields, error, "key") : [])
     .filter(({ path }) => !unknown.has(dotted(path)))
-    .map(({ path, message }) =>
-      fault(classOf(path, message, fields), path, (message.startsWith("Unknown key") && explain(path)) || message),
+    .map(({ path, message, code }) =>
+      fault(classOf(path, code, fields), path, (code === "unknown_key" && explain(path)) || message),
     );
 }
 

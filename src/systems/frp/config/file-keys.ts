@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { CHOICE, count, flag, oneOf, portNumber, table, text, textMap, texts } from "../entries/keys.js";
+import { count, flag, oneOf, portNumber, table, text, textMap, texts } from "../entries/keys.js";
 import type { Role } from "../role.js";
 
 const tlsFiles = { certFile: text, keyFile: text, trustedCaFile: text, serverName: text };
@@ -10,7 +10,9 @@ const tokenSource = table({
 });
 const auth = {
   method: oneOf("token", "oidc"),
-  additionalScopes: z.array(text.regex(/^(?:HeartBeats|NewWorkConns)$/, `${CHOICE} HeartBeats, NewWorkConns`)),
+  additionalScopes: z.array(
+    text.pipe(z.enum(["HeartBeats", "NewWorkConns"], "expected one of HeartBeats, NewWorkConns")),
+  ),
   token: text,
   tokenSource,
 };

@@ -1,5 +1,5 @@
 import { extname } from "node:path";
-import { Failure, messageOf } from "../../../errors.js";
+import { Failure, messageOf, SyntaxFailure } from "../../../errors.js";
 import { type DataPath, isRecord } from "../../../formats/data.js";
 import type { Format, ParsedDocument } from "../../../formats/format.js";
 import { jsonFormat } from "../../../formats/json/index.js";
@@ -12,9 +12,8 @@ import type { Environment } from "../../../instance/instance.js";
 import { type Fields, respell, respellEntry, type Section, SECTIONS } from "../entries/keys.js";
 import type { Role } from "../role.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
-import { COMMON_SECTION, parseLegacy } from "./legacy.js";
+import { COMMON_SECTION, type LineFault, parseLegacy } from "./legacy.js";
 import { registerSecretsIn } from "./secrets.js";
-import { endOfFirstValue } from "./syntax-rules.js";
 import { type Expansion, StandIns, type Syntax } from "./template/stand-ins.js";
 import { fill, type Filled, type Templated } from "./template/values.js";
 
@@ -41,13 +40,6 @@ export interface FileSource extends DecodedText {
   path: string;
   /** What messages call it. */
   name: string;
-}
-
-/** A fault that was met while reading, at a line and not at a key. */
-export interface LineFault {
-  faultClass: "reading" | "error" | "warning";
-  line: number;
-  message: string;
 }
 
 export interface ConfigFile extends FileSource {
@@ -93,11 +85,23 @@ function parseModern(syntax: Exclude<Syntax, "ini">, text: string, name: string)
   try {
     return FORMATS[syntax].parse(text, name);
   } catch (error) {
-    const [, line, what] = /:(\d+): (duplicate key|a second YAML document)/.exec(messageOf(error)) ?? [];
-    if (!what) throw error;
-    const message = `${what === "duplicate key" ? "This key is repeated, and frp takes its last value" : "frp ignores this second document"}. netwright does not edit the file until that is mended.`;
+    if (!(error instanceof SyntaxFailure) || !error.repeated) throw error;
+    const message = `${error.repeated === "key" ? "This key is repeated, and frp takes its last value" : "frp ignores this second document"}. netwright does not edit the file until that is mended.`;
     const document = readYaml(text, name, false, { plain: yaml11Scalar, lenient: true });
-    return { ...document, lineFaults: [{ faultClass: "warning", line: Number(line), message }] };
+    return { ...document, lineFaults: [{ faultClass: "warning", line: error.line, message }] };
+  }
+}
+
+/** Where other text starts after a whole JSON value, if any does. Go reads the first value alone. */
+export function endOfFirstValue(text: string): number | undefined {
+  try {
+    JSON.parse(text);
+    return undefined;
+  } catch (error) {
+    return (
+      Number(/^Unexpected non-whitespace character after JSON at position (\d+)/.exec(messageOf(error))?.[1]) ||
+      undefined
+    );
   }
 }
 

@@ -8,9 +8,15 @@ import { yaml11Scalar } from "../../../formats/yaml/yaml-1.1.js";
 import { entrySchema, type Fields, type Section } from "../entries/keys.js";
 import type { Role } from "../role.js";
 import { FILE_SCHEMAS } from "./file-keys.js";
-import type { LineFault } from "./file.js";
 import { CLIENT_KEYS, ENTRY_KEYS, type LegacyKeys, SERVER_KEYS, SERVER_PLUGIN_KEYS } from "./legacy-keys.js";
 import { parseNumberRange } from "./number-range.js";
+
+/** A fault that was met while reading, at a line and not at a key. */
+export interface LineFault {
+  faultClass: "reading" | "error" | "warning";
+  line: number;
+  message: string;
+}
 
 type Schema = z.core.$ZodType | undefined;
 type Pairs = Record<string, string>;

@@ -1,19 +1,6 @@
 import { ParseError, parseTOML } from "toml-eslint-parser";
-import { messageOf } from "../../../errors.js";
-import type { ConfigFile, LineFault } from "./file.js";
-
-/** Where other text starts after a whole JSON value, if any does. Go reads the first value alone. */
-export function endOfFirstValue(text: string): number | undefined {
-  try {
-    JSON.parse(text);
-    return undefined;
-  } catch (error) {
-    return (
-      Number(/^Unexpected non-whitespace character after JSON at position (\d+)/.exec(messageOf(error))?.[1]) ||
-      undefined
-    );
-  }
-}
+import { type ConfigFile, endOfFirstValue } from "./file.js";
+import type { LineFault } from "./legacy.js";
 
 /** The syntax that netwright reads, so that the file can be listed and mended, and that frp refuses. */
 export function syntaxFaults({ syntax, encoding, expansion }: ConfigFile): LineFault[] {

@@ -1,5 +1,6 @@
 import { Failure } from "../../../errors.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
+import type { Verdict } from "../../../formats/validation.js";
 import type { Instance } from "../../../instance/instance.js";
 import { nounOf } from "../entries/facts.js";
 import { type Fields, SECTIONS } from "../entries/keys.js";
@@ -17,10 +18,7 @@ import { CLIENT_KEYS, SERVER_KEYS } from "./legacy-keys.js";
 import { settingFaults } from "./setting-rules.js";
 import { syntaxFaults } from "./syntax-rules.js";
 
-export interface Validation {
-  valid: boolean;
-  errors: string[];
-  warnings: string[];
+export interface Validation extends Verdict {
   /** Whether frp's own `verify` ran too. */
   verifiedByBinary: boolean;
 }

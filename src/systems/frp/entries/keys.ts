@@ -9,15 +9,14 @@ export const SECTIONS = ["proxies", "visitors"] as const;
 export type Section = (typeof SECTIONS)[number];
 export type Fields = Record<string, unknown>;
 
-export const PORT_RANGE = "a port is from 0 to 65535";
-export const CHOICE = "expected one of";
+const PORT_RANGE = { error: "a port is from 0 to 65535", params: { code: "port_range" } };
 
 export const text = z.string();
 export const texts = z.array(text.nullable());
 export const textMap = z.record(text, text.nullable());
 export const flag = z.boolean();
 export const count = z.int();
-export const portNumber = z.int().min(0, PORT_RANGE).max(65_535, PORT_RANGE);
+export const portNumber = z.int().refine((port) => port >= 0 && port <= 65_535, PORT_RANGE);
 
 /** Every key of frp's may be left out, and null means the same. */
 export function table(shape: Record<string, z.ZodType>): z.ZodObject {
@@ -26,7 +25,8 @@ export function table(shape: Record<string, z.ZodType>): z.ZodObject {
 
 /** frp reads an empty string as the default. */
 export function oneOf(...values: string[]): z.ZodType {
-  return text.refine((value) => value === "" || values.includes(value), `${CHOICE} ${values.join(", ")}`);
+  const error = `expected one of ${values.join(", ")}`;
+  return text.refine((value) => value === "" || values.includes(value), { error, params: { code: "invalid_value" } });
 }
 
 const headers = table({ set: textMap });
@@ -87,7 +87,7 @@ const SHARED: Shapes = {
     secretKey: text,
     bindAddr: text,
     // A visitor with a negative port binds nothing, and serves only as a fallback or for a plugin.
-    bindPort: z.int().max(65_535, PORT_RANGE),
+    bindPort: z.int().refine((port) => port <= 65_535, PORT_RANGE),
     transport: table(encoding),
   },
 };

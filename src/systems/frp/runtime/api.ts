@@ -4,7 +4,7 @@ import type { ConnectionOptions } from "node:tls";
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
 import { type Endpoint, joinHostPort, reachable } from "../../../formats/address.js";
-import { isRecord, valueAt } from "../../../formats/data.js";
+import { isRecord, valueAt, jsonIn } from "../../../formats/data.js";
 import { apiPath } from "../../../http/api-path.js";
 import { HttpClient, type HttpResponse } from "../../../http/client.js";
 import { requireText } from "../../../instance/files.js";
@@ -65,11 +65,7 @@ const clients = perInstance(() => new Map<string, HttpClient>());
 
 /** Newer releases answer `{Code, Msg}`; older ones, plain text. */
 function explain({ text }: HttpResponse): string | undefined {
-  try {
-    return z.object({ Msg: z.string() }).parse(JSON.parse(text)).Msg;
-  } catch {
-    return undefined;
-  }
+  return z.object({ Msg: z.string() }).safeParse(jsonIn(text)).data?.Msg;
 }
 
 function clientFor(

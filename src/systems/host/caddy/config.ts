@@ -1,12 +1,7 @@
 import { z } from "zod";
+import { listOf as list } from "../../../formats/go-list.js";
 
 // The parts of Caddy's JSON that decide where a request goes. Go writes an empty list or map as null.
-
-const list = <T extends z.ZodType>(item: T) =>
-  z
-    .array(item)
-    .nullish()
-    .transform((items) => items ?? []);
 
 const module = z.record(z.string(), z.unknown());
 

@@ -1,6 +1,5 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
-import { Failure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
 import { HttpClient, type HttpRequest, type HttpResponse } from "../../../http/client.js";
 import { perInstance } from "../../../instance/per-instance.js";
@@ -92,15 +91,5 @@ export class Api {
   async replace(path: string, fields: object, known: readonly string[]): Promise<void> {
     const unknown = Object.entries((await this.find(anyObject, path)) ?? {}).filter(([key]) => !known.includes(key));
     await this.send("PUT", path, { ...Object.fromEntries(unknown), ...fields });
-  }
-}
-
-/** Returns the failure instead of throwing it. For optional reads, which the credential's scopes may not cover. */
-export async function attempt<T>(read: () => Promise<T>): Promise<T | Failure> {
-  try {
-    return await read();
-  } catch (error) {
-    if (error instanceof Failure) return error;
-    throw error;
   }
 }

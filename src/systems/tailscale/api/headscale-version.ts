@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { Failure } from "../../../errors.js";
-import { type Api, attempt } from "./api.js";
+import { attempt, Failure } from "../../../errors.js";
+import type { Api } from "./api.js";
 
 export interface HeadscaleVersion {
   /** Such as `v0.29.2`, or `dev` for a build from source. */

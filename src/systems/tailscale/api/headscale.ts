@@ -1,9 +1,10 @@
 import { z } from "zod";
-import { Failure } from "../../../errors.js";
+import { attempt, Failure } from "../../../errors.js";
 import { digestOf } from "../../../formats/digest.js";
 import { apiPath } from "../../../http/api-path.js";
+import { reasonGiven } from "../../../http/client.js";
 import { headscaleDialect } from "../policy/dialect.js";
-import { type Api, attempt, requiredList } from "./api.js";
+import { type Api, requiredList } from "./api.js";
 import { key, node, user } from "./headscale-replies.js";
 import { type HeadscaleVersion, unsupportedVersion } from "./headscale-version.js";
 import { matchUser } from "./lookup.js";
@@ -28,8 +29,8 @@ async function readPolicy(api: Api): Promise<StoredPolicy> {
   if (!(reply instanceof Failure))
     return storedPolicy(reply.policy, reply.updatedAt === null || reply.updatedAt === NEVER);
   // With no policy in its database, or no path to a file, Headscale answers 500 and allows everything.
-  if (reply.message.includes("acl policy not found")) return storedPolicy("", false);
-  if (reply.message.includes('reading policy from path ""')) return storedPolicy("", true);
+  if (reasonGiven(reply).includes("acl policy not found")) return storedPolicy("", false);
+  if (reasonGiven(reply).includes('reading policy from path ""')) return storedPolicy("", true);
   throw reply;
 }
 

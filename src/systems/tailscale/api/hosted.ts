@@ -1,11 +1,12 @@
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
 import { listOf } from "../../../formats/go-list.js";
+import type { Verdict } from "../../../formats/validation.js";
 import { apiPath } from "../../../http/api-path.js";
 import type { HttpRequest } from "../../../http/client.js";
 import { TAILSCALE } from "../policy/dialect.js";
 import { type Api, tailnetPath } from "./api.js";
-import { type Backend, device, deviceRoutes, type Key, type KeySettings, time, user, type Verdict } from "./model.js";
+import { type Backend, device, deviceRoutes, type Key, type KeySettings, time, user } from "./model.js";
 import { findingsIn, verdictReply } from "./refusal.js";
 
 export const HUJSON = "application/hujson";

@@ -1,16 +1,12 @@
 import { z } from "zod";
-import { listOf } from "../../../formats/go-list.js";
+import { optionalText as text, listOf } from "../../../formats/go-list.js";
+import type { Verdict } from "../../../formats/validation.js";
 import type { Dialect } from "../policy/index.js";
 import { requiredList } from "./api.js";
 
 export const ROLES = ["owner", "member", "admin", "it-admin", "network-admin", "billing-admin", "auditor"] as const;
 
 export const TAILSCALE_TAG = /^tag:[a-z][a-z\d-]*$/i;
-
-const text = z
-  .string()
-  .nullish()
-  .transform((value) => value || undefined);
 
 /** "Never" comes as "", null or Go's zero time. */
 export const time = text.transform((value) => (value?.startsWith("0001-") ? undefined : value));
@@ -130,12 +126,6 @@ export const keyExpiry = z.object({
   /** Needed to turn it on again on Headscale, which forgets the time. */
   expires: z.string().optional(),
 });
-
-export interface Verdict {
-  valid: boolean;
-  errors: string[];
-  warnings: string[];
-}
 
 /** What Tailscale and Headscale both do. */
 export interface Backend {

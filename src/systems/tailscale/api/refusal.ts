@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
-import type { HttpResponse } from "../../../http/client.js";
+import { jsonIn } from "../../../formats/data.js";
+import { type HttpResponse, reasonGiven } from "../../../http/client.js";
 import type { Login } from "./login.js";
 
 const lines = z.array(z.string()).nullish();
@@ -24,19 +25,15 @@ export function findingsIn({ data }: z.output<typeof verdictReply>, sort: "error
 }
 
 export function explainRefusal({ text }: Pick<HttpResponse, "text">): string | undefined {
-  try {
-    const reply = problemReply.parse(JSON.parse(text));
-    const causes = (reply.errors ?? []).map(({ message }) => message);
-    const parts = [reply.message, reply.detail, ...causes, ...findingsIn(reply, "errors")];
-    return [...new Set(parts.filter(Boolean))].join("; ") || undefined;
-  } catch {
-    return undefined;
-  }
+  const reply = problemReply.safeParse(jsonIn(text)).data ?? {};
+  const causes = (reply.errors ?? []).map(({ message }) => message);
+  const parts = [reply.message, reply.detail, ...causes, ...findingsIn(reply, "errors")];
+  return [...new Set(parts.filter(Boolean))].join("; ") || undefined;
 }
 
 /** The server uses one message for a tag that is not defined, and for one that the credential may not assign. */
 export function withTagHint(error: unknown, method: Login["method"]): unknown {
-  if (!(error instanceof Failure) || !/tags.*invalid or not permitted/.test(error.message)) return error;
+  if (!(error instanceof Failure) || !/tags.*invalid or not permitted/.test(reasonGiven(error))) return error;
   const defined = 'Each tag must be defined in the policy\'s "tagOwners".';
   const hint =
     method === "OAuth client"

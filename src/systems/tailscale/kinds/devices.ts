@@ -11,7 +11,7 @@ import { backendOf } from "../backend.js";
 import { disconnects } from "../caller.js";
 import { assessAccess, joinAssessments } from "../policy-editing/access.js";
 import { type Batch, batch, type DeviceEffect, withoutBatch } from "../policy-editing/effect.js";
-import { idRef, type IdRef, settingKind } from "./shapes.js";
+import { idRef, type IdRef, settingKind, widensAccess } from "./shapes.js";
 
 interface Field<State> {
   volatile?: boolean;
@@ -117,9 +117,7 @@ export const authorizationKind = fieldKind({
   assess(device, { authorized }, context) {
     const identity = device.tags.join(", ") || device.user;
     if (!authorized) return disconnects(context, device);
-    return {
-      risks: [risk("widens_access", `It widens access: ${describeDevice(device)} joins the tailnet as ${identity}.`)],
-    };
+    return widensAccess(`${describeDevice(device)} joins the tailnet as ${identity}.`);
   },
 });
 
@@ -131,10 +129,7 @@ export const keyExpiryKind = fieldKind({
   of: ({ keyExpiryDisabled = false, expires }) => ({ keyExpiryDisabled, expires }),
   put: (id, state, context) => backendOf(context).setKeyExpiry(id, state),
   assess(device, { keyExpiryDisabled, expires: planned }, context) {
-    if (keyExpiryDisabled)
-      return {
-        risks: [risk("widens_access", `It widens access: ${describeDevice(device)} never has to log in again.`)],
-      };
+    if (keyExpiryDisabled) return widensAccess(`${describeDevice(device)} never has to log in again.`);
     // Tailscale goes back to the original expiry time.
     const expires = device.expires ?? planned;
     if (!hasExpired({ ...device, keyExpiryDisabled, expires })) return {};

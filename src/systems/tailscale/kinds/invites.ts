@@ -1,10 +1,10 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
-import { risk } from "../../../changes/risk.js";
+import type { Kind } from "../../../changes/kind.js";
 import { apiPath } from "../../../http/api-path.js";
 import { anyObject, Api, tailnetPath } from "../api/api.js";
-import { actionKind, noParameters, resourceKind } from "./shapes.js";
+import { actionKind, noParameters, resourceKind, type IdRef, widensAccess } from "./shapes.js";
 
 const email = z.string().optional();
 const userInvite = z.object({ role: z.string(), email });
@@ -47,9 +47,7 @@ export const userInviteKind = resourceKind({
   read: (id, context) => new Api(context).find(userInvite, apiPath`/user-invites/${id}`),
   create: (state, context) => invite(context, tailnetPath`/user-invites`, state),
   remove: (id, context) => new Api(context).send("DELETE", apiPath`/user-invites/${id}`),
-  assess: ({ role }) => ({
-    risks: [risk("widens_access", `It widens access: whoever gets the link can join the tailnet as ${role}.`)],
-  }),
+  assess: ({ role }) => widensAccess(`whoever gets the link can join the tailnet as ${role}.`),
 });
 
 export const deviceInviteKind = resourceKind({
@@ -62,30 +60,21 @@ export const deviceInviteKind = resourceKind({
   create: ({ deviceId, ...settings }, context) =>
     invite(context, apiPath`/device/${deviceId}/device-invites`, settings),
   remove: (id, context) => new Api(context).send("DELETE", apiPath`/device-invites/${id}`),
-  assess: () => ({
-    risks: [
-      risk("widens_access", "It widens access: the device is shared with whoever gets the link, outside the tailnet."),
-    ],
-  }),
+  assess: () => widensAccess("the device is shared with whoever gets the link, outside the tailnet."),
 });
 
-const SENT = "an email cannot be recalled.";
+function resendKind(sort: "user" | "device"): Kind<IdRef, object> {
+  return actionKind({
+    name: `tailscale.${sort}-invite-resend`,
+    state: noParameters,
+    label: (id) => `a new email for ${sort} invite ${id}`,
+    irreversible: "an email cannot be recalled.",
+    run: (id, _state, context) => new Api(context).send("POST", apiPath`/${sort}-invites/${id}/resend`),
+  });
+}
 
-export const userInviteResendKind = actionKind({
-  name: "tailscale.user-invite-resend",
-  state: noParameters,
-  label: (id) => `a new email for user invite ${id}`,
-  irreversible: SENT,
-  run: (id, _state, context) => new Api(context).send("POST", apiPath`/user-invites/${id}/resend`),
-});
-
-export const deviceInviteResendKind = actionKind({
-  name: "tailscale.device-invite-resend",
-  state: noParameters,
-  label: (id) => `a new email for device invite ${id}`,
-  irreversible: SENT,
-  run: (id, _state, context) => new Api(context).send("POST", apiPath`/device-invites/${id}/resend`),
-});
+export const userInviteResendKind = resendKind("user");
+export const deviceInviteResendKind = resendKind("device");
 
 export const inviteAcceptanceKind = actionKind({
   name: "tailscale.device-invite-acceptance",

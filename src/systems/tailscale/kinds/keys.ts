@@ -1,11 +1,10 @@
 import { z } from "zod";
-import { risk } from "../../../changes/risk.js";
 import { listOf } from "../../../formats/go-list.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api, tailnetPath } from "../api/api.js";
 import { type KeySettings, keySettings } from "../api/model.js";
 import { backendOf } from "../backend.js";
-import { resourceKind } from "./shapes.js";
+import { resourceKind, widensAccess } from "./shapes.js";
 
 /** Fields of keys and OAuth apps that the server sets. */
 const READ_ONLY = [
@@ -47,7 +46,7 @@ export const keyKind = resourceKind({
     return new Api(context).replace(tailnetPath`/keys/${id}`, body, [...Object.keys(keySettings.shape), ...READ_ONLY]);
   },
   remove: (id, context) => backendOf(context).revokeKey(id),
-  assess: (settings) => ({ risks: [risk("widens_access", `It widens access: ${describeRights(settings)}.`)] }),
+  assess: (settings) => widensAccess(`${describeRights(settings)}.`),
 });
 
 const strings = listOf(z.string());
@@ -89,7 +88,5 @@ export const oauthAppKind = resourceKind({
   update: (id, state, context) =>
     new Api(context).replace(oauthAppPath(id), state, [...Object.keys(oauthApp.shape), ...READ_ONLY]),
   remove: (id, context) => new Api(context).send("DELETE", oauthAppPath(id)),
-  assess: ({ name, scopes }) => ({
-    risks: [risk("widens_access", `It widens access: users can give ${name} the scopes ${scopes.join(", ")}.`)],
-  }),
+  assess: ({ name, scopes }) => widensAccess(`users can give ${name} the scopes ${scopes.join(", ")}.`),
 });

@@ -1,9 +1,8 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/plan/draft.js";
-import { Failure } from "../../../errors.js";
+import { attempt, Failure } from "../../../errors.js";
 import { valueAt } from "../../../formats/data.js";
 import { nearest } from "../../../formats/validation.js";
-import { attempt } from "../api/api.js";
 import { headscaleNames } from "../api/headscale-replies.js";
 import { describeDevice, isOwnedBy, matchUser, noSuchUser, shortName } from "../api/lookup.js";
 import { type Device, TAILSCALE_TAG, type User } from "../api/model.js";

@@ -1,14 +1,14 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
-import { risk } from "../../../changes/risk.js";
-import { Failure } from "../../../errors.js";
-import { Api, attempt } from "../api/api.js";
+import { attempt, Failure } from "../../../errors.js";
+import { reasonGiven } from "../../../http/client.js";
+import { Api } from "../api/api.js";
 import { node } from "../api/headscale-replies.js";
 import { hasExpired } from "../api/inventory.js";
 import { requireDevice, shortName } from "../api/lookup.js";
 import { backendOf, headscaleVersion } from "../backend.js";
 import { disconnects } from "../caller.js";
-import { isPending } from "./shapes.js";
+import { isPending, widensAccess } from "./shapes.js";
 
 /** `known`: the node was in the tailnet before and only logged in again, so an undo expires it and keeps it. */
 const registrationRef = z.object({ id: z.string(), known: z.boolean().optional() });
@@ -41,7 +41,7 @@ export const registrationKind = defineKind<z.output<typeof registrationRef>, z.o
         : { path: "/auth/register", json: { user, authId } };
     const reply = await attempt(() => new Api(context).json(z.object({ node }), { method: "POST", ...request }));
     if (reply instanceof Failure) {
-      if (!/registration cache|registration expired/.test(reply.message)) throw reply;
+      if (!/registration cache|registration expired/.test(reasonGiven(reply))) throw reply;
       const hint =
         'A request lasts 15 minutes by default. Run "tailscale up" on the device again, and use the link that it prints.';
       throw new Failure("not_found", `No device is waiting with the id ${authId}.`, hint, reply.details);
@@ -52,14 +52,9 @@ export const registrationKind = defineKind<z.output<typeof registrationRef>, z.o
   },
   async assess({ ref, after }, context) {
     if (after) {
-      return {
-        risks: [
-          risk(
-            "widens_access",
-            `It widens access: the device that showed this link joins the tailnet as ${after.user}. Headscale does not say beforehand which device that is.`,
-          ),
-        ],
-      };
+      return widensAccess(
+        `the device that showed this link joins the tailnet as ${after.user}. Headscale does not say beforehand which device that is.`,
+      );
     }
     const device = await requireDevice(backendOf(context), ref.id);
     return { ...disconnects(context, device), irreversible: `${shortName(device)} would have to log in again.` };

@@ -1,9 +1,8 @@
 import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
-import { risk } from "../../../changes/risk.js";
 import { listOf } from "../../../formats/go-list.js";
 import { Api, tailnetPath } from "../api/api.js";
-import { settingKind } from "./shapes.js";
+import { settingKind, widensAccess } from "./shapes.js";
 
 const strings = listOf(z.string());
 
@@ -44,11 +43,7 @@ export const serviceKind = defineKind({
   assess({ ref, before, after }) {
     if (!after) return { irreversible: "its IPv6 address and the approvals of its hosts do not come back." };
     const opens = (["ports", "tags"] as const).some((key) => after[key].some((each) => !before?.[key].includes(each)));
-    return {
-      risks: opens
-        ? [risk("widens_access", `It widens access: rules that cover ${ref.name} or its tags apply to its ports.`)]
-        : [],
-    };
+    return opens ? widensAccess(`rules that cover ${ref.name} or its tags apply to its ports.`) : {};
   },
 });
 
@@ -62,9 +57,5 @@ export const hostApprovalKind = settingKind({
   label: ({ name, id }) => `the approval of device ${id} for ${name}`,
   read: ({ name, id }, context) => new Api(context).find(approval, hostApprovalPath(name, id)),
   put: ({ name, id }, state, context) => new Api(context).send("POST", hostApprovalPath(name, id), state),
-  assess: ({ ref, after }) => ({
-    risks: after.approved
-      ? [risk("widens_access", `It widens access: the device receives the traffic of ${ref.name}.`)]
-      : [],
-  }),
+  assess: ({ ref, after }) => (after.approved ? widensAccess(`the device receives the traffic of ${ref.name}.`) : {}),
 });

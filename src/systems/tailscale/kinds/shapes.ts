@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { keepSecret } from "../../../changes/guard/secrets.js";
 import type { ApiKind, Assessment, Kind, Transition, Written } from "../../../changes/kind.js";
+import { risk } from "../../../changes/risk.js";
 import { Failure, messageOf } from "../../../errors.js";
 import { registerSecret } from "../../../secrets/scrub.js";
 
@@ -14,6 +15,10 @@ export type IdRef = z.output<typeof idRef>;
 /** The reference of an object that exists once per tailnet. */
 export const emptyRef = z.object({});
 export type EmptyRef = z.output<typeof emptyRef>;
+
+export function widensAccess(how: string): Assessment {
+  return { risks: [risk("widens_access", `It widens access: ${how}`)] };
+}
 
 interface Setting<Ref, State> extends Pick<
   ApiKind<Ref, State>,

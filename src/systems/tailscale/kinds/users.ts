@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
-import { type Assessment, defineKind } from "../../../changes/kind.js";
+import { type Assessment, defineKind, type Kind } from "../../../changes/kind.js";
 import { risk } from "../../../changes/risk.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api } from "../api/api.js";
@@ -10,103 +10,88 @@ import { backendOf } from "../backend.js";
 import { disconnectsAll } from "../caller.js";
 import { assessAccess, joinAssessments } from "../policy-editing/access.js";
 import { batch, withoutBatch } from "../policy-editing/effect.js";
-import { idRef, type IdRef, settingKind } from "./shapes.js";
+import { idRef, type IdRef, settingKind, widensAccess } from "./shapes.js";
 
 function losesDevices(context: Context, user: Pick<User, "id" | "loginName">): Promise<Assessment> {
   return disconnectsAll(context, (device) => isOwnedBy(device, user));
 }
 
-const roleState = z.object({ role: z.string(), batch });
+interface Field<State> {
+  noun: string;
+  state: z.ZodType<State>;
+  of(user: User): NoInfer<State>;
+  put(id: string, state: State, api: Api): Promise<void>;
+  assess(user: User, after: State, context: Context): Assessment | Promise<Assessment>;
+}
 
-export const roleKind = settingKind<IdRef, z.output<typeof roleState>>({
-  name: "tailscale.user-role",
-  overlap: { places: ({ ref }) => [["user", ref.id, "role"]] },
-  ref: idRef,
-  state: roleState,
-  view: withoutBatch,
-  label: ({ id }) => `the role of user ${id}`,
-  async read({ id }, context) {
-    const user = await backendOf(context).user(id);
-    return user && { role: user.role ?? "member" };
-  },
-  put: ({ id }, { role }, context) => new Api(context).send("POST", apiPath`/users/${id}/role`, { role }),
-  async assess({ ref, after }, context) {
+/** One field of a user, so that a change to another field does not block an undo. */
+function fieldKind<State extends object>(field: Field<State>): Kind<IdRef, State> {
+  return settingKind<IdRef, State>({
+    name: `tailscale.user-${field.noun}`,
+    overlap: { places: ({ ref }) => [["user", ref.id, field.noun]] },
+    ref: idRef,
+    state: field.state,
+    view: withoutBatch,
+    label: ({ id }) => `the ${field.noun} of user ${id}`,
+    async read({ id }, context) {
+      const user = await backendOf(context).user(id);
+      return user && field.of(user);
+    },
+    put: ({ id }, state, context) => field.put(id, state, new Api(context)),
+    assess: async ({ ref, after }, context) =>
+      field.assess(await requireUser(backendOf(context), ref.id), after, context),
+  });
+}
+
+export const roleKind = fieldKind({
+  noun: "role",
+  state: z.object({ role: z.string(), batch }),
+  of: ({ role }) => ({ role: role ?? "member" }),
+  put: (id, { role }, api) => api.send("POST", apiPath`/users/${id}/role`, { role }),
+  async assess({ id, loginName }, after, context) {
     const { role } = after;
-    const { loginName } = await requireUser(backendOf(context), ref.id);
-    const effect = { roles: { [ref.id]: role } };
+    const effect = { roles: { [id]: role } };
     const access = await assessAccess(context, { subject: `the role of ${loginName}`, effect, batch: after.batch });
     // The roles are not ranked: each one but member can do something that some other cannot.
     return joinAssessments(access, {
-      risks:
-        role === "member"
-          ? []
-          : [risk("widens_access", `It widens access: ${loginName} gets the rights of the role ${role}.`)],
+      ...(role !== "member" && widensAccess(`${loginName} gets the rights of the role ${role}.`)),
       irreversible: role === "owner" ? "only the new owner can hand the tailnet back." : undefined,
     });
   },
 });
 
-export const approvalKind = settingKind({
-  name: "tailscale.user-approval",
-  overlap: { places: ({ ref }) => [["user", ref.id, "approval"]] },
-  ref: idRef,
+export const approvalKind = fieldKind({
+  noun: "approval",
   state: z.object({ approved: z.boolean() }),
-  label: ({ id }) => `the approval of user ${id}`,
-  async read({ id }, context) {
-    const user = await backendOf(context).user(id);
-    return user && { approved: user.status !== "needs-approval" };
-  },
-  put: ({ id }, _state, context) => new Api(context).send("POST", apiPath`/users/${id}/approve`),
-  assess: async ({ ref }, context) => ({
-    risks: [
-      risk(
-        "widens_access",
-        `It widens access: ${(await requireUser(backendOf(context), ref.id)).loginName} joins the tailnet.`,
-      ),
-    ],
+  of: ({ status }) => ({ approved: status !== "needs-approval" }),
+  put: (id, _state, api) => api.send("POST", apiPath`/users/${id}/approve`),
+  assess: ({ loginName }) => ({
+    ...widensAccess(`${loginName} joins the tailnet.`),
     irreversible: "an approval cannot be withdrawn, though the user can be suspended.",
   }),
 });
 
-export const suspensionKind = settingKind({
-  name: "tailscale.user-suspension",
-  overlap: { places: ({ ref }) => [["user", ref.id, "suspension"]] },
-  ref: idRef,
+export const suspensionKind = fieldKind({
+  noun: "suspension",
   state: z.object({ suspended: z.boolean() }),
-  label: ({ id }) => `the suspension of user ${id}`,
-  async read({ id }, context) {
-    const user = await backendOf(context).user(id);
-    return user && { suspended: user.status === "suspended" };
-  },
-  put: ({ id }, { suspended }, context) =>
-    new Api(context).send("POST", apiPath`/users/${id}/${suspended ? "suspend" : "restore"}`),
-  async assess({ ref, after }, context) {
-    const { loginName } = await requireUser(backendOf(context), ref.id);
-    if (!after.suspended)
-      return { risks: [risk("widens_access", `It widens access: ${loginName} may use the tailnet again.`)] };
-    const risks = [risk("outage", `The devices and API keys of ${loginName} stop working.`)];
-    return joinAssessments({ risks }, await losesDevices(context, { id: ref.id, loginName }));
+  of: ({ status }) => ({ suspended: status === "suspended" }),
+  put: (id, { suspended }, api) => api.send("POST", apiPath`/users/${id}/${suspended ? "suspend" : "restore"}`),
+  async assess(user, { suspended }, context) {
+    if (!suspended) return widensAccess(`${user.loginName} may use the tailnet again.`);
+    const risks = [risk("outage", `The devices and API keys of ${user.loginName} stop working.`)];
+    return joinAssessments({ risks }, await losesDevices(context, user));
   },
 });
 
-const nameState = z.object({ name: z.string(), batch });
-
 /** Headscale only. */
-export const userNameKind = settingKind<IdRef, z.output<typeof nameState>>({
-  name: "tailscale.user-name",
-  overlap: { places: ({ ref }) => [["user", ref.id, "name"]] },
-  ref: idRef,
-  state: nameState,
-  view: withoutBatch,
-  label: ({ id }) => `the name of user ${id}`,
-  async read({ id }, context) {
-    const user = await backendOf(context).user(id);
-    return user && { name: user.name ?? user.loginName };
-  },
-  put: ({ id }, { name }, context) => new Api(context).send("POST", apiPath`/user/${id}/rename/${name}`),
-  async assess({ ref, before, after }, context) {
-    const effect = { names: { [ref.id]: after.name } };
-    return assessAccess(context, { subject: `the name of ${before.name}`, effect, batch: after.batch });
+export const userNameKind = fieldKind({
+  noun: "name",
+  state: z.object({ name: z.string(), batch }),
+  of: ({ name, loginName }) => ({ name: name ?? loginName }),
+  put: (id, { name }, api) => api.send("POST", apiPath`/user/${id}/rename/${name}`),
+  assess({ id, name, loginName }, after, context) {
+    const effect = { names: { [id]: after.name } };
+    return assessAccess(context, { subject: `the name of ${name ?? loginName}`, effect, batch: after.batch });
   },
 });
 

@@ -1,17 +1,13 @@
 import { z } from "zod";
 import { keepSecret } from "../../../changes/guard/secrets.js";
 import { risk } from "../../../changes/risk.js";
-import { listOf } from "../../../formats/go-list.js";
+import { listOf, optionalText } from "../../../formats/go-list.js";
 import { apiPath } from "../../../http/api-path.js";
 import { Api, tailnetPath } from "../api/api.js";
 import { maskUrl, maskUrls, protectUrl } from "../api/destination-url.js";
 import { actionKind, noParameters, resourceKind } from "./shapes.js";
 
-const text = z
-  .string()
-  .nullish()
-  .transform((value) => value || undefined)
-  .optional();
+const text = optionalText.optional();
 
 const webhook = z.object({
   endpointUrl: z.string(),

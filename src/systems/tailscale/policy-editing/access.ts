@@ -1,8 +1,7 @@
 import type { Context } from "../../../changes/context.js";
 import type { Assessment } from "../../../changes/kind.js";
 import { risk } from "../../../changes/risk.js";
-import { Failure } from "../../../errors.js";
-import { attempt } from "../api/api.js";
+import { attempt, Failure } from "../../../errors.js";
 import { backendOf } from "../backend.js";
 import { callerPath, mayCutCaller } from "../caller.js";
 import { autoApprovedRoutes, describeRoutes, judgeChange } from "../policy/index.js";

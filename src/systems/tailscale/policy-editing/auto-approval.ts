@@ -1,8 +1,7 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import { risk, type Risk } from "../../../changes/risk.js";
-import { Failure } from "../../../errors.js";
-import { attempt } from "../api/api.js";
+import { attempt, Failure } from "../../../errors.js";
 import { isHeadscale } from "../backend.js";
 import { routesKind, sortedSet } from "../kinds/devices.js";
 import { autoApprovedRoutes, describeRoutes, type DeviceRoutes } from "../policy/index.js";

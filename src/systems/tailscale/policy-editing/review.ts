@@ -1,18 +1,10 @@
 import type { Context } from "../../../changes/context.js";
-import { Failure } from "../../../errors.js";
+import { attempt, Failure, SyntaxFailure } from "../../../errors.js";
 import { type DataPath, describePath, valueAt } from "../../../formats/data.js";
-import { attempt } from "../api/api.js";
-import type { Verdict } from "../api/model.js";
+import type { Verdict } from "../../../formats/validation.js";
 import { backendOf, isHeadscale } from "../backend.js";
-import {
-  type AccessState,
-  type Finding,
-  headscaleDialect,
-  lintPolicy,
-  type LintResult,
-  type Policy,
-  TAILSCALE,
-} from "../policy/index.js";
+import { headscaleDialect, lintPolicy, TAILSCALE } from "../policy/index.js";
+import type { AccessState, Finding, LintResult, Policy } from "../policy/types.js";
 import { accessState, type Members, parsePolicy, readMembers, tailnetOf } from "../tailnet.js";
 import { type AccessReport, compareSides } from "./access.js";
 import { membersAfter } from "./effect.js";
@@ -61,19 +53,6 @@ function dependsOnTailnet(data: unknown): boolean {
     NEEDS_TAILNET.test(used) ||
     hosts.some(([name, address]) => used.includes(name) && NEEDS_TAILNET.test(String(address)))
   );
-}
-
-function withoutTailnet(result: LintResult, data: unknown): LintResult {
-  const dependent = dependsOnTailnet(data);
-  // Knowing the tailnet can only make more rules match, so a "deny" that fails now fails then too.
-  const isDoubtful = ({ path, message }: Finding): boolean =>
-    dependent && message.startsWith("Test failed") && !/\.deny\b/i.test(path);
-  const errors = result.errors.filter((finding) => !isDoubtful(finding));
-  const doubts = result.errors
-    .filter(isDoubtful)
-    .map((finding) => ({ ...finding, message: `Undecided without the tailnet. ${finding.message}` }));
-  const valid = errors.length === 0 && result.totalErrors === undefined;
-  return { ...result, valid, errors, warnings: [...doubts, ...result.warnings] };
 }
 
 /** The first key or string of the policy that starts with `quoted`. */
@@ -131,7 +110,7 @@ export async function reviewPolicy(
   const policy = await attempt(async () => parsePolicy(text));
   if (policy instanceof Failure) {
     if (policy.code !== "invalid_input") throw policy;
-    const line = Number(/:(\d+)/.exec(policy.message)?.[1] ?? 1);
+    const line = policy instanceof SyntaxFailure ? policy.line : 1;
     return { valid: false, errors: [{ line, path: "", message: policy.message }], warnings: [] };
   }
   const members = await attempt(() => readMembers(context));
@@ -140,7 +119,8 @@ export async function reviewPolicy(
     if (members.details.unsupportedVersion) throw members;
     const notChecked = `Whether its users exist, and tests that depend on devices or roles. ${members.message}`;
     const dialect = isHeadscale(context) ? headscaleDialect() : TAILSCALE;
-    return { ...withoutTailnet(lintPolicy(policy, { users: [], devices: [], dialect }), policy.data), notChecked };
+    const tailnetMissing = dependsOnTailnet(policy.data);
+    return { ...lintPolicy(policy, { users: [], devices: [], dialect }, { tailnetMissing }), notChecked };
   }
   const result = lintPolicy(policy, tailnetOf(members));
   if (!members.dialect.headscale) return { ...result, notChecked: members.usersUnknown };

@@ -87,7 +87,11 @@ function judge(
   // Tailscale tests a device that has the source's name alone; the real ones may have further tags or groups.
   else if (ask({ src: src.typical, dst: answer === "partial" ? dst.typical : dst.actual }).answer === expected) {
     at.warn(`This test holds for the names in it, but not for all of their devices: ${claim}. ${detail}`);
-  } else at.error(`Test failed: ${claim} should be "${expected}". ${detail}`);
+  } else
+    at.error(
+      `Test failed: ${claim} should be "${expected}". ${detail}`,
+      expected === "deny" ? "too_open" : "too_closed",
+    );
 }
 
 function runTest(policy: CompiledPolicy, rules: readonly NetworkRule[], at: Entry): void {

@@ -47,14 +47,14 @@ export class Entry {
   }
 
   /** The server would reject it, and what it is meant to say is unknown. */
-  error(message: string): undefined {
+  error(message: string, code?: string): undefined {
     this.markUnclear();
-    return this.reject(message);
+    return this.reject(message, code);
   }
 
   /** The server would reject it, though its meaning is clear. */
-  reject(message: string): undefined {
-    this.report.errors.push({ path: this.path, message });
+  reject(message: string, code?: string): undefined {
+    this.report.errors.push({ path: this.path, message, code });
     return undefined;
   }
 

@@ -6,12 +6,22 @@ import { compile } from "./compile.js";
 import { shorten } from "./shorten.js";
 import type { Finding, LintResult, Policy, Tailnet } from "./types.js";
 
-/** What the server would reject, failing tests included, and what looks like a mistake. Each list stops at `limit`. */
-export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30 }: { limit?: number } = {}): LintResult {
+/**
+ * What the server would reject, failing tests included, and what looks like a mistake. Each list stops at `limit`.
+ * `tailnetMissing` says that the policy depends on devices or roles that could not be read.
+ */
+export function lintPolicy(policy: Policy, tailnet: Tailnet, { limit = 30, tailnetMissing = false } = {}): LintResult {
   const compiled = compile({ policy, tailnet });
   runAssertions(compiled);
   advise(compiled);
-  const { errors, warnings } = compiled.report;
+  const { report } = compiled;
+  // Knowing the tailnet can only make more rules match, so a "deny" that fails now fails then too.
+  const isDoubtful = ({ code }: Problem): boolean => tailnetMissing && code === "too_closed";
+  const errors = report.errors.filter((problem) => !isDoubtful(problem));
+  const doubts = report.errors
+    .filter(isDoubtful)
+    .map(({ path, message }) => ({ path, message: `Undecided without the tailnet. ${message}` }));
+  const warnings = [...doubts, ...report.warnings];
   const locate = (problems: readonly Problem[]): Finding[] =>
     problems
       // Warnings are found in order of importance, so the list is cut before it is sorted.

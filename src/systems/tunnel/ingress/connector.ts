@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { ReservedEndpoint } from "../../../changes/context.js";
-import { Failure } from "../../../errors.js";
+import { attempt, Failure } from "../../../errors.js";
 import { type Endpoint, joinHostPort, reachable, splitHostPort } from "../../../formats/address.js";
 import { sameData } from "../../../formats/data.js";
 import { HttpClient } from "../../../http/client.js";
@@ -76,12 +76,8 @@ function ask<T>({ host, port }: Endpoint, path: string, schema: z.ZodType<T>): P
     baseUrl: `http://${joinHostPort(host, port)}`,
     timeoutMs: 2000,
   });
-  return client
-    .json(schema, { path, accept: [503], repeatable: false, headers: { connection: "close" } })
-    .catch((error: unknown) => {
-      if (error instanceof Failure) return error;
-      throw error;
-    });
+  const request = { path, accept: [503], repeatable: false, headers: { connection: "close" } };
+  return attempt(() => client.json(schema, request));
 }
 
 /** How many connections to Cloudflare a connector has; undefined when it does not answer. */

@@ -10,7 +10,6 @@ import { literalStart, patternError, patternForPrefix } from "./path-pattern.js"
 import { scopeName } from "./routes.js";
 import {
   accessOf,
-  canonicalHost,
   type Ingress,
   isCatchAll,
   isOn,
@@ -18,6 +17,7 @@ import {
   mappingOf,
   type Rule,
   scopeOf,
+  canonicalHost,
 } from "./rule.js";
 import { readService, serviceDoubt, serviceInEffect } from "./service.js";
 
@@ -42,8 +42,8 @@ const RULE_SCHEMAS = { file: ruleSchema("file"), api: ruleSchema("api") };
 export function shapeFindings(schema: z.ZodType, data: unknown, at: DataPath): Fault[] {
   const result = schema.safeParse(data);
   if (result.success) return [];
-  return problemsOf(schema, data, result.error, "key").map(({ path, message }) =>
-    message.startsWith("Unknown key")
+  return problemsOf(schema, data, result.error, "key").map(({ path, message, code }) =>
+    code === "unknown_key"
       ? warning([...at, ...path], `${message} cloudflared ignores it.`)
       : error([...at, ...path], message),
   );

@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { Context } from "../../../changes/context.js";
 import { Failure, toFailure } from "../../../errors.js";
 import { apiPath } from "../../../http/api-path.js";
-import { type HttpRequest, mayHaveArrived } from "../../../http/client.js";
+import { type HttpRequest, mayHaveArrived, reasonGiven } from "../../../http/client.js";
 import { allPages } from "../../../http/paging.js";
 import { type Cluster, clusterOf } from "./cluster.js";
 import { type Controller, LoginFailure, MANAGEMENT_API, versionReply } from "./controller.js";
@@ -92,7 +92,7 @@ export class Api {
   async #sendWrite<T>(work: (controller: Controller) => Promise<T>): Promise<T> {
     const reply = await this.cluster.send({ writes: true }, work).catch((error: unknown) => {
       // It comes as a 500, though the controller refuses before it stores anything.
-      if (!toFailure(error).message.includes("In a readonly state")) throw error;
+      if (!reasonGiven(error).includes("In a readonly state")) throw error;
       throw new Failure("unavailable", READ_ONLY_CLUSTER.message, READ_ONLY_CLUSTER.fix);
     });
     this.#hasWritten = true;

@@ -1,6 +1,6 @@
 import { Failure, toFailure } from "../../../errors.js";
 import { parseDuration } from "../../../formats/duration.js";
-import { mayHaveArrived } from "../../../http/client.js";
+import { mayHaveArrived, reasonGiven } from "../../../http/client.js";
 import { fileStamp, readText } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { perInstance } from "../../../instance/per-instance.js";
@@ -18,16 +18,14 @@ import type { Credential } from "./login.js";
 function didNotHappen(failure: Failure): boolean {
   const { status } = failure.details;
   if (failure instanceof LoginFailure) return true;
-  return status === undefined
-    ? !mayHaveArrived(failure)
-    : status === 503 && failure.message.includes("CLUSTER_NO_LEADER");
+  if (status === undefined) return !mayHaveArrived(failure);
+  return status === 503 && reasonGiven(failure).includes("CLUSTER_NO_LEADER");
 }
 
 /** The last failure's code and status, with whatever else the earlier ones say about the request. */
 function withEarlierDetails(last: Failure, earlier: readonly Failure[], message = last.message): Failure {
   const others = earlier.flatMap(({ details: { status: _status, errno: _errno, ...rest } }) => Object.entries(rest));
-  if (others.length === 0 && message === last.message) return last;
-  return new Failure(last.code, message, last.hint, { ...Object.fromEntries(others), ...last.details });
+  return Object.assign(last, { message, details: { ...Object.fromEntries(others), ...last.details } });
 }
 
 /** The controllers of one network. Requests stay with the one that last answered. */

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
+import { jsonIn } from "../../../formats/data.js";
 import type { HttpResponse } from "../../../http/client.js";
 import { MASK } from "../../../secrets/scrub.js";
 
@@ -37,11 +38,7 @@ const errorReply = z.union([z.object({ error: apiError }).transform(({ error }) 
 
 /** The code and reason of an error reply. The real reason of a 400 is in `cause`. */
 export function explainError({ text }: HttpResponse): string {
-  try {
-    const { code, message, causeMessage, cause } = errorReply.parse(JSON.parse(text));
-    const reason = cause?.reason ? [cause.field, cause.reason].filter(Boolean).join(": ") : cause?.message;
-    return maskJwts([code, message, reason ?? causeMessage].filter(Boolean).join(": ") || text);
-  } catch {
-    return maskJwts(text);
-  }
+  const { code, message, causeMessage, cause } = errorReply.safeParse(jsonIn(text)).data ?? {};
+  const reason = cause?.reason ? [cause.field, cause.reason].filter(Boolean).join(": ") : cause?.message;
+  return maskJwts([code, message, reason ?? causeMessage].filter(Boolean).join(": ") || text);
 }

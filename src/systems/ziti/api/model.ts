@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { isRecord } from "../../../formats/data.js";
-import { listOf } from "../../../formats/go-list.js";
+import { optionalText, listOf } from "../../../formats/go-list.js";
 import { isSecretName } from "../../../secrets/mask.js";
 import { FABRIC_API } from "./controller.js";
 
@@ -9,10 +9,6 @@ const flag = z
   .boolean()
   .nullish()
   .transform((value) => value ?? false);
-const optionalText = z
-  .string()
-  .nullish()
-  .transform((text) => text || undefined);
 
 export const mapping = z.record(z.string(), z.unknown());
 

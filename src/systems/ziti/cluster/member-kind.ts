@@ -2,6 +2,7 @@ import { z } from "zod";
 import { defineKind } from "../../../changes/kind.js";
 import { risk, type Risk } from "../../../changes/risk.js";
 import { Failure, toFailure } from "../../../errors.js";
+import { reasonGiven } from "../../../http/client.js";
 import { type Api, apiOf, writeInSteps } from "../api/api.js";
 import { FABRIC_API } from "../api/controller.js";
 import { outcomeInDoubt } from "../api/error.js";
@@ -58,7 +59,8 @@ async function send(api: Api, action: "add" | "remove", json: object): Promise<v
   await api.write("POST", `/cluster/${action}-member`, { json }, FABRIC_API).catch((error: unknown) => {
     const { message, details } = toFailure(error);
     // These come as 400 too, though the leader may have changed the cluster.
-    const inDoubt = details.status === 400 && /timeout|timed out|add peer failed|leadership lost/.test(message);
+    const inDoubt =
+      details.status === 400 && /timeout|timed out|add peer failed|leadership lost/.test(reasonGiven(error));
     throw inDoubt ? outcomeInDoubt(message) : error;
   });
 }

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../../errors.js";
-import { HttpClient, type HttpRequest, type HttpResponse } from "../../../http/client.js";
+import { HttpClient, type HttpRequest, type HttpResponse, reasonGiven } from "../../../http/client.js";
 import { expiryOf, parseCertificates, toPem } from "../api/certificates.js";
 import { CLIENT_API, CONTROLLER_NAME } from "../api/controller.js";
 import { explainError } from "../api/error.js";
@@ -40,7 +40,7 @@ function send(jwt: EnrollmentJwt, tls: Tls, content: Partial<HttpRequest>): Prom
   });
   const query = { method: jwt.method, token: jwt.method === "ca" ? undefined : jwt.token };
   return http.request({ ...content, method: "POST", path: `${CLIENT_API}/enroll`, query }).catch((error: unknown) => {
-    if (!(error instanceof Failure) || !error.message.includes("INVALID_ENROLLMENT_TOKEN")) throw error;
+    if (!(error instanceof Failure) || !reasonGiven(error).includes("INVALID_ENROLLMENT_TOKEN")) throw error;
     throw new Failure(error.code, error.message, "A token works once, and not after it was refreshed or revoked.");
   });
 }

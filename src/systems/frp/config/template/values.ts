@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { type DataPath, valueAt } from "../../../../formats/data.js";
+import { type DataPath, valueAt, jsonIn } from "../../../../formats/data.js";
 import { mapFields } from "../../../../formats/leaves.js";
 import { yaml11Scalar } from "../../../../formats/yaml/yaml-1.1.js";
 import type { Environment } from "../../../../instance/instance.js";
@@ -27,11 +27,8 @@ export function slotFinder(slots: Templated["slots"]): (path: DataPath) => Templ
 }
 
 function bareValue(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return yaml11Scalar(text, text.replace(/^'(.*)'$/, "$1"));
-  }
+  const json = jsonIn(text);
+  return json === undefined ? yaml11Scalar(text, text.replace(/^'(.*)'$/, "$1")) : json;
 }
 
 /** What frp would read, if its environment is this one. */

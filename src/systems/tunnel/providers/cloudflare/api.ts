@@ -1,24 +1,16 @@
 import { z } from "zod";
 import { Failure, toFailure } from "../../../../errors.js";
+import { jsonIn } from "../../../../formats/data.js";
 import { apiPath } from "../../../../http/api-path.js";
-import { HttpClient, type HttpRequest, type HttpResponse } from "../../../../http/client.js";
+import { Refusal, HttpClient, type HttpRequest, type HttpResponse } from "../../../../http/client.js";
 import { allPages } from "../../../../http/paging.js";
 
 const errorList = z.object({ errors: z.array(z.object({ code: z.number().optional(), message: z.string() })).min(1) });
 const pageInfo = z.object({ total_pages: z.number().nullish(), total_count: z.number().nullish() }).nullish();
 
 function explain({ text }: HttpResponse): string | undefined {
-  try {
-    const { errors } = errorList.parse(JSON.parse(text));
-    return errors.map(({ code, message }) => (code ? `${message} (${code})` : message)).join("; ");
-  } catch {
-    return undefined;
-  }
-}
-
-/** Whether Cloudflare refused a request with one of its own error codes, which `explain` puts in the message. */
-export function hasErrorCode(error: unknown, code: number): boolean {
-  return error instanceof Failure && error.message.includes(`(${code})`);
+  const errors = errorList.safeParse(jsonIn(text)).data?.errors;
+  return errors?.map(({ code, message }) => (code ? `${message} (${code})` : message)).join("; ");
 }
 
 /** For the later requests of a write. Their failure must not look like a refusal of the write, which is not rolled back. */
@@ -92,6 +84,7 @@ export class CloudflareApi {
     // Some failures come with status 200.
     if (this.#client.parse(z.object({ success: z.boolean().optional() }), response).success !== false) return response;
     const what = `${request.method ?? "GET"} ${request.path}`;
-    throw new Failure("upstream_error", `Cloudflare refused ${what}: ${explain(response) ?? "it gave no reason"}`);
+    const reason = explain(response) ?? "it gave no reason";
+    throw Object.assign(new Refusal("upstream_error", `Cloudflare refused ${what}: ${reason}`), { reason });
   }
 }

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { Failure } from "../../../../errors.js";
+import { reasonGiven } from "../../../../http/client.js";
 import { type Ingress, ingressOf, type Mapping } from "../../ingress/rule.js";
 import type { RemoteTunnel } from "./account.js";
-import { hasErrorCode } from "./api.js";
 
 const reply = z
   .object({
@@ -38,7 +38,7 @@ export async function readConfiguration(
   try {
     return configurationOf(name, await account.api.call(reply, { path: `${path}/configurations`, signal }));
   } catch (error) {
-    if (!hasErrorCode(error, NO_CONFIGURATION)) throw error;
+    if (!reasonGiven(error).includes(`(${NO_CONFIGURATION})`)) throw error;
     const { config_src, remote_config } = await account.api.call(tunnelSource, { path, signal });
     return configurationOf(name, { source: config_src ?? (remote_config === false ? "local" : "cloudflare") });
   }

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { keepSecret } from "../../../../changes/guard/secrets.js";
 import { defineKind, type Written } from "../../../../changes/kind.js";
 import { Failure } from "../../../../errors.js";
+import { jsonIn } from "../../../../formats/data.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { registerSecret } from "../../../../secrets/scrub.js";
 import { isCatchAll } from "../../ingress/rule.js";
@@ -37,14 +38,11 @@ export async function fetchToken({ path, account }: RemoteTunnel): Promise<strin
 
 /** A token is a credentials file with shorter keys, in base64. */
 function credentialsIn(token: string): string {
-  try {
-    const fields = z.object({ a: z.string(), s: z.string(), t: z.string(), e: z.string().optional() });
-    const { a, s, t, e } = fields.parse(JSON.parse(Buffer.from(token, "base64").toString()));
-    registerSecret(s);
-    return JSON.stringify({ AccountTag: a, TunnelSecret: s, TunnelID: t, Endpoint: e });
-  } catch {
-    throw new Failure("upstream_error", "Cloudflare sent a tunnel token in an unknown form.");
-  }
+  const fields = z.object({ a: z.string(), s: z.string(), t: z.string(), e: z.string().optional() });
+  const { data } = fields.safeParse(jsonIn(Buffer.from(token, "base64").toString()));
+  if (!data) throw new Failure("upstream_error", "Cloudflare sent a tunnel token in an unknown form.");
+  registerSecret(data.s);
+  return JSON.stringify({ AccountTag: data.a, TunnelSecret: data.s, TunnelID: data.t, Endpoint: data.e });
 }
 
 const tunnelRef = z.object({ account: z.string(), name: z.string() });

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import type { IncomingMessage } from "node:http";
 import { basename } from "node:path";
-import { errnoOf, Failure, messageOf } from "../../../../errors.js";
+import { attempt, errnoOf, Failure, messageOf } from "../../../../errors.js";
 import { runCommand } from "../../../../host/run-command.js";
 import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
@@ -50,11 +50,9 @@ export async function askConsole(
 
 /** Undefined when the console does not tell. The file stays the source of truth, and `tunnel_status` says why. */
 export async function runningTunnels(instance: Instance, tunnel: I2pdTunnel): Promise<Map<string, string> | undefined> {
-  if (!tunnel.settings.console) return undefined;
-  return askConsole(instance, tunnel, tunnel.settings.console).catch((error: unknown) => {
-    if (error instanceof Failure) return undefined;
-    throw error;
-  });
+  const address = tunnel.settings.console;
+  const running = address ? await attempt(() => askConsole(instance, tunnel, address)) : undefined;
+  return running instanceof Failure ? undefined : running;
 }
 
 async function programOf(pid: number): Promise<string> {

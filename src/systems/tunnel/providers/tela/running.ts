@@ -1,5 +1,5 @@
 import { type Liveness, notLive, type Transition } from "../../../../changes/kind.js";
-import { Failure } from "../../../../errors.js";
+import { attempt, Failure } from "../../../../errors.js";
 import type { Instance } from "../../../../instance/instance.js";
 import { judgeByProcess, stopped, unverified } from "../../liveness.js";
 import type { TunnelStatus } from "../../provider.js";
@@ -34,10 +34,7 @@ export async function verifyService(
   const machine = file.machines.find(({ name }) => name === ref.machine);
   if (!machine) return unverified(`${file.name} no longer has the machine ${ref.machine}.`);
   if (!hubUrl(tunnel, machine)) return cannotAsk(`Set tunnels.${tunnel.name}.hub to have the result checked.`);
-  const answers = await askHubs(instance, tunnel, [machine]).catch((error: unknown) => {
-    if (error instanceof Failure) return error;
-    throw error;
-  });
+  const answers = await attempt(() => askHubs(instance, tunnel, [machine]));
   if (answers instanceof Failure)
     return { live: false, warnings: [`This is stored, but not verified. ${answers.message}`] };
   const listed = answers[0]?.listed;
