@@ -4,8 +4,8 @@ import { enqueue } from "../../notify/outbox.js";
 import { appendRecord } from "../journal/journal.js";
 import { changedLines } from "../plan/diff.js";
 import { newChangeId } from "../proposal.js";
+import type { GuardMemory } from "./guard.js";
 import { looseningsOf } from "./loosening.js";
-import type { GuardMemory } from "./memory.js";
 
 export const GUARD_CHANGE = "guard_change";
 

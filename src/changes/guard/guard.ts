@@ -3,6 +3,7 @@ import { Failure } from "../../errors.js";
 import { type DataPath, describePath, isRecord } from "../../formats/data.js";
 import { duration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
+import { receiver } from "../../notify/settings.js";
 import { rules } from "./rules.js";
 
 const patterns = z.array(z.string());
@@ -119,3 +120,15 @@ export function checkHostName(instance: Instance, host: string): void {
 export function checkFeature(instance: Instance, feature: string, why: string): void {
   if (!matchesAny(guardOf(instance).allowFeatures, feature)) throw refusal(why, "allowFeatures", feature);
 }
+
+/** What is remembered of the last guard that was seen. */
+export const guardMemory = z.object({
+  /** The last section, as it was written. Absent when the instance has never had one. */
+  guard: z.unknown().optional(),
+  /** It is not in netwright.yaml now. */
+  missing: z.literal(true).optional(),
+  /** Who is to hear of the next edit, even if it also removes `notify:`. */
+  receivers: z.array(receiver).optional(),
+});
+
+export type GuardMemory = z.output<typeof guardMemory>;

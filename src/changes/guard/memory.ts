@@ -2,19 +2,8 @@ import { z } from "zod";
 import { sameData } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
-import { receiver, referencedReceivers } from "../../notify/settings.js";
-import { guardOf, keepLastGuard } from "./guard.js";
-
-const guardMemory = z.object({
-  /** The last section, as it was written. Absent when the instance has never had one. */
-  guard: z.unknown().optional(),
-  /** It is not in netwright.yaml now. */
-  missing: z.literal(true).optional(),
-  /** Who is to hear of the next edit, even if it also removes `notify:`. */
-  receivers: z.array(receiver).optional(),
-});
-
-export type GuardMemory = z.output<typeof guardMemory>;
+import { referencedReceivers } from "../../notify/settings.js";
+import { type GuardMemory, guardMemory, guardOf, keepLastGuard } from "./guard.js";
 
 const store = recordStore(
   "guard",
