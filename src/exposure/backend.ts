@@ -9,7 +9,8 @@ import { type HandshakeAnswer, shakeHands, systemAuthorities } from "../host/han
 import { isListening } from "../host/sockets.js";
 import { readText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
-import { type Backend, brokenHop, type Handshake, type Hop, okHop, unknownHop } from "../systems/trace-source.js";
+import type { Handshake } from "../routes/route.js";
+import { type Arrival, brokenHop, type Hop, okHop, unknownHop } from "../systems/trace-source.js";
 
 const ok = (detail: string): Hop => okHop("backend", detail);
 const unknown = (detail: string): Hop => unknownHop("backend", detail);
@@ -60,7 +61,7 @@ function judgeCertificate(
 }
 
 /** Whether a backend that listens speaks what its connector does, and has a certificate that it would accept. */
-export async function checkHandshake(instance: Instance, endpoint: Endpoint, handshake: Handshake): Promise<Hop> {
+async function checkHandshake(instance: Instance, endpoint: Endpoint, handshake: Handshake): Promise<Hop> {
   const { tls, verify, fix, serverName = endpoint.host } = handshake;
   const address = joinHostPort(endpoint.host, endpoint.port);
   const ownCa = verify?.caFile ? await readText(instance.path(verify.caFile)).catch(() => undefined) : undefined;
@@ -79,7 +80,7 @@ export async function checkHandshake(instance: Instance, endpoint: Endpoint, han
   return broken(`${address} ${found}, but ${expected}.`, fix);
 }
 
-async function checkBackend(instance: Instance, backend: Backend, handshake?: Handshake): Promise<Hop> {
+async function checkBackend(instance: Instance, { endpoint: backend, handshake }: Arrival): Promise<Hop> {
   const address = joinHostPort(backend.host, backend.port);
   if (!isTargetAllowed(instance, backend)) {
     return unknown(`${address} was not probed, since guard.allowTargets does not cover it.`);
@@ -95,12 +96,8 @@ async function checkBackend(instance: Instance, backend: Backend, handshake?: Ha
 }
 
 /** The last hop of a trace. One backend that works is enough. */
-export async function backendHop(
-  instance: Instance,
-  backends: readonly Backend[],
-  handshake?: Handshake,
-): Promise<Hop> {
-  const verdicts = await Promise.all(backends.map((each) => checkBackend(instance, each, each.handshake ?? handshake)));
+export async function backendHop(instance: Instance, arrivals: readonly Arrival[]): Promise<Hop> {
+  const verdicts = await Promise.all(arrivals.map((arrival) => checkBackend(instance, arrival)));
   const status = (["ok", "unknown"] as const).find((best) => verdicts.some((each) => each.status === best)) ?? "broken";
   const deciding = verdicts.filter((each) => each.status === status);
   const detail = deciding.map((each) => each.detail).join(" ");

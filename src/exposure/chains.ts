@@ -1,6 +1,7 @@
 // Turns routes into the rows of the map. A tunnel rule that leads to the gateway's port is one route, but it opens each
 // gateway route that its requests can reach. Every such sequence of routes is a chain, and becomes one row: a `WayIn`.
 
+import { cached } from "../formats/maps.js";
 import type { SystemRoute } from "../routes/route.js";
 import type { PlannedRow } from "../routes/rows.js";
 import { EVERYTHING, incoming, requestsFor, scopeOf, takes } from "../routes/scope.js";
@@ -57,11 +58,8 @@ export class ChainPool {
   readonly #chains = new Map<string, Chain>();
 
   intern(chain: Chain): Chain {
-    for (const route of chain.routes) if (!this.#ids.has(route)) this.#ids.set(route, this.#ids.size);
-    const key = `${chain.routes.map((route) => this.#ids.get(route)).join()} ${chain.unroutedAt}`;
-    const known = this.#chains.get(key) ?? chain;
-    this.#chains.set(key, known);
-    return known;
+    const ids = chain.routes.map((route) => cached(this.#ids, route, () => this.#ids.size));
+    return cached(this.#chains, `${ids.join()} ${chain.unroutedAt}`, () => chain);
   }
 }
 

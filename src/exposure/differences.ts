@@ -7,7 +7,7 @@
 // 4. Any other chain that goes has closed.
 
 import { sameData } from "../formats/data.js";
-import { appendTo } from "../formats/maps.js";
+import { appendTo, cached } from "../formats/maps.js";
 import { coversHost } from "../routes/match.js";
 import type { SystemRoute } from "../routes/route.js";
 import { type Scope, scopeOf } from "../routes/scope.js";
@@ -23,19 +23,20 @@ export interface AccessChange {
   settings: string[];
 }
 
-interface Base {
+/** A row, with the chain that it was made from. */
+interface ChainRow {
   chain: Chain;
   row: WayIn;
   /** Only a route that is no risk by itself has changed in it. */
   noRisk: boolean;
 }
 
-export interface OpenedRow extends Base {
+export interface OpenedRow extends ChainRow {
   /** The rows whose requests it takes without their checks. */
   bypasses: { row: WayIn; checks: string[] }[];
 }
 
-export interface ChangedRow extends Base, AccessChange {
+export interface ChangedRow extends ChainRow, AccessChange {
   before: WayIn;
   /** The row that takes the requests of `before`, whose own route goes. */
   heir?: WayIn;
@@ -49,11 +50,8 @@ export interface Differences {
   endangered: { row: WayIn; settings: string[] }[];
 }
 
-/** Of the whole chain. Values of one name at several hops are kept apart by their system. */
-function gather<T>(
-  { routes }: Chain,
-  of: (route: SystemRoute) => Record<string, T> | undefined,
-): Map<string, [string, T][]> {
+/** The named values of all routes of a chain. Where several routes have one name, each value is listed with its system. */
+function gather<T>({ routes }: Chain, of: (route: SystemRoute) => Record<string, T> | undefined) {
   const found = new Map<string, [string, T][]>();
   for (const route of routes) {
     for (const [name, value] of Object.entries(of(route) ?? {})) {
@@ -138,7 +136,7 @@ function flowsOf(moves: readonly Move[], earlier: ReadonlyMap<Chain, Chain>): Fl
     if (from.every(leadsNowhere)) {
       const refusing = from.map(({ routes }) => routes[0]).find(({ refuses }) => refuses);
       for (const chain of served.filter((own) => !from.includes(oldSelf(own)))) {
-        flows.uncovered.set(chain, (flows.uncovered.get(chain) ?? new Set<SystemRoute | undefined>()).add(refusing));
+        cached(flows.uncovered, chain, () => new Set<SystemRoute | undefined>()).add(refusing);
       }
       continue;
     }

@@ -2,7 +2,6 @@
 // again and compared with the "after" of its last change.
 
 import pMap from "p-map";
-import type { Context } from "../changes/context.js";
 import { sameState } from "../changes/kind.js";
 import { objectDigest } from "../changes/leases/store.js";
 import { diffOf } from "../changes/plan/diff.js";
@@ -10,10 +9,8 @@ import { changesBeingWritten } from "../changes/recovery/in-flight.js";
 import { loadStep, objectKey, type Step } from "../changes/step.js";
 import { lastChanges, type Revision, revisions } from "../changes/undo/revisions.js";
 import type { WriteContext } from "../changes/write-context.js";
-import { messageOf } from "../errors.js";
-import { configuredSystems } from "../systems/registry.js";
 import type { UnknownSystem } from "./model.js";
-import { inTime, type SuiteContext } from "./sources.js";
+import { askSystems, type SuiteContext } from "./sources.js";
 
 export interface Drift {
   system: string;
@@ -27,6 +24,8 @@ export interface Drift {
   diff: string;
 }
 
+type Tracked = { kind: string; ref: unknown; changeId: string };
+
 interface Written {
   step: Step;
   revision: Revision;
@@ -36,10 +35,7 @@ interface Written {
  * The last write of each object, newest first. An object is left out when netwright later wrote a part of it, or
  * something that contains it, since it then differs for a known reason.
  */
-async function lastWrites(
-  context: WriteContext,
-  tracked: { kind: string; ref: unknown; changeId: string }[],
-): Promise<Written[]> {
+async function lastWrites(context: WriteContext, tracked: readonly Tracked[]): Promise<Written[]> {
   const written: Written[] = [];
   for (const { kind, ref, changeId } of tracked) {
     const revision = await revisions.find(context.instance, changeId);
@@ -94,22 +90,15 @@ export async function findDrift(
   most: number,
 ): Promise<{ drifts: Drift[]; unchecked: number; unknown: UnknownSystem[] }> {
   const tracked = await lastChanges.all(context.instance);
-  const unknown: UnknownSystem[] = [];
-  let unchecked = 0;
-  const ofSystem = async (system: string, { signal }: Context): Promise<Drift[]> => {
-    const timed = { ...context, signal };
-    const written = await lastWrites(
-      timed,
-      tracked.filter(({ kind }) => kind.startsWith(`${system}.`)),
-    );
-    unchecked += Math.max(0, written.length - most);
-    return (await pMap(written.slice(0, most), (each) => driftOf(timed, system, each), { concurrency: 8 })).flat();
+  const { answers, unknown } = await askSystems(context, async ({ name }, timed) => {
+    const own = tracked.filter(({ kind }) => kind.startsWith(`${name}.`));
+    const written = await lastWrites(timed, own);
+    const drifts = await pMap(written.slice(0, most), (each) => driftOf(timed, name, each), { concurrency: 8 });
+    return { drifts: drifts.flat(), unchecked: written.slice(most).length };
+  });
+  return {
+    drifts: answers.flatMap(({ answer }) => answer.drifts),
+    unchecked: answers.reduce((sum, { answer }) => sum + answer.unchecked, 0),
+    unknown: unknown.map(({ system, reason }) => ({ system, reason: `Drift could not be checked: ${reason}` })),
   };
-  const lists = configuredSystems(context.systems, context.instance).map(({ name }) =>
-    inTime(context, (timed) => ofSystem(name, timed)).catch((error: unknown) => {
-      unknown.push({ system: name, reason: `Drift could not be checked: ${messageOf(error)}` });
-      return [];
-    }),
-  );
-  return { drifts: (await Promise.all(lists)).flat(), unchecked, unknown };
 }

@@ -1,8 +1,16 @@
+// The exposure diff, as the write path calls it. For a planned change it:
+//
+// 1. reads the routes before and after (planned-network.ts),
+// 2. finds the rows that open, change and close (moves.ts, differences.ts),
+// 3. looks up what answers at the targets that open (opened-targets.ts), and
+// 4. words the risks (risks.ts), and lists as doubts what a source that could not be read leaves unknown.
+
 import type { Comparison, Doubt } from "../changes/plan/comparison.js";
 import type { ExposureDiff } from "../changes/plan/exposure-diff.js";
 import { asWarning } from "../changes/risk.js";
 import type { ExposureMapper } from "../changes/write-context.js";
 import { isLoopback, reachable } from "../formats/address.js";
+import { distinct } from "../formats/maps.js";
 import { plannedRowOf } from "../routes/rows.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { System } from "../systems/system.js";
@@ -12,8 +20,9 @@ import { receiverAt } from "./network.js";
 import { identifyOpened } from "./opened-targets.js";
 import { type PlannedNetwork, readPlannedNetwork, type Unread } from "./planned-network.js";
 import { risksOf } from "./risks.js";
+import type { SystemReceiver } from "./sources.js";
 
-const belongsTo = (receiver: PlannedNetwork["receivers"][number], { system, name }: Unread): boolean =>
+const belongsTo = (receiver: SystemReceiver, { system, name }: Unread): boolean =>
   receiver.system === system.name && (receiver.source ?? name) === name;
 
 function diffOf({ opened, closed, changed }: Differences, { remote }: PlannedNetwork): ExposureDiff {
@@ -62,11 +71,6 @@ function doubtsAbout(
   ];
 }
 
-function routersPassed({ opened, changed }: Differences, { receivers }: PlannedNetwork): string[] {
-  const routes = [...opened, ...changed].flatMap(({ chain }) => chain.routes);
-  return [...new Set(routes.flatMap(({ endpoint }) => receiverAt(receivers, endpoint)?.system ?? []))];
-}
-
 /**
  * Chains meet at routers. Behind a route that the change opens, any route of the router counts. In front of one, only
  * a route that would come back and may lead there, which is told from its text so that no remote API is asked in vain.
@@ -75,7 +79,7 @@ function meeting(
   { opened, changed }: Differences,
   { receivers }: PlannedNetwork,
   passes: readonly string[],
-  forwarding: readonly string[],
+  forwarding: readonly System[],
 ): Comparison["meets"] {
   const systems = new Set([...opened, ...changed].map(({ row }) => row.system));
   const ports =
@@ -86,9 +90,8 @@ function meeting(
   return ({ kind, before }) => {
     const [system = ""] = kind.split(".");
     if (passes.includes(system)) return true;
-    return (
-      ports.length > 0 && before !== null && forwarding.includes(system) && leadsThere.test(JSON.stringify(before))
-    );
+    const forwards = forwarding.some(({ name }) => name === system);
+    return ports.length > 0 && before !== null && forwards && leadsThere.test(JSON.stringify(before));
   };
 }
 
@@ -103,20 +106,16 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
         (receiver) => !network.unread.some((unread) => belongsTo(receiver, unread)),
       );
       const found = findDifferences({ ...network, receivers });
-      const identified =
-        asking === "never"
-          ? { differences: found, notes: [], doubts: [] }
-          : await identifyOpened({ ...context, systems }, found);
+      const identified = await identifyOpened({ ...context, systems }, found, asking);
       const { differences, notes } = identified;
       const diff = diffOf(differences, network);
       const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
       doubts.push(...identified.doubts);
       const { risks, warnings } = risksOf(differences);
       const endangered = differences.endangered.map(({ row, settings }) => ({ ...plannedRowOf(row), settings }));
-      const passes = routersPassed(differences, network);
-      const forwarding = configuredSystems(systems, context.instance).flatMap(({ name, forwards }) =>
-        forwards ? name : [],
-      );
+      const passed = [...differences.opened, ...differences.changed].flatMap(({ chain }) => chain.routes);
+      const passes = distinct(passed.flatMap(({ endpoint }) => receiverAt(network.receivers, endpoint)?.system ?? []));
+      const forwarding = configuredSystems(systems, context.instance).filter(({ forwards }) => forwards);
       const meets = meeting(differences, network, passes, forwarding);
       return { diff, endangered, risks, warnings: [...warnings, ...notes.map(asWarning)], doubts, passes, meets };
     },

@@ -1,8 +1,11 @@
+// The findings that follow from a row of the map alone, whichever system it belongs to, and the ranking of all findings.
+
 import { isIP } from "node:net";
 import pMap from "p-map";
 import type { Context, ReservedEndpoint } from "../changes/context.js";
-import { isTargetAllowed } from "../changes/guard/targets.js";
-import { type Endpoint, isLoopback, joinHostPort, reachable } from "../formats/address.js";
+import { isTargetAllowed, isSameHost } from "../changes/guard/targets.js";
+import { type Endpoint, isLoopback, joinHostPort } from "../formats/address.js";
+import { distinct } from "../formats/maps.js";
 import { isListening } from "../host/sockets.js";
 import { type Sensitive, sensitivePort } from "../routes/sensitive.js";
 import { targetText } from "../routes/target-text.js";
@@ -11,9 +14,7 @@ import type { WayIn } from "./chains.js";
 
 function sensitiveOf({ sensitive, endpoint }: WayIn, reserved: readonly ReservedEndpoint[]): Sensitive | undefined {
   if (sensitive || !endpoint) return sensitive;
-  const sameHost = (host: string): boolean =>
-    host === endpoint.host || (isLoopback(endpoint.host) && isLoopback(reachable({ ...endpoint, host }).host));
-  const admin = reserved.find(({ host, port }) => port === endpoint.port && sameHost(host));
+  const admin = reserved.find((own) => own.port === endpoint.port && isSameHost(own.host, endpoint.host));
   return admin ? { class: "admin", what: admin.what } : sensitivePort(endpoint.port);
 }
 
@@ -44,14 +45,14 @@ export async function deadFindings({ instance }: Context, exposures: readonly Wa
   const allowed = exposures.flatMap(({ endpoint, container }) =>
     endpoint && !namesContainer({ endpoint, container }) && isTargetAllowed(instance, endpoint) ? [endpoint] : [],
   );
-  const distinct = [...new Map(allowed.map((endpoint) => [addressOf(endpoint), endpoint])).values()];
-  const answers = await pMap(distinct, (endpoint) => isListening(endpoint).catch(() => false), { concurrency: 64 });
-  const silent = new Set(distinct.filter((_, index) => !answers[index]).map(addressOf));
-  const findings: Finding[] = [];
-  for (const exposure of exposures) {
-    const { system, entry, target, audience, endpoint, unroutedAt } = exposure;
-    if (!unroutedAt && !(endpoint && silent.has(addressOf(endpoint)))) continue;
-    findings.push({
+  const silent = new Set<string>();
+  const check = async (endpoint: Endpoint): Promise<void> => {
+    if (!(await isListening(endpoint).catch(() => false))) silent.add(addressOf(endpoint));
+  };
+  await pMap(distinct(allowed, addressOf), check, { concurrency: 64 });
+  return exposures
+    .filter(({ endpoint, unroutedAt }) => unroutedAt ?? (endpoint && silent.has(addressOf(endpoint))))
+    .map(({ system, entry, target, audience, unroutedAt }) => ({
       // Whatever takes that port next is published with it.
       severity: audience === "local" ? "low" : "medium",
       code: "dead_backend",
@@ -61,9 +62,7 @@ export async function deadFindings({ instance }: Context, exposures: readonly Wa
       subject: unroutedAt,
       message: `${entry} leads to ${unroutedAt ? `the ${unroutedAt}, which has no service for it` : `${target}, where nothing listens`}.`,
       fix: unroutedAt ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
-    });
-  }
-  return findings;
+    }));
 }
 
 /** The same for two findings that are about the same thing, however they are worded. */
@@ -75,6 +74,5 @@ export function findingKey({ code, severity, system, entry, target, subject }: F
 export function rankFindings(findings: readonly Finding[]): Finding[] {
   const rank = ({ severity, code }: Finding): number =>
     SEVERITIES.indexOf(severity) * 100 + FINDING_CODES.indexOf(code);
-  const distinct = new Map(findings.map((finding) => [findingKey(finding), finding]));
-  return [...distinct.values()].toSorted((a, b) => rank(a) - rank(b));
+  return distinct(findings, findingKey).toSorted((a, b) => rank(a) - rank(b));
 }

@@ -3,8 +3,8 @@
 
 import { joinHostPort } from "../formats/address.js";
 import type { Route } from "../routes/route.js";
-import { occupantOf, occupantText } from "../routes/target-text.js";
-import { type Hop, type Leg, unknownHop } from "../systems/trace-source.js";
+import { occupantText } from "../routes/target-text.js";
+import { type Arrival, type Hop, type Leg, unknownHop } from "../systems/trace-source.js";
 import { backendHop } from "./backend.js";
 import { namesContainer } from "./findings.js";
 import { LONGEST_CHAIN, receiverAt } from "./network.js";
@@ -15,48 +15,47 @@ export interface SystemLeg extends Leg {
 }
 
 /** The last hop, with the program or the container that answers at it. */
-async function lastHop(context: SuiteContext, { endpoints, handshake }: NonNullable<Leg["next"]>): Promise<Hop> {
-  const places = endpoints.map((endpoint) => ({
+async function lastHop(context: SuiteContext, arrivals: readonly Arrival[]): Promise<Hop> {
+  const places = arrivals.map((arrival): Arrival & Pick<Route, "entry" | "target"> & Partial<Route> => ({
+    ...arrival,
     entry: "",
-    target: joinHostPort(endpoint.host, endpoint.port),
-    endpoint,
+    target: joinHostPort(arrival.endpoint.host, arrival.endpoint.port),
   }));
-  const rows = await (await inspectTargets(context)).identify<(typeof places)[number] & Partial<Route>>(places);
-  const probed = rows.filter((row) => !namesContainer(row)).map(({ endpoint }) => endpoint);
+  const rows = await (await inspectTargets(context)).identify(places);
+  const probed = rows.filter((row) => !namesContainer(row));
   const hop =
     probed.length > 0
-      ? await backendHop(context.instance, probed, handshake)
+      ? await backendHop(context.instance, probed)
       : unknownHop("backend", "A container's name cannot be probed from outside Docker.");
   const known = rows.filter((row) => occupantText(row));
   const told = known.map((row) => ` At ${row.target}: ${occupantText(row)}.`).join("");
-  return { ...hop, detail: hop.detail + told, ...(known[0] && rows.length === 1 && occupantOf(known[0])) };
+  const { program, container, image } = (rows.length === 1 && known[0]) || {};
+  return { ...hop, detail: hop.detail + told, program, container, image };
 }
 
 /** The legs of a request, from this one to its backend. */
 export async function followLeg(context: SuiteContext, start: SystemLeg): Promise<SystemLeg[]> {
   const receivers = start.next ? await readReceivers(context) : [];
   const legs = [start];
-  let { system, next } = start;
-  while (next) {
-    const { endpoints, ...request } = next;
-    const [endpoint] = endpoints;
-    const receiving = context.systems.find(({ name }) => name === receiverAt(receivers, endpoint)?.system);
+  for (const { system, next = [] } of legs) {
+    const [arrival] = next;
+    if (!arrival) continue;
+    const receiving = context.systems.find(({ name }) => name === receiverAt(receivers, arrival.endpoint)?.system);
     if (receiving && legs.length > LONGEST_CHAIN + 1) {
       const detail = "It passes so many proxies that they may lead into one another in a circle.";
       return [...legs, { system, hops: [unknownHop("backend", detail)] }];
     }
-    const tls = next.tls ?? endpoint?.handshake?.tls;
-    const onward = endpoint && (await (await receiving?.exposure())?.through?.(context, { ...request, endpoint, tls }));
+    const tls = arrival.handshake?.tls ?? arrival.tls;
+    const onward = await (await receiving?.exposure())?.through?.(context, { ...arrival, tls });
     if (!receiving || !onward) return [...legs, { system, hops: [await lastHop(context, next)] }];
     const [entrance] = onward.hops;
-    if (next.handshake?.verify && entrance?.status === "ok") {
+    if (arrival.handshake?.verify && entrance?.status === "ok") {
       // The connector checks a proxy's certificate like that of any backend.
-      const certificate = await backendHop(context.instance, endpoints, next.handshake);
+      const certificate = await backendHop(context.instance, next);
       if (certificate.status !== "ok") legs.push({ system, hops: [{ ...certificate, hop: entrance.hop }] });
     }
-    system = receiving.name;
-    next = onward.next;
-    legs.push({ ...onward, system });
+    // The loop goes on to this leg too.
+    legs.push({ ...onward, system: receiving.name });
   }
   return legs;
 }

@@ -12,10 +12,10 @@ import { scrubText } from "../secrets/scrub.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { RouteSource } from "../systems/route-source.js";
 import type { UnknownSystem } from "./model.js";
-import type { SuiteContext } from "./sources.js";
+import { sourcesOf, type SuiteContext } from "./sources.js";
 
 /** The schema drops a route's checks and settings, which may hold secrets. */
-const knownRoutes = z.array(routeFields);
+export const knownRoutes = z.array(routeFields);
 
 /** Times are milliseconds since the epoch. */
 const record = z.object({
@@ -47,10 +47,6 @@ export function isCurrent({ askedAt, writtenAt = 0 }: LastKnown): boolean {
   return age >= 0 && age < CURRENT_MS && askedAt > writtenAt;
 }
 
-export function storable(routes: readonly unknown[]): z.output<typeof knownRoutes> {
-  return knownRoutes.parse(routes);
-}
-
 /** Keeps the answer to a question that was put at `askedAt`, or why there was none. */
 export async function remember(
   instance: Instance,
@@ -65,23 +61,23 @@ export async function remember(
   const news =
     typeof answer === "string"
       ? { failure: scrubText(answer), known: last?.known }
-      : { known: { readAt: askedAt, routes: storable(answer) } };
+      : { known: { readAt: askedAt, routes: knownRoutes.parse(answer) } };
   await store.write(instance, key, { askedAt, ...news }).catch(() => undefined);
 }
 
 /** Keeps what the map has just read of each remote source. */
 export async function rememberListed(
-  { instance, systems }: SuiteContext,
+  context: SuiteContext,
   listed: readonly Route[],
   unknown: readonly UnknownSystem[],
   askedAt: number,
 ): Promise<void> {
-  for (const system of configuredSystems(systems, instance)) {
+  for (const system of configuredSystems(context.systems, context.instance)) {
     if (!system.forwards || unknown.some((part) => part.system === system.name)) continue;
-    for (const source of (await (await system.routing?.())?.sources(instance)) ?? []) {
+    for (const source of await sourcesOf(system, context)) {
       if (source.remote === undefined) continue;
       const own = listed.filter((route) => route.source === source.name);
-      await remember(instance, keyOf(source), askedAt, own);
+      await remember(context.instance, keyOf(source), askedAt, own);
     }
   }
 }
@@ -89,7 +85,7 @@ export async function rememberListed(
 /** The routes that were removed stay in it, since the write may have failed: the copy errs towards open. */
 export async function rememberWrite(instance: Instance, key: string, added: readonly unknown[]): Promise<void> {
   const { askedAt = 0, known } = (await lastKnown(instance, key)) ?? {};
-  const routes = [...storable(added), ...(known?.routes ?? [])];
+  const routes = [...knownRoutes.parse(added), ...(known?.routes ?? [])];
   await store.write(instance, key, { askedAt, writtenAt: Date.now(), known: known && { ...known, routes } });
 }
 

@@ -11,13 +11,7 @@ export async function leaseFindings(instance: Instance, exposures: readonly Syst
     const keys = new Set(lease.parts.map(({ kind, ref }) => objectKey(kind, ref)));
     const row = exposures.find(({ object }) => object && keys.has(objectKey(object.kind, object.ref)));
     const system = row?.system ?? lease.parts[0]?.kind.split(".")[0] ?? "core";
-    return {
-      severity: "high",
-      code: "lease_overdue",
-      system,
-      entry: row?.entry,
-      subject: lease.changeId,
-      ...describeOverdue(lease),
-    };
+    const subject = lease.changeId;
+    return { severity: "high", code: "lease_overdue", system, entry: row?.entry, subject, ...describeOverdue(lease) };
   });
 }

@@ -4,14 +4,15 @@
 import pMap from "p-map";
 import { lastChangeOf } from "../changes/undo/revisions.js";
 import { type Audience, widestFirst } from "../routes/audience.js";
-import { mapRowOf } from "../routes/rows.js";
+import { hasPort } from "../routes/ports.js";
+import { mapRowOf, portsOf } from "../routes/rows.js";
 import type { Finding, Severity } from "../systems/exposure-source.js";
 import type { WayIn } from "./chains.js";
 import { findDrift } from "./drift.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
 import { rememberListed } from "./known-routes.js";
 import { leaseFindings } from "./lease-findings.js";
-import type { ExposureRow, ShownFinding, UnknownSystem } from "./model.js";
+import type { ExposureMap, ExposureRow, UnknownSystem } from "./model.js";
 import { ruleFindings } from "./rule-findings.js";
 import { listRoutes, narrowedTo, type SuiteContext } from "./sources.js";
 
@@ -23,21 +24,11 @@ export interface ExposureFilter {
   port?: number;
 }
 
-export interface ExposureMap<F = ShownFinding> {
-  rows: ExposureRow[];
-  findings: F[];
-  findingTotals: Record<Severity, number>;
-  unknown: UnknownSystem[];
-  notes?: string[];
-}
-
 const DRIFT_CHECKS = 100;
 
 function passes(exposure: WayIn, { audience, system, port }: ExposureFilter): boolean {
   if ((audience && exposure.audience !== audience) || (system && exposure.system !== system)) return false;
-  if (port === undefined || exposure.endpoint?.port === port || new RegExp(`:${port}(/|$)`).test(exposure.entry))
-    return true;
-  return exposure.ports?.some(({ low, high }) => port >= low && port <= high) ?? false;
+  return port === undefined || hasPort(portsOf(exposure), port);
 }
 
 async function rowOf({ instance }: SuiteContext, exposure: WayIn): Promise<ExposureRow> {

@@ -2,8 +2,6 @@ import type { NotAdopted } from "../host/discovery/discover.js";
 import type { MapRow } from "../routes/rows.js";
 import type { Finding, Severity } from "../systems/exposure-source.js";
 
-export { SEVERITIES, type Severity } from "../systems/exposure-source.js";
-
 /** A finding as results show it. */
 export type ShownFinding = Omit<Finding, "subject">;
 
@@ -23,18 +21,23 @@ export interface UnknownSystem {
   reason: string;
 }
 
-/** A page of `exposure_map`. Findings, worst first, and unknown systems come with the first page. */
-export interface ExposurePage {
-  items: ExposureRow[];
-  total: number;
-  nextCursor?: string;
-  findings?: ShownFinding[];
-  /** The true counts, since `findings` holds only as many as fit. */
-  findingTotals?: Record<Severity, number>;
-  unknown?: UnknownSystem[];
+export interface ExposureMap<F = ShownFinding> {
+  rows: ExposureRow[];
+  /** The worst first. */
+  findings: F[];
+  /** The true counts, since a page holds only as many findings as fit. */
+  findingTotals: Record<Severity, number>;
+  unknown: UnknownSystem[];
   /** Programs on this machine that the settings do not name, and whose routes are therefore missing. */
   notAdopted?: NotAdopted[];
   /** What the rows do not tell, such as that firewalls are not read. */
   notes?: string[];
+}
+
+/** A page of `exposure_map`. All but the rows comes with the first page. */
+export interface ExposurePage extends Partial<Omit<ExposureMap, "rows">> {
+  items: ExposureRow[];
+  total: number;
+  nextCursor?: string;
   mermaid?: string;
 }

@@ -7,16 +7,8 @@
 
 import { appendTo } from "../formats/maps.js";
 import type { SystemRoute } from "../routes/route.js";
-import {
-  forwarded,
-  incoming,
-  overlaps,
-  type Request,
-  requestsFor,
-  type Scope,
-  scopeOf,
-  takes,
-} from "../routes/scope.js";
+import { Router } from "../routes/router.js";
+import { forwarded, incoming, overlaps, requestsFor, type Scope, scopeOf, takes } from "../routes/scope.js";
 import type { Receiver } from "../systems/route-source.js";
 import { ChainPool, leadsNowhere } from "./chains.js";
 import { type Chain, LONGEST_CHAIN, Network } from "./network.js";
@@ -76,15 +68,10 @@ function affectedScopes(touched: ReadonlySet<SystemRoute>, sides: readonly Side[
   return affected;
 }
 
-const competitorsOf = (route: SystemRoute, focus: Scope, { network, routes }: Side): SystemRoute[] =>
-  route.match ? network.router(route.match.router).overlapping(focus) : routes.has(route) ? [route] : [];
-
-const takersOf = (route: SystemRoute, request: Request, { network, routes }: Side): SystemRoute[] =>
-  route.match
-    ? network.router(route.match.router).pick(request)
-    : routes.has(route) && takes(route, request)
-      ? [route]
-      : [];
+/** The router in which the route competes on one side. A route without a `match` is a router of its own. */
+function routerOf(route: SystemRoute, { network, routes }: Side): Router<SystemRoute> {
+  return route.match ? network.router(route.match.router) : new Router(routes.has(route) ? [route] : []);
+}
 
 /** A chain that leads nowhere is a row only when its route has no other, which is known only of a touched route. */
 function rowsOnlyIn(own: Side, other: Side, touched: ReadonlySet<SystemRoute>): Chain[] {
@@ -106,14 +93,16 @@ export function findMoves({ before, after, receivers }: RoutesBeforeAndAfter): M
   const [was, will] = [sideOf(before), sideOf(after)];
   const touched = new Set([...before, ...after].filter((route) => was.routes.has(route) !== will.routes.has(route)));
   const pool = new ChainPool();
-  const follow = ({ network }: Side, route: SystemRoute, request: Request): Chain[] =>
+  const follow = ({ network }: Side, route: SystemRoute, request: Scope): Chain[] =>
     network.follow(route, request).map((chain) => pool.intern(chain));
 
   const moves: Move[] = [];
   for (const [route, scopes] of affectedScopes(touched, [was, will])) {
     for (const focus of scopes) {
       const near = [was, will].flatMap((side) =>
-        competitorsOf(route, focus, side).flatMap((rival) => side.network.scopesThrough(rival, focus)),
+        routerOf(route, side)
+          .overlapping(focus)
+          .flatMap((rival) => side.network.scopesThrough(rival, focus)),
       );
       for (const request of requestsFor([focus, ...near], focus.when)) {
         // As on the map, a route has its rows even while another takes its requests.
@@ -121,7 +110,9 @@ export function findMoves({ before, after, receivers }: RoutesBeforeAndAfter): M
           if (side.routes.has(route)) for (const chain of follow(side, route, request)) side.chains.add(chain);
         }
         const chainsIn = (side: Side): Chain[] =>
-          takersOf(route, request, side).flatMap((taker) => follow(side, taker, request));
+          routerOf(route, side)
+            .pick(request)
+            .flatMap((taker) => follow(side, taker, request));
         const [from, to] = [chainsIn(was), chainsIn(will)];
         if (from.length !== to.length || from.some((chain) => !to.includes(chain))) moves.push({ from, to });
       }

@@ -1,7 +1,8 @@
 // Looks up which program or container answers at each target that a change opens, so that the preview can say
 // "localhost:7777 (redis-server)". What cannot be looked up becomes a doubt, which the write path weighs.
 
-import type { Doubt } from "../changes/plan/comparison.js";
+import type { Asking, Doubt } from "../changes/plan/comparison.js";
+import { cached } from "../formats/maps.js";
 import { UNKNOWN_PROGRAM } from "../routes/route.js";
 import { plannedRowOf } from "../routes/rows.js";
 import type { WayIn } from "./chains.js";
@@ -10,11 +11,7 @@ import { inspectTargets, type SuiteContext } from "./sources.js";
 
 const MOST_NOTES = 10;
 
-export interface Identified {
-  differences: Differences;
-  notes: string[];
-  doubts: Doubt[];
-}
+type Identified = { differences: Differences; notes: string[]; doubts: Doubt[] };
 
 function unseenPrograms(rows: readonly WayIn[]): string[] {
   return rows
@@ -30,23 +27,17 @@ function unknownTargets(rows: readonly WayIn[]): Doubt[] {
   for (const row of rows) {
     const { entry, hops, targetUnknown: reason } = row;
     if (reason === undefined) continue;
-    const doubt = doubts.get(reason) ?? {
-      source: hops.at(-1) ?? entry,
-      reason,
-      question: `What ${entry} leads to`,
-      rows: [],
-    };
-    doubts.set(reason, doubt);
-    doubt.rows.push(withAnyTarget(row));
+    const doubt = { source: hops.at(-1) ?? entry, reason, question: `What ${entry} leads to`, rows: [] };
+    cached(doubts, reason, () => doubt).rows.push(withAnyTarget(row));
   }
   return [...doubts.values()];
 }
 
 /** Adds what answers at each target that a change opens beyond this machine. No other is looked up. */
-export async function identifyOpened(context: SuiteContext, differences: Differences): Promise<Identified> {
-  const { opened, changed, closed } = differences;
+export async function identifyOpened(context: SuiteContext, found: Differences, asking: Asking): Promise<Identified> {
+  const { opened, changed, closed } = found;
   const outside = [...opened, ...changed].filter(({ row }) => row.audience !== "local" && !row.dialledElsewhere);
-  if (outside.length === 0) return { differences, notes: [], doubts: [] };
+  if (outside.length === 0 || asking === "never") return { differences: found, notes: [], doubts: [] };
   const moved = outside.filter((each) => !("before" in each) || each.before.target !== each.row.target);
   const doubts = unknownTargets(moved.map(({ row }) => row));
   const inspector = await inspectTargets(context);
@@ -69,7 +60,7 @@ export async function identifyOpened(context: SuiteContext, differences: Differe
   ];
   return {
     differences: {
-      ...differences,
+      ...found,
       opened: opened.map((each) => ({ ...each, row: known(each.row) })),
       changed: changed.map((each) => ({ ...each, row: known(each.row), before: known(each.before) })),
       closed: closed.map((each) => ({ ...each, row: known(each.row) })),

@@ -14,13 +14,13 @@ import { messageOf } from "../errors.js";
 import { appendTo } from "../formats/maps.js";
 import type { Route, SystemRoute } from "../routes/route.js";
 import { configuredSystems } from "../systems/registry.js";
-import type { PlannedRoutes, Receiver, RouteSource, TargetTest } from "../systems/route-source.js";
+import type { PlannedRoutes, RouteSource, TargetTest } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
 import { findDifferences } from "./differences.js";
-import { ageOf, isCurrent, keyOf, lastKnown, remember, storable } from "./known-routes.js";
+import { ageOf, isCurrent, keyOf, knownRoutes, lastKnown, remember } from "./known-routes.js";
 import type { RoutesBeforeAndAfter } from "./moves.js";
 import { receiverAt } from "./network.js";
-import { inTime } from "./sources.js";
+import { inTime, readReceivers, sourcesOf, type SystemReceiver } from "./sources.js";
 
 /** How long a source that the change does not write to may take. A large file needs seconds the first time. */
 const PATIENCE_MS = { remote: 5000, local: 20_000, whenClosing: 1500 };
@@ -36,7 +36,7 @@ export interface Unread {
 export interface PlannedNetwork extends RoutesBeforeAndAfter {
   before: SystemRoute[];
   after: SystemRoute[];
-  receivers: (Receiver & { system: string })[];
+  receivers: SystemReceiver[];
   unread: Unread[];
   /** For each remote source that is written, the routes that it gains. */
   remote: Record<string, unknown[]>;
@@ -47,7 +47,7 @@ const fingerprint = ({ hops: _hops, live: _live, ...route }: Route): string => J
 
 /** Adds a source's routes, with one object for a route that is the same before and after. Returns those that differ. */
 function addRoutes(network: PlannedNetwork, { name: system }: System, { before, after }: PlannedRoutes) {
-  const routes = new Map(before.map((exposure): [Route, SystemRoute] => [exposure, { ...exposure, system }]));
+  const routes = new Map(before.map((route): [Route, SystemRoute] => [route, { ...route, system }]));
   const kept = new Set(after);
   const unmatched = new Map<string, SystemRoute[]>();
   for (const [exposure, route] of routes) {
@@ -71,6 +71,8 @@ class NetworkReader {
   readonly #asking: Asking;
   readonly #readSystems = new Set<string>();
   readonly #readSources = new Set<string>();
+  /** The routes that each written source gains and loses. */
+  readonly written: { added: SystemRoute[]; removed: SystemRoute[] }[] = [];
   /** A change that only closes routes waits only briefly for the other systems. */
   onlyCloses = false;
 
@@ -89,43 +91,28 @@ class NetworkReader {
     return [];
   }
 
-  async #sourcesOf(system: System): Promise<RouteSource[]> {
-    return (await (await system.routing?.())?.sources(this.#context.instance)) ?? [];
-  }
-
   /** A source that is written must be read: its failure is the change's. */
-  async readWritten(
-    system: System,
-    steps: readonly Step[],
-  ): Promise<{ added: SystemRoute[]; removed: SystemRoute[] }[]> {
-    const found = [];
-    for (const source of await this.#sourcesOf(system)) {
+  async readWritten(system: System, steps: readonly Step[]): Promise<void> {
+    for (const source of await sourcesOf(system, this.#context)) {
       const own = steps.filter((step) => source.isChangedBy(step));
       if (own.length === 0) continue;
       this.#readSources.add(source.name);
       const askedAt = Date.now();
       const routes = await source.read(this.#context, own);
       const differing = addRoutes(this.network, system, routes);
-      found.push(differing);
+      this.written.push(differing);
       if (source.remote === undefined) continue;
-      this.network.remote[keyOf(source)] = storable(differing.added);
+      this.network.remote[keyOf(source)] = knownRoutes.parse(differing.added);
       await remember(this.#context.instance, keyOf(source), askedAt, routes.before);
     }
-    return found;
   }
 
-  async readReceivers(system: System): Promise<void> {
-    const ask = async (): Promise<Receiver[]> =>
-      (await (
-        await system.routing?.()
-      )?.receivers?.(this.#context.instance, (name, error) => {
-        this.#readSources.add(name);
-        this.#note(system, name, error);
-      })) ?? [];
-    const receivers = await inTime(this.#context, ask, this.#patienceFor("local")).catch((error: unknown) =>
-      this.#note(system, system.name, error),
-    );
-    this.network.receivers.push(...receivers.map((receiver) => ({ ...receiver, system: system.name })));
+  async readReceivers(systems: readonly System[]): Promise<void> {
+    const onUnread = (system: System, name: string, error: unknown): void => {
+      this.#readSources.add(name);
+      this.#note(system, name, error);
+    };
+    this.network.receivers = await readReceivers({ ...this.#context, systems }, onUnread, this.#patienceFor("local"));
   }
 
   async #ask(source: RouteSource): Promise<Route[]> {
@@ -165,7 +152,9 @@ class NetworkReader {
     const waiting = systems.filter(({ name }) => !this.#readSystems.has(name));
     const lists = waiting.map(async (system) => {
       this.#readSystems.add(system.name);
-      const all = await this.#sourcesOf(system).catch((error: unknown) => this.#note(system, system.name, error));
+      const all = await sourcesOf(system, this.#context).catch((error: unknown) =>
+        this.#note(system, system.name, error),
+      );
       const sources = all.filter(({ name }) => !this.#readSources.has(name));
       const answers = sources.map((source) =>
         source.remote === undefined
@@ -189,21 +178,19 @@ export async function readPlannedNetwork(
 ): Promise<PlannedNetwork> {
   const systems = configuredSystems(all, context.instance);
   const reader = new NetworkReader(context, asking);
-  const { network } = reader;
-  const differing = [];
+  const { network, written } = reader;
   for (const system of systems) {
     const own = steps.filter(({ kind }) => kind.name.startsWith(`${system.name}.`));
-    if (own.length > 0) differing.push(...(await reader.readWritten(system, own)));
+    if (own.length > 0) await reader.readWritten(system, own);
   }
-  const touched = differing.flatMap(({ added, removed }) => [...added, ...removed]);
+  const touched = written.flatMap(({ added, removed }) => [...added, ...removed]);
   if (!touched.some(({ endpoint, match }) => endpoint ?? match)) return network;
   // Removing a route does more than close when another takes its requests.
-  const own = differing.every(({ added }) => added.length === 0) ? findDifferences(network) : undefined;
+  const own = written.every(({ added }) => added.length === 0) ? findDifferences(network) : undefined;
   reader.onlyCloses = asking === "never" || (own?.opened.length === 0 && own.changed.length === 0);
 
-  await Promise.all(systems.filter(({ receives }) => receives).map((system) => reader.readReceivers(system)));
-  const receiving = new Set(systems.filter(({ receives }) => receives).map(({ name }) => name));
-  if (touched.some(({ system }) => receiving.has(system))) {
+  await reader.readReceivers(systems);
+  if (systems.some(({ name, receives }) => receives && touched.some(({ system }) => system === name))) {
     await reader.readOthers(systems.filter(({ forwards, receives }) => forwards ?? receives));
   }
   const reached = (): System[] => {

@@ -1,8 +1,10 @@
+// Words the rows of an exposure diff as risks. A row is a risk when it opens beyond this machine, loses or widens a
+// check, or sends its callers to another target. A row that only closes is none.
+
 import { risk, type Risk, type Warning, worstRisk } from "../changes/risk.js";
 import { appendTo } from "../formats/maps.js";
 import type { Audience } from "../routes/audience.js";
 import type { SystemRoute } from "../routes/route.js";
-import { takes } from "../routes/scope.js";
 import { sensitivePort } from "../routes/sensitive.js";
 import { targetText } from "../routes/target-text.js";
 import type { WayIn } from "./chains.js";
@@ -26,7 +28,7 @@ function placeOf({ entry, hops }: WayIn): string {
   return hops.length > 1 ? `${entry} (through ${hops.slice(1).join(", ")})` : entry;
 }
 
-function callOut(row: WayIn): Risk[] {
+function sensitiveRisks(row: WayIn): Risk[] {
   const { sensitive, endpoint, ports = [] } = row;
   if (sensitive) return [risk("sensitive_target", `The target ${targetText(row)} looks like ${sensitive.what}.`, row)];
   const single = [endpoint?.port, ...ports.map(({ low, high }) => (low === high ? low : undefined))];
@@ -36,7 +38,7 @@ function callOut(row: WayIn): Risk[] {
   });
 }
 
-function publication(row: WayIn): Risk[] {
+function publicationRisks(row: WayIn): Risk[] {
   const { audience, protection, callers } = row;
   const target = row.targetUnknown ? "an unknown backend" : row.target;
   const opens =
@@ -45,7 +47,7 @@ function publication(row: WayIn): Risk[] {
     ? `behind ${protection}`
     : `with no ${row.targetUnknown ? "known access check" : "access check of its own"}`;
   const code = audience === "internet" ? "opens_public" : "opens_private";
-  return [risk(code, `It ${opens} at ${placeOf(row)}, ${check}.`, row), ...callOut(row)];
+  return [risk(code, `It ${opens} at ${placeOf(row)}, ${check}.`, row), ...sensitiveRisks(row)];
 }
 
 function openingRisks({ row, bypasses }: OpenedRow): Risk[] {
@@ -53,10 +55,10 @@ function openingRisks({ row, bypasses }: OpenedRow): Risk[] {
   const skips = bypasses.map(
     (other) => `It takes requests from ${placeOf(other.row)}, and they skip the ${listed(other.checks)} of that route.`,
   );
-  return [...publication(row), ...skips.map((text) => risk("protection_lost", text, row))];
+  return [...publicationRisks(row), ...skips.map((text) => risk("protection_lost", text, row))];
 }
 
-function inheritance({ chain, row, before, lostChecks, widenedChecks, settings }: ChangedRow, heir: WayIn): string {
+function inheritanceText({ chain, row, before, lostChecks, widenedChecks, settings }: ChangedRow, heir: WayIn): string {
   const service = chain.routes.at(-1)?.settings?.service;
   const name = heir.hops.length > 1 ? heir.hops.at(-1) : heir.entry.replace(/^\w+:\/\//, "");
   const reach = `Requests for ${placeOf({ ...before, entry: row.entry })} then reach ${typeof service === "string" ? service : row.target} (${name})`;
@@ -80,11 +82,11 @@ function alterationRisks(alteration: ChangedRow): Risk[] {
   if (heir) {
     const code = lostChecks.length + widenedChecks.length > 0 ? "protection_lost" : "redirects";
     const alike = !moved && code === "redirects" && settings.length === 0;
-    return alike ? [] : [risk(code, inheritance(alteration, heir), row), ...(moved ? callOut(row) : [])];
+    return alike ? [] : [risk(code, inheritanceText(alteration, heir), row), ...(moved ? sensitiveRisks(row) : [])];
   }
   const altered = `It changes ${listed(settings)}, and so what callers reach at ${placeOf(row)}.`;
   return [
-    ...(moved ? publication(row) : settings.length > 0 ? [risk("redirects", altered, row)] : []),
+    ...(moved ? publicationRisks(row) : settings.length > 0 ? [risk("redirects", altered, row)] : []),
     ...lost,
     ...(widenedChecks.length > 0 ? [widens(`others pass the ${listed(widenedChecks)}`)] : []),
   ];
@@ -98,7 +100,7 @@ export function risksOf({ opened, changed }: Differences): { risks: Risk[]; warn
     const risks = each.noRisk ? [] : "before" in each ? alterationRisks(each) : openingRisks(each);
     if (risks.length > 0) appendTo(byRoute, each.chain.routes[0], risks);
     else if ("before" in each && each.heir && each.row.audience !== "local")
-      warnings.push({ ...risk("redirects", inheritance(each, each.heir), each.row), code: "redirects" });
+      warnings.push({ ...risk("redirects", inheritanceText(each, each.heir), each.row), code: "redirects" });
   }
   const risks = [...byRoute].flatMap(([{ entry }, rows]) => {
     // A row with more than one sentence has a sensitive target or a lost check.

@@ -1,15 +1,20 @@
+// What `network_search` takes for a match. The text sought is read as a port, an address with or without a port, or a
+// word, and each is compared by its meaning: 5432 is in "5000-6000", and 10.0.0.7 is in "10.0.0.0/24".
+
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import { Failure } from "../errors.js";
 import { isLoopback, normalizeHost } from "../formats/address.js";
+import { coversHost } from "../routes/match.js";
+import { listHasPort } from "../routes/ports.js";
 
 /** Whether a value names what is sought. `key` is the name of its field, which tells a port from another number. */
 export type Matcher = (value: string, key: string) => boolean;
 
 interface Address {
   host: string;
-  /** "80,8000-8100" or "*". */
-  ports?: string;
+  /** "80,8000-8100" or "*". Empty when it names none. */
+  ports: string;
 }
 
 const PORT_LIST = /^(\*|\d{1,5}(-\d{1,5})?(,\d{1,5}(-\d{1,5})?)*)$/;
@@ -25,17 +30,10 @@ function addressIn(word: string): Address {
   const tail = place.slice(colon + 1);
   const hasPorts = colon !== -1 && PORT_LIST.test(tail) && !isIP(place.replace(/\/\d+$/, ""));
   const host = (hasPorts ? place.slice(0, colon) : place).replace(/^\[(.*)\]$/, "$1").toLowerCase();
-  return { host, ports: hasPorts ? tail : USUAL_PORTS.get(scheme ?? "") };
+  return { host, ports: hasPorts ? tail : (USUAL_PORTS.get(scheme ?? "") ?? "") };
 }
 
 const addressesIn = (value: string): Address[] => value.split(/,?\s+/).map(addressIn);
-
-function hasPort(ports: string | undefined, port: number): boolean {
-  return (ports?.split(",") ?? []).some((range) => {
-    const [low = 0, high = low] = range.split("-").map(Number);
-    return range === "*" || (low <= port && port <= high);
-  });
-}
 
 function networkOf(host: string): [ipaddr.IPv4 | ipaddr.IPv6, number] | undefined {
   if (isIP(host)) {
@@ -54,7 +52,7 @@ function sameHost(sought: string, host: string): boolean {
     return one[0].kind() === other[0].kind() && (bits > 0 || one[1] === 0) && one[0].match(other[0], bits);
   }
   const name = normalizeHost(sought) || sought;
-  return name === host.replace(/\.$/, "") || (host.startsWith("*.") && name.endsWith(host.slice(1)));
+  return name === host.replace(/\.$/, "") || (host.startsWith("*.") && coversHost(host, name));
 }
 
 /** "ann" is in "ann@example.com" and "ann-laptop", but not in "joanna". A whole address must be the whole of one. */
@@ -70,8 +68,8 @@ function portMatcher(port: number): Matcher {
   if (port < 1 || port > 65_535) throw new Failure("invalid_input", '"text": a port is a number from 1 to 65535.');
   return (value, key) =>
     PORT_KEY.test(key) && PORT_LIST.test(value)
-      ? hasPort(value, port)
-      : addressesIn(value).some(({ ports }) => hasPort(ports, port));
+      ? listHasPort(value, port)
+      : addressesIn(value).some(({ ports }) => listHasPort(ports, port));
 }
 
 export function matcherFor(given: string): Matcher {
@@ -84,8 +82,9 @@ export function matcherFor(given: string): Matcher {
   }
   const { host, ports } = addressIn(text);
   if (host === "") throw new Failure("invalid_input", '"text" names no port, host, address, user or tag.');
-  if (ports !== undefined && /^\d+$/.test(ports) && text.includes(`:${ports}`))
-    return (value) => addressesIn(value).some((own) => sameHost(host, own.host) && hasPort(own.ports, Number(ports)));
+  if (/^\d+$/.test(ports) && text.includes(`:${ports}`))
+    return (value) =>
+      addressesIn(value).some((own) => sameHost(host, own.host) && listHasPort(own.ports, Number(ports)));
   const word = networkOf(host) || isLoopback(host) ? undefined : wordPattern(host);
   return (value) => word?.test(value) || addressesIn(value).some((own) => sameHost(host, own.host));
 }

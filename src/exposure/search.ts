@@ -1,13 +1,14 @@
+// `network_search`: finds a port, host, user or tag in each system's own objects and in the rows of the map.
+
 import { objectKey } from "../changes/step.js";
-import { messageOf } from "../errors.js";
 import { type DataPath, describePath, isRecord } from "../formats/data.js";
+import { distinct } from "../formats/maps.js";
 import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubText } from "../secrets/scrub.js";
-import { configuredSystems } from "../systems/registry.js";
-import type { Searchable, SearchObject } from "../systems/search-source.js";
+import type { SearchObject } from "../systems/search-source.js";
 import type { UnknownSystem } from "./model.js";
 import { exactMatcher, type Matcher, matcherFor } from "./search-terms.js";
-import { inTime, listRoutes, type SuiteContext } from "./sources.js";
+import { askSystems, listRoutes, partlyRead, type SuiteContext } from "./sources.js";
 
 export interface SearchRow {
   system: string;
@@ -50,18 +51,16 @@ export async function searchNetwork(
   mayRead: (system: string) => boolean,
 ): Promise<{ rows: SearchRow[]; unknown: UnknownSystem[] }> {
   const matches = matcherFor(text);
-  const readOwn = configuredSystems(context.systems, context.instance)
-    .filter(({ name }) => mayRead(name))
-    .map(async (system): Promise<Searchable & { system: string }> => {
-      const found = await inTime(context, async (timed) =>
-        (await system.search?.())?.searchable(timed, (value) => matches(value, "")),
-      ).catch((error: unknown) => ({ objects: [], unknown: [messageOf(error)] }));
-      return { system: system.name, objects: [], ...found };
-    });
-  const [own, map] = await Promise.all([Promise.all(readOwn), listRoutes(context)]);
+  const readable = { ...context, systems: context.systems.filter(({ name }) => mayRead(name)) };
+  const [own, map] = await Promise.all([
+    askSystems(readable, async (system, timed) =>
+      (await system.search?.())?.searchable(timed, (it) => matches(it, "")),
+    ),
+    listRoutes(context),
+  ]);
 
   const listed = new Set<string>();
-  const rows = own.flatMap(({ system, objects, aliases = [] }) => {
+  const rows = own.answers.flatMap(({ system, answer: { objects = [], aliases = [] } = {} }) => {
     const others = aliases.map(({ name, via }): [Matcher, string] => [exactMatcher(name), via]);
     return objects.flatMap((object) => {
       const direct = withoutJoined(rowsOf(system, object, [[matches]]));
@@ -71,14 +70,11 @@ export async function searchNetwork(
     });
   });
   for (const row of map.waysIn) {
-    const { system, entry, target, object } = row;
+    const { system, entry, target, object, program, container, image } = row;
     if (object && listed.has(objectKey(object.kind, object.ref))) continue;
-    const { program, container, image } = row;
     const containerPort = container && row.ports?.at(-1)?.low;
     const fields = { entry, target, program, container, image, containerPort };
     rows.push(...rowsOf(system, { object: `exposure ${entry}`, fields }, [[matches]]));
   }
-  const unread = own.flatMap(({ system, unknown = [] }) => unknown.map((reason) => ({ system, reason })));
-  const distinct = <T>(all: T[]): T[] => [...new Map(all.map((each) => [JSON.stringify(each), each])).values()];
-  return { rows: distinct(rows), unknown: distinct([...unread, ...map.unknown]) };
+  return { rows: distinct(rows), unknown: distinct([...partlyRead(own.answers), ...own.unknown, ...map.unknown]) };
 }

@@ -1,12 +1,15 @@
+// Asks the configured systems for their routes, all at once and each with a time limit, so that one which hangs or
+// fails is reported as unknown and hides no other.
+
 import type { Context } from "../changes/context.js";
 import type { WriteContext } from "../changes/write-context.js";
 import { Failure, messageOf } from "../errors.js";
-import type { ExposureSource } from "../systems/exposure-source.js";
-import type { TargetInspector } from "../systems/exposure-source.js";
+import type { SystemRoute } from "../routes/route.js";
+import type { ExposureList, TargetInspector } from "../systems/exposure-source.js";
 import { configuredSystems } from "../systems/registry.js";
-import type { Receiver } from "../systems/route-source.js";
+import type { Receiver, RouteSource } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
-import { followChains } from "./chains.js";
+import { followChains, type WayIn } from "./chains.js";
 import type { UnknownSystem } from "./model.js";
 
 export interface SuiteContext extends WriteContext {
@@ -16,7 +19,11 @@ export interface SuiteContext extends WriteContext {
 const PATIENCE_MS = 20_000;
 
 /** Runs `work` with a signal that ends it in time, so that one system which hangs does not hold up the others. */
-export function inTime<T>(context: Context, work: (context: Context) => Promise<T>, ms = PATIENCE_MS): Promise<T> {
+export function inTime<C extends Context, T>(
+  context: C,
+  work: (context: C) => Promise<T>,
+  ms = PATIENCE_MS,
+): Promise<T> {
   const timeout = new AbortController();
   const signal = AbortSignal.any([timeout.signal, ...(context.signal ? [context.signal] : [])]);
   return new Promise((resolve, reject) => {
@@ -43,14 +50,17 @@ export function narrowedTo(context: SuiteContext, name: string): SuiteContext {
   throw new Failure("not_configured", `The system ${name} is not configured.`, hint);
 }
 
+type Answers<T> = { answers: { system: string; answer: T }[]; unknown: UnknownSystem[] };
+type Listing = Answers<ExposureList> & { routes: SystemRoute[]; waysIn: WayIn[] };
+
 /** Asks every configured system at once. One that fails is unknown. */
 export async function askSystems<T>(
   context: SuiteContext,
-  ask: (source: ExposureSource, context: Context) => Promise<T>,
-): Promise<{ answers: { system: string; answer: T }[]; unknown: UnknownSystem[] }> {
+  ask: (system: System, context: SuiteContext) => Promise<T>,
+): Promise<Answers<T>> {
   const outcomes = await Promise.all(
     configuredSystems(context.systems, context.instance).map((system) =>
-      inTime(context, async (timed) => ask(await system.exposure(), timed)).then(
+      inTime(context, (timed) => ask(system, timed)).then(
         (answer) => ({ system: system.name, answer }),
         (error: unknown) => ({ system: system.name, reason: messageOf(error) }),
       ),
@@ -62,15 +72,31 @@ export async function askSystems<T>(
   };
 }
 
-/** The ports at which systems take requests. When that fails, so does the listing of their routes, which reports it. */
-export async function readReceivers({ systems, instance }: SuiteContext): Promise<(Receiver & { system: string })[]> {
-  const lists = configuredSystems(systems, instance)
-    .filter(({ receives }) => receives)
-    .map(async (system) => {
-      const found = await (await system.routing?.())?.receivers?.(instance).catch(() => []);
-      return (found ?? []).map((receiver) => ({ ...receiver, system: system.name }));
-    });
+/** The systems that answered, but could not read a part of themselves. */
+export function partlyRead(answers: readonly { system: string; answer?: { unknown?: string[] } }[]): UnknownSystem[] {
+  return answers.flatMap(({ system, answer }) => (answer?.unknown ?? []).map((reason) => ({ system, reason })));
+}
+
+export type SystemReceiver = Receiver & { system: string };
+
+/** The ports at which systems take requests. A source that cannot be read in `ms` gives none, and `onUnread` hears of it. */
+export async function readReceivers(
+  context: Context & Pick<SuiteContext, "systems">,
+  onUnread?: (system: System, source: string, error: unknown) => void,
+  ms?: number,
+): Promise<SystemReceiver[]> {
+  const receiving = configuredSystems(context.systems, context.instance).filter(({ receives }) => receives);
+  const lists = receiving.map(async (system) => {
+    const note = (source: string, error: unknown): void => onUnread?.(system, source, error);
+    const ask = async () => (await system.routing?.())?.receivers?.(context.instance, note);
+    const found = await inTime(context, ask, ms).catch((error: unknown) => note(system.name, error));
+    return (found ?? []).map((receiver) => ({ ...receiver, system: system.name }));
+  });
   return (await Promise.all(lists)).flat();
+}
+
+export async function sourcesOf(system: System, { instance }: Context): Promise<RouteSource[]> {
+  return (await (await system.routing?.())?.sources(instance)) ?? [];
 }
 
 const BLIND: TargetInspector = {
@@ -85,18 +111,15 @@ export async function inspectTargets(context: SuiteContext): Promise<TargetInspe
 }
 
 /** Every system's routes as they are now, with all that is needed to follow them to their backends. */
-export async function listRoutes(context: SuiteContext) {
+export async function listRoutes(context: SuiteContext): Promise<Listing> {
   const [{ answers, unknown: failed }, receivers, inspector] = await Promise.all([
-    askSystems(context, (source, timed) => source.listExposures(timed)),
+    askSystems(context, async (system, timed) => (await system.exposure()).listExposures(timed)),
     readReceivers(context),
     inspectTargets(context),
   ]);
   const routes = answers.flatMap(({ system, answer }) => answer.exposures.map((route) => ({ ...route, system })));
-  const partlyRead = answers.flatMap(({ system, answer }) =>
-    (answer.unknown ?? []).map((reason) => ({ system, reason })),
-  );
   // A chain ends at the port of a router whose routes are not known.
   const followed = receivers.filter((receiver) => !failed.some(({ system }) => system === receiver.system));
   const waysIn = await inspector.identify(followChains(routes, followed));
-  return { answers, routes, waysIn, unknown: [...failed, ...partlyRead] };
+  return { answers, routes, waysIn, unknown: [...failed, ...partlyRead(answers)] };
 }

@@ -2,7 +2,6 @@
 // and the first broken hop is named.
 
 import { Failure } from "../errors.js";
-import { takes } from "../routes/scope.js";
 import { brokenHop, type Hop, unknownHop } from "../systems/trace-source.js";
 import { followLeg, type SystemLeg } from "./follow-leg.js";
 import type { UnknownSystem } from "./model.js";
@@ -71,7 +70,9 @@ function claimOrder({ systems }: SuiteContext, { system, fallback }: SystemLeg):
 /** Walks a URL through the configuration. The URL itself is never requested. */
 export async function traceUrl(context: SuiteContext, text: string): Promise<Trace> {
   const url = parseUrl(text);
-  const { answers, unknown } = await askSystems(context, (source, timed) => source.trace(timed, url));
+  const { answers, unknown } = await askSystems(context, async (system, timed) =>
+    (await system.exposure()).trace(timed, url),
+  );
   const claims = answers.flatMap(({ system, answer }) => (answer ? [{ ...answer, system }] : []));
   const [claim] = claims.toSorted((a, b) => claimOrder(context, a) - claimOrder(context, b));
   const legs: readonly SystemLeg[] = claim

@@ -14,3 +14,8 @@ export function cached<K, V>(
   if (value === undefined) cache.set(key, (value = compute()));
   return value;
 }
+
+/** One item for each key: the last, in the place of the first. By default an item's data is its key. */
+export function distinct<T>(items: readonly T[], keyOf: (item: T) => unknown = (item) => JSON.stringify(item)): T[] {
+  return [...new Map(items.map((item) => [keyOf(item), item])).values()];
+}

@@ -10,9 +10,11 @@ export function hostNameOf(header: string): string {
   return name.endsWith(".") ? name.slice(0, -1) : name;
 }
 
-/** Whether a pattern takes a host, or all that another pattern takes. `*.example.com` leaves out the apex. */
+/** Whether a pattern takes a host, or all that another pattern takes. `*.example.com` leaves out the apex; "" is `*`. */
 export function coversHost(pattern: string, host: string): boolean {
-  return pattern === host || pattern === "*" || (pattern.startsWith("*.") && host.endsWith(pattern.slice(1)));
+  return (
+    pattern === host || pattern === "*" || !pattern || (pattern.startsWith("*.") && host.endsWith(pattern.slice(1)))
+  );
 }
 
 /** The patterns that cover a host, the most exact first. */
@@ -26,7 +28,8 @@ export function patternsOver(host: string): string[] {
 
 /** Whether a prefix covers a path up to a segment boundary: `/api` covers `/api/v1`, and not `/apix`. */
 export function coversPath(prefix: string, path: string): boolean {
-  return prefix === "/" || (path.startsWith(prefix) && (path.length === prefix.length || path[prefix.length] === "/"));
+  const base = prefix.endsWith("/") ? prefix.slice(0, -1) : prefix;
+  return prefix === "/" || (path.startsWith(base) && (path.length === base.length || path[base.length] === "/"));
 }
 
 /** Whether a route takes a path, by the kind of comparison that its router makes. */

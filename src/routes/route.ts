@@ -1,5 +1,5 @@
 // The one model of a route. Every system translates its own configuration into `Route`s, and the exposure map, the
-// exposure diff and the owner's rules work on nothing else. A route says who can call (audience), where they call
+// exposure diff, the trace and the owner's rules work on these. A route says who can call (audience), where they call
 // (entry), which of those requests it takes (match), and where it sends them (target).
 //
 // The fields that hold no secret are a schema, `routeFields`. Whatever is stored or shown is picked from it: see
@@ -7,6 +7,7 @@
 
 import { z } from "zod";
 import { AUDIENCES } from "./audience.js";
+import { portRange } from "./ports.js";
 import { SENSITIVE_CLASSES } from "./sensitive.js";
 
 const text = z.string().optional();
@@ -59,7 +60,7 @@ export const routeFields = z.object({
   /** The target, when this machine connects to it over TCP. Only such targets are probed and followed. */
   endpoint: z.object({ host: z.string(), port: z.number() }).optional(),
   /** The target's ports when it has no `endpoint`, and the container's own port behind a published one. */
-  ports: z.array(z.object({ low: z.number(), high: z.number() })).optional(),
+  ports: z.array(portRange).optional(),
   /** What the target is, when that is rarely meant to be published and its port does not tell. */
   sensitive: z.object({ class: z.enum(SENSITIVE_CLASSES), what: z.string() }).optional(),
   /** What listens at a target on this machine, or `UNKNOWN_PROGRAM`. */
@@ -85,6 +86,18 @@ export const routeFields = z.object({
   object: objectRef.optional(),
 });
 
+/** How a connector opens its connection to a backend. */
+export interface Handshake {
+  /** False for plain HTTP. */
+  tls: boolean;
+  /** What to do when the backend speaks the other one. */
+  fix: string;
+  /** The name that it asks for and expects in the certificate; `*` is the request's Host. By default the backend's host. */
+  serverName?: string;
+  /** Left out when it accepts any certificate. `ownIssuer` matches a CA that is built into the connector. */
+  verify?: { caFile?: string; ownIssuer?: RegExp; fix: string };
+}
+
 /** What only the exposure diff needs of a route. It may hold secrets, so only the names in it are stored or shown. */
 export interface RouteDetails {
   /**
@@ -105,6 +118,8 @@ export interface RouteDetails {
 /** A way in, as far as one system sees it. */
 export interface Route extends z.output<typeof routeFields>, RouteDetails {
   match?: Match;
+  /** Left out when the connector passes bytes on as they come, or speaks something other than HTTP. */
+  handshake?: Handshake;
   /** The name of the `RouteSource` that has it. A source that is a remote API must set it. */
   source?: string;
   /** False when it is configured but known not to be served now. It is mapped all the same: a restart opens it. */
@@ -125,5 +140,3 @@ export const UNKNOWN_PROGRAM = "unknown";
 
 /** In an entry, it stands for the domain that a server will append to the first label of the host name. */
 export const UNKNOWN_DOMAIN = "<subDomainHost>";
-
-export const EVERY_PORT = { low: 0, high: 65_535 };

@@ -12,7 +12,7 @@ export class Router<Item extends Routable> {
   readonly #by?: Match["by"];
   readonly #ignoreCase?: boolean;
 
-  /** All of them have a `match` with the same router. */
+  /** Either all have a `match` with the same router, or there is only one. */
   constructor(routes: readonly Item[]) {
     for (const route of routes) {
       const { host, path } = scopeOf(route);

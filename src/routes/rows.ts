@@ -1,9 +1,9 @@
 // The forms in which a route is shown and stored. Each is picked from `routeFields`, so none can hold a secret.
 
 import { z } from "zod";
-import { EVERY_PORT, objectRef, routeFields, type SystemRoute } from "./route.js";
+import { EVERY_PORT, onlyPort, type PortRange } from "./ports.js";
+import { objectRef, routeFields, type SystemRoute } from "./route.js";
 import { SENSITIVE_CLASSES, sensitivePort } from "./sensitive.js";
-import { occupantOf } from "./target-text.js";
 
 const { audience, entry, hops, target, program, container, image, targetUnknown } = routeFields.shape;
 
@@ -25,31 +25,28 @@ export const plannedRow = mapRow.extend({
 export type MapRow = z.output<typeof mapRow>;
 export type PlannedRow = z.output<typeof plannedRow>;
 
-export function mapRowOf(route: SystemRoute): MapRow {
-  return {
-    system: route.system,
-    audience: route.audience,
-    entry: route.entry,
-    hops: route.hops,
-    target: route.target,
-    ...occupantOf(route),
-    protection: route.protection ?? (route.protectionUnknown ? "unknown" : "none"),
-  };
-}
+const protectionText = (route: SystemRoute): string =>
+  route.protection ?? (route.protectionUnknown ? "unknown" : "none");
+
+export const mapRowOf = (route: SystemRoute): MapRow => mapRow.parse({ ...route, protection: protectionText(route) });
 
 export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects">): PlannedRow {
-  const { endpoint, objects } = route;
-  const sensitive = (route.sensitive ?? sensitivePort(endpoint?.port))?.class;
-  return {
-    ...mapRowOf(route),
-    endpoint: endpoint && { host: endpoint.host, port: endpoint.port },
+  const sensitive = (route.sensitive ?? sensitivePort(route.endpoint?.port))?.class;
+  return plannedRow.parse({
+    ...route,
+    protection: protectionText(route),
     // Through an open proxy the caller chooses the port.
     ports: sensitive === "open_proxy" ? [EVERY_PORT] : route.ports,
     entryPortVaries: route.entryPortVaries ?? false,
     protected: route.protection !== undefined,
     sensitive,
-    objects,
-  };
+  });
+}
+
+/** The ports of the target, and the port that the entry names. */
+export function portsOf({ entry = "", endpoint, ports = [] }: Partial<PlannedRow | SystemRoute>): PortRange[] {
+  const single = [endpoint?.port, Number(/:(\d+)(?:\/|$)/.exec(entry)?.[1])];
+  return [...ports, ...single.flatMap((port) => (port ? onlyPort(port) : []))];
 }
 
 /** A record from before `protected` was stored has only the two fixed values of `protection` to go by. */

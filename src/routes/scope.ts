@@ -2,7 +2,7 @@
 // only a few kinds apart. `requestsFor` gives one sample of each kind, so that comparing two configurations on the
 // samples compares them on every request.
 
-import { appendTo } from "../formats/maps.js";
+import { appendTo, distinct } from "../formats/maps.js";
 import { coversHost, hostNameOf, patternsOver, takesPath } from "./match.js";
 import type { Match, Route } from "./route.js";
 
@@ -110,9 +110,7 @@ export function requestsFor(scopes: readonly Scope[], condition?: Scope["when"])
     const outers = paths.flatMap((path): Request[] => {
       const met = conditional.filter((scope) => path.startsWith(scope.path)).map(({ when }) => when);
       const both = condition ? met.map((when) => ({ ...when, ...condition })) : [];
-      return [undefined, ...new Map([...met, ...both].map((when) => [JSON.stringify(when), when])).values()].map(
-        (when) => ({ host, path, when }),
-      );
+      return [undefined, ...distinct([...met, ...both])].map((when) => ({ host, path, when }));
     });
     if (inners.length === 0) return outers;
     return requestsFor([EVERYTHING, ...inners]).flatMap((inner) => outers.map((outer) => ({ ...outer, inner })));

@@ -12,11 +12,6 @@ export function occupantText({ program, container, image, targetUnknown }: Occup
   return program === "unknown" ? "program unknown" : program;
 }
 
-/** Those fields alone. */
-export function occupantOf({ program, container, image, targetUnknown }: Occupant): Occupant {
-  return { program, container, image, targetUnknown };
-}
-
 /** "localhost:7777 (redis-server)" */
 export function targetText(row: Occupant & Pick<Route, "target">): string {
   const occupant = occupantText(row);

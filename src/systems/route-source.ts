@@ -37,10 +37,17 @@ export interface RouteSource {
   read(context: Context, steps: readonly Step[], matters?: TargetTest): Promise<PlannedRoutes>;
 }
 
+export type OnUnread = (source: string, error: unknown) => void;
+
 export interface RoutingModule {
   sources(instance: Instance): RouteSource[] | Promise<RouteSource[]>;
   /** For a system that `receives`. One with several sources reports those that fail, and gives the others' ports. */
-  receivers?(instance: Instance, onUnread?: (source: string, error: unknown) => void): Promise<Receiver[]>;
+  receivers?(instance: Instance, onUnread?: OnUnread): Promise<Receiver[]>;
+}
+
+/** For `isChangedBy`. */
+export function isStepOf(...kinds: { name: string }[]): (step: Step) => boolean {
+  return (step) => kinds.some(({ name }) => name === step.kind.name);
 }
 
 export function stepsOf<Ref, State>(steps: readonly Step[], kind: Kind<Ref, State>): Transition<Ref, State>[] {

@@ -58,7 +58,7 @@ export interface System {
   /** Its part of the exposure map and of a trace. */
   exposure(): Promise<ExposureSource>;
   /** It can tell what answers at a target on this machine. It is asked even when it is not configured. */
-  inspectTargets?(context: Context): Promise<TargetInspector>;
+  inspectTargets?: (context: Context) => Promise<TargetInspector>;
   /** `exposure_map {system}` shows its rows even when netwright.yaml has no section for it. */
   mapsWithoutSettings?: boolean;
 }

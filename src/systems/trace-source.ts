@@ -2,6 +2,7 @@
 
 import type { Endpoint } from "../formats/address.js";
 import type { Route } from "../routes/route.js";
+import { forwarded } from "../routes/scope.js";
 
 /** One step of a request's way. The trace adds the name of the system. */
 export interface Hop extends Pick<Route, "program" | "container" | "image"> {
@@ -21,35 +22,11 @@ export const brokenHop = (hop: Hop["hop"], detail: string, fix: string): Hop => 
   fix,
 });
 
-/** How a connector opens its connection to a backend. */
-export interface Handshake {
-  /** False for plain HTTP. */
-  tls: boolean;
-  /** What to do when the backend speaks the other one. */
-  fix: string;
-  /** The name that it asks for, and that the certificate must have. By default the backend's host. */
-  serverName?: string;
-  /** Left out when it accepts any certificate. `ownIssuer` matches a CA that is built into the connector. */
-  verify?: { caFile?: string; ownIssuer?: RegExp; fix: string };
-}
-
-export interface Backend extends Endpoint {
-  /** In place of the leg's own. */
-  handshake?: Handshake;
-}
-
 /** The part of a request's way that lies in one system. */
 export interface Leg {
   hops: Hop[];
-  /** Where it hands the request on, if this machine connects there over TCP. One of the endpoints is enough. */
-  next?: {
-    endpoints: Backend[];
-    host: string;
-    path: string;
-    tls?: boolean;
-    /** Left out when bytes are passed on as they come. */
-    handshake?: Handshake;
-  };
+  /** Where it hands the request on over TCP from this machine, once for each target. One that works is enough. */
+  next?: Arrival[];
   /** What lies before its first hop, and so outside the trace. It is added to the summary. */
   note?: string;
   logs?: string[];
@@ -57,12 +34,29 @@ export interface Leg {
   fallback?: boolean;
 }
 
-/** A request as it reaches a port of this machine. */
-export interface Arrival extends Omit<NonNullable<Leg["next"]>, "endpoints"> {
+/** A request as it reaches a port, and how its sender opens the connection. */
+export interface Arrival extends Pick<Route, "handshake"> {
   endpoint: Endpoint;
+  host: string;
+  path: string;
+  /** Whether it comes over TLS, where that is known without a `handshake`. */
+  tls?: boolean;
 }
+
+/** What the routes that have taken a request send to their targets. */
+export function sentOn(routes: readonly Route[], request: { host: string; path: string }): Arrival[] {
+  return routes.flatMap((route) => {
+    const { endpoint, handshake } = route;
+    const host = route.host === undefined || route.host.includes("*") ? request.host : route.host;
+    const { path } = forwarded(route, { ...request, inner: request });
+    const named = handshake?.serverName === "*" ? { ...handshake, serverName: host } : handshake;
+    return endpoint ? { endpoint, host, path, handshake: named } : [];
+  });
+}
+
+export const usesTls = ({ protocol }: URL): boolean => protocol === "https:" || protocol === "wss:";
 
 /** The port that a client would connect to. */
 export function portOf(url: URL): number {
-  return Number(url.port) || (/^(https|wss):$/.test(url.protocol) ? 443 : 80);
+  return Number(url.port) || (usesTls(url) ? 443 : 80);
 }

@@ -143,7 +143,7 @@ test.each([
 test("another password is risky, and a first one is not", () => {
   const risks = (was: object, is: object) => {
     const [before, after] = [was, is].map((more) => [frp(http("a", "x.com", 1, more))]);
-    return risksOf(findDifferences({ before, after, receivers })).risks;
+    return risksOf(findDifferences({ before, after, receivers })).risks.map(({ text }) => text);
   };
   expect(risks({}, PASSWORD)).toEqual([]);
   expect(risks(PASSWORD, { ...PASSWORD, httpPassword: "another" })).toEqual([expect.stringContaining("who can reach")]);
@@ -152,7 +152,7 @@ test("another password is risky, and a first one is not", () => {
 test("a route that opens hundreds of rows names the sensitive one, and counts the rest", () => {
   const before = Array.from({ length: 300 }, (_, index) => local(`h${index}.test`, "/", index === 299 ? 5432 : 3000));
   const { risks } = risksOf(findDifferences({ before, after: [...before, frp(tcp("raw", GATEWAY, 6000))], receivers }));
-  expect([risks[0], risks.length, risks.at(-1)]).toEqual([
+  expect([risks[0].text, risks.length, risks.at(-1)?.text]).toEqual([
     expect.stringContaining("gateway h299.test"),
     12,
     expect.stringContaining("290 more"),

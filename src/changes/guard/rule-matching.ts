@@ -3,8 +3,9 @@
 
 import { parseDuration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
+import type { PortRange } from "../../routes/ports.js";
 import { UNKNOWN_DOMAIN } from "../../routes/route.js";
-import { isProtected, type PlannedRow } from "../../routes/rows.js";
+import { isProtected, type PlannedRow, portsOf } from "../../routes/rows.js";
 import { guardOf, matchesPattern } from "./guard.js";
 import type { Rule } from "./rules.js";
 
@@ -20,16 +21,8 @@ export function rulesOf(instance: Instance): OwnerRule[] {
   }));
 }
 
-type Ports = NonNullable<PlannedRow["ports"]>;
-
-/** The ports of the target, and the port that the entry names. */
-function portsOf({ entry = "", endpoint, ports = [] }: Partial<PlannedRow>): Ports {
-  const single = [endpoint?.port, Number(/:(\d+)(?:\/|$)/.exec(entry)?.[1])];
-  return [...ports, ...single.flatMap((port) => (port ? { low: port, high: port } : []))];
-}
-
 /** The part of the row's ports that the rule lists. */
-export function listedPorts(rule: Rule, row: Partial<PlannedRow>): Ports {
+export function listedPorts(rule: Rule, row: Partial<PlannedRow>): PortRange[] {
   return portsOf(row).flatMap((own) =>
     (rule.ports ?? [])
       .map(({ low, high }) => ({ low: Math.max(low, own.low), high: Math.min(high, own.high) }))

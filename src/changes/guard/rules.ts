@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { duration } from "../../formats/duration.js";
 import { AUDIENCES } from "../../routes/audience.js";
+import { parseRange } from "../../routes/ports.js";
 
 /** One value stands for a list of one. */
 const listOf = <T extends z.ZodType>(item: T) =>
@@ -14,8 +15,7 @@ const listOf = <T extends z.ZodType>(item: T) =>
 const NOT_PORTS = 'expected a port such as 22, or a range such as "6000-6100"';
 
 const portRange = z.union([z.number(), z.string()], NOT_PORTS).transform((value, context) => {
-  const [, from, to = from] = /^(\d{1,5})(?:-(\d{1,5}))?$/.exec(String(value).trim()) ?? [];
-  const [low, high] = [Number(from), Number(to)];
+  const { low = 0, high = 0 } = parseRange(String(value)) ?? {};
   if (low >= 1 && low <= high && high <= 65_535) return { low, high };
   context.addIssue(NOT_PORTS);
   return z.NEVER;

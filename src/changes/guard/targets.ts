@@ -54,10 +54,12 @@ export function allowsEntry(entries: readonly string[], entry: string): boolean 
   return alike.map(parseEntry).some((other) => coversRange(other, range) && (!namesPort || other.from === other.to));
 }
 
-function isThisMachine(host: string): boolean {
+export function isThisMachine(host: string): boolean {
   if (isLoopback(host) || host === "0.0.0.0" || host === "::") return true;
   return Object.values(networkInterfaces()).some((addresses) => addresses?.some(({ address }) => address === host));
 }
+
+export const isSameHost = (a: string, b: string): boolean => a === b || (isThisMachine(a) && isThisMachine(b));
 
 /** Whether the guard lets netwright connect to this endpoint: loopback, or covered by `guard.allowTargets`. */
 export function isTargetAllowed(instance: Instance, endpoint: Endpoint): boolean {
@@ -82,8 +84,7 @@ export async function checkTarget(context: Context, endpoint: Endpoint, sendsHos
   }
   const reserved = (await registry.reservedEndpoints(instance)).find((other) => {
     if (other.port !== port || (sendsHost !== undefined && other.servesHost?.(sendsHost))) return false;
-    const otherHost = normalizeHost(other.host);
-    return otherHost === host || (isThisMachine(otherHost) && isThisMachine(host));
+    return isSameHost(normalizeHost(other.host), host);
   });
   // A range or a wildcard never opens a reserved port: the owner has to name it.
   const named = guardOf(instance)

@@ -1,12 +1,13 @@
 import { type Command, Option } from "commander";
-import { type ExposureFilter, type ExposureMap, mapExposure } from "../../exposure/map.js";
+import { type ExposureFilter, mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import { type ExposurePage, SEVERITIES, type Severity } from "../../exposure/model.js";
+import type { ExposureMap } from "../../exposure/model.js";
 import { notAdopted } from "../../host/discovery/discover.js";
 import { AUDIENCES } from "../../routes/audience.js";
 import { targetText } from "../../routes/target-text.js";
 import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
+import { SEVERITIES, type Severity } from "../../systems/exposure-source.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { parsePort, runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
@@ -18,9 +19,7 @@ interface Flags extends ExposureFilter {
   json?: boolean;
 }
 
-type OwnersMap = ExposureMap & Pick<ExposurePage, "notAdopted">;
-
-export function readMap(runtime: Runtime, filter: ExposureFilter): Promise<OwnersMap> {
+export function readMap(runtime: Runtime, filter: ExposureFilter): Promise<ExposureMap> {
   return showingProgress("Asking each system", async () => {
     const context = { ...(await runtime.context(runtime.actor("cli"))), systems: SYSTEMS };
     const [map, missing] = await Promise.all([mapExposure(context, filter), notAdopted(context.instance, SYSTEMS)]);
@@ -29,7 +28,7 @@ export function readMap(runtime: Runtime, filter: ExposureFilter): Promise<Owner
 }
 
 export function printMap(
-  { rows, findings, unknown, notes = [], notAdopted: missing }: OwnersMap,
+  { rows, findings, unknown, notes = [], notAdopted: missing }: ExposureMap,
   filtered = false,
 ): void {
   const table = rows.map(({ audience, entry, hops, protection, live, expiresAt, ...row }) => [

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { SEVERITIES } from "../../exposure/model.js";
 import { AUDIENCES } from "../../routes/audience.js";
+import { SEVERITIES } from "../../systems/exposure-source.js";
 import { print, printTable } from "../output.js";
 import { type FleetQuery, rowsByHost } from "./query.js";
 

@@ -1,5 +1,6 @@
-import type { ExposurePage, ExposureRow, ShownFinding, Severity } from "../../exposure/model.js";
+import type { ExposurePage, ExposureRow, ShownFinding } from "../../exposure/model.js";
 import { targetText } from "../../routes/target-text.js";
+import type { Severity } from "../../systems/exposure-source.js";
 import { AUDIENCE_NAMES } from "./wording.js";
 
 /** A row of the map with the findings about it, worst first. */

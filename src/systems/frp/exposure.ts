@@ -19,18 +19,11 @@ import {
   otherServerWarning,
 } from "./runtime/observe.js";
 import { refusalHint, servedAt } from "./runtime/proxy-state.js";
-import { frpStatus, type StatusRow } from "./runtime/status.js";
+import { frpStatus } from "./runtime/status.js";
 
 export { trace } from "./trace.js";
 
 const system = "frp";
-
-function exposureOnServer({ name, type, remoteAddr, status }: StatusRow): Route {
-  return {
-    ...routeFromStatus(name, type, remoteAddr ?? name, "not in this instance's file"),
-    live: status === "online",
-  };
-}
 
 function notInEffect(
   severity: Finding["severity"],
@@ -122,7 +115,11 @@ export async function listExposures({ instance }: Context): Promise<ExposureList
   const config = await loadConfig(instance);
   if (config.settings.role === "server") {
     const { rows, running, warnings } = await frpStatus(instance);
-    return { exposures: rows.map(exposureOnServer), unknown: running && warnings.length === 0 ? [] : warnings };
+    const exposures = rows.map(({ name, type, remoteAddr = name, status }) => ({
+      ...routeFromStatus(name, type, remoteAddr, "not in this instance's file"),
+      live: status === "online",
+    }));
+    return { exposures, unknown: running && warnings.length === 0 ? [] : warnings };
   }
   const seen = await observe(instance, config);
   const { noAnswer, loaded, stored } = seen;

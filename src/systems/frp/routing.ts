@@ -3,7 +3,7 @@ import { Failure } from "../../errors.js";
 import { splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Route } from "../../routes/route.js";
-import { type RouteSource, stepsOf } from "../route-source.js";
+import { isStepOf, type RouteSource, stepsOf } from "../route-source.js";
 import { type Config, enabledEntries, isEnabled, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
 import { exposuresOf, routeFromStatus } from "./entries/exposures.js";
@@ -35,7 +35,7 @@ async function stillServed(instance: Instance, config: Config, stored: readonly 
 
 const frp: RouteSource = {
   name: "frp",
-  isChangedBy: ({ kind }) => kind.name === entryKind.name,
+  isChangedBy: isStepOf(entryKind),
   async read({ instance }, steps) {
     const config = await loadConfig(instance);
     if (config.settings.role === "server") return { before: [], after: [] };

@@ -1,19 +1,11 @@
 import type { Context } from "../../changes/context.js";
 import { joinHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import { brokenHop, type Handshake, type Hop, type Leg, okHop, unknownHop } from "../trace-source.js";
+import { brokenHop, type Hop, type Leg, okHop, sentOn, unknownHop, usesTls } from "../trace-source.js";
 import { type Config, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
-import {
-  bindEndpoint,
-  entrancesOf,
-  isUdp,
-  nounOf,
-  rewrittenHost,
-  targetEndpoint,
-  targetOf,
-  textAt,
-} from "./entries/facts.js";
+import { altersStream, exposuresOf } from "./entries/exposures.js";
+import { bindEndpoint, entrancesOf, isUdp, nounOf, rewrittenHost, targetOf } from "./entries/facts.js";
 import { type Configured, configuredEntries } from "./entries/listing.js";
 import { entryKey } from "./entries/state.js";
 import { matchUrl, type UrlMatch } from "./entries/url-match.js";
@@ -114,32 +106,17 @@ function proxyHop({ config, seen }: Walk, { entry, wanted, loaded }: Candidate):
   );
 }
 
-/** frp passes bytes on as they come, except in an http proxy and its plugins. None of them checks a certificate. */
-function handshakeOf({ fields }: Definition, url: URL): Handshake | undefined {
-  const plugin = textAt(fields, "plugin", "type");
-  if (plugin === "tls2raw" || textAt(fields, "transport", "proxyProtocolVersion")) return undefined;
-  if (plugin) {
-    const tls = plugin.endsWith("2https");
-    return { tls, fix: `Use the plugin ${plugin.replace(/2https?$/, tls ? "2http" : "2https")}.` };
-  }
-  if (fields.type === "http")
-    return { tls: false, fix: "Use the plugin http2https, or the backend's plain HTTP port." };
-  const serverName = url.hostname;
-  if (fields.type === "https")
-    return { tls: true, serverName, fix: "An https proxy passes TLS on. Use the plugin https2http, which ends it." };
-  const tls = /^(?:https|wss):$/.test(url.protocol);
-  return tls ? { tls, serverName, fix: "Use http:// in the URL: a tcp proxy adds no TLS." } : undefined;
-}
-
-function toBackend({ url }: Walk, entry: Definition): Leg {
-  const endpoint = isUdp(entry) ? undefined : targetEndpoint(entry.fields);
-  if (!endpoint) {
+function toBackend({ url, config }: Walk, entry: Definition): Leg {
+  // The rows of one entry differ only in the host and path that they take.
+  const routes = exposuresOf(entry, serverNames(config)).map((route) => ({ ...route, host: rewrittenHost(entry) }));
+  const [next] = sentOn(routes, { host: url.hostname, path: url.pathname });
+  if (!next) {
     const why = isUdp(entry) ? "UDP answers only a request" : "frpc's plugin serves it";
     return { hops: [unknownHop("backend", `${targetOf(entry)} was not probed, since ${why}.`)] };
   }
-  const handshake = handshakeOf(entry, url);
-  const host = rewrittenHost(entry) ?? url.hostname;
-  return { hops: [], next: { endpoints: [endpoint], host, path: url.pathname, tls: handshake?.tls, handshake } };
+  const own = { tls: true, serverName: url.hostname, fix: "Use http:// in the URL: a tcp proxy adds no TLS." };
+  const passesTls = usesTls(url) && !altersStream(entry);
+  return { hops: [], next: [{ ...next, handshake: next.handshake ?? (passesTls ? own : undefined) }] };
 }
 
 async function throughVisitor(walk: Walk, visitor: Definition): Promise<Leg> {

@@ -53,17 +53,19 @@ export async function outcomesFor(
 
 type End = Pick<Route, "target"> & Partial<Route>;
 
-function endsOf(outcome: Outcome): End[] {
+export function endsOf(proxy: string, outcome: Outcome): End[] {
   if (outcome.kind === "files") return [{ target: "files" }];
   if (outcome.kind === "unknown")
     return [{ target: "unknown", targetUnknown: outcome.reason, protectionUnknown: true }];
   if (outcome.kind === "answer") return [{ target: "a fixed answer", refuses: (outcome.status ?? 404) >= 300 }];
-  const { host, replacesPath } = outcome;
+  const { host, replacesPath, tls } = outcome;
+  const fix = `Have ${proxy} connect to it with ${tls ? "plain HTTP" : "TLS"}.`;
   return outcome.targets.map((target) => ({
     target: targetName(target),
     ...(typeof target === "string" ? { sensitive: sensitiveSocket(target) } : { endpoint: target }),
     host,
     replacesPath,
+    handshake: tls === undefined ? undefined : { tls, fix },
   }));
 }
 
@@ -91,7 +93,7 @@ export function proxyRows(listener: Listener, outcomeOf: (rule: Rule) => Outcome
   const audience = widest(addresses.map((address) => own.audienceOf(address)));
   return listener.rules.flatMap((rule, index) => {
     const authority = joinHostPort(rule.host === "*" ? (addresses[0] ?? "") : rule.host, port);
-    return endsOf(outcomeOf(rule)).map((end) => ({
+    return endsOf(proxy, outcomeOf(rule)).map((end) => ({
       audience,
       entry: raw ? `tcp://${authority}` : `${tls ? "https" : "http"}://${authority}${rule.path}`,
       hops: [`${proxy} ${raw ? `stream ${port}` : ruleName(rule)}`],

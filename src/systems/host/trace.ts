@@ -2,20 +2,11 @@ import { posix } from "node:path";
 import { unescape } from "node:querystring";
 import type { Context } from "../../changes/context.js";
 import { type Endpoint, joinHostPort, normalizeHost, reachable } from "../../formats/address.js";
-import {
-  type Arrival,
-  type Backend,
-  brokenHop,
-  type Hop,
-  type Leg,
-  okHop,
-  portOf,
-  unknownHop,
-} from "../trace-source.js";
+import { type Arrival, brokenHop, type Hop, type Leg, okHop, portOf, unknownHop } from "../trace-source.js";
 import { OwnAddresses } from "./addresses.js";
 import { publishedPorts, runningContainers } from "./docker.js";
 import { allSockets, entryOf } from "./listening.js";
-import { listenerAt, outcomesFor, ruleName, targetName } from "./proxy-rows.js";
+import { endsOf, listenerAt, outcomesFor, ruleName, targetName } from "./proxy-rows.js";
 import { type Listener, type Outcome, type Rule, ruleFor, unknown } from "./proxy-rules.js";
 import { allListeners } from "./routing.js";
 
@@ -51,17 +42,15 @@ function onward({ proxy, raw }: Listener, rule: Rule, outcome: Outcome, request:
     const detail = `${proxy} answers by itself, with ${outcome.kind === "files" ? "a file if it has one" : outcome.status}.`;
     return { hops: [takes("takes it"), okHop("backend", detail)] };
   }
-  const { targets, tls, replacesPath } = outcome;
-  const hops = [takes(`sends it to ${targets.map(targetName).join(" or ")}`)];
-  const fix = `Have ${proxy} connect to it with ${tls ? "plain HTTP" : "TLS"}.`;
-  const handshake = tls === undefined ? undefined : { tls, fix };
-  const endpoints = targets.flatMap((target): Backend[] =>
-    typeof target === "string" ? [] : [{ ...target, handshake }],
-  );
-  if (endpoints.length === 0) return { hops };
+  const { targets, replacesPath } = outcome;
   const host = outcome.host === "*" ? request.host : outcome.host;
-  const path = replacesPath === undefined ? request.path : replacesPath + request.path.slice(rule.path.length);
-  return { hops, next: { endpoints, host, path, ...(raw && { tls: request.tls, handshake: request.handshake }) } };
+  const rest = replacesPath === undefined ? request.path : replacesPath + request.path.slice(rule.path.length);
+  // What goes on is decoded once more.
+  const path = rest.replaceAll("%", "%25");
+  const next = endsOf(proxy, outcome).flatMap(({ endpoint, handshake }) =>
+    endpoint ? { ...(raw ? request : { handshake }), endpoint, host, path } : [],
+  );
+  return { hops: [takes(`sends it to ${targets.map(targetName).join(" or ")}`)], next };
 }
 
 /** The way of a request from a port of nginx or Caddy on. */
@@ -79,26 +68,17 @@ export async function through(context: Context, arrival: Arrival): Promise<Leg |
       ? unknown('netwright does not follow a path with "//" where merge_slashes is off')
       : (await outcomesFor(context, listeners))(rule);
   const { hops, next } = onward(listener, rule, outcome, request);
-  // What goes on is decoded once more.
-  const encoded = next && { ...next, path: next.path.replaceAll("%", "%25") };
-  return { hops: [await proxyHop(context, listener, arrival), ...hops], next: encoded };
+  return { hops: [await proxyHop(context, listener, arrival), ...hops], next };
 }
 
 function entering(url: URL, endpoint: Endpoint | undefined, detail: string, note: string): Leg {
   const tls = /^(http|ws)/.test(url.protocol) ? url.protocol.endsWith("s:") : undefined;
-  return {
-    hops: [okHop("rule", detail)],
-    next: endpoint && { endpoints: [endpoint], host: url.hostname, path: url.pathname || "/", tls },
-    note,
-  };
+  const next = endpoint && [{ endpoint, host: url.hostname, path: url.pathname || "/", tls }];
+  return { hops: [okHop("rule", detail)], next, note };
 }
 
-async function atSocket(
-  context: Context,
-  url: URL,
-  { host, port }: Endpoint,
-  own: OwnAddresses,
-): Promise<Leg | undefined> {
+async function atSocket(context: Context, url: URL, own: OwnAddresses): Promise<Leg | undefined> {
+  const [host, port] = [normalizeHost(url.hostname), portOf(url)];
   const protocol = url.protocol === "udp:" ? "udp" : "tcp";
   const [sockets, containers] = await Promise.all([allSockets(context.instance), runningContainers(context)]);
   const all = [...sockets, ...publishedPorts(containers)];
@@ -115,7 +95,7 @@ async function atSocket(
 export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
   const [host, port] = [normalizeHost(url.hostname), portOf(url)];
   const addresses = new OwnAddresses();
-  if (addresses.resolve(host).length > 0) return atSocket(context, url, { host, port }, addresses);
+  if (addresses.resolve(host).length > 0) return atSocket(context, url, addresses);
   const failures: unknown[] = [];
   const listeners = await allListeners(context.instance, (_source, error) => failures.push(error));
   const atPort = listeners.filter((listener) => listener.port === port);

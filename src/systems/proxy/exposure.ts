@@ -1,26 +1,23 @@
 import type { Context } from "../../changes/context.js";
-import { isLoopback, joinHostPort, normalizeHost } from "../../formats/address.js";
+import { normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { hostNameOf } from "../../routes/match.js";
 import { Router } from "../../routes/router.js";
-import { takes } from "../../routes/scope.js";
 import { expiryFinding, type ExposureList } from "../exposure-source.js";
-import { type Arrival, type Backend, brokenHop, type Hop, type Leg, okHop, portOf } from "../trace-source.js";
+import { type Arrival, brokenHop, type Hop, type Leg, okHop, sentOn, usesTls } from "../trace-source.js";
 import { howToReplaceAuthority, readAuthorityCertificate } from "./authority-files.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { findRequests } from "./request-search.js";
-import { routeName } from "./route-kind.js";
-import { canonicalPath, routesOf } from "./route-table.js";
-import { exposuresOf, matchOf } from "./routing.js";
-import { hasLocalEnding, type Target, targetsOf } from "./service.js";
-import { readServices } from "./services-file.js";
+import { routeKind, routeName } from "./route-kind.js";
+import { canonicalPath } from "./route-table.js";
+import { plannedRoutes } from "./routing.js";
+import { hasLocalEnding } from "./service.js";
 import { proxyStatus } from "./status.js";
 
-export async function listExposures({ instance }: Context): Promise<ExposureList> {
-  const { running, httpPort } = await gatewayStatus(instance);
-  const exposures = routesOf(await readServices(instance)).flatMap((route) =>
-    exposuresOf(route, httpPort).map((exposure) => ({ ...exposure, live: running })),
-  );
+export async function listExposures(context: Context): Promise<ExposureList> {
+  const { instance } = context;
+  const { running } = await gatewayStatus(instance);
+  const exposures = (await plannedRoutes(context, [])).before.map((route) => ({ ...route, live: running }));
   const end = (await readAuthorityCertificate(instance).catch(() => undefined))?.validTo;
   const authority = { id: "CA", what: "The gateway's CA", end, fix: howToReplaceAuthority(instance) };
   return { exposures, findings: expiryFinding("proxy", authority) };
@@ -46,55 +43,36 @@ async function gatewayHop(instance: Instance, port: number | undefined, tls: boo
   return okHop("gateway", `${detail}.`);
 }
 
-/** The gateway checks a backend's certificate unless that is on loopback. */
-function backendOf({ host, port, tls }: Target): Backend {
-  const fix = `Change the route's target to ${tls ? "http" : "https"}://${joinHostPort(host, port)}.`;
-  const verify = tls && !isLoopback(host) ? { fix: `Give the backend a trusted certificate for ${host}.` } : undefined;
-  return { host, port, handshake: { tls, fix, verify } };
-}
-
-/** The hops of a request from the gateway's port on. */
-async function throughGateway(
-  instance: Instance,
-  request: { host: string; path: string; port?: number; tls: boolean },
-): Promise<Leg> {
-  const { path } = request;
+/** The hops of a request from the gateway's port on. A URL may leave the port out. */
+async function throughGateway(context: Context, request: Omit<Arrival, "endpoint">, port?: number): Promise<Leg> {
+  const { path, tls = false } = request;
   const host = hostNameOf(request.host);
-  const gateway = await gatewayHop(instance, request.port, request.tls);
-  const logs = await recentRequests(instance, host);
-  const services = await readServices(instance).catch(() => undefined);
-  if (!services) return { hops: [gateway], logs };
-  const router = new Router(routesOf(services).map((own) => ({ ...own, match: matchOf(own) })));
-  const [route] = router.pick({ host, path: canonicalPath(path.replace(/\?.*/s, "")) });
+  const gateway = await gatewayHop(context.instance, port, tls);
+  const logs = await recentRequests(context.instance, host);
+  const all = await plannedRoutes(context, []).catch(() => undefined);
+  if (!all) return { hops: [gateway], logs };
+  const routes = new Router(all.before).pick({ host, path: canonicalPath(path.replace(/\?.*/s, "")) });
+  const [route] = routes;
   if (!route) {
     const fix = hasLocalEnding(host)
       ? `Add it with add_service {host: "${host}", port}.`
       : "Have the route in front send a service's name as Host (httpHostHeader, or hostHeaderRewrite in frp).";
     return { hops: [gateway, brokenHop("route", `No service takes ${host}${path}.`, fix)], logs };
   }
-  const needs = [route.auth && "has the password", route.signature && "is signed"].filter(Boolean).join(" and ");
-  const detail = `The route ${routeName(route)} takes it${needs && `, if the request ${needs}`}.`;
-  return {
-    hops: [gateway, okHop("route", detail)],
-    next: {
-      endpoints: targetsOf(route).map(backendOf),
-      host: route.hostHeader ?? host,
-      path: route.stripPrefix ? path.slice(route.path.length).replace(/^(?!\/)/, "/") : path,
-    },
-    logs,
-  };
+  const { password, signature } = route.checks ?? {};
+  const needs = [password && "has the password", signature && "is signed"].filter(Boolean).join(" and ");
+  const name = routeName(routeKind.ref.parse(route.object?.ref));
+  const detail = `The route ${name} takes it${needs && `, if the request ${needs}`}.`;
+  return { hops: [gateway, okHop("route", detail)], next: sentOn(routes, { host, path }), logs };
 }
 
-export function through({ instance }: Context, { endpoint, host, path, tls = false }: Arrival): Promise<Leg> {
-  return throughGateway(instance, { host, path, port: endpoint.port, tls });
-}
+export const through = (context: Context, arrival: Arrival): Promise<Leg> =>
+  throughGateway(context, arrival, arrival.endpoint.port);
 
-export async function trace({ instance }: Context, url: URL): Promise<Leg | undefined> {
+export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
   const host = normalizeHost(url.hostname);
   if (!hasLocalEnding(host)) return undefined;
-  // People leave the port out when they name a service.
-  const port = url.port ? portOf(url) : undefined;
-  const tls = /^(https|wss):$/.test(url.protocol);
-  const leg = await throughGateway(instance, { host, path: url.pathname, port, tls });
+  const request = { host, path: url.pathname, tls: usesTls(url) };
+  const leg = await throughGateway(context, request, Number(url.port) || undefined);
   return { ...leg, fallback: !leg.next };
 }

@@ -2,6 +2,7 @@ import { Failure } from "../../errors.js";
 import { jsonIn } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { linesBackward } from "../../instance/lines-backward.js";
+import { coversHost } from "../../routes/match.js";
 import { askGateway } from "./control-socket.js";
 import { countLines, logFile, logFiles, logFolder, type LoggedRequest, loggedRequest } from "./request-log.js";
 
@@ -43,7 +44,7 @@ function parseLine(text: string): LoggedRequest | undefined {
 function matches(request: LoggedRequest, { host, path, status, since, until }: RequestFilter): boolean {
   const time = Date.parse(request.ts);
   return (
-    (!host || (host.startsWith("*.") ? request.host.endsWith(host.slice(1)) : request.host === host)) &&
+    (!host || coversHost(host, request.host)) &&
     (!path || request.path.startsWith(path)) &&
     (!status || String(request.status).startsWith(status.replace(/x+$/, ""))) &&
     time >= (since ?? -Infinity) &&

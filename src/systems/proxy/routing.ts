@@ -1,21 +1,24 @@
 import type { Context } from "../../changes/context.js";
 import { guardOf } from "../../changes/guard/guard.js";
 import type { Step } from "../../changes/step.js";
-import { joinHostPort } from "../../formats/address.js";
+import { joinHostPort, isLoopback } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Match, Route } from "../../routes/route.js";
-import { type PlannedRoutes, type Receiver, type RouteSource, stepsOf } from "../route-source.js";
+import type { Handshake, Route } from "../../routes/route.js";
+import { isStepOf, type PlannedRoutes, type Receiver, type RouteSource, stepsOf } from "../route-source.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { gatewayKind } from "./gateway-kind.js";
 import { routeKind, routeName } from "./route-kind.js";
 import { canonicalPath, type HostRoute, routesOf } from "./route-table.js";
-import { service, targetsOf } from "./service.js";
+import { service, type Target, targetsOf } from "./service.js";
 import { readServices } from "./services-file.js";
 
 const ROUTER = "gateway";
 
-export function matchOf({ host, path }: HostRoute): Match {
-  return { router: ROUTER, by: "host", host, path: canonicalPath(path) };
+/** The gateway checks a backend's certificate unless that is on loopback. */
+function handshakeOf({ host, port, tls }: Target): Handshake {
+  const fix = `Change the route's target to ${tls ? "http" : "https"}://${joinHostPort(host, port)}.`;
+  const verify = tls && !isLoopback(host) ? { fix: `Give the backend a trusted certificate for ${host}.` } : undefined;
+  return { tls, fix, verify };
 }
 
 /** One row for each target. */
@@ -31,7 +34,8 @@ export function exposuresOf(route: HostRoute, httpPort: number): Route[] {
     path,
     protection: [auth && "password", signature && "HMAC signature"].filter(Boolean).join(", ") || undefined,
     object: { kind: routeKind.name, ref: { host, path } },
-    match: matchOf(route),
+    match: { router: ROUTER, by: "host", host, path: canonicalPath(path) },
+    handshake: handshakeOf(endpoint),
     replacesPath: stripPrefix ? "/" : undefined,
     checks: {
       ...(auth && { password: [`${auth.user} ${auth.password}`] }),
@@ -52,7 +56,7 @@ export async function receivers(instance: Instance): Promise<Receiver[]> {
   return [httpPort, httpsPort].map((port) => ({ router: ROUTER, port }));
 }
 
-async function plannedRoutes({ instance }: Context, steps: readonly Step[]): Promise<PlannedRoutes> {
+export async function plannedRoutes({ instance }: Context, steps: readonly Step[]): Promise<PlannedRoutes> {
   const [services, { httpPort }] = await Promise.all([readServices(instance), gatewayStatus(instance)]);
   const rows = new Map(routesOf(services).map((route) => [routeName(route), exposuresOf(route, httpPort)]));
   const before = [...rows.values()].flat();
@@ -80,10 +84,10 @@ async function routesStopped(context: Context, steps: readonly Step[]): Promise<
 
 const gateway: RouteSource = {
   name: "the gateway",
-  isChangedBy: ({ kind }) => kind.name === routeKind.name || kind.name === gatewayKind.name,
+  isChangedBy: isStepOf(routeKind, gatewayKind),
   async read(context, steps) {
     const stopped = await routesStopped(context, steps);
-    const onlyProcess = steps.length > 0 && steps.every(({ kind }) => kind.name === gatewayKind.name);
+    const onlyProcess = steps.length > 0 && steps.every(isStepOf(gatewayKind));
     return stopped ?? (onlyProcess ? { before: [], after: [] } : plannedRoutes(context, steps));
   },
 };

@@ -2,7 +2,8 @@ import type { Context } from "../../changes/context.js";
 import { attempt, Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { isRecord } from "../../formats/data.js";
-import { EVERY_PORT, type Route } from "../../routes/route.js";
+import { EVERY_PORT, parseRange, type PortRange } from "../../routes/ports.js";
+import type { Route } from "../../routes/route.js";
 import { expiryFinding, type ExposureList, type Finding } from "../exposure-source.js";
 import { brokenHop, type Hop, type Leg, okHop, unknownHop } from "../trace-source.js";
 import { hasExpired, servedRoutes } from "./api/inventory.js";
@@ -10,12 +11,13 @@ import { shortName } from "./api/lookup.js";
 import type { Device } from "./api/model.js";
 import { backendOf } from "./backend.js";
 import { magicDnsLabel } from "./policy/directory.js";
-import { allowAllRules, type Policy } from "./policy/index.js";
+import { allowAllRules } from "./policy/index.js";
+import type { Policy } from "./policy/types.js";
 import { accessState, POLICY_FILE, readMembers } from "./tailnet.js";
 
 const system = "tailscale";
-/** The devices of the tailnet make the connections. */
-const ON_TAILNET = { audience: "tailnet", dialledElsewhere: true } as const;
+/** The tailnet's devices make the connections. The kinds judge the risk, since they know which devices a rule covers. */
+const ON_TAILNET = { audience: "tailnet", dialledElsewhere: true, noRisk: true } as const;
 
 /** Tailscale reads a policy's keys in any case. */
 function field(entry: unknown, ...names: string[]): [key: string, items: unknown[]] | undefined {
@@ -28,15 +30,9 @@ const few = (names: string[]): string =>
   names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
 
 /** The ports at the end of `tag:db:5432,6000-6100` or `tcp:443`. What is not understood may be any port. */
-function portsIn(text: string): { low: number; high: number }[] {
-  return text
-    .slice(text.lastIndexOf(":") + 1)
-    .split(",")
-    .map((range) =>
-      /^\s*\d+(-\d+)?\s*$/.test(range)
-        ? { low: Number(range.split("-")[0]), high: Number(range.split("-").at(-1)) }
-        : EVERY_PORT,
-    );
+function portsIn(text: string): PortRange[] {
+  const ranges = text.slice(text.lastIndexOf(":") + 1).split(",");
+  return ranges.map((range) => parseRange(range) ?? EVERY_PORT);
 }
 
 export function ruleExposures(policy: Policy): Route[] {

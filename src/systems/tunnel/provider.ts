@@ -8,11 +8,11 @@ import type { Endpoint } from "../../formats/address.js";
 import type { DataPath } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Audience } from "../../routes/audience.js";
-import type { RouteDetails } from "../../routes/route.js";
+import type { Handshake, RouteDetails } from "../../routes/route.js";
 import type { TargetTest } from "../route-source.js";
 import type { Entry, Present } from "../section-source.js";
 import type { Check } from "../system.js";
-import type { Handshake, Leg } from "../trace-source.js";
+import type { Leg } from "../trace-source.js";
 
 export { type Audience, AUDIENCES } from "../../routes/audience.js";
 
@@ -57,6 +57,8 @@ export interface Route extends RouteInput {
   sendsHost?: string;
   /** The service as an address, when it is one. */
   target?: Endpoint;
+  /** How the service is connected to. By default as its scheme says, with any certificate. */
+  handshake?: Handshake;
   /** Whether the running system serves it, where listing tells. */
   live?: boolean;
   /** Why the system cannot run it as it is written. */
@@ -76,8 +78,6 @@ export interface RouteMatch {
   route?: Route;
   /** The path that the service is asked for. */
   forwardedPath?: string;
-  /** How the service is connected to. By default as its scheme says, with any certificate. */
-  handshake?: Handshake;
   /** Further fields of the result, such as the rule's position. */
   details?: Record<string, unknown>;
 }

@@ -1,8 +1,10 @@
 import { joinHostPort } from "../../formats/address.js";
+import { onlyPort } from "../../routes/ports.js";
 import type { Match, Route } from "../../routes/route.js";
 import { OPEN_PROXY, type Sensitive, sensitivePort, sensitiveSocket } from "../../routes/sensitive.js";
 import { literalStart } from "./ingress/path-pattern.js";
 import type { PlannedRoute, Route as TunnelRoute } from "./provider.js";
+import { handshakeFor } from "./route-target.js";
 
 export const sourceName = (tunnel: string): string => `tunnel ${tunnel}`;
 
@@ -53,9 +55,8 @@ export function exposureOf(tunnel: string, route: TunnelRoute): Route {
     source: sourceName(tunnel),
     hops: [`tunnel ${tunnel}`],
     target: target ? joinHostPort(target.host, target.port) : service,
-    ...(service.startsWith("udp:")
-      ? { ports: target && [{ low: target.port, high: target.port }] }
-      : { endpoint: target }),
+    ...(service.startsWith("udp:") ? { ports: target && onlyPort(target.port) } : { endpoint: target }),
+    handshake: route.handshake ?? handshakeFor(service),
     sensitive: sensitiveOf(route),
     host: sendsHost ?? (/^(http|ws)/.test(service) ? hostname : undefined),
     path,

@@ -7,9 +7,8 @@ import { checkSocketTarget, checkTarget } from "../../changes/guard/targets.js";
 import { Failure } from "../../errors.js";
 import { type Endpoint, joinHostPort, normalizeHost, splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
-import { coversPath } from "../../routes/match.js";
+import type { Handshake } from "../../routes/route.js";
 import { maskSecrets } from "../../secrets/mask.js";
-import type { Handshake } from "../trace-source.js";
 
 export interface Address extends Endpoint {
   scheme: string;
@@ -62,11 +61,6 @@ export function parsePathPrefix(path = "/"): string {
   if (path.length <= 1000 && path.startsWith("/") && segments.every(plain)) return `/${segments.join("/")}`;
   const message = '"path" must be a plain prefix such as "/api", of letters, digits and _ . ~ @ + = , : -';
   throw new Failure("invalid_input", `${message} in at most 1000 characters.`, '"/api" already covers all below it.');
-}
-
-/** The prefix may have a final slash. */
-export function isUnderPrefix(path: string, prefix: string): boolean {
-  return coversPath(prefix.replace(/\/$/, ""), path);
 }
 
 export const FILES = "files:";

@@ -2,12 +2,11 @@ import type { Context } from "../../changes/context.js";
 import { toFailure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
 import { sameData } from "../../formats/data.js";
-import { brokenHop, type Hop, type Leg, okHop, portOf, unknownHop } from "../trace-source.js";
-import { hostCovers } from "./ingress/match.js";
+import { coversHost, coversPath } from "../../routes/match.js";
+import { brokenHop, type Hop, type Leg, okHop, portOf, sentOn, unknownHop } from "../trace-source.js";
 import { differenceAt, observeTunnel } from "./observe.js";
 import type { Observation, Route, RouteMatch, TunnelStatus } from "./provider.js";
-import { isFixedAnswer } from "./route-exposure.js";
-import { handshakeFor, isUnderPrefix } from "./route-target.js";
+import { exposureOf, isFixedAnswer } from "./route-exposure.js";
 import { allTunnels, type OpenTunnel, validateTunnel, withProtection } from "./tunnels.js";
 
 function forwards(route: Route | undefined): route is Route {
@@ -52,26 +51,6 @@ function unrouted(name: string, route: Route | undefined, named: readonly Route[
   return { hops: [brokenHop("rule", `The tunnel ${name} ${answer}.${others}`, fix)] };
 }
 
-/** Where the route leads: to a backend that can be probed, or to an answer of the connector's own. */
-function onward(
-  { route, forwardedPath, handshake }: RouteMatch & { route: Route },
-  url: URL,
-): Pick<Leg, "hops" | "next"> {
-  const { service, target, sendsHost } = route;
-  if (/^(hello[-_]world$|text:|redirect:)/.test(service)) {
-    return { hops: [okHop("backend", "The connector answers by itself.")] };
-  }
-  if (!target || service.startsWith("udp:")) return { hops: [] };
-  const next = {
-    endpoints: [target],
-    host: sendsHost ?? normalizeHost(url.hostname),
-    path: forwardedPath ?? url.pathname,
-    tls: /^(https|wss)/.test(service),
-    handshake: handshake ?? handshakeFor(service),
-  };
-  return { hops: [], next };
-}
-
 async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promise<Leg | undefined> {
   const { name, provider } = tunnel;
   const observation = await observeTunnel(tunnel, await provider.routes(tunnel, context), context);
@@ -93,7 +72,7 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
     withProtection(tunnel, [route], context),
   ]);
   const takesUrl = ({ hostname, path = "/" }: Route): boolean =>
-    hostname !== undefined && hostCovers(hostname, url.hostname) && isUnderPrefix(url.pathname, path);
+    hostname !== undefined && coversHost(hostname, url.hostname) && coversPath(path, url.pathname);
   const { protection } = guarded.parts?.find(takesUrl) ?? guarded;
   const detail = `The tunnel ${name} sends ${route.entry} to ${route.service}${protection ? `, behind ${protection}` : ""}`;
   const rule: Hop =
@@ -103,10 +82,12 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
   const invalid = errors[0]
     ? [brokenHop("rule", errors[0], `Correct each error of tunnel_validate {tunnel: "${name}"}.`)]
     : [];
-  const { hops, next } = onward({ ...match, route }, url);
+  const answersItself = /^(hello[-_]world$|text:|redirect:)/.test(route.service);
+  const hops = answersItself ? [okHop("backend", "The connector answers by itself.")] : [];
+  const sent = sentOn([exposureOf(name, route)], { host: normalizeHost(url.hostname), path: url.pathname });
   return {
     hops: [rule, ...invalid, ...(dns?.hops ?? []), connectorHop(name, status, observation), ...hops],
-    next,
+    next: sent.map((arrival) => ({ ...arrival, path: match.forwardedPath ?? arrival.path })),
     note: dns?.note,
     fallback: route.hostname === "*",
   };

@@ -1,8 +1,9 @@
 import { X509Certificate } from "node:crypto";
 import type { Context } from "../../changes/context.js";
-import { matchesPattern } from "../../changes/guard/guard.js";
 import { Failure } from "../../errors.js";
 import { normalizeHost } from "../../formats/address.js";
+import { coversHost } from "../../routes/match.js";
+import { hasPort } from "../../routes/ports.js";
 import type { Route } from "../../routes/route.js";
 import { expiryFinding, type ExposureList, type Finding } from "../exposure-source.js";
 import { brokenHop, type Leg, okHop, portOf, unknownHop } from "../trace-source.js";
@@ -32,6 +33,9 @@ export function exposureOf(service: PublishedService): Route {
     live: terminators > 0,
     // The hosting tunneler may be on any machine.
     dialledElsewhere: true,
+    // The kinds judge the risk: a row shortens long lists, and a role also selects identities that do not exist yet.
+    checks: {},
+    noRisk: true,
     object: { kind: serviceKind.name, ref: { name } },
   };
 }
@@ -86,8 +90,8 @@ export async function trace(context: Context, url: URL): Promise<Leg | undefined
   const [host, port] = [normalizeHost(url.hostname), portOf(url)];
   const named = (await readServices(await apiOf(context))).flatMap((service) =>
     service.intercepts
-      .filter(({ addresses }) => addresses.some((address) => matchesPattern(address.toLowerCase(), host)))
-      .map(({ ports }) => ({ service, takesPort: ports.some(({ low, high }) => port >= low && port <= high) })),
+      .filter(({ addresses }) => addresses.some((address) => coversHost(address.toLowerCase(), host)))
+      .map(({ ports }) => ({ service, takesPort: hasPort(ports, port) })),
   );
   const { service, takesPort } = named.find((found) => found.takesPort) ?? named[0] ?? {};
   if (!service) return undefined;

@@ -1,13 +1,10 @@
 import type { Step } from "../../changes/step.js";
-import type { Route } from "../../routes/route.js";
-import { type RouteSource, stepsOf, withItem } from "../route-source.js";
+import { isStepOf, type RouteSource, stepsOf, withItem } from "../route-source.js";
 import { apiOf } from "./api/api.js";
 import { exposureOf } from "./exposure.js";
 import { configKind, serviceKind } from "./services/kinds.js";
 import { POLICY_KINDS } from "./services/policy-kinds.js";
 import { joinServices, readServiceParts, type ServiceParts } from "./services/services.js";
-
-const KINDS = new Set([configKind, serviceKind, POLICY_KINDS.service].map(({ name }) => name));
 
 const named = (name: string) => (item: { name: string }) => item.name === name;
 
@@ -29,16 +26,15 @@ function partsAfter(now: ServiceParts, steps: readonly Step[]): ServiceParts {
   return { ...now, configs, services, policies };
 }
 
-// The kinds judge the risk: a row shortens long lists, and a role also selects identities that do not exist yet.
-const rowsOf = (parts: ServiceParts): Route[] =>
-  joinServices(parts).map((service) => ({ ...exposureOf(service), checks: {}, noRisk: true }));
-
 const ziti: RouteSource = {
   name: "Ziti",
-  isChangedBy: ({ kind }) => KINDS.has(kind.name),
+  isChangedBy: isStepOf(configKind, serviceKind, POLICY_KINDS.service),
   async read(context, steps) {
     const parts = await readServiceParts(await apiOf(context));
-    return { before: rowsOf(parts), after: rowsOf(partsAfter(parts, steps)) };
+    return {
+      before: joinServices(parts).map(exposureOf),
+      after: joinServices(partsAfter(parts, steps)).map(exposureOf),
+    };
   },
 };
 

@@ -21,6 +21,7 @@ function rowOf({
   kind: _kind,
   ref: _ref,
   target: _target,
+  handshake: _handshake,
   sendsHost,
   protectionUnknown,
   parts,

@@ -1,6 +1,7 @@
 import { isLoopback } from "../../../formats/address.js";
 import { valueAt } from "../../../formats/data.js";
-import type { Match, Route } from "../../../routes/route.js";
+import { onlyPort } from "../../../routes/ports.js";
+import type { Handshake, Match, Route } from "../../../routes/route.js";
 import { OPEN_PROXY, type Sensitive, sensitiveSocket } from "../../../routes/sensitive.js";
 import type { Definition } from "../config/file.js";
 import {
@@ -78,6 +79,31 @@ function callersOf({ fields }: Definition): string {
   return `the visitors of ${["its own user", ...users].join(", ")}`;
 }
 
+/** It ends TLS itself, or sends the PROXY protocol first, so the backend cannot be greeted as the caller would. */
+export function altersStream({ fields }: Definition): boolean {
+  return textAt(fields, "plugin", "type") === "tls2raw" || Boolean(textAt(fields, "transport", "proxyProtocolVersion"));
+}
+
+/** frp passes bytes on as they come, except in an http proxy and its plugins. None of them checks a certificate. */
+function handshakeOf({ fields }: Definition): Handshake | undefined {
+  const plugin = textAt(fields, "plugin", "type");
+  if (plugin) {
+    const tls = plugin.endsWith("2https");
+    return { tls, fix: `Use the plugin ${plugin.replace(/2https?$/, tls ? "2http" : "2https")}.` };
+  }
+  if (fields.type === "http")
+    return { tls: false, fix: "Use the plugin http2https, or the backend's plain HTTP port." };
+  const fix = "An https proxy passes TLS on. Use the plugin https2http, which ends it.";
+  return fields.type === "https" ? { tls: true, serverName: "*", fix } : undefined;
+}
+
+function proxyRoute(name: string, type: unknown): Omit<Route, "entry" | "target"> {
+  // How far frps can be reached is not known here, and its purpose is to be public.
+  const audience = isSecretType(type) ? "overlay" : "internet";
+  // Only a running proxy knows the port at which frps serves host names.
+  return { audience, hops: [`frp proxy ${name}`], connector: "frpc", entryPortVaries: true };
+}
+
 /** The rows of an entry that runs. `remoteAddr` is the address that frps gave it, where that is known. */
 export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: string): Route[] {
   const { name, section, fields } = entry;
@@ -86,9 +112,7 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
     target: targetOf(entry),
     object: { kind: entryKind.name, ref: { section, name } },
     checks: checksOf(entry),
-    connector: "frpc",
-    // Only a running proxy knows the port at which frps serves host names.
-    entryPortVaries: true,
+    ...proxyRoute(name, fields.type),
   };
   if (section === "visitors") {
     const audience = isLoopback(bindEndpoint(fields)?.host ?? "localhost") ? "local" : "lan";
@@ -100,16 +124,14 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
     const [, host, path] = /^http:\/\/([^/:]+)(?::\d+)?(.*)$/.exec(at) ?? [];
     return {
       ...shared,
-      // How far frps can be reached is not known here, and its purpose is to be public.
-      audience: secret ? "overlay" : "internet",
       entry: at,
-      hops: [`frp proxy ${name}`],
-      ...(isUdp(entry) ? { ports: endpoint && [{ low: endpoint.port, high: endpoint.port }] } : { endpoint }),
+      ...(isUdp(entry) ? { ports: endpoint && onlyPort(endpoint.port) } : { endpoint }),
       sensitive: sensitiveOf(entry),
       host: rewrittenHost(entry) ?? host,
       path: path || undefined,
       protection: protectionOf(entry),
       match: matchOf(entry, at),
+      handshake: altersStream(entry) ? undefined : handshakeOf(entry),
       callers: secret ? callersOf(entry) : undefined,
       settings: {
         hostHeaderRewrite: textAt(fields, "hostHeaderRewrite"),
@@ -125,13 +147,5 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
 
 /** A proxy that is known only from the status of frpc or frps, and not from a file. */
 export function routeFromStatus(name: string, type: string | undefined, address: string, target: string): Route {
-  const audience = isSecretType(type) ? "overlay" : "internet";
-  return {
-    audience,
-    entry: `${type}://${address}`,
-    entryPortVaries: true,
-    hops: [`frp proxy ${name}`],
-    connector: "frpc",
-    target,
-  };
+  return { ...proxyRoute(name, type), entry: `${type}://${address}`, target };
 }

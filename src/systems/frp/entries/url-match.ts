@@ -1,4 +1,5 @@
-import { networkInterfaces } from "node:os";
+import { unescape } from "node:querystring";
+import { isThisMachine } from "../../../changes/guard/targets.js";
 import { isLoopback, normalizeHost, splitHostPort } from "../../../formats/address.js";
 import { coversHost, takesPath } from "../../../routes/match.js";
 import { scopeOf } from "../../../routes/scope.js";
@@ -24,13 +25,8 @@ const SCHEMES: Record<string, RegExp> = {
   tcpmux: /^(?:tcpmux|tcp):$/,
 };
 
-function isOwnAddress(host: string): boolean {
-  const own = Object.values(networkInterfaces()).flatMap((addresses = []) => addresses);
-  return isLoopback(host) || own.some(({ address }) => normalizeHost(address) === host);
-}
-
 function takesHost(bound: string, host: string): boolean {
-  if (bound === "0.0.0.0" || bound === "::") return isOwnAddress(host);
+  if (bound === "0.0.0.0" || bound === "::") return isThisMachine(host);
   return (
     normalizeHost(bound) === host || ([bound, host].includes("localhost") && isLoopback(bound) && isLoopback(host))
   );
@@ -42,20 +38,13 @@ function hostRank(name: string, host: string): number {
   return coversHost(name, host) && !/^\*\.[^.]*$/.test(name) ? name.length : 0;
 }
 
-function pathOf(url: URL): string {
-  try {
-    return decodeURIComponent(url.pathname) || "/";
-  } catch {
-    return url.pathname;
-  }
-}
-
 function matchByName(entry: Definition, url: URL, names: ServerNames, remoteAddr?: string): UrlMatch | undefined {
   const { fields } = entry;
   const host = normalizeHost(url.hostname);
-  const routes = exposuresOf(entry, names, remoteAddr).filter(({ match }) => match && takesPath(match, pathOf(url)));
+  const path = unescape(url.pathname) || "/";
+  const routes = exposuresOf(entry, names, remoteAddr).filter(({ match }) => match && takesPath(match, path));
   const best = Math.max(0, ...routes.map((route) => hostRank(scopeOf(route).host, host)));
-  const longest = Math.max(...routes.map(({ path = "" }) => path.length));
+  const longest = Math.max(...routes.map((route) => route.path?.length ?? 0));
   const sameLabel = textAt(fields, "subdomain")?.toLowerCase() === host.split(".")[0];
   if (routes.length === 0 || (best === 0 && !sameLabel)) return undefined;
   // A request that names no user goes to the proxy that asks for none.

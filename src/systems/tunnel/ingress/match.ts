@@ -5,11 +5,6 @@ import { coversHost } from "../../../routes/match.js";
 import { decodePath, matchesPath } from "./path-pattern.js";
 import type { Scope } from "./rule.js";
 
-/** A rule without a host name takes any. */
-export function hostCovers(pattern: string, host: string): boolean {
-  return coversHost(pattern || "*", host);
-}
-
 /** cloudflared also tries a rule's host in punycode, which lowers its case; that fails on `*` and `_`. */
 export function punycodeOf(hostname: string): string {
   return /[*_]/.test(hostname) ? hostname : domainToASCII(hostname) || hostname;
@@ -37,6 +32,6 @@ export function parseRequest(url: string): RequestLine {
 export function findRule(rules: readonly Scope[], { host, path }: Pick<RequestLine, "host" | "path">): number {
   return rules.findIndex(
     (rule) =>
-      (hostCovers(rule.hostname, host) || hostCovers(punycodeOf(rule.hostname), host)) && matchesPath(rule.path, path),
+      (coversHost(rule.hostname, host) || coversHost(punycodeOf(rule.hostname), host)) && matchesPath(rule.path, path),
   );
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { hostCovers } from "./match.js";
+import { coversHost } from "../../../routes/match.js";
 import { literalStart, matchesPath, pathCovers } from "./path-pattern.js";
 import { isCatchAll, type Scope } from "./rule.js";
 
@@ -7,12 +7,12 @@ import { isCatchAll, type Scope } from "./rule.js";
 
 /** Whether `outer` takes every request of `inner`. */
 export function covers(outer: Scope, inner: Scope): boolean {
-  return hostCovers(outer.hostname, inner.hostname) && pathCovers(outer.path, inner.path);
+  return coversHost(outer.hostname, inner.hostname) && pathCovers(outer.path, inner.path);
 }
 
 /** False only when no request can match both. */
 export function mayOverlap(a: Scope, b: Scope): boolean {
-  if (!hostCovers(a.hostname, b.hostname) && !hostCovers(b.hostname, a.hostname)) return false;
+  if (!coversHost(a.hostname, b.hostname) && !coversHost(b.hostname, a.hostname)) return false;
   const [first, second] = [literalStart(a.path), literalStart(b.path)];
   if (!first.anchored || !second.anchored) return true;
   return first.literal.startsWith(second.literal) || second.literal.startsWith(first.literal);
@@ -20,7 +20,7 @@ export function mayOverlap(a: Scope, b: Scope): boolean {
 
 /** Between rules that overlap in part, the more exact host wins; on one host, the new rule wins its own path. */
 function yieldsTo(other: Scope, added: Scope): boolean {
-  if (other.hostname !== added.hostname) return hostCovers(other.hostname, added.hostname) && mayOverlap(other, added);
+  if (other.hostname !== added.hostname) return coversHost(other.hostname, added.hostname) && mayOverlap(other, added);
   const { anchored, literal } = literalStart(added.path);
   return anchored && matchesPath(other.path, literal);
 }

@@ -1,6 +1,6 @@
 import { Failure } from "../../../errors.js";
+import type { Handshake } from "../../../routes/route.js";
 import { maskSecrets } from "../../../secrets/mask.js";
-import type { Handshake } from "../../trace-source.js";
 import type { Route, RouteMatch } from "../provider.js";
 import { findRule, parseRequest } from "./match.js";
 import { effectiveOptions } from "./origin-request.js";
@@ -42,20 +42,21 @@ export function routesOf(tunnel: string, kind: string, { rules, defaults }: Ingr
       originRequest:
         Object.keys(rule.originRequest).length > 0 ? mappingOf(maskSecrets(rule.originRequest)) : undefined,
       target: endpointOf(readService(service)),
+      handshake: handshakeOf(rule, defaults),
       kind,
       ref: refs[index],
     };
   });
 }
 
-function handshakeOf(rule: Rule, defaults: Mapping, requestHost: string): Handshake | undefined {
+function handshakeOf(rule: Rule, defaults: Mapping): Handshake | undefined {
   const service = readService(serviceInEffect(rule, defaults));
   if (service.type !== "http") return undefined;
   const tls = service.scheme === "https" || service.scheme === "wss";
   const fix = `Change the route's service to ${tls ? "http" : "https"}://${service.host}:${service.port}.`;
   if (!tls) return { tls, fix };
   const options = effectiveOptions(rule.originRequest, defaults);
-  const chosenName = options.matchSNItoHost ? options.httpHostHeader || requestHost : options.originServerName;
+  const chosenName = options.matchSNItoHost ? "*" : options.originServerName;
   const verify = {
     caFile: String(options.caPool) || undefined,
     ownIssuer: /OU=CloudFlare Origin SSL/,
@@ -73,12 +74,6 @@ export function matchIn(tunnel: string, kind: string, ingress: Ingress, url: str
     throw new Failure("invalid_input", message, "tunnel_validate lists every fault.");
   }
   const index = findRule(ingress.rules, request);
-  const rule = ingress.rules[index];
-  if (!rule) return {};
-  return {
-    route: routesOf(tunnel, kind, ingress)[index],
-    forwardedPath: request.rawPath,
-    handshake: handshakeOf(rule, ingress.defaults, request.host),
-    details: { index },
-  };
+  const route = routesOf(tunnel, kind, ingress)[index];
+  return route ? { route, forwardedPath: request.rawPath, details: { index } } : {};
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { joinHostPort } from "../../../formats/address.js";
 import { sameData } from "../../../formats/data.js";
+import { type PortRange, onlyPort, portRange } from "../../../routes/ports.js";
 
 export const HOST_TYPE = "host.v1";
 export const INTERCEPT_TYPE = "intercept.v1";
@@ -14,12 +15,11 @@ export interface TypedConfig {
 export interface Reach {
   protocols: string[];
   addresses: string[];
-  ports: { low: number; high: number }[];
+  ports: PortRange[];
 }
 
 const strings = z.array(z.string()).default([]);
-const ranges = z.array(z.object({ low: z.number(), high: z.number() })).default([]);
-const single = (port: number): Reach["ports"] => [{ low: port, high: port }];
+const ranges = z.array(portRange).default([]);
 
 const intercept = z
   .object({ protocols: strings, addresses: strings, portRanges: ranges })
@@ -37,13 +37,13 @@ const host = z
   .transform((data): Reach => ({
     protocols: data.protocol ? [data.protocol] : data.allowedProtocols,
     addresses: data.address ? [data.address] : data.allowedAddresses,
-    ports: data.port === undefined ? data.allowedPortRanges : single(data.port),
+    ports: data.port === undefined ? data.allowedPortRanges : onlyPort(data.port),
   }));
 
 const firstGeneration = z
   .object({ protocol: z.string().default("tcp"), hostname: z.string(), port: z.number() })
   .transform(({ protocol, hostname, port }): Reach[] => [
-    { protocols: [protocol], addresses: [hostname], ports: single(port) },
+    { protocols: [protocol], addresses: [hostname], ports: onlyPort(port) },
   ]);
 
 type Readers = ReadonlyMap<string, z.ZodType<Reach[]>>;

@@ -1,6 +1,6 @@
 import { Failure } from "../../../../errors.js";
+import { coversHost } from "../../../../routes/match.js";
 import type { Hop, Leg } from "../../../trace-source.js";
-import { hostCovers } from "../../ingress/match.js";
 import { canonicalHost, type Rule } from "../../ingress/rule.js";
 import { readService } from "../../ingress/service.js";
 import type { RemoteTunnel } from "./account.js";
@@ -72,7 +72,7 @@ export async function dnsWarnings(
       return [`Stale CNAME: ${name} points at the tunnel ${tunnelIdOf(record)}, which is not in the account. ${fix}`];
     }
     if (!pointsAt(record, tunnel)) return [];
-    if (takesAnyHost || hosts.some((host) => hostCovers(host, name) || hostCovers(name, host))) {
+    if (takesAnyHost || hosts.some((host) => coversHost(host, name) || coversHost(name, host))) {
       return proxied ? [] : [notProxied(name)];
     }
     return [`Stale CNAME: ${name} points at this tunnel, but has no route. tunnel_route_remove deletes it.`];
@@ -81,7 +81,7 @@ export async function dnsWarnings(
     const zone = zoneFor(zones, host);
     if (!zone) return [`${noZone(host)} Its CNAME is unchecked.`];
     const exact = records.find(({ name }) => name === host);
-    const related = exact ? [exact] : records.filter(({ name }) => hostCovers(name, host) || hostCovers(host, name));
+    const related = exact ? [exact] : records.filter(({ name }) => coversHost(name, host) || coversHost(host, name));
     const missing = `${host} has a route, but no CNAME to this tunnel. Repeating tunnel_route_add creates it.`;
     return [
       ...(related.some((record) => pointsAt(record, tunnel)) ? [] : [missing]),

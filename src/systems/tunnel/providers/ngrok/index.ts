@@ -1,8 +1,9 @@
+import { coversHost, coversPath } from "../../../../routes/match.js";
 import { textOf } from "../../../section-source.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
-import { hostCovers, parseRequest } from "../../ingress/match.js";
+import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
-import { endpointIn, isUnderPrefix, shownService } from "../../route-target.js";
+import { endpointIn, shownService } from "../../route-target.js";
 import { type AgentEndpoint, isInternal, NgrokAgent, ngrokSettings } from "./agent.js";
 import { endpointKind, pathKind } from "./kinds.js";
 import { endpointsAfter } from "./planned.js";
@@ -73,10 +74,10 @@ export const provider = defineProvider({
     const port = Number(URL.parse(url)?.port) || undefined;
     const all = await new NgrokAgent(tunnel).endpoints();
     const here = routesOf(tunnel.name, all).filter(
-      (own) => own.hostname && hostCovers(own.hostname, host) && (!own.port || own.port === port),
+      (own) => own.hostname && coversHost(own.hostname, host) && (!own.port || own.port === port),
     );
     const exact = here.filter(({ hostname }) => hostname === host);
-    const route = (exact.length > 0 ? exact : here).find((own) => isUnderPrefix(path, own.path ?? "/"));
+    const route = (exact.length > 0 ? exact : here).find((own) => coversPath(own.path ?? "/", path));
     const action = finalAction(all.find(({ name }) => name === route?.name)?.state.traffic_policy, false);
     const note = action && `The endpoint's own traffic policy may end the request earlier, with ${action}.`;
     return { route, forwardedPath: route && path, details: { note } };

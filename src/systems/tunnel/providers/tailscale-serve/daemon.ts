@@ -2,6 +2,7 @@ import { z } from "zod";
 import { Failure } from "../../../../errors.js";
 import { HttpClient } from "../../../../http/client.js";
 import type { Instance } from "../../../../instance/instance.js";
+import { listHasPort } from "../../../../routes/ports.js";
 import type { Tunnel } from "../../provider.js";
 import { type ServeConfig, serveConfig } from "./serve-config.js";
 
@@ -34,10 +35,7 @@ export interface Node {
 }
 
 export function mayFunnel({ funnelPorts }: Node, port: number): boolean {
-  return funnelPorts.split(",").some((range) => {
-    const [low = 0, high = low] = range.split("-").map(Number);
-    return port >= low && port <= high;
-  });
+  return listHasPort(funnelPorts, port);
 }
 
 /** tailscaled's local API. */

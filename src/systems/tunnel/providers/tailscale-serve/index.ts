@@ -1,16 +1,19 @@
 import { posix } from "node:path";
 import type { Context } from "../../../../changes/context.js";
+import { coversPath } from "../../../../routes/match.js";
 import { textOf, without } from "../../../section-source.js";
 import { portOf } from "../../../trace-source.js";
 import { statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
-import { endpointIn, handshakeFor, isUnderPrefix } from "../../route-target.js";
+import { endpointIn, handshakeFor } from "../../route-target.js";
 import { Daemon, mayFunnel, type Node, serveSettings, type ServeTunnel } from "./daemon.js";
 import { funnelKind, handlerKind } from "./kinds.js";
 import { configAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
 import { entryOf, hasFunnel, type Listeners, mountsOf, type ServeConfig, serviceOf } from "./serve-config.js";
+
+const TRUST_FIX = "Give the backend a trusted certificate, or use https+insecure:// to accept any.";
 
 /** `owner` names what else manages these handlers: a command in a terminal, or a Tailscale Service. */
 function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: string): Route[] {
@@ -28,6 +31,7 @@ function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: stri
       audience: hasFunnel(listeners, mount) ? "internet" : "tailnet",
       options: { protocol, managedBy: owner },
       target: endpointIn(service),
+      handshake: handshakeFor(service, service.startsWith("https:") ? TRUST_FIX : undefined),
       live: node.state === "Running" && host === ownHost,
       kind: handlerKind.name,
       ref: { tunnel, host, port, path, owner },
@@ -98,13 +102,11 @@ export const provider = defineProvider({
       (own) =>
         (own.hostname === host || own.hostname?.startsWith(`${host}.`)) &&
         own.port === (parsed && portOf(parsed)) &&
-        isUnderPrefix(clean, own.path ?? "/"),
+        coversPath(own.path ?? "/", clean),
     );
     // The mount point is cut off before the request is passed on.
     const forwardedPath = route?.path && (clean.slice(route.path.replace(/\/$/, "").length) || "/");
-    const trust = "Give the backend a trusted certificate, or use https+insecure:// to accept any.";
-    const handshake = route && handshakeFor(route.service, route.service.startsWith("https:") ? trust : undefined);
-    return { route, forwardedPath, handshake };
+    return { route, forwardedPath };
   },
   async validate(tunnel, context) {
     const { node, routes } = await readRoutes(tunnel, context);

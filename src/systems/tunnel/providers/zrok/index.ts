@@ -20,6 +20,8 @@ function protectionOf({ state: { mode, options }, running }: PlannedShare): stri
 function routeOf(tunnel: string, share: PlannedShare): Route {
   const { name, entry, state, running } = share;
   const { basicAuth: _login, ...options } = state.options ?? {};
+  // Of a share that netwright did not start, the agent does not tell whether it checks the certificate.
+  const trust = "Give the backend a trusted certificate, or set options.insecure to accept any.";
   return {
     entry,
     name,
@@ -30,6 +32,7 @@ function routeOf(tunnel: string, share: PlannedShare): Route {
     protectionUnknown: (state.mode === "public" && !state.options) || undefined,
     options: Object.keys(options).length > 0 ? options : undefined,
     target: endpointIn(state.service),
+    handshake: handshakeFor(state.service, state.options && !state.options.insecure ? trust : undefined),
     live: running.status === "active",
     kind: shareKind.name,
     ref: { tunnel, name },
@@ -86,13 +89,7 @@ export const provider = defineProvider({
     const answers = ({ running }: Share): boolean =>
       running.frontendEndpoint.some((own) => own.replace(/^\w+:\/\/|[:/].*$/g, "") === host);
     const share = (await sharesOf(instance, tunnel)).find(answers);
-    // Of a share that netwright did not start, the agent does not tell whether it checks the certificate.
-    const checks = share?.state.options && !share.state.options.insecure;
-    const trust = checks ? "Give the backend a trusted certificate, or set options.insecure to accept any." : undefined;
-    return {
-      route: share && routeOf(tunnel.name, share),
-      handshake: share && handshakeFor(share.state.service, trust),
-    };
+    return { route: share && routeOf(tunnel.name, share) };
   },
   async status(tunnel, { instance }) {
     const advice = `The zrok agent does not answer at ${tunnel.settings.agent}. Start it with "zrok2 agent start".`;

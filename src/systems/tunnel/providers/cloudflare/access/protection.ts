@@ -2,12 +2,12 @@ import type { Context } from "../../../../../changes/context.js";
 import type { Step } from "../../../../../changes/step.js";
 import { Failure } from "../../../../../errors.js";
 import { canonicalJson } from "../../../../../formats/data.js";
+import { coversHost, coversPath } from "../../../../../routes/match.js";
 import { stepsOf, withItem } from "../../../../route-source.js";
-import { findRule, hostCovers } from "../../../ingress/match.js";
+import { findRule } from "../../../ingress/match.js";
 import { literalStart, matchesPath, patternForPrefix } from "../../../ingress/path-pattern.js";
 import { accessOf, canonicalHost, type Rule } from "../../../ingress/rule.js";
 import type { PlannedRoute } from "../../../provider.js";
-import { isUnderPrefix } from "../../../route-target.js";
 import { accountOf } from "../account.js";
 import { type Application, domainsOf, isOwn, listApplications, ownName, type Policy } from "./api.js";
 import { applicationKind, policyKind } from "./kinds.js";
@@ -105,8 +105,8 @@ export function withAccess<R extends PlannedRoute>(
     const parts = new Map<string, R>();
     for (const destination of destinations) {
       const host = hostname.includes("*") || hostname === "" ? destination.host : hostname;
-      if (!hostCovers(hostname, host) || !guardsHost(destination, host)) continue;
-      const below = destination.path !== "" && isUnderPrefix(destination.path, path) ? destination.path : path;
+      if (!coversHost(hostname, host) || !guardsHost(destination, host)) continue;
+      const below = destination.path !== "" && coversPath(path, destination.path) ? destination.path : path;
       const request = { host: host.replaceAll("*", ANY), path: below.replaceAll("*", ANY) };
       if (findRule(scopes, request) !== index || guardAt(host, below) !== destination) continue;
       const prefix = below.replace(/\/?\*$/, "") || "/";
