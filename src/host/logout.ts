@@ -1,12 +1,11 @@
 import { existsSync } from "node:fs";
-import { readdir, readFile } from "node:fs/promises";
+import { readdir } from "node:fs/promises";
 import { userInfo } from "node:os";
 import { join } from "node:path";
+import { readOrEmpty } from "../instance/files.js";
 import { procFolder } from "./socket-table.js";
 
 const SYSTEMD_FOLDERS = ["/usr/lib/systemd", "/usr/local/lib/systemd", "/run/systemd", "/etc/systemd"];
-
-const readOrEmpty = (path: string): Promise<string> => readFile(path, "utf8").catch(() => "");
 
 /** logind's settings as one text, in which a later line overrides an earlier one. */
 async function logindSettings(): Promise<string> {

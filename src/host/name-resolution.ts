@@ -1,13 +1,11 @@
 import { getServers } from "node:dns";
 import { lookup } from "node:dns/promises";
-import { readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isLoopback } from "../formats/address.js";
+import { readOrEmpty } from "../instance/files.js";
 import { addressesIn, HOSTS_FILE } from "./hosts-file.js";
 
 const LOOKUP_MS = 1000;
-
-const readOrEmpty = (path: string): Promise<string> => readFile(path, "latin1").catch(() => "");
 
 /** Whether something on this machine besides the hosts file, such as dnsmasq or systemd, may answer for a name. */
 async function hasLocalResolver(): Promise<boolean> {

@@ -17,6 +17,9 @@ export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undef
   }
 }
 
+/** For a file of the system that may be missing or closed to this user. */
+export const readOrEmpty = (path: string): Promise<string> => fs.readFile(path, "utf8").catch(() => "");
+
 /** A file that is being overwritten in place can be read half old and half new, so two reads must agree. */
 async function readSettled(path: string): Promise<Buffer> {
   let bytes = await fs.readFile(path);

@@ -6,6 +6,7 @@ import { Failure } from "../errors.js";
 import { sameData } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
 import { shellWord } from "../formats/shell-word.js";
+import { readOrEmpty } from "./files.js";
 import type { Instance } from "./instance.js";
 import { recordStore } from "./record-store.js";
 
@@ -22,8 +23,6 @@ const identities = recordStore(
     isCopy: z.literal(true).optional(),
   }),
 );
-
-const readOrEmpty = (path: string): Promise<string> => readFile(path, "utf8").catch(() => "");
 
 async function homeOf({ dir }: Instance): Promise<z.output<typeof home>> {
   const { ino, birthtimeNs } = await stat(dir, { bigint: true });

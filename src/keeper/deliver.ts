@@ -59,10 +59,8 @@ export async function deliver(instance: Instance): Promise<void> {
       const id = receiverId(queue.receiver);
       if (failure || busy.has(id) || sending.has(id) || queue.retryAt > Date.now()) continue;
       const work = sendQueue(instance, queue).catch((error: unknown) => void (failure = toFailure(error)));
-      sending.set(
-        id,
-        work.finally(() => sending.delete(id)),
-      );
+      const done = work.finally(() => sending.delete(id));
+      sending.set(id, done);
     }
     if (sending.size === 0 && busy.size === 0) break;
     if (sending.size > 0) await Promise.race([...sending.values(), sleep(LOOK_AGAIN_MS)]);

@@ -2,6 +2,7 @@ import { type FSWatcher, realpathSync, statSync, watch } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { instanceWith } from "../changes/recovery/good-settings.js";
+import { unfinishedIds } from "../changes/recovery/retries.js";
 import type { WriteContext } from "../changes/write-context.js";
 import { errnoOf, messageOf } from "../errors.js";
 import { canonicalJson } from "../formats/data.js";
@@ -12,7 +13,6 @@ import { originalOf } from "../instance/identity.js";
 import { type Environment, type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { tryWithLock } from "../instance/lock.js";
 import { ownCommand } from "../instance/package.js";
-import { recordNames } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
 // The keeper is the one background process of an instance. Any netwright process starts it when there is work for later,
 // such as a lease to end. It asks each duty (duties.ts) when it is next due, sleeps until then, and exits when none has
@@ -110,7 +110,7 @@ class Keeper {
   async #handOver(dir: string): Promise<void> {
     const place = instanceWith({ dir, env: this.#options.env }, "");
     await ensureKeeper(place);
-    const open = new Set([...(await recordNames(place, "leases")), ...(await recordNames(place, "in-flight"))]);
+    const open = await unfinishedIds(place);
     for (const { env, changeIds } of this.#logins.values()) {
       const unfinished = [...changeIds].filter((changeId) => open.has(changeId));
       if (unfinished.length > 0) await ensureKeeper(instanceWith({ dir, env }, ""), unfinished);

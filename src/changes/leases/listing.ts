@@ -33,19 +33,12 @@ async function standing(
 /** Changes with a ttl that may be in place, though they cannot be read to find out. */
 async function unsettledLeases(instance: Instance): Promise<OpenLease[]> {
   const found: OpenLease[] = [];
-  for (const changeId of await inFlight.names(instance)) {
-    const change = await inFlight.find(instance, changeId);
-    const failure = await failedAttempts.find(instance, changeId);
-    if (change?.ttlMs === undefined || !failure) continue;
+  for (const change of await inFlight.all(instance)) {
+    const { changeId, summary, steps: parts } = change;
+    if (change.ttlMs === undefined || !(await failedAttempts.find(instance, changeId))) continue;
     const since = change.lookAgain?.since ?? Date.parse((await findRecord(instance, changeId))?.ts ?? "");
     const expiresAt = change.endsAt ?? new Date((since || 0) + change.ttlMs).toISOString();
-    found.push({
-      changeId,
-      summary: change.summary,
-      expiresAt,
-      parts: change.steps,
-      ...(await standing(instance, changeId, expiresAt)),
-    });
+    found.push({ changeId, summary, expiresAt, parts, ...(await standing(instance, changeId, expiresAt)) });
   }
   return found;
 }
@@ -54,26 +47,15 @@ async function unsettledLeases(instance: Instance): Promise<OpenLease[]> {
 export async function openLeases(instance: Instance): Promise<OpenLease[]> {
   const { all, damaged } = scanLeases(instance);
   const rows = new Map((await unsettledLeases(instance)).map((row) => [row.changeId, row]));
+  const unreadable = { expiresAt: new Date(0).toISOString(), overdue: true as const, parts: [] };
   for (const changeId of damaged) {
     const reason = `state/leases/${changeId}.json cannot be read, so its end is not known.`;
-    rows.set(changeId, {
-      changeId,
-      summary: `Change ${changeId}`,
-      expiresAt: new Date(0).toISOString(),
-      overdue: true,
-      reason,
-      parts: [],
-    });
+    rows.set(changeId, { changeId, summary: `Change ${changeId}`, ...unreadable, reason });
   }
   for (const each of all.filter(isOpen)) {
     const { changeId, summary, expiresAt, parts = [] } = await wholeLease(instance, each);
-    rows.set(changeId, {
-      changeId,
-      summary,
-      expiresAt,
-      parts: openParts(parts),
-      ...(await standing(instance, changeId, expiresAt)),
-    });
+    const lateness = await standing(instance, changeId, expiresAt);
+    rows.set(changeId, { changeId, summary, expiresAt, parts: openParts(parts), ...lateness });
   }
   return [...rows.values()].toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));
 }

@@ -17,14 +17,11 @@ function trySettling(instance: Instance, changeId: string, work: () => Promise<u
 
 /** Those that may be tried now. One whose record cannot be read holds up no other. */
 async function unfinishedChanges(instance: Instance): Promise<UnfinishedChange[]> {
+  const { records, damaged } = inFlight.scan(instance);
+  for (const { name } of damaged)
+    if (await mayTry(instance, name)) await trySettling(instance, name, () => inFlight.read(instance, name));
   const found: UnfinishedChange[] = [];
-  for (const changeId of await inFlight.names(instance)) {
-    if (!(await mayTry(instance, changeId))) continue;
-    await trySettling(instance, changeId, async () => {
-      const change = await inFlight.read(instance, changeId);
-      if (change) found.push(change);
-    });
-  }
+  for (const change of records) if (await mayTry(instance, change.changeId)) found.push(change);
   // Interrupted changes come first, then those with an unknown outcome, newest first. In any other order an older
   // change could mistake the writes of a newer one for its own.
   return found.toSorted((a, b) => (b.lookAgain?.since ?? Number.MAX_VALUE) - (a.lookAgain?.since ?? Number.MAX_VALUE));

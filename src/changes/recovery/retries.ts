@@ -18,12 +18,16 @@ const GIVE_WAY_MS = 3000;
 /** The changes that are overdue to be undone or settled, and why. */
 export const failedAttempts = recordStore("setbacks", pause.extend({ changeId: z.string(), message: z.string() }));
 
+/** The ids of the changes that are yet to be undone or settled. */
+export async function unfinishedIds(instance: Instance): Promise<Set<string>> {
+  return new Set([...(await recordNames(instance, "leases")), ...(await recordNames(instance, "in-flight"))]);
+}
+
 /** Only those that are still open: another process may have succeeded while this one recorded its failure. */
 export async function overdueChanges(instance: Instance): Promise<{ changeId: string; message: string }[]> {
-  const open = new Set([...(await recordNames(instance, "leases")), ...(await recordNames(instance, "in-flight"))]);
-  return (await failedAttempts.all(instance))
-    .filter(({ changeId }) => open.has(changeId))
-    .map(({ changeId, message }) => ({ changeId, message }));
+  const open = await unfinishedIds(instance);
+  const failed = (await failedAttempts.all(instance)).filter(({ changeId }) => open.has(changeId));
+  return failed.map(({ changeId, message }) => ({ changeId, message }));
 }
 
 const own = new Map<string, Pause & { message: string }>();
