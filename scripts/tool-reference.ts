@@ -3,7 +3,7 @@ import { isRecord } from "../src/formats/data.js";
 import { buildListing, type ListedTool } from "../src/tools/listing.js";
 
 const PAGE = "docs/tools.md";
-const SHARED = ["dryRun", "confirm", "ttl", "limit", "cursor"];
+const SHARED = ["dryRun", "confirm", "reason", "ttl", "limit", "cursor"];
 
 const INTRODUCTION = `# Tools
 
@@ -12,7 +12,7 @@ Generated from the tool definitions by \`npm run docs\`.
 | form | fields |
 |---|---|
 | A list | \`{items, total, nextCursor?}\`. It takes \`limit\` and \`cursor\`. |
-| A write | \`{summary, applied, changeId?, diff, live?, warnings?}\`. It takes \`dryRun\` and \`confirm\`, and \`ttl\` if it can be undone. |
+| A write | \`{summary, applied, changeId?, diff, live?, warnings?}\`. It takes \`dryRun\`, \`confirm\` and \`reason\`, and \`ttl\` if it can be undone. |
 | An error | \`isError: true\` and \`{error: {code, message, hint?}}\`. The codes are \`invalid_input\`, \`not_found\`, \`conflict\`, \`denied\`, \`confirmation_required\`, \`approval_pending\`, \`not_configured\`, \`unavailable\`, \`upstream_error\` and \`too_large\`. |
 
 A result is one block of compact JSON, of 24,000 bytes at most. \`dry_run\`, \`"4000"\`, \`"false"\` and an object sent as a JSON string are understood. Below, \`?\` marks an optional argument, and ★ a tool of \`--profile core\`.

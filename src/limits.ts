@@ -11,4 +11,5 @@ export const LIMITS = {
   fileObjects: 10_000,
   callsPerSecond: 200,
   pendingApprovals: 100,
+  reasonCharacters: 500,
 } as const;

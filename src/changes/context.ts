@@ -6,6 +6,8 @@ export const actor = z.object({
   /** The OS user. */
   user: z.string(),
   via: z.string(),
+  /** The person behind a browser, an approver's key or a phone, or the entry of `guard.autoApprove`. */
+  name: z.string().optional(),
   sshPeer: z.string().optional(),
   /** The name that the MCP client gives itself. */
   client: z.string().optional(),

@@ -41,6 +41,8 @@ export const proposal = z.object({
   alsoUndoes: z.array(z.string()).optional(),
   /** The positions of the steps whose write cannot be undone. */
   finalSteps: z.array(z.int()).optional(),
+  /** Why the caller wants it, in their own words. Nothing is decided by it. */
+  reason: z.string().optional(),
   approvedBy: actor.optional(),
 });
 
@@ -94,6 +96,7 @@ export function entryFor(change: Proposal, status: JournalEntry["status"]): Jour
     exposure: status === "started" ? undefined : showExposure(change.exposure),
     risks: risks.length > 0 ? textsOf(risks) : undefined,
     undoes,
+    reason: change.reason,
     approvedBy,
   };
 }

@@ -25,6 +25,9 @@ import { textsOf } from "./risk.js";
 // 5. `applyProposal` (apply/) records the intent, writes, activates, verifies and records the outcome.
 import type { WriteContext } from "./write-context.js";
 
+/** `reason` is why the caller wants it, which has no part in the plan. */
+type WriteCall = WriteRequest & Pick<Proposal, "reason">;
+
 function preview({ details, summary, diff, exposure, risks, warnings }: Proposal): WriteResult {
   return {
     ...details,
@@ -68,7 +71,7 @@ async function decideAndApply(
     throw new Failure(
       "approval_pending",
       `This change waits for a person (${whyPerson}). Its id is ${changeId}.`,
-      `Ask them to run "netwright approve ${changeId}" on the server, or to use the console; that applies it. audit_get shows the outcome.`,
+      `Ask them to run "netwright approve ${changeId}" on the server, or to use the console; that applies it. audit_get with wait: "10m" returns once they have decided.`,
       { ...shown, changeId, approvalId: changeId },
     );
   }
@@ -94,7 +97,7 @@ async function attemptPlan(
 }
 
 /** Plans without a lock, so that a slow system holds up no other. If anything was written meanwhile, it plans again. */
-async function planAndApply(context: WriteContext, request: WriteRequest, byPerson: boolean): Promise<WriteResult> {
+async function planAndApply(context: WriteContext, request: WriteCall, byPerson: boolean): Promise<WriteResult> {
   const { instance } = context;
   await repairInterruptedSaves(instance);
   const journalEnd = async (): Promise<string | undefined> => (await lastRecord(instance))?.hash;
@@ -105,7 +108,7 @@ async function planAndApply(context: WriteContext, request: WriteRequest, byPers
       if ((await journalEnd()) !== plannedAt) plan = await attemptPlan(context, request);
       if (plan.locks.some((name) => !held.includes(name))) return undefined;
       if (plan.outcome instanceof Failure) throw plan.outcome;
-      return decideAndApply(context, request, plan.outcome, byPerson);
+      return decideAndApply(context, request, { ...plan.outcome, reason: request.reason }, byPerson);
     });
     if (result) return result;
   }
@@ -114,7 +117,7 @@ async function planAndApply(context: WriteContext, request: WriteRequest, byPers
 /** Every write goes through here: guard, plan, confirm, record intent, apply, verify, record outcome. */
 export async function runWrite(
   context: WriteContext,
-  request: WriteRequest,
+  request: WriteCall,
   { byPerson = false } = {},
 ): Promise<WriteResult> {
   try {
@@ -132,7 +135,7 @@ export async function runWrite(
     // A failure with a change id is in the journal already.
     const unrecorded = failure.details.changeId === undefined;
     if (unrecorded && (!request.dryRun || failure.code === "denied")) {
-      await recordRefusal(context, request.tool, request.args, failure);
+      await recordRefusal(context, request.tool, request.args, failure, request.reason);
     }
     throw failure;
   }
@@ -144,6 +147,7 @@ export async function recordRefusal(
   tool: string,
   args: unknown,
   failure: Failure,
+  reason?: string,
 ): Promise<void> {
   const { code, details } = failure;
   const message = clip(failure.message, 2000);
@@ -156,6 +160,7 @@ export async function recordRefusal(
     // In arguments that make no sense, a secret may stand under any name.
     args: code === "invalid_input" ? {} : argsForJournal(args),
     diff: typeof details.diff === "string" ? clip(details.diff, 16_000) : undefined,
+    reason,
     error: { code, message },
   }).catch((error: unknown) => logLine(`A refused call to ${tool} could not be journalled: ${messageOf(error)}`));
 }

@@ -1,12 +1,10 @@
 import { z } from "zod";
 import { approve, reject } from "../changes/approval/approvals.js";
-import { getChange } from "../changes/journal/history.js";
 import { shownExposure } from "../changes/plan/exposure-diff.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";
-import { madeSecretsIn, readMadeSecret } from "../secrets/made.js";
-import { Revealed } from "../secrets/scrub.js";
+import { secretsMadeBy } from "./made-secrets.js";
 import type { Visitor } from "./visitor.js";
 import type { Actions, Outcome, UndoPreview } from "./wire.js";
 
@@ -48,20 +46,7 @@ async function undo(visitor: Visitor, { changeId, shown }: Subject): Promise<Out
   return outcome.parse(await visitor.call("change_undo", { changeId, confirm: true }));
 }
 
-async function showSecrets(
-  { context: { instance } }: Visitor,
-  { changeId }: Subject,
-): Promise<Actions["show-secrets"]> {
-  const references = madeSecretsIn((await getChange(instance, changeId)).result);
-  if (references.length === 0) throw new Failure("not_found", `Change ${changeId} made no secret.`);
-  const items = references.map(async (reference) => ({
-    reference,
-    value: new Revealed(await readMadeSecret(instance, reference)),
-  }));
-  return { items: await Promise.all(items) };
-}
-
-export type Decision = Exclude<keyof Actions, "pair" | "unpair">;
+export type Decision = Exclude<keyof Actions, "pair" | "unpair" | "remember">;
 
 async function replay(visitor: Visitor, body: unknown): Promise<Actions["replay"]> {
   const { data } = z.object({ id: z.string() }).safeParse(body);
@@ -78,11 +63,13 @@ const DECISIONS: {
   reject: async ({ context }, { changeId }) => reject(context, changeId).then(() => ({ changeId, rejected: true })),
   "preview-undo": previewUndo,
   undo,
-  "show-secrets": showSecrets,
+  "show-secrets": async ({ context }, { changeId }) => ({ items: await secretsMadeBy(context, changeId) }),
   "extend-lease": async (visitor, { changeId, ttl = "" }) =>
     outcome.parse(await visitor.call("lease_update", { changeId, ttl, confirm: true })),
   "keep-lease": async (visitor, { changeId }) =>
     outcome.parse(await visitor.call("lease_update", { changeId, keep: true, confirm: true })),
+  "end-lease": async (visitor, { changeId }) =>
+    outcome.parse(await visitor.call("lease_update", { changeId, end: true, confirm: true })),
 };
 
 export function isDecision(name: string): name is Decision {

@@ -13,7 +13,13 @@ const ALPHABET = "0123456789ABCDEFGHJKMNPQRSTVWXYZ";
 /** The command that makes a code and the server that takes it are different processes. There is one code at a time. */
 const pairing = recordStore(
   "pairing",
-  z.object({ sha256: z.string().regex(/^[0-9a-f]{64}$/), expiresAt: z.iso.datetime(), guessesLeft: z.int() }),
+  z.object({
+    sha256: z.string().regex(/^[0-9a-f]{64}$/),
+    expiresAt: z.iso.datetime(),
+    guessesLeft: z.int(),
+    name: z.string().optional(),
+    remember: z.boolean().optional(),
+  }),
 );
 
 /** Forgives what retyping does to a code: case, width, spaces, dashes and look-alikes. */
@@ -31,29 +37,40 @@ function inTurn<T>(instance: Instance, work: () => Promise<T>): Promise<T> {
   return withLock(instance.path("state", "pairing.lock"), work);
 }
 
+/** What whoever makes a code decides for the browser that uses it. */
+export interface Invitation {
+  /** The person, for the journal. */
+  name?: string;
+  remember?: boolean;
+}
+
 /** Makes a code of 60 bits, in place of any earlier one. */
-export async function newPairingCode(instance: Instance): Promise<{ code: string; expiresAt: string }> {
+export async function newPairingCode(
+  instance: Instance,
+  invitation: Invitation = {},
+): Promise<{ code: string; expiresAt: string }> {
   const group = (): string => Array.from({ length: 4 }, () => ALPHABET[randomInt(ALPHABET.length)]).join("");
   const code = [group(), group(), group()].join("-");
   const expiresAt = new Date(Date.now() + CODE_MINUTES * 60_000).toISOString();
-  const record = { sha256: digestOf(code).toString("hex"), expiresAt, guessesLeft: GUESSES };
+  const record = { sha256: digestOf(code).toString("hex"), expiresAt, guessesLeft: GUESSES, ...invitation };
   await inTurn(instance, () => pairing.write(instance, "code", record));
   return { code, expiresAt };
 }
 
-async function spend(instance: Instance, code: string): Promise<boolean> {
+async function spend(instance: Instance, code: string): Promise<Invitation | undefined> {
   const open = await pairing.read(instance, "code");
-  if (!open) return false;
+  if (!open) return undefined;
   const right = timingSafeEqual(digestOf(code), Buffer.from(open.sha256, "hex"));
   const expired = Date.parse(open.expiresAt) <= Date.now();
   if (right || expired || open.guessesLeft <= 1) await pairing.remove(instance, "code");
   else await pairing.write(instance, "code", { ...open, guessesLeft: open.guessesLeft - 1 });
-  return right && !expired;
+  return right && !expired ? { name: open.name, remember: open.remember } : undefined;
 }
 
 /** Uses the code up. Every failure reads the same, so that a stranger does not learn whether a code is open. */
-export async function redeemPairingCode(instance: Instance, code: string): Promise<void> {
-  if (await inTurn(instance, () => spend(instance, code))) return;
+export async function redeemPairingCode(instance: Instance, code: string): Promise<Invitation> {
+  const invitation = await inTurn(instance, () => spend(instance, code));
+  if (invitation) return invitation;
   throw new Failure(
     "denied",
     "That code is wrong, used or expired.",

@@ -1,19 +1,18 @@
-import { hostname } from "node:os";
-import { z } from "zod";
-import { pendingApprovals } from "../changes/approval/approvals.js";
-import { guardOf } from "../changes/guard/guard.js";
+import { type Approval, pendingApprovals, isOnHold, openApprovals } from "../changes/approval/approvals.js";
+import { leaseText } from "../changes/approval/wording.js";
+import type { Context } from "../changes/context.js";
+import { guardOf, missingGuard } from "../changes/guard/guard.js";
 import { lastRecord } from "../changes/journal/journal.js";
 import { diffWithDetails } from "../changes/plan/diff.js";
 import { ROWS_FOR_A_PERSON, showExposure } from "../changes/plan/exposure-diff.js";
 import { textsOf } from "../changes/risk.js";
+import { toFailure } from "../errors.js";
 import { VERSION } from "../instance/package.js";
+import { readWholeMap } from "./live-map.js";
 import type { Visitor } from "./visitor.js";
-import type { Reads } from "./wire.js";
+import type { PendingChange, Reads } from "./wire.js";
 
 type Read = (visitor: Visitor, query: Record<string, string>) => Promise<object>;
-
-/** Past this many rows the page says that there are more, and leaves them to `netwright exposure`. */
-const MAP_ROWS = 2000;
 
 /** The page asks again and again, which must not fill the journal with refusals. */
 async function readTool(visitor: Visitor, tool: string, args: object): Promise<object> {
@@ -26,51 +25,74 @@ async function holdTokenTo(visitor: Visitor, tool: string): Promise<void> {
   if (!visitor.isPerson) await visitor.permit(tool);
 }
 
+/** Why no change can be made or approved now, though the page can be read. */
+async function problemOf({ instance, registry }: Context): Promise<string | undefined> {
+  const failure = await registry.checkSettings(instance).then(() => missingGuard(instance), toFailure);
+  return failure?.message;
+}
+
 async function overview(visitor: Visitor): Promise<Reads["overview"]> {
   await holdTokenTo(visitor, "server_info");
-  const { instance } = visitor.context;
-  const name = instance.setting("name");
+  const { instance, actor } = visitor.context;
+  const open = await openApprovals(instance);
+  const idsOf = (onHold: boolean): string[] =>
+    open.filter((entry) => isOnHold(instance, entry) === onHold).map(({ change }) => change.changeId);
   return {
-    name: typeof name === "string" || typeof name === "number" ? String(name) : hostname(),
+    name: instance.name,
     version: VERSION,
+    person: actor.name,
     readOnly: visitor.readOnly,
+    problem: await problemOf(visitor.context),
     approval: guardOf(instance).approval,
-    pending: (await pendingApprovals(instance)).map(({ change }) => change.changeId),
+    pending: idsOf(false),
+    onHold: idsOf(true),
     journalSeq: (await lastRecord(instance))?.seq ?? 0,
   };
 }
 
-async function approvals(visitor: Visitor): Promise<Reads["approvals"]> {
-  await holdTokenTo(visitor, "audit_get");
+function pendingChange({ requestedAt, change }: Approval): PendingChange {
   // Field by field, because a proposal's steps hold whole states with their secrets.
-  const items = (await pendingApprovals(visitor.context.instance)).map(({ requestedAt, change }) => {
-    const { changeId, tool, actor, summary, ttlMs, endsAt } = change;
-    const [risks, warnings] = [textsOf(change.risks), textsOf(change.warnings)];
-    const diff = diffWithDetails({ ...change, exposure: undefined });
-    const shown = showExposure(change.exposure, ROWS_FOR_A_PERSON);
-    return { changeId, tool, actor, requestedAt, summary, diff, exposure: shown, risks, warnings, ttlMs, endsAt };
-  });
+  const { changeId, tool, actor, summary, reason, ttlMs, endsAt } = change;
+  return {
+    changeId,
+    tool,
+    actor,
+    requestedAt,
+    summary,
+    reason,
+    diff: diffWithDetails({ ...change, exposure: undefined }),
+    exposure: showExposure(change.exposure, ROWS_FOR_A_PERSON),
+    risks: textsOf(change.risks),
+    warnings: textsOf(change.warnings),
+    ttlMs,
+    endsAt,
+    lease: leaseText(change),
+  };
+}
+
+async function approvals(visitor: Visitor, { onHold }: Record<string, string>): Promise<Reads["approvals"]> {
+  await holdTokenTo(visitor, "audit_get");
+  const items = (await (onHold ? openApprovals : pendingApprovals)(visitor.context.instance)).map(pendingChange);
   return { items, total: items.length };
 }
 
-const page = z.looseObject({ items: z.array(z.unknown()), nextCursor: z.string().optional() });
-
-/** The first page, which has the findings, with the rows of the pages after it. */
-async function exposure(visitor: Visitor): Promise<object> {
-  const whole = page.parse(await readTool(visitor, "exposure_map", { limit: MAP_ROWS }));
-  while (whole.nextCursor !== undefined && whole.items.length < MAP_ROWS) {
-    const rest = { limit: MAP_ROWS - whole.items.length, cursor: whole.nextCursor };
-    const { items, nextCursor } = page.parse(await readTool(visitor, "exposure_map", rest));
-    whole.items.push(...items);
-    whole.nextCursor = nextCursor;
-  }
-  return whole;
+async function exposure(visitor: Visitor): Promise<Reads["exposure"]> {
+  await visitor.permit("exposure_map");
+  return readWholeMap(visitor.context);
 }
 
-export const READS: Record<keyof Reads, Read> = {
+/** `have` is the digest of the map that the page has already. */
+async function liveMap(visitor: Visitor, { have, fresh }: Record<string, string>): Promise<Reads["live-map"]> {
+  await visitor.permit("exposure_map");
+  const { page, digest, readAt } = await visitor.map.current(visitor.context, Boolean(fresh));
+  return { digest, readAt, page: digest === have ? undefined : page };
+}
+
+export const READS: Record<Exclude<keyof Reads, "browsers">, Read> = {
   overview,
   approvals,
   exposure,
+  "live-map": liveMap,
   leases: (visitor) => readTool(visitor, "lease_list", { limit: 200 }),
   journal: (visitor, query) => readTool(visitor, "audit_list", query),
   change: (visitor, query) => readTool(visitor, "audit_get", query),

@@ -4,17 +4,24 @@ import type { ShownExposure } from "../changes/plan/exposure-diff.js";
 import type { ExposurePage } from "../exposure/model.js";
 import type { CaptureView } from "../systems/proxy/captured.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";
+import type { Browser } from "./paired-browsers.js";
 
 // What the server and the page agree on. Types only, since the page is bundled apart.
 
 export interface Overview {
   name: string;
   version: string;
+  /** Who is signed in, if they were named. */
+  person?: string;
+  /** The mistake in the settings that stops every write. */
+  problem?: string;
   /** The flag, token or setting that makes the console read-only. */
   readOnly?: string;
   approval: "agent" | "human";
   /** The ids of the changes that wait. */
   pending: string[];
+  /** Those that wait again once an edit of the guard is taken back. */
+  onHold: string[];
   /** Grows with every journal record, so the page knows when to read again. */
   journalSeq: number;
 }
@@ -25,6 +32,8 @@ export interface ShownChange {
   exposure?: ShownExposure;
   risks?: string[];
   warnings?: string[];
+  /** The caller's own words. */
+  reason?: string;
 }
 
 export interface PendingChange extends ShownChange {
@@ -35,6 +44,8 @@ export interface PendingChange extends ShownChange {
   ttlMs?: number;
   /** Set when the ttl was a date. */
   endsAt?: string;
+  /** How long it lasts, as a sentence. */
+  lease: string;
 }
 
 export interface Outcome extends ShownChange {
@@ -50,7 +61,7 @@ export interface UndoPreview extends ShownChange {
 
 export interface JournalRow extends Pick<
   ChangeDetail,
-  "changeId" | "ts" | "tool" | "status" | "summary" | "actor" | "expiresAt" | "undoneBy"
+  "changeId" | "ts" | "tool" | "status" | "summary" | "actor" | "approvedBy" | "expiresAt" | "undoneBy"
 > {
   error?: string;
 }
@@ -59,8 +70,17 @@ export interface LeaseRow {
   changeId: string;
   summary: string;
   expiresAt: string;
+  /** The rows of the map that it holds open now. */
+  open?: { entry: string; target: string }[];
   overdue?: boolean;
   reason?: string;
+}
+
+export interface ShownSecret {
+  reference: string;
+  value: unknown;
+  /** Set when the object that it was made for no longer has it, or cannot be read. */
+  caveat?: "replaced" | "removed" | "unchecked";
 }
 
 export interface Listed<Row> {
@@ -73,6 +93,9 @@ export interface Listed<Row> {
 export interface Reads {
   overview: Overview;
   exposure: ExposurePage;
+  /** Without `page` when it is the one that the browser has. */
+  "live-map": { digest: string; readAt: string; page?: ExposurePage };
+  browsers: { items: Browser[]; own: string };
   approvals: Listed<PendingChange>;
   leases: Listed<LeaseRow>;
   journal: Listed<JournalRow>;
@@ -85,14 +108,16 @@ export interface Reads {
 export interface Actions {
   pair: { session: string };
   unpair: object;
+  remember: object;
   approve: Outcome;
   reject: object;
   "preview-undo": UndoPreview;
   undo: Outcome;
   "extend-lease": Outcome;
   "keep-lease": Outcome;
+  "end-lease": Outcome;
   /** The secrets that a change made. On the server each value is a `Revealed`. */
-  "show-secrets": { items: { reference: string; value: unknown }[] };
+  "show-secrets": { items: ShownSecret[] };
   replay: Outcome & { id?: string; status: number };
 }
 

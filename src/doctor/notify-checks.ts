@@ -1,7 +1,9 @@
 import type { Instance } from "../instance/instance.js";
 import { backlogOf, failingReceivers, receiverId } from "../notify/backlog.js";
-import { send, urlOf } from "../notify/send.js";
-import { type Receiver, receiversOf, watchInterval } from "../notify/settings.js";
+import { resolveUrl } from "../notify/endpoint.js";
+import { checkReadable } from "../notify/reply-topic.js";
+import { send } from "../notify/send.js";
+import { type Receiver, receiversOf, watchInterval, isApprover } from "../notify/settings.js";
 import { attempt } from "../systems/check.js";
 import type { Check } from "../systems/system.js";
 
@@ -29,10 +31,12 @@ export async function notifyChecks(instance: Instance): Promise<Check[]> {
   }
   const { queues } = await backlogOf(instance);
   const checks = await forEachReceiver(instance, async (receiver, name) => {
-    const { origin } = await urlOf(instance, receiver);
+    const { origin } = await resolveUrl(instance, receiver.url);
     const waiting = queues.find((queue) => queue.receiver === receiver)?.notices.length ?? 0;
     const failing = waiting > 0 ? await failingReceivers.read(instance, receiverId(receiver)) : undefined;
-    if (!failing) return { name, status: "ok", detail: `Sends ${receiver.format} to ${origin}.` };
+    if (isApprover(receiver)) await resolveUrl(instance, receiver.replyUrl);
+    const buttons = receiver.approver ? ` Whoever can read that topic can approve as ${receiver.approver}.` : "";
+    if (!failing) return { name, status: "ok", detail: `Sends ${receiver.format} to ${origin}.${buttons}` };
     const detail = `${failing.problem} Notifications that wait for it: ${waiting}.`;
     return { name, status: "fail", detail, fix: 'Correct its URL or start it, then try "netwright doctor --notify".' };
   });
@@ -43,7 +47,9 @@ export async function notifyChecks(instance: Instance): Promise<Check[]> {
 export async function sendTests(instance: Instance): Promise<Check[]> {
   const checks = await forEachReceiver(instance, async (receiver, name) => {
     await send(instance, receiver, { event: "test", summary: "This is a test from netwright doctor." });
-    return { name: `${name} test`, status: "ok", detail: "The receiver took the test." };
+    if (isApprover(receiver)) await checkReadable(await resolveUrl(instance, receiver.replyUrl));
+    const replies = receiver.replyUrl ? " Its reply topic can be read." : "";
+    return { name: `${name} test`, status: "ok", detail: `The receiver took the test.${replies}` };
   });
   if (checks.length > 0) return checks.flat();
   const fix = 'Add one under "notify" in netwright.yaml.';

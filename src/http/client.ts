@@ -77,6 +77,11 @@ function retryAfterMs({ headers }: HttpResponse): number | undefined {
   return Number.isNaN(wait) ? undefined : Math.max(0, wait);
 }
 
+async function readWhole(reply: Dispatcher.ResponseData): Promise<HttpResponse> {
+  const bytes = Buffer.from(await reply.body.arrayBuffer());
+  return { status: reply.statusCode, headers: reply.headers, bytes, text: bytes.toString() };
+}
+
 const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$|CERT|SIGNATURE/;
 
 /** Whether a request that failed like this may have been carried out all the same. */
@@ -143,6 +148,18 @@ export class HttpClient {
     }
   }
 
+  /** The body of a reply that has no end. It is asked for once, and fails after `silenceMs` without a byte. */
+  async stream(request: HttpRequest, silenceMs: number): Promise<AsyncIterable<Buffer>> {
+    const limits = { headersTimeout: this.#timeoutMs, bodyTimeout: silenceMs };
+    const reply = await this.#dispatch(request, await this.#options.authorize?.(false), limits).catch(
+      (error: unknown) => {
+        throw this.#unreachable(error);
+      },
+    );
+    if (reply.statusCode !== 200) throw this.#refused(request, await readWhole(reply));
+    return reply.body;
+  }
+
   async json<T>(schema: z.ZodType<T>, request: HttpRequest): Promise<T> {
     return this.parse(schema, await this.request(request));
   }
@@ -180,6 +197,16 @@ export class HttpClient {
   }
 
   async #send(request: HttpRequest, credentials: Record<string, string> | undefined): Promise<HttpResponse> {
+    const timeout = AbortSignal.timeout(this.#timeoutMs);
+    const signal = request.signal ? AbortSignal.any([request.signal, timeout]) : timeout;
+    return readWhole(await this.#dispatch({ ...request, signal }, credentials));
+  }
+
+  async #dispatch(
+    request: HttpRequest,
+    credentials: Record<string, string> | undefined,
+    limits?: Pick<Dispatcher.RequestOptions, "headersTimeout" | "bodyTimeout">,
+  ): Promise<Dispatcher.ResponseData> {
     const query = new URLSearchParams();
     for (const [name, value] of Object.entries(request.query ?? {})) {
       for (const item of [value ?? []].flat()) query.append(name, String(item));
@@ -192,18 +219,16 @@ export class HttpClient {
       for (const [name, value] of Object.entries(source ?? {})) headers.set(name.toLowerCase(), value);
     }
     const dispatcher = await (this.#dispatcher ??= this.#connect());
-    const timeout = AbortSignal.timeout(this.#timeoutMs);
-    const reply = await dispatcher.request({
+    return dispatcher.request({
       origin: this.#base.origin,
       path:
         (this.#base.pathname.replace(/\/$/, "") + request.path || "/") + (query.size > 0 ? `?${query.toString()}` : ""),
       method: request.method ?? "GET",
       headers: Object.fromEntries(headers),
       body: json ?? request.body?.toString(),
-      signal: request.signal ? AbortSignal.any([request.signal, timeout]) : timeout,
+      signal: request.signal,
+      ...limits,
     });
-    const bytes = Buffer.from(await reply.body.arrayBuffer());
-    return { status: reply.statusCode, headers: reply.headers, bytes, text: bytes.toString() };
   }
 
   get #timeoutMs(): number {

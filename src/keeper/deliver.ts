@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { findApproval } from "../changes/approval/approvals.js";
 import { toFailure } from "../errors.js";
+import { askKeeper } from "../host/keeper-control.js";
 import type { Instance } from "../instance/instance.js";
 import { backlogOf, failingReceivers, type Queue, receiverId, sendAgain } from "../notify/backlog.js";
-import { deliveries, outbox } from "../notify/outbox.js";
-import { send } from "../notify/send.js";
+import { deliveries, outbox, type Notice } from "../notify/outbox.js";
+import { send, sendQuestion } from "../notify/send.js";
+import { type Receiver, isApprover } from "../notify/settings.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
 
 const LOOK_AGAIN_MS = 500;
@@ -17,11 +20,20 @@ async function pause(instance: Instance, id: string, problem: string): Promise<v
   await failingReceivers.write(instance, id, { problem, ...sendAgain.after(earlier?.pauseMs) });
 }
 
+async function sendNotice(instance: Instance, receiver: Receiver, notice: Notice): Promise<void> {
+  const { changeId, question } = notice;
+  if (!isApprover(receiver) || !changeId || !question) return send(instance, receiver, notice);
+  // A change that was decided while the receiver was down needs no buttons, and no message either.
+  if (Date.now() > question.lapsesAt || !(await findApproval(instance, changeId))) return undefined;
+  // The keeper is woken to read the reply topic, since a receiver that hangs may keep this duty from ending.
+  return sendQuestion(instance, receiver, changeId, question).finally(() => askKeeper(instance));
+}
+
 async function sendQueue(instance: Instance, { receiver, notices }: Queue): Promise<void> {
   const id = receiverId(receiver);
   let problem: string | undefined;
   for (const notice of notices) {
-    const failure = await send(instance, receiver, notice).catch(toFailure);
+    const failure = await sendNotice(instance, receiver, notice).catch(toFailure);
     if (!failure) await deliveries.write(instance, `${notice.id}-${id}`, { at: Date.now() });
     else problem = scrubText(failure.message);
     if (failure && !BAD_MESSAGE_STATUSES.includes(Number(failure.details.status))) break;

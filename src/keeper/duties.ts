@@ -8,6 +8,7 @@ import { nextTry } from "../changes/recovery/retries.js";
 import type { ContextForChange, WriteContext } from "../changes/write-context.js";
 import type { Instance } from "../instance/instance.js";
 import { deliveryDueAt } from "../notify/backlog.js";
+import { repliesDueAt } from "../notify/buttons.js";
 import { watchDueAt } from "../notify/watch-state.js";
 import { endKilledRuns, runsDueAt } from "../systems/proxy/runs.js";
 import type { System } from "../systems/system.js";
@@ -81,5 +82,10 @@ export const DUTIES: readonly Duty[] = [
     name: "notifications",
     dueAt: deliveryDueAt,
     run: async ({ instance }) => (await import("./deliver.js")).deliver(instance),
+  },
+  {
+    name: "replies",
+    dueAt: repliesDueAt,
+    run: async (context, _systems, forChange) => (await import("./replies.js")).takeReplies(context, forChange),
   },
 ];

@@ -43,8 +43,12 @@ export async function backlogOf(instance: Instance): Promise<Backlog> {
   const current = receiversOf(instance);
   const former = open.flatMap(({ formerReceivers = [] }) => formerReceivers);
   for (const [own, receiver] of new Map([...former, ...current].map((each) => [receiverId(each), each]))) {
-    const isFor = ({ event, formerReceivers = [] }: Notice): boolean =>
-      [...current, ...formerReceivers].some((each) => receiverId(each) === own && each.events.includes(event));
+    const isFor = ({ event, onlyTo, formerReceivers = [] }: Notice): boolean =>
+      onlyTo
+        ? onlyTo === own
+        : [...current, ...formerReceivers].some(
+            (each) => receiverId(each) === own && each.events.some((wanted) => wanted === event),
+          );
     const notices = open.filter((notice) => isFor(notice) && !delivered.has(`${notice.id}-${own}`));
     if (notices.length === 0) continue;
     queues.push({ receiver, notices, retryAt: sendAgain.dueAt((await failingReceivers.find(instance, own))?.retryAt) });

@@ -1,6 +1,7 @@
 import type { HttpRequest } from "../http/client.js";
-import { shortened } from "./outbox.js";
+import type { Button } from "./buttons.js";
 import type { Receiver } from "./settings.js";
+import { oneLine, shortened } from "./text.js";
 
 export interface Message {
   event: string;
@@ -9,14 +10,11 @@ export interface Message {
   changeId?: string;
 }
 
-type Payload = Pick<HttpRequest, "json" | "body" | "headers">;
+export type Payload = Pick<HttpRequest, "json" | "body" | "headers" | "query">;
 
 const URGENT = ["approval_pending", "lease_overdue", "guard_loosened"];
 const DISCORD_CHARACTERS = 2000;
 const DISCORD_NO_EMBEDS = 4;
-
-/** A name must not start a line of its own, or turn the text around. */
-const oneLine = (text: string): string => text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]+/gu, " ");
 
 const titleOf = ({ instance }: Message): string => oneLine(`netwright on ${shortened(instance, 60)}`);
 const textOf = (message: Message): string => `${titleOf(message)}: ${oneLine(message.summary)}`;
@@ -48,6 +46,8 @@ export const PAYLOADS: Record<Receiver["format"], (message: Message) => Payload>
     },
   }),
   discord: (message) => ({
+    // Without it, Discord answers 204 even when it drops the message.
+    query: { wait: true },
     json: {
       content: shortened(textOf(message).replace(/[\\*_~`|<>[\]@#]|:(?=\S)/g, "\\$&"), DISCORD_CHARACTERS),
       allowed_mentions: { parse: [] },
@@ -55,3 +55,23 @@ export const PAYLOADS: Record<Receiver["format"], (message: Message) => Payload>
     },
   }),
 };
+
+const LABELS = { approve: "Approve", reject: "Reject" };
+
+/** The text of a question, with buttons that make the phone post their tokens to the reply topic. */
+export function ntfyQuestion(
+  message: Message,
+  buttons: readonly Button[],
+  replyTo: { url: string; headers: Record<string, string> },
+): Payload {
+  const actions = buttons.map(({ decision, token }) => ({
+    action: "http",
+    label: LABELS[decision],
+    ...replyTo,
+    method: "POST",
+    body: token,
+    clear: true,
+  }));
+  const headers = { ...PAYLOADS.ntfy(message).headers, actions: headerValue(JSON.stringify(actions)) };
+  return { body: message.summary, headers };
+}

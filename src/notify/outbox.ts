@@ -5,13 +5,19 @@ import type { Instance } from "../instance/instance.js";
 import { recordStore } from "../instance/record-store.js";
 import { maskUrlPasswords } from "../secrets/mask.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
+import { question } from "./buttons.js";
 import { EVENTS, receiver } from "./settings.js";
+import { shortened } from "./text.js";
 
 const storedNotice = z.object({
-  event: z.enum(EVENTS),
+  event: z.enum([...EVENTS, "approval_outcome"]),
   summary: z.string(),
   changeId: z.string().optional(),
   queuedAt: z.number(),
+  /** What an approver's phone shows in place of the summary, with buttons. */
+  question: question.optional(),
+  /** The id of the only receiver that gets it, whatever its `events`. */
+  onlyTo: z.string().optional(),
   /** They are told too, even if netwright.yaml no longer names them. */
   formerReceivers: z.array(receiver).optional(),
 });
@@ -19,7 +25,7 @@ const storedNotice = z.object({
 export type Notice = z.output<typeof storedNotice>;
 
 /** What has yet to reach every receiver. Any process adds to it, and only the keeper takes from it. */
-export const outbox = recordStore("outbox", storedNotice);
+export const outbox = recordStore("outbox", storedNotice, 2);
 
 /**
  * `NOTICE-RECEIVER` says that one receiver has a notice. `NOTICE` replaces those when all have it, and stays, so that
@@ -29,10 +35,6 @@ export const deliveries = recordStore("deliveries", z.object({ at: z.number() })
 
 /** Discord takes 2,000 characters, and ntfy 4,096 bytes. */
 const LONGEST_SUMMARY = 1200;
-
-export function shortened(text: string, length: number): string {
-  return text.length <= length ? text : `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…`;
-}
 
 export interface Announcement extends Omit<Notice, "queuedAt"> {
   /** Names the occurrence: an event is sent once for each key. */
@@ -60,7 +62,9 @@ export async function enqueue(instance: Instance, { key, ...notice }: Announceme
 export async function announce(instance: Instance, announcement: Announcement): Promise<void> {
   if (!(await enqueue(instance, announcement))) return;
   const { ensureKeeper } = await import("../host/keeper-control.js");
-  await ensureKeeper(instance).catch((error: unknown) =>
+  // The keeper applies what a phone approves, and needs this process's credentials for that.
+  const { question: asked, changeId } = announcement;
+  await ensureKeeper(instance, asked && changeId ? [changeId] : []).catch((error: unknown) =>
     logLine(`A notification waits to be sent: ${messageOf(error)}`),
   );
 }

@@ -1,40 +1,47 @@
-import { unescape } from "node:querystring";
-import { Failure, toFailure } from "../errors.js";
-import { HttpClient } from "../http/client.js";
+import { toFailure } from "../errors.js";
+import { mayHaveArrived } from "../http/client.js";
 import type { Instance } from "../instance/instance.js";
-import { resolveSecret } from "../secrets/reference.js";
 import { scrubText } from "../secrets/scrub.js";
-import { type Message, PAYLOADS } from "./formats.js";
-import { isWebUrl, type Receiver } from "./settings.js";
+import { receiverId } from "./backlog.js";
+import { makeButtons, type Question, sentQuestions } from "./buttons.js";
+import { loginOf, resolveUrl, withEndpoint } from "./endpoint.js";
+import { type Message, ntfyQuestion, type Payload, PAYLOADS } from "./formats.js";
+import type { Approver, Receiver } from "./settings.js";
 
-const TIMEOUT_MS = 10_000;
-
-export async function urlOf(instance: Instance, { url }: Receiver): Promise<URL> {
-  const text = await resolveSecret(instance, url);
-  if (!isWebUrl(text)) throw new Failure("invalid_input", `${url} does not hold an http:// or https:// URL.`);
-  return new URL(text);
+async function post(instance: Instance, receiver: Receiver, { query, ...payload }: Payload): Promise<void> {
+  const url = await resolveUrl(instance, receiver.url);
+  await withEndpoint(url, { query }, (client, path) => client.request({ method: "POST", path, ...payload }));
 }
 
-function loginOf({ username, password }: URL): Record<string, string> {
-  if (!username && !password) return {};
-  return { authorization: `Basic ${Buffer.from(`${unescape(username)}:${unescape(password)}`).toString("base64")}` };
-}
-
-/** Resolves once the receiver has taken the message. An error names only its host: the rest of its URL is its password. */
-export async function send(instance: Instance, receiver: Receiver, notice: Omit<Message, "instance">): Promise<void> {
-  const url = await urlOf(instance, receiver);
+/** Resolves once the receiver has taken the message. */
+export function send(instance: Instance, receiver: Receiver, notice: Omit<Message, "instance">): Promise<void> {
   const { event, summary, changeId } = notice;
-  const client = new HttpClient({
-    name: "the receiver",
-    baseUrl: url.origin,
-    timeoutMs: TIMEOUT_MS,
-    headers: loginOf(url),
+  const message = { event, instance: instance.name, summary: scrubText(summary), changeId };
+  return post(instance, receiver, PAYLOADS[receiver.format](message));
+}
+
+/** Puts a change that waits to an approver, with fresh buttons. */
+export async function sendQuestion(
+  instance: Instance,
+  receiver: Approver,
+  changeId: string,
+  question: Question,
+): Promise<void> {
+  const reply = await resolveUrl(instance, receiver.replyUrl);
+  const replyTo = { url: reply.origin + reply.pathname + reply.search, headers: loginOf(reply) };
+  const { approver } = receiver;
+  const { id, buttons } = await makeButtons(instance, {
+    changeId,
+    question,
+    approver,
+    receiverId: receiverId(receiver),
   });
-  const payload = PAYLOADS[receiver.format]({ event, instance: instance.name, summary: scrubText(summary), changeId });
-  await client.request({ method: "POST", path: url.pathname + url.search, ...payload }).catch((error: unknown) => {
-    const failure = toFailure(error);
-    const { status } = failure.details;
-    if (typeof status !== "number") throw failure;
-    throw new Failure(failure.code, `The receiver at ${url.origin} answered ${status}.`, undefined, { status });
-  });
+  const message = { event: "approval_pending", instance: instance.name, summary: question.text };
+  try {
+    await post(instance, receiver, ntfyQuestion(message, buttons, replyTo));
+  } catch (error) {
+    // When only the reply was lost, the buttons are on the phone and must work.
+    if (!mayHaveArrived(toFailure(error))) await sentQuestions.remove(instance, id);
+    throw error;
+  }
 }

@@ -1,3 +1,4 @@
+import { leaseText, reasonText } from "../changes/approval/wording.js";
 import { diffWithDetails } from "../changes/plan/diff.js";
 import type { Proposal } from "../changes/proposal.js";
 import { textsOf, worstRisk } from "../changes/risk.js";
@@ -5,25 +6,6 @@ import { scrubText } from "../secrets/scrub.js";
 
 /** Claude Code shows the first three lines of a prompt, each cut at the terminal's width. */
 const WIDTH = 75;
-const UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
-
-function durationText(ms: number): string {
-  let rest = Math.ceil(ms / 1000) * 1000;
-  const parts = Object.entries(UNITS).flatMap(([unit, size]) => {
-    const count = Math.floor(rest / size);
-    rest -= count * size;
-    return count > 0 ? `${count}${unit}` : [];
-  });
-  return parts.join(" ");
-}
-
-/** When a change that waits would end, as a short sentence. */
-export function leaseText({ ttlMs, endsAt, cutConnection, steps }: Proposal): string {
-  if (endsAt !== undefined) return `It undoes itself at ${endsAt.replace("T", " ").replace(/(:00)?\.\d+Z$/, " UTC")}.`;
-  if (ttlMs !== undefined)
-    return `It undoes itself after ${durationText(ttlMs)}${cutConnection ? " unless kept" : ""}.`;
-  return steps.some(({ irreversible }) => irreversible) ? "It cannot be undone." : "It has no ttl.";
-}
 
 /** One line of the width at most. The middle goes, since a risk names its port or its protection last. */
 function fitted(text: string, tail: number): string {
@@ -50,7 +32,7 @@ function countsOf({ exposure, risks, steps }: Proposal): string {
 
 /** What a person is asked. The first three lines are enough to say no; all the details follow. */
 export function approvalPrompt(change: Proposal): string {
-  const { changeId, summary, risks, warnings, uncheckedRule } = change;
+  const { changeId, summary, risks, warnings, uncheckedRule, reason } = change;
   return [
     fitted(`Risk: ${worstRisk(risks)?.text ?? uncheckedRule ?? "none is known."}`, 32),
     fitted(`${countsOf(change)}: ${summary}`, 0),
@@ -59,6 +41,7 @@ export function approvalPrompt(change: Proposal): string {
     summary,
     ...textsOf(risks).map((risk) => `Risk: ${risk}`),
     ...textsOf(warnings).map((warning) => `Warning: ${warning}`),
+    ...(reason ? [reasonText(reason)] : []),
     "",
     diffWithDetails(change),
   ].join("\n");

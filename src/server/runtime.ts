@@ -15,7 +15,7 @@ import { httpArrival, sshConnection } from "./connection.js";
 
 const SECTIONS = [...Object.keys(OWN_SECTIONS), ...SYSTEMS.map(({ section }) => section)];
 /** The folders under state/ in which a record means work for the keeper. Without one, its code is not even loaded. */
-const UNFINISHED_WORK = ["saves", "in-flight", "leases", "outbox", "runs"];
+const UNFINISHED_WORK = ["saves", "in-flight", "leases", "outbox", "questions", "runs"];
 /** The keeper is the one that is on time. Other processes only step in when it is gone or lacks a credential. */
 const UPKEEP_MS = 5000;
 /** A system that does not answer must not keep calls to the others waiting until their client gives up. */
@@ -41,6 +41,8 @@ export class Runtime {
     exposure: async () => (await import("../exposure/effect.js")).exposureMapper(SYSTEMS),
   };
   readonly #previews: Previews = new Map();
+  readonly #planAgain: WriteContext["planAgain"] = async (...call) =>
+    (await import("./call.js")).dryRunAs(this, ...call);
   readonly #startedAt = Date.now();
   #started: Promise<void> | undefined;
   #ready: Promise<void> | undefined;
@@ -81,14 +83,13 @@ export class Runtime {
     const arrival = own
       ? { connection: sshConnection(this.env), connectedAt: this.#startedAt }
       : httpArrival.getStore();
-    const planAgain: WriteContext["planAgain"] = async (...call) => (await import("./call.js")).dryRunAs(this, ...call);
     return {
       instance,
       actor,
       registry: this.#registry,
       signal,
       previews: own ? this.#previews : undefined,
-      planAgain,
+      planAgain: this.#planAgain,
       ...arrival,
     };
   }
@@ -100,7 +101,7 @@ export class Runtime {
       if (!earlier) throw error;
       return earlier;
     });
-    return { instance, actor: this.actor("recovery"), registry: this.#registry };
+    return { instance, actor: this.actor("recovery"), registry: this.#registry, planAgain: this.#planAgain };
   }
 
   /** Does the upkeep for as long as the process lives, without keeping it alive. It may have credentials that the keeper lacks. */

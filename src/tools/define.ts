@@ -6,6 +6,7 @@ import type { WriteContext } from "../changes/write-context.js";
 import { recordRefusal, runWrite } from "../changes/write-path.js";
 import { toFailure } from "../errors.js";
 import { checkArguments, parseArguments, tidyArguments } from "../formats/arguments.js";
+import { LIMITS } from "../limits.js";
 import type { System } from "../systems/system.js";
 import { listInput, pageOf } from "./list.js";
 
@@ -95,7 +96,11 @@ export function defineListTool<Shape extends z.ZodRawShape>({ filters, rows, ...
   return { ...traits, schema, call };
 }
 
-const switches = { dryRun: z.boolean().optional(), confirm: z.boolean().optional() };
+const switches = {
+  dryRun: z.boolean().optional(),
+  confirm: z.boolean().optional(),
+  reason: z.string().trim().max(LIMITS.reasonCharacters).optional(),
+};
 const controls = z.object({ ...switches, ttl: ttl.optional() });
 
 /** Bad arguments are a refusal, and are journalled as one. */
@@ -125,15 +130,24 @@ export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDe
     schema,
     write: { additive, plan: async (args, draft, context) => planWith(parseArguments(own, args), draft, context) },
     async call(args, context) {
-      const { dryRun, confirm, ...given } = await refusing(name, context, () => checkedArguments(schema, args));
+      const { dryRun, confirm, reason, ...given } = await refusing(name, context, () => checkedArguments(schema, args));
       // A tool that cannot be given a lease may have a `ttl` of its own.
       const { ttl: lease, ...rest } = given;
-      const asked = controls.parse({ dryRun, confirm, ttl: reversible ? lease : undefined });
+      const asked = controls.parse({ dryRun, confirm, reason, ttl: reversible ? lease : undefined });
       const terms = await refusing(name, context, () => (asked.ttl === undefined ? {} : readTtl(asked.ttl)));
       const plan = (draft: Draft): Promise<Plan> => planWith(own.parse(reversible ? rest : given), draft, context);
       return runWrite(
         context,
-        { tool: name, args: given, dryRun: asked.dryRun, confirm: asked.confirm, ...terms, worksWithBroken, plan },
+        {
+          tool: name,
+          args: given,
+          dryRun: asked.dryRun,
+          confirm: asked.confirm,
+          reason: asked.reason || undefined,
+          ...terms,
+          worksWithBroken,
+          plan,
+        },
         { byPerson: context.byPerson },
       );
     },

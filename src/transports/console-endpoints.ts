@@ -1,9 +1,11 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { z } from "zod";
 import { guardOf } from "../changes/guard/guard.js";
+import { instanceWith } from "../changes/recovery/good-settings.js";
 import { readAsset, SECURITY_HEADERS } from "../console/assets.js";
 import { decide, isDecision } from "../console/decisions.js";
-import { PairedBrowsers } from "../console/paired-browsers.js";
+import { LiveMap } from "../console/live-map.js";
+import { type Browser, deviceOf, PairedBrowsers } from "../console/paired-browsers.js";
 import { redeemPairingCode } from "../console/pairing.js";
 import { READS } from "../console/reads.js";
 import type { Visitor } from "../console/visitor.js";
@@ -14,10 +16,13 @@ import { type Access, narrow } from "../server/access.js";
 import { type Caller, runTool } from "../server/call.js";
 import { Catalogue } from "../server/catalogue.js";
 import type { Runtime } from "../server/runtime.js";
+import { SYSTEMS } from "../tools/domains.js";
 import { HttpRefusal, readJsonBody } from "./http-request.js";
 import type { Token } from "./tokens.js";
 
 const API = "/console/api/";
+
+const REVEALING = ["show-secrets"];
 
 const STATUS: Record<ErrorCode, number> = {
   invalid_input: 400,
@@ -65,11 +70,13 @@ export interface ConsoleOptions {
 export class ConsoleEndpoints {
   readonly #runtime: Runtime;
   readonly #options: ConsoleOptions;
-  readonly #browsers = new PairedBrowsers();
+  readonly #browsers: PairedBrowsers;
+  readonly #map = new LiveMap();
 
   constructor(runtime: Runtime, options: ConsoleOptions) {
     this.#runtime = runtime;
     this.#options = options;
+    this.#browsers = new PairedBrowsers(instanceWith(runtime, ""));
   }
 
   static serves({ pathname }: URL): boolean {
@@ -85,7 +92,7 @@ export class ConsoleEndpoints {
     }
     checkSameOrigin(request, this.#options.settings);
     try {
-      sendJson(response, 200, await this.#answer(request, url), url.pathname === `${API}show-secrets`);
+      sendJson(response, 200, await this.#answer(request, url), REVEALING.includes(url.pathname.slice(API.length)));
     } catch (error) {
       if (error instanceof HttpRefusal) throw error;
       const { code, message, hint, details } = toFailure(error);
@@ -97,38 +104,59 @@ export class ConsoleEndpoints {
     const name = url.pathname.slice(API.length);
     const posted = request.method === "POST";
     if (posted && name === "pair") return this.#pair(request);
-    const visitor = await this.#visitor(await this.#caller(request));
+    const browser = await this.#browsers.find(sessionOf(request));
+    const aboutBrowsers = browser && (await this.#answerAboutBrowsers(request, name, browser));
+    if (aboutBrowsers) return aboutBrowsers;
+    const visitor = await this.#visitor(await this.#caller(request, browser));
     if (posted && isDecision(name)) return decide(visitor, name, await readJsonBody(request));
-    if (posted && name === "unpair") {
-      this.#browsers.remove(sessionOf(request));
-      return {};
-    }
+    if (posted && name === "unpair") return {};
     const read = request.method === "GET" ? Object.entries(READS).find(([known]) => known === name)?.[1] : undefined;
     if (!read) throw new Failure("not_found", `The console has no ${request.method} ${url.pathname.slice(0, 100)}.`);
     return read(visitor, Object.fromEntries(url.searchParams));
   }
 
+  /** These work while the settings are broken, and in read-only mode. */
+  async #answerAboutBrowsers(request: IncomingMessage, name: string, own: Browser): Promise<object | undefined> {
+    const asked = `${request.method} ${name}`;
+    if (asked === "GET browsers") return { items: await this.#browsers.list(), own: own.id };
+    if (asked === "POST remember") await this.#browsers.remember(sessionOf(request));
+    else if (asked === "POST unpair") {
+      const { data } = z.object({ id: z.string() }).safeParse(await readJsonBody(request).catch(() => undefined));
+      await this.#browsers.signOut(data?.id ?? own.id);
+    } else return undefined;
+    return {};
+  }
+
   async #pair(request: IncomingMessage): Promise<object> {
     if (await this.#options.tokenOf(request))
       throw new Failure("denied", "A request with a bearer token cannot sign a browser in.");
-    const { data } = z.object({ code: z.string().max(100) }).safeParse(await readJsonBody(request));
+    const { data } = z
+      .object({ code: z.string().max(100), remember: z.boolean().optional() })
+      .safeParse(await readJsonBody(request));
     if (!data) throw new Failure("invalid_input", 'The body needs "code", as "netwright console" prints it.');
     // Broken settings are described in the error, which is not for a stranger.
     const instance = await this.#runtime.instance().catch(() => {
       throw new Failure("unavailable", "The settings cannot be read.", 'Run "netwright console" to see why.');
     });
-    await redeemPairingCode(instance, data.code);
-    logLine(`A browser at ${request.socket.remoteAddress} signed in to the console.`);
-    return { session: this.#browsers.add() };
+    const { name, remember } = await redeemPairingCode(instance, data.code);
+    const address = request.socket.remoteAddress;
+    logLine(`A browser at ${address} signed in to the console${name ? ` as ${name}` : ""}.`);
+    const session = this.#browsers.add({ name, address, device: deviceOf(request.headers["user-agent"]) });
+    if (remember || data.remember) await this.#browsers.remember(session);
+    return { session };
   }
 
-  async #caller(request: IncomingMessage): Promise<Caller> {
+  async #caller(request: IncomingMessage, browser: Browser | undefined): Promise<Caller> {
     const { access } = this.#options;
     const actor = this.#runtime.actor("console");
-    if (this.#browsers.has(sessionOf(request))) {
+    if (browser) {
       // --toolsets and --profile choose what an agent is offered. A person has every toolset, as at the command line.
       const toolsets = [{ names: ["all"], source: "the console" }];
-      return { actor, access: { readOnly: access.readOnly, toolsets }, byPerson: true };
+      return {
+        actor: { ...actor, name: browser.name },
+        access: { readOnly: access.readOnly, toolsets },
+        byPerson: true,
+      };
     }
     const token = await this.#options.tokenOf(request);
     if (!token) throw new HttpRefusal(401, 'Pair this browser with "netwright console", or send a bearer token.');
@@ -139,7 +167,8 @@ export class ConsoleEndpoints {
     const context = await this.#runtime.context(caller.actor);
     const { instance } = context;
     return {
-      context,
+      context: { ...context, systems: SYSTEMS },
+      map: this.#map,
       isPerson: caller.byPerson === true,
       readOnly: caller.access.readOnly ?? (guardOf(instance).readOnly ? "guard.readOnly" : undefined),
       permit: (tool) => new Catalogue(instance, caller.access).permitted(tool),

@@ -25,7 +25,7 @@ async function waiting(...hostnames) {
 /** A laptop whose ssh runs this wrapper whatever it is asked for, as a confined key does. */
 function laptopFor(wrapper) {
   const laptop = newInstance();
-  laptop.write("bin/ssh", `#!/bin/sh\nprintf 'You have mail'\nexec '${wrapper}'\n`, 0o755);
+  laptop.write("bin/ssh", `#!/bin/sh\nprintf 'You have mail'\nexec "${wrapper}"\n`, 0o755);
   laptop.env.PATH = `${laptop.path("bin")}:${laptop.env.PATH}`;
   return (...args) => laptop.cli("approve", "--ssh", "edge", ...args);
 }
@@ -67,4 +67,14 @@ test("the approver's wrapper does nothing else, whatever it is sent", async () =
   const { stdout } = spawnSync(wrapper, ["--help"], { input, env, encoding: "utf8" });
   const replies = stdout.trim().split("\n");
   expect(replies.map((line) => JSON.parse(line).error.code)).toEqual(["denied", "denied", "denied", "not_found"]);
+});
+
+test("each approver's key has a script of its own, and the journal has their name", async () => {
+  const { instance, ids } = await waiting("a.example.com");
+  const install = async (name) =>
+    JSON.parse((await instance.cli("wrapper", "install", "--approver", "--as", name, "--json")).stdout).wrapper;
+  const [own] = [await install("Ann O'Neil"), await install("bo")];
+  expect((await laptopFor(own)(ids[0])).stdout).toContain("Applied");
+  expect(instance.journal().at(-1).approvedBy.name).toBe("Ann O'Neil");
+  expect((await instance.cli("wrapper", "install", "--as", "bo")).stderr).toContain("needs --approver");
 });

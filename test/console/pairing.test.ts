@@ -5,7 +5,7 @@ import { newPairingCode, redeemPairingCode } from "../../src/console/pairing.js"
 import { openInstance } from "../../src/instance/instance.js";
 import { newInstance } from "../support/instance.js";
 import { serve } from "../support/serve.js";
-import { apiOf, startConsole } from "./support.js";
+import { apiOf, askToPublish, startConsole } from "./support.js";
 
 function moveClock(minutes) {
   vi.setSystemTime(Date.now() + minutes * 60_000);
@@ -52,13 +52,34 @@ test("a code may be retyped loosely, gives way to the next, and ends after five 
   await expect(redeemPairingCode(instance, code)).rejects.toThrow("wrong, used or expired");
 });
 
-test("a session ends after twelve hours", () => {
-  const browsers = new PairedBrowsers();
-  const session = browsers.add();
-  moveClock(11 * 60);
-  expect(browsers.has(session)).toBe(true);
-  moveClock(61);
-  expect(browsers.has(session)).toBe(false);
+test("a session ends after twelve hours, and a remembered one after thirty days", async () => {
+  const browsers = new PairedBrowsers(await openInstance(newInstance().dir, {}, []));
+  const sessions = [browsers.add({ device: "a" }), browsers.add({ device: "b" })];
+  await browsers.remember(sessions[1]);
+  const afterMinutes = (minutes) => {
+    moveClock(minutes);
+    return Promise.all(sessions.map(async (session) => (await browsers.find(session))?.device));
+  };
+  expect(await afterMinutes(11 * 60)).toEqual(["a", "b"]);
+  expect(await afterMinutes(61)).toEqual([undefined, "b"]);
+  expect(await afterMinutes(30 * 24 * 60)).toEqual([undefined, undefined]);
+});
+
+test("a remembered browser keeps its name through a restart, until it is signed out", async () => {
+  const { instance, server, stranger, connectAgent } = await startConsole();
+  const changeId = await askToPublish(await connectAgent());
+  const { code } = JSON.parse((await instance.cli("console", "--as", "ann", "--json")).stdout);
+  const { session } = (await stranger("pair", { code, remember: true, name: "eve" })).json;
+  expect(instance.filesContaining(session)).toEqual([]);
+  await server.stop();
+  const person = apiOf((await serve(instance)).url, { authorization: `Console ${session}` });
+  await person("approve", { changeId });
+  expect(instance.journal().at(-1).approvedBy).toMatchObject({ name: "ann", via: "console" });
+  expect((await instance.cli("console", "--list")).stdout).toMatch(/ann +A browser +127.0.0.1/);
+  expect((await instance.cli("console", "--sign-out", "bo")).code).toBe(1);
+  await instance.cli("console", "--sign-out", "ann");
+  expect((await person("overview")).status).toBe(401);
+  expect((await instance.cli("console", "--as", "../x")).stderr).toContain("--as needs a name");
 });
 
 test("signing out and restarting the server each end a session", async () => {

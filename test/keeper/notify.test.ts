@@ -220,3 +220,13 @@ test("a name becomes no mention, link, markup or header", () => {
   expect(PAYLOADS.discord({ ...message, summary: "*".repeat(1200) }).json.content).toHaveLength(2000);
   expect(PAYLOADS.ntfy(message).headers.title).toBe("netwright on a Click: x");
 });
+
+test("a receiver's reason for a refusal is shown without its URL, and Discord is asked to wait", async () => {
+  const receiver = await startReceiver();
+  receiver.reply = () => ({ status: 400, json: { message: `Invalid Form Body at ${HOOK}\nfor thread 4711` } });
+  const instance = newInstance({ notify: [{ url: `${receiver.url}?thread_id=4711&wait=false`, format: "discord" }] });
+  const { stdout } = await instance.cli("doctor", "--notify");
+  expect(stdout).toMatch(/answered 400: .*Invalid Form Body/);
+  expect(stdout).not.toMatch(/s3cr3t|thread 4711/);
+  expect(receiver.requests[0].query.toString()).toBe("thread_id=4711&wait=true");
+});

@@ -120,8 +120,10 @@ describe.skipIf(!found)("the console in Chromium", () => {
 
     await page.getByRole("link", { name: "Review" }).click();
     await expectText(page, ".diff .added", service);
-    await expectText(page, "article", "It undoes itself 60 min after");
+    await expectText(page, "article", "It undoes itself after 1h. Approved now, it ends on");
     await screenshot(page, "approval");
+    await press(page, "Approve…");
+    await screenshot(page, "approval-confirm");
     await press(page, "Approve and apply");
     await expectText(page, "article footer", "Applied");
     expect(instance.read("config.yml")).toContain("demo.example.com");
@@ -129,7 +131,7 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await openTab(page, "Exposure");
     await press(page, /^Internet: https:\/\/demo\.example\.com/);
     await expectText(page, "dialog", "Lease ends");
-    await press(page, changeId);
+    await press(page, "Show the change");
     await expectText(page, "dialog", "via console");
     await screenshot(page, "change");
     await press(page, "Undo…");
@@ -192,11 +194,16 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await tabTo("Approvals", "Shift+Tab");
     await page.keyboard.press("Enter");
     await page.waitForSelector("article");
-    await tabTo("Reject");
-    await page.keyboard.press("Enter");
+    for (const label of ["Reject…", "Reject it"]) {
+      await tabTo(label);
+      await page.keyboard.press("Enter");
+    }
     await expectText(page, "article footer", "Rejected");
     expect((await agent.call("audit_get", { changeId })).status).toBe("rejected");
-    await tabTo("Sign out", "Shift+Tab");
+    await tabTo("Account", "Shift+Tab");
+    await page.keyboard.press("Enter");
+    await expectText(page, "dialog", "this browser");
+    await tabTo("Sign out");
     await page.keyboard.press("Enter");
     await expectText(page, "h1", "Pair this browser");
   });
@@ -250,10 +257,12 @@ describe.skipIf(!found)("the console in Chromium", () => {
     await page.getByLabel("New end").fill("2d");
     await screenshot(page, "lease");
     await press(page, "Set the new end");
+    await press(page, "Confirm the new end");
     await expectText(page, "dialog", "The end is moved");
     await page.keyboard.press("Escape");
     await press(page, "Extend or keep");
     await press(page, "Keep for good");
+    await press(page, "Make it permanent");
     await expectText(page, "main", "Nothing is temporary");
   });
 
@@ -275,7 +284,7 @@ describe.skipIf(!found)("the console in Chromium", () => {
       );
       expect(Math.max(...edges), name).toBeLessThanOrEqual(PHONE.viewport.width);
     }
-    await page.getByRole("button", { name: "Approve and apply" }).tap();
+    for (const name of ["Approve…", "Approve and apply"]) await page.getByRole("button", { name }).tap();
     await expectText(page, "article footer", "Applied");
   });
 

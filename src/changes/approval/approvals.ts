@@ -37,15 +37,28 @@ function guardDigest(instance: Instance): string {
   return digestOf(canonicalJson(guardOf(instance)));
 }
 
-function hasLapsed(instance: Instance, { requestedAt, guard }: Approval): boolean {
-  return Date.now() - Date.parse(requestedAt) > WAIT_MS || guard !== guardDigest(instance);
+export const lapsesAt = ({ requestedAt }: Approval): number => Date.parse(requestedAt) + WAIT_MS;
+
+const isTooOld = (entry: Approval): boolean => Date.now() > lapsesAt(entry);
+
+/** While the guard differs from the one that it passed, it cannot be approved. It can again once the edit is taken back. */
+export const isOnHold = (instance: Instance, { guard }: Approval): boolean => guard !== guardDigest(instance);
+
+const hasLapsed = (instance: Instance, entry: Approval): boolean => isTooOld(entry) || isOnHold(instance, entry);
+
+/** The requests that nobody has decided, with those on hold. Oldest first. */
+export async function openApprovals(instance: Instance): Promise<Approval[]> {
+  const open = (await approvals.all(instance)).filter((entry) => !isTooOld(entry));
+  return open.toSorted((a, b) => a.requestedAt.localeCompare(b.requestedAt));
 }
 
-/** Oldest first. */
+/** The requests that can be approved now. Oldest first. */
 export async function pendingApprovals(instance: Instance): Promise<Approval[]> {
-  const waiting = (await approvals.all(instance)).filter((entry) => !hasLapsed(instance, entry));
-  return waiting.toSorted((a, b) => a.requestedAt.localeCompare(b.requestedAt));
+  return (await openApprovals(instance)).filter((entry) => !isOnHold(instance, entry));
 }
+
+export const findApproval = (instance: Instance, changeId: string): Promise<Approval | undefined> =>
+  approvals.find(instance, changeId);
 
 async function close(context: WriteContext, change: Proposal, code: string, message: string): Promise<void> {
   const entry = { ...entryFor(change, code === "denied" ? "rejected" : "failed"), error: { code, message } };
@@ -55,12 +68,17 @@ async function close(context: WriteContext, change: Proposal, code: string, mess
 
 const LAPSED = "The request has lapsed: it is more than a day old, or the guard has changed since.";
 
+/** Journals the end of each request that nobody has decided in time. */
+export async function closeOldApprovals(context: WriteContext): Promise<void> {
+  for (const entry of (await approvals.all(context.instance)).filter(isTooOld)) {
+    await close(context, entry.change, "conflict", "The request has lapsed: nobody decided on it within a day.");
+  }
+}
+
 /** Stores the change for a person to decide, and returns its id. The caller holds its locks. */
 export async function requestApproval(context: WriteContext, change: Proposal, args: unknown): Promise<string> {
   const { instance } = context;
-  for (const entry of await approvals.all(instance)) {
-    if (hasLapsed(instance, entry)) await close(context, entry.change, "conflict", LAPSED);
-  }
+  await closeOldApprovals(context);
   const waiting = await pendingApprovals(instance);
   const identity = ({ tool, args, diff, ttlMs, endsAt }: Proposal): string =>
     canonicalJson([tool, args, diff, endsAt ?? ttlMs]);
@@ -71,6 +89,12 @@ export async function requestApproval(context: WriteContext, change: Proposal, a
       !differenceBetween(shownOf(entry.change), shownOf(change)) &&
       (!entry.basis || sameData(entry.basis, basis)),
   );
+  if (same && change.reason && !same.change.reason) {
+    await approvals.write(instance, same.change.changeId, {
+      ...same,
+      change: { ...same.change, reason: change.reason },
+    });
+  }
   if (same) return same.change.changeId;
   if (waiting.length >= LIMITS.pendingApprovals) {
     throw new Failure(
@@ -82,7 +106,7 @@ export async function requestApproval(context: WriteContext, change: Proposal, a
   await appendRecord(instance, entryFor(change, "pending"));
   const requestedAt = new Date().toISOString();
   await approvals.write(instance, change.changeId, { change, requestedAt, guard: guardDigest(instance), basis });
-  await announceApproval(instance, change);
+  await announceApproval(instance, change, Date.parse(requestedAt) + WAIT_MS);
   return change.changeId;
 }
 
@@ -147,6 +171,11 @@ export async function reject(context: WriteContext, changeId: string): Promise<v
   const asked = await requireApproval(context.instance, changeId);
   await withLocks(context.instance, locksOf(context.registry, asked.change), async () => {
     const { change } = await requireApproval(context.instance, changeId);
-    await close(context, change, "denied", `Rejected by ${context.actor.user} (${context.actor.via}).`);
+    await close(
+      context,
+      change,
+      "denied",
+      `Rejected by ${context.actor.name ?? context.actor.user} (${context.actor.via}).`,
+    );
   });
 }

@@ -8,7 +8,7 @@ import { endsOf, type JournalRecord, type Position, recordsBackward, requireReco
 export interface HistoryFilter {
   tool?: string;
   status?: string;
-  /** Text in the summary or the diff. */
+  /** Words that must all be in the record: in its id, tool, summary, diff, reason or people. */
   text?: string;
   /** Milliseconds since the epoch. */
   since?: number;
@@ -21,7 +21,14 @@ export interface ChangeDetail extends Omit<JournalRecord, "v" | "outcomes" | "pr
 
 function matches(record: JournalRecord, { tool, status, text }: HistoryFilter): boolean {
   if ((tool && record.tool !== tool) || (status && record.status !== status)) return false;
-  return !text || `${record.summary}\n${record.diff}`.toLowerCase().includes(text.toLowerCase());
+  if (!text) return true;
+  const { changeId, summary, diff, reason, actor, approvedBy = {} } = record;
+  const fields = [changeId, record.tool, summary, diff, reason, ...Object.values(actor), ...Object.values(approvedBy)];
+  const searched = fields.join("\n").toLowerCase();
+  return text
+    .toLowerCase()
+    .split(/\s+/)
+    .every((word) => searched.includes(word));
 }
 
 function positionOf(cursor: string): Position {

@@ -31,6 +31,7 @@ const entry = z.object({
   error: z.object({ code: z.string(), message: z.string() }).optional(),
   undoes: z.string().optional(),
   expiresAt: z.string().optional(),
+  reason: z.string().optional(),
   approvedBy: actor.optional(),
   /** The outcome was found by reading the objects after a crash. */
   recovered: z.boolean().optional(),

@@ -7,7 +7,7 @@ import type { ShownExposure } from "./exposure-diff.js";
 const rowText = ({ audience, entry, protection, ...row }: MapRow): string =>
   `${entry} -> ${targetText(row)} (${audience}, ${{ none: "no protection", unknown: "protection unknown" }[protection] ?? protection})`;
 
-function linesOf({ opened, closed, changed, notShown }: ShownExposure): string[] {
+export function exposureLines({ opened, closed, changed, notShown }: ShownExposure): string[] {
   return [
     ...opened.map((row) => `+ opens ${rowText(row)}`),
     ...changed.map(({ before, settings, inheritedBy, ...row }) => {
@@ -26,6 +26,6 @@ function linesOf({ opened, closed, changed, notShown }: ShownExposure): string[]
 
 /** A diff with the change of the map above it, one line a row. */
 export function withExposure(diff: string, exposure: ShownExposure | undefined): string {
-  const lines = exposure && diff !== "" ? linesOf(exposure) : [];
+  const lines = exposure && diff !== "" ? exposureLines(exposure) : [];
   return lines.length > 0 ? ["=== exposure", ...lines, diff].join("\n") : diff;
 }

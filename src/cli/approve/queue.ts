@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { type Approval, approve, pendingApprovals, reject, requireApproval } from "../../changes/approval/approvals.js";
+import { leaseText } from "../../changes/approval/wording.js";
 import { actor } from "../../changes/context.js";
 import { diffWithDetails } from "../../changes/plan/diff.js";
 import { showExposure, shownExposure } from "../../changes/plan/exposure-diff.js";
 import { textsOf, worstRisk } from "../../changes/risk.js";
-import { leaseText } from "../../server/approval-text.js";
 import type { Runtime } from "../../server/runtime.js";
 
 /** All that can be done with the changes that wait for a person, and so all that an approver's key can do. */
@@ -28,6 +28,7 @@ export const waitingChange = z.object({
   worstRisk: z.string().optional(),
   warnings: z.array(z.string()),
   lease: z.string(),
+  reason: z.string().optional(),
   diff: z.string(),
   exposure: shownExposure.optional(),
 });
@@ -46,9 +47,10 @@ function describe({ requestedAt, change }: Approval): WaitingChange {
   });
 }
 
-export function localQueue(runtime: Runtime): Queue {
+/** `name` is the person who decides. */
+export function localQueue(runtime: Runtime, name?: string): Queue {
   return async (request) => {
-    const context = await runtime.context(runtime.actor("cli"));
+    const context = await runtime.context({ ...runtime.actor("cli"), name });
     if (request.action === "list") return (await pendingApprovals(context.instance)).map(describe);
     const { action, changeId } = request;
     if (action === "approve") return approve(context, changeId);

@@ -2,8 +2,10 @@ import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { type Command, Option } from "commander";
 import { z } from "zod";
+import { describeActor, reasonText } from "../../changes/approval/wording.js";
 import { Failure } from "../../errors.js";
 import { isRecord } from "../../formats/data.js";
+import { parsePersonName } from "../../formats/person-name.js";
 import { serveQueue, withRemoteQueue } from "../approve/over-ssh.js";
 import { localQueue, type Queue, type WaitingChange, waitingChange } from "../approve/queue.js";
 import { runtimeOf } from "../options.js";
@@ -19,12 +21,12 @@ import {
   withSshFlags,
   refuseSshFlags,
 } from "../ssh/target.js";
-import { describeActor } from "./audit.js";
 
 interface Flags extends SshFlags {
   instance?: string;
   ssh?: string;
   stdio?: boolean;
+  as?: string;
   show?: boolean;
   reject?: boolean;
   yes?: boolean;
@@ -49,6 +51,7 @@ async function listWaiting(queue: Queue, { json }: Flags): Promise<void> {
 function printWaiting(change: WaitingChange): void {
   printChange(change);
   print(`${change.lease} Asked for by ${describeActor(change.actor)}.`);
+  if (change.reason) print(reasonText(change.reason));
 }
 
 async function decide(queue: Queue, changeId: string, flags: Flags): Promise<void> {
@@ -71,12 +74,12 @@ async function decide(queue: Queue, changeId: string, flags: Flags): Promise<voi
 
 async function run(changeId: string | undefined, _own: object, command: Command): Promise<void> {
   const flags = command.optsWithGlobals<Flags>();
-  if (flags.stdio) return serveQueue(localQueue(runtimeOf(command)));
+  if (flags.stdio) return serveQueue(localQueue(runtimeOf(command), flags.as));
   const work = (queue: Queue): Promise<void> =>
     changeId === undefined ? listWaiting(queue, flags) : decide(queue, changeId, flags);
   if (flags.ssh === undefined) {
     refuseSshFlags(flags);
-    return work(localQueue(runtimeOf(command)));
+    return work(localQueue(runtimeOf(command), flags.as));
   }
   const usualKey = APPROVER_KEY.replace("~", homedir);
   const identity = flags.identity ?? (existsSync(usualKey) ? usualKey : undefined);
@@ -91,6 +94,7 @@ export function register(program: Command): void {
     .addOption(new Option("--show", "only show it").conflicts(["reject", "yes"]))
     .option("--reject", "turn it down instead")
     .option("-y, --yes", "do not ask first")
+    .addOption(new Option("--as <name>", "your name, for the journal").argParser(parsePersonName).conflicts("ssh"))
     .option("--ssh <host>", `do it on that host, with the approver's key (default: ${APPROVER_KEY})`)
     .addOption(new Option("--stdio", "answer another machine's --ssh").hideHelp());
   withSshFlags(command, APPROVER_FILE).option("--json", "print JSON").action(run);

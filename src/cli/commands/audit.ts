@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Actor } from "../../changes/context.js";
+import { describeActor } from "../../changes/approval/wording.js";
 import { archiveJournal } from "../../changes/journal/archive.js";
 import { describeChange, getChange, listHistory } from "../../changes/journal/history.js";
 import { verifyJournal } from "../../changes/journal/verify.js";
@@ -12,10 +12,6 @@ import { print, printJson, printTable } from "../output.js";
 
 interface Flags {
   json?: boolean;
-}
-
-export function describeActor({ user, via, sshPeer, client, token }: Actor): string {
-  return `${user} (${[via, client, token && `token ${token}`, sshPeer && `from ${sshPeer}`].filter(Boolean).join(", ")})`;
 }
 
 async function list({ json, ...flags }: Flags, command: Command): Promise<void> {
@@ -50,6 +46,7 @@ async function show(id: string, { json }: Flags, command: Command): Promise<void
     by: describeActor(change.actor),
     approved: change.approvedBy && describeActor(change.approvedBy),
     risks: change.risks?.join(" "),
+    reason: change.reason && JSON.stringify(change.reason),
     error: change.error?.message,
     result: change.result && JSON.stringify(change.result),
     expires: change.expiresAt,
@@ -84,7 +81,7 @@ export function register(program: Command): void {
     .option("--cursor <cursor>", "continue a list")
     .option("--tool <name>", "only this tool's")
     .option("--status <status>", "only those with this outcome")
-    .option("--text <text>", "only those with this in the summary or diff")
+    .option("--text <text>", "only those with these words in the summary, diff, reason, id, tool or names")
     .option("--since <time>", 'an ISO time, or a duration such as "2h"')
     .option("--json", "print JSON")
     .action(list);

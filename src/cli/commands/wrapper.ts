@@ -3,6 +3,7 @@ import { hostname } from "node:os";
 import { type Command, Option } from "commander";
 import { secretSettings } from "../../doctor/secret-checks.js";
 import { Failure } from "../../errors.js";
+import { parsePersonName } from "../../formats/person-name.js";
 import { shellLine } from "../../formats/shell-word.js";
 import { createInstance } from "../../instance/create.js";
 import { writeAtomic } from "../../instance/files.js";
@@ -20,6 +21,7 @@ interface Flags extends AccessFlags {
   host?: string;
   identity?: string;
   approver?: boolean;
+  as?: string;
   force?: boolean;
   print?: boolean;
   json?: boolean;
@@ -64,11 +66,11 @@ function approverUsage({ host, identity = APPROVER_KEY }: SshTarget): Usage {
 }
 
 async function install(flags: Flags, command: Command): Promise<void> {
-  const { approver, readOnly, toolsets } = flags;
+  const { approver, as, readOnly, toolsets } = flags;
   const runtime = runtimeOf(command);
   const wrapper = wrapperPath(runtime.dir, flags);
   const [node, script] = ownCommand();
-  const text = await renderWrapper({ instance: runtime.dir, node, script, readOnly, toolsets, approver });
+  const text = await renderWrapper({ instance: runtime.dir, node, script, readOnly, toolsets, approver, as });
   // A key has one forced command, so each wrapper needs a key of its own.
   const identity = flags.identity ?? (approver ? APPROVER_KEY : AGENT_KEY + (flags.name ? `-${flags.name}` : ""));
   if (!approver && identity === APPROVER_KEY) {
@@ -132,6 +134,11 @@ export function register(program: Command): void {
         'write start-approver.sh, for a second key that can only run "netwright approve"',
       ).conflicts(["name", "readOnly", "toolsets"]),
     )
+    .option(
+      "--as <name>",
+      "with --approver: whose key it is, for the journal; each person gets a script",
+      parsePersonName,
+    )
     .option("--force", "replace a script that netwright did not write")
     .option("--print", "only print the script")
     .option("--json", "print JSON")
@@ -141,5 +148,6 @@ export function register(program: Command): void {
     .description("remove it")
     .option("--name <name>", "remove that one")
     .option("--approver", "remove the approver's")
+    .option("--as <name>", "with --approver: remove that person's", parsePersonName)
     .action(uninstall);
 }

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { describeActor } from "../../changes/approval/wording.js";
 import { actor } from "../../changes/context.js";
-import { describeActor } from "../commands/audit.js";
 import { print, printTable } from "../output.js";
 import { rowsByHost, type FleetQuery } from "./query.js";
 

@@ -15,6 +15,8 @@ export interface WrapperBinding {
   toolsets?: string[];
   /** It serves `netwright approve --ssh`, and no MCP. */
   approver?: boolean;
+  /** The person whose key leads to it. */
+  as?: string;
 }
 
 const PROFILE_ONLY = [
@@ -27,8 +29,12 @@ const PROFILE_ONLY = [
 const NO_ARGUMENTS = "# Whatever arguments the caller sends are dropped.\nset --";
 
 /** A name gives an instance a further wrapper, with other limits. */
-export function wrapperPath(dir: string, { name, approver }: { name?: string; approver?: boolean }): string {
-  if (approver) return join(dir, APPROVER_FILE);
+export function wrapperPath(
+  dir: string,
+  { name, approver, as }: { name?: string; approver?: boolean; as?: string },
+): string {
+  if (approver) return join(dir, as ? APPROVER_FILE.replace(".sh", `-${as}.sh`) : APPROVER_FILE);
+  if (as) throw new Failure("invalid_input", "--as names an approver, and needs --approver.");
   if (name !== undefined && !/^[\w-]{1,40}$/.test(name)) {
     throw new Failure("invalid_input", "A wrapper's name may have up to 40 letters, digits, _ and -.");
   }
@@ -49,7 +55,7 @@ export async function installedWrappers(dir: string): Promise<string[]> {
 }
 
 export async function renderWrapper(binding: WrapperBinding): Promise<string> {
-  const { instance, node, script, readOnly, toolsets, approver } = binding;
+  const { instance, node, script, readOnly, toolsets, approver, as } = binding;
   const broken = [instance, node, script].find((path) => /\p{Cc}/u.test(path));
   if (broken) {
     const message = `${JSON.stringify(broken)} has a control character, which an authorized_keys line cannot hold.`;
@@ -61,7 +67,7 @@ export async function renderWrapper(binding: WrapperBinding): Promise<string> {
     NODE: shellWord(node),
     SCRIPT: shellWord(script),
     ARGUMENTS: approver ? NO_ARGUMENTS : PROFILE_ONLY,
-    COMMAND: shellLine(approver ? ["approve", "--stdio"] : ["mcp", ...limits]),
+    COMMAND: shellLine(approver ? ["approve", "--stdio", ...(as ? ["--as", as] : [])] : ["mcp", ...limits]),
   };
   const template = await readFile(packagePath("wrappers", `${WRAPPER_FILE}.template`), "utf8");
   return template.replaceAll("\r\n", "\n").replace(/@([A-Z]+)@/g, (whole, name: string) => values[name] ?? whole);

@@ -1,10 +1,23 @@
 import type { ChangeDetail } from "../../changes/journal/history.js";
-import type { JournalRow } from "../wire.js";
+import { isRecord } from "../../formats/data.js";
+import { leavesOf } from "../../formats/leaves.js";
+import type { JournalRow, ShownSecret } from "../wire.js";
 import { Dialog } from "./dialog.js";
-import { button, html, show } from "./dom.js";
-import { badge, changeBody, facts, moment, notice, opener, outcomeNotices, problem, type Tone } from "./parts.js";
+import { button, html, show, type Child } from "./dom.js";
+import {
+  badge,
+  changeBody,
+  facts,
+  moment,
+  notice,
+  opener,
+  outcomeNotices,
+  problem,
+  type Tone,
+  copyable,
+} from "./parts.js";
 import { act, read } from "./server.js";
-import { whoIs } from "./wording.js";
+import { whoIs, titleOf, withLocalTimes, wordsOf } from "./wording.js";
 
 export const STATUS_TONES: Record<Exclude<JournalRow["status"], "started">, Tone> = {
   applied: "good",
@@ -22,63 +35,82 @@ export function statusBadge({ status, undoneBy }: Pick<JournalRow, "status" | "u
 }
 
 export function changeLink(changeId: string): HTMLElement {
-  return opener(`change ${changeId}`, () => openChange(changeId), html("code", {}, changeId));
+  return opener(`change ${changeId}`, () => openChange(changeId), "Show the change");
+}
+
+/** A call's arguments or its result, one line for each value. */
+function dataFacts(title: string, data: unknown): Child {
+  const pairs = leavesOf(data ?? {}).map(({ leaf, path }): [string, Child] => [
+    path.map((key) => (typeof key === "number" ? String(key + 1) : wordsOf(key))).join(" › ") || "Value",
+    html("code", {}, withLocalTimes(String(leaf))),
+  ]);
+  return pairs.length > 0 && html("details", {}, html("summary", {}, title), facts(pairs));
 }
 
 function factsOf(change: ChangeDetail): HTMLElement {
-  const json = (value: unknown): HTMLElement => html("code", {}, JSON.stringify(value, undefined, 1));
   return facts([
     ["Status", html("span", {}, statusBadge(change), change.live === false && " not live when it was made")],
-    ["Change", html("code", {}, change.changeId)],
     ["Time", moment(change.ts)],
     ["By", whoIs(change.actor)],
     ["Approved by", change.approvedBy && whoIs(change.approvedBy)],
-    ["Tool", html("code", {}, change.tool)],
-    ["Arguments", change.args !== undefined && json(change.args)],
-    ["Result", change.result && json(change.result)],
     ["Lease ends", change.expiresAt && moment(change.expiresAt)],
     ["Undoes", change.undoes && changeLink(change.undoes)],
     ["Undone by", change.undoneBy && changeLink(change.undoneBy)],
   ]);
 }
 
+const CAVEATS = {
+  unchecked: ["This secret may have been replaced.", "What it was made for cannot be read now."],
+  replaced: [
+    "This secret was replaced.",
+    "It no longer works. The later change in the journal has the new one, unless it was set by hand.",
+  ],
+  removed: ["This secret is no longer in use.", "What it was made for has been removed or renamed."],
+} as const;
+
+function secretBlock({ reference, value, caveat }: ShownSecret): HTMLElement {
+  const warning = caveat && notice("medium", CAVEATS[caveat][0], CAVEATS[caveat][1]);
+  return html(
+    "div",
+    { class: "stack tight" },
+    warning,
+    copyable(String(value)),
+    html("small", {}, `It is kept at ${reference}.`),
+  );
+}
+
 /** A secret is fetched only when the person asks, and is gone when the dialog closes. */
 function secretsOf({ changeId, result }: ChangeDetail): HTMLElement | undefined {
   if (!/"(?:file:secrets\/|vault:)/.test(JSON.stringify(result ?? {}))) return undefined;
-  const place = html("div");
+  const place = html("div", { class: "stack" });
   const reveal = (): Promise<void> =>
     act("show-secrets", { changeId }).then(
-      ({ items }) =>
-        show(
-          place,
-          facts(
-            items.map(({ reference, value }) => [
-              reference,
-              html("code", { tabindex: 0, "data-key": "secret" }, String(value)),
-            ]),
-          ),
-        ),
+      ({ items }) => show(place, ...items.map(secretBlock)),
       (error: unknown) => show(place, problem(error)),
     );
-  show(place, button({ "data-key": "secret" }, reveal, "Show the secret"));
+  show(place, html("div", {}, button({ "data-key": "secret" }, reveal, "Show the secret")));
   return place;
 }
 
-async function previewUndo(dialog: Dialog, changeId: string): Promise<void> {
-  const failed = (error: unknown): void => dialog.show(`Undo ${changeId}`, [problem(error)]);
+/** `words` are those of the button, and of success: "Confirm undo" and "Undone". */
+export async function askToUndo(
+  dialog: Dialog,
+  changeId: string,
+  words = { label: "Confirm undo", done: "Undone" },
+): Promise<void> {
   try {
     const { shown, ...preview } = await act("preview-undo", { changeId });
-    const undo = (): Promise<void> =>
-      act("undo", { changeId, shown }).then(
-        (outcome) => dialog.show(preview.summary, outcomeNotices("Undone", outcome, preview)),
-        failed,
-      );
-    const lead = html("p", { class: "muted" }, "Nothing has changed yet. This is what the undo will do.");
-    const confirm = button({ class: "danger" }, undo, "Confirm undo");
-    // Apart from the footer, where the second half of a double click on "Undo…" would land.
-    dialog.show(preview.summary, [lead, ...changeBody(preview), html("div", {}, confirm)]);
+    dialog.ask({
+      title: titleOf(preview.summary),
+      body: [
+        html("p", { class: "muted" }, "Nothing has changed yet. This is what will happen."),
+        ...changeBody(preview),
+      ],
+      label: words.label,
+      act: async () => outcomeNotices(words.done, await act("undo", { changeId, shown }), preview),
+    });
   } catch (error) {
-    failed(error);
+    dialog.show("This cannot be undone now", [problem(error)]);
   }
 }
 
@@ -88,16 +120,27 @@ export async function openChange(changeId: string): Promise<void> {
   dialog.show("Loading…", []);
   try {
     const [change, { readOnly }] = await Promise.all([read("change", { changeId }), read("overview")]);
-    const error = change.error && notice("high", change.error.code.replaceAll("_", " "), change.error.message);
+    const error = change.error && notice("high", wordsOf(change.error.code), withLocalTimes(change.error.message));
     const undo = readOnly
       ? html("span", { class: "muted" }, `No undo: the console is read-only (${readOnly}).`)
-      : button({}, () => previewUndo(dialog, changeId), "Undo…");
+      : button({}, () => askToUndo(dialog, changeId), "Undo…");
     dialog.show(
-      change.summary,
-      [factsOf(change), !readOnly && secretsOf(change), error, ...changeBody(change)],
+      titleOf(change.summary),
+      [
+        factsOf(change),
+        !readOnly && secretsOf(change),
+        error,
+        ...changeBody(change),
+        html(
+          "div",
+          {},
+          dataFacts("The call", { id: changeId, tool: change.tool, ...(isRecord(change.args) && change.args) }),
+          dataFacts("Its result", change.result),
+        ),
+      ],
       change.undoable && undo,
     );
   } catch (error) {
-    dialog.show(`Change ${changeId}`, [problem(error)]);
+    dialog.show("This change cannot be shown", [problem(error)]);
   }
 }

@@ -5,7 +5,7 @@ import { Dialog } from "./dialog.js";
 import { type Child, html } from "./dom.js";
 import { protectionOf, type RankedRow } from "./exposure-rows.js";
 import { badge, facts, moment, opener, table } from "./parts.js";
-import { AUDIENCE_NAMES } from "./wording.js";
+import { AUDIENCE_NAMES, withLocalTimes } from "./wording.js";
 
 const FINDINGS_IN_VIEW = 4;
 
@@ -15,7 +15,7 @@ function findingList(findings: readonly ShownFinding[]): HTMLElement {
       "li",
       {},
       badge(severity, severity),
-      html("div", {}, message, html("small", {}, fix)),
+      html("div", {}, withLocalTimes(message), html("small", {}, fix)),
       html("span", { class: "muted" }, system),
     ),
   );
@@ -47,7 +47,7 @@ export function openRow(row: RankedRow): void {
       ["Through", row.hops.join(" → ")],
       ["Target", html("code", {}, row.target)],
       ["Answered by", occupantText(row)],
-      ["Protection", row.protection],
+      ["Protection", protectionOf(row)],
       ["State", row.live === false && "Configured, but not served now"],
       ["Lease ends", row.expiresAt && moment(row.expiresAt)],
       ["Made by", row.changeId && changeLink(row.changeId)],

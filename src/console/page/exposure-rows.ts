@@ -10,17 +10,17 @@ export interface RankedRow extends ExposureRow {
 
 const RANK: Record<Severity, number> = { high: 0, medium: 1, low: 2 };
 
-function isAbout({ entry, target }: ShownFinding, row: ExposureRow): boolean {
-  return entry === row.entry && (target === undefined || target === row.target);
-}
-
 /** By audience, then worst first. Rows that share hops end up side by side, where the picture can join them. */
 export function rankedRows({ items, findings = [] }: ExposurePage): RankedRow[] {
   const audiences = Object.keys(AUDIENCE_NAMES);
   const rankOf = ({ findings: [worst] }: RankedRow): number => (worst ? RANK[worst.severity] : 3);
   const routeOf = ({ hops, target, entry }: RankedRow): string => [...hops, target, entry].join("\n");
+  const byEntry = new Map<string | undefined, ShownFinding[]>();
+  for (const finding of findings) byEntry.set(finding.entry, [...(byEntry.get(finding.entry) ?? []), finding]);
+  const findingsOf = (row: ExposureRow): ShownFinding[] =>
+    (byEntry.get(row.entry) ?? []).filter(({ target = row.target }) => target === row.target);
   return items
-    .map((row) => ({ ...row, findings: findings.filter((finding) => isAbout(finding, row)) }))
+    .map((row) => ({ ...row, findings: findingsOf(row) }))
     .toSorted(
       (a, b) =>
         audiences.indexOf(a.audience) - audiences.indexOf(b.audience) ||
@@ -44,7 +44,7 @@ export function protectionOf({ protection }: RankedRow): string {
 /** The picture's words for one row. */
 export function describeRow(row: RankedRow): string {
   const through = row.hops.length > 0 ? ` through ${row.hops.join(", then ")}` : "";
-  const findings = row.findings.map(({ severity, message }) => ` ShownFinding, ${severity}: ${message}`).join("");
+  const findings = row.findings.map(({ severity, message }) => ` Finding, ${severity}: ${message}`).join("");
   const idle = row.live === false ? "; not served now" : "";
   return `${AUDIENCE_NAMES[row.audience]}: ${row.entry}${through} to ${targetText(row)}; ${protectionOf(row)}${idle}.${findings}`;
 }

@@ -2,11 +2,12 @@ import type { ExposurePage } from "../../exposure/model.js";
 import { button, type Child, html, show } from "./dom.js";
 import { findingsCard, openRow, rowTable } from "./exposure-details.js";
 import { mentions, type RankedRow, rankedRows } from "./exposure-rows.js";
+import { mapChanges } from "./map-changes.js";
 import { drawMap } from "./map-picture.js";
 import { emptyState, moment, notice, viewHeading } from "./parts.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
-import { AUDIENCE_NAMES, counted } from "./wording.js";
+import { AUDIENCE_NAMES, counted, momentOf } from "./wording.js";
 
 /** The map with its controls, whose settings outlast a new reading. */
 class MapCard {
@@ -92,29 +93,50 @@ function gapsOf({ items, total, unknown = [], notes = [], notAdopted = [] }: Exp
   ];
 }
 
+const MOST_NOTICES = 3;
+
 export function exposureView(): View {
   const map = new MapCard();
   const readAt = html("span", { class: "muted" });
   const waiting = html("div");
-  const panel = new Panel(
-    async () => {
-      const page = await read("exposure");
-      show(readAt, "Read at ", moment(new Date().toISOString()));
-      return page;
-    },
-    (page) => {
-      map.set(page);
-      return [...gapsOf(page), findingsCard(page), map.element];
-    },
-  );
-  // Reading asks every system's API, so it is done on request and after a change, not on a timer.
-  const refresh = button({}, () => panel.load(), "Refresh");
-  const heading = viewHeading("Exposure", "Who can reach what, across every configured system.", readAt, refresh);
+  const news = html("div", { class: "stack tight", role: "status" });
+  let known: { digest: string; page: ExposurePage } | undefined;
+  let fresh = false;
+
+  function tellChanges(before: ExposurePage, after: ExposurePage, at: string): void {
+    const told = mapChanges(before, after).map(({ tone, lead, entries }) =>
+      notice(tone, `${lead} at ${momentOf(at)}:`, entries),
+    );
+    if (told.length > 0) show(news, ...[...told, ...news.children].slice(0, Math.max(told.length, MOST_NOTICES)));
+  }
+
+  /** The server sends the map only when it differs from the one that is known here. */
+  async function readMap(): Promise<string> {
+    const query = { have: known?.digest ?? "", fresh: fresh ? "true" : "" };
+    fresh = false;
+    const { digest, page, readAt: at } = await read("live-map", query);
+    if (page && known) tellChanges(known.page, page, at);
+    if (page) known = { digest, page };
+    show(readAt, "Read at ", moment(at));
+    return digest;
+  }
+
+  const panel = new Panel(readMap, () => {
+    if (!known) return [];
+    map.set(known.page);
+    return [...gapsOf(known.page), findingsCard(known.page), map.element];
+  });
+  const refresh = (): Promise<void> => {
+    fresh = true;
+    return panel.load();
+  };
+  const about = "Who can reach what, across every configured system.";
+  const heading = viewHeading("Exposure", about, readAt, button({}, refresh, "Refresh"));
   return {
-    element: html("div", { class: "stack" }, heading, waiting, panel.element),
+    element: html("div", { class: "stack" }, heading, waiting, news, panel.element),
     update({ pending }, changed) {
+      panel.poll();
       if (!changed) return;
-      void panel.load();
       const lead = `${counted(pending.length, "change waits", "changes wait")} for your approval.`;
       show(waiting, pending.length > 0 && notice("low", lead, html("a", { href: "#approvals" }, "Review")));
     },

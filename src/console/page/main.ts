@@ -5,6 +5,7 @@ import { Shell } from "./shell.js";
 let shell: Shell | undefined;
 
 function start(failure?: unknown): void {
+  document.body.classList.remove("old");
   shell = isPaired() ? new Shell() : undefined;
   if (!shell) showPairForm(failure);
 }

@@ -9,29 +9,46 @@ import { AUDIENCE_NAMES, counted, momentOf, visible } from "./wording.js";
 const FONTS = { name: "12.5px", note: "11.5px" };
 const ruler = document.createElement("canvas").getContext("2d");
 
+type Font = keyof typeof FONTS;
+
+const rootStyle = getComputedStyle(document.documentElement);
+
+function widthOf(text: string, kind: Font): number {
+  if (!ruler) return 0;
+  ruler.font = `${FONTS[kind]} ${rootStyle.getPropertyValue(kind === "name" ? "--mono" : "--sans")}`;
+  return ruler.measureText(text).width;
+}
+
 /** SVG text neither wraps nor clips. A name loses its middle, since both the host and the port matter. */
-function fitted(text: string, kind: keyof typeof FONTS, width: number, style: CSSStyleDeclaration): string {
-  if (!ruler) return text;
-  ruler.font = `${FONTS[kind]} ${style.getPropertyValue(kind === "name" ? "--mono" : "--sans")}`;
+function fitted(text: string, kind: Font, width: number): string {
   const characters = Array.from(visible(text));
   let shown = characters.join("");
-  for (let keep = Math.min(characters.length, 200); keep > 2 && ruler.measureText(shown).width > width; keep--) {
+  for (let keep = Math.min(characters.length, 200); keep > 2 && widthOf(shown, kind) > width; keep--) {
     const tail = kind === "name" ? Math.floor(keep * 0.4) : 0;
     shown = `${characters.slice(0, keep - 1 - tail).join("")}…${characters.slice(characters.length - tail).join("")}`;
   }
   return shown;
 }
 
-function textLine(text: string, kind: keyof typeof FONTS, x: number, y: number, width: number): SVGElement {
-  const style = getComputedStyle(document.documentElement);
-  return svg("text", { class: kind, x, y, "font-size": FONTS[kind] }, fitted(text, kind, width, style));
+function textLine(text: string, kind: Font, x: number, y: number, width: number): SVGElement {
+  return svg("text", { class: kind, x, y, "font-size": FONTS[kind] }, fitted(text, kind, width));
 }
 
-function twoLines(name: string, note: string, { x, y, width }: Pick<Box, "x" | "y" | "width">, taken = 0): Child[] {
-  return [
-    textLine(name, "name", x + 10, y + 18, width - 20),
-    textLine(note, "note", x + 10, y + 33, width - 20 - taken),
+function twoLines(name: string, note: string, { x, y, width }: Pick<Box, "x" | "y" | "width">): Child[] {
+  return [textLine(name, "name", x + 10, y + 18, width - 20), textLine(note, "note", x + 10, y + 33, width - 20)];
+}
+
+/** The protection comes first and is never cut. Other notes follow where they fit whole. */
+function entryNote(row: RankedRow, { x, y }: Box, width: number): SVGElement {
+  const others = [
+    row.live === false && "not served now",
+    row.expiresAt && `until ${momentOf(row.expiresAt)}`,
+    row.system,
   ];
+  let text = protectionOf(row);
+  for (const note of others) if (note && widthOf(`${text} · ${note}`, "note") <= width) text += ` · ${note}`;
+  const squeezed = widthOf(text, "note") > width && { textLength: width, lengthAdjust: "spacingAndGlyphs" };
+  return svg("text", { class: "note", x: x + 10, y: y + 33, "font-size": FONTS.note, ...squeezed }, text);
 }
 
 function drawLink({ row, path, tip }: Link): SVGElement {
@@ -57,14 +74,13 @@ function drawBox(box: Box, open: (row: RankedRow) => void): SVGElement {
     return svg("g", { class: `${role} ${tone}`, "aria-hidden": "true" }, svg("title", {}, label), frame, ...text);
   }
   const severity = row.findings[0]?.severity;
-  const lease = row.expiresAt ? ` · until ${momentOf(row.expiresAt)}` : "";
-  const idle = row.live === false ? " · not served now" : "";
   const element = svg(
     "g",
     { class: `entry ${severity ?? ""}`, role: "button", tabindex: -1, "data-key": `way ${row.entry} ${row.target}` },
     svg("title", {}, describeRow(row)),
     frame,
-    ...twoLines(label, `${row.system}${idle}${lease} · ${protectionOf(row)}`, box, severity ? 66 : 0),
+    textLine(label, "name", x + 10, y + 18, width - 20),
+    entryNote(row, box, width - 20 - (severity ? 66 : 0)),
     severity && svg("text", { class: "flag", x: x + width - 10, y: y + 33 }, `▲ ${severity.toUpperCase()}`),
   );
   element.addEventListener("click", () => open(row));

@@ -1,8 +1,8 @@
 import { withExposure } from "../../changes/plan/exposure-text.js";
 import type { Outcome, ShownChange } from "../wire.js";
-import { button, type Child, html } from "./dom.js";
+import { button, type Child, html, show } from "./dom.js";
 import { Refusal } from "./server.js";
-import { momentOf } from "./wording.js";
+import { momentOf, withLocalTimes } from "./wording.js";
 
 export type Tone = "high" | "medium" | "low" | "good" | "plain";
 
@@ -35,12 +35,12 @@ export function searchField(label: string, onChange: () => void): HTMLInputEleme
   return field;
 }
 
-/** `names` maps each status to its words. */
-export function statusField(names: Record<string, string>, onChange: () => void): HTMLSelectElement {
-  const options = Object.entries({ "": "Any status", ...names }).map(([value, name]) =>
+/** `names` maps each value to its words. */
+export function choiceField(label: string, names: Record<string, string>, onChange: () => void): HTMLSelectElement {
+  const options = Object.entries({ "": `Any ${label.toLowerCase()}`, ...names }).map(([value, name]) =>
     html("option", { value }, name),
   );
-  const field = html("select", { "aria-label": "Status" }, ...options);
+  const field = html("select", { "aria-label": label }, ...options);
   field.addEventListener("change", onChange);
   return field;
 }
@@ -82,15 +82,42 @@ function diffBlock(diff: string): HTMLElement {
 }
 
 function noteList(notes: readonly string[]): Child {
-  return notes.length > 0 && html("ul", { class: "notes" }, ...notes.map((note) => html("li", {}, note)));
+  return (
+    notes.length > 0 && html("ul", { class: "notes" }, ...notes.map((note) => html("li", {}, withLocalTimes(note))))
+  );
+}
+
+/** The caller's own words, set apart so that they cannot pass for netwright's. */
+export function quotation(reason: string | undefined): Child {
+  if (!reason) return undefined;
+  const words = html("blockquote", {}, reason.replace(/\s+/g, " "));
+  return html("figure", { class: "reason" }, html("figcaption", {}, "The reason given"), words);
+}
+
+/** The clipboard's API needs HTTPS or localhost. Elsewhere the text is selected, and copied the old way. */
+export function copyable(text: string): HTMLElement {
+  const shown = html("code", { tabindex: 0, "data-key": "secret" }, text);
+  const copy = async (): Promise<void> => {
+    getSelection()?.selectAllChildren(shown);
+    const copied = isSecureContext
+      ? await navigator.clipboard.writeText(text).then(
+          () => true,
+          () => false,
+        )
+      : document.execCommand("copy");
+    show(control, copied ? "Copied" : "Selected");
+  };
+  const control = button({}, copy, "Copy");
+  return html("div", { class: "copyable" }, shown, control);
 }
 
 /** What a person weighs before a change: its risks, its warnings and its diff. */
 export function changeBody(change: ShownChange): Child[] {
-  const risks = (change.risks ?? []).map((risk) => notice("medium", "Risk", risk));
+  const risks = (change.risks ?? []).map((risk) => notice("medium", "Risk", withLocalTimes(risk)));
   return [
     ...risks,
     noteList(change.warnings ?? []),
+    quotation(change.reason),
     change.diff && diffBlock(withExposure(change.diff, change.exposure)),
   ];
 }
@@ -100,12 +127,17 @@ export function outcomeNotices(done: string, outcome: Outcome, planned: ShownCha
   if (!outcome.applied) return [notice("plain", "No change needed.", "Everything is already as asked.")];
   const first =
     outcome.live === false
-      ? notice("medium", `${done}, but not live yet.`, `It is change ${outcome.changeId}.`)
-      : notice("good", `${done}.`, `It is change ${outcome.changeId}.`);
+      ? notice("medium", `${done}, but not live yet.`, "The running system does not show it.")
+      : notice("good", `${done}.`);
   return [first, noteList((outcome.warnings ?? []).filter((warning) => !planned.warnings?.includes(warning)))];
 }
 
 export function problem(error: unknown): HTMLElement {
   const { message, hint, diff } = error instanceof Refusal ? error : new Refusal({ message: String(error) });
-  return html("div", { class: "stack", role: "alert" }, notice("high", message, hint), diff && diffBlock(diff));
+  return html(
+    "div",
+    { class: "stack", role: "alert" },
+    notice("high", withLocalTimes(message), hint),
+    diff && diffBlock(diff),
+  );
 }

@@ -48,21 +48,18 @@ async function readCapture(id: string, cursor = ""): Promise<CaptureView | undef
 }
 
 function askToReplay(dialog: Dialog, id: string, { method, host, path, target }: CaptureView): void {
-  const title = `Replay ${method} ${host}`;
-  const replay = (): Promise<void> =>
-    act("replay", { id }).then(
-      ({ status, changeId, warnings = [] }) => {
-        const sent = notice(status < 400 ? "good" : "medium", `The answer was ${status}.`, `It is change ${changeId}.`);
-        dialog.show(title, [sent, ...warnings.map(muted)]);
-      },
-      (error: unknown) => dialog.show(title, [problem(error)]),
-    );
-  // Apart from the footer, where the second half of a double click on "Replay…" would land.
-  dialog.show(title, [
-    html("p", {}, html("code", {}, path)),
-    notice("medium", "Risk", `${target} gets the original request and acts on it again. That cannot be undone.`),
-    html("div", {}, button({ class: "danger" }, replay, "Confirm replay")),
-  ]);
+  dialog.ask({
+    title: `Replay ${method} ${host}`,
+    body: [
+      html("p", {}, html("code", {}, path)),
+      notice("medium", "Risk", `${target} gets the original request and acts on it again. That cannot be undone.`),
+    ],
+    label: "Confirm replay",
+    async act() {
+      const { status, warnings = [] } = await act("replay", { id });
+      return [notice(status < 400 ? "good" : "medium", `The answer was ${status}.`), ...warnings.map(muted)];
+    },
+  });
 }
 
 /** One request of the log. A captured one also has its bodies, its reply and the way to send it again. */

@@ -1,7 +1,7 @@
 import type { LoggedRequest } from "../../systems/proxy/request-log.js";
 import type { Listed } from "../wire.js";
 import { button, type Child, html, show } from "./dom.js";
-import { badge, emptyState, moment, opener, searchField, statusField, table, viewHeading } from "./parts.js";
+import { badge, emptyState, moment, opener, searchField, choiceField, table, viewHeading } from "./parts.js";
 import { openRequest, statusOf } from "./request-dialog.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
@@ -24,7 +24,7 @@ function rowOf(request: LoggedRequest): Child[] {
 export function requestsView(): View {
   const host = searchField("Host", reload);
   const path = searchField("Path prefix", reload);
-  const status = statusField({ "2xx": "2xx", "3xx": "3xx", "4xx": "4xx", "5xx": "5xx" }, reload);
+  const status = choiceField("Status", { "2xx": "2xx", "3xx": "3xx", "4xx": "4xx", "5xx": "5xx" }, reload);
   let filter = { host: "", path: "", status: "" };
   let paused = false;
 
@@ -44,12 +44,12 @@ export function requestsView(): View {
 
   function togglePause(): void {
     paused = !paused;
-    show(pause, paused ? "Resume" : "Pause");
+    show(pause, paused ? "Follow new requests" : "Hold the list");
   }
 
   const panel = new Panel(() => read("requests", { ...filter, limit: "50" }), draw);
-  const pause = button({}, togglePause, "Pause");
-  const about = "The newest through the gateway, live. Secrets are masked.";
+  const pause = button({}, togglePause, "Hold the list");
+  const about = "The newest through the gateway. Secrets are masked.";
   const heading = viewHeading("Requests", about, host, path, status, pause);
   return {
     element: html("div", { class: "stack" }, heading, html("div", { class: "card flush" }, panel.element)),

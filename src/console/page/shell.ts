@@ -1,14 +1,16 @@
 import type { Overview } from "../wire.js";
+import { openAccount } from "./account-dialog.js";
 import { approvalsView } from "./approvals-view.js";
 import { button, html, show } from "./dom.js";
 import { exposureView } from "./exposure-view.js";
 import { journalView } from "./journal-view.js";
 import { leasesView } from "./leases-view.js";
 import { brand } from "./pair-form.js";
-import { badge, problem } from "./parts.js";
+import { badge, notice, type Tone } from "./parts.js";
 import { requestsView } from "./requests-view.js";
-import { act, keepSession, read } from "./server.js";
+import { NoAnswer, read } from "./server.js";
 import type { View } from "./view.js";
+import { momentOf } from "./wording.js";
 
 const POLL_MS = 2000;
 
@@ -20,68 +22,92 @@ const TABS = [
   { hash: "#requests", title: "Requests", open: requestsView },
 ] as const;
 
-/** The frame around the views. It keeps the open one up to date for as long as it is on the page. */
+/** An answer older than this is not shown as current, such as when a phone wakes. */
+const FRESH_MS = 8000;
+
+/** The frame around the views. It keeps the open one up to date, and says so when it cannot. */
 export class Shell {
   readonly #instance = html("div", { class: "instance" });
+  readonly #connection = html("span", { role: "status" });
+  readonly #account = button({ class: "link account", "data-key": "account" }, () => void openAccount(), "Account");
   readonly #waiting = html("span", { class: "count" });
   readonly #links = TABS.map(({ hash, title }) =>
     html("a", { href: hash }, title, hash === "#approvals" && this.#waiting),
   );
-  readonly #trouble = html("div");
-  readonly #content = html("div");
+  readonly #banner = html("div", { class: "banner", role: "alert" });
+  readonly #content = html("main");
   #view: View | undefined;
+  #hash: string | undefined;
   #overview: Overview | undefined;
+  #answeredAt: number | undefined;
   #turn = 0;
 
   constructor() {
-    const signOut = button({ class: "link" }, () => this.#signOut(), "Sign out");
     const tabs = html("nav", { "aria-label": "Views" }, ...this.#links);
-    const bar = html("header", { class: "bar" }, html("div", {}, brand(), this.#instance, tabs, signOut));
-    show(document.body, bar, html("main", { class: "stack" }, this.#trouble, this.#content));
+    const row = html("div", { class: "row" }, brand(), this.#instance, tabs, this.#connection, this.#account);
+    show(document.body, html("header", { class: "bar" }, row, this.#banner), this.#content);
+    this.#report("plain", "Connecting");
+    document.addEventListener("visibilitychange", () => document.hidden || void this.#poll());
     this.navigate();
   }
 
   navigate(): void {
     const tab = TABS.find(({ hash }) => hash === location.hash) ?? TABS[0];
+    if (tab.hash === this.#hash) return;
+    this.#hash = tab.hash;
     for (const link of this.#links) link.setAttribute("aria-current", link.hash === tab.hash ? "page" : "false");
     const moved = this.#view !== undefined;
     this.#view = tab.open();
     this.#overview = undefined;
     show(this.#content, this.#view.element);
-    if (moved) this.#content.querySelector("h1")?.focus();
-    void this.#poll(++this.#turn);
-  }
-
-  async #signOut(): Promise<void> {
-    // The secret is forgotten here even when the server cannot be told.
-    await act("unpair").catch(() => undefined);
-    keepSession(undefined);
+    window.scrollTo(0, 0);
+    if (moved) this.#content.querySelector("h1")?.focus({ preventScroll: true });
+    void this.#poll();
   }
 
   /** A later turn takes over from this one. */
-  async #poll(turn: number): Promise<void> {
-    const current = (): boolean => turn === this.#turn && this.#content.isConnected;
-    while (current()) {
+  async #poll(): Promise<void> {
+    const turn = ++this.#turn;
+    const isCurrent = (): boolean => turn === this.#turn && this.#content.isConnected;
+    while (isCurrent()) {
+      if (this.#overview && Date.now() - (this.#answeredAt ?? 0) > FRESH_MS) this.#markOld("plain", "Connecting");
       const [answer] = await Promise.allSettled([read("overview")]);
-      if (!current()) return;
+      if (!isCurrent()) return;
       if (answer.status === "fulfilled") this.#take(answer.value);
-      else if (this.#overview || !this.#trouble.hasChildNodes()) {
-        this.#overview = undefined;
-        show(this.#trouble, problem(answer.reason));
-      }
+      else this.#markOld("high", answer.reason instanceof NoAnswer ? "Not answering" : "Not current", answer.reason);
       await new Promise((done) => setTimeout(done, POLL_MS));
     }
+  }
+
+  /** Drawn only when it differs, since a screen reader would read it out again. */
+  #report(tone: Tone, state: string, lead = "", rest = ""): void {
+    this.#connection.className = `connection ${tone}`;
+    if (this.#connection.textContent !== state) show(this.#connection, state);
+    const banner = lead ? notice(tone, lead, rest) : undefined;
+    if (this.#banner.textContent !== (banner?.textContent ?? "")) show(this.#banner, banner);
+  }
+
+  #markOld(tone: Tone, state: string, error?: unknown): void {
+    this.#overview = undefined;
+    document.body.classList.add("old");
+    const since = this.#answeredAt && momentOf(new Date(this.#answeredAt).toISOString());
+    const age = since ? `What you see is old: it is from ${since}.` : "";
+    this.#report(tone, state, error instanceof Error ? error.message : "Reading again.", age);
   }
 
   #take(overview: Overview): void {
     const changed = JSON.stringify(overview) !== JSON.stringify(this.#overview);
     this.#overview = overview;
+    this.#answeredAt = Date.now();
+    document.body.classList.remove("old");
+    const { name, version, readOnly, pending, problem, person } = overview;
+    if (problem) this.#report("medium", "Live", problem, "No change can be made until that is corrected.");
+    else this.#report("good", "Live");
     this.#view?.update(overview, changed);
     if (!changed) return;
-    const { name, version, readOnly, pending } = overview;
     document.title = `${pending.length > 0 ? `(${pending.length}) ` : ""}${name} · netwright`;
-    show(this.#trouble);
     show(this.#waiting, pending.length > 0 && String(pending.length));
+    show(this.#account, person ?? "Account");
     show(
       this.#instance,
       html("span", { title: `netwright ${version}` }, name),

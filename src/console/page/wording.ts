@@ -1,4 +1,5 @@
 import type { Actor } from "../../changes/context.js";
+import { durationText } from "../../formats/duration-text.js";
 import type { Audience } from "../../routes/audience.js";
 
 /** Widest first. */
@@ -22,15 +23,20 @@ export function counted(count: number, one: string, many = `${one}s`): string {
   return `${count} ${count === 1 ? one : many}`;
 }
 
-export function whoIs({ user, via, sshPeer, client, token }: Actor): string {
+export function whoIs({ user, name, via, sshPeer, client, token }: Actor): string {
   const credential = token ? `, token ${token}` : "";
-  return `${client ?? user} via ${via}${credential}${sshPeer ? ` from ${sshPeer}` : ""}`;
+  return `${name ?? client ?? user} via ${via}${credential}${sshPeer ? ` from ${sshPeer}` : ""}`;
 }
 
+/** To the minute, unless it is shorter than two. */
 export function spanOf(ms: number): string {
-  if (ms < 60_000) return `${Math.ceil(ms / 1000)} s`;
-  if (ms < 7_200_000) return `${Math.round(ms / 60_000)} min`;
-  return ms < 172_800_000 ? `${Math.round(ms / 3_600_000)} h` : `${Math.round(ms / 86_400_000)} days`;
+  return durationText(ms < 120_000 ? Math.round(ms / 1000) * 1000 : Math.round(ms / 60_000) * 60_000);
+}
+
+/** "expiresAt" and "frp_proxy_add" as words. */
+export function wordsOf(name: string): string {
+  const words = name.replace(/(?<=[a-z])[A-Z](?![A-Z])/g, (letter) => ` ${letter.toLowerCase()}`).replaceAll("_", " ");
+  return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
 export function sizeOf(bytes: number): string {
@@ -47,4 +53,25 @@ export function momentOf(iso: string): string {
     timeStyle: "medium",
     hourCycle: "h23",
   });
+}
+
+/** With the weekday and the zone, for a time that a person is about to decide on. */
+export function fullMomentOf(time: string | number): string {
+  const day = { weekday: "short", day: "numeric", month: "short", year: "numeric" } as const;
+  const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", timeZoneName: "short" } as const;
+  return new Date(time).toLocaleString(undefined, { ...day, ...clock });
+}
+
+/** A sentence of the server, which writes its times in UTC. */
+export function withLocalTimes(text: string): string {
+  return text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z/g, (iso) => (Date.parse(iso) ? momentOf(iso) : iso));
+}
+
+/** A summary names other changes by their ids, which an agent needs and a person does not. */
+export function titleOf(summary: string): string {
+  return withLocalTimes(summary)
+    .replace(/(?: of)?(?: change)? c[\da-f]{12}(?=:| \()/g, "")
+    .replace(/(?<=^| )(?:[Cc]hange )?c[\da-f]{12}(?=[ ,.;]|$)/g, (_id, at) =>
+      at === 0 ? "A change" : "an earlier change",
+    );
 }

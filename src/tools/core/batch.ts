@@ -27,7 +27,7 @@ export const changeBatch = defineWriteTool({
       try {
         const { write, standalone } = await context.catalogue.permitted(tool);
         if (!write || standalone) throw new Failure("invalid_input", "It cannot be part of a batch.");
-        const control = ["dryRun", "dry_run", "confirm", "ttl"].find((name) => name in args);
+        const control = ["dryRun", "dry_run", "confirm", "reason", "ttl"].find((name) => name in args);
         if (control)
           throw new Failure("invalid_input", `Give "${control}" to change_batch itself, for the whole batch.`);
         plans.push(await write.plan(args, draft, context));

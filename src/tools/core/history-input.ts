@@ -7,7 +7,7 @@ import { listInput } from "../list.js";
 export const historyInput = z.strictObject({
   tool: z.string().optional(),
   status: z.enum(STATUSES).optional(),
-  text: z.string().optional().describe("In the summary or diff"),
+  text: z.string().optional().describe("Words in the summary, diff, id or actor"),
   since: pastTime.optional(),
   ...listInput,
 });
