@@ -27,18 +27,14 @@ async function unfinishedChanges(instance: Instance): Promise<UnfinishedChange[]
   return found.toSorted((a, b) => (b.lookAgain?.since ?? Number.MAX_VALUE) - (a.lookAgain?.since ?? Number.MAX_VALUE));
 }
 
-async function hasInterruptedWrite(context: WriteContext, locks: readonly string[]): Promise<boolean> {
-  const beingWritten = await changesBeingWritten(context.instance);
-  return beingWritten.some((change) => locksOf(context.registry, change).some((name) => locks.includes(name)));
-}
-
 /** The caller holds the change's locks. */
 async function settleLocked(context: WriteContext, changeId: string): Promise<void> {
   const { instance } = context;
   await trySettling(instance, changeId, async () => {
     await repairInterruptedSaves(instance);
     const change = await inFlight.read(instance, changeId);
-    if (change?.lookAgain && (await hasInterruptedWrite(context, locksOf(context.registry, change)))) return;
+    const interrupted = (await changesBeingWritten(instance)).flatMap((other) => locksOf(context.registry, other));
+    if (change?.lookAgain && locksOf(context.registry, change).some((name) => interrupted.includes(name))) return;
     if (change) await settle({ ...context, signal: undefined, change }, change);
     await failedAttempts.remove(instance, changeId);
   });
