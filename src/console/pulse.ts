@@ -2,15 +2,13 @@
 // seconds. To look at these takes a few system calls, however many rows there are.
 
 import { existsSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 import { journalPath } from "../changes/journal/files.js";
 import type { SuiteContext } from "../exposure/sources.js";
 import { type Endpoint, isLoopback } from "../formats/address.js";
 import { processesOf } from "../host/processes.js";
 import { isListening } from "../host/sockets.js";
 import { fileStamp } from "../instance/files.js";
-import { type Instance, SETTINGS_FILE } from "../instance/instance.js";
-import { gatewayStatus } from "../systems/proxy/gateway-control.js";
+import { SETTINGS_FILE } from "../instance/instance.js";
 import { configuredSystems } from "../systems/registry.js";
 
 /** The end of one of these shows even when it has no admin port. */

@@ -33,7 +33,7 @@ export interface Question {
   label: string;
   tone?: "primary" | "danger";
   /** What it returns is shown in place of the question. When it returns nothing, the dialog closes. */
-  act(): Promise<Child[] | undefined>;
+  act: () => Promise<Child[] | undefined>;
 }
 
 /** A modal dialog. The browser keeps the focus inside it, and closes it on Escape. */

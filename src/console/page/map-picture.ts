@@ -1,5 +1,4 @@
 import type { UnknownSystem } from "../../exposure/model.js";
-import type { Audience } from "../../routes/audience.js";
 import { occupantText } from "../../routes/target-text.js";
 import { type Child, svg } from "./dom.js";
 import { describeRow, protectionOf, type RankedRow } from "./exposure-rows.js";
