@@ -10,6 +10,9 @@ export interface Visit {
   latencyMs: number;
   method: string;
   host: string;
+  publicHost?: string;
+  client?: string;
+  guest?: string;
   url: string;
   /** Names and values in turn. */
   rawHeaders: readonly string[];

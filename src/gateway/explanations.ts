@@ -10,6 +10,10 @@ export const explain = {
     `${targets} accepted the connection, but ${cause}. Check the backend's own log, and the route's target.`,
   timedOut: (targets: string, timeout: string): string =>
     `${targets} did not start its answer within ${timeout}. The route's "timeout" sets how long it may take.`,
+  stalled: (ms: number): string => `The client sent nothing of its body for ${Math.round(ms / 1000)} s.`,
+  leaseEnded: (name: string): string => `The lease of ${name} has ended.`,
+  notAllowed: (client: string | undefined): string =>
+    `${client ? `The address ${client}` : "A client whose address is not known"} is not in this route's "allowFrom".`,
   loop: (host: string): string =>
     `This request for ${host} is going round in a loop: its backend sends it back to the gateway. A backend that calls another service must send that service's Host.`,
 };

@@ -15,8 +15,9 @@ import {
   type GatewayReport,
   serveControl,
 } from "../systems/proxy/control-socket.js";
+import { type EndedLeases, routesToServe, watchLeaseEnds } from "../systems/proxy/ended-leases.js";
 import { logFolder } from "../systems/proxy/request-log.js";
-import { routesOf } from "../systems/proxy/route-table.js";
+import type { Service } from "../systems/proxy/service.js";
 import { readServices, SERVICES_FILE } from "../systems/proxy/services-file.js";
 import { type GatewaySettings, gatewaySettings, PORT_SETTINGS } from "../systems/proxy/settings.js";
 import type { Engine, EngineOptions } from "./engine.js";
@@ -49,7 +50,15 @@ interface Parts {
   engine: Engine;
   log: LogWriter;
   stamp: string;
-  services: number;
+  served: Served;
+  endedLeases: () => EndedLeases;
+}
+
+/** The last good files, and the leases whose end the keeper had yet to write when they were last applied. */
+interface Served {
+  instance: Instance;
+  services: Service[];
+  ended: EndedLeases;
 }
 
 /** The running gateway: an engine kept in step with the instance's files, its log, and its control socket. */
@@ -57,6 +66,7 @@ export class Gateway {
   readonly #parts: Parts;
   readonly #startedAt = new Date().toISOString();
   #state: { services: number; configError?: string };
+  #served: Served;
   #stamp: string;
   /** When to load the same files again, after a failure that was not in them, such as Caddy being down. */
   #retryAt = Infinity;
@@ -70,7 +80,8 @@ export class Gateway {
   private constructor(parts: Parts) {
     this.#parts = parts;
     this.#stamp = parts.stamp;
-    this.#state = { services: parts.services };
+    this.#served = parts.served;
+    this.#state = { services: parts.served.services.length };
   }
 
   /** `onStopped` is called when another process, or a lease in this one, has stopped it. */
@@ -82,6 +93,8 @@ export class Gateway {
       if (other) throw new Failure("conflict", `The gateway is already running, as process ${other.pid}.`);
       const stamp = await stampOf(instance);
       const services = await readServices(instance);
+      const endedLeases = watchLeaseEnds(instance);
+      const served = { instance, services, ended: endedLeases() };
       const log = await LogWriter.open(logFolder(instance), settings.logs);
       const metrics = settings.metricsPort === undefined ? undefined : new Metrics();
       const engine = await (
@@ -90,13 +103,13 @@ export class Gateway {
         instance,
         settings,
         authority: await ensureAuthority(instance),
-        routes: routesOf(services),
+        routes: routesToServe(services, served.ended),
         record(visit) {
           log.add(visit);
           metrics?.add(visit);
         },
       });
-      const gateway = new Gateway({ instance, currentInstance, engine, log, stamp, services: services.length });
+      const gateway = new Gateway({ instance, currentInstance, engine, log, stamp, served, endedLeases });
       try {
         if (metrics)
           gateway.#metrics = await serveMetrics(settings.metricsPort ?? 0, () => metrics.render(gateway.#state));
@@ -137,14 +150,26 @@ export class Gateway {
     const look = async (): Promise<void> => {
       const stamp = await stampOf(this.#parts.instance).catch(() => previous);
       if (stamp === previous && (stamp !== this.#stamp || Date.now() > this.#retryAt)) await this.reloadOrReport();
+      await this.#inTurn(() => this.#followLeases()).catch(() => undefined);
       if (!this.#stopping) this.#watch(stamp);
     };
     this.#poll = setTimeout(() => void look(), POLL_MS);
   }
 
+  async #serve(served: Served): Promise<void> {
+    await this.#parts.engine.update(served.instance, routesToServe(served.services, served.ended));
+    this.#served = served;
+  }
+
+  async #followLeases(): Promise<void> {
+    if (this.#stopping) return;
+    const ended = this.#parts.endedLeases();
+    if (!sameData(ended.routes, this.#served.ended.routes)) await this.#serve({ ...this.#served, ended });
+  }
+
   async #load(): Promise<void> {
     if (this.#stopping) return;
-    const { instance: atStart, currentInstance, engine, log } = this.#parts;
+    const { instance: atStart, currentInstance, endedLeases, log } = this.#parts;
     this.#retryAt = Infinity;
     try {
       this.#stamp = await stampOf(atStart);
@@ -153,7 +178,7 @@ export class Gateway {
       log.configure(settings.logs);
       this.#needRestart = READ_AT_START.filter((name) => !sameData(started[name], settings[name]));
       const services = await readServices(instance);
-      await engine.update(instance, routesOf(services));
+      await this.#serve({ instance, services, ended: endedLeases() });
       this.#state = { services: services.length };
     } catch (error) {
       this.#state.configError = messageOf(error);
@@ -162,11 +187,15 @@ export class Gateway {
     }
   }
 
-  /** Throws, and keeps the last good routes, when the files are broken. */
-  reload(): Promise<void> {
-    const turn = this.#reloads.then(() => this.#load());
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    const turn = this.#reloads.then(work);
     this.#reloads = turn.catch(() => undefined);
     return turn;
+  }
+
+  /** Throws, and keeps the last good routes, when the files are broken. */
+  reload(): Promise<void> {
+    return this.#inTurn(() => this.#load());
   }
 
   reloadOrReport(): Promise<void> {
@@ -178,8 +207,10 @@ export class Gateway {
 
   report(engineWarnings: string[] = []): GatewayReport {
     const { instance, engine, log } = this.#parts;
+    const overdue = this.#state.configError ? this.#served.ended.routes : [];
     const warnings = [
       ...this.#needRestart.map((name) => `gateway.${name} has changed; stop and start the gateway to apply it.`),
+      ...overdue.map(([name]) => `The lease of ${name} has ended, so it is refused until services.yaml is corrected.`),
       ...(log.problem ? [log.problem] : []),
       ...engineWarnings,
     ];

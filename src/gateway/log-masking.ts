@@ -131,10 +131,14 @@ export class LogMask {
   /** The members of a logged request in JSON, without the braces. Written out, since every request pays for it. */
   jsonMembers(visit: Visit): string {
     const { id, startedAt, method, host, url, status, latencyMs, bytesUp, bytesDown, error, rawHeaders } = visit;
+    const { publicHost, client, guest } = visit;
     if (this.#time.at !== startedAt) this.#time = { at: startedAt, text: new Date(startedAt).toISOString() };
     return (
       (id === undefined ? "" : `"id":${quoted(id)},`) +
       `"ts":"${this.#time.text}","method":${quoted(clip(method, MOST.method))},"host":${quoted(clip(host, MOST.host))},` +
+      (publicHost === undefined ? "" : `"publicHost":${quoted(clip(publicHost, MOST.host))},`) +
+      (client === undefined ? "" : `"client":${quoted(client)},`) +
+      (guest === undefined ? "" : `"guest":${quoted(guest)},`) +
       `"path":${quoted(clip(this.text(url), MOST.path))},"status":${status},` +
       `"latency_ms":${Math.round(latencyMs * 10) / 10},"bytes_up":${bytesUp},"bytes_down":${bytesDown},` +
       (error === undefined ? "" : `"error":${quoted(clip(scrubText(error), MOST.error))},`) +

@@ -39,6 +39,8 @@ async function startHere(runtime: Runtime): Promise<Gateway> {
   const { Gateway } = await import("../../gateway/gateway.js");
   // The stop may come from a lease that this very process is undoing, which has yet to be recorded.
   const gateway = await Gateway.start(runtime.instance, () => void locksReleased().then(() => exitProcess(0)));
+  // On a full disk a failed line would raise an error, whose line would fail in turn, for ever.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined);
   // A fault in the handling of one request, ours or Node's, must not end all the others.
   process.on("uncaughtException", (error) => logLine(`The gateway goes on after an error: ${error.stack ?? error}`));
   process.on("SIGHUP", () => void gateway.reloadOrReport());

@@ -32,6 +32,8 @@ export interface Origin {
   secure: boolean;
   peer: string;
   upgrade: string | undefined;
+  /** When it came, or its original if it is a replay. */
+  firstSentAt: number;
 }
 
 /** One request with its reply, in memory. */
@@ -70,7 +72,22 @@ export class Capture implements ReplyObserver {
   onEnd(): void {
     // A copy, which does not keep the request's sockets alive.
     const { id, startedAt, latencyMs, method, host, url, rawHeaders, status, bytesUp, bytesDown, error } = this.visit;
-    this.visit = { id, startedAt, latencyMs, method, host, url, rawHeaders, status, bytesUp, bytesDown, error };
+    const { publicHost, client } = this.visit;
+    const sizes = { bytesUp, bytesDown };
+    this.visit = {
+      id,
+      startedAt,
+      latencyMs,
+      method,
+      host,
+      publicHost,
+      client,
+      url,
+      rawHeaders,
+      status,
+      error,
+      ...sizes,
+    };
     this.#keep(this);
   }
 

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { Exchange } from "./exchange.js";
+import { closeIfClientLeft } from "./half-close.js";
 
 /** An idle connection outlasts the pools of the usual clients: it is closed after one to two rounds. */
 const SWEEP_MS = 120_000;
@@ -15,7 +16,10 @@ export class ClientConnections {
       known.latest = latest;
       known.wasIdle = false;
     } else if (!socket.destroyed) {
-      this.#open.set(socket, { latest, wasIdle: false });
+      const state = { latest, wasIdle: false };
+      this.#open.set(socket, state);
+      socket.allowHalfOpen = true;
+      socket.once("end", () => closeIfClientLeft(socket, state.latest));
       socket.once("close", () => this.#open.delete(socket));
     }
   }

@@ -13,7 +13,7 @@ const GRACE_MS = 2000;
 /** The gateway's own proxy. */
 export async function start(options: EngineOptions): Promise<Engine> {
   const { settings, authority, record } = options;
-  const router = new Router(options);
+  const router = new Router({ ...options, trustForwarded: settings.trustForwarded });
   const servers = new Servers(router, record);
   const http = await listenOnLoopback("httpPort", settings.httpPort, () => servers.plain());
 
@@ -39,7 +39,7 @@ export async function start(options: EngineOptions): Promise<Engine> {
       const deadline = Date.now() + GRACE_MS;
       // At least once, since the last bytes of an answer go out after it has stopped counting.
       do await sleep(10);
-      while (router.underWay > 0 && Date.now() < deadline);
+      while (router.underWay.length > 0 && Date.now() < deadline);
       for (const listener of [http, https]) listener.close();
       // The requests that were cut are logged as their sockets close.
       await sleep(10);

@@ -35,6 +35,8 @@ export interface ReplyObserver {
 
 /** nginx's status for a client that left before the answer began. */
 const CLIENT_LEFT = 499;
+export const SWITCHED = 101;
+const LAST_ANSWER_MS = 500;
 const LINGER_MS = 10_000;
 
 /** Closing a socket with unread data resets it, and a client that is still sending would lose the answer. */
@@ -51,6 +53,9 @@ export class Exchange implements Visit {
   readonly request: Request;
   readonly response: Response;
   host = "";
+  publicHost: string | undefined;
+  client: string | undefined;
+  guest: string | undefined;
   url: string;
   service: string | undefined;
   id: string | undefined;
@@ -66,10 +71,12 @@ export class Exchange implements Visit {
   observer: ReplyObserver | undefined;
   /** Stops the backend's work when the client leaves. */
   cancel: (() => void) | undefined;
+  onEnd: (() => void) | undefined;
+  #cutAfterHead: string | undefined;
   readonly #began = performance.now();
-  readonly #record: (visit: Visit) => void;
+  readonly #record: (exchange: Exchange) => void;
 
-  constructor(request: Request, response: Response, record: (visit: Visit) => void) {
+  constructor(request: Request, response: Response, record: (exchange: Exchange) => void) {
     this.request = request;
     this.response = response;
     this.method = request.method ?? "GET";
@@ -100,6 +107,8 @@ export class Exchange implements Visit {
     this.response.writeHead(status, overHttp2 ? headersForHttp2(status, headers) : headers);
     this.status = status;
     this.observer?.onHead(headers);
+    const explanation = this.#cutAfterHead;
+    if (explanation !== undefined) setTimeout(() => this.cut(explanation), LAST_ANSWER_MS).unref();
   }
 
   countReply(chunk: Buffer): void {
@@ -120,7 +129,25 @@ export class Exchange implements Visit {
       socket.destroySoon = () => closeAfterClient(socket);
     }
     this.observer?.onEnd();
+    this.onEnd?.();
     this.#record(this);
+  }
+
+  /** Ends a request that is under way, with its backend's work. */
+  cut(explanation: string): void {
+    const { cancel, ended } = this;
+    if (ended) return;
+    if (this.status === SWITCHED) this.end(explanation);
+    else this.refuse(403, explanation, "stream" in this.request ? {} : { connection: "close" });
+    cancel?.();
+  }
+
+  /** Like `cut`, but a whole request that waits for its answer still gets that, unless it turns out to be a stream. */
+  cutUnlessWaiting(explanation: string): void {
+    const { request, response, hasBody } = this;
+    const waits = !response.headersSent && request.headers.upgrade === undefined && (!hasBody || request.complete);
+    if (waits) this.#cutAfterHead = explanation;
+    else this.cut(explanation);
   }
 
   /** Answers in the backend's place. An answer that has begun is cut instead, so that it does not pass for whole. */
@@ -132,10 +159,15 @@ export class Exchange implements Visit {
       response.destroy(new Error(explanation));
       return;
     }
-    const page = Buffer.from(explanationPage(status, explanation));
+    this.answer(status, Buffer.from(explanationPage(status, explanation)), headers, explanation);
+  }
+
+  /** Answers with a page of the gateway's own. `error` is for the log. */
+  answer(status: number, page: Buffer, headers: OutgoingHttpHeaders, error?: string): void {
+    const { response } = this;
     this.status = status;
     this.countReply(page);
-    this.end(explanation);
+    this.end(error);
     // A backend's header that HTTP/2 refused may still be set.
     for (const name of response.getHeaderNames()) response.removeHeader(name);
     try {

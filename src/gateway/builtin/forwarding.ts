@@ -4,7 +4,7 @@ import type { Backend } from "./backends.js";
 import type { Connection, ConnectionUser } from "./connection.js";
 import type { Exchange } from "./exchange.js";
 import { causeOf, explainNoConnection, explainSilence } from "./failures.js";
-import { headersForClient } from "./headers.js";
+import { headersForClient, forbidSharedCaching } from "./headers.js";
 import { type Disguise, redirectThroughGateway } from "./redirects.js";
 import { writeLastPiece, writePiece } from "./reply-body.js";
 import { type ResponseHead, ResponseParser, type ResponseReader } from "./response-parser.js";
@@ -24,11 +24,15 @@ export interface Outgoing {
   timeout: { text: string; ms: number };
   /** Set when the backend sees another URL than the client asked for. */
   disguise: Disguise | undefined;
+  /** The answer is for one guest alone. */
+  isPrivate: boolean;
 }
 
 const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
 /** A backend that ignores `Expect` waits for the body, and some clients wait for the 100 for ever. */
 const CONTINUE_MS = 1000;
+/** An upload may take any time, but not pause for longer than this and the route's timeout. */
+const STALL_MS = 60_000;
 
 /** Carries one request to a backend and its answer back, with backpressure both ways. */
 export class Forwarding implements ConnectionUser, ResponseReader {
@@ -39,6 +43,7 @@ export class Forwarding implements ConnectionUser, ResponseReader {
   #upload: Upload | undefined;
   #timer: NodeJS.Timeout | undefined;
   #attempt = 0;
+  #pausedMs = 0;
   #repeated = false;
   #heard = false;
   #length: number | undefined;
@@ -80,7 +85,10 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     atTurnEnd(() => socket.uncork());
     connection.readOnAfterFailedWrite();
     if (this.#exchange.expectsContinue) setTimeout(() => this.onContinue(), CONTINUE_MS).unref();
-    this.#upload = new Upload(this.#exchange, socket, chunked, () => this.#timer?.refresh());
+    this.#upload = new Upload(this.#exchange, socket, chunked, () => {
+      this.#pausedMs = 0;
+      this.#timer?.refresh();
+    });
     this.#upload.start(body);
   }
 
@@ -90,8 +98,10 @@ export class Forwarding implements ConnectionUser, ResponseReader {
 
   #onTimeout(): void {
     const waitsForClient = this.#upload?.done === false && !this.#connection?.socket.writableNeedDrain;
-    if (waitsForClient) return void this.#timer?.refresh();
+    const pausedMs = waitsForClient ? (this.#pausedMs += this.#outgoing.timeout.ms) : undefined;
+    if (pausedMs !== undefined && pausedMs < STALL_MS) return void this.#timer?.refresh();
     this.#release()?.close();
+    if (pausedMs) return this.#exchange.refuse(408, explain.stalled(pausedMs), { connection: "close" });
     this.#exchange.refuse(504, explain.timedOut(this.#address, this.#outgoing.timeout.text));
   }
 
@@ -115,6 +125,7 @@ export class Forwarding implements ConnectionUser, ResponseReader {
     this.#timer = undefined;
     const passed = headersForClient(headers);
     if (disguise && backend) redirectThroughGateway(passed, disguise, backend.target);
+    if (this.#outgoing.isPrivate) forbidSharedCaching(passed);
     this.#exchange.writeHead(status, passed);
     this.#length = length;
     // Node holds headers back until the first byte of the body, which an event stream may send much later.

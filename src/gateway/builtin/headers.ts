@@ -1,3 +1,4 @@
+import { COOKIE_PREFIX, SECRET_PREFIX } from "../../systems/proxy/shares/guest-secret.js";
 import { HOP_MARK, HOPS_HEADER } from "../engine.js";
 
 /** RFC 9110, 7.6.1. Trailers are not passed on, and the router decides about `expect`. */
@@ -24,10 +25,23 @@ function withoutNamed(headers: string[], connection: string): string[] {
   return headers.filter((_, index) => !dropped.has(headers[index - (index % 2)]?.toLowerCase() ?? ""));
 }
 
+const GUEST_BEARER = new RegExp(`^bearer +${SECRET_PREFIX}`, "i");
+
+function withoutGuestCookies(cookies: string): string {
+  if (!cookies.includes(COOKIE_PREFIX)) return cookies;
+  return cookies
+    .split(";")
+    .filter((cookie) => !cookie.includes(COOKIE_PREFIX))
+    .join(";")
+    .trim();
+}
+
 interface Hop {
   peer: string;
   secure: boolean;
   hostHeader: string | undefined;
+  /** The Origin that the backend gets in place of the site's own. */
+  ownOrigin: string | undefined;
   strippedPrefix: string | undefined;
   /** The route's password is for the gateway alone, so the backend gets no Authorization header. */
   hasPassword: boolean;
@@ -43,9 +57,15 @@ export class RequestHead {
   proxied = false;
   /** Of the names and values, as HTTP/1.1 would write them. */
   bytes = 0;
+  cookie = "";
+  authorization: string | undefined;
+  origin: string | undefined;
+  /** The last X-Forwarded-For and X-Forwarded-Host, and every CF-Connecting-IP. Any client may have made them up. */
+  forwardedFor: string | undefined;
+  forwardedHost: string | undefined;
+  connectingIp: string | undefined;
   readonly #endToEnd: string[] = [];
   #connection = "";
-  #cookie = "";
   #forwarded: Record<string, string | undefined> | undefined;
 
   constructor(raw: readonly string[], trustForwarded: boolean) {
@@ -57,16 +77,23 @@ export class RequestHead {
       if (lower === "host" || lower === ":authority") this.host ||= value;
       else if (lower === "connection") this.#connection += this.#connection ? `,${value}` : value;
       // HTTP/2 sends each cookie on its own; HTTP/1.1 allows one such header.
-      else if (lower === "cookie") this.#cookie += this.#cookie ? `; ${value}` : value;
+      else if (lower === "cookie") this.cookie += this.cookie ? `; ${value}` : value;
       else if (lower === HOPS_HEADER) this.hops += value;
       else if (lower === "transfer-encoding") this.declaresBody = true;
       else if (lower === "forwarded" || lower === "x-real-ip" || lower.startsWith("x-forwarded-")) {
         this.proxied = true;
+        if (lower === "x-forwarded-for") this.forwardedFor = value;
+        else if (lower === "x-forwarded-host") this.forwardedHost = value;
         if (trustForwarded) this.#keepForwarded(lower, value);
       } else if (!HOP_BY_HOP.has(lower) && !lower.startsWith(":")) {
         if (lower === "content-length") {
           this.declaresLength = true;
           this.declaresBody ||= value !== "0";
+        } else if (lower === "origin") this.origin = value;
+        else if (lower === "cf-connecting-ip") this.connectingIp = this.connectingIp === undefined ? value : "";
+        else if (lower === "authorization") {
+          this.authorization = value;
+          if (GUEST_BEARER.test(value)) continue;
         }
         this.#endToEnd.push(name, value);
       }
@@ -78,6 +105,11 @@ export class RequestHead {
     forwarded[name] = forwarded[name] ? `${forwarded[name]}, ${value}` : value;
   }
 
+  get #isFromOwnPage(): boolean {
+    const { origin, host } = this;
+    return origin !== undefined && (origin === `http://${host}` || origin === `https://${host}`);
+  }
+
   /** The headers for the backend, as names and values in turn. Call it once. */
   outgoing(hop: Hop): string[] {
     const headers = withoutNamed(
@@ -86,13 +118,22 @@ export class RequestHead {
     );
     const given = this.#forwarded;
     const chain = given?.["x-forwarded-for"];
+    let { secure } = hop;
+    let { host } = this;
+    if (hop.ownOrigin && this.#isFromOwnPage) {
+      // Django compares the Origin with Host, and Next.js with X-Forwarded-Host, so all three must agree.
+      const at = headers.findIndex((text, index) => index % 2 === 0 && text.toLowerCase() === "origin");
+      if (at !== -1) headers[at + 1] = hop.ownOrigin;
+      [host, secure] = [hop.hostHeader ?? host, false];
+    }
     headers.unshift("host", hop.hostHeader ?? this.host);
     headers.push(HOPS_HEADER, this.hops + HOP_MARK);
     headers.push("x-forwarded-for", chain ? `${chain}, ${hop.peer}` : hop.peer);
-    if (!given?.["x-forwarded-proto"]) headers.push("x-forwarded-proto", hop.secure ? "https" : "http");
-    if (!given?.["x-forwarded-host"]) headers.push("x-forwarded-host", this.host);
+    if (!given?.["x-forwarded-proto"]) headers.push("x-forwarded-proto", secure ? "https" : "http");
+    if (!given?.["x-forwarded-host"]) headers.push("x-forwarded-host", host);
     if (hop.strippedPrefix && !given?.["x-forwarded-prefix"]) headers.push("x-forwarded-prefix", hop.strippedPrefix);
-    if (this.#cookie) headers.push("cookie", this.#cookie);
+    const cookie = withoutGuestCookies(this.cookie);
+    if (cookie) headers.push("cookie", cookie);
     if (!given) return headers;
     for (const [name, value] of Object.entries(given))
       if (value && name !== "x-forwarded-for") headers.push(name, value);
@@ -114,6 +155,20 @@ export function headersForClient(raw: readonly string[]): string[] {
     else if (!HOP_BY_HOP.has(lower)) headers.push(name, value);
   }
   return withoutNamed(headers, connection);
+}
+
+const FOR_SHARED_CACHES = /(?:^|,) *(?:public|s-maxage=\S*?) *(?=,|$)/gi;
+
+/** A provider's cache, such as Cloudflare's, would hand a guest's scripts and pictures to anyone. */
+export function forbidSharedCaching(headers: string[]): void {
+  let said = false;
+  for (let index = 0; index < headers.length; index += 2) {
+    if (!headers[index]?.toLowerCase().endsWith("cache-control")) continue;
+    said ||= headers[index]?.length === "cache-control".length;
+    const rest = headers[index + 1]?.replace(FOR_SHARED_CACHES, "").replace(/^, */, "");
+    headers[index + 1] = rest ? `private, ${rest}` : "private";
+  }
+  if (!said) headers.push("cache-control", "private");
 }
 
 /** Node's HTTP/2 refuses to send these response headers twice, and Flask, for one, sends Date twice. */

@@ -1,3 +1,5 @@
+import { subscriberOf } from "./client-address.js";
+
 /** A token bucket: up to `requests` at once, refilled evenly over `periodMs`. */
 export class RateLimit {
   readonly #requests: number;
@@ -29,6 +31,29 @@ export class RateLimit {
     const { waitMs } = this;
     if (waitMs === 0) this.#tokens--;
     return waitMs;
+  }
+}
+
+/** Past this many, the client that has been quiet for longest is forgotten. */
+const MOST_CLIENTS = 10_000;
+
+/** A bucket for each client. Those whose address is not known share one. */
+export class ClientLimits {
+  readonly #create: () => RateLimit;
+  readonly #byClient = new Map<string, RateLimit>();
+
+  constructor(requests: number, periodMs: number) {
+    this.#create = () => new RateLimit(requests, periodMs);
+  }
+
+  /** Like `RateLimit.take`. */
+  take(client: string | undefined): number {
+    const key = subscriberOf(client);
+    const limit = this.#byClient.get(key) ?? this.#create();
+    this.#byClient.delete(key);
+    this.#byClient.set(key, limit);
+    if (this.#byClient.size > MOST_CLIENTS) this.#byClient.delete(this.#byClient.keys().next().value ?? key);
+    return limit.take();
   }
 }
 

@@ -27,7 +27,7 @@ async function sendAgain(router: Router, capture: Capture): Promise<Visit> {
   const [client, gateway] = duplexPair();
   const arrived = new Promise<Exchange>((resolve, reject) => {
     createServer({ maxHeaderSize: 2 ** 20 }, (request, response) =>
-      resolve(router.handle(request, response, { secure, peer })),
+      resolve(router.handle(request, response, { secure, peer, firstSentAt: capture.origin.firstSentAt })),
     )
       .on("clientError", (error) => reject(new Failure("invalid_input", `It is not valid HTTP/1.1: ${error.message}.`)))
       .emit("connection", gateway);

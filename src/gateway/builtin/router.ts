@@ -1,20 +1,22 @@
 import { messageOf } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
+import type { ClientSource } from "../../routes/client-source.js";
 import { hostNameOf } from "../../routes/match.js";
 import { resolveSecret } from "../../secrets/reference.js";
 import { CAPTURE_FEATURE, mayCapture } from "../../systems/proxy/captured.js";
 import { routeName } from "../../systems/proxy/route-kind.js";
 import type { HostRoute } from "../../systems/proxy/route-table.js";
-import { type EngineOptions, MOST_HOPS, type Visit } from "../engine.js";
+import { type EngineOptions, MOST_HOPS } from "../engine.js";
 import { explain } from "../explanations.js";
-import { pathForBackend } from "./backend-path.js";
 import { Capture, MOST_CAPTURED } from "./capture.js";
+import { clientOf } from "./client-address.js";
 import { Exchange, type Request, type Response } from "./exchange.js";
 import { Forwarding, type Outgoing } from "./forwarding.js";
-import { messageHead, RequestHead } from "./headers.js";
+import { RequestHead } from "./headers.js";
 import { type LiveRoute, LiveRoutes } from "./live-routes.js";
+import { outgoingFor } from "./outgoing.js";
 import { retryAfter } from "./rate-limit.js";
-import { signedBody } from "./signature.js";
+import { readSigningKey } from "./webhooks/signature-check.js";
 
 /** How a request came in. */
 export interface Arrival {
@@ -24,6 +26,8 @@ export interface Arrival {
   expectsContinue?: boolean;
   /** The client's address, when the socket does not have it. */
   peer?: string;
+  /** For a replay: when the original came. */
+  firstSentAt?: number;
   /** It is refused with 400 and this explanation. */
   refusal?: string;
 }
@@ -34,64 +38,66 @@ export const HEAD_TOO_LARGE = `The request's URL and headers exceed ${MOST_HEAD_
 const ABSOLUTE_URL = /^https?:\/\/([^/?#@]*)\/?(.*)$/is;
 const PATH_AND_QUERY = /^\/[!"$-\xff]*$/;
 const LONGEST_HOST = 260;
-const METHODS_WITH_BODY = new Set(["POST", "PUT", "PATCH"]);
 
-function peerOf({ request }: Exchange, { peer }: Arrival): string {
-  return peer ?? request.socket.remoteAddress ?? "unknown";
+/** What a share puts in front of its one route, which takes every host name. */
+export interface ShareGate {
+  /** The host of that route. */
+  readonly name: string;
+  /** The backend's own origin. */
+  readonly origin: string;
+  /** Undefined when the transport does not tell who the client is. */
+  readonly clientSource: ClientSource | undefined;
+  /** The other end of a connection, which a PROXY header may have named. */
+  peerOf(socket: object): string | undefined;
+  /** When it is false, the request has been answered. */
+  admits(exchange: Exchange, head: RequestHead): boolean;
+  /** Is told of each request once it has passed the checks, or has been answered by one. */
+  count(exchange: Exchange): void;
 }
 
-function outgoingFor(
-  exchange: Exchange,
-  head: RequestHead,
-  route: LiveRoute,
-  path: string,
-  arrival: Arrival,
-): Outgoing {
-  const { secure, upgrade } = arrival;
-  const { hasBody, method, url } = exchange;
-  const { settings, strippedPrefix } = route;
-  const { hostHeader } = settings;
-  const hasPassword = route.password !== undefined;
-  const headers = head.outgoing({ peer: peerOf(exchange, arrival), secure, hostHeader, strippedPrefix, hasPassword });
-  const chunked = hasBody && !head.declaresLength;
-  if (chunked) headers.push("transfer-encoding", "chunked");
-  else if (!head.declaresLength && METHODS_WITH_BODY.has(method)) headers.push("content-length", "0");
-  if (upgrade) headers.push("connection", "upgrade", "upgrade", upgrade);
-  // The gateway itself needs the body of a signed request.
-  if (exchange.expectsContinue && !settings.signature) headers.push("expect", "100-continue");
-  const disguised = hostHeader !== undefined || strippedPrefix !== undefined;
-  return {
-    backends: route.balancer.order(),
-    head: messageHead(`${method} ${pathForBackend(route, path)}${url.slice(path.length)} HTTP/1.1`, headers),
-    body: hasBody ? "stream" : undefined,
-    chunked,
-    maySwitch: upgrade !== undefined,
-    timeout: route.timeout,
-    disguise: disguised ? { host: head.host, secure, proxied: head.proxied, hostHeader, strippedPrefix } : undefined,
-  };
+export interface RouterOptions extends Pick<EngineOptions, "instance" | "routes" | "record"> {
+  trustForwarded: boolean;
+  gate?: ShareGate;
 }
+
+const pathOf = (url: string): string => {
+  const mark = url.indexOf("?");
+  return mark === -1 ? url : url.slice(0, mark);
+};
 
 /** Decides what becomes of each request. */
 export class Router {
-  underWay = 0;
   readonly routes = new LiveRoutes();
+  /** The requests that have been let in and have not ended, each with the route that took it. */
+  readonly #open = new Map<Exchange, LiveRoute>();
   readonly #trustForwarded: boolean;
-  readonly #record: (visit: Visit) => void;
+  readonly #gate: ShareGate | undefined;
+  readonly #record: (exchange: Exchange) => void;
   #instance: Instance;
 
-  constructor({ instance, settings, routes, record }: EngineOptions) {
+  constructor({ instance, trustForwarded, gate, routes, record }: RouterOptions) {
     this.#instance = instance;
-    this.#trustForwarded = settings.trustForwarded;
-    this.#record = (visit) => {
-      this.underWay--;
-      record(visit);
+    this.#trustForwarded = trustForwarded;
+    this.#gate = gate;
+    this.#record = (exchange) => {
+      this.#open.delete(exchange);
+      record(exchange);
     };
     this.update(instance, routes);
   }
 
+  get underWay(): Exchange[] {
+    return [...this.#open.keys()];
+  }
+
+  /** Open WebSockets, streams and uploads go on with the route that they began on, unless it would refuse them now. */
   update(instance: Instance, routes: readonly HostRoute[]): void {
     this.routes.update(routes, mayCapture(instance));
     this.#instance = instance;
+    for (const [exchange, route] of this.#open) {
+      const reason = this.routes.whyClosed(route, exchange.host, pathOf(exchange.url), exchange.client);
+      if (reason !== undefined) exchange.cutUnlessWaiting(reason);
+    }
   }
 
   async warnings(): Promise<string[]> {
@@ -101,19 +107,16 @@ export class Router {
       if (settings.capture && !captured) {
         warnings.push(`${name} captures nothing, because "${CAPTURE_FEATURE}" is not in guard.allowFeatures.`);
       }
-      const secrets = { secret: settings.signature?.secret, password: settings.auth?.password };
-      for (const [what, reference] of Object.entries(secrets)) {
-        if (reference === undefined) continue;
-        await resolveSecret(this.#instance, reference).catch((error: unknown) => {
-          warnings.push(`${name} refuses every request: the gateway cannot read its ${what}. ${messageOf(error)}`);
-        });
-      }
+      const { signature, auth } = settings;
+      const unread = (what: string) => (error: unknown) =>
+        warnings.push(`${name} refuses every request: the gateway cannot read its ${what}. ${messageOf(error)}`);
+      if (signature) await readSigningKey(this.#instance, signature).catch(unread("secret"));
+      if (auth) await resolveSecret(this.#instance, auth.password).catch(unread("password"));
     }
     return warnings;
   }
 
   handle(request: Request, response: Response, arrival: Arrival): Exchange {
-    this.underWay++;
     const exchange = new Exchange(request, response, this.#record);
     try {
       this.#route(exchange, arrival);
@@ -131,45 +134,70 @@ export class Router {
     // A client that takes the gateway for a forward proxy sends the whole URL.
     const absolute = exchange.url.startsWith("/") ? null : ABSOLUTE_URL.exec(exchange.url);
     if (absolute) [head.host, exchange.url] = [absolute[1] ?? "", `/${absolute[2]}`];
-    const host = (exchange.host = hostNameOf(head.host));
+    const gate = this.#gate;
+    const asked = hostNameOf(head.host);
+    const host = (exchange.host = gate?.name ?? asked);
+    exchange.publicHost = gate ? asked : head.forwardedHost && hostNameOf(head.forwardedHost);
+    const peer = gate ? gate.peerOf(request.socket) : (arrival.peer ?? request.socket.remoteAddress);
     const { url } = exchange;
     if (arrival.refusal) return exchange.refuse(400, arrival.refusal, { connection: "close" });
     if (head.bytes + url.length > MOST_HEAD_BYTES) return exchange.refuse(431, HEAD_TOO_LARGE);
     if (!PATH_AND_QUERY.test(url) || head.host.length > LONGEST_HOST) {
       return exchange.refuse(400, "The request needs a host name and a path that starts with a slash.");
     }
-    const mark = url.indexOf("?");
-    const path = mark === -1 ? url : url.slice(0, mark);
+    const path = pathOf(url);
     const route = this.routes.match(host, path);
+    exchange.client = clientOf(this.#clientSource(route), head, peer);
     exchange.service = route?.host ?? this.routes.serviceOf(host);
     if (!route) return exchange.refuse(404, exchange.service ? explain.noRoute(host) : explain.noService(host));
-    if (route.captured) this.#capture(exchange, route.captured, head.host, arrival);
-    if (head.hops.length >= MOST_HOPS) return exchange.refuse(508, explain.loop(host));
-    const waitMs = route.limit?.take();
-    if (waitMs) return exchange.refuse(429, `The rate limit of ${routeName(route)} is used up.`, retryAfter(waitMs));
+    if (route.settings.leaseEnded) return exchange.refuse(404, explain.leaseEnded(routeName(route)));
+    if (route.captured) this.#capture(exchange, route.captured, head.host, arrival, peer);
+    this.#refuseAtOnce(exchange, head, route, arrival);
+    gate?.count(exchange);
+    if (exchange.ended) return;
 
-    const { signature } = route.settings;
-    if (arrival.upgrade) {
-      // Node leaves the body of such a request unread, among the bytes of the new protocol.
-      if (exchange.hasBody) return exchange.refuse(400, "A request to switch protocols cannot have a body.");
-      // No signature covers what follows the switch.
-      if (signature) return exchange.refuse(400, "A route that checks signatures does not switch protocols.");
-    }
-    const outgoing = outgoingFor(exchange, head, route, path, arrival);
-    if (!signature && !route.password) return new Forwarding(exchange, outgoing).send();
-    this.#checkAndForward(exchange, route, outgoing).catch((error: unknown) => exchange.refuse(500, messageOf(error)));
+    this.#open.set(exchange, route);
+    const told = (this.#trustForwarded ? peer : (exchange.client ?? peer)) ?? "unknown";
+    const { secure, upgrade } = arrival;
+    const outgoing = outgoingFor(exchange, head, { route, path, peer: told, secure, upgrade, ownOrigin: gate?.origin });
+    if (!route.signature && !route.password) return new Forwarding(exchange, outgoing).send();
+    this.#checkAndForward(exchange, route, outgoing, arrival).catch((error: unknown) =>
+      exchange.refuse(500, messageOf(error)),
+    );
   }
 
-  #capture(exchange: Exchange, captured: Capture[], authority: string, arrival: Arrival): void {
-    const origin = { authority, secure: arrival.secure, peer: peerOf(exchange, arrival), upgrade: arrival.upgrade };
-    exchange.observer = new Capture(exchange, origin, (capture) => {
+  #clientSource(route: LiveRoute | undefined): ClientSource | undefined {
+    if (this.#gate) return this.#gate.clientSource;
+    // `trustForwarded` does not say that every way in sets the header, so it never opens an `allowFrom`.
+    return route?.settings.clientHeader ?? (this.#trustForwarded && !route?.allows ? "x-forwarded-for" : "socket");
+  }
+
+  /** The checks that need no secret from a file, and no body. */
+  #refuseAtOnce(exchange: Exchange, head: RequestHead, route: LiveRoute, { upgrade }: Arrival): void {
+    const { host, client } = exchange;
+    if (head.hops.length >= MOST_HOPS) return exchange.refuse(508, explain.loop(host));
+    if (route.allows && !route.allows(client)) return exchange.refuse(403, explain.notAllowed(client));
+    if (this.#gate && !this.#gate.admits(exchange, head)) return;
+    const waitMs = route.limit?.take(client);
+    if (waitMs) return exchange.refuse(429, `The rate limit of ${routeName(route)} is used up.`, retryAfter(waitMs));
+    if (!upgrade) return;
+    // Node leaves the body of such a request unread, among the bytes of the new protocol.
+    if (exchange.hasBody) return exchange.refuse(400, "A request to switch protocols cannot have a body.");
+    // No signature covers what follows the switch.
+    if (route.signature) exchange.refuse(400, "A route that checks signatures does not switch protocols.");
+  }
+
+  #capture(exchange: Exchange, captured: Capture[], authority: string, arrival: Arrival, peer = "unknown"): void {
+    const { secure, upgrade, firstSentAt = exchange.startedAt } = arrival;
+    exchange.observer = new Capture(exchange, { authority, secure, peer, upgrade, firstSentAt }, (capture) => {
       if (captured.push(capture) > MOST_CAPTURED) captured.shift();
     });
   }
 
-  async #checkAndForward(exchange: Exchange, { password, settings }: LiveRoute, outgoing: Outgoing): Promise<void> {
+  async #checkAndForward(exchange: Exchange, route: LiveRoute, outgoing: Outgoing, arrival: Arrival): Promise<void> {
+    const { password, signature } = route;
     if (password && !(await password.admits(this.#instance, exchange))) return;
-    const body = settings.signature ? await signedBody(this.#instance, exchange, settings.signature) : outgoing.body;
+    const body = signature ? await signature.signedBody(this.#instance, exchange, arrival.firstSentAt) : outgoing.body;
     if (!exchange.ended) new Forwarding(exchange, { ...outgoing, body }).send();
   }
 }

@@ -15,6 +15,8 @@ const HTTP1_SETTINGS = {
   requestTimeout: 0,
   headersTimeout: 60_000,
   keepAliveTimeout: 0,
+  // Node would drop the requests of a client that shuts its sending side.
+  httpAllowHalfOpen: true,
   // Well past the router's own limit, which can say which request it was. Node would drop headers past a count.
   maxHeaderSize: 256 * 1024,
   maxHeadersCount: 0,

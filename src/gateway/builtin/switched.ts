@@ -13,6 +13,10 @@ export function carrySwitched(exchange: Exchange, connection: Connection, head: 
   };
   connection.user = { onReady: () => undefined, onBytes, onClosed: () => client.destroySoon() };
   exchange.status = head.status;
+  exchange.cancel = () => {
+    connection.close();
+    client.destroy();
+  };
   exchange.observer?.onHead(head.headers);
   client.write(messageHead(`HTTP/1.1 ${head.status} Switching Protocols`, head.headers), "latin1");
   onBytes(rest);

@@ -85,7 +85,7 @@ export async function start({ instance, settings, authority, routes, record }: E
     if (!closed) setTimeout(() => void restore().then(restoreLater), RESTORE_MS).unref();
   };
 
-  await install(routes).catch((error: unknown) => {
+  await install(routes.filter(({ leaseEnded }) => !leaseEnded)).catch((error: unknown) => {
     accessLog.close();
     throw error;
   });
@@ -93,7 +93,7 @@ export async function start({ instance, settings, authority, routes, record }: E
 
   return {
     ...ports,
-    update: (_instance, wanted) => queued(() => install(wanted)),
+    update: (_instance, wanted) => queued(() => install(wanted.filter(({ leaseEnded }) => !leaseEnded))),
     warnings: restore,
     async close() {
       closed = true;

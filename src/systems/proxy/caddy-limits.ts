@@ -14,6 +14,8 @@ function unsupportedSetting(route: HostRoute): string | undefined {
   if (route.rateLimit) return '"rateLimit"';
   if (route.signature) return '"signature"';
   if (route.auth) return '"auth"';
+  if (route.allowFrom) return '"allowFrom"';
+  if (route.clientHeader) return '"clientHeader"';
   if (route.capture) return '"capture"';
   if (!selectionOf(targets.map(({ weight }) => weight))) return 'an unequal "weight" on several targets';
   // A route has one transport, and with it one way of checking certificates.

@@ -15,6 +15,12 @@ export const loggedRequest = z.object({
   ts: z.string(),
   method: z.string(),
   host: z.string(),
+  /** The name that the client asked for, when a share or a tunnel's Host header hides it. */
+  publicHost: z.string().optional(),
+  /** The client's address, as far as the transport vouches for it. */
+  client: z.string().optional(),
+  /** The guest of a share. */
+  guest: z.string().optional(),
   path: z.string(),
   status: z.int(),
   latency_ms: z.number(),

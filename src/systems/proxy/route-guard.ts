@@ -2,18 +2,21 @@ import type { Context } from "../../changes/context.js";
 import { checkHostName } from "../../changes/guard/guard.js";
 import { resolveSecretArgument } from "../../changes/guard/secrets.js";
 import { checkTarget } from "../../changes/guard/targets.js";
+import { sameData } from "../../formats/data.js";
 import { checkCaddyCanServe } from "./caddy-limits.js";
 import { checkCaptureAllowed } from "./captured.js";
-import { NEW_PASSWORD, type Route, targetsOf } from "./service.js";
+import { NEW_PASSWORD, type Route, targetsOf, signingKeyOf } from "./service.js";
 import { gatewaySettings } from "./settings.js";
+import { parseSigningKey } from "./signing-key.js";
 
 /** Holds what is new in a route to the guard, and the whole of it to what the engine can do. */
 export async function checkRoute(context: Context, host: string, next: Route, earlier?: Route): Promise<void> {
   const { instance } = context;
   if (!earlier) checkHostName(instance, host);
   if (gatewaySettings(instance).engine === "caddy") checkCaddyCanServe({ ...next, host });
-  if (next.signature && next.signature.secret !== earlier?.signature?.secret) {
-    await resolveSecretArgument(instance, next.signature.secret, { leaves: false });
+  if (next.signature && !sameData(next.signature, earlier?.signature)) {
+    const key = await resolveSecretArgument(instance, signingKeyOf(next.signature), { leaves: false });
+    parseSigningKey(next.signature.scheme, key);
   }
   const password = next.auth?.password;
   if (password !== undefined && password !== NEW_PASSWORD && password !== earlier?.auth?.password) {

@@ -17,7 +17,7 @@ import {
 } from "./route-edits.js";
 import { checkRoute } from "./route-guard.js";
 import { withNewPassword } from "./route-password.js";
-import { NEW_PASSWORD, route, targetsOf } from "./service.js";
+import { NEW_PASSWORD, route, targetsOf, hasAccessCheck } from "./service.js";
 import { readServicesFile } from "./services-file.js";
 
 export function routeName({ host, path }: RouteRef): string {
@@ -59,7 +59,7 @@ export const routeKind = defineKind({
       if (valueAt(step.after, ["entry", "auth", "password"]) === NEW_PASSWORD) return undefined;
       if (step.after) return String(isNew(step));
       // The gateway may read the file between two saves, so a protected route must not go before an open one.
-      return String(Boolean(step.before?.entry.auth ?? step.before?.entry.signature));
+      return String(hasAccessCheck(step.before?.entry ?? {}));
     },
     next: async (steps, { instance }) => nextRoutes(await readServicesFile(instance), steps),
     async write(steps, { instance }) {

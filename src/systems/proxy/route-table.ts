@@ -7,6 +7,8 @@ import type { Route, Service } from "./service.js";
 export interface HostRoute extends Route {
   /** The service's host, which may be a wildcard. */
   host: string;
+  /** Its lease has ended, though it is still in the file. It keeps its place, so that no other route gets its requests. */
+  leaseEnded?: boolean;
 }
 
 export const DEFAULT_TIMEOUT = "60s";

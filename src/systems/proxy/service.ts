@@ -2,6 +2,7 @@ import { z } from "zod";
 import { type Endpoint, joinHostPort, normalizeHost } from "../../formats/address.js";
 import { duration } from "../../formats/duration.js";
 import { isSecretReference } from "../../secrets/mask.js";
+import { allowFrom } from "./allow-from.js";
 
 /** Endings that can never be a real domain (RFC 2606), so that an agent cannot capture one. */
 export const LOCAL_ENDINGS = [".test", ".localhost", ".example", ".invalid"] as const;
@@ -59,7 +60,14 @@ const weightedTargets = z
   .min(1)
   .max(64);
 
-export const rateLimit = z.strictObject({ requests: z.int().min(1), per: duration.optional() });
+export const rateLimit = z.strictObject({
+  requests: z.int().min(1),
+  per: duration.optional(),
+  perClient: z.boolean().optional(),
+});
+
+/** The header in which the tunnel in front of a route gives the client's address. */
+export const clientHeader = z.enum(["x-forwarded-for", "cf-connecting-ip"]);
 
 export const hostHeader = z.string().regex(/^[\w.:[\]-]{1,260}$/, 'expected a host such as "localhost:3000"');
 
@@ -78,15 +86,35 @@ export type Auth = z.output<typeof auth>;
 /** In a planned route, it stands for the reference of a password that the write will generate. */
 export const NEW_PASSWORD = "file:(a new password)";
 
-/** An HMAC of the body that each request must carry. The defaults are GitHub's. */
-export const signature = z.strictObject({
-  secret: secretReference,
-  header: z
-    .string()
-    .regex(/^[\w-]{1,100}$/, "expected a header name")
-    .optional(),
-  algorithm: z.enum(["sha256", "sha1", "sha512"]).optional(),
-});
+export const SCHEMES = ["github", "stripe", "slack", "standard-webhooks", "rs256"] as const;
+
+/** What each request must be signed with. Without a scheme it is an HMAC of the body, by default in GitHub's header. */
+export const signature = z
+  .strictObject({
+    scheme: z.enum(SCHEMES).optional(),
+    secret: secretReference.optional(),
+    /** For `rs256`, in place of the secret: the key in PEM, or a reference to it. */
+    publicKey: z.string().max(4000).optional(),
+    header: z
+      .string()
+      .regex(/^[\w-]{1,100}$/, "expected a header name")
+      .optional(),
+    algorithm: z.enum(["sha256", "sha1", "sha512"]).optional(),
+  })
+  .superRefine(({ scheme, secret, publicKey, header, algorithm }, context) => {
+    if (scheme === "rs256" && (secret === undefined) === (publicKey === undefined)) {
+      context.addIssue('the scheme "rs256" needs "publicKey", and no "secret"');
+    } else if (scheme !== "rs256" && (secret === undefined || publicKey !== undefined)) {
+      context.addIssue('give "secret"; only the scheme "rs256" takes "publicKey"');
+    } else if (scheme && (algorithm || (header && scheme !== "rs256"))) {
+      context.addIssue(`the scheme "${scheme}" sets its own ${algorithm ? '"algorithm"' : '"header"'}`);
+    }
+  });
+
+/** The reference of the secret, or the public key. */
+export function signingKeyOf({ secret, publicKey }: Signature): string {
+  return secret ?? publicKey ?? "";
+}
 
 export type Signature = z.output<typeof signature>;
 
@@ -109,6 +137,9 @@ export const route = z
     rateLimit: rateLimit.optional(),
     signature: signature.optional(),
     auth: auth.optional(),
+    allowFrom: allowFrom.optional(),
+    /** Without it, the client is whoever made the connection. */
+    clientHeader: clientHeader.optional(),
     /** Keep the last requests and replies in memory, where `guard.allowFeatures` permits. */
     capture: z.boolean().optional(),
     ...forwarding,
@@ -135,6 +166,11 @@ export function targetsOf(entry: Route): (Target & { weight: number })[] {
     const parsed = parseTarget(address);
     return parsed ? [{ ...parsed, weight }] : [];
   });
+}
+
+/** Whether it keeps anyone out. */
+export function hasAccessCheck(entry: Partial<Record<"auth" | "signature" | "allowFrom", unknown>>): boolean {
+  return Boolean(entry.auth ?? entry.signature ?? entry.allowFrom);
 }
 
 /** "localhost:3000, localhost:3001" */

@@ -2,7 +2,7 @@ import { joinHostPort } from "../../formats/address.js";
 import { isRecord, sameData, valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { routeKind, routeName } from "../../systems/proxy/route-kind.js";
-import { parseTarget, pathPrefix, serviceHost } from "../../systems/proxy/service.js";
+import { parseTarget, pathPrefix, serviceHost, hasAccessCheck } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
 import { gatewaySettings } from "../../systems/proxy/settings.js";
 import { compact, type Entry, type Section, textOf } from "../../systems/section-source.js";
@@ -51,11 +51,11 @@ const services: Section = {
     ),
   normalize,
   takesReference: () => true,
-  isProtected: ({ auth, signature }) => Boolean(auth ?? signature),
+  isProtected: hasAccessCheck,
   add: ({ run }, entry) => run("add_service", entry),
   async update({ run }, entry, now) {
     // The tool merges, so what is to differ is taken away first. The draft keeps only the outcome.
-    const stale = ["timeout", "hostHeader", "rateLimit", "signature", "auth"].filter(
+    const stale = ["timeout", "hostHeader", "rateLimit", "allowFrom", "clientHeader", "signature", "auth"].filter(
       (key) => now[key] !== undefined && !sameData(now[key], entry[key]),
     );
     const ref = refOf(entry);

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { duration } from "../../formats/duration.js";
+import { allowFrom } from "../../systems/proxy/allow-from.js";
 import { planAddition, planRemoval, planUpdate } from "../../systems/proxy/route-plans.js";
 import {
   auth,
@@ -9,6 +10,7 @@ import {
   serviceHost,
   signature,
   targetText,
+  clientHeader,
 } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
 import { defineWriteTool, defineListTool } from "../define.js";
@@ -55,7 +57,9 @@ export const addService = defineWriteTool({
     timeout: duration.optional(),
     hostHeader: hostHeader.optional(),
     rateLimit: rateLimit.optional(),
-    signature: signature.optional().describe("Require a webhook HMAC; secret is a reference"),
+    allowFrom: allowFrom.optional().describe("Client IPs or CIDRs"),
+    clientHeader: clientHeader.optional(),
+    signature: signature.optional().describe("Require a signed webhook; secret is a reference"),
     auth: auth.partial({ password: true }).optional().describe("Basic auth; password is a reference, or generated"),
   },
   plan: (input, draft, context) => planAddition(context, draft, input),
@@ -73,6 +77,8 @@ export const updateService = defineWriteTool({
     timeout: duration.nullish(),
     hostHeader: hostHeader.nullish(),
     rateLimit: rateLimit.nullish(),
+    allowFrom: allowFrom.nullish(),
+    clientHeader: clientHeader.nullish(),
     signature: signature.nullish(),
     auth: auth.extend({ password: auth.shape.password.nullish() }).nullish(),
   },
