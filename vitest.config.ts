@@ -23,7 +23,9 @@ export default defineConfig({
     // Tests also wait, for timers and for the processes that they start.
     maxWorkers: Math.max(4, availableParallelism() - 1),
     projects: [
-      { test: { ...shared, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus,stress}/**"] } },
+      {
+        test: { ...shared, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{real,corpus,stress,vm}/**"] },
+      },
       { test: { ...shared, name: "stress", include: ["test/stress/**/*.test.ts"], testTimeout: 600_000 + fuzzMs } },
       { test: { ...patience, name: "corpus", include: ["test/corpus/**/*.test.ts"] } },
       {
@@ -35,6 +37,18 @@ export default defineConfig({
           globalSetup: "test/real/support/summary.ts",
           // The first run compiles some of the servers.
           hookTimeout: 1_800_000,
+          fileParallelism: false,
+        },
+      },
+      {
+        test: {
+          name: "vm",
+          include: ["test/vm/**/*.test.ts"],
+          globalSetup: "test/vm/support/boot.ts",
+          // The guest is emulated in software, where one command can take a minute.
+          testTimeout: 3_600_000,
+          hookTimeout: 3_600_000,
+          expect: { poll: { timeout: 600_000, interval: 2000 } },
           fileParallelism: false,
         },
       },

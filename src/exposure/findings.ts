@@ -18,21 +18,30 @@ function sensitiveOf({ sensitive, endpoint }: WayIn, reserved: readonly Reserved
   return admin ? { class: "admin", what: admin.what } : sensitivePort(endpoint.port);
 }
 
-/** For a row that is a listening socket, and no route. */
-export const REBIND = "Have it listen on 127.0.0.1 or on a private address, or check that a firewall blocks that port.";
+/** How to close a row that is a port of this machine. Undefined for a route, which can simply be removed. */
+export function closingAdvice({ isSocket, openedBy }: Pick<WayIn, "isSocket" | "openedBy">): string | undefined {
+  if (openedBy === "docker")
+    return "Publish it on 127.0.0.1. A firewall such as ufw does not hold for a published port.";
+  if (openedBy === "forward")
+    return "Remove the firewall's rule that forwards that port, or limit it to some addresses.";
+  if (!isSocket) return undefined;
+  return "Have it listen on 127.0.0.1 or on a private address, or check that a firewall blocks that port.";
+}
 
 /** A database, SSH or an admin port that the internet can reach. */
 export function openFindings(row: WayIn, reserved: readonly ReservedEndpoint[]): Finding[] {
-  const { system, entry, target, audience, protection, isSocket } = row;
-  const sensitive = audience === "internet" ? sensitiveOf(row, reserved) : undefined;
+  const { system, entry, target, audience, protection, isSocket, firewall, allowListed } = row;
+  const sensitive = audience === "internet" && firewall !== "blocked" ? sensitiveOf(row, reserved) : undefined;
   if (!sensitive) return [];
   const code = sensitive.class === "database" ? "open_database" : "open_admin";
   const subject = [row.program, row.container];
   const message = isSocket
     ? `${targetText(row)} listens on a public address, and looks like ${sensitive.what}.`
     : `${entry} opens ${targetText(row)}, which looks like ${sensitive.what}, to the internet${protection ? `, behind ${protection}` : ""}.`;
-  const fix = isSocket ? REBIND : "Remove that route, and reach it over a tailnet or an overlay network instead.";
-  return [{ severity: protection ? "medium" : "high", code, system, entry, target, subject, message, fix }];
+  const fix = closingAdvice(row) ?? "Remove that route, and reach it over a tailnet or an overlay network instead.";
+  return [
+    { severity: protection || allowListed ? "medium" : "high", code, system, entry, target, subject, message, fix },
+  ];
 }
 
 /** A container's name resolves only in other containers. */

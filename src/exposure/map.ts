@@ -32,9 +32,16 @@ function passes(exposure: WayIn, { audience, system, port }: ExposureFilter): bo
 }
 
 async function rowOf({ instance }: SuiteContext, exposure: WayIn): Promise<ExposureRow> {
-  const { live, object } = exposure;
+  const { live, object, firewall, firewallDetail } = exposure;
   const change = object && (await lastChangeOf(instance, object.kind, object.ref));
-  return { ...mapRowOf(exposure), live, changeId: change?.changeId, expiresAt: change?.expiresAt };
+  return {
+    ...mapRowOf(exposure),
+    firewall,
+    firewallDetail,
+    live,
+    changeId: change?.changeId,
+    expiresAt: change?.expiresAt,
+  };
 }
 
 async function driftFindings(context: SuiteContext): Promise<{ findings: Finding[]; unknown: UnknownSystem[] }> {

@@ -1,4 +1,5 @@
 import type { NotAdopted } from "../host/discovery/discover.js";
+import type { Route } from "../routes/route.js";
 import type { MapRow } from "../routes/rows.js";
 import type { Finding, Severity } from "../systems/exposure-source.js";
 
@@ -6,7 +7,7 @@ import type { Finding, Severity } from "../systems/exposure-source.js";
 export type ShownFinding = Omit<Finding, "subject">;
 
 /** One way in: entry → hops → target. */
-export interface ExposureRow extends MapRow {
+export interface ExposureRow extends MapRow, Pick<Route, "firewall" | "firewallDetail"> {
   /** False when it is configured but not served now. */
   live?: boolean;
   /** The change that made it, if netwright did. */

@@ -4,7 +4,7 @@ import type { Instance } from "../instance/instance.js";
 import { plannedRowOf } from "../routes/rows.js";
 import type { Finding } from "../systems/exposure-source.js";
 import type { WayIn } from "./chains.js";
-import { REBIND } from "./findings.js";
+import { closingAdvice } from "./findings.js";
 
 const FIXES = {
   deny: "Remove that route, or have the owner change the rule.",
@@ -19,8 +19,8 @@ export async function ruleFindings(
   whole: boolean,
 ): Promise<Finding[]> {
   const rules = rulesOf(instance);
-  const rows =
-    rules.length > 0 ? exposures.map((way) => ({ ...plannedRowOf(way), live: way.live, isSocket: way.isSocket })) : [];
+  const reachable = rules.length > 0 ? exposures.filter(({ firewall }) => firewall !== "blocked") : [];
+  const rows = reachable.map((way) => ({ ...plannedRowOf(way), live: way.live, advice: closingAdvice(way) }));
   const broken = { severity: "high", code: "rule_broken" } as const;
   const findings: Finding[] = [];
   for (const [index, rule] of rules.entries()) {
@@ -31,7 +31,7 @@ export async function ruleFindings(
       const lengthMs = rule.maxTtl && objects.length > 0 ? await timeLeft(instance, objects) : 0;
       for (const demand of breachesOf(rule, row, lengthMs)) {
         const message = `${target} is open at ${entry} (${audience}), and ${rule.name} ${demandText(rule, demand)}.`;
-        const fix = row.isSocket ? REBIND : FIXES[demand];
+        const fix = row.advice ?? FIXES[demand];
         findings.push({ ...broken, system, entry, target, subject: [index, demand, audience], message, fix });
       }
     }

@@ -6,12 +6,16 @@ export interface CommandOptions {
   env?: Environment;
   input?: string;
   timeoutMs?: number;
+  /** Of each stream. By default 8 MB. */
+  maxBytes?: number;
 }
 
 export interface CommandResult {
   ok: boolean;
   /** The program is not installed. */
   missing: boolean;
+  /** It printed more than `maxBytes`, and was stopped. */
+  tooLong: boolean;
   stdout: string;
   /** Both streams, or why the program did not run. It may hold secrets. */
   output: string;
@@ -31,7 +35,7 @@ export async function runCommand(argv: readonly string[], options: CommandOption
     env: options.env,
     input: options.input ?? "",
     timeout: options.timeoutMs ?? 60_000,
-    maxBuffer: 8 * 1024 * 1024,
+    maxBuffer: options.maxBytes ?? 8 * 1024 * 1024,
     all: true,
     reject: false,
     // Its clean-up would end this process on SIGTERM, in the middle of the write that runs the command.
@@ -40,6 +44,7 @@ export async function runCommand(argv: readonly string[], options: CommandOption
   return {
     ok: !result.failed,
     missing: result.code === "ENOENT",
+    tooLong: result.isMaxBuffer,
     stdout: result.stdout ?? "",
     output: result.all?.trim() || (result.shortMessage ?? ""),
   };

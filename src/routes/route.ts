@@ -126,6 +126,16 @@ export interface Route extends z.output<typeof routeFields>, RouteDetails {
   live?: boolean;
   /** No router serves it: a program listens at the entry itself. */
   isSocket?: boolean;
+  /** Where this machine takes its connections. The firewall is asked about that. */
+  listener?: { protocol: "tcp" | "udp"; hosts: readonly string[]; port: number };
+  /** Its port is one that Docker publishes, or that a rule of the firewall forwards. */
+  openedBy?: "docker" | "forward";
+  /** Whether a new connection gets through this machine's firewall. `unknown` counts as open. */
+  firewall?: "open" | "limited" | "blocked" | "unknown";
+  /** Who gets in when it is limited, or why it is unknown, for a reader. */
+  firewallDetail?: string;
+  /** Of its audience, the firewall lets in only a short list of addresses. */
+  allowListed?: boolean;
   /** Another machine connects to the target, so "localhost" in it is not this machine. */
   dialledElsewhere?: boolean;
 }

@@ -8,6 +8,7 @@ export const FINDING_CODES = [
   "lease_overdue",
   "open_database",
   "open_admin",
+  "firewall_bypass",
   "rule_broken",
   "not_in_effect",
   "dead_backend",

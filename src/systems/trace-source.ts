@@ -6,7 +6,7 @@ import { forwarded } from "../routes/scope.js";
 
 /** One step of a request's way. The trace adds the name of the system. */
 export interface Hop extends Pick<Route, "program" | "container" | "image"> {
-  hop: "rule" | "dns" | "connector" | "proxy" | "gateway" | "route" | "device" | "service" | "backend";
+  hop: "firewall" | "rule" | "dns" | "connector" | "proxy" | "gateway" | "route" | "device" | "service" | "backend";
   status: "ok" | "broken" | "unknown";
   detail: string;
   /** Every broken hop has one. */

@@ -1,16 +1,18 @@
 import { resolve } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { chooseHosts, parseHostList } from "../../src/cli/fleet/hosts.js";
 import { shellLine } from "../../src/formats/shell-word.js";
 import { openInstance } from "../../src/instance/instance.js";
 import { newInstance } from "../support/instance.js";
-import { freePort } from "../support/network.js";
+import { freePort, listen } from "../support/network.js";
 import { ownPorts } from "../support/own-ports.js";
 import { installWrapper } from "../support/wrapper.js";
 
-// Takes the place of ssh: the host, which is the last argument but one, names a script.
+// Takes the place of ssh: the host, which is the last argument but one, names a script, or with -G its settings.
 const SSH = `#!/bin/sh
+first=$1
 while [ $# -gt 2 ]; do shift; done
+[ "$first" = -G ] && exec cat "$HOME/hosts/$1.config"
 [ -f "$HOME/hosts/$1" ] || { echo "ssh: connect to host $1 port 22: Connection refused" >&2; exit 255; }
 . "$HOME/hosts/$1"
 `;
@@ -40,6 +42,43 @@ function newLaptop() {
 }
 
 const row = (audience: string, entry: string) => ({ system: "frp", audience, entry, target: "localhost:1" });
+
+test("exposure --probe tries a host's own TCP ports at the name that ssh has for it", async () => {
+  const laptop = newLaptop();
+  const requests = [];
+  const server = await listen((request) => requests.push(request));
+  onTestFinished(server.close);
+  const [open, closed] = [new URL(server.url).port, await freePort()];
+  const own = (entry: string) => ({ ...row("lan", entry), system: "host", firewall: "open" });
+  const entries = [
+    `tcp://0.0.0.0:${open}`,
+    `https://app.example.com:${open}/api`,
+    `tcp://[::]:${closed}`,
+    `udp://0.0.0.0:${open}`,
+  ];
+  const items = [...entries.map(own), row("lan", `tcp://127.0.0.1:${open}`)];
+  for (const name of ["direct", "behind"]) laptop.scripted(name, { exposure_map: [{ items }] });
+  laptop.host("direct.config", "hostname 127.0.0.1\n");
+  laptop.host("behind.config", "hostname 127.0.0.1\nproxyjump bastion\n");
+
+  const probes = async (...args: string[]) => (await laptop.fleet("exposure", ...args)).items.map(({ probe }) => probe);
+  expect(await probes("direct", "--probe")).toEqual([
+    { address: `127.0.0.1:${open}`, result: "answers" },
+    { address: `127.0.0.1:${open}`, result: "answers" },
+    { address: `127.0.0.1:${closed}`, result: "refused" },
+    { result: "skipped", reason: expect.stringContaining("TCP") },
+    undefined,
+  ]);
+  expect((await probes("behind", "--probe"))[0]).toEqual({
+    result: "skipped",
+    reason: expect.stringContaining("directly"),
+  });
+  expect((await probes("direct")).filter(Boolean)).toEqual([]);
+  expect((await laptop.cli("fleet", "exposure", "direct", "--probe")).stdout).toMatch(
+    / open +refused at 127\.0\.0\.1:/,
+  );
+  expect(requests).toEqual([]);
+});
 
 test("exposure follows each host's pages, and puts the most public rows and the worst findings first", async () => {
   const laptop = newLaptop();

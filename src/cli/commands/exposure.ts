@@ -37,12 +37,18 @@ export function printMap(
     hops.join(" > "),
     targetText(row),
     protection,
-    [live === false && "not live", expiresAt && `until ${expiresAt}`].filter(Boolean).join(", "),
+    [row.firewall && `firewall ${row.firewall}`, live === false && "not live", expiresAt && `until ${expiresAt}`]
+      .filter(Boolean)
+      .join(", "),
   ]);
   if (rows.length > 0) printTable([["AUDIENCE", "ENTRY", "THROUGH", "TARGET", "PROTECTION", ""], ...table]);
   else if (filtered) print("Nothing that could be read matches the filter.");
   else if (missing) print("The adopted systems have no routes, but this machine has more.");
   else print("The systems that could be read expose nothing.");
+  const details = new Set(
+    rows.flatMap(({ entry, firewallDetail }) => (firewallDetail ? `  ${entry}: ${firewallDetail}` : [])),
+  );
+  if (details.size > 0) print(["\nFirewall", ...details].join("\n"));
   if (findings.length > 0) print("\nFindings");
   for (const { severity, message, fix } of findings) print(`  ${severity.padEnd(6)}  ${message}\n          ${fix}`);
   if (unknown.length > 0) print("\nUnknown: these could not be read, and may expose anything");

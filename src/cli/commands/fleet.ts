@@ -5,7 +5,7 @@ import { printChecks } from "../check-list.js";
 import { askFleet } from "../fleet/ask.js";
 import { auditQuery } from "../fleet/audit.js";
 import { doctorQuery } from "../fleet/doctor.js";
-import { exposureQuery } from "../fleet/exposure.js";
+import { exposureQuery, probingQuery } from "../fleet/exposure.js";
 import { chooseHosts } from "../fleet/hosts.js";
 import type { FleetQuery } from "../fleet/query.js";
 import { runtimeOf } from "../options.js";
@@ -34,7 +34,7 @@ async function run<OfHost, Merged extends object>(query: FleetQuery<OfHost, Merg
   const flags = command.opts<Flags>();
   const hosts = await chooseHosts(await runtimeOf(command).instance(), command.args, flags);
   const { answers, unanswered } = await showingProgress(`Asking ${hosts.length} hosts`, () =>
-    askFleet(hosts, flags, query.ask),
+    askFleet(hosts, flags, query),
   );
   const merged = query.merge(answers);
   if (answers.length === 0 || (flags.strict && unanswered.length > 0) || query.isBad?.(merged)) process.exitCode = 1;
@@ -60,9 +60,11 @@ export function register(program: Command): void {
       .option("--strict", "exit with 1 when any host does not answer")
       .option("--json", "print JSON");
 
-  question("exposure", "what each host exposes, the most public first").action((_hosts, _flags, command: Command) =>
-    run(exposureQuery, command),
-  );
+  question("exposure", "what each host exposes, the most public first")
+    .option("--probe", "also try each host's own TCP ports from this machine")
+    .action((_hosts, { probe }: { probe?: boolean }, command: Command) =>
+      run(probe ? probingQuery : exposureQuery, command),
+    );
   question("doctor", "the checks that fail on any host").action((_hosts, _flags, command: Command) =>
     run(doctorQuery, command),
   );

@@ -1,14 +1,10 @@
 import pMap from "p-map";
 import { type ErrorCode, toFailure } from "../../errors.js";
 import { reportStep } from "../../instance/progress.js";
-import { type Remote, withRemote } from "../ssh/remote.js";
+import { withRemote } from "../ssh/remote.js";
 import { sshLaunch } from "../ssh/target.js";
 import type { FleetHost } from "./hosts.js";
-
-export interface Answer<T> {
-  host: string;
-  answer: T;
-}
+import type { Answer, FleetQuery } from "./query.js";
 
 export interface Silence {
   host: string;
@@ -19,13 +15,15 @@ export interface Silence {
 export async function askFleet<T>(
   hosts: readonly FleetHost[],
   { parallel, timeout }: { parallel: number; timeout: number },
-  ask: (remote: Remote) => Promise<T>,
+  { ask, complete }: Pick<FleetQuery<T, object>, "ask" | "complete">,
 ): Promise<{ answers: Answer<T>[]; unanswered: Silence[] }> {
-  const launches = hosts.map((target) => ({ host: target.name, launch: sshLaunch(target) }));
+  const launches = hosts.map((target) => ({ target, launch: sshLaunch(target) }));
   let asked = 0;
-  const askHost = async ({ host, launch }: (typeof launches)[number]): Promise<Answer<T> | Silence> => {
+  const askHost = async ({ target, launch }: (typeof launches)[number]): Promise<Answer<T> | Silence> => {
+    const host = target.name;
     try {
-      return { host, answer: await withRemote(launch, timeout, ask) };
+      const answer = await withRemote(launch, timeout, ask);
+      return { host, answer: complete ? await complete(answer, target) : answer };
     } catch (error) {
       const { code, message, hint } = toFailure(error);
       return { host, error: { code, message, hint } };

@@ -12,7 +12,7 @@ const HOST_OF_CONTAINERS = ["host.docker.internal", "host.containers.internal"];
 const TAILNET_V6 = ipaddr.parseCIDR("fd7a:115c:a1e0::/48");
 const NEARBY = ["private", "linkLocal", "uniqueLocal", "multicast", "broadcast"];
 
-function audienceOfAddress(text: string): Audience {
+export function audienceOfAddress(text: string): Audience {
   if (!isIP(text)) return "lan";
   const address = ipaddr.process(text);
   const range = address.range();

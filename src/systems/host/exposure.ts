@@ -4,6 +4,7 @@ import type { Socket } from "../../host/socket-table.js";
 import { type Route, UNKNOWN_PROGRAM } from "../../routes/route.js";
 import type { ExposureList } from "../exposure-source.js";
 import { runningContainers } from "./docker.js";
+import { behindFirewall } from "./firewall/index.js";
 import { allSockets, socketRows } from "./listening.js";
 import { unloadedFiles } from "./nginx/unloaded.js";
 import { namedProxies } from "./proxies.js";
@@ -12,8 +13,6 @@ import type { Listener } from "./proxy-rules.js";
 
 export { through, trace } from "./trace.js";
 
-const NOT_READ =
-  "A host row's audience comes from its address alone. Firewalls and routers are not read: they may block a port, or forward it from the internet.";
 const NOT_SEEN = "A program is unknown when this user cannot see its process. As root, netwright sees every user's.";
 
 async function routeRows(
@@ -43,10 +42,12 @@ export async function listExposures(context: Context): Promise<ExposureList> {
   const listeners = readings.flatMap((reading) => reading.listeners);
   const listening = await socketRows(context, sockets ?? [], containers);
   const someUnseen = listening.some(({ program }) => program === UNKNOWN_PROGRAM);
+  const unloaded = await Promise.all(readings.map((reading) => unloadedFiles(instance, reading, sockets ?? [])));
+  const judged = await behindFirewall(instance, [...listening, ...(await routeRows(context, listeners, sockets))]);
   return {
-    exposures: [...listening, ...(await routeRows(context, listeners, sockets))],
-    findings: (await Promise.all(readings.map((reading) => unloadedFiles(instance, reading, sockets ?? [])))).flat(),
-    unknown: unknown.toSorted(),
-    notes: [NOT_READ, ...(someUnseen ? [NOT_SEEN] : [])],
+    exposures: judged.exposures,
+    findings: [...unloaded.flat(), ...judged.findings],
+    unknown: [...unknown, ...judged.unknown].toSorted(),
+    notes: [...judged.notes, ...(someUnseen ? [NOT_SEEN] : [])],
   };
 }

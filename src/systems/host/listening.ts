@@ -20,7 +20,7 @@ export async function allSockets({ env }: Instance): Promise<Socket[]> {
 
 /** It has no `endpoint`, so it is neither probed nor followed. */
 function rowOf(socket: Listening, occupant: Occupant, addresses: OwnAddresses): Route {
-  const { host, port } = socket;
+  const { protocol, host, port } = socket;
   return {
     ...occupant,
     audience: addresses.audienceOf(host),
@@ -31,6 +31,8 @@ function rowOf(socket: Listening, occupant: Occupant, addresses: OwnAddresses): 
     protectionUnknown: true,
     live: true,
     isSocket: true,
+    listener: { protocol, hosts: [host], port },
+    openedBy: occupant.container ? "docker" : undefined,
   };
 }
 

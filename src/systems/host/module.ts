@@ -4,6 +4,7 @@ import type { Instance } from "../../instance/instance.js";
 import { attempt } from "../check.js";
 import type { Check } from "../system.js";
 import { runningContainers } from "./docker.js";
+import { firewallChecks } from "./firewall/index.js";
 import { allSockets } from "./listening.js";
 import { namedProxies } from "./proxies.js";
 import { hostSettings } from "./settings.js";
@@ -31,6 +32,7 @@ export async function checks(context: Context): Promise<Check[]> {
           return `Running containers: ${(await runningContainers(context)).length}.`;
         })
       : [],
+    firewallChecks(instance),
     ...namedProxies(instance).map((proxy) => {
       const key = proxy.name.toLowerCase();
       return check(`host ${key}`, `Check host.${key} in netwright.yaml.`, async () => {

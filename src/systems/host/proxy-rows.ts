@@ -100,6 +100,7 @@ export function proxyRows(listener: Listener, outcomeOf: (rule: Rule) => Outcome
       path: rule.path,
       protection: rule.checks?.join(", ") || undefined,
       protectionUnknown: rule.protectionUnknown,
+      listener: { protocol: "tcp" as const, hosts: addresses, port },
       match: matchOf(listener, rule, index),
       ...end,
       host: raw ? undefined : (end.host ?? "*"),

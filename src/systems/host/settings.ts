@@ -24,6 +24,14 @@ const caddy = z.strictObject(
   "expected true, or a mapping with admin",
 );
 
+const firewall = z.strictObject(
+  {
+    /** What goes before "nft" and "iptables-save". */
+    command: z.array(z.string().min(1), "expected a list, such as [sudo, -n]").default([]),
+  },
+  "expected true, or a mapping with command",
+);
+
 /** `true`, or the key alone, means the defaults. */
 const switchable = <T extends z.ZodType>(settings: T) =>
   z.preprocess(
@@ -39,10 +47,12 @@ const schema = z.strictObject({
     .optional(),
   nginx: switchable(nginx).optional(),
   caddy: switchable(caddy).optional(),
+  firewall: switchable(firewall).optional(),
 });
 
 export type NginxSettings = z.output<typeof nginx>;
 export type CaddySettings = z.output<typeof caddy>;
+export type FirewallSettings = z.output<typeof firewall>;
 export type HostSettings = z.output<typeof schema>;
 
 export function hostSettings(instance: Instance): HostSettings {

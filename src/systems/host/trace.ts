@@ -5,6 +5,7 @@ import { type Endpoint, joinHostPort, normalizeHost, reachable } from "../../for
 import { type Arrival, brokenHop, type Hop, type Leg, okHop, portOf, unknownHop } from "../trace-source.js";
 import { OwnAddresses } from "./addresses.js";
 import { publishedPorts, runningContainers } from "./docker.js";
+import { throughFirewall } from "./firewall/index.js";
 import { allSockets, entryOf } from "./listening.js";
 import { endsOf, listenerAt, outcomesFor, ruleName, targetName } from "./proxy-rows.js";
 import { type Listener, type Outcome, type Rule, ruleFor, unknown } from "./proxy-rules.js";
@@ -85,10 +86,10 @@ async function atSocket(context: Context, url: URL, own: OwnAddresses): Promise<
   const atPort = all.filter((socket) => socket.protocol === protocol && socket.port === port);
   const [socket] = own.reached(atPort, host);
   const endpoint = protocol === "tcp" ? { host, port } : undefined;
-  return (
+  const leg =
     socket &&
-    entering(url, endpoint, `This machine takes it at ${entryOf(socket)}.`, "Firewalls and routers are not read.")
-  );
+    entering(url, endpoint, `This machine takes it at ${entryOf(socket)}.`, "Firewalls and routers are not read.");
+  return throughFirewall(context.instance, url, { protocol, host, port }, leg);
 }
 
 /** A URL comes in here when it names this machine and a port that listens, or a site of nginx or Caddy. */

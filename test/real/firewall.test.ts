@@ -1,0 +1,99 @@
+import { expect, test } from "vitest";
+import { connect } from "../support/agent.js";
+import { newInstance } from "../support/instance.js";
+import { ADDRESS, type Call, CALLERS, firewallPrograms, startMachine } from "./firewall/machine.js";
+import { PORTS, ruleSets } from "./firewall/rule-sets.js";
+import { requireNamespaces } from "./support/namespace.js";
+import { expectedServer } from "./support/servers.js";
+
+const programs = await expectedServer("Firewall", async () => {
+  await requireNamespaces();
+  return firewallPrograms();
+});
+
+const SEED = Number(process.env.NETWRIGHT_FUZZ_SEED ?? 28);
+const RULE_SETS = 200;
+
+async function firewalled() {
+  const instance = newInstance({ host: { firewall: true } });
+  const machine = await startMachine(instance, programs, [
+    ...PORTS.plain.map((port) => ["tcp", "0.0.0.0", port]),
+    ...PORTS.dual.map((port) => ["tcp", "::", port]),
+    ...PORTS.bound.map((port) => ["tcp", ADDRESS[4], port]),
+    ...PORTS.udp.map((port) => ["udp", "0.0.0.0", port]),
+    ["tcp", "127.0.0.1", 6379],
+  ]);
+  return { instance, machine, agent: await connect(instance) };
+}
+
+const callsTo = (protocol: string, family: 4 | 6, ports: number[]): Call[] =>
+  ports.flatMap((port) => CALLERS[family].map((from) => ({ protocol, from, host: ADDRESS[family], port })));
+
+const CALLS = [
+  ...callsTo("tcp", 4, [PORTS.plain, PORTS.dual, PORTS.bound, PORTS.forwarded].flat()),
+  ...callsTo("tcp", 6, PORTS.dual),
+  ...callsTo("udp", 4, PORTS.udp),
+];
+
+const portOf = (address: string) => Number(address.replace(/.*:/, ""));
+
+/** Where the map and the answers differ. */
+function differences(rows, answers: (string | null)[]): string[] {
+  const explained = new Set<Call>();
+  const wrong = rows.flatMap(({ entry, target, firewall }) => {
+    const reached = CALLS.flatMap((call, index) => {
+      if (!entry.startsWith(call.protocol) || call.port !== portOf(entry)) return [];
+      const isTarget = portOf(target) === Number(answers[index]?.split(" ")[1]);
+      if (isTarget) explained.add(call);
+      return isTarget;
+    });
+    const real = reached.every(Boolean) ? "open" : reached.includes(true) ? "limited" : "blocked";
+    return firewall === real || firewall === "unknown" ? [] : `${entry} to ${target} is ${real}, and not ${firewall}`;
+  });
+  const missing = CALLS.filter((call, index) => answers[index] && !explained.has(call));
+  return [...wrong, ...missing.map(({ port }) => `port ${port} answers, and has no row`)];
+}
+
+test.skipIf(!programs)(
+  `over ${RULE_SETS} seeded rule sets, each row's verdict is the kernel's`,
+  { timeout: 900_000 },
+  async () => {
+    const { machine, agent } = await firewalled();
+    const counts = { open: 0, limited: 0, blocked: 0, unknown: 0 };
+    let forwards = 0;
+    for (const rules of ruleSets(SEED, RULE_SETS)) {
+      await machine.load(rules);
+      const [{ items, unknown }, quick] = await Promise.all([agent.call("exposure_map"), machine.call(CALLS, 80)]);
+      expect(unknown).toEqual([]);
+      // Silence means nothing on a busy machine until it has lasted.
+      const answers = differences(items, quick).length === 0 ? quick : await machine.call(CALLS, 3000);
+      expect(differences(items, answers), Object.values(rules).flat().join("\n")).toEqual([]);
+      for (const { firewall } of items) counts[firewall]++;
+      forwards += items.filter(({ hops }) => hops.includes("firewall")).length;
+    }
+    const total = Object.values(counts).reduce((sum, count) => sum + count);
+    console.log(`${total} rows, of which ${forwards} are forwarded ports: ${JSON.stringify(counts)}`);
+    expect(counts.unknown).toBeLessThanOrEqual(total / 10);
+    expect(Math.min(counts.open, counts.limited, counts.blocked, forwards)).toBeGreaterThan(total / 20);
+  },
+);
+
+test.skipIf(!programs)("a rule that the kernel does not act on lets nothing in, and keeps nothing out", async () => {
+  const { machine, agent } = await firewalled();
+  const verdicts = async () => {
+    const { items } = await agent.call("exposure_map");
+    return [16_379, 8000, 2201].map((port) => items.find(({ entry }) => portOf(entry) === port).firewall);
+  };
+  await machine.load({
+    nft: `table ip forwards {
+      chain nat { type nat hook prerouting priority dstnat; tcp dport 16379 dnat to 127.0.0.1:6379; tcp dport 8000 dnat to 172.17.0.2:80; }
+    }`,
+  });
+  expect(await verdicts()).toEqual(["open", "open", "open"]);
+  await machine.shell(`echo 0 > /proc/sys/net/ipv4/ip_forward; echo 0 > /proc/sys/net/ipv4/conf/eth0/route_localnet
+    nft 'table ip asleep { flags dormant; chain input { type filter hook input priority 0; policy drop; }; }'`);
+  const calls = [16_379, 8000, 2201].map((port) => ({ ...CALLS[0], port }));
+  await expect.poll(() => machine.call(calls, 500)).toEqual([null, null, `${ADDRESS[4]} 2201`]);
+  // This release of nft does not show that a table is dormant.
+  expect(await verdicts()).toEqual(["blocked", "blocked", "unknown"]);
+});
