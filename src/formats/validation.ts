@@ -5,11 +5,32 @@ import { type DataPath, describePath, valueAt } from "./data.js";
 import type { ParsedDocument } from "./format.js";
 import { childSchema, shapeOf } from "./schema-shape.js";
 
-export function nearest(word: string, known: readonly string[]): string | undefined {
-  const sought = word.slice(0, 200).toLowerCase();
-  const gaps = known.map((name) => distance(sought, name.toLowerCase()));
-  return known[gaps.indexOf(gaps.reduce((least, gap) => Math.min(least, gap), Infinity))];
+const lettersOf = (word: string): string => Array.from(word).toSorted().join("");
+
+/** A typing error, the same letters in another order, or a longer or shorter form: "hostname" for "host". */
+function isClose(a: string, b: string, gap: number): boolean {
+  const [shorter, longer] = a.length < b.length ? [a, b] : [b, a];
+  if (gap <= longer.length / 3 || (a.length === b.length && lettersOf(a) === lettersOf(b))) return true;
+  return shorter.length >= 4 && (longer.startsWith(shorter) || longer.endsWith(shorter));
 }
+
+/**
+ * The known name that was most likely meant. Undefined when none is close, since a wrong guess is followed too. A name
+ * that differs by `slack` letters counts as close, however short it is.
+ */
+export function nearest(word: string, known: readonly string[], slack = 0): string | undefined {
+  const sought = word.slice(0, 200).toLowerCase();
+  let best: { name: string; gap: number } | undefined;
+  for (const name of known) {
+    const gap = distance(sought, name.toLowerCase());
+    if (gap < (best?.gap ?? Infinity) && (gap <= slack || isClose(sought, name.toLowerCase(), gap)))
+      best = { name, gap };
+  }
+  return best?.name;
+}
+
+/** The end of a sentence about an unknown name. */
+export const didYouMean = (guess: string | undefined): string => (guess ? `; did you mean "${guess}"?` : ".");
 
 export interface Problem {
   path: DataPath;
@@ -31,15 +52,11 @@ export interface Fault extends Problem {
 
 const MOST_KEYS_LISTED = 20;
 
-/** The end of the sentence about an unknown key. A name that has next to nothing in common with it is no guess. */
+/** The end of the sentence about an unknown key. */
 function adviceOn(key: string, known: readonly string[]): string {
   const guess = nearest(key, known);
-  if (!guess) return ".";
-  const [given, meant] = [key.slice(0, 200).toLowerCase(), guess.toLowerCase()];
-  const isUnlike = distance(given, meant) > 0.8 * Math.max(given.length, meant.length);
-  return isUnlike && known.length <= MOST_KEYS_LISTED
-    ? `; the known ones are ${known.join(", ")}.`
-    : `; did you mean "${guess}"?`;
+  const canList = known.length > 0 && known.length <= MOST_KEYS_LISTED;
+  return !guess && canList ? `; the known ones are ${known.join(", ")}.` : didYouMean(guess);
 }
 
 /** Zod's issues in words that name the fix. `noun` is what a key is called here: "argument", "key". */

@@ -9,6 +9,7 @@ import type { ToolContext } from "../tools/define.js";
 import { SYSTEMS } from "../tools/domains.js";
 import type { Access } from "./access.js";
 import { Catalogue } from "./catalogue.js";
+import { listsSearch } from "./offered-tools.js";
 import { errorResult, successResult, type ToolResult } from "./result.js";
 
 /** What a call needs of its process. */
@@ -78,24 +79,25 @@ export function asResult(work: Promise<object>): Promise<ToolResult> {
   return work.then(successResult).catch((error: unknown) => errorResult(toFailure(error)));
 }
 
-async function searchFor(runtime: Runtime, { actor, access }: Caller, input: unknown): Promise<object> {
+async function searchFor(catalogue: Catalogue, { actor }: Caller, input: unknown): Promise<object> {
   checkRate(actor);
-  const { searchResult } = await import("./compact-calls.js");
-  return searchResult(new Catalogue(await runtime.instance(), access).listed(), input);
+  return (await import("./compact-calls.js")).searchResult(catalogue, input);
 }
 
 /** The one door for tool calls, from every transport and the command line. */
 export async function callTool(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {
-  if (caller.access.profile !== "compact") return callInSpan(runtime, caller, name, args);
-  if (name === "tool_search") return asResult(searchFor(runtime, caller, args));
-  if (name !== "tool_read" && name !== "tool_write") return callInSpan(runtime, caller, name, args);
-  // Unwrapped first, so that the guard, the journal and the telemetry see only the real tool.
-  return import("./compact-calls.js")
-    .then(({ innerCall }) => innerCall(name, args))
-    .then(
-      (inner) => callInSpan(runtime, caller, inner.tool, inner.args),
-      (error: unknown) => errorResult(toFailure(error)),
-    );
+  if (name !== "tool_search" && name !== "tool_read" && name !== "tool_write")
+    return callInSpan(runtime, caller, name, args);
+  try {
+    const catalogue = new Catalogue(await runtime.instance(), caller.access);
+    if (!listsSearch(catalogue.listed(), caller.access.profile)) return await callInSpan(runtime, caller, name, args);
+    if (name === "tool_search") return await asResult(searchFor(catalogue, caller, args));
+    // Unwrapped first, so that the guard, the journal and the telemetry see only the real tool.
+    const inner = (await import("./compact-calls.js")).innerCall(name, args);
+    return await callInSpan(runtime, caller, inner.tool, inner.args);
+  } catch (error) {
+    return errorResult(toFailure(error));
+  }
 }
 
 function callInSpan(runtime: Runtime, caller: Caller, name: string, args: unknown): Promise<ToolResult> {

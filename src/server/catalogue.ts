@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { guardOf, matchesAny, refusal as guardRefusal, missingGuard, toolRefusal } from "../changes/guard/guard.js";
 import { Failure } from "../errors.js";
-import { nearest } from "../formats/validation.js";
+import { nearest, didYouMean } from "../formats/validation.js";
 import type { Instance } from "../instance/instance.js";
 import { packagePath } from "../instance/package.js";
 import type { Tool } from "../tools/define.js";
@@ -9,6 +9,12 @@ import { SYSTEMS } from "../tools/domains.js";
 import type { ListedTool } from "../tools/listing.js";
 import { DOMAINS } from "../tools/toolsets.js";
 import { type Access, admits } from "./access.js";
+
+interface OffTool {
+  tool: ListedTool;
+  toolset: string;
+  turnOn: string;
+}
 
 let inventory: ListedTool[] | undefined;
 
@@ -48,6 +54,23 @@ export class Catalogue {
     return allTools().filter((tool) => !this.#refusal(tool));
   }
 
+  /** The tools that this caller would have with their toolset on, each with how the owner turns it on. */
+  switchedOff(): OffTool[] {
+    const withAll = new Catalogue(this.#instance, { ...this.#access, toolsets: [{ names: ["all"], source: "" }] });
+    return withAll.listed().flatMap((tool) => {
+      const turnOn = this.#howToTurnOn(tool);
+      return turnOn ? { tool, toolset: tool.toolset, turnOn } : [];
+    });
+  }
+
+  /** Undefined when its toolset is on. */
+  #howToTurnOn({ domain, toolset }: ListedTool): string | undefined {
+    const { toolsets } = this.#access;
+    const limits = toolsets.length > 0 ? toolsets : [{ names: ["default"], source: "--toolsets" }];
+    const limit = limits.find(({ names }) => !admits(names, toolset, toolset !== domain));
+    return limit && `The owner can add ${toolset} to ${limit.source}, which now has ${limit.names.join(",")}.`;
+  }
+
   delegates(name: string): boolean {
     return allTools().some((tool) => tool.name === name && tool.delegates);
   }
@@ -64,23 +87,19 @@ export class Catalogue {
       name,
       allTools().map((known) => known.name),
     );
-    throw new Failure("not_found", `There is no tool "${name.slice(0, 100)}"; did you mean "${guess}"?`);
+    throw new Failure("not_found", `There is no tool "${name.slice(0, 100)}"${didYouMean(guess)}`);
   }
 
-  #refusal({ name, domain, toolset, requires, needsAllowance, core, annotations }: ListedTool): Failure | undefined {
-    const { readOnly, toolsets, profile } = this.#access;
+  #refusal(tool: ListedTool): Failure | undefined {
+    const { name, domain, toolset, requires, needsAllowance, core, annotations } = tool;
+    const { readOnly, profile } = this.#access;
     const writes = !annotations.readOnlyHint;
     if (writes && readOnly)
       return new Failure("denied", `${name} writes, and this connection is read-only (${readOnly}).`);
-    const limits = toolsets.length > 0 ? toolsets : [{ names: ["default"], source: "--toolsets" }];
-    const limit = limits.find(({ names }) => !admits(names, toolset, toolset !== domain));
-    if (limit) {
-      const hint = `The owner can add ${toolset} to ${limit.source}, which now has ${limit.names.join(",")}.`;
-      return new Failure(
-        "denied",
-        `${name} is in the toolset ${toolset}, which is not enabled for this connection.`,
-        hint,
-      );
+    const turnOn = this.#howToTurnOn(tool);
+    if (turnOn) {
+      const message = `${name} is in the toolset ${toolset}, which is not enabled for this connection.`;
+      return new Failure("denied", message, turnOn);
     }
     if (profile === "core" && !core)
       return new Failure("denied", `${name} is not in the core profile.`, "Start the server without --profile core.");

@@ -15,6 +15,8 @@ import { locksOf, withLocks } from "../changes/locks.js";
 import { clip } from "../changes/plan/diff.js";
 import type { Proposal } from "../changes/proposal.js";
 import { ERROR_CODES, Failure, toFailure } from "../errors.js";
+import { canonicalJson } from "../formats/data.js";
+import { digestOf } from "../formats/digest.js";
 import type { Instance } from "../instance/instance.js";
 import { LIMITS } from "../limits.js";
 import { scrubText } from "../secrets/scrub.js";
@@ -22,6 +24,12 @@ import { approvalPrompt } from "./approval-text.js";
 import { asResult, type Caller } from "./call.js";
 import { errorResult, type ToolResult } from "./result.js";
 import type { Runtime } from "./runtime.js";
+
+/** A call of a tool, as the client sent it. */
+export interface Call {
+  name: string;
+  arguments?: unknown;
+}
 
 interface Question {
   change: Proposal;
@@ -36,7 +44,9 @@ const PROMPT_OPEN_MS = 600_000;
 const LOOK_EVERY_MS = 500;
 
 /** The questions put to clients of the 2026 revision, by the unguessable state that each answer must carry. */
-const asked = new Map<string, Question>();
+const asked = new Map<string, Question & { call: string; prompt: InputRequiredResult }>();
+
+const digestOfCall = ({ name, arguments: args = {} }: Call): string => digestOf(canonicalJson([name, args]), 64);
 
 async function waitingChange(instance: Instance, changeId: string): Promise<Proposal | undefined> {
   try {
@@ -126,6 +136,7 @@ export async function askForApproval(
   runtime: Runtime,
   caller: Caller,
   request: ServerContext,
+  call: Call,
   pending: Failure,
 ): Promise<InputRequiredResult | ToolResult> {
   const instance = await runtime.instance();
@@ -146,24 +157,33 @@ export async function askForApproval(
     return asResult(decide(runtime, caller, question, await askAndWait(instance, request, changeId, form)));
   }
   const requestState = randomUUID();
-  asked.set(requestState, question);
+  const prompt = inputRequired({ inputRequests: { approval: inputRequired.elicit(form) }, requestState });
+  asked.set(requestState, { ...question, call: digestOfCall(call), prompt });
   for (const oldest of asked.keys()) if (asked.size > LIMITS.pendingApprovals) asked.delete(oldest);
-  return inputRequired({ inputRequests: { approval: inputRequired.elicit(form) }, requestState });
+  return prompt;
 }
 
 /** Acts on the answer with which a client of the 2026 revision repeats its call. */
 export async function takeAnswer(
   runtime: Runtime,
   caller: Caller,
+  call: Call,
   requestState: string,
   responses: Record<string, unknown> | undefined,
-): Promise<ToolResult> {
+): Promise<InputRequiredResult | ToolResult> {
   const question = asked.get(requestState);
-  asked.delete(requestState);
   if (!question || question.token !== caller.actor.token) {
     const message = "The prompt that this answers is no longer open, so nothing was changed.";
     return errorResult(new Failure("conflict", message, "Repeat the call to ask again."));
   }
+  if (question.call !== digestOfCall(call)) {
+    const message = "This requestState belongs to another call, so nothing was changed.";
+    return errorResult(new Failure("invalid_input", message, "Send it with the tool and arguments that asked for it."));
+  }
   const answer = inputResponse(responses, "approval");
+  // The protocol has a server ask again for an answer that is missing.
+  if (answer.kind !== "elicit" && (await waitingChange(await runtime.instance(), question.change.changeId)))
+    return question.prompt;
+  asked.delete(requestState);
   return asResult(decide(runtime, caller, question, answer.kind === "elicit" ? answer : undefined));
 }

@@ -18,9 +18,10 @@ import { scrubText } from "../secrets/scrub.js";
 import type { ListedTool } from "../tools/listing.js";
 import type { Caller } from "./call.js";
 import { Catalogue } from "./catalogue.js";
-import { compactListing } from "./compact-listing.js";
+import type { Call } from "./elicitation.js";
 import { COMPACT_INSTRUCTIONS, INSTRUCTIONS } from "./instructions.js";
 import { watchListing } from "./listing-watch.js";
+import { offeredTools } from "./offered-tools.js";
 import type { ToolResult } from "./result.js";
 import type { Runtime } from "./runtime.js";
 
@@ -88,39 +89,26 @@ export function createMcpServer(runtime: Runtime, connection: Caller): Server {
     return isRecord(modes) && (modes.form !== undefined || modes.url === undefined);
   };
 
-  server.setRequestHandler("tools/list", async () => {
-    const tools = compact ? compactListing(await listed()) : await listed();
-    return {
-      tools: tools.map(({ name, description, inputSchema, annotations, _meta }) => ({
-        name,
-        description,
-        inputSchema,
-        annotations,
-        _meta,
-      })),
-    };
-  });
+  server.setRequestHandler("tools/list", async () => ({
+    tools: offeredTools(await listed(), connection.access.profile),
+  }));
 
-  const answer = async (
-    request: ServerContext,
-    name: string,
-    args: unknown,
-  ): Promise<ToolResult | InputRequiredResult> => {
+  const answer = async (request: ServerContext, call: Call): Promise<ToolResult | InputRequiredResult> => {
     const caller = callerOf(request);
     const state = request.mcpReq.requestState();
     if (typeof state === "string") {
       const { takeAnswer } = await import("./elicitation.js");
-      return takeAnswer(runtime, caller, state, request.mcpReq.inputResponses);
+      return takeAnswer(runtime, caller, call, state, request.mcpReq.inputResponses);
     }
     const { callTool } = await import("./call.js");
-    const result = await callTool(runtime, caller, name, args);
+    const result = await callTool(runtime, caller, call.name, call.arguments);
     if (result.failure?.code !== "approval_pending" || !canElicit(request)) return result;
     reportStep("Waiting for a person to approve the change");
     const { askForApproval } = await import("./elicitation.js");
-    return askForApproval(runtime, caller, request, result.failure);
+    return askForApproval(runtime, caller, request, call, result.failure);
   };
   server.setRequestHandler("tools/call", async ({ params }, request): Promise<CallToolResult | InputRequiredResult> => {
-    const result = await reportingTo(request, () => answer(request, params.name, params.arguments));
+    const result = await reportingTo(request, () => answer(request, params));
     return isInputRequiredResult(result) ? result : toContent(result);
   });
 

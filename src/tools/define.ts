@@ -16,6 +16,8 @@ export interface ToolContext extends WriteContext {
   /** The tools that this caller may use. */
   catalogue: {
     listed(): { name: string; toolset: string }[];
+    /** One for each tool that the caller would have with its toolset on. */
+    switchedOff(): { toolset: string; turnOn: string }[];
     /** Throws `denied` or `not_configured` unless the caller may use it. */
     permitted(name: string): Promise<Tool>;
     /** Whether a tool has the trait `delegates`, also when the caller may not use it. */
@@ -28,6 +30,8 @@ export interface ToolContext extends WriteContext {
 
 interface Traits {
   name: string;
+  /** What a client shows to a person. By default it is made from the name: "Add frp proxy". */
+  title?: string;
   /** What it does and when to use it. Every byte is sent to the model in every conversation. */
   description: string;
   /** Words that people use for it and its name lacks. A client's tool search weighs a name above a description. */
@@ -36,6 +40,8 @@ interface Traits {
   core?: boolean;
   /** Listed under `--profile compact`, since most conversations need it. Other tools are found by a search. */
   compact?: boolean;
+  /** Among the first to be left out of a listing that would be too long. It can still be found and called. */
+  seldomUsed?: boolean;
   /** Its result without arguments is also the MCP resource `netwright://PATH`, for whoever may use the tool. */
   resource?: { path: string; description: string };
   /** An entry that `guard.allowFeatures` must have for the tool to be listed. */

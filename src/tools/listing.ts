@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { isRecord } from "../formats/data.js";
 import type { Tool } from "./define.js";
+import { titleOf } from "./title.js";
 import { DOMAINS } from "./toolsets.js";
 
 /** What the server knows of a tool without loading it. The build writes these to dist/tools.json. */
@@ -39,6 +40,7 @@ function describe({ schema: input, call: _call, write, searchHint, ...traits }: 
   const schema = slim(z.toJSONSchema(input, { io: "input" }));
   return {
     ...traits,
+    title: traits.title ?? titleOf(traits.name),
     inputSchema: { ...(isRecord(schema) ? schema : {}), type: "object" },
     annotations: write ? { readOnlyHint: false, destructiveHint: !write.additive } : { readOnlyHint: true },
     _meta: searchHint === undefined ? undefined : { "anthropic/searchHint": searchHint },

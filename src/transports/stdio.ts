@@ -1,7 +1,13 @@
 import { PassThrough } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { JSONRPCMessage, RequestId } from "@modelcontextprotocol/server";
+import {
+  type JSONRPCMessage,
+  PROTOCOL_VERSION_META_KEY,
+  type RequestId,
+  UnsupportedProtocolVersionError,
+} from "@modelcontextprotocol/server";
 import { serveStdio, StdioServerTransport } from "@modelcontextprotocol/server/stdio";
+import { valueAt } from "../formats/data.js";
 import { exitProcess } from "../instance/exit.js";
 import { locksReleased } from "../instance/lock.js";
 import { LIMITS } from "../limits.js";
@@ -12,6 +18,17 @@ import type { Runtime } from "../server/runtime.js";
 import { flushTelemetry } from "../telemetry/telemetry.js";
 
 const ANSWER_GRACE_MS = 3000;
+/** The revisions in which each request names its version. The SDK does not export its list. */
+const PER_REQUEST_VERSIONS = ["2026-07-28"];
+
+/** The SDK checks the version of a connection's first request only. */
+function versionRefusal(message: JSONRPCMessage): JSONRPCMessage | undefined {
+  if (!("method" in message && "id" in message) || message.method === "initialize") return undefined;
+  const requested = valueAt(message.params, ["_meta", PROTOCOL_VERSION_META_KEY]);
+  if (typeof requested !== "string" || PER_REQUEST_VERSIONS.includes(requested)) return undefined;
+  const error = new UnsupportedProtocolVersionError({ supported: PER_REQUEST_VERSIONS, requested });
+  return { jsonrpc: "2.0", id: message.id, error: { code: error.code, message: error.message, data: error.data } };
+}
 
 /** Knows which requests are still unanswered, so that `echo request | netwright mcp` gets its answer. */
 class AnsweringTransport extends StdioServerTransport {
@@ -21,7 +38,9 @@ class AnsweringTransport extends StdioServerTransport {
     const deliver = this.onmessage;
     this.onmessage = (message) => {
       if ("method" in message && "id" in message) this.unanswered.add(message.id);
-      deliver?.(message);
+      const refusal = versionRefusal(message);
+      if (refusal) this.send(refusal).catch(() => undefined);
+      else deliver?.(message);
     };
     await super.start();
   }

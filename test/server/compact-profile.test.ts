@@ -16,7 +16,7 @@ test("the listing is under 8 KB, and a tool that was found can be called", async
   expect(Buffer.byteLength(JSON.stringify(tools))).toBeLessThan(8000);
   expect(Buffer.byteLength(agent.client.getInstructions())).toBeLessThan(2000);
   const { items } = await agent.call("tool_search", { query: "ziti_cluster_add" });
-  expect(items).toHaveLength(5);
+  expect(items).toHaveLength(1);
   expect(items[0]).toMatchObject({ name: "ziti_cluster_add", callWith: "tool_write", inputSchema: { type: "object" } });
   expect(await agent.call("tool_search", { query: "???" })).toEqual({ items: [], total: 0 });
   expect(await agent.call("tool_read", { tool: "proxy_status" })).toMatchObject({ running: false });
@@ -52,7 +52,7 @@ test("a read-only token neither finds nor calls a write", async () => {
   expect(refusal.message).toContain("the token ci");
 });
 
-test("the other profiles have none of the three tools", async () => {
+test("a listing that fits has none of the three tools", async () => {
   const agent = await connect(newInstance());
   expect((await agent.toolNames()).filter((name) => name.startsWith("tool_"))).toEqual([]);
   expect(await agent.error("tool_search", { query: "route" })).toMatchObject({ code: "not_found" });

@@ -1,21 +1,33 @@
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { allTools } from "../../src/server/catalogue.js";
 import { searchTools } from "../../src/server/tool-search.js";
+import { connect } from "../support/agent.js";
+import { EVERY_DOMAIN } from "../support/every-domain.js";
+import { newInstance } from "../support/instance.js";
+import { searchTasks } from "./search-tasks.js";
 
-test("the right tool is among the first five for 90% of the tasks, with every toolset on", () => {
-  const lines = readFileSync("test/server/fixtures/tasks.tsv", "utf8").trim().split("\n").slice(1);
-  const missed = lines.filter((line) => {
-    const [task, right] = line.split("\t");
-    return !searchTools(allTools(), task)
-      .slice(0, 5)
-      .some(({ name }) => right.split(",").includes(name));
-  });
-  expect(lines).toHaveLength(60);
-  expect(missed.length, missed.join("\n")).toBeLessThanOrEqual(6);
+const COMPACT = ["--profile", "compact"];
+
+test("the right tool comes with its schema for 95% of the tasks, in 1,800 bytes on average", async () => {
+  const agent = await connect(newInstance(EVERY_DOMAIN), [...COMPACT, "--toolsets", "all"]);
+  const { tasks, missed, bytes } = await searchTasks(agent);
+  expect(tasks).toBe(60);
+  expect(missed.length, missed.join("\n")).toBeLessThanOrEqual(3);
+  expect(bytes).toBeLessThanOrEqual(1800);
 });
 
-test("every tool is found first by its name", () => {
-  const tools = allTools().filter((_, index) => index % 10 === 0);
-  expect(tools.map(({ name }) => searchTools(allTools(), `use ${name}`)[0])).toEqual(tools);
+test("every tool is found by its name, alone", () => {
+  for (const tool of allTools()) expect(searchTools(allTools(), `use ${tool.name}`)).toEqual([{ tool, fit: 1 }]);
+});
+
+test("a task whose toolset is off gets how to turn it on, and no other tool in its place", async () => {
+  const query = "export the network to copy to a second server";
+  const agent = await connect(newInstance(EVERY_DOMAIN), COMPACT);
+  const { items, off } = await agent.call("tool_search", { query });
+  expect(items).toEqual([]);
+  const turnOn = "The owner can add config to --toolsets, which now has default.";
+  expect(off[0]).toEqual({ name: "config_export", toolset: "config", turnOn });
+
+  const denied = await connect(newInstance({ guard: { denyTools: ["config_*"] } }), COMPACT);
+  expect((await denied.call("tool_search", { query })).off).toBeUndefined();
 });

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { nearest } from "../../formats/validation.js";
+import { nearest, didYouMean } from "../../formats/validation.js";
 import type { Instance } from "../../instance/instance.js";
 import { packagePath } from "../../instance/package.js";
 import { guardOf, matchesPattern } from "./guard.js";
@@ -35,7 +35,7 @@ export function unmatchedToolPatterns(instance: Instance): PatternMistake[] {
       if (names.some((name) => matchesPattern(pattern, name))) return [];
       const place = instance.placeOf("guard", list, index);
       const guess = nearestTool(pattern, names);
-      return { list, message: `${place}: "${pattern}" in guard.${list} matches no tool; did you mean "${guess}"?` };
+      return { list, message: `${place}: "${pattern}" in guard.${list} matches no tool${didYouMean(guess)}` };
     }),
   );
 }

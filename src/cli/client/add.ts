@@ -3,7 +3,7 @@ import { Failure } from "../../errors.js";
 import { ownCommand, packagePath } from "../../instance/package.js";
 import type { Profile } from "../../server/access.js";
 import { allTools } from "../../server/catalogue.js";
-import { compactListing } from "../../server/compact-listing.js";
+import { offeredTools } from "../../server/offered-tools.js";
 import { type AccessFlags, runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
 import { AGENT_KEY, type Launch, type SshFlags, sshLaunch, targetOf, refuseSshFlags } from "../ssh/target.js";
@@ -49,7 +49,7 @@ function remoteLaunch(flags: ClientFlags, profile: Profile | undefined, host: st
 
 function notesOn(client: McpClient, flags: ClientFlags, name: string, profile: Profile | undefined): string[] {
   const tools = allTools().filter(({ core }) => core || profile !== "core");
-  const room = roomForName(profile === "compact" ? compactListing(tools) : tools, client.nameLimit);
+  const room = roomForName(profile === "compact" ? offeredTools(tools, profile) : tools, client.nameLimit);
   return [
     profile !== flags.profile &&
       `It uses the compact profile, which reaches every tool through a search, because ${client.title} takes at most ${client.toolLimit} tools in all. Add --all-tools to list them all.`,

@@ -9,6 +9,7 @@ import { historyInput } from "./history-input.js";
 
 export const auditList = defineTool({
   name: "audit_list",
+  title: "List changes",
   description:
     "List changes and refusals, newest first. Use it to see what was done, by whom, and to find an id to undo.",
   resource: { path: "changes", description: "Recent changes and refusals" },
@@ -39,6 +40,7 @@ export const auditList = defineTool({
 
 export const auditGet = defineTool({
   name: "audit_get",
+  title: "Show a change",
   description:
     "Show one change: diff, arguments, actor, outcome, and whether it can be undone. Use it before an undo, or with wait to follow an approval.",
   core: true,

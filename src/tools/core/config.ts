@@ -10,6 +10,7 @@ const IN_FILE = SYSTEMS.filter(({ sections }) => sections).map(({ name }) => nam
 
 export const configExport = defineTool({
   name: "config_export",
+  title: "Export the network",
   description:
     "Show the network as one YAML file, with secrets as references and without leased objects. Use it to keep or copy a set-up; join the pages of a long one.",
   toolset: "config",
@@ -29,6 +30,7 @@ export const configExport = defineTool({
 
 export const configApply = defineWriteTool({
   name: "config_apply",
+  title: "Apply a network file",
   description:
     "Make the network as a file in the form of config_export says, in one change; only its sections are touched. Use it to reproduce a set-up, with dryRun first.",
   delegates: true,

@@ -6,6 +6,7 @@ import { listInput, pageOf } from "../list.js";
 
 export const doctor = defineTool({
   name: "doctor",
+  title: "Check the set-up",
   description:
     "Check settings, permissions, ports, Vault and each system; a failure names its fix. Use it when a system does not work.",
   input: listInput,

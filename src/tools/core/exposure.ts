@@ -46,6 +46,7 @@ export const exposureMap = defineTool({
 
 export const exposureTrace = defineTool({
   name: "exposure_trace",
+  title: "Trace a URL",
   description:
     "Walk a URL through rule, connector, proxy, gateway and backend, and name the first broken hop and its fix. Use it when a URL fails.",
   core: true,
@@ -55,6 +56,7 @@ export const exposureTrace = defineTool({
 
 export const driftList = defineTool({
   name: "drift_list",
+  title: "List edits made elsewhere",
   description:
     "List objects that are no longer as netwright last left them, with the difference. Use it to find edits made elsewhere.",
   input: {

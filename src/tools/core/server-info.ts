@@ -29,6 +29,7 @@ export const serverInfo = defineTool({
     const configured = configuredSystems(systems, instance);
     const active = original === undefined ? await openLeases(instance) : [];
     const overdue = await overdueChanges(instance);
+    const off = catalogue.switchedOff();
     return {
       name: instance.setting("name") ?? hostname(),
       version: VERSION,
@@ -38,6 +39,7 @@ export const serverInfo = defineTool({
       actor,
       readOnly: catalogue.readOnly,
       toolsets: [...new Set(catalogue.listed().map(({ toolset }) => toolset))],
+      toolsetsOff: off.length > 0 ? Object.fromEntries(off.map(({ toolset, turnOn }) => [toolset, turnOn])) : undefined,
       notConfigured: systems.filter((system) => !configured.includes(system)).map(({ name }) => name),
       guard: guardOf(instance),
       warnings: warnings.length > 0 ? warnings : undefined,

@@ -4,6 +4,7 @@ import { defineTool, defineWriteTool } from "../define.js";
 
 export const proxyStatus = defineTool({
   name: "proxy_status",
+  title: "Gateway status",
   description:
     "Show whether the local gateway runs, its ports, its CA certificate's path and any error in services.yaml. Use it to build a service's URL, or when one fails.",
   resource: { path: "status", description: "The gateway's state" },
@@ -13,6 +14,7 @@ export const proxyStatus = defineTool({
 
 export const proxyStart = defineWriteTool({
   name: "proxy_start",
+  title: "Start the gateway",
   description: "Start the local gateway; it outlives this session. Use it when services are stored but not live.",
   core: true,
   additive: true,
@@ -25,6 +27,7 @@ export const proxyStart = defineWriteTool({
 
 export const proxyStop = defineWriteTool({
   name: "proxy_stop",
+  title: "Stop the gateway",
   description: "Stop the local gateway; its services stay stored. Use it to free or change its ports.",
   // Stopping the gateway only closes ports, and is the way out of a mistake in its own section.
   worksWithBroken: "gateway",

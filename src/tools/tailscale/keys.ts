@@ -31,6 +31,7 @@ export const keyList = defineListTool({
 export const keyGet = defineTool({
   name: "tailscale_key_get",
   description: "Show one key, without its secret. Use it to see what it allows and when it expires.",
+  seldomUsed: true,
   input: { keyId: id },
   run: async ({ keyId }, context) => found(await backendOf(context).key(keyId), `key ${keyId}`),
 });

@@ -102,6 +102,7 @@ export const logStreamGet = defineTool({
   ...HOSTED,
   name: "tailscale_log_stream_get",
   description: "Show where a log is streamed to, with the URL masked. Use it before changing that.",
+  seldomUsed: true,
   input: { logType },
   async run(input, context) {
     const stream = await new Api(context).find(logStream, streamPath(input.logType));
@@ -113,6 +114,7 @@ export const logStreamSet = defineWriteTool({
   ...HOSTED,
   name: "tailscale_log_stream_set",
   description: "Stream a log to a collector, replacing the earlier one. Use it to feed a SIEM.",
+  seldomUsed: true,
   input: {
     logType,
     destinationType: z.enum(["splunk", "elastic", "panther", "cribl", "datadog", "axiom", "s3"]),

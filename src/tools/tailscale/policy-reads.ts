@@ -145,6 +145,7 @@ export const aclPreview = defineTool({
   name: "tailscale_acl_preview",
   description:
     "Ask Tailscale which rules of a draft match a user or an ip:port; without previewFor, gives the access diff. Use it to inspect one party.",
+  seldomUsed: true,
   input: {
     policy,
     previewFor: z.string().min(1).optional(),
@@ -175,6 +176,7 @@ export const derpMap = defineTool({
   ...HOSTED,
   name: "tailscale_derp_map",
   description: "Show the custom DERP relays that the policy defines. Use it before changing them.",
+  seldomUsed: true,
   async run(_input, context) {
     const { data } = parsePolicy((await backendOf(context).policy()).text);
     const map = valueAt(data, spelling(data, ["derpMap"]));

@@ -63,6 +63,7 @@ export const derpMapSet = defineWriteTool({
   name: "tailscale_derp_map_set",
   description:
     "Replace the custom DERP regions in the policy, by id; a null region turns one of Tailscale's off. Use it to add your own relay.",
+  seldomUsed: true,
   input: {
     regions: z.union([z.record(z.string(), object.nullable()), z.array(object)]),
     omitDefaultRegions: z.boolean().optional(),

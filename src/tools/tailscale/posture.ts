@@ -55,6 +55,7 @@ export const devicePostureSet = defineWriteTool({
 export const devicePostureBatch = defineWriteTool({
   ...EXTRA,
   name: "tailscale_device_posture_batch",
+  title: "Set the posture of many devices",
   description:
     "Set custom: posture attributes of many devices in one request; null deletes. Use it to import an inventory.",
   input: { attributes: z.array(z.strictObject({ deviceId, attributeKey, value })).min(1).max(500) },
@@ -81,6 +82,7 @@ export const postureIntegrationList = defineListTool({
   ...HOSTED,
   name: "tailscale_posture_integration_list",
   description: "List the device posture providers. Use it to see which are connected and syncing.",
+  seldomUsed: true,
   rows: (_filters, context) => integrations(new Api(context)),
 });
 
@@ -88,6 +90,7 @@ export const postureIntegrationGet = defineTool({
   ...HOSTED,
   name: "tailscale_posture_integration_get",
   description: "Show one posture provider. Use it to see its last sync and error.",
+  seldomUsed: true,
   input: { integrationId: id },
   run: ({ integrationId }, context) =>
     new Api(context).get(integrationReply, apiPath`/posture/integrations/${integrationId}`),
@@ -97,6 +100,7 @@ export const postureIntegrationCreate = defineWriteTool({
   ...HOSTED,
   name: "tailscale_posture_integration_create",
   description: "Connect a device posture provider. Use it to base access on an EDR or MDM.",
+  seldomUsed: true,
   additive: true,
   input: { provider: z.enum(["falcon", "intune", "jamfpro", "kandji", "kolide", "sentinelone"]), ...account },
   async plan(input, draft, context) {
@@ -130,6 +134,7 @@ export const postureIntegrationDelete = defineWriteTool({
   ...HOSTED,
   name: "tailscale_posture_integration_delete",
   description: "Disconnect a posture provider. Use it once no posture of the policy relies on it.",
+  seldomUsed: true,
   reversible: false,
   input: { integrationId: id },
   plan: ({ integrationId }, draft) => planDeletion(draft, integrationKind, { id: integrationId }),

@@ -52,6 +52,7 @@ export const lockStatus = defineTool({
   ...HOSTED,
   name: "tailscale_tailnet_lock_status",
   description: "List the devices that Tailnet Lock shuts out. Use it when a new device cannot connect.",
+  seldomUsed: true,
   input: listInput,
   async run(page, context) {
     const devices = await backendOf(context).devices();
@@ -108,6 +109,7 @@ export const contactsGet = defineTool({
   ...HOSTED,
   name: "tailscale_tailnet_contacts_get",
   description: "Show the account, support and security contacts. Use it to see who gets Tailscale's notices.",
+  seldomUsed: true,
   run: (_input, context) => new Api(context).get(anyObject, tailnetPath`/contacts`),
 });
 
@@ -118,6 +120,7 @@ export const contactsSet = defineWriteTool({
   ...HOSTED,
   name: "tailscale_tailnet_contacts_set",
   description: "Set the email addresses of contacts. Use it to redirect Tailscale's notices.",
+  seldomUsed: true,
   input: { account: contact, support: contact, security: contact },
   async plan(input, draft) {
     const given = CONTACTS.flatMap((id) => (input[id] ? [{ id, value: input[id] }] : []));

@@ -55,6 +55,7 @@ export const webhookGet = defineTool({
   ...HOSTED,
   name: "tailscale_webhook_get",
   description: "Show one webhook. Use it to see its subscriptions.",
+  seldomUsed: true,
   input: { webhookId: id },
   run: async ({ webhookId }, context) =>
     masked(await new Api(context).get(webhookReply, apiPath`/webhooks/${webhookId}`)),

@@ -14,6 +14,7 @@ const network = { tunnel: z.string(), network: z.string().describe("CIDR"), virt
 
 export const tunnelAccountList = defineListTool({
   name: "tunnel_account_list",
+  title: "List the account's tunnels",
   description:
     "List every tunnel of the Cloudflare account with its status. Use it to find those that are not configured here.",
   requires,

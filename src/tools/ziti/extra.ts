@@ -53,6 +53,7 @@ export const requestRenewal = defineWriteTool({
 
 export const addClusterMember = defineWriteTool({
   name: "ziti_cluster_add",
+  title: "Add Ziti cluster member",
   description: "Add a running controller to the OpenZiti cluster. Use it to grow the cluster or replace a member.",
   toolset,
   input: {
@@ -64,6 +65,7 @@ export const addClusterMember = defineWriteTool({
 
 export const promoteClusterMember = defineWriteTool({
   name: "ziti_cluster_promote",
+  title: "Promote Ziti cluster member",
   description: "Make a member of the OpenZiti cluster a voter. Use it once a new member has caught up.",
   toolset,
   input: { member },
@@ -72,6 +74,7 @@ export const promoteClusterMember = defineWriteTool({
 
 export const removeClusterMember = defineWriteTool({
   name: "ziti_cluster_remove",
+  title: "Remove Ziti cluster member",
   description:
     "Remove a controller from the OpenZiti cluster, never past its quorum. Use it for a retired or dead one.",
   toolset,

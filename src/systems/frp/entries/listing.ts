@@ -93,7 +93,9 @@ export function unknownName(name: string, known: readonly { name: string }[]): F
     known.map((entry) => entry.name),
   );
   const hint =
-    guess === undefined ? "Add it with frp_proxy_add." : `The nearest name is "${guess}"; frp_proxy_list shows all.`;
+    guess === undefined
+      ? "frp_proxy_list shows all, and frp_proxy_add adds one."
+      : `The nearest name is "${guess}"; frp_proxy_list shows all.`;
   return new Failure("not_found", `There is no frp proxy or visitor "${name}".`, hint);
 }
 

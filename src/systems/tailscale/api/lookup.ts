@@ -54,7 +54,7 @@ export async function requireDevice(backend: Backend, sought: string): Promise<D
   const found = await findDevice(backend, sought);
   if (found) return found;
   const guess = nearest(sought, (await backend.devices()).map(shortName));
-  const hint = guess && `The nearest name is "${guess}". tailscale_device_list shows them all.`;
+  const hint = `${guess ? `The nearest name is "${guess}". ` : ""}tailscale_device_list shows them all.`;
   throw new Failure("not_found", `No device has the id, name or address "${sought}".`, hint);
 }
 

@@ -137,7 +137,7 @@ export class Entry {
   private reportUnknownKey({ text, at }: Word, known: readonly string[]): void {
     this.unknownKeys.push({ text, at });
     at.markUnclear();
-    const guess = nearest(text, known) ?? "";
+    const guess = nearest(text, known, 2) ?? "";
     const isTypo = distance(text.slice(0, 200).toLowerCase(), guess.toLowerCase()) <= Math.min(2, text.length - 1);
     if (isTypo) at.reject(`Unknown key "${text}"; did you mean "${guess}"?`);
     else if (this.dialect.headscale) at.reject(`Unknown key "${text}": Headscale rejects keys that it does not know.`);

@@ -48,7 +48,7 @@ function checkUser({ directory, scope }: CompiledPolicy, { key, text }: Selector
   const spelt = directory.inOtherCase(text);
   if (!spelt && scope.uses.some(({ selector }) => selector.key === key)) return;
   const guess = spelt ?? nearest(text, [...directory.users.keys()]);
-  throw new Failure("not_found", `"${text}" is not a user of this tailnet.`, `Did you mean "${guess}"?`);
+  throw new Failure("not_found", `"${text}" is not a user of this tailnet.`, guess && `Did you mean "${guess}"?`);
 }
 
 /** What a caller means by a name. The policy's own names come before the names of devices. */

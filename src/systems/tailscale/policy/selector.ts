@@ -1,4 +1,4 @@
-import { nearest } from "../../../formats/validation.js";
+import { nearest, didYouMean } from "../../../formats/validation.js";
 import { type Addresses, EVERY_ADDRESS, INTERNET, parsePrefix, parseSpan } from "./addresses.js";
 import type { Dialect } from "./dialect.js";
 
@@ -95,7 +95,7 @@ export function parseSelector(text: string, names: Names): Selector | string {
     case "autogroup": {
       const found = AUTOGROUPS.get(key);
       if (found) return { ...found, text, key };
-      return `"${text}" is not an autogroup; did you mean "${nearest(key, [...AUTOGROUPS.keys()])}"?`;
+      return `"${text}" is not an autogroup${didYouMean(nearest(key, [...AUTOGROUPS.keys()]))}`;
     }
     case "group":
       if (names.groups.has(key) || key.includes("@")) return { kind: "group", text, key };

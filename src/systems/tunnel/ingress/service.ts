@@ -56,7 +56,7 @@ export function serviceDoubt(service: Service): string | undefined {
   if (!("host" in service)) return undefined;
   if (service.host.includes("$")) return "has a variable, and cloudflared expands none; write the value itself";
   if (!SCHEMES.includes(service.scheme)) {
-    const guess = service.scheme.length <= 6 ? nearest(service.scheme, SCHEMES) : "tcp";
+    const guess = nearest(service.scheme, SCHEMES) ?? "tcp";
     return `has the unknown scheme "${service.scheme}", which cloudflared takes for raw TCP; did you mean "${guess}"?`;
   }
   return service.port && service.port <= 65_535 ? undefined : "needs a port from 1 to 65535";
