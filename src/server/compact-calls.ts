@@ -21,7 +21,9 @@ export async function searchResult(catalogue: Catalogue, input: unknown): Promis
   const switchedOff = catalogue.switchedOff();
   const isOff = (tool: ListedTool): boolean => switchedOff.some((each) => each.tool === tool);
   const hits = searchTools([...catalogue.listed(), ...switchedOff.map(({ tool }) => tool)], query);
-  const good = hits.filter(({ fit }) => fit >= GOOD_FIT).map(({ tool }) => tool);
+  // When the best one is off, another is offered only if it is nearly as good.
+  const least = hits[0] && isOff(hits[0].tool) ? 0.9 : GOOD_FIT;
+  const good = hits.filter(({ fit }) => fit >= least).map(({ tool }) => tool);
   const rows = good
     .filter((tool) => !isOff(tool))
     .map(({ name, description, inputSchema, annotations }) => ({
@@ -30,7 +32,7 @@ export async function searchResult(catalogue: Catalogue, input: unknown): Promis
       callWith: annotations.readOnlyHint ? "tool_read" : "tool_write",
       inputSchema,
     }));
-  const possible = hits.filter(({ tool, fit }) => fit < GOOD_FIT && fit >= POSSIBLE_FIT && !isOff(tool));
+  const possible = hits.filter(({ tool, fit }) => fit < least && fit >= POSSIBLE_FIT && !isOff(tool));
   const lessLikely = possible.slice(0, MOST_NAMED).map(({ tool }) => tool.name);
   const off = good
     .slice(0, 3)

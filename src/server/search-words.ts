@@ -22,7 +22,7 @@ export const SYNONYMS: Record<string, string> = {
   lease: "ttl temporary expire extend prolong keep permanent longer deadline hour minute",
   batch: "together atomic atomically several multiple transaction",
   search: "where used uses mention refer grep",
-  config: "yaml reproduce clone backup",
+  config: "yaml copy reproduce clone backup",
   match: "handle pick hit",
   drift: "manual manually hand outside somebody someone",
   exposure: "reachable reached exposed public internet surface open",

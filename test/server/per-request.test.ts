@@ -1,9 +1,11 @@
 import { createInterface } from "node:readline";
 import { expect, test } from "vitest";
+import { heldPort } from "../support/held-port.js";
 import { newInstance } from "../support/instance.js";
 
 // In the 2026 revision each request stands alone. The SDK's client never sends these, so they are written out.
 
+const port = await heldPort();
 const VERSION = "2026-07-28";
 
 function rawClient(instance) {
@@ -33,21 +35,22 @@ test("a later request in an unknown version is refused as a first one is", async
 });
 
 test("an approval's state counts only with its own call, and a retry without an answer is asked again", async () => {
-  const instance = newInstance({ guard: { approval: "human" } });
-  instance.write("services.yaml", "services: [{ host: a.test, paths: [{ target: 3000 }] }]\n");
+  const instance = newInstance({ guard: { approval: "human" }, frp: {} });
+  instance.write("frpc.toml", 'serverAddr = "frp.example.com"\n');
   const send = rawClient(instance);
-  const call = { name: "remove_service", arguments: { host: "a.test", confirm: true } };
+  const shop = { name: "shop", type: "tcp", localPort: port, remotePort: 7001 };
+  const call = { name: "frp_proxy_add", arguments: shop };
   const { result: prompt } = await send("tools/call", call);
   const { requestState } = prompt;
   const inputResponses = { approval: { action: "accept", content: { approve: true } } };
   const answerTo = async (params) =>
     JSON.parse((await send("tools/call", { ...params, requestState, inputResponses })).result.content[0].text);
 
-  for (const other of [{ name: "list_services" }, { ...call, arguments: { host: "b.test", confirm: true } }])
+  for (const other of [{ name: "list_services" }, { ...call, arguments: { ...shop, remotePort: 7002 } }])
     expect((await answerTo(other)).error.code).toBe("invalid_input");
   expect((await send("tools/call", { ...call, requestState })).result).toEqual(prompt);
-  expect(instance.read("services.yaml")).toContain("a.test");
+  expect(instance.read("frpc.toml")).not.toContain("shop");
 
-  expect(await answerTo({ ...call, arguments: { confirm: true, host: "a.test" } })).toMatchObject({ applied: true });
+  expect(await answerTo({ ...call, arguments: { remotePort: 7001, ...shop } })).toMatchObject({ applied: true });
   expect((await answerTo(call)).error.code).toBe("conflict");
 });
