@@ -38,9 +38,10 @@ test("an approval's state counts only with its own call, and a retry without an 
   const instance = newInstance({ guard: { approval: "human" }, frp: {} });
   instance.write("frpc.toml", 'serverAddr = "frp.example.com"\n');
   const send = rawClient(instance);
-  const shop = { name: "shop", type: "tcp", localPort: port, remotePort: 7001 };
+  const shop = { name: "shop", type: "tcp", localPort: port, remotePort: 7001, confirm: true };
   const call = { name: "frp_proxy_add", arguments: shop };
   const { result: prompt } = await send("tools/call", call);
+  expect(prompt).toMatchObject({ resultType: "input_required" });
   const { requestState } = prompt;
   const inputResponses = { approval: { action: "accept", content: { approve: true } } };
   const answerTo = async (params) =>
