@@ -26,7 +26,7 @@ test("a task whose toolset is off gets how to turn it on, and no other tool in i
   const { items, off } = await agent.call("tool_search", { query });
   expect(items).toEqual([]);
   const turnOn = "The owner can add config to --toolsets, which now has default.";
-  expect(off).toContainEqual({ name: "config_export", toolset: "config", turnOn });
+  expect(off[0]).toEqual({ name: "config_export", toolset: "config", turnOn });
 
   const denied = await connect(newInstance({ guard: { denyTools: ["config_*"] } }), COMPACT);
   expect((await denied.call("tool_search", { query })).off).toBeUndefined();
