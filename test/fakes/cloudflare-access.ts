@@ -10,6 +10,26 @@ export class FakeAccess {
   applications: any[] = [];
   /** False for a token without the Access permissions. */
   permitted = true;
+  /** Revoking is a permission of its own. */
+  mayRevoke = true;
+  organization = {};
+  groups: any[] = [];
+  loginMethods: any[] = [];
+  /** A policy is checked at login only. The token then works until the application's tokens are revoked. */
+  #sessions: { application: string; email: string }[] = [];
+
+  logIn(domain: string, email: string) {
+    const application = this.applications.find((each) => each.domain === domain);
+    const rules = this.#shown(application).policies.flatMap(({ include }) => include);
+    if (!rules.some((rule) => rule.email?.email === email || email.endsWith(`@${rule.email_domain?.domain}`)))
+      return false;
+    this.#sessions.push({ application: application.id, email });
+    return true;
+  }
+
+  isLoggedIn(email: string) {
+    return this.#sessions.some((session) => session.email === email);
+  }
 
   addPolicy(fields: object) {
     this.policies.push({
@@ -50,14 +70,21 @@ export class FakeAccess {
     };
   }
 
-  answer({ method, json }: FakeRequest, list: string, id: string | undefined, zones: { name: string }[]): any {
+  answer({ method, path, json }: FakeRequest, list: string, id: string | undefined, zones: { name: string }[]): any {
     if (!this.permitted) return { status: 403, message: "Authentication error" };
     if (list === "organizations")
-      return { result: { name: this.team, auth_domain: `${this.team}.cloudflareaccess.com` } };
+      return { result: { name: this.team, auth_domain: `${this.team}.cloudflareaccess.com`, ...this.organization } };
+    if (list === "groups") return { result: this.groups };
+    if (list === "identity_providers") return { result: this.loginMethods };
     const rows = list === "apps" ? this.applications : this.policies;
     if (method === "GET") return { result: rows.map((row) => this.#shown(row)) };
     const row = rows.find((each) => each.id === id);
     if (id && !row) return { status: 404, message: "access.api.error.not_found" };
+    if (path.endsWith("/revoke_tokens")) {
+      if (!this.mayRevoke) return { status: 403, message: "Authentication error" };
+      this.#sessions = this.#sessions.filter(({ application }) => application !== id);
+      return { result: null };
+    }
     if (method === "DELETE") {
       if (this.#shown(row).app_count > 0) return { status: 409, message: "the policy is in use by an application" };
       rows.splice(rows.indexOf(row), 1);

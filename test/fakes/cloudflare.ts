@@ -178,15 +178,16 @@ export class FakeCloudflare {
       status,
       created_at,
       deleted_at: deleted ? created_at : null,
-      remote_config: source === "cloudflare",
+      config_src: source,
     };
   }
 
   #tunnelList(request: FakeRequest): FakeReply {
     const { method, query, json } = request;
     if (method === "GET") {
-      const named = this.tunnels.filter(({ name }) => name === (query.get("name") ?? name));
-      const rows = named.filter(({ deleted }) => !deleted || query.get("is_deleted") !== "false");
+      // A token that is limited to some tunnels is not shown the others.
+      const named = this.tunnels.filter(({ name, hidden }) => !hidden && name === (query.get("name") ?? name));
+      const rows = named.filter(({ deleted }) => String(deleted) === (query.get("is_deleted") ?? String(deleted)));
       return this.#page(
         rows.map((tunnel) => this.#shown(tunnel)),
         request,

@@ -50,6 +50,7 @@ export async function startConnector(file: string) {
     fakeApi(({ path }) => {
       const { readyConnections, remote } = fake;
       if (path === "/ready") return { status: readyConnections ? 200 : 503, json: { readyConnections } };
+      if (path === "/metrics") return { text: `build_info{goversion="go1.26",type="",version="${fake.version}"} 1\n` };
       if (path !== "/config" || !fake.showsRules) return { status: 404, text: "404 page not found\n" };
       const own = parse(existsSync(copy) ? readFileSync(copy, "utf8") : started, { merge: true }) ?? {};
       return { json: remote ? runningConfig(remote, 3) : runningConfig(own) };
@@ -58,6 +59,7 @@ export async function startConnector(file: string) {
   const fake = {
     readyConnections: 4,
     showsRules: true,
+    version: "2026.8.2",
     /** A configuration from Cloudflare, which overrides the file. */
     remote: undefined,
     port,

@@ -15,8 +15,8 @@ async function objectsOf(tunnel: OpenTunnel, context: Context): Promise<SearchOb
 /** Who may log in through the Access applications of the account. */
 async function loginsOf({ name, providerName }: OpenTunnel, context: Context): Promise<SearchObject[]> {
   if (!providerName.startsWith("cloudflare")) return [];
-  const { readApplications } = await import("./providers/cloudflare/access/protection.js");
-  return ((await readApplications(name, context)) ?? []).map((application) => ({
+  const { readAccess } = await import("./providers/cloudflare/access/protection.js");
+  return ((await readAccess(name, context))?.applications ?? []).map((application) => ({
     object: `Access application ${application.name}`,
     fields: { domain: application.domain, policies: application.policies?.map(({ include }) => ({ include })) },
   }));

@@ -79,6 +79,8 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
     route.live === false && status.state !== "down"
       ? brokenHop("rule", `${detail}, but does not serve that rule now.`, "Reload or restart what serves the tunnel.")
       : okHop("rule", `${detail}.`);
+  const blocked =
+    guarded.problem && !route.problem ? [brokenHop("rule", guarded.problem, "tunnel_validate checks it again.")] : [];
   const invalid = errors[0]
     ? [brokenHop("rule", errors[0], `Correct each error of tunnel_validate {tunnel: "${name}"}.`)]
     : [];
@@ -86,7 +88,7 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
   const hops = answersItself ? [okHop("backend", "The connector answers by itself.")] : [];
   const sent = sentOn([exposureOf(name, route)], { host: normalizeHost(url.hostname), path: url.pathname });
   return {
-    hops: [rule, ...invalid, ...(dns?.hops ?? []), connectorHop(name, status, observation), ...hops],
+    hops: [rule, ...blocked, ...invalid, ...(dns?.hops ?? []), connectorHop(name, status, observation), ...hops],
     next: sent.map((arrival) => ({ ...arrival, path: match.forwardedPath ?? arrival.path })),
     note: dns?.note,
     fallback: route.hostname === "*",

@@ -16,10 +16,11 @@ async function setUp(provider = "cloudflare", guard = {}) {
   const { cloudflare, tunnel } = await startCloudflare();
   const instance = newInstance();
   let settings: object = cloudflare.settings(tunnel);
+  let connector;
   if (provider === "cloudflared") {
     instance.write("config.yml", "tunnel: edge\ncredentials-file: edge.json\ningress:\n  - service: http_status:404\n");
     instance.write("edge.json", JSON.stringify({ AccountTag: cloudflare.accountId, TunnelSecret: tunnel.secret }));
-    const connector = await startConnector(instance.path("config.yml"));
+    connector = await startConnector(instance.path("config.yml"));
     instance.beforeRemoval(connector.close);
     const { apiToken, url: apiUrl } = cloudflare;
     settings = { provider, config: "config.yml", binary: "./none", apiToken, apiUrl, ...connector.settings };
@@ -32,6 +33,7 @@ async function setUp(provider = "cloudflare", guard = {}) {
     ...tools,
     cloudflare,
     tunnel,
+    connector,
     instance,
     access: cloudflare.access,
     checkOf: (path?) => rules().find((rule) => rule.hostname === hostname && rule.path === path)?.originRequest?.access,
@@ -195,3 +197,149 @@ it("closes a route of a local file while Cloudflare cannot be reached", async ()
   const left = ["DNS", "Cloudflare Access"].map((what) => expect.stringContaining(`${what} is left as it is`));
   expect([await remove({ hostname }), checkOf()]).toMatchObject([{ live: true, warnings: left }, undefined]);
 });
+
+describe("a guest who is taken off", () => {
+  const both = { emails: ["ann@example.com", "bob@example.com"] };
+
+  it.each(["cloudflare", "cloudflared"])("is logged out, by an update or a lease's end, with %s", async (provider) => {
+    const { instance, access, add, update } = await setUp(provider);
+    await add({ ...app, access: ann });
+    access.logIn(hostname, "ann@example.com");
+    await update({ hostname, access: both, ttl: "1h" });
+    expect([access.isLoggedIn("ann@example.com"), access.logIn(hostname, "bob@example.com")]).toEqual([true, true]);
+    instance.clock.advance(3_601_000);
+    await expect.poll(() => access.isLoggedIn("bob@example.com")).toBe(false);
+    access.logIn(hostname, "ann@example.com");
+    expect((await update({ hostname, access: { emailDomains: ["example.org"] } })).live).toBe(true);
+    expect([access.isLoggedIn("ann@example.com"), access.logIn(hostname, "ann@example.com")]).toEqual([false, false]);
+  });
+
+  it("is not called shut out while the session lasts, and the revocation is tried again", async () => {
+    const { instance, agent, access, add, update } = await setUp();
+    await add({ ...app, access: both });
+    access.mayRevoke = false;
+    access.applications[0].session_duration = "168h";
+    const narrowed = await update({ hostname, access: ann });
+    const until = Date.parse(/logged in until (\S+),/.exec(narrowed.warnings.join())[1]);
+    expect([narrowed.live, Math.round((until - Date.now()) / 3_600_000)]).toEqual([false, 168]);
+    await update({ hostname, access: both, ttl: "1h" });
+    access.logIn(hostname, "bob@example.com");
+    instance.clock.advance(3_601_000);
+    const leases = async () => (await agent.call("lease_list")).items;
+    await expect.poll(leases).toMatchObject([{ overdue: true, reason: expect.stringContaining("Revoke") }]);
+    access.mayRevoke = true;
+    instance.clock.advance(600_000);
+    await expect.poll(leases).toEqual([]);
+    expect(access.isLoggedIn("bob@example.com")).toBe(false);
+  });
+});
+
+it("warns when only the account's members can log in", async () => {
+  const { access, add, validate } = await setUp();
+  access.loginMethods = [{ id: "1", type: "cloudflare", config: { restrict_to_account_members: true } }];
+  const warning = expect.stringContaining("Only members of the Cloudflare account");
+  expect((await add({ ...app, access: ann })).warnings).toContainEqual(warning);
+  access.loginMethods.push({ id: "2", type: "onetimepin", config: {} });
+  expect((await validate()).warnings).toEqual([]);
+  access.applications[0].allowed_idps = ["1"];
+  expect((await validate()).warnings).toEqual([warning]);
+});
+
+it("counts a policy as protection only as far as it singles someone out", async () => {
+  const { tunnel, access, protections } = await setUp();
+  const [anyone, listed] = ["Cloudflare Access (A) for anyone who logs in", "Cloudflare Access (A)"];
+  const [world, office, country] = [
+    { ip: { ip: "0.0.0.0/0" } },
+    { ip: { ip: "203.0.113.0/24" } },
+    { geo: { country_code: "NL" } },
+  ];
+  access.groups = [
+    { id: "all", include: [country] },
+    { id: "office", include: [office] },
+  ];
+  const cases = [
+    ["bypass", { include: [office, world] }, "none"],
+    ["bypass", { include: [{ ip: { ip: "::/0" } }] }, "none"],
+    ["bypass", { include: [country] }, "none"],
+    ["bypass", { include: [{ everyone: {} }], exclude: [country] }, "none"],
+    ["bypass", { include: [{ group: { id: "all" } }] }, "none"],
+    ["non_identity", { include: [world], require: [country] }, "none"],
+    ["bypass", { include: [{ group: { id: "office" } }] }, listed],
+    ["bypass", { include: [country], require: [office] }, listed],
+    ["allow", { include: [{ login_method: { id: "1" } }] }, anyone],
+    ["allow", { include: [country] }, anyone],
+    [
+      "allow",
+      { include: [{ login_method: { id: "1" } }], require: [{ email_domain: { domain: "example.com" } }] },
+      listed,
+    ],
+  ];
+  const names = cases.map((_, index) => `h${index}.example.com`);
+  tunnel.config.ingress = [...names.map((name) => ({ ...app, hostname: name })), { service: "http_status:404" }];
+  for (const [index, [decision, rules]] of cases.entries())
+    Object.assign(access.addApplication("A", names[index], { decision, ...rules }), { type: "mcp" });
+  expect(await protections()).toEqual(Object.fromEntries(cases.map(([, , shown], index) => [names[index], shown])));
+});
+
+it("gives a path the tag of its most specific application, and finds a check that names another", async () => {
+  const { access, add, checkOf, validate } = await setUp();
+  const admin = access.addApplication("Admins", `${hostname}/admin`);
+  access.addApplication("Hook", `${hostname}/hook`, BYPASS);
+  const refused = ["/admin: tokens there", "/hook: the application"].map((text) =>
+    expect.stringContaining(`403 at ${hostname}${text}`),
+  );
+  expect((await add({ ...app, access: ann })).warnings).toEqual(expect.arrayContaining(refused));
+  expect((await validate()).warnings).toEqual(refused);
+  for (const path of ["/admin", "/hook", "/api"]) await add({ ...app, path });
+  expect(["admin", "hook", "api"].map((name) => checkOf(`^/${name}(/|$)`)?.audTag)).toEqual([
+    [admin.aud],
+    undefined,
+    checkOf().audTag,
+  ]);
+  expect((await validate()).warnings).toEqual([]);
+});
+
+it("says that Cloudflare blocks a name without an application, where the account asks for that", async () => {
+  const { agent, access, add, validate } = await setUp();
+  access.organization = { deny_unmatched_requests: true };
+  access.addApplication("Wiki", "wiki.example.com", BYPASS);
+  const blocked = expect.stringContaining(`blocks ${hostname} with error 1050`);
+  expect((await add(app)).warnings).toContainEqual(blocked);
+  expect((await validate()).warnings).toEqual([blocked]);
+  const { items } = await agent.call("exposure_map");
+  expect(items.filter(({ live }) => live === false)).toMatchObject([{ entry: `https://${hostname}` }]);
+  const { hops } = await agent.call("exposure_trace", { url: `https://${hostname}` });
+  expect(hops).toContainEqual(expect.objectContaining({ status: "broken", detail: blocked }));
+  Object.assign(access.organization, { deny_unmatched_requests_exempted_zone_names: ["example.com"] });
+  expect((await validate()).warnings).toEqual([]);
+});
+
+it.each(["cloudflare", "cloudflared"])(
+  "warns of an open route beside a guarded path, and matches as the %s connector does",
+  async (provider) => {
+    const { tunnel, connector, instance, add, update, match, validate } = await setUp(provider);
+    const service = "http://127.0.0.1:3999";
+    await add({ hostname, service });
+    const warning = expect.stringContaining("/admin;x or /x/../admin can take the open route");
+    expect((await add({ hostname, service, path: "/admin", access: ann })).warnings).toContainEqual(warning);
+    expect((await validate()).warnings).toContainEqual(warning);
+    const guardedBy = async (version) => {
+      Object.assign(connector ?? tunnel.connectors[0], { version });
+      const paths = ["/x/../admin", "//admin", "/x%5C..%5Cadmin", "/admin;x"];
+      const matches = await Promise.all(paths.map((path) => match(`https://${hostname}${path}`)));
+      return matches.map(({ path }) => Number(path === "/admin")).join("");
+    };
+    expect([
+      await guardedBy("2026.8.2"),
+      await guardedBy("2026.8.1"),
+      await guardedBy("2026.10.0"),
+      await guardedBy("2027.2.0"),
+    ]).toEqual(["0000", "1100", "0000", "1111"]);
+    if (connector) {
+      instance.write("config.yml", `disable-path-normalization: false\n${instance.read("config.yml")}`);
+      expect(await guardedBy("2026.10.0")).toBe("1110");
+    }
+    await update({ hostname, access: ann });
+    expect((await validate()).warnings).not.toContainEqual(warning);
+  },
+);

@@ -185,6 +185,20 @@ describe("DNS", () => {
     expect((await remove({ hostname: app.hostname })).applied).toBe(false);
   });
 
+  it("leaves the CNAME of a tunnel that the token cannot see", async () => {
+    const { cloudflare, agent, add, remove } = await setUp();
+    const theirs = Object.assign(cloudflare.addTunnel("theirs"), { hidden: true });
+    cloudflare.addRecord(cname(app.hostname, theirs.id));
+    const before = cloudflare.snapshot();
+    expect((await agent.call("tunnel_validate", { tunnel: "prod" })).warnings).toEqual([]);
+    expect((await add(app)).error.code).toBe("conflict");
+    expect((await remove({ hostname: app.hostname })).applied).toBe(false);
+    expect((await agent.call("tunnel_delete", { name: "theirs" })).warnings).toEqual([
+      expect.stringContaining("may still exist"),
+    ]);
+    expect(cloudflare.snapshot()).toEqual(before);
+  });
+
   it("warns of a name that the free certificate does not cover", async () => {
     const { cloudflare, agent, add } = await setUp();
     cloudflare.addZone("example.co.uk");

@@ -70,14 +70,19 @@ function loadedRules({ version, config }: z.output<typeof runningConfig>): Conne
   return { rules, defaults, remote: version >= 0 };
 }
 
-function ask<T>({ host, port }: Endpoint, path: string, schema: z.ZodType<T>): Promise<T | Failure> {
-  const client = new HttpClient({
-    name: "cloudflared",
-    baseUrl: `http://${joinHostPort(host, port)}`,
-    timeoutMs: 2000,
-  });
-  const request = { path, accept: [503], repeatable: false, headers: { connection: "close" } };
-  return attempt(() => client.json(schema, request));
+function clientOf({ host, port }: Endpoint): HttpClient {
+  const baseUrl = `http://${joinHostPort(host, port)}`;
+  return new HttpClient({ name: "cloudflared", baseUrl, timeoutMs: 2000, headers: { connection: "close" } });
+}
+
+function ask<T>(metrics: Endpoint, path: string, schema: z.ZodType<T>): Promise<T | Failure> {
+  return attempt(() => clientOf(metrics).json(schema, { path, accept: [503], repeatable: false }));
+}
+
+/** The release that a connector runs, if it answers. */
+export async function runningVersion(metrics: Endpoint): Promise<string | undefined> {
+  const reply = await attempt(() => clientOf(metrics).request({ path: "/metrics", repeatable: false }));
+  return reply instanceof Failure ? undefined : /^build_info\{.*\bversion="([\d.]+)/m.exec(reply.text)?.[1];
 }
 
 /** How many connections to Cloudflare a connector has; undefined when it does not answer. */

@@ -66,14 +66,21 @@ function handshakeOf(rule: Rule, defaults: Mapping): Handshake | undefined {
   return { tls, fix, serverName, verify: options.noTLSVerify ? undefined : verify };
 }
 
-export function matchIn(tunnel: string, kind: string, ingress: Ingress, url: string): RouteMatch {
+/** `tidy` is what the connector does to a path before it picks a rule. */
+export function matchIn(
+  tunnel: string,
+  kind: string,
+  ingress: Ingress,
+  url: string,
+  tidy = (path: string): string => path,
+): RouteMatch {
   const request = parseRequest(url);
   const broken = ingress.rules.find(({ path }) => patternError(path));
   if (broken) {
     const message = `cloudflared would not start: the path of ${scopeName(broken)} is not an RE2 expression.`;
     throw new Failure("invalid_input", message, "tunnel_validate lists every fault.");
   }
-  const index = findRule(ingress.rules, request);
+  const index = findRule(ingress.rules, { ...request, path: tidy(request.path) });
   const route = routesOf(tunnel, kind, ingress)[index];
   return route ? { route, forwardedPath: request.rawPath, details: { index } } : {};
 }

@@ -13,7 +13,13 @@ const reply = z
   // Taken for an empty configuration, such a reply would make the next write delete every rule.
   .refine(({ version, config }) => config !== undefined || version === 0, '"config" is missing');
 
-const tunnelSource = z.object({ config_src: z.string().nullish(), remote_config: z.boolean().nullish() });
+export const tunnelSource = z.object({ config_src: z.string().nullish(), remote_config: z.boolean().nullish() });
+
+/** Where a tunnel's rules are. `remote_config` is the older field, which Cloudflare has deprecated. */
+export function sourceOf({ config_src, remote_config }: z.output<typeof tunnelSource>): "local" | "cloudflare" {
+  return (config_src ? config_src === "local" : remote_config === false) ? "local" : "cloudflare";
+}
+
 const NO_CONFIGURATION = 1055;
 
 export interface Configuration {
@@ -39,8 +45,7 @@ export async function readConfiguration(
     return configurationOf(name, await account.api.call(reply, { path: `${path}/configurations`, signal }));
   } catch (error) {
     if (!reasonGiven(error).includes(`(${NO_CONFIGURATION})`)) throw error;
-    const { config_src, remote_config } = await account.api.call(tunnelSource, { path, signal });
-    return configurationOf(name, { source: config_src ?? (remote_config === false ? "local" : "cloudflare") });
+    return configurationOf(name, { source: sourceOf(await account.api.call(tunnelSource, { path, signal })) });
   }
 }
 

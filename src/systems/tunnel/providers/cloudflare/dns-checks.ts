@@ -42,16 +42,14 @@ export async function cnamesOf(
   return all;
 }
 
-/** Tells whether a record points at a tunnel that the account no longer has. */
+/** Tells whether a record points at a tunnel that Cloudflare shows as deleted. One that it does not show may be in use. */
 export async function deletedTunnelTest(
   { account }: RemoteTunnel,
   signal?: AbortSignal,
 ): Promise<(record: DnsRecord) => boolean> {
-  const existing = new Set((await listTunnels(account.api, {}, signal)).map(({ id }) => id.toLowerCase()));
-  return (record) => {
-    const id = tunnelIdOf(record);
-    return id !== undefined && !existing.has(id);
-  };
+  const listed = await listTunnels(account.api, { is_deleted: true }, signal);
+  const deleted = new Set(listed.filter(({ deleted_at }) => deleted_at).map(({ id }) => id.toLowerCase()));
+  return (record) => deleted.has(tunnelIdOf(record) ?? "");
 }
 
 /** Routes that no CNAME leads to, and CNAMEs that lead to no route or to a deleted tunnel. */
@@ -69,7 +67,7 @@ export async function dnsWarnings(
     const { name, proxied } = record;
     if (isOrphan(record)) {
       const fix = "tunnel_route_add points it at this tunnel, and tunnel_route_remove deletes it.";
-      return [`Stale CNAME: ${name} points at the tunnel ${tunnelIdOf(record)}, which is not in the account. ${fix}`];
+      return [`Stale CNAME: ${name} points at the tunnel ${tunnelIdOf(record)}, which has been deleted. ${fix}`];
     }
     if (!pointsAt(record, tunnel)) return [];
     if (takesAnyHost || hosts.some((host) => coversHost(host, name) || coversHost(name, host))) {

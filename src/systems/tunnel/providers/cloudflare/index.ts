@@ -3,13 +3,14 @@ import type { Draft } from "../../../../changes/plan/draft.js";
 import { stepsOf } from "../../../route-source.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
+import { matchAsConnector } from "../../ingress/normalization.js";
 import { ingressAfter } from "../../ingress/planned.js";
 import { INGRESS_ARGUMENTS, type RulePlanning } from "../../ingress/plans.js";
-import { matchIn, routesOf } from "../../ingress/routes.js";
+import { routesOf } from "../../ingress/routes.js";
 import type { Ingress } from "../../ingress/rule.js";
 import { defineProvider } from "../../provider.js";
 import { applicationKind, policyKind } from "./access/kinds.js";
-import { applicationsAfter, readApplications, withAccess } from "./access/protection.js";
+import { accessAfter, protectedRoutes, readAccess, withAccess } from "./access/protection.js";
 import { ingressWithPlaceholders } from "./access/tags.js";
 import { accountOf, cloudflareSettings, remoteTunnel, tunnelsCreatedBy } from "./account.js";
 import { readConfiguration, requireRemote } from "./configuration.js";
@@ -17,7 +18,7 @@ import { traceName } from "./dns-checks.js";
 import { dnsKind } from "./dns-kind.js";
 import { dnsUseKind } from "./dns-use-kind.js";
 import { ingressEntries } from "./file-entries.js";
-import { healthOf, observe } from "./health.js";
+import { connectorsOf, healthOf, observe } from "./health.js";
 import { networkKind } from "./networks.js";
 import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "./route-plans.js";
 import { remoteRuleKind as kind } from "./rule-kind.js";
@@ -51,17 +52,21 @@ export const provider = defineProvider({
     if (!settings.tunnelId) return () => [];
     const stored = await ingressOf(name, context);
     const needed = !matters || routesOf(name, kind.name, stored).some(({ target }) => matters(target));
-    const applications = needed ? await readApplications(name, context, matters && ACCESS_PATIENCE_MS) : undefined;
+    const access = needed ? await readAccess(name, context, matters && ACCESS_PATIENCE_MS) : undefined;
     const ingress = await ingressWithPlaceholders(context.instance, stored);
     return (steps) =>
       stepsOf(steps, tunnelKind).every(({ after }) => after)
-        ? withAccess(ingressAfter(name, kind, ingress, steps), applicationsAfter(applications, steps))
+        ? withAccess(ingressAfter(name, kind, ingress, steps), accessAfter(access, steps))
         : [];
   },
-  protect: async ({ name }, routes, context) => withAccess(routes, await readApplications(name, context)),
+  protect: ({ name }, routes, context) => protectedRoutes(name, routes, context),
   observe: async ({ name, settings }, routes, { instance, signal }) =>
     settings.tunnelId ? observe(await remoteTunnel(instance, name), kind.name, routes, signal) : { routes: [] },
-  match: async ({ name }, url, context) => matchIn(name, kind.name, await ingressOf(name, context), url),
+  match: async ({ name }, url, context) =>
+    matchAsConnector({ tunnel: name, kind: kind.name, ingress: await ingressOf(name, context) }, url, async () => {
+      const [connector] = await connectorsOf(await remoteTunnel(context.instance, name), context.signal);
+      return { version: connector?.version };
+    }),
   traceName: ({ name, settings }, url, { instance, signal }) =>
     traceName(settings.dns ? remoteTunnel(instance, name) : undefined, url, signal),
   planAdd: async ({ name }, input, draft, context) => planRouteAddition(await planning(name, draft, context), input),
@@ -71,7 +76,7 @@ export const provider = defineProvider({
     if (!settings.tunnelId) return { errors: [], warnings: [] };
     const ingress = await ingressOf(name, context);
     const { errors, warnings } = toFindings(lintIngress(ingress, "api"));
-    return { errors, warnings: [...warnings, ...(await accountWarnings(name, ingress.rules, context))] };
+    return { errors, warnings: [...warnings, ...(await accountWarnings(name, ingress, context))] };
   },
   async status({ name, settings }, { instance, signal }) {
     if (settings.tunnelId) return healthOf(await remoteTunnel(instance, name), signal);

@@ -9,7 +9,7 @@ import { registerSecret } from "../../../../secrets/scrub.js";
 import { isCatchAll } from "../../ingress/rule.js";
 import { type Account, accountOf, createdTunnels, type RemoteTunnel, tunnelIn } from "./account.js";
 import { afterWriting, type CloudflareApi } from "./api.js";
-import { readConfiguration } from "./configuration.js";
+import { readConfiguration, tunnelSource } from "./configuration.js";
 import { connectorsOf } from "./health.js";
 
 const listedTunnel = z.object({
@@ -17,17 +17,19 @@ const listedTunnel = z.object({
   name: z.string(),
   status: z.string().nullish(),
   created_at: z.string().nullish(),
-  remote_config: z.boolean().nullish(),
+  deleted_at: z.string().nullish(),
+  ...tunnelSource.shape,
 });
 
 export type ListedTunnel = z.output<typeof listedTunnel>;
 
+/** A token can be limited to some tunnels, so one that is not listed may exist all the same. */
 export function listTunnels(
   api: CloudflareApi,
-  query: { name?: string },
+  query: { name?: string; is_deleted?: boolean },
   signal?: AbortSignal,
 ): Promise<ListedTunnel[]> {
-  return api.list(listedTunnel, { path: `${api.account}/cfd_tunnel`, query: { ...query, is_deleted: false }, signal });
+  return api.list(listedTunnel, { path: `${api.account}/cfd_tunnel`, query: { is_deleted: false, ...query }, signal });
 }
 
 export async function fetchToken({ path, account }: RemoteTunnel): Promise<string> {

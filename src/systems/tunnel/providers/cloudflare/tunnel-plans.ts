@@ -7,7 +7,7 @@ import { configuredNames } from "../../settings.js";
 import { planAccessDeletions } from "./access/plans.js";
 import { ingressWithPlaceholders } from "./access/tags.js";
 import { accountOf, createdTunnels, tunnelIn } from "./account.js";
-import { readConfiguration } from "./configuration.js";
+import { readConfiguration, sourceOf } from "./configuration.js";
 import { planRecordSweep } from "./dns.js";
 import { connectorsOf } from "./health.js";
 import { networksOf } from "./networks.js";
@@ -41,7 +41,7 @@ export async function accountTunnels({ instance, signal }: Context, entry?: stri
     name: listed.name,
     id: listed.id,
     status: listed.status ?? undefined,
-    rules: listed.remote_config === false ? "local" : "cloudflare",
+    rules: sourceOf(listed),
     createdAt: listed.created_at ?? undefined,
     tunnel: names.get(listed.id),
   }));
@@ -91,7 +91,10 @@ export async function planDeletion(
     (listed) => listed.id === name || listed.name === name || names.get(listed.id) === name,
   );
   const summary = `Delete the Cloudflare tunnel ${found?.name ?? name}`;
-  if (!found) return { summary };
+  if (!found) {
+    const unseen = `The token sees no tunnel ${name}. If it is limited to some tunnels, that one may still exist.`;
+    return { summary, warnings: [unseen] };
+  }
   if (rival)
     throw new Failure("conflict", `"${name}" can mean ${found.id} or ${rival.id}.`, "Name the tunnel by its id.");
   const tunnel = tunnelIn(account, found.id, found.name);

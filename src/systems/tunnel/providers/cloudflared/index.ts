@@ -3,17 +3,31 @@ import type { Draft } from "../../../../changes/plan/draft.js";
 import { Failure, messageOf } from "../../../../errors.js";
 import { programPath, runCommand } from "../../../../host/run-command.js";
 import { checkOf } from "../../../check.js";
-import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
+import { metricsEndpoints, parseMetrics, runningVersion } from "../../ingress/connector.js";
+import { matchAsConnector } from "../../ingress/normalization.js";
 import { ingressAfter } from "../../ingress/planned.js";
-import { INGRESS_ARGUMENTS, planRuleAddition, planRuleRemoval, type RulePlanning } from "../../ingress/plans.js";
-import { matchIn, routesOf } from "../../ingress/routes.js";
+import {
+  INGRESS_ARGUMENTS,
+  planRuleAddition,
+  planRuleRemoval,
+  planRuleUpdate,
+  type RulePlanning,
+} from "../../ingress/plans.js";
+import { routesOf } from "../../ingress/routes.js";
+import { sideDoorWarnings } from "../../ingress/side-doors.js";
 import { defineProvider, type RouteInput } from "../../provider.js";
-import { applicationsAfter, readApplications, withAccess } from "../cloudflare/access/protection.js";
+import { accessAfter, protectedRoutes, readAccess, withAccess } from "../cloudflare/access/protection.js";
 import { ingressWithPlaceholders } from "../cloudflare/access/tags.js";
 import { remoteTunnel } from "../cloudflare/account.js";
 import { certificateWarnings, traceName } from "../cloudflare/dns-checks.js";
 import { ingressEntries } from "../cloudflare/file-entries.js";
-import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "../cloudflare/route-plans.js";
+import {
+  accountWarnings,
+  planRouteAddition,
+  planRouteRemoval,
+  planRouteUpdate,
+  withRouteWarnings,
+} from "../cloudflare/route-plans.js";
 import { binaryObjection } from "./activate.js";
 import { cloudflaredSettings, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 import { observe, status } from "./connector.js";
@@ -56,27 +70,37 @@ export const provider = defineProvider({
     const { name, settings } = tunnel;
     const served = await ingressWithPlaceholders(context.instance, (await readConfig(context.instance, tunnel)).served);
     if (!settings.apiToken) return (steps) => ingressAfter(name, kind, served, steps);
-    const applications = await readApplications(name, context, ACCESS_PATIENCE_MS);
-    return (steps) => withAccess(ingressAfter(name, kind, served, steps), applicationsAfter(applications, steps));
+    const access = await readAccess(name, context, ACCESS_PATIENCE_MS);
+    return (steps) => withAccess(ingressAfter(name, kind, served, steps), accessAfter(access, steps));
   },
   protect: async ({ name, settings }, routes, context) =>
-    settings.apiToken ? withAccess(routes, await readApplications(name, context)) : [...routes],
+    settings.apiToken ? protectedRoutes(name, routes, context) : [...routes],
   observe: (tunnel, routes, context) => observe(tunnel, kind.name, routes, context),
-  match: async (tunnel, url, { instance }) =>
-    matchIn(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served, url),
+  async match(tunnel, url, { instance }) {
+    const { served: ingress, data, metrics } = await readConfig(instance, tunnel);
+    const disabled = data["disable-path-normalization"];
+    return matchAsConnector({ tunnel: tunnel.name, kind: kind.name, ingress }, url, async () => ({
+      version: metrics && (await runningVersion(metrics)),
+      disabled: typeof disabled === "boolean" ? disabled : undefined,
+    }));
+  },
   traceName: ({ name, settings }, url, { instance, signal }) =>
     traceName(settings.apiToken && settings.dns ? remoteTunnel(instance, name) : undefined, url, signal),
   async planAdd(tunnel, input, draft, context) {
     const rules = await planning(tunnel, input, draft, context);
     if (tunnel.settings.apiToken) return planRouteAddition(rules, input);
-    const plan = await planRuleAddition(rules, input);
+    const plan = await withRouteWarnings(rules, await planRuleAddition(rules, input));
     const { hostname } = plan.ref;
     if (hostname === "" || rules.ingress.rules.some((rule) => rule.hostname === hostname)) return plan;
     const dns = `DNS is separate: unless ${hostname} points at this tunnel already, run "cloudflared tunnel route dns" for it. With tunnels.${tunnel.name}.apiToken set, netwright does that.`;
     return { ...plan, warnings: [...(plan.warnings ?? []), dns, ...certificateWarnings(hostname)] };
   },
-  planUpdate: async (tunnel, input, draft, context) =>
-    planRouteUpdate(await planning(tunnel, input, draft, context), input),
+  async planUpdate(tunnel, input, draft, context) {
+    const rules = await planning(tunnel, input, draft, context);
+    return tunnel.settings.apiToken
+      ? planRouteUpdate(rules, input)
+      : withRouteWarnings(rules, await planRuleUpdate(rules, input));
+  },
   async planRemove(tunnel, input, draft, context) {
     const rules = await planning(tunnel, input, draft, context);
     return tunnel.settings.apiToken ? planRouteRemoval(rules, input) : planRuleRemoval(rules, input);
@@ -87,8 +111,8 @@ export const provider = defineProvider({
     const objection = errors.length > 0 ? undefined : await binaryObjection(context.instance, tunnel, file);
     const unchecked = (error: unknown): string[] => [`DNS and Access are unchecked. ${messageOf(error)}`];
     const ofAccount = tunnel.settings.apiToken
-      ? await accountWarnings(tunnel.name, file.served.rules, context).catch(unchecked)
-      : [];
+      ? await accountWarnings(tunnel.name, file.served, context).catch(unchecked)
+      : sideDoorWarnings(routesOf(tunnel.name, kind.name, file.served));
     return { errors: objection ? [objection] : errors, warnings: [...warnings, ...ofAccount] };
   },
   status,

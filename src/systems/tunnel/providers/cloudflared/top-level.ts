@@ -17,7 +17,7 @@ const FLAGS = {
     credentials-file credentials-contents token token-file protocol proxy-dns-address`,
   boolean: `is-autoupdated quic-disable-pmtu-discovery use-reconnect-token stdin-control ui post-quantum
     management-diagnostics no-autoupdate no-prechecks hello-world socks5 proxy-no-happy-eyeballs no-tls-verify
-    no-chunked-encoding http2-origin ssh-server bastion proxy-dns`,
+    no-chunked-encoding http2-origin ssh-server bastion proxy-dns disable-path-normalization`,
   integer: `heartbeat-count max-edge-addr-retries retries ha-connections quic-connection-level-flow-control-limit
     quic-stream-level-flow-control-limit compression-quality max-fetch-size proxy-keepalive-connections proxy-port
     proxy-dns-port proxy-dns-max-upstream-conns`,

@@ -4,13 +4,17 @@ import type { Account } from "../account.js";
 
 const accessRules = z.array(z.record(z.string(), z.unknown())).nullish();
 
+const conditions = z.object({ include: accessRules, exclude: accessRules, require: accessRules });
+
+/** Whom a policy or a group is for: those who fit one `include` rule, every `require` rule and no `exclude` rule. */
+export type Conditions = z.output<typeof conditions>;
+
 export const policy = z.looseObject({
   id: z.string().optional(),
   name: z.string().nullish(),
   decision: z.string().nullish(),
-  include: accessRules,
-  exclude: accessRules,
-  require: accessRules,
+  ...conditions.shape,
+  session_duration: z.string().nullish(),
   app_count: z.number().nullish(),
 });
 
@@ -23,6 +27,9 @@ export const application = z.looseObject({
   domain: z.string().nullish(),
   destinations: z.array(z.looseObject({ type: z.string().nullish(), uri: z.string().nullish() })).nullish(),
   self_hosted_domains: z.array(z.string()).nullish(),
+  session_duration: z.string().nullish(),
+  /** The ids of the login methods that it offers. Without any, it offers all. */
+  allowed_idps: z.array(z.string()).nullish(),
   policies: z.array(policy).nullish(),
 });
 
@@ -40,7 +47,7 @@ export function isOwn({ name }: Application, domain: string): boolean {
 
 /** The host names, each with its path, that an application guards. Other types, such as a bookmark, guard none. */
 export function domainsOf({ type, domain, destinations, self_hosted_domains: older }: Application): string[] {
-  if (!["self_hosted", "ssh", "vnc", "rdp"].includes(type ?? "self_hosted")) return [];
+  if (!["self_hosted", "ssh", "vnc", "rdp", "mcp", "mcp_portal"].includes(type ?? "self_hosted")) return [];
   const uris = destinations?.length
     ? destinations.flatMap((each) => ((each.type ?? "public") === "public" && each.uri) || [])
     : [...(domain ? [domain] : []), ...(older ?? [])];
@@ -59,6 +66,7 @@ export async function withAccessHint<T>(work: Promise<T>): Promise<T> {
   }
 }
 
+/** A token can be limited to some applications, so one that is not listed may exist all the same. */
 export function listApplications({ api }: Account, signal?: AbortSignal): Promise<Application[]> {
   return withAccessHint(api.list(application, { path: `${api.account}/access/apps`, signal }));
 }
@@ -67,9 +75,36 @@ export function listPolicies({ api }: Account, signal?: AbortSignal): Promise<Po
   return withAccessHint(api.list(policy, { path: `${api.account}/access/policies`, signal }));
 }
 
+export async function listGroups({ api }: Account, signal?: AbortSignal): Promise<Map<string, Conditions>> {
+  const groups = await api.list(conditions.extend({ id: z.string() }), {
+    path: `${api.account}/access/groups`,
+    signal,
+  });
+  return new Map(groups.map((group) => [group.id, group]));
+}
+
+const loginMethod = z.object({
+  id: z.string(),
+  config: z.object({ restrict_to_account_members: z.boolean().nullish() }).nullish(),
+});
+
+export function listLoginMethods({ api }: Account, signal?: AbortSignal): Promise<z.output<typeof loginMethod>[]> {
+  return api.list(loginMethod, { path: `${api.account}/access/identity_providers`, signal });
+}
+
+const organization = z.object({
+  auth_domain: z.string().min(1),
+  deny_unmatched_requests: z.boolean().nullish(),
+  deny_unmatched_requests_exempted_zone_names: z.array(z.string()).nullish(),
+});
+
+export type Organization = z.output<typeof organization>;
+
+export function readOrganization({ api }: Account, signal?: AbortSignal): Promise<Organization> {
+  return withAccessHint(api.call(organization, { path: `${api.account}/access/organizations`, signal }));
+}
+
 /** The first label of TEAM.cloudflareaccess.com. */
-export async function teamNameOf({ api }: Account, signal?: AbortSignal): Promise<string> {
-  const request = { path: `${api.account}/access/organizations`, signal };
-  const { auth_domain: domain } = await withAccessHint(api.call(z.object({ auth_domain: z.string().min(1) }), request));
-  return domain.replace(/\..*/, "");
+export async function teamNameOf(account: Account, signal?: AbortSignal): Promise<string> {
+  return (await readOrganization(account, signal)).auth_domain.replace(/\..*/, "");
 }

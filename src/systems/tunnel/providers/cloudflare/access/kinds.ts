@@ -16,11 +16,7 @@ import {
   policy,
   withAccessHint,
 } from "./api.js";
-
-/** `domain` is a host name with an optional path: "app.example.com/admin". */
-const accessRef = z.object({ tunnel: z.string(), domain: z.string() });
-
-export type AccessRef = z.output<typeof accessRef>;
+import { type AccessRef, accessRef, endSessions, shutsSomeoneOut, writeAndEndSessions } from "./sessions.js";
 
 async function save(
   account: Account,
@@ -51,8 +47,24 @@ export const policyKind = defineKind({
   // Deleting its application is what needs confirming.
   harmless: true,
   read: readPolicy,
-  write: async ({ ref, before, after }, { instance }) =>
-    save(await accountOf(instance, ref.tunnel), "policies", before?.id, after && writableFields(after)),
+  async write({ ref, before, after }, context) {
+    const account = await accountOf(context.instance, ref.tunnel);
+    const write = (): Promise<void> => save(account, "policies", before?.id, after && writableFields(after));
+    if (!before || !after || !shutsSomeoneOut([before], [after])) return write();
+    return writeAndEndSessions(
+      context,
+      ref,
+      ({ policies }) => Boolean(policies?.some(({ id }) => id === before.id)),
+      write,
+    );
+  },
+  verify: ({ ref }, { instance }) => endSessions(instance, ref),
+  assess: ({ ref, before, after }) => ({
+    warnings:
+      before && after && shutsSomeoneOut([before], [after])
+        ? [`Everyone is logged out of ${ref.domain}. Those who are still allowed can log in again within a minute.`]
+        : [],
+  }),
 });
 
 export const applicationKind = defineKind({
@@ -80,6 +92,10 @@ export const applicationKind = defineKind({
       if (current !== undefined) return { id: current, precedence: index + 1 };
       throw new Failure("conflict", `The Access policy "${name}" no longer exists.`, 'Give the route "access" again.');
     });
-    return save(account, "apps", before?.id, { ...writableFields(after), policies });
+    const write = (): Promise<void> => save(account, "apps", before?.id, { ...writableFields(after), policies });
+    const isDropped = ({ name }: Policy): boolean => !after.policies?.some((kept) => kept.name === name);
+    if (!before?.policies?.some(isDropped)) return write();
+    return writeAndEndSessions(context, ref, ({ id }) => id === before.id, write);
   },
+  verify: ({ ref }, { instance }) => endSessions(instance, ref),
 });

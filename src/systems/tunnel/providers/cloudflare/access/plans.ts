@@ -11,8 +11,11 @@ import { accessOf, type Mapping, mappingOf, type Rule, type Scope, scopeOf } fro
 import { parseArgument } from "../../../route-input.js";
 import { parsePathPrefix } from "../../../route-target.js";
 import { accountOf } from "../account.js";
-import { domainsOf, listApplications, ownName, type Policy, teamNameOf } from "./api.js";
-import { type AccessRef, applicationKind, policyKind } from "./kinds.js";
+import { admissionOf } from "./admission.js";
+import { type Application, domainsOf, listApplications, ownName, type Policy, teamNameOf } from "./api.js";
+import { applicationKind, policyKind } from "./kinds.js";
+import { type AccessView, applicationAt } from "./protection.js";
+import type { AccessRef } from "./sessions.js";
 import { applicationIn, placeholderFor, taggedApplications } from "./tags.js";
 
 const lowerCase = (text: string): string => text.trim().toLowerCase();
@@ -134,16 +137,41 @@ export async function planAccess(
   return { required: true, teamName: await teamNameOf(account, context.signal), audTag: [placeholderFor(name)] };
 }
 
+/** The tag by which a planned rule names an application. */
+export function tagOf({ name, aud }: Application): string {
+  const placeholder = placeholderFor(name ?? "");
+  return applicationIn(placeholder) ? placeholder : (aud ?? "");
+}
+
 /**
- * The check of the route that a new one takes its requests from, if that has an application of ours. The new route is
- * behind that application too. With its check, it closes when an undo or a lease deletes the application.
+ * The check for a new route that takes its requests from a route with an application of ours. With a check, it closes
+ * when an undo or a lease deletes the application. Tokens come from the most specific application, which may be another.
  */
-export function inheritedCheck(planning: RulePlanning, route: RuleRef): { access: Mapping; from: Rule } | undefined {
+export function inheritedCheck(
+  planning: RulePlanning,
+  route: RuleRef,
+  view: AccessView | undefined,
+): { access?: Mapping; warning: string } | undefined {
   const from = plannedRules(planning).find((rule) => {
     const scope = scopeOf(rule);
     return scope.hostname === route.hostname && scope.path !== route.path && covers(scope, route);
   });
-  return from && checkedDomains(from).length > 0 ? { access: mappingOf(from.originRequest.access), from } : undefined;
+  if (!from || checkedDomains(from).length === 0) return undefined;
+  const access = mappingOf(from.originRequest.access);
+  const nearest = view && applicationAt(view, route);
+  const isOther = nearest && domainsOf(nearest).every((domain) => !checkedDomains(from).includes(domain));
+  // One for a wildcard is found only when the token cannot see that route's own.
+  if (!isOther || !domainsOf(nearest).some((domain) => scopeOfDomain(domain).hostname === route.hostname))
+    return {
+      access,
+      warning: `It is behind the Access application of ${scopeName(from)}, and gets that route's check.`,
+    };
+  if (admissionOf(nearest, view.groups) === "no_login")
+    return { warning: `The Access application "${nearest.name}" asks for no login there, so the route gets no check.` };
+  return {
+    access: { ...access, audTag: [tagOf(nearest)] },
+    warning: `It is behind the Access application "${nearest.name}", and gets a check for that.`,
+  };
 }
 
 function routesBehind(planning: RulePlanning, domain: string): Rule[] {

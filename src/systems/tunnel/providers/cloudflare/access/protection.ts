@@ -1,15 +1,25 @@
 import type { Context } from "../../../../../changes/context.js";
 import type { Step } from "../../../../../changes/step.js";
-import { Failure } from "../../../../../errors.js";
-import { canonicalJson } from "../../../../../formats/data.js";
+import { attempt, Failure } from "../../../../../errors.js";
 import { coversHost, coversPath } from "../../../../../routes/match.js";
 import { stepsOf, withItem } from "../../../../route-source.js";
 import { findRule } from "../../../ingress/match.js";
-import { literalStart, matchesPath, patternForPrefix } from "../../../ingress/path-pattern.js";
-import { accessOf, canonicalHost, type Rule } from "../../../ingress/rule.js";
-import type { PlannedRoute } from "../../../provider.js";
-import { accountOf } from "../account.js";
-import { type Application, domainsOf, isOwn, listApplications, ownName, type Policy } from "./api.js";
+import { literalStart, matchesPath, patternForPrefix, prefixOf } from "../../../ingress/path-pattern.js";
+import { canonicalHost, type Scope } from "../../../ingress/rule.js";
+import type { PlannedRoute, Route } from "../../../provider.js";
+import { type Account, accountOf } from "../account.js";
+import { admissionOf, type Groups, membersOf, namesGroup } from "./admission.js";
+import {
+  type Application,
+  domainsOf,
+  isOwn,
+  listApplications,
+  listGroups,
+  type Organization,
+  ownName,
+  type Policy,
+  readOrganization,
+} from "./api.js";
 import { applicationKind, policyKind } from "./kinds.js";
 
 /** Stands for the name or path segment that a wildcard matches, and that no application names. */
@@ -47,70 +57,86 @@ function guardsPath({ path: pattern }: Destination, path: string): boolean {
   return pattern === "" || matchesPath(`^${expression(pattern, ".*")}(/|$)`, path);
 }
 
-function takesEveryone({ include, require, exclude }: Policy): boolean {
-  return Boolean(include?.some((rule) => "everyone" in rule)) && !require?.length && !exclude?.length;
+/** What the token can see of an account's Access. */
+export interface AccessView {
+  applications: readonly Application[];
+  groups: Groups;
 }
 
-/** Undefined when the application lets everyone through without a login. */
-function protectionOf({ application: { name, policies }, host }: Destination, wildcard: boolean): string | undefined {
-  const open = (policies ?? []).filter(takesEveryone).map(({ decision }) => decision);
-  if (open.includes("bypass") || open.includes("non_identity")) return undefined;
-  const limits = [open.includes("allow") && "for anyone who logs in", wildcard && "on one level of subdomains"];
-  return [`Cloudflare Access (${name || host})`, ...limits.filter(Boolean)].join(" ");
+/** Undefined when the application lets strangers through without a login. */
+function protectionOf({ application, host }: Destination, groups: Groups, wildcard: boolean): string | undefined {
+  const admission = admissionOf(application, groups);
+  if (admission === "no_login") return undefined;
+  const limits = [admission === "any_login" && "for anyone who logs in", wildcard && "on one level of subdomains"];
+  return [`Cloudflare Access (${application.name || host})`, ...limits.filter(Boolean)].join(" ");
 }
 
-/** Who passes, as texts that the exposure diff compares. */
-function membersOf({ policies }: Application): string[] {
-  return (policies ?? [])
-    .filter(({ decision }) => decision !== "deny")
-    .flatMap(({ decision, include, require, exclude }) =>
-      (include ?? []).map((rule) => canonicalJson([decision, rule, require ?? [], exclude ?? []])),
-    );
-}
-
-function guarded<R extends PlannedRoute>(route: R, destination: Destination | undefined, wildcard: boolean): R {
-  const protection = destination && protectionOf(destination, wildcard);
+function guarded<R extends PlannedRoute>(route: R, { destination, host }: Stretch, groups: Groups): R {
+  const protection = destination && protectionOf(destination, groups, host.includes("*"));
   if (!protection) return route;
   const { routing } = route;
-  const checks = { ...routing?.checks, "Access application": membersOf(destination.application) };
+  const checks = { ...routing?.checks, "Access application": membersOf(destination.application.policies) };
   return { ...route, protection: route.protection ?? protection, ...(routing && { routing: { ...routing, checks } }) };
 }
 
-/** The path that every request of a route starts with. */
-function commonPath({ path, pathRegex = "" }: PlannedRoute): string {
-  const { anchored, literal } = literalStart(pathRegex);
-  return path ?? (anchored ? literal.replace(/[^/]*$/, "") || "/" : "/");
+/** The path that every request of a rule starts with. */
+function commonPath(pattern: string): string {
+  const { anchored, literal } = literalStart(pattern);
+  return prefixOf(pattern) ?? (anchored ? literal.replace(/[^/]*$/, "") || "/" : "/");
 }
 
-/** Adds to each route what guards it at Cloudflare's edge. Without `applications`, that is unknown. */
-export function withAccess<R extends PlannedRoute>(
-  routes: readonly R[],
-  applications: readonly Application[] | undefined,
-): R[] {
-  if (!applications) return routes.map((route) => ({ ...route, protectionUnknown: !route.protection || undefined }));
+function guardAt(destinations: readonly Destination[], host: string, path: string): Destination | undefined {
+  return destinations.find(
+    (each) => guardsHost(each, host.replaceAll("*", ANY)) && guardsPath(each, path.replaceAll("*", ANY)),
+  );
+}
+
+/** The application that guards a rule, leaving aside those for a part of it. */
+export function applicationAt({ applications }: AccessView, { hostname, path }: Scope): Application | undefined {
+  return guardAt(destinationsOf(applications), hostname, commonPath(path))?.application;
+}
+
+/** Some of a rule's requests, and what guards them at the edge. */
+export interface Stretch {
+  host: string;
+  path: string;
+  destination?: Destination;
+}
+
+/** For each rule: the whole, and then each host of its wildcard and each path below it that has its own application. */
+export function stretchesOf(scopes: readonly Scope[], { applications }: AccessView): [Stretch, ...Stretch[]][] {
   const destinations = destinationsOf(applications);
-  const scopes = routes.map(({ hostname = "", path, pathRegex }) => ({
-    hostname: hostname === "*" ? "" : hostname,
-    path: pathRegex ?? (path && patternForPrefix(path)) ?? "",
-  }));
-  const guardAt = (host: string, path: string): Destination | undefined =>
-    destinations.find(
-      (each) => guardsHost(each, host.replaceAll("*", ANY)) && guardsPath(each, path.replaceAll("*", ANY)),
-    );
-  return routes.map((route, index) => {
-    if (route.service.startsWith("http_status:")) return route;
-    const [hostname, path] = [scopes[index]?.hostname ?? "", commonPath(route)];
-    const whole = guarded(route, guardAt(hostname, path), hostname.includes("*"));
-    // An application for one host of a wildcard, or for one path, guards only a part of the route.
-    const parts = new Map<string, R>();
-    for (const destination of destinations) {
+  return scopes.map(({ hostname, path: pattern }, index) => {
+    const path = commonPath(pattern);
+    const parts = destinations.flatMap((destination) => {
       const host = hostname.includes("*") || hostname === "" ? destination.host : hostname;
-      if (!coversHost(hostname, host) || !guardsHost(destination, host)) continue;
+      if (!coversHost(hostname, host) || !guardsHost(destination, host)) return [];
       const below = destination.path !== "" && coversPath(path, destination.path) ? destination.path : path;
       const request = { host: host.replaceAll("*", ANY), path: below.replaceAll("*", ANY) };
-      if (findRule(scopes, request) !== index || guardAt(host, below) !== destination) continue;
-      const prefix = below.replace(/\/?\*$/, "") || "/";
-      const entry = `https://${host}${below === "/" ? "" : below}`;
+      const applies = findRule(scopes, request) === index && guardAt(destinations, host, below) === destination;
+      return applies ? [{ host, path: below, destination }] : [];
+    });
+    return [{ host: hostname, path, destination: guardAt(destinations, hostname, path) }, ...parts];
+  });
+}
+
+function scopeOfRoute({ hostname = "", path, pathRegex }: PlannedRoute): Scope {
+  return { hostname: hostname === "*" ? "" : hostname, path: pathRegex ?? (path && patternForPrefix(path)) ?? "" };
+}
+
+/** Adds to each route what guards it at Cloudflare's edge. Without `view`, that is unknown. */
+export function withAccess<R extends PlannedRoute>(routes: readonly R[], view: AccessView | undefined): R[] {
+  if (!view) return routes.map((route) => ({ ...route, protectionUnknown: !route.protection || undefined }));
+  const stretches = stretchesOf(routes.map(scopeOfRoute), view);
+  return routes.map((route, index) => {
+    const [all, ...some] = stretches[index] ?? [];
+    if (!all || route.service.startsWith("http_status:")) return route;
+    const whole = guarded(route, all, view.groups);
+    const parts = new Map<string, R>();
+    for (const stretch of some) {
+      const { host, path } = stretch;
+      const prefix = path.replace(/\/?\*$/, "") || "/";
+      const entry = `https://${host}${path === "/" ? "" : path}`;
       const plain = !host.slice(1).includes("*") && !/^\*[^.]/.test(host) && !prefix.includes("*");
       const scope = {
         entry,
@@ -118,47 +144,73 @@ export function withAccess<R extends PlannedRoute>(
         path: prefix === "/" ? undefined : prefix,
         pathRegex: undefined,
       };
-      const part = guarded({ ...route, ...scope }, destination, host.includes("*"));
+      const part = guarded({ ...route, ...scope }, stretch, view.groups);
       if (entry !== route.entry && (part.protection !== whole.protection || parts.size > 0)) parts.set(entry, part);
     }
     return parts.size > 0 ? { ...whole, parts: [...parts.values()] } : whole;
   });
 }
 
-/** The account's applications. Undefined when the token may not list them, or Cloudflare does not answer in time. */
-export async function readApplications(
+/** Undefined when the token may not read it, or Cloudflare does not answer in time. */
+export async function ifReadable<T>(
   tunnel: string,
   { instance, signal }: Context,
+  read: (account: Account, signal: AbortSignal) => Promise<T>,
   patienceMs = 15_000,
-): Promise<Application[] | undefined> {
+): Promise<T | undefined> {
   const timed = AbortSignal.any([AbortSignal.timeout(patienceMs), ...(signal ? [signal] : [])]);
   try {
-    return await listApplications(await accountOf(instance, tunnel), timed);
+    return await read(await accountOf(instance, tunnel), timed);
   } catch (error) {
     if (error instanceof Failure || timed.aborted) return undefined;
     throw error;
   }
 }
 
-export function applicationsAfter(
-  applications: Application[] | undefined,
-  steps: readonly Step[],
-): Application[] | undefined {
+export function readAccess(tunnel: string, context: Context, patienceMs?: number): Promise<AccessView | undefined> {
+  const read = async (account: Account, signal: AbortSignal): Promise<AccessView> => {
+    const applications = await listApplications(account, signal);
+    const groups = applications.some(namesGroup) ? await attempt(() => listGroups(account, signal)) : undefined;
+    return { applications, groups: groups instanceof Map ? groups : new Map() };
+  };
+  return ifReadable(tunnel, context, read, patienceMs);
+}
+
+export function accessAfter(view: AccessView | undefined, steps: readonly Step[]): AccessView | undefined {
+  if (!view) return undefined;
   const policies = new Map(stepsOf(steps, policyKind).map(({ ref, after }) => [ownName(ref.domain), after]));
   const planned = (policy: Policy): Policy[] => {
     const after = policies.get(policy.name ?? "");
     return after === null ? [] : [after ?? policy];
   };
-  return (
-    applications &&
-    stepsOf(steps, applicationKind)
-      .reduce((list, { ref, after }) => withItem(list, (each) => isOwn(each, ref.domain), after), applications)
-      .map((application) => ({ ...application, policies: application.policies?.flatMap(planned) }))
-  );
+  const applications = stepsOf(steps, applicationKind)
+    .reduce((list, { ref, after }) => withItem(list, (each) => isOwn(each, ref.domain), after), [...view.applications])
+    .map((application) => ({ ...application, policies: application.policies?.flatMap(planned) }));
+  return { ...view, applications };
 }
 
-/** Rules whose Access check names no application of the account, so that nobody passes it. */
-export function orphanedChecks(rules: readonly Rule[], applications: readonly Application[]): Rule[] {
-  const tags = new Set(applications.map(({ aud }) => aud));
-  return rules.filter((rule) => accessOf(rule)?.audiences.every((tag) => !tags.has(tag)));
+/** An account can have Cloudflare refuse every request that no application matches. */
+export function blockedReason(
+  organization: Organization | undefined,
+  stretches: readonly Stretch[],
+): string | undefined {
+  const host = stretches[0]?.host;
+  if (!host || !organization?.deny_unmatched_requests || stretches.some(({ destination }) => destination))
+    return undefined;
+  const exempt = organization.deny_unmatched_requests_exempted_zone_names ?? [];
+  if (exempt.some((zone) => `.${host}`.endsWith(`.${canonicalHost(zone)}`))) return undefined;
+  return `Cloudflare blocks ${host} with error 1050: the account requires an Access application for every name, and the token sees none for it. Give the route "access", or exempt its zone at Cloudflare.`;
+}
+
+/** The routes with their protection, and marked where Cloudflare lets no request through. */
+export async function protectedRoutes(tunnel: string, routes: readonly Route[], context: Context): Promise<Route[]> {
+  const [view, organization] = await Promise.all([
+    readAccess(tunnel, context),
+    ifReadable(tunnel, context, readOrganization),
+  ]);
+  const stretches = view && organization?.deny_unmatched_requests ? stretchesOf(routes.map(scopeOfRoute), view) : [];
+  return withAccess(routes, view).map((route, index) => {
+    const problem = blockedReason(organization, stretches[index] ?? []);
+    return problem ? { ...route, live: false, problem } : route;
+  });
 }
