@@ -27,6 +27,8 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   lease: () => import("./commands/lease.js"),
   secret: () => import("./commands/secret.js"),
   exposure: () => import("./commands/exposure.js"),
+  trace: () => import("./commands/trace.js"),
+  history: () => import("./commands/history.js"),
 
   // The network as a file
   export: () => import("./commands/export.js"),

@@ -1,8 +1,6 @@
 // The last hop of a trace: whether something listens at the backend, and whether it would complete the connector's
 // handshake. The backend is never sent the traced request.
 
-import type { X509Certificate } from "node:crypto";
-import { isIP } from "node:net";
 import { isTargetAllowed } from "../changes/guard/targets.js";
 import { type Endpoint, joinHostPort } from "../formats/address.js";
 import { type HandshakeAnswer, shakeHands, systemAuthorities } from "../host/handshake.js";
@@ -11,53 +9,30 @@ import { readText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
 import type { Handshake } from "../routes/route.js";
 import { type Arrival, brokenHop, type Hop, okHop, unknownHop } from "../systems/trace-source.js";
+import { certificateFaults } from "./certificates.js";
 
 const ok = (detail: string): Hop => okHop("backend", detail);
 const unknown = (detail: string): Hop => unknownHop("backend", detail);
 const broken = (detail: string, fix: string): Hop => brokenHop("backend", detail, fix);
 
-/** Go takes a certificate's names from its subjectAltName alone. */
-function nameFault(certificate: X509Certificate, name: string): string | undefined {
-  const matches = isIP(name)
-    ? certificate.checkIP(name)
-    : certificate.checkHost(name, { subject: "never", partialWildcards: false });
-  if (matches) return undefined;
-  const names = certificate.subjectAltName?.replaceAll(/DNS:|IP Address:/g, "").slice(0, 200);
-  return names ? `is for ${names}, and not for ${name}` : "has no subjectAltName, so it is valid for no name";
-}
-
-function dateFault({ validFrom, validTo }: X509Certificate): string | undefined {
-  const day = (date: string): string => new Date(date).toISOString().slice(0, 10);
-  if (Date.parse(validTo) < Date.now()) return `expired on ${day(validTo)}`;
-  return Date.parse(validFrom) > Date.now() ? `is not valid before ${day(validFrom)}` : undefined;
-}
-
 function judgeCertificate(
   address: string,
   { certificate, untrusted }: HandshakeAnswer,
-  { serverName, verify }: Handshake & { serverName: string },
+  { serverName, verify, nameFix }: Handshake & { serverName: string },
   caIsMissing: boolean,
 ): Hop {
   if (!certificate) {
-    const fix = "Check that the backend serves that name, and that it asks for no client certificate.";
+    const fix = nameFix ?? "Check that the backend serves that name, and that it asks for no client certificate.";
     return broken(`${address} speaks TLS, but ends the handshake for ${serverName}.`, fix);
   }
   if (!verify) return ok(`${address} speaks TLS, and any certificate is accepted.`);
   const subject = `The certificate of ${address}`;
-  const selfSigned = untrusted === "DEPTH_ZERO_SELF_SIGNED_CERT";
   const ownIssuer = verify.ownIssuer?.test(certificate.issuer);
-  const chainFault =
-    untrusted && !caIsMissing && !ownIssuer && !/^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/.test(untrusted)
-      ? selfSigned
-        ? "is self-signed"
-        : `is not signed by a trusted CA (${untrusted})`
-      : undefined;
-  const faults = [chainFault, dateFault(certificate), nameFault(certificate, serverName)].filter(Boolean);
+  const faults = certificateFaults(certificate, serverName, caIsMissing || ownIssuer ? undefined : untrusted);
   if (faults.length > 0) return broken(`${subject} ${faults.join(", and ")}.`, verify.fix);
   if (!untrusted) return ok(`${address} speaks TLS, with a trusted certificate for ${serverName}.`);
   if (caIsMissing) return unknown(`${subject} was not checked, because ${verify.caFile} cannot be read here.`);
-  if (ownIssuer) return unknown(`${subject} has the right name and dates, but only the connector has its CA.`);
-  return broken(`${subject} was issued by a CA whose own certificate is out of date.`, verify.fix);
+  return unknown(`${subject} has the right name and dates, but only the connector has its CA.`);
 }
 
 /** Whether a backend that listens speaks what its connector does, and has a certificate that it would accept. */

@@ -5,11 +5,11 @@ import { cached } from "../formats/maps.js";
 import type { SystemRoute } from "../routes/route.js";
 import type { PlannedRow } from "../routes/rows.js";
 import { EVERYTHING, incoming, requestsFor, scopeOf, takes } from "../routes/scope.js";
-import type { Receiver } from "../systems/route-source.js";
-import { type Chain, Network } from "./network.js";
+import type { Chain, Network } from "./network.js";
 
 /** A way in, from its entry to its last target. */
 export interface WayIn extends SystemRoute {
+  routes: Chain["routes"];
   objects: PlannedRow["objects"];
   /** The router that it leads into, when that has no route for it. */
   unroutedAt?: string;
@@ -34,7 +34,7 @@ export function joinChain(chain: Chain): WayIn {
   const { routes, unroutedAt } = chain;
   const [outer] = routes;
   const objects = routes.flatMap(({ object }) => object ?? []);
-  if (routes.length === 1 && !unroutedAt) return { ...outer, objects };
+  if (routes.length === 1 && !unroutedAt) return { ...outer, routes, objects };
   const { target, endpoint, ports, sensitive, targetUnknown } = routes.at(-1) ?? outer;
   return {
     ...outer,
@@ -47,6 +47,7 @@ export function joinChain(chain: Chain): WayIn {
     protectionUnknown: routes.some(({ protectionUnknown }) => protectionUnknown),
     protection: [...new Set(routes.flatMap(({ protection }) => protection || []))].join(", ") || undefined,
     live: routes.some(({ live }) => live === false) ? false : outer.live,
+    routes,
     objects,
     unroutedAt,
   };
@@ -67,8 +68,8 @@ export const leadsNowhere = ({ routes, unroutedAt }: Chain): boolean =>
   unroutedAt !== undefined || routes.some(({ refuses }) => refuses);
 
 /** A route into a router becomes one row for each backend that its requests can reach from there. */
-export function followChains(routes: readonly SystemRoute[], receivers: readonly Receiver[]): WayIn[] {
-  const network = new Network(routes, receivers);
+export function followChains(network: Network): WayIn[] {
+  const { routes } = network;
   const position = new Map(routes.map((route, index) => [route, index]));
   const place = (chain: Chain): number => position.get(chain.routes[1] ?? chain.routes[0]) ?? 0;
   return routes.flatMap((route) => {

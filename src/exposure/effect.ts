@@ -9,12 +9,17 @@ import type { Comparison, Doubt } from "../changes/plan/comparison.js";
 import type { ExposureDiff } from "../changes/plan/exposure-diff.js";
 import { asWarning } from "../changes/risk.js";
 import type { ExposureMapper } from "../changes/write-context.js";
+import { messageOf } from "../errors.js";
 import { isLoopback, reachable } from "../formats/address.js";
 import { distinct } from "../formats/maps.js";
+import { probeSettings } from "../instance/probe-settings.js";
 import { plannedRowOf } from "../routes/rows.js";
+import { logLine } from "../secrets/scrub.js";
 import { configuredSystems } from "../systems/registry.js";
 import type { System } from "../systems/system.js";
+import { askBeforeOpening } from "./before-opening.js";
 import { type Differences, findDifferences } from "./differences.js";
+import { recordWrite } from "./history/record.js";
 import { rememberWrite } from "./known-routes.js";
 import { receiverAt } from "./network.js";
 import { identifyOpened } from "./opened-targets.js";
@@ -107,11 +112,16 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       );
       const found = findDifferences({ ...network, receivers });
       const identified = await identifyOpened({ ...context, systems }, found, asking);
-      const { differences, notes } = identified;
+      const { notes } = identified;
+      const { differences, risks: ofAsking } =
+        asking === "never"
+          ? { ...identified, risks: [] }
+          : await askBeforeOpening({ ...context, systems }, identified.differences, { ...network, receivers });
       const diff = diffOf(differences, network);
       const doubts = network.unread.flatMap((unread) => doubtsAbout(unread, diff, network, receiving));
       doubts.push(...identified.doubts);
       const { risks, warnings } = risksOf(differences);
+      risks.push(...ofAsking);
       const endangered = differences.endangered.map(({ row, settings }) => ({ ...plannedRowOf(row), settings }));
       const passed = [...differences.opened, ...differences.changed].flatMap(({ chain }) => chain.routes);
       const passes = distinct(passed.flatMap(({ endpoint }) => receiverAt(network.receivers, endpoint)?.system ?? []));
@@ -119,6 +129,14 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const meets = meeting(differences, network, passes, forwarding);
       return { diff, endangered, risks, warnings: [...warnings, ...notes.map(asWarning)], doubts, passes, meets };
     },
+    async beginProof(context, diff) {
+      const settings = probeSettings(context.instance);
+      return settings && (await import("./probe/proof.js")).beginProof({ ...context, systems }, settings, diff);
+    },
+    noteApplied: ({ instance }, changeId, diff) =>
+      recordWrite(instance, changeId, diff).catch((error: unknown) =>
+        logLine(`The history lacks the change ${changeId}: ${messageOf(error)}`),
+      ),
     async noteWrite({ instance }, { remote = {} }) {
       for (const [key, added] of Object.entries(remote)) await rememberWrite(instance, key, added);
     },

@@ -49,8 +49,8 @@ export async function followLeg(context: SuiteContext, start: SystemLeg): Promis
     const onward = await (await receiving?.exposure())?.through?.(context, { ...arrival, tls });
     if (!receiving || !onward) return [...legs, { system, hops: [await lastHop(context, next)] }];
     const [entrance] = onward.hops;
-    if (arrival.handshake?.verify && entrance?.status === "ok") {
-      // The connector checks a proxy's certificate like that of any backend.
+    if (arrival.handshake?.tls && entrance?.status === "ok") {
+      // The connector shakes hands with a proxy as with any backend.
       const certificate = await backendHop(context.instance, next);
       if (certificate.status !== "ok") legs.push({ system, hops: [{ ...certificate, hop: entrance.hop }] });
     }

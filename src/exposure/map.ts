@@ -3,42 +3,33 @@
 
 import pMap from "p-map";
 import { lastChangeOf } from "../changes/undo/revisions.js";
-import { type Audience, widestFirst } from "../routes/audience.js";
-import { hasPort } from "../routes/ports.js";
-import { mapRowOf, portsOf } from "../routes/rows.js";
+import { widestFirst } from "../routes/audience.js";
+import { mapRowOf } from "../routes/rows.js";
 import type { Finding, Severity } from "../systems/exposure-source.js";
-import type { WayIn } from "./chains.js";
 import { findDrift } from "./drift.js";
+import { type ExposureFilter, passesFilter } from "./filter.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
 import { rememberListed } from "./known-routes.js";
 import { leaseFindings } from "./lease-findings.js";
 import type { ExposureMap, ExposureRow, UnknownSystem } from "./model.js";
+import { type ProbedRow, probeRows } from "./probe/round.js";
 import { ruleFindings } from "./rule-findings.js";
 import { listRoutes, narrowedTo, type SuiteContext } from "./sources.js";
 
-export interface ExposureFilter {
-  audience?: Audience;
-  /** At which the row is entered. */
-  system?: string;
-  /** Of the target or of the entry. */
-  port?: number;
-}
+/** The map with what results do not show of it. */
+export type Reading = ExposureMap<Finding> & { waysIn: ProbedRow[] };
 
 const DRIFT_CHECKS = 100;
 
-function passes(exposure: WayIn, { audience, system, port }: ExposureFilter): boolean {
-  if ((audience && exposure.audience !== audience) || (system && exposure.system !== system)) return false;
-  return port === undefined || hasPort(portsOf(exposure), port);
-}
-
-async function rowOf({ instance }: SuiteContext, exposure: WayIn): Promise<ExposureRow> {
-  const { live, object, firewall, firewallDetail } = exposure;
+async function rowOf({ instance }: SuiteContext, exposure: ProbedRow): Promise<ExposureRow> {
+  const { live, health, object, firewall, firewallDetail } = exposure;
   const change = object && (await lastChangeOf(instance, object.kind, object.ref));
   return {
     ...mapRowOf(exposure),
     firewall,
     firewallDetail,
     live,
+    health,
     changeId: change?.changeId,
     expiresAt: change?.expiresAt,
   };
@@ -57,17 +48,25 @@ async function driftFindings(context: SuiteContext): Promise<{ findings: Finding
 }
 
 /** Every way in, the widest audience first. With a filter, the findings are those about the rows that pass it. */
-export async function readExposure(whole: SuiteContext, filter: ExposureFilter): Promise<ExposureMap<Finding>> {
+export async function readExposure(
+  whole: SuiteContext,
+  filter: ExposureFilter,
+  mayReuseProbes?: boolean,
+): Promise<Reading> {
   const context = filter.system ? narrowedTo(whole, filter.system) : whole;
   const { instance, registry } = context;
   const askedAt = Date.now();
-  const [{ answers, routes, waysIn, unknown }, drift, reserved] = await Promise.all([
+  const [{ answers, routes, network, waysIn, unknown }, drift, reserved] = await Promise.all([
     listRoutes(context),
     driftFindings(context),
     registry.reservedEndpoints(instance),
   ]);
   await rememberListed(context, routes, unknown, askedAt);
-  const exposures = waysIn.filter((exposure) => passes(exposure, filter)).toSorted(widestFirst);
+  const asked = waysIn.filter((exposure) => passesFilter(exposure, filter)).toSorted(widestFirst);
+  const [{ rows: exposures, findings: ofProbes }, dead] = await Promise.all([
+    probeRows(context, network, asked, mayReuseProbes),
+    deadFindings(context, asked),
+  ]);
 
   const entries = new Set(exposures.map(({ entry }) => entry));
   const allRows = filter.audience === undefined && filter.port === undefined;
@@ -81,7 +80,8 @@ export async function readExposure(whole: SuiteContext, filter: ExposureFilter):
   const findings = rankFindings([
     ...exposures.flatMap((exposure) => openFindings(exposure, reserved)),
     ...(await ruleFindings(instance, exposures, allRows && !filter.system && unknown.length === 0)),
-    ...(await deadFindings(context, exposures)),
+    ...dead,
+    ...ofProbes,
     ...ofSystems.filter(
       ({ system, entry }) => (allRows && isAsked(system)) || (entry !== undefined && entries.has(entry)),
     ),
@@ -89,6 +89,7 @@ export async function readExposure(whole: SuiteContext, filter: ExposureFilter):
   const count = (severity: Severity): number => findings.filter((finding) => finding.severity === severity).length;
   return {
     rows: await pMap(exposures, (exposure) => rowOf(context, exposure), { concurrency: 16 }),
+    waysIn: exposures,
     findings,
     findingTotals: { high: count("high"), medium: count("medium"), low: count("low") },
     unknown: [...unknown, ...drift.unknown.filter(({ system }) => !unknown.some((other) => other.system === system))],
@@ -97,7 +98,11 @@ export async function readExposure(whole: SuiteContext, filter: ExposureFilter):
 }
 
 /** The same, as results show it. */
-export async function mapExposure(context: SuiteContext, filter: ExposureFilter): Promise<ExposureMap> {
-  const map = await readExposure(context, filter);
+export async function mapExposure(
+  context: SuiteContext,
+  filter: ExposureFilter,
+  mayReuseProbes?: boolean,
+): Promise<ExposureMap> {
+  const { waysIn: _waysIn, ...map } = await readExposure(context, filter, mayReuseProbes);
   return { ...map, findings: map.findings.map(({ subject: _subject, ...finding }) => finding) };
 }

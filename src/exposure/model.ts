@@ -10,6 +10,8 @@ export type ShownFinding = Omit<Finding, "subject">;
 export interface ExposureRow extends MapRow, Pick<Route, "firewall" | "firewallDetail"> {
   /** False when it is configured but not served now. */
   live?: boolean;
+  /** With `probe:`, whether a request to it works. */
+  health?: "up" | "down";
   /** The change that made it, if netwright did. */
   changeId?: string;
   /** When its lease ends. */
@@ -41,4 +43,31 @@ export interface ExposurePage extends Partial<Omit<ExposureMap, "rows">> {
   total: number;
   nextCursor?: string;
   mermaid?: string;
+}
+
+export interface HistoryEvent {
+  ts: string;
+  entry: string;
+  event: "opened" | "closed" | "changed" | "down" | "up";
+  detail?: string;
+  changeId?: string;
+}
+
+/** How an entry has fared in a period, while it was open. */
+export interface Uptime {
+  entry: string;
+  /** The share of the watched time in which it was up, from 0 to 1. Null when none was watched. */
+  uptime: number | null;
+  upMs: number;
+  downMs: number;
+  /** How long nothing probed it. */
+  unknownMs: number;
+}
+
+/** A page of `exposure_history`, the newest event first. The uptime comes with the first page, the worst first. */
+export interface HistoryPage {
+  items: HistoryEvent[];
+  total: number;
+  nextCursor?: string;
+  uptime?: Uptime[];
 }

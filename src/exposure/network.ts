@@ -27,6 +27,7 @@ export function receiverAt<R extends Receiver>(receivers: readonly R[], endpoint
 
 /** The routes of several systems, joined where one leads to a port at which another receives. */
 export class Network {
+  readonly routes: readonly SystemRoute[];
   readonly #routers: Map<string, Router<SystemRoute>>;
   readonly #receivers: readonly Receiver[];
 
@@ -35,6 +36,7 @@ export class Network {
     for (const route of routes) if (route.match) appendTo(byRouter, route.match.router, route);
     this.#routers = new Map([...byRouter].map(([name, own]) => [name, new Router(own)]));
     this.#receivers = receivers;
+    this.routes = routes;
   }
 
   router(name: string): Router<SystemRoute> {

@@ -11,6 +11,7 @@ import type { Receiver, RouteSource } from "../systems/route-source.js";
 import type { System } from "../systems/system.js";
 import { followChains, type WayIn } from "./chains.js";
 import type { UnknownSystem } from "./model.js";
+import { Network } from "./network.js";
 
 export interface SuiteContext extends WriteContext {
   systems: readonly System[];
@@ -51,7 +52,7 @@ export function narrowedTo(context: SuiteContext, name: string): SuiteContext {
 }
 
 type Answers<T> = { answers: { system: string; answer: T }[]; unknown: UnknownSystem[] };
-type Listing = Answers<ExposureList> & { routes: SystemRoute[]; waysIn: WayIn[] };
+type Listing = Answers<ExposureList> & { routes: SystemRoute[]; network: Network; waysIn: WayIn[] };
 
 /** Asks every configured system at once. One that fails is unknown. */
 export async function askSystems<T>(
@@ -120,6 +121,7 @@ export async function listRoutes(context: SuiteContext): Promise<Listing> {
   const routes = answers.flatMap(({ system, answer }) => answer.exposures.map((route) => ({ ...route, system })));
   // A chain ends at the port of a router whose routes are not known.
   const followed = receivers.filter((receiver) => !failed.some(({ system }) => system === receiver.system));
-  const waysIn = await inspector.identify(followChains(routes, followed));
-  return { answers, routes, waysIn, unknown: [...failed, ...partlyRead(answers)] };
+  const network = new Network(routes, followed);
+  const waysIn = await inspector.identify(followChains(network));
+  return { answers, routes, network, waysIn, unknown: [...failed, ...partlyRead(answers)] };
 }

@@ -1,10 +1,12 @@
 // `exposure_trace`: each system is asked whether the URL comes in through it. The best claim is followed to its backend,
-// and the first broken hop is named.
+// and the first broken hop is named. With `probe:`, one real request is the last hop, and has the last word.
 
 import { Failure } from "../errors.js";
 import { brokenHop, type Hop, unknownHop } from "../systems/trace-source.js";
 import { followLeg, type SystemLeg } from "./follow-leg.js";
 import type { UnknownSystem } from "./model.js";
+import { type Probe, type ShownProbe, shownProbe } from "./probe/probe.js";
+import { isAbout, probeUrl, requestHop } from "./probe/trace-hop.js";
 import { askSystems, type SuiteContext } from "./sources.js";
 
 type SystemHop = Hop & { system: string };
@@ -18,6 +20,7 @@ export interface Trace {
   /** The first broken hop. */
   broken?: SystemHop;
   hops: SystemHop[];
+  probe?: ShownProbe;
   logs: string[];
   unknown?: UnknownSystem[];
 }
@@ -67,7 +70,31 @@ function claimOrder({ systems }: SuiteContext, { system, fallback }: SystemLeg):
   return receives ? 1 : 0;
 }
 
-/** Walks a URL through the configuration. The URL itself is never requested. */
+/** The hops that a request has passed are in order, whatever could not be checked of them or seemed wrong. */
+function withRequest(walked: readonly SystemHop[], probe: Probe, url: URL): SystemHop[] {
+  const request = { ...requestHop(probe, url), system: "core" };
+  const { status = 500, from } = probe;
+  if (request.status !== "ok" || from !== "entry" || status >= 400) return [...walked, request];
+  // A request from this machine to itself does not pass the firewall.
+  const passed = (hop: SystemHop): SystemHop =>
+    hop.hop !== "firewall" &&
+    (hop.status === "unknown" || (hop.status === "broken" && isAbout(probe, url) && status < 300))
+      ? { ...hop, status: "ok", detail: `${hop.detail} The request got through all the same.` }
+      : hop;
+  return [...walked.map(passed), request];
+}
+
+function summaryOf(hops: readonly Hop[], notes: readonly string[]): string {
+  const broken = hops.find(({ status }) => status === "broken");
+  if (broken) return `The first broken hop is the ${broken.hop}. ${broken.detail} ${broken.fix}`;
+  const unchecked = hops.filter(({ status }) => status === "unknown").map(({ hop }) => hop);
+  const whole =
+    unchecked.length > 0
+      ? `No hop is known to be broken; not checked: ${unchecked.join(", ")}.`
+      : "Every hop is in order.";
+  return [whole, ...notes].join(" ");
+}
+
 export async function traceUrl(context: SuiteContext, text: string): Promise<Trace> {
   const url = parseUrl(text);
   const { answers, unknown } = await askSystems(context, async (system, timed) =>
@@ -78,21 +105,25 @@ export async function traceUrl(context: SuiteContext, text: string): Promise<Tra
   const legs: readonly SystemLeg[] = claim
     ? withUnseenLegs(await followLeg(context, claim), Boolean(claim.fallback) && unknown.length > 0)
     : [{ system: "core", hops: [unclaimed(url, unknown)] }];
-  const hops = legs.flatMap((leg) => leg.hops.map(({ hop, ...rest }) => ({ hop, system: leg.system, ...rest })));
+  const walked = legs.flatMap((leg) => leg.hops.map(({ hop, ...rest }) => ({ hop, system: leg.system, ...rest })));
+  const outcome = await probeUrl(context, url, claim?.system);
+  const probe = typeof outcome === "string" ? undefined : outcome;
+  const hops = probe ? withRequest(walked, probe, url) : walked;
+  const notes = [
+    typeof outcome === "string"
+      ? `No request was sent, since ${outcome}, so what the backend answers is not known.`
+      : requestHop(outcome, url).detail,
+    // What lies before the first hop is no longer in doubt when a request has come through it.
+    ...(probe?.from === "entry" && !probe.plan.row.listener ? [] : legs.flatMap(({ note }) => note ?? [])),
+  ];
   const broken = hops.find(({ status }) => status === "broken");
-  const unchecked = hops.filter(({ status }) => status === "unknown").map(({ hop }) => hop);
-  const whole =
-    unchecked.length > 0
-      ? `No hop is known to be broken; not checked: ${unchecked.join(", ")}.`
-      : "Every hop is in order.";
   return {
     url: url.href,
-    ok: broken ? false : unchecked.length > 0 ? null : true,
-    summary: broken
-      ? `The first broken hop is the ${broken.hop}. ${broken.detail} ${broken.fix}`
-      : [whole, ...legs.flatMap(({ note }) => note ?? [])].join(" "),
+    ok: broken ? false : hops.some(({ status }) => status === "unknown") ? null : true,
+    summary: summaryOf(hops, notes),
     broken,
     hops,
+    probe: probe && shownProbe(probe),
     logs: legs.flatMap(({ logs = [] }) => logs),
     unknown: unknown.length > 0 ? unknown : undefined,
   };

@@ -1,19 +1,24 @@
 // The keeper's regular look at the network. It reads the map and the drift, and announces each finding, drift or system
-// that is down once: it stores a key for each, and a problem is new when the last reading lacked its key.
+// that is down once: it stores a key for each, and a problem is new when the last reading lacked its key. It also
+// adds the reading to the history, which tells when an entry has gone down or come back.
 
 import { lastRecord } from "../changes/journal/journal.js";
 import { changesBeingWritten, type UnfinishedChange } from "../changes/recovery/in-flight.js";
+import { messageOf } from "../errors.js";
 import { findDrift } from "../exposure/drift.js";
 import { findingKey } from "../exposure/findings.js";
+import { recordRound, type Turn } from "../exposure/history/record.js";
 import { readExposure } from "../exposure/map.js";
 import type { ExposureMap } from "../exposure/model.js";
+import type { ProbedRow } from "../exposure/probe/round.js";
 import type { SuiteContext } from "../exposure/sources.js";
 import { canonicalJson } from "../formats/data.js";
 import { digestOf } from "../formats/digest.js";
 import { poll } from "../http/poll.js";
 import { announce } from "../notify/outbox.js";
-import { receiversOf } from "../notify/settings.js";
+import { receiversOf, watchInterval } from "../notify/settings.js";
 import { readWatchState, type WatchState, writeWatchState } from "../notify/watch-state.js";
+import { logLine } from "../secrets/scrub.js";
 import type { Finding } from "../systems/exposure-source.js";
 
 type Known = WatchState["known"][number];
@@ -29,13 +34,18 @@ interface Reading {
   problems: Problem[];
   /** The systems that could not be read. */
   unread: Set<string>;
+  rows: ProbedRow[];
 }
 
 const DRIFT_CHECKS = 500;
 const LONGEST_WAIT_FOR_WRITES_MS = 60_000;
 /** Of one event in one reading. The rest are counted in one more message. */
 const MOST_MESSAGES = 10;
-const WHERE_TO_LOOK: Partial<Record<Known["event"], string>> = { drift: "netwright call drift_list" };
+const WHERE_TO_LOOK: Partial<Record<Known["event"], string>> = {
+  drift: "netwright call drift_list",
+  down: "netwright history",
+  recovered: "netwright history",
+};
 
 const keyOf = (...parts: unknown[]): string => digestOf(canonicalJson(parts), 24);
 
@@ -43,8 +53,10 @@ const isAmong = (keys: ReadonlySet<string>, { key, formerKey = key }: Problem): 
   keys.has(key) || keys.has(formerKey);
 
 function findingProblems(findings: readonly Finding[]): Problem[] {
-  // A lease that is overdue announces itself.
-  const worthTelling = findings.filter(({ severity, code }) => severity !== "low" && code !== "lease_overdue");
+  // A lease that is overdue announces itself, and an entry that fails is announced as down.
+  const worthTelling = findings.filter(
+    ({ severity, code }) => severity !== "low" && code !== "lease_overdue" && code !== "backend_error",
+  );
   return worthTelling.map((finding) => {
     const { severity, code, system, entry, target, message, fix } = finding;
     const formerKey = keyOf(code, severity, system, entry, target, message);
@@ -67,6 +79,11 @@ function downProblems({ rows, unknown }: ExposureMap): Problem[] {
     key: keyOf("down", system),
     summary: `The system ${system} ${reason}`,
   }));
+}
+
+function turnProblem({ entry, event, detail = "", at }: Turn): Problem {
+  const summary = event === "down" ? `${entry} is down. ${detail}` : `${entry} works again.`;
+  return { event: event === "down" ? "down" : "recovered", system: "core", key: keyOf(entry, at), summary };
 }
 
 async function driftProblems(context: SuiteContext): Promise<{ problems: Problem[]; unknown: string[] }> {
@@ -100,6 +117,7 @@ async function read(context: SuiteContext): Promise<Reading> {
   return {
     problems: [...downProblems(map), ...findingProblems(map.findings), ...drift.problems],
     unread: new Set([...map.unknown.map(({ system }) => system), ...drift.unknown]),
+    rows: map.waysIn,
   };
 }
 
@@ -116,9 +134,9 @@ async function readAroundWrites(context: SuiteContext, known: ReadonlySet<string
   if (writing.length === 0 && (await lastRecord(instance))?.hash === journalEnd) return first;
   const areDone = (now: UnfinishedChange[]): boolean => !now.some(({ changeId }) => writing.includes(changeId));
   await poll(LONGEST_WAIT_FOR_WRITES_MS, () => changesBeingWritten(instance), areDone);
-  const { problems, unread } = await read(context);
+  const second = await read(context);
   const seenEarlier = new Set([...known, ...first.problems.map(({ key }) => key)]);
-  return { problems: problems.filter((problem) => isAmong(seenEarlier, problem)), unread };
+  return { ...second, problems: second.problems.filter((problem) => isAmong(seenEarlier, problem)) };
 }
 
 /** Reads the map and the drift, and announces each problem that the last reading did not have. */
@@ -128,10 +146,19 @@ export async function watch(context: SuiteContext): Promise<void> {
   const { round, known } = (await readWatchState(instance)) ?? { round: at, known: [] };
   await writeWatchState(instance, { at, round, known });
   const before = new Set(known.map(({ key }) => key));
-  const { problems, unread } = await readAroundWrites(context, before);
+  const journalEnd = (await lastRecord(instance))?.hash;
+  const { problems, unread, rows } = await readAroundWrites(context, before);
+  const isSettled =
+    (await changesBeingWritten(instance)).length === 0 && (await lastRecord(instance))?.hash === journalEnd;
+  const seenNow = { rows, unread, isSettled, startedAt: at, intervalMs: watchInterval(instance) ?? 0 };
+  // A history that cannot be written must not keep a finding from being announced.
+  const turns = await recordRound(instance, seenNow).catch((error: unknown) => {
+    logLine(`The history could not be written: ${messageOf(error)}`);
+    return [];
+  });
   const now = new Set(problems.flatMap(({ key, formerKey }) => [key, formerKey]));
   const fresh = problems.filter((problem) => !isAmong(before, problem));
-  await announceAll(context, fresh, round);
+  await announceAll(context, [...fresh, ...turns.map(turnProblem)], round);
   // What a system that cannot be read was known to have may well be there still.
   const unseen = known.filter(({ key, system }) => unread.has(system) && !now.has(key));
   const seen = [...unseen, ...problems.map(({ key, event, system }) => ({ key, event, system }))];

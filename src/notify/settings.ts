@@ -12,6 +12,8 @@ export const EVENTS = [
   "drift",
   "system_down",
   "guard_loosened",
+  "down",
+  "recovered",
 ] as const;
 
 export function isWebUrl(text: string): boolean {

@@ -94,6 +94,8 @@ export interface Handshake {
   fix: string;
   /** The name that it asks for and expects in the certificate; `*` is the request's Host. By default the backend's host. */
   serverName?: string;
+  /** What to do when the backend refuses that name. */
+  nameFix?: string;
   /** Left out when it accepts any certificate. `ownIssuer` matches a CA that is built into the connector. */
   verify?: { caFile?: string; ownIssuer?: RegExp; fix: string };
 }
@@ -118,6 +120,12 @@ export interface RouteDetails {
 /** A way in, as far as one system sees it. */
 export interface Route extends z.output<typeof routeFields>, RouteDetails {
   match?: Match;
+  /** The connector starts each connection with the PROXY protocol. */
+  proxyProtocol?: "v1" | "v2";
+  /** The host of the server that has its entry, when the owner's settings name it. */
+  server?: string;
+  /** Its protection is, or includes, a client certificate. */
+  asksCertificate?: boolean;
   /** Left out when the connector passes bytes on as they come, or speaks something other than HTTP. */
   handshake?: Handshake;
   /** The name of the `RouteSource` that has it. A source that is a remote API must set it. */

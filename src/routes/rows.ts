@@ -43,8 +43,15 @@ export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects">): 
   });
 }
 
+/** For the schemes whose requests are routed by host name. */
+export const withoutPort = (entry: string): string => entry.replace(/^((?:https?|tcpmux):\/\/[^/:]+):\d+/, "$1");
+
 /** The ports of the target, and the port that the entry names. */
-export function portsOf({ entry = "", endpoint, ports = [] }: Partial<PlannedRow | SystemRoute>): PortRange[] {
+export function portsOf({
+  entry = "",
+  endpoint,
+  ports = [],
+}: Partial<Pick<PlannedRow, "entry" | "endpoint" | "ports">>): PortRange[] {
   const single = [endpoint?.port, Number(/:(\d+)(?:\/|$)/.exec(entry)?.[1])];
   return [...ports, ...single.flatMap((port) => (port ? onlyPort(port) : []))];
 }

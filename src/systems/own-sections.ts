@@ -9,6 +9,7 @@ export const OWN_SECTIONS: Record<string, (instance: Instance) => unknown> = {
   fleet: async (instance) => (await import("../instance/fleet-settings.js")).fleetSettings(instance),
   watch: async (instance) => (await import("../notify/settings.js")).watchInterval(instance),
   notify: async (instance) => (await import("../notify/settings.js")).receiversOf(instance),
+  probe: async (instance) => (await import("../instance/probe-settings.js")).probeSettings(instance),
   vault: async (instance) => (await import("../secrets/vault/settings.js")).vaultSettings(instance),
   // A mistake in it loosens nothing, so it stops no write. The doctor reports it.
   discovery: () => undefined,

@@ -35,6 +35,8 @@ export interface RouteSource {
    * needed only if its target passes that test.
    */
   read(context: Context, steps: readonly Step[], matters?: TargetTest): Promise<PlannedRoutes>;
+  /** A sentence, when its program is known not to run. It is asked when a change moves a site to it. */
+  whyStopped?: (context: Context) => Promise<string | undefined>;
 }
 
 export type OnUnread = (source: string, error: unknown) => void;

@@ -6,7 +6,18 @@ import { forwarded } from "../routes/scope.js";
 
 /** One step of a request's way. The trace adds the name of the system. */
 export interface Hop extends Pick<Route, "program" | "container" | "image"> {
-  hop: "firewall" | "rule" | "dns" | "connector" | "proxy" | "gateway" | "route" | "device" | "service" | "backend";
+  hop:
+    | "firewall"
+    | "rule"
+    | "dns"
+    | "connector"
+    | "proxy"
+    | "gateway"
+    | "route"
+    | "device"
+    | "service"
+    | "backend"
+    | "request";
   status: "ok" | "broken" | "unknown";
   detail: string;
   /** Every broken hop has one. */
@@ -50,7 +61,8 @@ export function sentOn(routes: readonly Route[], request: { host: string; path: 
     const host = route.host === undefined || route.host.includes("*") ? request.host : route.host;
     const { path } = forwarded(route, { ...request, inner: request });
     const named = handshake?.serverName === "*" ? { ...handshake, serverName: host } : handshake;
-    return endpoint ? { endpoint, host, path, handshake: named } : [];
+    // A backend that expects the PROXY protocol cannot be greeted without it.
+    return endpoint ? { endpoint, host, path, handshake: route.proxyProtocol ? undefined : named } : [];
   });
 }
 

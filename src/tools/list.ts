@@ -30,14 +30,19 @@ export function findingsThatFit(all: readonly string[]): string[] {
   return count < all.length ? [...findings.slice(0, count), `… and ${all.length - count} more.`] : findings;
 }
 
+/** How many rows come before the page. */
+export function offsetOf(cursor = "0"): number {
+  if (!/^\d+$/.test(cursor)) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
+  return Number(cursor);
+}
+
 /** One page of rows. It ends early, with a cursor, when more would not fit in a result. */
 export function pageOf<Row>(
   rows: readonly Row[],
-  { limit, cursor = "0" }: { limit?: number; cursor?: string },
+  { limit, cursor }: { limit?: number; cursor?: string },
   { defaultLimit = 50, bytes = ROW_BYTES } = {},
 ): List<Row> {
-  if (!/^\d+$/.test(cursor)) throw new Failure("invalid_input", '"cursor" is not one that this list gave.');
-  const start = Number(cursor);
+  const start = offsetOf(cursor);
   const wanted = rows.slice(start, start + (limit ?? defaultLimit));
   const items = wanted.slice(0, rowsThatFit(wanted, bytes));
   const end = start + items.length;

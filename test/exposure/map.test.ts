@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { followChains } from "../../src/exposure/chains.js";
 import { mermaidOf } from "../../src/exposure/mermaid.js";
+import { Network } from "../../src/exposure/network.js";
 import { daysFromNow } from "../fakes/tailscale.js";
 import { wholeNetwork } from "./network.js";
 
@@ -151,7 +152,7 @@ test.each([
     endpoint: { host: "127.0.0.1", port: 8080 },
     ...sends,
   };
-  const ways = followChains([outer, ...gateway], [{ router: "gateway", port: 8080 }]);
+  const ways = followChains(new Network([outer, ...gateway], [{ router: "gateway", port: 8080 }]));
   expect(ways.filter(({ system }) => system === "frp").map(({ target }) => target)).toEqual(targets);
 });
 

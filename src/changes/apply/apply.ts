@@ -139,19 +139,24 @@ async function writeAll(
   }
 }
 
-function writeSteps(
+async function writeSteps(
   context: WriteContext,
   change: Proposal,
   steps: AttemptedStep[],
   progress: Progress,
 ): Promise<void> {
+  const prove = change.exposure && (await (await context.registry.exposure?.())?.beginProof(context, change.exposure));
   const groupEndingAt = new Map(activationGroups(steps).map((group) => [group.at(-1), group]));
-  return writeAll(context, change, steps, progress, async (run) => {
+  await writeAll(context, change, steps, progress, async (run) => {
     for (const step of run) {
       const group = groupEndingAt.get(step);
       if (group) progress.observed.push(await putInEffect(context, group));
     }
   });
+  for (const proof of (await prove?.(mergeLiveness(progress.observed).live)) ?? []) {
+    progress.observed.push(proof);
+    progress.results.push(proof.result);
+  }
 }
 
 /** The end of a lease is never rolled back: that would open again what was to be closed. What was written stays. */

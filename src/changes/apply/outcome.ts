@@ -34,6 +34,7 @@ export async function recordApplied(
     if (undone) await revisions.write(instance, undoneId, { ...undone, undoneBy: changeId });
   }
   if (!isLeaseEnd(change)) await rememberSettings(instance, locksOf(context.registry, { steps: change.steps }));
+  if (change.exposure) await (await context.registry.exposure?.())?.noteApplied(context, changeId, change.exposure);
   await recordEnd(context, change, { ...fields, status: "applied", expiresAt });
   return expiresAt;
 }

@@ -5,7 +5,7 @@ import { parseDuration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
 import type { PortRange } from "../../routes/ports.js";
 import { UNKNOWN_DOMAIN } from "../../routes/route.js";
-import { isProtected, type PlannedRow, portsOf } from "../../routes/rows.js";
+import { isProtected, type PlannedRow, portsOf, withoutPort } from "../../routes/rows.js";
 import { guardOf, matchesPattern } from "./guard.js";
 import type { Rule } from "./rules.js";
 
@@ -30,10 +30,11 @@ export function listedPorts(rule: Rule, row: Partial<PlannedRow>): PortRange[] {
   );
 }
 
-/** For the schemes whose requests are routed by host name. */
-const withoutPort = (text: string): string => text.replace(/^((?:https?|tcpmux):\/\/[^/:]+):\d+/, "$1");
-
-function namesEntry(patterns: readonly string[], entry: string, { entryPortVaries }: Partial<PlannedRow>): boolean {
+export function namesEntry(
+  patterns: readonly string[],
+  entry: string,
+  { entryPortVaries }: Pick<PlannedRow, "entryPortVaries">,
+): boolean {
   // Older records do not say whether the port varies. Where it does, their entry has none.
   const ignoresPort = entryPortVaries ?? withoutPort(entry) === entry;
   const plain = (text: string): string => (ignoresPort ? withoutPort(text) : text).toLowerCase();

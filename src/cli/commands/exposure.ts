@@ -1,7 +1,11 @@
 import { type Command, Option } from "commander";
-import { type ExposureFilter, mapExposure } from "../../exposure/map.js";
+import { z } from "zod";
+import type { ExposureFilter } from "../../exposure/filter.js";
+import { pastMap } from "../../exposure/history/query.js";
+import { mapExposure } from "../../exposure/map.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
 import type { ExposureMap } from "../../exposure/model.js";
+import { parseArguments } from "../../formats/arguments.js";
 import { notAdopted } from "../../host/discovery/discover.js";
 import { AUDIENCES } from "../../routes/audience.js";
 import { targetText } from "../../routes/target-text.js";
@@ -9,11 +13,13 @@ import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
 import { SEVERITIES, type Severity } from "../../systems/exposure-source.js";
 import { SYSTEMS } from "../../tools/domains.js";
+import { pastTime } from "../../tools/inputs.js";
 import { parsePort, runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
 import { showingProgress } from "../progress.js";
 
 interface Flags extends ExposureFilter {
+  at?: string;
   failOn?: Severity;
   mermaid?: boolean;
   json?: boolean;
@@ -31,13 +37,17 @@ export function printMap(
   { rows, findings, unknown, notes = [], notAdopted: missing }: ExposureMap,
   filtered = false,
 ): void {
-  const table = rows.map(({ audience, entry, hops, protection, live, expiresAt, ...row }) => [
+  const table = rows.map(({ audience, entry, hops, protection, live, health, expiresAt, ...row }) => [
     audience,
     entry,
     hops.join(" > "),
     targetText(row),
     protection,
-    [row.firewall && `firewall ${row.firewall}`, live === false && "not live", expiresAt && `until ${expiresAt}`]
+    [
+      row.firewall && `firewall ${row.firewall}`,
+      live === false ? "not live" : health,
+      expiresAt && `until ${expiresAt}`,
+    ]
       .filter(Boolean)
       .join(", "),
   ]);
@@ -75,10 +85,13 @@ export function register(program: Command): void {
         "exit 1 on a finding of this severity or worse, or when a system cannot be read",
       ).choices(SEVERITIES),
     )
+    .option("--at <time>", 'the map as it was at an ISO time, or a duration such as "2d" ago')
     .option("--mermaid", "print a Mermaid flowchart")
     .option("--json", "print JSON")
-    .action(async ({ failOn, mermaid, json, ...filter }: Flags, command: Command) => {
-      const map = await readMap(runtimeOf(command), filter);
+    .action(async ({ at, failOn, mermaid, json, ...filter }: Flags, command: Command) => {
+      const runtime = runtimeOf(command);
+      const { at: time } = parseArguments(z.object({ at: pastTime.optional() }), { at });
+      const map = time === undefined ? await readMap(runtime, filter) : pastMap(await runtime.instance(), time, filter);
       const { rows, ...rest } = map;
       const chart = mermaid ? mermaidOf(rows, map.unknown) : undefined;
       if (json) printJson({ items: rows, total: rows.length, ...rest, mermaid: chart });

@@ -10,6 +10,7 @@ import { exposuresOf, routeFromStatus } from "./entries/exposures.js";
 import { entryKind, runningAs } from "./entries/kind.js";
 import { entriesNamed } from "./entries/state.js";
 import { adminApi, runningProxies, type RunningProxy, wireName } from "./runtime/api.js";
+import { loginAtRest, observe } from "./runtime/observe.js";
 import { storeEntries } from "./runtime/store.js";
 
 /** The file tells nearly all, so a write to another system does not wait long for frpc. */
@@ -36,6 +37,12 @@ async function stillServed(instance: Instance, config: Config, stored: readonly 
 const frp: RouteSource = {
   name: "frp",
   isChangedBy: isStepOf(entryKind),
+  async whyStopped({ instance }) {
+    const config = await loadConfig(instance);
+    const seen = await observe(instance, config);
+    if (seen.noAnswer) return seen.noAnswer.state === "stopped" ? seen.noAnswer.reason : undefined;
+    return loginAtRest(config, seen).reason;
+  },
   async read({ instance }, steps) {
     const config = await loadConfig(instance);
     if (config.settings.role === "server") return { before: [], after: [] };

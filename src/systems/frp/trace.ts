@@ -4,7 +4,7 @@ import type { Instance } from "../../instance/instance.js";
 import { brokenHop, type Hop, type Leg, okHop, sentOn, unknownHop, usesTls } from "../trace-source.js";
 import { type Config, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
-import { altersStream, exposuresOf } from "./entries/exposures.js";
+import { exposuresOf } from "./entries/exposures.js";
 import { bindEndpoint, entrancesOf, isUdp, nounOf, rewrittenHost, targetOf } from "./entries/facts.js";
 import { type Configured, configuredEntries } from "./entries/listing.js";
 import { entryKey } from "./entries/state.js";
@@ -115,7 +115,7 @@ function toBackend({ url, config }: Walk, entry: Definition): Leg {
     return { hops: [unknownHop("backend", `${targetOf(entry)} was not probed, since ${why}.`)] };
   }
   const own = { tls: true, serverName: url.hostname, fix: "Use http:// in the URL: a tcp proxy adds no TLS." };
-  const passesTls = usesTls(url) && !altersStream(entry);
+  const passesTls = usesTls(url) && !routes[0]?.proxyProtocol && !entry.fields.plugin;
   return { hops: [], next: [{ ...next, handshake: next.handshake ?? (passesTls ? own : undefined) }] };
 }
 

@@ -36,6 +36,7 @@ export function exposuresOf(route: HostRoute, httpPort: number): Route[] {
     object: { kind: routeKind.name, ref: { host, path } },
     match: { router: ROUTER, by: "host", host, path: canonicalPath(path) },
     handshake: handshakeOf(endpoint),
+    listener: { protocol: "tcp", hosts: ["127.0.0.1"], port: httpPort },
     replacesPath: stripPrefix ? "/" : undefined,
     checks: {
       ...(auth && { password: [`${auth.user} ${auth.password}`] }),

@@ -22,6 +22,10 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
     name: sourceName(name),
     remote: provider.remote ? settings : undefined,
     isChangedBy: (step) => concerns(name, step),
+    async whyStopped(context) {
+      const { state, detail } = await provider.status(tunnel, context);
+      return state === "down" ? detail : undefined;
+    },
     async read(context, steps, matters) {
       const routesAfter = await provider.plannedRoutes(tunnel, context, matters);
       const stepFor = new Map(steps.map((step) => [objectKey(step.kind.name, step.ref), step]));

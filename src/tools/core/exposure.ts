@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { clip } from "../../changes/plan/diff.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
-import type { ExposurePage } from "../../exposure/model.js";
+import type { ExposurePage, HistoryPage } from "../../exposure/model.js";
 import { AUDIENCES } from "../../routes/audience.js";
 import { defineTool } from "../define.js";
 import { SYSTEMS } from "../domains.js";
-import { port } from "../inputs.js";
-import { listInput, pageOf, rowsThatFit } from "../list.js";
+import { pastTime, port, text } from "../inputs.js";
+import { listInput, offsetOf, pageOf, rowsThatFit } from "../list.js";
 
 // What spans systems is loaded on use, so that audit_list does not pay for it.
 
@@ -25,15 +25,26 @@ export const exposureMap = defineTool({
       .optional()
       .describe("host: this machine's listening sockets"),
     port: port.optional(),
+    at: pastTime.optional(),
     mermaid: z.boolean().optional(),
     ...listInput,
   },
-  async run({ mermaid, limit, cursor, ...filter }, context): Promise<ExposurePage> {
-    const { mapExposure } = await import("../../exposure/map.js");
-    const { rows, findings, findingTotals, notes, unknown: all } = await mapExposure(context, filter);
-    const notAdopted = cursor
-      ? []
-      : await (await import("../../host/discovery/discover.js")).notAdopted(context.instance, context.systems);
+  async run({ at, mermaid, limit, cursor, ...filter }, context): Promise<ExposurePage> {
+    // The console asks every few seconds, and a further page belongs to the reading of the first.
+    const mayReuseProbes = cursor !== undefined || context.actor.via === "console";
+    const {
+      rows,
+      findings,
+      findingTotals,
+      notes,
+      unknown: all,
+    } = at === undefined
+      ? await (await import("../../exposure/map.js")).mapExposure(context, filter, mayReuseProbes)
+      : (await import("../../exposure/history/query.js")).pastMap(context.instance, at, filter);
+    const notAdopted =
+      cursor || at !== undefined
+        ? []
+        : await (await import("../../host/discovery/discover.js")).notAdopted(context.instance, context.systems);
     const unknown = all.map(({ system, reason }) => ({ system, reason: clip(reason, 300) }));
     const page = pageOf(rows, { limit, cursor }, { bytes: (cursor ? 20_000 : 13_000) / (mermaid ? 2 : 1) });
     const first = cursor
@@ -52,6 +63,23 @@ export const exposureTrace = defineTool({
   core: true,
   input: { url: z.string() },
   run: async ({ url }, context) => (await import("../../exposure/trace.js")).traceUrl(context, url),
+});
+
+export const exposureHistory = defineTool({
+  name: "exposure_history",
+  description:
+    "List when entries opened, closed, changed, went down and came up, newest first, with their uptime. Use it to ask about the past.",
+  searchHint: "was it up last night, outage, downtime",
+  input: { entry: text.describe("Or part of one"), since: pastTime.optional(), ...listInput },
+  async run({ limit = 50, cursor, ...filter }, { instance }): Promise<HistoryPage> {
+    const { readHistory } = await import("../../exposure/history/query.js");
+    const skip = offsetOf(cursor);
+    const { events, total, uptime } = readHistory(instance, { ...filter, skip, limit: Math.min(limit, 200) });
+    const items = events.slice(0, rowsThatFit(events, 14_000));
+    const end = skip + items.length;
+    const nextCursor = items.length > 0 && end < total ? String(end) : undefined;
+    return { items, total, nextCursor, uptime: cursor ? undefined : uptime.slice(0, rowsThatFit(uptime, 6000)) };
+  },
 });
 
 export const driftList = defineTool({

@@ -65,7 +65,7 @@ test("a target's program is the one that a connection would reach", async () => 
     cases.map(([row]) => row),
     [],
   );
-  expect(rows.map(({ program, sensitive }) => [program, sensitive])).toEqual(cases.map(([, a, b]) => [a, b]));
+  expect(rows.map(({ program, sensitive }) => [program, sensitive?.what])).toEqual(cases.map(([, a, b]) => [a, b]));
 });
 
 test("Redis on an unusual port is a finding and a plan's risk, and its command line is never shown", async () => {

@@ -79,15 +79,16 @@ function callersOf({ fields }: Definition): string {
   return `the visitors of ${["its own user", ...users].join(", ")}`;
 }
 
-/** It ends TLS itself, or sends the PROXY protocol first, so the backend cannot be greeted as the caller would. */
-export function altersStream({ fields }: Definition): boolean {
-  return textAt(fields, "plugin", "type") === "tls2raw" || Boolean(textAt(fields, "transport", "proxyProtocolVersion"));
+function proxyProtocolOf({ fields }: Definition): Route["proxyProtocol"] {
+  const version = textAt(fields, "transport", "proxyProtocolVersion");
+  return version === "v1" || version === "v2" ? version : undefined;
 }
 
 /** frp passes bytes on as they come, except in an http proxy and its plugins. None of them checks a certificate. */
 function handshakeOf({ fields }: Definition): Handshake | undefined {
   const plugin = textAt(fields, "plugin", "type");
   if (plugin) {
+    if (!/^(https?2https?|static_file)$/.test(plugin)) return undefined;
     const tls = plugin.endsWith("2https");
     return { tls, fix: `Use the plugin ${plugin.replace(/2https?$/, tls ? "2http" : "2https")}.` };
   }
@@ -131,7 +132,9 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
       path: path || undefined,
       protection: protectionOf(entry),
       match: matchOf(entry, at),
-      handshake: altersStream(entry) ? undefined : handshakeOf(entry),
+      handshake: handshakeOf(entry),
+      proxyProtocol: proxyProtocolOf(entry),
+      server: names.serverAddr,
       callers: secret ? callersOf(entry) : undefined,
       settings: {
         hostHeaderRewrite: textAt(fields, "hostHeaderRewrite"),

@@ -63,7 +63,8 @@ function handshakeOf(rule: Rule, defaults: Mapping): Handshake | undefined {
     fix: "In the route's originRequest, set originServerName to a name of the certificate and caPool to its CA, or set noTLSVerify: true to accept any.",
   };
   const serverName = typeof chosenName === "string" && chosenName !== "" ? chosenName : endpointOf(service)?.host;
-  return { tls, fix, serverName, verify: options.noTLSVerify ? undefined : verify };
+  const nameFix = "In the route's originRequest, set originServerName to a name that the backend serves.";
+  return { tls, fix, serverName, nameFix, verify: options.noTLSVerify ? undefined : verify };
 }
 
 /** `tidy` is what the connector does to a path before it picks a rule. */
