@@ -30,21 +30,39 @@ export function entryAt(route: SystemRoute, path: string): string {
   return /^https?:\S+$/.test(entry) && base.endsWith(own) && rest !== "" && rest !== "/" ? base + rest : entry;
 }
 
+/** The chain's routes, each as it treats the one in front of it. */
+export function asCalled({ routes }: Chain): Chain["routes"] {
+  const [outer, ...inner] = routes;
+  const called = inner.map((route, index) =>
+    route.calledBy ? { ...route, ...route.calledBy(routes[index] ?? outer) } : route,
+  );
+  return [outer, ...called];
+}
+
 export function joinChain(chain: Chain): WayIn {
-  const { routes, unroutedAt } = chain;
-  const [outer] = routes;
+  const { unroutedAt } = chain;
+  const [outer] = chain.routes;
+  const routes = asCalled(chain);
+  const path = pathOf(chain);
+  const somePaths = path !== "/" || routes.some((route) => route.somePaths);
   const objects = routes.flatMap(({ object }) => object ?? []);
-  if (routes.length === 1 && !unroutedAt) return { ...outer, routes, objects };
-  const { target, endpoint, ports, sensitive, targetUnknown } = routes.at(-1) ?? outer;
+  if (routes.length === 1 && !unroutedAt) return { ...outer, routes, objects, somePaths };
+  const { target, endpoint, ports, sensitive, targetUnknown, container, image, unreachable, dialledFrom } =
+    routes.at(-1) ?? outer;
   return {
     ...outer,
-    entry: entryAt(outer, pathOf(chain)),
+    entry: entryAt(outer, path),
     hops: [...routes.flatMap(({ hops }) => hops), ...(unroutedAt ? [unroutedAt] : [])],
     target,
     ...(unroutedAt ? { endpoint: undefined, ports: [] } : { endpoint, ports }),
     sensitive,
     targetUnknown,
-    protectionUnknown: routes.some(({ protectionUnknown }) => protectionUnknown),
+    container,
+    image,
+    unreachable,
+    dialledFrom,
+    somePaths,
+    protectionUnknown: targetUnknown !== undefined || routes.some(({ protectionUnknown }) => protectionUnknown),
     protection: [...new Set(routes.flatMap(({ protection }) => protection || []))].join(", ") || undefined,
     live: routes.some(({ live }) => live === false) ? false : outer.live,
     routes,
@@ -64,8 +82,8 @@ export class ChainPool {
   }
 }
 
-export const leadsNowhere = ({ routes, unroutedAt }: Chain): boolean =>
-  unroutedAt !== undefined || routes.some(({ refuses }) => refuses);
+export const leadsNowhere = (chain: Chain): boolean =>
+  chain.unroutedAt !== undefined || asCalled(chain).some(({ refuses }) => refuses);
 
 /** A route into a router becomes one row for each backend that its requests can reach from there. */
 export function followChains(network: Network): WayIn[] {

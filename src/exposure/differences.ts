@@ -11,7 +11,7 @@ import { appendTo, cached } from "../formats/maps.js";
 import { coversHost } from "../routes/match.js";
 import type { SystemRoute } from "../routes/route.js";
 import { type Scope, scopeOf } from "../routes/scope.js";
-import { entryAt, joinChain, leadsNowhere, pathOf, type WayIn } from "./chains.js";
+import { asCalled, entryAt, joinChain, leadsNowhere, pathOf, type WayIn } from "./chains.js";
 import { findMoves, type Move, type RoutesBeforeAndAfter } from "./moves.js";
 import type { Chain } from "./network.js";
 
@@ -51,9 +51,9 @@ export interface Differences {
 }
 
 /** The named values of all routes of a chain. Where several routes have one name, each value is listed with its system. */
-function gather<T>({ routes }: Chain, of: (route: SystemRoute) => Record<string, T> | undefined) {
+function gather<T>(chain: Chain, of: (route: SystemRoute) => Record<string, T> | undefined) {
   const found = new Map<string, [string, T][]>();
-  for (const route of routes) {
+  for (const route of asCalled(chain)) {
     for (const [name, value] of Object.entries(of(route) ?? {})) {
       if (value !== undefined) appendTo(found, name, [route.system, value]);
     }

@@ -7,15 +7,16 @@ import { isTargetAllowed, isSameHost } from "../changes/guard/targets.js";
 import { type Endpoint, isLoopback, joinHostPort } from "../formats/address.js";
 import { distinct } from "../formats/maps.js";
 import { isListening } from "../host/sockets.js";
-import { type Sensitive, sensitivePort } from "../routes/sensitive.js";
+import { type Sensitive, sensitiveTarget } from "../routes/sensitive.js";
 import { targetText } from "../routes/target-text.js";
 import { type Finding, FINDING_CODES, SEVERITIES } from "../systems/exposure-source.js";
 import type { WayIn } from "./chains.js";
 
-function sensitiveOf({ sensitive, endpoint }: WayIn, reserved: readonly ReservedEndpoint[]): Sensitive | undefined {
+function sensitiveOf(row: WayIn, reserved: readonly ReservedEndpoint[]): Sensitive | undefined {
+  const { sensitive, endpoint } = row;
   if (sensitive || !endpoint) return sensitive;
   const admin = reserved.find((own) => own.port === endpoint.port && isSameHost(own.host, endpoint.host));
-  return admin ? { class: "admin", what: admin.what } : sensitivePort(endpoint.port);
+  return admin ? { class: "admin", what: admin.what } : sensitiveTarget(row);
 }
 
 /** How to close a row that is a port of this machine. Undefined for a route, which can simply be removed. */
@@ -38,7 +39,10 @@ export function openFindings(row: WayIn, reserved: readonly ReservedEndpoint[]):
   const message = isSocket
     ? `${targetText(row)} listens on a public address, and looks like ${sensitive.what}.`
     : `${entry} opens ${targetText(row)}, which looks like ${sensitive.what}, to the internet${protection ? `, behind ${protection}` : ""}.`;
-  const fix = closingAdvice(row) ?? "Remove that route, and reach it over a tailnet or an overlay network instead.";
+  const fix =
+    sensitive.fix ??
+    closingAdvice(row) ??
+    "Remove that route, and reach it over a tailnet or an overlay network instead.";
   return [
     { severity: protection || allowListed ? "medium" : "high", code, system, entry, target, subject, message, fix },
   ];
@@ -59,19 +63,20 @@ export async function deadFindings({ instance }: Context, exposures: readonly Wa
     if (!(await isListening(endpoint).catch(() => false))) silent.add(addressOf(endpoint));
   };
   await pMap(distinct(allowed, addressOf), check, { concurrency: 64 });
-  return exposures
-    .filter(({ endpoint, unroutedAt }) => unroutedAt ?? (endpoint && silent.has(addressOf(endpoint))))
-    .map(({ system, entry, target, audience, unroutedAt }) => ({
-      // Whatever takes that port next is published with it.
-      severity: audience === "local" ? "low" : "medium",
-      code: "dead_backend",
-      system,
-      entry,
-      target,
-      subject: unroutedAt,
-      message: `${entry} leads to ${unroutedAt ? `the ${unroutedAt}, which has no service for it` : `${target}, where nothing listens`}.`,
-      fix: unroutedAt ? "exposure_trace shows what is missing." : "Start the backend, or remove the route.",
-    }));
+  const faultOf = ({ target, endpoint, unroutedAt, unreachable }: WayIn): [end: string, fix: string] | undefined => {
+    if (unroutedAt) return [`the ${unroutedAt}, which has no service for it`, "exposure_trace shows what is missing."];
+    if (unreachable) return [`${target}, but ${unreachable.reason}`, unreachable.fix];
+    if (!endpoint || !silent.has(addressOf(endpoint))) return undefined;
+    return [`${target}, where nothing listens`, "Start the backend, or remove the route."];
+  };
+  return exposures.flatMap((row): Finding[] => {
+    const { system, entry, target, audience, unroutedAt: subject } = row;
+    const [end, fix = ""] = faultOf(row) ?? [];
+    // Whatever takes that port next is published with it.
+    const severity = audience === "local" ? "low" : "medium";
+    const message = `${entry} leads to ${end}.`;
+    return end ? [{ severity, code: "dead_backend", system, entry, target, subject, message, fix }] : [];
+  });
 }
 
 /** The same for two findings that are about the same thing, however they are worded. */

@@ -30,13 +30,18 @@ async function lastHop(context: SuiteContext, arrivals: readonly Arrival[]): Pro
   const known = rows.filter((row) => occupantText(row));
   const told = known.map((row) => ` At ${row.target}: ${occupantText(row)}.`).join("");
   const { program, container, image } = (rows.length === 1 && known[0]) || {};
-  return { ...hop, detail: hop.detail + told, program, container, image };
+  const status = hop.status === "ok" && rows.some(({ targetUnknown }) => targetUnknown) ? "unknown" : hop.status;
+  return { ...hop, status, detail: hop.detail + told, program, container, image };
 }
 
 /** The legs of a request, from this one to its backend. */
 export async function followLeg(context: SuiteContext, start: SystemLeg): Promise<SystemLeg[]> {
   const receivers = start.next ? await readReceivers(context) : [];
-  const legs = [start];
+  const [first] = start.next ?? [];
+  const doubt = first?.connector ? await (await inspectTargets(context)).connectorHop(first) : undefined;
+  // Only a doubt about which connector serves it leaves the rest of the way worth following.
+  if (doubt?.hop === "backend") return [start, { system: start.system, hops: [doubt] }];
+  const legs = [doubt ? { ...start, hops: [...start.hops, doubt] } : start];
   for (const { system, next = [] } of legs) {
     const [arrival] = next;
     if (!arrival) continue;

@@ -6,6 +6,7 @@ import { lastChangeOf } from "../changes/undo/revisions.js";
 import { widestFirst } from "../routes/audience.js";
 import { mapRowOf } from "../routes/rows.js";
 import type { Finding, Severity } from "../systems/exposure-source.js";
+import { bypassFindings } from "./bypass-findings.js";
 import { findDrift } from "./drift.js";
 import { type ExposureFilter, passesFilter } from "./filter.js";
 import { deadFindings, openFindings, rankFindings } from "./findings.js";
@@ -80,6 +81,7 @@ export async function readExposure(
   const findings = rankFindings([
     ...exposures.flatMap((exposure) => openFindings(exposure, reserved)),
     ...(await ruleFindings(instance, exposures, allRows && !filter.system && unknown.length === 0)),
+    ...bypassFindings(exposures, waysIn),
     ...dead,
     ...ofProbes,
     ...ofSystems.filter(

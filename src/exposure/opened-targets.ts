@@ -33,28 +33,31 @@ function unknownTargets(rows: readonly WayIn[]): Doubt[] {
   return [...doubts.values()];
 }
 
-/** Adds what answers at each target that a change opens beyond this machine. No other is looked up. */
+/** Adds what answers at each target that a change opens beyond this machine, and tells who else leads to one that it leaves. */
 export async function identifyOpened(context: SuiteContext, found: Differences, asking: Asking): Promise<Identified> {
   const { opened, changed, closed } = found;
   const outside = [...opened, ...changed].filter(({ row }) => row.audience !== "local" && !row.dialledElsewhere);
-  if (outside.length === 0 || asking === "never") return { differences: found, notes: [], doubts: [] };
+  const vacated = changed.flatMap(({ row, before }) =>
+    before.endpoint && before.target !== row.target && !before.dialledElsewhere ? before.endpoint : [],
+  );
+  if (outside.length + vacated.length === 0 || asking === "never") return { differences: found, notes: [], doubts: [] };
   const moved = outside.filter((each) => !("before" in each) || each.before.target !== each.row.target);
-  const doubts = unknownTargets(moved.map(({ row }) => row));
   const inspector = await inspectTargets(context);
   context.signal?.throwIfAborted();
-  if (inspector.unread) {
-    const rows = moved.filter(({ row }) => row.endpoint).map(({ row }) => withAnyTarget(row));
-    if (rows.length > 0) doubts.push({ ...inspector.unread, question: "Whether the target is a container", rows });
-  }
-  // A rule that a row broke before is not newly broken, so its earlier version needs a container's port too.
-  const earlier = inspector.hasContainers
-    ? [...changed.map(({ before }) => before), ...closed.map(({ row }) => row)]
-    : [];
+  // A rule that a row broke before is not newly broken, so its earlier version is looked up too.
+  const earlier = outside.length > 0 ? [...changed.map(({ before }) => before), ...closed.map(({ row }) => row)] : [];
   const asked = [...outside.map(({ row }) => row), ...earlier];
   const rows = await inspector.identify(asked);
   const answers = new Map(asked.map((row, index) => [row, rows[index]]));
   const known = (row: WayIn): WayIn => answers.get(row) ?? row;
+  const doubts = unknownTargets(moved.map(({ row }) => known(row)));
+  if (inspector.unread) {
+    const local = moved.filter(({ row }) => row.endpoint).map(({ row }) => withAnyTarget(row));
+    if (local.length > 0)
+      doubts.push({ ...inspector.unread, question: "Whether the target is a container", rows: local });
+  }
   const notes = [
+    ...(vacated.length > 0 ? await inspector.leftBehind(vacated) : []),
     ...moved.flatMap(({ chain }) => inspector.warningFor(chain.routes[0]) ?? []),
     ...unseenPrograms(moved.map(({ row }) => known(row))),
   ];

@@ -31,6 +31,7 @@ function placeOf({ entry, hops }: WayIn): string {
 function sensitiveRisks(row: WayIn): Risk[] {
   const { sensitive, endpoint, ports = [] } = row;
   if (sensitive) return [risk("sensitive_target", `The target ${targetText(row)} looks like ${sensitive.what}.`, row)];
+  if (row.identified) return [];
   const single = [endpoint?.port, ...ports.map(({ low, high }) => (low === high ? low : undefined))];
   return single.flatMap((port) => {
     const usual = sensitivePort(port)?.what;

@@ -74,7 +74,10 @@ export async function searchNetwork(
     if (object && listed.has(objectKey(object.kind, object.ref))) continue;
     const containerPort = container && row.ports?.at(-1)?.low;
     const fields = { entry, target, program, container, image, containerPort };
-    rows.push(...rowsOf(system, { object: `exposure ${entry}`, fields }, [[matches]]));
+    // The target of a longer chain is not written in the system at which it is entered.
+    const via = row.hops.length > 1 ? row.hops.slice(1).join(", ") : undefined;
+    const found = rowsOf(system, { object: `exposure ${entry}`, fields }, [[matches]]);
+    rows.push(...found.map((hit) => (hit.field === "target" ? { ...hit, via } : hit)));
   }
   return { rows: distinct(rows), unknown: distinct([...partlyRead(own.answers), ...own.unknown, ...map.unknown]) };
 }

@@ -93,7 +93,7 @@ export async function readReceivers(
     const found = await inTime(context, ask, ms).catch((error: unknown) => note(system.name, error));
     return (found ?? []).map((receiver) => ({ ...receiver, system: system.name }));
   });
-  return (await Promise.all(lists)).flat();
+  return (await Promise.all(lists)).flat().toSorted((a, b) => Number(b.holdsPort ?? 0) - Number(a.holdsPort ?? 0));
 }
 
 export async function sourcesOf(system: System, { instance }: Context): Promise<RouteSource[]> {
@@ -103,7 +103,8 @@ export async function sourcesOf(system: System, { instance }: Context): Promise<
 const BLIND: TargetInspector = {
   identify: (rows) => Promise.resolve([...rows]),
   warningFor: () => undefined,
-  hasContainers: false,
+  connectorHop: () => Promise.resolve(undefined),
+  leftBehind: () => Promise.resolve([]),
 };
 
 /** From the system that can look at this machine's programs and containers. Without one, targets stay as they are. */

@@ -62,7 +62,7 @@ export const routeFields = z.object({
   /** The target's ports when it has no `endpoint`, and the container's own port behind a published one. */
   ports: z.array(portRange).optional(),
   /** What the target is, when that is rarely meant to be published and its port does not tell. */
-  sensitive: z.object({ class: z.enum(SENSITIVE_CLASSES), what: z.string() }).optional(),
+  sensitive: z.object({ class: z.enum(SENSITIVE_CLASSES), what: z.string(), fix: text }).optional(),
   /** What listens at a target on this machine, or `UNKNOWN_PROGRAM`. */
   program: text,
   /** The container that the target stands for, and its image. */
@@ -134,8 +134,8 @@ export interface Route extends z.output<typeof routeFields>, RouteDetails {
   live?: boolean;
   /** No router serves it: a program listens at the entry itself. */
   isSocket?: boolean;
-  /** Where this machine takes its connections. The firewall is asked about that. */
-  listener?: { protocol: "tcp" | "udp"; hosts: readonly string[]; port: number };
+  /** Where this machine takes its connections. The firewall is asked about that. Docker may pass them to `containerPort`. */
+  listener?: { protocol: "tcp" | "udp"; hosts: readonly string[]; port: number; containerPort?: number };
   /** Its port is one that Docker publishes, or that a rule of the firewall forwards. */
   openedBy?: "docker" | "forward";
   /** Whether a new connection gets through this machine's firewall. `unknown` counts as open. */
@@ -146,7 +146,22 @@ export interface Route extends z.output<typeof routeFields>, RouteDetails {
   allowListed?: boolean;
   /** Another machine connects to the target, so "localhost" in it is not this machine. */
   dialledElsewhere?: boolean;
+  /** The container from which the target is called, when that is a proxy's. */
+  dialledFrom?: string;
+  /** What listens at the target is known, so `sensitive` is final and the port says nothing more. */
+  identified?: boolean;
+  /** Routes that share one of these end at the same socket, or at the same port of a container. */
+  backendIds?: string[];
+  /** Why no connection can reach the target, when the configuration alone shows that. */
+  unreachable?: { reason: string; fix: string };
+  /** It takes only some of the requests for its host. */
+  somePaths?: boolean;
+  /** What differs when this route in front of it calls, as with a list of addresses that has the connector's. */
+  calledBy?: (caller: Caller) => Partial<Pick<Route, "protection" | "protectionUnknown" | "refuses">>;
 }
+
+/** Who opens a connection, to where and how. */
+export type Caller = Pick<Route, "endpoint" | "connector" | "dialledFrom" | "handshake">;
 
 /** A route with the name of its system, which the map adds. */
 export interface SystemRoute extends Route {

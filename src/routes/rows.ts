@@ -3,7 +3,7 @@
 import { z } from "zod";
 import { EVERY_PORT, onlyPort, type PortRange } from "./ports.js";
 import { objectRef, routeFields, type SystemRoute } from "./route.js";
-import { SENSITIVE_CLASSES, sensitivePort } from "./sensitive.js";
+import { SENSITIVE_CLASSES, sensitiveTarget } from "./sensitive.js";
 
 const { audience, entry, hops, target, program, container, image, targetUnknown } = routeFields.shape;
 
@@ -31,7 +31,7 @@ const protectionText = (route: SystemRoute): string =>
 export const mapRowOf = (route: SystemRoute): MapRow => mapRow.parse({ ...route, protection: protectionText(route) });
 
 export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects">): PlannedRow {
-  const sensitive = (route.sensitive ?? sensitivePort(route.endpoint?.port))?.class;
+  const sensitive = sensitiveTarget(route)?.class;
   return plannedRow.parse({
     ...route,
     protection: protectionText(route),

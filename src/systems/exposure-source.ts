@@ -1,6 +1,7 @@
 import type { Context } from "../changes/context.js";
+import type { Endpoint } from "../formats/address.js";
 import type { Route, SystemRoute } from "../routes/route.js";
-import type { Arrival, Leg } from "./trace-source.js";
+import type { Arrival, Hop, Leg } from "./trace-source.js";
 
 export const SEVERITIES = ["high", "medium", "low"] as const;
 /** Within one severity, findings rank in this order. */
@@ -11,6 +12,7 @@ export const FINDING_CODES = [
   "firewall_bypass",
   "not_protected",
   "rule_broken",
+  "login_bypass",
   "not_in_effect",
   "dead_backend",
   "backend_error",
@@ -61,7 +63,10 @@ export interface TargetInspector {
   identify<Row extends Pick<Route, "entry" | "target"> & Partial<Route>>(rows: readonly Row[]): Promise<Row[]>;
   /** Why the route may not reach the target that it names. */
   warningFor(route: SystemRoute): string | undefined;
-  hasContainers: boolean;
+  /** The hop of a trace that says the same of a request. */
+  connectorHop(arrival: Arrival): Promise<Hop | undefined>;
+  /** Warnings about the proxies on this machine that lead to these targets too, which a change moves away from. */
+  leftBehind(targets: readonly Endpoint[]): Promise<string[]>;
   /** Set when the containers could not be listed. */
   unread?: { source: string; reason: string };
 }

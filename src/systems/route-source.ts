@@ -11,6 +11,8 @@ export interface Receiver {
   port: number;
   /** Whether a connection to this host reaches it. By default, one to loopback does. */
   listensAt?(host: string): boolean;
+  /** It is known to have the port now, so it comes before a router that is only set to use the same one. */
+  holdsPort?: boolean;
   /** The `RouteSource` of its routes, when the system has several. */
   source?: string;
 }

@@ -46,23 +46,25 @@ export interface Leg {
 }
 
 /** A request as it reaches a port, and how its sender opens the connection. */
-export interface Arrival extends Pick<Route, "handshake"> {
+export interface Arrival extends Pick<Route, "handshake" | "connector" | "dialledFrom"> {
   endpoint: Endpoint;
   host: string;
   path: string;
   /** Whether it comes over TLS, where that is known without a `handshake`. */
   tls?: boolean;
+  /** It comes from a visitor, whose address is not known. */
+  fromOutside?: boolean;
 }
 
 /** What the routes that have taken a request send to their targets. */
 export function sentOn(routes: readonly Route[], request: { host: string; path: string }): Arrival[] {
   return routes.flatMap((route) => {
-    const { endpoint, handshake } = route;
+    const { endpoint, handshake, connector } = route;
     const host = route.host === undefined || route.host.includes("*") ? request.host : route.host;
     const { path } = forwarded(route, { ...request, inner: request });
     const named = handshake?.serverName === "*" ? { ...handshake, serverName: host } : handshake;
     // A backend that expects the PROXY protocol cannot be greeted without it.
-    return endpoint ? { endpoint, host, path, handshake: route.proxyProtocol ? undefined : named } : [];
+    return endpoint ? { endpoint, host, path, connector, handshake: route.proxyProtocol ? undefined : named } : [];
   });
 }
 

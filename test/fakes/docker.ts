@@ -1,16 +1,27 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { posix } from "node:path";
 import type { TestInstance } from "../support/instance.js";
 import { fakeApi, type FakeRequest } from "../support/network.js";
+
+/** A file's text, or where a symbolic link leads. */
+export type Files = Record<string, string | { link: string }>;
 
 interface Run {
   /** As for `docker run -p`: "127.0.0.1:8080:80", "53:53/udp", or "80" for a port that is only exposed. */
   ports?: string[];
   command?: string;
-  network?: string;
+  /** One name or several, "host", or "container:ID". */
+  network?: string | string[];
+  aliases?: string[];
   service?: string;
+  labels?: Record<string, string>;
+  env?: string[];
+  files?: Files;
   state?: string;
+  /** A newer image has taken its tag. */
+  pulledSince?: boolean;
 }
 
 function portsOf(text: string) {
@@ -19,17 +30,57 @@ function portsOf(text: string) {
   return outer ? (ip ? [ip] : ["0.0.0.0", "::"]).map((IP) => ({ IP, PublicPort: Number(outer), ...port })) : [port];
 }
 
-/** ContainerList of the Docker Engine API, at `docker.sock` in the instance. */
+/** As Go writes it: a name of over 100 bytes is split at a slash. Without content it is a folder. */
+function tarEntry(name: string, content?: Files[string]) {
+  const bytes = Buffer.from(typeof content === "string" ? content : "");
+  const block = Buffer.alloc(512 + Math.ceil(bytes.length / 512) * 512);
+  const cut = name.length > 100 ? name.lastIndexOf("/") : -1;
+  block.write(name.slice(cut + 1), 0);
+  block.write(name.slice(0, Math.max(cut, 0)), 345);
+  block.write(bytes.length.toString(8).padStart(11, "0"), 124);
+  block.write(content === undefined ? "5" : typeof content === "string" ? "0" : `2${content.link}`, 156);
+  block.write("ustar\u{0}00", 257);
+  bytes.copy(block, 512);
+  return block;
+}
+
+/** A link at the end of the path is given as it is. */
+function archiveOf(files: Files, path: string) {
+  const name = posix.basename(path);
+  const below = Object.keys(files).filter((own) => own.startsWith(`${path}/`));
+  if (!(path in files) && below.length === 0) return undefined;
+  const entries =
+    path in files
+      ? [tarEntry(name, files[path])]
+      : [tarEntry(`${name}/`), ...below.map((own) => tarEntry(name + own.slice(path.length), files[own]))];
+  return Buffer.concat([...entries, Buffer.alloc(1024)]);
+}
+
+/** ContainerList, ContainerInspect and ContainerArchive of the Docker Engine API, at `docker.sock` in the instance. */
 export async function startDocker(instance: TestInstance) {
-  const containers = [];
+  const containers = new Map();
   const requests: FakeRequest[] = [];
+  const notFound = (message: string) => ({ status: 404, json: { message } });
   const server = createServer(
     fakeApi(({ method, path, query }) => {
-      if (method !== "GET" || !/^(\/v1\.\d+)?\/containers\/json$/.test(path)) {
-        return { status: 404, json: { message: "page not found" } };
+      // Traefik asks for these too. No event ever comes.
+      if (/\/(_ping|version)$/.test(path)) return { headers: { "api-version": "1.44" }, json: { ApiVersion: "1.44" } };
+      if (path.endsWith("/events")) return new Promise(() => undefined);
+      const [, id, what] = /^(?:\/v1\.\d+)?\/containers\/(?:(\w+)\/)?(json|archive)$/.exec(path) ?? [];
+      if (method !== "GET" || !what) return notFound("page not found");
+      if (!id) {
+        const all = ["1", "true"].includes(query.get("all"));
+        return {
+          json: [...containers.values()]
+            .map(({ summary }) => summary)
+            .filter(({ State }) => all || State === "running"),
+        };
       }
-      const all = ["1", "true"].includes(query.get("all"));
-      return { json: containers.filter(({ State }) => all || State === "running") };
+      const container = containers.get(id);
+      if (!container) return notFound(`No such container: ${id}`);
+      if (what === "json") return { json: container.details };
+      const text = archiveOf(container.files, query.get("path"));
+      return text ? { text } : notFound(`Could not find the file ${query.get("path")} in container ${id}`);
     }, requests),
   );
   await once(server.listen(instance.path("docker.sock")), "listening");
@@ -39,26 +90,54 @@ export async function startDocker(instance: TestInstance) {
   };
   instance.beforeRemoval(stop);
 
-  function run(name: string, Image: string, options: Run = {}) {
+  const subnets = ["bridge"];
+  function attachment(network: string) {
+    if (network === "host") return { IPAddress: "", Gateway: "" };
+    if (!subnets.includes(network)) subnets.push(network);
+    const [subnet, host] = [`172.${17 + subnets.indexOf(network)}`, containers.size + 2];
+    return { IPAddress: `${subnet}.${host >> 8}.${host & 255}`, Gateway: `${subnet}.0.1` };
+  }
+
+  function run(name: string, image: string, options: Run = {}) {
     const { ports = [], command = "/entrypoint.sh", network = "bridge", service, state = "running" } = options;
     const Id = createHash("sha256").update(name).digest("hex");
-    const IPAddress = network === "host" ? "" : `172.17.0.${containers.length + 2}`;
-    const endpoint = { Aliases: null, DNSNames: null, IPAddress, GlobalIPv6Address: "" };
-    containers.push({
+    const [NetworkMode, ...others] = [network].flat();
+    const joined = NetworkMode.startsWith("container:") ? [] : [NetworkMode, ...others];
+    // The list of containers leaves the aliases out.
+    const networks = (Aliases: string[] | null) => ({
+      Networks: Object.fromEntries(joined.map((own) => [own, { ...attachment(own), Aliases, GlobalIPv6Address: "" }])),
+    });
+    const Labels = { ...(service && { "com.docker.compose.service": service }), ...options.labels };
+    const [Path, ...Args] = command.split(" ");
+    const summary = {
       Id,
       Names: [`/${name}`],
-      Image,
+      Image: options.pulledSince ? `sha256:${Id}` : image,
       ImageID: `sha256:${Id}`,
       Command: command,
       Created: 1_700_000_000,
       Ports: ports.flatMap(portsOf),
-      Labels: service ? { "com.docker.compose.service": service } : {},
+      Labels,
       State: state,
       Status: state === "running" ? "Up 2 hours" : "Exited (0) 2 hours ago",
-      HostConfig: { NetworkMode: network },
-      NetworkSettings: { Networks: network.startsWith("container:") ? {} : { [network]: endpoint } },
+      HostConfig: { NetworkMode },
+      NetworkSettings: networks(null),
       Mounts: [],
-    });
+    };
+    const details = {
+      Id,
+      Name: `/${name}`,
+      Path,
+      Args,
+      Config: { Image: image, Env: options.env ?? null, Labels, WorkingDir: "" },
+      HostConfig: { NetworkMode, ExtraHosts: null },
+      State: { Status: state, Running: state === "running" },
+      NetworkSettings: {
+        ...networks(options.aliases ?? null),
+        Ports: Object.fromEntries(summary.Ports.map(({ PrivatePort, Type }) => [`${PrivatePort}/${Type}`, null])),
+      },
+    };
+    containers.set(Id, { summary, details, files: options.files ?? {} });
     return Id;
   }
   return { run, requests, stop };

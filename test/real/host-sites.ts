@@ -41,7 +41,13 @@ server { ${listen}; server_name .eu.example.com;
   location /admin { if ($http_x_beta) { ${to(5)} } ${to(6)} }
   location /static { proxy_set_header Host app.example.com; proxy_pass http://127.0.0.1:${PORTS.caddy}/api; }
 }
-server { ${listen}; server_name www.* "~^shop\\d+\\.test$"; rewrite ^/admin / permanent; location / { ${to(5)} } }
+server { ${listen}; server_name www.* "~^shop\\d+\\.test$"; rewrite ^/admin / permanent; location / { ${to(5)} }
+  if ($http_user_agent ~* bot) { return 403; }
+  location /api { allow 192.168.0.0/16; deny all; ${to(2)} }
+  location /api/v1 { satisfy any; allow 192.168.0.0/16; deny all; auth_basic x; auth_basic_user_file users; ${to(3)} }
+  location /static { satisfy any; allow 127.0.0.1; deny all; auth_basic x; auth_basic_user_file users; ${to(4)} }
+  location /x { set $no ""; if ($uri ~ \\.php$) { return 404; } if ($arg_a) { set $no 1; } if ($no) { return 403; } ${to(6)} }
+}
 server { ${listen}; server_name data.test;
   location /cache { proxy_pass http://127.0.0.1:${PORTS.redis}; }
   location / { return 404; }
@@ -89,7 +95,15 @@ http://shop1.test:${PORTS.caddy}, http://www.test:${PORTS.caddy} {
     path /admin*
     header X-Beta 1
   }
+  @robot header User-Agent *bot*
+  @far {
+    path /x*
+    not remote_ip 192.168.0.0/16
+  }
   route {
+    abort @robot
+    respond @far 403
+    reverse_proxy /x* ${via(3)}
     reverse_proxy @beta ${via(9)}
     reverse_proxy /*/x.php ${via(2)}
     reverse_proxy /api* ${via(8)}

@@ -1,12 +1,12 @@
 import { spawn } from "node:child_process";
 import { utimesSync } from "node:fs";
 import { join } from "node:path";
-import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { stringify } from "yaml";
 import { connect } from "../support/agent.js";
 import { BIN, TestInstance } from "../support/instance.js";
-import { CADDYFILE, ENDS, HOSTS, NGINX_SITES, nginxConfig, PORTS, STARTS } from "./host-sites.js";
+import { CADDYFILE, HOSTS, NGINX_SITES, nginxConfig, PORTS } from "./host-sites.js";
+import { BACKENDS, compareWithProxy } from "./seeded-requests.js";
 import { caddyPackage } from "./support/caddy.js";
 import { requireNamespaces, startNamespace } from "./support/namespace.js";
 import { debianPackage } from "./support/packages.js";
@@ -19,28 +19,6 @@ const redis = await expectedServer("Redis", async () => {
 const postgres = await expectedServer("PostgreSQL", () => debianPackage("postgresql-15", "15.18"));
 const nginx = await expectedServer("nginx", () => debianPackage("nginx", "1.22.1"));
 const caddy = await expectedServer("Caddy", caddyPackage);
-
-const BACKENDS = `
-  const { createServer } = require("node:http");
-  const check = (request, response) => response.writeHead(request.headers.authorization ? 200 : 401).end();
-  for (let port = 9100; port < 9110; port++)
-    createServer(port === 9100 ? check : (_, response) => response.end("backend " + port)).listen(port, "127.0.0.1");
-  setTimeout(() => console.log("up"));`;
-
-/** For each request: the port of the backend that answers it, and whether that takes credentials. */
-const PROBE = `
-  const { get } = require("node:http"), { text } = require("node:stream/consumers");
-  const ask = ({ port, host, path }, auth) => new Promise((done) =>
-    get({ host: "127.0.0.1", port, path, auth, headers: { host }, agent: false }, (response) =>
-      text(response).then((body) => done(/^backend (\\d+)$/.exec(body)?.[1]))).on("error", () => done()));
-  (async () => {
-    const answers = [];
-    for (const request of JSON.parse(process.argv[1])) {
-      const backend = await ask(request, "staff:plain-words");
-      answers.push({ backend, guarded: backend !== undefined && backend !== (await ask(request)) });
-    }
-    console.log(JSON.stringify(answers));
-  })();`;
 
 /** PostgreSQL refuses to run as root, which everyone is in the namespace. */
 const AS_USER = ["--user", "--map-user=1000", "--map-group=1000"];
@@ -72,7 +50,7 @@ describe.skipIf(!redis || !postgres || !nginx || !caddy)("a machine with real se
     namespace = await startNamespace(dir);
     instance.beforeRemoval(namespace.stop);
     await namespace.run("ip", ["address", "add", "203.0.113.7/32", "dev", "lo"]);
-    await namespace.start(process.execPath, ["-e", BACKENDS], { ready: /up/ });
+    await namespace.start(process.execPath, ["-e", BACKENDS, "127.0.0.1"], { ready: /up/ });
     const redisArgs = ["--port", `${PORTS.redis}`, "--bind", "127.0.0.1", "--save", "", "--requirepass", "plain-words"];
     await namespace.start(redis.bin("redis-server"), redisArgs, { env: redis.env, cwd: dir, ready: /Ready to accept/ });
     const [bin, data] = [join(postgres.root, "usr/lib/postgresql/15/bin"), instance.path("pg")];
@@ -129,44 +107,10 @@ describe.skipIf(!redis || !postgres || !nginx || !caddy)("a machine with real se
     "for 200 seeded hosts and paths, the backend behind %s is the one that answers, or is unknown",
     async (proxy) => {
       const port = PORTS[proxy];
-      const pair = fc.tuple(...[HOSTS, STARTS, ENDS].map((choices) => fc.constantFrom(...choices)));
-      const seed = Number(process.env.NETWRIGHT_TEST_SEEDS ?? 21);
-      const requests = fc
-        .sample(fc.noBias(pair), { seed, numRuns: 200 })
-        .map(([host, start, end]) => ({ port, host, path: (start + end).replace(/^(?!\/)/, "/") }));
-      const real = JSON.parse(await namespace.run(process.execPath, ["-e", PROBE, JSON.stringify(requests)]));
       tunnelTo(port, HOSTS);
-      const { items } = JSON.parse((await instance.cli("exposure", "--system", "tunnel", "--json")).stdout);
-
-      const traces = [];
-      for (let index = 0; index < requests.length; index += 20) {
-        const some = requests.slice(index, index + 20).map(({ host, path }) => ({ url: `https://${host}${path}` }));
-        traces.push(...(await Promise.all(some.map((args) => agent.call("exposure_trace", args)))));
-      }
-      let unknown = 0;
-      for (const [index, { host, path }] of requests.entries()) {
-        const routes = traces[index].hops.filter(({ hop }) => hop === "route");
-        const story = JSON.stringify({ host, path, real: real[index], routes });
-        if (routes.at(-1).status === "unknown") {
-          unknown++;
-          continue;
-        }
-        const backend = /sends it to 127\.0\.0\.1:(\d+)/.exec(routes.at(-1).detail)?.[1];
-        const guarded = backend !== undefined && routes.some(({ detail }) => detail.includes("behind"));
-        expect({ backend, guarded }, story).toEqual(real[index]);
-        if (!backend) continue;
-        // The map has that very chain as a row.
-        const passed = routes.map(({ detail }) => detail.replace(/'s rule for(.*) sends it .*/, "$1"));
-        const row = items.find(
-          ({ entry, hops }) => new URL(entry).host === host && hops.slice(1).join() === passed.join(),
-        );
-        expect([row?.target, row?.protection !== "none"], story).toEqual([`127.0.0.1:${backend}`, guarded]);
-      }
-      console.log(
-        `${proxy}: ${unknown} of 200 unknown, ${real.filter(({ backend }) => backend).length} reach a backend`,
-      );
-      expect(unknown).toBeLessThanOrEqual(20);
-      expect(new Set(real.map(({ backend }) => backend)).size).toBeGreaterThan(6);
+      const { items: rows } = JSON.parse((await instance.cli("exposure", "--system", "tunnel", "--json")).stdout);
+      const backends = await compareWithProxy({ name: proxy, namespace, agent, rows, hosts: HOSTS, port });
+      expect(backends.size).toBeGreaterThan(6);
     },
     300_000,
   );

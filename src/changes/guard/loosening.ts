@@ -34,7 +34,9 @@ function coversAll<T>(
 /** Whether `wide` matches every row that `narrow` does. In doubt it does not, and the edit is announced. */
 function matchesAsMuch(wide: Rule, narrow: Rule): boolean {
   return (
-    (["audience", "system", "entry"] as const).every((key) => coversAll<string>(wide[key], narrow[key], matchesAny)) &&
+    (["audience", "system", "entry", "sensitive"] as const).every((key) =>
+      coversAll<string>(wide[key], narrow[key], matchesAny),
+    ) &&
     coversAll(wide.ports, narrow.ports, (ranges, own) =>
       ranges.some(({ low, high }) => low <= own.low && high >= own.high),
     ) &&

@@ -49,7 +49,9 @@ function newBreaches(rule: OwnerRule, { row, before }: OpenRow, lengthMs?: numbe
   if (!before || breaches.length === 0) return breaches;
   const earlier = listedPorts(rule, before);
   const within = listedPorts(rule, row).every(({ low, high }) => earlier.some((a) => a.low <= low && high <= a.high));
-  const known = within ? breachesOf(rule, before, earlierLengthMs) : [];
+  // One database in place of another is a new breach too.
+  const known =
+    within && (!rule.sensitive || row.target === before.target) ? breachesOf(rule, before, earlierLengthMs) : [];
   return breaches.filter((demand) => !known.includes(demand));
 }
 

@@ -6,6 +6,7 @@ import type { Instance } from "../../instance/instance.js";
 import type { PortRange } from "../../routes/ports.js";
 import { UNKNOWN_DOMAIN } from "../../routes/route.js";
 import { isProtected, type PlannedRow, portsOf, withoutPort } from "../../routes/rows.js";
+import { classesAt } from "../../routes/sensitive.js";
 import { guardOf, matchesPattern } from "./guard.js";
 import type { Rule } from "./rules.js";
 
@@ -50,6 +51,13 @@ function maySelect(patterns: readonly string[], entry: string, row: Partial<Plan
   return patterns.some((pattern) => namesEntry([pattern], completed(pattern), row));
 }
 
+/** Through an open proxy the caller reaches whatever it likes, and a range of ports has all that is usually at them. */
+function leadsToAny(classes: NonNullable<Rule["sensitive"]>, { sensitive, ports = [] }: Partial<PlannedRow>): boolean {
+  if (sensitive === "open_proxy") return true;
+  const inRanges = ports.filter(({ low, high }) => low < high).flatMap(classesAt);
+  return classes.some((own) => own === sensitive || inRanges.includes(own));
+}
+
 /** A field that the row lacks is not known, and may match. An unknown audience is one from outside. */
 export function appliesTo(rule: Rule, row: Partial<PlannedRow>): boolean {
   const { system, audience, entry, target } = row;
@@ -57,6 +65,7 @@ export function appliesTo(rule: Rule, row: Partial<PlannedRow>): boolean {
     (rule.system?.some((name) => name === (system ?? name)) ?? true) &&
     (rule.audience?.some((name) => (audience ? name === audience : name !== "local")) ?? true) &&
     (!rule.ports || target === undefined || listedPorts(rule, row).length > 0) &&
+    (!rule.sensitive || target === undefined || leadsToAny(rule.sensitive, row)) &&
     (entry === undefined ||
       ((!rule.entry || maySelect(rule.entry, entry, row)) && !namesEntry(rule.except ?? [], entry, row)))
   );

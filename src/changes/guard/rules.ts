@@ -2,6 +2,7 @@ import { z } from "zod";
 import { duration } from "../../formats/duration.js";
 import { AUDIENCES } from "../../routes/audience.js";
 import { parseRange } from "../../routes/ports.js";
+import { SENSITIVE_CLASSES } from "../../routes/sensitive.js";
 
 /** One value stands for a list of one. */
 const listOf = <T extends z.ZodType>(item: T) =>
@@ -36,6 +37,7 @@ const rule = z
     system: listOf(systemName),
     entry: listOf(pattern),
     ports: listOf(portRange),
+    sensitive: listOf(z.enum(SENSITIVE_CLASSES)),
     except: listOf(pattern),
     deny: z.boolean().optional(),
     requireProtection: z.boolean().optional(),

@@ -36,8 +36,12 @@ export function offerOf(found: Discovery): Offer[] {
 /** None for an instance that has or had a guard, which this one might loosen. */
 export function starterGuard(instance: Instance): Offer[] {
   if (instance.has("guard") || missingGuard(instance)) return [];
-  const title = "A starter guard: a risky change waits for you, and no database port may be opened to the internet";
-  const settings = { approval: "human", rules: [{ audience: "internet", ports: NEVER_PUBLIC, deny: true }] };
+  const title = "A starter guard: a risky change waits for you, and no database may be opened to the internet";
+  const rules = [
+    { audience: "internet", sensitive: ["database"], deny: true },
+    { audience: "internet", ports: NEVER_PUBLIC, deny: true },
+  ];
+  const settings = { approval: "human", rules };
   return [{ title, path: ["guard"], settings }];
 }
 

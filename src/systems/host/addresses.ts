@@ -55,7 +55,9 @@ export class OwnAddresses {
     }
     // Debian gives the machine's own name the address 127.0.1.1.
     if (name === hostname().toLowerCase()) return ["127.0.1.1", ...this.#beyondLoopback];
-    return HOST_OF_CONTAINERS.includes(name) ? this.#beyondLoopback : [];
+    if (!HOST_OF_CONTAINERS.includes(name)) return [];
+    // The address of a bridge is not listed while it is down, but a listener on every address has it all the same.
+    return this.#beyondLoopback.length > 0 ? this.#beyondLoopback : ["0.0.0.0"];
   }
 
   /** Of the listeners on one port, those that get a connection to `host`: an exact address comes before a wildcard. */

@@ -1,7 +1,8 @@
 import type { Context } from "../../changes/context.js";
 import { messageOf } from "../../errors.js";
 import type { TargetInspector } from "../exposure-source.js";
-import { localhostWarning } from "./connectors.js";
+import { localhostHop, localhostWarning } from "./connectors.js";
+import { ContainerNetworks } from "./containers/networks.js";
 import { runningContainers } from "./docker.js";
 import { identifyTargets } from "./targets.js";
 
@@ -12,10 +13,13 @@ export async function inspectTargets(context: Context): Promise<TargetInspector>
     unread = { source: "Docker", reason: messageOf(error) };
     return [];
   });
+  const networks = new ContainerNetworks(containers);
   return {
-    identify: (rows) => identifyTargets(context, rows, containers),
-    warningFor: (route) => localhostWarning(containers, route),
-    hasContainers: containers.length > 0,
+    identify: (rows) => identifyTargets(context, rows, containers, context.instance.has("host")),
+    warningFor: (route) => localhostWarning(networks, route),
+    connectorHop: (arrival) => localhostHop(networks, arrival),
+    leftBehind: async (targets) =>
+      context.instance.has("host") ? (await import("./mentions.js")).stillLeadingTo(context, targets) : [],
     unread,
   };
 }

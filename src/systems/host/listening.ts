@@ -50,19 +50,24 @@ export async function socketRows(
   const open = [...new Map(all.map((socket) => [entryOf(socket), socket])).values()]
     .filter(({ host }) => addresses.audienceOf(host) !== "local")
     .toSorted((a, b) => a.port - b.port);
-  const inodes = open.flatMap((socket) => ("inode" in socket ? socket.inode : []));
+  const owned = open.filter((socket) => "inode" in socket);
   const [programOf, reserved] = await Promise.all([
-    programsAt(procFolder(instance.env), inodes),
+    programsAt(procFolder(instance.env), owned),
     registry.reservedEndpoints(instance),
   ]);
   const own = reserved.filter(({ host }) => addresses.resolve(host).length > 0);
-  const byPort = ({ protocol, port }: Listening): Sensitive | undefined => {
+  const byPort = ({ protocol, port }: Listening, { identified }: Occupant): Sensitive | undefined => {
     if (protocol !== "tcp") return undefined;
     const what = own.find((admin) => admin.port === port)?.what;
-    return what ? { class: "admin", what } : sensitivePort(port);
+    if (what) return { class: "admin", what };
+    return identified ? undefined : sensitivePort(port);
   };
   return open.map((socket) => {
-    const occupant = "inode" in socket ? programOf(socket.inode) : socket.occupant;
-    return rowOf(socket, { ...occupant, sensitive: occupant.sensitive ?? byPort(socket) }, addresses);
+    const occupant = "inode" in socket ? programOf(socket) : socket.occupant;
+    return rowOf(
+      socket,
+      { ...occupant, sensitive: occupant.sensitive ?? byPort(socket, occupant), identified: true },
+      addresses,
+    );
   });
 }

@@ -1,25 +1,45 @@
 import { argumentsOf, type Owner, socketOwners } from "../../host/socket-owners.js";
+import type { Socket } from "../../host/socket-table.js";
 import { type Route, UNKNOWN_PROGRAM } from "../../routes/route.js";
-import { sensitiveProgram } from "../../routes/sensitive.js";
+import { sensitiveProcess } from "../../routes/sensitive.js";
+import { type ProxyName, proxyNamed } from "./containers/software.js";
 
 /** What answers at a port. `ports` is a container's own. */
-export type Occupant = Pick<Route, "program" | "container" | "image" | "sensitive" | "ports">;
+export interface Occupant extends Pick<
+  Route,
+  "program" | "container" | "image" | "sensitive" | "ports" | "identified" | "backendIds"
+> {
+  proxy?: ProxyName;
+}
 
-function occupantOf(proc: string, owner: Owner): Occupant {
+function namesOf(proc: string, owner: Owner): (string | undefined)[] {
   const { name, executable } = owner;
   // Java's main class may follow the name of its module.
   const classes =
     executable === "java" ? argumentsOf(proc, owner).map((word) => word.replace(/^org\.[\w.]+\//, "")) : [];
-  const sensitive = sensitiveProgram(name, executable, ...classes.filter((word) => word.startsWith("org.")));
-  return { program: name, sensitive };
+  // Some programs add a worker's role to their name.
+  return [name, name.split(" ")[0], executable, ...classes.filter((word) => word.startsWith("org."))];
 }
 
+/** A socket of any protocol. Only a TCP port tells what may listen at it. */
+export type OwnedSocket = Pick<Socket, "inode"> & Partial<Socket>;
+
 /** Finds the programs of these sockets in one pass over the processes. */
-export async function programsAt(proc: string, inodes: readonly string[]): Promise<(inode: string) => Occupant> {
-  const owners = await socketOwners(proc, inodes);
-  const occupants = new Map([...new Set(owners.values())].map((owner) => [owner, occupantOf(proc, owner)]));
-  return (inode) => {
+export async function programsAt(
+  proc: string,
+  sockets: readonly OwnedSocket[],
+): Promise<(socket: OwnedSocket) => Occupant> {
+  const owners = await socketOwners(
+    proc,
+    sockets.map(({ inode }) => inode),
+  );
+  const namesByOwner = new Map([...new Set(owners.values())].map((owner) => [owner, namesOf(proc, owner)]));
+  return ({ inode, protocol, host, port }) => {
     const owner = owners.get(inode);
-    return (owner && occupants.get(owner)) ?? { program: UNKNOWN_PROGRAM };
+    const names = owner && namesByOwner.get(owner);
+    const backendIds = [protocol ? `${protocol} ${host} ${port}` : `socket ${inode}`];
+    if (!names) return { program: UNKNOWN_PROGRAM, backendIds };
+    const sensitive = sensitiveProcess(names, protocol === "tcp" ? port : undefined);
+    return { program: owner.name, sensitive, identified: true, proxy: proxyNamed(...names), backendIds };
   };
 }

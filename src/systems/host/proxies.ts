@@ -1,9 +1,15 @@
-import { joinHostPort } from "../../formats/address.js";
-import { HttpClient } from "../../http/client.js";
+import { access } from "node:fs/promises";
+import { normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { perInstance } from "../../instance/per-instance.js";
+import { portOf } from "../trace-source.js";
+import { OwnAddresses } from "./addresses.js";
+import { ContainerNetworks } from "./containers/networks.js";
+import { type Container, runningContainers } from "./docker.js";
 import type { Listener } from "./proxy-rules.js";
-import { type CaddySettings, hostSettings, type NginxSettings } from "./settings.js";
+import { withRepositories } from "./repositories.js";
+import { hostSettings, type NginxSettings } from "./settings.js";
+import { singleFlight } from "./single-flight.js";
 
 export interface ProxyReading {
   listeners: Listener[];
@@ -11,46 +17,75 @@ export interface ProxyReading {
   files?: string[];
 }
 
+/** One key of `host:`. "Docker" stands for all the proxies in containers. */
 export interface NamedProxy {
-  name: Listener["proxy"];
+  name: "nginx" | "Caddy" | "Traefik" | "Docker";
   read(): Promise<ProxyReading>;
 }
 
-/** The map asks for ports and for routes at the same moment, which takes one reading. Nothing is kept after it. */
-function shared(name: NamedProxy["name"], read: NamedProxy["read"]): NamedProxy {
-  let pending: Promise<ProxyReading> | undefined;
-  return { name, read: () => (pending ??= read().finally(() => (pending = undefined))) };
+const exists = (path: string): Promise<boolean> => access(path).then(() => true);
+
+async function readNginx(instance: Instance, settings: NginxSettings): Promise<ProxyReading> {
+  const [{ dumpNginx }, { parseDump }, { nginxListeners }] = await Promise.all([
+    import("./nginx/dump.js"),
+    import("./nginx/syntax.js"),
+    import("./nginx/listeners.js"),
+  ]);
+  const { directives, files } = parseDump(await dumpNginx(instance, settings));
+  return { listeners: await withRepositories(nginxListeners(directives), exists), files };
 }
 
-function nginxProxy(instance: Instance, settings: NginxSettings): NamedProxy {
-  return shared("nginx", async () => {
-    const [{ dumpNginx }, { parseDump }, { nginxListeners }] = await Promise.all([
-      import("./nginx/dump.js"),
-      import("./nginx/syntax.js"),
-      import("./nginx/listeners.js"),
-    ]);
-    const { directives, files } = parseDump(await dumpNginx(instance, settings));
-    return { listeners: nginxListeners(directives), files };
-  });
+async function readOwnCaddy(instance: Instance): Promise<ProxyReading> {
+  const { readCaddy } = await import("./caddy/read.js");
+  return { listeners: await withRepositories(await readCaddy(instance), exists) };
 }
 
-function caddyProxy(instance: Instance, { admin }: CaddySettings): NamedProxy {
-  const place =
-    typeof admin === "string"
-      ? { baseUrl: "http://127.0.0.1", socketPath: instance.path(admin) }
-      : { baseUrl: `http://${joinHostPort(admin.host, admin.port)}` };
-  const client = new HttpClient({ name: "Caddy's admin API", ...place, timeoutMs: 5000 });
-  return shared("Caddy", async () => {
-    const [{ caddyConfig }, { caddyListeners }] = await Promise.all([
-      import("./caddy/config.js"),
-      import("./caddy/listeners.js"),
-    ]);
-    return { listeners: caddyListeners(await client.json(caddyConfig, { path: "/config/" })) };
-  });
+/** The container whose API `host.traefik` names: by its published port or its address, or else the only one that can be. */
+function traefikOfApi(instance: Instance, networks: ContainerNetworks): Container | undefined {
+  const url = URL.parse(hostSettings(instance).traefik?.api ?? "");
+  if (!url) return undefined;
+  const host = normalizeHost(url.hostname);
+  const all = networks.all.filter(({ proxy }) => proxy === "Traefik");
+  const publishing = all.filter((own) => networks.ownerOf(own).published.some(({ port }) => port === portOf(url)));
+  const found =
+    new OwnAddresses().resolve(host).length > 0
+      ? [publishing, all.filter(({ sharesHostNetwork }) => sharesHostNetwork)]
+      : [all.filter((own) => networks.meantBy(host).includes(own)), publishing];
+  return found.find((some) => some.length === 1)?.[0];
+}
+
+async function readTraefik(instance: Instance): Promise<ProxyReading> {
+  const [{ readTraefikApi }, { readContainedProxies, seenFromOutside }, containers] = await Promise.all([
+    import("./traefik/api.js"),
+    import("./containers/proxies.js"),
+    runningContainers({ instance }),
+  ]);
+  const networks = new ContainerNetworks(containers);
+  const container = traefikOfApi(instance, networks);
+  if (!container) return { listeners: await readTraefikApi(instance) };
+  const listeners = await readTraefikApi(instance).then(
+    (own) => seenFromOutside(own, container, networks),
+    () => readContainedProxies(instance, [container], networks),
+  );
+  return { listeners };
+}
+
+async function readDocker(instance: Instance): Promise<ProxyReading> {
+  const networks = new ContainerNetworks(await runningContainers({ instance }));
+  const asked = traefikOfApi(instance, networks);
+  const proxies = networks.all.filter((container) => container.proxy && container !== asked);
+  if (proxies.length === 0) return { listeners: [] };
+  const { readContainedProxies } = await import("./containers/proxies.js");
+  return { listeners: await readContainedProxies(instance, proxies, networks) };
 }
 
 /** The proxies that `host:` names. */
 export const namedProxies = perInstance((instance): NamedProxy[] => {
-  const { nginx, caddy } = hostSettings(instance);
-  return [...(nginx ? [nginxProxy(instance, nginx)] : []), ...(caddy ? [caddyProxy(instance, caddy)] : [])];
+  const { nginx, caddy, traefik, docker } = hostSettings(instance);
+  const named: NamedProxy[] = [];
+  if (nginx) named.push({ name: "nginx", read: singleFlight(() => readNginx(instance, nginx)) });
+  if (caddy) named.push({ name: "Caddy", read: singleFlight(() => readOwnCaddy(instance)) });
+  if (traefik) named.push({ name: "Traefik", read: singleFlight(() => readTraefik(instance)) });
+  if (docker) named.push({ name: "Docker", read: singleFlight(() => readDocker(instance)) });
+  return named;
 });

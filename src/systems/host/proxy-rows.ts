@@ -1,75 +1,77 @@
 import type { Context } from "../../changes/context.js";
-import { type Endpoint, joinHostPort } from "../../formats/address.js";
-import type { Match, Route } from "../../routes/route.js";
+import { joinHostPort } from "../../formats/address.js";
+import { onlyPort } from "../../routes/ports.js";
+import type { Caller, Match, Route } from "../../routes/route.js";
 import { sensitiveSocket } from "../../routes/sensitive.js";
-import { OwnAddresses, widest } from "./addresses.js";
-import type { Listener, Outcome, Rule } from "./proxy-rules.js";
+import { type Access, accessFrom } from "./address-lists.js";
+import { widest } from "./addresses.js";
+import type { Listeners } from "./listeners.js";
+import { type Listener, type Outcome, type Rule, type Target, targetName, unknown } from "./proxy-rules.js";
+
+/** A port that Docker does not publish is reached by its container's name. */
+const addressOf = ({ addresses, container }: Listener): string => addresses[0] ?? container?.name ?? "";
+
+export const inContainer = ({ container }: Listener): string =>
+  container ? ` in the container ${container.name}` : "";
 
 /** Fits "leads to the …". */
-export const routerOf = ({ proxy, addresses: [address = ""], port }: Listener): string =>
-  `${proxy} listener on ${joinHostPort(address, port)}`;
-
-/** The listener that gets a connection. */
-export function listenerAt(
-  listeners: readonly Listener[],
-  { host, port }: Endpoint,
-  own: OwnAddresses,
-): Listener | undefined {
-  const atPort = listeners.filter((listener) => listener.port === port);
-  const bound = atPort.flatMap((listener) => listener.addresses.map((address) => ({ host: address, listener })));
-  return own.reached(bound, host)[0]?.listener;
-}
+export const routerOf = (listener: Listener): string =>
+  `${listener.proxy} listener on ${joinHostPort(addressOf(listener), listener.port)}${inContainer(listener)}`;
 
 /** "app.example.com/api", with what else the rule asks of a request. */
 export function ruleName({ host, path, exact, conditions }: Rule): string {
-  const asked = conditions.filter(({ pattern }) => pattern !== host).map(({ on, pattern }) => `${on} ${pattern}`);
-  const notes = [...(exact ? ["this path only"] : []), ...asked];
+  const shown = conditions.filter(({ on, pattern }) => on !== "tls" && pattern !== host);
+  const notes = [...(exact ? ["this path only"] : []), ...shown.map(({ on, pattern }) => `${on} ${pattern}`)];
   return `${host}${path === "/" ? "" : path}${notes.length > 0 ? ` (${notes.join(", ")})` : ""}`;
 }
 
-export const targetName = (target: Endpoint | string): string =>
-  typeof target === "string" ? target : joinHostPort(target.host, target.port);
-
 /** Gives each rule's outcome. Where it leads into a further router with a request that is not known, that is unknown. */
-export async function outcomesFor(
-  { instance, registry }: Context,
-  all: readonly Listener[],
-): Promise<(rule: Rule) => Outcome> {
-  const addresses = new OwnAddresses();
+export async function outcomesFor({ instance, registry }: Context, all: Listeners): Promise<(rule: Rule) => Outcome> {
   const gateway = (await registry.reservedEndpoints(instance)).filter((endpoint) => "servesHost" in endpoint);
-  const routesAgain = (target: Endpoint | string): boolean =>
-    typeof target !== "string" &&
-    addresses.resolve(target.host).length > 0 &&
-    [...gateway, ...all].some(({ port }) => port === target.port);
+  const routesAgain = (target: Target | string): boolean => {
+    if (typeof target === "string" || target.unreachable) return false;
+    const isGateway = gateway.some(({ port }) => port === target.port) && all.addresses.resolve(target.host).length > 0;
+    return isGateway || all.at(target) !== undefined;
+  };
   return ({ outcome }) => {
     const next = outcome.kind === "upstream" && outcome.rewritten && outcome.targets.find(routesAgain);
-    if (!next) return outcome;
-    return {
-      kind: "unknown",
-      reason: `the request is rewritten on its way to ${targetName(next)}, which routes it again`,
-    };
+    return next
+      ? unknown(`the request is rewritten on its way to ${targetName(next)}, which routes it again`)
+      : outcome;
   };
 }
 
 type End = Pick<Route, "target"> & Partial<Route>;
 
-export function endsOf(proxy: string, outcome: Outcome): End[] {
-  if (outcome.kind === "files") return [{ target: "files" }];
-  if (outcome.kind === "unknown")
-    return [{ target: "unknown", targetUnknown: outcome.reason, protectionUnknown: true }];
-  if (outcome.kind === "answer") return [{ target: "a fixed answer", refuses: (outcome.status ?? 404) >= 300 }];
+function endAt(target: Target | string): Partial<Route> {
+  if (typeof target === "string") return { sensitive: sensitiveSocket(target) };
+  const { host, port, unreachable } = target;
+  return unreachable ? { unreachable, ports: onlyPort(port) } : { endpoint: { host, port } };
+}
+
+export function endsOf({ proxy, container }: Listener, outcome: Outcome): End[] {
+  const itself = { container: container?.name, image: container?.image };
+  if (outcome.kind === "unknown") {
+    return [{ ...itself, target: "unknown", targetUnknown: outcome.reason, protectionUnknown: true }];
+  }
+  if (outcome.kind === "files") return [{ ...itself, target: "files", sensitive: outcome.sensitive }];
+  if (outcome.kind === "answer") {
+    const { status = 404, sensitive } = outcome;
+    return [{ ...itself, target: sensitive ? `${proxy} itself` : "a fixed answer", sensitive, refuses: status >= 300 }];
+  }
   const { host, replacesPath, tls } = outcome;
   const fix = `Have ${proxy} connect to it with ${tls ? "plain HTTP" : "TLS"}.`;
   return outcome.targets.map((target) => ({
     target: targetName(target),
-    ...(typeof target === "string" ? { sensitive: sensitiveSocket(target) } : { endpoint: target }),
+    ...endAt(target),
     host,
     replacesPath,
     handshake: tls === undefined ? undefined : { tls, fix },
+    dialledFrom: container?.inside && container.name,
   }));
 }
 
-function matchOf(listener: Listener, { host, path, exact, conditions }: Rule, index: number): Match {
+function matchOf(listener: Listener, { host, path, exact, conditions, rank }: Rule, index: number): Match {
   const keyed = conditions.map((condition) => ({ ...condition, key: `${condition.on} ${condition.pattern}` }));
   const onHost = keyed.filter(({ on }) => on === "host");
   return {
@@ -82,25 +84,49 @@ function matchOf(listener: Listener, { host, path, exact, conditions }: Rule, in
     ignoreCase: listener.ignoreCase,
     when: keyed.length > 0 ? Object.fromEntries(keyed.map(({ key }) => [key, "matches"])) : undefined,
     hostTests: Object.fromEntries(onHost.map((condition) => [condition.key, (name) => condition.test(name)])),
-    group: String(index),
+    group: rank ?? String(index),
   };
 }
 
+const protectionOf = ({ checks, protectionUnknown }: Access): Partial<Route> => ({
+  protection: checks.join(", ") || undefined,
+  protectionUnknown,
+});
+
+/** Set for a rule that treats one caller otherwise than another. */
+function calledBy(rule: Rule, listener: Listener, all: Listeners): Route["calledBy"] {
+  const asksWho = rule.lists?.length || rule.conditions.some(({ on }) => on === "caller");
+  if (!asksWho && rule.tls === undefined) return undefined;
+  return (caller: Caller) => {
+    const access = accessFrom(rule, all.addressesOf(caller, listener));
+    const hasOtherScheme = rule.tls !== undefined && caller.handshake?.tls === !rule.tls;
+    return { ...protectionOf(access), ...((access.refused || hasOtherScheme) && { refuses: true }) };
+  };
+}
+
+function hopOf(listener: Listener, rule: Rule): string {
+  const { proxy, raw, port } = listener;
+  const what = rule.name ? `router ${rule.name}` : raw ? `stream ${port}` : ruleName(rule);
+  return `${proxy} ${what}${inContainer(listener)}`;
+}
+
 /** One row for each target of each rule, in the order in which the proxy tries them. */
-export function proxyRows(listener: Listener, outcomeOf: (rule: Rule) => Outcome): Route[] {
-  const { proxy, addresses, port, tls, raw } = listener;
-  const own = new OwnAddresses();
-  const audience = widest(addresses.map((address) => own.audienceOf(address)));
+export function proxyRows(listener: Listener, all: Listeners, outcomeOf: (rule: Rule) => Outcome): Route[] {
+  const { addresses, port, raw } = listener;
+  const containerPort = listener.container?.inside?.port;
+  const audience = widest(addresses.map((address) => all.addresses.audienceOf(address)));
   return listener.rules.flatMap((rule, index) => {
-    const authority = joinHostPort(rule.host === "*" ? (addresses[0] ?? "") : rule.host, port);
-    return endsOf(proxy, outcomeOf(rule)).map((end) => ({
+    const authority = joinHostPort(rule.host === "*" ? addressOf(listener) : rule.host, port);
+    const tls = rule.tls ?? listener.tls ?? port === 443;
+    return endsOf(listener, outcomeOf(rule)).map((end) => ({
       audience,
-      entry: raw ? `tcp://${authority}` : `${tls ? "https" : "http"}://${authority}${rule.path}`,
-      hops: [`${proxy} ${raw ? `stream ${port}` : ruleName(rule)}`],
+      entry: raw || rule.raw ? `tcp://${authority}` : `${tls ? "https" : "http"}://${authority}${rule.path}`,
+      hops: [hopOf(listener, rule)],
       path: rule.path,
-      protection: rule.checks?.join(", ") || undefined,
-      protectionUnknown: rule.protectionUnknown,
-      listener: { protocol: "tcp" as const, hosts: addresses, port },
+      listener: addresses.length > 0 ? { protocol: "tcp" as const, hosts: addresses, port, containerPort } : undefined,
+      somePaths: rule.exact || rule.conditions.some(({ on }) => on !== "host" && on !== "tls"),
+      ...protectionOf(accessFrom(rule, [])),
+      calledBy: calledBy(rule, listener, all),
       match: matchOf(listener, rule, index),
       ...end,
       host: raw ? undefined : (end.host ?? "*"),

@@ -1,13 +1,17 @@
 import { RE2JS } from "re2js";
-import type { Endpoint } from "../../formats/address.js";
+import { type Endpoint, joinHostPort } from "../../formats/address.js";
 import { coversHost, takesPath } from "../../routes/match.js";
-import type { Match } from "../../routes/route.js";
+import type { Match, Route } from "../../routes/route.js";
+import type { Sensitive } from "../../routes/sensitive.js";
+import type { ProxyName } from "./containers/software.js";
 
-// nginx's and Caddy's configurations both become this: for each port, a list of rules of which the first that fits wins.
+// The configurations of nginx, Caddy and Traefik all become this: for each port, a list of rules of which the first that
+// fits wins.
 
 /** What a host pattern or a path prefix cannot say. */
 export interface Condition {
-  on: "host" | "path";
+  /** `caller` is the address that connects. `request` is any other part, such as a header, which a URL does not tell. */
+  on: "host" | "path" | "method" | "caller" | "tls" | "request";
   /** As the owner wrote it: "\.php$". */
   pattern: string;
   /** Undefined when netwright cannot evaluate it. */
@@ -19,10 +23,18 @@ export interface Selector extends Pick<Match, "host" | "path" | "exact"> {
   conditions: Condition[];
 }
 
+export interface Target extends Endpoint {
+  /** The host as the configuration has it, when `host` is what this machine calls the same thing. */
+  written?: string;
+  /** Where its port is written: "/etc/nginx/nginx.conf:12". */
+  place?: string;
+  unreachable?: Route["unreachable"];
+}
+
 export interface Upstream {
   kind: "upstream";
   /** A string is a Unix socket, as `unix:PATH`. */
-  targets: (Endpoint | string)[];
+  targets: (Target | string)[];
   /** The Host that it gets, or `*` for the caller's. */
   host: string;
   /** Undefined for a protocol other than HTTP. */
@@ -35,29 +47,55 @@ export interface Upstream {
 
 export type Outcome =
   | Upstream
-  | { kind: "files" }
+  | { kind: "files"; sensitive?: Sensitive }
   /** The proxy answers by itself. Without a status, nothing in its configuration takes the request. */
-  | { kind: "answer"; status?: number }
+  | { kind: "answer"; status?: number; sensitive?: Sensitive }
   | { kind: "unknown"; reason: string };
+
+export interface AddressList {
+  /** Undefined when that cannot be told, as when a header stands in for the address. */
+  admits(address: string): boolean | undefined;
+  /** The checks with which the others get in all the same. Without them, they are refused. */
+  otherwise?: string[];
+}
 
 export interface Rule extends Selector {
   outcome: Outcome;
   checks?: string[];
   /** Something may turn callers away, but whom is not known. */
   protectionUnknown?: boolean;
+  lists?: AddressList[];
+  /** Where it serves files from: a request's path, less the prefix `replaces`, is joined to `root`. */
+  folder?: { root: string; replaces?: string };
+  /** What the proxy itself calls it: a router of Traefik. */
+  name?: string;
+  /** The proxy tries rules of one rank in no fixed order. */
+  rank?: string;
+  /** At a port that takes both, it is only for callers with TLS, or only for those without. */
+  tls?: boolean;
+  /** It passes bytes on. */
+  raw?: boolean;
 }
 
 export interface Listener {
-  proxy: "nginx" | "Caddy";
+  proxy: ProxyName;
+  /** Where this machine takes its connections. A container's port that is not published has no addresses. */
   addresses: string[];
   port: number;
-  tls: boolean;
+  /** `inside` is where other containers reach it. One that has this machine's network lacks that. */
+  container?: { name: string; image: string; inside?: Endpoint };
+  /** Where its port is written. */
+  place?: string;
+  /** Why the proxy's rules are not known. */
+  unread?: string;
+  /** Undefined when it takes both TLS and plain HTTP, or that is not known. */
+  tls?: boolean;
   /** It passes bytes on, and has one rule. */
   raw?: boolean;
   /** The paths of its rules are in lower case, and fit any. */
   ignoreCase?: boolean;
-  /** It tells `//` from `/`. */
-  keepsSlashes?: boolean;
+  /** The paths that it compares in another spelling than the decoded and cleaned one. */
+  unusualPaths?: { pattern: RegExp; reason: string };
   rules: Rule[];
 }
 
@@ -67,6 +105,14 @@ export const FORWARDED_AUTHENTICATION = "forwarded authentication";
 export const CLIENT_CERTIFICATE = "client certificate";
 
 export const unknown = (reason: string): Outcome => ({ kind: "unknown", reason });
+
+/** The answer that all cases give. Undefined when they differ, or there are none. */
+export function agreed(answers: readonly (boolean | undefined)[]): boolean | undefined {
+  return answers.every((answer) => answer === answers[0]) ? answers[0] : undefined;
+}
+
+/** What is known of a request. */
+type Facts = Partial<Record<Condition["on"], string>>;
 
 const includesPaths = (outer: Selector, inner: Pick<Selector, "path" | "exact">): boolean =>
   outer.exact ? inner.exact === true && inner.path === outer.path : inner.path.startsWith(outer.path);
@@ -78,7 +124,7 @@ export function intersect(a: Selector, b: Partial<Selector>): Selector | undefin
   const narrower = includesPaths(a, other) ? other : includesPaths(other, a) ? a : undefined;
   if (host === undefined || !narrower) return undefined;
   const { path, exact } = narrower;
-  const known = { host: host.includes("*") ? undefined : host, path: exact ? path : undefined };
+  const known: Facts = { host: host.includes("*") ? undefined : host, path: exact ? path : undefined };
   const conditions: Condition[] = [];
   for (const condition of [...a.conditions, ...other.conditions]) {
     const text = known[condition.on];
@@ -96,18 +142,44 @@ export function isAllOf(part: Selector, whole: Selector): boolean {
   return part.host === whole.host && includesPaths(part, whole) && sameConditions;
 }
 
-/** The rule for one request. An expression that cannot be evaluated gives an unknown outcome. */
-export function ruleFor(rules: readonly Rule[], request: { host: string; path: string }, ignoreCase = false): Rule {
-  for (const rule of rules) {
-    if (!coversHost(rule.host, request.host) || !takesPath({ ...rule, textPrefix: true, ignoreCase }, request.path))
-      continue;
-    const results = rule.conditions.map((condition) => condition.test(request[condition.on]));
-    if (results.includes(false)) continue;
-    const doubt = rule.conditions[results.indexOf(undefined)];
-    return doubt ? { ...rule, outcome: unknown(`netwright cannot evaluate the expression ${doubt.pattern}`) } : rule;
-  }
-  return { ...ALL, outcome: { kind: "answer" } };
+/** The rule for one GET request. A condition that cannot be evaluated gives an unknown outcome. */
+export function ruleFor(
+  rules: readonly Rule[],
+  request: { host: string; path: string; callers?: readonly string[] },
+  ignoreCase = false,
+): Rule {
+  const facts: Facts = { ...request, method: "GET", tls: "" };
+  const holds = (condition: Condition): boolean | undefined => {
+    if (condition.on === "caller") return agreed((request.callers ?? []).map((address) => condition.test(address)));
+    const text = facts[condition.on];
+    return text === undefined ? undefined : condition.test(text);
+  };
+  const mayTake = (rule: Rule): boolean =>
+    coversHost(rule.host, request.host) &&
+    takesPath({ ...rule, textPrefix: true, ignoreCase }, request.path) &&
+    !rule.conditions.some((condition) => holds(condition) === false);
+  const rule = rules.find(mayTake);
+  if (!rule) return { ...ALL, outcome: { kind: "answer" } };
+  const doubt = rule.conditions.find((condition) => holds(condition) === undefined);
+  if (doubt) return { ...rule, outcome: unknown(`netwright cannot evaluate the expression ${doubt.pattern}`) };
+  const rival = rule.rank && rules.find((own) => own.rank === rule.rank && own.name !== rule.name && mayTake(own));
+  return rival ? { ...rule, outcome: unknown(`${rival.name} has the same priority, and may take it instead`) } : rule;
 }
+
+/** The listener with each of its TCP targets replaced. */
+export function withTargets(listener: Listener, replace: (target: Target) => Target[]): Listener {
+  const rules = listener.rules.map((rule) => {
+    if (rule.outcome.kind !== "upstream") return rule;
+    const targets = rule.outcome.targets.flatMap<Target | string>((own) =>
+      typeof own === "string" ? own : replace(own),
+    );
+    return { ...rule, outcome: { ...rule.outcome, targets } };
+  });
+  return { ...listener, rules };
+}
+
+export const targetName = (target: Target | string): string =>
+  typeof target === "string" ? target : joinHostPort(target.written ?? target.host, target.port);
 
 /** RE2 takes linear time whatever the expression. It lacks PCRE's lookaround and back-references. */
 export function expression(on: Condition["on"], pattern: string, ignoreCase = false): Condition {

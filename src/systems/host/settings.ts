@@ -32,6 +32,19 @@ const firewall = z.strictObject(
   "expected true, or a mapping with command",
 );
 
+const NOT_AN_API = 'expected the address of Traefik\'s API without a login in it, such as "http://127.0.0.1:8080"';
+
+const traefik = z.strictObject(
+  {
+    api: z
+      .string(NOT_AN_API)
+      .transform((text) => text.replace(/^(?!\w+:\/\/)/, "http://").replace(/\/(api\/?|dashboard\/?)?$/, ""))
+      .refine((text) => /^https?:\/\/[^@?#]+$/.test(text) && URL.canParse(text), NOT_AN_API)
+      .prefault("http://127.0.0.1:8080"),
+  },
+  "expected true, or a mapping with api",
+);
+
 /** `true`, or the key alone, means the defaults. */
 const switchable = <T extends z.ZodType>(settings: T) =>
   z.preprocess(
@@ -47,11 +60,11 @@ const schema = z.strictObject({
     .optional(),
   nginx: switchable(nginx).optional(),
   caddy: switchable(caddy).optional(),
+  traefik: switchable(traefik).optional(),
   firewall: switchable(firewall).optional(),
 });
 
 export type NginxSettings = z.output<typeof nginx>;
-export type CaddySettings = z.output<typeof caddy>;
 export type FirewallSettings = z.output<typeof firewall>;
 export type HostSettings = z.output<typeof schema>;
 

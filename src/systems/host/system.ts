@@ -10,6 +10,7 @@ export const hostSystem: System = {
   forwards: true,
   receives: true,
   routing: () => import("./routing.js"),
+  search: () => import("./mentions.js"),
   discovery: () => import("./discovery.js"),
   exposure: () => import("./exposure.js"),
   inspectTargets: async (context) => (await import("./inspector.js")).inspectTargets(context),

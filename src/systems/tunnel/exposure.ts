@@ -8,7 +8,9 @@ export { trace } from "./trace.js";
 export async function listExposures(context: Context): Promise<ExposureList> {
   const tunnels = await routesOfAllTunnels(context);
   return {
-    exposures: tunnels.flatMap(({ name, routes }) => withParts(routes).map((route) => exposureOf(name, route))),
+    exposures: tunnels.flatMap(({ name, provider: providerName = "", routes }) =>
+      withParts(routes).map((route) => exposureOf({ name, providerName }, route)),
+    ),
     findings: tunnels.flatMap(({ findings = [] }) => findings),
     unknown: tunnels.flatMap(({ name, error }) => (error ? [`${name}: ${error.message}`] : [])),
   };

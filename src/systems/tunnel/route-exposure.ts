@@ -6,6 +6,9 @@ import { literalStart } from "./ingress/path-pattern.js";
 import type { PlannedRoute, Route as TunnelRoute } from "./provider.js";
 import { handshakeFor } from "./route-target.js";
 
+/** The programs that connect to a route's target, by the tunnel's provider. Any other has its provider's name. */
+const CONNECTORS: Record<string, string> = { cloudflare: "cloudflared", "tailscale-serve": "tailscale" };
+
 export const sourceName = (tunnel: string): string => `tunnel ${tunnel}`;
 
 /** Such a rule answers by itself, and leads nowhere. */
@@ -47,13 +50,17 @@ export function withParts(routes: readonly PlannedRoute[]): PlannedRoute[] {
   return routes.flatMap((route) => [...(route.parts ?? []), route]);
 }
 
-export function exposureOf(tunnel: string, route: TunnelRoute): Route {
+export function exposureOf(
+  { name: tunnel, providerName }: { name: string; providerName: string },
+  route: TunnelRoute,
+): Route {
   const { audience, entry, service, target, sendsHost, hostname, path, protection, live, kind, ref } = route;
   return {
     audience,
     entry,
     source: sourceName(tunnel),
     hops: [`tunnel ${tunnel}`],
+    connector: CONNECTORS[providerName] ?? providerName,
     target: target ? joinHostPort(target.host, target.port) : service,
     ...(service.startsWith("udp:") ? { ports: target && onlyPort(target.port) } : { endpoint: target }),
     handshake: route.handshake ?? handshakeFor(service),

@@ -7,17 +7,13 @@ import type { RouteSource } from "../route-source.js";
 import { exposureOf, sourceName, withParts } from "./route-exposure.js";
 import { allTunnels, type OpenTunnel } from "./tunnels.js";
 
-/** The programs that connect to a route's target, by the tunnel's provider. Any other has its provider's name. */
-const CONNECTORS: Record<string, string> = { cloudflare: "cloudflared", "tailscale-serve": "tailscale" };
-
 /** A Cloudflare tunnel's own reference has its name as `name`. */
 function concerns(name: string, { ref }: Step): boolean {
   return (valueAt(ref, ["tunnel"]) ?? valueAt(ref, ["name"])) === name;
 }
 
 function sourceOf(tunnel: OpenTunnel): RouteSource {
-  const { name, provider, providerName, settings } = tunnel;
-  const connector = CONNECTORS[providerName] ?? providerName;
+  const { name, provider, settings } = tunnel;
   return {
     name: sourceName(name),
     remote: provider.remote ? settings : undefined,
@@ -35,8 +31,7 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
           const step = stepFor.size > 0 ? stepFor.get(objectKey(route.kind, route.ref)) : undefined;
           const view = step && viewOf(step.kind, step[side]);
           return {
-            ...exposureOf(name, route),
-            connector,
+            ...exposureOf(tunnel, route),
             settings: isRecord(view) ? view : undefined,
             ...route.routing,
           };

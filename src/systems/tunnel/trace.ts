@@ -86,7 +86,7 @@ async function legThrough(context: Context, tunnel: OpenTunnel, url: URL): Promi
     : [];
   const answersItself = /^(hello[-_]world$|text:|redirect:)/.test(route.service);
   const hops = answersItself ? [okHop("backend", "The connector answers by itself.")] : [];
-  const sent = sentOn([exposureOf(name, route)], { host: normalizeHost(url.hostname), path: url.pathname });
+  const sent = sentOn([exposureOf(tunnel, route)], { host: normalizeHost(url.hostname), path: url.pathname });
   return {
     hops: [rule, ...blocked, ...invalid, ...(dns?.hops ?? []), connectorHop(name, status, observation), ...hops],
     next: sent.map((arrival) => ({ ...arrival, path: match.forwardedPath ?? arrival.path })),

@@ -11,7 +11,8 @@ export const networkSearch = defineTool({
   async run({ text, ...page }, context) {
     const { searchNetwork } = await import("../../exposure/search.js");
     const toolsets = new Set(context.catalogue.listed().map(({ toolset }) => toolset));
-    const { rows, unknown } = await searchNetwork(context, text, (system) => toolsets.has(system));
+    // This machine has no toolset of its own, and whoever may search may read its map.
+    const { rows, unknown } = await searchNetwork(context, text, (system) => system === "host" || toolsets.has(system));
     return {
       ...pageOf(
         rows.map((row) => ({ ...row, value: clip(row.value, 300) })),

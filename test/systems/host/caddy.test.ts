@@ -1,8 +1,7 @@
 import { expect, test } from "vitest";
 import { caddyConfig } from "../../../src/systems/host/caddy/config.js";
 import { caddyListeners } from "../../../src/systems/host/caddy/listeners.js";
-import { targetName } from "../../../src/systems/host/proxy-rows.js";
-import { ruleFor } from "../../../src/systems/host/proxy-rules.js";
+import { ruleFor, targetName } from "../../../src/systems/host/proxy-rules.js";
 
 // How routes are chosen is held to Caddy itself in test/real/host.test.ts.
 

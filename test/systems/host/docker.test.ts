@@ -1,14 +1,6 @@
 import { expect, test } from "vitest";
-import { DB, networkOfFiles, tcp, WEB } from "../../exposure/setup.js";
-import { startDocker } from "../../fakes/docker.js";
-import { FakeProc } from "../../fakes/proc.js";
-
-async function withDocker(guard = {}, proxies = []) {
-  const network = await networkOfFiles(guard, () => ({ proxies }));
-  const { instance } = network;
-  instance.configure(`${instance.read("netwright.yaml")}host: { docker: docker.sock }\n`);
-  return { ...network, proc: new FakeProc(instance), docker: await startDocker(instance) };
-}
+import { DB, tcp, WEB } from "../../exposure/setup.js";
+import { rule, withDocker } from "./machine.js";
 
 test("published ports and containers' names lead to the container and its image", async () => {
   const proxies = [
@@ -16,7 +8,7 @@ test("published ports and containers' names lead to the container and its image"
     { ...tcp("service", 7777, 6001), localIP: "cache" },
     { ...tcp("stopped", 80, 6002), localIP: "old" },
   ];
-  const { agent, docker, proc } = await withDocker({}, proxies);
+  const { agent, docker, proc } = await withDocker({}, { proxies });
   docker.run("shop-db-1", "registry.example:5000/library/postgres:16", { ports: [`127.0.0.1:${DB}:5432`] });
   docker.run("shop-cache-1", "sha256:0a1b2c", {
     service: "cache",
@@ -40,11 +32,12 @@ test("published ports and containers' names lead to the container and its image"
     expect.stringMatching(/container shop-cache-1.*Redis/),
   ]);
   expect((await agent.call("exposure_map", { port: 5432 })).total).toBe(1);
-  expect((await agent.call("network_search", { text: "5432" })).items).toMatchObject([{ field: "containerPort" }]);
-  expect(agent.seen).not.toContain("plain-words");
-  expect([...new Set(docker.requests.map(({ method, path }) => `${method} ${path}`))]).toEqual([
-    "GET /containers/json",
+  expect((await agent.call("network_search", { text: "5432" })).items).toMatchObject([
+    { system: "host", object: "container shop-db-1" },
+    { system: "frp", field: "containerPort" },
   ]);
+  expect(agent.seen).not.toContain("plain-words");
+  expect(new Set(docker.requests.map(({ method }) => method))).toEqual(new Set(["GET"]));
 });
 
 test("a rule about a port holds for the container's own port, and waits for a person while Docker is down", async () => {
@@ -73,4 +66,35 @@ test("a new localhost target is warned of when the connector has a container's n
   expect(await warned("tunnel_route_add", { ...route, service: "http://web:80" })).toEqual([]);
   docker.run("edge", "my/own-image", { command: "/usr/bin/frpc -c /etc/frpc.toml" });
   expect(await warned("frp_proxy_add", tcp("web", WEB, 6000))).toEqual([expect.stringContaining("container edge,")]);
+});
+
+test("a trace is broken where a route to localhost has its connector in a container", async () => {
+  const { agent, docker } = await withDocker({}, { ingress: [rule("a.example.com", `localhost:${WEB}`)] });
+  const last = async () => (await agent.call("exposure_trace", { url: "https://a.example.com" })).hops.at(-1);
+  const id = docker.run("tunnel", "cloudflare/cloudflared");
+  expect(await last()).toMatchObject({ status: "broken", detail: expect.stringContaining("in the container tunnel") });
+  docker.run("sidecar", "my/app", { network: `container:${id}` });
+  expect(await last()).toMatchObject({ status: "unknown", detail: expect.stringContaining("shares that") });
+});
+
+test("a container is recognised after its image's tag has moved on", async () => {
+  const { agent, docker } = await withDocker();
+  docker.run("cache", "redis:7", { ports: ["203.0.113.7:7777:7777"], pulledSince: true });
+  const labels = { "org.opencontainers.image.title": "Valkey" };
+  docker.run("queue", `sha256:${"0".repeat(64)}`, { ports: ["203.0.113.7:7778:7778"], labels });
+  docker.run("windows", "dockurr/windows", { ports: ["203.0.113.7:8006:8006"] });
+  const { items, findings } = await agent.call("exposure_map");
+  expect(items[0].image).toBe("redis:7");
+  expect(findings.map(({ code, entry }) => [code, entry])).toEqual([
+    ["open_database", "tcp://203.0.113.7:7777"],
+    ["open_database", "tcp://203.0.113.7:7778"],
+  ]);
+});
+
+test("a search finds a container that nothing publishes, by its service, its alias or its port", async () => {
+  const { agent, docker } = await withDocker();
+  docker.run("x1", "my/app", { service: "billing", aliases: ["invoices"], network: "shop", ports: ["9090"] });
+  for (const text of ["billing", "invoices", "9090"]) {
+    expect((await agent.call("network_search", { text })).items).toMatchObject([{ object: "container x1" }]);
+  }
 });

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
+import { accessFrom } from "../../../src/systems/host/address-lists.js";
 import { nginxListeners } from "../../../src/systems/host/nginx/listeners.js";
 import { parseDump } from "../../../src/systems/host/nginx/syntax.js";
-import { targetName } from "../../../src/systems/host/proxy-rows.js";
-import { ruleFor } from "../../../src/systems/host/proxy-rules.js";
+import { ruleFor, targetName } from "../../../src/systems/host/proxy-rules.js";
 import { nginxDump } from "../../fakes/nginx.js";
 
 // How servers and locations are chosen is held to nginx itself in test/real/host.test.ts.
@@ -10,8 +10,11 @@ import { nginxDump } from "../../fakes/nginx.js";
 const listenersOf = (main: string, files = {}) =>
   nginxListeners(parseDump(nginxDump({ "/etc/nginx/nginx.conf": main, ...files })).directives);
 
-function fate({ rules }, path = "/x", host = "a.test") {
-  const { outcome, checks = [], protectionUnknown } = ruleFor(rules, { host, path });
+function fate({ rules }, callers = []) {
+  const rule = ruleFor(rules, { host: "a.test", path: "/x" });
+  const { outcome } = rule;
+  const { refused, checks, protectionUnknown } = accessFrom(rule, callers);
+  if (refused) return "403";
   const end = outcome.targets?.map(targetName).join(" ") ?? outcome.status ?? outcome.kind;
   return [end, ...checks, ...(protectionUnknown ? ["?"] : [])].join(", ");
 }
@@ -45,11 +48,42 @@ test.each([
   [`${BASIC} satisfy any; allow 127.0.0.1; deny all; ${PASS}`, "127.0.0.1:3000, ?"],
   [`limit_except GET { ${BASIC} } ${PASS}`, "127.0.0.1:3000, ?"],
   [`${BASIC} return 200;`, "200"],
+  [`if ($http_user_agent ~* "bot|crawl") { return 403; } ${PASS}`, "127.0.0.1:3000, ?"],
+  [`if (-f /maintenance) { return 503; } ${BASIC} ${PASS}`, "127.0.0.1:3000, password, ?"],
+  [`if ($request_method !~ ^(GET|POST)$) { return 405; } ${PASS}`, "127.0.0.1:3000"],
+  [`if ($request_method = POST) { proxy_pass http://b; } ${PASS}`, "unknown"],
+  [`if ($http_origin) { add_header A b; set $cors 1; } ${PASS}`, "127.0.0.1:3000"],
+  [`set $bad 0; if ($args ~ union) { set $bad 1; } if ($bad = 1) { return 403; } ${PASS}`, "127.0.0.1:3000, ?"],
+  [
+    `set $t ""; if ($scheme = https) { set $t S; } if ($arg_a) { set $t "\${t}A"; } if ($t = S) { return 301 /; } ${PASS}`,
+    "127.0.0.1:3000",
+  ],
+  [`if ($cookie_a = "") { rewrite ^ https://login.test/ redirect; } ${PASS}`, "127.0.0.1:3000, ?"],
+  [`if ($uri ~ ^/x) { return 404; } ${PASS}`, "404"],
+  [`if ($host !~ \\.test$) { return 444; } ${PASS}`, "127.0.0.1:3000"],
+  ["set $to a; if ($arg_b) { set $to b; } proxy_pass http://$to;", "unknown"],
+  [`error_page 418 = @app; if ($arg_b) { return 418; } ${PASS}`, "unknown, ?"],
 ])("location / { %s } ends at %s", (body, expected) => {
   const [listener] = listenersOf(`http {
     upstream pool { server 10.0.0.1; server 10.0.0.2 down; server unix:/run/b.sock backup; }
     server { location / { ${body} } location @app { proxy_pass http://other; } } }`);
   expect(fate(listener)).toBe(expected);
+});
+
+test.each([
+  ["allow 192.168.0.0/16; deny all;", "403"],
+  ["allow 127.0.0.0/8; deny all;", "127.0.0.1:3000"],
+  ["deny 127.0.0.1; allow all;", "403"],
+  ["deny 10.0.0.0/8;", "127.0.0.1:3000"],
+  [`${BASIC} allow ::1; allow 127.0.0.1; deny all;`, "127.0.0.1:3000, password"],
+  [`${BASIC} satisfy any; allow 192.168.0.0/16; deny all;`, "127.0.0.1:3000, password"],
+  [`${BASIC} satisfy any; allow 192.168.0.0/16;`, "127.0.0.1:3000, password"],
+  [`${BASIC} satisfy any; allow 127.0.0.1; deny all;`, "127.0.0.1:3000"],
+  ["set_real_ip_from 127.0.0.1; allow 192.168.0.0/16; deny all;", "127.0.0.1:3000, ?"],
+  ["set_real_ip_from 10.0.0.0/8; allow 192.168.0.0/16; deny all;", "403"],
+])("behind a connector on 127.0.0.1, %s gives %s", (lines, expected) => {
+  const [listener] = listenersOf(`http { server { location / { ${lines} ${PASS} } } }`);
+  expect(fate(listener, ["127.0.0.1"])).toBe(expected);
 });
 
 test("includes are put in place, and each address has its own servers", () => {

@@ -1,6 +1,6 @@
 import { type Endpoint, normalizeHost, splitHostPort } from "../../../formats/address.js";
 import { isRecord, sameData, valueAt } from "../../../formats/data.js";
-import { FORWARDED_AUTHENTICATION, type Outcome, PASSWORD, type Selector, unknown } from "../proxy-rules.js";
+import { FORWARDED_AUTHENTICATION, type Outcome, PASSWORD, type Rule, type Selector, unknown } from "../proxy-rules.js";
 import { type Handler, reverseProxy, type Route, routeList, texts } from "./config.js";
 import type { Stripped } from "./matchers.js";
 
@@ -9,6 +9,8 @@ export interface Passage {
   checks: string[];
   protectionUnknown?: boolean;
   stripped: Stripped;
+  /** The folder of `file_server`. */
+  root?: string;
   /** Only the first route of a group that matches is run. */
   groups: string[];
 }
@@ -26,12 +28,48 @@ function hostSetBy(headers: unknown): unknown {
 
 /** It passes every request on, with its host and path. */
 export function isHarmless(handler: Handler): boolean {
+  if (handler.handler === "vars" && handler.root !== undefined) return false;
   if (handler.handler !== "subroute") return HARMLESS.includes(handler.handler) && hostSetBy(handler) === undefined;
   return routeList.safeParse(handler.routes).data?.every(changesNothing) ?? false;
 }
 
 export const changesNothing = ({ group, terminal, handle }: Route): boolean =>
   !group && !terminal && handle.every(isHarmless);
+
+const FILTERING = ["static_response", "error", "authentication", "rewrite"];
+
+/** The handlers of a route, with those of its subroutes in their place. */
+function handlersOf({ handle }: Route): Handler[] {
+  return handle.flatMap((handler) => {
+    const inner = handler.handler === "subroute" && !handler.errors && routeList.safeParse(handler.routes).data;
+    return inner ? inner.flatMap(handlersOf) : handler;
+  });
+}
+
+/**
+ * How requests go on past a route that may or may not take them. Undefined unless all that it can do is to answer by
+ * itself, to ask for a login or to rewrite them: such a route hides no backend.
+ */
+export function pastFilter(route: Route, scope: Selector, passage: Passage): Passage | undefined {
+  const handlers = handlersOf(route).filter((handler) => !isHarmless(handler));
+  const asksForLogin = (handler: Handler): boolean =>
+    handler.handler === "reverse_proxy" && !("kind" in proxied(handler, scope, passage));
+  if (!handlers.every((handler) => FILTERING.includes(handler.handler) || asksForLogin(handler))) return undefined;
+  const rewrites = handlers.filter(({ handler }) => handler === "rewrite").length;
+  return {
+    ...passage,
+    stripped: rewrites > 0 ? undefined : passage.stripped,
+    protectionUnknown: passage.protectionUnknown || handlers.length > rewrites,
+  };
+}
+
+/** Where `file_server` has its files, unless it hides Git's. */
+export function folderOf({ handler, root, hide }: Handler, passage: Passage): Rule["folder"] {
+  const folder = typeof root === "string" ? root : passage.root;
+  const hidesGit = texts.safeParse(hide).data?.some((name) => /(^|\/)\.(git)?\*?$/.test(name));
+  if (handler !== "file_server" || !folder?.startsWith("/") || hidesGit) return undefined;
+  return { root: folder, replaces: passage.stripped };
+}
 
 function targetOf(dial: string): Endpoint | string | undefined {
   if (dial.includes("{")) return undefined;
@@ -83,6 +121,8 @@ export function runHandler(handler: Handler, scope: Selector, passage: Passage):
   switch (handler.handler) {
     case "reverse_proxy":
       return proxied(handler, scope, passage);
+    case "vars":
+      return { ...passage, root: String(handler.root) };
     case "rewrite":
       return { ...passage, stripped: strippedBy(handler, scope, passage.stripped) };
     case "authentication":

@@ -1,4 +1,5 @@
 import { valueAt } from "../../../formats/data.js";
+import { inAnyRange } from "../address-lists.js";
 import { type Condition, expression, intersect, type Selector, startOfMatches } from "../proxy-rules.js";
 import { type MatcherSet, texts } from "./config.js";
 
@@ -43,6 +44,10 @@ function pathSelector(written: string, stripped: string): Partial<Selector> | un
 function alternativesOf(name: string, value: unknown, stripped: Stripped): (Partial<Selector> | undefined)[] {
   const patterns = texts.safeParse(value).data;
   if (name === "host" && patterns) return patterns.map(hostSelector);
+  const ranges = texts.safeParse(valueAt(value, ["ranges"])).data;
+  if (name === "remote_ip" && ranges && !valueAt(value, ["forwarded"])) {
+    return [{ conditions: [{ on: "caller", pattern: ranges.join(" "), test: (own) => inAnyRange(own, ranges) }] }];
+  }
   if (stripped === undefined) return [undefined];
   if (name === "path" && patterns) return patterns.map((pattern) => pathSelector(pattern, stripped));
   const pattern = valueAt(value, ["pattern"]);

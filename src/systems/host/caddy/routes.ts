@@ -1,7 +1,7 @@
 import { Failure } from "../../../errors.js";
 import { ALL, isAllOf, type Outcome, type Rule, type Selector } from "../proxy-rules.js";
 import { type Handler, matcherSets, type Route, routeList } from "./config.js";
-import { changesNothing, notEvaluated, type Passage, runHandler } from "./handlers.js";
+import { changesNothing, folderOf, notEvaluated, type Passage, pastFilter, runHandler } from "./handlers.js";
 import { matchSet } from "./matchers.js";
 
 // In Caddy a request passes every route that matches it until a handler answers. So the requests are split at each
@@ -19,8 +19,8 @@ class RouteWalk {
   #steps = 0;
   #depth = 0;
 
-  end(scope: Selector, { checks, protectionUnknown }: Passage, outcome: Outcome): void {
-    this.rules.push({ ...scope, outcome, checks: [...new Set(checks)], protectionUnknown });
+  end(scope: Selector, { checks, protectionUnknown }: Passage, outcome: Outcome, folder?: Rule["folder"]): void {
+    this.rules.push({ ...scope, outcome, checks: [...new Set(checks)], protectionUnknown, folder });
   }
 
   readonly unanswered: Next = (scope, passage) => this.end(scope, passage, { kind: "answer" });
@@ -31,7 +31,7 @@ class RouteWalk {
     const inner = handler.handler === "subroute" && !handler.errors && routeList.safeParse(handler.routes).data;
     if (inner) return this.walk(inner, scope, passage, goOn);
     const result = runHandler(handler, scope, passage);
-    return "kind" in result ? this.end(scope, passage, result) : goOn(scope, result);
+    return "kind" in result ? this.end(scope, passage, result, folderOf(handler, passage)) : goOn(scope, result);
   }
 
   /** Whether the route takes all of `scope`. `after` is the routes that follow it. */
@@ -47,7 +47,9 @@ class RouteWalk {
         // The rules for what "not" leaves out come first, and so keep those requests from the route's own.
         const skipping = unclear ? [] : (excluded ?? []).flatMap((own) => own.parts);
         for (const own of skipping) after(own, passage);
-        if (unclear) this.end(part, passage, notEvaluated(`"${unclear}" matcher`));
+        const filtered = unclear ? pastFilter(route, part, passage) : undefined;
+        if (filtered) after(part, filtered);
+        else if (unclear) this.end(part, passage, notEvaluated(`"${unclear}" matcher`));
         else if (!skipping.some((own) => isAllOf(own, part))) {
           this.#handle(route.handle, part, entered, route.terminal ? this.unanswered : after);
         }

@@ -75,7 +75,8 @@ const portOf = ({ to }: End, asked: number): number | undefined =>
   !to || "unknown" in to ? undefined : (to.port ?? asked);
 
 /** A published port is served by a translation to the container's own port, or else by Docker's proxy. */
-function endsOf({ openedBy, ports = [] }: Route, port: number): Counts {
+function endsOf({ openedBy, listener, ports = [] }: Route, port: number): Counts {
+  if (listener?.containerPort) return (end) => !end.to || portOf(end, port) === listener.containerPort;
   if (openedBy !== "docker") return (end) => !end.to;
   return (end) => !end.to || ports.some(({ low }) => low === portOf(end, port));
 }
@@ -107,7 +108,8 @@ export function firewallRows(firewall: Firewall, rows: readonly Route[]): { expo
     if (openedBy === "docker") for (const end of ends.filter(counts)) published.add(end);
     // Every connection to it is sent elsewhere, and the forward's row shows where.
     if (row.isSocket && ends.length > 0 && !ends.some(counts) && ways.every(({ entrance }) => entrance.name)) continue;
-    add(row, verdict, listener.port, () => isBypassed(ways, counts));
+    // The routes of a proxy in a container leave that finding to the row of their port.
+    add(row, verdict, listener.port, () => !listener.containerPort && isBypassed(ways, counts));
   }
 
   for (const forward of findForwards(firewall, (end) => !published.has(end))) {

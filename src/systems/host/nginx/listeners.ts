@@ -1,6 +1,7 @@
 import { hostname } from "node:os";
 import { normalizeHost, splitHostPort } from "../../../formats/address.js";
-import { ALL, expression, intersect, type Listener, type Rule, type Selector } from "../proxy-rules.js";
+import { ALL, expression, intersect, type Listener, type Rule, type Selector, type Outcome } from "../proxy-rules.js";
+import { accessOf } from "./access.js";
 import { targetsOf } from "./location.js";
 import { notEvaluated } from "./script.js";
 import { serverRules } from "./server.js";
@@ -11,9 +12,15 @@ interface Group {
   addresses: string[];
   port: number;
   tls: boolean;
+  place: string;
   servers: Directive[];
   fallback: Directive;
 }
+
+const UNMERGED_SLASHES = {
+  pattern: /(\/|%2f){2}/i,
+  reason: 'netwright does not follow a path with "//" where merge_slashes is off',
+};
 
 function addressesOf(text: string): { hosts: string[]; port: number } {
   const { host, port } = /^\d+$/.test(text)
@@ -29,13 +36,21 @@ function groupsOf(top: Directive): Group[] {
   const byAddress = new Map<string, Group>();
   const servers = named(top.block, "server");
   for (const server of servers) {
-    const lines = named(server.block, "listen").map(({ args }) => args);
-    for (const [text = "", ...flags] of lines.length > 0 ? lines : [["80"]]) {
+    const lines = named(server.block, "listen");
+    for (const { args, place } of lines.length > 0 ? lines : [{ args: ["80"], place: server.place }]) {
+      const [text = "", ...flags] = args;
       if (text.startsWith("unix:") || flags.includes("udp") || flags.includes("quic")) continue;
       const { hosts, port } = addressesOf(text);
       for (const host of hosts) {
         const key = `${host} ${port}`;
-        const group = byAddress.get(key) ?? { addresses: [host], port, tls: false, servers: [], fallback: server };
+        const group = byAddress.get(key) ?? {
+          addresses: [host],
+          port,
+          tls: false,
+          place,
+          servers: [],
+          fallback: server,
+        };
         byAddress.set(key, group);
         group.servers.push(server);
         group.tls ||= flags.includes("ssl");
@@ -92,19 +107,20 @@ function httpRules(http: Directive, { servers, fallback, tls }: Group): Rule[] {
 
 function streamRule(stream: Directive, { servers, fallback }: Group): Rule {
   const [pass] = named(fallback.block, "proxy_pass");
-  const targets = pass && servers.length === 1 ? targetsOf(stream, pass.args[0] ?? "", 0) : undefined;
-  return { ...ALL, outcome: targets ? { kind: "upstream", targets, host: "*" } : notEvaluated(pass ?? fallback) };
+  const targets = pass && servers.length === 1 ? targetsOf(stream, pass.args[0] ?? "", 0, pass.place) : undefined;
+  const outcome: Outcome = targets ? { kind: "upstream", targets, host: "*" } : notEvaluated(pass ?? fallback);
+  return { ...ALL, outcome, ...accessOf([stream, fallback]) };
 }
 
 /** What nginx does at each TCP port of its `http` and `stream` blocks. */
 export function nginxListeners(config: readonly Directive[]): Listener[] {
   return [...named(config, "http"), ...named(config, "stream")].flatMap((top) =>
     groupsOf(top).map((group): Listener => {
-      const { addresses, port, tls, fallback } = group;
-      const shared = { proxy: "nginx", addresses, port, tls } as const;
+      const { addresses, port, tls, place, fallback } = group;
+      const shared = { proxy: "nginx", addresses, port, tls, place } as const;
       if (top.name === "stream") return { ...shared, raw: true, rules: [streamRule(top, group)] };
       const keepsSlashes = valueOf([top, fallback], "merge_slashes") === "off";
-      return { ...shared, keepsSlashes, rules: httpRules(top, group) };
+      return { ...shared, unusualPaths: keepsSlashes ? UNMERGED_SLASHES : undefined, rules: httpRules(top, group) };
     }),
   );
 }

@@ -1,6 +1,6 @@
-import { type Endpoint, normalizeHost, splitHostPort } from "../../../formats/address.js";
-import { CLIENT_CERTIFICATE, FORWARDED_AUTHENTICATION, type Outcome, PASSWORD, type Rule } from "../proxy-rules.js";
-import { notEvaluated, type Script, substitute } from "./script.js";
+import { normalizeHost, splitHostPort } from "../../../formats/address.js";
+import { type Outcome, type Rule, type Target } from "../proxy-rules.js";
+import { notEvaluated, type Script, substitute, variablesIn } from "./script.js";
 import { type Directive, inherited, named, valueOf } from "./syntax.js";
 
 // `levels` are the blocks around a request's location, from `http` down to that location.
@@ -10,19 +10,24 @@ const PASSES = /^(proxy|fastcgi|uwsgi|scgi|grpc|memcached)_pass$/;
 const SCRIPTED = /^((server_rewrite|rewrite|access|content|balancer)_by_lua|js_content$|perl$|passenger_enabled$|echo)/;
 const OWN_ANSWERS = ["stub_status", "empty_gif"];
 
-function targetAt(address: string, defaultPort: number): Endpoint | string {
+function targetAt(address: string, defaultPort: number, place: string): Target | string {
   if (address.startsWith("unix:")) return address;
   const { host, port } = splitHostPort(address) ?? { host: address, port: defaultPort };
-  return { host: normalizeHost(host), port };
+  return { host: normalizeHost(host), port, place };
 }
 
 /** The servers behind an address or the name of an `upstream`. Undefined when a variable or code chooses them. */
-export function targetsOf(top: Directive, address: string, defaultPort: number): (Endpoint | string)[] | undefined {
+export function targetsOf(
+  top: Directive,
+  address: string,
+  defaultPort: number,
+  place: string,
+): (Target | string)[] | undefined {
   const group = named(top.block, "upstream").find(({ args }) => args[0]?.toLowerCase() === address.toLowerCase());
   if (address.includes("$") || group?.block?.some(({ name }) => SCRIPTED.test(name))) return undefined;
-  if (!group) return [targetAt(address, defaultPort)];
+  if (!group) return [targetAt(address, defaultPort, place)];
   const servers = named(group.block, "server").filter(({ args }) => !args.includes("down"));
-  return servers.map(({ args: [own = ""] }) => targetAt(own, 80));
+  return servers.map((server) => targetAt(server.args[0] ?? "", 80, server.place));
 }
 
 function upstreamOf(levels: readonly Directive[], pass: Directive, prefix: string, script: Script): Outcome {
@@ -30,7 +35,10 @@ function upstreamOf(levels: readonly Directive[], pass: Directive, prefix: strin
   const url = substitute(written, script.variables);
   const [, scheme, address = "", uri = ""] =
     /^(?:(\w+):\/\/)?(unix:[^:]*|.*?):?((?:\/|\$request_uri|\$uri\b).*)?$/s.exec(url) ?? [];
-  const targets = levels[0] && targetsOf(levels[0], address, scheme === "https" ? 443 : 80);
+  // Nginx Proxy Manager and SWAG set the port in a variable, and share the line that uses it among all hosts.
+  const settings = variablesIn(written).flatMap((name) => script.variables.get(name) ?? []);
+  const place = settings.findLast(({ values }) => values.some((value) => address.endsWith(value)))?.place ?? pass.place;
+  const targets = levels[0] && targetsOf(levels[0], address, scheme === "https" ? 443 : 80, place);
   if (!targets) return notEvaluated(pass);
   if (targets.length === 0) return { kind: "answer", status: 502 };
   if (pass.name !== "proxy_pass") return { kind: "upstream", targets, host: "*", rewritten: true };
@@ -62,32 +70,12 @@ export function contentOf(levels: readonly Directive[], prefix: string, script: 
   return own.some(({ name }) => OWN_ANSWERS.includes(name)) ? { kind: "answer", status: 200 } : { kind: "files" };
 }
 
-const isOn = (value: string | undefined): value is string => value !== undefined && value !== "off";
-
-/** Who gets through. With an `outcome`, nobody does. */
-export function accessOf(
-  levels: readonly Directive[],
-): Partial<Pick<Rule, "outcome" | "checks" | "protectionUnknown">> {
-  const [realm, request] = [valueOf(levels, "auth_basic"), valueOf(levels, "auth_request")];
-  const lists = inherited(levels, "allow", "deny");
-  const deniesAll = lists[0]?.name === "deny" && lists[0].args[0] === "all";
-  // A variable as the realm may be "off", and without a file of users nginx asks for no password.
-  const varies = realm?.includes("$") ?? false;
-  const checks = [
-    ...(isOn(realm) && !varies && valueOf(levels, "auth_basic_user_file") ? [PASSWORD] : []),
-    ...(isOn(request) ? [FORWARDED_AUTHENTICATION] : []),
-  ];
-  const oneIsEnough = valueOf(levels, "satisfy") === "any";
-  if (deniesAll && !(oneIsEnough && (checks.length > 0 || varies))) return { outcome: { kind: "answer", status: 403 } };
-  // Behind a tunnel every caller has the connector's address, so a list of addresses may let everyone in.
-  const bypassed = oneIsEnough && (varies || lists.some(({ name }) => name === "allow"));
-  return {
-    checks: [
-      ...(valueOf(levels, "ssl_verify_client") === "on" ? [CLIENT_CERTIFICATE] : []),
-      ...(bypassed ? [] : checks),
-    ],
-    protectionUnknown: varies || lists.length > 0 || named(levels.at(-1)?.block, "limit_except").length > 0,
-  };
+/** Where a location has its files, unless an upstream alone answers. A relative root depends on how nginx was built. */
+export function folderOf(levels: readonly Directive[], prefix: string, outcome: Outcome): Rule["folder"] {
+  const [{ name, args } = { name: "", args: [] }] = inherited(levels, "root", "alias");
+  const [root = ""] = args;
+  if (outcome.kind !== "files" || !root.startsWith("/") || root.includes("$")) return undefined;
+  return { root, replaces: name === "alias" ? prefix : undefined };
 }
 
 function statusesOf(levels: readonly Directive[], outcome: Outcome): (code: number) => boolean {
@@ -97,19 +85,29 @@ function statusesOf(levels: readonly Directive[], outcome: Outcome): (code: numb
   return (code) => intercepts || code === 502 || code === 504;
 }
 
-/** The paths and named locations at which nginx may start over, depending on files and answers that are not read. */
-export function fallbacksOf(levels: readonly Directive[], path: string, outcome: Outcome): [string, Directive][] {
-  const happens = statusesOf(levels, outcome);
-  const errors = inherited(levels, "error_page").filter(({ args }) => args.some((code) => happens(Number(code))));
+/** A path or a named location at which nginx may start over, and the directive that names it. */
+export type Fallback = [target: string, directive: Directive];
+
+const lastArgument = (directive: Directive): Fallback => [directive.args.at(-1) ?? "", directive];
+const isInternal = ([target]: Fallback): boolean => /^[/@$]/.test(target) && !target.startsWith("$scheme");
+
+export function errorPagesOf(levels: readonly Directive[], happens: (code: number) => boolean): Fallback[] {
+  const pages = inherited(levels, "error_page").filter(({ args }) => args.some((code) => happens(Number(code))));
+  return pages.map(lastArgument).filter(isInternal);
+}
+
+/** Where nginx may start over, depending on files and answers that are not read. */
+export function fallbacksOf(levels: readonly Directive[], path: string, outcome: Outcome): Fallback[] {
   const tries = outcome.kind === "answer" ? [] : named(levels.at(-1)?.block, "try_files");
   const indexes = outcome.kind === "files" ? inherited(levels, "index") : [];
   return [
-    ...[...errors, ...tries].map((directive): [string, Directive] => [directive.args.at(-1) ?? "", directive]),
+    ...errorPagesOf(levels, statusesOf(levels, outcome)),
+    ...tries.map(lastArgument),
     ...indexes.flatMap((directive) =>
-      directive.args.map((name): [string, Directive] => [
+      directive.args.map((name): Fallback => [
         name.startsWith("/") ? name : path.replace(/\/?$/, "/") + name,
         directive,
       ]),
     ),
-  ].filter(([target]) => /^[/@$]/.test(target));
+  ].filter(isInternal);
 }

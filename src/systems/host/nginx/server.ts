@@ -9,8 +9,10 @@ import {
   ruleFor,
   type Selector,
   startOfMatches,
+  targetName,
 } from "../proxy-rules.js";
-import { accessOf, contentOf, fallbacksOf } from "./location.js";
+import { accessOf } from "./access.js";
+import { contentOf, errorPagesOf, type Fallback, fallbacksOf, folderOf } from "./location.js";
 import { notEvaluated, runScript, type Script } from "./script.js";
 import { type Directive, inherited, named } from "./syntax.js";
 
@@ -23,7 +25,7 @@ interface Location {
 }
 
 interface DraftRule extends Rule {
-  fallbacks?: [string, Directive][];
+  fallbacks?: Fallback[];
 }
 
 function locationsIn(levels: Directive[]): Location[] {
@@ -46,6 +48,13 @@ function afterScript({ exits }: Script, scope: Selector, rest: () => DraftRule[]
   return [...rules, ...rest()];
 }
 
+/** A filter may turn callers away. With an `error_page` for its status, it may also send them elsewhere. */
+function behindFilters(rule: DraftRule, levels: readonly Directive[], { filters }: Script): DraftRule {
+  if (filters.length === 0) return rule;
+  const pages = errorPagesOf(levels, (code) => filters.includes(code));
+  return { ...rule, protectionUnknown: true, fallbacks: [...(rule.fallbacks ?? []), ...pages] };
+}
+
 /** Puts one `server` block's locations in the order in which nginx prefers them. */
 class ServerRules {
   readonly #levels: Directive[];
@@ -63,10 +72,13 @@ class ServerRules {
     const block = levels.length > 2 ? levels.at(-1) : undefined;
     if (inherited(levels, "internal").length > 0) return [{ ...scope, outcome: { kind: "answer", status: 404 } }];
     const script = block ? runScript(block, this.#tls, this.#script.variables) : { ...this.#script, exits: [] };
-    const rules = afterScript(script, scope, () => [
-      { ...scope, outcome: contentOf(levels, scope.path, script), ...accessOf(levels) },
-    ]);
-    return rules.map((rule) => ({ ...rule, fallbacks: fallbacksOf(levels, rule.path, rule.outcome) }));
+    const rules = afterScript(script, scope, () => {
+      const rule = { ...scope, outcome: contentOf(levels, scope.path, script), ...accessOf(levels) };
+      return [{ ...rule, folder: folderOf(levels, scope.path, rule.outcome) }];
+    });
+    return rules.map((rule) =>
+      behindFilters({ ...rule, fallbacks: fallbacksOf(levels, rule.path, rule.outcome) }, levels, script),
+    );
   }
 
   #matching({ modifier, text, levels }: Location, scope: Selector): DraftRule[] {
@@ -122,18 +134,22 @@ class ServerRules {
 
   /** Whether starting over at a path or a named location can lead to a backend other than the rule's own. */
   #leadsElsewhere(rule: Rule, target: string, rules: readonly Rule[]): boolean {
-    const [path = ""] = target.split("?");
+    const [path = ""] = target.split(/\?|\$is_args/);
     const location = locationsIn(this.#levels).find(({ text }) => text === target && target.startsWith("@"));
     const found = location ? this.#own(location.levels, ALL) : [ruleFor(rules, { host: rule.host, path })];
     const differs = (outcome: Outcome): boolean =>
       outcome.kind === "unknown" ||
       (outcome.kind === "upstream" &&
-        !(rule.outcome.kind === "upstream" && sameData(outcome.targets, rule.outcome.targets)));
+        !(
+          rule.outcome.kind === "upstream" &&
+          sameData(outcome.targets.map(targetName), rule.outcome.targets.map(targetName))
+        ));
     return path.includes("$") || found.some(({ outcome }) => differs(outcome));
   }
 
   rules(): Rule[] {
-    const drafts = afterScript(this.#script, ALL, () => this.#within(this.#levels, ALL, []));
+    const all = afterScript(this.#script, ALL, () => this.#within(this.#levels, ALL, []));
+    const drafts = all.map((rule) => behindFilters(rule, this.#levels, this.#script));
     return drafts.map(({ fallbacks = [], ...rule }) => {
       if (rule.outcome.kind === "unknown") return rule;
       const [, doubt] = fallbacks.find(([target]) => this.#leadsElsewhere(rule, target, drafts)) ?? [];

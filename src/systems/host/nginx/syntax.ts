@@ -1,5 +1,6 @@
 import { posix } from "node:path";
 import { Failure } from "../../../errors.js";
+import { cached } from "../../../formats/maps.js";
 import { expression } from "../proxy-rules.js";
 
 export interface Directive {
@@ -33,7 +34,7 @@ function endOfLua(text: string, start: number): number {
   return text.length;
 }
 
-function parseFile(text: string, file: string): Directive[] {
+export function parseFile(text: string, file: string): Directive[] {
   const top: Directive[] = [];
   const open = [top];
   let [at, line, words, place] = [0, 1, Array<string>(), ""];
@@ -64,13 +65,21 @@ function parseFile(text: string, file: string): Directive[] {
   return top;
 }
 
-function filesMatching(pattern: string, files: readonly string[]): string[] {
+export const isGlob = (path: string): boolean => /[*?[]/.test(path);
+
+/** A relative path starts at the folder of the main file. */
+export const includedPath = (main: string, { args: [given = ""] }: Directive): string =>
+  posix.join(given.startsWith("/") ? "/" : posix.dirname(main), given);
+
+export function filesMatching(pattern: string, files: readonly string[]): string[] {
   const source = pattern
     .replace(/[.+^${}()|\\]/g, "\\$&")
     .replaceAll("[!", "[^")
     .replace(/[*?]/g, (sign) => (sign === "*" ? "[^/]*" : "[^/]"));
   const glob = expression("path", `^${source}$`);
-  return files.filter((file) => glob.test(file)).toSorted();
+  // A star does not match the dot that starts a name.
+  const isHidden = (file: string): boolean => posix.basename(file).startsWith(".");
+  return files.filter((file) => glob.test(file) && (!isHidden(file) || isHidden(pattern))).toSorted();
 }
 
 /** The output of `nginx -T`, which prints each file once under a heading, with every `include` put in its place. */
@@ -84,22 +93,28 @@ export function parseDump(dump: string): { directives: Directive[]; files: strin
   const [main] = files;
   if (main === undefined) throw new Failure("upstream_error", '"nginx -T" printed no configuration.');
   const parsed = new Map([...texts].map(([file, text]) => [file, parseFile(text, file)]));
+  return { directives: withIncludes(main, parsed), files };
+}
+
+/** The directives of the main file, with every `include` put in its place. */
+export function withIncludes(main: string, parsed: ReadonlyMap<string, Directive[]>): Directive[] {
+  const files = [...parsed.keys()];
+  const matches = new Map<string, string[]>();
   let count = 0;
   const expand = (directives: readonly Directive[], depth: number): Directive[] =>
     directives.flatMap((directive) => {
-      const { name, args, block, place } = directive;
+      const { name, block, place } = directive;
       if (depth > DEEPEST || ++count > MOST_DIRECTIVES) throw unreadable(place, "its includes do not end");
       if (name !== "include" || block) return { ...directive, block: block && expand(block, depth + 1) };
-      const [given = ""] = args;
-      const path = posix.join(given.startsWith("/") ? "/" : posix.dirname(main), given);
-      const included = /[*?[]/.test(path) ? filesMatching(path, files) : [path];
+      const path = includedPath(main, directive);
+      const included = isGlob(path) ? cached(matches, path, () => filesMatching(path, files)) : [path];
       return included.flatMap((file) => {
         const own = parsed.get(file);
-        if (!own) throw unreadable(place, '"nginx -T" did not print the file that it includes');
+        if (!own) throw unreadable(place, "the file that it includes is missing");
         return expand(own, depth + 1);
       });
     });
-  return { directives: expand(parsed.get(main) ?? [], 0), files };
+  return expand(parsed.get(main) ?? [], 0);
 }
 
 export const named = (block: readonly Directive[] | undefined, name: string): Directive[] =>
