@@ -9,6 +9,8 @@ export const LIMITS = {
   listArgumentItems: 10_000,
   batchWrites: 100,
   fileObjects: 10_000,
+  /** The rows of the map that one object may make, such as an frp proxy's host names times its locations. */
+  rowsOfObject: 2000,
   callsPerSecond: 200,
   pendingApprovals: 100,
   reasonCharacters: 500,

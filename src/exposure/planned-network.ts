@@ -47,7 +47,7 @@ const fingerprint = ({ hops: _hops, live: _live, ...route }: Route): string => J
 
 /** Adds a source's routes, with one object for a route that is the same before and after. Returns those that differ. */
 function addRoutes(network: PlannedNetwork, { name: system }: System, { before, after }: PlannedRoutes) {
-  const routes = new Map(before.map((route): [Route, SystemRoute] => [route, { ...route, system }]));
+  const routes = new Map(before.map((route): [Route, SystemRoute] => [route, { system, ...route }]));
   const kept = new Set(after);
   const unmatched = new Map<string, SystemRoute[]>();
   for (const [exposure, route] of routes) {
@@ -57,7 +57,7 @@ function addRoutes(network: PlannedNetwork, { name: system }: System, { before, 
   const added: SystemRoute[] = [];
   for (const exposure of after) {
     const same = routes.get(exposure) ?? unmatched.get(fingerprint(exposure))?.shift();
-    const route = same ?? { ...exposure, system };
+    const route = same ?? { system, ...exposure };
     network.after.push(route);
     if (!same) added.push(route);
   }

@@ -26,6 +26,8 @@ export interface Syntax {
   parse(text: string, file: string): ParsedDocument;
   /** The text is empty or ends with a line break. */
   open(text: string, file: string): Draft;
+  /** Set where `open` costs little more than `parse`. An edit is then checked with it, which also serves the next one. */
+  opensQuickly?: boolean;
   /** Drops differences that the format cannot express. */
   comparable?(data: unknown): unknown;
 }
@@ -76,7 +78,9 @@ export function checked({ syntax, file, original, text }: Edit, edited: string, 
   const comparable = (data: unknown): unknown => (syntax.comparable ? syntax.comparable(data ?? {}) : (data ?? {}));
   const candidates = original === text ? [edited] : [edited.replace(/\r?\n$/, ""), edited];
   return candidates.find((candidate) => {
-    const parsed = unlessInvalid(() => syntax.parse(candidate, file));
+    // Opening has a lower limit on size, which a text that has grown much may pass.
+    const opens = syntax.opensQuickly && candidate.endsWith("\n") && candidate.length < 1.1 * text.length;
+    const parsed = unlessInvalid(() => (opens ? open(syntax, candidate, file) : syntax.parse(candidate, file)));
     if (!parsed) return false;
     // The first test settles nearly every edit, without the copies that the second makes of a large file's data.
     return isDeepStrictEqual(parsed.data, intended) || sameData(comparable(parsed.data), comparable(intended));

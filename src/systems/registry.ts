@@ -3,6 +3,7 @@ import type { WriteRegistry } from "../changes/write-context.js";
 import { Failure } from "../errors.js";
 import type { Instance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
+import { readOnce } from "../instance/same-reads.js";
 import { liveListeners, serveSettings } from "../instance/serve-settings.js";
 import type { System } from "./system.js";
 
@@ -24,6 +25,13 @@ async function adminEndpoints(system: System, instance: Instance): Promise<Reser
   }
 }
 
+async function reservedEndpoints(systems: readonly System[], instance: Instance): Promise<ReservedEndpoint[]> {
+  const ofSystems = configuredSystems(systems, instance).map((system) => adminEndpoints(system, instance));
+  const { vaultEndpoints } = await import("../secrets/vault/settings.js");
+  const ofVault = vaultEndpoints(instance).map((endpoint) => ({ ...endpoint, what: "Vault's API" }));
+  return [...(await Promise.all([ownEndpoints(instance), ...ofSystems])).flat(), ...ofVault];
+}
+
 export function createRegistry(systems: readonly System[]): WriteRegistry {
   const systemOf = (kind: string): System | undefined => systems.find(({ name }) => kind.startsWith(`${name}.`));
   return {
@@ -43,11 +51,6 @@ export function createRegistry(systems: readonly System[]): WriteRegistry {
       if (!kind) throw new Failure("unavailable", `This netwright does not know objects of the kind "${name}".`);
       return kind;
     },
-    async reservedEndpoints(instance) {
-      const ofSystems = configuredSystems(systems, instance).map((system) => adminEndpoints(system, instance));
-      const { vaultEndpoints } = await import("../secrets/vault/settings.js");
-      const ofVault = vaultEndpoints(instance).map((endpoint) => ({ ...endpoint, what: "Vault's API" }));
-      return [...(await Promise.all([ownEndpoints(instance), ...ofSystems])).flat(), ...ofVault];
-    },
+    reservedEndpoints: (instance) => readOnce("reserved", () => reservedEndpoints(systems, instance)),
   };
 }

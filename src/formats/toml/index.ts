@@ -7,19 +7,26 @@ import type { Format, ParsedDocument } from "../format.js";
 import { indentAt, lineFinder, nextLine } from "../lines.js";
 import { isFilled } from "../plain-data.js";
 import { quoteLike } from "../quote.js";
+import { RecentParses } from "../recent-parses.js";
 import { insertAt, type Splice } from "../splice.js";
 import { insertAbove, insertBelow, placeAbove, removeStatements, type Statement, tableEnd } from "../statements.js";
 import { keysOf, type Layout, layoutOf, type Place, placesAlong } from "./layout.js";
 import { tomlData } from "./parse.js";
 import { inlinePair, inlineText, pairLines, tableLines } from "./render.js";
 
-function parseToml(text: string, file: string): ParsedDocument & { layout(): Layout } {
+type TomlDocument = ParsedDocument & { layout(): Layout };
+
+const recentParses = new RecentParses<TomlDocument>();
+
+function parseToml(text: string, file: string): TomlDocument {
+  const recent = recentParses.get(file, text);
+  if (recent) return recent;
   const lineAt = lineFinder(text);
   let known: Layout | undefined;
   // Most reads want only the data, and finding the positions takes several times as long.
   const layout = (): Layout => (known ??= layoutOf(text, file));
   const lineOf = (path: DataPath): number => lineAt(placesAlong(layout(), path).at(-1)?.start ?? 0);
-  return { data: tomlData(text, file), lineOf, layout };
+  return recentParses.keep(file, text, { data: tomlData(text, file), lineOf, layout });
 }
 
 class TomlDraft implements Draft {

@@ -172,6 +172,7 @@ export const yamlFormat: Format = defineFormat({
   comment: "#",
   parse: parseYaml,
   open: (text, file) => new YamlDraft(text, file),
+  opensQuickly: true,
 });
 
 /** For programs that read YAML 1.1, where `no` is false. */
@@ -179,4 +180,5 @@ export const yaml11Format: Format = defineFormat({
   comment: "#",
   parse: (text, file) => readYaml(text, file, false, { plain: yaml11Scalar }),
   open: (text, file) => new YamlDraft(text, file, { plain: yaml11Scalar }),
+  opensQuickly: true,
 });

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import {
   Composer,
   type CST,
@@ -16,6 +17,7 @@ import type { DataPath } from "../data.js";
 import type { ParsedDocument } from "../format.js";
 import { lineFinder, refuseLoneReturns } from "../lines.js";
 import { tooDeep } from "../plain-data.js";
+import { RecentParses } from "../recent-parses.js";
 import { tokenCounter } from "./memory.js";
 import { dataOf, type Dialect, keyOf } from "./values.js";
 
@@ -64,7 +66,7 @@ function offsetOf(root: unknown, path: DataPath): number {
   return offset;
 }
 
-export function readYaml(text: string, file: string, keepSourceTokens: boolean, dialect: Dialect = {}): YamlDocument {
+function compose(text: string, file: string, keepSourceTokens: boolean, dialect: Dialect): YamlDocument {
   refuseLoneReturns(text, file);
   const lineAt = lineFinder(text);
   const placeOf = (offset: number): string => `${file}:${lineAt(offset)}`;
@@ -90,6 +92,17 @@ export function readYaml(text: string, file: string, keepSourceTokens: boolean, 
     if (dialect.lenient) break;
   }
   return { root: root ?? null, data: dataOf(root, placeOf, dialect), lineOf: (path) => lineAt(offsetOf(root, path)) };
+}
+
+/** Only what was parsed for an edit is kept. It serves a reader just as well. */
+const edited = new RecentParses<{ document: YamlDocument; dialect: Dialect }>();
+
+export function readYaml(text: string, file: string, keepSourceTokens: boolean, dialect: Dialect = {}): YamlDocument {
+  const recent = edited.get(file, text);
+  if (recent && isDeepStrictEqual(recent.dialect, dialect)) return recent.document;
+  const document = compose(text, file, keepSourceTokens, dialect);
+  if (keepSourceTokens) edited.keep(file, text, { document, dialect });
+  return document;
 }
 
 export function parseYaml(text: string, file: string): ParsedDocument {

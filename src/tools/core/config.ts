@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../errors.js";
+import { withSameReads } from "../../instance/same-reads.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { SYSTEMS } from "../domains.js";
 import { findingsThatFit, pageOf } from "../list.js";
@@ -36,6 +37,8 @@ export const configApply = defineWriteTool({
   delegates: true,
   toolset: "config",
   input: { text: z.string(), prune: z.boolean().optional().describe("Delete what those sections lack") },
-  plan: async ({ text, prune = false }, draft, context) =>
-    (await import("../../network-file/apply.js")).planFile(context, draft, text, prune),
+  async plan({ text, prune = false }, draft, context) {
+    const { planFile } = await import("../../network-file/apply.js");
+    return withSameReads(() => planFile(context, draft, text, prune));
+  },
 });

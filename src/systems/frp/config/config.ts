@@ -4,6 +4,7 @@ import { Failure, messageOf } from "../../../errors.js";
 import { readText, unlessMissing } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { perInstance } from "../../../instance/per-instance.js";
+import { readOnce } from "../../../instance/same-reads.js";
 import { type ServerNames, textAt, textsAt } from "../entries/facts.js";
 import { type FrpSettings, frpSettings } from "../settings.js";
 import { type ConfigFile, type Entry, parseConfigFile } from "./file.js";
@@ -68,7 +69,11 @@ async function includedPaths(workDir: string, pattern: string): Promise<string[]
     .toSorted();
 }
 
-export async function loadConfig(instance: Instance): Promise<Config> {
+export function loadConfig(instance: Instance): Promise<Config> {
+  return readOnce(`frp ${instance.dir}`, () => readConfig(instance));
+}
+
+async function readConfig(instance: Instance): Promise<Config> {
   const settings = frpSettings(instance);
   const source = await readText(settings.config);
   if (!source) {
@@ -92,7 +97,8 @@ export async function loadConfig(instance: Instance): Promise<Config> {
       }
     }
   }
-  const entries = files.flatMap((file) => file.entries);
+  // The indexes of the entries last as long as their list, so that of a single file is passed on as it is.
+  const entries = files.length === 1 ? main.entries : files.flatMap((file) => file.entries);
   return { settings, main, files, entries, start: textsAt(main.top.fields, "start"), unreadable };
 }
 

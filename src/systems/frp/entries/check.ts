@@ -7,15 +7,16 @@ import { sameData } from "../../../formats/data.js";
 import { cached } from "../../../formats/maps.js";
 import { isListening } from "../../../host/sockets.js";
 import type { Instance } from "../../../instance/instance.js";
+import { LIMITS } from "../../../limits.js";
 import { type Config, isEnabled } from "../config/config.js";
 import type { FrpFault } from "../config/faults.js";
-import { define, type Definition } from "../config/file.js";
+import { define, type Definition, type Entry } from "../config/file.js";
 import { keysTooNew, SINCE } from "../releases.js";
 import { installedVersion } from "../runtime/binary.js";
-import { bindEndpoint, nounOf } from "./facts.js";
+import { bindEndpoint, nounOf, hostNamesOf, textsAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
 import { entryKind, runningAs } from "./kind.js";
-import { clashesWith, entryFaults } from "./rules.js";
+import { clashesWith, entryFaults, sharingClaims } from "./rules.js";
 import { entriesNamed, type EntryRef, entryRef, type EntryState, entryState } from "./state.js";
 import { serverUserAdvice } from "./visitors.js";
 
@@ -42,17 +43,18 @@ function stagedIn({ context, draft }: Planning): { ref: EntryRef; running?: Defi
     );
 }
 
-/** What else runs once the draft is applied. */
-function othersRunning(planning: Planning, own: EntryRef): Definition[] {
+/** Of what else runs once the draft is applied, at least all that claims a port, name or address of the entry. */
+function rivalsOf(planning: Planning, own: EntryRef, entry: Definition): Definition[] {
   const { config } = planning;
   const staged = stagedIn(planning);
-  const replaced = new Set(
-    [own, ...staged.map(({ ref }) => ref)].map((ref) => entriesNamed(config, ref)[ref.repeat ?? 0]),
-  );
+  const isReplaced = (stored: Entry): boolean =>
+    [own, ...staged.map(({ ref }) => ref)].some(
+      (ref) => ref.name === stored.name && entriesNamed(config, ref)[ref.repeat ?? 0] === stored,
+    );
   const others = staged.filter(({ ref }) => ref.name !== own.name || !sameData(ref, own));
   return [
-    ...config.entries.filter((entry) => !replaced.has(entry) && isEnabled(config, entry)),
-    ...others.map(({ running }) => running).filter((entry) => entry !== undefined),
+    ...sharingClaims(config.entries, entry).filter((stored) => isEnabled(config, stored) && !isReplaced(stored)),
+    ...others.map(({ running }) => running).filter((running) => running !== undefined),
   ];
 }
 
@@ -78,6 +80,16 @@ async function checkRelease(instance: Instance, next: Definition, earlier?: Defi
     throw new Failure("invalid_input", tooNew.message, 'Leave it out, or upgrade with "netwright frp upgrade".');
 }
 
+const rowsOf = ({ fields }: Definition): number =>
+  hostNamesOf(fields).length * Math.max(1, textsAt(fields, "locations").length);
+
+/** One that is past the limit already may still be made smaller, or disabled. */
+function checkRows(next: Definition, earlier?: Definition): void {
+  if (rowsOf(next) <= Math.max(LIMITS.rowsOfObject, earlier ? rowsOf(earlier) : 0)) return;
+  const message = `The host names of ${called(next)} times its locations make ${rowsOf(next)} routes; the limit is ${LIMITS.rowsOfObject}.`;
+  throw new Failure("too_large", message, "Use a wildcard such as *.example.com, or fewer locations.");
+}
+
 /** Refuses the faults that a change brings, but not those that the entry already had. Returns the new warnings. */
 export async function checkEntry(
   planning: Planning,
@@ -89,6 +101,7 @@ export async function checkEntry(
   const { instance } = context;
   const next = define(ref.section, after.written, instance.env);
   const earlier = before ? define(ref.section, before.written, instance.env) : undefined;
+  checkRows(next, earlier);
   const fresh = (now: FrpFault[], then: FrpFault[]): FrpFault[] =>
     now.filter(({ message }) => !then.some((old) => old.message === message));
   const sentences = (faults: FrpFault[]): string =>
@@ -115,8 +128,8 @@ export async function checkEntry(
   await guardEntry(context, config, next, earlier);
   await checkRelease(instance, next, earlier);
 
-  const others = othersRunning(planning, ref);
-  const clashesOf = (entry: Definition | undefined): FrpFault[] => (entry ? clashesWith(others, entry) : []);
+  const clashesOf = (entry: Definition | undefined): FrpFault[] =>
+    entry ? clashesWith(rivalsOf(planning, ref, entry), entry) : [];
   const taken = fresh(clashesOf(willRun), clashesOf(ran));
   if (taken.length > 0)
     throw new Failure("conflict", sentences(taken), "Choose another, or put both in one loadBalancer group.");

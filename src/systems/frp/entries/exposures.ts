@@ -144,6 +144,8 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
         healthCheck: textAt(fields, "healthCheck", "type") ? fields.healthCheck : undefined,
         "transport.proxyProtocolVersion": textAt(fields, "transport", "proxyProtocolVersion") || undefined,
       },
+      // Last, since V8 is ten times slower to add properties to a copy.
+      ...shared,
     };
   });
 }

@@ -2,7 +2,7 @@ import type { z } from "zod";
 import { joinHostPort, splitHostPort } from "../../../formats/address.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
 import { leavesOf } from "../../../formats/leaves.js";
-import { cached } from "../../../formats/maps.js";
+import { cached, appendTo } from "../../../formats/maps.js";
 import { shapeOf } from "../../../formats/schema-shape.js";
 import { addressFaults, fault, type FrpFault, keyFaults } from "../config/faults.js";
 import { FILE_SCHEMAS } from "../config/file-keys.js";
@@ -146,10 +146,24 @@ function keysClaimedBy(entry: Definition): string[] {
   return cached(claimKeys, entry, () => claimsOf(entry).map(({ key }) => key));
 }
 
+const claimIndexes = new WeakMap<readonly Definition[], Map<string, number[]>>();
+
+/** Those of a file's entries that claim something that `entry` claims, in their order. */
+export function sharingClaims<Stored extends Definition>(stored: readonly Stored[], entry: Definition): Stored[] {
+  const index = cached(claimIndexes, stored, () => {
+    const holders = new Map<string, number[]>();
+    for (const [position, each] of stored.entries())
+      for (const key of keysClaimedBy(each)) appendTo(holders, key, position);
+    return holders;
+  });
+  const positions = new Set(keysClaimedBy(entry).flatMap((key) => index.get(key) ?? []));
+  return [...positions].toSorted((a, b) => a - b).flatMap((position) => stored[position] ?? []);
+}
+
 /** One entry's clashes with the others that run. */
 export function clashesWith(others: readonly Definition[], entry: Definition): FrpFault[] {
-  const own = keysClaimedBy(entry);
-  const rivals = others.filter((other) => keysClaimedBy(other).some((key) => own.includes(key)));
+  const own = new Set(keysClaimedBy(entry));
+  const rivals = others.filter((other) => keysClaimedBy(other).some((key) => own.has(key)));
   return clashes([...rivals, entry]).at(-1) ?? [];
 }
 

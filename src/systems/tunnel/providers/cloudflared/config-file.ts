@@ -2,12 +2,14 @@ import { basename } from "node:path";
 import { z } from "zod";
 import { Failure } from "../../../../errors.js";
 import type { Endpoint } from "../../../../formats/address.js";
-import { isRecord } from "../../../../formats/data.js";
+import { isRecord, sameData } from "../../../../formats/data.js";
 import { duration } from "../../../../formats/duration.js";
 import { type DecodedText, lineAt } from "../../../../formats/text.js";
 import { readYaml, type YamlDocument } from "../../../../formats/yaml/parse.js";
 import { readText } from "../../../../instance/files.js";
 import type { Instance } from "../../../../instance/instance.js";
+import { perInstance } from "../../../../instance/per-instance.js";
+import { readOnce } from "../../../../instance/same-reads.js";
 import { registerSecret } from "../../../../secrets/scrub.js";
 import { apiSettings, connectorSettings, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
@@ -51,7 +53,7 @@ export interface ConfigFile extends DecodedText {
 }
 
 // One write reads the file several times. It is always read; it is parsed again only if its text differs.
-let parsed: { body: string; document: YamlDocument } | undefined;
+const parsedFiles = perInstance(() => new Map<string, ConfigFile>());
 
 function firstDocument(text: string): string {
   const content = text.search(/^(?!---|%)[ \t]*[^\s#]/m);
@@ -61,18 +63,23 @@ function firstDocument(text: string): string {
 
 export async function readConfig(instance: Instance, { name: tunnel, settings }: LocalTunnel): Promise<ConfigFile> {
   const path = instance.path(settings.config);
-  const file = await readText(path);
-  if (file) return parseConfig(path, file, settings.metrics);
+  const file = await readOnce(`cloudflared ${path}`, () => readText(path));
+  if (file) {
+    const known = parsedFiles(instance).get(tunnel);
+    const isSame = known?.text === file.text && sameData(known.encoding, file.encoding) && known.path === path;
+    const parsed = isSame ? known : parseConfig(path, file, settings.metrics);
+    parsedFiles(instance).set(tunnel, parsed);
+    return parsed;
+  }
   const hint = `Create it, or correct tunnels.${tunnel}.config in netwright.yaml.`;
   throw new Failure("not_configured", `The cloudflared configuration ${path} does not exist.`, hint);
 }
 
 /** `metrics` is the address from netwright's settings, which comes before the file's own. */
-export function parseConfig(path: string, file: DecodedText, metrics?: string): ConfigFile {
+function parseConfig(path: string, file: DecodedText, metrics?: string): ConfigFile {
   const name = basename(path);
   const body = firstDocument(file.text);
-  if (parsed?.body !== body) parsed = { body, document: readYaml(body, name, false) };
-  const { document } = parsed;
+  const document = readYaml(body, name, false);
   const data = document.data ?? {};
   if (!isRecord(data)) throw new Failure("invalid_input", `${name}:1: expected keys such as "tunnel" and "ingress".`);
   for (const secret of [data.token, data["credentials-contents"]]) {
