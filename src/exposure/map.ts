@@ -20,20 +20,19 @@ import { listRoutes, narrowedTo, type SuiteContext } from "./sources.js";
 /** The map with what results do not show of it. */
 export type Reading = ExposureMap<Finding> & { waysIn: ProbedRow[] };
 
+export interface ReadingOptions {
+  mayReuseProbes?: boolean;
+  /** The rows that the caller will show. The others get no `changeId`, which takes a read for each. */
+  shown?: { start: number; count: number };
+}
+
 const DRIFT_CHECKS = 100;
 
-async function rowOf({ instance }: SuiteContext, exposure: ProbedRow): Promise<ExposureRow> {
+async function rowOf({ instance }: SuiteContext, exposure: ProbedRow, isShown: boolean): Promise<ExposureRow> {
   const { live, health, object, firewall, firewallDetail } = exposure;
-  const change = object && (await lastChangeOf(instance, object.kind, object.ref));
-  return {
-    ...mapRowOf(exposure),
-    firewall,
-    firewallDetail,
-    live,
-    health,
-    changeId: change?.changeId,
-    expiresAt: change?.expiresAt,
-  };
+  const change = isShown && object ? await lastChangeOf(instance, object.kind, object.ref) : undefined;
+  const { changeId, expiresAt } = change ?? {};
+  return Object.assign(mapRowOf(exposure), { firewall, firewallDetail, live, health, changeId, expiresAt });
 }
 
 async function driftFindings(context: SuiteContext): Promise<{ findings: Finding[]; unknown: UnknownSystem[] }> {
@@ -52,7 +51,7 @@ async function driftFindings(context: SuiteContext): Promise<{ findings: Finding
 export async function readExposure(
   whole: SuiteContext,
   filter: ExposureFilter,
-  mayReuseProbes?: boolean,
+  { mayReuseProbes, shown = { start: 0, count: Infinity } }: ReadingOptions = {},
 ): Promise<Reading> {
   const context = filter.system ? narrowedTo(whole, filter.system) : whole;
   const { instance, registry } = context;
@@ -89,8 +88,9 @@ export async function readExposure(
     ),
   ]);
   const count = (severity: Severity): number => findings.filter((finding) => finding.severity === severity).length;
+  const isShown = (index: number): boolean => index >= shown.start && index < shown.start + shown.count;
   return {
-    rows: await pMap(exposures, (exposure) => rowOf(context, exposure), { concurrency: 16 }),
+    rows: await pMap(exposures, (exposure, index) => rowOf(context, exposure, isShown(index)), { concurrency: 16 }),
     waysIn: exposures,
     findings,
     findingTotals: { high: count("high"), medium: count("medium"), low: count("low") },
@@ -103,8 +103,8 @@ export async function readExposure(
 export async function mapExposure(
   context: SuiteContext,
   filter: ExposureFilter,
-  mayReuseProbes?: boolean,
+  options?: ReadingOptions,
 ): Promise<ExposureMap> {
-  const { waysIn: _waysIn, ...map } = await readExposure(context, filter, mayReuseProbes);
+  const { waysIn: _waysIn, ...map } = await readExposure(context, filter, options);
   return { ...map, findings: map.findings.map(({ subject: _subject, ...finding }) => finding) };
 }

@@ -64,7 +64,9 @@ export async function propose(
   draft.endWrite();
   const { steps } = draft;
   const ofSteps: Assessment[] = [];
-  for (const step of steps) ofSteps.push(await assess(context, step));
+  await withSameReads(async () => {
+    for (const step of steps) ofSteps.push(await assess(context, step));
+  });
   const all: Assessment[] = [plan, { warnings: draft.warningsAtEnd.flatMap((warn) => warn()) }, ...ofSteps];
 
   const irreversible = ofSteps.find((assessment) => assessment.irreversible)?.irreversible;

@@ -1,9 +1,11 @@
 import { viewOf } from "../../changes/kind.js";
 import { objectKey, type Step } from "../../changes/step.js";
 import { isRecord, valueAt } from "../../formats/data.js";
+import { cached } from "../../formats/maps.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Route } from "../../routes/route.js";
 import type { RouteSource } from "../route-source.js";
+import type { PlannedRoute } from "./provider.js";
 import { exposureOf, sourceName, withParts } from "./route-exposure.js";
 import { allTunnels, type OpenTunnel } from "./tunnels.js";
 
@@ -25,16 +27,17 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
     async read(context, steps, matters) {
       const routesAfter = await provider.plannedRoutes(tunnel, context, matters);
       const stepFor = new Map(steps.map((step) => [objectKey(step.kind.name, step.ref), step]));
+      // A route that the steps leave alone is one object before and after, and so is its row.
+      const known = new Map<PlannedRoute, Route>();
       const rows = (side: "before" | "after"): Route[] =>
         withParts(routesAfter(side === "after" ? steps : [])).map((route) => {
           // Unless the provider says which settings matter, all do.
-          const step = stepFor.size > 0 ? stepFor.get(objectKey(route.kind, route.ref)) : undefined;
+          const step = route.routing?.settings ? undefined : stepFor.get(objectKey(route.kind, route.ref));
           const view = step && viewOf(step.kind, step[side]);
-          return {
-            ...exposureOf(tunnel, route),
-            settings: isRecord(view) ? view : undefined,
-            ...route.routing,
-          };
+          const viewed = isRecord(view) ? view : undefined;
+          const row = (): Route =>
+            Object.assign(exposureOf(tunnel, route), { settings: viewed }, route.routing);
+          return step ? row() : cached(known, route, row);
         });
       const before = rows("before");
       return { before, after: steps.length > 0 ? rows("after") : before };

@@ -27,25 +27,24 @@ export const exposureMap = defineTool({
     port: port.optional(),
     at: pastTime.optional(),
     mermaid: z.boolean().optional(),
+    eachFinding: z.boolean().optional(),
     ...listInput,
   },
-  async run({ at, mermaid, limit, cursor, ...filter }, context): Promise<ExposurePage> {
+  async run({ at, mermaid, eachFinding, limit = 50, cursor, ...filter }, context): Promise<ExposurePage> {
     // The console asks every few seconds, and a further page belongs to the reading of the first.
     const mayReuseProbes = cursor !== undefined || context.actor.via === "console";
-    const {
-      rows,
-      findings,
-      findingTotals,
-      notes,
-      unknown: all,
-    } = at === undefined
-      ? await (await import("../../exposure/map.js")).mapExposure(context, filter, mayReuseProbes)
-      : (await import("../../exposure/history/query.js")).pastMap(context.instance, at, filter);
+    const shown = { start: Number(cursor ?? 0), count: limit };
+    const map =
+      at === undefined
+        ? await (await import("../../exposure/map.js")).mapExposure(context, filter, { mayReuseProbes, shown })
+        : (await import("../../exposure/history/query.js")).pastMap(context.instance, at, filter);
+    const { rows, findingTotals, notes } = map;
+    const findings = eachFinding ? map.findings : groupLikeFindings(map.findings);
     const notAdopted =
       cursor || at !== undefined
         ? []
         : await (await import("../../host/discovery/discover.js")).notAdopted(context.instance, context.systems);
-    const unknown = all.map(({ system, reason }) => ({ system, reason: clip(reason, 300) }));
+    const unknown = map.unknown.map(({ system, reason }) => ({ system, reason: clip(reason, 300) }));
     const page = pageOf(rows, { limit, cursor }, { bytes: (cursor ? 20_000 : 13_000) / (mermaid ? 2 : 1) });
     const first = cursor
       ? {}

@@ -130,7 +130,7 @@ export async function checkEntry(
 
   const clashesOf = (entry: Definition | undefined): FrpFault[] =>
     entry ? clashesWith(rivalsOf(planning, ref, entry), entry) : [];
-  const taken = fresh(clashesOf(willRun), clashesOf(ran));
+  const taken = willRun && ran && hasSameClaims(willRun, ran) ? [] : fresh(clashesOf(willRun), clashesOf(ran));
   if (taken.length > 0)
     throw new Failure("conflict", sentences(taken), "Choose another, or put both in one loadBalancer group.");
   await checkBindPort(willRun, config);

@@ -124,7 +124,6 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
   return (secret ? [`${textAt(fields, "type")}://${name}`] : entrances).map((at) => {
     const [, host, path] = /^http:\/\/([^/:]+)(?::\d+)?(.*)$/.exec(at) ?? [];
     return {
-      ...shared,
       entry: at,
       ...(isUdp(entry) ? { ports: endpoint && onlyPort(endpoint.port) } : { endpoint }),
       sensitive: sensitiveOf(entry),

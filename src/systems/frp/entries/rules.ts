@@ -146,6 +146,11 @@ function keysClaimedBy(entry: Definition): string[] {
   return cached(claimKeys, entry, () => claimsOf(entry).map(({ key }) => key));
 }
 
+/** Whether two forms of an entry clash with the same others. */
+export function hasSameClaims(a: Definition, b: Definition): boolean {
+  return sameData([keysClaimedBy(a), a.fields.loadBalancer], [keysClaimedBy(b), b.fields.loadBalancer]);
+}
+
 const claimIndexes = new WeakMap<readonly Definition[], Map<string, number[]>>();
 
 /** Those of a file's entries that claim something that `entry` claims, in their order. */

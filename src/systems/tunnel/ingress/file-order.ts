@@ -1,6 +1,6 @@
 import type { Draft } from "../../../changes/plan/draft.js";
 import { type Entry, type Present, textOf } from "../../section-source.js";
-import { covers, mayOverlap, positionToRestore, scopeKey, standingAt } from "./order.js";
+import { covers, mayOverlap, positionToRestore, scopeKey, standingAt, shadowsIn } from "./order.js";
 import { patternForPrefix } from "./path-pattern.js";
 import { scopeName } from "./routes.js";
 import { ruleRef, ruleState } from "./rule-edits.js";
@@ -36,8 +36,9 @@ export function dependsOnOrder(entries: readonly Entry[]): boolean {
 /** Leaves out each rule whose requests an earlier one takes. In a copy it would come first, and be served. */
 export function withoutShadowed(all: readonly Present[]): Present[] {
   const rules = all.map((present) => ({ present, scope: scopeOfEntry(present.entry) }));
+  const shadows = shadowsIn(rules.map(({ scope }) => scope));
   return rules.map(({ present, scope }, index) => {
-    const shadow = rules.slice(0, index).find((other) => covers(other.scope, scope));
+    const shadow = rules[shadows[index] ?? -1];
     // A second copy of a rule goes with the first.
     if (!shadow || scopeKey(shadow.scope) === scopeKey(scope)) return present;
     const leftOut = `the earlier route ${scopeName(shadow.scope)} takes all of its requests`;

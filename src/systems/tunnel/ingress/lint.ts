@@ -4,7 +4,7 @@ import { type Fault, problemsOf } from "../../../formats/validation.js";
 import type { Findings } from "../provider.js";
 import { goInteger, goText } from "./go-values.js";
 import { punycodeOf } from "./match.js";
-import { covers } from "./order.js";
+import { shadowsIn } from "./order.js";
 import { type Dialect, isCidr, STORED_ORIGIN_REQUEST } from "./origin-request.js";
 import { literalStart, patternError, patternForPrefix } from "./path-pattern.js";
 import { scopeName } from "./routes.js";
@@ -130,6 +130,7 @@ function ruleFindings(rule: Rule, index: number, defaults: Mapping, dialect: Dia
 
 function orderFindings(rules: readonly Rule[]): Fault[] {
   const scopes = rules.map(scopeOf);
+  const shadows = shadowsIn(scopes, (other) => !isCatchAll(other));
   return scopes.flatMap((scope, index) => {
     const at = ["ingress", index];
     const last = index === scopes.length - 1;
@@ -137,7 +138,7 @@ function orderFindings(rules: readonly Rule[]): Fault[] {
       const fix = 'tunnel_route_remove with hostname "*" removes it.';
       return last ? [] : [error(at, `This rule matches everything, so it must be the last. ${fix}`)];
     }
-    const shadow = scopes.find((other, earlier) => earlier < index && !isCatchAll(other) && covers(other, scope));
+    const shadow = scopes[shadows[index] ?? -1];
     const message = `${scopeName(scope)} never matches: it is shadowed by the earlier rule ${scopeName(shadow ?? scope)}.`;
     return [
       ...(shadow ? [warning(at, `${message} Move it above that rule, or remove it.`)] : []),

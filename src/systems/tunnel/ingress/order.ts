@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { coversHost } from "../../../routes/match.js";
+import { appendTo } from "../../../formats/maps.js";
+import { coversHost, patternsOver } from "../../../routes/match.js";
 import { literalStart, matchesPath, pathCovers } from "./path-pattern.js";
 import { isCatchAll, type Scope } from "./rule.js";
 
@@ -16,6 +17,30 @@ export function mayOverlap(a: Scope, b: Scope): boolean {
   const [first, second] = [literalStart(a.path), literalStart(b.path)];
   if (!first.anchored || !second.anchored) return true;
   return first.literal.startsWith(second.literal) || second.literal.startsWith(first.literal);
+}
+
+/** Returns a look-up of the positions, in order, of the rules whose host pattern covers a host. Only these can cover its rule. */
+export function hostIndex(scopes: readonly Scope[]): (hostname: string) => number[] {
+  const byHost = new Map<string, number[]>();
+  for (const [index, { hostname }] of scopes.entries()) appendTo(byHost, hostname || "*", index);
+  return (hostname) =>
+    [...new Set(patternsOver(hostname || "*"))]
+      .flatMap((pattern) => byHost.get(pattern) ?? [])
+      .toSorted((a, b) => a - b);
+}
+
+/** For each rule, the position of the first earlier one that takes all of its requests. */
+export function shadowsIn(
+  scopes: readonly Scope[],
+  counts: (scope: Scope) => boolean = () => true,
+): (number | undefined)[] {
+  const over = hostIndex(scopes);
+  return scopes.map((scope, index) =>
+    over(scope.hostname).find((earlier) => {
+      const other = scopes[earlier];
+      return earlier < index && other !== undefined && counts(other) && covers(other, scope);
+    }),
+  );
 }
 
 /** Between rules that overlap in part, the more exact host wins; on one host, the new rule wins its own path. */

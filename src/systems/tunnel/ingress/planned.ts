@@ -4,7 +4,7 @@ import type { RouteDetails } from "../../../routes/route.js";
 import { stepsOf } from "../../route-source.js";
 import type { PlannedRoute } from "../provider.js";
 import { routesOf } from "./routes.js";
-import { type RuleRef, rulesAfter, type RuleState } from "./rule-edits.js";
+import { type RuleRef, rulesAfter, type RuleState, refsOf } from "./rule-edits.js";
 import { accessOf, type Ingress, type Rule } from "./rule.js";
 
 /** They change what a caller can reach through the same service. */
@@ -23,15 +23,25 @@ function routingOf(rule: Rule, service: string): RouteDetails {
   };
 }
 
+// A rule lasts as long as its file's text. One that a change leaves alone gives the same route before and after it, so
+// the exposure diff has nothing to work out for it, and nothing to compare.
+const knownRoutes = new WeakMap<Rule, { copy?: number; route: PlannedRoute }>();
+
 export function ingressAfter(
   tunnel: string,
   kind: Kind<RuleRef, RuleState>,
   ingress: Ingress,
   steps: readonly Step[],
 ): PlannedRoute[] {
-  const rules = [...stepsOf(steps, kind).reduce<readonly Rule[]>(rulesAfter, ingress.rules)];
-  return routesOf(tunnel, kind.name, { ...ingress, rules }).map((route, index) => {
-    const rule = rules[index];
-    return { ...route, routing: rule && routingOf(rule, route.service) };
+  const rules = stepsOf(steps, kind).reduce<readonly Rule[]>(rulesAfter, ingress.rules);
+  const refs = refsOf(tunnel, rules);
+  return rules.flatMap((rule, index) => {
+    const [ref, known] = [refs[index], knownRoutes.get(rule)];
+    if (known && known.copy === ref?.copy) return known.route;
+    const [fresh] = routesOf(tunnel, kind.name, { rules: [rule], defaults: ingress.defaults });
+    if (!fresh) return [];
+    const route = Object.assign(fresh, { ref, routing: routingOf(rule, fresh.service) });
+    knownRoutes.set(rule, { copy: ref?.copy, route });
+    return route;
   });
 }

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Transition } from "../../../changes/kind.js";
 import { sameData } from "../../../formats/data.js";
-import { positionFor, positionToRestore, standing, standingAt } from "./order.js";
+import { positionFor, positionToRestore, standing, standingAt, scopeKey } from "./order.js";
 import { CATCH_ALL, isCatchAll, type Mapping, type Rule, ruleOf, scopeOf } from "./rule.js";
 
 /**
@@ -33,16 +33,19 @@ export function refsOf(tunnel: string, rules: readonly Rule[]): RuleRef[] {
   const seen = new Map<string, number>();
   const catchAlls = rules.filter(isCatchAll).length;
   return rules.map(scopeOf).map((scope) => {
-    const key = JSON.stringify(scope);
+    const key = scopeKey(scope);
     const earlier = seen.get(key) ?? 0;
     seen.set(key, earlier + 1);
     const copy = isCatchAll(scope) ? catchAlls - earlier - 1 : earlier;
-    return { tunnel, ...scope, ...(copy ? { copy } : {}) };
+    const { hostname, path } = scope;
+    return copy ? { tunnel, hostname, path, copy } : { tunnel, hostname, path };
   });
 }
 
 function indexOf(rules: readonly Rule[], { tunnel, hostname, path, copy }: RuleRef): number {
-  return refsOf(tunnel, rules).findIndex((ref) => ref.hostname === hostname && ref.path === path && ref.copy === copy);
+  const alike = rules.filter((rule) => rule.path === path && scopeOf(rule).hostname === hostname);
+  const rule = alike[refsOf(tunnel, alike).findIndex((ref) => ref.copy === copy)];
+  return rule ? rules.indexOf(rule) : -1;
 }
 
 export function stateIn(rules: readonly Rule[], ref: RuleRef): Required<RuleState> | null {

@@ -76,7 +76,7 @@ export async function readConfig(instance: Instance, { name: tunnel, settings }:
 }
 
 /** `metrics` is the address from netwright's settings, which comes before the file's own. */
-function parseConfig(path: string, file: DecodedText, metrics?: string): ConfigFile {
+export function parseConfig(path: string, file: DecodedText, metrics?: string): ConfigFile {
   const name = basename(path);
   const body = firstDocument(file.text);
   const document = readYaml(body, name, false);
