@@ -1,4 +1,5 @@
 import { Failure } from "../../errors.js";
+import { withSameReads } from "../../instance/same-reads.js";
 import type { Assessment } from "../kind.js";
 import { leaseWarnings } from "../leases/assess.js";
 import { cutByExposure, guardAgainstLockOut } from "../leases/lock-out.js";

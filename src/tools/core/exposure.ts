@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { clip } from "../../changes/plan/diff.js";
+import { groupLikeFindings } from "../../exposure/like-findings.js";
 import { mermaidOf } from "../../exposure/mermaid.js";
 import type { ExposurePage, HistoryPage } from "../../exposure/model.js";
 import { AUDIENCES } from "../../routes/audience.js";

@@ -16,7 +16,7 @@ import { installedVersion } from "../runtime/binary.js";
 import { bindEndpoint, nounOf, hostNamesOf, textsAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
 import { entryKind, runningAs } from "./kind.js";
-import { clashesWith, entryFaults, sharingClaims } from "./rules.js";
+import { clashesWith, entryFaults, sharingClaims, hasSameClaims } from "./rules.js";
 import { entriesNamed, type EntryRef, entryRef, type EntryState, entryState } from "./state.js";
 import { serverUserAdvice } from "./visitors.js";
 

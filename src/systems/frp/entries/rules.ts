@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import { joinHostPort, splitHostPort } from "../../../formats/address.js";
-import { type DataPath, describePath, isRecord, valueAt } from "../../../formats/data.js";
+import { type DataPath, describePath, isRecord, valueAt, sameData } from "../../../formats/data.js";
 import { leavesOf } from "../../../formats/leaves.js";
 import { cached, appendTo } from "../../../formats/maps.js";
 import { shapeOf } from "../../../formats/schema-shape.js";
