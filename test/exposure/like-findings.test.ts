@@ -13,7 +13,9 @@ test("40 dead backends are one finding, and the map stays under 8,000 bytes", as
   const map = await agent.call("exposure_map");
   const dead = ({ findings }) => findings.filter(({ code }) => code === "dead_backend");
   expect(map.items).toHaveLength(40);
-  expect(dead(map)).toMatchObject([{ count: 40, entry: map.items[0].entry, message: expect.stringContaining("39 more like it") }]);
+  expect(dead(map)).toMatchObject([
+    { count: 40, entry: map.items[0].entry, message: expect.stringContaining("39 more like it") },
+  ]);
   expect(map.findingTotals.medium).toBe(40);
   expect(bytes(map)).toBeLessThanOrEqual(8000);
   expect(bytes(await agent.call("exposure_map", { limit: 1 }))).toBeLessThan(1500);

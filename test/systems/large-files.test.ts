@@ -29,7 +29,9 @@ test("a hand edit is seen at the next call, though it keeps the file's size and 
     agent.attempt("frp_proxy_add", { name, type: "tcp", localPort: port, remotePort, confirm: true });
   const addRoute = (hostname, service = `http://localhost:${port}`) =>
     agent.attempt("tunnel_route_add", { tunnel: "home", hostname, service, confirm: true });
-  expect([await addProxy("a", 30_000), await addRoute("a.example.com")]).toMatchObject(times(2, () => ({ applied: true })));
+  expect([await addProxy("a", 30_000), await addRoute("a.example.com")]).toMatchObject(
+    times(2, () => ({ applied: true })),
+  );
 
   edit("frpc.toml", "20007", "30007");
   edit("config.yml", "t7.example.com", "u7.example.com");
@@ -59,7 +61,8 @@ test("a proxy whose host names times locations pass the limit is refused", async
 test("reads are shared within one plan, and with nothing beside or after it", async () => {
   let reads = 0;
   const read = () => readOnce("counter", async () => ++reads);
-  let resume, late;
+  let resume;
+  let late = Promise.resolve(0);
   const paused = new Promise((resolve) => (resume = resolve));
   const plan = withSameReads(async () => {
     const first = await read();

@@ -35,8 +35,7 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
           const step = route.routing?.settings ? undefined : stepFor.get(objectKey(route.kind, route.ref));
           const view = step && viewOf(step.kind, step[side]);
           const viewed = isRecord(view) ? view : undefined;
-          const row = (): Route =>
-            Object.assign(exposureOf(tunnel, route), { settings: viewed }, route.routing);
+          const row = (): Route => Object.assign(exposureOf(tunnel, route), { settings: viewed }, route.routing);
           return step ? row() : cached(known, route, row);
         });
       const before = rows("before");
