@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { SYSTEMS } from "../src/tools/domains.js";
 
 const LAYERS =
-  "cli transports server tools network-file resources console doctor keeper exposure gateway systems changes routes notify host telemetry http secrets instance formats".split(
+  "cli transports server tools share network-file resources console doctor keeper exposure gateway systems changes routes notify host telemetry http secrets instance formats".split(
     " ",
   );
 const SYSTEM_NAMES = SYSTEMS.map(({ name }) => name);

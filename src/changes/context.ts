@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
+import type { Route } from "../routes/route.js";
 
 export const actor = z.object({
   /** The OS user. */
@@ -36,6 +37,11 @@ export interface Registry {
   /** Hands a change to the keeper, starting it if need be. Returns warnings for the caller. */
   handToKeeper(instance: Instance, changeId: string): Promise<string[]>;
   reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]>;
+  /**
+   * The routes that lead to one of these loopback ports, as their running systems have them, and why any part of a
+   * system could not be read. It asks every system that forwards, or only the one that is named.
+   */
+  routesTo(context: Context, ports: readonly number[], system?: string): Promise<{ routes: Route[]; unread: string[] }>;
 }
 
 /** The SSH or HTTP connection that a call came over. */

@@ -38,6 +38,7 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   // Systems
   proxy: () => import("./commands/proxy.js"),
   run: () => import("./commands/run.js"),
+  share: () => import("./commands/share.js"),
   hosts: () => import("./commands/hosts.js"),
   ca: () => import("./commands/ca.js"),
   frp: () => import("./commands/frp.js"),

@@ -29,7 +29,7 @@ export function withLimitFlags(command: Command): Command {
 export function withAccessFlags(command: Command): Command {
   const profile = new Option(
     "--profile <name>",
-    "for clients with a limit on tools: compact lists 10 and finds the rest by search, core offers only 40",
+    "for clients with a limit on tools: compact lists 11 and finds the rest by search, core offers only 40",
   ).choices(PROFILES);
   return withLimitFlags(command).addOption(profile);
 }

@@ -30,12 +30,20 @@ export function entryAt(route: SystemRoute, path: string): string {
   return /^https?:\S+$/.test(entry) && base.endsWith(own) && rest !== "" && rest !== "/" ? base + rest : entry;
 }
 
+/** The routes of the chain whose check of the client's address cannot work, given what leads to them. */
+export function blindRoutes({ routes: [outer, ...inner] }: Chain): SystemRoute[] {
+  return inner.filter(({ addressCheck }, at) => addressCheck && (at > 0 || addressCheck.source !== outer.tellsClient));
+}
+
 /** The chain's routes, each as it treats the one in front of it. */
-export function asCalled({ routes }: Chain): Chain["routes"] {
+export function asCalled(chain: Chain): Chain["routes"] {
+  const { routes } = chain;
   const [outer, ...inner] = routes;
-  const called = inner.map((route, index) =>
-    route.calledBy ? { ...route, ...route.calledBy(routes[index] ?? outer) } : route,
-  );
+  const blind = blindRoutes(chain);
+  const called = inner.map((route, index) => {
+    if (blind.includes(route)) return { ...route, protection: route.addressCheck?.otherProtection };
+    return route.calledBy ? { ...route, ...route.calledBy(routes[index] ?? outer) } : route;
+  });
   return [outer, ...called];
 }
 

@@ -101,6 +101,7 @@ class NetworkReader {
       const routes = await source.read(this.#context, own);
       const differing = addRoutes(this.network, system, routes);
       this.written.push(differing);
+      for (const receiver of routes.receivers ?? []) this.network.receivers.push({ ...receiver, system: system.name });
       if (source.remote === undefined) continue;
       this.network.remote[keyOf(source)] = knownRoutes.parse(differing.added);
       await remember(this.#context.instance, keyOf(source), askedAt, routes.before);
@@ -112,7 +113,8 @@ class NetworkReader {
       this.#readSources.add(name);
       this.#note(system, name, error);
     };
-    this.network.receivers = await readReceivers({ ...this.#context, systems }, onUnread, this.#patienceFor("local"));
+    const present = await readReceivers({ ...this.#context, systems }, onUnread, this.#patienceFor("local"));
+    this.network.receivers.push(...present);
   }
 
   async #ask(source: RouteSource): Promise<Route[]> {

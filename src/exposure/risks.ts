@@ -1,14 +1,15 @@
 // Words the rows of an exposure diff as risks. A row is a risk when it opens beyond this machine, loses or widens a
 // check, or sends its callers to another target. A row that only closes is none.
 
-import { risk, type Risk, type Warning, worstRisk } from "../changes/risk.js";
+import { risk, type Risk, type Warning, worstRisk, asWarning } from "../changes/risk.js";
 import { appendTo } from "../formats/maps.js";
 import type { Audience } from "../routes/audience.js";
 import type { SystemRoute } from "../routes/route.js";
 import { sensitivePort } from "../routes/sensitive.js";
 import { targetText } from "../routes/target-text.js";
-import type { WayIn } from "./chains.js";
+import { type WayIn, blindRoutes } from "./chains.js";
 import type { ChangedRow, Differences, OpenedRow } from "./differences.js";
+import type { Chain } from "./network.js";
 
 const AUDIENCE_NAMES: Record<Audience, string> = {
   internet: "the internet",
@@ -93,12 +94,22 @@ function alterationRisks(alteration: ChangedRow): Risk[] {
   ];
 }
 
+function blindCheck({ routes: [{ tellsClient, hops }] }: Chain, row: WayIn): Warning {
+  const fix = tellsClient
+    ? 'Give "allowFrom" again once this is applied.'
+    : `${hops[0]} does not tell the client's address.`;
+  return asWarning(
+    `At ${placeOf(row)}, "allowFrom" does not see the real client, so it does not count as protection. ${fix}`,
+  );
+}
+
 /** The risks of a difference in the map, the same for every system. */
 export function risksOf({ opened, changed }: Differences): { risks: Risk[]; warnings: Warning[] } {
   const byRoute = new Map<SystemRoute, Risk[][]>();
   const warnings: Warning[] = [];
   for (const each of [...opened, ...changed]) {
     const risks = each.noRisk ? [] : "before" in each ? alterationRisks(each) : openingRisks(each);
+    if (blindRoutes(each.chain).length > 0) warnings.push(blindCheck(each.chain, each.row));
     if (risks.length > 0) appendTo(byRoute, each.chain.routes[0], risks);
     else if ("before" in each && each.heir && each.row.audience !== "local")
       warnings.push({ ...risk("redirects", inheritanceText(each, each.heir), each.row), code: "redirects" });

@@ -20,10 +20,11 @@ import { logFolder } from "../systems/proxy/request-log.js";
 import type { Service } from "../systems/proxy/service.js";
 import { readServices, SERVICES_FILE } from "../systems/proxy/services-file.js";
 import { type GatewaySettings, gatewaySettings, PORT_SETTINGS } from "../systems/proxy/settings.js";
-import type { Engine, EngineOptions } from "./engine.js";
+import type { Engine, EngineOptions, Visit } from "./engine.js";
 import type { Listener } from "./listener.js";
 import { LogWriter } from "./log-writer.js";
 import { Metrics, serveMetrics } from "./metrics.js";
+import { Shares } from "./shares/shares.js";
 
 const ENGINES: Record<GatewaySettings["engine"], () => Promise<{ start(options: EngineOptions): Promise<Engine> }>> = {
   builtin: () => import("./builtin/engine.js"),
@@ -48,6 +49,7 @@ interface Parts {
   instance: Instance;
   currentInstance: () => Promise<Instance>;
   engine: Engine;
+  shares: Shares;
   log: LogWriter;
   stamp: string;
   served: Served;
@@ -97,6 +99,10 @@ export class Gateway {
       const served = { instance, services, ended: endedLeases() };
       const log = await LogWriter.open(logFolder(instance), settings.logs);
       const metrics = settings.metricsPort === undefined ? undefined : new Metrics();
+      const record = (visit: Visit): void => {
+        log.add(visit);
+        metrics?.add(visit);
+      };
       const engine = await (
         await ENGINES[settings.engine]()
       ).start({
@@ -104,16 +110,18 @@ export class Gateway {
         settings,
         authority: await ensureAuthority(instance),
         routes: routesToServe(services, served.ended),
-        record(visit) {
-          log.add(visit);
-          metrics?.add(visit);
-        },
+        record,
       });
-      const gateway = new Gateway({ instance, currentInstance, engine, log, stamp, served, endedLeases });
+      const shares = new Shares(record);
+      const gateway = new Gateway({ instance, currentInstance, engine, shares, log, stamp, served, endedLeases });
       try {
         if (metrics)
           gateway.#metrics = await serveMetrics(settings.metricsPort ?? 0, () => metrics.render(gateway.#state));
         gateway.#closeControl = await serveControl(instance, {
+          syncShares: async () => {
+            await gateway.#follow();
+            return { shares: await shares.statuses() };
+          },
           obey: (asked) => gateway.#obey(asked, onStopped),
           aboutCapture: (asked, id) => gateway.#aboutCapture(asked, id),
         });
@@ -121,6 +129,7 @@ export class Gateway {
         await gateway.#close();
         throw error;
       }
+      await gateway.#follow();
       gateway.#watch(stamp);
       return gateway;
     });
@@ -150,7 +159,7 @@ export class Gateway {
     const look = async (): Promise<void> => {
       const stamp = await stampOf(this.#parts.instance).catch(() => previous);
       if (stamp === previous && (stamp !== this.#stamp || Date.now() > this.#retryAt)) await this.reloadOrReport();
-      await this.#inTurn(() => this.#followLeases()).catch(() => undefined);
+      await this.#follow();
       if (!this.#stopping) this.#watch(stamp);
     };
     this.#poll = setTimeout(() => void look(), POLL_MS);
@@ -161,10 +170,15 @@ export class Gateway {
     this.#served = served;
   }
 
-  async #followLeases(): Promise<void> {
-    if (this.#stopping) return;
-    const ended = this.#parts.endedLeases();
-    if (!sameData(ended.routes, this.#served.ended.routes)) await this.#serve({ ...this.#served, ended });
+  /** Follows the shares and the ends of leases. What fails is tried again at the next poll. */
+  #follow(): Promise<void> {
+    const follow = async (): Promise<void> => {
+      if (this.#stopping) return;
+      const ended = this.#parts.endedLeases();
+      await this.#parts.shares.sync(this.#served.instance, ended.changeIds);
+      if (!sameData(ended.routes, this.#served.ended.routes)) await this.#serve({ ...this.#served, ended });
+    };
+    return this.#inTurn(follow).catch(() => undefined);
   }
 
   async #load(): Promise<void> {
@@ -231,6 +245,7 @@ export class Gateway {
     this.#metrics?.close();
     await this.#reloads;
     try {
+      await this.#parts.shares.close();
       await this.#parts.engine.close();
     } finally {
       this.#parts.log.flush();

@@ -25,35 +25,44 @@ function bindFailure(error: unknown, setting: PortSetting, port: number): Failur
   return new Failure("unavailable", `Port ${port} cannot be opened: ${messageOf(error)}.`, `${hint}.`);
 }
 
-/** On both loopback addresses, since clients try ::1 first for `*.localhost`. */
-export async function listenOnLoopback(setting: PortSetting, wanted: number, create: () => Server): Promise<Listener> {
-  const servers: Server[] = [];
+export async function listenAt(host: string, port: number, server: Server): Promise<Listener> {
   const sockets = new Set<Socket>();
-  const stopAccepting = (): void => servers.splice(0).forEach((server) => server.close());
-  let port = wanted;
-  for (const host of ["127.0.0.1", "::1"]) {
-    const server = create().on("connection", (socket) => {
-      if (!sockets.has(socket)) sockets.add(socket.once("close", () => sockets.delete(socket)));
-    });
-    try {
-      await once(server.listen({ host, port, backlog: 4096 }), "listening");
-    } catch (error) {
-      const hasNoIPv6 = host === "::1" && errnoOf(error) !== "EADDRINUSE";
-      if (hasNoIPv6) break;
-      stopAccepting();
-      if (wanted === 0 && host === "::1") return listenOnLoopback(setting, wanted, create);
-      throw bindFailure(error, setting, port);
-    }
-    servers.push(server.on("error", (error) => logLine(`Port ${port}: ${error.message}`)));
-    const address = server.address();
-    if (typeof address === "object" && address) port = address.port;
-  }
+  server.on("connection", (socket) => {
+    if (!sockets.has(socket)) sockets.add(socket.once("close", () => sockets.delete(socket)));
+  });
+  await once(server.listen({ host, port, backlog: 4096 }), "listening");
+  server.on("error", (error) => logLine(`Port ${port}: ${error.message}`));
+  const address = server.address();
+  const stopAccepting = (): void => {
+    if (server.listening) server.close();
+  };
   return {
-    port,
+    port: typeof address === "object" && address ? address.port : port,
     stopAccepting,
     close() {
       stopAccepting();
       for (const socket of sockets) socket.destroy();
     },
   };
+}
+
+/** On both loopback addresses, since clients try ::1 first for `*.localhost`. */
+export async function listenOnLoopback(setting: PortSetting, wanted: number, create: () => Server): Promise<Listener> {
+  const first = await listenAt("127.0.0.1", wanted, create()).catch((error: unknown) => {
+    throw bindFailure(error, setting, wanted);
+  });
+  try {
+    const both = [first, await listenAt("::1", first.port, create())];
+    return {
+      port: first.port,
+      stopAccepting: () => both.forEach((listener) => listener.stopAccepting()),
+      close: () => both.forEach((listener) => listener.close()),
+    };
+  } catch (error) {
+    const hasNoIPv6 = errnoOf(error) !== "EADDRINUSE";
+    if (hasNoIPv6) return first;
+    first.close();
+    if (wanted === 0) return listenOnLoopback(setting, wanted, create);
+    throw bindFailure(error, setting, wanted);
+  }
 }

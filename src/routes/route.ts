@@ -7,6 +7,7 @@
 
 import { z } from "zod";
 import { AUDIENCES } from "./audience.js";
+import type { ClientSource } from "./client-source.js";
 import { portRange } from "./ports.js";
 import { SENSITIVE_CLASSES } from "./sensitive.js";
 
@@ -107,6 +108,10 @@ export interface RouteDetails {
    * member, widens access. By default there is one check, named as the route's `protection`.
    */
   checks?: Record<string, string[]>;
+  /** How it tells its target the client's address, if it does so in a way that no client can forge. */
+  tellsClient?: ClientSource;
+  /** It lets in only some addresses, which it takes from `source`. Behind a hop that tells otherwise, that is no check. */
+  addressCheck?: { source: ClientSource | undefined; otherProtection: string | undefined };
   /** Settings that change what callers get from the same target. */
   settings?: Record<string, unknown>;
   /** Settings with which the route may stop working though it stays on the map, such as a health check. */

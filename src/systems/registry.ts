@@ -1,6 +1,7 @@
 import type { ReservedEndpoint } from "../changes/context.js";
 import type { WriteRegistry } from "../changes/write-context.js";
 import { Failure } from "../errors.js";
+import { isLoopback, reachable } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
 import { readOnce } from "../instance/same-reads.js";
@@ -52,5 +53,17 @@ export function createRegistry(systems: readonly System[]): WriteRegistry {
       return kind;
     },
     reservedEndpoints: (instance) => readOnce("reserved", () => reservedEndpoints(systems, instance)),
+    async routesTo(context, ports, only) {
+      const asked = configuredSystems(systems, context.instance).filter(({ name, forwards }) =>
+        only ? name === only : forwards,
+      );
+      const lists = await Promise.all(asked.map(async (system) => (await system.exposure()).listExposures(context)));
+      const routes = lists.flatMap(({ exposures }) => exposures);
+      const found = routes.filter(
+        ({ endpoint, isSocket }) =>
+          !isSocket && endpoint && ports.includes(endpoint.port) && isLoopback(reachable(endpoint).host),
+      );
+      return { routes: found, unread: lists.flatMap(({ unknown = [] }) => unknown) };
+    },
   };
 }

@@ -23,6 +23,8 @@ export interface PlannedRoutes {
   before: Route[];
   /** A route that the steps leave alone should be the same object as in `before`, which spares comparing it. */
   after: Route[];
+  /** The ports at which the steps make a router take requests. */
+  receivers?: Receiver[];
 }
 
 /** A part of a system that is read, and can fail, by itself: frp, one tunnel. */

@@ -77,6 +77,8 @@ interface WriteDefinition<Shape extends z.ZodRawShape> extends Traits {
   additive?: boolean;
   /** False when it can never be undone; it then takes no `ttl`. */
   reversible?: boolean;
+  /** Its lease when the caller gives no `ttl`. */
+  defaultTtl?: string;
   /** Holds the input to the guard and sets the intended states in the draft. It must not write anything itself. */
   plan: (input: Input<Shape>, draft: Draft, context: ToolContext) => Promise<Plan>;
 }
@@ -127,7 +129,7 @@ function checkedArguments(schema: z.ZodObject, args: unknown): Record<string, un
 }
 
 export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
-  const { input, plan: planWith, additive = false, reversible = true, ...traits } = definition;
+  const { input, plan: planWith, additive = false, reversible = true, defaultTtl, ...traits } = definition;
   const { name, worksWithBroken } = traits;
   const own = z.strictObject(input);
   const schema = z.strictObject({ ...input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
@@ -138,7 +140,7 @@ export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDe
     async call(args, context) {
       const { dryRun, confirm, reason, ...given } = await refusing(name, context, () => checkedArguments(schema, args));
       // A tool that cannot be given a lease may have a `ttl` of its own.
-      const { ttl: lease, ...rest } = given;
+      const { ttl: lease = defaultTtl, ...rest } = given;
       const asked = controls.parse({ dryRun, confirm, reason, ttl: reversible ? lease : undefined });
       const terms = await refusing(name, context, () => (asked.ttl === undefined ? {} : readTtl(asked.ttl)));
       const plan = (draft: Draft): Promise<Plan> => planWith(own.parse(reversible ? rest : given), draft, context);

@@ -10,6 +10,7 @@ test.each([
   ["node node_modules/vite/bin/vite.js", "--port 4000 --strictPort"],
   ["npm run dev", "-- --port 4000 --strictPort"],
   ["npm run dev -- --open", "--port 4000 --strictPort"],
+  ["npx vinext dev", "--port 4000"],
   ["pnpm dev", "--port 4000 --strictPort"],
   ["uv run flask --app shop run", "--port 4000"],
   ["/usr/bin/python3 manage.py runserver", "4000"],

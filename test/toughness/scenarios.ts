@@ -48,6 +48,10 @@ async function frp({ canaries, backend, supply }: PlantedNetwork, call: Call) {
   const web = { type: "http", localPort, customDomains: ["web.example.com"], httpUser: "me" };
   await call("frp_proxy_add", { name: "web", ...web, httpPassword: given("httpPassword") });
   await call("frp_proxy_add", { name: "open", type: "tcp", localPort, remotePort: await freePort() });
+  const shared = await call("share", { port: localPort, audience: "internet", via: "frp" });
+  await call("share_update", { changeId: shared.changeId, addGuests: ["ann"] });
+  await call("share_list");
+  await call("change_undo", { changeId: shared.changeId });
   await call("frp_proxy_update", { name: "site", patch: { httpPassword: given("patch.httpPassword") } });
   await call("frp_proxy_disable", { name: "site" });
   await call("frp_proxy_enable", { name: "site" });

@@ -3,11 +3,10 @@ import { Failure } from "../../errors.js";
 import { parseDuration } from "../../formats/duration.js";
 import { SERVICE_MANAGERS, serviceManagerOf } from "../../host/service-definition.js";
 import { scrubText } from "../../secrets/scrub.js";
+import type { Launch, LaunchFlags } from "../../systems/tunnel/connector/launch.js";
 import { runtimeOf } from "../options.js";
 import { print } from "../output.js";
 import { onShutdown } from "../shutdown.js";
-import type { Launch, LaunchFlags } from "../tunnel/launch.js";
-import { ANNOUNCEMENT } from "../tunnel/quick-journal.js";
 import type { ServiceFlags } from "../tunnel/service-file.js";
 
 interface RunFlags extends LaunchFlags {
@@ -26,8 +25,9 @@ async function run(name: string | undefined, flags: RunFlags, command: Command):
   if ((name === undefined) === (quick === undefined)) {
     throw new Failure("invalid_input", "Give either a tunnel's name or --quick.");
   }
-  const { namedLaunch, quickLaunch } = await import("../tunnel/launch.js");
-  const { supervise } = await import("../tunnel/supervisor.js");
+  const { ANNOUNCEMENT, namedLaunch } = await import("../../systems/tunnel/connector/launch.js");
+  const { quickLaunch } = await import("../tunnel/quick.js");
+  const { supervise } = await import("../../systems/tunnel/connector/supervisor.js");
   const runtime = runtimeOf(command);
   const stop = new AbortController();
   const supervision = supervise({

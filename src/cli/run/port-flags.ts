@@ -15,7 +15,10 @@ interface DevServer {
 const DEV_SERVERS: DevServer[] = [
   // Without --strictPort, Vite moves to another port in silence.
   { command: /^(vite|vitepress)(?! build| optimize)( |$)/, flag: "--port", also: ["--strictPort"] },
-  { command: /^(astro (dev|preview)|(react-router|vinxi|rsbuild) dev|remix vite:dev)( |$)/, flag: "--port" },
+  {
+    command: /^(astro (dev|preview)|(react-router|vinxi|rsbuild) dev|vinext (dev|start)|remix vite:dev)( |$)/,
+    flag: "--port",
+  },
   { command: /^((ng|nx|webpack|rspack|vue-cli-service) serve|webpack-dev-server)( |$)/, flag: "--port" },
   { command: /^((expo|docusaurus) start|gatsby develop|(storybook|wrangler( pages)?) dev)( |$)/, flag: "--port" },
   { command: /^(flask( .*)? run|fastapi (dev|run)|uvicorn)( |$)/, flag: "--port" },

@@ -5,8 +5,8 @@ import { writeAtomic } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { ownCommand } from "../../instance/package.js";
 import { logLine } from "../../secrets/scrub.js";
+import { openRunnable } from "../../systems/tunnel/connector/launch.js";
 import { print, printJson } from "../output.js";
-import { openRunnable } from "./launch.js";
 
 export interface ServiceFlags {
   manager: ServiceManager;

@@ -47,8 +47,6 @@ export interface ShareGate {
   readonly origin: string;
   /** Undefined when the transport does not tell who the client is. */
   readonly clientSource: ClientSource | undefined;
-  /** The other end of a connection, which a PROXY header may have named. */
-  peerOf(socket: object): string | undefined;
   /** When it is false, the request has been answered. */
   admits(exchange: Exchange, head: RequestHead): boolean;
   /** Is told of each request once it has passed the checks, or has been answered by one. */
@@ -58,6 +56,8 @@ export interface ShareGate {
 export interface RouterOptions extends Pick<EngineOptions, "instance" | "routes" | "record"> {
   trustForwarded: boolean;
   gate?: ShareGate;
+  /** By socket, the peers that PROXY headers have named. */
+  peers?: WeakMap<object, string | undefined>;
 }
 
 const pathOf = (url: string): string => {
@@ -72,13 +72,15 @@ export class Router {
   readonly #open = new Map<Exchange, LiveRoute>();
   readonly #trustForwarded: boolean;
   readonly #gate: ShareGate | undefined;
+  readonly #peers: RouterOptions["peers"];
   readonly #record: (exchange: Exchange) => void;
   #instance: Instance;
 
-  constructor({ instance, trustForwarded, gate, routes, record }: RouterOptions) {
+  constructor({ instance, trustForwarded, gate, peers, routes, record }: RouterOptions) {
     this.#instance = instance;
     this.#trustForwarded = trustForwarded;
     this.#gate = gate;
+    this.#peers = peers;
     this.#record = (exchange) => {
       this.#open.delete(exchange);
       record(exchange);
@@ -138,7 +140,7 @@ export class Router {
     const asked = hostNameOf(head.host);
     const host = (exchange.host = gate?.name ?? asked);
     exchange.publicHost = gate ? asked : head.forwardedHost && hostNameOf(head.forwardedHost);
-    const peer = gate ? gate.peerOf(request.socket) : (arrival.peer ?? request.socket.remoteAddress);
+    const peer = this.#peers ? this.#peers.get(request.socket) : (arrival.peer ?? request.socket.remoteAddress);
     const { url } = exchange;
     if (arrival.refusal) return exchange.refuse(400, arrival.refusal, { connection: "close" });
     if (head.bytes + url.length > MOST_HEAD_BYTES) return exchange.refuse(431, HEAD_TOO_LARGE);

@@ -74,7 +74,7 @@ export class Servers {
     events.on("upgrade", (request: IncomingMessage, _socket: Socket, head: Buffer) => {
       const { upgrade } = request.headers;
       request.socket.unshift(head);
-      if (upgrade === "h2c" && !arrival.secure) declineUpgrade(server, request);
+      if (upgrade === "h2c" && !("encrypted" in request.socket)) declineUpgrade(server, request);
       else handleAs({ ...arrival, upgrade })(request, responseToUpgrade(request));
     });
   }
@@ -82,6 +82,13 @@ export class Servers {
   plain(refusal?: string): Server {
     const server = createServer();
     this.#attach(server, { secure: false, refusal });
+    return server;
+  }
+
+  /** Plain HTTP from a tunnel, which may have ended the client's TLS. */
+  behindTunnel(secure: boolean): Server {
+    const server = createServer();
+    this.#attach(server, { secure });
     return server;
   }
 

@@ -1,6 +1,8 @@
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import { z } from "zod";
+import type { ClientSource } from "../../routes/client-source.js";
+import type { Route } from "../../routes/route.js";
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 type Range = [start: Address, bits: number];
@@ -20,10 +22,11 @@ function parseRange(text: string): Range | undefined {
   return bits >= 0 && bits <= all ? [start, bits] : undefined;
 }
 
-export const allowFrom = z
-  .array(z.string().refine(parseRange, 'expected an address or a network, such as "203.0.113.7" or "10.0.0.0/8"'))
-  .min(1)
-  .max(256);
+export const addressRange = z
+  .string()
+  .refine(parseRange, 'expected an address or a network, such as "203.0.113.7" or "10.0.0.0/8"');
+
+export const allowFrom = z.array(addressRange).min(1).max(256);
 
 const rangesOf = (entries: readonly string[]): Range[] => entries.map(parseRange).filter((range) => !!range);
 
@@ -40,9 +43,21 @@ export function addressTest(entries: readonly string[]): (client: string | undef
 const WIDEST = { ipv4: { public: 16, other: 8 }, ipv6: { public: 32, other: 7 } };
 
 /** A list that lets in much of the internet, as "0.0.0.0/1" does, must not pass for protection. */
-export function isNarrow(entries: readonly string[]): boolean {
+function isNarrow(entries: readonly string[]): boolean {
   return rangesOf(entries).every(([start, bits]) => {
     const isLocal = ["private", "loopback", "uniqueLocal", "linkLocal", "carrierGradeNat"].includes(start.range());
     return bits >= WIDEST[start.kind()][isLocal ? "other" : "public"];
   });
+}
+
+/** A route of the map with its `allowFrom`, which goes by the address from `source`. */
+export function withAddressCheck(route: Route, entries: string[] | undefined, source?: ClientSource): Route {
+  if (!entries) return route;
+  const protection = [route.protection, isNarrow(entries) && "allowed addresses"].filter(Boolean).join(", ");
+  return {
+    ...route,
+    protection: protection || undefined,
+    checks: { ...route.checks, allowFrom: entries.map((entry) => `${entry} by ${source}`) },
+    addressCheck: { source, otherProtection: route.protection },
+  };
 }

@@ -70,12 +70,28 @@ export async function askGatewayFor(instance: Instance, asked: CaptureCommand, i
   return reply === undefined ? undefined : resultOf(reply);
 }
 
+const SHARES = "shares";
+
+/** Undefined when no gateway runs. */
+export async function askGatewayAboutShares(instance: Instance): Promise<unknown> {
+  const reply = await askProcess(gatewayFolder(instance), SHARES, stuck);
+  try {
+    return reply === undefined ? undefined : resultOf(reply);
+  } catch {
+    const hint = 'Restart it: "netwright proxy stop", then "netwright proxy start".';
+    throw new Failure("unavailable", "The running gateway is of an earlier release, which has no shares.", hint);
+  }
+}
+
 export interface ControlHandlers {
+  /** It never fails: each share reports its own problem. */
+  syncShares(): Promise<object>;
   obey(asked: ControlCommand): Promise<GatewayReport>;
   aboutCapture(asked: CaptureCommand, id: string): Promise<object>;
 }
 
 async function dispatch(line: string, handlers: ControlHandlers): Promise<object> {
+  if (line === SHARES) return handlers.syncShares();
   const [word, id] = line.split(" ");
   return id === undefined ? handlers.obey(command.parse(word)) : handlers.aboutCapture(captureCommand.parse(word), id);
 }

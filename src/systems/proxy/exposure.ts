@@ -2,6 +2,7 @@ import type { Context } from "../../changes/context.js";
 import { normalizeHost } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import { hostNameOf } from "../../routes/match.js";
+import type { Route } from "../../routes/route.js";
 import { Router } from "../../routes/router.js";
 import { expiryFinding, type ExposureList } from "../exposure-source.js";
 import { type Arrival, brokenHop, type Hop, type Leg, okHop, sentOn, usesTls } from "../trace-source.js";
@@ -12,12 +13,15 @@ import { routeKind, routeName } from "./route-kind.js";
 import { canonicalPath } from "./route-table.js";
 import { plannedRoutes } from "./routing.js";
 import { hasLocalEnding } from "./service.js";
+import { servedShareRoutes } from "./shares/routing.js";
+import { throughShare, traceShare } from "./shares/trace.js";
 import { proxyStatus } from "./status.js";
 
 export async function listExposures(context: Context): Promise<ExposureList> {
   const { instance } = context;
   const { running } = await gatewayStatus(instance);
-  const exposures = (await plannedRoutes(context, [])).before.map((route) => ({ ...route, live: running }));
+  const exposures: Route[] = (await plannedRoutes(context, [])).before.map((route) => ({ ...route, live: running }));
+  exposures.push(...(await servedShareRoutes(instance)));
   const end = (await readAuthorityCertificate(instance).catch(() => undefined))?.validTo;
   const authority = { id: "CA", what: "The gateway's CA", end, fix: howToReplaceAuthority(instance) };
   return { exposures, findings: expiryFinding("proxy", authority) };
@@ -59,19 +63,27 @@ async function throughGateway(context: Context, request: Omit<Arrival, "endpoint
       : "Have the route in front send a service's name as Host (httpHostHeader, or hostHeaderRewrite in frp).";
     return { hops: [gateway, brokenHop("route", `No service takes ${host}${path}.`, fix)], logs };
   }
-  const { password, signature } = route.checks ?? {};
-  const needs = [password && "has the password", signature && "is signed"].filter(Boolean).join(" and ");
+  const { password, signature, allowFrom } = route.checks ?? {};
+  const conditions = [
+    allowFrom && "comes from an allowed address",
+    password && "has the password",
+    signature && "is signed",
+  ];
+  const needs = conditions.filter(Boolean).join(" and ");
   const name = routeName(routeKind.ref.parse(route.object?.ref));
   const detail = `The route ${name} takes it${needs && `, if the request ${needs}`}.`;
   return { hops: [gateway, okHop("route", detail)], next: sentOn(routes, { host, path }), logs };
 }
 
-export const through = (context: Context, arrival: Arrival): Promise<Leg> =>
-  throughGateway(context, arrival, arrival.endpoint.port);
+export async function through(context: Context, arrival: Arrival): Promise<Leg> {
+  const { port } = arrival.endpoint;
+  return (await throughShare(context.instance, port, arrival.path)) ?? throughGateway(context, arrival, port);
+}
 
 export async function trace(context: Context, url: URL): Promise<Leg | undefined> {
   const host = normalizeHost(url.hostname);
-  if (!hasLocalEnding(host)) return undefined;
+  const shared = await traceShare(context.instance, url);
+  if (shared || !hasLocalEnding(host)) return shared;
   const request = { host, path: url.pathname, tls: usesTls(url) };
   const leg = await throughGateway(context, request, Number(url.port) || undefined);
   return { ...leg, fallback: !leg.next };

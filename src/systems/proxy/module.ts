@@ -9,10 +9,12 @@ import { routeKind } from "./route-kind.js";
 import { hasLocalEnding } from "./service.js";
 import { SERVICES_FILE } from "./services-file.js";
 import { gatewaySettings } from "./settings.js";
+import { guestsKind } from "./shares/guests-kind.js";
+import { shareKind } from "./shares/share-kind.js";
 
 export { checks } from "./checks.js";
 
-export const kinds: AnyKind[] = [routeKind, gatewayKind, replayKind];
+export const kinds: AnyKind[] = [routeKind, gatewayKind, replayKind, shareKind, guestsKind];
 
 export async function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
   const settings = gatewaySettings(instance);

@@ -7,8 +7,9 @@ import { askGateway } from "./control-socket.js";
 import { countLines, logFile, logFiles, logFolder, type LoggedRequest, loggedRequest } from "./request-log.js";
 
 export interface RequestFilter {
-  /** A name, or `*.name` for all below it. */
+  /** A route's name or a public one, or `*.name` for all below it. */
   host?: string;
+  guest?: string;
   /** How the path starts. */
   path?: string;
   /** "404" or "5xx" */
@@ -41,10 +42,11 @@ function parseLine(text: string): LoggedRequest | undefined {
   return loggedRequest.safeParse(jsonIn(text.trim())).data;
 }
 
-function matches(request: LoggedRequest, { host, path, status, since, until }: RequestFilter): boolean {
+function matches(request: LoggedRequest, { host, guest, path, status, since, until }: RequestFilter): boolean {
   const time = Date.parse(request.ts);
   return (
-    (!host || coversHost(host, request.host)) &&
+    (!host || coversHost(host, request.host) || coversHost(host, request.publicHost ?? "")) &&
+    (!guest || request.guest === guest) &&
     (!path || request.path.startsWith(path)) &&
     (!status || String(request.status).startsWith(status.replace(/x+$/, ""))) &&
     time >= (since ?? -Infinity) &&
@@ -53,9 +55,10 @@ function matches(request: LoggedRequest, { host, path, status, since, until }: R
 }
 
 /** Text that every matching line holds. Looking for it is much cheaper than parsing. */
-function cluesOf({ host, path, status }: RequestFilter): string[] {
+function cluesOf({ host, guest, path, status }: RequestFilter): string[] {
   return [
     host && `${host.replace(/^\*/, "")}"`,
+    guest && `"guest":${JSON.stringify(guest)}`,
     path && `"path":${JSON.stringify(path).slice(0, -1)}`,
     status && `"status":${status.replace(/x+$/, "")}`,
   ].flatMap((clue) => clue || []);

@@ -3,7 +3,8 @@ import type { Draft } from "../../changes/plan/draft.js";
 import type { Plan } from "../../changes/plan/plan.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
-import { isRecord, mergePatch, sameData } from "../../formats/data.js";
+import { isRecord, mergePatch, sameData, valueAt } from "../../formats/data.js";
+import { clientHeaderFor } from "./client-header.js";
 import type { RouteRef } from "./route-edits.js";
 import { checkRoute } from "./route-guard.js";
 import { routeKind, routeName } from "./route-kind.js";
@@ -68,6 +69,19 @@ function withPassword(entry: Record<string, unknown>, password = NEW_PASSWORD): 
   return isRecord(auth) && auth.password === undefined ? { ...entry, auth: { ...auth, password } } : entry;
 }
 
+/** A call that sets `allowFrom`, or a limit for each client, also settles where the client's address comes from. */
+async function withClientHeader(
+  context: Context,
+  host: string,
+  entry: Record<string, unknown>,
+  given: object,
+): Promise<Record<string, unknown>> {
+  const asks = [["allowFrom"], ["clientHeader"], ["rateLimit", "perClient"]].some((path) => valueAt(given, path));
+  const { allowFrom, rateLimit, clientHeader } = parseRoute(entry);
+  if (!asks || !(allowFrom ?? rateLimit?.perClient)) return entry;
+  return mergePatch(entry, { clientHeader: await clientHeaderFor(context, host, clientHeader) });
+}
+
 async function pathsOf({ instance }: Context, draft: Draft, host: string): Promise<string[]> {
   const stored = (await readServices(instance)).find((service) => service.host === host)?.paths ?? [];
   const paths = new Set(stored.map(({ path }) => path));
@@ -87,9 +101,10 @@ export async function planAddition(context: Context, draft: Draft, input: RouteI
   const existing = await draft.read(routeKind, ref);
   // Repeating the call must not count as asking for another password.
   const known = existing ? parseRoute(existing.entry).auth?.password : undefined;
-  const entry = withPassword(mergePatch({ path: ref.path }, patchOf(input)), known);
-  if (!entry.target && !entry.targets)
+  const asked = withPassword(mergePatch({ path: ref.path }, patchOf(input)), known);
+  if (!asked.target && !asked.targets)
     throw new Failure("invalid_input", '"port" is required, or else "target" or "targets".');
+  const entry = await withClientHeader(context, ref.host, asked, input);
   const wanted = parseRoute(entry);
   if (existing && !sameData(meaningOf(parseRoute(existing.entry)), meaningOf(wanted))) {
     const message = `${routeName(ref)} is already routed, to ${destinationOf(parseRoute(existing.entry))}, with other settings than these.`;
@@ -115,7 +130,8 @@ export async function planUpdate(
     const hint = paths.length > 0 ? `Its paths are ${paths.join(", ")}.` : "Add it with add_service.";
     throw new Failure("not_found", `${routeName(ref)} is not routed.`, hint);
   }
-  const entry = withPassword(mergePatch(existing.entry, patchOf({ ...settings, ...ref })));
+  const patched = withPassword(mergePatch(existing.entry, patchOf({ ...settings, ...ref })));
+  const entry = await withClientHeader(context, host, patched, settings);
   const [earlier, next] = [parseRoute(existing.entry), parseRoute(entry)];
   await checkRoute(context, host, next, earlier);
   await draft.set(routeKind, ref, sameData(meaningOf(earlier), meaningOf(next)) ? existing : { ...existing, entry });

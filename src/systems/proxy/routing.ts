@@ -5,12 +5,14 @@ import { joinHostPort, isLoopback } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Handshake, Route } from "../../routes/route.js";
 import { isStepOf, type PlannedRoutes, type Receiver, type RouteSource, stepsOf } from "../route-source.js";
+import { withAddressCheck } from "./allow-from.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { gatewayKind } from "./gateway-kind.js";
 import { routeKind, routeName } from "./route-kind.js";
 import { canonicalPath, type HostRoute, routesOf } from "./route-table.js";
-import { service, type Target, targetsOf } from "./service.js";
+import { service, type Target, targetsOf, signingKeyOf } from "./service.js";
 import { readServices } from "./services-file.js";
+import { shareReceivers, shareSource } from "./shares/routing.js";
 
 const ROUTER = "gateway";
 
@@ -24,7 +26,8 @@ function handshakeOf({ host, port, tls }: Target): Handshake {
 /** One row for each target. */
 export function exposuresOf(route: HostRoute, httpPort: number): Route[] {
   const { host, path, auth, signature, hostHeader, stripPrefix, rateLimit } = route;
-  return targetsOf(route).map((endpoint): Route => ({
+  const signed = signature?.scheme === "rs256" ? "RSA signature" : "HMAC signature";
+  const rows = targetsOf(route).map((endpoint): Route => ({
     audience: "local",
     entry: `http://${host}:${httpPort}${path}`,
     hops: [`gateway ${routeName(route)}`],
@@ -32,7 +35,7 @@ export function exposuresOf(route: HostRoute, httpPort: number): Route[] {
     endpoint,
     host: hostHeader ?? host,
     path,
-    protection: [auth && "password", signature && "HMAC signature"].filter(Boolean).join(", ") || undefined,
+    protection: [auth && "password", signature && signed].filter(Boolean).join(", ") || undefined,
     object: { kind: routeKind.name, ref: { host, path } },
     match: { router: ROUTER, by: "host", host, path: canonicalPath(path) },
     handshake: handshakeOf(endpoint),
@@ -40,21 +43,23 @@ export function exposuresOf(route: HostRoute, httpPort: number): Route[] {
     replacesPath: stripPrefix ? "/" : undefined,
     checks: {
       ...(auth && { password: [`${auth.user} ${auth.password}`] }),
-      ...(signature && { signature: [`${signature.secret} ${signature.algorithm ?? "sha256"}`] }),
+      ...(signature && { signature: [`${signingKeyOf(signature)} ${signature.algorithm ?? "sha256"}`] }),
     },
     settings: {
       hostHeader,
       stripPrefix: stripPrefix && path !== "/" ? path : undefined,
       rateLimit,
+      "signature.scheme": signature?.scheme,
       // Such a target gets requests only when the others fail.
       weight: endpoint.weight === 0 ? 0 : undefined,
     },
   }));
+  return rows.map((row) => withAddressCheck(row, route.allowFrom, route.clientHeader ?? "socket"));
 }
 
 export async function receivers(instance: Instance): Promise<Receiver[]> {
   const { httpPort, httpsPort } = await gatewayStatus(instance);
-  return [httpPort, httpsPort].map((port) => ({ router: ROUTER, port }));
+  return [...[httpPort, httpsPort].map((port) => ({ router: ROUTER, port })), ...shareReceivers(instance)];
 }
 
 export async function plannedRoutes({ instance }: Context, steps: readonly Step[]): Promise<PlannedRoutes> {
@@ -93,4 +98,4 @@ const gateway: RouteSource = {
   },
 };
 
-export const sources = (): RouteSource[] => [gateway];
+export const sources = (): RouteSource[] => [gateway, shareSource];

@@ -5,9 +5,22 @@ import type { Instance } from "../../instance/instance.js";
 import { isHeld, tryWithLock } from "../../instance/lock.js";
 import { recordStore } from "../../instance/record-store.js";
 
-// "netwright run" holds a lock for as long as it lives. A record whose lock is free belongs to a run that was killed.
+// "netwright run" and "netwright share" hold a lock for as long as they live.
+// A record whose lock is free belongs to a run that was killed.
 
-const runs = recordStore("runs", z.object({ host: z.string(), port: z.int() }));
+const run = z.object({
+  /** For a share, which has no host, any name that no other run has. */
+  host: z.string(),
+  port: z.int(),
+  /** The git worktree that it was started in. */
+  worktree: z.string().optional(),
+  /** The change that made its share. It has no route then. */
+  shareId: z.string().optional(),
+});
+
+export type Run = z.output<typeof run>;
+
+const runs = recordStore("runs", run);
 
 const CHECK_MS = 1000;
 
@@ -21,15 +34,20 @@ export function asOnlyRun<T>(instance: Instance, host: string, work: () => Promi
 }
 
 /** Call it before the route is added, so that no kill can leave a route without its record. */
-export function recordRun(instance: Instance, host: string, port: number): Promise<void> {
-  return runs.write(instance, recordName(host), { host, port });
+export function recordRun(instance: Instance, started: Run): Promise<void> {
+  return runs.write(instance, recordName(started.host), started);
 }
 
-/** Removes the route of a recorded run, unless someone has pointed it elsewhere. The caller holds the run's lock. */
+export function runOf(instance: Instance, host: string): Promise<Run | undefined> {
+  return runs.find(instance, recordName(host));
+}
+
+/** Ends a recorded run's share, or its route unless someone has pointed that elsewhere. The caller holds the run's lock. */
 export async function endRun(context: WriteContext, host: string): Promise<void> {
-  const run = await runs.read(context.instance, recordName(host));
-  if (!run) return;
-  await (await import("./run-route.js")).removeRunRoute(context, run);
+  const ended = await runs.read(context.instance, recordName(host));
+  if (!ended) return;
+  const { endRunShare, removeRunRoute } = await import("./run-route.js");
+  await (ended.shareId === undefined ? removeRunRoute(context, ended) : endRunShare(context, ended.shareId));
   await runs.remove(context.instance, recordName(host));
 }
 

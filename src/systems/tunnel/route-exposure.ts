@@ -2,6 +2,7 @@ import { joinHostPort } from "../../formats/address.js";
 import { onlyPort } from "../../routes/ports.js";
 import type { Match, Route } from "../../routes/route.js";
 import { OPEN_PROXY, type Sensitive, sensitivePort, sensitiveSocket } from "../../routes/sensitive.js";
+import { clientSourceOf } from "./client-source.js";
 import { literalStart } from "./ingress/path-pattern.js";
 import type { PlannedRoute, Route as TunnelRoute } from "./provider.js";
 import { handshakeFor } from "./route-target.js";
@@ -65,6 +66,7 @@ export function exposureOf(
     ...(service.startsWith("udp:") ? { ports: target && onlyPort(target.port) } : { endpoint: target }),
     handshake: route.handshake ?? handshakeFor(service),
     sensitive: sensitiveOf(route),
+    tellsClient: clientSourceOf(route),
     host: sendsHost ?? (/^(http|ws)/.test(service) ? hostname : undefined),
     path,
     protection,

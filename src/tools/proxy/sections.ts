@@ -33,6 +33,8 @@ function normalize(entry: Entry, now?: Entry): Entry {
       : undefined,
     stripPrefix: stripPrefix || undefined,
     capture: capture || undefined,
+    // The tool works it out from what leads to the route.
+    clientHeader: entry.clientHeader ?? now?.clientHeader,
     auth: isRecord(auth) ? compact({ password: valueAt(now, ["auth", "password"]), ...auth }) : undefined,
   });
 }

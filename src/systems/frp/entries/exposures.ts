@@ -1,5 +1,6 @@
 import { isLoopback } from "../../../formats/address.js";
 import { valueAt } from "../../../formats/data.js";
+import type { ClientSource } from "../../../routes/client-source.js";
 import { onlyPort } from "../../../routes/ports.js";
 import type { Handshake, Match, Route } from "../../../routes/route.js";
 import { OPEN_PROXY, type Sensitive, sensitiveSocket } from "../../../routes/sensitive.js";
@@ -74,6 +75,13 @@ function matchOf({ fields }: Definition, entry: string): Match | undefined {
   };
 }
 
+/** frps pools an http proxy's connections among its clients, so there only the header that it appends to is true. */
+function clientSourceOf({ fields }: Definition): ClientSource | undefined {
+  if (textAt(fields, "plugin", "type")) return undefined;
+  if (fields.type === "http") return "x-forwarded-for";
+  return textAt(fields, "transport", "proxyProtocolVersion") === "v2" ? "proxy-protocol" : undefined;
+}
+
 function callersOf({ fields }: Definition): string {
   const users = textsAt(fields, "allowUsers").map((user) => (user === "*" ? "any user" : `the user ${user}`));
   return `the visitors of ${["its own user", ...users].join(", ")}`;
@@ -134,6 +142,7 @@ export function exposuresOf(entry: Definition, names: ServerNames, remoteAddr?: 
       handshake: handshakeOf(entry),
       proxyProtocol: proxyProtocolOf(entry),
       server: names.serverAddr,
+      tellsClient: clientSourceOf(entry),
       callers: secret ? callersOf(entry) : undefined,
       settings: {
         hostHeaderRewrite: textAt(fields, "hostHeaderRewrite"),

@@ -1,24 +1,27 @@
-import { createServer } from "node:net";
-import { checkTarget } from "../../changes/guard/targets.js";
-import { checkWritable } from "../../changes/guard/writable.js";
-import type { WriteContext } from "../../changes/write-context.js";
-import { recordRefusal } from "../../changes/write-path.js";
-import { Failure, toFailure } from "../../errors.js";
-import { type Endpoint, joinHostPort } from "../../formats/address.js";
-import { programPath } from "../../host/run-command.js";
-import { writeAtomic } from "../../instance/files.js";
-import type { Environment, Instance } from "../../instance/instance.js";
-import { sensitivePort } from "../../routes/sensitive.js";
-import { isSecretName } from "../../secrets/mask.js";
-import { resolveSecret } from "../../secrets/reference.js";
-import { logLine } from "../../secrets/scrub.js";
-import { parseMetrics, USUAL_METRICS_PORTS } from "../../systems/tunnel/ingress/connector.js";
-import { endpointOf, parseService } from "../../systems/tunnel/ingress/service.js";
-import { cloudflareSettings, remoteTunnel } from "../../systems/tunnel/providers/cloudflare/account.js";
-import { fetchToken } from "../../systems/tunnel/providers/cloudflare/tunnel-kind.js";
-import { cloudflaredSettings, lintConfig, readConfig } from "../../systems/tunnel/providers/cloudflared/config-file.js";
-import { type OpenTunnel, openTunnel } from "../../systems/tunnel/tunnels.js";
-import { type Observer, quickJournal } from "./quick-journal.js";
+import { Failure } from "../../../errors.js";
+import { type Endpoint, joinHostPort } from "../../../formats/address.js";
+import { tryPort } from "../../../host/free-port.js";
+import { programPath } from "../../../host/run-command.js";
+import { writeAtomic } from "../../../instance/files.js";
+import type { Environment, Instance } from "../../../instance/instance.js";
+import { isSecretName } from "../../../secrets/mask.js";
+import { resolveSecret } from "../../../secrets/reference.js";
+import { parseMetrics, USUAL_METRICS_PORTS } from "../ingress/connector.js";
+import { cloudflareSettings, remoteTunnel } from "../providers/cloudflare/account.js";
+import { fetchToken } from "../providers/cloudflare/tunnel-kind.js";
+import { cloudflaredSettings, lintConfig, readConfig } from "../providers/cloudflared/config-file.js";
+import { configuredNames } from "../settings.js";
+import { type OpenTunnel, openTunnel } from "../tunnels.js";
+
+/** cloudflared announces a quick tunnel's URL in a box. */
+export const ANNOUNCEMENT = /\|\s+(https:\/\/[\w.-]+\.trycloudflare\.com)\s/;
+
+/** Follows one start of a connector. */
+export interface Observer {
+  /** A rejection ends the connector. */
+  onLine(line: string): Promise<void>;
+  onEnd(): Promise<void>;
+}
 
 /** How to start one connector. */
 export interface Launch {
@@ -47,20 +50,12 @@ interface Connector {
   ownMetrics?: Endpoint;
 }
 
-function bind(port: number): Promise<number | undefined> {
-  return new Promise((resolve) => {
-    const server = createServer().once("error", () => resolve(undefined));
-    server.listen(port, "127.0.0.1", () => {
-      const address = server.address();
-      server.close(() => resolve(typeof address === "object" ? address?.port : undefined));
-    });
-  });
-}
+const RUN_BY_CLOUDFLARED = ["cloudflared", "cloudflare"];
 
 /** One of the usual ports if possible, because the guard keeps routes away from those. */
 async function freeMetricsAddress(): Promise<string> {
   for (const candidate of [...USUAL_METRICS_PORTS, 0]) {
-    const port = await bind(candidate);
+    const port = await tryPort(candidate);
     if (port) return joinHostPort("127.0.0.1", port);
   }
   throw new Failure("unavailable", "No loopback port is free for cloudflared's metrics server.");
@@ -95,7 +90,7 @@ async function launchOf(instance: Instance, connector: Connector, flags: LaunchF
 /** A tunnel whose connector is cloudflared. */
 export async function openRunnable(instance: Instance, name: string): Promise<OpenTunnel> {
   const tunnel = await openTunnel(instance, name);
-  if (["cloudflared", "cloudflare"].includes(tunnel.providerName)) return tunnel;
+  if (RUN_BY_CLOUDFLARED.includes(tunnel.providerName)) return tunnel;
   const message = `Only Cloudflare tunnels have a connector that netwright runs, and ${name} is ${tunnel.providerName}.`;
   throw new Failure("invalid_input", message);
 }
@@ -124,19 +119,11 @@ export async function namedLaunch(instance: Instance, name: string, flags: Launc
   return launchOf(instance, await connectorOf(instance, tunnel), flags);
 }
 
-/** A tunnel without an account, at a random public name. `target` is a URL, or a port on localhost. */
-export async function quickLaunch(context: WriteContext, target: string, flags: LaunchFlags): Promise<Launch> {
-  const url = /^\d+$/.test(target) ? `http://localhost:${target}` : target.replace(/\/$/, "");
-  const service = parseService(url);
-  const endpoint = service.type === "http" ? endpointOf(service) : undefined;
-  if (!endpoint) throw new Failure("invalid_input", "--quick takes a port, or a URL such as http://localhost:3000.");
-  const allowed = checkWritable(context).then(() => checkTarget(context, endpoint));
-  await allowed.catch(async (error: unknown) => {
-    await recordRefusal(context, "tunnel run", { quick: url }, toFailure(error));
-    throw error;
-  });
-  const usual = sensitivePort(endpoint.port)?.what;
-  logLine(`Anyone who has the URL can reach ${url}.${usual ? ` That port is usually ${usual}.` : ""}`);
-  const launch = await launchOf(context.instance, { binary: "cloudflared", command: ["--url", url] }, flags);
-  return { ...launch, observer: quickJournal(context, url) };
+/** A tunnel without an account, from a random public name to `url`. It runs the cloudflared of a named tunnel, if any. */
+export function quickConnector(instance: Instance, url: string, flags: LaunchFlags = {}): Promise<Launch> {
+  const named = configuredNames(instance)
+    .filter((name) => RUN_BY_CLOUDFLARED.includes(String(instance.setting("tunnels", name, "provider"))))
+    .map((name) => instance.setting("tunnels", name, "binary"));
+  const binary = named.find((each) => typeof each === "string") ?? "cloudflared";
+  return launchOf(instance, { binary, command: ["--url", url] }, flags);
 }

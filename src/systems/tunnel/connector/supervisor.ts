@@ -1,10 +1,10 @@
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Failure, messageOf, toFailure } from "../../errors.js";
-import type { Endpoint } from "../../formats/address.js";
-import { endGroupWithThisProcess, POSIX } from "../../host/process-group.js";
-import { logLine } from "../../secrets/scrub.js";
-import { readyConnections } from "../../systems/tunnel/ingress/connector.js";
+import { Failure, messageOf, toFailure } from "../../../errors.js";
+import type { Endpoint } from "../../../formats/address.js";
+import { endGroupWithThisProcess, POSIX } from "../../../host/process-group.js";
+import { logLine } from "../../../secrets/scrub.js";
+import { readyConnections } from "../ingress/connector.js";
 import type { Launch } from "./launch.js";
 
 export interface Supervision {
@@ -13,6 +13,10 @@ export interface Supervision {
   /** A connector that has no connection for this long is restarted. */
   unhealthyMs: number;
   onLine(line: string): void;
+  /** The connector has ended, and will be started again. */
+  onDown?(reason: string): void;
+  /** How long it may take to end when it is asked to. */
+  graceMs?: number;
   /** Ends the connector, and the supervision. */
   signal: AbortSignal;
 }
@@ -64,7 +68,7 @@ async function runOnce(
     // Ctrl-C goes to the terminal's whole group. With our SIGTERM that would be two signals, which ends the drain.
     detached: POSIX,
     cancelSignal: AbortSignal.any([supervision.signal, watchdog.signal]),
-    forceKillAfterDelay: GRACE_MS,
+    forceKillAfterDelay: supervision.graceMs ?? GRACE_MS,
   });
   const endGroup = endGroupWithThisProcess(child.pid);
   let fault: Failure | undefined;
@@ -99,6 +103,7 @@ export async function supervise(supervision: Supervision): Promise<void> {
     const reason = await (first ? attempt() : attempt().catch(messageOf));
     if (signal.aborted) return;
     if (performance.now() - started > supervision.unhealthyMs + STABLE_MS) wait = FIRST_WAIT_MS;
+    supervision.onDown?.(reason);
     logLine(`${reason} Starting it again in ${wait / 1000} s.`);
     await pause(wait, signal);
     wait = Math.min(wait * 2, LONGEST_WAIT_MS);
