@@ -40,18 +40,6 @@ export default defineConfig({
           fileParallelism: false,
         },
       },
-      {
-        test: {
-          name: "vm",
-          include: ["test/vm/**/*.test.ts"],
-          globalSetup: "test/vm/support/boot.ts",
-          // The guest is emulated in software, where one command can take a minute.
-          testTimeout: 3_600_000,
-          hookTimeout: 3_600_000,
-          expect: { poll: { timeout: 600_000, interval: 2000 } },
-          fileParallelism: false,
-        },
-      },
     ],
   },
 });

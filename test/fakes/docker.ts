@@ -8,7 +8,7 @@ import { fakeApi, type FakeRequest } from "../support/network.js";
 /** A file's text, or where a symbolic link leads. */
 export type Files = Record<string, string | { link: string }>;
 
-interface Run {
+export interface Run {
   /** As for `docker run -p`: "127.0.0.1:8080:80", "53:53/udp", or "80" for a port that is only exposed. */
   ports?: string[];
   command?: string;
@@ -30,6 +30,16 @@ function portsOf(text: string) {
   return outer ? (ip ? [ip] : ["0.0.0.0", "::"]).map((IP) => ({ IP, PublicPort: Number(outer), ...port })) : [port];
 }
 
+/** A port that is only exposed has null. */
+function bindingsOf(ports: ReturnType<typeof portsOf>) {
+  const bindings = {};
+  for (const { IP, PublicPort, PrivatePort, Type } of ports) {
+    const key = `${PrivatePort}/${Type}`;
+    bindings[key] = PublicPort ? [...(bindings[key] ?? []), { HostIp: IP, HostPort: String(PublicPort) }] : null;
+  }
+  return bindings;
+}
+
 /** As Go writes it: a name of over 100 bytes is split at a slash. Without content it is a folder. */
 function tarEntry(name: string, content?: Files[string]) {
   const bytes = Buffer.from(typeof content === "string" ? content : "");
@@ -44,8 +54,12 @@ function tarEntry(name: string, content?: Files[string]) {
   return block;
 }
 
-/** A link at the end of the path is given as it is. */
+/** A link at the end of the path is given as it is, and one before that is followed. */
 function archiveOf(files: Files, path: string) {
+  for (const [own, content] of Object.entries(files)) {
+    if (typeof content === "string" || !path.startsWith(`${own}/`)) continue;
+    return archiveOf(files, posix.resolve(own, "..", content.link) + path.slice(own.length));
+  }
   const name = posix.basename(path);
   const below = Object.keys(files).filter((own) => own.startsWith(`${path}/`));
   if (!(path in files) && below.length === 0) return undefined;
@@ -69,11 +83,13 @@ export async function startDocker(instance: TestInstance) {
       const [, id, what] = /^(?:\/v1\.\d+)?\/containers\/(?:(\w+)\/)?(json|archive)$/.exec(path) ?? [];
       if (method !== "GET" || !what) return notFound("page not found");
       if (!id) {
+        // The newest comes first.
         const all = ["1", "true"].includes(query.get("all"));
         return {
           json: [...containers.values()]
             .map(({ summary }) => summary)
-            .filter(({ State }) => all || State === "running"),
+            .filter(({ State }) => all || State === "running")
+            .toReversed(),
         };
       }
       const container = containers.get(id);
@@ -90,11 +106,12 @@ export async function startDocker(instance: TestInstance) {
   };
   instance.beforeRemoval(stop);
 
-  const subnets = ["bridge"];
+  /** The number of containers in each network. */
+  const members = new Map([["bridge", 0]]);
   function attachment(network: string) {
     if (network === "host") return { IPAddress: "", Gateway: "" };
-    if (!subnets.includes(network)) subnets.push(network);
-    const [subnet, host] = [`172.${17 + subnets.indexOf(network)}`, containers.size + 2];
+    members.set(network, (members.get(network) ?? 0) + 1);
+    const [subnet, host] = [`172.${17 + [...members.keys()].indexOf(network)}`, members.get(network) + 1];
     return { IPAddress: `${subnet}.${host >> 8}.${host & 255}`, Gateway: `${subnet}.0.1` };
   }
 
@@ -103,9 +120,10 @@ export async function startDocker(instance: TestInstance) {
     const Id = createHash("sha256").update(name).digest("hex");
     const [NetworkMode, ...others] = [network].flat();
     const joined = NetworkMode.startsWith("container:") ? [] : [NetworkMode, ...others];
+    const attached = joined.map((own) => [own, { ...attachment(own), GlobalIPv6Address: "" }] as const);
     // The list of containers leaves the aliases out.
-    const networks = (Aliases: string[] | null) => ({
-      Networks: Object.fromEntries(joined.map((own) => [own, { ...attachment(own), Aliases, GlobalIPv6Address: "" }])),
+    const networks = (aliasesIn: (network: string) => string[] | null) => ({
+      Networks: Object.fromEntries(attached.map(([own, place]) => [own, { ...place, Aliases: aliasesIn(own) }])),
     });
     const Labels = { ...(service && { "com.docker.compose.service": service }), ...options.labels };
     const [Path, ...Args] = command.split(" ");
@@ -121,7 +139,7 @@ export async function startDocker(instance: TestInstance) {
       State: state,
       Status: state === "running" ? "Up 2 hours" : "Exited (0) 2 hours ago",
       HostConfig: { NetworkMode },
-      NetworkSettings: networks(null),
+      NetworkSettings: networks(() => null),
       Mounts: [],
     };
     const details = {
@@ -133,8 +151,8 @@ export async function startDocker(instance: TestInstance) {
       HostConfig: { NetworkMode, ExtraHosts: null },
       State: { Status: state, Running: state === "running" },
       NetworkSettings: {
-        ...networks(options.aliases ?? null),
-        Ports: Object.fromEntries(summary.Ports.map(({ PrivatePort, Type }) => [`${PrivatePort}/${Type}`, null])),
+        ...networks((own) => (["bridge", "host"].includes(own) ? null : [...(options.aliases ?? []), Id.slice(0, 12)])),
+        Ports: bindingsOf(summary.Ports),
       },
     };
     containers.set(Id, { summary, details, files: options.files ?? {} });

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { newInstance } from "../support/instance.js";
-import { ADDRESS, type Call, CALLERS, firewallPrograms, startMachine } from "./firewall/machine.js";
+import { ADDRESS, callsTo, differences, portOf } from "./firewall/calls.js";
+import { firewallPrograms, startMachine } from "./firewall/machine.js";
 import { PORTS, ruleSets } from "./firewall/rule-sets.js";
 import { requireNamespaces } from "./support/namespace.js";
 import { expectedServer } from "./support/servers.js";
@@ -26,33 +27,11 @@ async function firewalled() {
   return { instance, machine, agent: await connect(instance) };
 }
 
-const callsTo = (protocol: string, family: 4 | 6, ports: number[]): Call[] =>
-  ports.flatMap((port) => CALLERS[family].map((from) => ({ protocol, from, host: ADDRESS[family], port })));
-
 const CALLS = [
   ...callsTo("tcp", 4, [PORTS.plain, PORTS.dual, PORTS.bound, PORTS.forwarded].flat()),
   ...callsTo("tcp", 6, PORTS.dual),
   ...callsTo("udp", 4, PORTS.udp),
 ];
-
-const portOf = (address: string) => Number(address.replace(/.*:/, ""));
-
-/** Where the map and the answers differ. */
-function differences(rows, answers: (string | null)[]): string[] {
-  const explained = new Set<Call>();
-  const wrong = rows.flatMap(({ entry, target, firewall }) => {
-    const reached = CALLS.flatMap((call, index) => {
-      if (!entry.startsWith(call.protocol) || call.port !== portOf(entry)) return [];
-      const isTarget = portOf(target) === Number(answers[index]?.split(" ")[1]);
-      if (isTarget) explained.add(call);
-      return isTarget;
-    });
-    const real = reached.every(Boolean) ? "open" : reached.includes(true) ? "limited" : "blocked";
-    return firewall === real || firewall === "unknown" ? [] : `${entry} to ${target} is ${real}, and not ${firewall}`;
-  });
-  const missing = CALLS.filter((call, index) => answers[index] && !explained.has(call));
-  return [...wrong, ...missing.map(({ port }) => `port ${port} answers, and has no row`)];
-}
 
 test.skipIf(!programs)(
   `over ${RULE_SETS} seeded rule sets, each row's verdict is the kernel's`,
@@ -66,8 +45,8 @@ test.skipIf(!programs)(
       const [{ items, unknown }, quick] = await Promise.all([agent.call("exposure_map"), machine.call(CALLS, 80)]);
       expect(unknown).toEqual([]);
       // Silence means nothing on a busy machine until it has lasted.
-      const answers = differences(items, quick).length === 0 ? quick : await machine.call(CALLS, 3000);
-      expect(differences(items, answers), Object.values(rules).flat().join("\n")).toEqual([]);
+      const answers = differences(items, CALLS, quick).length === 0 ? quick : await machine.call(CALLS, 3000);
+      expect(differences(items, CALLS, answers), Object.values(rules).flat().join("\n")).toEqual([]);
       for (const { firewall } of items) counts[firewall]++;
       forwards += items.filter(({ hops }) => hops.includes("firewall")).length;
     }

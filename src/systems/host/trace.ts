@@ -106,7 +106,7 @@ export async function through(context: Context, arrival: Arrival): Promise<Leg |
 
 const tlsOf = (url: URL): boolean | undefined => (/^(http|ws)/.test(url.protocol) ? usesTls(url) : undefined);
 
-function entering(url: URL, endpoint: Endpoint | undefined, detail: string, note: string): Leg {
+function entering(url: URL, endpoint: Endpoint | undefined, detail: string, note?: string): Leg {
   const { hostname: host, pathname } = url;
   const next = endpoint && [{ endpoint, host, path: pathname || "/", tls: tlsOf(url), fromOutside: !isLoopback(host) }];
   return { hops: [okHop("rule", detail)], next, note };
@@ -120,10 +120,8 @@ async function atSocket(context: Context, url: URL, own: OwnAddresses): Promise<
   const atPort = all.filter((socket) => socket.protocol === protocol && socket.port === port);
   const [socket] = own.reached(atPort, host);
   const endpoint = protocol === "tcp" ? { host, port } : undefined;
-  const leg =
-    socket &&
-    entering(url, endpoint, `This machine takes it at ${entryOf(socket)}.`, "Firewalls and routers are not read.");
-  return throughFirewall(context.instance, url, { protocol, host, port }, leg);
+  const leg = socket && entering(url, endpoint, `This machine takes it at ${entryOf(socket)}.`);
+  return throughFirewall(context.instance, url, { protocol, hosts: own.resolve(host), port }, leg);
 }
 
 /** A URL comes in here when it names this machine and a port that listens, or a site of a proxy. */
@@ -143,6 +141,7 @@ export async function trace(context: Context, url: URL): Promise<Leg | undefined
   const [address] = listener?.addresses ?? [];
   if (!listener || address === undefined) return undefined;
   const detail = `${nameOf(listener)} takes ${naming ? host : "any name"} at ${joinHostPort(address, port)}.`;
-  const note = `Whether ${host} leads to this machine is not checked, and firewalls and routers are not read.`;
-  return { ...entering(url, reachable({ host: address, port }), detail, note), fallback: !naming };
+  const note = `Whether ${host} leads to this machine is not checked.`;
+  const leg = { ...entering(url, reachable({ host: address, port }), detail, note), fallback: !naming };
+  return throughFirewall(context.instance, url, { protocol: "tcp", hosts: listener.addresses, port }, leg);
 }

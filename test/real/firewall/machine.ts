@@ -2,55 +2,13 @@
 
 import { spawn } from "node:child_process";
 import { mkdirSync, symlinkSync } from "node:fs";
-import { connect } from "node:net";
 import { delimiter, dirname, join } from "node:path";
-import { json } from "node:stream/consumers";
 import { BIN, type TestInstance } from "../../support/instance.js";
 import { run } from "../support/cache.js";
 import { startNamespace } from "../support/namespace.js";
 import { debianPackage } from "../support/packages.js";
+import { ADDRESS, type Call, CALLER, CALLERS, callFrom, OUTSIDE_ADDRESSES, SERVERS } from "./calls.js";
 import type { RuleSet } from "./rule-sets.js";
-
-export const ADDRESS = { 4: "203.0.113.7", 6: "2001:db8::7" };
-export const CALLERS = {
-  4: ["203.0.113.9", "198.51.100.9", "10.1.2.3", "192.168.7.7", "192.0.2.9"],
-  6: ["2001:db8::9", "2001:db8:5::9"],
-};
-
-export interface Call {
-  protocol: string;
-  from: string;
-  host: string;
-  port: number;
-}
-
-/** Each server answers with the address and port at which it was reached. */
-const SERVERS = `
-  const [net, dgram] = [require("node:net"), require("node:dgram")];
-  Promise.all(JSON.parse(process.argv[1]).map(([protocol, host, port]) => new Promise((up) => {
-    const tell = (socket) => socket.on("error", () => {}).end(socket.localAddress.replace("::ffff:", "") + " " + port);
-    if (protocol === "tcp") return net.createServer(tell).listen(port, host, up);
-    const server = dgram.createSocket("udp4");
-    server.on("message", (_, peer) => server.send("${ADDRESS[4]} " + port, peer.port, peer.address)).bind(port, host, up);
-  }))).then(() => console.log("up"));`;
-
-/** No port is used twice, since the kernel would remember what it did with the earlier connection. */
-const CALLER = `
-  const [net, dgram, { json }] = [require("node:net"), require("node:dgram"), require("node:stream/consumers")];
-  const nextPorts = {};
-  const call = ({ protocol, from, host, port }, ms) => new Promise((done) => {
-    const localPort = (nextPorts[from] = (nextPorts[from] ?? 40000) + 1);
-    const socket = protocol === "tcp" ? net.connect({ host, port, localAddress: from, localPort }) : dgram.createSocket("udp4");
-    if (protocol === "udp") socket.bind(localPort, from, () => socket.send("hello", port, host));
-    const end = (answer) => { clearTimeout(timer); socket.destroy?.() ?? socket.close(); done(answer); };
-    const timer = setTimeout(() => setImmediate(() => timer.isOver || end(null)), ms);
-    const last = (answer) => { if (!timer.isOver) end(answer); timer.isOver = true; };
-    socket.on(protocol === "tcp" ? "data" : "message", (data) => last(String(data))).on("error", () => last(null));
-  });
-  net.createServer({ allowHalfOpen: true }, async (client) => {
-    const { calls, ms } = await json(client.iterator({ destroyOnReturn: false }));
-    client.end(JSON.stringify(await Promise.all(calls.map((own) => call(own, ms)))));
-  }).listen(process.argv[1], () => console.log("up"));`;
 
 export async function firewallPrograms() {
   const [nftables, iptables] = await Promise.all([
@@ -89,7 +47,9 @@ export async function startMachine(
   const hold = async () => {
     const script = "ip link set lo up && echo up && exec sleep 3600";
     const { pid } = await outer.start("unshare", ["--net", "sh", "-c", script], { ready: /up/ });
-    return { pid, enter: ["--target", String(pid), "--user", "--net", "--preserve-credentials"] };
+    // Root needs no namespace of users, within which the kernel takes only a few hundred rules at a time.
+    const asRoot = process.getuid() === 0 ? [] : ["--user", "--preserve-credentials"];
+    return { pid, enter: ["--target", String(pid), "--net", ...asRoot] };
   };
   const [machine, outside, container] = [await hold(), await hold(), await hold()];
   const shell = ({ enter }, script: string) =>
@@ -113,8 +73,7 @@ export async function startMachine(
   await shell(
     outside,
     `ip link set eth0 up
-    ${CALLERS[4].map((address) => `ip address add ${address}/24 dev eth0`).join("\n")}
-    ${CALLERS[6].map((address) => `ip address add ${address}/64 dev eth0 nodad`).join("\n")}
+    ${OUTSIDE_ADDRESSES}
     ip neighbour add ${ADDRESS[6]} lladdr 02:00:00:00:00:07 dev eth0`,
   );
   await shell(
@@ -143,9 +102,6 @@ export async function startMachine(
       );
       await shell(machine, ["nft -f rules.nft", ...restores].join("\n"));
     },
-    /** For each call from outside, the "address port" that answered within `ms`, or null. */
-    call(calls: Call[], ms: number): Promise<(string | null)[]> {
-      return json(connect(instance.path("caller.sock")).end(JSON.stringify({ calls, ms })));
-    },
+    call: (calls: Call[], ms: number) => callFrom(instance.path("caller.sock"), calls, ms),
   };
 }

@@ -70,6 +70,8 @@ const extras = piece(
   ["meta mark 7", "-m mark --mark 7"],
   ["meta pkttype broadcast", "-m pkttype --pkt-type broadcast"],
   ["counter", '-m comment --comment "not -j ACCEPT"'],
+  ["add @seen { ip saddr limit rate 5000/second burst 5000 packets }", "-m recent --set --name -j"],
+  ["ip dscp set cs1", null],
   // netwright does not evaluate this one.
   ["meta length < 1000", "-m length --length 0:999"],
 );
@@ -178,6 +180,7 @@ function nftText({ input, forward, output, early, nat, ...own }: Firewall): stri
   );
   return `table inet drawn {
     set web { type inet_service; flags interval; elements = { 80, 8000-8500 } }
+    set seen { type ipv4_addr; flags dynamic; }
     set office { type ipv4_addr; flags interval; elements = { 10.0.0.0/8, 198.51.100.9 } }
     set pairs { type ipv4_addr . inet_service; flags interval; elements = { 10.0.0.0/8 . 5432, 198.51.100.9 . 2201 } }
     ${[chain("two", own.two), chain("one", own.one), ...filters].join("\n")}

@@ -17,7 +17,7 @@ declare module "vitest" {
 
 /** What no registry serves, or needs an account elsewhere, with what stands in for it in `npm test`. */
 const NOT_SERVED = {
-  Docker: "its engine needs privileges that tests lack; test/fakes/docker.ts follows the Engine API's document",
+  Docker: "its engine needs a machine of its own; npm run test:vm holds test/fakes/docker.ts to it",
   ngrok: "its agent needs an account; test/fakes/ngrok.ts follows its API reference",
   OpenZiti: "test/fakes/ziti.ts follows its API document and its source",
   Tela: "test/fakes/tela.ts follows its source",

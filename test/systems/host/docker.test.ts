@@ -22,7 +22,7 @@ test("published ports and containers' names lead to the container and its image"
   const { items, findings } = await agent.call("exposure_map");
   expect(items.map(({ target, program, container, image }) => [target, program, container, image])).toEqual([
     [`127.0.0.1:${DB}`, undefined, "shop-db-1", "registry.example:5000/library/postgres:16"],
-    ["cache:7777", undefined, "shop-cache-1", "sha256:0a1b2c"],
+    ["cache:7777", undefined, "shop-cache-1", expect.stringMatching(/^sha256:/)],
     ["old:80", undefined, undefined, undefined],
     ["203.0.113.7:9187", undefined, "metrics", "prometheuscommunity/postgres-exporter"],
     ["192.168.1.5:53", undefined, "dns", "pihole/pihole"],

@@ -103,7 +103,7 @@ test("who gets in decides a limited row's audience and its finding", async () =>
     filter(
       "-A INPUT -s 192.168.0.0/16 -i eth0 -p tcp -m tcp --dport 1 -j ACCEPT",
       "-A INPUT -i tailscale0 -p tcp -m tcp --dport 2 -j ACCEPT",
-      "-A INPUT -s 203.0.113.0/24 -i eth0 -p tcp -m tcp --dport 3 -j ACCEPT",
+      '-A INPUT -s 203.0.113.0/24 -i eth0 -p tcp -m tcp --dport 3 -m comment --comment "office\n-A INPUT -j DROP" -j ACCEPT',
       "-A INPUT ! -s 198.51.100.9/32 -i eth0 -p tcp -m tcp --dport 4 -j ACCEPT",
       "-A INPUT -p tcp -m tcp --dport 5 -m set --match-set friends src -j ACCEPT",
     ),
@@ -168,6 +168,19 @@ test.each([true, false])("a published port passes the rules for input; with host
   expect(await outcome("-A DOCKER-USER ! -s 10.0.0.0/8 -i eth0 -j DROP")).toBe("limited");
 });
 
+test("the routes of a proxy have the verdict of its port, on the map and in a trace", async () => {
+  const { agent, prints, iptables, map } = await machine({ host: { firewall: true, nginx: true } });
+  const site = (port: number) => `server { listen ${port}; server_name app.example.com; root /srv; }`;
+  prints("nginx", `# configuration file /etc/nginx/nginx.conf:\nhttp { ${site(80)} ${site(81)} }\n`);
+  iptables(filter("-A INPUT -p tcp -m tcp --dport 80 -j ACCEPT"));
+  expect((await map()).rows.filter((row) => row.includes("app.example.com"))).toEqual([
+    "internet http://app.example.com:80/ files open",
+    "internet http://app.example.com:81/ files blocked",
+  ]);
+  const { broken } = await agent.call("exposure_trace", { url: "http://app.example.com:81/" });
+  expect(broken).toMatchObject({ hop: "firewall", fix: expect.stringContaining("Allow port 81") });
+});
+
 test("a range of forwarded ports is one row, and a translation that cannot be read has an unknown target", async () => {
   const { iptables, map } = await machine();
   iptables(
@@ -218,7 +231,7 @@ test("the command goes before each program, and nothing is run until the owner t
   const sudo = `#!/bin/sh
     echo "$*" >> "${instance.path("asked")}"
     shift; command -v "$1" > /dev/null && exec "$@"
-    echo "sudo: $1: command not found" >&2; exit 1`;
+    echo "sudo: a password is required" >&2; exit 1`;
   instance.write("bin/sudo", sudo, 0o755);
   expect((await map()).items[0].firewall).toBeUndefined();
   instance.configure({ host: { firewall: { command: ["sudo", "-n"] } } });

@@ -62,6 +62,14 @@ export class Guest {
     return (await run("ssh", [...this.ssh, `bash -eo pipefail -c ${shellWord(script)}`])).trim();
   }
 
+  /** Waits until it has little to do, so that the next command is not slowed past its time limits. */
+  async settle() {
+    const idleTicks = "awk '/^cpu / { print $5 }' /proc/stat";
+    await this.run(
+      `for try in $(seq 100); do before=$(${idleTicks}); sleep 3; (( $(${idleTicks}) - before > 400 )) && break; done; true`,
+    );
+  }
+
   runSync(script: string, input?: string | Buffer): string {
     const command = `bash -eo pipefail -c ${shellWord(script)}`;
     return execFileSync("ssh", [...this.ssh, command], { input, encoding: "utf8", stdio: "pipe" }).trim();
@@ -90,7 +98,11 @@ export class Guest {
   }
 
   /** Resets the machine without warning, so that what it has not written to its disk is lost, and waits for its boot. */
-  async cutPower() {
+  async cutPower({ hours }: { hours: number }) {
+    // The battery's clock, which is read only at boot, tells how long the power was off. This is RTC_SET_TIME.
+    await this.run(
+      `perl -e 'open(my $clock, "<", "/dev/rtc0"); ioctl($clock, 0x4024700a, pack("i9", gmtime(time + ${hours * 3600}))) or die $!'`,
+    );
     const boots = this.#boots();
     await run("ssh", ["-O", "exit", ...this.ssh]);
     const monitor = connect(join(this.#dir, "monitor.sock"));

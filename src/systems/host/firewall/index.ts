@@ -5,14 +5,13 @@
 // 3. verdict.ts says what that comes to, and rows.ts puts it on the map, with the ports that forwards.ts finds.
 
 import { messageOf } from "../../../errors.js";
+import { isLoopback } from "../../../formats/address.js";
 import type { Instance } from "../../../instance/instance.js";
 import type { Route } from "../../../routes/route.js";
 import { attempt, checkOf } from "../../check.js";
 import type { ExposureList } from "../../exposure-source.js";
 import type { Check } from "../../system.js";
 import { type Leg, unknownHop } from "../../trace-source.js";
-import { OwnAddresses } from "../addresses.js";
-import type { Listening } from "../docker.js";
 import { type FirewallSettings, hostSettings } from "../settings.js";
 
 const NOT_READ =
@@ -38,21 +37,21 @@ export async function behindFirewall(instance: Instance, rows: Route[]): Promise
   }
 }
 
-/** The way of a URL that names this machine. `atSocket` is its way from the socket on, if one listens there. */
+/** A trace's way into this machine. `atSocket` is its way from the socket on, if one listens there. */
 export async function throughFirewall(
   instance: Instance,
   url: URL,
-  place: Listening,
+  listener: NonNullable<Route["listener"]>,
   atSocket?: Leg,
 ): Promise<Leg | undefined> {
   const settings = hostSettings(instance).firewall;
-  const own = new OwnAddresses();
-  const hosts = own.resolve(place.host).filter((address) => own.audienceOf(address) !== "local");
-  if (!settings || hosts.length === 0) return atSocket;
+  const hosts = listener.hosts.filter((address) => !isLoopback(address));
+  const noted = (leg: Leg | undefined, note: string): Leg | undefined =>
+    leg && { ...leg, note: [atSocket?.note, note].filter(Boolean).join(" ") };
+  if (!settings || hosts.length === 0) return noted(atSocket, "Firewalls and routers are not read.");
   try {
     const [{ firewall }, { firewallLeg }] = await Promise.all([read(instance, settings), import("./trace.js")]);
-    const leg = firewallLeg(firewall, url, { ...place, hosts }, atSocket);
-    return leg && { ...leg, note: ONLY_THIS_MACHINE };
+    return noted(firewallLeg(firewall, url, { ...listener, hosts }, atSocket), ONLY_THIS_MACHINE);
   } catch (error) {
     if (!atSocket) throw error;
     return { ...atSocket, hops: [unknownHop("firewall", messageOf(error)), ...atSocket.hops] };

@@ -29,7 +29,8 @@ const PRIORITIES: Record<string, number> = { raw: -300, mangle: -150, nat: -100,
 export function parseSaved(text: string, family: Family): SavedChain[] {
   const chains = new Map<string, SavedChain>();
   let table = "";
-  for (const line of text.split(/\r?\n/)) {
+  // A comment may have a line break between its quotes.
+  for (const [line] of text.matchAll(/(?:"(?:[^"\\]|\\.){0,512}"|[^\r\n])+/g)) {
     if (line.startsWith("*")) table = line.slice(1).trim();
     const [, name, policy] = /^:(\S+) (\S+)/.exec(line) ?? [];
     if (name) {
@@ -43,7 +44,7 @@ export function parseSaved(text: string, family: Family): SavedChain[] {
       };
       chains.set(`${table} ${name}`, { table: `${family === 4 ? "ip" : "ip6"} ${table}`, name, hook, lines: [] });
     }
-    const [, chain, rule = ""] = /^-A (\S+)(.*)/.exec(line) ?? [];
+    const [, chain, rule = ""] = /^-A (\S+)(.*)/s.exec(line) ?? [];
     if (chain) chains.get(`${table} ${chain}`)?.lines.push(rule);
   }
   return [...chains.values()];
@@ -69,7 +70,9 @@ function optionsOf(line: string): Option[] {
 
 /** These change nothing that decides whether a connection gets in. */
 const HARMLESS = new Set(
-  "LOG NFLOG ULOG AUDIT TRACE CHECKSUM TCPMSS CLASSIFY SECMARK CONNSECMARK IDLETIMER TEE SET".split(" "),
+  "LOG NFLOG ULOG AUDIT TRACE CHECKSUM TCPMSS CLASSIFY SECMARK CONNSECMARK IDLETIMER TEE SET TTL HL TOS DSCP".split(
+    " ",
+  ),
 );
 
 function translation(target: string, options: readonly Option[]): Action {

@@ -124,8 +124,10 @@ function valueTest(name: string, values: readonly unknown[]): Test | undefined {
     return united && (({ asked }) => contains(united, asked.address));
   }
   // A real caller's address has a route back by the interface on which it came.
-  if (/^fib saddr.* oif$/.test(name))
-    return values[0] === true || values[0] === false ? () => values[0] === true : undefined;
+  if (/^fib saddr.* oif$/.test(name)) {
+    const [exists] = values;
+    return typeof exists === "boolean" || exists === 0 ? () => exists === true : undefined;
+  }
   if (!values.every(isWord)) return undefined;
   const words = values.map(String);
   switch (name) {
@@ -144,6 +146,8 @@ function valueTest(name: string, values: readonly unknown[]): Test | undefined {
     case "meta oif":
     case "meta oifname":
       return hasInterface("out", words, "*");
+    case "meta iiftype":
+      return words.join() === "loopback" ? () => false : undefined;
     case "meta pkttype":
       return () => words.includes("host") || words.includes("unicast");
     case "ct direction":
@@ -161,7 +165,7 @@ function valueTest(name: string, values: readonly unknown[]): Test | undefined {
 const OTHER_PROTOCOLS = new Set("icmp icmpv6 igmp sctp dccp udplite esp ah comp gre arp".split(" "));
 
 /** A field of a header matches only packets that have the header, whatever the operator. */
-function headerConditions(name: string): Condition[] {
+export function headerConditions(name: string): Condition[] {
   const [header = ""] = name.replace("ct original ", "").split(" ");
   if (header === "tcp" || header === "udp") return [packetCondition("", hasProtocol([header]))];
   if (header === "ip" || header === "ip6") return [familyCondition(header === "ip" ? 4 : 6)];

@@ -15,7 +15,16 @@ import {
   unknownCondition,
 } from "./conditions.js";
 import { chainFinder } from "./iptables.js";
-import { bareElement, fieldName, fieldsOf, listOf, matchConditions, spanOf, tagged } from "./nft-matches.js";
+import {
+  bareElement,
+  fieldName,
+  fieldsOf,
+  headerConditions,
+  listOf,
+  matchConditions,
+  spanOf,
+  tagged,
+} from "./nft-matches.js";
 import {
   type Action,
   type Chain,
@@ -132,7 +141,13 @@ function mangleBranches({ key, value }: Record<string, unknown>): Branch[] {
   const isMark = (expression: unknown): boolean => /^(meta|ct) mark$/.test(fieldName(expression));
   // Copying a mark sets none where there was none.
   if (isMark(key)) return isMark(value) ? GO_ON : acting({ kind: "mark" });
-  return / [sd](addr|port)$/.test(fieldName(key)) ? acting(unknownAction(`${fieldName(key)} set`)) : GO_ON;
+  const name = fieldName(key);
+  return [
+    {
+      conditions: headerConditions(name),
+      action: / [sd](addr|port)$/.test(name) ? unknownAction(`${name} set`) : undefined,
+    },
+  ];
 }
 
 const HARMLESS = new Set([
@@ -188,7 +203,12 @@ function branchesOf(statement: unknown, table: Table): Branch[] {
     case "set":
     case "meter": {
       const inner = listOf(fields.stmt ?? []).flatMap((own) => branchesOf(own, table));
-      return [{ conditions: inner.flatMap(({ conditions }) => conditions) }];
+      // "add @banned { ip saddr }" ends the rule for a packet that has no such field.
+      const key = bareElement(fields.elem ?? fields.key);
+      const headers = (tagged(key)[0] === "concat" ? listOf(tagged(key)[1]) : [key])
+        .map(fieldName)
+        .flatMap(headerConditions);
+      return [{ conditions: [...headers, ...inner.flatMap(({ conditions }) => conditions)] }];
     }
     case "quota":
       return [{ conditions: [unknownCondition(tag)] }];

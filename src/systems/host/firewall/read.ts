@@ -1,6 +1,8 @@
 // Asks the programs that list the kernel's rules. nft shows every chain of nftables, which is also where today's
 // iptables keeps its rules, but only iptables-save shows what those rules say. The older iptables has tables apart.
 
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
 import { Failure } from "../../../errors.js";
 import { programPath, runCommand } from "../../../host/run-command.js";
 import { procFolder } from "../../../host/socket-table.js";
@@ -25,6 +27,16 @@ interface Listing {
 /** Runs one of the programs. Undefined when it is not installed. */
 type Lister = (program: string, ...args: string[]) => Promise<Listing | undefined>;
 
+const NEEDS_ROOT = "Reading it needs root: set host.firewall.command to [sudo, -n].";
+
+/** An ordinary user's PATH lacks the folders in which root finds these programs. */
+function isInstalled({ env }: Instance, program: string): boolean {
+  const ofRoot = ["usr/local/sbin", "usr/sbin", "sbin"].map((folder) =>
+    join(env.NETWRIGHT_DISCOVERY_ROOT ?? "/", folder),
+  );
+  return [...(env.PATH ?? "").split(delimiter), ...ofRoot].some((folder) => existsSync(join(folder, program)));
+}
+
 function listerFor(instance: Instance, { command }: FirewallSettings): Lister {
   const prefix = command.map((word, index) => (index === 0 ? programPath(instance, word) : word));
   return async (program, ...args) => {
@@ -35,11 +47,10 @@ function listerFor(instance: Instance, { command }: FirewallSettings): Lister {
     if (result.missing && prefix.length > 0) {
       throw new Failure("unavailable", `${command[0]} was not found. Correct host.firewall.command.`);
     }
-    // A program such as sudo has no exit status for this.
-    const notFound = new RegExp(`${program}\\W+(command not found|not found|No such file)`);
-    if (result.missing || notFound.test(result.output)) return undefined;
+    // For a program that is not installed, sudo has no exit status of its own, and may only ask for a password.
+    if (result.missing || (prefix.length > 0 && !isInstalled(instance, program))) return undefined;
     const reason = scrubText(result.output.split("\n", 1)[0] ?? "").slice(0, 300);
-    const advice = prefix.length > 0 ? "" : " It needs root: set host.firewall.command to [sudo, -n].";
+    const advice = prefix.length === 0 && /not permitted|denied/.test(reason) ? ` ${NEEDS_ROOT}` : "";
     throw new Failure(
       "unavailable",
       `"${[program, ...args].join(" ")}" failed: ${reason.replace(/\.?$/, ".")}${advice}`,
@@ -47,8 +58,12 @@ function listerFor(instance: Instance, { command }: FirewallSettings): Lister {
   };
 }
 
+function refusePastLimit(listing: string, startOfRule: string): void {
+  if (listing.split(startOfRule, MOST_RULES + 2).length > MOST_RULES + 1) throw tooManyRules();
+}
+
 function parseNft({ stdout }: Listing): NftChains {
-  if (stdout.split('{"rule":', MOST_RULES + 2).length > MOST_RULES + 1) throw tooManyRules();
+  refusePastLimit(stdout, '{"rule":');
   let listing;
   try {
     listing = nftListing.parse(JSON.parse(stdout));
@@ -64,7 +79,11 @@ const PROGRAMS = { 4: "iptables", 6: "ip6tables" };
 async function readIptables(list: Lister, family: Family) {
   const usual = await list(`${PROGRAMS[family]}-save`);
   if (!usual) return undefined;
-  const parse = (listing: Listing | undefined): SavedChain[] => parseSaved(listing?.stdout ?? "", family);
+  const parse = (listing: Listing | undefined): SavedChain[] => {
+    // This is known long before nft has listed as many.
+    refusePastLimit(listing?.stdout ?? "", "\n-A ");
+    return parseSaved(listing?.stdout ?? "", family);
+  };
   const hasLegacy = usual.output.includes("-legacy tables present");
   if (!hasLegacy && !/^# .*\(nf_tables\)/m.test(usual.stdout)) return { inNft: [], legacy: parse(usual) };
   return { inNft: parse(usual), legacy: hasLegacy ? parse(await list(`${PROGRAMS[family]}-legacy-save`)) : [] };
@@ -83,7 +102,10 @@ async function readRules(list: Lister): Promise<RuleSet> {
     readIptables(list, 6),
   ]);
   if (!nft && !v4) {
-    throw new Failure("unavailable", "The firewall cannot be read, because neither nft nor iptables-save was found.");
+    throw new Failure(
+      "unavailable",
+      `The firewall cannot be read, because neither nft nor iptables-save is on the PATH. ${NEEDS_ROOT}`,
+    );
   }
   const inNft = [v4, v6].flatMap((saved) => saved?.inNft ?? []);
   const legacy = [v4, v6].flatMap((saved) => saved?.legacy ?? []);

@@ -26,6 +26,6 @@ export function firewallLeg(firewall: Firewall, url: URL, listener: Listener, at
     return { ...atSocket, hops: [hop, ...atSocket.hops] };
   if (!endpoint) return undefined;
   const tls = /^(http|ws)/.test(url.protocol) ? usesTls(url) : undefined;
-  const next = [{ endpoint, host: url.hostname, path: url.pathname || "/", tls }];
-  return { hops: [hop], next: protocol === "tcp" ? next : undefined };
+  const next = [{ endpoint, host: url.hostname, path: url.pathname || "/", tls, fromOutside: true }];
+  return { hops: [hop], next: protocol === "tcp" ? next : undefined, fallback: atSocket?.fallback };
 }
