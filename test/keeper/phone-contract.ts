@@ -1,4 +1,3 @@
-import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { request } from "undici";
 import { expect, test } from "vitest";
@@ -91,18 +90,20 @@ export function phoneContract(startNtfy, startFrp) {
   });
 
   test("a tap while the keeper is down is honoured when it returns, unless the request has lapsed", async () => {
-    const { instance, ask, tap, statusOf, messages } = await withPhone(startNtfy, startFrp);
-    const old = await ask("old");
-    instance.clock.advance(23 * 3_600_000);
-    const recent = await ask("recent");
-    for (const [command, args] of instance.running) {
-      if (args.includes("keeper")) await (command.kill("SIGKILL"), once(command, "exit"));
-    }
-    await tap(recent.Approve);
-    instance.clock.advance(2 * 3_600_000);
-    await tap(old.Approve);
-    await instance.cli("approve");
-    expect(await statusOf(recent, "1m")).toBe("applied");
+    const { instance, agent, ask, tap, messages } = await withPhone(startNtfy, startFrp);
+    const [old, recent] = [await ask("old"), await ask("recent")];
+    // A server that runs would start another keeper.
+    await agent.client.close();
+    if (instance.spawns) process.kill(await instance.keeperPid(), "SIGKILL");
+    for (const [command, args] of instance.running) if (args.includes("keeper")) command.kill("SIGKILL");
+    await eventually(() => instance.keeperPid()).toBeUndefined();
+    const file = `state/approvals/${old.changeId}.json`;
+    const requestedAt = new Date(Date.now() - 25 * 3_600_000).toISOString();
+    instance.write(file, JSON.stringify({ ...JSON.parse(instance.read(file)), requestedAt }));
+    for (const { Approve } of [old, recent]) await tap(Approve);
+    expect(instance.read("frpc.toml")).not.toContain('"recent"');
+    const returned = await connect(instance);
+    expect((await returned.call("audit_get", { changeId: recent.changeId, wait: "1m" })).status).toBe("applied");
     await eventually(async () => JSON.stringify(await messages())).toMatch(/Not applied: [^}]*old[^}]*lapsed/);
     expect(instance.read("frpc.toml")).not.toContain('"old"');
   });

@@ -1,95 +1,12 @@
-import { join } from "node:path";
-import type { Browser } from "playwright-core";
 import { getGlobalDispatcher, request } from "undici";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "../console/support.js";
 import { FakeProc } from "../fakes/proc.js";
 import { connect } from "../support/agent.js";
-import { freePort } from "../support/network.js";
-import { findChromium, launchChromium } from "./support/chromium.js";
-
-const found = await findChromium();
-
-// The guard allows loopback targets only, so the map probes neither of these.
-const FRP_FILE = `serverAddr = "frp.example.com"
-
-[[proxies]]
-name = "postgres"
-type = "tcp"
-localIP = "db.internal"
-localPort = 5432
-remotePort = 15432
-
-[[proxies]]
-name = "nas-ssh"
-type = "stcp"
-secretKey = "a-key-for-visitors-only"
-localIP = "nas.internal"
-localPort = 22
-`;
-
-const DESKTOP = { viewport: { width: 1280, height: 900 } };
-const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true, colorScheme: "dark" };
-
-let browser: Browser;
-
-/** A page on which any script error, policy violation or request to another origin fails the test. */
-async function newPage(origin, device = DESKTOP) {
-  const context = await browser.newContext(device);
-  const page = await context.newPage();
-  const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("console", (message) => /Failed to load resource/.test(message.text()) || faults.push(message.text()));
-  page.on("request", (sent) => sent.url().startsWith(`${origin}/`) || faults.push(sent.url()));
-  onTestFinished(async () => {
-    await context.close();
-    expect(faults).toEqual([]);
-  });
-  return page;
-}
-
-async function pairedPage({ server, newCode }, device?) {
-  const page = await newPage(server.url, device);
-  await page.goto(`${server.url}/#pair=${await newCode()}`);
-  return page;
-}
-
-/** With NETWRIGHT_SCREENSHOTS set to a folder, the tests leave pictures there. `console.png` is the one in docs/. */
-async function screenshot(page, name) {
-  const folder = process.env.NETWRIGHT_SCREENSHOTS;
-  if (folder) await page.screenshot({ path: join(folder, `${name}.png`), fullPage: name === "console" });
-}
-
-const press = (page, name) => page.getByRole("button", { name }).first().click();
-const openTab = (page, name) => page.getByRole("navigation").getByRole("link", { name }).click();
-const expectText = (page, selector, text) =>
-  expect.poll(async () => (await page.locator(selector).allTextContents()).join("\n")).toContain(text);
-
-/** A gateway with services, a tunnel into it, and an frp proxy that publishes a database. */
-async function startNetwork(settings = {}) {
-  const gateway = { httpPort: await freePort(), httpsPort: await freePort() };
-  const started = await startConsole({ gateway, frp: { config: "frpc.toml" }, ...settings });
-  const { instance } = started;
-  const route = `  - hostname: shop.example.com
-    service: http://localhost:${gateway.httpPort}
-    originRequest: { httpHostHeader: shop.test }
-  - hostname: preview.example.com
-    service: http://localhost:${await freePort()}`;
-  instance.write("frpc.toml", FRP_FILE);
-  const agent = await started.connectAgent();
-  await agent.call("add_service", { host: "shop.test", port: await newBackend() });
-  await agent.call("add_service", { host: "shop.test", path: "/api", port: await newBackend() });
-  instance.write("config.yml", TUNNEL_FILE.replace("ingress:", `ingress:\n${route}`));
-  instance.beforeRemoval(() => instance.cli("proxy", "stop"));
-  await agent.call("proxy_start");
-  return { ...started, agent, gatewayUrl: `http://127.0.0.1:${gateway.httpPort}` };
-}
+import { DESKTOP, expectText, found, newPage, openTab, pairedPage, PHONE, press, screenshot, startNetwork, useChromium } from "./support/console-page.js";
 
 describe.skipIf(!found)("the console in Chromium", () => {
-  beforeAll(async () => {
-    browser = await launchChromium(found);
-  });
-  afterAll(() => browser.close());
+  useChromium();
 
   test("a target on this machine shows its program's whole name", async () => {
     const network = await startNetwork({ host: {} });
@@ -106,7 +23,7 @@ describe.skipIf(!found)("the console in Chromium", () => {
     const { instance, agent } = network;
     const before = instance.read("config.yml");
     const service = `http://localhost:${await newBackend()}`;
-    const changeId = await askToPublish(agent, "demo.example.com", { service, ttl: "1h" });
+    await askToPublish(agent, "demo.example.com", { service, ttl: "1h" });
 
     const page = await pairedPage(network, { ...DESKTOP, deviceScaleFactor: 1.5 });
     await expectText(page, ".findings li:first-child", "5432");

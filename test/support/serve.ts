@@ -16,14 +16,14 @@ export async function startCommand(instance: TestInstance, args: string[], ready
       stream.on("data", (chunk) => ready.test((output += chunk)) && done(output));
     void exited.then(() => fail(new Error(`netwright ${args[0]} ended: ${output}`)));
   });
-  return { output, stop };
+  return { output, stop, child };
 }
 
 /** Starts `netwright serve` on a free port. */
 export async function serve(instance: TestInstance, ...flags: string[]) {
-  const { output, stop } = await startCommand(instance, ["serve", "--port", "0", ...flags], /bearer token/);
+  const { output, stop, child } = await startCommand(instance, ["serve", "--port", "0", ...flags], /bearer token/);
   const token = instance.env.NETWRIGHT_TOKEN ?? instance.read("state/http-token");
-  return { url: /https?:\/\/[^/]+/.exec(output)[0], token, stop };
+  return { url: /https?:\/\/[^/]+/.exec(output)[0], token, stop, child };
 }
 
 export async function connectOverHttp(instance: TestInstance, { url, token }, path = "/mcp", client = newClient()) {

@@ -48,6 +48,7 @@ export function openRow(row: RankedRow): void {
       ["Target", html("code", {}, row.target)],
       ["Answered by", occupantText(row)],
       ["Protection", protectionOf(row)],
+      ["Firewall", row.firewall && [row.firewall, row.firewallDetail].filter(Boolean).join(": ")],
       ["State", row.live === false && "Configured, but not served now"],
       ["Lease ends", row.expiresAt && moment(row.expiresAt)],
       ["Made by", row.changeId && changeLink(row.changeId)],

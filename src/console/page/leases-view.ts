@@ -16,8 +16,7 @@ export function leasesView(): View {
       opener(`change ${lease.changeId}`, () => openChange(lease.changeId), titleOf(lease.summary)),
       ...waysOf(lease),
     ),
-    html("div", {}, moment(lease.expiresAt), html("small", {}, timeLeft(lease))),
-    lease.overdue && badge("high", "overdue"),
+    html("div", {}, moment(lease.expiresAt), html("small", {}, lease.overdue ? badge("high", "overdue") : timeLeft(lease))),
     !readOnly &&
       html(
         "div",
@@ -38,7 +37,7 @@ export function leasesView(): View {
         "div",
         { class: "card flush" },
         items.length > 0
-          ? table("leases", ["Change", "Ends", "Status", "Action"], items.map(rowOf))
+          ? table("leases", ["Change", "Ends", "Action"], items.map(rowOf))
           : emptyState(
               "Nothing is temporary",
               "A change that is made with a ttl appears here until it has undone itself.",

@@ -15,11 +15,11 @@ import { momentOf } from "./wording.js";
 const POLL_MS = 2000;
 
 const TABS = [
-  { hash: "#exposure", title: "Exposure", open: exposureView },
-  { hash: "#approvals", title: "Approvals", open: approvalsView },
-  { hash: "#leases", title: "Leases", open: leasesView },
-  { hash: "#journal", title: "Journal", open: journalView },
-  { hash: "#requests", title: "Requests", open: requestsView },
+  { hash: "#exposure", title: "Exposure", open: exposureView, icon: "M3 12h6m0 0 4-6h8M9 12l4 6h8M18 3l3 3-3 3m0 6 3 3-3 3" },
+  { hash: "#approvals", title: "Approvals", open: approvalsView, icon: "M12 3 4 6v6c0 4 3 7 8 9 5-2 8-5 8-9V6zm-4 9 3 3 5-6" },
+  { hash: "#leases", title: "Leases", open: leasesView, icon: "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18m0 4v5l3 3" },
+  { hash: "#journal", title: "Journal", open: journalView, icon: "M5 3h14v18H5zm4 5h6m-6 4h6m-6 4h3" },
+  { hash: "#requests", title: "Requests", open: requestsView, icon: "M4 8h16m-4-4 4 4-4 4m4 4H4m4-4-4 4 4 4" },
 ] as const;
 
 /** An answer older than this is not shown as current, such as when a phone wakes. */
@@ -31,8 +31,8 @@ export class Shell {
   readonly #connection = html("span", { role: "status" });
   readonly #account = button({ class: "link account", "data-key": "account" }, () => void openAccount(), "Account");
   readonly #waiting = html("span", { class: "count" });
-  readonly #links = TABS.map(({ hash, title }) =>
-    html("a", { href: hash }, title, hash === "#approvals" && this.#waiting),
+  readonly #links = TABS.map(({ hash, title, icon }) =>
+    html("a", { href: hash }, svg("svg", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: icon })), title, hash === "#approvals" && this.#waiting),
   );
   readonly #banner = html("div", { class: "banner", role: "alert" });
   readonly #content = html("main");
