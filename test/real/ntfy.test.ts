@@ -8,7 +8,7 @@ import { realFrp, startFrp } from "./support/frp.js";
 import { startServer } from "./support/process.js";
 import { providedProgram } from "./support/servers.js";
 
-const ntfy = await providedProgram("ntfy");
+const ntfy = await providedProgram("ntfy", ["--help"]);
 
 async function startNtfy() {
   const [folder, port] = [newInstance(), await freePort()];
