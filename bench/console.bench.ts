@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { apiOf } from "../test/console/support.js";
+import { startFrp } from "../test/fakes/frp.js";
 import { TestInstance } from "../test/support/instance.js";
 import { listen } from "../test/support/network.js";
 import { serve } from "../test/support/serve.js";
@@ -23,7 +24,7 @@ export default async function idleConsole(): Promise<Figure[]> {
   const backend = await listen();
   const proxy = (_, index) =>
     `[[proxies]]\nname = "p${index}"\ntype = "tcp"\nlocalPort = ${backend.port}\nremotePort = ${10_000 + index}\n`;
-  instance.write("frpc.toml", `serverAddr = "127.0.0.1"\n${Array.from({ length: ROWS }, proxy).join("")}`);
+  await startFrp(instance, Array.from({ length: ROWS }, proxy).join(""));
   const server = await serve(instance);
   const { code } = JSON.parse((await instance.cli("console", "--json")).stdout);
   const { session } = (await apiOf(server.url)("pair", { code })).json;

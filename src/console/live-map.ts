@@ -5,8 +5,9 @@
 //
 // Nothing runs while no page asks.
 
-import { mapExposure } from "../exposure/map.js";
-import type { ExposurePage } from "../exposure/model.js";
+import { rowsOfLeases } from "../exposure/lease-rows.js";
+import { readExposure } from "../exposure/map.js";
+import type { ExposureMap, ExposurePage } from "../exposure/model.js";
 import type { SuiteContext } from "../exposure/sources.js";
 import { digestOf } from "../formats/digest.js";
 import { notAdopted } from "../host/discovery/discover.js";
@@ -23,20 +24,25 @@ const CPU_SHARE = 0.003;
 
 export interface Reading {
   page: ExposurePage;
+  rowsOf: ReturnType<typeof rowsOfLeases>;
   digest: string;
   readAt: string;
 }
 
-export async function readWholeMap(context: SuiteContext): Promise<ExposurePage> {
-  const { rows, findings, ...rest } = await mapExposure(context, {});
+export function pageOfMap({ rows, findings, ...rest }: ExposureMap): ExposurePage {
+  return { ...rest, findings: findings.slice(0, MOST_FINDINGS), items: rows.slice(0, MOST_ROWS), total: rows.length };
+}
+
+/** `mayReuseProbes`: an open page must not make netwright send requests all day. */
+export async function readWholeMap(
+  context: SuiteContext,
+  mayReuseProbes: boolean,
+): Promise<Pick<Reading, "page" | "rowsOf">> {
+  const { waysIn, findings, ...map } = await readExposure(context, {}, mayReuseProbes);
   const missing = await notAdopted(context.instance, context.systems);
-  return {
-    ...rest,
-    findings: findings.slice(0, MOST_FINDINGS),
-    notAdopted: missing.length > 0 ? missing : undefined,
-    items: rows.slice(0, MOST_ROWS),
-    total: rows.length,
-  };
+  const shown = findings.map(({ subject: _subject, ...finding }) => finding);
+  const page = pageOfMap({ ...map, findings: shown, notAdopted: missing.length > 0 ? missing : undefined });
+  return { page, rowsOf: rowsOfLeases(waysIn) };
 }
 
 export class LiveMap {
@@ -52,19 +58,19 @@ export class LiveMap {
 
   async #check(context: SuiteContext, fresh: boolean): Promise<Reading> {
     const last = this.#last;
-    if (!last || fresh) return this.#read(context);
+    if (!last || fresh) return this.#read(context, fresh);
     const hasChanged = last.pulse !== (await takePulse(last.signs));
     if (hasChanged) this.#followUps = [...FOLLOW_UPS_MS];
     return hasChanged || performance.now() >= last.dueAt ? this.#read(context) : last.reading;
   }
 
-  async #read(context: SuiteContext): Promise<Reading> {
+  async #read(context: SuiteContext, fresh = false): Promise<Reading> {
     const [cpuBefore, readAt] = [process.cpuUsage(), new Date().toISOString()];
     const signs = await findSigns(context);
     // Taken first, so that what happens during the reading prompts another.
     const pulse = await takePulse(signs);
-    const page = await readWholeMap(context);
-    const reading = { page, digest: digestOf(JSON.stringify(page), 24), readAt };
+    const { page, rowsOf } = await readWholeMap(context, !fresh);
+    const reading = { page, rowsOf, digest: digestOf(JSON.stringify(page), 24), readAt };
     const { user, system } = process.cpuUsage(cpuBefore);
     const affordable = Math.min(Math.max((user + system) / 1000 / CPU_SHARE, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS);
     this.#last = { reading, signs, pulse, dueAt: performance.now() + (this.#followUps.shift() ?? affordable) };

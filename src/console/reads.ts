@@ -3,16 +3,24 @@ import { leaseText } from "../changes/approval/wording.js";
 import type { Context } from "../changes/context.js";
 import { guardOf, missingGuard } from "../changes/guard/guard.js";
 import { lastRecord } from "../changes/journal/journal.js";
+import { openLeases } from "../changes/leases/listing.js";
 import { diffWithDetails } from "../changes/plan/diff.js";
 import { ROWS_FOR_A_PERSON, showExposure } from "../changes/plan/exposure-diff.js";
 import { textsOf } from "../changes/risk.js";
-import { toFailure } from "../errors.js";
+import { toFailure, Failure } from "../errors.js";
+import { pastMap } from "../exposure/history/query.js";
+import { inTime } from "../exposure/sources.js";
 import { VERSION } from "../instance/package.js";
+import { readHealth } from "./health.js";
 import { readWholeMap } from "./live-map.js";
+import { pageOfMap, type Reading } from "./live-map.js";
 import type { Visitor } from "./visitor.js";
 import type { PendingChange, Reads } from "./wire.js";
 
 type Read = (visitor: Visitor, query: Record<string, string>) => Promise<object>;
+
+const MOST_LEASES = 200;
+const MAP_PATIENCE_MS = 3000;
 
 /** The page asks again and again, which must not fill the journal with refusals. */
 async function readTool(visitor: Visitor, tool: string, args: object): Promise<object> {
@@ -78,7 +86,7 @@ async function approvals(visitor: Visitor, { onHold }: Record<string, string>): 
 
 async function exposure(visitor: Visitor): Promise<Reads["exposure"]> {
   await visitor.permit("exposure_map");
-  return readWholeMap(visitor.context);
+  return (await readWholeMap(visitor.context, true)).page;
 }
 
 /** `have` is the digest of the map that the page has already. */
@@ -88,12 +96,41 @@ async function liveMap(visitor: Visitor, { have, fresh }: Record<string, string>
   return { digest, readAt, page: digest === have ? undefined : page };
 }
 
+async function mapAt(visitor: Visitor, { at = "" }: Record<string, string>): Promise<Reads["past-map"]> {
+  await visitor.permit("exposure_map");
+  const time = Date.parse(at);
+  if (Number.isNaN(time)) throw new Failure("invalid_input", '"at" must be an ISO time.');
+  return pageOfMap(pastMap(visitor.context.instance, time, {}));
+}
+
+async function health(visitor: Visitor): Promise<Reads["health"]> {
+  await visitor.permit("exposure_history");
+  return readHealth(visitor.context.instance);
+}
+
+async function leases(visitor: Visitor): Promise<Reads["leases"]> {
+  await visitor.permit("lease_list");
+  const all = await openLeases(visitor.context.instance);
+  const readMap = (): Promise<Reading> =>
+    visitor.permit("exposure_map").then(() => visitor.map.current(visitor.context));
+  // A system that hangs must not keep a person from ending a lease.
+  const reading =
+    all.length > 0 ? await inTime(visitor.context, readMap, MAP_PATIENCE_MS).catch(() => undefined) : undefined;
+  const items = all
+    .slice(0, MOST_LEASES)
+    .map(({ parts, ...lease }) => ({ ...lease, open: reading?.rowsOf({ parts }) }));
+  return { items, total: all.length };
+}
+
 export const READS: Record<Exclude<keyof Reads, "browsers">, Read> = {
   overview,
   approvals,
   exposure,
   "live-map": liveMap,
-  leases: (visitor) => readTool(visitor, "lease_list", { limit: 200 }),
+  "past-map": mapAt,
+  health,
+  history: (visitor, query) => readTool(visitor, "exposure_history", query),
+  leases,
   journal: (visitor, query) => readTool(visitor, "audit_list", query),
   change: (visitor, query) => readTool(visitor, "audit_get", query),
   requests: (visitor, query) => readTool(visitor, "get_request_logs", query),

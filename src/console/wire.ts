@@ -1,7 +1,7 @@
 import type { Actor } from "../changes/context.js";
 import type { ChangeDetail } from "../changes/journal/history.js";
 import type { ShownExposure } from "../changes/plan/exposure-diff.js";
-import type { ExposurePage } from "../exposure/model.js";
+import type { ExposurePage, HistoryPage } from "../exposure/model.js";
 import type { CaptureView } from "../systems/proxy/captured.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";
 import type { Browser } from "./paired-browsers.js";
@@ -83,6 +83,23 @@ export interface ShownSecret {
   caveat?: "replaced" | "removed" | "unchecked";
 }
 
+/** Milliseconds for which an entry was open. `unknown` is when nothing probed it. */
+export type Times = Record<"up" | "down" | "unknown", number>;
+
+/** A period in equal parts, with each entry's times in each. */
+export interface Strip {
+  from: number;
+  partMs: number;
+  entries: [entry: string, parts: Times[]][];
+}
+
+export interface Health {
+  /** Whether the settings have both `probe` and `watch`. */
+  isWatched: boolean;
+  day: Strip;
+  week: Strip;
+}
+
 export interface Listed<Row> {
   items: Row[];
   total: number;
@@ -95,6 +112,9 @@ export interface Reads {
   exposure: ExposurePage;
   /** Without `page` when it is the one that the browser has. */
   "live-map": { digest: string; readAt: string; page?: ExposurePage };
+  "past-map": ExposurePage;
+  health: Health;
+  history: HistoryPage;
   browsers: { items: Browser[]; own: string };
   approvals: Listed<PendingChange>;
   leases: Listed<LeaseRow>;

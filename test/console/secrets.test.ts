@@ -22,4 +22,12 @@ test("only the owner reads a password that netwright made: in a paired browser, 
 
   for (const other of ["file:frpc.toml", "file:secrets/../frpc.toml", "${HOME}", "file:secrets/gone-00000000"])
     expect(await instance.cli("secret", "show", other), other).toMatchObject({ code: 1, stdout: "" });
+
+  const caveat = async () => (await person("show-secrets", { changeId })).json.items[0].caveat;
+  await agent.call("frp_proxy_update", { name: "web", patch: { subdomain: "www" }, confirm: true });
+  expect(await caveat()).toBeUndefined();
+  await agent.call("frp_proxy_update", { name: "web", generatePassword: true, confirm: true });
+  expect(await caveat()).toBe("replaced");
+  await agent.call("frp_proxy_remove", { name: "web", confirm: true });
+  expect(await caveat()).toBe("removed");
 });

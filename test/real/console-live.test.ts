@@ -4,7 +4,17 @@ import { newInstance } from "../support/instance.js";
 import { freePort } from "../support/network.js";
 import { serve } from "../support/serve.js";
 import { tcpProxy } from "../tools/frp/setup.js";
-import { DESKTOP, expectText, found, openTab, pairedPage, PHONE, press, screenshot, useChromium } from "./support/console-page.js";
+import {
+  DESKTOP,
+  expectText,
+  found,
+  openTab,
+  pairedPage,
+  PHONE,
+  press,
+  screenshot,
+  useChromium,
+} from "./support/console-page.js";
 import { realFrp, startFrp } from "./support/frp.js";
 
 const HOUR = 3_600_000;
@@ -46,12 +56,18 @@ describe.skipIf(!found)("the console is live, and safe to tap", () => {
     await screenshot(page, "not-answering");
     server.child.kill("SIGCONT");
     await expectText(page, "body:not(.old) .connection", "Live");
-    for (const [text, shown] of [["name: [\n", "netwright.yaml:"], ["name: a\ngaurd: {}\n", "gaurd"], ["watch: often\n", "duration"]]) {
+    for (const [text, shown] of [
+      ["name: [\n", "netwright.yaml:"],
+      ["name: a\ngaurd: {}\n", "gaurd"],
+      ["watch: often\n", "duration"],
+    ]) {
       instance.configure(text);
       await expectText(page, ".banner", shown);
     }
     await page.evaluate(() => window.scrollTo(0, 1000));
-    expect(await page.evaluate(() => [scrollY > 0, document.querySelector(".bar").getBoundingClientRect().top])).toEqual([true, 0]);
+    expect(
+      await page.evaluate(() => [scrollY > 0, document.querySelector(".bar").getBoundingClientRect().top]),
+    ).toEqual([true, 0]);
   });
 
   test("a double tap changes nothing, also where a confirming button appears, and Back closes a dialog", async () => {

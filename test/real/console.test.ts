@@ -3,7 +3,19 @@ import { describe, expect, test } from "vitest";
 import { askToPublish, newBackend, startConsole, TUNNEL_FILE } from "../console/support.js";
 import { FakeProc } from "../fakes/proc.js";
 import { connect } from "../support/agent.js";
-import { DESKTOP, expectText, found, newPage, openTab, pairedPage, PHONE, press, screenshot, startNetwork, useChromium } from "./support/console-page.js";
+import {
+  DESKTOP,
+  expectText,
+  found,
+  newPage,
+  openTab,
+  pairedPage,
+  PHONE,
+  press,
+  screenshot,
+  startNetwork,
+  useChromium,
+} from "./support/console-page.js";
 
 describe.skipIf(!found)("the console in Chromium", () => {
   useChromium();

@@ -2,9 +2,10 @@ import type { ExposurePage, ShownFinding } from "../../exposure/model.js";
 import { occupantText } from "../../routes/target-text.js";
 import { changeLink } from "./change-dialog.js";
 import { Dialog } from "./dialog.js";
-import { type Child, html } from "./dom.js";
+import { type Child, html, show } from "./dom.js";
 import { protectionOf, type RankedRow } from "./exposure-rows.js";
-import { badge, facts, moment, opener, table } from "./parts.js";
+import { eventsOf, healthBadge } from "./health.js";
+import { badge, facts, moment, opener, table, problem } from "./parts.js";
 import { AUDIENCE_NAMES, withLocalTimes } from "./wording.js";
 
 const FINDINGS_IN_VIEW = 4;
@@ -40,6 +41,11 @@ export function findingsCard({ findings = [], findingTotals, unknown = [] }: Exp
 }
 
 export function openRow(row: RankedRow): void {
+  const events = html("div", { class: "stack tight" });
+  eventsOf(row.entry).then(
+    (found) => show(events, ...found),
+    (error: unknown) => show(events, problem(error)),
+  );
   new Dialog().show(row.entry, [
     facts([
       ["Audience", AUDIENCE_NAMES[row.audience]],
@@ -49,11 +55,13 @@ export function openRow(row: RankedRow): void {
       ["Answered by", occupantText(row)],
       ["Protection", protectionOf(row)],
       ["Firewall", row.firewall && [row.firewall, row.firewallDetail].filter(Boolean).join(": ")],
+      ["Health", row.health && healthBadge(row)],
       ["State", row.live === false && "Configured, but not served now"],
       ["Lease ends", row.expiresAt && moment(row.expiresAt)],
       ["Made by", row.changeId && changeLink(row.changeId)],
     ]),
     row.findings.length > 0 && findingList(row.findings),
+    events,
   ]);
 }
 

@@ -1,13 +1,18 @@
 import type { ExposurePage } from "../../exposure/model.js";
+import type { Health } from "../wire.js";
 import { button, type Child, html, show } from "./dom.js";
 import { findingsCard, openRow, rowTable } from "./exposure-details.js";
 import { mentions, type RankedRow, rankedRows } from "./exposure-rows.js";
+import { healthTable } from "./health.js";
 import { mapChanges } from "./map-changes.js";
 import { drawMap } from "./map-picture.js";
-import { emptyState, moment, notice, viewHeading } from "./parts.js";
+import { emptyState, moment, notice, viewHeading, problem } from "./parts.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
-import { AUDIENCE_NAMES, counted, momentOf } from "./wording.js";
+import { AUDIENCE_NAMES, counted, momentOf, fullMomentOf, withLocalTimes } from "./wording.js";
+
+/** The finest part of a strip is an hour. */
+const HEALTH_FRESH_MS = 10 * 60_000;
 
 /** The map with its controls, whose settings outlast a new reading. */
 class MapCard {
@@ -22,7 +27,13 @@ class MapCard {
   #form = "Picture";
   #width = 0;
 
-  constructor() {
+  readonly #formNames: string[];
+  #health: Health | HTMLElement = html("p", { class: "empty" }, "Loading…");
+  #healthAskedAt = -Infinity;
+
+  /** A past map has no health. */
+  constructor(formNames = ["Picture", "Table", "Health"]) {
+    this.#formNames = formNames;
     const controls = html("div", { class: "controls" }, this.#audiences, this.#search, this.#forms);
     const header = html("header", {}, html("h2", {}, "Ways in"), controls);
     this.element = html("section", { class: "card flush", "aria-label": "Ways in" }, header, this.#body);
@@ -42,9 +53,21 @@ class MapCard {
     this.#draw();
   }
 
+  /** Reads the strips when they are in view and have grown old. */
+  keepHealthUp(): void {
+    if (this.#form !== "Health" || Date.now() - this.#healthAskedAt < HEALTH_FRESH_MS) return;
+    this.#healthAskedAt = Date.now();
+    const take = (health: Health | HTMLElement): void => {
+      this.#health = health;
+      this.#draw();
+    };
+    read("health").then(take, (error: unknown) => take(problem(error)));
+  }
+
   #choice(name: string, chosen: boolean, choose: () => void, count?: number): HTMLElement {
     const pick = (): void => {
       choose();
+      this.keepHealthUp();
       this.#draw();
     };
     const tally = count !== undefined && html("span", { class: "tally" }, ` ${count}`);
@@ -62,7 +85,7 @@ class MapCard {
     );
     show(
       this.#forms,
-      ...["Picture", "Table"].map((form) => this.#choice(form, form === this.#form, () => (this.#form = form))),
+      ...this.#formNames.map((form) => this.#choice(form, form === this.#form, () => (this.#form = form))),
     );
     show(this.#body, this.#content(of(this.#audience).filter((row) => mentions(row, this.#search.value))));
   }
@@ -76,6 +99,8 @@ class MapCard {
         "No configured system has a route, proxy or service.",
       );
     }
+    if (this.#form === "Health")
+      return this.#health instanceof HTMLElement ? this.#health : healthTable(rows, this.#health, openRow);
     if (this.#form === "Picture") return this.#width > 0 && drawMap(rows, unknown, this.#width, openRow);
     return rows.length > 0 ? rowTable(rows) : emptyState("No way in is known", "Not every system could be asked.");
   }
@@ -91,6 +116,45 @@ function gapsOf({ items, total, unknown = [], notes = [], notAdopted = [] }: Exp
     items.length < total &&
       notice("plain", `The first ${items.length} of ${total} ways in are shown.`, '"netwright exposure" lists all.'),
   ];
+}
+
+/** The map at a time that the person chooses. */
+export function pastMapView(): View {
+  const map = new MapCard(["Picture", "Table"]);
+  const field = html("input", { type: "datetime-local", "aria-label": "Time", required: "" });
+  const chosen = (): string => new Date(field.value).toJSON() ?? "";
+  const goBack = (ms: number): Promise<void> => {
+    const time = new Date(Date.now() - ms);
+    field.value = new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
+    return panel.load();
+  };
+  const panel = new Panel(
+    async () => ({ at: chosen(), page: await read("past-map", { at: chosen() }) }),
+    ({ at, page }) => {
+      map.set(page);
+      const gaps = (page.unknown ?? []).map(({ reason }) =>
+        notice("plain", "It may be incomplete.", withLocalTimes(reason)),
+      );
+      return [
+        notice("medium", `This is the map of ${fullMomentOf(at)}.`, html("a", { href: "#exposure" }, "Back to now")),
+        ...gaps,
+        map.element,
+      ];
+    },
+  );
+  field.addEventListener("change", () => field.value && void panel.load());
+  void goBack(3_600_000);
+  const steps = [
+    button({}, () => goBack(86_400_000), "A day ago"),
+    button({}, () => goBack(7 * 86_400_000), "A week ago"),
+  ];
+  const heading = viewHeading(
+    "Exposure in the past",
+    "What was open at any time in the last 90 days.",
+    field,
+    ...steps,
+  );
+  return { element: html("div", { class: "stack" }, heading, panel.element), update: () => panel.follow(false) };
 }
 
 const MOST_NOTICES = 3;
@@ -131,11 +195,18 @@ export function exposureView(): View {
     return panel.load();
   };
   const about = "Who can reach what, across every configured system.";
-  const heading = viewHeading("Exposure", about, readAt, button({}, refresh, "Refresh"));
+  const heading = viewHeading(
+    "Exposure",
+    about,
+    readAt,
+    button({}, refresh, "Refresh"),
+    html("a", { class: "button", href: "#exposure-past" }, "Past…"),
+  );
   return {
     element: html("div", { class: "stack" }, heading, waiting, news, panel.element),
     update({ pending }, changed) {
       panel.poll();
+      map.keepHealthUp();
       if (!changed) return;
       const lead = `${counted(pending.length, "change waits", "changes wait")} for your approval.`;
       show(waiting, pending.length > 0 && notice("low", lead, html("a", { href: "#approvals" }, "Review")));

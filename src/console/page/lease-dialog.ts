@@ -18,9 +18,15 @@ export function waysOf({ open = [] }: LeaseRow): Child[] {
   return open.map(({ entry, target }) => html("code", { class: "way" }, `${entry} → ${target}`));
 }
 
+/** The summary tells how it began, and may name a target that it no longer has. */
+export function leaseTitle({ open: [first] = [], summary }: LeaseRow): string {
+  return first ? `${first.entry} → ${first.target}` : titleOf(summary);
+}
+
 function leaseFacts(lease: LeaseRow): HTMLElement {
   return facts([
-    ["Open now", Boolean(lease.open?.length) && html("div", {}, ...waysOf(lease))],
+    ["Began as", Boolean(lease.open?.length) && titleOf(lease.summary)],
+    ["Also open", waysOf(lease).length > 1 && html("div", {}, ...waysOf(lease).slice(1))],
     ["Present end", `${fullMomentOf(lease.expiresAt)} (${timeLeft(lease)})`],
   ]);
 }
@@ -47,7 +53,7 @@ function ask(
   send: () => Promise<Outcome>,
 ): void {
   dialog.ask({
-    title: titleOf(lease.summary),
+    title: leaseTitle(lease),
     body: [leaseFacts(lease), what],
     label,
     act: async () => outcomeNotices(done, await send(), lease),
@@ -93,7 +99,7 @@ export function openLease(lease: LeaseRow): void {
   type(field.value);
   const choices = Object.entries(MORE).map(([text, label]) => button({}, () => type(text), label));
   dialog.show(
-    titleOf(lease.summary),
+    leaseTitle(lease),
     [
       leaseFacts(lease),
       lease.reason && notice("high", "Overdue.", lease.reason),

@@ -1,11 +1,11 @@
 import type { LeaseRow } from "../wire.js";
 import { openChange } from "./change-dialog.js";
 import { button, type Child, html } from "./dom.js";
-import { askToEnd, openLease, timeLeft, waysOf } from "./lease-dialog.js";
+import { askToEnd, openLease, timeLeft, waysOf, leaseTitle } from "./lease-dialog.js";
 import { badge, emptyState, moment, notice, opener, table, viewHeading } from "./parts.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
-import { titleOf, withLocalTimes } from "./wording.js";
+import { withLocalTimes } from "./wording.js";
 
 export function leasesView(): View {
   let readOnly = true;
@@ -13,10 +13,15 @@ export function leasesView(): View {
     html(
       "div",
       {},
-      opener(`change ${lease.changeId}`, () => openChange(lease.changeId), titleOf(lease.summary)),
-      ...waysOf(lease),
+      opener(`change ${lease.changeId}`, () => openChange(lease.changeId), leaseTitle(lease)),
+      ...waysOf(lease).slice(1),
     ),
-    html("div", {}, moment(lease.expiresAt), html("small", {}, lease.overdue ? badge("high", "overdue") : timeLeft(lease))),
+    html(
+      "div",
+      {},
+      moment(lease.expiresAt),
+      html("small", {}, lease.overdue ? badge("high", "overdue") : timeLeft(lease)),
+    ),
     !readOnly &&
       html(
         "div",

@@ -28,6 +28,18 @@ export function mapChanges(before: ExposurePage, after: ExposurePage): MapChange
   const groups: [Tone, string, ExposureRow[]][] = [
     ["high", "stopped being served", after.items.filter((row) => row.live === false && wasServed(row))],
     ["good", "came back", after.items.filter((row) => row.live !== false && wasServed(row) === false)],
+    [
+      "high",
+      "went down",
+      after.items.filter(
+        (row) => row.health === "down" && row.live !== false && earlier.get(keyOf(row))?.health === "up",
+      ),
+    ],
+    [
+      "good",
+      "recovered",
+      after.items.filter((row) => row.health === "up" && wasServed(row) && earlier.get(keyOf(row))?.health === "down"),
+    ],
     ["low", "appeared", after.items.filter((row) => !earlier.has(keyOf(row)) && isRead(before, row))],
     ["plain", "closed", before.items.filter((row) => !later.has(keyOf(row)) && isRead(after, row))],
   ];

@@ -39,7 +39,9 @@ function twoLines(name: string, note: string, { x, y, width }: Pick<Box, "x" | "
 
 /** The protection comes first and is never cut. Other notes follow where they fit whole. */
 function entryNote(row: RankedRow, { x, y }: Box, width: number): SVGElement {
-  const others = [row.firewall === "blocked" && "blocked by the firewall", 
+  const others = [
+    row.health === "down" && "down",
+    row.firewall === "blocked" && "blocked by the firewall",
     row.live === false && "not served now",
     row.expiresAt && `until ${momentOf(row.expiresAt)}`,
     row.system,

@@ -1,8 +1,8 @@
 import type { Overview } from "../wire.js";
 import { openAccount } from "./account-dialog.js";
 import { approvalsView } from "./approvals-view.js";
-import { button, html, show } from "./dom.js";
-import { exposureView } from "./exposure-view.js";
+import { button, html, show, svg } from "./dom.js";
+import { exposureView, pastMapView } from "./exposure-view.js";
 import { journalView } from "./journal-view.js";
 import { leasesView } from "./leases-view.js";
 import { brand } from "./pair-form.js";
@@ -15,12 +15,24 @@ import { momentOf } from "./wording.js";
 const POLL_MS = 2000;
 
 const TABS = [
-  { hash: "#exposure", title: "Exposure", open: exposureView, icon: "M3 12h6m0 0 4-6h8M9 12l4 6h8M18 3l3 3-3 3m0 6 3 3-3 3" },
-  { hash: "#approvals", title: "Approvals", open: approvalsView, icon: "M12 3 4 6v6c0 4 3 7 8 9 5-2 8-5 8-9V6zm-4 9 3 3 5-6" },
+  {
+    hash: "#exposure",
+    title: "Exposure",
+    open: exposureView,
+    icon: "M3 12h6m0 0 4-6h8M9 12l4 6h8M18 3l3 3-3 3m0 6 3 3-3 3",
+  },
+  {
+    hash: "#approvals",
+    title: "Approvals",
+    open: approvalsView,
+    icon: "M12 3 4 6v6c0 4 3 7 8 9 5-2 8-5 8-9V6zm-4 9 3 3 5-6",
+  },
   { hash: "#leases", title: "Leases", open: leasesView, icon: "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18m0 4v5l3 3" },
   { hash: "#journal", title: "Journal", open: journalView, icon: "M5 3h14v18H5zm4 5h6m-6 4h6m-6 4h3" },
   { hash: "#requests", title: "Requests", open: requestsView, icon: "M4 8h16m-4-4 4 4-4 4m4 4H4m4-4-4 4 4 4" },
 ] as const;
+
+const PAST_MAP = { hash: "#exposure-past", open: pastMapView };
 
 /** An answer older than this is not shown as current, such as when a phone wakes. */
 const FRESH_MS = 8000;
@@ -32,7 +44,13 @@ export class Shell {
   readonly #account = button({ class: "link account", "data-key": "account" }, () => void openAccount(), "Account");
   readonly #waiting = html("span", { class: "count" });
   readonly #links = TABS.map(({ hash, title, icon }) =>
-    html("a", { href: hash }, svg("svg", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: icon })), title, hash === "#approvals" && this.#waiting),
+    html(
+      "a",
+      { href: hash },
+      svg("svg", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: icon })),
+      title,
+      hash === "#approvals" && this.#waiting,
+    ),
   );
   readonly #banner = html("div", { class: "banner", role: "alert" });
   readonly #content = html("main");
@@ -52,12 +70,13 @@ export class Shell {
   }
 
   navigate(): void {
-    const tab = TABS.find(({ hash }) => hash === location.hash) ?? TABS[0];
-    if (tab.hash === this.#hash) return;
-    this.#hash = tab.hash;
-    for (const link of this.#links) link.setAttribute("aria-current", link.hash === tab.hash ? "page" : "false");
+    const page = [...TABS, PAST_MAP].find(({ hash }) => hash === location.hash) ?? TABS[0];
+    if (page.hash === this.#hash) return;
+    this.#hash = page.hash;
+    for (const link of this.#links)
+      link.setAttribute("aria-current", page.hash.startsWith(link.hash) ? "page" : "false");
     const moved = this.#view !== undefined;
-    this.#view = tab.open();
+    this.#view = page.open();
     this.#overview = undefined;
     show(this.#content, this.#view.element);
     window.scrollTo(0, 0);

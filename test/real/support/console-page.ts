@@ -89,4 +89,3 @@ export async function startNetwork(settings = {}) {
   await agent.call("proxy_start");
   return { ...started, agent, gatewayUrl: `http://127.0.0.1:${gateway.httpPort}` };
 }
-
