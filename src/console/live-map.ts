@@ -38,7 +38,7 @@ export async function readWholeMap(
   context: SuiteContext,
   mayReuseProbes: boolean,
 ): Promise<Pick<Reading, "page" | "rowsOf">> {
-  const { waysIn, findings, ...map } = await readExposure(context, {}, mayReuseProbes);
+  const { waysIn, findings, ...map } = await readExposure(context, {}, { mayReuseProbes });
   const missing = await notAdopted(context.instance, context.systems);
   const shown = findings.map(({ subject: _subject, ...finding }) => finding);
   const page = pageOfMap({ ...map, findings: shown, notAdopted: missing.length > 0 ? missing : undefined });
