@@ -72,5 +72,5 @@ export interface Context {
   /** Set while reading and planning. A change that has begun is never cancelled. */
   signal?: AbortSignal;
   /** Set while a change is written or rolled back. */
-  change?: { changeId: string; undoes?: string; alsoUndoes?: string[] };
+  change?: { changeId: string; undoes?: string; alsoUndoes?: string[]; cutConnections?: boolean };
 }

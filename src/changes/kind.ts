@@ -1,3 +1,5 @@
+import type { z } from "zod";
+import { sameData } from "../formats/data.js";
 // A kind is one sort of thing that netwright can change: a gateway route, an frp proxy, a device's tags. It is all that
 // a system gives the write path. For each step of a change, the write path calls its kind in this order:
 //
@@ -9,8 +11,7 @@
 // 6. `verify`, which asks the running system.
 //
 // A rollback, an undo and the end of a lease use the same members, with the earlier state as the planned one.
-import type { z } from "zod";
-import { sameData } from "../formats/data.js";
+import type { Merged } from "../formats/merge.js";
 import type { Context } from "./context.js";
 import type { Risk, Warning } from "./risk.js";
 
@@ -72,28 +73,26 @@ export interface Activation<Ref, State> {
   ): Promise<Liveness>;
 }
 
-/** An object as a lease holds it: `before` is what it goes back to, and `after` is how netwright last left it. */
-export interface LeasedStep {
-  kind: string;
-  ref: unknown;
-  before: unknown;
-  after: unknown;
+/** Three states of one object: `winner` and `other` are two edits of `common`. */
+export interface Edits<State> {
+  common: State;
+  winner: State;
+  other: State;
+  /** Someone else made the winner's edit, so nothing in it is taken for a later form of what netwright wrote. */
+  byHand?: boolean;
 }
 
-export interface CarriedLease {
-  /** What the lease holds in its place from now on. */
-  kept: LeasedStep[];
-  /** What the write has deleted or put back. */
-  ended?: LeasedStep;
-  /** The write has only changed a name that the leased object refers to, so it does not inherit the lease. */
-  unrelated?: boolean;
+/** An object of any kind, with its reference. */
+export interface Placed {
+  ref: unknown;
+  state: unknown;
 }
 
 export interface Whole<Ref, State> {
   kind: AnyKind;
   ref: unknown;
-  partIn(whole: unknown, ref: Ref): State;
-  withPart(whole: unknown, transition: Transition<Ref, State>): unknown;
+  /** The same step, as a step of the whole. */
+  widen(transition: Transition<Ref, State>): { before: unknown; after: unknown };
 }
 
 export interface Liveness {
@@ -110,13 +109,12 @@ export interface Liveness {
 export interface Overlap<Ref, State> {
   /** Where the object lies, as paths. A later change of ours at, above or below one of these places is not drift. */
   places(transition: Transition<Ref, State>): string[][];
-  /**
-   * What this write makes of a leased object under another reference, such as one that it renames. Undefined when it
-   * does not concern it. A `temporary` write will be undone, and so ends nothing.
-   */
-  carryLease?(leased: LeasedStep, transition: Transition<Ref, State>, temporary: boolean): CarriedLease | undefined;
-  /** For a part of one larger object. Undoing several changes goes through the whole, since their parts may overlap. */
+  /** For a write that changes a name which other objects refer to: such an object with the new name in it. */
+  rename?(transition: Transition<Ref, State>, kindName: string, object: Placed): Placed;
+  /** For a part of one larger object. Leases and undo go through the whole, since its parts may overlap. */
   partOf?: Whole<Ref, State>;
+  /** For such a whole. Many people edit it, so an undo takes back its own part and leaves theirs. */
+  hasParts?: boolean;
 }
 
 /** What every kind has. References and states are stored, so their schemas must accept what earlier releases stored. */
@@ -151,6 +149,10 @@ interface Readable<Ref, State> {
   view?(state: State): unknown;
   /** Masks the secrets in a view that their key names do not give away. */
   redact?(view: unknown): unknown;
+  /** Combines two edits, so that the end of a lease takes back only its own. By default it goes field by field. */
+  merge?(edits: Edits<State>): Merged<State>;
+  /** The state in which the object lets nobody in, for a pause. Null deletes it. Without this, it cannot be closed. */
+  close?(ref: Ref, state: State, context: Context): State | null | Promise<State | null>;
   overlap?: Overlap<Ref, State>;
   /** It changes in the normal course of things, as an enrollment does when it is used, so it never counts as drift. */
   volatile?: boolean;

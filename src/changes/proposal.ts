@@ -4,8 +4,10 @@ import { maskSecrets } from "../secrets/mask.js";
 import { MASK, scrubbedJson } from "../secrets/scrub.js";
 import { actor } from "./context.js";
 import type { JournalEntry } from "./journal/journal.js";
+import { leaseTerms } from "./leases/store.js";
+import { timelineChange } from "./leases/timeline.js";
 import { clip } from "./plan/diff.js";
-import { exposureDiff, showExposure } from "./plan/exposure-diff.js";
+import { exposureDiff, showExposure, openRow } from "./plan/exposure-diff.js";
 import { storedRisk, storedWarning, textsOf } from "./risk.js";
 import { storedStep } from "./step.js";
 
@@ -34,6 +36,26 @@ export const proposal = z.object({
   cutConnection: z.string().optional(),
   /** The objects that one of its writes renames or moves, by their keys. */
   moves: z.array(z.object({ from: z.string(), to: z.string() })).optional(),
+  /** The keys of the objects that are undone together or not at all. */
+  together: z.array(z.array(z.string())).optional(),
+  /** Its undo leaves an object that has changed since, and undoes the others. By default only a batch's does. */
+  byObject: z.boolean().optional(),
+  /** For an undo, a keep and the end of a lease: what it makes of the timelines of its objects. */
+  timelines: z.array(timelineChange).optional(),
+  /** The leases that it brings back. */
+  revives: z.array(leaseTerms).optional(),
+  /** The lease that it ends, on time or early. */
+  endsLease: z.string().optional(),
+  /** It is never rolled back, since that would open again what it has closed. What is written stays. */
+  closing: z.boolean().optional(),
+  /** A system that can cut the open connections of what it closes is to do so. */
+  cutConnections: z.boolean().optional(),
+  /** The rows that it closes although they broke a rule already. Undoing it may bring them back. */
+  excusedRows: z.array(z.string()).optional(),
+  /** The `excusedRows` of the change that it undoes. */
+  mayReopen: z.array(z.string()).optional(),
+  /** Each row that it opens or changes, now or when some lease ends, with how long that row stays open. */
+  openRows: z.array(openRow).optional(),
   /** The locks that it needs besides those of its steps. */
   locks: z.array(z.string()).optional(),
   undoes: z.string().optional(),
@@ -54,11 +76,11 @@ export function undoneBy({ undoes, alsoUndoes = [] }: Undoing): string[] {
   return undoes === undefined ? [] : [undoes, ...alsoUndoes];
 }
 
+/** The name that the end of a lease has in the journal, in place of a tool's. */
 export const LEASE_END = "lease_expiry";
 
-export function isLeaseEnd({ tool }: { tool: string }): boolean {
-  return tool === LEASE_END;
-}
+/** The kind of a lease itself. */
+export const LEASE_KIND = "core.lease";
 
 /** Whether it may let in anyone who is kept out now. */
 export function opensAnything({ steps, exposure }: Proposal): boolean {

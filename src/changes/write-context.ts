@@ -9,8 +9,14 @@ export type Proof = Liveness & { result?: Record<string, unknown> };
 
 /** What the write path needs of the exposure map, which lies above it. */
 export interface ExposureMapper {
-  /** Throws only when a system that the steps write to cannot be read. */
-  compare(context: WriteContext, steps: readonly Step[], asking: Asking): Promise<Comparison>;
+  /** The map after `steps` against the map after `baseline`, which by default is today's. Throws only when a system
+   * that they write to cannot be read. */
+  compare(
+    context: WriteContext,
+    steps: readonly Step[],
+    asking: Asking,
+    baseline?: readonly Step[],
+  ): Promise<Comparison>;
   /** Tells the last known map that the change has been written, or may have been. */
   noteWrite(context: WriteContext, diff: ExposureDiff): Promise<void>;
   /**

@@ -7,6 +7,8 @@ import { forgetPreview, holdToPreview, shownOf } from "./approval/previews.js";
 import { guardOf } from "./guard/guard.js";
 import { checkWritable } from "./guard/writable.js";
 import { appendRecord, lastRecord } from "./journal/journal.js";
+import { ownTerms } from "./leases/keep-up.js";
+import { leasesOn } from "./leases/timeline.js";
 import { locksOf } from "./locks.js";
 import { clip } from "./plan/diff.js";
 import { Draft } from "./plan/draft.js";
@@ -28,8 +30,11 @@ import type { WriteContext } from "./write-context.js";
 /** `reason` is why the caller wants it, which has no part in the plan. */
 type WriteCall = WriteRequest & Pick<Proposal, "reason">;
 
-function preview({ details, summary, diff, exposure, risks, warnings }: Proposal): WriteResult {
+function preview(change: Proposal): WriteResult {
+  const { details, summary, diff, exposure, risks, warnings } = change;
+  const [lease] = change.steps.length > 0 ? ownTerms(change) : [];
   return {
+    ...(lease && { expiresAt: lease.expiresAt }),
     ...details,
     summary,
     applied: false,
@@ -38,6 +43,14 @@ function preview({ details, summary, diff, exposure, risks, warnings }: Proposal
     risks: risks.length > 0 ? textsOf(risks) : undefined,
     warnings: warnings.length > 0 ? textsOf(warnings) : undefined,
   };
+}
+
+/** Ending a lease that later changes hide writes no object, and still changes what happens later. */
+function changesNothing({ steps, timelines = [] }: Proposal): boolean {
+  return (
+    steps.length === 0 &&
+    timelines.every(({ before, after }) => leasesOn(before).every((id) => leasesOn(after).includes(id)))
+  );
 }
 
 function alreadyHolds(change: Proposal): WriteResult {
@@ -53,7 +66,7 @@ async function decideAndApply(
 ): Promise<WriteResult> {
   const { applied: _applied, ...shown } = preview(change);
   holdToPreview(context, request, shown);
-  if (change.steps.length === 0) return alreadyHolds(change);
+  if (changesNothing(change)) return alreadyHolds(change);
   if (change.risks.length > 0 && !request.confirm) {
     const message = `This change needs confirming. ${clip(textsOf(change.risks).join(" "), 1500)}`;
     throw new Failure(
@@ -129,7 +142,15 @@ export async function runWrite(
     }
     const change = await propose(context, request);
     holdToPreview(context, request, shownOf(change));
-    return change.steps.length === 0 ? alreadyHolds(change) : { ...preview(change), dryRun: true };
+    if (changesNothing(change)) return alreadyHolds(change);
+    const shown = preview(change);
+    const ends =
+      change.ttlMs === undefined ? [] : [`Made now, this change would undo itself at ${String(shown.expiresAt)}.`];
+    return {
+      ...shown,
+      warnings: ends.length > 0 ? [...(shown.warnings ?? []), ...ends] : shown.warnings,
+      dryRun: true,
+    };
   } catch (error) {
     const failure = toFailure(error);
     // A failure with a change id is in the journal already.

@@ -25,6 +25,8 @@ export const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   undo: () => import("./commands/undo.js"),
   approve: () => import("./commands/approve.js"),
   lease: () => import("./commands/lease.js"),
+  pause: () => import("./commands/pause.js"),
+  resume: () => import("./commands/resume.js"),
   secret: () => import("./commands/secret.js"),
   exposure: () => import("./commands/exposure.js"),
   trace: () => import("./commands/trace.js"),

@@ -25,14 +25,16 @@ const shownChange = z.object({
   applied: z.boolean().optional(),
   changeId: z.string().optional(),
   live: z.boolean().optional(),
+  left: z.array(z.object({ summary: z.string(), reason: z.string() })).catch([]),
 });
 
 /** Prints a planned or an applied change. */
 export function printChange(change: unknown): void {
-  const { summary, diff, exposure, risks } = shownChange.parse(change);
+  const { summary, diff, exposure, risks, left } = shownChange.parse(change);
   print(summary);
   if (diff) print(`\n${withExposure(diff, exposure)}\n`);
   for (const risk of risks) print(`Risk: ${risk}`);
+  for (const each of left) print(`Not undone: ${each.summary}. ${each.reason}`);
   printOutcome(change);
 }
 

@@ -20,6 +20,7 @@ import type { System } from "../systems/system.js";
 import { askBeforeOpening } from "./before-opening.js";
 import { type Differences, findDifferences } from "./differences.js";
 import { recordWrite } from "./history/record.js";
+import { interplayIn } from "./interplay.js";
 import { rememberWrite } from "./known-routes.js";
 import { receiverAt } from "./network.js";
 import { identifyOpened } from "./opened-targets.js";
@@ -76,36 +77,12 @@ function doubtsAbout(
   ];
 }
 
-/**
- * Chains meet at routers. Behind a route that the change opens, any route of the router counts. In front of one, only
- * a route that would come back and may lead there, which is told from its text so that no remote API is asked in vain.
- */
-function meeting(
-  { opened, changed }: Differences,
-  { receivers }: PlannedNetwork,
-  passes: readonly string[],
-  forwarding: readonly System[],
-): Comparison["meets"] {
-  const systems = new Set([...opened, ...changed].map(({ row }) => row.system));
-  const ports =
-    forwarding.length > 0 ? receivers.filter(({ system }) => systems.has(system)).map(({ port }) => port) : [];
-  if (passes.length === 0 && ports.length === 0) return undefined;
-  // A URL may leave these two out.
-  const leadsThere = ports.some((port) => port === 80 || port === 443) ? /./ : new RegExp(`\\b(${ports.join("|")})\\b`);
-  return ({ kind, before }) => {
-    const [system = ""] = kind.split(".");
-    if (passes.includes(system)) return true;
-    const forwards = forwarding.some(({ name }) => name === system);
-    return ports.length > 0 && before !== null && forwards && leadsThere.test(JSON.stringify(before));
-  };
-}
-
 /** Works out the map as it would be after a change, and compares. */
 export function exposureMapper(systems: readonly System[]): ExposureMapper {
   const receiving = new Set(systems.filter(({ receives }) => receives).map(({ name }) => name));
   return {
-    async compare(context, steps, asking): Promise<Comparison> {
-      const network = await readPlannedNetwork(context, systems, steps, asking);
+    async compare(context, steps, asking, baseline): Promise<Comparison> {
+      const network = await readPlannedNetwork(context, systems, steps, asking, baseline);
       // A router whose routes are not known is not followed, so that a chain ends at its port.
       const receivers = network.receivers.filter(
         (receiver) => !network.unread.some((unread) => belongsTo(receiver, unread)),
@@ -114,7 +91,7 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const identified = await identifyOpened({ ...context, systems }, found, asking);
       const { notes } = identified;
       const { differences, risks: ofAsking } =
-        asking === "never"
+        asking === "never" || baseline
           ? { ...identified, risks: [] }
           : await askBeforeOpening({ ...context, systems }, identified.differences, { ...network, receivers });
       const diff = diffOf(differences, network);
@@ -126,8 +103,16 @@ export function exposureMapper(systems: readonly System[]): ExposureMapper {
       const passed = [...differences.opened, ...differences.changed].flatMap(({ chain }) => chain.routes);
       const passes = distinct(passed.flatMap(({ endpoint }) => receiverAt(network.receivers, endpoint)?.system ?? []));
       const forwarding = configuredSystems(systems, context.instance).filter(({ forwards }) => forwards);
-      const meets = meeting(differences, network, passes, forwarding);
-      return { diff, endangered, risks, warnings: [...warnings, ...notes.map(asWarning)], doubts, passes, meets };
+      const interplay = interplayIn(network, differences, passes, forwarding);
+      return {
+        diff,
+        endangered,
+        risks,
+        warnings: [...warnings, ...notes.map(asWarning)],
+        doubts,
+        passes,
+        ...interplay,
+      };
     },
     async beginProof(context, diff) {
       const settings = probeSettings(context.instance);

@@ -92,14 +92,16 @@ class NetworkReader {
   }
 
   /** A source that is written must be read: its failure is the change's. */
-  async readWritten(system: System, steps: readonly Step[]): Promise<void> {
+  async readWritten(system: System, steps: readonly Step[], baseline: readonly Step[]): Promise<void> {
     for (const source of await sourcesOf(system, this.#context)) {
       const own = steps.filter((step) => source.isChangedBy(step));
-      if (own.length === 0) continue;
+      const earlier = baseline.filter((step) => source.isChangedBy(step));
+      if (own.length + earlier.length === 0) continue;
       this.#readSources.add(source.name);
       const askedAt = Date.now();
       const routes = await source.read(this.#context, own);
-      const differing = addRoutes(this.network, system, routes);
+      const before = earlier.length > 0 ? (await source.read(this.#context, earlier)).after : routes.before;
+      const differing = addRoutes(this.network, system, { before, after: routes.after });
       this.written.push(differing);
       for (const receiver of routes.receivers ?? []) this.network.receivers.push({ ...receiver, system: system.name });
       if (source.remote === undefined) continue;
@@ -177,13 +179,15 @@ export async function readPlannedNetwork(
   all: readonly System[],
   steps: readonly Step[],
   asking: Asking,
+  baseline: readonly Step[] = [],
 ): Promise<PlannedNetwork> {
   const systems = configuredSystems(all, context.instance);
   const reader = new NetworkReader(context, asking);
   const { network, written } = reader;
   for (const system of systems) {
-    const own = steps.filter(({ kind }) => kind.name.startsWith(`${system.name}.`));
-    if (own.length > 0) await reader.readWritten(system, own);
+    const isOwn = ({ kind }: Step): boolean => kind.name.startsWith(`${system.name}.`);
+    if (steps.some(isOwn) || baseline.some(isOwn))
+      await reader.readWritten(system, steps.filter(isOwn), baseline.filter(isOwn));
   }
   const touched = written.flatMap(({ added, removed }) => [...added, ...removed]);
   if (!touched.some(({ endpoint, match }) => endpoint ?? match)) return network;

@@ -19,3 +19,9 @@ export function cached<K, V>(
 export function distinct<T>(items: readonly T[], keyOf: (item: T) => unknown = (item) => JSON.stringify(item)): T[] {
   return [...new Map(items.map((item) => [keyOf(item), item])).values()];
 }
+
+/** Works a value out when it is first asked for. */
+export function once<T>(make: () => T): () => T {
+  let made: { value: T } | undefined;
+  return () => (made ??= { value: make() }).value;
+}

@@ -41,7 +41,8 @@ async function isOriginalAt(dir: string, id: string): Promise<boolean> {
 
 /** Where the original is, if this instance is a copy. One that was moved, or restored to its own place, is not. */
 export async function originalOf(instance: Instance): Promise<string | undefined> {
-  const known = await identities.read(instance, "self");
+  // Without its record an instance counts as the original, so that a damaged file keeps no lease open.
+  const known = await identities.find(instance, "self");
   if (!known) return undefined;
   const [was, is] = [known.home, await homeOf(instance)];
   if (sameData(was, is)) return undefined;
@@ -72,7 +73,7 @@ export function copyRefusal(instance: Instance, original: string): Failure {
 
 /** Call it before anything is written. The first call marks the folder, so that a later copy of it is recognised. */
 export async function requireOriginal(instance: Instance): Promise<void> {
-  if (!(await identities.read(instance, "self"))) return adopt(instance);
+  if (!(await identities.find(instance, "self"))) return adopt(instance);
   const original = await originalOf(instance);
   if (original !== undefined) throw copyRefusal(instance, original);
 }

@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, Failure } from "../errors.js";
 import { digestOf, randomHex } from "../formats/digest.js";
+import { mayIgnore } from "./deferred.js";
 import { unlessMissing } from "./files.js";
 import { keepOwner, makeFolder } from "./owner.js";
 
@@ -44,7 +45,11 @@ async function folderId(lock: string): Promise<string | undefined> {
   return (await unlessMissing(fs.stat(dirname(lock), { bigint: true })))?.ino.toString();
 }
 
+/** The locks that this process could not remove, because the disk had become read-only. */
+const abandoned = new Set<string>();
+
 async function isAlive(lock: string, holder: string): Promise<boolean> {
+  if (abandoned.has(holder)) return false;
   const [holderRealm, pid, started, , folder] = holder.split("-");
   // A lock that was copied along with its folder is held by no one, though the original's holder lives.
   if (folder && folder !== (await folderId(lock))) return false;
@@ -57,7 +62,9 @@ async function isAlive(lock: string, holder: string): Promise<boolean> {
     }
   }
   const stats = await unlessMissing(fs.stat(join(lock, holder)));
-  return stats !== undefined && Date.now() - stats.mtimeMs < SILENCE_MS;
+  // A heartbeat far in the future was written before the clock was set back, as it may be after a power cut. Nobody has
+  // renewed it since, so it counts no more than an old one.
+  return stats !== undefined && Math.abs(Date.now() - stats.mtimeMs) < SILENCE_MS;
 }
 
 async function holdersOf(lock: string): Promise<string[]> {
@@ -84,7 +91,7 @@ async function tryToTake(lock: string, me: string): Promise<boolean> {
     await fs.rename(candidate, lock);
     return true;
   } catch (error) {
-    await fs.rm(candidate, { recursive: true, force: true });
+    await fs.rm(candidate, { recursive: true, force: true }).catch(() => undefined);
     const taken = process.platform === "win32" ? ["EPERM"] : ["ENOTEMPTY", "EEXIST"];
     if (taken.includes(errnoOf(error) ?? "")) return false;
     throw error;
@@ -100,10 +107,10 @@ async function take(lock: string, me: string): Promise<void> {
       () => false,
     );
   if (await clearMark()) await sleep(2 * LONGEST_POLL_MS);
-  const deadline = Date.now() + WAIT_MS;
+  const deadline = performance.now() + WAIT_MS;
   let waited = false;
   while (!(await tryToTake(lock, me))) {
-    if (Date.now() > deadline) {
+    if (performance.now() > deadline) {
       const pid = (await holdersOf(lock))[0]?.split("-")[1] ?? "?";
       const message = `${lock} has been taken for two minutes, now by the netwright process ${pid}.`;
       throw new Failure("unavailable", message, "Try again. If that process is suspended or stuck, end it.");
@@ -133,18 +140,34 @@ async function hold<T>(lock: string, me: string, work: () => Promise<T>): Promis
     return await work();
   } finally {
     clearInterval(heartbeat);
-    await fs.rm(mine, { force: true });
+    await fs.rm(mine, { force: true }).catch((error: unknown) => {
+      abandoned.add(me);
+      if (!mayIgnore(error)) throw error;
+    });
   }
 }
 
 const queues = new Map<string, Promise<unknown>>();
 
+/**
+ * Returns the holder's name, or false if the lock is taken. On a disk that cannot hold a lock no other process can begin
+ * a write, so a closing change goes on without one; the result is then undefined.
+ */
+async function acquire(lock: string, tryAs: (holder: string) => Promise<boolean>): Promise<string | false | undefined> {
+  try {
+    const me = await newHolder(lock);
+    return (await tryAs(me)) && me;
+  } catch (error) {
+    if (mayIgnore(error)) return undefined;
+    throw error;
+  }
+}
+
 /** Runs `work` while no other process or call holds the lock at this path. Not re-entrant. */
 export function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
   const turn = (queues.get(lock) ?? Promise.resolve()).then(async () => {
-    const me = await newHolder(lock);
-    await take(lock, me);
-    return hold(lock, me, work);
+    const me = await acquire(lock, (holder) => take(lock, holder).then(() => true));
+    return me ? hold(lock, me, work) : work();
   });
   queues.set(
     lock,
@@ -155,8 +178,9 @@ export function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
 
 /** Runs `work` if the lock is free now. Undefined when it is not. */
 export async function tryWithLock<T>(lock: string, work: () => Promise<T>): Promise<T | undefined> {
-  const me = await newHolder(lock);
-  return (await tryToTake(lock, me)) ? hold(lock, me, work) : undefined;
+  const me = await acquire(lock, (holder) => tryToTake(lock, holder));
+  if (me === false) return undefined;
+  return me ? hold(lock, me, work) : work();
 }
 
 /** Resolves once the work that this process has queued under any lock is done. */

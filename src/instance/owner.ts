@@ -1,4 +1,4 @@
-import { lchownSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { lchownSync, lstatSync, mkdirSync, realpathSync, statSync, existsSync } from "node:fs";
 import { dirname, resolve, sep } from "node:path";
 import { errnoOf } from "../errors.js";
 
@@ -36,9 +36,21 @@ export function keepOwner(path: string): void {
   }
 }
 
+function makeAll(path: string): string | undefined {
+  try {
+    return mkdirSync(path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    // On a read-only or full disk, Node's recursive form reports ENOENT. The plain form gives the real cause.
+    let missing = path;
+    while (!existsSync(dirname(missing))) missing = dirname(missing);
+    if (errnoOf(error) === "ENOENT") mkdirSync(missing, 0o700);
+    throw error;
+  }
+}
+
 /** Makes a folder and those above it, for their owner alone. */
 export function makeFolder(path: string): void {
-  const first = mkdirSync(path, { recursive: true, mode: 0o700 });
+  const first = makeAll(path);
   if (first === undefined || instanceDirs.size === 0) return;
   const made: string[] = [];
   for (let each = resolve(path); each.length >= resolve(first).length; each = dirname(each)) made.unshift(each);

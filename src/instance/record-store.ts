@@ -1,7 +1,9 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { readdir, readFile, rm } from "node:fs/promises";
+import { sep, basename } from "node:path";
 import { z } from "zod";
 import { Failure, messageOf } from "../errors.js";
+import { deferredPathsIn, deferredText, writeOrDefer } from "./deferred.js";
 import { unlessMissing, writeAtomic } from "./files.js";
 import type { Instance } from "./instance.js";
 
@@ -28,11 +30,17 @@ export interface RecordStore<T> {
 
 const NAME = /^[\w-]{1,100}$/;
 
-const namesIn = (files: string[]): string[] =>
-  files.flatMap((file) => /^([\w-]+)\.json$/.exec(file)?.[1] ?? []).toSorted();
+/** The records among a folder's files, with those that wait for the disk. */
+function namesIn(dir: string, onDisk: string[]): string[] {
+  const deferred = deferredPathsIn(dir).filter((path) => deferredText(path) !== undefined);
+  const files = new Set([...onDisk, ...deferred.map((path) => basename(path))]);
+  for (const path of deferred) if (deferredText(path) === null) files.delete(basename(path));
+  return [...files].flatMap((file) => /^([\w-]+)\.json$/.exec(file)?.[1] ?? []).toSorted();
+}
 
 export async function recordNames(instance: Instance, folder: string): Promise<string[]> {
-  return namesIn((await unlessMissing(readdir(instance.path("state", folder)))) ?? []);
+  const dir = instance.path("state", folder);
+  return namesIn(dir, (await unlessMissing(readdir(dir))) ?? []);
 }
 
 const stores = new Map<string, RecordStore<object>>();
@@ -61,21 +69,34 @@ export function recordStore<T extends object>(folder: string, schema: z.ZodType<
   let scanned = new Map<string, { stamp: string; parsed: T | Failure }>();
   const store: RecordStore<T> = {
     async read(instance, name) {
-      const text = NAME.test(name) ? await unlessMissing(readFile(pathOf(instance, name), "utf8")) : undefined;
-      const parsed = text === undefined ? undefined : parse(name, () => text);
+      if (!NAME.test(name)) return undefined;
+      const path = pathOf(instance, name);
+      const deferred = deferredText(path);
+      const text = deferred === undefined ? await unlessMissing(readFile(path, "utf8")) : deferred;
+      const parsed = typeof text === "string" ? parse(name, () => text) : undefined;
       if (parsed instanceof Failure) throw parsed;
       return parsed;
     },
     find: (instance, name) => store.read(instance, name).catch(() => undefined),
-    write: (instance, name, record) => writeAtomic(pathOf(instance, name), JSON.stringify({ version, ...record })),
-    remove: (instance, name) => rm(pathOf(instance, name), { force: true }),
+    async write(instance, name, record) {
+      const [path, text] = [pathOf(instance, name), JSON.stringify({ version, ...record })];
+      await writeOrDefer(path, text, () => writeAtomic(path, text));
+    },
+    async remove(instance, name) {
+      const path = pathOf(instance, name);
+      await writeOrDefer(path, null, () => rm(path, { force: true }));
+    },
     names: (instance) => recordNames(instance, folder),
     scan(instance) {
       const [dir, known] = [instance.path("state", folder), scanned];
       const scan: Scan<T> = { records: [], damaged: [] };
       scanned = new Map();
-      for (const name of namesIn(statSync(dir, { throwIfNoEntry: false }) ? readdirSync(dir) : [])) {
-        const path = `${dir}/${name}.json`;
+      for (const name of namesIn(dir, statSync(dir, { throwIfNoEntry: false }) ? readdirSync(dir) : [])) {
+        const path = `${dir}${sep}${name}.json`;
+        const deferred = deferredText(path);
+        const waits = typeof deferred === "string" ? parse(name, () => deferred) : undefined;
+        if (waits && !(waits instanceof Failure)) scan.records.push(waits);
+        if (waits) continue;
         const stats = statSync(path, { throwIfNoEntry: false });
         if (!stats) continue;
         const [stamp, cached] = [`${stats.ino}:${stats.size}:${stats.ctimeMs}`, known.get(path)];

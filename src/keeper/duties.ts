@@ -6,6 +6,8 @@ import { settingsToTry } from "../changes/recovery/good-settings.js";
 import { inFlight, nextLook } from "../changes/recovery/in-flight.js";
 import { nextTry } from "../changes/recovery/retries.js";
 import type { ContextForChange, WriteContext } from "../changes/write-context.js";
+import { messageOf, toFailure } from "../errors.js";
+import { hasDeferredRecords, writeDeferredRecords } from "../instance/deferred.js";
 import type { Instance } from "../instance/instance.js";
 import { deliveryDueAt } from "../notify/backlog.js";
 import { repliesDueAt } from "../notify/buttons.js";
@@ -68,7 +70,19 @@ const settingsDuty: Duty = {
   },
 };
 
+const deferredRecordsDuty: Duty = {
+  name: "records",
+  dueAt: async () => (hasDeferredRecords() ? 0 : undefined),
+  run: () =>
+    writeDeferredRecords().catch((error: unknown) => {
+      throw new Error(
+        `Leases still end, but their records wait for the instance's disk. ${toFailure(error).hint ?? messageOf(error)}`,
+      );
+    }),
+};
+
 export const DUTIES: readonly Duty[] = [
+  deferredRecordsDuty,
   recoveryDuty,
   leaseDuty,
   settingsDuty,

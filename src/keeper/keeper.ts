@@ -9,6 +9,8 @@ import { canonicalJson } from "../formats/data.js";
 import { ensureKeeper, keeperLock, type KeeperRequest, serveKeeper } from "../host/keeper-control.js";
 import { logoutThreat } from "../host/logout.js";
 import { backOff } from "../instance/back-off.js";
+import { hasDeferredRecords } from "../instance/deferred.js";
+import { writeAtomic } from "../instance/files.js";
 import { originalOf } from "../instance/identity.js";
 import { type Environment, type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { tryWithLock } from "../instance/lock.js";
@@ -174,14 +176,26 @@ class Keeper {
       const filesBefore = this.#watchedFiles();
       const upgraded = stampOf(ownCommand()[1]) !== this.#program && this.#running.size === 0;
       const mayLeave = performance.now() >= this.#staysUntil;
-      if (upgraded && mayLeave && stampOf(ownCommand()[1]) !== "") return "renew";
+      if (upgraded && mayLeave && stampOf(ownCommand()[1]) !== "" && (await this.#canHandOver())) return "renew";
       const next = await this.#startWhatIsDue();
       if (!this.#woken && this.#running.size === 0 && mayLeave) {
         if (next === Infinity) return "done";
-        if (this.#hasWorked && next - Date.now() > LONG_WAIT_MS) return "renew";
+        if (this.#hasWorked && next - Date.now() > LONG_WAIT_MS && (await this.#canHandOver())) return "renew";
       }
       await this.#sleep(Math.min(next, Date.now() + (mayLeave ? RESCAN_MS : FIRST_WAIT_MS)), filesBefore);
     }
+  }
+
+  /** A new keeper needs the instance's disk to start, and would not have the records that wait for it. */
+  async #canHandOver(): Promise<boolean> {
+    const trial = this.#place.path("state", "keeper.trial");
+    const isWritable = await writeAtomic(trial, "trial")
+      .then(() => rm(trial))
+      .then(
+        () => true,
+        () => false,
+      );
+    return isWritable && !hasDeferredRecords() && !this.#woken;
   }
 
   /** Differs when the settings were edited, the instance is gone, or netwright was upgraded. */
@@ -194,10 +208,11 @@ class Keeper {
     const pause = (ms: number): Promise<void> => new Promise((resolve) => void setTimeout(resolve, ms));
     // Wait a moment, so that several wake-up calls in a row cause only one scan.
     await pause(SHORTEST_PAUSE_MS);
-    const longest = performance.now() + RESCAN_MS;
+    // The wait is also bounded by elapsed time, since the clock may be set back meanwhile.
+    const longest = performance.now() + Math.min(RESCAN_MS, until - Date.now());
     while (!this.#woken && Date.now() < until && performance.now() < longest && this.#watchedFiles() === filesBefore) {
       await new Promise<void>((resolve) => {
-        const timer = setTimeout(resolve, Math.min(TICK_MS, until - Date.now()));
+        const timer = setTimeout(resolve, Math.min(TICK_MS, until - Date.now(), longest - performance.now()));
         this.#interrupt = () => {
           clearTimeout(timer);
           resolve();

@@ -1,21 +1,19 @@
-import { inspect } from "../changes/leases/end-objects.js";
+import { inspect } from "../changes/leases/inspect.js";
 import { type LeasedObject, openParts, scanLeases } from "../changes/leases/store.js";
 import { rememberSettings, settingsToTry } from "../changes/recovery/good-settings.js";
-import { wholeLease } from "../changes/undo/revisions.js";
 import type { WriteContext } from "../changes/write-context.js";
 
 /** Edited settings become the last good ones of each system whose leased objects can be found with them. */
 export async function rememberWorkingSettings(context: WriteContext): Promise<void> {
   const { instance } = context;
-  const samples = new Map<string, LeasedObject>();
+  const samples = new Map<string, [string, LeasedObject]>();
   for (const lease of scanLeases(instance).all) {
-    for (const part of openParts((await wholeLease(instance, lease)).parts ?? []))
-      samples.set(context.registry.lockOf(part.kind), part);
+    for (const part of openParts(lease.parts)) samples.set(context.registry.lockOf(part.kind), [lease.changeId, part]);
   }
   await Promise.all(
-    [...samples].map(async ([lock, part]) => {
+    [...samples].map(async ([lock, [leaseId, part]]) => {
       if ((await settingsToTry(instance, lock))[0] !== instance) return;
-      const found = await inspect(context, part).catch(() => undefined);
+      const found = await inspect(context, leaseId, part).catch(() => undefined);
       if (found?.standing === "leased") await rememberSettings(instance, [lock]);
     }),
   );

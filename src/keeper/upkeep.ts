@@ -1,5 +1,6 @@
 import type { WriteContext } from "../changes/write-context.js";
 import { ensureKeeper, keeperLock } from "../host/keeper-control.js";
+import { writeDeferredRecords } from "../instance/deferred.js";
 import { originalOf } from "../instance/identity.js";
 import { isHeld } from "../instance/lock.js";
 import { recordNames } from "../instance/record-store.js";
@@ -17,9 +18,15 @@ export async function upkeep(context: WriteContext, systems: readonly System[]):
   if ((await recordNames(instance, "saves")).length > 0) {
     await (await import("../host/managed-file.js")).repairInterruptedSaves(instance);
   }
+  // While the disk refuses them, they are tried again at each upkeep.
+  await writeDeferredRecords().catch(() => undefined);
+  // A change that cannot be settled keeps no lease open.
+  const problems: unknown[] = [];
   for (const duty of [recoveryDuty, leaseDuty]) {
-    if (((await duty.dueAt(instance, context.registry)) ?? Infinity) <= Date.now()) await duty.run(context, systems);
+    if (((await duty.dueAt(instance, context.registry)) ?? Infinity) <= Date.now())
+      await duty.run(context, systems).catch((error: unknown) => problems.push(error));
   }
+  if (problems.length > 0) throw problems[0];
   if (performance.now() - failedAt < RESTART_PAUSE_MS || (await isHeld(keeperLock(instance)))) return;
   const due = await Promise.all(DUTIES.map((duty) => duty.dueAt(instance, context.registry).catch(() => undefined)));
   if (due.every((time) => time === undefined)) return;

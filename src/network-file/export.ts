@@ -5,8 +5,9 @@ import { maskUrlPasswords } from "../secrets/mask.js";
 import { scrubText } from "../secrets/scrub.js";
 import { type Entry, type Present, type Section, textOf } from "../systems/section-source.js";
 import type { System } from "../systems/system.js";
+import { type Leased, leasedObjects, permanentEntries } from "./permanent.js";
 import { referencer, secretPlaces } from "./secrets.js";
-import { type FileContext, labelOf, leaseFinder, loadSources, sectionsOn, keyOf } from "./sections.js";
+import { type FileContext, labelOf, loadSources, sectionsOn, keyOf } from "./sections.js";
 
 const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
 
@@ -53,7 +54,7 @@ export async function exportNetwork(
   context: FileContext,
   systems: readonly System[],
 ): Promise<{ text: string; leftOut: string[] }> {
-  const leaseOf = leaseFinder(context.instance);
+  const [leased, placed] = [await leasedObjects(context), new Set<Leased>()];
   const withReferences = referencer(context.instance);
   const document: Entry = { version: 1 };
   const leftOut: string[] = [];
@@ -61,11 +62,12 @@ export async function exportNetwork(
   for (const section of sections.flat()) {
     await context.catalogue.permitted(section.readBy);
     const entries = new Map<string, Entry>();
-    for (const present of (await section.read(context)).filter(({ builtIn }) => !builtIn)) {
+    for (const present of (await permanentEntries(context, section, leased, placed)).filter(
+      ({ builtIn }) => !builtIn,
+    )) {
       const key = keyOf(section, present.entry);
-      const lease = leaseOf(present);
       const repeated = entries.has(key) ? "it is there twice" : undefined;
-      const reason = lease ? `change ${lease} has a lease on it` : (repeated ?? whyLeftOut(section, present));
+      const reason = repeated ?? whyLeftOut(section, present);
       if (reason) leftOut.push(`${labelOf(section, key)} is left out: ${reason}.`);
       else entries.set(key, present.entry);
     }
@@ -77,6 +79,11 @@ export async function exportNetwork(
     const value = section.shape === "value" ? all[0]?.value : section.shape === "map" ? asMap() : all;
     if (value !== undefined) place(document, section.path, value);
   }
+  for (const { kind, leaseId, permanent } of leased.filter((each) => each.now === null && !placed.has(each)))
+    if (permanent)
+      leftOut.push(
+        `${kind.label(kind.ref.parse(permanent.ref))} is left out: change ${leaseId} has removed it for a time.`,
+      );
   const options = { lineWidth: 0, blockQuote: "literal", aliasDuplicateObjects: false, compat: "yaml-1.1" } as const;
   return { text: stringify({ ...document, end: true }, options), leftOut };
 }

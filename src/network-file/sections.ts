@@ -2,10 +2,10 @@
 // reads. Export lists what it reads, and apply compares that with the file and plans calls of the ordinary tools.
 
 import { z } from "zod";
-import type { Context } from "../changes/context.js";
-import { scanLeases, objectDigest, openParts } from "../changes/leases/store.js";
+import { scanLeases, objectDigest, openParts, digestsOf } from "../changes/leases/store.js";
 import type { Draft } from "../changes/plan/draft.js";
 import type { Plan } from "../changes/plan/plan.js";
+import type { WriteContext } from "../changes/write-context.js";
 import { Failure } from "../errors.js";
 import { shapeOf } from "../formats/schema-shape.js";
 import type { Instance } from "../instance/instance.js";
@@ -17,7 +17,7 @@ export interface CallableTool {
 }
 
 /** The part of a tool's context that export and apply need. */
-export interface FileContext extends Context {
+export interface FileContext extends WriteContext {
   systems: readonly System[];
   catalogue: { permitted(name: string): Promise<CallableTool> };
   byPerson?: boolean;
@@ -76,7 +76,7 @@ export function leaseFinder(instance: Instance): (present: Present) => string | 
   }
   const holders = new Map(
     all.flatMap(({ changeId, parts, objects }) =>
-      (parts ? openParts(parts).map(objectDigest) : objects).map((digest) => [digest, changeId]),
+      (parts ? openParts(parts).flatMap(digestsOf) : objects).map((digest) => [digest, changeId]),
     ),
   );
   return ({ objects }) =>

@@ -18,6 +18,8 @@ export const plannedRow = mapRow.extend({
   /** Older records lack it, so read it with `isProtected`. */
   protected: z.boolean().optional(),
   sensitive: z.enum(SENSITIVE_CLASSES).optional(),
+  /** It ends at a router that has no route for it, so nothing answers there. */
+  unrouted: z.boolean().optional(),
   /** The objects of the write path that a request passes, outermost first. */
   objects: z.array(objectRef),
 });
@@ -30,7 +32,7 @@ const protectionText = (route: SystemRoute): string =>
 
 export const mapRowOf = (route: SystemRoute): MapRow => mapRow.parse({ ...route, protection: protectionText(route) });
 
-export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects">): PlannedRow {
+export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects"> & { unroutedAt?: string }): PlannedRow {
   const sensitive = sensitiveTarget(route)?.class;
   return plannedRow.parse({
     ...route,
@@ -39,6 +41,7 @@ export function plannedRowOf(route: SystemRoute & Pick<PlannedRow, "objects">): 
     ports: sensitive === "open_proxy" ? [EVERY_PORT] : route.ports,
     entryPortVaries: route.entryPortVaries ?? false,
     protected: route.protection !== undefined,
+    unrouted: route.unroutedAt === undefined ? undefined : true,
     sensitive,
   });
 }

@@ -72,7 +72,15 @@ export function scrubbedJson(value: unknown, { reveal = false } = {}): string {
   });
 }
 
+const ignore = (): void => undefined;
+
 /** The one way to write a diagnostic: a single scrubbed line on stderr. */
 export function logLine(message: string): void {
-  process.stderr.write(`netwright: ${scrubText(message).replace(/\s*\n\s*/g, " ")}\n`);
+  // A log on a full disk, or a closed pipe, must not end the process that closes ports.
+  if (!process.stderr.listeners("error").includes(ignore)) process.stderr.on("error", ignore);
+  try {
+    process.stderr.write(`netwright: ${scrubText(message).replace(/\s*\n\s*/g, " ")}\n`);
+  } catch {
+    // There is nowhere left to say it.
+  }
 }

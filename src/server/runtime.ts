@@ -4,6 +4,7 @@ import type { Actor, Previews } from "../changes/context.js";
 import { noteGuard } from "../changes/guard/memory.js";
 import type { WriteContext, WriteRegistry } from "../changes/write-context.js";
 import { errnoOf, messageOf } from "../errors.js";
+import { hasDeferredRecords } from "../instance/deferred.js";
 import { type Environment, type Instance, trackInstance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
 import { recordNames } from "../instance/record-store.js";
@@ -117,7 +118,7 @@ export class Runtime {
     try {
       const { instance } = context;
       const stored = await Promise.all(UNFINISHED_WORK.map((folder) => recordNames(instance, folder)));
-      if (stored.flat().length > 0 || instance.setting("watch"))
+      if (stored.flat().length > 0 || hasDeferredRecords() || instance.setting("watch"))
         await (await import("../keeper/upkeep.js")).upkeep(context, SYSTEMS);
       this.#lastProblem = undefined;
     } catch (error) {

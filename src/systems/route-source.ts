@@ -1,5 +1,4 @@
 import type { Context } from "../changes/context.js";
-import type { Kind, Transition } from "../changes/kind.js";
 import type { Step } from "../changes/step.js";
 import type { Endpoint } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
@@ -56,19 +55,10 @@ export function isStepOf(...kinds: { name: string }[]): (step: Step) => boolean 
   return (step) => kinds.some(({ name }) => name === step.kind.name);
 }
 
-export function stepsOf<Ref, State>(steps: readonly Step[], kind: Kind<Ref, State>): Transition<Ref, State>[] {
-  const state = kind.state.nullable();
-  return steps
-    .filter((step) => step.kind.name === kind.name)
-    .map(({ ref, before, after }) => ({
-      ref: kind.ref.parse(ref),
-      before: state.parse(before),
-      after: state.parse(after),
-    }));
-}
-
 /** The list with one item replaced, added at the end or, for null, left out. */
 export function withItem<T>(list: readonly T[], isIt: (item: T) => boolean, item: T | null): T[] {
   const index = list.findIndex(isIt);
   return list.toSpliced(index === -1 ? list.length : index, 1, ...(item === null ? [] : [item]));
 }
+
+export { stepsOf } from "../changes/step.js";

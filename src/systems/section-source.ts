@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { Context } from "../changes/context.js";
+import type { Placed } from "../changes/kind.js";
 import type { Draft } from "../changes/plan/draft.js";
 import type { Warning } from "../changes/risk.js";
 import { type DataPath, isRecord, sameData } from "../formats/data.js";
@@ -17,6 +18,8 @@ export interface Present {
   leftOut?: string;
   /** The entry that keeps it from being served. It is pruned with that one, which would otherwise open it. */
   hiddenBy?: Entry;
+  /** From `entryFor`, in a list whose order matters: the object that it stands in front of. */
+  precedes?: { kind: string; ref: unknown };
   /** Every such system has it, so it is left out without a word. */
   builtIn?: boolean;
 }
@@ -55,6 +58,11 @@ export interface Section {
     keep(draft: Draft, wanted: readonly Entry[], present: readonly Entry[]): Promise<string[]>;
   };
   read(context: Context): Promise<Present[]>;
+  /**
+   * The entry for an object in its permanent state, while a lease has changed or removed it. Undefined for an object of
+   * another section. Without this, a leased object is left out of an export.
+   */
+  entryFor?(object: Placed & { kind: string }, context: Context): Present | undefined | Promise<Present | undefined>;
   /** The entry as `read` would give it, with what it leaves to the system taken from `now`. */
   normalize?(entry: Entry, now?: Entry): Entry;
   /** Whether the tool takes a reference for the secret at this place of an entry. */

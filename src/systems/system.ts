@@ -40,6 +40,8 @@ export interface System {
   settingsPath?(instance: Instance, ref: unknown): string[] | undefined;
   /** The write lock of one of its kinds, when its parts can hang separately. By default it has one, under its name. */
   lockOf?(kindName: string): string;
+  /** The tool whose permission it takes to close its entries in a pause. */
+  closedBy?: string;
   load(): Promise<SystemModule>;
   /** It brings traffic from outside to ports of this machine, and so perhaps to the gateway. */
   forwards?: boolean;

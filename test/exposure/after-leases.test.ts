@@ -48,6 +48,6 @@ test("a lease whose end only closes adds no risk", async () => {
   const guard = { rules: [{ audience: "internet", requireProtection: true }] };
   const { plan, write, gateway } = await networkOfFiles(guard);
   await write("add_service", { host: "app.test", port: WEB, signature: SIGNATURE, ttl });
-  const { risks, warnings } = await plan("frp_proxy_add", http("site", "app.test", gateway));
-  expect([risks, warnings]).toEqual([[expect.stringContaining("behind")], undefined]);
+  const { risks, warnings, error } = await plan("frp_proxy_add", http("site", "app.test", gateway));
+  expect([error, risks, warnings]).toEqual([undefined, [expect.stringContaining("behind")], undefined]);
 });

@@ -1,7 +1,7 @@
 import { Failure, toFailure } from "../../errors.js";
 import { mayHaveArrived } from "../../http/client.js";
-import { isLeaseEnd, type Proposal } from "../proposal.js";
-import { objectKey, type Step } from "../step.js";
+import { type Proposal } from "../proposal.js";
+import { type Step, keyOf } from "../step.js";
 import type { WriteContext } from "../write-context.js";
 import { recordDoubt, recordEnd } from "./outcome.js";
 import { type AttemptedStep, rollBack } from "./rollback.js";
@@ -20,8 +20,6 @@ export function mayHaveHappened({ kind, ref }: Step, failure: Failure): boolean 
 
 export const canBeReadBack = ({ kind, ref }: Step): boolean => kind.type !== "action" && !kind.hasPendingId?.(ref);
 
-export const keyOf = ({ kind, ref }: Step): string => objectKey(kind.name, ref);
-
 /** Rolls a failed change back, records what became of it, and returns the error for the caller. */
 export async function abandon(
   context: WriteContext,
@@ -30,7 +28,7 @@ export async function abandon(
   { cause, startedAt }: { cause: unknown; startedAt: number },
 ): Promise<Failure> {
   const { code, message, hint, details } = toFailure(cause);
-  const { reverted, left } = isLeaseEnd(change) ? { reverted: [], left: [] } : await rollBack(context, attempted);
+  const { reverted, left } = change.closing ? { reverted: [], left: [] } : await rollBack(context, attempted);
   // A request that was sent more than once may land more than once, so a late one is looked for even after a rollback.
   const late = attempted.filter(
     (step) => step.mayLand && canBeReadBack(step) && (details.retried || !reverted.includes(step)),

@@ -1,16 +1,18 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import { isRecord, sameData } from "../../formats/data.js";
+import { appendTo } from "../../formats/maps.js";
 import { isSecretName } from "../../secrets/mask.js";
 import { secretWarnings } from "../guard/secrets.js";
 import { appendRecord } from "../journal/journal.js";
 import { type Liveness, notLive, sameState, viewOf } from "../kind.js";
+import { type TimelineChange, refsOf } from "../leases/timeline.js";
 import { diffOf } from "../plan/diff.js";
 import { showExposure } from "../plan/exposure-diff.js";
 import { mergeFields } from "../plan/fields.js";
-import { entryFor, isLeaseEnd, type Proposal } from "../proposal.js";
+import { entryFor, type Proposal } from "../proposal.js";
 import { inFlight } from "../recovery/in-flight.js";
 import { textsOf } from "../risk.js";
-import { loadStep, type Step, storeStep } from "../step.js";
+import { loadStep, type Step, storeStep, keyOf, loadSteps, objectKey } from "../step.js";
 // Carries out a proposal. First the change is stored under state/in-flight and its intent is journalled, so that
 // recovery can finish it after a crash. Then each object is read again and written, each program is reloaded once after
 // its last step, and the running system is asked whether the change is live. If any of that fails, abandon.ts rolls the
@@ -86,7 +88,9 @@ async function writeStep(
     if (!mayHaveHappened(step, toFailure(error))) progress.attempted.pop();
     throw error;
   });
+  const plannedKey = keyOf(step);
   step.ref = written?.ref ?? step.ref;
+  if (keyOf(step) !== plannedKey) change.moves = [...(change.moves ?? []), { from: plannedKey, to: keyOf(step) }];
   step.revert = written?.revert;
   step.invalidBefore = written?.invalidBefore;
   if (written?.ref !== undefined) await inFlight.write(context.instance, change.changeId, withSteps(change, steps));
@@ -159,22 +163,42 @@ async function writeSteps(
   }
 }
 
-/** The end of a lease is never rolled back: that would open again what was to be closed. What was written stays. */
-async function writeLeaseEnd(
+/** A closing change is never rolled back. Each system is written by itself, so one that fails stops no other. */
+async function writeClosing(
   context: WriteContext,
   change: Proposal,
   steps: AttemptedStep[],
   progress: Progress,
 ): Promise<void> {
-  try {
-    await writeAll(context, change, steps, progress);
-  } catch (error) {
-    if (progress.written.length === 0) throw error;
-    progress.observed.push({ live: false, warnings: [messageOf(error)] });
-  }
-  for (const group of activationGroups(progress.written)) {
-    progress.observed.push(await putInEffect(context, group).catch((error: unknown) => notLive(messageOf(error))));
-  }
+  const bySystem = new Map<string, AttemptedStep[]>();
+  for (const step of steps) appendTo(bySystem, context.registry.lockOf(step.kind.name), step);
+  const errors: unknown[] = [];
+  const close = async (own: AttemptedStep[]): Promise<void> => {
+    await writeAll(context, change, own, progress).catch((error: unknown) => void errors.push(error));
+    for (const group of activationGroups(progress.written.filter((step) => own.includes(step))))
+      progress.observed.push(await putInEffect(context, group).catch((error: unknown) => notLive(messageOf(error))));
+  };
+  await Promise.all([...bySystem.values()].map(close));
+  if (errors.length === 0) return;
+  if (progress.written.length === 0) throw errors[0];
+  const unwritten = steps.filter((step) => !progress.written.includes(step));
+  progress.observed.push({ live: false, warnings: errors.map(messageOf) });
+  progress.results.push({ notWritten: unwritten.map(({ kind, ref }) => kind.label(ref)) });
+}
+
+/** The change with only these of its steps, and without what the others would have done to leases. */
+export async function asFarAsWritten(
+  context: WriteContext,
+  change: Proposal,
+  written: readonly AttemptedStep[],
+): Promise<Proposal> {
+  if (written.length === change.steps.length) return withSteps(change, written);
+  const done = new Set(written.map(keyOf));
+  const missing = new Set((await loadSteps(context, change.steps)).map(keyOf).filter((key) => !done.has(key)));
+  const isWritten = ({ before, after }: TimelineChange): boolean =>
+    [...refsOf(before), ...refsOf(after)].every((ref) => !missing.has(objectKey(after.kind, ref)));
+  const timelines = change.timelines?.filter(isWritten);
+  return withSteps({ ...change, diff: diffOf(written), timelines }, written);
 }
 
 /** Intent, writes, activation, verification and outcome. The caller holds the locks of the change's systems. */
@@ -198,25 +222,23 @@ export async function applyProposal(planning: WriteContext, change: Proposal): P
     }
     // Before the first write, so that a kill in mid-write leaves no open route without a process to close it.
     if (change.ttlMs !== undefined) await registry.handToKeeper(instance, changeId);
-    await (isLeaseEnd(change) ? writeLeaseEnd : writeSteps)(context, change, steps, progress);
+    await (change.closing ? writeClosing : writeSteps)(context, change, steps, progress);
   } catch (cause) {
     throw await abandon(context, withSteps(change, steps), progress.attempted, { cause, startedAt });
   }
 
   const { live, warnings: observed = [] } = mergeLiveness(progress.observed);
-  // No caller waits for the end of a lease, so its warnings go into the journal.
-  const unheard = isLeaseEnd(change) && observed.length > 0 ? { warnings: observed } : undefined;
+  // No caller may be waiting for a closing change, so its warnings go into the journal.
+  const unheard = change.closing && observed.length > 0 ? { warnings: observed } : undefined;
   const result = mergeFields([...progress.results, unheard]);
-  const diff = progress.written.length === steps.length ? change.diff : diffOf(progress.written);
+  const written = await asFarAsWritten(context, change, progress.written);
   const fields = { live, result: Object.keys(result).length > 0 ? result : undefined };
-  const expiresAt = await recordApplied(context, withSteps({ ...change, diff }, progress.written), fields).catch(
-    (error: unknown) => {
-      const message = `The change was made, but its outcome could not be recorded: ${messageOf(error)}`;
-      throw new Failure("unavailable", message, "It is recorded at the next start or write.", { changeId });
-    },
-  );
+  const expiresAt = await recordApplied(context, written, fields).catch((error: unknown) => {
+    const message = `The change was made, but its outcome could not be recorded: ${messageOf(error)}`;
+    throw new Failure("unavailable", message, "It is recorded at the next start or write.", { changeId });
+  });
   const warnings = [...textsOf(change.warnings), ...observed];
-  if (expiresAt && !isLeaseEnd(change)) {
+  if (expiresAt) {
     if (change.ttlMs !== undefined) warnings.push(`This change undoes itself at ${expiresAt}.`);
     const unkept = (error: unknown): string[] => [
       `${messageOf(error)} Until one runs, this lease ends only while netwright does.`,
@@ -229,7 +251,7 @@ export async function applyProposal(planning: WriteContext, change: Proposal): P
     summary,
     applied: true,
     changeId,
-    diff,
+    diff: written.diff,
     exposure: showExposure(change.exposure),
     live,
     ...(expiresAt && { expiresAt }),

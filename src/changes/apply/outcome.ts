@@ -1,19 +1,38 @@
 import { appendRecord, type JournalEntry } from "../journal/journal.js";
-import { keepLeasesUp } from "../leases/keep-up.js";
+import { leaseRecordOf, storeLeaseRecord } from "../leases/keep-up.js";
 import { objectDigest } from "../leases/store.js";
 import { locksOf } from "../locks.js";
 import { noteEffect } from "../plan/effect.js";
-import { entryFor, isLeaseEnd, type Proposal, undoneBy } from "../proposal.js";
+import { entryFor, type Proposal, undoneBy } from "../proposal.js";
 import { rememberSettings } from "../recovery/good-settings.js";
 import { inFlight, readAgain } from "../recovery/in-flight.js";
 import { failedAttempts } from "../recovery/retries.js";
-import { lastChanges, type Revision, revisions } from "../undo/revisions.js";
+import { lastChanges, type Revision, revisions, markUndone } from "../undo/revisions.js";
 import type { WriteContext } from "../write-context.js";
 
-function revisionOf({ changeId, tools, summary, steps, risks, finalSteps }: Proposal): Revision {
+async function revisionOf(context: WriteContext, change: Proposal, wasLive?: boolean): Promise<Revision> {
+  const {
+    changeId,
+    tools,
+    summary,
+    steps,
+    risks,
+    finalSteps,
+    moves = [],
+    endsLease,
+    excusedRows,
+    byObject,
+    closing,
+  } = change;
   const irreversible = steps.find((step) => step.irreversible)?.irreversible;
-  const ts = new Date().toISOString();
-  return { changeId, ts, tools, summary, risky: risks.length > 0, irreversible, finalSteps, steps };
+  const facts = { changeId, ts: new Date().toISOString(), tools, summary, risky: risks.length > 0, irreversible };
+  // The system may have chosen an object's id only when it was written.
+  const together = change.together?.map((keys) => [
+    ...keys,
+    ...moves.filter(({ from }) => keys.includes(from)).map(({ to }) => to),
+  ]);
+  const leaseRecord = await leaseRecordOf(context, change, wasLive);
+  return { ...facts, finalSteps, steps, together, endsLease, excusedRows, byObject, closing, ...leaseRecord };
 }
 
 /** Stores what undo, leases and drift need, and ends the change. Safe to repeat. Returns when it will be undone. */
@@ -22,21 +41,23 @@ export async function recordApplied(
   change: Proposal,
   fields: Pick<JournalEntry, "live" | "result" | "recovered">,
 ): Promise<string | undefined> {
-  const { instance } = context;
-  const { changeId } = change;
-  const revision = (await revisions.read(instance, changeId)) ?? revisionOf(change);
+  const { instance, registry } = context;
+  const { changeId, closing } = change;
+  // The revision is stored first, and is all that a repeat after a crash goes by.
+  const stored = await revisions.find(instance, changeId);
+  const revision = stored?.timelines ? stored : await revisionOf(context, change, fields.live);
   await revisions.write(instance, changeId, revision);
-  const expiresAt = await keepLeasesUp(context, change, revision, fields.live ?? false);
+  await storeLeaseRecord(context, change, revision);
   for (const { kind, ref } of change.steps)
     await lastChanges.write(instance, objectDigest({ kind, ref }), { kind, ref, changeId });
-  for (const undoneId of isLeaseEnd(change) ? [] : undoneBy(change)) {
-    const undone = await revisions.read(instance, undoneId);
-    if (undone) await revisions.write(instance, undoneId, { ...undone, undoneBy: changeId });
+  // A lease counts as undone only when all of it is seen to be closed, and its end may run on earlier settings.
+  if (!closing) {
+    for (const undoneId of undoneBy(change)) await markUndone(instance, undoneId, changeId);
+    await rememberSettings(instance, locksOf(registry, { steps: change.steps }));
   }
-  if (!isLeaseEnd(change)) await rememberSettings(instance, locksOf(context.registry, { steps: change.steps }));
   if (change.exposure) await (await context.registry.exposure?.())?.noteApplied(context, changeId, change.exposure);
-  await recordEnd(context, change, { ...fields, status: "applied", expiresAt });
-  return expiresAt;
+  await recordEnd(context, change, { ...fields, status: "applied", expiresAt: revision.expiresAt });
+  return revision.expiresAt;
 }
 
 /** Writes the outcome that ends a change. */

@@ -1,8 +1,9 @@
 import { Failure } from "../../errors.js";
+import { parseDuration } from "../../formats/duration-text.js";
 import type { Instance } from "../../instance/instance.js";
-import type { EndangeredRow, ExposureDiff, PlannedRow } from "../plan/exposure-diff.js";
-import { objectKey } from "../step.js";
+import { type EndangeredRow, type ExposureDiff, type PlannedRow, rowKey } from "../plan/exposure-diff.js";
 import { lastChangeOf } from "../undo/revisions.js";
+import { guardOf } from "./guard.js";
 import {
   appliesTo,
   breachesOf,
@@ -30,13 +31,13 @@ function refusal(rule: OwnerRule, row: PlannedRow, demand: Demand): Failure {
 const sameWayIn = (a: PlannedRow, b: PlannedRow): boolean =>
   a.entry === b.entry && a.target === b.target && a.audience === b.audience && a.system === b.system;
 
-interface OpenRow {
+interface LeftOpen {
   row: PlannedRow & { inheritedBy?: string };
   before?: PlannedRow;
 }
 
 /** Each row that the change opens or changes, with what it was before: a renamed route is the same row. */
-function rowsLeftOpen({ opened, closed, changed }: ExposureDiff): OpenRow[] {
+function rowsLeftOpen({ opened, closed, changed }: ExposureDiff): LeftOpen[] {
   return [
     ...opened.map((row) => ({ row, before: closed.find((other) => sameWayIn(row, other)) })),
     ...changed.map((row) => ({ row, before: row.before })),
@@ -44,14 +45,13 @@ function rowsLeftOpen({ opened, closed, changed }: ExposureDiff): OpenRow[] {
 }
 
 /** A breach that the row had already is not new, unless it now covers another of the rule's ports. */
-function newBreaches(rule: OwnerRule, { row, before }: OpenRow, lengthMs?: number, earlierLengthMs?: number): Demand[] {
+function newBreaches(rule: OwnerRule, { row, before }: LeftOpen, lengthMs: number): Demand[] {
   const breaches = breachesOf(rule, row, lengthMs);
   if (!before || breaches.length === 0) return breaches;
   const earlier = listedPorts(rule, before);
   const within = listedPorts(rule, row).every(({ low, high }) => earlier.some((a) => a.low <= low && high <= a.high));
   // One database in place of another is a new breach too.
-  const known =
-    within && (!rule.sensitive || row.target === before.target) ? breachesOf(rule, before, earlierLengthMs) : [];
+  const known = within && (!rule.sensitive || row.target === before.target) ? breachesOf(rule, before, lengthMs) : [];
   return breaches.filter((demand) => !known.includes(demand));
 }
 
@@ -78,47 +78,58 @@ function checkKeptWorking(rule: OwnerRule, endangered: readonly EndangeredRow[])
   throw new Failure("denied", message, HINTS.keepOpen);
 }
 
-/** Refuses a change that newly breaks a rule. `lengths`: by key, how long each object that it writes will stay so. */
-export async function checkRules(
+/** The lengths at which it matters whether a row is still open. */
+export function ttlLimits(instance: Instance): number[] {
+  return (guardOf(instance).rules ?? []).flatMap(({ maxTtl }) => parseDuration(maxTtl ?? "") ?? []);
+}
+
+export interface Breach {
+  rule: OwnerRule;
+  row: PlannedRow;
+  demand: Demand;
+}
+
+/** The rules that a difference in the map newly breaks. `lengthOf` tells how long a row stays open. */
+export function breachesIn(
+  instance: Instance,
+  diff: ExposureDiff,
+  lengthOf: (row: PlannedRow) => number,
+  excusedRows: readonly string[] = [],
+): Breach[] {
+  const rules = rulesOf(instance);
+  const excused = new Set(excusedRows);
+  const rows = rules.length > 0 ? rowsLeftOpen(diff).filter(({ row }) => !excused.has(rowKey(row))) : [];
+  return rules.flatMap((rule) =>
+    rows.flatMap((open) =>
+      newBreaches(rule, open, lengthOf(open.row)).map((demand) => ({ rule, row: open.row, demand })),
+    ),
+  );
+}
+
+/** Refuses a change that newly breaks a rule. */
+export function checkRules(
   instance: Instance,
   { diff, endangered }: { diff: ExposureDiff; endangered: readonly EndangeredRow[] },
-  lengths: ReadonlyMap<string, number>,
-): Promise<void> {
-  const rows = rowsLeftOpen(diff);
-  const lengthOf = async ({ objects }: PlannedRow): Promise<number> => {
-    const own = objects.flatMap(({ kind, ref }) => lengths.get(objectKey(kind, ref)) ?? []);
-    // A route behind a leased proxy is public only until that lease ends.
-    const others = objects.filter(({ kind, ref }) => !lengths.has(objectKey(kind, ref)));
-    return Math.min(
-      own.length > 0 ? Math.min(...own) : Math.max(...lengths.values()),
-      await timeLeft(instance, others),
-    );
-  };
-  for (const rule of rulesOf(instance)) {
-    if (rule.keepOpen) {
-      checkKeptOpen(rule, diff);
-      checkKeptWorking(rule, endangered);
-    }
-    for (const open of rows.filter(({ row }) => appliesTo(rule, row))) {
-      const { row, before } = open;
-      // The route that inherits a leased one's requests was open before, however long it lasts.
-      const earlier = rule.maxTtl && before && !row.inheritedBy ? await timeLeft(instance, before.objects) : undefined;
-      const [demand] = newBreaches(rule, open, rule.maxTtl ? await lengthOf(row) : undefined, earlier);
-      if (demand) throw refusal(rule, row, demand);
-    }
+  lengthOf: (row: PlannedRow) => number,
+  excusedRows?: readonly string[],
+): void {
+  for (const rule of rulesOf(instance).filter(({ keepOpen }) => keepOpen)) {
+    checkKeptOpen(rule, diff);
+    checkKeptWorking(rule, endangered);
   }
+  const [first] = breachesIn(instance, diff, lengthOf, excusedRows);
+  if (first) throw refusal(first.rule, first.row, first.demand);
 }
 
 /**
- * Refuses a lease that would keep what its change opened open for longer than a rule's `maxTtl`. `lengthMs` counts
- * from the change, and is undefined to keep it for good.
+ * The rows that a change closes or alters although they break a rule already, such as the owner's own sites under a
+ * `maxTtl`. Without an excuse for them, a pause could never be resumed.
  */
-export function checkLeaseLength(instance: Instance, diff: ExposureDiff, lengthMs: number | undefined): void {
-  const rows = rowsLeftOpen(diff);
-  for (const rule of rulesOf(instance)) {
-    const found = rows.find((open) => newBreaches(rule, open, lengthMs).includes("maxTtl"));
-    if (found) throw refusal(rule, found.row, "maxTtl");
-  }
+export function rowsInBreach(instance: Instance, diff: ExposureDiff | undefined): string[] | undefined {
+  const rules = rulesOf(instance);
+  const rows = [...(diff?.closed ?? []), ...(diff?.changed ?? []).map(({ before }) => before)];
+  const inBreach = rows.filter((row) => rules.some((rule) => breachesOf(rule, row).length > 0));
+  return inBreach.length > 0 ? inBreach.map(rowKey) : undefined;
 }
 
 /** The first rule that one of these rows could break, each being known only in part. */

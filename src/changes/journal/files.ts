@@ -53,7 +53,7 @@ export function journalFailure(path: string, verb: "read" | "written", error: un
   const message = `The journal ${path} cannot be ${verb}: ${REASONS[errno] ?? messageOf(error)}.`;
   const hint = toFailure(error).hint ?? "Correct that, then try again: no change is made without its record.";
   // Recovery tells a fault of the disk from one of a system by `syscall`.
-  return Object.assign(new Failure("unavailable", message, hint), { syscall: verb });
+  return Object.assign(new Failure("unavailable", message, hint), { syscall: verb, cause: error });
 }
 
 /** The lines of a journal file from first to last. A final line without its newline was torn, and is left out. */

@@ -2,6 +2,7 @@ import { open } from "node:fs/promises";
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { digestOf } from "../../formats/digest.js";
+import { appendOrDefer } from "../../instance/deferred.js";
 import type { Instance } from "../../instance/instance.js";
 import { linesBackward } from "../../instance/lines-backward.js";
 import { withLock } from "../../instance/lock.js";
@@ -163,8 +164,12 @@ export function withJournalLock<T>(instance: Instance, work: () => Promise<T>): 
   return withLock(instance.path("state", "write.lock"), work);
 }
 
-/** The record is on disk when this returns. */
-export async function appendRecord(instance: Instance, next: JournalEntry): Promise<void> {
+/** The record is on disk when this returns, unless it is one of a closing change and the disk refuses it. */
+export function appendRecord(instance: Instance, next: JournalEntry): Promise<void> {
+  return appendOrDefer(() => appendNow(instance, next));
+}
+
+async function appendNow(instance: Instance, next: JournalEntry): Promise<void> {
   const line = await withJournalLock(instance, () => appendLine(instance, next)).catch((error: unknown) => {
     throw journalFailure(journalPath(instance), "written", error);
   });
@@ -178,7 +183,7 @@ export async function appendRecord(instance: Instance, next: JournalEntry): Prom
 async function appendLine(instance: Instance, next: JournalEntry): Promise<string> {
   const path = journalPath(instance);
   const last = await lastRecord(instance);
-  const head = await journalHead.read(instance, "head");
+  const head = await journalHead.find(instance, "head");
   // After lines were cut off the end, the chain goes on from the head, so that the gap stays visible.
   const cut = head && head.seq > (last?.seq ?? 0);
   const { line, end } = sealRecord(next, cut ? { ...head, outcomes: last?.outcomes ?? 0 } : last);

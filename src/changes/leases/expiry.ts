@@ -1,26 +1,41 @@
+// Ends the leases whose time is up. Each system of a lease is ended by itself, under its own lock, so that one which is
+// down keeps no other open. Within a lease, what only closes goes first, and protections go when all else is closed.
+// What cannot be ended is reported once as overdue, and is tried again.
+//
+// Closing depends on nothing else: it runs with the last settings that worked, and with records that the disk refuses
+// kept in memory until it takes them (instance/deferred.ts).
+import { z } from "zod";
 import { Failure, toFailure } from "../../errors.js";
-import type { Instance } from "../../instance/instance.js";
+import { sameData } from "../../formats/data.js";
+import { deferringRecords } from "../../instance/deferred.js";
 import { announce } from "../../notify/outbox.js";
 import { appendRecord, type JournalEntry } from "../journal/journal.js";
+import { locksOf } from "../locks.js";
 import { LEASE_END, newChangeId } from "../proposal.js";
 import { settingsToTry } from "../recovery/good-settings.js";
 import { asWriter } from "../recovery/recovery.js";
 import { pauseFor, tryNow } from "../recovery/retries.js";
-import { revisions, type WholeLease, wholeLease } from "../undo/revisions.js";
+import { markUndone } from "../undo/revisions.js";
 import type { ContextForChange, WriteContext } from "../write-context.js";
-import { type Ending, endObjects, inspect } from "./end-objects.js";
+import { type Ending, endObjects } from "./end-objects.js";
+import { inspect } from "./inspect.js";
 import { beingEnded, leaseSchedule } from "./schedule.js";
-import { isOpen, type Lease, type LeasedObject, leases, objectDigest, openParts, updateLease } from "./store.js";
+import {
+  isOpen,
+  type Lease,
+  type LeasedObject,
+  leases,
+  openParts,
+  updateLease,
+  endOf,
+  recordOutcome,
+} from "./store.js";
+import { makeLeasesWhole } from "./upgrade.js";
 
 const WATCH_EVERY_MS = 1000;
 
 const partsUnder = (context: WriteContext, { parts = [] }: Pick<Lease, "parts">, lock: string): LeasedObject[] =>
   parts.filter(({ kind }) => context.registry.lockOf(kind) === lock);
-
-async function readWhole(instance: Instance, changeId: string): Promise<WholeLease | undefined> {
-  const found = await leases.read(instance, changeId);
-  return found && wholeLease(instance, found);
-}
 
 function note(
   { instance, actor }: WriteContext,
@@ -36,6 +51,7 @@ function note(
  */
 async function withWorkingSettings(
   context: WriteContext,
+  leaseId: string,
   lock: string,
   parts: readonly LeasedObject[],
 ): Promise<WriteContext> {
@@ -44,7 +60,7 @@ async function withWorkingSettings(
   for (const instance of await settingsToTry(context.instance, lock)) {
     for (const part of parts) {
       try {
-        const { standing } = await inspect({ ...context, instance }, part);
+        const { standing } = await inspect({ ...context, instance }, leaseId, part);
         if (standing !== "restored") return { ...context, instance };
         readable ??= { ...context, instance };
       } catch (error) {
@@ -60,29 +76,25 @@ async function withWorkingSettings(
 /** Stores what is left of a lease in one system, and records its end if nothing is open any more. */
 async function storeRest(
   context: WriteContext,
-  lease: WholeLease,
+  lease: Lease,
   lock: string,
   { remaining, endedBy, warnings = [] }: Ending,
 ): Promise<void> {
   const { instance } = context;
   const { changeId, summary } = lease;
-  const rest = new Map(remaining.map((part) => [objectDigest(part), part]));
+  const rest = new Map(remaining.map((part) => [part.timeline, part]));
   let closedNow = false;
-  await updateLease(instance, changeId, async (current) => {
-    if (!current) return undefined;
-    const whole = await wholeLease(instance, current);
-    const parts = (whole.parts ?? []).flatMap((part) =>
-      context.registry.lockOf(part.kind) === lock ? (rest.get(objectDigest(part)) ?? []) : part,
-    );
-    closedNow = isOpen(whole) && openParts(parts).length === 0;
-    return JSON.stringify(parts) === JSON.stringify(current.parts)
-      ? current
-      : { ...whole, parts, endedBy: endedBy ?? whole.endedBy };
+  await updateLease(instance, changeId, (current) => {
+    if (!current?.parts) return current;
+    const isOwn = ({ kind }: LeasedObject): boolean => context.registry.lockOf(kind) === lock;
+    const parts = current.parts.flatMap((part) => (isOwn(part) ? (rest.get(part.timeline) ?? []) : part));
+    closedNow = isOpen(current) && openParts(parts).length === 0;
+    return sameData(parts, current.parts) ? current : { ...current, parts, endedBy: endedBy ?? current.endedBy };
   });
   if (!closedNow) return;
+  await recordOutcome(instance, lease, "expired");
   const undoneBy = endedBy ?? lease.endedBy;
-  const revision = undoneBy === undefined ? undefined : await revisions.read(instance, changeId);
-  if (revision) await revisions.write(instance, changeId, { ...revision, undoneBy });
+  if (undoneBy !== undefined) await markUndone(instance, changeId, undoneBy);
   if (!endedBy)
     await note(context, lease, {
       status: "applied",
@@ -96,56 +108,39 @@ async function storeRest(
   });
 }
 
-/** Ends the objects that a lease has in one system, and returns what stands in the way. The caller holds the lock. */
-async function endLocked(context: WriteContext, changeId: string, lock: string, mayOpen: boolean): Promise<Failure[]> {
-  const { instance } = context;
-  const covering = partsUnder(context, (await leases.read(instance, changeId)) ?? {}, lock).flatMap(
-    ({ coveredBy = [] }) => coveredBy,
-  );
-  const blocked = new Map<string, Failure>();
-  // A later lease on the same object would put this one's state back, so it ends first.
-  for (const later of new Set(covering.toReversed())) {
-    const [problem] = await endLocked(context, later, lock, mayOpen);
-    if (problem) blocked.set(later, problem);
-  }
-  const lease = await readWhole(instance, changeId);
-  if (!lease) return [];
-  const stillCovered = new Set<string>();
-  for (const later of blocked.keys())
-    for (const part of openParts((await readWhole(instance, later))?.parts ?? []))
-      stillCovered.add(`${later} ${part.kind}`);
-  const waits = ({ coveredBy = [], kind }: LeasedObject): boolean =>
-    coveredBy.some((later) => stillCovered.has(`${later} ${kind}`));
-  const parts = partsUnder(context, lease, lock);
-  const waiting = parts.filter(waits);
-  const ending = await endObjects(
-    context,
-    lease,
-    parts.filter((part) => !waits(part)),
-    mayOpen && waiting.length === 0,
-  );
-  await storeRest(context, lease, lock, { ...ending, remaining: [...ending.remaining, ...waiting] });
-  return [...ending.problems, ...(waiting.length > 0 ? blocked.values() : [])];
+/** Ends the objects that a lease has in one system, and returns what stands in the way. */
+async function endUnderLocks(
+  context: WriteContext,
+  changeId: string,
+  locks: [string, ...string[]],
+  mayOpen: boolean,
+): Promise<Failure[]> {
+  const [lock] = locks;
+  const problems = await asWriter(context, locks, async () => {
+    // While this process waited for the lock, the lease may have been extended or kept.
+    const lease = await leases.read(context.instance, changeId);
+    if (!lease || endOf(lease) > Date.now()) return [];
+    const ending = await endObjects(context, lease, partsUnder(context, lease, lock), { mayOpen, locks });
+    await storeRest(context, lease, lock, ending);
+    return ending.problems;
+  });
+  // Locks are taken all at once, in a fixed order, so a further one means starting again.
+  const needed = problems.flatMap(({ details }) => z.array(z.string()).safeParse(details.needsLocks).data ?? []);
+  return needed.length > 0 ? endUnderLocks(context, changeId, [...locks, ...needed], mayOpen) : problems;
 }
 
 const queues = new Map<string, Promise<unknown>>();
 
 /** One lease at a time in each system, and the systems side by side. */
-function endInSystem(context: WriteContext, lease: WholeLease, lock: string, mayOpen: boolean): Promise<Failure[]> {
+function endInSystem(context: WriteContext, lease: Lease, lock: string, mayOpen: boolean): Promise<Failure[]> {
   const end = async (): Promise<Failure[]> => {
     const parts = partsUnder(context, lease, lock);
-    const working = await withWorkingSettings(context, lock, parts).catch((error: unknown) => {
+    const working = await withWorkingSettings(context, lease.changeId, lock, parts).catch((error: unknown) => {
       // Ignore the error if all objects are already closed.
       if (openParts(parts).length > 0) throw error;
       return context;
     });
-    return asWriter(working, [lock], async () => {
-      // While this process waited for the lock, the lease may have been extended or kept.
-      const current = await leases.read(context.instance, lease.changeId);
-      return current && Date.parse(current.expiresAt) <= Date.now()
-        ? endLocked(working, lease.changeId, lock, mayOpen)
-        : [];
-    });
+    return endUnderLocks(working, lease.changeId, [lock], mayOpen);
   };
   const key = `${context.instance.dir} ${lock}`;
   const turn = (queues.get(key) ?? Promise.resolve()).then(end).catch((error: unknown) => [toFailure(error)]);
@@ -153,11 +148,11 @@ function endInSystem(context: WriteContext, lease: WholeLease, lock: string, may
   return turn;
 }
 
-async function endEverywhere(context: WriteContext, lease: WholeLease): Promise<Failure[]> {
+async function endEverywhere(context: WriteContext, lease: Lease): Promise<Failure[]> {
   if (!lease.parts) return [new Failure("conflict", "Its earlier state is gone from state/revisions.")];
-  const locks = [...new Set(lease.parts.map(({ kind }) => context.registry.lockOf(kind)))].toReversed();
+  const locks = locksOf(context.registry, { steps: lease.parts }).toReversed();
   const found = await Promise.all(locks.map((lock) => endInSystem(context, lease, lock, locks.length === 1)));
-  if (locks.length === 1 || found.flat().some(({ details }) => !details.waits)) return found.flat();
+  if (locks.length === 1 || found.flat().some(({ details }) => details.waitsFor !== "own objects")) return found.flat();
   // Everything that only closes is closed, so the protections can go now.
   const problems: Failure[] = [];
   for (const lock of locks.filter((_, index) => found[index]?.length)) {
@@ -166,7 +161,7 @@ async function endEverywhere(context: WriteContext, lease: WholeLease): Promise<
   return problems;
 }
 
-async function reportOverdue(context: WriteContext, lease: WholeLease, { code, message }: Failure): Promise<void> {
+async function reportOverdue(context: WriteContext, lease: Lease, { code, message }: Failure): Promise<void> {
   const { changeId } = lease;
   let first = false;
   await updateLease(context.instance, changeId, (current) => {
@@ -185,8 +180,15 @@ async function reportOverdue(context: WriteContext, lease: WholeLease, { code, m
   });
 }
 
-async function expire(context: WriteContext, lease: WholeLease): Promise<void> {
-  const problems = await endEverywhere(context, lease);
+/** `firstTries` has each lease's first try, which one that waits for another lease lets finish before its second. */
+async function expire(context: WriteContext, lease: Lease, firstTries: Promise<unknown>[]): Promise<void> {
+  const firstTry = endEverywhere(context, lease);
+  firstTries.push(firstTry);
+  let problems = await firstTry;
+  if (problems.some(({ details }) => details.waitsFor === "other lease")) {
+    await Promise.allSettled(firstTries);
+    problems = await endEverywhere(context, lease);
+  }
   const [first] = problems;
   if (!first) {
     const rest = await leases.read(context.instance, lease.changeId);
@@ -200,22 +202,28 @@ async function expire(context: WriteContext, lease: WholeLease): Promise<void> {
   throw failure;
 }
 
-/** Ends the leases whose time is up, the latest made first, since it may stand on an earlier one. */
-export async function expireLeases(starter: WriteContext, forChange?: ContextForChange): Promise<void> {
+async function expireDue(starter: WriteContext, forChange?: ContextForChange): Promise<void> {
   const { instance } = starter;
+  await makeLeasesWhole(starter);
   const due = (await leaseSchedule(instance)).filter(({ at }) => at <= Date.now());
-  const endings: Promise<unknown>[] = [];
-  for (const { changeId } of due.toSorted((a, b) => b.madeAt.localeCompare(a.madeAt))) {
+  const [endings, firstTries]: [Promise<unknown>[], Promise<unknown>[]] = [[], []];
+  for (const { changeId } of due.toSorted((a, b) => a.end - b.end || b.madeAt.localeCompare(a.madeAt))) {
     const key = `${instance.dir} ${changeId}`;
     if (beingEnded.has(key)) continue;
     beingEnded.add(key);
-    const loading = Promise.all([forChange?.(changeId), readWhole(instance, changeId)]);
+    const loading = Promise.all([forChange?.(changeId), leases.read(instance, changeId)]);
     await loading.catch(() => undefined);
     const ending = tryNow(instance, changeId, `The lease of ${changeId} cannot be ended yet`, async () => {
       const [own = starter, lease] = await loading;
-      if (lease) await expire({ ...own, actor: { user: own.actor.user, via: "lease" } }, lease);
+      const context = { ...own, actor: { user: own.actor.user, via: "lease" } };
+      if (lease && endOf(lease) <= Date.now()) await expire(context, lease, firstTries);
     });
     endings.push(ending.finally(() => beingEnded.delete(key)));
   }
   await Promise.all(endings);
+}
+
+/** Ends the leases whose time is up, in the order of their ends, which is the order that they were judged in. */
+export function expireLeases(starter: WriteContext, forChange?: ContextForChange): Promise<void> {
+  return deferringRecords(() => expireDue(starter, forChange));
 }

@@ -1,106 +1,202 @@
-import { isLeaseEnd, type Proposal, undoneBy } from "../proposal.js";
-import { loadSteps, objectKey, type StoredStep } from "../step.js";
-import { leasesEndedBy, type Revision, revisions, wholeLease } from "../undo/revisions.js";
+import { sameData } from "../../formats/data.js";
+import { Instance } from "../../instance/instance.js";
+import { type AnyKind, type Placed, sameState } from "../kind.js";
+import { LEASE_KIND, type Proposal } from "../proposal.js";
+import { type Step, asWhole, asWholes, loadStep, loadSteps, storeStep } from "../step.js";
+import type { Revision } from "../undo/revisions.js";
 import type { WriteContext } from "../write-context.js";
-import { inherit, leasesNear } from "./inheritance.js";
-import { isOpen, type Lease, type LeasedObject, leases, objectDigest, updateLease } from "./store.js";
+import { timelinesAfter } from "./follow.js";
+import {
+  type LeaseTerms,
+  type LeasedObject,
+  endOf,
+  endingAt,
+  leaseTerms,
+  leases,
+  leasesHolding,
+  objectDigest,
+  openParts,
+  recordOutcome,
+  scanLeases,
+  updateLease,
+} from "./store.js";
+import { storeTimelines, timelineOf } from "./timeline-store.js";
+import {
+  type Timeline,
+  type TimelineChange,
+  leasesOn,
+  mergeStates,
+  place,
+  simplified,
+  stateOf,
+  withActualState,
+} from "./timeline.js";
 
-/** An undo of several changes may bring an object back in an earlier state than its lease knew, or under an earlier name. */
-function asRestored(part: LeasedObject, { steps, moves = [], alsoUndoes }: Proposal): LeasedObject {
-  if (!alsoUndoes) return part;
-  const own = objectKey(part.kind, part.ref);
-  const keys = [own, ...moves.flatMap(({ from, to }) => (from === own ? to : []))];
-  const step = steps.find(({ kind, ref, after }) => after !== null && keys.includes(objectKey(kind, ref)));
-  return step ? { ...part, ref: step.ref, after: step.after } : part;
+// Brings the leases up to date with a change that has been written.
+
+/** Whether one of the step's places lies in or around one of the part's. */
+async function overlaps(context: WriteContext, part: LeasedObject, step: Step): Promise<boolean> {
+  const leased = await loadStep(context, part);
+  const within = (a: string[], b: string[]): boolean => a.slice(0, b.length).every((key, index) => key === b[index]);
+  const theirs = step.kind.overlap?.places(step) ?? [];
+  return (leased.kind.overlap?.places(leased) ?? []).some((own) => theirs.some((other) => within(own, other)));
 }
 
-/** Undoing a deletion brings an object back, and so its lease too. One that is over comes back only by itself. */
-async function revive({ instance }: WriteContext, change: Proposal, endedLeases: readonly Lease[]): Promise<Lease[]> {
-  const due = endedLeases.filter(({ expiresAt }) => isLeaseEnd(change) || Date.parse(expiresAt) > Date.now());
-  for (const ended of due) {
-    await updateLease(instance, ended.changeId, (current) => {
-      const back = (ended.parts ?? [])
-        .map((part) => asRestored(part, change))
-        .filter((part) => !current?.objects.includes(objectDigest(part)));
-      return { ...(current ?? ended), parts: [...(current?.parts ?? []), ...back] };
-    });
-  }
-  return due;
-}
-
-/** Starts the lease of a change on some of its objects. It cannot outlast the leases in `within`. */
-export async function startLease(
-  { instance }: WriteContext,
-  change: Proposal,
-  parts: StoredStep[],
-  { wasLive, within = [] }: { wasLive?: boolean; within?: readonly Lease[] } = {},
-): Promise<Lease | undefined> {
-  if (change.ttlMs === undefined) return undefined;
-  const { changeId, summary, cutConnection } = change;
-  const own = change.endsAt ?? new Date(Date.now() + change.ttlMs).toISOString();
-  const [expiresAt = own] = [own, ...within.map((each) => each.expiresAt)].toSorted();
-  const made = { changeId, expiresAt, madeAt: new Date().toISOString(), objects: [], parts, summary, cutConnection };
-  const facts = {
-    risky: change.risks.length > 0,
-    wasLive,
-    within: within.length > 0 ? within.map((each) => each.changeId) : undefined,
-  };
-  return updateLease(instance, changeId, (current) => current ?? { ...made, ...facts });
+function renamed(line: Timeline, step: Step): Timeline {
+  const rename = (object: Placed | null): Placed | null =>
+    object && (step.kind.overlap?.rename?.(step, line.kind, object) ?? object);
+  const layers = line.layers.map((each) => ({ ...each, from: rename(each.from), to: rename(each.to) }));
+  return { ...line, base: rename(line.base), layers };
 }
 
 /**
- * Brings the leases up to date with an applied change, whose revision is stored. Safe to repeat after a crash. Returns
- * the soonest end among its own lease and those that it inherits.
+ * A write may change a leased object under another reference: a tailnet's name servers are also part of its whole DNS
+ * configuration, and a renamed identity is named in policies. Returns those timelines, read again. `isOverlaid`: a
+ * temporary write lies on that object, and has to end no later than its leases.
  */
-export async function keepLeasesUp(
+export async function overlappedTimelines(
+  context: WriteContext,
+  change: Pick<Proposal, "ttlMs">,
+  written: readonly Step[],
+  direct: readonly TimelineChange[],
+): Promise<(TimelineChange & { isOverlaid?: boolean })[]> {
+  const { instance, registry } = context;
+  const steps = asWholes(written).filter(({ kind }) => kind.overlap);
+  const found = new Map<string, TimelineChange & { isOverlaid?: boolean }>();
+  const done = new Set(direct.map(({ after }) => after.id));
+  for (const { changeId, parts } of steps.length > 0 ? scanLeases(instance).all : []) {
+    for (const part of openParts(parts).filter(({ timeline = "" }) => !done.has(timeline))) {
+      const near = steps.filter(({ kind }) => registry.lockOf(kind.name) === registry.lockOf(part.kind));
+      const before = near.length > 0 ? await timelineOf(instance, changeId, part) : undefined;
+      if (!before) continue;
+      done.add(before.id);
+      const kind = await registry.kind(part.kind);
+      let after = near.reduce(renamed, before);
+      const isOverlaid = (await Promise.all(near.map((step) => overlaps(context, part, step)))).includes(true);
+      const ref = stateOf(kind, after)?.ref;
+      if (isOverlaid && change.ttlMs === undefined && ref !== undefined) {
+        const now = await kind.read?.(kind.ref.parse(ref), context).catch(() => undefined);
+        if (now !== undefined) after = simplified(kind, withActualState(kind, after, place(ref, now)));
+      }
+      if (isOverlaid || !sameData(before, after)) found.set(before.id, { before, after, isOverlaid });
+    }
+  }
+  return [...found.values()];
+}
+
+/** The terms of the leases on these timelines, by their ids. */
+export async function termsOn(instance: Instance, lines: readonly Timeline[]): Promise<Map<string, LeaseTerms>> {
+  const found = await Promise.all([...new Set(lines.flatMap(leasesOn))].map((id) => leases.find(instance, id)));
+  return new Map(found.filter((each) => each !== undefined).map((each) => [each.changeId, leaseTerms.parse(each)]));
+}
+
+/** The terms of the lease that a change with a ttl gets, counted from now. */
+export function ownTerms(change: Pick<Proposal, "changeId" | "ttlMs" | "endsAt">, now = Date.now()): LeaseTerms[] {
+  if (change.ttlMs === undefined) return [];
+  const expiresAt = change.endsAt ?? new Date(now + change.ttlMs).toISOString();
+  return [{ changeId: change.changeId, ...endingAt(expiresAt), madeAt: new Date(now).toISOString(), summary: "" }];
+}
+
+/** The earlier lease whose end takes a change's new layer along, by removing what that layer has changed. */
+export function leaseBeneath(
+  kind: AnyKind,
+  { before, after }: TimelineChange,
+  terms: ReadonlyMap<string, LeaseTerms>,
+): LeaseTerms | undefined {
+  const top = stateOf(kind, after);
+  if (top === null || after.layers.length < 2) return undefined;
+  const own = after.layers.at(-1);
+  const earlier = new Set(leasesOn(before));
+  const isLost = (hasEnded: (id: string) => boolean): boolean => {
+    const rest = stateOf(kind, after, hasEnded);
+    if (!rest || !own?.from || !own.to || !kind.merge) return rest === null;
+    return !sameState(
+      kind,
+      rest.state,
+      mergeStates(kind, { common: own.from.state, winner: rest.state, other: own.to.state }).value,
+    );
+  };
+  if (!isLost((id) => earlier.has(id))) return undefined;
+  const inOrder = [...earlier].flatMap((id) => terms.get(id) ?? []).toSorted((a, b) => endOf(a) - endOf(b));
+  return inOrder.find((_, index) =>
+    isLost((id) => inOrder.slice(0, index + 1).some(({ changeId }) => changeId === id)),
+  );
+}
+
+/** What a revision keeps about leases: enough to store them again after a crash, and to undo the change. */
+export type LeaseRecord = Required<Pick<Revision, "timelines" | "termsBefore" | "newTerms">> &
+  Pick<Revision, "expiresAt">;
+
+/** Works out what a written change does to leases. It stores nothing. */
+export async function leaseRecordOf(context: WriteContext, change: Proposal, wasLive?: boolean): Promise<LeaseRecord> {
+  const { instance, registry } = context;
+  const steps = await loadSteps(context, change.steps);
+  const direct = await timelinesAfter(context, change, steps);
+  const overlapped = await overlappedTimelines(context, change, steps, direct);
+  const all = [...direct, ...overlapped.map(({ before, after }) => ({ before, after }))];
+  const stored = await termsOn(
+    instance,
+    all.flatMap(({ before, after }) => [before, after]),
+  );
+  const replaced = steps.filter(({ kind }) => kind.name === LEASE_KIND).map(({ ref, before }) => ({ ref, before }));
+  const termsBefore = new Map(stored);
+  for (const { before } of replaced.filter((step) => step.before))
+    termsBefore.set(leaseTerms.parse(before).changeId, leaseTerms.parse(before));
+
+  const overlaid = overlapped.filter(({ isOverlaid }) => isOverlaid).flatMap(({ after }) => leasesOn(after));
+  const limits = overlaid.flatMap((id) => stored.get(id) ?? []);
+  const { summary, cutConnection, excusedRows } = change;
+  const facts = { summary, cutConnection, excusedRows, wasLive, risky: change.risks.length > 0 };
+  const own = ownTerms(change).map((terms) => {
+    const [{ expiresAt, byUptime } = terms] = [terms, ...limits].toSorted((a, b) => endOf(a) - endOf(b));
+    return { ...terms, ...facts, expiresAt, byUptime };
+  });
+  const created = overlapped.filter(({ isOverlaid, after }) => isOverlaid && after.base === null);
+  const goneWith = created.flatMap(({ after }) => leasesOn(after)).flatMap((id) => stored.get(id) ?? []);
+  const ends = [...own, ...(change.revives ?? []), ...goneWith];
+  const riskier: LeaseTerms[] = [];
+  for (const each of change.timelines ? [] : direct) {
+    const beneath = leaseBeneath(await registry.kind(each.after.kind), each, stored);
+    if (beneath) ends.push(beneath);
+    if (beneath && facts.risky && !beneath.risky) riskier.push({ ...beneath, risky: true });
+  }
+  return {
+    timelines: all,
+    termsBefore: [...termsBefore.values()],
+    newTerms: [...own, ...(change.revives ?? []), ...riskier],
+    expiresAt: ends.map(({ expiresAt }) => expiresAt).toSorted()[0],
+  };
+}
+
+/** Safe to repeat after a crash. */
+export async function storeLeaseRecord(
   context: WriteContext,
   change: Proposal,
-  revision: Revision,
-  wasLive: boolean,
-): Promise<string | undefined> {
+  record: Partial<LeaseRecord>,
+): Promise<void> {
   const { instance } = context;
-  const { changeId, undoes } = change;
-  const undone = undoneBy(change);
-  const toRevive = await leasesEndedBy(instance, change);
-  const revives = toRevive.map((ended) => ended.changeId);
-  const later = { ...change, steps: await loadSteps(context, change.steps), written: true, revives };
-  const endedLeases = [...(revision.endedLeases ?? [])];
-  const inherits = new Set(revision.inherits);
-  const within: Lease[] = [];
-  for (const near of await leasesNear(context, later.steps)) {
-    // The end of a lease leaves its record alone: the objects stay in it until they are seen to be closed.
-    if (near.changeId === changeId || (isLeaseEnd(change) && near.changeId === undoes)) continue;
-    const outcome = await inherit(context, near, later);
-    if (!outcome) continue;
-    if (outcome.ended.length > 0) endedLeases.push({ ...near, parts: outcome.ended });
-    if (outcome.inherits) inherits.add(near.changeId);
-    await revisions.write(instance, changeId, { ...revision, inherits: [...inherits], endedLeases });
-    const stays = new Set(outcome.parts);
-    const replaced = new Set(near.parts?.filter((part) => !stays.has(part)).map(objectDigest));
-    const updated = await updateLease(instance, near.changeId, async (current) => {
-      if (!current) return undefined;
-      // Writers to other systems may have changed its other objects meanwhile.
-      const now = await wholeLease(instance, current);
-      const latest = new Map(now.parts?.map((part) => [objectDigest(part), part]));
-      const parts = outcome.parts.flatMap((part) =>
-        outcome.altered.includes(part) ? part : (latest.get(objectDigest(part)) ?? []),
+  const { timelines: changes = [], newTerms = [], termsBefore = [] } = record;
+  await storeTimelines(context, changes, newTerms, change.closing ? change.endsLease : undefined);
+  for (const { changeId } of newTerms.filter(({ risky }) => risky))
+    await updateLease(instance, changeId, (current) =>
+      current && !current.risky ? { ...current, risky: true } : current,
+    );
+  const ended = termsBefore.find(({ changeId }) => changeId === change.endsLease);
+  if (ended) await recordOutcome(instance, ended, "expired");
+  if (change.closing) return;
+  // An object that was only being watched is no longer the leased one once netwright writes it again.
+  for (const digest of (await loadSteps(context, change.steps)).map((step) => objectDigest(storeStep(asWhole(step))))) {
+    for (const { changeId, parts = [] } of await leasesHolding(instance, digest)) {
+      const closed = parts.filter(
+        (part) => (part.watchUntil ?? part.activations) !== undefined && objectDigest(part) === digest,
       );
-      const known = new Set([...parts.map(objectDigest), ...replaced]);
-      parts.push(...(now.parts ?? []).filter((part) => !known.has(objectDigest(part))));
-      if (!outcome.inherits) return { ...now, parts };
-      const inheritedBy = [...new Set([...(now.inheritedBy ?? []), changeId])];
-      return { ...now, parts, inheritedBy, risky: now.risky || (change.risks.length > 0 && !isLeaseEnd(change)) };
-    });
-    if (updated && outcome.inherits) within.push(updated);
+      const isStale = ({ timeline }: LeasedObject): boolean => closed.some((part) => part.timeline === timeline);
+      if (closed.length > 0)
+        await updateLease(
+          instance,
+          changeId,
+          (current) => current && { ...current, parts: current.parts?.filter((part) => !isStale(part)) },
+        );
+    }
   }
-  const revived = await revive(context, change, toRevive);
-  for (const undoneId of isLeaseEnd(change) || change.ttlMs !== undefined ? [] : undone) {
-    if (await leases.read(instance, undoneId)) await updateLease(instance, undoneId, () => undefined);
-  }
-  const holders = [
-    ...within.filter((each) => !undone.includes(each.changeId) || change.ttlMs !== undefined),
-    ...revived,
-  ].filter(isOpen);
-  const own = await startLease(context, change, revision.steps, { wasLive, within: holders });
-  return own?.expiresAt ?? holders.map(({ expiresAt }) => expiresAt).toSorted()[0];
 }

@@ -1,29 +1,22 @@
 import { z } from "zod";
-import { Failure } from "../../errors.js";
-import type { Instance } from "../../instance/instance.js";
+import { Instance } from "../../instance/instance.js";
 import { defineKind } from "../kind.js";
+import { LEASE_KIND } from "../proposal.js";
 import { risk } from "../risk.js";
-import { wholeLease } from "../undo/revisions.js";
-import { isOpen, type Lease, lease, leases, updateLease } from "./store.js";
+import { type Lease, endOf, isOpen, lease, leases, recordOutcome, updateLease } from "./store.js";
 
 export async function openLease(instance: Instance, changeId: string): Promise<Lease | undefined> {
   const found = await leases.read(instance, changeId);
-  return found && isOpen(found) ? wholeLease(instance, found) : undefined;
+  return found && isOpen(found) ? found : undefined;
 }
 
-/** The leases that stand on one of its objects cannot outlast it. */
-async function shortenLaterOnes(instance: Instance, { parts = [], expiresAt }: Lease): Promise<void> {
-  for (const later of new Set(parts.flatMap(({ coveredBy = [] }) => coveredBy))) {
-    await updateLease(instance, later, (current) =>
-      current && current.expiresAt > expiresAt ? { ...current, expiresAt } : current,
-    );
-  }
-}
-
-/** A lease itself, so that moving its end is previewed, approved, journalled and undone like any write. Null is kept. */
+/**
+ * A lease itself, so that moving its end is previewed, approved, journalled and undone like any write. Null means that
+ * it is kept. The plan that sets it also gives the draft the lease's timelines.
+ */
 export const leaseKind = defineKind({
   type: "api",
-  name: "core.lease",
+  name: LEASE_KIND,
   ref: z.object({ changeId: z.string() }),
   state: lease,
   volatile: true,
@@ -31,29 +24,27 @@ export const leaseKind = defineKind({
   label: ({ changeId }) => `the lease of ${changeId}`,
   view: ({ expiresAt }) => ({ expiresAt }),
   read: async ({ changeId }, { instance }) => (await openLease(instance, changeId)) ?? null,
-  async write({ ref: { changeId }, after }, { instance, registry }) {
-    const stored = await updateLease(instance, changeId, (current) =>
-      after
-        ? { ...(current ?? after), expiresAt: after.expiresAt, reported: undefined, cutConnection: after.cutConnection }
-        : undefined,
-    );
-    if (!stored) return { result: { kept: changeId } };
-    await shortenLaterOnes(instance, stored);
+  async write({ ref: { changeId }, before, after }, { instance, registry }) {
+    if (!after) {
+      if (before) await recordOutcome(instance, before, "kept");
+      await updateLease(instance, changeId, () => undefined);
+      return { result: { kept: changeId } };
+    }
+    const { expiresAt, byUptime, cutConnection } = after;
+    await updateLease(instance, changeId, (current) => ({
+      ...(current ?? after),
+      expiresAt,
+      byUptime,
+      cutConnection,
+      reported: undefined,
+    }));
     return { warnings: await registry.handToKeeper(instance, changeId) };
   },
-  async assess({ ref: { changeId }, before, after }, { instance }) {
-    if (!before || (after && after.expiresAt <= before.expiresAt)) return {};
-    const warnings: string[] = [];
-    for (const earlier of before.within ?? []) {
-      const end = (await openLease(instance, earlier))?.expiresAt;
-      if (end === undefined || (after && after.expiresAt <= end)) continue;
-      const reason = `Change ${changeId} will be undone at ${end}, when the lease of ${earlier} ends.`;
-      if (after) throw new Failure("conflict", reason, "Extend that lease first.");
-      warnings.push(reason);
-    }
+  assess({ before, after }) {
+    if (!before?.risky || (after && endOf(after) <= endOf(before))) return {};
     const what = after
       ? `It keeps a risky change in place until ${after.expiresAt}`
       : "It makes a risky change permanent";
-    return { risks: before.risky ? [risk("prolongs_lease", `${what}: ${before.summary}.`)] : [], warnings };
+    return { risks: [risk("prolongs_lease", `${what}: ${before.summary}.`)] };
   },
 });

@@ -1,10 +1,10 @@
+import { bootTime } from "../../instance/boot.js";
 import type { Instance } from "../../instance/instance.js";
 import { findRecord } from "../journal/journal.js";
 import { clip } from "../plan/diff.js";
 import { inFlight } from "../recovery/in-flight.js";
 import { failedAttempts } from "../recovery/retries.js";
-import { wholeLease } from "../undo/revisions.js";
-import { isOpen, type LeasedObject, openParts, scanLeases } from "./store.js";
+import { isOpen, type LeasedObject, openParts, scanLeases, endOf } from "./store.js";
 
 /** Ending a lease takes a moment. Until a try has failed, it counts as overdue only after this long. */
 const GRACE_MS = 2000;
@@ -22,9 +22,9 @@ export interface OpenLease {
 async function standing(
   instance: Instance,
   changeId: string,
-  expiresAt: string,
+  end: number,
 ): Promise<Pick<OpenLease, "overdue" | "reason">> {
-  const late = Date.now() - Date.parse(expiresAt);
+  const late = Date.now() - end;
   if (late < 0) return {};
   const reason = (await failedAttempts.find(instance, changeId))?.message;
   return reason !== undefined || late > GRACE_MS ? { overdue: true, reason } : {};
@@ -38,7 +38,7 @@ async function unsettledLeases(instance: Instance): Promise<OpenLease[]> {
     if (change.ttlMs === undefined || !(await failedAttempts.find(instance, changeId))) continue;
     const since = change.lookAgain?.since ?? Date.parse((await findRecord(instance, changeId))?.ts ?? "");
     const expiresAt = change.endsAt ?? new Date((since || 0) + change.ttlMs).toISOString();
-    found.push({ changeId, summary, expiresAt, parts, ...(await standing(instance, changeId, expiresAt)) });
+    found.push({ changeId, summary, expiresAt, parts, ...(await standing(instance, changeId, Date.parse(expiresAt))) });
   }
   return found;
 }
@@ -47,14 +47,15 @@ async function unsettledLeases(instance: Instance): Promise<OpenLease[]> {
 export async function openLeases(instance: Instance): Promise<OpenLease[]> {
   const { all, damaged } = scanLeases(instance);
   const rows = new Map((await unsettledLeases(instance)).map((row) => [row.changeId, row]));
+  const bootedAt = bootTime();
   const unreadable = { expiresAt: new Date(0).toISOString(), overdue: true as const, parts: [] };
   for (const changeId of damaged) {
     const reason = `state/leases/${changeId}.json cannot be read, so its end is not known.`;
     rows.set(changeId, { changeId, summary: `Change ${changeId}`, ...unreadable, reason });
   }
   for (const each of all.filter(isOpen)) {
-    const { changeId, summary, expiresAt, parts = [] } = await wholeLease(instance, each);
-    const lateness = await standing(instance, changeId, expiresAt);
+    const { changeId, summary, expiresAt, parts } = each;
+    const lateness = await standing(instance, changeId, endOf(each, bootedAt));
     rows.set(changeId, { changeId, summary, expiresAt, parts: openParts(parts), ...lateness });
   }
   return [...rows.values()].toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));

@@ -16,28 +16,27 @@ import type { Lease } from "./store.js";
 // someone shows that they can still get in.
 
 /**
- * Whether the map may lose a way to the port that the caller came in on. frpc and a tunnel's connector make the last
- * connection themselves, so their callers seem to come from this machine, or from a container's private address.
+ * Whether a row may be the way to the port that the caller came in on. A tunnel's connector makes the last connection
+ * itself, so its callers seem to come from this machine, or from a container's private address.
  */
-export function cutByExposure(
-  { connection }: Context,
-  { exposure: diff, endangered = [] }: Effect,
-): string | undefined {
-  if (!connection || !diff) return undefined;
-  const { id, peer, localAddress, localPort } = connection;
+export function carriesCaller({ connection }: Context, { endpoint }: PlannedRow): boolean {
+  if (!connection || endpoint?.port !== connection.localPort) return false;
+  const { peer, localAddress } = connection;
   const relayed = isLoopback(peer) || peer === localAddress;
+  if (isLoopback(endpoint.host)) return relayed;
   const inContainer = ipaddr.isValid(peer) && ipaddr.process(peer).range() === "private";
-  const carries = ({ endpoint }: PlannedRow): boolean =>
-    endpoint?.port === localPort &&
-    (isLoopback(endpoint.host)
-      ? relayed
-      : (relayed || inContainer) && (endpoint.host === localAddress || !ipaddr.isValid(endpoint.host)));
+  return (relayed || inContainer) && (endpoint.host === localAddress || !ipaddr.isValid(endpoint.host));
+}
+
+/** Whether the map may lose such a row. */
+export function cutByExposure(context: Context, { exposure: diff, endangered = [] }: Effect): string | undefined {
+  if (!context.connection || !diff) return undefined;
   const lost = [
     ...diff.closed.filter(({ stillServed }) => !stillServed),
     ...diff.changed.map(({ before }) => before),
     ...endangered,
-  ].find(carries);
-  const protocol = id.startsWith("ssh ") ? "SSH" : "HTTP";
+  ].find((row) => carriesCaller(context, row));
+  const protocol = context.connection.id.startsWith("ssh ") ? "SSH" : "HTTP";
   return lost && `This ${protocol} connection may run through ${lost.entry}, and may be cut, with no way back in.`;
 }
 

@@ -1,99 +1,222 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
-import { checkRules } from "../guard/rule-checks.js";
-import type { Comparison } from "../plan/comparison.js";
-import { type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "../plan/exposure-diff.js";
-import { risk, type Risk, type Warning } from "../risk.js";
-import { loadSteps, objectKey, type Step } from "../step.js";
-import { wholeLease } from "../undo/revisions.js";
+import { once } from "../../formats/maps.js";
+import { bootTime } from "../../instance/boot.js";
+import { type PlannedRow, isProtected, plannedRow } from "../../routes/rows.js";
+import { checkRules, ttlLimits } from "../guard/rule-checks.js";
+import type { Comparison, Lane } from "../plan/comparison.js";
+import { type OpenRow, rowKey, withoutUnrouted } from "../plan/exposure-diff.js";
+import { LEASE_KIND, type Proposal } from "../proposal.js";
+import { type Risk, type Warning, risk } from "../risk.js";
+import { type Step, asWholes, objectKey, stepsOf } from "../step.js";
 import type { WriteContext } from "../write-context.js";
-import { type LeasedObject, openParts, scanLeases } from "./store.js";
+import { Future, type Moment, type Track, keysOf, momentsToJudge } from "./future.js";
+import { ownTerms, termsOn } from "./keep-up.js";
+import { leaseKind } from "./kind.js";
+import { type LeaseTerms, type LeasedObject, digestsOf, endOf, objectDigest, openParts, scanLeases } from "./store.js";
+import { timelineOf } from "./timeline-store.js";
+import type { TimelineChange } from "./timeline.js";
 
-// No rule holds up the end of a lease, and nobody confirms it. So what a change opens only once another lease has
-// ended is judged with the change: a public route to a password that is temporary, or to a host whose database route
-// is away for an hour. The times do not count, since either lease can be moved later.
+// Nobody confirms the end of a lease, so a change is judged for every time to come: now, and after each end in order.
+// At each of these moments the map with the change is compared with the map without it. That finds a public route to a
+// password that is temporary, a kept proxy that comes back for good, and a port that a removed proxy will need again.
 
 const MOST_RISKS = 5;
 
-interface HeldObject {
-  changeId: string;
-  part: LeasedObject;
+export type Compare = (steps: readonly Step[], baseline?: readonly Step[]) => Promise<Comparison>;
+
+/** A planned change, with what it makes of the timelines of its objects. */
+export interface Judged extends Pick<Proposal, "changeId" | "ttlMs" | "endsAt" | "revives" | "mayReopen"> {
+  steps: readonly Step[];
+  lines: readonly TimelineChange[];
 }
 
-/** The steps that put these objects of a lease back. */
-export async function endingSteps(context: WriteContext, parts: readonly LeasedObject[]): Promise<Step[]> {
-  const steps = await loadSteps(context, parts);
-  return steps.toReversed().map((step) => ({ ...step, before: step.after, after: step.before }));
+export interface Outlook {
+  risks: Risk[];
+  warnings: Warning[];
+  openRows: OpenRow[];
 }
 
-/** The earliest lease first. */
-async function heldObjects({ instance }: WriteContext, meets: (part: LeasedObject) => boolean): Promise<HeldObject[]> {
-  const near = scanLeases(instance).all.filter(({ parts }) => parts?.some(meets) ?? true);
-  const whole = await Promise.all(near.map((lease) => wholeLease(instance, lease)));
-  return whole
-    .toSorted((a, b) => a.madeAt.localeCompare(b.madeAt))
-    .flatMap(({ changeId, parts = [] }) =>
-      openParts(parts)
-        .filter(meets)
-        .map((part) => ({ changeId, part })),
-    );
+/** What the change makes of the map from one moment on. The first has no moment: it is now. */
+interface View {
+  moment?: Moment;
+  comparison?: Comparison;
 }
 
-/** The rows that lead from outside to a backend, and that the other diff does not have. */
-function beyond(diff: ExposureDiff, other: ExposureDiff): ExposureDiff {
-  const known = new Set(outsideRows(other).map(rowKey));
-  const isNew = (row: PlannedRow): boolean =>
-    row.audience !== "local" && (row.endpoint !== undefined || row.ports?.length !== 0) && !known.has(rowKey(row));
-  return { opened: diff.opened.filter(isNew), changed: diff.changed.filter(isNew), closed: [] };
+/** `since`: when the rows that the change keeps open were first opened. */
+async function futureOf(
+  context: WriteContext,
+  change: Judged,
+  now: number,
+): Promise<{ future: Future; since: number }> {
+  const stored = await termsOn(
+    context.instance,
+    change.lines.flatMap(({ before, after }) => [before, after]),
+  );
+  // A lease that is overdue may end at any moment.
+  const end = (terms: LeaseTerms): [string, number] => [terms.changeId, Math.max(endOf(terms), now + 1)];
+  const today = new Map([...stored.values()].map(end));
+  const planned = new Map([...[...(change.revives ?? []), ...ownTerms(change, now)].map(end), ...today]);
+  let since = now;
+  for (const { before, after } of stepsOf(change.steps, leaseKind)) {
+    if (after) planned.set(...end(after));
+    if (before && (!after || endOf(after) > endOf(before))) since = Math.min(since, Date.parse(before.madeAt) || now);
+  }
+  const own: Track[] = [];
+  for (const { before, after } of change.lines)
+    own.push({ kind: await context.registry.kind(after.kind), today: before, planned: after });
+  const steps = asWholes(change.steps.filter(({ kind }) => kind.type !== "action" && kind.name !== LEASE_KIND));
+  return { future: new Future(own, steps, { today, planned }), since };
 }
 
-function whenOf(rows: readonly PlannedRow[], held: readonly HeldObject[]): string {
-  const passed = new Set(rows.flatMap(({ objects }) => objects.map(({ kind, ref }) => objectKey(kind, ref))));
-  const found = held.find(({ part }) => passed.has(objectKey(part.kind, part.ref)));
-  const ids = new Set((found ? [found] : held).map(({ changeId }) => changeId));
-  return ids.size === 1 ? `When the lease of ${[...ids].join()} ends` : "When the leases of earlier changes end";
+/** Adds the leased objects that matter to these comparisons. Returns whether there were any. */
+async function addRelated(
+  context: WriteContext,
+  future: Future,
+  views: readonly View[],
+  now: number,
+): Promise<boolean> {
+  const { instance, registry } = context;
+  const comparisons = views.flatMap(({ comparison }) => comparison ?? []);
+  const tests = comparisons.flatMap(({ meets }) => meets ?? []);
+  if (tests.length === 0) return false;
+  const rows = comparisons.flatMap(({ diff }) => [...diff.opened, ...diff.changed]);
+  const passed = new Set(rows.flatMap(({ objects }) => objects.map(objectDigest)));
+  const { all } = scanLeases(instance);
+  const related = all.flatMap(({ changeId, parts, objects }) => {
+    const isPassed = objects.some((digest) => passed.has(digest));
+    const matters = (part: LeasedObject): boolean =>
+      tests.some((meets) => meets(part)) || (isPassed && digestsOf(part).some((digest) => passed.has(digest)));
+    return openParts(parts)
+      .filter(matters)
+      .map((part) => ({ changeId, part }));
+  });
+  if (related.length === 0) return false;
+  const bootedAt = bootTime();
+  const ends = new Map(all.map((lease) => [lease.changeId, Math.max(endOf(lease, bootedAt), now + 1)]));
+  let added = false;
+  for (const { changeId, part } of related) {
+    const line = future.has(part.timeline) ? undefined : await timelineOf(instance, changeId, part);
+    if (line) future.add(await registry.kind(line.kind), line, ends);
+    added ||= line !== undefined;
+  }
+  return added;
 }
 
-function riskOf(row: PlannedRow, held: readonly HeldObject[]): Risk {
-  const check = ["none", "unknown"].includes(row.protection)
-    ? "with no known access check"
-    : `behind ${row.protection}`;
-  const text = `${whenOf([row], held)}, this leaves ${row.target} open at ${row.entry} (${row.audience}), ${check}.`;
+async function laterViews(
+  future: Future,
+  known: Comparison,
+  compare: Compare,
+  limits: readonly number[],
+): Promise<View[]> {
+  const viewAt = async (moment: Moment): Promise<View> => {
+    const steps = future.stepsUntil(moment.at);
+    const found = steps && (await compare(steps.planned, steps.today));
+    return { moment, comparison: found && { ...found, diff: withoutUnrouted(found.diff) } };
+  };
+  const lastMoment = future.moments().at(-1);
+  if (!lastMoment) return [];
+  const last = await viewAt(lastMoment);
+  const laneOf = (key: string): Lane | undefined => {
+    const [a, b] = [known.laneOf(key), last.comparison?.laneOf(key)];
+    return a && b ? { name: a.name === b.name ? a.name : undefined, hasRival: a.hasRival || b.hasRival } : (a ?? b);
+  };
+  const views: View[] = [];
+  for (const moment of momentsToJudge(future, laneOf, limits).slice(0, -1)) views.push(await viewAt(moment));
+  return [...views, last];
+}
+
+/** Names the lease whose end leads to these rows. */
+function whenOf(future: Future, { at }: Moment, objects: readonly string[], change: Judged): string {
+  const earlier = future.moments().filter((moment) => moment.at <= at);
+  const own = earlier.findLast(({ tracks }) => tracks.flatMap(keysOf).some((key) => objects.includes(key)));
+  const [id] = (own ?? earlier.at(-1))?.leaseIds ?? [];
+  if (id === change.changeId) return "When its ttl ends";
+  const isMoved = stepsOf(change.steps, leaseKind).some(({ ref }) => ref.changeId === id);
+  return isMoved ? `When the lease of ${id} would have ended` : `When the lease of ${id} ends`;
+}
+
+const keysIn = (rows: readonly PlannedRow[]): string[] =>
+  rows.flatMap(({ objects }) => objects.map(({ kind, ref }) => objectKey(kind, ref)));
+
+/** For each row of a view, the latest time at which it closes: the next view, or when one of its objects is deleted. */
+function closingTimes(future: Future, from: number, until: number): (row: PlannedRow) => number {
+  const goneAt = once(() => {
+    const times = new Map<string, number>();
+    for (const { at, tracks } of future
+      .moments()
+      .filter((moment) => moment.at > from)
+      .toReversed())
+      for (const track of tracks.filter((each) => future.stateAt(each, "planned", at) === null))
+        for (const key of keysOf(track)) times.set(key, at);
+    return times;
+  });
+  return (row) => Math.min(until, ...keysIn([row]).map((key) => goneAt().get(key) ?? Infinity));
+}
+
+function laterRisk(when: string, row: PlannedRow): Risk {
+  const check = isProtected(row) ? `behind ${row.protection}` : "with no known access check";
+  const text = `${when}, this leaves ${row.target} open at ${row.entry} (${row.audience}), ${check}.`;
   return risk(row.audience === "internet" ? "opens_public" : "opens_private", text, row);
 }
 
-/** The risks that a change has once other leases have ended. Throws if it then breaks one of `guard.rules`. */
-export async function judgeAfterLeases(
+/** Judges a change now and at each later moment. Throws if it then breaks a rule, or takes what a lease needs again. */
+export async function judgeOverTime(
   context: WriteContext,
-  change: { steps: readonly Step[]; lengths: ReadonlyMap<string, number> },
-  { diff, meets }: Comparison,
-  diffOf: (steps: readonly Step[]) => Promise<ExposureDiff>,
-): Promise<{ risks: Risk[]; warnings: Warning[] }> {
-  const written = new Set(change.steps.map(({ kind, ref }) => objectKey(kind.name, ref)));
-  // What the change writes itself inherits the lease, and ends with it.
-  const held = meets
-    ? await heldObjects(context, (part) => meets(part) && !written.has(objectKey(part.kind, part.ref)))
-    : [];
-  if (held.length === 0) return { risks: [], warnings: [] };
-  let later: ExposureDiff;
+  change: Judged,
+  current: Comparison,
+  compare: Compare,
+): Promise<Outlook> {
+  const { instance } = context;
+  const now = Date.now();
+  const { future, since } = await futureOf(context, change, now);
+  const limits = ttlLimits(instance).map((ms) => since + ms);
+  const outlook: Outlook = { risks: [], warnings: [], openRows: [] };
+  const views: View[] = [{ comparison: current }];
   try {
-    const ending = await endingSteps(
-      context,
-      held.map(({ part }) => part),
-    );
-    later = beyond(await diffOf([...change.steps, ...ending]), diff);
-    if (outsideRows(later).length > 0) later = beyond(later, await diffOf(ending));
+    await addRelated(context, future, views, now);
+    let later = await laterViews(future, current, compare, limits);
+    // What opens only later may lead to further leased objects.
+    if (await addRelated(context, future, later, now)) later = await laterViews(future, current, compare, limits);
+    views.push(...later);
   } catch (error) {
     context.signal?.throwIfAborted();
-    const warning = `What this opens once earlier leases have ended could not be checked: ${messageOf(error)}`;
-    return { risks: [], warnings: [{ code: "unknown_effect", text: warning }] };
+    const text = `What this opens once leases have ended could not be checked: ${messageOf(error)}`;
+    outlook.warnings.push({ code: "unknown_effect", text });
   }
-  const rows = outsideRows(later);
-  await checkRules(context.instance, { diff: later, endangered: [] }, change.lengths).catch((error: unknown) => {
-    const { code, message } = toFailure(error);
-    const hint = "Keep or undo that temporary change first.";
-    throw code === "denied"
-      ? new Failure(code, `${whenOf(rows, held)}, ${message.replace(/^This/, "this")}`, hint)
-      : error;
-  });
-  return { risks: rows.slice(0, MOST_RISKS).map((row) => riskOf(row, held)), warnings: [] };
+
+  const openRows = new Map<string, OpenRow>();
+  const clashesNow = once(() => new Set(current.clashes().map(({ entry }) => entry)));
+  for (const [index, { moment, comparison }] of views.entries()) {
+    if (!comparison) continue;
+    const ownEnd = outlook.warnings.length > 0 ? now + (change.ttlMs ?? Infinity) : Infinity;
+    const closesAt = closingTimes(future, moment?.at ?? now, views[index + 1]?.moment?.at ?? ownEnd);
+    const rows = [...comparison.diff.opened, ...comparison.diff.changed];
+    const when = (objects: string[]): string => (moment ? whenOf(future, moment, objects, change) : "");
+    const clash = moment && comparison.clashes().find(({ entry }) => !clashesNow().has(entry));
+    if (clash) {
+      const message = `${when(clash.objects)}, another object needs ${clash.entry} again, so it is reserved until then.`;
+      throw new Failure("conflict", message, "Choose another, or keep that lease first with lease_update.");
+    }
+    try {
+      const endangered = moment ? [] : comparison.endangered;
+      checkRules(instance, { ...comparison, endangered }, (row) => closesAt(row) - since, change.mayReopen);
+    } catch (error) {
+      // A row that is open from now on, and only stays too long, needs no word of when.
+      if (!moment || (rows.length > 0 && rows.every((row) => openRows.has(rowKey(row))))) throw error;
+      const { code, message, hint } = toFailure(error);
+      throw new Failure(
+        code,
+        `${when(keysIn(rows))}, ${message.replace(/^This/, "this")}`,
+        `${hint} Or keep or undo that temporary change first.`,
+      );
+    }
+    const risky = new Set(comparison.risks.map(({ row }) => row?.entry));
+    for (const row of rows) {
+      const isNew = moment && !openRows.has(rowKey(row)) && row.audience !== "local" && risky.has(row.entry);
+      if (isNew && outlook.risks.length < MOST_RISKS) outlook.risks.push(laterRisk(when(keysIn([row])), row));
+      const forMs = closesAt(row) - since;
+      openRows.set(rowKey(row), { row: plannedRow.parse(row), forMs: Number.isFinite(forMs) ? forMs : undefined });
+    }
+  }
+  return { ...outlook, openRows: [...openRows.values()].filter(({ row }) => row.audience !== "local") };
 }

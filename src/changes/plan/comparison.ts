@@ -17,6 +17,20 @@ export interface Doubt {
   age?: string;
 }
 
+/** Which requests an object's routes can affect. Objects in different lanes never affect the same row. */
+export interface Lane {
+  /** Undefined when they can affect any request. */
+  name?: string;
+  /** Another route would take its requests if it were deleted. Otherwise a deletion only closes. */
+  hasRival: boolean;
+}
+
+export interface Clash {
+  entry: string;
+  /** The keys of the two objects. */
+  objects: string[];
+}
+
 export interface Comparison {
   diff: ExposureDiff;
   endangered: EndangeredRow[];
@@ -25,8 +39,12 @@ export interface Comparison {
   doubts: Doubt[];
   /** The systems into which an opened or changed row leads. */
   passes: string[];
-  /** Whether undoing this step of another change may lead the same requests elsewhere. Absent when none can. */
+  /** Whether undoing this step of another change may matter to the same requests. Absent when none can. */
   meets?: (step: StoredStep) => boolean;
+  /** Undefined for an object that has no route in what was read. */
+  laneOf(objectKey: string): Lane | undefined;
+  /** The entries that two objects would both claim. */
+  clashes(): Clash[];
 }
 
 /** When a remote API that the change does not write to is asked. Otherwise its last known routes stand in. */

@@ -1,6 +1,7 @@
 import type { Context } from "../context.js";
 import { type Kind, sameState } from "../kind.js";
-import { objectKey, type Step } from "../step.js";
+import type { Timeline, TimelineChange } from "../leases/timeline.js";
+import { objectKey, type Step, keyOf } from "../step.js";
 
 /**
  * The change being planned. Nothing is written; a read sees what was set earlier in the draft, which is how the
@@ -15,6 +16,8 @@ export class Draft {
   #recent: { kind: string; key: string; made: boolean }[] = [];
   /** The objects of each write so far, by their keys. */
   readonly #writes = [new Set<string>()];
+  /** The timelines that the plan has set, by their ids. Those of its other objects follow from the steps. */
+  readonly timelines = new Map<string, TimelineChange>();
   readonly moves: { from: string; to: string }[] = [];
   /** Warnings that later writes of the change may make untrue. They are worked out when all are planned. */
   readonly warningsAtEnd: (() => string[])[] = [];
@@ -40,6 +43,11 @@ export class Draft {
     this.#writes.at(-1)?.add(key);
   }
 
+  /** `before` is the stored timeline. It counts only the first time that one is set. */
+  setTimeline(before: Timeline, after: Timeline): void {
+    this.timelines.set(after.id, { before: this.timelines.get(after.id)?.before ?? before, after });
+  }
+
   /** Moves an object that exists already behind all that has been set, which its new state may refer to. */
   writeLast(kind: { name: string }, ref: unknown): void {
     const key = objectKey(kind.name, ref);
@@ -49,11 +57,17 @@ export class Draft {
 
   /** The positions in `steps` of the given ones, and of all that were set in one write with any of those. */
   writtenWith(some: readonly Step[]): number[] {
-    const keyOf = ({ kind, ref }: Step): string => objectKey(kind.name, ref);
     const keys = new Set(some.map(keyOf));
     const writes = this.#writes.filter((write) => [...write].some((key) => keys.has(key)));
     const tied = new Set(writes.flatMap((write) => [...write]));
     return this.steps.flatMap((step, index) => (tied.has(keyOf(step)) ? index : []));
+  }
+
+  /** The keys of the objects that belong together: those of several kinds that one write set, and those of a move. */
+  get together(): string[][] {
+    const kindsOf = (keys: string[]): Set<unknown> => new Set(keys.map((key) => this.#steps.get(key)?.kind));
+    const mixed = this.#writes.map((write) => [...write]).filter((keys) => kindsOf(keys).size > 1);
+    return [...mixed, ...this.moves.map(({ from, to }) => [from, to])];
   }
 
   /** Call it after each write of a batch. One that deleted an object and made another of its kind has moved it. */

@@ -1,18 +1,21 @@
 import { Failure } from "../../errors.js";
+import { sameData } from "../../formats/data.js";
 import { guardOf } from "../guard/guard.js";
-import { checkRules, ruleInDoubt } from "../guard/rule-checks.js";
-import { checkProlonged, type Lasting, lengthsOf } from "../leases/max-ttl.js";
-import { judgeAfterLeases } from "../leases/outlook.js";
-import { isLeaseEnd, type Proposal } from "../proposal.js";
+import { ruleInDoubt } from "../guard/rule-checks.js";
+import { timelinesAfter } from "../leases/follow.js";
+import { type Compare, type Judged, judgeOverTime } from "../leases/outlook.js";
+import { timelines } from "../leases/timeline-store.js";
+import { leasesOn } from "../leases/timeline.js";
+import { type Proposal } from "../proposal.js";
 import { risk, type Risk, textsOf, type Warning } from "../risk.js";
 import type { Step } from "../step.js";
 // Judges a planned change by its effect on the exposure map: it asks for the map before and after, holds the difference
 // to the owner's rules, and turns what could not be read into risks or warnings.
 import type { WriteContext } from "../write-context.js";
 import type { Asking, Comparison } from "./comparison.js";
-import { type EndangeredRow, type ExposureDiff, outsideRows, type PlannedRow, rowKey } from "./exposure-diff.js";
+import { type EndangeredRow, outsideRows, type PlannedRow, rowKey } from "./exposure-diff.js";
 
-export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule"> {
+export interface Effect extends Pick<Proposal, "exposure" | "uncheckedRule" | "openRows"> {
   endangered?: EndangeredRow[];
   risks: Risk[];
   warnings: Warning[];
@@ -41,31 +44,26 @@ function weigh({ instance }: WriteContext, comparison: Comparison, ttlMs?: numbe
   return effect;
 }
 
-/**
- * What a change does to the exposure map, and the risks of that. Throws when it newly breaks one of `guard.rules`.
- * The end of a lease is held to no rule, and waits for no other system.
- */
+/** What a change does to the exposure map, and the risks of that. Throws when it ever breaks one of `guard.rules`. */
 export async function judgeEffect(
   context: WriteContext,
-  change: Lasting & { tool: string },
+  change: Judged,
   asking: Asking = "once a minute",
 ): Promise<Effect> {
-  const none = { risks: [], warnings: [], locks: [] };
-  const mapper = change.steps.length > 0 ? await context.registry.exposure?.() : undefined;
-  if (!mapper) return none;
-  if (isLeaseEnd(change)) {
-    const comparison = await mapper.compare(context, change.steps, "never").catch(() => undefined);
-    return { ...none, exposure: comparison?.diff, risks: comparison?.risks ?? [] };
-  }
-  const diffOf = async (steps: readonly Step[]): Promise<ExposureDiff> =>
-    (await mapper.compare(context, steps, asking)).diff;
-  await checkProlonged(context, change.steps, diffOf);
-  const comparison = await mapper.compare(context, change.steps, asking);
-  const lengths = await lengthsOf(context, change);
-  await checkRules(context.instance, comparison, lengths);
+  const mapper = change.steps.length + change.lines.length > 0 ? await context.registry.exposure?.() : undefined;
+  if (!mapper) return { risks: [], warnings: [], locks: [] };
+  const compare: Compare = (steps, baseline) => mapper.compare(context, steps, asking, baseline);
+  const comparison = await compare(change.steps);
+  const { risks, warnings, openRows } = await judgeOverTime(context, change, comparison, compare);
   const effect = weigh(context, comparison, change.ttlMs);
-  const later = await judgeAfterLeases(context, { steps: change.steps, lengths }, comparison, diffOf);
-  return { ...effect, risks: [...effect.risks, ...later.risks], warnings: [...effect.warnings, ...later.warnings] };
+  return { ...effect, openRows, risks: [...effect.risks, ...risks], warnings: [...effect.warnings, ...warnings] };
+}
+
+/** The effect of a closing change, for the record. It waits for no other system, and never throws. */
+export async function observeEffect(context: WriteContext, steps: readonly Step[]): Promise<Effect> {
+  const mapper = steps.length > 0 ? await context.registry.exposure?.() : undefined;
+  const comparison = await mapper?.compare(context, steps, "never").catch(() => undefined);
+  return { exposure: comparison?.diff, risks: comparison?.risks ?? [], warnings: [], locks: [] };
 }
 
 /** The first thing that the change would now do, and that whoever approves it was not shown. */
@@ -84,9 +82,21 @@ function unseenIn({ exposure, risks }: Effect, change: Proposal): string | undef
 
 /** Judges a stored change again, since the rest of the network may have changed. Returns it with today's diff. */
 export async function judgeAgain(context: WriteContext, change: Proposal, steps: readonly Step[]): Promise<Proposal> {
-  const effect = await judgeEffect(context, { ...change, steps }, "now");
+  for (const { before } of change.timelines ?? []) {
+    const stored = await timelines.find(context.instance, before.id);
+    if (!sameData(stored ? leasesOn(stored) : [], leasesOn(before)))
+      throw new Failure(
+        "conflict",
+        "A lease on its objects has ended or begun since it was asked for.",
+        "Have the agent ask again.",
+      );
+  }
+  const lines = await timelinesAfter(context, change, steps);
+  const effect = change.closing
+    ? await observeEffect(context, steps)
+    : await judgeEffect(context, { ...change, steps, lines }, "now");
   const unseen = unseenIn(effect, change);
-  if (!unseen) return { ...change, exposure: effect.exposure };
+  if (!unseen) return { ...change, exposure: effect.exposure, openRows: effect.openRows };
   const message = `The change has a risk now that it lacked when it was asked for. ${unseen}`;
   throw new Failure("conflict", message, "Have the agent ask again.");
 }

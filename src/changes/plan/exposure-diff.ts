@@ -30,6 +30,10 @@ export const shownExposure = z.object({
   notShown: z.int().optional(),
 });
 
+/** `forMs` counts from the first opening, which for an extension is its lease's start. Without it, the row stays. */
+export const openRow = z.object({ row: plannedRow, forMs: z.number().optional() });
+
+export type OpenRow = z.output<typeof openRow>;
 export type { PlannedRow };
 /** A row that stays on the map, and may stop working because of these settings. */
 export type EndangeredRow = PlannedRow & { settings: string[] };
@@ -42,6 +46,12 @@ export const rowKey = ({ audience, entry, target, protection }: PlannedRow): str
 /** The rows that a change opens or alters beyond this machine. */
 export const outsideRows = (diff?: ExposureDiff): PlannedRow[] =>
   [...(diff?.opened ?? []), ...(diff?.changed ?? [])].filter(({ audience }) => audience !== "local");
+
+/** When a lease takes away the route behind an entry, nothing answers there any more. That opens nothing. */
+export function withoutUnrouted(diff: ExposureDiff): ExposureDiff {
+  const isRouted = ({ unrouted }: PlannedRow): boolean => !unrouted;
+  return { ...diff, opened: diff.opened.filter(isRouted), changed: diff.changed.filter(isRouted) };
+}
 
 /** Of each list, so that a result stays within its size limit. */
 const ROWS_SHOWN = 20;

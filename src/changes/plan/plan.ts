@@ -1,19 +1,26 @@
 import { Failure } from "../../errors.js";
 import { withSameReads } from "../../instance/same-reads.js";
+import { type Audience, widestFirst } from "../../routes/audience.js";
+import { rowsInBreach } from "../guard/rule-checks.js";
 import type { Assessment } from "../kind.js";
 import { leaseWarnings } from "../leases/assess.js";
+import { timelinesAfter } from "../leases/follow.js";
 import { cutByExposure, guardAgainstLockOut } from "../leases/lock-out.js";
-import { argsForJournal, isLeaseEnd, newChangeId, type Proposal } from "../proposal.js";
-import { asWarning, risk } from "../risk.js";
+import { argsForJournal, newChangeId, type Proposal, LEASE_KIND } from "../proposal.js";
+import { asWarning, risk, type Risk } from "../risk.js";
 import { type Step, storeStep } from "../step.js";
 import type { WriteContext } from "../write-context.js";
 import { diffOf } from "./diff.js";
 import { Draft } from "./draft.js";
-import { judgeEffect } from "./effect.js";
+import { judgeEffect, observeEffect } from "./effect.js";
+import type { ExposureDiff } from "./exposure-diff.js";
 import { mergeFields } from "./fields.js";
 
 /** What a tool says about the steps that it put in the draft. */
-export interface Plan extends Omit<Assessment, "irreversible"> {
+export interface Plan
+  extends
+    Omit<Assessment, "irreversible">,
+    Pick<Proposal, "revives" | "endsLease" | "closing" | "mayReopen" | "byObject" | "cutConnections"> {
   /** In the imperative, since it is shown before and after: "Route api.test to localhost:3000". */
   summary: string;
   /** Other tools whose permission the change takes. */
@@ -23,6 +30,10 @@ export interface Plan extends Omit<Assessment, "irreversible"> {
   alsoUndoes?: string[];
   /** The locks that it needs besides those of its steps. */
   locks?: string[];
+  /** The audiences for which each entry that goes down is a risk. */
+  outageRisks?: readonly Audience[];
+  /** The sorts of risk that were confirmed with an earlier change, and are not asked about again. */
+  confirmedRisks?: readonly Risk["code"][];
 }
 
 export interface WriteRequest {
@@ -55,6 +66,21 @@ export async function assess(context: WriteContext, step: Step): Promise<Assessm
   };
 }
 
+const MOST_OUTAGES = 10;
+
+function outageRisks(diff: ExposureDiff | undefined, audiences: readonly Audience[] = []): Risk[] {
+  const reopened = new Set(diff?.opened.map(({ entry }) => entry));
+  const closed = (diff?.closed ?? []).filter(
+    ({ audience, entry, stillServed }) => audiences.includes(audience) && !stillServed && !reopened.has(entry),
+  );
+  const rows = [...new Map(closed.toSorted(widestFirst).map((row) => [row.entry, row])).values()];
+  const named = rows
+    .slice(0, MOST_OUTAGES)
+    .map((row) => risk("outage", `${row.entry} (${row.audience}) goes down.`, row));
+  const more = rows.length - MOST_OUTAGES;
+  return more > 0 ? [...named, risk("outage", `So do ${more} more entries.`)] : named;
+}
+
 /** Reads fresh state and works out the steps, their diff and their risks. Writes nothing. */
 export async function propose(
   context: WriteContext,
@@ -76,19 +102,37 @@ export async function propose(
   }
   const changeId = newChangeId();
   const { moves } = draft;
-  const undoing = { undoes: plan.undoes, alsoUndoes: plan.alsoUndoes };
-  const effect = await judgeEffect(context, { ...request, changeId, steps, moves, ...undoing });
-  all.splice(1, 0, effect);
+  const { undoes, alsoUndoes, endsLease, closing, mayReopen } = plan;
+  // With a ttl, an undo is one more layer on its objects, and leaves those below as they are.
+  const leaseFields = (ttlMs?: number): Pick<Proposal, "timelines" | "revives"> =>
+    ttlMs === undefined && draft.timelines.size > 0
+      ? { timelines: [...draft.timelines.values()], revives: plan.revives }
+      : {};
+  const movesLease = steps.some(({ kind }) => kind.name === LEASE_KIND);
+  if (request.ttlMs !== undefined && movesLease)
+    throw new Failure(
+      "invalid_input",
+      '"ttl" cannot be given to a change of a lease itself. lease_update sets its end.',
+    );
+  const asked = {
+    changeId,
+    moves,
+    mayReopen,
+    ttlMs: request.ttlMs,
+    endsAt: request.endsAt,
+    ...leaseFields(request.ttlMs),
+  };
+  const lines = await timelinesAfter(context, asked, steps);
+  const effect = closing ? await observeEffect(context, steps) : await judgeEffect(context, { ...asked, steps, lines });
+  all.splice(1, 0, effect, { risks: outageRisks(effect.exposure, plan.outageRisks) });
   const cutsCaller = all.find((assessment) => assessment.cutsCaller)?.cutsCaller ?? cutByExposure(context, effect);
   const { ttlMs, endsAt, cutConnection, ...ofLockOut } = guardAgainstLockOut(context, request, {
-    cutsCaller,
-    irreversible,
+    cutsCaller: closing ? undefined : cutsCaller,
+    irreversible: irreversible ?? (movesLease ? "It changes a lease." : undefined),
   });
   all.push(ofLockOut, { warnings: request.ttlNote ? [request.ttlNote] : [] });
-  if (!isLeaseEnd(request)) {
-    const texts = await leaseWarnings(context, draft, { changeId, steps, moves, ttlMs, ...undoing });
-    all.push({ warnings: texts.map((text) => ({ code: "lease", text })) });
-  }
+  const texts = endsLease ? [] : await leaseWarnings(context, draft, { ...asked, ttlMs, lines });
+  all.push({ warnings: texts.map((text) => ({ code: "lease", text })) });
   return {
     changeId,
     tool: request.tool,
@@ -98,17 +142,27 @@ export async function propose(
     summary: plan.summary,
     steps: steps.map((step, index) => ({ ...storeStep(step), irreversible: ofSteps[index]?.irreversible })),
     diff: diffOf(steps),
-    risks: all.flatMap(({ risks = [] }) => risks),
+    risks: all.flatMap(({ risks = [] }) => risks).filter(({ code }) => !plan.confirmedRisks?.includes(code)),
     warnings: all.flatMap(({ warnings = [] }) => warnings.map(asWarning)),
     details: mergeFields(all.map(({ details }) => details)),
     ttlMs,
     endsAt,
     cutConnection,
     moves: moves.length > 0 ? moves : undefined,
-    locks: [...(plan.locks ?? []), ...effect.locks],
+    locks: [...(plan.locks ?? []), ...effect.locks, ...lines.map(({ after }) => context.registry.lockOf(after.kind))],
     exposure: effect.exposure,
     uncheckedRule: effect.uncheckedRule,
-    ...undoing,
+    openRows: effect.openRows,
+    excusedRows: endsLease ? undefined : rowsInBreach(context.instance, effect.exposure),
+    together: draft.together,
+    byObject: plan.byObject,
+    cutConnections: plan.cutConnections,
+    undoes,
+    alsoUndoes,
+    endsLease,
+    closing,
+    mayReopen,
+    ...leaseFields(ttlMs),
     finalSteps: irreversible ? draft.writtenWith(steps.filter((_, index) => ofSteps[index]?.irreversible)) : undefined,
   };
 }

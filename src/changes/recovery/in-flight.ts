@@ -2,7 +2,7 @@ import { z } from "zod";
 import { backOff } from "../../instance/back-off.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
-import { proposal } from "../proposal.js";
+import { proposal, LEASE_END } from "../proposal.js";
 
 const unfinished = proposal.extend({
   /** Set once its outcome is recorded as unknown: a write may yet land, so those objects are read again for a while. */
@@ -14,7 +14,14 @@ const unfinished = proposal.extend({
 export type UnfinishedChange = z.output<typeof unfinished>;
 
 /** Changes whose outcome is not settled. One whose locks no one holds was cut short, or waits to be looked at again. */
-export const inFlight = recordStore("in-flight", unfinished, 2);
+export const inFlight = recordStore(
+  "in-flight",
+  // Version 1 told the end of a lease by its tool's name.
+  unfinished.transform((change): UnfinishedChange =>
+    change.tool === LEASE_END ? { ...change, closing: true, endsLease: change.undoes } : change,
+  ),
+  2,
+);
 
 /** Without a record that cannot be read, which recovery reports. */
 export async function changesBeingWritten(instance: Instance): Promise<UnfinishedChange[]> {

@@ -1,14 +1,15 @@
 import { Failure, messageOf } from "../../errors.js";
-import { canBeReadBack, keyOf } from "../apply/abandon.js";
+import { canBeReadBack } from "../apply/abandon.js";
 import { activationGroups, mergeLiveness, putInEffect } from "../apply/activate.js";
-import { loadAttempts, withSteps } from "../apply/apply.js";
+import { loadAttempts, withSteps, asFarAsWritten } from "../apply/apply.js";
 import { recordApplied, recordDoubt, recordEnd } from "../apply/outcome.js";
 import { type AttemptedStep, doubtAbout, rollBack, standingOf } from "../apply/rollback.js";
 import { findRecord, recordsBackward } from "../journal/journal.js";
 import type { Liveness } from "../kind.js";
-import { startLease } from "../leases/keep-up.js";
-import { isLeaseEnd, type Proposal } from "../proposal.js";
-import { loadStep, objectKey, storeStep } from "../step.js";
+import { leaseRecordOf, storeLeaseRecord } from "../leases/keep-up.js";
+import { leases } from "../leases/store.js";
+import { type Proposal } from "../proposal.js";
+import { loadStep, objectKey, keyOf } from "../step.js";
 import { lastChangeOf, revisions } from "../undo/revisions.js";
 // To settle a change is to find out what became of it, and to record that. Each of its objects is read:
 //
@@ -44,7 +45,7 @@ async function changesAppliedAfter({ instance }: WriteContext, seq: number): Pro
 async function onLaterState(context: WriteContext, step: AttemptedStep, laterIds: Set<string>): Promise<AttemptedStep> {
   const { instance } = context;
   const last = await lastChangeOf(instance, step.kind.name, step.ref);
-  const revision = last && laterIds.has(last.changeId) ? await revisions.read(instance, last.changeId) : undefined;
+  const revision = last && laterIds.has(last.changeId) ? await revisions.find(instance, last.changeId) : undefined;
   const key = keyOf(step);
   const later = revision?.steps.findLast(({ kind, ref }) => objectKey(kind, ref) === key);
   return later ? { ...step, before: (await loadStep(context, later)).after } : step;
@@ -85,7 +86,7 @@ export async function settle(context: WriteContext, { lookAgain, ...planned }: U
     ...planned,
     endsAt: planned.endsAt ?? (ttlMs === undefined ? undefined : new Date(since + ttlMs).toISOString()),
   };
-  const finished = await revisions.read(instance, changeId);
+  const finished = await revisions.find(instance, changeId);
   if (finished) {
     // It was written and verified; only its records are incomplete.
     const { live } = await activateAll(context, await loadAttempts(context, change)).catch(() => ({ live: false }));
@@ -97,14 +98,17 @@ export async function settle(context: WriteContext, { lookAgain, ...planned }: U
   const messages = [
     lookAgain ? "This change was read again after its error." : "The process ended in the middle of this change.",
   ];
-  if (!overwrote && (landed.length === change.steps.length || (isLeaseEnd(change) && landed.length > 0))) {
+  if (!overwrote && (landed.length === change.steps.length || (change.closing && landed.length > 0))) {
     const observed = await activateAll(context, landed).catch((error: unknown) => {
       if (error instanceof Error && "syscall" in error) throw error;
       messages.push(messageOf(error));
-      return isLeaseEnd(change) ? { live: false } : undefined;
+      return change.closing ? { live: false } : undefined;
     });
     if (observed) {
-      await recordApplied(context, withSteps(change, landed), { live: observed.live, recovered: true });
+      await recordApplied(context, await asFarAsWritten(context, change, landed), {
+        live: observed.live,
+        recovered: true,
+      });
       return;
     }
   }
@@ -118,7 +122,11 @@ export async function settle(context: WriteContext, { lookAgain, ...planned }: U
   const error = { code: "unavailable", message: [...messages, ...doubts].join(" ") };
   // What cannot be taken back now must not outlive its ttl unseen.
   const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
-  if (leftovers.length > 0) await startLease(context, change, leftovers.map(storeStep));
+  const isLeased = ttlMs === undefined || (await leases.find(instance, changeId)) !== undefined;
+  if (leftovers.length > 0 && !isLeased) {
+    const rest = withSteps(change, leftovers);
+    await storeLeaseRecord(context, rest, await leaseRecordOf(context, rest));
+  }
   // A file is written or not. Only an API can still carry out a request, and a crash left at most one under way.
   const mayLand = (lookAgain ? [...absent, ...unclear] : absent.slice(0, 1)).filter(({ kind }) => kind.type !== "file");
   const objects = [...mayLand, ...left.flatMap(({ step }) => (step.irreversible ? [] : step))].map(keyOf);

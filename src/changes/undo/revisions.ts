@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
-import { isOpen, type Lease, lease, type LeasedObject, leasesHolding, objectDigest } from "../leases/store.js";
-import { type Undoing, undoneBy } from "../proposal.js";
+import { isOpen, lease, leasesHolding, objectDigest, leaseTerms } from "../leases/store.js";
+import { timelineChange } from "../leases/timeline.js";
 import { type StoredStep, storedStep } from "../step.js";
 
 const revision = z.object({
@@ -17,15 +17,27 @@ const revision = z.object({
   /** With `irreversible`: the positions of the steps that stay. Without it, all of them do. */
   finalSteps: z.array(z.int()).optional(),
   undoneBy: z.string().optional(),
-  /** The leases that it inherited. */
+  /** The keys of the objects that are undone together or not at all. */
+  together: z.array(z.array(z.string())).optional(),
+  /** What it made of the timelines of its objects, and the terms that the leases on those had before it. */
+  timelines: z.array(timelineChange).optional(),
+  termsBefore: z.array(leaseTerms).optional(),
+  /** The leases that it started or brought back. */
+  newTerms: z.array(leaseTerms).optional(),
+  /** When it is undone, by its own lease or by one that it depends on. */
+  expiresAt: z.string().optional(),
+  byObject: z.boolean().optional(),
+  closing: z.boolean().optional(),
+  endsLease: z.string().optional(),
+  excusedRows: z.array(z.string()).optional(),
+  /** Version 1 only: the leases that it was to be undone with, and those that it ended, each with those objects alone. */
   inherits: z.array(z.string()).optional(),
-  /** The leases that it ended, each with those objects alone. Undoing it brings them back. */
   endedLeases: z.array(lease).optional(),
 });
 
 export type Revision = z.output<typeof revision>;
 
-export const revisions = recordStore("revisions", revision);
+export const revisions = recordStore("revisions", revision, 2);
 
 export function undoableSteps({ steps, irreversible, finalSteps }: Revision): StoredStep[] {
   if (!irreversible) return steps;
@@ -33,12 +45,9 @@ export function undoableSteps({ steps, irreversible, finalSteps }: Revision): St
   return steps.filter((_, index) => !final.has(index));
 }
 
-/** The leases that the undone changes had ended, except those of changes that are undone too. */
-export async function leasesEndedBy(instance: Instance, change: Undoing): Promise<Lease[]> {
-  const undone = undoneBy(change);
-  const ended: Lease[] = [];
-  for (const changeId of undone) ended.push(...((await revisions.read(instance, changeId))?.endedLeases ?? []));
-  return ended.filter(({ changeId }) => !undone.includes(changeId));
+export async function markUndone(instance: Instance, changeId: string, undoneBy: string): Promise<void> {
+  const undone = await revisions.find(instance, changeId);
+  if (undone) await revisions.write(instance, changeId, { ...undone, undoneBy });
 }
 
 /** For each object that netwright has written, the change that wrote it last. */
@@ -46,11 +55,6 @@ export const lastChanges = recordStore(
   "objects",
   z.object({ kind: z.string(), ref: z.unknown(), changeId: z.string() }),
 );
-
-export async function leasesOf(instance: Instance, object: { kind: string; ref: unknown }): Promise<Lease[]> {
-  const digest = objectDigest(object);
-  return leasesHolding(instance, digest, (await lastChanges.find(instance, digest))?.changeId);
-}
 
 /** The change that wrote an object last, and the soonest end of the leases on it. */
 export async function lastChangeOf(
@@ -63,13 +67,4 @@ export async function lastChangeOf(
   if (!last) return undefined;
   const ends = (await leasesHolding(instance, digest, last.changeId)).filter(isOpen).map(({ expiresAt }) => expiresAt);
   return { changeId: last.changeId, expiresAt: ends.toSorted()[0] };
-}
-
-export type WholeLease = Lease & { parts?: LeasedObject[]; summary: string };
-
-/** Fills in what version 1 left to the revision. `parts` stays undefined when that has been deleted. */
-export async function wholeLease(instance: Instance, held: Lease): Promise<WholeLease> {
-  const made = held.parts ? undefined : await revisions.read(instance, held.changeId);
-  const summary = held.summary ?? made?.summary ?? `Change ${held.changeId}`;
-  return { ...held, parts: held.parts ?? made?.steps, risky: held.risky ?? made?.risky, summary };
 }

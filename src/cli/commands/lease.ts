@@ -31,7 +31,7 @@ function update(args: object, flags: WriteFlags, command: Command): Promise<void
 }
 
 export function register(program: Command): void {
-  const lease = program.command("lease").description("list, extend or keep the changes that will undo themselves");
+  const lease = program.command("lease").description("list, extend, keep or end the changes that will undo themselves");
   const write = (name: string, description: string): Command =>
     lease
       .command(name)
@@ -47,6 +47,9 @@ export function register(program: Command): void {
     .action(list);
   write("extend <id> <ttl>", "set a new end: a duration from now, such as 2h, or a date and time").action(
     (changeId: string, ttl: string, flags: WriteFlags, command: Command) => update({ changeId, ttl }, flags, command),
+  );
+  write("end <id>", "undo the change now").action((changeId: string, flags: WriteFlags, command: Command) =>
+    update({ changeId, end: true }, flags, command),
   );
   write("keep <id>", "make the change permanent").action((changeId: string, flags: WriteFlags, command: Command) =>
     update({ changeId, keep: true }, flags, command),

@@ -8,7 +8,7 @@ export function register(program: Command): void {
   program
     .command("undo [id]")
     .description("undo a change, or all changes since a time")
-    .option("--since <time>", 'in place of an id: an ISO time, or how long ago, such as "2h"')
+    .option("--since <time>", 'in place of an id: today, yesterday, an ISO time, or how long ago, such as "2h"')
     .option("--dry-run", "only show what it would do")
     .option("-y, --yes", "do not ask before a risky undo")
     .option("--json", "print JSON")

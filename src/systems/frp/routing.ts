@@ -7,9 +7,12 @@ import { isStepOf, type RouteSource, stepsOf } from "../route-source.js";
 import { type Config, enabledEntries, isEnabled, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
 import { exposuresOf, routeFromStatus } from "./entries/exposures.js";
-import { entryKind, runningAs } from "./entries/kind.js";
-import { entriesNamed } from "./entries/state.js";
+import { targetEndpoint } from "./entries/facts.js";
+import { entryKind } from "./entries/kind.js";
+import { entriesNamed, entryKey } from "./entries/state.js";
+import { runningAs } from "./entries/switching.js";
 import { adminApi, runningProxies, type RunningProxy, wireName } from "./runtime/api.js";
+import { digestOfEntry, readLastLoad } from "./runtime/load.js";
 import { loginAtRest, observe } from "./runtime/observe.js";
 import { storeEntries } from "./runtime/store.js";
 
@@ -22,13 +25,36 @@ function rowOfStatus({ name, type, local_addr, remote_addr }: RunningProxy): Rou
   return { ...routeFromStatus(name, type, remote_addr || name, local_addr), endpoint };
 }
 
+/** Undefined when frpc does not answer. */
+function askFrpc(instance: Instance, config: Config): Promise<RunningProxy[] | undefined> {
+  const ask = async (): Promise<RunningProxy[] | undefined> => {
+    const admin = await adminApi(instance, config);
+    return admin && runningProxies(admin);
+  };
+  return Promise.race([ask().catch(() => undefined), sleep(STATUS_MS, undefined, { ref: false })]);
+}
+
+/** The proxies that someone has put in the file, or pointed elsewhere, and that frpc has not loaded. Any write will. */
+async function notYetLoaded(instance: Instance, config: Config): Promise<Set<object>> {
+  const last = await readLastLoad(instance);
+  const edited = enabledEntries(config).filter(
+    (entry) => entry.section === "proxies" && last?.entries[entryKey(entry)] !== digestOfEntry(entry),
+  );
+  const running = edited.length > 0 ? await askFrpc(instance, config) : undefined;
+  // frpc lists nothing while it is not logged in, so an empty list alone proves nothing.
+  if (!running || (running.length === 0 && !last)) return new Set();
+  const targets = new Map(running.map(({ name, local_addr }) => [name, splitHostPort(local_addr)?.port]));
+  const isLoaded = (entry: Definition): boolean => {
+    const name = targets.has(entry.name) ? entry.name : wireName(config, entry.name);
+    const [loaded, stored] = [targets.get(name), targetEndpoint(entry.fields)?.port];
+    return targets.has(name) && (loaded === undefined || stored === undefined || loaded === stored);
+  };
+  return new Set(edited.filter((entry) => !isLoaded(entry)));
+}
+
 /** What frpc serves though its file no longer says so, until it is reloaded. */
 async function stillServed(instance: Instance, config: Config, stored: readonly Definition[]): Promise<Route[]> {
-  const ask = async (): Promise<RunningProxy[]> => {
-    const admin = await adminApi(instance, config);
-    return admin ? runningProxies(admin) : [];
-  };
-  const running = await Promise.race([ask().catch(() => []), sleep(STATUS_MS, [], { ref: false })]);
+  const running = (await askFrpc(instance, config)) ?? [];
   const names = [...enabledEntries(config), ...stored].map(({ name }) => name);
   const known = new Set(running.length > 0 ? names.flatMap((name) => [name, wireName(config, name)]) : []);
   return running.filter(({ name, status }) => status === "running" && !known.has(name)).map(rowOfStatus);
@@ -54,7 +80,8 @@ const frp: RouteSource = {
       [...config.entries, ...stored].map((entry) => [entry, isEnabled(config, entry) ? exposuresOf(entry, names) : []]),
     );
     if (steps.length === 0) rows.set(config, await stillServed(instance, config, stored));
-    const before = [...rows.values()].flat();
+    const unloaded = steps.length > 0 ? await notYetLoaded(instance, config) : undefined;
+    const before = [...rows].flatMap(([entry, routes]) => (unloaded?.has(entry) ? [] : routes));
     for (const { ref, after } of stepsOf(steps, entryKind)) {
       const running = runningAs(instance, ref, after);
       rows.set(entriesNamed(config, ref)[ref.repeat ?? 0] ?? ref, running ? exposuresOf(running, names) : []);

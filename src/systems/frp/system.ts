@@ -6,6 +6,7 @@ export const frpSystem: System = {
   section: "frp",
   features: (instance) => (instance.has("frp") ? ["frp", `frp.${roleOf(instance)}`] : []),
   checkSettings: async (instance) => (await import("./settings.js")).frpSettings(instance),
+  closedBy: "frp_proxy_disable",
   load: () => import("./module.js"),
   forwards: true,
   routing: () => import("./routing.js"),

@@ -2,8 +2,11 @@
 // full. The gateway does not wait for it: it watches the leases itself, and refuses what has outlived one.
 
 import { statSync } from "node:fs";
-import { openParts, scanLeases } from "../../changes/leases/store.js";
+import { openParts, scanLeases, endOf } from "../../changes/leases/store.js";
+import { timelineOfPart, timelines } from "../../changes/leases/timeline-store.js";
+import { samePlaced, stateOf } from "../../changes/leases/timeline.js";
 import { sameData } from "../../formats/data.js";
+import { bootTime } from "../../instance/boot.js";
 import type { Instance } from "../../instance/instance.js";
 import { routeRef, routeState } from "./route-edits.js";
 import { routeKind, routeName } from "./route-kind.js";
@@ -30,15 +33,19 @@ export function watchLeaseEnds(instance: Instance): () => EndedLeases {
     const stamp = statSync(instance.path("state", "leases"), { throwIfNoEntry: false })?.mtimeMs ?? 0;
     if (stamp === quiet.stamp && now < quiet.until) return ended;
     quiet = { stamp, until: now + RESCAN_MS };
-    for (const { changeId, expiresAt, parts = [] } of scanLeases(instance).all) {
-      const end = Date.parse(expiresAt);
-      quiet.until = Math.min(quiet.until, end);
-      if (end > now) break;
-      ended.changeIds.push(changeId);
-      for (const { kind, ref, before, after } of openParts(parts)) {
-        const isOver = kind === routeKind.name && (before === null || now > end + GRACE_MS);
-        const entry = isOver ? route.safeParse(routeState.safeParse(after).data?.entry).data : undefined;
-        if (entry) ended.routes.push([routeName(routeRef.parse(ref)), entry]);
+    const bootedAt = bootTime();
+    const ends = scanLeases(instance).all.map((lease) => ({ lease, end: endOf(lease, bootedAt) }));
+    for (const { end } of ends) quiet.until = Math.min(quiet.until, end);
+    const due = ends.filter(({ end }) => end <= now);
+    ended.changeIds = due.map(({ lease }) => lease.changeId);
+    const stored = new Map((due.length > 0 ? timelines.scan(instance).records : []).map((line) => [line.id, line]));
+    for (const { lease, end } of due) {
+      for (const part of openParts(lease.parts).filter(({ kind }) => kind === routeKind.name)) {
+        const line = stored.get(part.timeline ?? "") ?? timelineOfPart(lease.changeId, part);
+        const [leased, rest] = [stateOf(routeKind, line), stateOf(routeKind, line, (id) => id === lease.changeId)];
+        const isOver = rest === null || (now > end + GRACE_MS && !samePlaced(routeKind, leased, rest));
+        const entry = isOver ? route.safeParse(routeState.safeParse(leased?.state).data?.entry).data : undefined;
+        if (entry) ended.routes.push([routeName(routeRef.parse(leased?.ref)), entry]);
       }
     }
     return ended;

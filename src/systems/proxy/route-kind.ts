@@ -40,6 +40,7 @@ export const routeKind = defineKind({
   ref: routeRef,
   state: routeState,
   harmless: true,
+  close: () => null,
   label: (ref) => `route ${routeName(ref)}`,
   view: ({ entry }) => route.parse(entry),
   guard: ({ ref, before, after }, context) =>

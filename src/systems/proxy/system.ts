@@ -5,6 +5,7 @@ export const proxySystem: System = {
   section: "gateway",
   features: () => ["proxy"],
   checkSettings: async (instance) => (await import("./settings.js")).gatewaySettings(instance),
+  closedBy: "remove_service",
   load: () => import("./module.js"),
   receives: true,
   routing: () => import("./routing.js"),

@@ -19,6 +19,7 @@ export const tunnelSystem: System = {
   },
   // A provider's kinds are named `tunnel.<provider>-<noun>`, and each provider has a lock of its own.
   lockOf: (kindName) => kindName.split("-")[0] ?? kindName,
+  closedBy: "tunnel_route_remove",
   load: async () => (await import("./module.js")).loadModule(),
   forwards: true,
   routing: () => import("./routing.js"),

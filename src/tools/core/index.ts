@@ -7,3 +7,4 @@ export * from "./search.js";
 export * from "./server-info.js";
 export * from "./undo.js";
 export * from "./leases.js";
+export * from "./pause.js";

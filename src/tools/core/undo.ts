@@ -1,5 +1,4 @@
 import { z } from "zod";
-import { checkRestored } from "../../changes/undo/restored.js";
 import { planUndoSince } from "../../changes/undo/undo-since.js";
 import { planUndo, requireRevision } from "../../changes/undo/undo.js";
 import { Failure } from "../../errors.js";
@@ -23,8 +22,6 @@ export const changeUndo = defineWriteTool({
       throw new Failure("invalid_input", 'Give either "changeId" or "since".');
     const revision = await requireRevision(context.instance, changeId);
     await requireToolsOf(context, revision.tools);
-    const plan = await planUndo(context, draft, revision);
-    await checkRestored(context, draft, revision.ts);
-    return plan;
+    return planUndo(context, draft, revision);
   },
 });

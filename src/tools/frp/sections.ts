@@ -3,12 +3,14 @@ import { describePath, isRecord, valueAt } from "../../formats/data.js";
 import { withoutEmptyTables } from "../../formats/toml/index.js";
 import { MASK } from "../../secrets/scrub.js";
 import { loadConfig } from "../../systems/frp/config/config.js";
+import { define } from "../../systems/frp/config/file.js";
 import { isSecretType } from "../../systems/frp/entries/facts.js";
 import { BY_REFERENCE } from "../../systems/frp/entries/input.js";
 import type { Section as List } from "../../systems/frp/entries/keys.js";
 import { entryKind } from "../../systems/frp/entries/kind.js";
 import { type Configured, configuredEntries, shownFields } from "../../systems/frp/entries/listing.js";
 import { sectionOf } from "../../systems/frp/entries/plans.js";
+import { runningAs } from "../../systems/frp/entries/switching.js";
 import { compact, type Entry, patchBetween, type Section } from "../../systems/section-source.js";
 import { entryInput } from "./inputs.js";
 
@@ -54,6 +56,15 @@ function frpSection(section: List): Section {
           objects: [{ kind: entryKind.name, ref: { section, name: entry.name } }],
           leftOut: whyLeftOut(entry),
         })),
+    entryFor({ kind, ref, state }, { instance }) {
+      const own = kind === entryKind.name ? entryKind.ref.parse(ref) : undefined;
+      if (own?.section !== section) return undefined;
+      const stored = entryKind.state.parse(state);
+      const { fields, name } = define(section, stored.written, instance.env);
+      const enabled = runningAs(instance, own, stored) !== undefined;
+      const leftOut = stored.written.slots.length > 0 ? "it has a lease, and a template in it" : undefined;
+      return { entry: normalize({ ...fields, name, enabled }, WITHOUT_KEY), objects: [{ kind, ref }], leftOut };
+    },
     normalize,
     takesReference: (path) => BY_REFERENCE.has(describePath(path)),
     recreatable: true,

@@ -2,7 +2,7 @@ import { joinHostPort } from "../../formats/address.js";
 import { isRecord, sameData, valueAt } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { routeKind, routeName } from "../../systems/proxy/route-kind.js";
-import { parseTarget, pathPrefix, serviceHost, hasAccessCheck } from "../../systems/proxy/service.js";
+import { parseTarget, pathPrefix, serviceHost, hasAccessCheck, service } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
 import { gatewaySettings } from "../../systems/proxy/settings.js";
 import { compact, type Entry, type Section, textOf } from "../../systems/section-source.js";
@@ -45,12 +45,18 @@ const services: Section = {
   entry: addService.schema.omit({ dryRun: true, confirm: true, ttl: true }),
   keyOf: (entry) => routeName(refOf(entry)),
   read: async ({ instance }) =>
-    (await readServices(instance)).flatMap(({ paths, ...service }) =>
+    (await readServices(instance)).flatMap(({ paths, ...shared }) =>
       paths.map((route) => ({
-        entry: normalize({ ...service, ...route }),
-        objects: [{ kind: routeKind.name, ref: { host: service.host, path: route.path } }],
+        entry: normalize({ ...shared, ...route }),
+        objects: [{ kind: routeKind.name, ref: { host: shared.host, path: route.path } }],
       })),
     ),
+  entryFor({ kind, ref, state }) {
+    if (kind !== routeKind.name) return undefined;
+    const [{ host }, { entry, origin }] = [routeKind.ref.parse(ref), routeKind.state.parse(state)];
+    const { paths, ...shared } = service.parse({ ...origin?.service, host, paths: [entry] });
+    return { entry: normalize({ ...shared, ...paths[0] }), objects: [{ kind, ref }] };
+  },
   normalize,
   takesReference: () => true,
   isProtected: hasAccessCheck,

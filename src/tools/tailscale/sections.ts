@@ -1,33 +1,25 @@
 import { z } from "zod";
-import type { Kind } from "../../changes/kind.js";
-import { openParts, scanLeases } from "../../changes/leases/store.js";
+import type { Kind, Placed } from "../../changes/kind.js";
+import { timelineAt } from "../../changes/leases/timeline-store.js";
+import { permanentState, place, stateOf, withActualState } from "../../changes/leases/timeline.js";
 import { Failure } from "../../errors.js";
-import type { Instance } from "../../instance/instance.js";
 import { type Entry, type Planning, type Section, textOf } from "../../systems/section-source.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import * as dns from "../../systems/tailscale/kinds/dns.js";
 import type { EmptyRef } from "../../systems/tailscale/kinds/shapes.js";
-import { withEntries } from "../../systems/tailscale/policy-editing/entries.js";
-import { policyEntriesKind, policyKind } from "../../systems/tailscale/policy-editing/kinds.js";
+import { policyKind } from "../../systems/tailscale/policy-editing/kinds.js";
+import { mergePolicies } from "../../systems/tailscale/policy-editing/merge.js";
 import { domain, nameserver } from "./inputs.js";
-
-/** The leased entries of the policy, the oldest lease first. */
-function leasedEntries(instance: Instance) {
-  return scanLeases(instance)
-    .all.toSorted((a, b) => a.madeAt.localeCompare(b.madeAt))
-    .flatMap(({ parts = [] }) => openParts(parts))
-    .filter(({ kind }) => kind === policyEntriesKind.name)
-    .map(({ before, after }) => ({
-      before: policyEntriesKind.state.parse(before).entries,
-      after: policyEntriesKind.state.parse(after).entries,
-    }));
-}
 
 /** YAML reads every line end as LF. */
 const withPlainLineEnds = (text: string): string => text.replace(/\r\n/g, "\n");
 
-function setPolicy({ context, run }: Planning, { value }: Entry): Promise<void> {
-  const policy = leasedEntries(context.instance).reduce((text, { after }) => withEntries(text, after), textOf(value));
+/** The leased entries of today's policy outlive a new one. */
+async function setPolicy({ context, run }: Planning, { value }: Entry): Promise<void> {
+  const line = await timelineAt(context.instance, policyKind.name, {});
+  const textIn = (object: Placed | null): string => policyKind.state.parse(object?.state).text;
+  const leased = line && { common: textIn(permanentState(policyKind, line)), other: textIn(stateOf(policyKind, line)) };
+  const policy = leased ? mergePolicies({ ...leased, winner: textOf(value), byHand: true }).value : textOf(value);
   return run("tailscale_acl_set", { policy });
 }
 
@@ -37,10 +29,12 @@ const policySection: Section = {
   shape: "value",
   entry: z.strictObject({ value: z.string().describe("The policy as HuJSON, with its comments") }),
   async read(context) {
-    const { text } = await backendOf(context).policy();
-    const lasting = leasedEntries(context.instance).reduceRight((rest, { before }) => withEntries(rest, before), text);
-    const objects = [{ kind: policyKind.name, ref: {} }];
-    return [{ entry: { value: withPlainLineEnds(lasting) }, objects, builtIn: text.trim() === "" }];
+    const stored = await backendOf(context).policy();
+    const line = await timelineAt(context.instance, policyKind.name, {});
+    const permanent = line && permanentState(policyKind, withActualState(policyKind, line, place({}, stored)));
+    const { text } = policyKind.state.parse(permanent?.state ?? stored);
+    // It names no object, since it is without its leases already.
+    return [{ entry: { value: withPlainLineEnds(text) }, objects: [], builtIn: text.trim() === "" }];
   },
   normalize: ({ value }) => ({ value: withPlainLineEnds(textOf(value)) }),
   escapeVariable: (text) => JSON.stringify(text).slice(1, -1),
@@ -69,6 +63,10 @@ function dnsSetting<State extends Entry>(
       const state = await kind.read?.({}, context);
       if (!state) throw new Failure("upstream_error", `Tailscale did not send ${kind.label({})}.`);
       return [{ entry: { value: state[argument] }, objects: [{ kind: kind.name, ref: {} }, WHOLE_DNS] }];
+    },
+    entryFor(object) {
+      if (object.kind !== kind.name) return undefined;
+      return { entry: { value: kind.state.parse(object.state)[argument] }, objects: [object] };
     },
     add: set,
   };

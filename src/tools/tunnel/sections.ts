@@ -1,5 +1,5 @@
 import type { Context } from "../../changes/context.js";
-import { isRecord, valueAt } from "../../formats/data.js";
+import { isRecord, valueAt, sameData } from "../../formats/data.js";
 import { MASK } from "../../secrets/scrub.js";
 import {
   compact,
@@ -12,6 +12,7 @@ import {
   without,
 } from "../../systems/section-source.js";
 import { CLOSED, dependsOnOrder, placeAsListed, withoutShadowed } from "../../systems/tunnel/ingress/file-order.js";
+import type { Route } from "../../systems/tunnel/provider.js";
 import { allTunnels, type OpenTunnel } from "../../systems/tunnel/tunnels.js";
 import { tunnelRouteAdd } from "./routes.js";
 
@@ -19,18 +20,25 @@ const routeEntry = tunnelRouteAdd.schema.omit({ tunnel: true, dryRun: true, conf
 
 const isCatchAll = ({ hostname, path, pathRegex }: Entry): boolean => hostname === "*" && !path && !pathRegex;
 
-async function presentRoutes(tunnel: OpenTunnel, context: Context): Promise<Present[]> {
+async function presentRoute(
+  tunnel: OpenTunnel,
+  route: Route,
+  routes: readonly Route[],
+  context: Context,
+): Promise<Present> {
   const { takes, inFile } = tunnel.provider;
+  const given = Object.fromEntries(takes.map((key) => [key, route[key]]));
+  const own = await inFile.export(route, given, { tunnel: tunnel.name, routes, context });
+  const entry = compact(own.entry ?? given);
+  if (JSON.stringify(entry).includes(MASK)) own.leftOut = "it holds a secret in a place that takes no reference";
+  return { objects: [{ kind: route.kind, ref: route.ref }], leftOut: route.problem, ...own, entry };
+}
+
+async function presentRoutes(tunnel: OpenTunnel, context: Context): Promise<Present[]> {
   const routes = await tunnel.provider.routes(tunnel, context);
   const all: Present[] = [];
-  for (const route of routes) {
-    const given = Object.fromEntries(takes.map((key) => [key, route[key]]));
-    const own = await inFile.export(route, given, { tunnel: tunnel.name, routes, context });
-    const entry = compact(own.entry ?? given);
-    if (JSON.stringify(entry).includes(MASK)) own.leftOut = "it holds a secret in a place that takes no reference";
-    all.push({ objects: [{ kind: route.kind, ref: route.ref }], leftOut: route.problem, ...own, entry });
-  }
-  return inFile.ordered ? withoutShadowed(all) : all;
+  for (const route of routes) all.push(await presentRoute(tunnel, route, routes, context));
+  return tunnel.provider.inFile.ordered ? withoutShadowed(all) : all;
 }
 
 function tunnelSection(tunnel: OpenTunnel): Section {
@@ -53,6 +61,21 @@ function tunnelSection(tunnel: OpenTunnel): Section {
       ? { matters: dependsOnOrder, keep: (draft, wanted, present) => placeAsListed(draft, name, wanted, present) }
       : undefined,
     read: (context) => presentRoutes(tunnel, context),
+    async entryFor(object, context) {
+      if (valueAt(object.ref, ["tunnel"]) !== name) return undefined;
+      const kind = tunnel.provider.kinds.find((each) => each.name === object.kind);
+      const planned = kind && (await tunnel.provider.plannedRoutes?.(tunnel, context));
+      const before = kind && (await kind.read?.(object.ref, context));
+      const routes = kind && planned ? planned([{ kind, ref: object.ref, before, after: object.state }]) : [];
+      const at = routes.findIndex((each) => each.kind === object.kind && sameData(each.ref, object.ref));
+      const [route, next] = [routes[at], routes[at + 1]];
+      // A login is read from the system, which has it only as it is now.
+      if (!route || isProtected({ ...route })) return undefined;
+      return {
+        ...(await presentRoute(tunnel, route, routes, context)),
+        precedes: next && { kind: next.kind, ref: next.ref },
+      };
+    },
     normalize(entry, now) {
       const chosen = Object.fromEntries(chosenOptions.map((key) => [key, valueAt(now, ["options", key])]));
       const options = { ...without(chosen), ...(isRecord(entry.options) ? entry.options : {}) };

@@ -15,9 +15,10 @@ import { keysTooNew, SINCE } from "../releases.js";
 import { installedVersion } from "../runtime/binary.js";
 import { bindEndpoint, nounOf, hostNamesOf, textsAt } from "./facts.js";
 import { guardEntry } from "./guard.js";
-import { entryKind, runningAs } from "./kind.js";
+import { entryKind } from "./kind.js";
 import { clashesWith, entryFaults, sharingClaims, hasSameClaims } from "./rules.js";
 import { entriesNamed, type EntryRef, entryRef, type EntryState, entryState } from "./state.js";
+import { runningAs } from "./switching.js";
 import { serverUserAdvice } from "./visitors.js";
 
 /** One write being planned, with the files as they are. */

@@ -25,12 +25,7 @@ import {
   parkedEntries,
   recordName,
 } from "./state.js";
-
-/** The entry, if the state is one in which it runs. */
-export function runningAs(instance: Instance, { section }: EntryRef, state: EntryState | null): Definition | undefined {
-  const entry = state ? define(section, state.written, instance.env) : undefined;
-  return state?.parked || state?.skipped || entry?.fields.enabled === false ? undefined : entry;
-}
+import { mergeEntries, runningAs, switched } from "./switching.js";
 
 async function setParked(instance: Instance, ref: EntryRef, state: EntryState | null): Promise<void> {
   if (state?.parked)
@@ -71,6 +66,9 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
   view: ({ written, parked, skipped }) =>
     withoutEmptyTables(parked || skipped ? { ...written.fields, enabled: false } : written.fields),
   redact: redactEntry,
+  merge: mergeEntries,
+  close: async (ref, state, context) =>
+    switched({ context, config: await loadConfig(context.instance) }, ref, state, false),
 
   async read(ref, { instance }) {
     const config = await loadConfig(instance);
@@ -140,7 +138,7 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
       const wasRefused = steps.findLast(({ invalidBefore }) => invalidBefore !== undefined)?.invalidBefore ?? false;
       // An undo puts back what has run before.
       const checked = change && !change.undoes ? await mustBeHealthy(instance, steps) : [];
-      const liveness = await activate(instance, changes, wasRefused);
+      const liveness = await activate(instance, changes, { wasRefused, cutConnections: change?.cutConnections });
       for (const ref of liveness.live ? checked : []) await requireHealthy(instance, ref);
       if (change && liveness.live)
         await observeForAll(

@@ -5,22 +5,19 @@ import { Failure } from "../../../errors.js";
 import { mergePatch, sameData } from "../../../formats/data.js";
 import { leavesOf } from "../../../formats/leaves.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
-import type { Instance } from "../../../instance/instance.js";
 import { generateSecret } from "../../../secrets/store.js";
-import { type Config, loadConfig } from "../config/config.js";
+import { loadConfig } from "../config/config.js";
 import { legacyRefusal } from "../config/file-editor.js";
 import { define, type Definition } from "../config/file.js";
-import { withFields } from "../config/template/values.js";
-import { isAtLeast, SINCE } from "../releases.js";
-import { installedVersion } from "../runtime/binary.js";
 import { called, checkEntry, type Planning } from "./check.js";
 import { isSecretType, targetOf, textAt } from "./facts.js";
 import { wantsPassword } from "./generated-secrets.js";
 import { withSecrets } from "./input.js";
 import { type Fields, respellEntry, type Section, SECTIONS } from "./keys.js";
-import { entryKind, runningAs } from "./kind.js";
+import { entryKind } from "./kind.js";
 import { type Named, unknownName } from "./listing.js";
 import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
+import { rewritten, runningAs, switched } from "./switching.js";
 
 async function begin(context: Context, draft: Draft): Promise<Planning> {
   const config = await loadConfig(context.instance);
@@ -46,43 +43,6 @@ async function findOrFail(planning: Planning, named: Named): Promise<[EntryRef, 
   const found = await find(planning, named);
   if (found) return found;
   throw unknownName(named.name, planning.config.entries);
-}
-
-async function knowsEnabledKey(instance: Instance, { entries }: Config): Promise<boolean> {
-  const version = await installedVersion(instance);
-  return version ? isAtLeast(version, SINCE.enabled) : entries.some(({ fields }) => fields.enabled !== undefined);
-}
-
-function rewritten(state: EntryState, fields: Fields): EntryState {
-  const { written, origin } = state;
-  if (sameData(fields, written.fields)) return state;
-  return {
-    ...state,
-    written: withFields(written, fields),
-    origin: origin && { ...origin, was: origin.was ?? written },
-  };
-}
-
-async function switched(
-  { context, config }: Planning,
-  ref: EntryRef,
-  state: EntryState,
-  on: boolean,
-): Promise<EntryState> {
-  const { fields } = state.written;
-  if (on === Boolean(runningAs(context.instance, ref, state))) return state;
-  const key = Object.keys(fields).find((name) => name.toLowerCase() === "enabled");
-  if (on)
-    return {
-      ...rewritten(state, key && fields[key] !== true ? mergePatch(fields, { [key]: null }) : fields),
-      parked: undefined,
-      skipped: undefined,
-    };
-  if (key || (await knowsEnabledKey(context.instance, config)))
-    return rewritten(state, { ...fields, [key ?? "enabled"]: false });
-  if (ref.repeat)
-    throw new Failure("conflict", `The name "${ref.name}" is used twice.`, "Rename or remove one of the two first.");
-  return { ...state, parked: true };
 }
 
 /** An entry's meaning, whatever defaults are written out. */

@@ -20,10 +20,14 @@ async function restartAndWait(instance: Instance, config: Config, about: Lingeri
 }
 
 /** The reload has closed the entries already, so a restart that fails must not roll that back. */
-async function dealWithConnections(instance: Instance, config: Config, lingering: Lingering[]): Promise<Liveness> {
+async function dealWithConnections(
+  instance: Instance,
+  config: Config,
+  lingering: Lingering[],
+  cut: boolean,
+): Promise<Liveness> {
   const [first] = lingering;
-  if (!first || !config.settings.cutConnections)
-    return { live: true, warnings: await lingeringWarnings(instance, config, lingering) };
+  if (!first || !cut) return { live: true, warnings: await lingeringWarnings(instance, config, lingering) };
   try {
     await restartAndWait(instance, config, first);
     return { live: true };
@@ -53,7 +57,7 @@ async function withoutAdminApi(instance: Instance, config: Config, mayRestart: b
 export async function activate(
   instance: Instance,
   changes: readonly EntryChange[],
-  wasRefused: boolean,
+  { wasRefused, cutConnections = false }: { wasRefused: boolean; cutConnections?: boolean },
 ): Promise<Liveness> {
   const config = await loadConfig(instance);
   const hadFault = (): boolean => wasRefused || isRefusedByFrp(config);
@@ -72,5 +76,6 @@ export async function activate(
   }
   // A restart on a file that frpc refuses would take every proxy down.
   if (!before) return withoutAdminApi(instance, config, Boolean(config.settings.restart) && !hadFault());
-  return dealWithConnections(instance, config, lingeringAfter(changes, before));
+  const cut = config.settings.cutConnections || (cutConnections && config.settings.restart !== undefined);
+  return dealWithConnections(instance, config, lingeringAfter(changes, before), cut);
 }

@@ -27,7 +27,7 @@ export function digestOfEntry({ fields }: Definition): string {
 }
 
 export function readLastLoad(instance: Instance): Promise<LastLoad | undefined> {
-  return loads.read(instance, "frpc");
+  return loads.find(instance, "frpc");
 }
 
 function noteLoad(instance: Instance, config: Config): Promise<void> {

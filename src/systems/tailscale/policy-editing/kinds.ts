@@ -9,8 +9,8 @@ import { emptyRef, type EmptyRef } from "../kinds/shapes.js";
 import { assessAccess, haveSameEffect, joinAssessments } from "./access.js";
 import { batch } from "./effect.js";
 import { entry, readEntries, slot, type Slot, withEntries } from "./entries.js";
-import { carryLease } from "./leased-entries.js";
 import { commentWarnings, omissionWarnings } from "./losses.js";
+import { mergePolicies } from "./merge.js";
 
 const storedPolicy = z.object({ text: z.string(), etag: z.string(), inFile: z.boolean().optional(), batch });
 
@@ -29,7 +29,11 @@ function requireWritable({ inFile }: StoredPolicy): void {
 export const policyKind = defineKind<EmptyRef, z.output<typeof storedPolicy>>({
   type: "api",
   name: "tailscale.policy",
-  overlap: { places: () => [["policy"]], carryLease },
+  overlap: { places: () => [["policy"]], hasParts: true },
+  merge({ common, winner, other, byHand }) {
+    const { value, conflict } = mergePolicies({ common: common.text, winner: winner.text, other: other.text, byHand });
+    return { value: { ...winner, text: value }, conflict };
+  },
   ref: emptyRef,
   state: storedPolicy,
   label: () => "the policy",
@@ -79,16 +83,15 @@ export const policyEntriesKind = defineKind<Slot[], EntriesState>({
     partOf: {
       kind: policyKind,
       ref: {},
-      partIn(whole, slots) {
-        const stored = storedPolicy.parse(whole);
-        return { ...stored, entries: readEntries(stored.text, slots) };
+      widen({ before, after }) {
+        const [from, to] = [entriesState.parse(before), entriesState.parse(after)];
+        const whole = (text: string): StoredPolicy => ({ text, etag: from.etag, inFile: from.inFile });
+        return {
+          before: whole(to.base ?? from.text),
+          after: whole(to.base === undefined ? textFor(from, to) : to.text),
+        };
       },
-      withPart: (whole, { before, after }) => ({
-        ...storedPolicy.parse(whole),
-        text: textFor(entriesState.parse(before), entriesState.parse(after)),
-      }),
     },
-    carryLease,
   },
   label: (slots) => `the policy's ${[...new Set(slots.map(({ path }) => path[0]))].join(", ")}`,
   view({ entries }) {

@@ -61,6 +61,9 @@ export function viewOfRule({ entry }: RuleState): Mapping {
   return Object.keys(originRequest).length > 0 ? { ...rest, originRequest } : rest;
 }
 
+/** The rule stays in its place and answers 404, so that its requests do not fall to a later rule. */
+export const closedRule = (state: RuleState): RuleState => ({ ...state, entry: { ...state.entry, ...CATCH_ALL } });
+
 export function holdsRule(rules: readonly Rule[], ref: RuleRef, expected: RuleState | null): boolean {
   const actual = stateIn(rules, ref);
   return sameData(actual && viewOfRule(actual), expected && viewOfRule(expected));

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { defineKind, type LeasedStep } from "../../../changes/kind.js";
+import { defineKind, type Placed } from "../../../changes/kind.js";
 import { isRecord } from "../../../formats/data.js";
 import { apiOf, pathOf } from "../api/api.js";
 import { IDENTITIES } from "../api/model.js";
@@ -7,21 +7,14 @@ import { nameRef } from "../api/named-kind.js";
 import { enrollmentKind } from "../enrollment/kinds.js";
 import { identityKind } from "./kind.js";
 
-/** A leased object that knows the identity by its old name, with the new name in its place. */
-function renamed(leased: LeasedStep, from: string, to: string): LeasedStep | undefined {
-  const nameKey = { [identityKind.name]: "name", [enrollmentKind.name]: "identity" }[leased.kind];
-  if (nameKey && isRecord(leased.ref)) {
-    return leased.ref[nameKey] === from ? { ...leased, ref: { ...leased.ref, [nameKey]: to } } : undefined;
-  }
-  const withRole = (state: unknown): unknown =>
-    isRecord(state) && Array.isArray(state.identityRoles) && state.identityRoles.includes(`@${from}`)
-      ? {
-          ...state,
-          identityRoles: state.identityRoles.map((role) => (role === `@${from}` ? `@${to}` : String(role))).toSorted(),
-        }
-      : state;
-  const [before, after] = [withRole(leased.before), withRole(leased.after)];
-  return before === leased.before && after === leased.after ? undefined : { ...leased, before, after };
+/** An object that knows the identity by its old name, with the new name in its place. */
+function renamed(kindName: string, { ref, state }: Placed, from: string, to: string): Placed {
+  const nameKey = { [identityKind.name]: "name", [enrollmentKind.name]: "identity" }[kindName];
+  if (nameKey && isRecord(ref)) return { ref: ref[nameKey] === from ? { ...ref, [nameKey]: to } : ref, state };
+  if (!isRecord(state) || !Array.isArray(state.identityRoles) || !state.identityRoles.includes(`@${from}`))
+    return { ref, state };
+  const identityRoles = state.identityRoles.map((role) => (role === `@${from}` ? `@${to}` : String(role))).toSorted();
+  return { ref, state: { ...state, identityRoles } };
 }
 
 /** An identity's name, which every other kind knows it by. */
@@ -31,10 +24,8 @@ export const identityNameKind = defineKind({
   overlap: {
     places: ({ before, after }) =>
       [before, after].flatMap((state) => (state ? [[IDENTITIES.noun, state.name, "name"]] : [])),
-    carryLease(leased, { before, after }) {
-      const kept = before && after && leased.kind.startsWith("ziti.") && renamed(leased, before.name, after.name);
-      return kept ? { kept: [kept], unrelated: leased.kind !== identityKind.name } : undefined;
-    },
+    rename: ({ before, after }, kindName, object) =>
+      before && after ? renamed(kindName, object, before.name, after.name) : object,
   },
   ref: z.object({ id: z.string() }),
   state: nameRef,

@@ -14,6 +14,7 @@ import {
   type RuleTransition,
   stateIn,
   viewOfRule,
+  closedRule,
 } from "../../ingress/rule-edits.js";
 import { ruleOf } from "../../ingress/rule.js";
 import { withAccessTags } from "./access/tags.js";
@@ -70,6 +71,7 @@ const storedRuleKind = defineKind({
   state: ruleState,
   label: (ref) => `route ${scopeName(ref)} of ${ref.tunnel}`,
   view: viewOfRule,
+  close: (_ref, state) => closedRule(state),
   async guard({ ref, before, after }, context) {
     const { ingress } = await readConfiguration(await remoteTunnel(context.instance, ref.tunnel), context.signal);
     await checkRule({ context, ingress }, ruleOf(after.entry), before ? ruleOf(before.entry) : undefined);

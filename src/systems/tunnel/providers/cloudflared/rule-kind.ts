@@ -5,7 +5,7 @@ import { assessRule } from "../../ingress/assess.js";
 import { trackCatchAll } from "../../ingress/catch-all.js";
 import { checkRule } from "../../ingress/plans.js";
 import { scopeName } from "../../ingress/routes.js";
-import { type RuleRef, ruleRef, type RuleState, ruleState, viewOfRule } from "../../ingress/rule-edits.js";
+import { type RuleRef, ruleRef, type RuleState, ruleState, viewOfRule, closedRule } from "../../ingress/rule-edits.js";
 import { ruleOf } from "../../ingress/rule.js";
 import { tunnelNamed } from "../../settings.js";
 import { withAccessTags } from "../cloudflare/access/tags.js";
@@ -29,6 +29,7 @@ const storedRuleKind: Kind<RuleRef, RuleState> = defineKind({
   state: ruleState,
   label: (ref) => `route ${scopeName(ref)} of ${ref.tunnel}`,
   view: viewOfRule,
+  close: (_ref, state) => closedRule(state),
   async guard({ ref, before, after }, context) {
     const { ingress } = await fileOf(context.instance, ref);
     await checkRule({ context, ingress }, ruleOf(after.entry), before ? ruleOf(before.entry) : undefined);

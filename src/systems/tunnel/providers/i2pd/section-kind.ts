@@ -158,6 +158,7 @@ export const sectionKind = defineKind({
   state: sectionState,
   label: ({ tunnel, name }) => `I2P tunnel [${name}] of ${tunnel}`,
   view: ({ keys }) => keys,
+  close: () => null,
   redact: (view) => (isRecord(view) ? masked(view) : view),
   guard: ({ before, after }, context) => checkGuard(context, before?.keys ?? {}, after.keys),
   async read({ tunnel, name }, { instance }) {

@@ -61,6 +61,7 @@ function behaviourOf(state: EndpointState | null): unknown {
 export const endpointKind = defineKind({
   type: "api",
   name: "tunnel.ngrok-endpoint",
+  close: () => null,
   ref: endpointRef,
   state: endpointState,
   // What is started through the API ends with the agent.
@@ -99,6 +100,7 @@ export const endpointKind = defineKind({
 export const pathKind = defineKind({
   type: "api",
   name: "tunnel.ngrok-path",
+  close: () => null,
   ref: pathRef,
   state: z.object({ service: z.string() }),
   volatile: true,

@@ -48,6 +48,7 @@ function liveness(
 export const handlerKind = defineKind({
   type: "api",
   name: "tunnel.tailscale-serve-handler",
+  close: () => null,
   ref: portRef.extend({ path: z.string().optional() }),
   state: mountState,
   label: (ref) => `route ${hostPort(ref)}${ref.path ?? ""} of ${ref.tunnel}`,

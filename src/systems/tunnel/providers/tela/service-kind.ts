@@ -27,6 +27,7 @@ async function open(
 export const serviceKind = defineKind({
   type: "file",
   name: "tunnel.tela-service",
+  close: () => null,
   ref: serviceRef,
   state: serviceState,
   label: ({ tunnel, machine, key }) => `service ${key} of machine ${machine} of ${tunnel}`,

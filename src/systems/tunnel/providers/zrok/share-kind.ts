@@ -58,6 +58,7 @@ function livenessOf(share: Share | undefined, after: ShareState | null): Livenes
 export const shareKind = defineKind({
   type: "api",
   name: "tunnel.zrok-share",
+  close: () => null,
   ref: shareRef,
   state: shareState,
   // Such a share ends with its agent.

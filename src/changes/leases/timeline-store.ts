@@ -1,0 +1,134 @@
+import { sameData } from "../../formats/data.js";
+import { Instance } from "../../instance/instance.js";
+import { recordStore } from "../../instance/record-store.js";
+import type { AnyKind } from "../kind.js";
+import { lastChanges, revisions } from "../undo/revisions.js";
+import type { WriteContext } from "../write-context.js";
+import {
+  type Lease,
+  type LeaseTerms,
+  type LeasedObject,
+  digestsOf,
+  isOpen,
+  leases,
+  leasesHolding,
+  objectDigest,
+  openParts,
+  updateLease,
+} from "./store.js";
+import {
+  type Timeline,
+  type TimelineChange,
+  leasesOn,
+  place,
+  refsOf,
+  stateOf,
+  timeline,
+  withLeasesKept,
+  withoutLeases,
+} from "./timeline.js";
+
+// Stores timelines, and keeps each lease's parts in step with them. Only an object with an open lease has a timeline.
+// The caller holds the lock of the object's system.
+
+export const timelines = recordStore("timelines", timeline);
+
+/** A lease's record of its layer on a timeline. */
+export function partOf(kind: AnyKind, line: Timeline, leaseId: string): LeasedObject | undefined {
+  const own = line.layers.filter(({ lease }) => lease === leaseId);
+  if (own.length === 0) return undefined;
+  const refs = refsOf(line);
+  const ref = (refs.length > 1 ? stateOf(kind, line)?.ref : undefined) ?? refs.at(-1);
+  const otherRefs = refs.length > 1 ? refs.filter((each) => !sameData(each, ref)) : undefined;
+  const [before, after] = [own[0]?.from?.state ?? null, own.at(-1)?.to?.state ?? null];
+  return { kind: line.kind, ref, before, after, timeline: line.id, otherRefs };
+}
+
+/** A timeline with only this part's own change. */
+export function timelineOfPart(
+  leaseId: string,
+  { timeline: id = "", kind, ref, before, after }: LeasedObject,
+): Timeline {
+  const [from, to] = [place(ref, before), place(ref, after)];
+  return { id, kind, base: from, layers: [{ lease: leaseId, from, to }] };
+}
+
+/** In place of a damaged file: the copy in the object's last revision, or else what the leases say of themselves. */
+async function rebuild(instance: Instance, part: LeasedObject): Promise<Timeline | undefined> {
+  const last = await lastChanges.find(instance, objectDigest(part));
+  const revision = last && (await revisions.find(instance, last.changeId));
+  const copy = revision?.timelines?.find(({ after }) => after.id === part.timeline)?.after;
+  const holders = (await leasesHolding(instance, objectDigest(part))).toSorted((a, b) =>
+    a.madeAt.localeCompare(b.madeAt),
+  );
+  if (copy) return withoutLeases(copy, (id) => !holders.some(({ changeId }) => changeId === id));
+  const singles = holders.flatMap(({ changeId, parts }) =>
+    openParts(parts)
+      .filter((each) => each.timeline === part.timeline)
+      .map((each) => timelineOfPart(changeId, each)),
+  );
+  return singles[0] && { ...singles[0], layers: singles.flatMap(({ layers }) => layers) };
+}
+
+/** Undefined when the part's end has been written, and the lease only waits to see it closed. */
+export async function timelineOf(
+  instance: Instance,
+  leaseId: string,
+  part: LeasedObject,
+): Promise<Timeline | undefined> {
+  const line = await timelines.read(instance, part.timeline ?? "").catch(() => rebuild(instance, part));
+  if (!line || !leasesOn(line).includes(leaseId)) return undefined;
+  // A lease whose file someone has deleted will never end.
+  const others = leasesOn(line).filter((id) => id !== leaseId);
+  const open = others.length > 0 ? new Set(await leases.names(instance)) : undefined;
+  return open ? withLeasesKept(line, (id) => id !== leaseId && !open.has(id)) : line;
+}
+
+export async function timelinesOfLease(instance: Instance, { changeId, parts }: Lease): Promise<Timeline[]> {
+  const all = await Promise.all(openParts(parts).map((part) => timelineOf(instance, changeId, part)));
+  return all.filter((line) => line !== undefined);
+}
+
+/** The timeline of the object that has this reference, or will get it back. */
+export async function timelineAt(instance: Instance, kind: string, ref: unknown): Promise<Timeline | undefined> {
+  const digest = objectDigest({ kind, ref });
+  for (const { changeId, parts } of await leasesHolding(instance, digest)) {
+    const part = openParts(parts).find((each) => each.kind === kind && digestsOf(each).includes(digest));
+    const line = part && (await timelineOf(instance, changeId, part));
+    if (line) return line;
+  }
+  return undefined;
+}
+
+/**
+ * Stores what a change has made of some timelines. `terms` are for the leases that it starts or brings back. The parts
+ * of the lease `ending` are left to its caller. Safe to repeat.
+ */
+export async function storeTimelines(
+  context: WriteContext,
+  changes: readonly TimelineChange[],
+  terms: readonly LeaseTerms[],
+  ending?: string,
+): Promise<void> {
+  const { instance, registry } = context;
+  const edits = new Map<string, Map<string, LeasedObject | undefined>>();
+  for (const { before, after } of changes) {
+    const kind = await registry.kind(after.kind);
+    await (after.layers.length > 0 ? timelines.write(instance, after.id, after) : timelines.remove(instance, after.id));
+    const [had, has] = [new Set(leasesOn(before)), new Set(leasesOn(after))];
+    const sameRefs = refsOf(after).length === 1 && sameData(refsOf(before), refsOf(after));
+    for (const id of new Set([...had, ...has])) {
+      const isUntouched = sameRefs && had.has(id) && has.has(id) && !terms.some(({ changeId }) => changeId === id);
+      if (id === ending || isUntouched) continue;
+      edits.set(id, (edits.get(id) ?? new Map()).set(after.id, partOf(kind, after, id)));
+    }
+  }
+  for (const [id, edited] of edits) {
+    await updateLease(instance, id, (current) => {
+      const own = (current && isOpen(current) ? current : terms.find(({ changeId }) => changeId === id)) ?? current;
+      const others = current?.parts?.filter(({ timeline: line = "" }) => !edited.has(line)) ?? [];
+      const parts = [...others, ...[...edited.values()].filter((part) => part !== undefined)];
+      return own && { objects: [], ...own, parts };
+    });
+  }
+}
