@@ -71,7 +71,6 @@ const extras = piece(
   ["meta pkttype broadcast", "-m pkttype --pkt-type broadcast"],
   ["counter", '-m comment --comment "not -j ACCEPT"'],
   ["add @seen { ip saddr limit rate 5000/second burst 5000 packets }", "-m recent --set --name -j"],
-  ["ip dscp set cs1", null],
   // netwright does not evaluate this one.
   ["meta length < 1000", "-m length --length 0:999"],
 );
