@@ -10,7 +10,14 @@ import type { Instance } from "../instance/instance.js";
 import { withLock } from "../instance/lock.js";
 import { recordStore } from "../instance/record-store.js";
 import { logLine } from "../secrets/scrub.js";
-import { isHalfWritten, type Overwrite, overwrite } from "./overwrite.js";
+import {
+  besideOtherWriters,
+  filledUp,
+  isHalfWritten,
+  type Overwrite,
+  overwrite,
+  WrittenMeanwhile,
+} from "./overwrite.js";
 
 // A file that another program reads is overwritten in place. A container that mounts the single file follows its inode,
 // and would go on reading the old content after a rename. Both contents are kept under state/ until the save is done.
@@ -57,9 +64,19 @@ export function whyUnwritable(path: string): Promise<Failure | undefined> {
   );
 }
 
-async function withHandle(path: string, work: (handle: FileHandle) => Promise<void>): Promise<void> {
-  const handle = await open(path, "r+").catch((error: unknown) => Promise.reject(cannotWrite(path, error)));
+async function withHandle(
+  path: string,
+  work: (handle: FileHandle) => Promise<void>,
+  flags: string | number = "r+",
+): Promise<void> {
+  const handle = await open(path, flags).catch((error: unknown) => Promise.reject(cannotWrite(path, error)));
   await work(handle).finally(() => handle.close());
+}
+
+async function rescue(instance: Instance, path: string, { before }: Overwrite): Promise<string> {
+  const copy = instance.path(RESCUE_FOLDER, `${basename(path)}.${Date.now()}`);
+  await writeAtomic(copy, before);
+  return copy;
 }
 
 /** The caller holds the file's lock, so a save that is still on record was interrupted. */
@@ -74,8 +91,7 @@ async function repair(instance: Instance, name: string): Promise<void> {
     if (found && isHalfWritten(found, change)) {
       await withHandle(path, (handle) => overwrite(handle, { ...change, before: found, after: change.before }));
     } else {
-      const copy = instance.path(RESCUE_FOLDER, `${basename(path)}.${Date.now()}`);
-      await writeAtomic(copy, change.before);
+      const copy = await rescue(instance, path, change);
       logLine(`Saving ${path} was interrupted, and someone has edited it since. Its earlier content is in ${copy}.`);
     }
   }
@@ -95,11 +111,25 @@ export async function repairInterruptedSaves(instance: Instance): Promise<Failur
   return failures;
 }
 
-function savedBySomeoneElse(path: string): Failure {
-  return new Failure(
-    "conflict",
-    `${basename(path)} was saved by someone else during this change.`,
-    "Check it, and try again.",
+function savedBySomeoneElse(path: string, hint = "Check it, and try again."): Failure {
+  return new Failure("conflict", `${basename(path)} was saved by someone else during this change.`, hint);
+}
+
+const startsWith = (bytes: Buffer, start: Buffer): boolean => bytes.subarray(0, start.length).equals(start);
+
+/** After someone else has written during a save: takes our part back, and leaves theirs. Returns the conflict. */
+async function yieldFile(instance: Instance, handle: FileHandle, path: string, change: Overwrite): Promise<Failure> {
+  const found = (await unlessMissing(readFile(path))) ?? Buffer.alloc(0);
+  const [before, after] = filledUp(change);
+  if (startsWith(found, change.before)) return savedBySomeoneElse(path);
+  if (startsWith(found, after)) {
+    await overwrite(handle, { ...change, before: after, after: before });
+    return savedBySomeoneElse(path);
+  }
+  const copy = await rescue(instance, path, change);
+  return savedBySomeoneElse(
+    path,
+    `Check it, since it may hold parts of both saves. Its earlier content is in ${copy}.`,
   );
 }
 
@@ -115,8 +145,16 @@ async function replace(instance: Instance, name: string, path: string, change: O
       throw savedBySomeoneElse(path);
     }
     try {
-      await overwrite(handle, change);
+      const save = (appender: FileHandle): Promise<void> =>
+        overwrite(besideOtherWriters(handle, appender, before.length), change);
+      await withHandle(path, save, constants.O_WRONLY | constants.O_APPEND);
+      if (!startsWith((await unlessMissing(readFile(path))) ?? Buffer.alloc(0), after)) throw new WrittenMeanwhile();
     } catch (error) {
+      if (error instanceof WrittenMeanwhile) {
+        const conflict = await yieldFile(instance, handle, path, change);
+        await saves.remove(instance, name);
+        throw conflict;
+      }
       // If this fails too, the copy stays, and the next start or save repairs the file.
       await repair(instance, name).catch(() => undefined);
       throw cannotWrite(path, error);

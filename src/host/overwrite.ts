@@ -1,3 +1,4 @@
+import { fstatSync, ftruncateSync } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 
 // A file is overwritten in three moves: it grows to the longer of its two lengths, its bytes are replaced, and it is cut
@@ -14,18 +15,53 @@ export interface Overwrite {
   filler: Buffer;
 }
 
-function filledUp({ before, after, filler }: Overwrite): [before: Buffer, after: Buffer] {
+interface Disk {
+  write(bytes: Buffer, offset: number, length: undefined, position: number): Promise<{ bytesWritten: number }>;
+  truncate(length: number): Promise<void>;
+  datasync(): Promise<void>;
+}
+
+/** The file is not as the overwrite left it: someone else is writing to it. */
+export class WrittenMeanwhile extends Error {}
+
+/**
+ * The file, for an overwrite that must not destroy a line which someone appends meanwhile. It grows through `appender`,
+ * a second handle that can only add to the end, and each move is made only while it has the expected `length`.
+ */
+export function besideOtherWriters(handle: FileHandle, appender: FileHandle, length: number): Disk {
+  let expected = length;
+  const checkLength = (): void => {
+    if (fstatSync(handle.fd).size !== expected) throw new WrittenMeanwhile();
+  };
+  return {
+    async write(bytes, offset, _length, position) {
+      checkLength();
+      if (position < expected) return handle.write(bytes, offset, undefined, position);
+      const written = await appender.write(bytes, offset);
+      expected += written.bytesWritten;
+      return written;
+    },
+    async truncate(shorter) {
+      // No system cuts a file on a condition. Two synchronous calls leave the least time for an append between them.
+      checkLength();
+      ftruncateSync(handle.fd, shorter);
+    },
+    datasync: () => handle.datasync(),
+  };
+}
+
+export function filledUp({ before, after, filler }: Overwrite): [before: Buffer, after: Buffer] {
   const length = Math.max(before.length, after.length);
   const fill = (bytes: Buffer): Buffer => Buffer.concat([bytes, Buffer.alloc(length - bytes.length, filler)]);
   return [fill(before), fill(after)];
 }
 
-async function writeFrom(handle: FileHandle, bytes: Buffer, start: number): Promise<void> {
+async function writeFrom(handle: Disk, bytes: Buffer, start: number): Promise<void> {
   for (let at = start; at < bytes.length;)
     at += (await handle.write(bytes.subarray(at), 0, undefined, at)).bytesWritten;
 }
 
-export async function overwrite(handle: FileHandle, change: Overwrite): Promise<void> {
+export async function overwrite(handle: Disk, change: Overwrite): Promise<void> {
   const [before, after] = filledUp(change);
   await writeFrom(handle, before, change.before.length);
   const firstDifference = after.findIndex((byte, index) => byte !== before[index]);

@@ -1,4 +1,4 @@
-import { linkSync, readdirSync, readFileSync, renameSync, statSync, symlinkSync } from "node:fs";
+import { appendFileSync, linkSync, readdirSync, readFileSync, renameSync, statSync, symlinkSync } from "node:fs";
 import { open } from "node:fs/promises";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -113,4 +113,51 @@ test("wherever an overwrite stops, what it leaves is recognised, and a line that
     expect(isHalfWritten(Buffer.concat([disk, Buffer.from("# mine\n")]), change)).toBe(false);
   });
   await fc.assert(stopsAnywhere, { seed: 13, numRuns: 200 });
+});
+
+/** Runs `edit` just before the nth write or sync of any file handle from now on. Tells whether it has run. */
+async function duringSave(nth: number, edit: () => void) {
+  const handle = await open(import.meta.filename);
+  const prototype = Object.getPrototypeOf(handle);
+  await handle.close();
+  let calls = 0;
+  for (const method of ["write", "datasync"]) {
+    const real = prototype[method];
+    const spy = vi.spyOn(prototype, method).mockImplementation(function (...args) {
+      if (++calls === nth) edit();
+      return real.apply(this, args);
+    });
+    onTestFinished(() => spy.mockRestore());
+  }
+  return () => calls >= nth;
+}
+
+const MOMENTS = ["a = 1\n", "a = 22\nb = 2\n", "a = 333\nb = 3\nc = 3\n"].flatMap((text) =>
+  [1, 2].map((nth) => ({ text, nth })),
+);
+
+test.each([...MOMENTS, { text: "a = 1\n", nth: 3 }])(
+  "a line that is appended during a save is kept (%j)",
+  async ({ text, nth }) => {
+    const original = "a = 11\nb = 1\n";
+    const { files, instance, read } = await setUp(original);
+    const edit = { file: await read(), text };
+    const hasRun = await duringSave(nth, () => appendFileSync(files.path("app.conf"), "theirs = 1\n"));
+    const outcome = await saveEdits(instance, [edit]).then(
+      () => "saved",
+      ({ code }) => code,
+    );
+    expect([hasRun(), outcome]).toEqual([true, expect.stringMatching(/^(saved|conflict)$/)]);
+    expect(files.read("app.conf").replace(/\n+/g, "\n")).toBe(`${outcome === "saved" ? text : original}theirs = 1\n`);
+    expect(readdirSync(files.path("state/saves"))).toEqual([]);
+  },
+);
+
+test("a file that is saved over during a save is a conflict, which names a copy of its earlier content", async () => {
+  const { files, instance, read } = await setUp("a = 1\n");
+  const edit = { file: await read(), text: "a = 2\n" };
+  await duringSave(2, () => files.write("app.conf", "theirs = 1\n"));
+  const { code, hint } = await saveEdits(instance, [edit]).catch((error) => error);
+  expect([code, files.read("app.conf")]).toEqual(["conflict", "theirs = 1\n"]);
+  expect(readFileSync(/is in (.*)\.$/.exec(hint)[1], "utf8")).toBe("a = 1\n");
 });
