@@ -1,10 +1,10 @@
 import { createInterface } from "node:readline/promises";
+import { spelledOut } from "../formats/text.js";
 import { scrubbedJson, scrubText } from "../secrets/scrub.js";
 
 /** Prints for a person. Text from agents and strangers must not steer the terminal, least of all in an approval. */
 export function print(text = ""): void {
-  const visible = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  process.stdout.write(`${scrubText(text).replace(/(?![\n\t])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, visible)}\n`);
+  process.stdout.write(`${spelledOut(scrubText(text))}\n`);
 }
 
 export function printJson(value: unknown): void {

@@ -62,3 +62,36 @@ export function lineAt(text: string, offset: number): number {
   for (let at = text.indexOf("\n"); at !== -1 && at < offset; at = text.indexOf("\n", at + 1)) line++;
   return line;
 }
+
+/** For a file that is only read. Each byte of a legacy code page becomes U+FFFD. */
+export function decodeLeniently(bytes: Uint8Array, file: string): DecodedText {
+  const encoding = detectEncoding(bytes);
+  if (encoding.charset !== "utf-8" || bytes.includes(0)) return decodeText(bytes, file);
+  return { text: new TextDecoder().decode(bytes), encoding };
+}
+
+/** With the characters that steer a terminal, or turn text around, written as escapes. */
+export function spelledOut(text: string): string {
+  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return text.replace(/(?![\n\t])[\p{Cc}\p{Bidi_Control}]/gu, escape);
+}
+
+const LOOKALIKES: [RegExp, string][] = [
+  [/[\u00a0\u202f]/, "a no-break space"],
+  [/[\u2000-\u200a\u3000]/, "a typographic space"],
+  [/[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]/, "an invisible character"],
+  [/[\u2018-\u201f]/, "a curly quote"],
+  [/[\u2010-\u2015\u2212]/, "a typographic dash"],
+  [/[\uff01-\uff5e]/, "a full-width character"],
+];
+
+/** Names a character outside the strings and comments of a line that looks like syntax, and is not. */
+export function lookalikeIn(text: string, line: number): string | undefined {
+  const content = text.split("\n", line).at(-1)?.slice(0, 10_000) ?? "";
+  const syntax = content.replace(/"(?:[^"\\]|\\.)*"|'[^']*'|(?:#|\/\/).*/g, "");
+  for (const [pattern, name] of LOOKALIKES) {
+    const code = pattern.exec(syntax)?.[0].charCodeAt(0).toString(16).toUpperCase().padStart(4, "0");
+    if (code) return `it has ${name} (U+${code}), as text copied from a web page can; type that part again`;
+  }
+  return undefined;
+}

@@ -1,4 +1,5 @@
 import { isRecord } from "../formats/data.js";
+import { spelledOut } from "../formats/text.js";
 import { maskText } from "./mask-text.js";
 import { MASK } from "./mask.js";
 
@@ -79,7 +80,7 @@ export function logLine(message: string): void {
   // A log on a full disk, or a closed pipe, must not end the process that closes ports.
   if (!process.stderr.listeners("error").includes(ignore)) process.stderr.on("error", ignore);
   try {
-    process.stderr.write(`netwright: ${scrubText(message).replace(/\s*\n\s*/g, " ")}\n`);
+    process.stderr.write(`netwright: ${spelledOut(scrubText(message).replace(/\s*\n\s*/g, " "))}\n`);
   } catch {
     // There is nowhere left to say it.
   }

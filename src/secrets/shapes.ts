@@ -37,6 +37,9 @@ const ZAPIER_HOOK = /(\/hooks\/catch\/\d{1,20}\/)\w+/g;
 const SCHEMES = "bearer|basic|token|api-?key|oauth|negotiate|ntlm|ssws|bot|splunk|dpop";
 const CREDENTIALS = new RegExp(String.raw`\b(${SCHEMES})(?: {1,8}|\+)([\w.~+/=|-]+)`, "gi");
 
+/** With the rest of the header, it lets a password be guessed offline. */
+const DIGEST_RESPONSE = /(\bresponse ?= ?\\{0,7}"?)[\da-f]{16,}/gi;
+
 function isCredential(scheme: string, value: string, standsAlone: boolean): boolean {
   const lower = scheme.toLowerCase();
   if (lower === "basic") return /^[ -9;-~]+:[ -~\x80-\xff]+$/.test(Buffer.from(value, "base64").toString("latin1"));
@@ -45,7 +48,10 @@ function isCredential(scheme: string, value: string, standsAlone: boolean): bool
   return standsAlone ? !/^(token|auth)/i.test(value) : value.length >= 8 && !/^[A-Za-z][a-z-]*\.?$/.test(value);
 }
 
-const SPEAKING = String.raw`reset|hooks?|verify|verification|confirm(?:ation)?|activat(?:e|ion)|magic|unsubscribe|recover(?:y)?|token|hc-ping|ifttt`;
+/** What a link does to whoever opens it. The secret may stand before such a word too: `/SECRET/reset`. */
+const ACTIONS = String.raw`reset|verify|confirm|activate|unsubscribe|recover|join|accept|redeem|claim`;
+const SPEAKING = String.raw`${ACTIONS}|hooks?|verification|confirmation|activation|magic|recovery|enroll?|sign-?up|token|hc-ping|ifttt`;
+const NAMES_ACTION = new RegExp(`[/=](?:[a-z]{1,20}[-_])?(?:${ACTIONS})(?![a-z])`, "gi");
 /** These count inside a longer word too. "reset" does not, because of "presets". */
 const SPEAKING_ANYWHERE = "passw|webhook|invit";
 const MAY_SPEAK = new RegExp(`${SPEAKING}|${SPEAKING_ANYWHERE}`, "i");
@@ -57,6 +63,7 @@ const LINK_PART = /[\w.~%+@:*-]+/g;
 function maskLink(link: string): string {
   if (!link.includes("/") || /^\W?(file|vault):/.test(link)) return link;
   let spoken = false;
+  const lastAction = [...link.matchAll(NAMES_ACTION)].at(-1)?.index ?? 0;
   return link.replace(LINK_PART, (part, at: number) => {
     const isNamedId = /([?&_-]id|[a-z]Id)=$/.test(link.slice(Math.max(0, at - 4), at));
     // An asset's name and its query hold a hash, and no secret.
@@ -64,7 +71,8 @@ function maskLink(link: string): string {
       spoken = false;
       return part;
     }
-    if (spoken && !isNamedId && looksRandom(part) && !part.includes(MASK)) return MASK;
+    const precedesAction = at < lastAction && at > 0 && !link.startsWith("//", at - 2);
+    if ((spoken || precedesAction) && !isNamedId && looksRandom(part) && !part.includes(MASK)) return MASK;
     // hooks.example.com speaks for its paths; a local name such as hook.test is only what someone calls their app.
     const isLocalHost = link.startsWith("//", at - 2) && /(^|\.)(test|localhost|example|invalid)(:\d+)?$/.test(part);
     spoken ||= !isLocalHost && SPEAKS.test(part.replace(/(?<=[a-z])(?=[A-Z])/g, "-").toLowerCase());
@@ -77,7 +85,7 @@ const MAY_HOLD_KEY = new RegExp(
   String.raw`${anyOf(SURE_PREFIXES)}|${anyOf(LIKELY_PREFIXES)}|A[KS]IA|eyJ|-----B|\d(?::|%3[Aa])[\w-]{30}|/(?:services|workflows|triggers)/|/catch/`,
 );
 
-const MAY_HOLD_ANY = new RegExp(`${MAY_HOLD_KEY.source}|${MAY_SPEAK.source}|(?:${SCHEMES})[ +]`, "i");
+const MAY_HOLD_ANY = new RegExp(`${MAY_HOLD_KEY.source}|${MAY_SPEAK.source}|(?:${SCHEMES}|digest)[ +]`, "i");
 
 function maskKeys(text: string): string {
   return text
@@ -95,7 +103,8 @@ function maskKeys(text: string): string {
 /** Masks JWTs, private keys, well-known API keys, credentials after a scheme, and the secret parts of links. */
 export function maskShapes(text: string): string {
   if (!MAY_HOLD_ANY.test(text)) return text;
-  const masked = (MAY_HOLD_KEY.test(text) ? maskKeys(text) : text).replace(
+  const keyless = MAY_HOLD_KEY.test(text) ? maskKeys(text) : text;
+  const masked = (/digest[ +]/i.test(text) ? keyless.replace(DIGEST_RESPONSE, `$1${MASK}`) : keyless).replace(
     CREDENTIALS,
     (whole, scheme: string, value: string) =>
       isCredential(scheme, value, whole.length === text.length) ? whole.slice(0, -value.length) + MASK : whole,

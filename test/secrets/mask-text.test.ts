@@ -17,6 +17,10 @@ const SECRETS = [
   [`/?t=${JWT}&page=2`, "/?t=eyJ****&page=2"],
   [`/files/${JWT}/a.pdf`, "/files/eyJ****/a.pdf"],
   [`Bearer ${RANDOM}`, "Bearer ****"],
+  [`/join/${RANDOM}`, "/join/****"],
+  [`https://app.example.com/u/${HEX}/password/reset`, "https://app.example.com/u/****/password/reset"],
+  [`/?t=${RANDOM}&do=confirm`, "/?t=****&do=confirm"],
+  [`Digest username="ann", uri="/", response="${HEX}"`, 'Digest username="ann", uri="/", response="****"'],
   ["Bearer short", "Bearer ****"],
   [`it sent Bearer ${RANDOM} twice`, "it sent Bearer **** twice"],
   [`/?h=Bearer+${RANDOM}`, "/?h=Bearer+****"],
@@ -145,4 +149,9 @@ test("a header's value and a token in a health check reach no result and no jour
   expect(instance.read("frpc.toml").match(/CANARY/g)).toHaveLength(3);
   await agent.call("change_undo", { changeId, confirm: true });
   expect(agent.seen + instance.read("state/audit.jsonl")).not.toContain("CANARY");
+});
+
+test("a diagnostic spells out the characters that steer a terminal", async () => {
+  const { stderr } = await newInstance().cli("plan", "a\u202eb\u001b[2J.yaml");
+  expect(stderr).toContain("a\\u202eb\\u001b[2J.yaml does not exist");
 });
