@@ -32,14 +32,14 @@ async function readSettled(path: string): Promise<Buffer> {
 }
 
 /** Reads a file that a person may have saved; undefined when it does not exist. */
-export async function readText(path: string): Promise<DecodedText | undefined> {
+export async function readText(path: string, decode = decodeText): Promise<DecodedText | undefined> {
   const stats = await unlessMissing(fs.stat(path));
   if (!stats) return undefined;
   if (!stats.isFile()) throw new Failure("invalid_input", `${path} is not a regular file.`);
   if (stats.size > LIMITS.fileBytes) {
     throw new Failure("too_large", `${path} has ${stats.size} bytes; the limit is ${LIMITS.fileBytes}.`);
   }
-  return decodeText(await readSettled(path), basename(path));
+  return decode(await readSettled(path), basename(path));
 }
 
 /** The text of a file that a setting names, such as a certificate. For one that a person names, pass "not_found". */

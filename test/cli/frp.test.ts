@@ -293,3 +293,41 @@ test("the unit is installed and removed, and someone else's is left alone", asyn
     );
   }
 });
+
+test("migrate takes each value as frp's INI reader gives it, beside a comment in Windows-1252", async () => {
+  const values = {
+    [`"it's-a-token"`]: "it's-a-token",
+    [`'say "hi"'`]: 'say "hi"',
+    [`"a"b"`]: '"a"b"',
+    "`a'b\"c` rest": `a'b"c`,
+    '"""a"b"""': 'a"b',
+  };
+  const sections = Object.keys(values).map(
+    (sk, index) => `[p${index}]\ntype = stcp\nlocal_port = 4000\nuse_encryption\nsk = ${sk}\n`,
+  );
+  const instance = newInstance({ frp: { config: "frpc.ini" } });
+  const ini = `; Büro\n[common]\ntoken = "it's-a-token"\n${sections.join("")}`;
+  instance.write("frpc.ini", Buffer.from(`${ini}meta_room = Büro\n`, "latin1"));
+  expect((await instance.cli("frp", "migrate")).stderr).toContain("frpc.ini:29 has a value in a legacy code page");
+  instance.write("frpc.ini", Buffer.from(ini, "latin1"));
+  await instance.cli("frp", "migrate");
+  expect(dataOf(instance, "frpc.toml")).toMatchObject({
+    auth: { token: "it's-a-token" },
+    proxies: Object.values(values).map((secretKey) => ({ secretKey, transport: { useEncryption: true } })),
+  });
+});
+
+test("apply restarts frpc for an edit of its own settings, and only then", async () => {
+  const instance = newInstance({ frp: {} });
+  const proxy = tcpProxy("a", await echoServer(), await freePort());
+  const frpc = await startFrp(instance, proxy);
+  instance.configure({ frp: { restart: frpc.restart } });
+  const apply = async () => /load: (\w+)[^]*proxies running/.exec((await instance.cli("frp", "apply")).stdout)?.[1];
+  frpc.frps.token = "the-next-token";
+  await frpc.runAgain();
+  const header = frpc.header.replace(/auth.token = .*/, 'auth.token = "the-next-token"');
+  instance.write("frpc.toml", header + proxy);
+  expect([await apply(), await apply()]).toEqual(["restarted", "reloaded"]);
+  instance.write("frpc.toml", `user = "ann"\n${header}${proxy}`);
+  expect(await apply()).toBe("restarted");
+});

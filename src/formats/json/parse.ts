@@ -6,6 +6,7 @@ import type { ParsedDocument } from "../format.js";
 import { lineFinder } from "../lines.js";
 import { tooDeep } from "../plain-data.js";
 import type { Span } from "../splice.js";
+import { lookalikeIn } from "../text.js";
 
 /** A value and where it is written. The span of a member starts at its key. */
 export interface JsonNode extends Span {
@@ -64,8 +65,9 @@ function readTree(text: string, placeOf: (offset: number) => string): JsonNode |
             repeated: "key",
           });
       },
-      onError(code, offset) {
-        throw new SyntaxFailure(placeOf(offset), `not valid JSON: ${reasonOf(code)}`);
+      onError(code, offset, _length, line) {
+        const reason = lookalikeIn(text, line + 1) ?? reasonOf(code);
+        throw new SyntaxFailure(placeOf(offset), `not valid JSON: ${reason}`);
       },
     },
     { allowTrailingComma: true, allowEmptyContent: true },

@@ -3,7 +3,7 @@ import { Failure } from "../../errors.js";
 import { LIMITS } from "../../limits.js";
 import { isRecord } from "../data.js";
 import { tooDeep } from "../plain-data.js";
-import { lineAt } from "../text.js";
+import { lineAt, lookalikeIn } from "../text.js";
 
 /** Dates become their text and huge integers the nearest number, so that the data is what JSON can hold. */
 function toJsonData(value: unknown, file: string, depth: number): unknown {
@@ -34,6 +34,10 @@ export function tomlData(text: string, file: string): unknown {
     const reason = /^Invalid TOML document: (.*?)\.?$/m.exec(error.message)?.[1] ?? "syntax error";
     if (reason.includes("excessively nested")) throw tooDeep(`${file}:${error.line}`);
     const hint = reason.includes("escape") ? "Put a Windows path in single quotes." : undefined;
-    throw new Failure("invalid_input", `${file}:${error.line}: not valid TOML: ${reason}.`, hint);
+    throw new Failure(
+      "invalid_input",
+      `${file}:${error.line}: not valid TOML: ${lookalikeIn(text, error.line) ?? reason}.`,
+      hint,
+    );
   }
 }

@@ -1,6 +1,7 @@
 import { realpath, stat } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
+import { decodeLeniently } from "../../formats/text.js";
 import { parseYaml } from "../../formats/yaml/parse.js";
 import { readText } from "../../instance/files.js";
 import type { Environment, Instance } from "../../instance/instance.js";
@@ -91,7 +92,7 @@ export class Machine {
 export async function textOf(path: string): Promise<string | undefined> {
   // A FIFO would never end.
   if (!(await stat(path).catch(orNothing))?.isFile()) return undefined;
-  return (await readText(path).catch(orNothing))?.text;
+  return (await readText(path, decodeLeniently).catch(orNothing))?.text;
 }
 
 /** Reads YAML, and so JSON too. Undefined for a file that is missing or broken. */

@@ -247,3 +247,32 @@ healthCheck.httpHeaders = [{ name = "Cookie", value = "hd5" }]\nmetadatas.token 
   const shown = agent.seen + instance.read("state/audit.jsonl");
   expect(secrets.filter((secret) => shown.includes(secret))).toEqual([]);
 });
+
+test("a dry run refuses an edit of an entry that others share, as the write does", async () => {
+  const text = "proxies:\n  - &base\n    name: a\n    type: tcp\n    localPort: 4001\n  - <<: *base\n    name: b\n";
+  const { agent, instance } = await withFiles({ "frpc.yaml": text });
+  for (const [tool, args] of [
+    ["frp_proxy_update", { name: "a", patch: { localPort: 4002 } }],
+    ["frp_proxy_remove", { name: "a" }],
+  ]) {
+    const [dry, real] = [
+      await agent.error(tool, { ...args, dryRun: true }),
+      await agent.error(tool, { ...args, confirm }),
+    ];
+    expect([dry.code, dry.message, real.message]).toEqual([real.code, real.message, expect.stringContaining("&base")]);
+  }
+  expect(instance.read("frpc.yaml")).toBe(text);
+  const changes = ["b", "a"].map((name) => ({ tool: "frp_proxy_remove", args: { name } }));
+  expect((await agent.call("change_batch", { changes, confirm })).applied).toBe(true);
+});
+
+test.each([
+  ["frpc.toml", 'serverAddr = "a.example.com"\nserverPort =\u00a07000\n', "a no-break space (U+00A0)"],
+  ["frpc.toml", "# “quoted”\nserverAddr = “a.example.com”\n", "a curly quote (U+201C)"],
+  ["frpc.json", '{\n"serverPort":\u200b7000}', "an invisible character (U+200B)"],
+])("a character that only looks right in %s is named", async (file, text, name) => {
+  const { agent } = await withFiles({ [file]: text });
+  expect((await agent.call("frp_validate")).errors.join()).toMatch(
+    new RegExp(`^${file}:2: .*${name.replace(/[()+]/g, "\\$&")}`),
+  );
+});

@@ -1,6 +1,7 @@
 import { readdir } from "node:fs/promises";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import { Failure, messageOf } from "../../../errors.js";
+import { type DecodedText, decodeLeniently, decodeText } from "../../../formats/text.js";
 import { readText, unlessMissing } from "../../../instance/files.js";
 import type { Instance } from "../../../instance/instance.js";
 import { perInstance } from "../../../instance/per-instance.js";
@@ -8,6 +9,7 @@ import { readOnce } from "../../../instance/same-reads.js";
 import { type ServerNames, textAt, textsAt } from "../entries/facts.js";
 import { type FrpSettings, frpSettings } from "../settings.js";
 import { type ConfigFile, type Entry, parseConfigFile } from "./file.js";
+import { COMMON_SECTION } from "./legacy.js";
 
 /** The main file and those that it includes, as they are on disk now. */
 export interface Config {
@@ -69,13 +71,19 @@ async function includedPaths(workDir: string, pattern: string): Promise<string[]
     .toSorted();
 }
 
+/** frp's INI reader takes any bytes, and netwright never writes such a file. */
+function decodeMain(bytes: Uint8Array, name: string): DecodedText {
+  const source = decodeLeniently(bytes, name);
+  return COMMON_SECTION.test(source.text) ? source : decodeText(bytes, name);
+}
+
 export function loadConfig(instance: Instance): Promise<Config> {
   return readOnce(`frp ${instance.dir}`, () => readConfig(instance));
 }
 
 async function readConfig(instance: Instance): Promise<Config> {
   const settings = frpSettings(instance);
-  const source = await readText(settings.config);
+  const source = await readText(settings.config, decodeMain);
   if (!source) {
     const hint = 'The owner can set frp.config in netwright.yaml, or run "netwright frp init".';
     throw new Failure("not_configured", `${settings.config} does not exist.`, hint);
@@ -90,7 +98,7 @@ async function readConfig(instance: Instance): Promise<Config> {
     });
     for (const path of paths) {
       try {
-        const included = await readText(path);
+        const included = await readText(path, main.syntax === "ini" ? decodeLeniently : decodeText);
         if (included) files.push(parseFile(instance, path, included, main.syntax === "ini"));
       } catch (error) {
         unreadable.push(messageOf(error));

@@ -45,7 +45,7 @@ function portRange(text: string): Fields {
 function typed(schema: Schema, text: string): unknown {
   const bare = bareSchema(schema);
   if (bare instanceof z.ZodArray) {
-    const items = text.split(",").flatMap((item) => item.trim() || []);
+    const items = (text.match(/(?:\\.|[^,])+/g) ?? []).flatMap((item) => item.replace(/\\([,\\])/g, "$1").trim() || []);
     return bareSchema(bare.element) instanceof z.ZodObject ? items.map(portRange) : items;
   }
   if (!(bare instanceof z.ZodBoolean || bare instanceof z.ZodNumber)) return text;
@@ -60,10 +60,19 @@ function pathFor(keys: LegacyKeys, key: string): string[] | undefined {
   return family && [...family[1].split("."), key.slice(family[0].length - 1)];
 }
 
+/**
+ * frp drops backticks and triple quotes, with whatever follows the closing ones. It drops a pair of single or double
+ * quotes only if the value has no other quote of that sort.
+ */
+function unquoted(written: string): string {
+  const [, ...insides] = /^(?:"""(.*)""".*|`(.*)`.*|"([^"]*)"|'([^']*)')$/.exec(written) ?? [];
+  return insides.find((inside) => inside !== undefined) ?? written;
+}
+
 function convert(pairs: Pairs, keys: LegacyKeys, schema: Schema, ignore: (key: string) => void): Fields {
   let fields: Fields = {};
   for (const [key, written] of Object.entries(pairs)) {
-    const text = written.replace(/^(["'`])([^"'`]*)\1$/, "$2");
+    const text = unquoted(written);
     const path = pathFor(keys, key);
     const target = path?.reduce<Schema>(childSchema, schema);
     const value = text && target ? typed(target, text) : text;
@@ -137,8 +146,10 @@ function lineFaultsOf(text: string, ignored: ReadonlyMap<number, string>): LineF
 
 /** A legacy INI file, as the data that its TOML twin would hold. */
 export function parseLegacy(source: string, file: string, role: Role): LegacyDocument {
-  // frp also takes "key: value".
-  const text = source.replace(/^([ \t]*[\w.-]+[ \t]*):/gm, "$1=");
+  // frp also takes "key: value", and a key alone for "key = true".
+  const text = source
+    .replace(/^([ \t]*[\w.-]+[ \t]*):/gm, "$1=")
+    .replace(/^[ \t]*[\w.-]+(?=[ \t]*\r?$)/gm, "$& = true");
   const ini = iniFormat.parse(text, file);
   const ignored = new Map<number, string>();
   const parsed = sections.parse(ini.data);

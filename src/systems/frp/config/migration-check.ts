@@ -11,13 +11,15 @@ import type { ConfigFile } from "./file.js";
 import { faultsOf } from "./validate.js";
 
 /** Forms of value that frp's INI reader expands, and netwright's does not. */
-const EXPANDED = /^[^#;=]*=(?:.*%\(\w+\)s|.*\\\s*$|\s*""")/;
+const EXPANDED = /^[^#;=:]*[=:](?:.*%\([^)]+\)s|.*\\\s*$|\s*"""(?!.*""")|\s*`[^`]*$)/;
 
 function* unconvertible({ files }: Config, twin: ConfigFile): Generator<string> {
   const homes = new Map(files.flatMap((file) => file.entries.map(({ name }) => [name, file] as const)));
   for (const file of files) {
     const line = file.text.split("\n").findIndex((content) => EXPANDED.test(content));
     if (line !== -1) yield `${file.name}:${line + 1} has a value that refers to another key or spans lines.`;
+    const garbled = file.text.split("\n").findIndex((content) => /^\s*[^#;\s].*\ufffd/.test(content));
+    if (garbled !== -1) yield `${file.name}:${garbled + 1} has a value in a legacy code page, which TOML cannot hold.`;
     for (const fault of file.expansion.faults) yield `${file.name}:${fault.line}: ${fault.message}`;
     for (const { name } of file.entries) {
       const parents = [...name.matchAll(/\.|$/g)].map(({ index }) => name.slice(0, index));

@@ -16,6 +16,7 @@ import { withSecrets } from "./input.js";
 import { type Fields, respellEntry, type Section, SECTIONS } from "./keys.js";
 import { entryKind } from "./kind.js";
 import { type Named, unknownName } from "./listing.js";
+import { stageEntry } from "./rehearsal.js";
 import { entriesNamed, type EntryRef, type EntryState } from "./state.js";
 import { rewritten, runningAs, switched } from "./switching.js";
 
@@ -94,7 +95,7 @@ export async function planAddition(
     );
   }
   const warnings = await checkEntry(planning, ref, state, existing);
-  await draft.set(entryKind, ref, state);
+  await stageEntry(planning, ref, state);
   return { summary: `Add ${called(ref)} (${textAt(fields, "type")}) to ${targetOf(next)}`, warnings };
 }
 
@@ -121,12 +122,12 @@ export async function planUpdate(context: Context, draft: Draft, named: Named, g
 
   const renamed = { section: ref.section, name: define(ref.section, state.written, context.instance.env).name };
   if (renamed.name === ref.name) {
-    await draft.set(entryKind, ref, state);
+    await stageEntry(planning, ref, state);
     return { summary: `Update ${called(ref)}`, warnings };
   }
   if (await draft.read(entryKind, renamed)) throw new Failure("conflict", `There is already ${called(renamed)}.`);
-  await draft.set(entryKind, ref, null);
-  await draft.set(entryKind, renamed, state);
+  await stageEntry(planning, ref, null);
+  await stageEntry(planning, renamed, state);
   return { summary: `Rename ${called(ref)} to "${renamed.name}"`, warnings };
 }
 
@@ -139,17 +140,18 @@ export async function planSwitch(context: Context, draft: Draft, named: Named, o
     warnings.push(
       'This frp may not know the key "enabled", so the entry is taken out of the file. netwright keeps it, and puts it back when it is enabled.',
     );
-  await draft.set(entryKind, ref, state);
+  await stageEntry(planning, ref, state);
   return { summary: `${on ? "Enable" : "Disable"} ${called(ref)}`, warnings };
 }
 
 export async function planRemoval(context: Context, draft: Draft, named: Named): Promise<Plan> {
-  const [ref] = (await find(await begin(context, draft), named)) ?? [];
+  const planning = await begin(context, draft);
+  const [ref] = (await find(planning, named)) ?? [];
   if (!ref)
     return {
       summary: `Remove the frp proxy "${named.name}"`,
       warnings: [`There is no proxy or visitor "${named.name}".`],
     };
-  await draft.set(entryKind, ref, null);
+  await stageEntry(planning, ref, null);
   return { summary: `Remove ${called(ref)}` };
 }

@@ -4,8 +4,8 @@ import type { Instance } from "../../../instance/instance.js";
 import { type Config, loadConfig } from "../config/config.js";
 import { validate } from "../config/validate.js";
 import { ADMIN_OFF, adminApi, dashboardApi } from "./api.js";
-import { loadByReload, loadByRestart } from "./load.js";
-import { ONLY_IN_STORE } from "./observe.js";
+import { hasNewSettings, loadByReload, loadByRestart } from "./load.js";
+import { observe, ONLY_IN_STORE } from "./observe.js";
 import { frpStatus, type Status, type StatusRow } from "./status.js";
 
 /** `apply` reloads where it can, and restarts otherwise. */
@@ -19,11 +19,19 @@ export interface Stage {
 const PENDING = new Set(["new", "wait start", "not loaded", "unknown"]);
 const FINE = new Set(["running", "disabled", "visitor"]);
 
+/** A reload leaves the server's address and the token as they were. An frpc that is not logged in has nothing to cut. */
+async function needsRestart(instance: Instance, config: Config): Promise<boolean> {
+  return (await hasNewSettings(instance, config)) ?? (await observe(instance, config)).login.loggedIn === false;
+}
+
 async function load(instance: Instance, config: Config, method: Method): Promise<string> {
   const { program, role, restart } = config.settings;
   if (method === "reload" && role === "server")
     throw new Failure("invalid_input", "frps cannot reload.", 'Use "netwright frp restart".');
-  const admin = method === "restart" ? undefined : await adminApi(instance, config);
+  const restarts =
+    method === "restart" ||
+    (method === "apply" && role === "client" && restart && (await needsRestart(instance, config)));
+  const admin = restarts ? undefined : await adminApi(instance, config);
   if (method === "reload" && !admin) throw new Failure("not_configured", ADMIN_OFF);
   try {
     if (admin) await loadByReload(instance, config, admin);
