@@ -5,6 +5,7 @@ import {
   dnsConfigurationKind,
   nameserversKind,
   preferencesKind,
+  readNameservers,
   readSplitDns,
   searchPathsKind,
   splitDnsKind,
@@ -24,7 +25,7 @@ export const dnsNameserversGet = defineTool({
   ...HOSTED,
   name: "tailscale_dns_nameservers_get",
   description: "Show the tailnet's global nameservers. Use it before replacing them.",
-  run: (_input, context) => show(nameserversKind, context),
+  run: (_input, context) => readNameservers(context),
 });
 
 export const dnsNameserversSet = defineWriteTool({

@@ -3,6 +3,7 @@ import type { Kind, Placed } from "../../changes/kind.js";
 import { timelineAt } from "../../changes/leases/timeline-store.js";
 import { permanentState, place, stateOf, withActualState } from "../../changes/leases/timeline.js";
 import { Failure } from "../../errors.js";
+import { valueAt } from "../../formats/data.js";
 import { type Entry, type Planning, type Section, textOf } from "../../systems/section-source.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
 import * as dns from "../../systems/tailscale/kinds/dns.js";
@@ -52,6 +53,7 @@ function dnsSetting<State extends Entry>(
   kind: Kind<EmptyRef, State>,
   value: z.ZodType,
 ): Section {
+  const entryOf = (state: State): Entry => ({ value: valueAt(kind.view?.(state) ?? state, [argument]) });
   const set = ({ run }: Planning, entry: Entry): Promise<void> => run(`${tool}_set`, { [argument]: entry.value });
   return {
     path: ["tailscale", "dns", key],
@@ -62,11 +64,11 @@ function dnsSetting<State extends Entry>(
     async read(context) {
       const state = await kind.read?.({}, context);
       if (!state) throw new Failure("upstream_error", `Tailscale did not send ${kind.label({})}.`);
-      return [{ entry: { value: state[argument] }, objects: [{ kind: kind.name, ref: {} }, WHOLE_DNS] }];
+      return [{ entry: entryOf(state), objects: [{ kind: kind.name, ref: {} }, WHOLE_DNS] }];
     },
     entryFor(object) {
       if (object.kind !== kind.name) return undefined;
-      return { entry: { value: kind.state.parse(object.state)[argument] }, objects: [object] };
+      return { entry: entryOf(kind.state.parse(object.state)), objects: [object] };
     },
     add: set,
   };

@@ -92,3 +92,26 @@ test("the audit log is newest first, and does not carry whole policies", async (
   expect(items[0].new).toContain("more characters");
   expect((await agent.call("tailscale_audit_log", { start: "7d" })).total).toBe(3);
 });
+
+test("a resolver stays marked for exit nodes through a write and its undo", async () => {
+  const { fake, agent, write, undo } = await openTailnet();
+  const marked = (address) => ({ address, useWithExitNode: true });
+  Object.assign(fake.dns, {
+    nameservers: [marked("9.9.9.9")],
+    splitDNS: { "a.example": [marked("10.0.0.1")], "b.example": [{ address: "10.0.0.2" }] },
+  });
+  const original = structuredClone(fake.dns);
+  for (const [tool, args] of [
+    ["splitdns", { splitDns: { "a.example": null } }],
+    ["splitdns", { splitDns: { "a.example": ["10.0.0.9"] } }],
+    ["splitdns", { splitDns: { "c.example": ["10.0.0.3"] }, replace: true }],
+    ["nameservers", { dns: ["1.1.1.1"] }],
+    ["nameservers", { dns: [] }],
+  ]) {
+    await undo(await write(`tailscale_dns_${tool}_set`, args));
+    expect(fake.dns).toEqual(original);
+  }
+  await write("tailscale_dns_nameservers_set", { dns: ["1.1.1.1", "9.9.9.9"] });
+  expect(fake.dns.nameservers).toEqual([{ address: "1.1.1.1" }, marked("9.9.9.9")]);
+  expect(await agent.call("tailscale_dns_nameservers_get")).toEqual({ dns: ["1.1.1.1", "9.9.9.9"] });
+});

@@ -75,7 +75,7 @@ export class Scope implements Names {
   select({ text, at }: Word, place: Place): Selector | undefined {
     const selector = this.parsed.get(text) ?? parseSelector(text, this);
     this.parsed.set(text, selector);
-    if (typeof selector === "string") return at.error(selector);
+    if (typeof selector === "string") return at.error(this.adviceOn(text, place) ?? selector);
     this.uses.push({ selector, at });
     const { headscale, legacy } = this.dialect;
     const kinds = (headscale && place.headscale) || place.kinds;
@@ -109,6 +109,27 @@ export class Scope implements Names {
     if (own.length > 0) return own;
     if (this.defaultsAreUnclear) srcPosture.markUnclear();
     return this.defaultPostures;
+  }
+
+  /** For a bare name, which a policy reads as a host, when a user or a device is probably meant. */
+  private adviceOn(text: string, place: Place): string | undefined {
+    if (!/^\p{L}[\p{L}\p{N}._-]*$/u.test(text)) return undefined;
+    const { headscale } = this.dialect;
+    const takes = (kind: SelectorKind): boolean => ((headscale && place.headscale) || place.kinds).includes(kind);
+    const mustBeUser = takes("user") && !takes("host");
+    const login = headscale
+      ? (mustBeUser || this.directory.usersNamed(`${text}@`).length > 0) && `${text}@`
+      : [...this.directory.users.keys()].find((key) => key.startsWith(`${text.toLowerCase()}@`));
+    const asUser = takes("user") && login ? [`For the user, write ${login}`] : [];
+    const [device] = takes("host") ? this.directory.devicesNamed(text) : [];
+    const names = [device?.device?.addresses[0], ...(device?.device?.tags ?? [])].filter(Boolean);
+    const asDevice =
+      names.length > 0
+        ? [`A device's name selects nothing: write ${names.join(" or ")}, or add the name to "hosts"`]
+        : [];
+    const advice = [...asUser, ...asDevice];
+    if (advice.length === 0) return undefined;
+    return `"${text}" ${mustBeUser ? "is not a user's name as a policy writes it" : 'is not defined in "hosts"'}. ${advice.join(". ")}.`;
   }
 
   private checkUnique({ text, at }: Word): void {

@@ -65,3 +65,13 @@ it("follows 0.28 where it differs", () => {
   expect(both((minor) => ask({ grants: [grant("*", "*")] }, "ann", "db", minor))).toEqual(["unknown", true]);
   expect(both((minor) => errors({ tests: [], ...acl("autogroup:danger-all", "*:*") }, minor).length)).toEqual([2, 0]);
 });
+
+it("says how to write a user or a device that is given by its bare name", () => {
+  const address = tailnetOf().devices[2].addresses[0];
+  expect(errors({ groups: { "group:a": ["ann", "new"] } })).toEqual(
+    ["ann", "new"].map((name) => expect.stringContaining(`write ${name}@`)),
+  );
+  expect(errors({ tagOwners: { "tag:db": ["bob"] } })).toEqual([expect.stringContaining("write bob@")]);
+  expect(errors(acl("*", "db:22"))).toEqual([expect.stringContaining(`write ${address} or tag:db`)]);
+  expect(errors(acl("*", "nothing:22"))).toEqual(['"nothing" is not defined in "hosts".']);
+});
