@@ -68,7 +68,7 @@ export async function runChecks(context: Context, systems: readonly System[], vi
     isVaultConfigured(instance) ? attempt("vault", sectionFix("vault"), ofVault) : [],
     attempt("discovery", sectionFix("discovery"), () => adoptionChecks(instance, systems)),
     secretChecks(instance),
-    ...configuredSystems(visible, instance).map(ofSystem),
+    ...visible.filter((system) => system.features(instance).length > 0 || system.needsKeeper?.(instance)).map(ofSystem),
   ]);
   return groups.flat();
 }

@@ -14,6 +14,7 @@ import { repliesDueAt } from "../notify/buttons.js";
 import { watchDueAt } from "../notify/watch-state.js";
 import { endKilledRuns, runsDueAt } from "../systems/proxy/runs.js";
 import type { System } from "../systems/system.js";
+import { renewalsDueAt } from "../systems/ziti/enrollment/renewal-schedule.js";
 
 /** One job of the keeper. Duties run side by side, so a slow one holds up no other. */
 export interface Duty {
@@ -87,6 +88,11 @@ export const DUTIES: readonly Duty[] = [
   leaseDuty,
   settingsDuty,
   { name: "runs", dueAt: runsDueAt, run: endKilledRuns },
+  {
+    name: "renewals",
+    dueAt: renewalsDueAt,
+    run: async (context) => (await import("../systems/ziti/enrollment/keep-renewed.js")).renewDueIdentities(context),
+  },
   {
     name: "watch",
     dueAt: watchDueAt,

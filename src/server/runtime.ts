@@ -118,7 +118,8 @@ export class Runtime {
     try {
       const { instance } = context;
       const stored = await Promise.all(UNFINISHED_WORK.map((folder) => recordNames(instance, folder)));
-      if (stored.flat().length > 0 || hasDeferredRecords() || instance.setting("watch"))
+      const hasStandingWork = instance.setting("watch") || SYSTEMS.some((system) => system.needsKeeper?.(instance));
+      if (stored.flat().length > 0 || hasDeferredRecords() || hasStandingWork)
         await (await import("../keeper/upkeep.js")).upkeep(context, SYSTEMS);
       this.#lastProblem = undefined;
     } catch (error) {

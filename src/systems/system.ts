@@ -34,6 +34,8 @@ export interface System {
   section: string;
   /** What is set up: its own name, and finer features that tools may require. Empty when it is not configured. */
   features(instance: Instance): string[];
+  /** Its settings give the keeper work that never ends. `doctor` then checks it, even if it has no features. */
+  needsKeeper?(instance: Instance): boolean;
   /** Throws `invalid_input`, with the line, if its section is wrong. Reads no other file, and asks no server. */
   checkSettings(instance: Instance): Promise<unknown>;
   /** The path of the settings that say where this object is kept, when that is less than the whole section. */

@@ -99,12 +99,12 @@ export class ZitiSessions {
     return ok({ ...BASE_ENTITY, ...detail });
   }
 
-  /** It ends OIDC logins alone. */
+  /** It ends OIDC access tokens alone. A refresh token goes on working. */
   revoke({ id, type }): FakeReply {
     this.#store.get("identities", id);
     this.#store.add("revocations", { id, type, expiresAt: new Date(Date.now() + 86_400_000).toISOString() });
-    for (const tokens of [this.#sessions, this.#refreshTokens])
-      for (const [token, session] of tokens) if (session.identityId === id && !session.apiSession) tokens.delete(token);
+    for (const [token, session] of this.#sessions)
+      if (session.identityId === id && !session.apiSession) this.#sessions.delete(token);
     return ok({ id }, 201);
   }
 

@@ -1,14 +1,12 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
-import { appendRecord } from "../../changes/journal/journal.js";
-import { argsForJournal, newChangeId } from "../../changes/proposal.js";
-import { revisions } from "../../changes/undo/revisions.js";
 import type { WriteContext } from "../../changes/write-context.js";
 import { recordRefusal } from "../../changes/write-path.js";
 import { messageOf, toFailure } from "../../errors.js";
 import { SETTINGS_FILE } from "../../instance/instance.js";
 import { logLine } from "../../secrets/scrub.js";
+import { recordHostAction } from "../../systems/ziti/enrollment/journal.js";
 import { runtimeOf } from "../options.js";
 
 interface HostAction<Result> {
@@ -41,19 +39,6 @@ export async function journalled<Result>(command: Command, action: HostAction<Re
   });
   const summary = action.summaryOf(result);
   if (summary === undefined) return result;
-  await record(command, async (context) => {
-    const { instance, actor } = context;
-    const [changeId, ts] = [newChangeId(), new Date().toISOString()];
-    await revisions.write(instance, changeId, {
-      changeId,
-      ts,
-      tools: [tool],
-      summary,
-      risky: false,
-      irreversible,
-      steps: [],
-    });
-    await appendRecord(instance, { changeId, status: "applied", tool, summary, actor, args: argsForJournal(args) });
-  });
+  await record(command, (context) => recordHostAction(context, { tool, args, summary, irreversible }));
   return result;
 }

@@ -1,15 +1,17 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
+import { RENEWAL } from "../../systems/ziti/enrollment/journal.js";
 import { renew } from "../../systems/ziti/enrollment/renew.js";
 import { zitiSettings } from "../../systems/ziti/settings.js";
+import { zitiSystem } from "../../systems/ziti/system.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
 import { journalled } from "./journalled.js";
 
 async function ownIdentity(command: Command): Promise<string> {
   const instance = await runtimeOf(command).instance();
-  const identity = instance.has("ziti") && zitiSettings(instance).identity;
+  const identity = zitiSystem.features(instance).length > 0 && zitiSettings(instance).identity;
   if (!identity) throw new Failure("invalid_input", "Name the identity file, or set ziti.identity in netwright.yaml.");
   return instance.path(identity);
 }
@@ -24,9 +26,8 @@ export function registerRenew(ziti: Command): void {
     .action(async (file: string | undefined, flags: { force?: boolean; json?: boolean }, command: Command) => {
       const path = file === undefined ? await ownIdentity(command) : resolve(file);
       const renewal = await journalled(command, {
-        tool: "ziti_renew",
+        ...RENEWAL,
         args: { file: path, force: flags.force },
-        irreversible: "The controller no longer accepts the old certificate.",
         run: () => renew(path, flags),
         summaryOf: ({ renewed }) => (renewed ? `Renew the certificate of ${path}` : undefined),
       });

@@ -1,12 +1,16 @@
 import type { Context } from "../../changes/context.js";
+import { whyUnwritable } from "../../host/managed-file.js";
+import type { Instance } from "../../instance/instance.js";
 import { attempt, checkOf } from "../check.js";
 import type { Check } from "../system.js";
 import { apiOf } from "./api/api.js";
 import { expiryOf, isNearExpiry } from "./api/certificates.js";
 import { READ_ONLY_CLUSTER } from "./api/error.js";
 import { readIdentityFile } from "./enrollment/identity-file.js";
+import { readLastLook } from "./enrollment/renewal-schedule.js";
 import { eventFile } from "./event-files.js";
-import { zitiSettings } from "./settings.js";
+import { onlyRenews } from "./only-renews.js";
+import { renewedFiles, zitiSettings } from "./settings.js";
 import { readStatus, type Status } from "./status.js";
 
 function clusterCheck({ members, leader, readOnly, error }: NonNullable<Status["cluster"]>): Check {
@@ -40,11 +44,37 @@ async function networkChecks(context: Context): Promise<Check[]> {
   return cluster ? [...checks, clusterCheck(cluster)] : checks;
 }
 
+async function renewalChecks(instance: Instance): Promise<Check[]> {
+  const name = "ziti renewal";
+  const groups = renewedFiles(instance).map(({ file }) =>
+    attempt(name, "Correct ziti.renew in netwright.yaml.", async () => {
+      const [{ certificate }, look, unwritable] = await Promise.all([
+        readIdentityFile(file),
+        readLastLook(instance, file),
+        whyUnwritable(file),
+      ]);
+      if (unwritable) throw unwritable;
+      const detail = `${file} is valid until ${expiryOf(certificate)}`;
+      if (!look?.problem) return [checkOf(name, `${detail}.`)];
+      return [
+        checkOf(
+          name,
+          `${detail}, and could not be renewed. ${look.problem}`,
+          `Mend that, and run "netwright ziti renew ${file}".`,
+        ),
+      ];
+    }),
+  );
+  return (await Promise.all(groups)).flat();
+}
+
 export function checks(context: Context): Promise<Check[]> {
   const { instance } = context;
   return attempt("ziti settings", "Correct the ziti section of netwright.yaml.", async () => {
+    if (onlyRenews(instance)) return renewalChecks(instance);
     const { identity, events } = zitiSettings(instance);
     const groups = await Promise.all([
+      renewalChecks(instance),
       attempt("ziti login", "Check that a controller in ziti.controllers is running.", () => networkChecks(context)),
       attempt("ziti certificate", "Point ziti.identity at an enrolled identity file.", async () => {
         if (!identity) return [];

@@ -22,6 +22,21 @@ export const sha256Fingerprint = z
 
 const text = z.union([z.string().min(1), z.number().transform(String)]);
 
+const renewedFile = z.strictObject({
+  file: z.string().min(1),
+  restart: z.array(z.string(), "expected a list, such as [systemctl, restart, ziti-edge-tunnel]").min(1).optional(),
+});
+
+export type RenewedFile = z.output<typeof renewedFile>;
+
+const renew = z
+  .array(
+    z.preprocess((entry) => (typeof entry === "string" ? { file: entry } : entry), renewedFile),
+    "expected a list of identity files",
+  )
+  .nullish();
+const onlyRenew = z.looseObject({ renew });
+
 const settings = z
   .strictObject({
     controllers: z
@@ -38,6 +53,7 @@ const settings = z
     fingerprint: sha256Fingerprint.optional(),
     /** The file of the controller's JSON event logger. */
     events: z.string().optional(),
+    renew,
     timeout: duration.default("15s"),
   })
   .superRefine(({ controllers, username, password, identity, jwt, ca, fingerprint }, check) => {
@@ -53,4 +69,13 @@ export type ZitiSettings = z.output<typeof settings>;
 
 export function zitiSettings(instance: Instance): ZitiSettings {
   return instance.section("ziti", settings);
+}
+
+/** The identity files that the keeper renews. A fault elsewhere in the section must not let a certificate lapse. */
+export function renewedFiles(instance: Instance): RenewedFile[] {
+  if (!instance.setting("ziti", "renew")) return [];
+  return (instance.section("ziti", onlyRenew).renew ?? []).map((entry) => ({
+    ...entry,
+    file: instance.path(entry.file),
+  }));
 }

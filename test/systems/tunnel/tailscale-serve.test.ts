@@ -178,3 +178,10 @@ test("a route under the node's former name is reported, and can be removed", asy
   await remove({ hostname: HOST, path: "/docs/" });
   expect(daemon.config.Web).toBeUndefined();
 });
+
+test("ending Funnel on a TCP port says that open connections last", async () => {
+  const { add, update } = await open({}, null);
+  await add({ port: 10_000, service: "tcp://127.0.0.1:3000", audience: "internet" });
+  const { warnings } = await update({ port: 10_000, audience: "tailnet" });
+  expect(warnings).toEqual([expect.stringContaining("last until they end")]);
+});

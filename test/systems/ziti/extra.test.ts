@@ -14,7 +14,7 @@ async function withExtra(options?: object) {
 
 test.each([
   { version: "v2.0.0", oidc: false, live: true, logins: 2 },
-  { version: "v2.0.0", oidc: true, live: true, logins: 2 },
+  { version: "v2.0.0", oidc: true, live: false, logins: 2 },
   { version: "v1.6.9", oidc: false, live: true, logins: 2 },
   { version: "v1.6.9", oidc: true, live: false, logins: 1 },
 ])(
@@ -27,11 +27,17 @@ test.each([
     await host.call("ziti_identity_list");
     expect(await plain.toolNames()).not.toContain("ziti_session_end");
     expect((await agent.error("ziti_session_end", { identity: "admin", ...YES })).code).toBe("denied");
-    expect((await agent.call("ziti_session_end", { identity: "ops", ...YES })).live).toBe(live);
+    const ended = await agent.call("ziti_session_end", { identity: "ops", ...YES });
+    const revokes = version === "v2.0.0";
+    expect([ended.live, /refresh token still works/.test(ended.warnings.join())]).toEqual([live, oidc && revokes]);
     await host.call("ziti_identity_list");
     expect(ziti.sessions.logins.filter((login) => login.endsWith("cert"))).toHaveLength(logins);
+    const reenrolled = await agent.call("ziti_identity_reenroll", { identity: "ops", dryRun: true });
+    expect(reenrolled.warnings ?? []).toEqual(oidc ? [expect.stringContaining("refresh token")] : []);
     const { warnings } = await agent.call("ziti_identity_update", { identity: "ops", disabled: true, dryRun: true });
-    expect(warnings).toEqual([expect.stringContaining(live ? "end at once" : "may go on")]);
+    expect(warnings).toEqual([expect.stringContaining(revokes || !oidc ? "end at once" : "may go on")]);
+    await agent.call("ziti_identity_update", { identity: "ops", disabled: true, ...YES });
+    expect((await agent.call("ziti_session_end", { identity: "ops", ...YES })).live).toBe(revokes || !oidc);
     expectNoSecrets(network);
   },
 );

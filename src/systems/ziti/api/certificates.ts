@@ -45,8 +45,12 @@ export function expiryOf(certificate: X509Certificate): string {
 
 const MONTH_MS = 30 * 86_400_000;
 
-/** In the last 30 days of its life, or the last third of a shorter one. */
-export function isNearExpiry(certificate: X509Certificate, now = Date.now()): boolean {
+/** The start of the last 30 days of its life, or of the last third of a shorter one. */
+export function renewalTime(certificate: X509Certificate): number {
   const end = Date.parse(certificate.validTo);
-  return end - now < Math.min(MONTH_MS, (end - Date.parse(certificate.validFrom)) / 3);
+  return end - Math.min(MONTH_MS, (end - Date.parse(certificate.validFrom)) / 3);
+}
+
+export function isNearExpiry(certificate: X509Certificate, now = Date.now()): boolean {
+  return now > renewalTime(certificate);
 }

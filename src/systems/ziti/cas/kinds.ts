@@ -8,6 +8,7 @@ import { parseCertificates, sha256Of } from "../api/certificates.js";
 import { type Ca, CAS, externalIdClaim, mapping, restorableFields } from "../api/model.js";
 import { defineNamedKind, type NameRef, nameRef, type Outcome, type Session } from "../api/named-kind.js";
 import { keepToken } from "../enrollment/tokens.js";
+import { outlastingLogins } from "../identities/sessions.js";
 import { abridged, asSet, readGrants } from "../services/policies.js";
 
 const caState = z.object({
@@ -80,9 +81,10 @@ async function update(ca: Ca, before: CaState, after: CaState, session: Session)
 
 async function assess({ ref, before, after }: Transition<NameRef, CaState>, api: Api): Promise<Assessment> {
   const { name } = ref;
+  const outlasting = (): Promise<string[]> => outlastingLogins(api, `a host with a certificate from "${name}"`);
   if (!after) {
     const irreversible = `"${name}" would have to be verified again, and the enrollments that use it are deleted.`;
-    return { irreversible: before?.isVerified ? irreversible : undefined };
+    return before?.isVerified ? { irreversible, warnings: await outlasting() } : {};
   }
   const risks: Risk[] = [];
   const changed = (field: keyof CaState): boolean => !sameData(before?.[field], after[field]);
@@ -102,7 +104,12 @@ async function assess({ ref, before, after }: Transition<NameRef, CaState>, api:
     risks.push(risk("widens_access", `The identities with a certificate from "${name}" can log in again.`));
   }
   const closes = before?.isAuthEnabled && (!after.isAuthEnabled || changed("externalIdClaim"));
-  return { risks, warnings: closes ? [`Hosts that log in with a certificate from "${name}" may be cut off.`] : [] };
+  return {
+    risks,
+    warnings: closes
+      ? [`Hosts that log in with a certificate from "${name}" may be cut off.`, ...(await outlasting())]
+      : [],
+  };
 }
 
 export const caKind = defineNamedKind({

@@ -6,6 +6,7 @@ import { apiPath } from "../../../http/api-path.js";
 import { type Api, apiOf, pathOf, writeInSteps } from "../api/api.js";
 import { CAS, type Enrollment, enrollmentMethod, ENROLLMENTS, IDENTITIES } from "../api/model.js";
 import { hasExpired, refuseIfSelf } from "../identities/identities.js";
+import { outlastingLogins } from "../identities/sessions.js";
 import { callerAtRiskFromLogout } from "../services/caller.js";
 import { keepEnrollment } from "./tokens.js";
 
@@ -72,7 +73,8 @@ export const reenrollmentKind = defineKind({
     await refuseIfSelf(api, ref.identity, "re-enrolls");
     return {
       cutsCaller: await callerAtRiskFromLogout(api, context, ref.identity),
-      irreversible: `Its credential is deleted at once: "${ref.identity}" is cut off until it enrolls again.`,
+      irreversible: `Its credential is deleted at once: "${ref.identity}" is cut off from logging in until it enrolls again.`,
+      warnings: await outlastingLogins(api, `"${ref.identity}"`),
     };
   },
 });

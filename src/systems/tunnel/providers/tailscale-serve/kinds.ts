@@ -45,6 +45,10 @@ function liveness(
   return unlessStopped(check(), "tailscaled does not run. Start it.");
 }
 
+function openConnections(forward: string): string {
+  return `Connections that are open to ${forward} last until they end. Restart tailscaled to cut them.`;
+}
+
 export const handlerKind = defineKind({
   type: "api",
   name: "tunnel.tailscale-serve-handler",
@@ -67,10 +71,7 @@ export const handlerKind = defineKind({
     );
     const forward = before?.handler.TCPForward;
     if (!found.live || !forward || forward === after?.handler.TCPForward) return found;
-    return {
-      ...found,
-      warnings: [`Connections that are open to ${forward} last until they end. Restart tailscaled to cut them.`],
-    };
+    return { ...found, warnings: [openConnections(forward)] };
   },
   assess: ({ ref, after }) => (after ? { details: { entry: entryOf(ref, after.protocol) } } : {}),
 });
@@ -87,13 +88,17 @@ export const funnelKind = defineKind({
     hasFunnel(await daemonOf(instance, ref).config(), ref) ? { funnel: true as const } : null,
   write: ({ ref, after }, { instance }) =>
     daemonOf(instance, ref).edit((config) => withFunnel(config, ref, after !== null)),
-  verify: ({ ref, after }, { instance }) =>
-    liveness(
-      daemonOf(instance, ref),
+  async verify({ ref, after }, { instance }) {
+    const daemon = daemonOf(instance, ref);
+    const found = await liveness(
+      daemon,
       after !== null,
       (config) => hasFunnel(config, ref) === (after !== null),
       (node) => !mayFunnel(node, ref.port) && `The tailnet's policy does not grant Funnel on port ${ref.port}.`,
-    ),
+    );
+    const forward = found.live && !after && mountAt(await daemon.config(), ref)?.handler.TCPForward;
+    return forward ? { ...found, warnings: [openConnections(forward)] } : found;
+  },
   // The map shows the routes that the port has now, and not those that it gets later.
   assess: ({ ref, after }) => ({
     risks: after
