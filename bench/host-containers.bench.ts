@@ -15,6 +15,7 @@ async function machineWith(count: number) {
   });
   const ingress = [{ hostname: "*.example.com", service: "http://traefik:80" }, { service: "http_status:404" }];
   instance.write("config.yml", stringify({ tunnel: "home", ingress }));
+  instance.env.NETWRIGHT_PROC = instance.path("proc");
   new FakeProc(instance).run("sshd", ["tcp://127.0.0.1:22"]);
   const docker = await startDocker(instance);
   docker.run("traefik", "traefik", { command: "traefik --providers.docker", network: "edge" });
