@@ -19,9 +19,9 @@ export const kinds: AnyKind[] = [];
 export function reservedEndpoints(instance: Instance): Promise<ReservedEndpoint[]> {
   const { caddy, traefik } = hostSettings(instance);
   const reserved = typeof caddy?.admin === "object" ? [{ ...caddy.admin, what: "Caddy's admin API" }] : [];
-  // Under a host name of its own, Traefik's API shares its port with other sites.
+  // Under a host name of its own, or on a usual web port, Traefik's API shares its port with other sites.
   const api = URL.parse(traefik?.api ?? "");
-  if (api && isLoopback(api.hostname)) {
+  if (api?.port && isLoopback(api.hostname)) {
     reserved.push({ host: normalizeHost(api.hostname), port: portOf(api), what: TRAEFIK_API.what });
   }
   return Promise.resolve(reserved);

@@ -6,7 +6,15 @@ import { sensitiveSocket } from "../../routes/sensitive.js";
 import { type Access, accessFrom } from "./address-lists.js";
 import { widest } from "./addresses.js";
 import type { Listeners } from "./listeners.js";
-import { type Listener, type Outcome, type Rule, type Target, targetName, unknown } from "./proxy-rules.js";
+import {
+  type Listener,
+  type Outcome,
+  type Rule,
+  type Target,
+  targetName,
+  unknown,
+  type Upstream,
+} from "./proxy-rules.js";
 
 /** A port that Docker does not publish is reached by its container's name. */
 const addressOf = ({ addresses, container }: Listener): string => addresses[0] ?? container?.name ?? "";
@@ -25,16 +33,28 @@ export function ruleName({ host, path, exact, conditions }: Rule): string {
   return `${host}${path === "/" ? "" : path}${notes.length > 0 ? ` (${notes.join(", ")})` : ""}`;
 }
 
+export type OutcomeOf = (rule: Rule, listener: Listener) => Outcome;
+
+/** It hands a request unchanged to the port that it came in at, as Nginx Proxy Manager's fallback site does. */
+function leadsToItself(outcome: Upstream, listener: Listener, all: Listeners): boolean {
+  const isUnchanged = outcome.host === "*" && outcome.replacesPath === undefined && !outcome.rewritten;
+  const isItself = (target: Target | string): boolean =>
+    typeof target !== "string" && all.at(target)?.rules === listener.rules;
+  return isUnchanged && outcome.tls === listener.tls && outcome.targets.every(isItself);
+}
+
 /** Gives each rule's outcome. Where it leads into a further router with a request that is not known, that is unknown. */
-export async function outcomesFor({ instance, registry }: Context, all: Listeners): Promise<(rule: Rule) => Outcome> {
+export async function outcomesFor({ instance, registry }: Context, all: Listeners): Promise<OutcomeOf> {
   const gateway = (await registry.reservedEndpoints(instance)).filter((endpoint) => "servesHost" in endpoint);
   const routesAgain = (target: Target | string): boolean => {
     if (typeof target === "string" || target.unreachable) return false;
     const isGateway = gateway.some(({ port }) => port === target.port) && all.addresses.resolve(target.host).length > 0;
     return isGateway || all.at(target) !== undefined;
   };
-  return ({ outcome }) => {
-    const next = outcome.kind === "upstream" && outcome.rewritten && outcome.targets.find(routesAgain);
+  return ({ outcome }, listener) => {
+    if (outcome.kind !== "upstream") return outcome;
+    if (leadsToItself(outcome, listener, all)) return { kind: "answer", status: 502 };
+    const next = outcome.rewritten && outcome.targets.find(routesAgain);
     return next
       ? unknown(`the request is rewritten on its way to ${targetName(next)}, which routes it again`)
       : outcome;
@@ -111,14 +131,14 @@ function hopOf(listener: Listener, rule: Rule): string {
 }
 
 /** One row for each target of each rule, in the order in which the proxy tries them. */
-export function proxyRows(listener: Listener, all: Listeners, outcomeOf: (rule: Rule) => Outcome): Route[] {
+export function proxyRows(listener: Listener, all: Listeners, outcomeOf: OutcomeOf): Route[] {
   const { addresses, port, raw } = listener;
   const containerPort = listener.container?.inside?.port;
   const audience = widest(addresses.map((address) => all.addresses.audienceOf(address)));
   return listener.rules.flatMap((rule, index) => {
     const authority = joinHostPort(rule.host === "*" ? addressOf(listener) : rule.host, port);
     const tls = rule.tls ?? listener.tls ?? port === 443;
-    return endsOf(listener, outcomeOf(rule)).map((end) => ({
+    return endsOf(listener, outcomeOf(rule, listener)).map((end) => ({
       audience,
       entry: raw || rule.raw ? `tcp://${authority}` : `${tls ? "https" : "http"}://${authority}${rule.path}`,
       hops: [hopOf(listener, rule)],

@@ -99,7 +99,7 @@ export async function through(context: Context, arrival: Arrival): Promise<Leg |
   const { unusualPaths } = listener;
   const outcome = unusualPaths?.pattern.test(arrival.path)
     ? unknown(unusualPaths.reason)
-    : (await outcomesFor(context, listeners))(rule);
+    : (await outcomesFor(context, listeners))(rule, listener);
   const { hops, next } = onward(listener, { ...rule, outcome }, request, callers);
   return { hops: [await proxyHop(context, listener, arrival), ...hops], next };
 }

@@ -180,3 +180,10 @@ test("a container that has the gateway's port gets the requests for it", async (
   docker.run("front", "nginx", { ports: [`${gateway}:80`], files });
   expect(await rows()).toEqual(["https://app.example.com > nas:80 >  > none"]);
 });
+
+test("a site that leads back to itself opens no other site", async () => {
+  const { agent, docker } = await withDocker();
+  const loop = "server { listen 80; proxy_set_header Host $host; location / { proxy_pass http://127.0.0.1:80; } }";
+  docker.run("front", "nginx", { files: { ...MAIN, "/etc/nginx/sites/a.conf": loop + site("app", to("nas:80")) } });
+  expect((await agent.call("exposure_map")).items.map(({ entry }) => entry)).toEqual(["http://app.example.com:80/"]);
+});
