@@ -187,3 +187,13 @@ test("a site that leads back to itself opens no other site", async () => {
   docker.run("front", "nginx", { files: { ...MAIN, "/etc/nginx/sites/a.conf": loop + site("app", to("nas:80")) } });
   expect((await agent.call("exposure_map")).items.map(({ entry }) => entry)).toEqual(["http://app.example.com:80/"]);
 });
+
+test.each([
+  [{ ...MAIN, "/etc/nginx/sites/a.conf": site("app", to("nas:80")) }, "nas:80 >  > none"],
+  [{}, "unknown > front > unknown"],
+])("a proxy in another container's network is reached at that one's ports, case %#", async (files, end) => {
+  const { docker, rows } = await withDocker({}, viaPort("app"));
+  const vpn = docker.run("vpn", "qmcgaw/gluetun", { ports: PUBLISHED });
+  docker.run("front", "nginx", { network: `container:${vpn}`, files });
+  expect(await rows()).toEqual([`https://app.example.com > ${end}`]);
+});

@@ -70,10 +70,12 @@ export function seenFromOutside(
 }
 
 /** Stands for a proxy whose rules are not known, at each port that it may have. */
-function unreadListeners(proxy: ProxyName, container: Container, why: string): Listener[] {
+function unreadListeners(proxy: ProxyName, container: Container, owner: Container, why: string): Listener[] {
   const unread = `${proxy} in the container ${container.name} could not be read: ${why.replace(/\.$/, "")}`;
   const rules = [{ ...ALL, outcome: unknown(unread) }];
-  return container.exposed.map((port) => ({ proxy, addresses: ["0.0.0.0"], port, rules, unread }));
+  // Docker lists the ports of a shared network with the container that owns it.
+  const ports = container.exposed.length > 0 ? container.exposed : owner.exposed;
+  return ports.map((port) => ({ proxy, addresses: ["0.0.0.0"], port, rules, unread }));
 }
 
 /** The listeners of the proxy in a container. One that cannot be read has an unknown target at each port. */
@@ -92,7 +94,8 @@ async function readContainedProxy(
     const exists = async (path: string): Promise<boolean> => (await files.read(path)) !== undefined;
     return seenFromOutside(await withRepositories(await read(files, container, networks), exists), container, networks);
   } catch (error) {
-    return seenFromOutside(unreadListeners(proxy, container, scrubText(messageOf(error))), container, networks);
+    const listeners = unreadListeners(proxy, container, networks.ownerOf(container), scrubText(messageOf(error)));
+    return seenFromOutside(listeners, container, networks);
   }
 }
 
