@@ -4,6 +4,9 @@ import { shownExposure } from "../changes/plan/exposure-diff.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";
+import { readMadeSecret } from "../secrets/made.js";
+import { Revealed } from "../secrets/scrub.js";
+import { listShares } from "../systems/proxy/shares/listing.js";
 import { secretsMadeBy } from "./made-secrets.js";
 import type { Visitor } from "./visitor.js";
 import type { Actions, Outcome, UndoPreview } from "./wire.js";
@@ -11,6 +14,7 @@ import type { Actions, Outcome, UndoPreview } from "./wire.js";
 const subject = z.object({
   changeId: z.string().max(100),
   shown: z.string().optional(),
+  guest: z.string().max(100).optional(),
   ttl: z.string().max(100).optional(),
 });
 type Subject = z.output<typeof subject>;
@@ -46,6 +50,13 @@ async function undo(visitor: Visitor, { changeId, shown }: Subject): Promise<Out
   return outcome.parse(await visitor.call("change_undo", { changeId, confirm: true }));
 }
 
+async function showLink({ context }: Visitor, { changeId, guest }: Subject): Promise<Actions["show-link"]> {
+  const share = (await listShares(context)).find((each) => each.changeId === changeId);
+  const reference = share?.guests.find(({ name }) => name === guest)?.linkReference;
+  if (!reference) throw new Failure("not_found", "That share has ended, or no longer has this guest.");
+  return { link: new Revealed(await readMadeSecret(context.instance, reference)) };
+}
+
 export type Decision = Exclude<keyof Actions, "pair" | "unpair" | "remember">;
 
 async function replay(visitor: Visitor, body: unknown): Promise<Actions["replay"]> {
@@ -64,6 +75,11 @@ const DECISIONS: {
   "preview-undo": previewUndo,
   undo,
   "show-secrets": async ({ context }, { changeId }) => ({ items: await secretsMadeBy(context, changeId) }),
+  "show-link": showLink,
+  "add-guest": async (visitor, { changeId, guest }) =>
+    outcome.parse(await visitor.call("share_update", { changeId, addGuests: [guest], confirm: true })),
+  "remove-guest": async (visitor, { changeId, guest }) =>
+    outcome.parse(await visitor.call("share_update", { changeId, removeGuests: [guest], confirm: true })),
   "extend-lease": async (visitor, { changeId, ttl = "" }) =>
     outcome.parse(await visitor.call("lease_update", { changeId, ttl, confirm: true })),
   "keep-lease": async (visitor, { changeId }) =>

@@ -11,6 +11,7 @@ import { toFailure, Failure } from "../errors.js";
 import { pastMap } from "../exposure/history/query.js";
 import { inTime } from "../exposure/sources.js";
 import { VERSION } from "../instance/package.js";
+import { listShares } from "../systems/proxy/shares/listing.js";
 import { readHealth } from "./health.js";
 import { readWholeMap } from "./live-map.js";
 import { pageOfMap, type Reading } from "./live-map.js";
@@ -122,6 +123,12 @@ async function leases(visitor: Visitor): Promise<Reads["leases"]> {
   return { items, total: all.length };
 }
 
+async function shares(visitor: Visitor): Promise<Reads["shares"]> {
+  await visitor.permit("share_list");
+  const items = await listShares(visitor.context);
+  return { items, total: items.length };
+}
+
 export const READS: Record<Exclude<keyof Reads, "browsers">, Read> = {
   overview,
   approvals,
@@ -131,6 +138,7 @@ export const READS: Record<Exclude<keyof Reads, "browsers">, Read> = {
   health,
   history: (visitor, query) => readTool(visitor, "exposure_history", query),
   leases,
+  shares,
   journal: (visitor, query) => readTool(visitor, "audit_list", query),
   change: (visitor, query) => readTool(visitor, "audit_get", query),
   requests: (visitor, query) => readTool(visitor, "get_request_logs", query),

@@ -4,6 +4,7 @@ import type { ShownExposure } from "../changes/plan/exposure-diff.js";
 import type { ExposurePage, HistoryPage } from "../exposure/model.js";
 import type { CaptureView } from "../systems/proxy/captured.js";
 import type { LoggedRequest } from "../systems/proxy/request-log.js";
+import type { ShareRow } from "../systems/proxy/shares/listing.js";
 import type { Browser } from "./paired-browsers.js";
 
 // What the server and the page agree on. Types only, since the page is bundled apart.
@@ -118,6 +119,7 @@ export interface Reads {
   browsers: { items: Browser[]; own: string };
   approvals: Listed<PendingChange>;
   leases: Listed<LeaseRow>;
+  shares: Listed<ShareRow>;
   journal: Listed<JournalRow>;
   change: ChangeDetail;
   requests: Listed<LoggedRequest>;
@@ -138,6 +140,10 @@ export interface Actions {
   "end-lease": Outcome;
   /** The secrets that a change made. On the server each value is a `Revealed`. */
   "show-secrets": { items: ShownSecret[] };
+  /** On the server the link is a `Revealed`. */
+  "show-link": { link: unknown };
+  "add-guest": Outcome;
+  "remove-guest": Outcome;
   replay: Outcome & { id?: string; status: number };
 }
 

@@ -22,7 +22,7 @@ import type { Token } from "./tokens.js";
 
 const API = "/console/api/";
 
-const REVEALING = ["show-secrets"];
+const REVEALING = ["show-secrets", "show-link"];
 
 const STATUS: Record<ErrorCode, number> = {
   invalid_input: 400,

@@ -9,6 +9,7 @@ import { brand } from "./pair-form.js";
 import { badge, notice, type Tone } from "./parts.js";
 import { requestsView } from "./requests-view.js";
 import { NoAnswer, read } from "./server.js";
+import { sharesView } from "./shares-view.js";
 import type { View } from "./view.js";
 import { momentOf } from "./wording.js";
 
@@ -27,6 +28,7 @@ const TABS = [
     open: approvalsView,
     icon: "M12 3 4 6v6c0 4 3 7 8 9 5-2 8-5 8-9V6zm-4 9 3 3 5-6",
   },
+  { hash: "#shares", title: "Shares", open: sharesView, icon: "M12 15V3M8 7l4-4 4 4M8 11H5v10h14V11h-3" },
   { hash: "#leases", title: "Leases", open: leasesView, icon: "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18m0 4v5l3 3" },
   { hash: "#journal", title: "Journal", open: journalView, icon: "M5 3h14v18H5zm4 5h6m-6 4h6m-6 4h3" },
   { hash: "#requests", title: "Requests", open: requestsView, icon: "M4 8h16m-4-4 4 4-4 4m4 4H4m4-4-4 4 4 4" },
