@@ -49,6 +49,8 @@ const WARNING_CODES = [
 const subject = {
   /** The row of the map that it concerns. */
   row: z.object({ entry: z.string(), target: z.string() }).optional(),
+  /** The host name that it publishes, where the map has no row for that step, as with a DNS record. */
+  host: z.string().optional(),
   /** The object that it concerns. The write path fills this in for what a kind says of a step. */
   object: z.object({ kind: z.string(), ref: z.unknown() }).optional(),
 };

@@ -4,6 +4,7 @@ import { logLine } from "../secrets/scrub.js";
 import { applyProposal, type WriteResult } from "./apply/apply.js";
 import { requestApproval } from "./approval/approvals.js";
 import { forgetPreview, holdToPreview, shownOf } from "./approval/previews.js";
+import { judgeStanding, STANDING, type Verdict } from "./approval/standing.js";
 import { guardOf } from "./guard/guard.js";
 import { checkWritable } from "./guard/writable.js";
 import { appendRecord, lastRecord } from "./journal/journal.js";
@@ -23,7 +24,8 @@ import { textsOf } from "./risk.js";
 // 2. `propose` (plan/) runs the tool's plan on a draft, and works out the diff, the risks and the change of the map.
 //    It refuses a change that breaks one of the owner's rules. A dry run ends here.
 // 3. `asWriter` (recovery/) takes the locks of the systems concerned. If anything was written meanwhile, it plans again.
-// 4. A risky change needs `confirm`, and under `guard.approval: human` it is stored for a person (approval/).
+// 4. A risky change needs `confirm`, and under `guard.approval: human` it is stored for a person (approval/),
+//    unless `guard.autoApprove` covers it.
 // 5. `applyProposal` (apply/) records the intent, writes, activates, verifies and records the outcome.
 import type { WriteContext } from "./write-context.js";
 
@@ -78,12 +80,15 @@ async function decideAndApply(
   }
   const human = change.risks.length > 0 && guardOf(context.instance).approval === "human";
   const whyPerson = change.uncheckedRule ?? (human ? "guard.approval is human" : undefined);
-  if (whyPerson && !byPerson) {
+  const mayStand = human && !byPerson && !change.uncheckedRule;
+  const { coveredBy, advice }: Verdict = mayStand ? await judgeStanding(context.instance, change) : {};
+  if (coveredBy) change = { ...change, approvedBy: { user: context.actor.user, via: STANDING, name: coveredBy } };
+  if (whyPerson && !byPerson && !coveredBy) {
     const changeId = await requestApproval(context, change, request.args);
     forgetPreview(context, request);
     throw new Failure(
       "approval_pending",
-      `This change waits for a person (${whyPerson}). Its id is ${changeId}.`,
+      `This change waits for a person (${whyPerson}). Its id is ${changeId}.${advice ? ` ${advice}` : ""}`,
       `Ask them to run "netwright approve ${changeId}" on the server, or to use the console; that applies it. audit_get with wait: "10m" returns once they have decided.`,
       { ...shown, changeId, approvalId: changeId },
     );

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { approve, reject } from "../changes/approval/approvals.js";
 import { shownExposure } from "../changes/plan/exposure-diff.js";
+import { PAUSE_TOOL } from "../changes/undo/pauses.js";
 import { recordRefusal } from "../changes/write-path.js";
 import { Failure } from "../errors.js";
 import { digestOf } from "../formats/digest.js";
@@ -66,9 +67,23 @@ async function replay(visitor: Visitor, body: unknown): Promise<Actions["replay"
   return outcome.extend({ id: z.string().optional(), status: z.int() }).parse(result);
 }
 
+const notes = z.array(z.object({ entry: z.string(), reason: z.string() })).default([]);
+const leftOpen = { spared: notes, notClosed: notes };
+
+/** Those that name no change. A pause is not held to its preview: it must also close what has opened since. */
+const OTHERS = {
+  replay,
+  "preview-pause": async (visitor: Visitor): Promise<Actions["preview-pause"]> =>
+    shownChange.extend(leftOpen).parse(await visitor.call(PAUSE_TOOL, { dryRun: true })),
+  pause: async (visitor: Visitor): Promise<Actions["pause"]> =>
+    outcome.extend(leftOpen).parse(await visitor.call(PAUSE_TOOL, { confirm: true })),
+};
+
+const isOther = (name: string): name is keyof typeof OTHERS => Object.hasOwn(OTHERS, name);
+
 /** Those about a change. */
 const DECISIONS: {
-  [Name in Exclude<Decision, "replay">]: (visitor: Visitor, subject: Subject) => Promise<Actions[Name]>;
+  [Name in Exclude<Decision, keyof typeof OTHERS>]: (visitor: Visitor, subject: Subject) => Promise<Actions[Name]>;
 } = {
   approve: async ({ context }, { changeId }) => outcome.parse(await approve(context, changeId)),
   reject: async ({ context }, { changeId }) => reject(context, changeId).then(() => ({ changeId, rejected: true })),
@@ -89,7 +104,7 @@ const DECISIONS: {
 };
 
 export function isDecision(name: string): name is Decision {
-  return name === "replay" || Object.hasOwn(DECISIONS, name);
+  return isOther(name) || Object.hasOwn(DECISIONS, name);
 }
 
 function refusalOf({ isPerson, readOnly }: Visitor, name: Decision): Failure | undefined {
@@ -111,7 +126,7 @@ export async function decide(visitor: Visitor, name: Decision, body: unknown): P
     await recordRefusal(visitor.context, `console_${name.replace("-", "_")}`, { changeId: data?.changeId }, refusal);
     throw refusal;
   }
-  if (name === "replay") return replay(visitor, body);
+  if (isOther(name)) return OTHERS[name](visitor, body);
   if (!data) throw new Failure("invalid_input", 'The body needs "changeId", the id of a change as text.');
   return DECISIONS[name](visitor, data);
 }

@@ -1,5 +1,5 @@
 import { type Approval, pendingApprovals, isOnHold, openApprovals } from "../changes/approval/approvals.js";
-import { leaseText } from "../changes/approval/wording.js";
+import { leaseText, newLeaseEnd } from "../changes/approval/wording.js";
 import type { Context } from "../changes/context.js";
 import { guardOf, missingGuard } from "../changes/guard/guard.js";
 import { lastRecord } from "../changes/journal/journal.js";
@@ -15,6 +15,7 @@ import { listShares } from "../systems/proxy/shares/listing.js";
 import { readHealth } from "./health.js";
 import { readWholeMap } from "./live-map.js";
 import { pageOfMap, type Reading } from "./live-map.js";
+import { pausesAt } from "./pauses.js";
 import type { Visitor } from "./visitor.js";
 import type { PendingChange, Reads } from "./wire.js";
 
@@ -44,6 +45,7 @@ async function overview(visitor: Visitor): Promise<Reads["overview"]> {
   await holdTokenTo(visitor, "server_info");
   const { instance, actor } = visitor.context;
   const open = await openApprovals(instance);
+  const journalSeq = (await lastRecord(instance))?.seq ?? 0;
   const idsOf = (onHold: boolean): string[] =>
     open.filter((entry) => isOnHold(instance, entry) === onHold).map(({ change }) => change.changeId);
   return {
@@ -55,7 +57,8 @@ async function overview(visitor: Visitor): Promise<Reads["overview"]> {
     approval: guardOf(instance).approval,
     pending: idsOf(false),
     onHold: idsOf(true),
-    journalSeq: (await lastRecord(instance))?.seq ?? 0,
+    pauses: await pausesAt(instance, journalSeq),
+    journalSeq,
   };
 }
 
@@ -74,7 +77,7 @@ function pendingChange({ requestedAt, change }: Approval): PendingChange {
     risks: textsOf(change.risks),
     warnings: textsOf(change.warnings),
     ttlMs,
-    endsAt,
+    endsAt: endsAt ?? newLeaseEnd(change),
     lease: leaseText(change),
   };
 }

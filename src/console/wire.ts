@@ -9,6 +9,8 @@ import type { Browser } from "./paired-browsers.js";
 
 // What the server and the page agree on. Types only, since the page is bundled apart.
 
+export type Pause = Pick<ChangeDetail, "changeId" | "ts" | "actor" | "expiresAt">;
+
 export interface Overview {
   name: string;
   version: string;
@@ -23,6 +25,8 @@ export interface Overview {
   pending: string[];
   /** Those that wait again once an edit of the guard is taken back. */
   onHold: string[];
+  /** The pauses that are in force, the newest first. */
+  pauses: Pause[];
   /** Grows with every journal record, so the page knows when to read again. */
   journalSeq: number;
 }
@@ -53,6 +57,12 @@ export interface Outcome extends ShownChange {
   applied: boolean;
   changeId?: string;
   live?: boolean;
+}
+
+/** The entries that a pause leaves open. */
+export interface LeftOpen {
+  spared: { entry: string; reason: string }[];
+  notClosed: { entry: string; reason: string }[];
 }
 
 export interface UndoPreview extends ShownChange {
@@ -144,6 +154,8 @@ export interface Actions {
   "show-link": { link: unknown };
   "add-guest": Outcome;
   "remove-guest": Outcome;
+  "preview-pause": ShownChange & LeftOpen;
+  pause: Outcome & LeftOpen;
   replay: Outcome & { id?: string; status: number };
 }
 

@@ -4,7 +4,7 @@ import { type DataPath, describePath, isRecord } from "../../formats/data.js";
 import { duration } from "../../formats/duration.js";
 import type { Instance } from "../../instance/instance.js";
 import { receiver } from "../../notify/settings.js";
-import { rules } from "./rules.js";
+import { rules, standingApprovals } from "./rules.js";
 
 const patterns = z.array(z.string());
 
@@ -23,6 +23,7 @@ const guardSettings = z.strictObject({
   /** The lease that a change gets by itself when it may cut the caller's own connection. */
   revertUnlessKept: duration.optional(),
   rules: rules.optional(),
+  autoApprove: standingApprovals.optional(),
 });
 
 export type Guard = z.output<typeof guardSettings>;

@@ -1,7 +1,7 @@
 import { valueAt } from "../../formats/data.js";
 import { parseDuration } from "../../formats/duration.js";
 import { type Guard, matchesAny, parseGuard } from "./guard.js";
-import type { Rule } from "./rules.js";
+import type { Rule, StandingApproval } from "./rules.js";
 import { allowsEntry } from "./targets.js";
 
 type Covers = (list: readonly string[], entry: string) => boolean;
@@ -54,6 +54,14 @@ function stillHolds(rule: Rule, rules: readonly Rule[]): boolean {
   return !rule.deny && (!rule.requireProtection || demanded("requireProtection")) && (!rule.maxTtl || hasLimit);
 }
 
+function approvesAsMuch(wide: StandingApproval, narrow: StandingApproval): boolean {
+  return (
+    matchesAsMuch(wide, narrow) &&
+    lengthOf(narrow.maxTtl) <= lengthOf(wide.maxTtl) &&
+    (!wide.requireProtection || narrow.requireProtection === true)
+  );
+}
+
 function listAdditions(before: Guard, after: Guard): string[] {
   return [
     ...additions("allowHosts", before.allowHosts, after.allowHosts, coversHost),
@@ -71,6 +79,8 @@ export function narrowsLists(earlier: unknown, later: unknown): boolean {
 /** What the later `guard:` section allows that the earlier did not, each in a few words. Both are as they were written. */
 export function looseningsOf(earlier: unknown, later: unknown): string[] {
   const [before, after] = [parseGuard(earlier), parseGuard(later)];
+  // Until now the agent has approved everything itself.
+  const beginsToAsk = before.approval === "agent" && after.approval === "human";
   const undenied = before.denyTools.filter((pattern) => !matchesAny(after.denyTools, pattern));
   return [
     before.readOnly && !after.readOnly && "readOnly is off",
@@ -82,6 +92,12 @@ export function looseningsOf(earlier: unknown, later: unknown): string[] {
     ...listAdditions(before, after),
     lengthOf(after.revertUnlessKept) > lengthOf(before.revertUnlessKept) &&
       `revertUnlessKept ${after.revertUnlessKept ? "is longer" : "was removed"}`,
+    ...(after.autoApprove ?? []).map(
+      (entry, index) =>
+        !beginsToAsk &&
+        !before.autoApprove?.some((other) => approvesAsMuch(other, entry)) &&
+        `autoApprove gains ${JSON.stringify(valueAt(later, ["autoApprove", index]))}`,
+    ),
     ...(before.rules ?? []).map(
       (rule, index) =>
         !stillHolds(rule, after.rules ?? []) &&

@@ -80,7 +80,8 @@ function checkKeptWorking(rule: OwnerRule, endangered: readonly EndangeredRow[])
 
 /** The lengths at which it matters whether a row is still open. */
 export function ttlLimits(instance: Instance): number[] {
-  return (guardOf(instance).rules ?? []).flatMap(({ maxTtl }) => parseDuration(maxTtl ?? "") ?? []);
+  const { rules = [], autoApprove = [] } = guardOf(instance);
+  return [...rules, ...autoApprove].flatMap(({ maxTtl }) => parseDuration(maxTtl ?? "") ?? []);
 }
 
 export interface Breach {

@@ -28,17 +28,23 @@ const pattern = z.string().min(1).max(1000);
 export const systemName = z.string();
 
 /** The `guard` section, as far as it names systems. */
-export const guardNaming = (systems: string[]): z.ZodType =>
-  z.object({ rules: z.array(z.object({ system: listOf(z.enum(systems)) })).optional() });
+export function guardNaming(systems: string[]): z.ZodType {
+  const naming = z.array(z.object({ system: listOf(z.enum(systems)) })).optional();
+  return z.object({ rules: naming, autoApprove: naming });
+}
+
+const selectors = {
+  audience: listOf(z.enum(AUDIENCES)),
+  system: listOf(systemName),
+  entry: listOf(pattern),
+  ports: listOf(portRange),
+  except: listOf(pattern),
+};
 
 const rule = z
   .strictObject({
-    audience: listOf(z.enum(AUDIENCES)),
-    system: listOf(systemName),
-    entry: listOf(pattern),
-    ports: listOf(portRange),
+    ...selectors,
     sensitive: listOf(z.enum(SENSITIVE_CLASSES)),
-    except: listOf(pattern),
     deny: z.boolean().optional(),
     requireProtection: z.boolean().optional(),
     maxTtl: duration.optional(),
@@ -54,3 +60,15 @@ const rule = z
 export const rules = z.array(rule, 'expected a list; start each rule with "- "');
 
 export type Rule = z.output<typeof rule>;
+
+const standingApproval = z
+  .strictObject({ ...selectors, requireProtection: z.boolean().optional(), maxTtl: duration.optional() })
+  .refine(
+    (entry) => Object.values(entry).some(Boolean),
+    "an empty entry would approve every opening; give it an audience",
+  );
+
+/** `guard.autoApprove`: the rows that an agent may open without asking. */
+export const standingApprovals = z.array(standingApproval, 'expected a list; start each entry with "- "');
+
+export type StandingApproval = z.output<typeof standingApproval>;

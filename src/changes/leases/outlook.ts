@@ -215,7 +215,10 @@ export async function judgeOverTime(
       const isNew = moment && !openRows.has(rowKey(row)) && row.audience !== "local" && risky.has(row.entry);
       if (isNew && outlook.risks.length < MOST_RISKS) outlook.risks.push(laterRisk(when(keysIn([row])), row));
       const forMs = closesAt(row) - since;
-      openRows.set(rowKey(row), { row: plannedRow.parse(row), forMs: Number.isFinite(forMs) ? forMs : undefined });
+      openRows.set(rowKey(row), {
+        row: plannedRow.parse(row),
+        ...(Number.isFinite(forMs) && { forMs, closesAt: closesAt(row) }),
+      });
     }
   }
   return { ...outlook, openRows: [...openRows.values()].filter(({ row }) => row.audience !== "local") };

@@ -31,7 +31,7 @@ export const shownExposure = z.object({
 });
 
 /** `forMs` counts from the first opening, which for an extension is its lease's start. Without it, the row stays. */
-export const openRow = z.object({ row: plannedRow, forMs: z.number().optional() });
+export const openRow = z.object({ row: plannedRow, forMs: z.number().optional(), closesAt: z.number().optional() });
 
 export type OpenRow = z.output<typeof openRow>;
 export type { PlannedRow };

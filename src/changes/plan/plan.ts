@@ -23,6 +23,8 @@ export interface Plan
     Pick<Proposal, "revives" | "endsLease" | "closing" | "mayReopen" | "byObject" | "cutConnections"> {
   /** In the imperative, since it is shown before and after: "Route api.test to localhost:3000". */
   summary: string;
+  /** The summary gains the entries that the change keeps open, which only its judging finds. */
+  namesOpenRows?: boolean;
   /** Other tools whose permission the change takes. */
   tools?: string[];
   undoes?: string;
@@ -79,6 +81,11 @@ function outageRisks(diff: ExposureDiff | undefined, audiences: readonly Audienc
     .map((row) => risk("outage", `${row.entry} (${row.audience}) goes down.`, row));
   const more = rows.length - MOST_OUTAGES;
   return more > 0 ? [...named, risk("outage", `So do ${more} more entries.`)] : named;
+}
+
+function withEntries(summary: string, openRows: Proposal["openRows"] = []): string {
+  const [first, ...others] = new Set(openRows.map(({ row }) => row.entry));
+  return first ? `${summary}, open at ${first}${others.length > 0 ? ` and ${others.length} more` : ""}` : summary;
 }
 
 /** Reads fresh state and works out the steps, their diff and their risks. Writes nothing. */
@@ -139,7 +146,7 @@ export async function propose(
     tools: [...new Set([request.tool, ...(plan.tools ?? [])])],
     args: argsForJournal(request.args),
     actor: context.actor,
-    summary: plan.summary,
+    summary: plan.namesOpenRows ? withEntries(plan.summary, effect.openRows) : plan.summary,
     steps: steps.map((step, index) => ({ ...storeStep(step), irreversible: ofSteps[index]?.irreversible })),
     diff: diffOf(steps),
     risks: all.flatMap(({ risks = [] }) => risks).filter(({ code }) => !plan.confirmedRisks?.includes(code)),

@@ -1,21 +1,36 @@
 import type { Command } from "commander";
 import { openLeases } from "../../changes/leases/listing.js";
+import { rowsOfLeases } from "../../exposure/lease-rows.js";
+import { inTime, listRoutes } from "../../exposure/sources.js";
+import { durationText } from "../../formats/duration-text.js";
+import { SYSTEMS } from "../../tools/domains.js";
 import { runtimeOf } from "../options.js";
 import { hasTerminal, print, printJson, printTable } from "../output.js";
 import { runAsPerson, writeAsPerson, type WriteFlags } from "../person.js";
 
+const MAP_PATIENCE_MS = 5000;
+
 async function list({ json }: { json?: boolean }, command: Command): Promise<void> {
   const runtime = runtimeOf(command);
   await runtime.caughtUp();
-  const { instance } = await runtime.upkeepContext();
-  const items = (await openLeases(instance)).map(({ parts: _parts, ...row }) => row);
+  const context = { ...(await runtime.upkeepContext()), systems: SYSTEMS };
+  const all = await openLeases(context.instance);
+  // The leases are listed even when a system hangs, which is when they matter most.
+  const listed =
+    all.length > 0
+      ? await inTime(context, (timed) => listRoutes({ ...context, ...timed }), MAP_PATIENCE_MS).catch(() => undefined)
+      : undefined;
+  const rowsOf = rowsOfLeases(listed?.waysIn ?? []);
+  const items = all.map(({ parts, ...row }) => ({ ...row, open: rowsOf({ parts }) }));
   if (json) return printJson({ items, total: items.length });
   if (items.length === 0) return print("No change has a lease.");
   printTable([
-    ["ID", "ENDS", "SUMMARY"],
-    ...items.map(({ changeId, expiresAt, overdue, summary }) => [
+    ["ID", "ENDS", "LEFT", "OPEN NOW", "SUMMARY"],
+    ...items.map(({ changeId, expiresAt, overdue, open, summary }) => [
       changeId,
       `${expiresAt}${overdue ? " OVERDUE" : ""}`,
+      durationText(Math.max(0, Date.parse(expiresAt) - Date.now())),
+      open.map(({ entry, target }) => `${entry} -> ${target}`).join(", ") || "-",
       summary,
     ]),
   ]);

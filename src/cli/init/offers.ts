@@ -33,15 +33,20 @@ export function offerOf(found: Discovery): Offer[] {
   ];
 }
 
+/** Where Node, Angular, Vite and Python serve by default. */
+const DEV_SERVER_PORTS = ["3000-3999", 4200, "5173-5179", 8000];
+
 /** None for an instance that has or had a guard, which this one might loosen. */
 export function starterGuard(instance: Instance): Offer[] {
   if (instance.has("guard") || missingGuard(instance)) return [];
-  const title = "A starter guard: a risky change waits for you, and no database may be opened to the internet";
+  const title =
+    "A starter guard: a risky change waits for you, unless it is a short, protected share; no database may be opened to the internet";
   const rules = [
     { audience: "internet", sensitive: ["database"], deny: true },
     { audience: "internet", ports: NEVER_PUBLIC, deny: true },
   ];
-  const settings = { approval: "human", rules };
+  const autoApprove = [{ audience: "internet", ports: DEV_SERVER_PORTS, requireProtection: true, maxTtl: "2h" }];
+  const settings = { approval: "human", autoApprove, rules };
   return [{ title, path: ["guard"], settings }];
 }
 

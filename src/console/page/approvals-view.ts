@@ -8,7 +8,7 @@ import type { View } from "./view.js";
 import { whoIs, fullMomentOf, titleOf } from "./wording.js";
 
 function lengthOf({ ttlMs, endsAt, lease }: PendingChange): HTMLElement {
-  if (endsAt) return notice("low", "Temporary", `It undoes itself on ${fullMomentOf(endsAt)}.`);
+  if (endsAt) return notice("low", "Temporary", `It ends on ${fullMomentOf(endsAt)}.`);
   if (ttlMs === undefined) return notice("medium", "No end", lease);
   return notice("low", "Temporary", `${lease} Approved now, it ends on ${fullMomentOf(Date.now() + ttlMs)}.`);
 }

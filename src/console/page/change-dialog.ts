@@ -98,6 +98,7 @@ export async function askToUndo(
   changeId: string,
   words = { label: "Confirm undo", done: "Undone" },
 ): Promise<void> {
+  dialog.show("Working out what will change…", []);
   try {
     const { shown, ...preview } = await act("preview-undo", { changeId });
     dialog.ask({

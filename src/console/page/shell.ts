@@ -7,6 +7,7 @@ import { journalView } from "./journal-view.js";
 import { leasesView } from "./leases-view.js";
 import { brand } from "./pair-form.js";
 import { badge, notice, type Tone } from "./parts.js";
+import { askToPause, pauseBanner } from "./pause.js";
 import { requestsView } from "./requests-view.js";
 import { NoAnswer, read } from "./server.js";
 import { sharesView } from "./shares-view.js";
@@ -54,6 +55,8 @@ export class Shell {
       hash === "#approvals" && this.#waiting,
     ),
   );
+  readonly #pause = button({ class: "pause", hidden: "" }, () => void askToPause(), "Pause…");
+  readonly #paused = html("div", { class: "banner" });
   readonly #banner = html("div", { class: "banner", role: "alert" });
   readonly #content = html("main");
   #view: View | undefined;
@@ -64,8 +67,17 @@ export class Shell {
 
   constructor() {
     const tabs = html("nav", { "aria-label": "Views" }, ...this.#links);
-    const row = html("div", { class: "row" }, brand(), this.#instance, tabs, this.#connection, this.#account);
-    show(document.body, html("header", { class: "bar" }, row, this.#banner), this.#content);
+    const row = html(
+      "div",
+      { class: "row" },
+      brand(),
+      this.#instance,
+      tabs,
+      this.#connection,
+      this.#pause,
+      this.#account,
+    );
+    show(document.body, html("header", { class: "bar" }, row, this.#banner, this.#paused), this.#content);
     this.#report("plain", "Connecting");
     document.addEventListener("visibilitychange", () => document.hidden || void this.#poll());
     this.navigate();
@@ -128,6 +140,8 @@ export class Shell {
     if (!changed) return;
     document.title = `${pending.length > 0 ? `(${pending.length}) ` : ""}${name} · netwright`;
     show(this.#waiting, pending.length > 0 && String(pending.length));
+    this.#pause.hidden = readOnly !== undefined;
+    show(this.#paused, pauseBanner(overview));
     show(this.#account, person ?? "Account");
     show(
       this.#instance,

@@ -70,7 +70,7 @@ export function withLocalTimes(text: string): string {
 /** A summary names other changes by their ids, which an agent needs and a person does not. */
 export function titleOf(summary: string): string {
   return withLocalTimes(summary)
-    .replace(/(?: of)?(?: change)? c[\da-f]{12}(?=:| \()/g, "")
+    .replace(/(?: of)?(?: change)? c[\da-f]{12}(?=:| \(| for good| now:| to \d)/g, "")
     .replace(/(?<=^| )(?:[Cc]hange )?c[\da-f]{12}(?=[ ,.;]|$)/g, (_id, at) =>
       at === 0 ? "A change" : "an earlier change",
     );

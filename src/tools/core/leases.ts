@@ -13,6 +13,7 @@ import { clip } from "../../changes/plan/diff.js";
 import { revisions } from "../../changes/undo/revisions.js";
 import { planEarlyEnd } from "../../changes/undo/undo.js";
 import { Failure } from "../../errors.js";
+import { durationText } from "../../formats/duration-text.js";
 import { defineTool, defineWriteTool } from "../define.js";
 import { flag } from "../inputs.js";
 import { listInput, pageOf } from "../list.js";
@@ -83,8 +84,12 @@ export const leaseUpdate = defineWriteTool({
           : line,
       );
     }
+    const action = terms
+      ? `${prolongs ? "Extend" : "Shorten"} the lease of ${changeId} to ${durationText(terms.ttlMs)} from now (${expiresAt})`
+      : `Keep ${changeId} for good`;
     return {
-      summary: `${expiresAt === undefined ? `Keep ${changeId}` : `End ${changeId} at ${expiresAt}`}: ${held.summary}`,
+      summary: `${action}: ${held.summary}`,
+      namesOpenRows: true,
       tools,
       // So that it cannot cross with the lease's own end.
       locks: locksOf(context.registry, { steps: held.parts ?? [] }),

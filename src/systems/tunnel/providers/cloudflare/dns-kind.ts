@@ -102,5 +102,7 @@ export const dnsKind = defineKind({
   },
   read: readRecord,
   write: writeRecord,
-  assess: ({ ref, after }) => ({ risks: after ? [risk("opens_public", publishing(ref.hostname, after))] : [] }),
+  assess: ({ ref, after }) => ({
+    risks: after ? [{ ...risk("opens_public", publishing(ref.hostname, after)), host: ref.hostname }] : [],
+  }),
 });

@@ -94,7 +94,7 @@ export const dnsUseKind = defineKind({
   assess: ({ ref: { hostname }, after }) => ({
     risks: [
       after
-        ? risk("opens_public", publishing(hostname, after))
+        ? { ...risk("opens_public", publishing(hostname, after)), host: hostname }
         : risk("deletes", `It deletes the DNS record of ${hostname}, unless another route uses it.`),
     ],
   }),
