@@ -51,8 +51,8 @@ test("only the target's port counts, an exception holds against a wildcard, and 
   const entry = { ports: ["3000-3999"], except: "http://admin.x.test" };
   const { outcomeOf } = await withStandingYes([entry], { rules: [{ ports: 3001, deny: true }] });
   const tcp = (localPort, remotePort) => ({ name: `p${localPort}`, type: "tcp", localPort, remotePort });
-  expect(await outcomeOf("frp_proxy_add", tcp(8080, 3500))).toBe("approval_pending");
-  expect(await outcomeOf("frp_proxy_add", tcp(3500, 8080))).toBe("applied");
+  expect(await outcomeOf("frp_proxy_add", tcp(8888, 3500))).toBe("approval_pending");
+  expect(await outcomeOf("frp_proxy_add", tcp(3500, 8888))).toBe("applied");
   expect(await outcomeOf("frp_proxy_add", tcp(3001, 8081))).toBe("denied");
   expect(await outcomeOf("frp_proxy_add", site("w", { customDomains: ["*.x.test"] }))).toBe("approval_pending");
   expect(await outcomeOf("frp_proxy_remove", { name: "p3500" })).toBe("approval_pending");
@@ -69,7 +69,7 @@ test("maxTtl counts from the first opening, whether a lease is extended, kept or
   expect(await outcomeOf("lease_update", { changeId, ttl: "1h" })).toBe("applied");
   expect(instance.journal().at(-1).summary).toMatch(/^Extend .* to 1h from now .*open at http:\/\/a\.test/);
   expect(await outcomeOf("frp_proxy_update", { name: "a", patch: { localPort: 3001 } })).toBe("applied");
-  expect(await outcomeOf("frp_proxy_update", { name: "a", patch: { localPort: 8080 } })).toBe("approval_pending");
+  expect(await outcomeOf("frp_proxy_update", { name: "a", patch: { localPort: 8888 } })).toBe("approval_pending");
   expect(await outcomeOf("lease_update", { changeId, ttl: "80m" })).toBe("approval_pending");
   expect(await outcomeOf("lease_update", { changeId, keep: true })).toBe("approval_pending");
   expect(await outcomeOf("change_batch", { changes, ttl: "2h" })).toBe("approval_pending");
@@ -108,10 +108,10 @@ test.each([1, 2, 3])("with nobody approving, no row ever exceeds the entry (seed
   const applied = [];
   let made = 0;
   const newSite = (host = pick(["a.test", "b.test"])) =>
-    site(`p${made++}`, { customDomains: [host], localPort: pick([3000, 3000, 3001, 3306, 8080]) });
+    site(`p${made++}`, { customDomains: [host], localPort: pick([3000, 3000, 3001, 3306, 8888]) });
   const patches = [
     { localPort: 3002 },
-    { localPort: 8080 },
+    { localPort: 8888 },
     { httpUser: null, httpPassword: null },
     { customDomains: ["c.test"] },
   ];
