@@ -80,7 +80,11 @@ test("maxTtl counts from the first opening, whether a lease is extended, kept or
 });
 
 test("a share with guest links is covered, and a public one is not", async () => {
-  const guard = { ...SHARING.guard, approval: "human", autoApprove: [{ audience: "lan", requireProtection: true, maxTtl: "1h" }] };
+  const guard = {
+    ...SHARING.guard,
+    approval: "human",
+    autoApprove: [{ audience: "lan", requireProtection: true, maxTtl: "1h" }],
+  };
   const { agent, share } = await sharingAgent(newInstance({ ...SHARING, guard }));
   expect((await share({ port: 3000, ...ON_LOOPBACK })).applied).toBe(true);
   const refused = await agent.error("share", { port: 3001, ...ON_LOOPBACK, public: true, confirm: true });
