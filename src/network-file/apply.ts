@@ -17,7 +17,7 @@ interface Comparison {
   found: Map<Section, Entry[]>;
 }
 
-async function compare(context: FileContext, { sections, locate }: NetworkFile): Promise<Comparison> {
+async function compare(context: FileContext, { sections, locate }: NetworkFile, prune: boolean): Promise<Comparison> {
   const leaseOf = leaseFinder(context.instance);
   const differences: Difference[] = [];
   const warnings: string[] = [];
@@ -51,12 +51,19 @@ async function compare(context: FileContext, { sections, locate }: NetworkFile):
     const hiddenFirst = [...removals].toSorted(([, a], [, b]) => Number(!a.hiddenBy) - Number(!b.hiddenBy));
     for (const [key, { entry: now }] of hiddenFirst)
       differences.push({ source, section, label: labelOf(section, key), path: section.path, verb: "remove", now });
+    const listed = [...entries.values()].map(({ entry }) => entry);
+    const staying = all.map(({ entry }) => entry).filter((entry) => !prune || !removals.has(keyOf(section, entry)));
+    const names = section.order?.moves(listed, staying) ?? [];
+    if (names.length > 0)
+      differences.push({ source, section, label: labelOf(section, ""), path: section.path, verb: "move", names });
   }
   return { differences, warnings, found: inOrder };
 }
 
-async function planOne(planning: Planning, { section, verb, wanted, now }: Difference): Promise<void> {
-  if (verb === "remove") await section.remove?.(planning, now);
+async function planOne(planning: Planning, difference: Difference): Promise<void> {
+  const { section, verb, wanted, now } = difference;
+  if (verb === "move") await section.order?.move(planning, difference.names);
+  else if (verb === "remove") await section.remove?.(planning, now);
   else if (verb === "update" && section.update) await section.update(planning, wanted, now);
   else await section.add(planning, wanted);
 }
@@ -99,7 +106,7 @@ function summaryOf({ steps }: Draft): string {
 /** Plans the calls of the ordinary write tools that make the network as a file says. */
 export async function planFile(context: FileContext, draft: Draft, text: string, prune: boolean): Promise<Plan> {
   const file = await readNetworkFile(context, text);
-  const { differences, warnings, found } = await compare(context, file);
+  const { differences, warnings, found } = await compare(context, file, prune);
   const extra = prune ? [] : differences.filter(({ verb }) => verb === "remove").map(({ label }) => label);
   if (extra.length > 0) {
     const more = extra.length > 5 ? ` and ${extra.length - 5} more` : "";
@@ -110,13 +117,18 @@ export async function planFile(context: FileContext, draft: Draft, text: string,
   const declared = new Map(
     file.sections.map(({ section, entries }) => [describePath(section.path), new Set(entries.keys())]),
   );
+  async function permit(name: string): Promise<CallableTool> {
+    const tool = tools.get(name) ?? (await context.catalogue.permitted(name));
+    tools.set(name, tool);
+    return tool;
+  }
   const planning: Planning = {
+    permit,
     context,
     draft,
     declared: (path) => declared.get(describePath(path)),
     async run(name, args) {
-      const tool = tools.get(name) ?? (await context.catalogue.permitted(name));
-      tools.set(name, tool);
+      const tool = await permit(name);
       if (tool.write) plans.push(await tool.write.plan(args, draft, context));
       draft.endWrite();
     },

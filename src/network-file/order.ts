@@ -9,10 +9,13 @@ export type Difference = { source: Source; section: Section; label: string; path
   | { verb: "add"; wanted: Entry; now?: undefined }
   | { verb: "update"; wanted: Entry; now: Entry }
   | { verb: "remove"; wanted?: undefined; now: Entry }
+  | { verb: "move"; wanted?: undefined; now?: undefined; names: string[] }
 );
 
 const rankOf = ({ section, verb, wanted, now }: Difference): number =>
-  section.rank?.(verb, wanted ?? now) ?? ["remove", "update", "add"].indexOf(verb);
+  verb === "move"
+    ? Number.MIN_SAFE_INTEGER
+    : (section.rank?.(verb, wanted ?? now) ?? ["remove", "update", "add"].indexOf(verb));
 
 /** Whether a way to a system that takes requests must close before that system's own entries change. */
 function mustGoLast(instance: Instance, inner: Source, all: readonly Difference[]): boolean {

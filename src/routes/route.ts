@@ -116,6 +116,8 @@ export interface RouteDetails {
   settings?: Record<string, unknown>;
   /** Settings with which the route may stop working though it stays on the map, such as a health check. */
   delivery?: Record<string, unknown>;
+  /** The change gives it another place among the routes that compete with it, and may leave it alone otherwise. */
+  moved?: boolean;
   /** Who can call, when the audience does not tell. */
   callers?: string;
   /** Opening it is no risk by itself: only the owner's devices can use it, or its kind judges who gains access. */

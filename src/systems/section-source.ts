@@ -29,6 +29,8 @@ export interface Planning {
   draft: Draft;
   /** Plans one call of a write tool, which the caller must be allowed to use. */
   run: (tool: string, args: Entry) => Promise<void>;
+  /** For a step that no tool makes: takes the permission of the tool that comes closest. */
+  permit: (tool: string) => Promise<unknown>;
   /** The keys of the entries that the file has at a path. Undefined when it lacks that section. */
   declared: (path: readonly string[]) => ReadonlySet<string> | undefined;
 }
@@ -54,6 +56,10 @@ export interface Section {
   order?: {
     /** Whether it does so for these entries, which are then exported as they were read. */
     matters(entries: readonly Entry[]): boolean;
+    /** Names the entries that must move, in their new order. `staying` are those that are there and are not pruned. */
+    moves(wanted: readonly Entry[], staying: readonly Entry[]): string[];
+    /** Plans that, before any other write to the section. */
+    move(planning: Planning, names: readonly string[]): Promise<void>;
     /** Gives the planned additions the places that the file has for them, and returns warnings. */
     keep(draft: Draft, wanted: readonly Entry[], present: readonly Entry[]): Promise<string[]>;
   };

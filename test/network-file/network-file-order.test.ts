@@ -53,15 +53,53 @@ test("a rule that never matches is not exported, and is pruned only with the rul
   expect(parse(instance.read("config.yml")).ingress).toEqual([{ service: "http_status:404" }]);
 });
 
-test("a file whose order differs from the tunnel's says so", async () => {
+test("a file that only reorders rules is a difference, which is applied with the comments and can be undone", async () => {
   const site = { hostname: "a.example.com", service: `http://localhost:${WEB}` };
   const closed = { hostname: "*.example.com", path: "/admin", service: "http_status:403" };
   const { instance } = await withRules();
   await applied(instance, fileOf({ tunnels: { home: [site] } }));
   await applied(instance, fileOf({ tunnels: { home: [closed, site] } }));
   expect(answersOf(instance)).toContain("https://a.example.com/admin http_status:403");
-  const { stdout } = await onFile(instance, "plan", fileOf({ tunnels: { home: [site, closed] } }));
-  expect(stdout).toContain("*.example.com/admin comes before a.example.com");
+  const original = instance.read("config.yml").replace(/^( *)- hostname: a.example.com/m, "$1# The shop\n$&");
+  instance.write("config.yml", original);
+
+  const reordered = fileOf({ tunnels: { home: [site, closed] } });
+  const { code, stdout } = await onFile(instance, "plan", reordered, "--json");
+  expect(code).toBe(2);
+  expect(JSON.parse(stdout).exposure.opened).toMatchObject([{ entry: expect.stringContaining("a.example.com") }]);
+  await applied(instance, reordered);
+  expect(answersOf(instance)).toContain(`https://a.example.com/admin ${site.service}`);
+  expect(instance.read("config.yml")).toMatch(/# The shop\n *- hostname: a.example.com/);
+  expect(await onFile(instance, "plan", reordered)).toMatchObject({ code: 0 });
+
+  const { changeId } = instance.journal().at(-1);
+  await instance.cli("call", "change_undo", JSON.stringify({ changeId, confirm: true }));
+  expect(instance.read("config.yml")).toBe(original);
+});
+
+test("a rule that never matches is moved up when the file lists it", async () => {
+  const site = { hostname: "a.example.com", service: "hello_world" };
+  const rest = { hostname: "*.example.com", service: "http_status:403" };
+  const { instance } = await withRules([rest, site]);
+  await applied(instance, fileOf({ tunnels: { home: [site, rest] } }));
+  expect(answersOf(instance)).toContain("https://a.example.com/ hello_world");
+});
+
+test("a tunnel answers as the file says, whatever order its own rules had", async () => {
+  const scopes = ["a.example.com", "b.example.com", "*.example.com"].flatMap((hostname) =>
+    [undefined, "^/admin(/|$)", "\\.png$", "/admin"].map((path) => ({ hostname, path })),
+  );
+  const rules = scopes.map((own, index) => ({ ...own, service: `http_status:${410 + index}` }));
+  const some = fc.shuffledSubarray(rules, { minLength: 6 });
+  for (const [ours, theirs] of fc.sample(fc.tuple(some, some), { seed: 30, numRuns: 6 })) {
+    const exported = async (instance) => (await instance.cli("export", "--system", "tunnel")).stdout;
+    const [source, other] = [(await withRules(ours)).instance, (await withRules(theirs)).instance];
+    // It starts as a copy, so that it has no rule that never matches.
+    const { instance } = await withRules();
+    await applied(instance, await exported(other));
+    await applied(instance, await exported(source), "--prune");
+    expect(answersOf(instance)).toEqual(answersOf(source));
+  }
 });
 
 test("a route is said to stay only if the whole change leaves it", async () => {

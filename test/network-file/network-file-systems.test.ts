@@ -44,6 +44,19 @@ async function withCloudflare() {
   return instance;
 }
 
+test("rules at Cloudflare are reordered, and a login that this bypasses is a risk", async () => {
+  const instance = await withCloudflare();
+  const site = { hostname: "app.example.com", service: "hello_world" };
+  const access = { required: true, teamName: "team", audTag: ["tag"] };
+  const admin = { hostname: "*.example.com", path: "/admin", service: "hello_world", originRequest: { access } };
+  await applied(instance, fileOf({ tunnels: { edge: [admin, site] } }));
+  const reordered = fileOf({ tunnels: { edge: [site, admin] } });
+  const { risks } = JSON.parse((await onFile(instance, "plan", reordered, "--json")).stdout);
+  expect(risks.join("\n")).toMatch(/Access/);
+  await applied(instance, reordered);
+  expect(parse(await exported(instance)).tunnels.edge).toEqual([site, admin]);
+});
+
 test("a route's login is copied to another account, and is there before a broader route opens", async () => {
   const [source, copy] = [await withCloudflare(), await withCloudflare()];
   const site = { hostname: "app.example.com", service: "hello_world" };

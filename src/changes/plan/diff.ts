@@ -7,7 +7,7 @@ import type { Step } from "../step.js";
 import { ROWS_FOR_A_PERSON, showExposure, type ExposureDiff } from "./exposure-diff.js";
 import { withExposure } from "./exposure-text.js";
 
-function redacted(kind: AnyKind, state: unknown): unknown {
+export function redacted(kind: AnyKind, state: unknown): unknown {
   const view = viewOf(kind, state);
   return view !== null && kind.redact ? kind.redact(view) : view;
 }

@@ -1,6 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import type { Draft } from "../../changes/plan/draft.js";
 import type { Plan } from "../../changes/plan/plan.js";
+import { whatChanged } from "../../changes/plan/what-changed.js";
 import { Failure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { isRecord, mergePatch, sameData, valueAt } from "../../formats/data.js";
@@ -136,7 +137,7 @@ export async function planUpdate(
   await checkRoute(context, host, next, earlier);
   await draft.set(routeKind, ref, sameData(meaningOf(earlier), meaningOf(next)) ? existing : { ...existing, entry });
   return {
-    summary: `Update the route ${routeName(ref)}, to ${destinationOf(next)}`,
+    summary: `Update the route ${routeName(ref)}${whatChanged(routeKind, existing, await draft.read(routeKind, ref))}`,
     ...(await urlsOf(context.instance, ref)),
   };
 }

@@ -136,8 +136,8 @@ export interface FileEntries {
   /** Whether the entry's port is a setting that an update can change, and no part of what names the route. */
   updatesPort?(entry: Entry): boolean;
   takesReference?: (path: DataPath) => boolean;
-  /** Its routes are ingress rules, of which the first that matches takes a request. */
-  ordered?: boolean;
+  /** Its routes are ingress rules, of which the first that matches takes a request. This kind moves them. */
+  orderKind?: AnyKind;
 }
 
 /** Plans one of the three route tools. Adding what is there already, or removing what is not, sets no step and is no error. */

@@ -141,9 +141,16 @@ export const deviceRoutesSet = defineWriteTool({
     const exit = ["0.0.0.0/0", "::/0"];
     // Headscale approves both families when it is given one.
     const both = isHeadscale(context) && routes.some((each) => exit.includes(each));
-    const plan = await planDeviceField(context, draft, device, "Set the routes of", routesKind, {
-      routes: sortedSet(both ? [...routes, ...exit] : routes),
-    });
+    const plan = await planDeviceField(
+      context,
+      draft,
+      device,
+      `Approve ${routes.length > 0 ? `the routes ${routes.join(", ")}` : "no routes"} for`,
+      routesKind,
+      {
+        routes: sortedSet(both ? [...routes, ...exit] : routes),
+      },
+    );
     return { ...plan, warnings: await reapprovalWarnings(context, draft, device.nodeId) };
   },
 });
@@ -156,7 +163,17 @@ export const deviceTagsSet = defineWriteTool({
   async plan(input, draft, context) {
     const [device, tags] = [await requireDevice(backendOf(context), input.deviceId), sortedSet(input.tags)];
     const warnings = await checkDeviceTags(context, draft, device, tags);
-    return { ...(await planDeviceField(context, draft, device, "Set the tags of", tagsKind, { tags })), warnings };
+    return {
+      ...(await planDeviceField(
+        context,
+        draft,
+        device,
+        `Give ${tags.length > 0 ? `the tags ${tags.join(", ")}` : "no tags"} to`,
+        tagsKind,
+        { tags },
+      )),
+      warnings,
+    };
   },
 });
 

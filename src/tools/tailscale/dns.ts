@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Kind } from "../../changes/kind.js";
+import { whatChanged } from "../../changes/plan/what-changed.js";
 import { risk } from "../../changes/risk.js";
 import {
   dnsConfigurationKind,
@@ -131,7 +132,8 @@ export const dnsConfigurationSet = defineWriteTool({
   async plan({ magicDNS, overrideLocalDNS, ...parts }, draft) {
     const now = (await draft.read(dnsConfigurationKind, {})) ?? {};
     const preferences = withGiven(z.looseObject({}).parse(now.preferences ?? {}), { magicDNS, overrideLocalDNS });
-    await draft.set(dnsConfigurationKind, {}, withGiven(now, { ...parts, preferences }));
-    return { summary: "Change the DNS configuration" };
+    const after = withGiven(now, { ...parts, preferences });
+    await draft.set(dnsConfigurationKind, {}, after);
+    return { summary: `Change the DNS configuration${whatChanged(dnsConfigurationKind, now, after)}` };
   },
 });

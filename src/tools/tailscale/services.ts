@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { whatChanged } from "../../changes/plan/what-changed.js";
 import { anyObject, Api, tailnetPath } from "../../systems/tailscale/api/api.js";
 import { describeDevice, requireDevice } from "../../systems/tailscale/api/lookup.js";
 import { backendOf } from "../../systems/tailscale/backend.js";
@@ -48,8 +49,10 @@ export const serviceSet = defineWriteTool({
   },
   async plan(input, draft) {
     const ref = { name: input.name };
-    await draft.set(serviceKind, ref, withGiven((await draft.read(serviceKind, ref)) ?? service.parse(ref), input));
-    return { summary: `Set ${serviceKind.label(ref)}` };
+    const before = await draft.read(serviceKind, ref);
+    const after = withGiven(before ?? service.parse(ref), input);
+    await draft.set(serviceKind, ref, after);
+    return { summary: `Set ${serviceKind.label(ref)}${whatChanged(serviceKind, before, after)}` };
   },
 });
 

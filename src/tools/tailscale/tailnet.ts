@@ -101,7 +101,7 @@ export const settingsUpdate = defineWriteTool({
     const names = Object.keys(given).toSorted();
     if (names.length === 0) throw new Failure("invalid_input", "Give at least one setting.");
     await draft.set(tailnetSettingsKind, { names }, given);
-    return { summary: `Set ${names.join(", ")}` };
+    return { summary: `Set ${names.map((name) => `${name} to ${String(given[name])}`).join(", ")}` };
   },
 });
 

@@ -11,7 +11,7 @@ import {
   textOf,
   without,
 } from "../../systems/section-source.js";
-import { CLOSED, dependsOnOrder, placeAsListed, withoutShadowed } from "../../systems/tunnel/ingress/file-order.js";
+import { CLOSED, dependsOnOrder, movesFor, placeAsListed, withoutShadowed } from "../../systems/tunnel/ingress/file-order.js";
 import type { Route } from "../../systems/tunnel/provider.js";
 import { allTunnels, type OpenTunnel } from "../../systems/tunnel/tunnels.js";
 import { tunnelRouteAdd } from "./routes.js";
@@ -38,13 +38,13 @@ async function presentRoutes(tunnel: OpenTunnel, context: Context): Promise<Pres
   const routes = await tunnel.provider.routes(tunnel, context);
   const all: Present[] = [];
   for (const route of routes) all.push(await presentRoute(tunnel, route, routes, context));
-  return tunnel.provider.inFile.ordered ? withoutShadowed(all) : all;
+  return tunnel.provider.inFile.orderKind ? withoutShadowed(all) : all;
 }
 
 function tunnelSection(tunnel: OpenTunnel): Section {
   const { name } = tunnel;
   const { inFile } = tunnel.provider;
-  const { protectedBy = [], chosenOptions = [] } = inFile;
+  const { protectedBy = [], chosenOptions = [], orderKind } = inFile;
   const isProtected = (entry: Entry): boolean => protectedBy.some((path) => valueAt(entry, path.split(".")));
   const named = (entry: Entry): Entry => compact({ tunnel: name, ...inFile.selector(entry) });
   const keyOf = (entry: Entry): string => {
@@ -57,9 +57,15 @@ function tunnelSection(tunnel: OpenTunnel): Section {
     entry: routeEntry,
     keyOf,
     sortKeyOf: (entry) => (isCatchAll(entry) ? "~" : keyOf(entry)),
-    order: inFile.ordered
-      ? { matters: dependsOnOrder, keep: (draft, wanted, present) => placeAsListed(draft, name, wanted, present) }
-      : undefined,
+    order: orderKind && {
+      matters: dependsOnOrder,
+      moves: movesFor,
+      async move({ draft, permit }, order) {
+        await permit("tunnel_route_update");
+        await draft.set(orderKind, { tunnel: name, rules: order.toSorted() }, { order });
+      },
+      keep: (draft, wanted, present) => placeAsListed(draft, name, wanted, present),
+    },
     read: (context) => presentRoutes(tunnel, context),
     async entryFor(object, context) {
       if (valueAt(object.ref, ["tunnel"]) !== name) return undefined;

@@ -1,6 +1,7 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { whatChanged } from "../../../changes/plan/what-changed.js";
 import { Failure } from "../../../errors.js";
 import { mergePatch, sameData } from "../../../formats/data.js";
 import { leavesOf } from "../../../formats/leaves.js";
@@ -123,7 +124,7 @@ export async function planUpdate(context: Context, draft: Draft, named: Named, g
   const renamed = { section: ref.section, name: define(ref.section, state.written, context.instance.env).name };
   if (renamed.name === ref.name) {
     await stageEntry(planning, ref, state);
-    return { summary: `Update ${called(ref)}`, warnings };
+    return { summary: `Update ${called(ref)}${whatChanged(entryKind, existing, state)}`, warnings };
   }
   if (await draft.read(entryKind, renamed)) throw new Failure("conflict", `There is already ${called(renamed)}.`);
   await stageEntry(planning, ref, null);

@@ -2,6 +2,7 @@ import type { Context } from "../../../changes/context.js";
 import type { Kind } from "../../../changes/kind.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { whatChanged } from "../../../changes/plan/what-changed.js";
 import { Failure } from "../../../errors.js";
 import { describeDevice, requireDevice, requireUser } from "../api/lookup.js";
 import type { Device } from "../api/model.js";
@@ -62,12 +63,10 @@ export async function planUpdate<State extends object>(
   changes: Partial<NoInfer<State>>,
 ): Promise<Plan> {
   const label = kind.label({ id });
-  await draft.set(
-    kind,
-    { id },
-    kind.state.parse(withGiven<State>(found(await draft.read(kind, { id }), label), changes)),
-  );
-  return { summary: `Update ${label}` };
+  const before = found(await draft.read(kind, { id }), label);
+  const after = kind.state.parse(withGiven<State>(before, changes));
+  await draft.set(kind, { id }, after);
+  return { summary: `Update ${label}${whatChanged(kind, before, after)}` };
 }
 
 export async function planAction<State>(

@@ -97,11 +97,29 @@ export function entriesOf(edits: readonly PolicyEdit[], data: unknown): Entry[] 
   });
 }
 
+/** "group:eng → tag:db (tcp:5432)" for a rule, and the members of a list. */
+function describeValue(value: unknown, index?: number): string {
+  const words = (...keys: string[]): string => {
+    const found = Object.entries(isRecord(value) ? value : {}).filter(([key]) => keys.includes(key.toLowerCase()));
+    return abridged(found.flatMap(([, own]) => own));
+  };
+  if (value === undefined) return `entry ${index}`;
+  if (!isRecord(value)) return abridged([value].flat());
+  const [from, to, how] = [words("src", "target"), words("dst", "accept", "attr"), words("ip", "proto", "users")];
+  return from && to ? `${from} → ${to}${how && ` (${how})`}` : "an entry";
+}
+
+function abridged(values: readonly unknown[]): string {
+  const words = values.filter((value) => typeof value === "string");
+  return words.slice(0, 3).join(" ") + (words.length > 3 ? ` and ${words.length - 3} more` : "");
+}
+
 export function describeEdits(edits: readonly PolicyEdit[]): string {
-  const parts = edits.map(({ op, section, name, value }) => {
+  const parts = edits.map(({ op, section, name, value, index }) => {
     const place = section === "autoApprovers" ? `the auto approvers of ${name}` : (name ?? section);
-    if (name && (value === undefined || section === "hosts")) return `${op} ${place}`;
-    return `${op} ${typeof value === "string" ? value : "an entry"} ${op === "add" ? "to" : "from"} ${place}`;
+    if (name && value === undefined) return `${op} ${place}`;
+    if (name && section === "hosts") return `${op} ${place} (${describeValue(value)})`;
+    return `${op} ${describeValue(value, index)} ${op === "add" ? "to" : "from"} ${place}`;
   });
   return `Edit the policy: ${parts.slice(0, 5).join(", ")}${parts.length > 5 ? `, and ${parts.length - 5} more` : ""}`;
 }

@@ -5,6 +5,7 @@ import { stepsOf } from "../../route-source.js";
 import type { PlannedRoute } from "../provider.js";
 import { routesOf } from "./routes.js";
 import { type RuleRef, rulesAfter, type RuleState, refsOf } from "./rule-edits.js";
+import { ORDER_KIND, inOrder } from "./rule-order.js";
 import { accessOf, type Ingress, type Rule } from "./rule.js";
 
 /** They change what a caller can reach through the same service. */
@@ -33,15 +34,24 @@ export function ingressAfter(
   ingress: Ingress,
   steps: readonly Step[],
 ): PlannedRoute[] {
-  const rules = stepsOf(steps, kind).reduce<readonly Rule[]>(rulesAfter, ingress.rules);
+  let rules: readonly Rule[] = ingress.rules;
+  const moved = new Set<Rule>();
+  for (const step of steps) {
+    rules = stepsOf([step], kind).reduce(rulesAfter, rules);
+    if (step.kind.state !== ORDER_KIND.state) continue;
+    const earlier = rules;
+    rules = inOrder(earlier, ORDER_KIND.state.parse(step.after));
+    for (const rule of rules.filter((own, index) => own !== earlier[index])) moved.add(rule);
+  }
   const refs = refsOf(tunnel, rules);
   return rules.flatMap((rule, index) => {
     const [ref, known] = [refs[index], knownRoutes.get(rule)];
-    if (known && known.copy === ref?.copy) return known.route;
+    if (known && known.copy === ref?.copy && !moved.has(rule)) return known.route;
     const [fresh] = routesOf(tunnel, kind.name, { rules: [rule], defaults: ingress.defaults });
     if (!fresh) return [];
     const route = Object.assign(fresh, { ref, routing: routingOf(rule, fresh.service) });
-    knownRoutes.set(rule, { copy: ref?.copy, route });
+    if (moved.has(rule)) route.routing.moved = true;
+    else knownRoutes.set(rule, { copy: ref?.copy, route });
     return route;
   });
 }

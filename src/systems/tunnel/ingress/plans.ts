@@ -4,6 +4,7 @@ import { checkSocketTarget, checkTarget, isTargetAllowed } from "../../../change
 import type { Kind } from "../../../changes/kind.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { whatChanged } from "../../../changes/plan/what-changed.js";
 import { Failure } from "../../../errors.js";
 import { sameData } from "../../../formats/data.js";
 import type { RouteArgument, RouteInput } from "../provider.js";
@@ -161,7 +162,7 @@ export async function planRuleUpdate(planning: RulePlanning, input: RouteInput):
     await checkRule(planning, ruleOf(after.entry), ruleOf(existing.entry));
   }
   await draft.set(kind, ref, after);
-  return { ref, summary: `Change the route ${scopeName(ref)} of ${tunnel}` };
+  return { ref, summary: `Change the route ${scopeName(ref)} of ${tunnel}${whatChanged(kind, existing, after)}` };
 }
 
 /** A catch-all can go only when other rules follow it, which cloudflared refuses. */

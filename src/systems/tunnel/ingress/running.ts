@@ -7,7 +7,8 @@ import { findRule, parseRequest } from "./match.js";
 import { standingAt } from "./order.js";
 import { effectiveOptions } from "./origin-request.js";
 import { routesOf, scopeName } from "./routes.js";
-import { type RuleTransition, stateIn } from "./rule-edits.js";
+import { stateIn } from "./rule-edits.js";
+import { type IngressStep, holdsOrder, isOrderStep } from "./rule-order.js";
 import { accessOf, type Ingress, isCatchAll, type Mapping, type Rule, ruleOf, scopeOf } from "./rule.js";
 import { canonicalService, readService, serviceInEffect } from "./service.js";
 
@@ -60,7 +61,7 @@ export function notAnswering({ address }: Connector): string {
 /** Whether a connector runs a rule as a change left it. `defaults` is the stored top-level `originRequest`. */
 export function ruleLiveness(
   connector: Connector,
-  { ref, after }: RuleTransition,
+  step: IngressStep,
   defaults: Mapping,
   advice: ConnectorAdvice,
 ): Liveness {
@@ -68,6 +69,12 @@ export function ruleLiveness(
   if (state === "stopped") return stopped(`${notAnswering(connector)} ${advice.start}`);
   if (state === "silent") return notLive(`${notAnswering(connector)} Read its log.`);
   if (!loaded) return unverified(NO_RULES);
+  const connected = connections > 0 ? { live: true } : stopped(NO_CONNECTION);
+  if (isOrderStep(step))
+    return holdsOrder(loaded.rules, step)
+      ? connected
+      : notLive(`cloudflared runs its rules in another order. ${advice.load}`);
+  const { ref, after } = step;
   const running = stateIn(loaded.rules, ref);
   const name = scopeName(ref);
   if (!after) return running ? notLive(`cloudflared still serves ${name}. ${advice.load}`) : { live: true };
@@ -75,7 +82,7 @@ export function ruleLiveness(
   if (behaviourOf(ruleOf(running.entry), loaded.defaults) !== behaviourOf(ruleOf(after.entry), defaults)) {
     return notLive(`cloudflared runs another rule for ${name}. ${advice.load}`);
   }
-  return connections > 0 ? { live: true } : stopped(NO_CONNECTION);
+  return connected;
 }
 
 /** `routes` are those of `stored`, in its order. */

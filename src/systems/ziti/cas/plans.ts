@@ -3,6 +3,7 @@ import type { Context } from "../../../changes/context.js";
 import { resolveSecretArgument } from "../../../changes/guard/secrets.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { whatChanged } from "../../../changes/plan/what-changed.js";
 import { Failure } from "../../../errors.js";
 import { isSecretReference } from "../../../secrets/mask.js";
 import { apiOf } from "../api/api.js";
@@ -85,7 +86,8 @@ export async function planCaRegistration(draft: Draft, input: CaInput): Promise<
       externalIdClaim: externalIdClaim ? claimOf(externalIdClaim) : existing?.externalIdClaim,
     },
   );
-  return { summary: `${existing ? "Update" : "Register"} the Ziti CA "${name}"` };
+  const changes = whatChanged(caKind, existing, await draft.read(caKind, { name }));
+  return { summary: `${existing ? "Update" : "Register"} the Ziti CA "${name}"${changes}` };
 }
 
 async function signWith(context: Context, reference: string, ca: X509Certificate, commonName: string): Promise<string> {

@@ -2,6 +2,7 @@ import type { Context } from "../../../changes/context.js";
 import { sameState } from "../../../changes/kind.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { whatChanged } from "../../../changes/plan/what-changed.js";
 import { Failure } from "../../../errors.js";
 import { apiOf } from "../api/api.js";
 import { type EnrollmentMethod, IDENTITIES } from "../api/model.js";
@@ -96,15 +97,19 @@ export async function planIdentityUpdate(
   const { isAdmin = state.isAdmin, disabled = state.disabled, externalId = state.externalId } = changes;
   const attributes = asSet(without([...roleAttributes, ...addRoleAttributes], removeRoleAttributes));
   const disabledUntil = disabled === state.disabled ? state.disabledUntil : undefined;
-  await draft.set(
-    identityKind,
-    { name },
-    { ...state, roleAttributes: attributes, isAdmin, disabled, disabledUntil, externalId: externalId ?? undefined },
-  );
+  const after = {
+    ...state,
+    roleAttributes: attributes,
+    isAdmin,
+    disabled,
+    disabledUntil,
+    externalId: externalId ?? undefined,
+  };
+  await draft.set(identityKind, { name }, after);
   const verb = given > 1 || changes.disabled === undefined ? "Update" : disabled ? "Disable" : "Enable";
   const timed = changes.disabled && state.disabled && state.disabledUntil;
   return {
-    summary: `${verb} the Ziti identity "${name}"`,
+    summary: `${verb} the Ziti identity "${name}"${verb === "Update" ? whatChanged(identityKind, state, after) : ""}`,
     warnings: timed
       ? [`It is disabled only until ${timed}. To disable it permanently, enable it and then disable it again.`]
       : [],

@@ -1,6 +1,7 @@
 import type { Context } from "../../../changes/context.js";
 import type { Draft } from "../../../changes/plan/draft.js";
 import type { Plan } from "../../../changes/plan/plan.js";
+import { whatChanged } from "../../../changes/plan/what-changed.js";
 import { Failure } from "../../../errors.js";
 import { type Api, apiOf } from "../api/api.js";
 import { policiesOf, policyFamily, type PolicyFamily, POSTURE_CHECKS } from "../api/model.js";
@@ -76,8 +77,11 @@ export async function setPolicy(
 }
 
 export async function planPolicy(context: Context, draft: Draft, input: PolicyInput): Promise<Plan> {
+  const [kind, ref] = [POLICY_KINDS[familyOf(input.type)], { name: input.name }];
+  const before = await draft.read(kind, ref);
   await setPolicy(await apiOf(context), draft, input);
-  return { summary: `Set the Ziti ${input.type} policy "${input.name}"` };
+  const after = await draft.read(kind, ref);
+  return { summary: `Set the Ziti ${input.type} policy "${input.name}"${whatChanged(kind, before, after)}` };
 }
 
 export async function planPolicyRemoval(

@@ -48,12 +48,12 @@ async function withLogin(
 }
 
 /** For a tunnel whose rules are at Cloudflare, and for one that has them in a file. */
-export const ingressEntries = (kind: AnyKind): FileEntries => ({
+export const ingressEntries = (kind: AnyKind, orderKind: AnyKind): FileEntries => ({
   selector: ({ hostname, path, pathRegex }) => ({ hostname: canonicalHost(textOf(hostname)) || "*", path, pathRegex }),
   export: async (route, entry, place) => ({
     builtIn: route.hostname === "*" && !route.path && !route.pathRegex && route.service === CLOSED,
     ...(await withLogin(kind, route, entry, place)),
   }),
   protectedBy: ["access", "originRequest.access"],
-  ordered: true,
+  orderKind,
 });

@@ -4,6 +4,7 @@ import { type Liveness, notLive } from "../../../../changes/kind.js";
 import { askConnector } from "../../ingress/connector.js";
 import { scopeName } from "../../ingress/routes.js";
 import { holdsRule, type RuleTransition } from "../../ingress/rule-edits.js";
+import { type IngressStep, holdsOrder, isOrderStep } from "../../ingress/rule-order.js";
 import { ruleOf } from "../../ingress/rule.js";
 import { type ConnectorAdvice, observeRules, ruleLiveness } from "../../ingress/running.js";
 import { readService } from "../../ingress/service.js";
@@ -84,7 +85,7 @@ const PICK_UP_WAITS_MS = [250, 750, 2000, 3000];
 async function connectorsLiveness(
   tunnel: RemoteTunnel,
   { version, ingress }: Configuration,
-  step: RuleTransition,
+  step: IngressStep,
 ): Promise<Liveness> {
   const connectors = await connectorsOf(tunnel);
   // A connector is sent the stored rules when it connects.
@@ -111,11 +112,13 @@ function openSessions({ ref, before, after }: RuleTransition): string[] {
 }
 
 /** Whether the connectors run a rule as a change left it. Cloudflare pushes it to them within seconds. */
-export async function verifyRule(tunnel: RemoteTunnel, step: RuleTransition, justWritten: boolean): Promise<Liveness> {
+export async function verifyRule(tunnel: RemoteTunnel, step: IngressStep, justWritten: boolean): Promise<Liveness> {
   const configuration = await readConfiguration(tunnel);
   if (configuration.local) return notLive(`The connectors of ${tunnel.name} read their rules from a local file.`);
-  if (!holdsRule(configuration.ingress.rules, step.ref, step.after)) {
-    return notLive(`The rule for ${scopeName(step.ref)} at Cloudflare is not as this change left it.`);
+  const { rules } = configuration.ingress;
+  if (!(isOrderStep(step) ? holdsOrder(rules, step) : holdsRule(rules, step.ref, step.after))) {
+    const what = isOrderStep(step) ? "The order of the rules" : `The rule for ${scopeName(step.ref)}`;
+    return notLive(`${what} at Cloudflare is not as this change left it.`);
   }
   let found = await connectorsLiveness(tunnel, configuration, step);
   for (const wait of justWritten ? PICK_UP_WAITS_MS : []) {
@@ -123,7 +126,7 @@ export async function verifyRule(tunnel: RemoteTunnel, step: RuleTransition, jus
     await sleep(wait);
     found = await connectorsLiveness(tunnel, configuration, step);
   }
-  return found.live ? { ...found, warnings: openSessions(step) } : found;
+  return found.live && !isOrderStep(step) ? { ...found, warnings: openSessions(step) } : found;
 }
 
 export async function observe(

@@ -20,6 +20,7 @@ import { dnsUseKind } from "./dns-use-kind.js";
 import { ingressEntries } from "./file-entries.js";
 import { connectorsOf, healthOf, observe } from "./health.js";
 import { networkKind } from "./networks.js";
+import { remoteOrderKind } from "./order-kind.js";
 import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "./route-plans.js";
 import { remoteRuleKind as kind } from "./rule-kind.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
@@ -41,9 +42,9 @@ async function planning(name: string, draft: Draft, context: Context): Promise<R
 
 export const provider = defineProvider({
   settings: cloudflareSettings,
-  kinds: [kind, dnsKind, dnsUseKind, tunnelKind, networkKind, policyKind, applicationKind],
+  kinds: [kind, remoteOrderKind, dnsKind, dnsUseKind, tunnelKind, networkKind, policyKind, applicationKind],
   takes: INGRESS_ARGUMENTS,
-  inFile: ingressEntries(kind),
+  inFile: ingressEntries(kind, remoteOrderKind),
   created: tunnelsCreatedBy,
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],

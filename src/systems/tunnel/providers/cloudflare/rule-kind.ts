@@ -41,7 +41,7 @@ async function put(
   return writeConfiguration(tunnel, { ...base.config, ingress });
 }
 
-function concurrentEdit({ name }: RemoteTunnel, outcome: string): Failure {
+export function concurrentEdit({ name }: RemoteTunnel, outcome: string): Failure {
   const message = `Someone else edited the rules of ${name} at the same moment. ${outcome}`;
   return new Failure("conflict", message, "Read the routes again, and repeat the call if it is still wanted.");
 }

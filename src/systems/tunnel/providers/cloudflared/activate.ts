@@ -6,7 +6,7 @@ import type { Instance } from "../../../../instance/instance.js";
 import { scrubText } from "../../../../secrets/scrub.js";
 import { comesTrue } from "../../daemon-api.js";
 import { askConnector } from "../../ingress/connector.js";
-import type { RuleTransition } from "../../ingress/rule-edits.js";
+import type { IngressStep } from "../../ingress/rule-order.js";
 import { restartDaemon } from "../../owner-file.js";
 import { type ConfigFile, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 import { livenessIn, restartAdvice } from "./connector.js";
@@ -31,7 +31,7 @@ export async function binaryObjection(
 export async function activate(
   instance: Instance,
   tunnel: LocalTunnel,
-  steps: readonly RuleTransition[],
+  steps: readonly IngressStep[],
 ): Promise<Liveness> {
   const file = await readConfig(instance, tunnel);
   // The edit stays when another rule is at fault. Otherwise a file with two faults could never be mended.

@@ -2,7 +2,7 @@ import type { Context } from "../../../../changes/context.js";
 import type { Liveness } from "../../../../changes/kind.js";
 import type { Endpoint } from "../../../../formats/address.js";
 import { askConnector, type Connector } from "../../ingress/connector.js";
-import type { RuleTransition } from "../../ingress/rule-edits.js";
+import type { IngressStep } from "../../ingress/rule-order.js";
 import {
   type ConnectorAdvice,
   NO_CONNECTION,
@@ -33,12 +33,7 @@ function noMetrics({ name }: ConfigFile): string {
   return `Set "metrics: 127.0.0.1:20241" in ${name} and restart cloudflared, so that it can be asked what it serves.`;
 }
 
-export function livenessIn(
-  tunnel: LocalTunnel,
-  file: ConfigFile,
-  connector: Connector,
-  step: RuleTransition,
-): Liveness {
+export function livenessIn(tunnel: LocalTunnel, file: ConfigFile, connector: Connector, step: IngressStep): Liveness {
   const { connections, loaded } = connector;
   const found = ruleLiveness(connector, step, file.served.defaults, adviceFor(tunnel, file, connector));
   const awaitsRules = (file.data.token || file.data["token-file"]) && connections === 0 && !loaded?.remote;
@@ -60,7 +55,7 @@ async function askLocalConnector(tunnel: LocalTunnel, file: ConfigFile, metrics:
   return runs ? { ...connector, state: "silent" } : connector;
 }
 
-export async function verifyRule(tunnel: LocalTunnel, step: RuleTransition, { instance }: Context): Promise<Liveness> {
+export async function verifyRule(tunnel: LocalTunnel, step: IngressStep, { instance }: Context): Promise<Liveness> {
   const file = await readConfig(instance, tunnel);
   const connector = file.metrics && (await askLocalConnector(tunnel, file, file.metrics));
   if (connector?.loaded || connector?.state === "stopped") return livenessIn(tunnel, file, connector, step);

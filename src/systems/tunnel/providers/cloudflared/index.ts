@@ -31,6 +31,7 @@ import {
 import { binaryObjection } from "./activate.js";
 import { cloudflaredSettings, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 import { observe, status } from "./connector.js";
+import { fileOrderKind } from "./order-kind.js";
 import { fileRuleKind as kind } from "./rule-kind.js";
 
 /** A local file's routes are known whatever Cloudflare does, so a preview waits only this long for their protection. */
@@ -62,9 +63,9 @@ async function planning(tunnel: LocalTunnel, input: RouteInput, draft: Draft, co
 
 export const provider = defineProvider({
   settings: cloudflaredSettings,
-  kinds: [kind],
+  kinds: [kind, fileOrderKind],
   takes: INGRESS_ARGUMENTS,
-  inFile: ingressEntries(kind),
+  inFile: ingressEntries(kind, fileOrderKind),
   routes: async (tunnel, { instance }) => routesOf(tunnel.name, kind.name, (await readConfig(instance, tunnel)).served),
   async plannedRoutes(tunnel, context) {
     const { name, settings } = tunnel;
