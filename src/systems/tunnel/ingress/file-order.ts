@@ -123,7 +123,8 @@ export async function placeAsListed(
   for (const { kind, ref, before, after } of draft.steps) {
     if (kind.state === ORDER_KIND.state && valueAt(ref, ["tunnel"]) === tunnel)
       rules = inOrder(rules, ORDER_KIND.state.parse(after));
-    const rule = ruleRef.safeParse(ref).data;
+    // The use of a DNS record has the same reference as its rule.
+    const rule = kind.state === ruleState ? ruleRef.parse(ref) : undefined;
     if (rule?.tunnel !== tunnel) continue;
     if (after === null) rules = rules.filter((other) => scopeKey(other) !== scopeKey(rule));
     const place = places.get(scopeKey(rule));

@@ -2,7 +2,7 @@
 // overlap in part, and only a network file changes it. The rules that it names trade places; all others stay put.
 
 import { z } from "zod";
-import type { Transition } from "../../../changes/kind.js";
+import type { Assessment, Transition } from "../../../changes/kind.js";
 import { risk } from "../../../changes/risk.js";
 import { sameData } from "../../../formats/data.js";
 import { scopeName } from "./routes.js";
@@ -45,10 +45,10 @@ export function inOrder<Rule extends Scope>(rules: readonly Rule[], state: Order
 export const ORDER_KIND = {
   ref: orderRef,
   state: orderState,
-  label: ({ tunnel, rules }: OrderRef) => `the order of ${rules.length} routes of ${tunnel}`,
+  label: ({ tunnel, rules }: OrderRef): string => `the order of ${rules.length} routes of ${tunnel}`,
   // Removing one of its rules changes it, and is no edit from outside.
   volatile: true,
-  assess: ({ ref }: OrderTransition) => ({
+  assess: ({ ref }: OrderTransition): Assessment => ({
     risks: [risk("redirects", `Requests that match several routes of ${ref.tunnel} will go to another of them.`)],
   }),
 };
