@@ -107,7 +107,9 @@ export function followChains(network: Network): WayIn[] {
       .filter((request) => takes(route, request))
       .flatMap((request) => network.follow(route, request).map((chain) => pool.intern(chain)));
     const served = [...new Set(chains)].filter((chain) => !leadsNowhere(chain));
-    if (served.length === 0) return joinChain({ routes: [route], unroutedAt: next });
+    const redirects = chains.flatMap((chain) => chain.routes.at(-1)?.redirect ?? []);
+    const redirect = redirects.find(({ httpsHost }) => httpsHost) ?? redirects[0];
+    if (served.length === 0) return { ...joinChain({ routes: [route], unroutedAt: next }), redirect };
     return served.toSorted((a, b) => place(a) - place(b)).map(joinChain);
   });
 }

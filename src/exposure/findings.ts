@@ -63,7 +63,14 @@ export async function deadFindings({ instance }: Context, exposures: readonly Wa
     if (!(await isListening(endpoint).catch(() => false))) silent.add(addressOf(endpoint));
   };
   await pMap(distinct(allowed, addressOf), check, { concurrency: 64 });
-  const faultOf = ({ target, endpoint, unroutedAt, unreachable }: WayIn): [end: string, fix: string] | undefined => {
+  const faultOf = ({
+    target,
+    endpoint,
+    unroutedAt,
+    redirect,
+    unreachable,
+  }: WayIn): [end: string, fix: string] | undefined => {
+    if (redirect) return undefined;
     if (unroutedAt) return [`the ${unroutedAt}, which has no service for it`, "exposure_trace shows what is missing."];
     if (unreachable) return [`${target}, but ${unreachable.reason}`, unreachable.fix];
     if (!endpoint || !silent.has(addressOf(endpoint))) return undefined;
@@ -77,6 +84,28 @@ export async function deadFindings({ instance }: Context, exposures: readonly Wa
     const message = `${entry} leads to ${end}.`;
     return end ? [{ severity, code: "dead_backend", system, entry, target, subject, message, fix }] : [];
   });
+}
+
+export const LOOP_FIX =
+  "Something on the way redirects to HTTPS because it is called with plain HTTP. Lead the route to its HTTPS port, or have it trust X-Forwarded-Proto.";
+
+/** An HTTPS entry that leads only to a redirect to itself. */
+export function loopFindings({ system, entry, target, host, redirect }: WayIn): Finding[] {
+  const httpsHost = redirect?.httpsHost === "*" ? host : redirect?.httpsHost;
+  if (httpsHost === undefined || !`${entry}/`.startsWith(`https://${httpsHost}/`)) return [];
+  const message = `${entry} leads to a redirect to itself, which is a loop.`;
+  return [
+    {
+      severity: "medium",
+      code: "backend_error",
+      system,
+      entry,
+      target,
+      subject: "redirect_loop",
+      message,
+      fix: LOOP_FIX,
+    },
+  ];
 }
 
 /** The same for two findings that are about the same thing, however they are worded. */

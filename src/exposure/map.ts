@@ -9,10 +9,11 @@ import type { Finding, Severity } from "../systems/exposure-source.js";
 import { bypassFindings } from "./bypass-findings.js";
 import { findDrift } from "./drift.js";
 import { type ExposureFilter, passesFilter } from "./filter.js";
-import { deadFindings, openFindings, rankFindings } from "./findings.js";
+import { deadFindings, loopFindings, openFindings, rankFindings } from "./findings.js";
 import { rememberListed } from "./known-routes.js";
 import { leaseFindings } from "./lease-findings.js";
 import type { ExposureMap, ExposureRow, UnknownSystem } from "./model.js";
+import { credentialFindings } from "./own-credentials.js";
 import { type ProbedRow, probeRows } from "./probe/round.js";
 import { ruleFindings } from "./rule-findings.js";
 import { listRoutes, narrowedTo, type SuiteContext } from "./sources.js";
@@ -56,10 +57,11 @@ export async function readExposure(
   const context = filter.system ? narrowedTo(whole, filter.system) : whole;
   const { instance, registry } = context;
   const askedAt = Date.now();
-  const [{ answers, routes, network, waysIn, unknown }, drift, reserved] = await Promise.all([
+  const [{ answers, routes, network, waysIn, unknown }, drift, reserved, ofCredentials] = await Promise.all([
     listRoutes(context),
     driftFindings(context),
     registry.reservedEndpoints(instance),
+    credentialFindings(context),
   ]);
   await rememberListed(context, routes, unknown, askedAt);
   const asked = waysIn.filter((exposure) => passesFilter(exposure, filter)).toSorted(widestFirst);
@@ -75,6 +77,7 @@ export async function readExposure(
   const ofSystems = [
     ...answers.flatMap(({ answer }) => answer.findings ?? []),
     ...drift.findings,
+    ...ofCredentials,
     ...(await leaseFindings(instance, routes)),
   ];
   const findings = rankFindings([
@@ -82,6 +85,7 @@ export async function readExposure(
     ...(await ruleFindings(instance, exposures, allRows && !filter.system && unknown.length === 0)),
     ...bypassFindings(exposures, waysIn),
     ...dead,
+    ...exposures.flatMap(loopFindings),
     ...ofProbes,
     ...ofSystems.filter(
       ({ system, entry }) => (allRows && isAsked(system)) || (entry !== undefined && entries.has(entry)),

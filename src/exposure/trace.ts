@@ -2,7 +2,8 @@
 // and the first broken hop is named. With `probe:`, one real request is the last hop, and has the last word.
 
 import { Failure } from "../errors.js";
-import { brokenHop, type Hop, unknownHop } from "../systems/trace-source.js";
+import { brokenHop, type Hop, unknownHop, usesTls } from "../systems/trace-source.js";
+import { LOOP_FIX } from "./findings.js";
 import { followLeg, type SystemLeg } from "./follow-leg.js";
 import type { UnknownSystem } from "./model.js";
 import { type Probe, type ShownProbe, shownProbe } from "./probe/probe.js";
@@ -70,6 +71,15 @@ function claimOrder({ systems }: SuiteContext, { system, fallback }: SystemLeg):
   return receives ? 1 : 0;
 }
 
+/** A redirect to HTTPS is a loop when the visitor has come with HTTPS, and a connector has passed it on without. */
+function hopsOf({ hops, httpsHost }: SystemLeg, url: URL): Hop[] {
+  if (!usesTls(url) || httpsHost !== url.hostname) return hops;
+  return [
+    ...hops.slice(0, -1),
+    brokenHop("backend", `It is redirected to ${url.href} again, which is a redirect loop.`, LOOP_FIX),
+  ];
+}
+
 /** The hops that a request has passed are in order, whatever could not be checked of them or seemed wrong. */
 function withRequest(walked: readonly SystemHop[], probe: Probe, url: URL): SystemHop[] {
   const request = { ...requestHop(probe, url), system: "core" };
@@ -105,7 +115,9 @@ export async function traceUrl(context: SuiteContext, text: string): Promise<Tra
   const legs: readonly SystemLeg[] = claim
     ? withUnseenLegs(await followLeg(context, claim), Boolean(claim.fallback) && unknown.length > 0)
     : [{ system: "core", hops: [unclaimed(url, unknown)] }];
-  const walked = legs.flatMap((leg) => leg.hops.map(({ hop, ...rest }) => ({ hop, system: leg.system, ...rest })));
+  const walked = legs.flatMap((leg) =>
+    hopsOf(leg, url).map(({ hop, ...rest }) => ({ hop, system: leg.system, ...rest })),
+  );
   const outcome = await probeUrl(context, url, claim?.system);
   const probe = typeof outcome === "string" ? undefined : outcome;
   const hops = probe ? withRequest(walked, probe, url) : walked;

@@ -54,6 +54,17 @@ export async function listeningSockets(proc: string, protocol: Protocol): Promis
   return v4 === undefined ? undefined : parseSocketTable(`${v4}\n${v6}`, protocol);
 }
 
+const ESTABLISHED = /^ *\d+: \S+ ([\dA-F]{8}|[\dA-F]{32}):([\dA-F]{4}) 01(?: +\S+){5} +(\d+)/gm;
+
+/** The TCP connections that are open in this network namespace. */
+export async function openConnections(proc: string): Promise<{ peer: Endpoint; inode: string }[]> {
+  const tables = await Promise.all([readTable(proc, "tcp"), readTable(proc, "tcp6")]);
+  return Array.from(tables.join("\n").matchAll(ESTABLISHED), ([, hex = "", port = "", inode = ""]) => ({
+    peer: { host: addressOf(hex), port: Number.parseInt(port, 16) },
+    inode,
+  }));
+}
+
 /** The inode of each Unix socket that accepts connections, by its path. */
 export async function unixListeners(proc: string): Promise<Map<string, string>> {
   const rows = ((await readTable(proc, "unix")) ?? "").matchAll(/^\S+ \S+ \S+ 00010000 \S+ \S+ +(\d+) (.+)$/gm);

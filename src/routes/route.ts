@@ -127,6 +127,8 @@ export interface RouteDetails {
 /** A way in, as far as one system sees it. */
 export interface Route extends z.output<typeof routeFields>, RouteDetails {
   match?: Match;
+  /** It answers with a redirect. `httpsHost`: to the same path over HTTPS at that host, or at the caller's for `*`. */
+  redirect?: { httpsHost?: string };
   /** The connector starts each connection with the PROXY protocol. */
   proxyProtocol?: "v1" | "v2";
   /** The host of the server that has its entry, when the owner's settings name it. */

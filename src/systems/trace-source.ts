@@ -41,6 +41,8 @@ export interface Leg {
   /** What lies before its first hop, and so outside the trace. It is added to the summary. */
   note?: string;
   logs?: string[];
+  /** It ends in a redirect to the same path at this host, over HTTPS. */
+  httpsHost?: string;
   /** Only a catch-all took the URL, so a system that names it comes first. */
   fallback?: boolean;
 }

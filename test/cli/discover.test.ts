@@ -213,3 +213,11 @@ test("up stops when the port that the owner chose is taken", async () => {
   const instance = newInstance({ ...settings, gateway: { ...settings.gateway, httpPort: (await listen()).port } });
   await expect(startCommand(instance, ["up"], /Ctrl-C/)).rejects.toThrow(/ended: .*is in use by another program/);
 });
+
+test("probes are offered, and take a yes of their own", async () => {
+  const instance = machineWith({});
+  expect((await instance.cli("init", "--discover", "--yes")).stdout).toMatch(/probe: \{\}\n.*--probe/);
+  expect(parse(instance.read("netwright.yaml")).probe).toBeUndefined();
+  expect((await found(instance, "--probe")).adopted).toEqual(["probe"]);
+  expect(parse(instance.read("netwright.yaml")).probe).toEqual({});
+});

@@ -30,6 +30,8 @@ function ingressFault(ingress: any): string | undefined {
 export class FakeCloudflare {
   accountId = `a${hexId().slice(1)}`;
   apiToken = `cf-${hexId()}`;
+  /** The token is an account's, so a user's path does not know it. */
+  tokenExpiresOn?: string;
   url = "";
   requests: FakeRequest[] = [];
   tunnels: any[] = [];
@@ -157,6 +159,9 @@ export class FakeCloudflare {
     if (scope === "zones" && family === "dns_records" && this.zones.some(({ id }) => id === owner))
       return this.#dns(request, owner, rest[0]);
     if (scope === "accounts" && owner !== this.accountId) return refuse(403, 10_000, "Authentication error");
+    if (family === "tokens" && rest[0] === "verify")
+      return ok({ id: hexId(), status: "active", expires_on: this.tokenExpiresOn });
+    if (scope === "user") return refuse(401, 1000, "Invalid API Token");
     if (family === "cfd_tunnel")
       return rest.length > 0 ? this.#tunnel(request, rest[0], rest[1]) : this.#tunnelList(request);
     if (family === "access") {

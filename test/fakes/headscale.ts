@@ -15,7 +15,8 @@ const TAGGED_DEVICES = {
 /** Headscale's REST API v1, as hscontrol/api/v1 defines it for 0.30. */
 export class FakeHeadscale {
   url = "";
-  apiKey = `hskey-api-${randomBytes(12).toString("hex")}`;
+  apiKey = `hskey-api-${randomBytes(6).toString("hex")}-${randomBytes(12).toString("hex")}`;
+  apiKeyExpiration = "2099-01-01T00:00:00Z";
   requests: FakeRequest[] = [];
   intercept?: (request: FakeRequest) => FakeReply | void;
   close: () => Promise<void>;
@@ -152,6 +153,12 @@ export class FakeHeadscale {
         const both = routes.flatMap((route) => (route.endsWith("/0") ? ["0.0.0.0/0", "::/0"] : [route]));
         return change(id, { approvedRoutes: [...new Set(both)] });
       },
+      "GET /apikey": () => ({
+        apiKeys: [
+          { id: "1", prefix: "hskey-api-of0another00-***", expiration: new Date().toISOString() },
+          { id: "2", prefix: `${this.apiKey.slice(0, 23)}***`, expiration: this.apiKeyExpiration },
+        ],
+      }),
       "GET /user": () => ({ users: this.users }),
       "POST /user": ({ json }) => {
         if (this.users.some(({ name }) => name === json.name)) refuse(409, "user already exists");

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Browser } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { FREE_PORTS } from "../support/gateway.js";
+import { FREE_PORTS, gatewayClient } from "../support/gateway.js";
 import { BIN, newInstance } from "../support/instance.js";
 import { findChromium, launchChromium } from "./support/chromium.js";
 import { npmPackage, pypiPackage } from "./support/packages.js";
@@ -77,4 +77,14 @@ describe.skipIf(!found)("in Chromium, over HTTPS", () => {
       JSON.parse((await instance.cli("call", "get_request_logs", '{"status":"101"}')).stdout);
     await expect.poll(async () => (await switched()).total).toBeGreaterThan(0);
   });
+});
+
+test.skipIf(!vite)("Vite answers under a name that is not below .localhost", async () => {
+  const instance = newInstance({ gateway: FREE_PORTS });
+  instance.beforeRemoval(() => instance.cli("proxy", "stop"));
+  instance.write("app/index.html", "<h1>Shop</h1>");
+  const options = { cwd: instance.path("app"), env: { ...instance.env, ...vite.env }, ready: /ready in/ };
+  instance.beforeRemoval((await startServer(process.execPath, [BIN, "run", "shop.test", "--", "vite"], options)).stop);
+  const { send } = gatewayClient(JSON.parse((await instance.cli("call", "proxy_status")).stdout));
+  expect(await send("shop.test/")).toMatchObject({ status: 200, text: expect.stringContaining("Shop") });
 });

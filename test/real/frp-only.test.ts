@@ -40,6 +40,19 @@ async function launch(instance, program: string, args: string[], ready: number |
 }
 
 describe.skipIf(!realFrp)("what the fake cannot show", () => {
+  test("a plugin in a legacy INI file is served as the file says", async () => {
+    const { instance, agent, frpc } = await running(startFrp);
+    const { serverPort, auth, webServer: admin } = frpc.settings;
+    const common = `server_addr = 127.0.0.1\nserver_port = ${serverPort}\ntoken = ${auth.token}\nadmin_port = ${admin.port}`;
+    const files = `type = tcp\nremote_port = ${await freePort()}\nplugin = static_file\nplugin_local_path = ${instance.path("www")}`;
+    instance.write("frpc.ini", `[common]\n${common}\n\n[files]\n${files}\n`);
+    instance.configure({ frp: { config: "frpc.ini" } });
+    await frpc.run(instance.path("frpc.ini"));
+    await expect
+      .poll(() => agent.call("exposure_map"))
+      .toMatchObject({ items: [{ target: `static_file ${instance.path("www")}`, live: true }], findings: [] });
+  });
+
   test("bytes pass through all eight proxy types and all three visitors", async () => {
     const { agent, frpc, write, trace } = await running(startFrp, 'user = "ann"\n');
     const [echo, udpEcho, site] = [await echoServer(), await udpSocket(), await Holder.create("tls.example.com")];

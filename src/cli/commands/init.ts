@@ -16,6 +16,7 @@ export function register(program: Command): void {
     )
     .addOption(discovering("-y, --yes", "adopt what is found, and the starter guard, without asking"))
     .addOption(discovering("--no-guard", "offer no starter guard"))
+    .addOption(discovering("--probe", "let netwright try the entries of its map with real requests"))
     .addOption(discovering("--json", "print what is found as JSON"))
     .action(async (flags: DiscoverFlags & { discover?: boolean }, command: Command) => {
       const runtime = runtimeOf(command);

@@ -74,6 +74,10 @@ async function addRoute(runtime: Runtime, { host, port, worktree }: Planned, { y
   await (risks ? writeAsPerson({ yes }, add) : add({}));
 }
 
+/** Vite refuses a Host that is not under .localhost, unless this variable names it. */
+const allowingHost = (host: string): Record<string, string> =>
+  host.endsWith(".localhost") ? {} : { __VITE_ADDITIONAL_SERVER_ALLOWED_HOSTS: host };
+
 /** Returns the exit status. */
 async function serve(runtime: Runtime, planned: Planned, flags: Flags): Promise<number> {
   const { host, argv, port } = planned;
@@ -90,7 +94,7 @@ async function serve(runtime: Runtime, planned: Planned, flags: Flags): Promise<
     // A browser, which is what a dev server is opened in, resolves .localhost by itself.
     if (!host.endsWith(".localhost")) for (const warning of warnings) print(`Warning: ${warning}`);
     const start = async (more: object = {}): Promise<number> =>
-      interrupted ?? runInForeground(argv, { PORT: String(port), NETWRIGHT_URL: url, ...more });
+      interrupted ?? runInForeground(argv, { PORT: String(port), NETWRIGHT_URL: url, ...allowingHost(host), ...more });
     if (!flags.share || interrupted) return await start();
     const { whileShared } = await import("../share/while-shared.js");
     return await whileShared(runtime, port, flags, (share) => start({ NETWRIGHT_SHARE_URL: share.url }));

@@ -50,6 +50,12 @@ export function starterGuard(instance: Instance): Offer[] {
   return [{ title, path: ["guard"], settings }];
 }
 
+export function probeOffer(instance: Instance): Offer[] {
+  const title =
+    "Probes: netwright may send an anonymous request to each entry of its map, to see that it works and is protected";
+  return instance.has("probe") ? [] : [{ title, path: ["probe"], settings: {} }];
+}
+
 export function textOfOffer({ title, path, settings }: Offer): string {
   const yaml = stringify(
     path.reduceRight((inner, key) => ({ [key]: inner }), settings),

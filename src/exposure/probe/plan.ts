@@ -133,7 +133,7 @@ export function sentAlong({ row, host, tls, http }: Plan, path = http?.path ?? "
     // A route that has a Host to send but no handshake speaks another protocol, such as FastCGI.
     const isHttp = http !== undefined && (route.handshake !== undefined || route.host === undefined);
     request = { ...sent, tls: route.handshake?.tls ?? request.tls };
-    all.push({ ...sent, tls: request.tls, route, isHttp });
+    all.push({ ...sent, path: sent.path.replace(/[^!-~]+/g, encodeURIComponent), tls: request.tls, route, isHttp });
   }
   return all;
 }

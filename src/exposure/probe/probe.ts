@@ -11,11 +11,12 @@ import type { Context } from "../../changes/context.js";
 import { joinHostPort } from "../../formats/address.js";
 import { cached } from "../../formats/maps.js";
 import type { ProbeSettings } from "../../instance/probe-settings.js";
-import { joinChain, type WayIn } from "../chains.js";
+import { asCalled, joinChain, type WayIn } from "../chains.js";
+import { LOOP_FIX } from "../findings.js";
 import type { Network } from "../network.js";
 import { chainAt } from "./entries.js";
 import { certificateFault, type Exchange, type Fault, findFault, isAccepted } from "./faults.js";
-import { hostHeader, type Plan, planFor, sentAlong } from "./plan.js";
+import { hostHeader, type Plan, planFor, type Sent, sentAlong } from "./plan.js";
 import { didNotConnect, ERRORS, TIMEOUT_MS } from "./request.js";
 import { Sender } from "./sender.js";
 
@@ -80,11 +81,17 @@ export class Prober {
     if (typeof plan === "string") return plan;
     for (const sent of sentAlong(plan)) {
       // A container runs on this machine, whatever its name or address. It is reached through the routes in front of it.
-      const isOwnContainer = sent.route === row.routes.at(-1) && row.container !== undefined;
+      const isOwnContainer =
+        sent.route === row.routes.at(-1) ? row.container !== undefined : sent.route.dialledFrom !== undefined;
       if (isOwnContainer || (await this.#sender.mayCall(sent.endpoint, sent.host))) continue;
       return `guard.allowTargets does not cover ${joinHostPort(sent.endpoint.host, sent.endpoint.port)}`;
     }
     return plan;
+  }
+
+  /** A target that a container calls is another place when it is called from here. */
+  async #mayImitate({ route, endpoint, host }: Sent): Promise<boolean> {
+    return route.dialledFrom === undefined && this.#sender.mayCall(endpoint, host);
   }
 
   async #attempt(plan: Plan, path?: string): Promise<Attempt | string> {
@@ -96,7 +103,7 @@ export class Prober {
       notAtEntry = `${joinHostPort(request.endpoint.host, request.endpoint.port)} ${ERRORS[answer.error]} from here`;
     }
     const [sent] = sentAlong(plan, path);
-    if (!sent || !(await this.#sender.mayCall(sent.endpoint, sent.host))) return notAtEntry;
+    if (!sent || !(await this.#mayImitate(sent))) return notAtEntry;
     const own = await this.#sender.asSent(plan, sent);
     const entryIsSilent = typeof request !== "string";
     return { plan, path, request: own, sent, answer: await this.#sender.send(own), notAtEntry, entryIsSilent };
@@ -131,7 +138,8 @@ export class Prober {
 
   async #faultOf(attempt: Attempt): Promise<Fault | undefined> {
     const { plan, path, sent, answer } = attempt;
-    const { protection, routes } = plan.row;
+    const { protection } = plan.row;
+    const routes = asCalled(plan.row);
     // A server that asks for a client certificate turns a stranger away with a 400, or by closing the connection.
     const asksCertificate = routes.some((route) => route.asksCertificate);
     const isKeptOut = asksCertificate
@@ -141,7 +149,7 @@ export class Prober {
     // No request goes round a protection to look for the cause.
     const firstProtected = routes.findIndex((route, index) => route.protection && (index > 0 || !sent));
     const hops = sentAlong(plan, path).slice(sent ? 1 : 0, firstProtected === -1 ? undefined : firstProtected);
-    const allowed = await Promise.all(hops.map(({ endpoint, host }) => this.#sender.mayCall(endpoint, host)));
+    const allowed = await Promise.all(hops.map((hop) => this.#mayImitate(hop)));
     return findFault(
       this.#sender,
       plan,
@@ -157,7 +165,7 @@ export class Prober {
     const loop: Fault = {
       code: "redirect_loop",
       detail: `${urlOf(plan, path)} leads into a redirect loop.`,
-      fix: "Something on the way redirects to HTTPS because it is called with plain HTTP. Lead the route to its HTTPS port, or have it trust X-Forwarded-Proto.",
+      fix: LOOP_FIX,
     };
     const ofCertificate = attempts.map((attempt) => certificateFault(attempt.plan, attempt)).find(Boolean);
     const ofAnswer = loops ? loop : await this.#faultOf(last);
@@ -196,7 +204,7 @@ export class Prober {
     const answer = typeof request === "string" ? undefined : await this.#sender.send(request);
     if (!answer || answer.error || (answer.status ?? 0) >= 400) return false;
     const last = sentAlong(plan).at(-1);
-    if (!plan.http || !last?.isHttp || !(await this.#sender.mayCall(last.endpoint, last.host))) return true;
+    if (!plan.http || !last?.isHttp || !(await this.#mayImitate(last))) return true;
     return (await this.#sender.send(await this.#sender.asSent(plan, last))).likeness === answer.likeness;
   }
 

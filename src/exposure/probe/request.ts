@@ -35,6 +35,7 @@ export const ERRORS = {
   handshake: "ends the TLS handshake",
   not_tls: "does not speak TLS",
   not_http: "does not speak HTTP",
+  unsendable: "would be sent a Host or a path that HTTP does not allow",
   unasked: "answers with an HTTP error before it is asked anything",
 };
 
@@ -89,10 +90,13 @@ function ask(socket: Socket, { host, path, forwardedProto }: NonNullable<Request
 
 /** Never rejects, and takes `TIMEOUT_MS` at most. */
 export function send({ endpoint, tls, http, proxyProtocol }: Request): Promise<Answer> {
+  // A route may hold anything, and Node throws on a port or a header that cannot be.
+  if (!(endpoint.port > 0 && endpoint.port <= 65_535)) return Promise.resolve({ ms: 0, error: "unreachable" });
+  if (http && /[^!-~]/.test(http.host + http.path)) return Promise.resolve({ ms: 0, error: "unsendable" });
   const start = performance.now();
   const elapsed = (): number => Math.round(performance.now() - start);
   return new Promise((resolve) => {
-    const plain = connect(endpoint);
+    const plain = connect(endpoint.port, endpoint.host);
     let socket: Socket = plain;
     let stage: Stage = "connecting";
     let seen: Pick<Answer, "certificate" | "untrusted"> = {};

@@ -19,6 +19,15 @@ const secretIdUses = z
   .optional()
   .transform((reply) => (reply ? reply.data.secret_id_num_uses || Infinity : 0));
 
+const credentialTimes = z.object({
+  data: z.object({
+    creation_ttl: z.number().default(Infinity),
+    expire_time: z.string().nullish(),
+    secret_id_ttl: z.number().default(0),
+    expiration_time: z.string().optional(),
+  }),
+});
+
 interface Lease {
   token: string;
   expiresAt: number;
@@ -98,6 +107,22 @@ export class VaultSession {
       if (error instanceof RejectedLogin) return 0;
       throw error;
     }
+  }
+
+  /** When the token or the secret id that netwright was given ends, if Vault tells. It causes no login. */
+  async credentialEnd(): Promise<string | undefined> {
+    const { roleId, authMount } = this.#settings;
+    if (!roleId) {
+      const { data } = await this.call(credentialTimes, { path: "auth/token/lookup-self" });
+      // A token that lasts less than a day is one that an agent keeps renewing.
+      return data.creation_ttl < 86_400 ? undefined : (data.expire_time ?? undefined);
+    }
+    const { token, roleName } = this.#lease ?? {};
+    if (!roleName) return undefined;
+    const json = { secret_id: (await this.#appRole.ids(roleId)).json.secret_id };
+    const path = `auth/${authMount}/role/${roleName}/secret-id/lookup`;
+    const { data } = await this.#api.call(credentialTimes, { method: "POST", path, token, json });
+    return data.secret_id_ttl > 0 ? data.expiration_time : undefined;
   }
 
   /** Revokes the token of our own login. One that was supplied is not ours to revoke. */

@@ -5,11 +5,12 @@ import { loadConfig } from "./config/config.js";
 import { webServerKind } from "./config/web-server-kind.js";
 import { entryKind } from "./entries/kind.js";
 import { webServerEndpoint } from "./runtime/api.js";
+import { restartKind } from "./runtime/cut-connections.js";
 import { frpSettings } from "./settings.js";
 
 export { checks } from "./checks.js";
 
-export const kinds: AnyKind[] = [entryKind, webServerKind];
+export const kinds: AnyKind[] = [entryKind, webServerKind, restartKind];
 
 const WHAT = { client: "frpc's admin API", server: "frps's dashboard" };
 

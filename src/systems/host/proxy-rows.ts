@@ -7,6 +7,7 @@ import { type Access, accessFrom } from "./address-lists.js";
 import { widest } from "./addresses.js";
 import type { Listeners } from "./listeners.js";
 import {
+  CLIENT_CERTIFICATE,
   type Listener,
   type Outcome,
   type Rule,
@@ -76,8 +77,17 @@ export function endsOf({ proxy, container }: Listener, outcome: Outcome): End[] 
   }
   if (outcome.kind === "files") return [{ ...itself, target: "files", sensitive: outcome.sensitive }];
   if (outcome.kind === "answer") {
-    const { status = 404, sensitive } = outcome;
-    return [{ ...itself, target: sensitive ? `${proxy} itself` : "a fixed answer", sensitive, refuses: status >= 300 }];
+    const { status = 404, sensitive, httpsHost } = outcome;
+    const redirect = status >= 300 && status < 400 ? { httpsHost } : undefined;
+    return [
+      {
+        ...itself,
+        target: sensitive ? `${proxy} itself` : "a fixed answer",
+        sensitive,
+        redirect,
+        refuses: status >= 300,
+      },
+    ];
   }
   const { host, replacesPath, tls } = outcome;
   const fix = `Have ${proxy} connect to it with ${tls ? "plain HTTP" : "TLS"}.`;
@@ -143,6 +153,7 @@ export function proxyRows(listener: Listener, all: Listeners, outcomeOf: Outcome
       entry: raw || rule.raw ? `tcp://${authority}` : `${tls ? "https" : "http"}://${authority}${rule.path}`,
       hops: [hopOf(listener, rule)],
       path: rule.path,
+      asksCertificate: rule.checks?.includes(CLIENT_CERTIFICATE),
       listener: addresses.length > 0 ? { protocol: "tcp" as const, hosts: addresses, port, containerPort } : undefined,
       somePaths: rule.exact || rule.conditions.some(({ on }) => on !== "host" && on !== "tls"),
       ...protectionOf(accessFrom(rule, [])),

@@ -49,7 +49,7 @@ export type Outcome =
   | Upstream
   | { kind: "files"; sensitive?: Sensitive }
   /** The proxy answers by itself. Without a status, nothing in its configuration takes the request. */
-  | { kind: "answer"; status?: number; sensitive?: Sensitive }
+  | { kind: "answer"; status?: number; sensitive?: Sensitive; httpsHost?: string }
   | { kind: "unknown"; reason: string };
 
 export interface AddressList {

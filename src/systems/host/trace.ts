@@ -73,8 +73,10 @@ function onward(listener: Listener, rule: Rule, request: Arrival, callers: reado
   const filter = protectionUnknown ? " A filter there may turn some callers away." : "";
   const takes = (how: string): Hop => okHop("route", `${name} ${how}${behind}.${filter}`);
   if (outcome.kind !== "upstream") {
+    const named = outcome.kind === "answer" ? outcome.httpsHost : undefined;
+    const httpsHost = named === "*" ? request.host : named;
     const answer = outcome.sensitive?.what ?? (outcome.kind === "files" ? "a file if it has one" : outcome.status);
-    return { hops: [takes("takes it"), okHop("backend", `${proxy} answers by itself, with ${answer}.`)] };
+    return { hops: [takes("takes it"), okHop("backend", `${proxy} answers by itself, with ${answer}.`)], httpsHost };
   }
   const hops = [takes(`sends it to ${outcome.targets.map(targetName).join(" or ")}`)];
   const next = sentBy(listener, rule, outcome, request);
@@ -100,8 +102,8 @@ export async function through(context: Context, arrival: Arrival): Promise<Leg |
   const outcome = unusualPaths?.pattern.test(arrival.path)
     ? unknown(unusualPaths.reason)
     : (await outcomesFor(context, listeners))(rule, listener);
-  const { hops, next } = onward(listener, { ...rule, outcome }, request, callers);
-  return { hops: [await proxyHop(context, listener, arrival), ...hops], next };
+  const leg = onward(listener, { ...rule, outcome }, request, callers);
+  return { ...leg, hops: [await proxyHop(context, listener, arrival), ...leg.hops] };
 }
 
 const tlsOf = (url: URL): boolean | undefined => (/^(http|ws)/.test(url.protocol) ? usesTls(url) : undefined);

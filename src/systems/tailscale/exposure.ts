@@ -79,10 +79,11 @@ function keyFindings(device: Device): Finding[] {
 
 export async function listExposures(context: Context): Promise<ExposureList> {
   const backend = backendOf(context);
-  const [members, { text }, keys] = await Promise.all([
+  const [members, { text }, keys, ownEnd] = await Promise.all([
     readMembers(context),
     backend.policy(),
     attempt(() => backend.keys()),
+    backend.ownKeyEnd?.().catch(() => undefined),
   ]);
   const { policy, tailnet } = accessState(text, members);
   const allowAll = allowAllRules(policy, tailnet).map(({ line, message }): Finding => ({
@@ -103,6 +104,7 @@ export async function listExposures(context: Context): Promise<ExposureList> {
     exposures: [...ruleExposures(policy), ...members.devices.flatMap(routerExposures)],
     findings: [
       ...allowAll,
+      ...expiryFinding(system, { id: "own key", what: `netwright's own ${backend.name} key`, end: ownEnd, fix }),
       ...members.devices.flatMap(keyFindings),
       ...lasting.flatMap(({ id, description, expires: end }) =>
         expiryFinding(system, { id, what: `The key ${description || id}`, end, fix }),

@@ -176,6 +176,8 @@ export interface Provider<Settings> {
   validate?(tunnel: Tunnel<Settings>, context: Context): Promise<Findings>;
   /** The health of the connector, agent or daemon. */
   status(tunnel: Tunnel<Settings>, context: Context): Promise<TunnelStatus>;
+  /** When the credential for its API ends, if that can be read. */
+  credentialEnd?(tunnel: Tunnel<Settings>, context: Context): Promise<string | undefined>;
   /** Its admin ports, from settings and files alone. */
   reservedEndpoints?(tunnel: Tunnel<Settings>, instance: Instance): Promise<ReservedEndpoint[]>;
   /** For `netwright doctor`, besides what `validate` and `status` already give it. */

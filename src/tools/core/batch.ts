@@ -40,6 +40,7 @@ export const changeBatch = defineWriteTool({
       summary: plans.map(({ summary }) => summary).join("; "),
       tools: changes.map(({ tool }) => tool),
       risks: plans.flatMap(({ risks = [] }) => risks),
+      cutConnections: plans.some(({ cutConnections }) => cutConnections) || undefined,
       cutsCaller: plans.find(({ cutsCaller }) => cutsCaller)?.cutsCaller,
       warnings: plans.flatMap(({ warnings = [] }) => warnings),
       details: mergeFields(plans.map(({ details }) => details)),

@@ -43,7 +43,7 @@ test.each([
   [`error_page 502 /50x.html; ${PASS}`, "127.0.0.1:3000"],
   [`internal; ${PASS}`, "404"],
   [`deny all; ${PASS}`, "403"],
-  [`${BASIC} auth_request /check; ${PASS}`, "127.0.0.1:3000, password, forwarded authentication"],
+  [`${BASIC} auth_request /check; ${PASS} location = /check { }`, "127.0.0.1:3000, password, forwarded authentication"],
   [`auth_basic x; ${PASS}`, "127.0.0.1:3000"],
   [`${BASIC} satisfy any; allow 127.0.0.1; deny all; ${PASS}`, "127.0.0.1:3000, ?"],
   [`limit_except GET { ${BASIC} } ${PASS}`, "127.0.0.1:3000, ?"],

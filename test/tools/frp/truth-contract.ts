@@ -5,6 +5,7 @@ import { Runtime } from "../../../src/server/runtime.js";
 import { entryKind } from "../../../src/systems/frp/entries/kind.js";
 import { checks } from "../../../src/systems/frp/module.js";
 import { FRP_TOKEN } from "../../fakes/frp.js";
+import { connect } from "../../support/agent.js";
 import { freePort } from "../../support/network.js";
 import { dashboardOf, httpProxy, page, running, type StartFrp, webServer } from "./contract-support.js";
 import { echoServer, openLine, tcpProxy } from "./setup.js";
@@ -179,6 +180,37 @@ export function truthContract(start: StartFrp) {
     expect(await page(frpc)).toBe("old");
     const moved = await write("frp_proxy_update", { name: "web", patch: { localPort: await webServer("new") } });
     expect([moved.live, await page(frpc), frpc.restarts]).toEqual([true, "new", 2]);
+  });
+
+  test("a moved http proxy is not live while frpc holds connections to its old backend, and cutConnections cuts them", async () => {
+    const frp = ({ restart }) => ({ restart });
+    const old = await webServer("old");
+    const { instance, frpc } = await running(start, httpProxy("web", old), { frp });
+    // The fake runs in this process, and does not keep its own connections for long.
+    dial(old, "127.0.0.1").on("error", () => undefined);
+    instance.env.NETWRIGHT_PROC = "/proc";
+    const agent = await connect(instance);
+    const move = { name: "web", patch: { localPort: await webServer("new") }, confirm: true };
+    await page(frpc);
+    if (process.platform === "linux") {
+      const stale = {
+        live: false,
+        warnings: expect.arrayContaining([containing("Repeat the call with cutConnections")]),
+      };
+      expect([await agent.call("frp_proxy_update", move), await page(frpc)]).toMatchObject([stale, "old"]);
+    }
+    const cutting = { ...move, cutConnections: true };
+    const unconfirmed = await agent.error("frp_proxy_update", { ...cutting, confirm: false });
+    expect([unconfirmed.message, frpc.restarts]).toEqual([containing("all its proxies"), 0]);
+    expect([(await agent.call("frp_proxy_update", cutting)).live, await page(frpc)]).toEqual([true, "new"]);
+
+    const patch = { localPort: await webServer("newer") };
+    const changes = [{ tool: "frp_proxy_update", args: { name: "web", patch, cutConnections: true } }];
+    const { live, changeId } = await agent.call("change_batch", { changes, confirm: true });
+    expect([live, await page(frpc), frpc.restarts]).toEqual([true, "newer", 2]);
+    expect((await agent.call("change_undo", { changeId, confirm: true })).applied).toBe(true);
+    instance.configure({ frp: {} });
+    expect(await agent.error("frp_proxy_update", cutting)).toMatchObject({ code: "not_configured" });
   });
 
   test("with cutConnections, the end of a lease closes the port and its open connections", async () => {

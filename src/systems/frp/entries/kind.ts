@@ -1,19 +1,20 @@
+import { mergeLiveness } from "../../../changes/apply/activate.js";
 import { defineKind, type Kind, type Transition, type Written } from "../../../changes/kind.js";
-import { isLoopback } from "../../../formats/address.js";
 import { sameData } from "../../../formats/data.js";
 import { withoutEmptyTables } from "../../../formats/toml/index.js";
 import { saveEdits } from "../../../host/managed-file.js";
 import type { Instance } from "../../../instance/instance.js";
-import { enabledEntries, isSkipped, loadConfig } from "../config/config.js";
+import { isSkipped, loadConfig } from "../config/config.js";
 import { define, type Definition } from "../config/file.js";
 import { redactEntry } from "../config/secrets.js";
 import { verifyEdits } from "../config/verify-edits.js";
 import { activate } from "../runtime/activation.js";
-import { lingeringOf } from "../runtime/connections.js";
+import { lingeringOf, oldBackendLiveness } from "../runtime/connections.js";
+import { cutsCaller } from "../runtime/cut-connections.js";
 import { isWorking, observeForAll, requireHealthy, verifyEntry } from "../runtime/liveness.js";
 import { writeEntries } from "./bulk.js";
 import { editsFor, originOf } from "./edits.js";
-import { nounOf, targetEndpoint } from "./facts.js";
+import { nounOf } from "./facts.js";
 import { keepGenerated } from "./generated-secrets.js";
 import { guardEntry } from "./guard.js";
 import {
@@ -84,13 +85,8 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     const change = { before: runningAs(instance, ref, before), after: runningAs(instance, ref, after) };
     const config = await loadConfig(instance);
     if (!config.settings.cutConnections || lingeringOf(change) === undefined) return {};
-    // A connection that came in through frpc has a loopback peer.
-    const carrier = enabledEntries(config).find(
-      ({ fields }) =>
-        connection && isLoopback(connection.peer) && targetEndpoint(fields)?.port === connection.localPort,
-    );
     return {
-      cutsCaller: carrier && `This connection may run through "${carrier.name}", and would be cut when frpc restarts.`,
+      cutsCaller: cutsCaller(config, connection),
       warnings: ["With frp.cutConnections, frpc is restarted, which cuts the open connections of all its proxies."],
     };
   },
@@ -150,5 +146,9 @@ export const entryKind: Kind<EntryRef, EntryState> = defineKind({
     },
   },
 
-  verify: ({ ref, before }, { instance, change }) => verifyEntry(instance, ref, { change, isAdded: !before }),
+  async verify({ ref, before, after }, { instance, change }) {
+    const liveness = await verifyEntry(instance, ref, { change, isAdded: !before });
+    const versions = { before: runningAs(instance, ref, before), after: runningAs(instance, ref, after) };
+    return liveness.live ? mergeLiveness([liveness, await oldBackendLiveness(instance, versions)]) : liveness;
+  },
 });

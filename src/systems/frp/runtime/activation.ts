@@ -1,23 +1,14 @@
 import { type Liveness, notLive } from "../../../changes/kind.js";
 import { Failure, messageOf, toFailure } from "../../../errors.js";
-import { poll } from "../../../http/poll.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, loadConfig } from "../config/config.js";
 import { isRefusedByFrp } from "../config/validate.js";
 import { upgradeHint } from "../releases.js";
 import { adminApi, runningProxies, type RunningProxy } from "./api.js";
 import { type EntryChange, type Lingering, lingeringAfter, lingeringWarnings } from "./connections.js";
+import { restartAndWait } from "./cut-connections.js";
 import { loadByReload, loadByRestart } from "./load.js";
-import { waitsForServer } from "./login.js";
 import { atEarlierAddress, explainNoAnswer, livenessWithoutAnswer } from "./no-answer.js";
-import { type Observation, observe } from "./observe.js";
-
-async function restartAndWait(instance: Instance, config: Config, about: Lingering): Promise<void> {
-  await loadByRestart(instance, config);
-  const isBack = ({ noAnswer, login, proxies }: Observation): boolean =>
-    !noAnswer && login.loggedIn !== false && !waitsForServer(proxies);
-  await poll(config.settings.waitMs, () => observe(instance, config, about.entry), isBack);
-}
 
 /** The reload has closed the entries already, so a restart that fails must not roll that back. */
 async function dealWithConnections(
@@ -26,10 +17,9 @@ async function dealWithConnections(
   lingering: Lingering[],
   cut: boolean,
 ): Promise<Liveness> {
-  const [first] = lingering;
-  if (!first || !cut) return { live: true, warnings: await lingeringWarnings(instance, config, lingering) };
+  if (!cut) return { live: true, warnings: await lingeringWarnings(instance, config, lingering) };
   try {
-    await restartAndWait(instance, config, first);
+    await restartAndWait(instance, config);
     return { live: true };
   } catch (error) {
     const { message, hint = "" } = toFailure(error);
@@ -53,7 +43,9 @@ async function withoutAdminApi(instance: Instance, config: Config, mayRestart: b
   };
 }
 
-/** Has frpc load the files. `wasRefused`: its `verify` turned them down before this change, too. */
+/**
+ * Has frpc load the files. `wasRefused`: its `verify` turned them down before this change, too.
+ */
 export async function activate(
   instance: Instance,
   changes: readonly EntryChange[],
@@ -76,6 +68,12 @@ export async function activate(
   }
   // A restart on a file that frpc refuses would take every proxy down.
   if (!before) return withoutAdminApi(instance, config, Boolean(config.settings.restart) && !hadFault());
-  const cut = config.settings.cutConnections || (cutConnections && config.settings.restart !== undefined);
-  return dealWithConnections(instance, config, lingeringAfter(changes, before), cut);
+  const lingering = lingeringAfter(changes, before);
+  const isAsked = cutConnections && config.settings.restart !== undefined;
+  // A new proxy may get the connections that an earlier one on its host name left behind.
+  const cut =
+    lingering.length > 0
+      ? isAsked || config.settings.cutConnections === true
+      : isAsked && changes.some(({ after }) => after);
+  return dealWithConnections(instance, config, lingering, cut);
 }

@@ -1,4 +1,5 @@
 import { splitHostPort } from "../../../formats/address.js";
+import { mergePatch } from "../../../formats/data.js";
 import type { HttpClient } from "../../../http/client.js";
 import type { Instance } from "../../../instance/instance.js";
 import { type Config, enabledEntries, serverNames } from "../config/config.js";
@@ -70,7 +71,9 @@ async function loadedEntries(
     if (reported === undefined && /^[\w-][\w.-]*$/.test(ref.name)) reportsKeys = false;
     const entry = inFile.get(entryKey(ref));
     const assumed = proxy ? fieldsInStatus(proxy, entry?.fields) : reported === undefined && entry?.fields;
-    const fields = reported ?? assumed;
+    // For a legacy INI file, frpc reports a plugin's options without its type. Its status has that.
+    const typed = reported && proxy?.plugin ? mergePatch(reported, { plugin: { type: proxy.plugin } }) : reported;
+    const fields = typed ?? assumed;
     if (!fields || (!proxy && fields.enabled === false)) return [];
     const fromStore = proxy?.source === "store" || inStore.has(entryKey(ref));
     return [

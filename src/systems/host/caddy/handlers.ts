@@ -115,6 +115,13 @@ function strippedBy({ handler: _name, ...rewrite }: Handler, scope: Selector, be
   return scope.path.startsWith(`${stripped}/`) ? stripped : undefined;
 }
 
+/** For a redirect to the same path over HTTPS: the host that it leads to, or `*` for the caller's. */
+function httpsHostOf(handler: Handler): string | undefined {
+  const location = String(valueAt(handler, ["headers", "Location", 0]));
+  const [, host] = /^https:\/\/(\{http\.request\.host\}|[\w.-]+)\{http\.request\.uri\}$/.exec(location) ?? [];
+  return host?.startsWith("{") ? "*" : host?.toLowerCase();
+}
+
 /** Where a handler sends these requests, or how it passes them to the next. */
 export function runHandler(handler: Handler, scope: Selector, passage: Passage): Outcome | Passage {
   if (isHarmless(handler)) return passage;
@@ -130,7 +137,11 @@ export function runHandler(handler: Handler, scope: Selector, passage: Passage):
         ? { ...passage, checks: [...passage.checks, PASSWORD] }
         : { ...passage, protectionUnknown: true };
     case "static_response":
-      return { kind: "answer", status: handler.abort ? 444 : Number(handler.status_code) || 200 };
+      return {
+        kind: "answer",
+        status: handler.abort ? 444 : Number(handler.status_code) || 200,
+        httpsHost: httpsHostOf(handler),
+      };
     case "error":
       return { kind: "answer", status: Number(handler.status_code) || 500 };
     case "metrics":

@@ -1,5 +1,12 @@
 import { inAnyRange, inRange } from "../address-lists.js";
-import { type AddressList, CLIENT_CERTIFICATE, FORWARDED_AUTHENTICATION, PASSWORD, type Rule } from "../proxy-rules.js";
+import {
+  type AddressList,
+  CLIENT_CERTIFICATE,
+  expression,
+  FORWARDED_AUTHENTICATION,
+  PASSWORD,
+  type Rule,
+} from "../proxy-rules.js";
 import { type Directive, inherited, named, valueOf } from "./syntax.js";
 
 const isOn = (value: string | undefined): value is string => value !== undefined && value !== "off";
@@ -17,6 +24,26 @@ function listOf(levels: readonly Directive[], lines: readonly Directive[], unlis
   };
 }
 
+function locationsBelow(block: Directive | undefined): Directive[] {
+  return named(block?.block, "location").flatMap((location) => [location, ...locationsBelow(location)]);
+}
+
+/**
+ * Whether a location is there for the path of an `auth_request`. Without one, the check goes to the site itself like
+ * any other request, and most sites answer 200, which lets everyone in.
+ */
+function hasOwnLocation(levels: readonly Directive[], uri: string): boolean {
+  const [path = ""] = uri.split("?");
+  const takesPath = ({ args }: Directive): boolean => {
+    const [, modifier, text = ""] = /^(=|\^~|~\*?)? ?(.*)$/s.exec(args.join(" ")) ?? [];
+    if (modifier?.startsWith("~")) return expression("path", text, modifier === "~*").test(path) !== false;
+    return modifier === "=" ? path === text : text !== "/" && path.startsWith(text);
+  };
+  const isForCheck = (location: Directive): boolean =>
+    takesPath(location) && !named(location.block, "auth_request").some(({ args }) => args[0] === uri);
+  return /^@|\$/.test(path) || locationsBelow(levels[1]).some(isForCheck);
+}
+
 /** Who gets through. With an `outcome`, nobody does. `levels` are the blocks around the request's location. */
 export function accessOf(
   levels: readonly Directive[],
@@ -27,7 +54,7 @@ export function accessOf(
   const varies = realm?.includes("$") ?? false;
   const logins = [
     ...(isOn(realm) && !varies && valueOf(levels, "auth_basic_user_file") ? [PASSWORD] : []),
-    ...(isOn(request) ? [FORWARDED_AUTHENTICATION] : []),
+    ...(isOn(request) && hasOwnLocation(levels, request) ? [FORWARDED_AUTHENTICATION] : []),
   ];
   const certificate = valueOf(levels, "ssl_verify_client") === "on" ? [CLIENT_CERTIFICATE] : [];
   const protectionUnknown = varies || named(levels.at(-1)?.block, "limit_except").length > 0;

@@ -102,13 +102,20 @@ function statusOf({ name, args }: Directive): number | undefined {
   return flag === "redirect" || /^(https?:\/\/|\$scheme)/.test(replacement) ? 302 : undefined;
 }
 
+/** For a redirect to the same path over HTTPS: the host that it leads to, or `*` for the caller's. */
+function httpsHostOf({ args }: Directive): string | undefined {
+  const url = args.find((arg) => arg.startsWith("https://")) ?? "";
+  const [, host] = /^https:\/\/(\$(?:http_host|host|server_name)|[\w.-]+)\/?\$(?:request_uri|uri|1)/.exec(url) ?? [];
+  return host?.startsWith("$") ? "*" : host?.toLowerCase();
+}
+
 function exitOf(step: Directive): Script["exits"][number] {
   const [pattern = ""] = step.args;
   const status = statusOf(step);
   const takesAll = step.name === "return" || /^\^?(\/?\(?\.\*\)?\$?)?$/.test(pattern);
   return {
     selector: takesAll ? {} : { path: startOfMatches(pattern), conditions: [expression("path", pattern)] },
-    outcome: status === undefined ? notEvaluated(step) : { kind: "answer", status },
+    outcome: status === undefined ? notEvaluated(step) : { kind: "answer", status, httpsHost: httpsHostOf(step) },
   };
 }
 

@@ -8,13 +8,15 @@ import { type Api, requiredList } from "./api.js";
 import { key, node, user } from "./headscale-replies.js";
 import { type HeadscaleVersion, unsupportedVersion } from "./headscale-version.js";
 import { matchUser } from "./lookup.js";
-import type { Backend, Device, Key, StoredPolicy, User } from "./model.js";
+import { type Backend, type Device, type Key, type StoredPolicy, time, type User } from "./model.js";
 import { explainRefusal } from "./refusal.js";
 
 /** Without an expiry, a key is expired from the start or never expires, depending on the release. */
 const KEY_SECONDS = 3600;
 /** Go's zero time. */
 const NEVER = "0001-01-01T00:00:00Z";
+
+const apiKey = z.object({ prefix: z.string(), expiration: time });
 
 function storedPolicy(given: string, inFile: boolean): StoredPolicy {
   const text = given.trim() === "" ? "{}\n" : given;
@@ -95,6 +97,12 @@ export function headscaleBackend(api: Api, version: () => Promise<HeadscaleVersi
       const reply = z.object({ preAuthKey: z.object({ id: z.string(), key: z.string() }) });
       const { preAuthKey } = await api.json(reply, { method: "POST", path: "/preauthkey", json });
       return { id: preAuthKey.id, secret: preAuthKey.key };
+    },
+    async ownKeyEnd() {
+      for (const { prefix, expiration } of await api.list(apiKey, "apiKeys", "/apikey")) {
+        if (await api.login.keyStartsWith(prefix.replace(/\*+$/, ""))) return expiration;
+      }
+      return undefined;
     },
     revokeKey: (id) => api.send("POST", "/preauthkey/expire", { id }),
     policy: () => supported(() => readPolicy(api)),

@@ -55,6 +55,12 @@ export class Login {
     return "apiKey" in credential ? credential.apiKey.startsWith(`tskey-api-${id}-`) : credential.clientId === id;
   }
 
+  /** Whether the API key in use starts with this text. Headscale lists its keys by how they start. */
+  async keyStartsWith(prefix: string): Promise<boolean> {
+    const credential = await this.#credential(false);
+    return prefix !== "" && "apiKey" in credential && credential.apiKey.startsWith(prefix);
+  }
+
   async headers(fresh: boolean): Promise<Record<string, string>> {
     const credential = await this.#credential(fresh);
     this.method = "apiKey" in credential ? "API key" : "OAuth client";

@@ -146,6 +146,8 @@ export interface Backend {
   deleteUser(id: string): Promise<void>;
   keys(): Promise<Key[]>;
   key(id: string): Promise<Key | null>;
+  /** When the key that netwright logs in with ends, where `keys` does not list that key. */
+  ownKeyEnd?(): Promise<string | undefined>;
   createKey(settings: KeySettings): Promise<{ id: string; secret?: string }>;
   revokeKey(id: string): Promise<void>;
   policy(): Promise<StoredPolicy>;

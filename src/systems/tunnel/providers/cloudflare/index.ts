@@ -23,6 +23,7 @@ import { networkKind } from "./networks.js";
 import { remoteOrderKind } from "./order-kind.js";
 import { accountWarnings, planRouteAddition, planRouteRemoval, planRouteUpdate } from "./route-plans.js";
 import { remoteRuleKind as kind } from "./rule-kind.js";
+import { tokenEnd } from "./token-end.js";
 import { listTunnels, tunnelKind } from "./tunnel-kind.js";
 
 /** For a write to another system, which must get the rules in time even if Access does not answer. */
@@ -49,6 +50,7 @@ export const provider = defineProvider({
   routes: async ({ name, settings }, context) =>
     settings.tunnelId ? routesOf(name, kind.name, await ingressOf(name, context)) : [],
   remote: true,
+  credentialEnd: ({ name }, context) => tokenEnd(name, context),
   async plannedRoutes({ name, settings }, context, matters) {
     if (!settings.tunnelId) return () => [];
     const stored = await ingressOf(name, context);

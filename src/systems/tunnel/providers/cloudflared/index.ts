@@ -28,6 +28,7 @@ import {
   planRouteUpdate,
   withRouteWarnings,
 } from "../cloudflare/route-plans.js";
+import { tokenEnd } from "../cloudflare/token-end.js";
 import { binaryObjection } from "./activate.js";
 import { cloudflaredSettings, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
 import { observe, status } from "./connector.js";
@@ -76,6 +77,7 @@ export const provider = defineProvider({
   },
   protect: async ({ name, settings }, routes, context) =>
     settings.apiToken ? protectedRoutes(name, routes, context) : [...routes],
+  credentialEnd: async ({ name, settings }, context) => (settings.apiToken ? tokenEnd(name, context) : undefined),
   observe: (tunnel, routes, context) => observe(tunnel, kind.name, routes, context),
   async match(tunnel, url, { instance }) {
     const { served: ingress, data, metrics } = await readConfig(instance, tunnel);
