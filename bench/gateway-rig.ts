@@ -19,8 +19,8 @@ export async function tinyBackend() {
 }
 
 /** A gateway that serves `s0.test` and so on, all from one backend. */
-export async function benchGateway(services: number, port: number) {
-  const instance = new TestInstance({ gateway: { httpPort: 0, httpsPort: 0, metricsPort: 0 } });
+export async function benchGateway(services: number, port: number, settings: object = {}) {
+  const instance = new TestInstance({ gateway: { httpPort: 0, httpsPort: 0, metricsPort: 0 }, ...settings });
   const entry = (index) => `  - host: s${index}.test\n    paths:\n      - target: 127.0.0.1:${port}\n`;
   instance.write(
     "services.yaml",
@@ -57,8 +57,8 @@ const wrkPackage = () => debianPackage("wrk", "4.1.0");
 
 const HEADERS = ["User-Agent: wrk", "Accept: */*", "Authorization: Bearer sk-test-0123456789abcdef"];
 
-function wrkArguments(port: number, host: string, seconds: number, path = "/items") {
-  const headers = [`Host: ${host}`, ...HEADERS].flatMap((header) => ["-H", header]);
+function wrkArguments(port: number, host: string, seconds: number, path = "/items", more: string[] = []) {
+  const headers = [`Host: ${host}`, ...HEADERS, ...more].flatMap((header) => ["-H", header]);
   return ["-t1", "-c32", `-d${seconds}s`, "--timeout", "30s", ...headers, `http://127.0.0.1:${port}${path}?page=2`];
 }
 
@@ -73,9 +73,9 @@ function readReport(report: string) {
 }
 
 /** wrk with 32 connections. A run in which a request fails measures nothing, and throws. */
-export async function load(port: number, host: string, seconds: number, path?: string) {
+export async function load(port: number, host: string, seconds: number, path?: string, headers?: string[]) {
   const { bin, env } = await wrkPackage();
-  const result = readReport(await run(bin("wrk"), wrkArguments(port, host, seconds, path), { env }));
+  const result = readReport(await run(bin("wrk"), wrkArguments(port, host, seconds, path, headers), { env }));
   if (result.failed > 0) throw new Error(`${result.failed} requests to ${host} failed`);
   return result;
 }

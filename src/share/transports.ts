@@ -102,7 +102,7 @@ async function servePlace(
   const { audience, hostname, remotePort } = wanted;
   const daemon = new Daemon(context.instance, { name: tunnel.name, settings: serveSettings.parse(tunnel.settings) });
   const [node, routes] = await Promise.all([daemon.node(), tunnel.provider.routes(tunnel, context)]);
-  const protocol = node.https || audience === "internet" ? "https" : "http";
+  const protocol = audience === "internet" || (node.https && remotePort !== 80) ? "https" : "http";
   const spare = Array.from({ length: 100 }, (_, index) => 8444 + index);
   const ports = remotePort === undefined ? [...SERVE_PORTS[protocol], ...spare] : [remotePort];
   // Where no port may be used, the provider says why.

@@ -2,14 +2,10 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { connect } from "../support/agent.js";
 import { newInstance, TestInstance } from "../support/instance.js";
 import { tunnelContract } from "../systems/tunnel/contract.js";
-import { requireNamespaces, startNamespace } from "./support/namespace.js";
-import { goCommands } from "./support/packages.js";
-import { expectedServer } from "./support/servers.js";
+import { startNamespace } from "./support/namespace.js";
+import { findTailscale, startTailnet } from "./support/tailnet.js";
 
-const tailscale = await expectedServer("tailscaled", async () => {
-  await requireNamespaces();
-  return goCommands("tailscale.com", "v1.102.5", ["cmd/tailscaled", "cmd/tailscale", "cmd/testcontrol"]);
-});
+const tailscale = await findTailscale();
 
 // These ports are fixed, since the namespace is this test's own. A connection that stayed open would keep its backend.
 const BACKEND = `for (const port of [3000, 3001])
@@ -20,37 +16,14 @@ const CALLER = `const [proxy, url] = process.argv.slice(1);
 
 describe.skipIf(!tailscale)("against tailscaled", () => {
   const home = new TestInstance();
-  const env = {
-    HOME: home.dir,
-    TS_DISABLE_PORTMAPPER: "true",
-    TS_NO_LOGS_NO_SUPPORT: "true",
-    TS_LOGS_DIR: home.dir,
-    // With only loopback, it would wait for a network.
-    TS_ASSUME_NETWORK_UP_FOR_TEST: "true",
-  };
   let network;
-  const cli = (node: string, ...args: string[]) =>
-    network.run(tailscale.bin("tailscale"), [`--socket=${home.path(`${node}.sock`)}`, ...args], env);
+  let cli;
   const serveConfig = async () => JSON.parse(await cli("box", "serve", "status", "--json"));
 
   beforeAll(async () => {
     network = await startNamespace(home.dir);
-    await network.start(tailscale.bin("testcontrol"), [], { env, ready: /listening on/ });
     await network.start(process.execPath, ["-e", BACKEND], { ready: /3001/ });
-    for (const [node, ...more] of [["box"], ["peer", "--outbound-http-proxy-listen=127.0.0.1:8118"]]) {
-      const own = [`--statedir=${home.path(node)}`, `--socket=${home.path(`${node}.sock`)}`, "--syspolicy-file="];
-      const args = ["--tun=userspace-networking", "--no-logs-no-support", "--encrypt-state=false", ...own, ...more];
-      await network.start(tailscale.bin("tailscaled"), args, { env, ready: () => cli(node, "status", "--json") });
-      // The control server adds no domain, and an HTTP handler is found only under a name that has one.
-      await cli(
-        node,
-        "up",
-        "--login-server=http://127.0.0.1:9911",
-        `--hostname=${node}.test`,
-        "--accept-dns=false",
-        "--timeout=60s",
-      );
-    }
+    cli = await startTailnet(tailscale, network, home, "127.0.0.1:8118");
   });
   afterAll(async () => {
     await network?.stop();

@@ -5,7 +5,7 @@ import { run } from "./cache.js";
 import { debianPackage } from "./packages.js";
 import { expectedServer } from "./servers.js";
 
-const NO_CALLING_OUT = [
+export const NO_CALLING_OUT = [
   "--disable-gpu",
   "--disable-quic",
   "--no-first-run",
