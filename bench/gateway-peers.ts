@@ -1,8 +1,12 @@
+import { join } from "node:path";
+import { stringify } from "yaml";
 import { Instance } from "../src/instance/instance.js";
 import { ensureAuthority, issueLeaf } from "../src/systems/proxy/authority.js";
 import { caddyPackage, startCaddy } from "../test/real/support/caddy.js";
-import { debianPackage } from "../test/real/support/packages.js";
+import { condaPackage, debianPackage, npmPackage } from "../test/real/support/packages.js";
 import { startServer } from "../test/real/support/process.js";
+import { providedProgram } from "../test/real/support/servers.js";
+import { visit } from "../test/share/setup.js";
 import { TestInstance } from "../test/support/instance.js";
 import { freePort } from "../test/support/network.js";
 import { benchGateway } from "./gateway-rig.js";
@@ -22,7 +26,40 @@ async function startNginx(files: TestInstance, name: string, port: number, http:
   return startServer(nginx.bin("nginx"), args, { env: nginx.env, ready: port });
 }
 
-/** An nginx backend, and in front of it nginx, Caddy and the gateway, each with its access log in a file. */
+/** Undefined without micromamba, which fetches it. */
+async function startTraefik(files: TestInstance, port: number, backendPort: number) {
+  const micromamba = await providedProgram("micromamba");
+  if (!micromamba) return undefined;
+  const traefik = await condaPackage(micromamba.path, "traefik", "3.7.1");
+  const services = { app: { loadBalancer: { servers: [{ url: `http://127.0.0.1:${backendPort}` }] } } };
+  files.write("routes.yml", stringify({ http: { routers: { app: { rule: `Host(\`${HOST}\`)`, service: "app" } }, services } }));
+  const flags = [
+    "--global.checkNewVersion=false",
+    "--global.sendAnonymousUsage=false",
+    `--entryPoints.web.address=127.0.0.1:${port}`,
+    "--providers.file.filename=routes.yml",
+    "--accessLog.filePath=traefik.log",
+    "--accessLog.bufferingSize=100",
+  ];
+  const ready = async () => (await visit(`http://127.0.0.1:${port}/items`, { host: HOST })).status === 200;
+  return startServer(traefik.bin("traefik"), flags, { cwd: files.dir, ready });
+}
+
+/** Its proxy alone, since its command edits the hosts file. It has no access log. Later releases need Node 24. */
+async function startPortless(port: number, backendPort: number) {
+  const { root } = await npmPackage("portless", "0.13.0");
+  const script = `import { createProxyServer } from "portless";
+    const routes = [{ hostname: "${HOST}", port: ${backendPort} }];
+    createProxyServer({ getRoutes: () => routes, proxyPort: ${port} }).listen(${port}, "127.0.0.1");`;
+  return startServer(process.execPath, ["--input-type=module", "-e", script], { cwd: root, ready: port });
+}
+
+function startRelay(files: TestInstance, port: number, backendPort: number) {
+  const args = [join(import.meta.dirname, "bare-relay.mjs"), String(port), String(backendPort)];
+  return startServer(process.execPath, args, { cwd: files.dir, ready: port });
+}
+
+/** An nginx backend, and in front of it the gateway and its peers. Those that have an access log write it to a file. */
 export async function startPeers(cleanUps: (() => unknown)[]) {
   const files = new TestInstance();
   cleanUps.unshift(() => files.remove());
@@ -77,7 +114,21 @@ export async function startPeers(cleanUps: (() => unknown)[]) {
   });
   cleanUps.unshift(caddy.stop);
 
+  const plainOnly = {};
+  const starts = {
+    "a bare relay": (port) => startRelay(files, port, backendPort),
+    Traefik: (port) => startTraefik(files, port, backendPort),
+    portless: (port) => startPortless(port, backendPort),
+  };
+  for (const [name, start] of Object.entries(starts)) {
+    const port = await freePort();
+    const peer = await start(port);
+    if (!peer) continue;
+    cleanUps.unshift(peer.stop);
+    plainOnly[name] = { pid: peer.pid, port };
+  }
+
   const gateway = await benchGateway(10, backendPort);
   cleanUps.unshift(() => gateway.instance.remove());
-  return { gateway, nginx: { pid: nginx.pid, ...nginxPorts }, Caddy: { pid: caddy.pid, ...caddyPorts } };
+  return { gateway, nginx: { pid: nginx.pid, ...nginxPorts }, Caddy: { pid: caddy.pid, ...caddyPorts }, ...plainOnly };
 }

@@ -167,6 +167,17 @@ test.each(["undo", "lease"])("its %s removes all of a share, with its later upda
   expect((await agent.call("proxy_status")).running).toBe(true);
 });
 
+test("a pause cuts a share's guests, and their links work again after it", async () => {
+  const { agent, share } = await sharingAgent(newInstance(SHARING));
+  const { url, guests } = await share({ port: (await streamingBackend()).port, ...ON_LOOPBACK });
+  const closed = once(await openWebSocket(url, guests[0].bearer), "close");
+  const pause = await agent.call("network_pause", { audience: "lan", confirm: true });
+  await closed;
+  expect([pause.live, pause.notClosed, await statusOf(url)]).toEqual([true, undefined, "ECONNREFUSED"]);
+  await agent.call("change_undo", { changeId: pause.changeId, confirm: true });
+  expect(await statusOf(url, guests[0].bearer)).toBe(200);
+});
+
 test("the model sees a link only with the owner's leave, and the journal never", async () => {
   const guard = { allowFeatures: ["share.lan", "share.reveal_link"] };
   const { agent, instance } = await sharingAgent(newInstance({ ...SHARING, guard }));

@@ -2,7 +2,9 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { startConnector } from "../fakes/cloudflared.js";
 import { startFrp } from "../fakes/frp.js";
+import { startNgrok } from "../fakes/ngrok.js";
 import { startTailscaled } from "../fakes/tailscaled.js";
+import { startZrok } from "../fakes/zrok.js";
 import { gatewayClient, newBackend } from "../support/gateway.js";
 import { newInstance } from "../support/instance.js";
 import { ON_LOOPBACK, SHARING, sharingAgent, statusOf, visit } from "./setup.js";
@@ -125,6 +127,18 @@ test("a route's allowFrom goes by the header of the tunnel in front, and is refu
   await agent.call("frp_proxy_add", { ...proxy, hostHeaderRewrite: "app.test", confirm: true });
   expect(await protection()).toContain("none");
   expect((await agent.error("update_service", limited)).message).toContain("both lead to it");
+});
+
+test("ngrok and zrok choose the address, and allowFrom is refused where nothing vouches for the client", async () => {
+  const [ngrok, zrok] = [await startNgrok([]), await startZrok()];
+  onTestFinished(() => Promise.all([ngrok.close(), zrok.close()]));
+  const { agent, share } = await sharingAgent(newInstance({ ...SHARING, tunnels: { ng: ngrok.settings, z: zrok.settings } }));
+  const limited = { port: 9, ...INTERNET, allowFrom: ["203.0.113.7"] };
+  expect((await share({ ...limited, via: "ng" })).guests[0].link).toMatch(/^https:\/\/[^/]+ngrok[^/]+\/#guest=/);
+  expect((await agent.error("share", { ...limited, via: "z" })).message).toContain("does not vouch");
+  const { changeId, url } = await share({ port: 9, ...INTERNET, via: "z" });
+  expect((await agent.call("tunnel_route_list", { tunnel: "z" })).items).toMatchObject([{ entry: url.slice(0, -1) }]);
+  expect((await agent.error("share_update", { changeId, allowFrom: limited.allowFrom })).message).toContain("does not vouch");
 });
 
 describe("a quick tunnel", () => {
