@@ -6,9 +6,18 @@ const ROUNDS = 5;
 const SECONDS = 1;
 
 const LOADS = [
-  { name: "5 bytes", send: ({ port }, seconds) => load(port, HOST, seconds), atLeast: { Caddy: 1.5, "a bare relay": 0.75 } },
+  {
+    name: "5 bytes",
+    send: ({ port }, seconds) => load(port, HOST, seconds),
+    atLeast: { Caddy: 1.5, "a bare relay": 0.75 },
+  },
   { name: "100 KB", send: ({ port }, seconds) => load(port, HOST, seconds, "/100k"), atLeast: { nginx: 0.75 } },
-  { name: "5 bytes, HTTP/2", send: ({ httpsPort }, seconds) => loadOverHttp2(httpsPort, HOST, seconds), atLeast: {}, overTls: true },
+  {
+    name: "5 bytes, HTTP/2",
+    send: ({ httpsPort }, seconds) => loadOverHttp2(httpsPort, HOST, seconds),
+    atLeast: {},
+    overTls: true,
+  },
 ];
 
 async function measure(cleanUps: (() => unknown)[]): Promise<Figure[]> {

@@ -32,7 +32,10 @@ async function startTraefik(files: TestInstance, port: number, backendPort: numb
   if (!micromamba) return undefined;
   const traefik = await condaPackage(micromamba.path, "traefik", "3.7.1");
   const services = { app: { loadBalancer: { servers: [{ url: `http://127.0.0.1:${backendPort}` }] } } };
-  files.write("routes.yml", stringify({ http: { routers: { app: { rule: `Host(\`${HOST}\`)`, service: "app" } }, services } }));
+  files.write(
+    "routes.yml",
+    stringify({ http: { routers: { app: { rule: `Host(\`${HOST}\`)`, service: "app" } }, services } }),
+  );
   const flags = [
     "--global.checkNewVersion=false",
     "--global.sendAnonymousUsage=false",

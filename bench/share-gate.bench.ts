@@ -9,7 +9,9 @@ const GUESTS = [1, 1000];
 async function measure(cleanUps: (() => unknown)[]): Promise<Figure[]> {
   const backend = await tinyBackend();
   cleanUps.push(backend.close);
-  const { instance, agent, port, pid } = await benchGateway(1, backend.port, { guard: { allowFeatures: ["share.lan"] } });
+  const { instance, agent, port, pid } = await benchGateway(1, backend.port, {
+    guard: { allowFeatures: ["share.lan"] },
+  });
   cleanUps.push(() => instance.remove());
   const sends = [];
   for (const count of GUESTS) {
@@ -36,7 +38,11 @@ async function measure(cleanUps: (() => unknown)[]): Promise<Figure[]> {
   return GUESTS.flatMap((count, index) => {
     const ratio = (of) => ({ unit: "×", value: median(rounds.map((round) => round[index + 1][of] / round[0][of])) });
     return [
-      { name: `a guest's requests a second among ${count}, against an open route`, ...ratio("perSecond"), target: { atLeast: 0.9 } },
+      {
+        name: `a guest's requests a second among ${count}, against an open route`,
+        ...ratio("perSecond"),
+        target: { atLeast: 0.9 },
+      },
       { name: `CPU time of a guest's request among ${count}, against an open route`, ...ratio("cpu") },
     ];
   });

@@ -71,6 +71,10 @@ export class Catalogue {
     return limit && `The owner can add ${toolset} to ${limit.source}, which now has ${limit.names.join(",")}.`;
   }
 
+  hasDefaultTtl(name: string): boolean {
+    return allTools().some((tool) => tool.name === name && tool.defaultTtl !== undefined);
+  }
+
   delegates(name: string): boolean {
     return allTools().some((tool) => tool.name === name && tool.delegates);
   }

@@ -22,6 +22,8 @@ export interface ToolContext extends WriteContext {
     permitted(name: string): Promise<Tool>;
     /** Whether a tool has the trait `delegates`, also when the caller may not use it. */
     delegates(name: string): boolean;
+    /** The same for the trait `defaultTtl`. */
+    hasDefaultTtl(name: string): boolean;
     readOnly: boolean;
   };
   /** A person at the command line asked for this very call, so it needs no further approval. */
@@ -56,6 +58,8 @@ interface Traits {
   delegates?: boolean;
   /** A section of netwright.yaml whose mistakes do not stop this write. */
   worksWithBroken?: string;
+  /** Its change always has a lease: this one when the caller gives no `ttl`. It can be extended, but not kept. */
+  defaultTtl?: string;
 }
 
 type Input<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
@@ -77,8 +81,6 @@ interface WriteDefinition<Shape extends z.ZodRawShape> extends Traits {
   additive?: boolean;
   /** False when it can never be undone; it then takes no `ttl`. */
   reversible?: boolean;
-  /** Its lease when the caller gives no `ttl`. */
-  defaultTtl?: string;
   /** Holds the input to the guard and sets the intended states in the draft. It must not write anything itself. */
   plan: (input: Input<Shape>, draft: Draft, context: ToolContext) => Promise<Plan>;
 }
@@ -129,8 +131,8 @@ function checkedArguments(schema: z.ZodObject, args: unknown): Record<string, un
 }
 
 export function defineWriteTool<Shape extends z.ZodRawShape>(definition: WriteDefinition<Shape>): Tool {
-  const { input, plan: planWith, additive = false, reversible = true, defaultTtl, ...traits } = definition;
-  const { name, worksWithBroken } = traits;
+  const { input, plan: planWith, additive = false, reversible = true, ...traits } = definition;
+  const { name, worksWithBroken, defaultTtl } = traits;
   const own = z.strictObject(input);
   const schema = z.strictObject({ ...input, ...switches, ...(reversible ? { ttl: ttl.optional() } : {}) });
   return {

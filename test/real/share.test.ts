@@ -15,7 +15,9 @@ import { expectedServer } from "./support/servers.js";
 import { findTailscale, startTailnet } from "./support/tailnet.js";
 
 const [OWNER, PHONE, NEIGHBOUR] = ["10.99.0.1", "10.99.0.2", "10.99.0.3"];
-const namespaces = await expectedServer("network namespaces", () => requireNamespaces().then(() => ({ version: "veth" })));
+const namespaces = await expectedServer("network namespaces", () =>
+  requireNamespaces().then(() => ({ version: "veth" })),
+);
 const [found, zbar, tailscale] = [await findChromium(), await findZbar(), await findTailscale()];
 const vite = await expectedServer("Vite", () => npmPackage("vite", "6.4.6"));
 
@@ -32,12 +34,17 @@ describe.skipIf(!namespaces || !found || !zbar || !vite)("a share, in Chromium o
     network = await startNamespace(home.dir);
     const { pid } = await network.start("unshare", ["--net", "sh", "-c", "echo up; exec sleep 3600"], { ready: /up/ });
     onPhone = ["--target", String(pid), "--user", "--net", "--preserve-credentials"];
-    const up = (...addresses) => `${addresses.map((own) => `ip address add ${own}/24 dev eth0;`).join(" ")} ip link set eth0 up`;
+    const up = (...addresses) =>
+      `${addresses.map((own) => `ip address add ${own}/24 dev eth0;`).join(" ")} ip link set eth0 up`;
     await network.run("sh", ["-ec", `ip link add eth0 type veth peer eth0 netns ${pid}; ${up(OWNER)}`]);
     await run("nsenter", [...onPhone, "sh", "-ec", `ip link set lo up; ${up(PHONE, NEIGHBOUR)}`]);
     home.write("chromium", `#!/bin/sh\nexec nsenter ${onPhone.join(" ")} "${found.path}" "$@"\n`, 0o755);
     const args = [...NO_CALLING_OUT, `--host-resolver-rules=MAP * ${OWNER}`];
-    browser = await chromium.launch({ executablePath: home.path("chromium"), args, env: { ...process.env, ...found.env } });
+    browser = await chromium.launch({
+      executablePath: home.path("chromium"),
+      args,
+      env: { ...process.env, ...found.env },
+    });
   });
   afterAll(async () => {
     await browser?.close();
@@ -69,7 +76,10 @@ describe.skipIf(!namespaces || !found || !zbar || !vite)("a share, in Chromium o
     await page.goto(link);
     const color = () => page.evaluate('getComputedStyle(document.querySelector("h1")).color').catch(String);
     await expect.poll(color).toBe("rgb(1, 2, 3)");
-    expect([page.url(), await page.evaluate("window.samePage = true; document.cookie")]).toEqual([link.split("#")[0], ""]);
+    expect([page.url(), await page.evaluate("window.samePage = true; document.cookie")]).toEqual([
+      link.split("#")[0],
+      "",
+    ]);
     // An edit that comes before the page's WebSocket is open reaches no one, so it is repeated.
     const editAndLook = () => {
       instance.write("app/site.css", "h1 { color: rgb(4, 5, 6) }");
@@ -95,9 +105,15 @@ describe.skipIf(!namespaces || !found || !zbar || !vite)("a share, in Chromium o
   /** The statuses that a guest's script gets from the phone's address, and from its neighbour's with forged headers. */
   async function fromBothAddresses(link: string) {
     const { host, port, hash } = new URL(link);
-    const forged = { "x-forwarded-for": PHONE, "x-real-ip": PHONE, "cf-connecting-ip": PHONE, forwarded: `for=${PHONE}` };
+    const forged = {
+      "x-forwarded-for": PHONE,
+      "x-real-ip": PHONE,
+      "cf-connecting-ip": PHONE,
+      forwarded: `for=${PHONE}`,
+    };
     const headers = JSON.stringify({ host, authorization: `Bearer ${hash.slice("#guest=".length)}`, ...forged });
-    const get = (from) => run("nsenter", [...onPhone, process.execPath, "-e", GET, `http://${OWNER}:${port}/`, from, headers]);
+    const get = (from) =>
+      run("nsenter", [...onPhone, process.execPath, "-e", GET, `http://${OWNER}:${port}/`, from, headers]);
     return [Number(await get(PHONE)), Number(await get(NEIGHBOUR))];
   }
 
@@ -134,7 +150,9 @@ describe.skipIf(!namespaces || !found || !zbar || !vite)("a share, in Chromium o
       const { guests, changeId } = JSON.parse(await netwright("call", "share", JSON.stringify(args)));
       instance.beforeRemoval(() => netwright("undo", changeId));
       // Nothing listens on port 9, so whoever is let in gets 502.
-      expect(await fromBothAddresses((await netwright("secret", "show", guests[0].linkReference)).trim())).toEqual([502, 403]);
+      expect(await fromBothAddresses((await netwright("secret", "show", guests[0].linkReference)).trim())).toEqual([
+        502, 403,
+      ]);
     });
   });
 

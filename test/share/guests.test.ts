@@ -155,6 +155,9 @@ test.each(["undo", "lease"])("its %s removes all of a share, with its later upda
   const { url, changeId } = await share({ port: (await streamingBackend()).port, ...ON_LOOPBACK });
   const { guests } = await update({ changeId, addGuests: ["late"], allowFrom: ["127.0.0.0/8"] });
   const closed = once(await openWebSocket(url, guests[0].bearer), "close");
+  expect((await agent.error("lease_update", { changeId, keep: true, confirm: true })).message).toContain(
+    "always has a lease",
+  );
   instance.write("services.yaml", "a typing error");
   if (end === "undo") await agent.call("change_undo", { changeId });
   else await agent.call("lease_update", { changeId, ttl: "1s" });

@@ -132,13 +132,17 @@ test("a route's allowFrom goes by the header of the tunnel in front, and is refu
 test("ngrok and zrok choose the address, and allowFrom is refused where nothing vouches for the client", async () => {
   const [ngrok, zrok] = [await startNgrok([]), await startZrok()];
   onTestFinished(() => Promise.all([ngrok.close(), zrok.close()]));
-  const { agent, share } = await sharingAgent(newInstance({ ...SHARING, tunnels: { ng: ngrok.settings, z: zrok.settings } }));
+  const { agent, share } = await sharingAgent(
+    newInstance({ ...SHARING, tunnels: { ng: ngrok.settings, z: zrok.settings } }),
+  );
   const limited = { port: 9, ...INTERNET, allowFrom: ["203.0.113.7"] };
   expect((await share({ ...limited, via: "ng" })).guests[0].link).toMatch(/^https:\/\/[^/]+ngrok[^/]+\/#guest=/);
   expect((await agent.error("share", { ...limited, via: "z" })).message).toContain("does not vouch");
   const { changeId, url } = await share({ port: 9, ...INTERNET, via: "z" });
   expect((await agent.call("tunnel_route_list", { tunnel: "z" })).items).toMatchObject([{ entry: url.slice(0, -1) }]);
-  expect((await agent.error("share_update", { changeId, allowFrom: limited.allowFrom })).message).toContain("does not vouch");
+  expect((await agent.error("share_update", { changeId, allowFrom: limited.allowFrom })).message).toContain(
+    "does not vouch",
+  );
 });
 
 describe("a quick tunnel", () => {

@@ -60,6 +60,9 @@ export const leaseUpdate = defineWriteTool({
     }
     const tools = (await revisions.find(instance, changeId))?.tools ?? [];
     await requireToolsOf(context, tools);
+    const alwaysLeased = tools.find((name) => context.catalogue.hasDefaultTtl(name));
+    if (keep && alwaysLeased)
+      throw new Failure("invalid_input", `What ${alwaysLeased} opens always has a lease.`, 'Give it a longer "ttl".');
     if (end) return { ...(await planEarlyEnd(context, draft, held)), tools };
     const terms = length === undefined ? undefined : readTtl(length);
     const expiresAt = terms && (terms.endsAt ?? new Date(Date.now() + terms.ttlMs).toISOString());
