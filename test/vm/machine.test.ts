@@ -12,7 +12,7 @@ import {
   OUTSIDE_ADDRESSES,
   SERVERS,
 } from "../real/firewall/calls.js";
-import { type Agent, connect } from "../support/agent.js";
+import { type Agent, connect, newClient } from "../support/agent.js";
 import { TestInstance } from "../support/instance.js";
 import { Guest } from "./support/guest.js";
 import { importImages } from "./support/images.js";
@@ -20,6 +20,7 @@ import { importImages } from "./support/images.js";
 const guest = new Guest(inject("guestDir"));
 const laptop = new TestInstance();
 let agent: Agent;
+const PATIENTLY = { timeout: 900_000 };
 
 const PORTS = [2201, 2202, 2203, 2204, 2205, 2206, 2207, 2208];
 const CALLS = [...callsTo("tcp", 4, PORTS), ...callsTo("tcp", 6, PORTS)];
@@ -29,15 +30,23 @@ const SUDOERS =
   'ops ALL=(root) NOPASSWD: /usr/sbin/nft -j list ruleset, /usr/sbin/iptables-save "", /usr/sbin/ip6tables-save ""\n';
 const SETTINGS = "host: { docker: /var/run/docker.sock, firewall: { command: [sudo, -n] } }\n";
 
+/** Starting sudo alone can take the emulated machine longer than netwright waits, so its time limits are stretched. */
+const PATIENCE = `const timers = require("node:timers/promises");
+  const longer = (ms) => (ms >= 3000 && ms <= 60000 ? ms * 30 : ms);
+  const [later, sleep, timeout] = [setTimeout, timers.setTimeout, AbortSignal.timeout];
+  globalThis.setTimeout = (work, ms, ...rest) => later(work, longer(ms), ...rest);
+  timers.setTimeout = (ms, ...rest) => sleep(longer(ms), ...rest);
+  AbortSignal.timeout = (ms) => timeout.call(AbortSignal, longer(ms));`;
+
 const CLEAN_UP = `docker ps -aq | xargs -r docker rm -f; docker network prune -f; ufw --force reset
   systemctl stop 'test-*'; ip link delete eth0 || true; ip netns delete outside || true; rm -f /run/caller.sock`;
 
 beforeAll(async () => {
-  await guest.run(CLEAN_UP);
   await importImages(guest);
   await guest.run("id ops || useradd --create-home --groups docker ops");
   guest.write("/etc/sudoers.d/ops", SUDOERS);
   guest.write("/home/ops/.netwright/netwright.yaml", SETTINGS);
+  guest.write("/home/ops/patience.cjs", PATIENCE);
   guest.write("/root/servers.js", SERVERS.replace("argv[1]", "argv[2]"));
   guest.write("/root/caller.js", CALLER.replace("argv[1]", "argv[2]"));
   await guest.run(`chown -R ops: /home/ops
@@ -50,8 +59,15 @@ beforeAll(async () => {
     until test -S /run/caller.sock && ss -ltn | grep -q :${PORTS.at(-1)}; do sleep 1; done
     ufw --force enable`);
   laptop.beforeRemoval(await guest.forward(laptop.path("caller.sock"), "/run/caller.sock"));
-  laptop.start = () => spawn("ssh", [...guest.ssh, "runuser --login ops --command 'netwright mcp'"]);
-  agent = await connect(laptop);
+  laptop.start = () =>
+    spawn("ssh", [
+      ...guest.ssh,
+      "cd /; runuser --user ops -- node --require /home/ops/patience.cjs /usr/local/bin/netwright mcp",
+    ]);
+  const client = newClient();
+  const start = client.connect.bind(client);
+  client.connect = (transport) => start(transport, PATIENTLY);
+  agent = await connect(laptop, [], client);
 });
 
 afterAll(async () => {
@@ -59,10 +75,15 @@ afterAll(async () => {
   await guest.run(CLEAN_UP);
 });
 
-/** The emulated machine may be too slow for netwright's time limits, until its code is warm. */
+async function ask(name: string, args: Record<string, unknown>) {
+  const { content } = await agent.client.callTool({ name, arguments: args }, undefined, PATIENTLY);
+  agent.seen += content[0].text;
+  return JSON.parse(content[0].text);
+}
+
 async function wholeMap() {
-  let map;
-  await expect.poll(async () => (map = await agent.call("exposure_map", { limit: 200 })).unknown ?? []).toEqual([]);
+  const map = await ask("exposure_map", { limit: 200, eachFinding: true });
+  expect(map.unknown ?? []).toEqual([]);
   return map;
 }
 
@@ -130,7 +151,7 @@ test("a route through nginx in a container is followed to a second container", a
   expect((await wholeMap()).items).toContainEqual(
     expect.objectContaining({ entry: "http://shop.example.com:8080/api/", container: "shop-api-1", firewall: "open" }),
   );
-  const { hops } = await agent.call("exposure_trace", { url: "http://shop.example.com:8080/api/" });
+  const { hops } = await ask("exposure_trace", { url: "http://shop.example.com:8080/api/" });
   expect(hops.at(-1)).toMatchObject({ hop: "backend", container: "shop-api-1" });
   expect(agent.seen).not.toMatch(/plain-words|hidden-words/);
 });
