@@ -1,11 +1,9 @@
 import { stringify } from "yaml";
 import { startDocker } from "../test/fakes/docker.js";
 import { FakeProc } from "../test/fakes/proc.js";
-import { connect } from "../test/support/agent.js";
 import { TestInstance } from "../test/support/instance.js";
-import { type Figure, timeInTurns } from "./figure.js";
-
-const ROUNDS = 7;
+import type { Figure } from "./figure.js";
+import { mapGrowth } from "./map-growth.js";
 
 /** A tunnel leads to Traefik, which has a router for each container. Every fifth is an nginx that leads to its neighbour. */
 async function machineWith(count: number) {
@@ -29,22 +27,7 @@ async function machineWith(count: number) {
   return instance;
 }
 
-export default async function hostContainers(): Promise<Figure[]> {
-  const counts = [50, 500];
-  const instances: TestInstance[] = [];
-  try {
-    for (const count of counts) instances.push(await machineWith(count));
-    const agents = await Promise.all(instances.map((instance) => connect(instance)));
-    const tasks = agents.map((agent, index) => async () => {
-      const { total, items } = await agent.call("exposure_map");
-      if (total < 4 * counts[index] || !items[0].container) throw new Error(`The map has ${total} rows.`);
-    });
-    const [small, large] = await timeInTurns(tasks, ROUNDS);
-    return [
-      { name: "exposure_map with 500 containers", value: large, unit: "ms" },
-      { name: "  against 50", value: large / small, unit: "times", target: { atMost: 12 } },
-    ];
-  } finally {
-    for (const instance of instances) await instance.remove();
-  }
+export default function hostContainers(): Promise<Figure[]> {
+  const isRight = ({ total, items }, count: number) => total >= 4 * count && items[0].container !== undefined;
+  return mapGrowth({ things: "containers", count: 500, machineWith, isRight });
 }

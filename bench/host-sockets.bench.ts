@@ -1,11 +1,9 @@
 import { spawn } from "node:child_process";
 import { requireNamespaces } from "../test/real/support/namespace.js";
 import { startServer } from "../test/real/support/process.js";
-import { connect } from "../test/support/agent.js";
 import { BIN, TestInstance } from "../test/support/instance.js";
-import { type Figure, timeInTurns } from "./figure.js";
-
-const ROUNDS = 7;
+import type { Figure } from "./figure.js";
+import { mapGrowth } from "./map-growth.js";
 
 /** Half of the sockets listen, and each of those is a row. The rest are the two ends of connections. */
 const HOLDER = `
@@ -32,21 +30,6 @@ async function machineWith(count: number) {
 
 export default async function hostSockets(): Promise<Figure[]> {
   await requireNamespaces();
-  const counts = [1000, 10_000];
-  const instances: TestInstance[] = [];
-  try {
-    for (const count of counts) instances.push(await machineWith(count));
-    const agents = await Promise.all(instances.map((instance) => connect(instance)));
-    const tasks = agents.map((agent, index) => async () => {
-      const { total, items } = await agent.call("exposure_map");
-      if (total !== counts[index] / 2 || items[0].program !== "node") throw new Error(`The map has ${total} rows.`);
-    });
-    const [small, large] = await timeInTurns(tasks, ROUNDS);
-    return [
-      { name: "exposure_map with 10,000 open sockets", value: large, unit: "ms" },
-      { name: "  against 1,000", value: large / small, unit: "times", target: { atMost: 12 } },
-    ];
-  } finally {
-    for (const instance of instances) await instance.remove();
-  }
+  const isRight = ({ total, items }, count: number) => total === count / 2 && items[0].program === "node";
+  return mapGrowth({ things: "open sockets", count: 10_000, machineWith, isRight });
 }
