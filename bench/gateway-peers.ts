@@ -5,7 +5,6 @@ import { ensureAuthority, issueLeaf } from "../src/systems/proxy/authority.js";
 import { caddyPackage, startCaddy } from "../test/real/support/caddy.js";
 import { condaPackage, debianPackage, npmPackage } from "../test/real/support/packages.js";
 import { startServer } from "../test/real/support/process.js";
-import { providedProgram } from "../test/real/support/servers.js";
 import { visit } from "../test/share/setup.js";
 import { TestInstance } from "../test/support/instance.js";
 import { freePort } from "../test/support/network.js";
@@ -28,9 +27,8 @@ async function startNginx(files: TestInstance, name: string, port: number, http:
 
 /** Undefined without micromamba, which fetches it. */
 async function startTraefik(files: TestInstance, port: number, backendPort: number) {
-  const micromamba = await providedProgram("micromamba");
-  if (!micromamba) return undefined;
-  const traefik = await condaPackage(micromamba.path, "traefik", "3.7.1");
+  const traefik = await condaPackage("micromamba", "traefik", "3.7.1").catch(() => undefined);
+  if (!traefik) return undefined;
   const services = { app: { loadBalancer: { servers: [{ url: `http://127.0.0.1:${backendPort}` }] } } };
   files.write(
     "routes.yml",

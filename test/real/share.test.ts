@@ -162,6 +162,7 @@ describe.skipIf(!namespaces || !found || !zbar || !vite)("a share, in Chromium o
     const tunnels = { ts: { provider: "tailscale-serve", socket: home.path("box.sock") } };
     // No certificate can be had offline, so it is served on port 80. Chromium joins the tailnet through the peer's proxy.
     const shared = await shareVite({ tunnels }, ["--via", "ts", "--remote-port", "80", "--allow-from", peer.join()]);
+    expect(shared.link).toContain("http://box.test/#guest=");
     await visitAndBeRemoved(shared, { server: `http://${OWNER}:8118` });
   });
 });

@@ -12,7 +12,7 @@ export const findZbar = () => expectedServer("zbarimg", () => debianPackage("zba
 export async function scanTerminal(zbar: Package, output: string, file: string) {
   const lines = output.split("\n").filter((line) => /^[█▀▄ ]{20,}$/.test(line));
   const modules = lines.flatMap((line) =>
-    ["█▀", "█▄"].map((lit) => [...line].map((block) => (lit.includes(block) ? 255 : 0))),
+    ["█▀", "█▄"].map((lit) => line.split("").map((block) => (lit.includes(block) ? 255 : 0))),
   );
   const enlarged = <T>(items: T[]) => items.flatMap((item) => Array<T>(PIXELS_A_MODULE).fill(item));
   const rows = enlarged(modules.map(enlarged));
