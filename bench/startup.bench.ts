@@ -54,7 +54,7 @@ export default async function startup(): Promise<Figure[]> {
       name: "  against a bare Node process",
       value: of(ours, "ms") / of(bare, "ms"),
       unit: "×",
-      target: { atMost: 4.5 },
+      target: { atMost: 3.3 },
     },
     ...(BASE
       ? [{ name: "  against b97c724", value: of(ours, "ms") / of(released, "ms"), unit: "×", target: { atMost: 1 } }]
