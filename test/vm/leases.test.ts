@@ -32,7 +32,11 @@ async function newUser(role: string) {
     /** netwright refuses a lease whose keeper is slow to start, as an emulated one can be. */
     async lease(ttl: string) {
       const command = `netwright call frp_proxy_add '${JSON.stringify({ ...PROXY, ttl, confirm: true })}'`;
-      return JSON.parse(await login(`${command} > result || ${command} > result; cat result`));
+      const result = JSON.parse(
+        (await login(`for try in 1 2 3 4 5; do ${command} > result 2> error && break; done; cat result`)) || "{}",
+      );
+      expect(result.expiresAt, await guest.run(`cat ${home}/result ${home}/error`)).toBeDefined();
+      return result;
     },
     editedAt: async () => Number(await guest.run(`stat -c %Y ${home}/.netwright/frpc.toml`)) * 1000,
     isOpen: async () => (await guest.run(`cat ${home}/.netwright/frpc.toml`)).includes("demo"),

@@ -101,7 +101,8 @@ test("each row's verdict under ufw's own rules is the kernel's", async () => {
   await guest.run(`ufw allow 2201/tcp; ufw limit 2202/tcp; ufw allow from 10.0.0.0/8 to any port 2203; ufw reject 2204
     ufw deny from 198.51.100.9 to any port 2206; ufw allow in on eth0 to any port 2205:2206 proto tcp
     ufw allow in on eth1 to any port 2207`);
-  expect(await compare()).toBe("open open limited blocked open limited blocked blocked");
+  // Until it is reloaded, this ufw leaves the accepting end of "limit" out of its rules for IPv6.
+  expect(await compare()).toBe("open limited limited blocked open limited blocked blocked");
   await guest.run("ufw default allow incoming");
   expect(await compare()).toBe("open open open blocked open limited open open");
 });
