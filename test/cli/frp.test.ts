@@ -111,7 +111,7 @@ test("migrate converts INI with its includes and templates, and leaves the origi
   instance.write("frpc.ini", ini);
   instance.write(
     "more/door.ini",
-    "[door]\nrole = visitor\ntype = stcp\nserver_name = x\nsk = {{ .Envs.TOKEN }}\nbind_port = 9000\n",
+    "[door]\nrole = visitor\ntype = stcp\nserver_name = x\nsk = {{ .Envs.TOKEN }}\nbind_port = 9000\nuse_encryption\n",
   );
   expect((await instance.cli("frp", "migrate")).stdout).toContain('frpc.ini:5: "colour" is left out');
   expect(dataOf(instance, "frpc.toml", { TOKEN: "t", PORT: "4000" })).toEqual({
@@ -128,7 +128,16 @@ test("migrate converts INI with its includes and templates, and leaves the origi
         httpPassword: "1234 # kept",
       },
     ],
-    visitors: [{ name: "door", type: "stcp", serverName: "x", secretKey: "t", bindPort: 9000 }],
+    visitors: [
+      {
+        name: "door",
+        type: "stcp",
+        serverName: "x",
+        secretKey: "t",
+        bindPort: 9000,
+        transport: { useEncryption: true },
+      },
+    ],
   });
   expect([instance.read("frpc.ini"), instance.read("netwright.yaml")]).toEqual([ini, "frp:\n  config: frpc.toml\n"]);
   expect(outcomes(instance)).toEqual(["frp migrate: applied"]);
@@ -303,7 +312,7 @@ test("migrate takes each value as frp's INI reader gives it, beside a comment in
     '"""a"b"""': 'a"b',
   };
   const sections = Object.keys(values).map(
-    (sk, index) => `[p${index}]\ntype = stcp\nlocal_port = 4000\nuse_encryption\nsk = ${sk}\n`,
+    (sk, index) => `[p${index}]\ntype = stcp\nlocal_port = 4000\nuse_encryption = on\nsk = ${sk}\n`,
   );
   const instance = newInstance({ frp: { config: "frpc.ini" } });
   const ini = `; Büro\n[common]\ntoken = "it's-a-token"\n${sections.join("")}`;

@@ -225,7 +225,7 @@ describe.skipIf(!realFrp)("what the fake cannot show", () => {
       Buffer.from(
         `; Büro\n[common]\nserver_addr = 127.0.0.1\nserver_port = ${serverPort}\ntoken = ${auth.token}\nadmin_port = ${admin.port}
 [nas]\nlocal_ip = localhost\nlocal_port = ${echo}\nuse_encryption = yes\nuse_compression = maybe\nmeta_a = b\nbandwidth_limit = 1MB
-[nas.ssh]\ntype: stcp\nsk = "it's a key"\nmeta_b = 'a "b"'\nmeta_c = "a"b"\nmeta_d = \`a'b\` c\nmeta_e = """a"b"""\nuse_compression\n[nas.ssh.web]\ntype = http\ncustom_domains = a.example.com, b.example.com\nheader_X-From = frp
+[nas.ssh]\ntype: stcp\nsk = "it's a key"\nmeta_b = 'a "b"'\nmeta_c = "a"b"\nmeta_d = \`a'b\` c\nmeta_e = """a"b"""\n[nas.ssh.web]\ntype = http\ncustom_domains = a.example.com, b.example.com\nheader_X-From = frp
 [range:nas.game]\ntype = tcp\nlocal_port = ${echo}\nremote_port = ${await freePort()}\n`,
         "latin1",
       ),

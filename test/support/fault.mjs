@@ -1,6 +1,7 @@
 // Preloaded into a netwright process, this strikes at its Nth change to the disk: FAULT=kill:7 or FAULT=ENOSPC:7.
 // A struck write gets half its bytes out first. A full disk stays full.
 // FAULT=kill:1:write counts only writes in place.
+import syncFs from "node:fs";
 import fs from "node:fs/promises";
 import { syncBuiltinESMExports } from "node:module";
 
@@ -25,4 +26,9 @@ await handle.close();
 for (const name of ["writeFile", "appendFile", "write"]) watch(fileHandle, name, { needsSpace: true, writes: true });
 watch(fileHandle, "truncate", {});
 for (const name of ["rename", "rm"]) watch(fs, name, {});
+const { ftruncateSync } = syncFs;
+syncFs.ftruncateSync = (...args) => {
+  if (!only && ++count >= Number(at) && fault === "kill") process.kill(process.pid, "SIGKILL");
+  return ftruncateSync(...args);
+};
 syncBuiltinESMExports();

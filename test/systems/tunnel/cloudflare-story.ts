@@ -39,6 +39,7 @@ export async function runStory() {
     const before = cloudflare.snapshot();
     for (let failing = 1; ; failing++) {
       let method = "";
+      let revokes = false;
       for (const [name, fault] of Object.entries(FAULTS)) {
         // Losing the reply to a read is no different from its refusal.
         if (method === "GET") break;
@@ -46,6 +47,7 @@ export async function runStory() {
         cloudflare.intercept = (request, answer) => {
           if (++count !== failing) return undefined;
           method = request.method;
+          revokes = request.path.endsWith("/revoke_tokens");
           return fault(answer);
         };
         const result = await agent.attempt(tool, { ...args, confirm: true });
@@ -55,8 +57,9 @@ export async function runStory() {
           return result;
         }
         injected++;
-        // A change goes on when only the read for its exposure diff fails.
-        if (result.applied && method === "GET")
+        // A change goes on when only the read for its exposure diff fails. A revocation is tried again.
+        if (revokes) expect(result.warnings.join(), tool).not.toContain("can stay logged in");
+        if (result.applied && (method === "GET" || revokes))
           await agent.call("change_undo", { changeId: result.changeId, confirm: true });
         else expect(result.error?.message, `${tool}, request ${failing} ${name}`).toContain("Injected");
         expect(cloudflare.snapshot(), `${tool}, request ${failing} ${name}`).toEqual(before);

@@ -146,10 +146,9 @@ function lineFaultsOf(text: string, ignored: ReadonlyMap<number, string>): LineF
 
 /** A legacy INI file, as the data that its TOML twin would hold. */
 export function parseLegacy(source: string, file: string, role: Role): LegacyDocument {
-  // frp also takes "key: value", and a key alone for "key = true".
-  const text = source
-    .replace(/^([ \t]*[\w.-]+[ \t]*):/gm, "$1=")
-    .replace(/^[ \t]*[\w.-]+(?=[ \t]*\r?$)/gm, "$& = true");
+  // frp also takes "key: value". It takes a key alone for "key = true" only in an included file, which has no [common].
+  const spelt = source.replace(/^([ \t]*[\w.-]+[ \t]*):/gm, "$1=");
+  const text = COMMON_SECTION.test(spelt) ? spelt : spelt.replace(/^[ \t]*[\w.-]+(?=[ \t]*\r?$)/gm, "$& = true");
   const ini = iniFormat.parse(text, file);
   const ignored = new Map<number, string>();
   const parsed = sections.parse(ini.data);
