@@ -3,6 +3,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
+import { jsonIn } from "../formats/data.js";
 import { isToken } from "./buttons.js";
 import { withEndpoint } from "./endpoint.js";
 
@@ -16,12 +17,7 @@ const SILENCE_MS = 100_000;
 const published = z.object({ id: z.string().regex(/^\w{1,40}$/), event: z.literal("message"), message: z.string() });
 
 function messageIn(line: string): z.output<typeof published> | undefined {
-  if (line.length > LONGEST_LINE || !line.startsWith("{")) return undefined;
-  try {
-    return published.safeParse(JSON.parse(line)).data;
-  } catch {
-    return undefined;
-  }
+  return line.length > LONGEST_LINE ? undefined : published.safeParse(jsonIn(line)).data;
 }
 
 /** Where a reader is in a topic. Without `lastId` it starts with all that ntfy has kept. */

@@ -38,7 +38,9 @@ export async function providedProgram(name: string, versionArgs = ["--version"])
     note({ name, status: "missing", detail: "it is not on the PATH or in NETWRIGHT_TEST_BIN; its tests were skipped" });
     return undefined;
   }
-  const [firstLine] = (await run(path, versionArgs)).trim().split("\n");
+  const lines = (await run(path, versionArgs)).trim().split("\n");
+  // ntfy has its version only at the end of its help.
+  const firstLine = lines.find((line) => /\d/.test(line)) ?? lines[0];
   const version = /\d+\.\d+\.\d+\S*/.exec(firstLine)?.[0] ?? firstLine;
   note({ name, status: "ran", detail: version });
   return { path, version };
