@@ -15,8 +15,10 @@ export function rowsOfLeases(waysIn: readonly WayIn[]): (lease: Pick<OpenLease, 
     const row = { audience, entry, target };
     for (const { kind, ref } of objects) appendTo(byObject, objectKey(kind, ref), row);
   }
-  return ({ parts }) =>
-    distinct(parts.flatMap(({ kind, ref }) => byObject.get(objectKey(kind, ref)) ?? []))
-      .toSorted(widestFirst)
-      .slice(0, MOST_ROWS);
+  return ({ parts }) => {
+    const rows = distinct(parts.flatMap(({ kind, ref }) => byObject.get(objectKey(kind, ref)) ?? []));
+    const outside = rows.filter(({ audience }) => audience !== "local");
+    // A route's local row only repeats the end of the one that leads to it from outside.
+    return (outside.length > 0 ? outside : rows).toSorted(widestFirst).slice(0, MOST_ROWS);
+  };
 }

@@ -92,17 +92,17 @@ function secretsOf({ changeId, result }: ChangeDetail): HTMLElement | undefined 
   return place;
 }
 
-/** `words` are those of the button, and of success: "Confirm undo" and "Undone". */
+/** `words` are those of the dialog, of its button and of success. */
 export async function askToUndo(
   dialog: Dialog,
   changeId: string,
-  words = { label: "Confirm undo", done: "Undone" },
+  words: { title?: string; label: string; done: string } = { label: "Confirm undo", done: "Undone" },
 ): Promise<void> {
   dialog.show("Working out what will change…", []);
   try {
     const { shown, ...preview } = await act("preview-undo", { changeId });
     dialog.ask({
-      title: titleOf(preview.summary),
+      title: words.title ?? titleOf(preview.summary),
       body: [
         html("p", { class: "muted" }, "Nothing has changed yet. This is what will happen."),
         ...changeBody(preview),

@@ -40,8 +40,8 @@ export async function providedProgram(name: string, versionArgs = ["--version"])
   }
   const lines = (await run(path, versionArgs)).trim().split("\n");
   // ntfy has its version only at the end of its help.
-  const firstLine = lines.find((line) => /\d/.test(line)) ?? lines[0];
-  const version = /\d+\.\d+\.\d+\S*/.exec(firstLine)?.[0] ?? firstLine;
+  const versionLine = lines.find((line) => line.startsWith(`${name} `)) ?? lines[0];
+  const version = /\bv?(\d+\.\d+\.\d+\S*)/.exec(versionLine)?.[1] ?? versionLine;
   note({ name, status: "ran", detail: version });
   return { path, version };
 }
