@@ -66,7 +66,10 @@ async function outcomeOf(context: Context, changeId: string, change?: Proposal):
   );
   const { status, summary, diff = "", exposure, live, expiresAt, approvedBy, error } = record;
   if (status === "applied") {
-    const warnings = [...(change?.warnings ?? []), `${approvedBy?.name ?? approvedBy?.user} approved it outside this prompt.`];
+    const warnings = [
+      ...(change?.warnings ?? []),
+      `${approvedBy?.name ?? approvedBy?.user} approved it outside this prompt.`,
+    ];
     const outcome = { summary, applied: true, changeId, diff, exposure, live, expiresAt, warnings };
     return { ...change?.details, ...record.result, ...outcome };
   }

@@ -41,7 +41,12 @@ export async function askToPause(): Promise<void> {
 export function pauseBanner({ pauses: [pause], readOnly }: Overview): Child {
   if (!pause) return undefined;
   const { changeId, ts, actor, expiresAt } = pause;
-  const resume = (): Promise<void> => askToUndo(new Dialog(), changeId, { title: "Open again what the pause has closed", label: "Resume now", done: "Resumed" });
+  const resume = (): Promise<void> =>
+    askToUndo(new Dialog(), changeId, {
+      title: "Open again what the pause has closed",
+      label: "Resume now",
+      done: "Resumed",
+    });
   const since = `Since ${momentOf(ts)}${expiresAt ? `, until ${momentOf(expiresAt)}` : ""}, by ${whoIs(actor)}.`;
   return html(
     "div",
