@@ -1,8 +1,7 @@
-import { readFile, writeFile } from "node:fs/promises";
 import { isRecord } from "../src/formats/data.js";
 import { buildListing, type ListedTool } from "../src/tools/listing.js";
+import { writePage } from "./generated.js";
 
-const PAGE = "docs/tools.md";
 const SHARED = ["dryRun", "confirm", "reason", "ttl", "limit", "cursor"];
 
 const INTRODUCTION = `# Tools
@@ -50,11 +49,4 @@ const sections = [...new Set(tools.map(({ toolset }) => toolset))].map((toolset)
     "\n",
   );
 });
-const page = [INTRODUCTION, ...sections].join("\n");
-
-if (!process.argv.includes("--check")) {
-  await writeFile(PAGE, page);
-} else if (page !== (await readFile(PAGE, "utf8"))) {
-  process.stderr.write(`${PAGE} is out of date; run "npm run docs".\n`);
-  process.exitCode = 1;
-}
+await writePage("docs/tools.md", [INTRODUCTION, ...sections].join("\n"));

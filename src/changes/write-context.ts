@@ -1,3 +1,4 @@
+import { Instance } from "../instance/instance.js";
 import type { Context, Registry } from "./context.js";
 import type { AnyKind, Liveness } from "./kind.js";
 import type { Asking, Comparison } from "./plan/comparison.js";
@@ -31,6 +32,8 @@ export interface ExposureMapper {
 /** The write path lies below the systems and the map, so it gets their kinds and its comparisons from here. */
 export interface WriteRegistry extends Registry {
   kind(name: string): Promise<AnyKind>;
+  /** Throws if this user cannot write the file that holds an object. */
+  checkFileWritable?(instance: Instance, kind: string, ref: unknown): Promise<void>;
   exposure?(): Promise<ExposureMapper>;
 }
 

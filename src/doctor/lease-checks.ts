@@ -4,20 +4,27 @@ import { askKeeper, serviceLock } from "../host/keeper-control.js";
 import { copyRefusal, originalOf } from "../instance/identity.js";
 import type { Instance } from "../instance/instance.js";
 import { isHeld } from "../instance/lock.js";
+import { otherRelease } from "../instance/package.js";
 import { checkOf, faultOf } from "../systems/check.js";
 import type { Check } from "../systems/system.js";
 
-async function keeperCheck(instance: Instance, leases: number): Promise<Check> {
+async function keeperChecks(instance: Instance, leases: number): Promise<Check[]> {
   const name = "keeper";
   const keeper = await askKeeper(instance);
+  const other = keeper && otherRelease(keeper.release);
+  if (other) {
+    const fix = `End process ${keeper.pid}, then run "netwright status", which starts a new keeper if there is work for one.`;
+    return [checkOf(name, `The running keeper is ${other}.`, fix)];
+  }
+  if (leases === 0) return [];
   if (!keeper) {
     const fix = `See ${instance.path("logs", "keeper.log")} for why it did not start.`;
-    return faultOf(name, "No keeper runs, so leases end only while another netwright process does.", fix);
+    return [faultOf(name, "No keeper runs, so leases end only while another netwright process does.", fix)];
   }
   if (keeper.threat && !(await isHeld(serviceLock(instance)))) {
-    return checkOf(name, `It may not outlive its login: ${keeper.threat}.`, 'Run "netwright service install".');
+    return [checkOf(name, `It may not outlive its login: ${keeper.threat}.`, 'Run "netwright service install".')];
   }
-  return { name, status: "ok", detail: `It runs as process ${keeper.pid}. Open leases: ${leases}.` };
+  return [checkOf(name, `It runs as process ${keeper.pid}. Open leases: ${leases}.`)];
 }
 
 /** Leases past their end, changes whose outcome cannot be settled, and whether anything will see to them. */
@@ -36,6 +43,6 @@ export async function leaseChecks(instance: Instance): Promise<Check[]> {
   return [
     ...overdue.map(({ message, fix }) => faultOf("overdue", `lease_overdue: ${message}`, fix)),
     ...unsettled.map(({ message }) => faultOf("overdue", message, retry)),
-    ...(leases.length > 0 ? [await keeperCheck(instance, leases.length)] : []),
+    ...(await keeperChecks(instance, leases.length)),
   ];
 }

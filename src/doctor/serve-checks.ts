@@ -3,6 +3,7 @@ import { createServer } from "node:net";
 import { errnoOf } from "../errors.js";
 import { type Endpoint, joinHostPort } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
+import { otherRelease } from "../instance/package.js";
 import { liveListeners, serveSettings } from "../instance/serve-settings.js";
 import type { Check } from "../systems/system.js";
 
@@ -31,6 +32,11 @@ export async function serveChecks(instance: Instance): Promise<Check[]> {
     return [{ name: "serve.tls", status: "fail", detail: `${instance.path(missing)} does not exist.`, fix }];
   }
   const [own] = await liveListeners(instance);
+  const other = own && otherRelease(own.release);
+  if (other) {
+    const fix = `Restart its service, or end process ${own.pid} and run "netwright up" again.`;
+    return [{ name, status: "warn", detail: `The server at ${own.url} is ${other}.`, fix }];
+  }
   if (own) return [{ name, status: "ok", detail: `netwright serves ${own.url}.` }];
   const address = joinHostPort(host, port);
   const obstacle = await obstacleAt({ host, port });

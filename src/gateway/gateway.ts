@@ -5,6 +5,7 @@ import { sameData } from "../formats/data.js";
 import { fileStamp } from "../instance/files.js";
 import { type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { withLock } from "../instance/lock.js";
+import { VERSION } from "../instance/package.js";
 import { logLine } from "../secrets/scrub.js";
 import { ensureAuthority } from "../systems/proxy/authority.js";
 import {
@@ -230,6 +231,7 @@ export class Gateway {
     ];
     return {
       pid: process.pid,
+      release: VERSION,
       engine: gatewaySettings(instance).engine,
       startedAt: this.#startedAt,
       httpPort: engine.httpPort,

@@ -17,6 +17,7 @@ const request = z.object({
 
 const report = z.object({
   pid: z.int(),
+  release: z.string().optional(),
   /** Why the system would end it at logout. */
   threat: z.string().optional(),
 });

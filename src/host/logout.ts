@@ -48,6 +48,8 @@ export function whyKilledAtLogout({ cgroup, logind, user, lingers }: LoginFacts)
 
 /** For this process. */
 export async function logoutThreat(): Promise<string | undefined> {
+  if (process.platform === "win32")
+    return "a client on Windows may end all of the processes that its server started, since they share one job";
   const cgroup = await readOrEmpty(`${procFolder(process.env)}/self/cgroup`);
   if (!cgroup.includes("/user")) return undefined;
   const user = userInfo().username;

@@ -1,7 +1,10 @@
+import { join } from "node:path";
 import { Failure } from "../errors.js";
 import { shellLine, shellWord } from "../formats/shell-word.js";
+import { type TextEncoding, UTF8 } from "../formats/text.js";
+import { escapedXml, scheduledTask } from "./scheduled-task.js";
 
-export const SERVICE_MANAGERS = ["systemd", "launchd", "rc.d"] as const;
+export const SERVICE_MANAGERS = ["systemd", "launchd", "task-scheduler", "rc.d"] as const;
 
 export type ServiceManager = (typeof SERVICE_MANAGERS)[number];
 
@@ -24,6 +27,7 @@ export interface ServiceDefinition {
   fileName: string;
   text: string;
   mode: number;
+  encoding: TextEncoding;
   /** Where the service manager looks for the file. */
   directory: string;
   /** What starts it, now and at every boot, once the file is there. */
@@ -32,6 +36,7 @@ export interface ServiceDefinition {
 
 export function serviceManagerOf(platform: NodeJS.Platform = process.platform): ServiceManager {
   if (platform === "darwin") return "launchd";
+  if (platform === "win32") return "task-scheduler";
   return platform === "freebsd" ? "rc.d" : "systemd";
 }
 
@@ -72,9 +77,12 @@ function systemdUnit({ name, description = name, argv, workingDirectory, env = {
   };
 }
 
+export function launchdLog({ name, workingDirectory }: Pick<ServiceSpec, "name" | "workingDirectory">): string {
+  return join(workingDirectory, `${name}.log`);
+}
+
 function launchdPlist({ name, argv, workingDirectory, env = {}, user }: ServiceSpec) {
-  const string = (text: string): string =>
-    `<string>${text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;")}</string>`;
+  const string = (text: string): string => `<string>${escapedXml(text)}</string>`;
   const lines = [
     '<?xml version="1.0" encoding="UTF-8"?>',
     '<!DOCTYPE plist PUBLIC "-//Apple//DTD PLIST 1.0//EN" "http://www.apple.com/DTDs/PropertyList-1.0.dtd">',
@@ -91,6 +99,8 @@ function launchdPlist({ name, argv, workingDirectory, env = {}, user }: ServiceS
     "  <dict>",
     ...Object.entries(env).map(([key, value]) => `    <key>${key}</key>${string(value)}`),
     "  </dict>",
+    // launchd drops what a service prints, and makes no folder for a log.
+    `  <key>StandardErrorPath</key>${string(launchdLog({ name, workingDirectory }))}`,
     "  <key>RunAtLoad</key><true/>",
     // By default launchd kills after 20 s, and cloudflared drains for 30.
     "  <key>ExitTimeOut</key><integer>40</integer>",
@@ -101,6 +111,14 @@ function launchdPlist({ name, argv, workingDirectory, env = {}, user }: ServiceS
   const directory = user ? "/Library/LaunchDaemons" : "~/Library/LaunchAgents";
   const enable = `launchctl bootstrap ${user ? "system" : "gui/$(id -u)"} ${directory}/${name}.plist`;
   return { fileName: `${name}.plist`, lines, directory, enable };
+}
+
+function windowsTask({ name, description = name, argv, workingDirectory, user }: ServiceSpec) {
+  if (user) throw new Failure("invalid_input", "A scheduled task runs as you, from your logon.", "Leave out --user.");
+  const lines = scheduledTask({ description, argv, workingDirectory });
+  const directory = "~/AppData/Local/netwright";
+  const enable = `schtasks /Create /F /TN ${name} /XML "%USERPROFILE%\\AppData\\Local\\netwright\\${name}.xml" && schtasks /Run /TN ${name}`;
+  return { fileName: `${name}.xml`, lines, directory, enable };
 }
 
 function rcScript({ name: given, description = given, argv, workingDirectory, env = {}, user }: ServiceSpec) {
@@ -149,6 +167,8 @@ function checkSpec({ name, description = "", argv, workingDirectory, env = {}, u
 /** A definition that starts the command at boot and again after a failure. Every value stays literal. */
 export function renderService(manager: ServiceManager, spec: ServiceSpec): ServiceDefinition {
   checkSpec(spec);
-  const { lines, ...rest } = { systemd: systemdUnit, launchd: launchdPlist, "rc.d": rcScript }[manager](spec);
-  return { ...rest, text: `${lines.join("\n")}\n`, mode: manager === "rc.d" ? 0o755 : 0o644 };
+  const writers = { systemd: systemdUnit, launchd: launchdPlist, "task-scheduler": windowsTask, "rc.d": rcScript };
+  const { lines, ...rest } = writers[manager](spec);
+  const encoding: TextEncoding = manager === "task-scheduler" ? { charset: "utf-16le", bom: true } : UTF8;
+  return { ...rest, encoding, text: `${lines.join("\n")}\n`, mode: manager === "rc.d" ? 0o755 : 0o644 };
 }

@@ -1,13 +1,20 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Failure } from "../errors.js";
-import { readText, writeAtomic } from "../instance/files.js";
+import { readText, writeAtomic, writeText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
 import { runCommand } from "./run-command.js";
-import { renderService, type ServiceDefinition, type ServiceSpec } from "./service-definition.js";
+import {
+  renderService,
+  type ServiceDefinition,
+  type ServiceSpec,
+  type ServiceManager,
+  launchdLog,
+} from "./service-definition.js";
 
 export interface UnitPlace {
-  manager: "systemd" | "launchd";
+  manager: Exclude<ServiceManager, "rc.d">;
   /** In place of the service manager's own folder. */
   dir?: string;
 }
@@ -19,7 +26,11 @@ export interface Unit extends ServiceDefinition {
   path: string;
   /** Marks the file as this instance's. */
   mark: string;
-  commands: Record<Verb, string[]> & { reread?: string[] };
+  manager: UnitPlace["manager"];
+  /** `reread` has the manager read the file, and `forget` removes what it has read. */
+  commands: Record<Verb, string[]> & { reread?: string[]; forget?: string[] };
+  /** Where the service's own messages go, when the manager keeps none. */
+  log?: string;
 }
 
 function commandsOf(
@@ -37,9 +48,21 @@ function commandsOf(
       isActive: ["launchctl", "print", `${domain}/${name}`],
     };
   }
+  if (manager === "task-scheduler") {
+    const schtasks = (verb: string, ...more: string[]): string[] => ["schtasks", verb, "/TN", name, ...more];
+    return {
+      reread: schtasks("/Create", "/XML", path, "/F"),
+      start: schtasks("/Run"),
+      stop: schtasks("/End"),
+      restart: schtasks("/Run"),
+      isActive: schtasks("/Query", "/V"),
+      forget: schtasks("/Delete", "/F"),
+    };
+  }
   const systemctl = ["systemctl", ...(user ? [] : ["--user"])];
   return {
     reread: [...systemctl, "daemon-reload"],
+    forget: [...systemctl, "daemon-reload"],
     start: [...systemctl, "enable", "--now", fileName],
     stop: [...systemctl, "disable", "--now", fileName],
     restart: [...systemctl, "restart", fileName],
@@ -50,8 +73,11 @@ function commandsOf(
 export function unitFor(instance: Instance, place: UnitPlace, spec: ServiceSpec): Unit {
   const definition = renderService(place.manager, spec);
   const path = join(place.dir ?? instance.path(definition.directory), definition.fileName);
-  const mark = /^(?:Description=| +<key>WorkingDirectory<).*\n/m.exec(definition.text)?.[0] ?? instance.dir;
-  return { ...definition, path, mark, commands: commandsOf(place, spec, definition.fileName, path) };
+  const mark =
+    /^(?:Description=| +<(?:key>WorkingDirectory<|WorkingDirectory>)).*\n/m.exec(definition.text)?.[0] ?? instance.dir;
+  const { manager } = place;
+  const log = manager === "launchd" ? launchdLog(spec) : undefined;
+  return { ...definition, path, mark, manager, log, commands: commandsOf(place, spec, definition.fileName, path) };
 }
 
 /** Whether the unit's file is there. One that this instance did not write is never touched. */
@@ -71,24 +97,41 @@ async function run({ env }: Instance, argv: string[] | undefined): Promise<void>
   );
 }
 
+/** A little longer than the ExitTimeOut of the service. */
+const STOP_MS = 45_000;
+
+/** `launchctl bootout` returns before the service has gone, and until then a `bootstrap` fails with error 5. */
+async function stopIfRunning({ env }: Instance, { manager, commands }: Unit): Promise<void> {
+  await runCommand(commands.stop, { env });
+  if (manager !== "launchd") return;
+  const deadline = performance.now() + STOP_MS;
+  while ((await runCommand(commands.isActive, { env })).ok) {
+    if (performance.now() > deadline) {
+      const hint = `"${commands.isActive.join(" ")}" shows its state. Repeat this command once it has gone.`;
+      throw new Failure("unavailable", "launchd has not stopped the service.", hint);
+    }
+    await sleep(200);
+  }
+}
+
 /** With `manage`, the service is also enabled and started, or restarted if its file has changed. */
 export async function writeUnit(instance: Instance, unit: Unit, manage: boolean): Promise<void> {
   const { commands } = unit;
   const replaced = (await isInstalled(unit)) && (await readText(unit.path))?.text !== unit.text;
-  await writeAtomic(unit.path, unit.text, unit.mode);
+  await writeText(unit.path, unit.text, unit.encoding, unit.mode);
   if (!manage) return;
+  // launchd refuses to load a service twice, and reads its file only then. The Task Scheduler ignores a second start.
+  if (unit.manager !== "systemd") await stopIfRunning(instance, unit);
   await run(instance, commands.reread);
-  // launchd refuses to load a service twice, and reads its file only then.
-  if (!commands.reread) await runCommand(commands.stop, { env: instance.env });
   await run(instance, commands.start);
-  if (replaced && commands.reread) await run(instance, commands.restart);
+  if (replaced && unit.manager === "systemd") await run(instance, commands.restart);
 }
 
 /** False when it was not installed. */
 export async function removeUnit(instance: Instance, unit: Unit, manage: boolean): Promise<boolean> {
   if (!(await isInstalled(unit))) return false;
-  if (manage) await run(instance, unit.commands.stop);
+  if (manage) await (unit.manager === "systemd" ? run(instance, unit.commands.stop) : stopIfRunning(instance, unit));
   await rm(unit.path);
-  if (manage) await run(instance, unit.commands.reread);
+  if (manage) await run(instance, unit.commands.forget);
   return true;
 }

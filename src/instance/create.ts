@@ -4,16 +4,26 @@ import { writeAtomic } from "./files.js";
 import { SETTINGS_FILE } from "./instance.js";
 import { keepOwnerOf, makeFolder } from "./owner.js";
 
-const STARTER = `# Every section is optional; docs/settings.md lists them all. No tool can write this file.
-version: 1
-
-# gateway: { httpPort: 8080, httpsPort: 8443 }
-# serve: { port: 7420 }
-
+const EXAMPLES: Record<string, string> = {
+  gateway: "# gateway: { httpPort: 8080, httpsPort: 8443 }\n",
+  guard: `
 # guard:
 #   approval: human                  # a risky change waits for a person
 #   allowTargets: [192.168.1.0/24]   # besides loopback
-`;
+`,
+};
+
+const STARTER = `# Every section is optional; docs/settings.md lists them all. No tool can write this file.
+version: 1
+
+${EXAMPLES.gateway}# serve: { port: 7420 }
+${EXAMPLES.guard}`;
+
+/** Beside a section, its commented example would be a duplicate key once someone took the comment signs away. */
+export function withoutExample(text: string, section: string): string {
+  const example = EXAMPLES[section] ?? "";
+  return text.replace(example, "").replace(example.replaceAll("\n", "\r\n"), "");
+}
 
 /** Creates what is missing of an instance, and tells whether its settings are new. */
 export async function createInstance(dir: string): Promise<boolean> {

@@ -6,6 +6,7 @@ import { randomHex } from "../formats/digest.js";
 import { type DecodedText, decodeText, encodeText, type TextEncoding, UTF8 } from "../formats/text.js";
 import { LIMITS } from "../limits.js";
 import { keepOwner, makeFolder } from "./owner.js";
+import { renamePatiently } from "./rename.js";
 
 /** The result of a file operation, or undefined when the file does not exist. */
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
@@ -101,7 +102,7 @@ export async function writeAtomic(path: string, content: string | Uint8Array, mo
     else keepOwner(temporary);
     await handle.sync();
     await handle.close();
-    await fs.rename(temporary, target);
+    await renamePatiently(temporary, target);
   } catch (error) {
     await handle.close();
     await fs.rm(temporary, { force: true });

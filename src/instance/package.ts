@@ -1,6 +1,12 @@
 import { join } from "node:path";
+import { stableNode } from "./stable-node.js";
 
-export const VERSION = "0.1.0";
+export const VERSION = "0.2.0";
+
+/** For a background process that reports this release. Those before 0.2.0 report none. */
+export function otherRelease(release: string | undefined): string | undefined {
+  return release === VERSION ? undefined : `netwright ${release ?? "0.1.0"}, and this is ${VERSION}`;
+}
 
 /** A file that ships with netwright, such as a skill or the command itself. */
 export function packagePath(...parts: string[]): string {
@@ -10,5 +16,5 @@ export function packagePath(...parts: string[]): string {
 
 /** How to run this netwright without a shell or a PATH. */
 export function ownCommand(): [node: string, script: string] {
-  return [process.execPath, packagePath("dist", "netwright.js")];
+  return [stableNode(process.execPath), packagePath("dist", "netwright.js")];
 }

@@ -14,7 +14,7 @@ import { writeAtomic } from "../instance/files.js";
 import { originalOf } from "../instance/identity.js";
 import { type Environment, type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { tryWithLock } from "../instance/lock.js";
-import { ownCommand } from "../instance/package.js";
+import { ownCommand, VERSION } from "../instance/package.js";
 import { logLine } from "../secrets/scrub.js";
 // The keeper is the one background process of an instance. Any netwright process starts it when there is work for later,
 // such as a lease to end. It asks each duty (duties.ts) when it is next due, sleeps until then, and exits when none has
@@ -126,7 +126,7 @@ class Keeper {
       // The asker finds no keeper, and starts the next one.
       if (this.#leaving) throw new Error("The keeper is leaving.");
       this.#accept(asked);
-      return { pid: process.pid, threat };
+      return { pid: process.pid, release: VERSION, threat };
     });
     const watcher = watchQuietly(this.#options.dir, () => this.#interrupt());
     try {

@@ -33,6 +33,17 @@ async function reservedEndpoints(systems: readonly System[], instance: Instance)
   return [...(await Promise.all([ownEndpoints(instance), ...ofSystems])).flat(), ...ofVault];
 }
 
+/** Where a system has several files and some can be written, only the write itself knows whether it needs another. */
+async function checkFileWritable(system: System, instance: Instance, ref: unknown): Promise<void> {
+  const { whyUnwritable } = await import("../host/managed-file.js");
+  const place = system.settingsPath?.(instance, ref);
+  const main = instance.setting(...(place ?? [system.section]), "config");
+  if (typeof main !== "string") return;
+  const all = place ? undefined : await (await system.load()).managedFiles?.(instance);
+  const failures = await Promise.all((all ?? [instance.path(main)]).map(whyUnwritable));
+  if (failures[0] && failures.every(Boolean)) throw failures[0];
+}
+
 export function createRegistry(systems: readonly System[]): WriteRegistry {
   const systemOf = (kind: string): System | undefined => systems.find(({ name }) => kind.startsWith(`${name}.`));
   return {
@@ -43,6 +54,10 @@ export function createRegistry(systems: readonly System[]): WriteRegistry {
     settingsPath(instance, kind, ref) {
       const system = systemOf(kind);
       return system && (system.settingsPath?.(instance, ref) ?? [system.section]);
+    },
+    async checkFileWritable(instance, kind, ref) {
+      const system = systemOf(kind);
+      if (system) await checkFileWritable(system, instance, ref);
     },
     handToKeeper: async (instance, changeId) =>
       (await import("../host/keeper-control.js")).handToKeeper(instance, changeId),

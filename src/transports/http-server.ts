@@ -5,6 +5,7 @@ import { errnoOf, Failure, messageOf } from "../errors.js";
 import { joinHostPort, reachable } from "../formats/address.js";
 import { requireText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
+import { VERSION } from "../instance/package.js";
 import { listeners, type ServeSettings } from "../instance/serve-settings.js";
 import { logLine, scrubText } from "../secrets/scrub.js";
 import type { Access } from "../server/access.js";
@@ -83,7 +84,7 @@ export async function serveOnHttp(runtime: Runtime, { settings, access, secret }
   const address = server.address();
   const port = typeof address === "object" && address ? address.port : settings.port;
   const url = `${settings.tls ? "https" : "http"}://${joinHostPort(reachable({ host: settings.host, port }).host, port)}`;
-  await listeners.write(instance, String(process.pid), { pid: process.pid, port, url });
+  await listeners.write(instance, String(process.pid), { pid: process.pid, port, url, release: VERSION });
   return {
     url,
     async close() {

@@ -1,6 +1,7 @@
 import { stringify } from "yaml";
 import { type Instance, SETTINGS_FILE } from "../../instance/instance.js";
 import { enqueue } from "../../notify/outbox.js";
+import type { Actor } from "../context.js";
 import { appendRecord } from "../journal/journal.js";
 import { changedLines } from "../plan/diff.js";
 import { newChangeId } from "../proposal.js";
@@ -20,7 +21,12 @@ function summaryOf(earlier: GuardMemory, now: GuardMemory, loosenings: readonly 
 }
 
 /** Journals an edit of `guard:`, and announces one that allows more. */
-export async function recordGuardChange(instance: Instance, earlier: GuardMemory, now: GuardMemory): Promise<void> {
+export async function recordGuardChange(
+  instance: Instance,
+  earlier: GuardMemory,
+  now: GuardMemory,
+  editor?: Actor,
+): Promise<void> {
   const changeId = newChangeId();
   const loosenings = looseningsOf(earlier.guard, now.guard);
   const summary = summaryOf(earlier, now, loosenings);
@@ -30,7 +36,7 @@ export async function recordGuardChange(instance: Instance, earlier: GuardMemory
     tool: GUARD_CHANGE,
     summary,
     // The process that notices an edit cannot tell who made it.
-    actor: { user: "unknown", via: SETTINGS_FILE },
+    actor: editor ?? { user: "unknown", via: SETTINGS_FILE },
     diff: ["=== change guard", ...changedLines(asText(earlier), asText(now))].join("\n"),
   });
   if (now.missing || loosenings.length > 0) {

@@ -3,6 +3,7 @@ import { sameData } from "../../formats/data.js";
 import type { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import { referencedReceivers } from "../../notify/settings.js";
+import type { Actor } from "../context.js";
 import { type GuardMemory, guardMemory, guardOf, keepLastGuard } from "./guard.js";
 
 const store = recordStore(
@@ -35,9 +36,12 @@ async function compare(instance: Instance): Promise<{ earlier?: GuardMemory; now
 
 /**
  * Compares the guard with the one that the instance had, journals a difference and remembers it. An instance that has
- * never had a guard stores nothing until it is `writing`.
+ * never had a guard stores nothing until it is `writing`. `editor` is given by a command that made the edit.
  */
-export async function noteGuard(instance: Instance, { writing = false } = {}): Promise<void> {
+export async function noteGuard(
+  instance: Instance,
+  { writing = false, editor }: { writing?: boolean; editor?: Actor } = {},
+): Promise<void> {
   const first = await compare(instance);
   // An invalid guard throws here, and is never remembered.
   guardOf(instance);
@@ -51,7 +55,7 @@ export async function noteGuard(instance: Instance, { writing = false } = {}): P
     const stored = await store.read(instance, LAST);
     let narrowed = stored?.narrowed;
     if (earlier && !isSame(earlier, now)) {
-      await (await import("./guard-change.js")).recordGuardChange(instance, earlier, now);
+      await (await import("./guard-change.js")).recordGuardChange(instance, earlier, now, editor);
       narrowed ||= (await import("./loosening.js")).narrowsLists(earlier.guard, now.guard);
     }
     const seenAt = now.guard === undefined ? undefined : new Date().toISOString();

@@ -1,4 +1,4 @@
-import { open } from "node:fs/promises";
+import { open, truncate } from "node:fs/promises";
 import { z } from "zod";
 import { Failure } from "../../errors.js";
 import { digestOf } from "../../formats/digest.js";
@@ -192,7 +192,8 @@ async function appendLine(instance: Instance, next: JournalEntry): Promise<strin
     keepOwner(path);
     // Drops a line that a crash or a full disk left torn. Its write was never acknowledged.
     const whole = await endOfWholeLines(path);
-    if (whole < (await handle.stat()).size) await handle.truncate(whole);
+    // By its path, since Windows does not shorten a file through a handle that appends.
+    if (whole < (await handle.stat()).size) await truncate(path, whole);
     await handle.appendFile(line);
     await handle.datasync();
   } finally {

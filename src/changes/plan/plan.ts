@@ -88,6 +88,16 @@ function withEntries(summary: string, openRows: Proposal["openRows"] = []): stri
   return first ? `${summary}, open at ${first}${others.length > 0 ? ` and ${others.length} more` : ""}` : summary;
 }
 
+/** Nobody should be asked to confirm or approve a change that cannot be saved. */
+async function checkFilesWritable({ instance, registry }: WriteContext, steps: readonly Step[]): Promise<void> {
+  const checked = new Set<string>();
+  for (const { kind, ref } of steps.filter((step) => step.kind.type === "file")) {
+    const place = JSON.stringify([kind.name, registry.settingsPath(instance, kind.name, ref)]);
+    if (!checked.has(place)) await registry.checkFileWritable?.(instance, kind.name, ref);
+    checked.add(place);
+  }
+}
+
 /** Reads fresh state and works out the steps, their diff and their risks. Writes nothing. */
 export async function propose(
   context: WriteContext,
@@ -97,6 +107,8 @@ export async function propose(
   const plan = await request.plan(draft);
   draft.endWrite();
   const { steps } = draft;
+  // What must be closed is tried whatever its file, since there may be another way to close it.
+  if (!plan.closing && !plan.endsLease) await checkFilesWritable(context, steps);
   const ofSteps: Assessment[] = [];
   await withSameReads(async () => {
     for (const step of steps) ofSteps.push(await assess(context, step));

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { Failure } from "../../errors.js";
 import { ownCommand, packagePath } from "../../instance/package.js";
-import type { Profile } from "../../server/access.js";
+import { type Profile, PROFILES } from "../../server/access.js";
 import { allTools } from "../../server/catalogue.js";
 import { offeredTools } from "../../server/offered-tools.js";
 import { type AccessFlags, runtimeOf } from "../options.js";
@@ -10,6 +10,7 @@ import { AGENT_KEY, type Launch, type SshFlags, sshLaunch, targetOf, refuseSshFl
 import type { McpClient } from "./clients.js";
 import { type Entry, startsTheSame } from "./config.js";
 import { roomForName } from "./entry-name.js";
+import { keepsSshEntry, localEntry } from "./own-entry.js";
 import { chosenScope, ConfigFiles, isLocalHttpEntry, type Scope, scopesOf } from "./scopes.js";
 import { installSkills } from "./skills.js";
 
@@ -37,6 +38,23 @@ async function localLaunch(flags: ClientFlags, profile: Profile | undefined, com
     ...(profile ? ["--profile", profile] : []),
   ];
   return { command: node, args: [script, "--instance", dir, "mcp", ...limits] };
+}
+
+/** An update never lets the agent do more than the earlier entry did, unless the command line says so. */
+function limitsToKeep(client: McpClient, limits: readonly string[], given: ClientFlags): AccessFlags {
+  const valueOf = (flag: string): string | undefined =>
+    limits.includes(flag)
+      ? limits[limits.indexOf(flag) + 1]
+      : limits.find((word) => word.startsWith(`${flag}=`))?.slice(flag.length + 1);
+  const toolsets = given.toolsets ? undefined : valueOf("--toolsets")?.split(",");
+  // For a client with a limit on tools, it was netwright that chose the profile.
+  const keepsProfile = client.toolLimit === undefined && !given.profile && !given.allTools;
+  const profile = keepsProfile ? PROFILES.find((known) => known === valueOf("--profile")) : undefined;
+  return {
+    ...(limits.includes("--read-only") && !given.readOnly && { readOnly: true }),
+    ...(toolsets && { toolsets }),
+    ...(profile && { profile }),
+  };
 }
 
 function remoteLaunch(flags: ClientFlags, profile: Profile | undefined, host: string): Launch {
@@ -91,7 +109,16 @@ async function settleRivals(
   return notes;
 }
 
-export async function addEntry(client: McpClient, name: string, flags: ClientFlags, command: Command): Promise<void> {
+export async function addEntry(client: McpClient, name: string, given: ClientFlags, command: Command): Promise<void> {
+  const scopes = scopesOf(client);
+  const own = chosenScope(scopes, given.user);
+  const { file } = own;
+  const files = new ConfigFiles();
+  const config = await files.open(file);
+  const earlier = config.entryAt([client.key, name]);
+  const local = earlier && given.ssh === undefined ? localEntry(earlier, runtimeOf(command).dir) : undefined;
+  const kept = local && !given.force ? limitsToKeep(client, local.limits, given) : {};
+  const flags = { ...given, ...kept };
   // How many tools there are changes with the settings, long after the entry was written.
   const profile = flags.profile ?? (client.toolLimit !== undefined && !flags.allTools ? "compact" : undefined);
   const launch =
@@ -102,18 +129,15 @@ export async function addEntry(client: McpClient, name: string, flags: ClientFla
       throw new Failure("invalid_input", `${client.title} would expand the "${sign}" in ${word}.`, "Rename the path.");
   }
 
-  const scopes = scopesOf(client);
-  const own = chosenScope(scopes, flags.user);
-  const { file } = own;
-  const files = new ConfigFiles();
-  const config = await files.open(file);
   const entry = client.entry(launch);
-  config.put([client.key, name], entry, flags.force ?? false);
+  const isUpdate = local !== undefined || (earlier !== undefined && keepsSshEntry(earlier, launch));
+  config.put([client.key, name], entry, flags.force || isUpdate);
   const { changed, encoding } = config;
   const notes = [
     ...(await settleRivals(files, scopes, { own, name, entry }, flags)),
     ...notesOn(client, flags, name, profile),
   ];
+  if (changed && Object.keys(kept).length > 0) notes.push("It keeps the limits that it had; --force drops them.");
   if (own.kind === "project" && client.projectNote) notes.push(client.projectNote);
   if (encoding && (encoding.bom || encoding.charset !== "utf-8")) {
     notes.push(`${client.title} may refuse UTF-16 or a byte-order mark; save ${file} as plain UTF-8.`);
@@ -124,8 +148,10 @@ export async function addEntry(client: McpClient, name: string, flags: ClientFla
   if (flags.json) return printJson({ file, name, entry, applied: changed && !flags.dryRun, skills, notes });
 
   if (!changed) print(`"${name}" is in ${file} already.`);
-  else if (flags.dryRun) print(`Would add "${name}" to ${file}:\n  ${JSON.stringify(entry)}`);
-  else print(`Added "${name}" to ${file}. Restart ${client.title} to load it.`);
+  else if (flags.dryRun)
+    print(`Would ${isUpdate ? `update "${name}" in` : `add "${name}" to`} ${file}:\n  ${JSON.stringify(entry)}`);
+  else
+    print(`${isUpdate ? `Updated "${name}" in` : `Added "${name}" to`} ${file}. Restart ${client.title} to load it.`);
   for (const note of notes) print(note);
   const copied = skills.filter(({ status }) => status === "installed" || status === "updated");
   if (copied.length > 0) print(`Installed the skills ${copied.map((skill) => skill.name).join(", ")} in ${folder}.`);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import type { Environment } from "../../instance/instance.js";
@@ -33,6 +33,16 @@ const configHome = (env: Environment): string => env.XDG_CONFIG_HOME || join(hom
 function applicationData(env: Environment): string {
   if (process.platform === "win32") return env.APPDATA || join(homedir(), "AppData", "Roaming");
   return process.platform === "darwin" ? join(homedir(), "Library", "Application Support") : configHome(env);
+}
+
+/** Claude Desktop from the Windows store reads a copy of the application data inside its package's own folder. */
+function packagedData({ LOCALAPPDATA: local }: Environment): string | undefined {
+  const packages = local && join(local, "Packages");
+  if (!packages || !existsSync(packages)) return undefined;
+  const folders = readdirSync(packages)
+    .filter((name) => name.startsWith("Claude_"))
+    .map((name) => join(packages, name, "LocalCache", "Roaming"));
+  return folders.find((folder) => existsSync(join(folder, "Claude"))) ?? folders[0];
 }
 
 function opencodeFile(dir: string): string {
@@ -81,7 +91,7 @@ export const CLIENTS: Record<string, McpClient> = {
     key: "mcpServers",
     entry: plain,
     expands: /\$\{/,
-    user: (env) => ({ config: join(applicationData(env), "Claude", "claude_desktop_config.json") }),
+    user: (env) => ({ config: join(packagedData(env) ?? applicationData(env), "Claude", "claude_desktop_config.json") }),
   },
   codex: {
     title: "Codex",

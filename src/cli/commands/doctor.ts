@@ -2,12 +2,15 @@ import { basename } from "node:path";
 import { type Command, Option } from "commander";
 import { runChecks } from "../../doctor/checks.js";
 import { sendTests } from "../../doctor/notify-checks.js";
+import { unitChecks } from "../../doctor/release-checks.js";
 import { fleetSettings } from "../../instance/fleet-settings.js";
+
 import type { Runtime } from "../../server/runtime.js";
 import { attempt, failed, tally, checkOf } from "../../systems/check.js";
 import type { Check } from "../../systems/system.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { printChecks } from "../check-list.js";
+import { entryChecks } from "../client/own-entry.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson } from "../output.js";
 import { showingProgress } from "../progress.js";
@@ -16,6 +19,7 @@ import { type Remote, withRemote } from "../ssh/remote.js";
 import { confinementCheck } from "../ssh/shell-check.js";
 import { type SshFlags, sshLaunch, type SshTarget, targetOf, withSshFlags } from "../ssh/target.js";
 import { timeoutFlag } from "../ssh/timeout-flag.js";
+import { isApprover, outdatedWrapperChecks, reinstallAdvice } from "../wrapper/checks.js";
 import { installedWrappers } from "../wrapper/script.js";
 
 interface Flags extends SshFlags {
@@ -32,10 +36,12 @@ async function handshake(name: string, remote: Remote): Promise<{ check: Check; 
 }
 
 /** Runs it as sshd would: without this shell's variables. */
-function wrapperChecks(wrapper: string, timeoutMs: number): Promise<Check[]> {
+async function wrapperChecks(wrapper: string, timeoutMs: number): Promise<Check[]> {
+  const outdated = await outdatedWrapperChecks(wrapper);
+  if (outdated.length > 0 || isApprover(wrapper)) return outdated;
   const name = basename(wrapper);
   const launch = { command: wrapper, args: [], env: { PATH: "/usr/bin:/bin" } };
-  return attempt(name, 'Run "netwright wrapper install" again.', () =>
+  return attempt(name, await reinstallAdvice(wrapper), () =>
     withRemote(launch, timeoutMs, async (remote) => [(await handshake(name, remote)).check]),
   );
 }
@@ -54,7 +60,7 @@ async function localChecks(runtime: Runtime, { timeout: timeoutMs, notify }: Fla
     }
     for (const wrapper of await installedWrappers(runtime.dir))
       checks.push(...(await wrapperChecks(wrapper, timeoutMs)));
-    return checks;
+    return [...checks, ...(await unitChecks(context.instance)), ...(await entryChecks(runtime.dir))];
   });
 }
 

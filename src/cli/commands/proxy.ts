@@ -6,6 +6,7 @@ import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
 import { encodeAnswer } from "../../systems/proxy/control-socket.js";
 import { type ProxyStatus, proxyStatus } from "../../systems/proxy/status.js";
+import { makeRoomForGateway } from "../init/gateway-ports.js";
 import { runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
 import { runAsPerson } from "../person.js";
@@ -68,6 +69,7 @@ export function register(program: Command): void {
     .action(async (flags: Flags, command: Command) => {
       const runtime = runtimeOf(command);
       if (flags.foreground) return runInForeground(runtime, flags);
+      await makeRoomForGateway(runtime, "proxy start");
       await runAsPerson(runtime, "proxy_start", {});
       return showStatus(runtime, flags);
     });

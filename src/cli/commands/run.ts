@@ -6,7 +6,6 @@ import { Failure, messageOf } from "../../errors.js";
 import { jsonIn } from "../../formats/data.js";
 import { tryPort } from "../../host/free-port.js";
 import { ensureKeeper } from "../../host/keeper-control.js";
-import { createInstance } from "../../instance/create.js";
 import { readText } from "../../instance/files.js";
 import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
@@ -14,6 +13,7 @@ import { urlsOf } from "../../systems/proxy/route-url.js";
 import { asOnlyRun, endRun, recordRun, runOf } from "../../systems/proxy/runs.js";
 import { destinationOf } from "../../systems/proxy/service.js";
 import { readServices } from "../../systems/proxy/services-file.js";
+import { makeRoomForGateway } from "../init/gateway-ports.js";
 import { parsePort, runtimeOf } from "../options.js";
 import { print } from "../output.js";
 import { runAsPerson, writeAsPerson } from "../person.js";
@@ -109,7 +109,7 @@ async function run(words: string[], flags: Flags, command: Command): Promise<voi
   const [here, checkout] = await Promise.all([packageHere(), checkoutOf(process.cwd())]);
   let host = name === undefined ? projectHost(process.cwd(), here.name, checkout) : hostFor(name);
   const runtime = runtimeOf(command);
-  await createInstance(runtime.dir);
+  await makeRoomForGateway(runtime, "run");
   const server = { ...withPort(argv, flags.port || ((await tryPort(0)) ?? 0), here.scripts), worktree: checkout?.root };
   for (let tries = 0; tries < LOCK_TRIES; tries++) {
     const instance = await runtime.instance();

@@ -5,6 +5,7 @@ import { recordAction } from "../../changes/apply/owner-action.js";
 import { openLeases } from "../../changes/leases/listing.js";
 import { digestOf } from "../../formats/digest.js";
 import { askKeeper, serviceLock } from "../../host/keeper-control.js";
+import { serviceManagerOf } from "../../host/service-definition.js";
 import { isInstalled, removeUnit, type Unit, unitFor, type UnitPlace, writeUnit } from "../../host/service-unit.js";
 import { createInstance } from "../../instance/create.js";
 import type { Instance } from "../../instance/instance.js";
@@ -22,6 +23,12 @@ interface Flags extends UnitPlace {
   print?: boolean;
   json?: boolean;
 }
+
+const WHEN_IT_STARTS = {
+  systemd: 'A unit of your own starts at boot, and outlives your login, only after "loginctl enable-linger".',
+  launchd: "An agent of your own starts when you log in. To start it at boot, install it as root with --user.",
+  "task-scheduler": "The task starts when you log on, in a window of its own. Closing that window stops it.",
+};
 
 function unitOf(instance: Instance, flags: Flags): Unit {
   const { dir, env } = instance;
@@ -67,13 +74,8 @@ async function install(flags: Flags, command: Command): Promise<void> {
     writeUnit(instance, unit, flags.systemctl === true).then(() => ({ path: unit.path })),
   );
   print(flags.systemctl ? `Wrote and started ${unit.path}` : `Wrote ${unit.path}\nNext: ${unit.enable}`);
-  if (!flags.user) {
-    print(
-      flags.manager === "systemd"
-        ? 'A unit of your own starts at boot, and outlives your login, only after "loginctl enable-linger".'
-        : "An agent of your own starts when you log in. To start it at boot, install it as root with --user.",
-    );
-  }
+  if (!flags.user) print(WHEN_IT_STARTS[flags.manager]);
+  if (unit.log) print(`Its messages go to ${unit.log}`);
   const advice = lowPortsAdvice(lowPorts(instance), flags);
   if (advice) print(advice);
   const variables = variablesNeeded(instance);
@@ -118,21 +120,24 @@ async function status(flags: Flags, command: Command): Promise<void> {
   printTable([
     ["Service", installed ? `installed as ${unit.path}` : `not installed (there is no ${unit.path})`],
     ["Running", running ? "yes" : `no${installed ? `; "${unit.commands.isActive.join(" ")}" tells more` : ""}`],
+    ...(installed && unit.log ? [["Log", unit.log]] : []),
     ["Keeper", keeper ? `running (process ${keeper.pid})` : "not running; it starts when there is work for it"],
     ["Leases", String(leases.length)],
   ]);
 }
 
 export function register(program: Command): void {
-  const service = program.command("service").description("run netwright at boot, under systemd or launchd");
+  const service = program
+    .command("service")
+    .description("run netwright at boot, under systemd, launchd or the Task Scheduler");
   const subcommand = (name: string, description: string): Command =>
     service
       .command(name)
       .description(description)
       .addOption(
         new Option("--manager <name>", "the service manager")
-          .choices(["systemd", "launchd"])
-          .default(process.platform === "darwin" ? "launchd" : "systemd"),
+          .choices(["systemd", "launchd", "task-scheduler"])
+          .default(serviceManagerOf() === "rc.d" ? "systemd" : serviceManagerOf()),
       )
       .option("--name <name>", "the service's name (default: netwright, with a suffix for another instance)")
       .option(

@@ -4,6 +4,7 @@ import { createInstance } from "../../instance/create.js";
 import type { Runtime } from "../../server/runtime.js";
 import { listShares, type ShareRow } from "../../systems/proxy/shares/listing.js";
 import { shareRecords } from "../../systems/proxy/shares/records.js";
+import { makeRoomForGateway } from "../init/gateway-ports.js";
 import { contextOf, parsePort, runtimeOf } from "../options.js";
 import { print, printJson, printTable } from "../output.js";
 import { ENDING_SIGNALS } from "../run/child.js";
@@ -44,7 +45,7 @@ export function register(program: Command): void {
     .option("-y, --yes", "do not ask, even if the share is public or the port looks sensitive")
     .action(async (port: number, flags: ShareFlags, command: Command) => {
       const runtime = runtimeOf(command);
-      await createInstance(runtime.dir);
+      await makeRoomForGateway(runtime, "share");
       // A signal must not cut a write short.
       const stop = new AbortController();
       for (const signal of ENDING_SIGNALS) process.on(signal, () => stop.abort());

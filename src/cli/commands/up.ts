@@ -21,7 +21,7 @@ export function register(program: Command): void {
       const created = await createInstance(runtime.dir);
       // What fell due while the machine was off is closed before anything is served, even if the settings are broken.
       await runtime.caughtUp();
-      const moved = flags.service ? [] : await avoidTakenPorts(runtime);
+      const moved = flags.service ? [] : await avoidTakenPorts(runtime, "up");
       const instance = await runtime.instance();
       const server = await startHttp(runtime, flags);
       const wasRunning = (await gatewayStatus(instance)).running;

@@ -1,5 +1,9 @@
+import { valueAt } from "../../formats/data.js";
+import { shellLine } from "../../formats/shell-word.js";
 import { discover } from "../../host/discovery/discover.js";
-import { SETTINGS_FILE } from "../../instance/instance.js";
+import { whyUnwritable } from "../../host/managed-file.js";
+import { type Instance, instanceDir, SETTINGS_FILE } from "../../instance/instance.js";
+import { logLine } from "../../secrets/scrub.js";
 import type { Runtime } from "../../server/runtime.js";
 import { SYSTEMS } from "../../tools/domains.js";
 import { printMap, readMap } from "../commands/exposure.js";
@@ -13,8 +17,30 @@ export interface DiscoverFlags {
   json?: boolean;
 }
 
+/** The script of a clone through which this command runs, if it does. */
+function npmScript({ env }: Runtime): string | undefined {
+  return env.npm_package_name === "netwright" ? env.npm_lifecycle_event?.match(/^(discover|setup)$/)?.[0] : undefined;
+}
+
+function repeatCommand(runtime: Runtime, guard: boolean): string {
+  const isUsual = runtime.dir === instanceDir(undefined, runtime.env);
+  const flags = ["--yes", ...(guard ? [] : ["--no-guard"]), ...(isUsual ? [] : ["--instance", runtime.dir])];
+  return `${npmScript(runtime) ? "npm run discover --" : "netwright init --discover"} ${shellLine(flags)}`;
+}
+
+async function unwritableWarning(instance: Instance, { settings }: Offer): Promise<string | undefined> {
+  const file = valueAt(settings, ["config"]);
+  const failure = typeof file === "string" ? await whyUnwritable(instance.path(file)) : undefined;
+  return (
+    failure && `Warning: ${failure.message} It will be on the map, but changes to it will be refused. ${failure.hint}`
+  );
+}
+
 /** Shows what this machine has, adopts what the owner accepts, and ends with the map. */
-export async function discoverAndAdopt(runtime: Runtime, { yes, guard, probe, json }: DiscoverFlags): Promise<void> {
+export async function discoverAndAdopt(runtime: Runtime, flags: DiscoverFlags): Promise<void> {
+  const { guard, probe, json } = flags;
+  // In "npm run discover --yes", npm takes the flag for itself, and passes it on in a variable.
+  const yes = flags.yes ?? (npmScript(runtime) !== undefined && runtime.env.npm_config_yes === "true");
   const context = await runtime.context(runtime.actor("cli"));
   const { instance } = context;
   const found = await discover(instance, SYSTEMS);
@@ -30,6 +56,8 @@ export async function discoverAndAdopt(runtime: Runtime, { yes, guard, probe, js
   const accepted: Offer[] = [];
   for (const offer of offers) {
     say(`\n${textOfOffer(offer)}`);
+    const warning = await unwritableWarning(instance, offer);
+    if (warning) (json ? logLine : print)(warning);
     if (yes || (asking && (await askYesNo(`Add this to ${SETTINGS_FILE}?`)))) accepted.push(offer);
   }
   // Requests leave this machine, so --yes alone does not turn them on.
@@ -45,7 +73,7 @@ export async function discoverAndAdopt(runtime: Runtime, { yes, guard, probe, js
   }
   if (json) return printJson({ items: found, total: found.length, adopted });
   if (offers.length > 0 && !yes && !asking && accepted.length === 0)
-    return print("\nNothing was adopted. Repeat the command with --yes to add the above.");
+    return print(`\nNothing was adopted. To add the above, run: ${repeatCommand(runtime, guard)}`);
   print("\nWhat is exposed now:");
   printMap(await readMap(runtime, {}));
 }

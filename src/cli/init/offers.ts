@@ -1,6 +1,7 @@
 import { stringify } from "yaml";
 import type { Context } from "../../changes/context.js";
 import { missingGuard } from "../../changes/guard/guard.js";
+import { noteGuard } from "../../changes/guard/memory.js";
 import { appendRecord } from "../../changes/journal/journal.js";
 import { newChangeId } from "../../changes/proposal.js";
 import { isRecord, valueAt } from "../../formats/data.js";
@@ -8,7 +9,8 @@ import { UTF8 } from "../../formats/text.js";
 import { yamlFormat } from "../../formats/yaml/index.js";
 import type { Discovery } from "../../host/discovery/machine.js";
 import { saveEdits } from "../../host/managed-file.js";
-import { readText } from "../../instance/files.js";
+import { withoutExample } from "../../instance/create.js";
+import { readText, fileStamp } from "../../instance/files.js";
 import { Instance, SETTINGS_FILE } from "../../instance/instance.js";
 
 /** Settings that the owner is asked to accept. */
@@ -78,16 +80,16 @@ export async function acceptOffers(
   const path = instance.path(SETTINGS_FILE);
   const file = { path, text: "version: 1\n", encoding: UTF8, ...(await readText(path)) };
   let { text } = file;
-  for (const {
-    path: [section = "", key],
-    settings,
-  } of offers) {
+  for (const offer of offers) {
+    const [section = "", key] = offer.path;
     const present = valueAt(yamlFormat.parse(text, SETTINGS_FILE).data, [section]);
-    const value = key === undefined ? settings : { ...(isRecord(present) && present), [key]: settings };
-    text = yamlFormat.set(text, SETTINGS_FILE, [section], value);
+    const value = key === undefined ? offer.settings : { ...(isRecord(present) && present), [key]: offer.settings };
+    text = yamlFormat.set(withoutExample(text, section), SETTINGS_FILE, [section], value);
   }
-  await registry.checkSettings(new Instance(instance.dir, instance.env, yamlFormat.parse(text, SETTINGS_FILE)));
+  const settings = yamlFormat.parse(text, SETTINGS_FILE);
+  await registry.checkSettings(new Instance(instance.dir, instance.env, settings));
   await saveEdits(instance, [{ file, text }], { create: true });
   const summary = `Add ${offers.map((offer) => offer.path.join(".")).join(", ")} to ${SETTINGS_FILE}`;
   await appendRecord(instance, { changeId: newChangeId(), status: "applied", tool, summary, actor });
+  await noteGuard(new Instance(instance.dir, instance.env, settings, await fileStamp(path)), { editor: actor });
 }

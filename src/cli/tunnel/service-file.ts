@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { isRecord } from "../../formats/data.js";
 import { renderService, type ServiceManager } from "../../host/service-definition.js";
-import { writeAtomic } from "../../instance/files.js";
+import { writeAtomic, writeText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { ownCommand } from "../../instance/package.js";
 import { logLine } from "../../secrets/scrub.js";
@@ -27,7 +27,7 @@ function variablesNeeded(settings: unknown): string[] {
 /** Writes a definition that runs `netwright tunnel run NAME`. Installing it is left to the owner. */
 export async function writeServiceFile(instance: Instance, name: string, flags: ServiceFlags): Promise<void> {
   const { settings } = await openRunnable(instance, name);
-  const { fileName, text, mode, directory, enable } = renderService(flags.manager, {
+  const { fileName, text, encoding, mode, directory, enable } = renderService(flags.manager, {
     name: `netwright-tunnel-${name.replace(/[^\w.-]/gu, (character) => `_${character.codePointAt(0)?.toString(16)}`)}`,
     description: `netwright tunnel ${name}`,
     argv: [...ownCommand(), "--instance", instance.dir, "tunnel", "run", name],
@@ -40,7 +40,7 @@ export async function writeServiceFile(instance: Instance, name: string, flags: 
   }
   if (flags.print) return print(text.trimEnd());
   const path = flags.output ? resolve(flags.output, fileName) : instance.path(fileName);
-  await writeAtomic(path, text, mode);
+  await writeText(path, text, encoding, mode);
   if (flags.json) return printJson({ path, directory, enable });
   print(`Wrote ${path}\nCopy it to ${directory}/, then run:\n  ${enable}`);
 }

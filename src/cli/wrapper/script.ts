@@ -19,7 +19,7 @@ export interface WrapperBinding {
   as?: string;
 }
 
-const PROFILE_ONLY = [
+export const PROFILE_ONLY = [
   "# The caller may ask for a profile. Whatever else it sends is dropped.",
   'case " $* ${SSH_ORIGINAL_COMMAND-} " in',
   ...PROFILES.map((profile) => `  *" --profile ${profile} "*) set -- --profile ${profile} ;;`),
@@ -49,7 +49,7 @@ export async function isOwnWrapper(path: string): Promise<boolean | undefined> {
 export async function installedWrappers(dir: string): Promise<string[]> {
   const paths: string[] = [];
   for (const file of (await unlessMissing(readdir(dir))) ?? []) {
-    if (/^start-mcp-stdio.*\.sh$/.test(file) && (await isOwnWrapper(join(dir, file)))) paths.push(join(dir, file));
+    if (/^start-(mcp-stdio|approver).*\.sh$/.test(file) && (await isOwnWrapper(join(dir, file)))) paths.push(join(dir, file));
   }
   return paths;
 }

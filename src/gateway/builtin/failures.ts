@@ -1,4 +1,4 @@
-import { errnoOf } from "../../errors.js";
+import { errnoOf, messageOf } from "../../errors.js";
 import { explain } from "../explanations.js";
 
 // Says why a connection to a backend failed.
@@ -16,7 +16,10 @@ const GRPC = /^application\/grpc(?!-web)/i;
 
 export function causeOf(error: Error | undefined): string {
   const cut = !error || ["ECONNRESET", "EPIPE"].includes(errnoOf(error) ?? "");
-  return cut ? "it closed the connection" : error.message.trim();
+  if (cut) return "it closed the connection";
+  // A name with several addresses fails with one error for each, and has no message of its own.
+  const causes = error instanceof AggregateError ? error.errors.map(messageOf) : [error.message.trim()];
+  return causes.join("; ");
 }
 
 /** `accepted` is whether TCP connected, in which case the TLS handshake failed. */

@@ -135,6 +135,7 @@ async function launchdStarts(machine: Machine, folder: string): Promise<Start[]>
       env: {},
       source: file,
       workDir: workDir && locate("."),
+      binary: isAbsolute(binary) ? locate(binary) : undefined,
       restart,
       locate,
     });

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { Context } from "../../changes/context.js";
 import { type Endpoint, splitHostPort } from "../../formats/address.js";
 import { appendTo } from "../../formats/maps.js";
@@ -6,7 +7,7 @@ import type { Route } from "../../routes/route.js";
 import { OwnAddresses } from "./addresses.js";
 import { ContainerNetworks } from "./containers/networks.js";
 import { type Container, containerAt } from "./docker.js";
-import { type Occupant, type OwnedSocket, programsAt } from "./programs.js";
+import { type Occupant, type OwnedSocket, programsAt, programsByPort } from "./programs.js";
 
 type Row = Pick<Route, "entry" | "target" | "endpoint" | "dialledFrom" | "targetUnknown" | "protectionUnknown"> &
   Omit<Occupant, "proxy">;
@@ -115,7 +116,12 @@ export async function identifyTargets<R extends Row>(
   // The socket of a published port is only docker-proxy's.
   const sockets = places.map((place, index) => (place && !contained[index]?.length ? socketsOf(place) : []));
   const programOf = await programsAt(proc, sockets.flat());
-  return rows.map((row, index) =>
-    withOccupants(row, [...(contained[index] ?? []), ...(sockets[index] ?? []).map(programOf)], followsProxies),
-  );
+  const hasProc = Boolean(instance.env.NETWRIGHT_PROC) || existsSync(`${proc}/net/tcp`);
+  const listed = hasProc ? undefined : await programsByPort(instance.env);
+  return rows.map((row, index) => {
+    const place = places[index];
+    if (contained[index]?.length) return withOccupants(row, contained[index], followsProxies);
+    const programs = listed && place?.protocol === "tcp" ? listed(place) : (sockets[index] ?? []).map(programOf);
+    return withOccupants(row, programs, followsProxies);
+  });
 }

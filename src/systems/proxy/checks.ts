@@ -3,9 +3,11 @@ import { toFailure } from "../../errors.js";
 import { joinHostPort } from "../../formats/address.js";
 import { isListening } from "../../host/sockets.js";
 import type { Instance } from "../../instance/instance.js";
+import { otherRelease } from "../../instance/package.js";
 import type { Check } from "../system.js";
 import { authorityPaths, howToReplaceAuthority, readAuthority } from "./authority-files.js";
 import { checkCaddyCanServe } from "./caddy-limits.js";
+import { RESTART_GATEWAY } from "./control-socket.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { routesOf } from "./route-table.js";
 import { readServices, SERVICES_FILE } from "./services-file.js";
@@ -24,6 +26,8 @@ async function servicesFinding(instance: Instance): Promise<Finding> {
 async function portsFinding(instance: Instance): Promise<Finding> {
   const status = await gatewayStatus(instance);
   if (status.running) {
+    const other = otherRelease(status.release);
+    if (other) return { status: "warn", detail: `The running gateway is ${other}.`, fix: RESTART_GATEWAY };
     const problems = [status.configError ?? [], status.warnings ?? []].flat();
     const fix = 'Correct what is named, then check with "netwright proxy status".';
     if (problems.length > 0) return { status: "warn", detail: problems.join(" "), fix };

@@ -13,6 +13,7 @@ export type CaptureCommand = z.output<typeof captureCommand>;
 
 const report = z.object({
   pid: z.int(),
+  release: z.string().optional(),
   engine: z.string(),
   startedAt: z.string(),
   httpPort: z.int(),
@@ -70,6 +71,8 @@ export async function askGatewayFor(instance: Instance, asked: CaptureCommand, i
   return reply === undefined ? undefined : resultOf(reply);
 }
 
+export const RESTART_GATEWAY = 'Restart it: "netwright proxy stop", then "netwright proxy start".';
+
 const SHARES = "shares";
 
 /** Undefined when no gateway runs. */
@@ -78,8 +81,7 @@ export async function askGatewayAboutShares(instance: Instance): Promise<unknown
   try {
     return reply === undefined ? undefined : resultOf(reply);
   } catch {
-    const hint = 'Restart it: "netwright proxy stop", then "netwright proxy start".';
-    throw new Failure("unavailable", "The running gateway is of an earlier release, which has no shares.", hint);
+    throw new Failure("unavailable", "The running gateway is of an earlier release, which has no shares.", RESTART_GATEWAY);
   }
 }
 

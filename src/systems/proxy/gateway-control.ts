@@ -4,8 +4,8 @@ import { dirname } from "node:path";
 import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
 import { keepOwner, makeFolder } from "../../instance/owner.js";
-import { ownCommand } from "../../instance/package.js";
-import { askGateway, decodeAnswer, type GatewayReport } from "./control-socket.js";
+import { ownCommand, otherRelease } from "../../instance/package.js";
+import { askGateway, decodeAnswer, type GatewayReport, RESTART_GATEWAY } from "./control-socket.js";
 import { gatewaySettings } from "./settings.js";
 
 /** The ports are those that it listens on, or else those that it would. */
@@ -73,5 +73,13 @@ export async function stopGateway(instance: Instance): Promise<void> {
 
 /** True once the running gateway serves services.yaml as it is now; false when none runs. Throws if it rejects it. */
 export async function reloadGateway(instance: Instance): Promise<boolean> {
-  return (await askGateway(instance, "reload")) !== undefined;
+  try {
+    return (await askGateway(instance, "reload")) !== undefined;
+  } catch (error) {
+    const status = await askGateway(instance, "status").catch(() => undefined);
+    const other = status && otherRelease(status.release);
+    if (!other) throw error;
+    const message = `The running gateway is ${other}. It rejected services.yaml: ${toFailure(error).message}`;
+    throw new Failure("unavailable", message, RESTART_GATEWAY);
+  }
 }

@@ -33,6 +33,12 @@ export const loggedRequest = z.object({
 
 export type LoggedRequest = z.output<typeof loggedRequest>;
 
+export const statusFilter = z
+  .string()
+  .toLowerCase()
+  .refine((text) => /^[1-5](\d\d|xx)$/.test(text), 'expected a status such as "404" or "5xx"')
+  .describe('"404" or "5xx"');
+
 export function logFolder(instance: Instance): string {
   return instance.path("logs");
 }

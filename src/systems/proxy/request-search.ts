@@ -24,7 +24,7 @@ export interface FoundRequests {
   total: number;
 }
 
-interface Position {
+export interface Position {
   file: number;
   offset: number;
 }
@@ -67,10 +67,12 @@ function cluesOf({ host, guest, path, status }: RequestFilter): string[] {
 /** Lines are in the order in which requests ended, give or take a clock that is set back a little. */
 const CLOCK_SLACK_MS = 60_000;
 
-async function* matchesBefore(
+/** Newest first, and back to `oldestPlace` at most. */
+export async function* matchesBefore(
   folder: string,
   from: Position,
   filter: RequestFilter,
+  oldestPlace: Position = { file: 0, offset: 0 },
 ): AsyncGenerator<Position & { request: LoggedRequest }> {
   const clues = cluesOf(filter);
   const oldest = (filter.since ?? -Infinity) - CLOCK_SLACK_MS;
@@ -78,6 +80,7 @@ async function* matchesBefore(
     if (file > from.file) continue;
     const before = file === from.file ? from.offset : Infinity;
     for await (const { text, start } of linesBackward(logFile(folder, file), before)) {
+      if (file < oldestPlace.file || (file === oldestPlace.file && start < oldestPlace.offset)) return;
       const request = clues.every((clue) => text.includes(clue)) ? parseLine(text) : undefined;
       if (!request) continue;
       if (Date.parse(request.ts) + request.latency_ms < oldest) return;

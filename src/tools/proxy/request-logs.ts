@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { CAPTURE_FEATURE, pageOfCapture, readCapture, requestId } from "../../systems/proxy/captured.js";
 import { planReplay } from "../../systems/proxy/replay-kind.js";
+import { statusFilter } from "../../systems/proxy/request-log.js";
 import { findRequests } from "../../systems/proxy/request-search.js";
 import { serviceHost, hasLocalEnding } from "../../systems/proxy/service.js";
 import { defineTool, defineWriteTool } from "../define.js";
@@ -13,12 +14,6 @@ const MOST_ROWS = 200;
 const ONLY_THE_GATEWAY =
   "netwright sees only requests that pass its gateway, as those of a share do. A tunnel or frp proxy that leads straight to its backend is not logged.";
 
-const status = z
-  .string()
-  .toLowerCase()
-  .refine((text) => /^[1-5](\d\d|xx)$/.test(text), 'expected a status such as "404" or "5xx"')
-  .describe('"404" or "5xx"');
-
 export const getRequestLogs = defineTool({
   name: "get_request_logs",
   description:
@@ -28,7 +23,7 @@ export const getRequestLogs = defineTool({
     host: serviceHost.optional().describe("Local or public name"),
     guest: z.string().optional(),
     path: z.string().optional().describe("Prefix"),
-    status: status.optional(),
+    status: statusFilter.optional(),
     since: pastTime.optional(),
     until: pastTime.optional(),
     id: requestId.optional().describe("One captured request, with bodies"),
