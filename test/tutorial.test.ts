@@ -1,49 +1,13 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { userInfo } from "node:os";
 import { expect, onTestFinished, test } from "vitest";
 import { FakeFrpc } from "./fakes/frp.js";
 import { newInstance } from "./support/instance.js";
 import { freePort, listen } from "./support/network.js";
+import { normalised, patternOf, stepsOf, withValues } from "./support/transcript.js";
 
 const FRPC_FILE = "machine/etc/frp/frpc.toml";
 const ENDINGS = ["Let it expire", "Or undo it"];
-const CHANGE_ID = /\bc[\da-f]{12}\b/g;
-
-/** Each `$ command` of a page's console blocks, with the output below it and the heading above it. */
-function stepsOf(page: string) {
-  return readFileSync(page, "utf8")
-    .split(/^## /m)
-    .flatMap((section) =>
-      [...section.matchAll(/^```console\n(.*?)^```/gms)]
-        .flatMap(([, block]) => block.split(/^\$ /m).slice(1))
-        .map((step) => {
-          const [command, ...output] = step.split("\n");
-          return { heading: section.split("\n")[0], command, output: output.join("\n") };
-        }),
-    );
-}
-
-/** Without what differs from run to run: times, and the padding of columns. */
-const normalised = (text: string) =>
-  text
-    .replace(/\d{4}-\d\d-\d\d[T ][\d:.]+Z?/g, "TIME")
-    .replace(/ +/g, " ")
-    .replace(/ $/gm, "")
-    .trim();
-
-/** `…` stands for any text. An id that has not been seen yet is captured under its name in the page. */
-function patternOf(output: string, ids: Record<string, string>) {
-  const captured = new Set<string>();
-  const source = normalised(output)
-    .replace(/[$()*+.?[\\\]^{|}]/g, "\\$&")
-    .replaceAll("…", ".*")
-    .replace(CHANGE_ID, (id) => {
-      if (id in ids || captured.has(id)) return ids[id] ?? `\\k<${id}>`;
-      captured.add(id);
-      return `(?<${id}>c[\\da-f]{12})`;
-    });
-  return new RegExp(`^${source}$`, "s");
-}
 
 /** The reader's machine: a running frpc and a dev server, with the page's name for each address and path. */
 async function readersMachine() {
@@ -87,13 +51,15 @@ async function readersMachine() {
   return { instance, frpc, run };
 }
 
-test.each(ENDINGS)("the tutorial's commands print what it shows: %s", async (ending) => {
+test.each(ENDINGS)("the frp tutorial's commands print what it shows: %s", async (ending) => {
   const { instance, frpc, run } = await readersMachine();
-  const steps = stepsOf("docs/tutorial.md").filter(({ heading }) => heading === ending || !ENDINGS.includes(heading));
+  const steps = stepsOf("docs/tutorial-frp.md").filter(
+    ({ heading }) => heading === ending || !ENDINGS.includes(heading),
+  );
   expect(steps.at(-1).heading).toBe(ending);
   const ids: Record<string, string> = {};
   for (const { command, output } of steps) {
-    const printed = await run(command.replace(CHANGE_ID, (id) => ids[id]));
+    const printed = await run(withValues(command, ids));
     const pattern = patternOf(output, ids);
     expect.soft(normalised(printed), `$ ${command}\n${printed}`).toMatch(pattern);
     Object.assign(ids, pattern.exec(normalised(printed))?.groups);
@@ -102,7 +68,12 @@ test.each(ENDINGS)("the tutorial's commands print what it shows: %s", async (end
   await expect(run("curl http://frp.example.com:13000/")).rejects.toThrow("fetch failed");
 });
 
-test("the README shows the tutorial's change", () => {
+test("the README shows the first tutorial's change", () => {
   const [{ command, output }] = stepsOf("README.md");
   expect(stepsOf("docs/tutorial.md")).toContainEqual(expect.objectContaining({ command, output }));
+});
+
+test("the manual lists every skill", () => {
+  const listed = readFileSync("docs/skills.md", "utf8").match(/(?<=^\| \[)[\w-]+/gm);
+  expect(listed.toSorted()).toEqual(readdirSync("skills"));
 });

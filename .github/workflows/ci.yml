@@ -22,7 +22,10 @@ jobs:
       image: node:20.19-bookworm
       options: --privileged --init
     steps:
+      # The test of upgrades builds the earlier releases from their commits.
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0
       - uses: actions/setup-go@v5
         with:
           go-version: stable

@@ -27,7 +27,7 @@ export const COMMAND_GROUPS: Record<string, Record<string, () => Promise<Command
     history: () => import("./commands/history.js"),
     console: () => import("./commands/console.js"),
   },
-  "Changes": {
+  Changes: {
     approve: () => import("./commands/approve.js"),
     audit: () => import("./commands/audit.js"),
     undo: () => import("./commands/undo.js"),
@@ -35,7 +35,7 @@ export const COMMAND_GROUPS: Record<string, Record<string, () => Promise<Command
     pause: () => import("./commands/pause.js"),
     resume: () => import("./commands/resume.js"),
   },
-  "Tools": {
+  Tools: {
     tools: () => import("./commands/tools.js"),
     call: () => import("./commands/call.js"),
     secret: () => import("./commands/secret.js"),

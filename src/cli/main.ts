@@ -1,6 +1,4 @@
-import { Command } from "commander";
 import { toFailure } from "../errors.js";
-import { VERSION } from "../instance/package.js";
 import { logLine } from "../secrets/scrub.js";
 import { programFor } from "./program.js";
 

@@ -45,7 +45,9 @@ export async function unitChecks(instance: Instance): Promise<Check[]> {
     const [script = "", flag, dir, command, , tunnel = ""] = args;
     if (basename(script) !== "netwright.js" || flag !== "--instance" || dir !== instance.dir) continue;
     const again =
-      command === "tunnel" ? ["tunnel", "service", tunnel] : ["service", "install", "--name", source.replace(/\.\w+$/, "")];
+      command === "tunnel"
+        ? ["tunnel", "service", tunnel]
+        : ["service", "install", "--name", source.replace(/\.\w+$/, "")];
     const fix = `Run "netwright ${shellLine(again)}" again, with --user if it is a system service.`;
     const node = binary ? resolve("/", relative(machine.root, binary)) : "node";
     checks.push(...(await storedCommandChecks({ name: "service", where: source, node, script, fix })));

@@ -5,7 +5,6 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { errnoOf, type Failure } from "../errors.js";
-import { digestOf } from "../formats/digest.js";
 import { keepOwner, makeFolder } from "../instance/owner.js";
 import { type Channel, PIPE_FILE, existingPipe, newPipe } from "./sealed-pipe.js";
 

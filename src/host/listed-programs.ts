@@ -34,7 +34,8 @@ export function parseNetstat(sockets: string, tasks: string): Programs {
 
 /** It lacks the ports of processes that this user cannot see, and is empty when the system's command is missing. */
 export async function listedPrograms(env: Environment): Promise<Programs> {
-  const output = async (...argv: string[]): Promise<string> => (await runCommand(argv, { env, timeoutMs: 5000 })).stdout;
+  const output = async (...argv: string[]): Promise<string> =>
+    (await runCommand(argv, { env, timeoutMs: 5000 })).stdout;
   if (process.platform === "win32")
     return parseNetstat(await output("netstat", "-ano"), await output("tasklist", "/fo", "csv", "/nh"));
   // On macOS, a desktop client's PATH may lack /usr/sbin.

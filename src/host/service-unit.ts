@@ -2,7 +2,7 @@ import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Failure } from "../errors.js";
-import { readText, writeAtomic, writeText } from "../instance/files.js";
+import { readText, writeText } from "../instance/files.js";
 import type { Instance } from "../instance/instance.js";
 import { runCommand } from "./run-command.js";
 import {

@@ -22,9 +22,14 @@ export function serveSettings(instance: Instance): ServeSettings {
 }
 
 /** The HTTP servers that run on this instance, by process id. A killed one leaves its record behind. */
-export const listeners = recordStore("listeners", z.object({ pid: z.int(), port: z.int(), url: z.string(), release: z.string().optional() }));
+export const listeners = recordStore(
+  "listeners",
+  z.object({ pid: z.int(), port: z.int(), url: z.string(), release: z.string().optional() }),
+);
 
-export async function liveListeners(instance: Instance): Promise<{ pid: number; port: number; url: string; release?: string }[]> {
+export async function liveListeners(
+  instance: Instance,
+): Promise<{ pid: number; port: number; url: string; release?: string }[]> {
   return (await listeners.all(instance)).filter(({ pid }) => {
     try {
       return process.kill(pid, 0);

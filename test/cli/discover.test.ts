@@ -59,7 +59,7 @@ test("an frpc file and a cloudflared file are shown, adopted on request, and map
     tunnels: { home: { provider: "cloudflared", config: instance.path(".cloudflared/config.yml") } },
     guard: { approval: "human" },
   });
-  for (const line of starter.split("\n")) expect(instance.read("netwright.yaml")).toContain(line);
+  for (const line of starter.split("# guard:")[0].split("\n")) expect(instance.read("netwright.yaml")).toContain(line);
   expect(stdout + instance.read("netwright.yaml")).not.toContain("s3cret");
   expect(await found(instance, "--yes")).toEqual({ items: [], total: 0, adopted: [] });
 });

@@ -64,11 +64,13 @@ test("an edited journal is found", async () => {
   expect(await problems(instance)).toMatchObject({ journal: expect.stringMatching(/^fail: audit\.jsonl:1/) });
 });
 
-test("a wrapper whose Node is gone is found by running it", async () => {
+test("a wrapper whose Node is gone is named with its fix", async () => {
   const instance = await initialised();
   const { wrapper } = await installWrapper(instance);
   writeFileSync(wrapper, readFileSync(wrapper, "utf8").replace(/node=.*/, "node=/gone/node"));
-  expect(await problems(instance)).toEqual({ "start-mcp-stdio.sh": expect.stringMatching(/Node is missing.*install/) });
+  expect(await problems(instance)).toEqual({
+    "start-mcp-stdio.sh": expect.stringMatching(/\/gone\/node, which no longer exists.*install/),
+  });
 });
 
 test("the tool reads each reference and shows no secret, on a read-only connection too", async () => {

@@ -7,7 +7,8 @@ import { listen } from "../support/network.js";
 import { ownPorts } from "../support/own-ports.js";
 
 const json = async (instance, ...args) => JSON.parse((await instance.cli(...args, "--json")).stdout);
-const call = async (instance, tool, args) => JSON.parse((await instance.cli("call", tool, JSON.stringify(args))).stdout);
+const call = async (instance, tool, args) =>
+  JSON.parse((await instance.cli("call", tool, JSON.stringify(args))).stdout);
 
 test("--help starts with examples, each of which names a command, and lists every command under its heading", async () => {
   const { stdout } = await newInstance().cli("--help");
@@ -56,7 +57,8 @@ test("logs shows the latest requests, and --follow each new match once", async (
   onTestFinished(backend.close);
   await instance.cli("proxy", "start");
   await call(instance, "add_service", { host: "api.localhost", port: backend.port });
-  const visit = (path) => get({ host: "127.0.0.1", port: ports.gateway.httpPort, path, headers: { host: "api.localhost" }, agent: false });
+  const visit = (path) =>
+    get({ host: "127.0.0.1", port: ports.gateway.httpPort, path, headers: { host: "api.localhost" }, agent: false });
   const request = async (path) => once((await once(visit(path), "response"))[0].resume(), "end");
   for (const path of ["/a1", "/a2", "/b"]) await request(path);
   expect((await json(instance, "logs", "--limit", "2")).items.map(({ path }) => path)).toEqual(["/a2", "/b"]);

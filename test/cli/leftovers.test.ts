@@ -19,7 +19,8 @@ function earlierRelease(instance) {
 }
 
 const cursorEntry = (instance) => JSON.parse(instance.read(".cursor/mcp.json")).mcpServers.netwright;
-const writeEntry = (instance, netwright) => instance.write(".cursor/mcp.json", JSON.stringify({ mcpServers: { netwright } }));
+const writeEntry = (instance, netwright) =>
+  instance.write(".cursor/mcp.json", JSON.stringify({ mcpServers: { netwright } }));
 
 test("the version is the package's", async () => {
   expect(VERSION).toBe((await import("../../package.json")).version);
@@ -43,8 +44,14 @@ test("doctor names a gateway and a keeper that report no release, and a write sa
 test("doctor names an entry of an earlier release, and its fix updates the entry and keeps its limits", async () => {
   const instance = newInstance();
   const own = ["--instance", instance.dir, "mcp", "--read-only", "--toolsets", "proxy", "--profile"];
-  writeEntry(instance, { command: process.execPath, args: [earlierRelease(instance), ...own, "core"], env: { A: "b" } });
-  expect(await findings(instance)).toMatchObject([{ fix: expect.stringContaining('"netwright client add cursor --user"') }]);
+  writeEntry(instance, {
+    command: process.execPath,
+    args: [earlierRelease(instance), ...own, "core"],
+    env: { A: "b" },
+  });
+  expect(await findings(instance)).toMatchObject([
+    { fix: expect.stringContaining('"netwright client add cursor --user"') },
+  ]);
   expect((await instance.cli("client", "add", "cursor", "--user")).stdout).toContain("Updated");
   expect(cursorEntry(instance)).toEqual({ command: process.execPath, args: [BIN, ...own, "compact"], env: { A: "b" } });
   expect(await findings(instance)).toEqual([]);
@@ -66,7 +73,11 @@ test.each([
   ["a wrapper", ["wrapper", "install", "--name", "ro", "--read-only"], "start-mcp-stdio-ro.sh"],
   ["an approver's wrapper", ["wrapper", "install", "--approver", "--as", "ann"], "start-approver-ann.sh"],
   ["a unit", ["service", "install", "--name", "nw", "--no-systemctl"], ".config/systemd/user/nw.service"],
-  ["an agent", ["service", "install", "--name", "nw", "--no-systemctl", "--manager", "launchd"], "Library/LaunchAgents/nw.plist"],
+  [
+    "an agent",
+    ["service", "install", "--name", "nw", "--no-systemctl", "--manager", "launchd"],
+    "Library/LaunchAgents/nw.plist",
+  ],
 ])("doctor names %s that starts an earlier release or a deleted Node", async (_what, command, file) => {
   const instance = newInstance();
   await instance.cli(...command);
@@ -75,7 +86,9 @@ test.each([
   instance.write(file, text.replace(BIN, earlierRelease(instance)));
   expect(await findings(instance)).toMatchObject([{ status: "warn", fix }]);
   instance.write(file, text.replace(process.execPath, "/opt/gone/bin/node"));
-  expect(await findings(instance)).toMatchObject([{ status: "fail", detail: expect.stringContaining("/opt/gone"), fix }]);
+  expect(await findings(instance)).toMatchObject([
+    { status: "fail", detail: expect.stringContaining("/opt/gone"), fix },
+  ]);
 });
 
 test.each([

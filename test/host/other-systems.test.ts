@@ -40,7 +40,8 @@ test("a pipe's messages open only with its key, and only in their own direction"
 });
 
 test("a scheduled task keeps each argument whole, and refuses a path that Windows would expand", () => {
-  const task = (dir) => scheduledTask({ description: "a", argv: ["C:\\Program Files\\node.exe", dir], workingDirectory: dir });
+  const task = (dir) =>
+    scheduledTask({ description: "a", argv: ["C:\\Program Files\\node.exe", dir], workingDirectory: dir });
   expect(task("C:\\R&D team\\").join("\n")).toContain('<Arguments>"C:\\R&amp;D team\\\\"</Arguments>');
   expect(() => task("C:\\%TEMP%")).toThrow("variable");
 });

@@ -1,18 +1,23 @@
-import { cpSync, existsSync, readdirSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
 import { execa } from "execa";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { shellLine } from "../../src/formats/shell-word.js";
+import { VERSION } from "../../src/instance/package.js";
 import { newInstance, TestInstance } from "../support/instance.js";
+import { claude, laptop } from "./support/laptop.js";
+import { npmPackage } from "./support/packages.js";
+import { expectedServer } from "./support/servers.js";
+import { copyOfTree } from "./support/tree.js";
 
 const scratch = new TestInstance();
 const source = scratch.path("source");
 
-// A copy of the working tree, so that packing does not rebuild the bundle that other tests run.
 beforeAll(async () => {
-  const { stdout } = await execa("git", ["ls-files", "--cached", "--others", "--exclude-standard"], { lines: true });
-  for (const file of stdout.filter((path) => existsSync(path))) cpSync(file, join(source, file));
+  await copyOfTree(source);
   const git = (...args) =>
     execa("git", ["-c", "user.name=test", "-c", "user.email=test@example.invalid", ...args], { cwd: source });
   await git("init");
@@ -29,18 +34,16 @@ const inNamespace = (line: string, options) =>
   });
 
 let cloned;
-/** The first of a new user's two commands. */
 const installClone = () => (cloned ??= execa("npm", ["ci"], { cwd: source }));
 
+let packed;
+const packaged = async (name: string) => {
+  await (packed ??= installClone().then(() => execa("npm", ["run", "package"], { cwd: source })));
+  return join(source, "build", name);
+};
+
 const SOURCES = {
-  "npm pack": async () => {
-    await installClone();
-    await execa("npm", ["pack"], { cwd: source });
-    return join(
-      source,
-      readdirSync(source).find((file) => file.endsWith(".tgz")),
-    );
-  },
+  "the tarball": () => packaged(`netwright-${VERSION}.tgz`),
   "a git URL": async () => `git+${pathToFileURL(source)}`,
 };
 
@@ -56,7 +59,7 @@ test("two commands lead from a clone to the map of an frpc file and a cloudflare
     "tunnel: home\ningress:\n  - hostname: app.example.com\n    service: http://localhost:3000\n  - service: http_status:404\n",
   );
   await installClone();
-  const { stdout } = await inNamespace("npm run discover -- --yes", { cwd: source, env: scratch.env });
+  const { stdout } = await inNamespace("npm run discover --yes", { cwd: source, env: scratch.env });
   expect(
     stdout.match(/^internet .*/gm).map((row) =>
       row
@@ -105,4 +108,50 @@ test("installed into a project from a git URL, the command runs", SLOW, async ()
     env: newInstance().env,
   });
   expect(JSON.parse(stdout)).toMatchObject({ total: 0 });
+});
+
+test("the package has each file that one of its pages links to", SLOW, async () => {
+  const root = await packaged("claude-code-plugin");
+  const pages = readdirSync(root, { recursive: true }).filter((file) => file.endsWith(".md"));
+  const broken = pages.flatMap((page) =>
+    [...readFileSync(join(root, page), "utf8").matchAll(/\]\((?!\w+:)([^)#\s]+)/g)]
+      .filter(([, link]) => !existsSync(join(root, dirname(page), link)))
+      .map(([, link]) => `${page}: ${link}`),
+  );
+  expect(pages).toContain("docs/tutorial.md");
+  expect(broken).toEqual([]);
+});
+
+test.skipIf(!claude)(
+  "Claude Code installs the plugin from its folder, and has its tools and skills",
+  SLOW,
+  async () => {
+    const plugin = await packaged("claude-code-plugin");
+    const server = "plugin_netwright_nw";
+    const { home, model, shell } = await laptop([
+      { tool: "Skill", args: { skill: "netwright:self-test" } },
+      { tool: "ToolSearch", args: { query: `select:mcp__${server}__add_service` } },
+      { server, tool: "add_service", args: { host: "api.localhost", port: 3000 } },
+    ]);
+    await shell(`claude plugin validate ${plugin} && claude plugin marketplace add ${plugin}`);
+    await shell("claude plugin install netwright@netwright");
+    await shell(`claude -p 'route api.localhost to port 3000' --allowedTools Skill mcp__${server}`);
+    expect(model.results[0]).toContain("Launching skill");
+    expect(model.results[2]).toContain('"applied":true');
+    expect(readFileSync(join(home, ".netwright/services.yaml"), "utf8")).toContain("api.localhost");
+  },
+);
+
+const mcpb = await expectedServer("MCPB", () => npmPackage("@anthropic-ai/mcpb", "2.1.2"));
+
+test.skipIf(!mcpb)("the MCPB tool validates the bundle, whose server starts when it is unpacked", SLOW, async () => {
+  const folder = scratch.path("unpacked bundle");
+  await execa(mcpb.bin("mcpb"), ["unpack", await packaged(`netwright-${VERSION}.mcpb`), folder]);
+  await execa(mcpb.bin("mcpb"), ["validate", join(folder, "manifest.json")]);
+  const { command, args } = JSON.parse(readFileSync(join(folder, "manifest.json"), "utf8")).server.mcp_config;
+  const launch = { command, args: args.map((word) => word.replace("${__dirname}", folder)), env: newInstance().env };
+  const client = new Client({ name: "test", version: "1" });
+  await client.connect(new StdioClientTransport(launch));
+  const result = await client.callTool({ name: "server_info" }).finally(() => client.close());
+  expect(JSON.parse(result.content[0].text).version).toBe(VERSION);
 });

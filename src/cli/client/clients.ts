@@ -91,7 +91,9 @@ export const CLIENTS: Record<string, McpClient> = {
     key: "mcpServers",
     entry: plain,
     expands: /\$\{/,
-    user: (env) => ({ config: join(packagedData(env) ?? applicationData(env), "Claude", "claude_desktop_config.json") }),
+    user: (env) => ({
+      config: join(packagedData(env) ?? applicationData(env), "Claude", "claude_desktop_config.json"),
+    }),
   },
   codex: {
     title: "Codex",

@@ -20,7 +20,7 @@ export function register(program: Command): void {
   program
     .command("call")
     .description("run one tool, as an agent would, and print its JSON result")
-    .argument("<tool>", "a name from \"netwright tools\"")
+    .argument("<tool>", 'a name from "netwright tools"')
     .argument("[json]", 'the arguments; "-" reads them from stdin', "{}")
     .option("--json", "has no effect: the output is always JSON")
     .action(async (tool: string, json: string, _flags: object, command: Command) => {

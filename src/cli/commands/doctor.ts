@@ -4,7 +4,6 @@ import { runChecks } from "../../doctor/checks.js";
 import { sendTests } from "../../doctor/notify-checks.js";
 import { unitChecks } from "../../doctor/release-checks.js";
 import { fleetSettings } from "../../instance/fleet-settings.js";
-
 import type { Runtime } from "../../server/runtime.js";
 import { attempt, failed, tally, checkOf } from "../../systems/check.js";
 import type { Check } from "../../systems/system.js";

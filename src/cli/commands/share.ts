@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
-import { createInstance } from "../../instance/create.js";
 import type { Runtime } from "../../server/runtime.js";
 import { listShares, type ShareRow } from "../../systems/proxy/shares/listing.js";
 import { shareRecords } from "../../systems/proxy/shares/records.js";

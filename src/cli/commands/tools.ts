@@ -42,7 +42,9 @@ export function register(program: Command): void {
     .option("--json", "print JSON")
     .action(async (name: string | undefined, flags: Flags, command: Command) => {
       if (name !== undefined) return showOne(name, flags);
-      const tools = flags.all ? allTools() : new Catalogue(await runtimeOf(command).instance(), accessOf(flags)).listed();
+      const tools = flags.all
+        ? allTools()
+        : new Catalogue(await runtimeOf(command).instance(), accessOf(flags)).listed();
       const items = tools.map(rowOf);
       if (flags.json) return printJson({ items, total: items.length });
       const firstSentence = (text: string): string => text.split(/(?<=\.) /)[0] ?? text;

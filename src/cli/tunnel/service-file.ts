@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { isRecord } from "../../formats/data.js";
 import { renderService, type ServiceManager } from "../../host/service-definition.js";
-import { writeAtomic, writeText } from "../../instance/files.js";
+import { writeText } from "../../instance/files.js";
 import type { Instance } from "../../instance/instance.js";
 import { ownCommand } from "../../instance/package.js";
 import { logLine } from "../../secrets/scrub.js";

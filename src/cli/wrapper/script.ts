@@ -49,7 +49,8 @@ export async function isOwnWrapper(path: string): Promise<boolean | undefined> {
 export async function installedWrappers(dir: string): Promise<string[]> {
   const paths: string[] = [];
   for (const file of (await unlessMissing(readdir(dir))) ?? []) {
-    if (/^start-(mcp-stdio|approver).*\.sh$/.test(file) && (await isOwnWrapper(join(dir, file)))) paths.push(join(dir, file));
+    if (/^start-(mcp-stdio|approver).*\.sh$/.test(file) && (await isOwnWrapper(join(dir, file))))
+      paths.push(join(dir, file));
   }
   return paths;
 }

@@ -81,7 +81,11 @@ export async function askGatewayAboutShares(instance: Instance): Promise<unknown
   try {
     return reply === undefined ? undefined : resultOf(reply);
   } catch {
-    throw new Failure("unavailable", "The running gateway is of an earlier release, which has no shares.", RESTART_GATEWAY);
+    throw new Failure(
+      "unavailable",
+      "The running gateway is of an earlier release, which has no shares.",
+      RESTART_GATEWAY,
+    );
   }
 }
 

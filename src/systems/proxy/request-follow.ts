@@ -10,7 +10,11 @@ async function endOfLog(folder: string): Promise<Position> {
 }
 
 /** The first call gives the latest matches, up to `limit`. Each later one gives all that are new. Oldest first. */
-export function followRequests(instance: Instance, filter: RequestFilter, limit: number): () => Promise<LoggedRequest[]> {
+export function followRequests(
+  instance: Instance,
+  filter: RequestFilter,
+  limit: number,
+): () => Promise<LoggedRequest[]> {
   const folder = logFolder(instance);
   let seen: Position | undefined;
   return async () => {
