@@ -1,8 +1,11 @@
 import { spawn } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { stringify as toToml } from "smol-toml";
 import { connect } from "../test/support/agent.js";
 import { TestInstance } from "../test/support/instance.js";
+import { freePort } from "../test/support/network.js";
+import { ownPorts } from "../test/support/own-ports.js";
 import { type Figure, timeInTurns } from "./figure.js";
 
 const IDLE_MS = 20_000;
@@ -18,19 +21,61 @@ const cpuMsOf = (pid: number): number =>
   );
 
 /** The leases are copies of one record, so that both sizes have the same routes and only the leases differ. */
-async function withLeases(count: number) {
-  const instance = new TestInstance();
+async function withLeases(count: number, instance = new TestInstance()) {
   const agent = await connect(instance);
   const { changeId } = await agent.call("add_service", { host: "leased.test", port: 1, ttl: "1d" });
-  const lease = instance.read(`state/leases/${changeId}.json`);
-  for (let index = 1; index < count; index++) {
-    instance.write(
-      `state/leases/c${index}.json`,
-      lease.replace(changeId, `c${index}`).replaceAll("leased.test", `leased${index}.test`),
-    );
+  for (const file of [`leases/${changeId}`, `timelines/${changeId}-0`]) {
+    const record = instance.read(`state/${file}.json`);
+    for (let index = 1; index < count; index++) {
+      const copy = (text: string): string =>
+        text.replaceAll(changeId, `c${index}`).replaceAll("leased.test", `leased${index}.test`);
+      instance.write(copy(`state/${file}.json`), copy(record));
+    }
   }
   await agent.call("add_service", { host: "api.test", port: 1 });
   return { instance, agent };
+}
+
+/** 100 routes lie behind a proxy that the write changes. `leased` of them have a lease, each with an end of its own. */
+async function withChain(leased: number, others: number) {
+  const [ports, target] = [await ownPorts(), await freePort()];
+  const { httpPort } = ports.gateway;
+  const instance = new TestInstance({ ...ports, frp: {}, guard: { allowTargets: [`localhost:${httpPort}`] } });
+  const { agent } = await withLeases(others, instance);
+  for (let index = 0; index < 100; index++) {
+    const host = `app${index}.chain.test`;
+    await agent.call("add_service", {
+      host,
+      port: target,
+      ...(index < leased && index % 2 === 0 && { ttl: `${100 + index}h` }),
+    });
+    if (index < leased && index % 2 === 1)
+      await agent.call("update_service", { host, timeout: "9s", ttl: `${100 + index}h` });
+  }
+  const proxy = { name: "all", type: "http", customDomains: ["*.chain.test"], localPort: httpPort, enabled: false };
+  instance.write("frpc.toml", toToml({ serverAddr: "127.0.0.1", proxies: [proxy] }));
+  return { instance, agent };
+}
+
+async function writesOnTheChain(): Promise<Figure[]> {
+  const sizes = [await withChain(0, 10), await withChain(100, 900)];
+  const openAndClose = async (agent) => {
+    await agent.call("frp_proxy_enable", { name: "all", confirm: true });
+    await agent.call("frp_proxy_disable", { name: "all", confirm: true });
+  };
+  const [few, many] = await timeInTurns(
+    sizes.map(
+      ({ agent }) =>
+        () =>
+          openAndClose(agent),
+    ),
+    20,
+  );
+  for (const { instance } of sizes) await instance.remove();
+  return [
+    { name: "a write with 1,000 open leases, 100 of them on its own chain", value: many / 2, unit: "ms" },
+    { name: "  against 10, none on its chain", value: many / few, unit: "×", target: { atMost: 3 } },
+  ];
 }
 
 async function idleKeeper(): Promise<Figure[]> {
@@ -83,5 +128,5 @@ async function writes(): Promise<Figure[]> {
 }
 
 export default async function leases(): Promise<Figure[]> {
-  return [...(await idleKeeper()), ...(await writes())];
+  return [...(await idleKeeper()), ...(await writes()), ...(await writesOnTheChain())];
 }

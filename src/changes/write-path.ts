@@ -9,7 +9,6 @@ import { guardOf } from "./guard/guard.js";
 import { checkWritable } from "./guard/writable.js";
 import { appendRecord, lastRecord } from "./journal/journal.js";
 import { ownTerms } from "./leases/keep-up.js";
-import { leasesOn } from "./leases/timeline.js";
 import { locksOf } from "./locks.js";
 import { clip } from "./plan/diff.js";
 import { Draft } from "./plan/draft.js";
@@ -47,13 +46,8 @@ function preview(change: Proposal): WriteResult {
   };
 }
 
-/** Ending a lease that later changes hide writes no object, and still changes what happens later. */
-function changesNothing({ steps, timelines = [] }: Proposal): boolean {
-  return (
-    steps.length === 0 &&
-    timelines.every(({ before, after }) => leasesOn(before).every((id) => leasesOn(after).includes(id)))
-  );
-}
+/** A change may write no object and still alter what happens later, as when it ends a lease that another hides. */
+const changesNothing = ({ steps, timelines = [] }: Proposal): boolean => steps.length + timelines.length === 0;
 
 function alreadyHolds(change: Proposal): WriteResult {
   return { ...preview(change), summary: `No change needed: ${change.summary}`, risks: undefined };

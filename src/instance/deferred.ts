@@ -20,12 +20,22 @@ const closing = new AsyncLocalStorage<boolean>();
 /** In the order in which they are to be written. A file is there under its path. */
 const waiting = new Map<string | symbol, Deferred>();
 
-export const deferringRecords = <T>(work: () => Promise<T>): Promise<T> => closing.run(true, work);
+let running = 0;
+
+export async function deferringRecords<T>(work: () => Promise<T>): Promise<T> {
+  running++;
+  try {
+    return await closing.run(true, work);
+  } finally {
+    // While it is enabled, every promise of the process is slower.
+    if (--running === 0) closing.disable();
+  }
+}
 
 /** Whether this error of the disk is to be put up with. */
 export function mayIgnore(error: unknown): boolean {
-  const errno = errnoOf(error) ?? (error instanceof Error ? errnoOf(error.cause) : undefined);
-  return closing.getStore() === true && DISK_FAULTS.includes(errno ?? "");
+  const causes = [error, error instanceof Error ? error.cause : undefined];
+  return closing.getStore() === true && causes.some((cause) => DISK_FAULTS.includes(errnoOf(cause) ?? ""));
 }
 
 function stampOf(path: string): string {
@@ -78,5 +88,5 @@ async function flush(): Promise<void> {
 
 /** Writes what waits. Throws while the disk still refuses it. */
 export function writeDeferredRecords(): Promise<void> {
-  return (flushing ??= closing.run(false, flush).finally(() => (flushing = undefined)));
+  return (flushing ??= flush().finally(() => (flushing = undefined)));
 }

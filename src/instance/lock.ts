@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, Failure } from "../errors.js";
 import { digestOf, randomHex } from "../formats/digest.js";
+import { once } from "../formats/maps.js";
 import { mayIgnore } from "./deferred.js";
 import { unlessMissing } from "./files.js";
 import { keepOwner, makeFolder } from "./owner.js";
@@ -27,11 +28,11 @@ function orEmpty(read: () => string): string {
 }
 
 /** Processes with the same realm see the same process ids. */
-function realm(): string {
+const realm = once(() => {
   const namespace = orEmpty(() => readlinkSync("/proc/self/ns/pid"));
   const boot = orEmpty(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8"));
   return digestOf(`${hostname()} ${namespace} ${boot}`, 8);
-}
+});
 
 /** On Linux, what tells a process from a later one with its id. Empty elsewhere, and for a zombie. */
 function startTime(pid: number): string {
@@ -40,6 +41,8 @@ function startTime(pid: number): string {
     .split(" ");
   return fields[0] === "Z" ? "" : (fields[19] ?? "");
 }
+
+const ownStartTime = once(() => startTime(process.pid));
 
 async function folderId(lock: string): Promise<string | undefined> {
   return (await unlessMissing(fs.stat(dirname(lock), { bigint: true })))?.ino.toString();
@@ -127,7 +130,7 @@ async function take(lock: string, me: string): Promise<void> {
 
 async function newHolder(lock: string): Promise<string> {
   if (!(await folderId(lock))) makeFolder(dirname(lock));
-  return [realm(), process.pid, startTime(process.pid), randomHex(4), await folderId(lock)].join("-");
+  return [realm(), process.pid, ownStartTime(), randomHex(4), await folderId(lock)].join("-");
 }
 
 async function hold<T>(lock: string, me: string, work: () => Promise<T>): Promise<T> {

@@ -1,4 +1,5 @@
 import type { ReservedEndpoint } from "../changes/context.js";
+import type { AnyKind } from "../changes/kind.js";
 import type { WriteRegistry } from "../changes/write-context.js";
 import { Failure } from "../errors.js";
 import { isLoopback, reachable } from "../formats/address.js";
@@ -45,6 +46,8 @@ async function checkFileWritable(system: System, instance: Instance, ref: unknow
 }
 
 export function createRegistry(systems: readonly System[]): WriteRegistry {
+  // A lease looks its kind up many times, and an import costs time even when it is loaded.
+  const kinds = new Map<string, AnyKind>();
   const systemOf = (kind: string): System | undefined => systems.find(({ name }) => kind.startsWith(`${name}.`));
   return {
     checkSettings: perInstance(async (instance) =>
@@ -63,8 +66,10 @@ export function createRegistry(systems: readonly System[]): WriteRegistry {
       (await import("../host/keeper-control.js")).handToKeeper(instance, changeId),
     async kind(name) {
       if (name.startsWith("core.")) return (await import("../changes/leases/kind.js")).leaseKind;
-      const kind = (await systemOf(name)?.load())?.kinds.find((candidate) => candidate.name === name);
+      const kind =
+        kinds.get(name) ?? (await systemOf(name)?.load())?.kinds.find((candidate) => candidate.name === name);
       if (!kind) throw new Failure("unavailable", `This netwright does not know objects of the kind "${name}".`);
+      kinds.set(name, kind);
       return kind;
     },
     reservedEndpoints: (instance) => readOnce("reserved", () => reservedEndpoints(systems, instance)),

@@ -85,7 +85,10 @@ export async function describeChange(instance: Instance, record: JournalRecord):
   return {
     ...shown,
     expiresAt: lease && isOpen(lease) ? lease.expiresAt : undefined,
-    undoable: revision !== undefined && undoableSteps(revision).length > 0 && !revision.undoneBy,
+    undoable:
+      revision !== undefined &&
+      (undoableSteps(revision).length > 0 || (!revision.irreversible && Boolean(revision.timelines?.length))) &&
+      !revision.undoneBy,
     undoneBy: revision?.undoneBy,
   };
 }

@@ -124,7 +124,7 @@ export function leaseBeneath(
 }
 
 /** What a revision keeps about leases: enough to store them again after a crash, and to undo the change. */
-export type LeaseRecord = Required<Pick<Revision, "timelines" | "termsBefore" | "newTerms">> &
+export type LeaseRecord = Required<Pick<Revision, "timelines" | "overlapped" | "termsBefore" | "newTerms">> &
   Pick<Revision, "expiresAt">;
 
 /** Works out what a written change does to leases. It stores nothing. */
@@ -161,7 +161,8 @@ export async function leaseRecordOf(context: WriteContext, change: Proposal, was
     if (beneath && facts.risky && !beneath.risky) riskier.push({ ...beneath, risky: true });
   }
   return {
-    timelines: all,
+    timelines: direct,
+    overlapped: all.slice(direct.length),
     termsBefore: [...termsBefore.values()],
     newTerms: [...own, ...(change.revives ?? []), ...riskier],
     expiresAt: ends.map(({ expiresAt }) => expiresAt).toSorted()[0],
@@ -175,8 +176,8 @@ export async function storeLeaseRecord(
   record: Partial<LeaseRecord>,
 ): Promise<void> {
   const { instance } = context;
-  const { timelines: changes = [], newTerms = [], termsBefore = [] } = record;
-  await storeTimelines(context, changes, newTerms, change.closing ? change.endsLease : undefined);
+  const { timelines: direct = [], overlapped = [], newTerms = [], termsBefore = [] } = record;
+  await storeTimelines(context, [...direct, ...overlapped], newTerms, change.closing ? change.endsLease : undefined);
   for (const { changeId } of newTerms.filter(({ risky }) => risky))
     await updateLease(instance, changeId, (current) =>
       current && !current.risky ? { ...current, risky: true } : current,

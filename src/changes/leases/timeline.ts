@@ -90,6 +90,14 @@ export function withActualState(kind: AnyKind, line: Timeline, actual: Placed | 
   return samePlaced(kind, expected, actual) ? line : withLayer(line, { from: expected, to: actual, byHand: true });
 }
 
+/** Whether the object has the same leases in both timelines, and is left the same by each one's end and by all. */
+export function hasSameFuture(kind: AnyKind, { before, after }: TimelineChange): boolean {
+  const ends = [() => true, ...leasesOn(before).map((own) => (id: string) => id === own)];
+  const isSame = (hasEnded: (id: string) => boolean): boolean =>
+    samePlaced(kind, stateOf(kind, before, hasEnded), stateOf(kind, after, hasEnded));
+  return sameData(leasesOn(before), leasesOn(after)) && (after.layers.length === 0 || ends.every(isSame));
+}
+
 /** Every reference that the object has or may get back. */
 export function refsOf({ base, layers }: Timeline): unknown[] {
   const all = [base, ...layers.flatMap(({ from, to }) => [from, to])].filter((each) => each !== null);

@@ -6,6 +6,7 @@ import type { Assessment } from "../kind.js";
 import { leaseWarnings } from "../leases/assess.js";
 import { timelinesAfter } from "../leases/follow.js";
 import { cutByExposure, guardAgainstLockOut } from "../leases/lock-out.js";
+import { hasSameFuture } from "../leases/timeline.js";
 import { argsForJournal, newChangeId, type Proposal, LEASE_KIND } from "../proposal.js";
 import { asWarning, risk, type Risk } from "../risk.js";
 import { type Step, storeStep } from "../step.js";
@@ -122,6 +123,8 @@ export async function propose(
   const changeId = newChangeId();
   const { moves } = draft;
   const { undoes, alsoUndoes, endsLease, closing, mayReopen } = plan;
+  for (const [id, line] of steps.length === 0 ? draft.timelines : [])
+    if (hasSameFuture(await context.registry.kind(line.after.kind), line)) draft.timelines.delete(id);
   // With a ttl, an undo is one more layer on its objects, and leaves those below as they are.
   const leaseFields = (ttlMs?: number): Pick<Proposal, "timelines" | "revives"> =>
     ttlMs === undefined && draft.timelines.size > 0

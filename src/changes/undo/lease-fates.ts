@@ -1,3 +1,4 @@
+import type { Transition } from "../kind.js";
 import { leaseKind, openLease } from "../leases/kind.js";
 import { type Lease, type LeaseTerms, type LeasedObject, endOf, leaseTerms, termsCopies } from "../leases/store.js";
 import { partOf, timelineOfPart } from "../leases/timeline-store.js";
@@ -25,6 +26,8 @@ export class LeaseFates {
   readonly #restored = new Map<string, LeaseTerms>();
   /** Those of them whose extension or keeping is undone. Each gets a step of its own, so that the diff shows it. */
   readonly #moved = new Set<string>();
+  /** The leases whose keeping had been undone, and that are kept again. */
+  readonly #keptAgain = new Set<string>();
   /** The expired leases whose change would otherwise have come back. */
   readonly dropped = new Set<string>();
 
@@ -33,6 +36,7 @@ export class LeaseFates {
   }
 
   async #fateOf(id: string): Promise<"open" | "expired" | "kept" | "gone"> {
+    if (this.#keptAgain.has(id)) return "kept";
     if (this.#restored.has(id) || (await openLease(this.#context.instance, id).catch(() => undefined))) return "open";
     return (await termsCopies.find(this.#context.instance, id))?.outcome ?? "gone";
   }
@@ -63,12 +67,18 @@ export class LeaseFates {
         this.#restored.set(terms.changeId, leaseTerms.parse(terms));
   }
 
-  async moveBack(steps: readonly { before: Lease | null }[]): Promise<void> {
-    for (const { before } of steps) {
-      if (!before) continue;
-      if ((await this.#fateOf(before.changeId)) === "expired") continue;
-      this.#restored.set(before.changeId, leaseTerms.parse(before));
-      this.#moved.add(before.changeId);
+  /** Takes back an extension or a keep, or the undo of one. */
+  async moveBack(steps: readonly Transition<{ changeId: string }, Lease>[]): Promise<void> {
+    for (const {
+      ref: { changeId },
+      before,
+    } of steps) {
+      if ((await this.#fateOf(changeId)) === "expired") continue;
+      this.#restored.delete(changeId);
+      this.#keptAgain.delete(changeId);
+      this.#moved.add(changeId);
+      if (before) this.#restored.set(changeId, leaseTerms.parse(before));
+      else this.#keptAgain.add(changeId);
     }
   }
 
@@ -90,6 +100,7 @@ export class LeaseFates {
   /** Sets the ends that move back, and returns the terms of the leases that come back. */
   async settle(draft: Draft, open: ReadonlySet<string>): Promise<LeaseTerms[]> {
     const revives: LeaseTerms[] = [];
+    for (const changeId of this.#keptAgain) if (!open.has(changeId)) await draft.set(leaseKind, { changeId }, null);
     for (const [changeId, terms] of this.#restored) {
       const now = this.#moved.has(changeId) ? await draft.read(leaseKind, { changeId }) : null;
       if (!now && open.has(changeId)) revives.push(terms);

@@ -22,6 +22,8 @@ const revision = z.object({
   /** What it made of the timelines of its objects, and the terms that the leases on those had before it. */
   timelines: z.array(timelineChange).optional(),
   termsBefore: z.array(leaseTerms).optional(),
+  /** The timelines of other objects that it altered, by renaming or overlapping them. Its undo does the same again. */
+  overlapped: z.array(timelineChange).optional(),
   /** The leases that it started or brought back. */
   newTerms: z.array(leaseTerms).optional(),
   /** When it is undone, by its own lease or by one that it depends on. */

@@ -1,6 +1,6 @@
 import { Failure, toFailure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
-import { distinct } from "../../formats/maps.js";
+import { distinct, appendTo } from "../../formats/maps.js";
 import { isGuardUnchangedSince } from "../guard/memory.js";
 import { type AnyKind, type Placed, sameState } from "../kind.js";
 import { leaseKind } from "../leases/kind.js";
@@ -71,6 +71,8 @@ export class Rewind {
   readonly #fates: LeaseFates;
   /** Several changes may overlap in one object, such as a policy, so their parts are undone through the whole. */
   readonly #throughWholes: boolean;
+  /** By object, its timeline in the draft. Over time an object may have had several, and the draft has one. */
+  readonly #timelineIds = new Map<string, string>();
 
   constructor(context: WriteContext, draft: Draft, { throughWholes }: { throughWholes: boolean }) {
     this.#context = context;
@@ -98,15 +100,17 @@ export class Rewind {
     if (whole && obstacles.length > 0) return { undone: false, obstacles };
 
     const moved = stepsOf(steps, leaseKind);
-    for (const { steps: back, line } of free) {
+    for (const { steps: back, line, keys } of free) {
       for (const step of back) await this.#set(step);
-      if (line) this.#draft.setTimeline(line.before, line.after);
-      if (line) this.#fates.bringBack(revision, leasesOn(line.after));
+      if (!line) continue;
+      this.#draft.setTimeline(line.before, line.after);
+      for (const key of keys) this.#timelineIds.set(key, line.after.id);
+      this.#fates.bringBack(revision, leasesOn(line.after));
     }
     const movedBack = moved.length > 0 && (free.length > 0 || checked.length === 0);
     if (movedBack) await this.#fates.moveBack(moved);
     this.#draft.endWrite();
-    return { undone: movedBack || free.some((each) => each.steps.length > 0), obstacles };
+    return { undone: movedBack || free.some((each) => each.steps.length > 0 || each.line), obstacles };
   }
 
   /** Call it last. It ends the leases whose time has passed, and returns the ids of those and the terms of the others. */
@@ -120,9 +124,24 @@ export class Rewind {
       for (const step of stepsBetween(kind, from, to)) await this.#set(step);
       this.#draft.setTimeline(after, simplified(kind, rest));
     }
+    await this.#alignBases();
     const open = new Set([...this.#draft.timelines.values()].flatMap(({ after }) => leasesOn(after)));
     const revives = await this.#fates.settle(this.#draft, open);
     return { revives, expired: [...new Set([...expired, ...this.#fates.dropped])] };
+  }
+
+  /** While an object had no lease, other changes may have been taken back. Its timeline starts and ends with those. */
+  async #alignBases(): Promise<void> {
+    const steps = new Map<string | undefined, Step[]>();
+    for (const step of this.#draft.touched) appendTo(steps, this.#timelineIds.get(keyOf(step)), step);
+    for (const [id, line] of this.#draft.timelines) {
+      const own = steps.get(id);
+      const aligned = (side: "before" | "after"): Timeline => {
+        if (!own || line[side].layers.length > 0) return line[side];
+        return { ...line[side], base: own.map((step) => place(step.ref, step[side])).find(Boolean) ?? null };
+      };
+      this.#draft.timelines.set(id, { before: aligned("before"), after: aligned("after") });
+    }
   }
 
   async #set({ kind, ref, after }: Step): Promise<void> {
@@ -168,8 +187,7 @@ export class Rewind {
       reversals.set(reversal.keys.join(), reversal);
     }
     // A keep or an extension has timelines, and no steps on their objects.
-    const hasMovedLease = objects.length < all.length;
-    for (const reversal of hasMovedLease ? byKey.values() : []) reversals.set(reversal.keys.join(), reversal);
+    for (const reversal of byKey.values()) reversals.set(reversal.keys.join(), reversal);
     return [...reversals.values()];
   }
 
@@ -180,10 +198,9 @@ export class Rewind {
   /** The object's timeline as far as it has been rewound. */
   async #liveTimeline({ kind, lines, keys }: Reversal): Promise<Timeline | undefined> {
     if (!lines) return undefined;
-    const own = this.#draft.timelines.get(lines.after.id)?.after;
-    if (own?.layers.length) return own;
-    const isHere = (line: Timeline): boolean => refsOf(line).some((ref) => keys.includes(objectKey(line.kind, ref)));
-    const rewound = [...this.#draft.timelines.values()].find(({ after }) => after.layers.length > 0 && isHere(after));
+    const rewound = this.#draft.timelines.get(
+      keys.map((key) => this.#timelineIds.get(key)).find(Boolean) ?? lines.after.id,
+    );
     if (rewound) return rewound.after;
     for (const ref of distinct([...refsOf(lines.after), ...refsOf(lines.before)])) {
       const stored = await timelineAt(this.#context.instance, kind.name, ref);
@@ -204,7 +221,8 @@ export class Rewind {
     // Version 1 has no timelines. There, undoing a rename after the leased object has gone would bring it back for good.
     const wentWithLease = !lines && target === null && current === null && Boolean(revision.inherits?.length);
     if (!isAsLeft && !wentWithLease && samePlaced(kind, current, target)) return { keys, steps: [] };
-    if (lines && expected === null && target === null) return { keys, steps: [] };
+    if (lines && !live?.layers.length && leasesOn(lines.before).length === 0 && samePlaced(kind, expected, target))
+      return { keys, steps: [] };
 
     let [after, result] = [lines && { ...lines.before, id: live?.id ?? lines.before.id }, target];
     if (!isAsLeft) {

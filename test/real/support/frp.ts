@@ -127,6 +127,11 @@ export class RealFrpc {
     this.#process = await startServer(realFrp.frpc, ["-c", path], { cwd: dirname(path), env, ready: this.admin.port });
   }
 
+  /** The frpc that runs now. */
+  get process() {
+    return this.#process;
+  }
+
   async runAgain() {
     this.restarts++;
     await this.run(...this.#started);
