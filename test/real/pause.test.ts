@@ -83,7 +83,7 @@ const canMount = !(await execa("unshare", ["--mount", "--map-root-user", "true"]
 
 describe.skipIf(!realFrp || !canMount)("a lease on real frp, with the instance on a disk of its own", () => {
   test.each([
-    ["full", "cat /dev/zero > disk/filler", "rm disk/filler", "no space left"],
+    ["full", "cat /dev/zero >> disk/filler", "rm disk/filler", "no space left"],
     ["read-only", "mount -o remount,bind,ro disk", "mount -o remount,bind,rw disk", "read-only"],
   ])("ends while that disk is %s, and its record follows", async (_name, breakIt, mendIt, cause) => {
     const outer = newInstance();
@@ -98,6 +98,7 @@ describe.skipIf(!realFrp || !canMount)("a lease on real frp, with the instance o
       ${add("brief", "5s")} > /dev/null
       until ${breakIt} 2> /dev/null || [ -e disk/filler ]; do sleep 0.1; done; touch broken
       ${waitFor("closed")}
+      ${breakIt} 2> /dev/null
       ${add("refused", "5s")}
       ${mendIt}
       until grep -q '"status":"applied","tool":"lease_expiry"' disk/state/audit.jsonl; do sleep 0.1; done
