@@ -150,6 +150,12 @@ export async function newWorld(fuse) {
     updateLease: (args) => leaseUpdate.call({ ...args, confirm: true }, context),
     /** What the keeper does when it wakes. */
     upkeep: () => recover(context).then(() => expireLeases(context)),
+    /** When a lease next takes something back from this object. One that was edited by hand stays, unless it has an edit's. */
+    async firstEndOn(name, isEdited = false) {
+      const holds = ({ ref, otherRefs = [], before }) => [ref, ...otherRefs].includes(name) && (!isEdited || before !== null);
+      const held = (await openLeases(context.instance)).find(({ parts }) => parts.some(holds));
+      return held ? Date.parse(held.expiresAt) : Infinity;
+    },
     /** The names of the objects that a finding is about. */
     async overdue() {
       const { instance } = context;
@@ -157,7 +163,7 @@ export async function newWorld(fuse) {
         (await overdueChanges(instance)).map(({ changeId }) => inFlight.read(instance, changeId)),
       );
       const late = (await openLeases(instance)).flatMap(({ overdue, parts }) => (overdue ? parts : []));
-      return [...late, ...unsettled.flatMap((change) => change?.steps ?? [])].map(({ ref }) => ref);
+      return [...late, ...unsettled.flatMap((change) => change?.steps ?? [])].flatMap(({ ref, otherRefs = [] }) => [ref, ...otherRefs]);
     },
     remove: () => rmSync(dir, { recursive: true, force: true }),
   });

@@ -46,9 +46,9 @@ class Model {
     return killed || result?.error ? undefined : result;
   }
 
-  acknowledge(names, result) {
+  async acknowledge(names, result) {
     for (const name of names) {
-      const until = result?.expiresAt ? Date.parse(result.expiresAt) : Infinity;
+      const until = await this.world.firstEndOn(name);
       if (result?.applied) this.expected.set(name, { state: this.world.stored.get(name), until });
       else if (!result) this.expected.delete(name);
     }
@@ -76,7 +76,7 @@ class Model {
     const result = await this.attempt(`write ${JSON.stringify(writes)} ttl ${ttlMs}`, () =>
       this.world.write(writes, { ttlMs }),
     );
-    this.acknowledge(names, result);
+    await this.acknowledge(names, result);
     if (!result?.applied) return;
     for (const [name, state] of writes.flatMap(Object.entries)) expect(stored.get(name) ?? null).toEqual(state);
     this.changes.push({ changeId: result.changeId, mark });
@@ -90,7 +90,7 @@ class Model {
     if (preview.warnings?.some((warning) => warning.includes("for good")))
       for (const [mark] of preview.diff.matchAll(/\bm\d+/g)) this.deadlines.delete(mark);
     const result = await this.attempt(`undo ${changeId}`, () => this.world.undo(changeId));
-    this.acknowledge(
+    await this.acknowledge(
       NAMES.filter((name) => preview.diff.includes(name)),
       result,
     );
@@ -113,13 +113,13 @@ class Model {
     if (result) this.count("prolonged");
   }
 
-  editByHand() {
+  async editByHand() {
     const name = this.pick(NAMES);
     const old = this.world.stored.get(name);
     if (!old) return;
     const state = this.below(3) ? { ...old, n: ++this.serial } : undefined;
     this.world.byHand(name, state);
-    if (state) this.expected.set(name, { state, until: Infinity });
+    if (state) this.expected.set(name, { state, until: await this.world.firstEndOn(name, true) });
     else this.expected.delete(name);
     this.log.push(`by hand ${name} ${JSON.stringify(state)}`);
     this.count("hand edit");
