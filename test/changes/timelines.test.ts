@@ -177,6 +177,14 @@ describe("undo", () => {
     expect(warnings.join()).toContain(`The lease of ${tmp.changeId} has ended`);
   });
 
+  test("of a removal does not bring back a proxy whose own lease has expired", async () => {
+    const { call, pass, rows } = await network();
+    await call("frp_proxy_add", { ...tcp("tmp", WEB, 6002), ttl: "1h" });
+    const { changeId } = await call("frp_proxy_remove", { name: "tmp", ttl: "2h" });
+    await pass(HOUR);
+    expect([(await call("change_undo", { changeId })).applied, await rows()]).toEqual([false, []]);
+  });
+
   test("of a batch leaves an object that was edited by hand, and says so", async () => {
     const { instance, call, rows } = await network({}, shop);
     const add = (name, port) => ({ tool: "frp_proxy_add", args: tcp(name, WEB, port) });

@@ -26,7 +26,7 @@ export interface Ending {
 
 /** The part once its layer has left the timeline. */
 function loosePart({ part, closing: { ref, before, after } }: Inspection): LeasedObject {
-  return { ...part, ref, otherRefs: undefined, before: after, after: before };
+  return { ...part, ref, otherRefs: undefined, isLoose: true, before: after, after: before };
 }
 
 /** Asks the running system about an object that is stored as closed. */

@@ -2,7 +2,7 @@ import { sameData } from "../../formats/data.js";
 import { Instance } from "../../instance/instance.js";
 import { type AnyKind, type Placed, sameState } from "../kind.js";
 import { LEASE_KIND, type Proposal } from "../proposal.js";
-import { type Step, asWhole, asWholes, loadStep, loadSteps, storeStep } from "../step.js";
+import { type Step, asWholes, loadStep, loadSteps, storeStep } from "../step.js";
 import type { Revision } from "../undo/revisions.js";
 import type { WriteContext } from "../write-context.js";
 import { timelinesAfter } from "./follow.js";
@@ -184,20 +184,17 @@ export async function storeLeaseRecord(
     );
   const ended = termsBefore.find(({ changeId }) => changeId === change.endsLease);
   if (ended) await recordOutcome(instance, ended, "expired");
-  if (change.closing) return;
-  // An object that was only being watched is no longer the leased one once netwright writes it again.
-  for (const digest of (await loadSteps(context, change.steps)).map((step) => objectDigest(storeStep(asWhole(step))))) {
+  // A lease that only waits to see an object closed lets go of it once netwright writes that object again.
+  for (const step of asWholes(await loadSteps(context, change.steps))) {
+    const digest = objectDigest(storeStep(step));
+    const isStale = (part: LeasedObject): boolean => Boolean(part.isLoose) && objectDigest(part) === digest;
     for (const { changeId, parts = [] } of await leasesHolding(instance, digest)) {
-      const closed = parts.filter(
-        (part) => (part.watchUntil ?? part.activations) !== undefined && objectDigest(part) === digest,
+      if (!parts.some(isStale) || (change.closing && changeId === change.endsLease)) continue;
+      await updateLease(
+        instance,
+        changeId,
+        (current) => current && { ...current, parts: current.parts?.filter((part) => !isStale(part)) },
       );
-      const isStale = ({ timeline }: LeasedObject): boolean => closed.some((part) => part.timeline === timeline);
-      if (closed.length > 0)
-        await updateLease(
-          instance,
-          changeId,
-          (current) => current && { ...current, parts: current.parts?.filter((part) => !isStale(part)) },
-        );
     }
   }
 }

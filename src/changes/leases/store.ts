@@ -18,6 +18,8 @@ const leasedObject = storedStep.extend({
   timeline: z.string().optional(),
   /** The other references that the object has had, and may get back. */
   otherRefs: z.array(z.unknown()).optional(),
+  /** Its layer has left the timeline. `before` is then what the end wrote, and `after` what was there until then. */
+  isLoose: z.boolean().optional(),
   /** How often its program has been told to load the stored end. */
   activations: z.int().optional(),
   /** It was found gone, and is watched until then: a file may be empty for a moment while an editor saves it. */

@@ -2,6 +2,7 @@ import { sameData } from "../../formats/data.js";
 import { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import type { AnyKind } from "../kind.js";
+import { type Step, asWholes, storeStep } from "../step.js";
 import { lastChanges, revisions } from "../undo/revisions.js";
 import type { WriteContext } from "../write-context.js";
 import {
@@ -26,6 +27,8 @@ import {
   timeline,
   withLeasesKept,
   withoutLeases,
+  simplified,
+  stateAt,
 } from "./timeline.js";
 
 // Stores timelines, and keeps each lease's parts in step with them. Only an object with an open lease has a timeline.
@@ -42,6 +45,19 @@ export function partOf(kind: AnyKind, line: Timeline, leaseId: string): LeasedOb
   const otherRefs = refs.length > 1 ? refs.filter((each) => !sameData(each, ref)) : undefined;
   const [before, after] = [own[0]?.from?.state ?? null, own.at(-1)?.to?.state ?? null];
   return { kind: line.kind, ref, before, after, timeline: line.id, otherRefs };
+}
+
+function loosePartOf(kind: AnyKind, { before, after }: TimelineChange): LeasedObject {
+  const [leased, rest] = [stateOf(kind, before), stateOf(kind, after)];
+  const ref = (leased ?? rest)?.ref ?? refsOf(before)[0];
+  return {
+    kind: kind.name,
+    ref,
+    before: stateAt(rest, ref),
+    after: stateAt(leased, ref),
+    timeline: before.id,
+    isLoose: true,
+  };
 }
 
 /** A timeline with only this part's own change. */
@@ -101,8 +117,8 @@ export async function timelineAt(instance: Instance, kind: string, ref: unknown)
 }
 
 /**
- * Stores what a change has made of some timelines. `terms` are for the leases that it starts or brings back. The parts
- * of the lease `ending` are left to its caller. Safe to repeat.
+ * Stores what a change has made of some timelines. `terms` are for the leases that it starts or brings back. The lease
+ * `ending` keeps its parts, cut loose, until they are seen to be closed. Safe to repeat.
  */
 export async function storeTimelines(
   context: WriteContext,
@@ -114,21 +130,54 @@ export async function storeTimelines(
   const edits = new Map<string, Map<string, LeasedObject | undefined>>();
   for (const { before, after } of changes) {
     const kind = await registry.kind(after.kind);
-    await (after.layers.length > 0 ? timelines.write(instance, after.id, after) : timelines.remove(instance, after.id));
     const [had, has] = [new Set(leasesOn(before)), new Set(leasesOn(after))];
     const sameRefs = refsOf(after).length === 1 && sameData(refsOf(before), refsOf(after));
     for (const id of new Set([...had, ...has])) {
       const isUntouched = sameRefs && had.has(id) && has.has(id) && !terms.some(({ changeId }) => changeId === id);
-      if (id === ending || isUntouched) continue;
-      edits.set(id, (edits.get(id) ?? new Map()).set(after.id, partOf(kind, after, id)));
+      if (isUntouched) continue;
+      const part = partOf(kind, after, id) ?? (id === ending ? loosePartOf(kind, { before, after }) : undefined);
+      edits.set(id, (edits.get(id) ?? new Map()).set(after.id, part));
     }
   }
-  for (const [id, edited] of edits) {
-    await updateLease(instance, id, (current) => {
-      const own = (current && isOpen(current) ? current : terms.find(({ changeId }) => changeId === id)) ?? current;
-      const others = current?.parts?.filter(({ timeline: line = "" }) => !edited.has(line)) ?? [];
-      const parts = [...others, ...[...edited.values()].filter((part) => part !== undefined)];
-      return own && { objects: [], ...own, parts };
-    });
+  const storeParts = async (first: boolean): Promise<void> => {
+    for (const [id, edited] of edits) {
+      const started = terms.find(({ changeId }) => changeId === id);
+      if (first !== (started !== undefined || id === ending)) continue;
+      await updateLease(instance, id, (current) => {
+        const own = (current && isOpen(current) ? current : started) ?? current;
+        const others = current?.parts?.filter(({ timeline: line = "" }) => !edited.has(line)) ?? [];
+        const parts = [...others, ...[...edited.values()].filter((part) => part !== undefined)];
+        return own && { objects: [], ...own, parts };
+      });
+    }
+  };
+  // A layer without its lease would count as permanent. In this order, a crash never leaves one.
+  await storeParts(true);
+  for (const { after } of changes)
+    await (after.layers.length > 0 ? timelines.write(instance, after.id, after) : timelines.remove(instance, after.id));
+  await storeParts(false);
+}
+
+/** Takes a lease off these objects, because its change turned out not to be in place there. */
+export async function releaseObjects(context: WriteContext, leaseId: string, steps: readonly Step[]): Promise<void> {
+  const { instance, registry } = context;
+  const digests = new Set(asWholes(steps).map((step) => objectDigest(storeStep(step))));
+  const isReleased = (part: LeasedObject): boolean => digestsOf(part).some((digest) => digests.has(digest));
+  const parts = (await leases.find(instance, leaseId))?.parts?.filter(isReleased) ?? [];
+  for (const part of parts) {
+    const before = await timelineOf(instance, leaseId, part);
+    const after =
+      before &&
+      simplified(
+        await registry.kind(part.kind),
+        withoutLeases(before, (id) => id === leaseId),
+      );
+    if (before && after) await storeTimelines(context, [{ before, after }], []);
   }
+  if (parts.length > 0)
+    await updateLease(
+      instance,
+      leaseId,
+      (current) => current && { ...current, parts: current.parts?.filter((part) => !isReleased(part)) },
+    );
 }

@@ -61,7 +61,13 @@ function applyLayer(kind: AnyKind, object: Placed | null, { from, to, byHand }: 
 }
 
 function applyAll(kind: AnyKind, start: Placed | null, layers: readonly Layer[]): Placed | null {
-  return layers.reduce((object, each) => applyLayer(kind, object, each), start);
+  let [object, hasExisted] = [start, start !== null];
+  for (const each of layers) {
+    // Whoever puts a removed object back by hand does not create it: it still ends with the lease that did.
+    if (hasExisted || !each.byHand) object = applyLayer(kind, object, each);
+    hasExisted ||= object !== null;
+  }
+  return object;
 }
 
 /** The object with all of its layers, or with those of the leases that `hasEnded` leaves. */

@@ -83,8 +83,9 @@ async function upgrade(context: WriteContext, old: Lease): Promise<void> {
     const step = asWhole(await loadStep(context, part));
     const whole = { ...part, ...storeStep(step) };
     const own = { ...whole, timeline: `v1-${objectDigest(whole)}` };
-    parts.push(own);
-    if (part.watchUntil !== undefined || part.activations !== undefined) continue;
+    const isLoose = (part.watchUntil ?? part.activations) !== undefined;
+    parts.push(isLoose ? { ...own, isLoose } : own);
+    if (isLoose) continue;
     const line = await timelines.find(instance, own.timeline);
     await timelines.write(
       instance,

@@ -8,6 +8,7 @@ import { findRecord, recordsBackward } from "../journal/journal.js";
 import type { Liveness } from "../kind.js";
 import { leaseRecordOf, storeLeaseRecord } from "../leases/keep-up.js";
 import { leases } from "../leases/store.js";
+import { releaseObjects } from "../leases/timeline-store.js";
 import { type Proposal } from "../proposal.js";
 import { loadStep, objectKey, keyOf } from "../step.js";
 import { lastChangeOf, revisions } from "../undo/revisions.js";
@@ -120,6 +121,7 @@ export async function settle(context: WriteContext, { lookAgain, ...planned }: U
     ...left.map(({ reason }) => reason),
   ];
   const error = { code: "unavailable", message: [...messages, ...doubts].join(" ") };
+  await releaseObjects(context, changeId, [...reverted, ...absent]);
   // What cannot be taken back now must not outlive its ttl unseen.
   const leftovers = [...unclear, ...left.map(({ step }) => step)].filter(canBeReadBack);
   const isLeased = ttlMs === undefined || (await leases.find(instance, changeId)) !== undefined;

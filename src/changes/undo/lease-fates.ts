@@ -1,3 +1,4 @@
+import { distinct } from "../../formats/maps.js";
 import type { Transition } from "../kind.js";
 import { leaseKind, openLease } from "../leases/kind.js";
 import { type Lease, type LeaseTerms, type LeasedObject, endOf, leaseTerms, termsCopies } from "../leases/store.js";
@@ -10,6 +11,7 @@ import {
   withActualState,
   withLeasesKept,
   withoutLeases,
+  refsOf,
 } from "../leases/timeline.js";
 import { Draft } from "../plan/draft.js";
 import { asWhole, asWholes, keyOf, loadStep, loadSteps, stepsOf, storeStep } from "../step.js";
@@ -41,8 +43,8 @@ export class LeaseFates {
     return (await termsCopies.find(this.#context.instance, id))?.outcome ?? "gone";
   }
 
-  /** A revision's timelines as they count today. */
-  async timelinesOf(revision: Revision): Promise<TimelineChange[]> {
+  /** A revision's timelines as they count today, each with all references that its object had. */
+  async timelinesOf(revision: Revision): Promise<(TimelineChange & { refs: unknown[] })[]> {
     const lines = revision.timelines ?? (await timelinesOfVersion1(this.#context, revision));
     const fates = new Map<string, string>();
     for (const id of new Set(lines.flatMap(({ before, after }) => [...leasesOn(before), ...leasesOn(after)])))
@@ -56,7 +58,7 @@ export class LeaseFates {
         return withoutLeases(kept, (id) => fates.get(id) !== "open" && !comesBack(id));
       };
       for (const id of leasesOn(before)) if (fates.get(id) === "expired" && !comesBack(id)) this.dropped.add(id);
-      return { before: asToday(before), after: asToday(after) };
+      return { before: asToday(before), after: asToday(after), refs: distinct([...refsOf(before), ...refsOf(after)]) };
     });
   }
 

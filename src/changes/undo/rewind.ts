@@ -1,6 +1,6 @@
 import { Failure, toFailure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
-import { distinct, appendTo } from "../../formats/maps.js";
+import { appendTo } from "../../formats/maps.js";
 import { isGuardUnchangedSince } from "../guard/memory.js";
 import { type AnyKind, type Placed, sameState } from "../kind.js";
 import { leaseKind } from "../leases/kind.js";
@@ -12,7 +12,6 @@ import {
   leasesOn,
   mergeStates,
   place,
-  refsOf,
   samePlaced,
   simplified,
   stateOf,
@@ -42,7 +41,7 @@ interface Reversal {
   target: Placed | null;
   keys: string[];
   /** For a leased object: its timeline before the change and after it. */
-  lines?: TimelineChange;
+  lines?: TimelineChange & { refs: unknown[] };
   /** Edits elsewhere in it, as in another rule of a policy, do not stand in the way. */
   merges?: boolean;
 }
@@ -155,7 +154,7 @@ export class Rewind {
     const byKey = new Map<string, Reversal>();
     for (const line of lines) {
       const kind = await this.#context.registry.kind(line.after.kind);
-      const keys = distinct([...refsOf(line.before), ...refsOf(line.after)]).map((ref) => objectKey(kind.name, ref));
+      const keys = line.refs.map((ref) => objectKey(kind.name, ref));
       const merges = kind.overlap?.hasParts;
       const reversal = {
         kind,
@@ -202,7 +201,7 @@ export class Rewind {
       keys.map((key) => this.#timelineIds.get(key)).find(Boolean) ?? lines.after.id,
     );
     if (rewound) return rewound.after;
-    for (const ref of distinct([...refsOf(lines.after), ...refsOf(lines.before)])) {
+    for (const ref of lines.refs) {
       const stored = await timelineAt(this.#context.instance, kind.name, ref);
       if (stored && !this.#draft.timelines.has(stored.id)) return stored;
     }
@@ -231,7 +230,7 @@ export class Rewind {
         target && { common: expected.state, winner: current.state, other: target.state };
       const merged = merges && edits ? mergeStates(kind, { ...edits, byHand: true }) : undefined;
       if (!merged || merged.conflict) {
-        const ref = kind.ref.parse((expected ?? target)?.ref);
+        const ref = kind.ref.parse((expected ?? target)?.ref ?? lines?.refs[0]);
         const difference = { kind, ref, before: expected?.state ?? null, after: current?.state ?? null };
         return { keys, steps: [], obstacle: changedSince(revision.changeId, difference) };
       }

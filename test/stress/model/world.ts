@@ -104,9 +104,12 @@ export async function newWorld(fuse) {
       const fault = world.nextFault;
       world.nextFault = undefined;
       const land = () => void (put(stored, ref, after), put(served, ref, after));
-      if (fault === "lands late") world.late.push({ name: ref, land: () => same(stored.get(ref), before) && !land() });
+      if (fault === "lands late")
+        world.late.push({ name: ref, after, land: () => same(stored.get(ref), before) && !land() });
       else if (fault !== "is lost") land();
       if (fault) throw failure(504);
+      // A request that was sent again and acknowledged is not carried out a second time.
+      world.late = world.late.filter((late) => late.name !== ref || !same(late.after, after));
     },
   });
 
@@ -152,7 +155,8 @@ export async function newWorld(fuse) {
     upkeep: () => recover(context).then(() => expireLeases(context)),
     /** When a lease next takes something back from this object. One that was edited by hand stays, unless it has an edit's. */
     async firstEndOn(name, isEdited = false) {
-      const holds = ({ ref, otherRefs = [], before }) => [ref, ...otherRefs].includes(name) && (!isEdited || before !== null);
+      const holds = ({ ref, otherRefs = [], before }) =>
+        [ref, ...otherRefs].includes(name) && (!isEdited || before !== null);
       const held = (await openLeases(context.instance)).find(({ parts }) => parts.some(holds));
       return held ? Date.parse(held.expiresAt) : Infinity;
     },
@@ -163,7 +167,10 @@ export async function newWorld(fuse) {
         (await overdueChanges(instance)).map(({ changeId }) => inFlight.read(instance, changeId)),
       );
       const late = (await openLeases(instance)).flatMap(({ overdue, parts }) => (overdue ? parts : []));
-      return [...late, ...unsettled.flatMap((change) => change?.steps ?? [])].flatMap(({ ref, otherRefs = [] }) => [ref, ...otherRefs]);
+      return [...late, ...unsettled.flatMap((change) => change?.steps ?? [])].flatMap(({ ref, otherRefs = [] }) => [
+        ref,
+        ...otherRefs,
+      ]);
     },
     remove: () => rmSync(dir, { recursive: true, force: true }),
   });
