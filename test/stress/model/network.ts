@@ -128,7 +128,7 @@ export async function newNetwork(rules) {
     byPerson: true,
     systems: SYSTEMS,
     registry: { ...opened.registry, handToKeeper: async () => [] },
-    catalogue: { permitted: async (name) => TOOLS.get(name) },
+    catalogue: { permitted: async (name) => TOOLS.get(name), hasDefaultTtl: () => false },
   };
   const parsed = new Map();
   const read = (name, parse) => {
