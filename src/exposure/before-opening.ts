@@ -30,7 +30,7 @@ async function tryProtections(
   const settings = probeSettings(context.instance);
   const existing = new Set(planned.before);
   // A protection that the change itself adds cannot be tried yet. The proof after the write tries that.
-  const reliesOnOthers = ({ audience, protection, routes }: WayIn): boolean =>
+  const reliesOnOthers = ({ audience, protection, chain: { routes } }: WayIn): boolean =>
     audience !== "local" &&
     protection !== undefined &&
     routes.every((route) => existing.has(route) || !route.protection);
@@ -46,7 +46,7 @@ async function tryProtections(
   await pMap(rows.slice(0, MOST_ROWS), async (row) => {
     const plan = await prober.planFor(row);
     // Behind a route that is not there yet, a request would be answered by another.
-    if (typeof plan === "string" || !row.routes.slice(1).every((route) => existing.has(route))) return;
+    if (typeof plan === "string" || !row.chain.routes.slice(1).every((route) => existing.has(route))) return;
     const notAtEntry = existing.has(row.routes[0]) ? plan.notAtEntry : "the entry is not open yet";
     const probe = await prober.run({ ...plan, notAtEntry, healthPath: undefined });
     if (typeof probe === "string" || !probe.admitted) return;

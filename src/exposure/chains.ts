@@ -9,7 +9,9 @@ import type { Chain, Network } from "./network.js";
 
 /** A way in, from its entry to its last target. */
 export interface WayIn extends SystemRoute {
+  /** Each as it treats the one in front of it, which may make it a copy of the route in `chain`. */
   routes: Chain["routes"];
+  chain: Chain;
   objects: PlannedRow["objects"];
   /** The router that it leads into, when that has no route for it. */
   unroutedAt?: string;
@@ -54,7 +56,7 @@ export function joinChain(chain: Chain): WayIn {
   const path = pathOf(chain);
   const somePaths = path !== "/" || routes.some((route) => route.somePaths);
   const objects = routes.flatMap(({ object }) => object ?? []);
-  if (routes.length === 1 && !unroutedAt) return { ...outer, routes, objects, somePaths };
+  if (routes.length === 1 && !unroutedAt) return { ...outer, routes, chain, objects, somePaths };
   const { target, endpoint, ports, sensitive, targetUnknown, container, image, unreachable, dialledFrom } =
     routes.at(-1) ?? outer;
   return {
@@ -74,6 +76,7 @@ export function joinChain(chain: Chain): WayIn {
     protection: [...new Set(routes.flatMap(({ protection }) => protection || []))].join(", ") || undefined,
     live: routes.some(({ live }) => live === false) ? false : outer.live,
     routes,
+    chain,
     objects,
     unroutedAt,
   };

@@ -47,7 +47,7 @@ export const hostHeader = (host: string, port: number | undefined, tls: boolean)
 const speaksHttp = ({ handshake, host }: Route): boolean => handshake !== undefined || host !== undefined;
 
 /** Whether the request takes the row's own way. Another route may be closer to it, and have another protection. */
-function takesWay(network: Network, { routes, unroutedAt }: WayIn, request: Scope): boolean {
+function takesWay(network: Network, { chain: { routes, unroutedAt } }: WayIn, request: Scope): boolean {
   const [outer] = routes;
   if (outer.match && !network.router(outer.match.router).pick(request).includes(outer)) return false;
   const isOwn = (passed: readonly SystemRoute[]): boolean => routes.every((route, index) => passed[index] === route);

@@ -11,7 +11,7 @@ import type { Context } from "../../changes/context.js";
 import { joinHostPort } from "../../formats/address.js";
 import { cached } from "../../formats/maps.js";
 import type { ProbeSettings } from "../../instance/probe-settings.js";
-import { asCalled, joinChain, type WayIn } from "../chains.js";
+import { joinChain, type WayIn } from "../chains.js";
 import { LOOP_FIX } from "../findings.js";
 import type { Network } from "../network.js";
 import { chainAt } from "./entries.js";
@@ -138,8 +138,7 @@ export class Prober {
 
   async #faultOf(attempt: Attempt): Promise<Fault | undefined> {
     const { plan, path, sent, answer } = attempt;
-    const { protection } = plan.row;
-    const routes = asCalled(plan.row);
+    const { protection, routes } = plan.row;
     // A server that asks for a client certificate turns a stranger away with a 400, or by closing the connection.
     const asksCertificate = routes.some((route) => route.asksCertificate);
     const isKeptOut = asksCertificate
