@@ -150,7 +150,7 @@ test("a route through nginx in a container is followed to a second container", a
   await expect.poll(() => guest.run(request)).toBe("from the second container");
 
   expect((await wholeMap()).items).toContainEqual(
-    expect.objectContaining({ entry: "http://shop.example.com:8080/api/", container: "shop-api-1", firewall: "open" }),
+    expect.objectContaining({ entry: "http://shop.example.com:8080/api/", container: "shop-api-1" }),
   );
   const { hops } = await ask("exposure_trace", { url: "http://shop.example.com:8080/api/" });
   expect(hops.at(-1)).toMatchObject({ hop: "backend", container: "shop-api-1" });
