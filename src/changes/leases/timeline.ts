@@ -120,22 +120,17 @@ export function stepsBetween(kind: AnyKind, from: Placed | null, to: Placed | nu
   ];
 }
 
-/** Without the layers of leases that have nothing left to take back, because later permanent changes replaced them. */
+/**
+ * Without the layers of leases that have nothing left to take back: their object is gone, or later permanent changes
+ * have replaced theirs. One that another lease only hides stays, since that lease may end first.
+ */
 function withoutReplaced(kind: AnyKind, { base, layers }: Timeline): Layer[] {
-  const permanent = layers.filter(({ lease }) => lease === undefined);
-  const below = { all: base, permanent: base, count: 0 };
-  return layers.filter((each) => {
-    const { all: before, permanent: permanentBefore } = below;
-    below.all = applyLayer(kind, before, each);
-    if (each.lease === undefined) {
-      Object.assign(below, { permanent: applyLayer(kind, permanentBefore, each), count: below.count + 1 });
-      return true;
-    }
-    const later = permanent.slice(below.count);
-    const differs = (a: Placed | null, b: Placed | null): boolean =>
-      !samePlaced(kind, applyAll(kind, a, later), applyAll(kind, b, later));
-    // The leases below it may end first or last, so it counts if it makes a difference either way.
-    return differs(before, below.all) || differs(permanentBefore, applyLayer(kind, permanentBefore, each));
+  const creation = base === null ? layers.findIndex(({ from, byHand }) => from === null && !byHand) : 0;
+  return layers.filter(({ lease, from, to }, index) => {
+    if (lease === undefined) return true;
+    if (creation === -1 || index < creation) return false;
+    const later = layers.slice(index + 1).filter((each) => each.lease === undefined);
+    return !samePlaced(kind, applyAll(kind, from, later), applyAll(kind, to, later));
   });
 }
 

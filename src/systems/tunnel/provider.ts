@@ -161,6 +161,8 @@ export interface Provider<Settings> {
   ): Promise<(steps: readonly Step[]) => PlannedRoute[]>;
   /** Its routes are read from an API on another machine. */
   remote?: boolean;
+  /** The references of the routes that someone has put in its file, and that the next write would make it load. */
+  notYetLoaded?(tunnel: Tunnel<Settings>, context: Context): Promise<unknown[]>;
   /** Adds the protection that lies in front of the routes, outside the tunnel's own configuration. */
   protect?(tunnel: Tunnel<Settings>, routes: readonly Route[], context: Context): Promise<Route[]>;
   /** Left out where `routes` come from the running program itself. */

@@ -1,6 +1,6 @@
 import { viewOf } from "../../changes/kind.js";
 import { objectKey, type Step } from "../../changes/step.js";
-import { isRecord, valueAt } from "../../formats/data.js";
+import { isRecord, valueAt, canonicalJson } from "../../formats/data.js";
 import { cached } from "../../formats/maps.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Route } from "../../routes/route.js";
@@ -39,7 +39,10 @@ function sourceOf(tunnel: OpenTunnel): RouteSource {
           return step ? row() : cached(known, route, row);
         });
       const before = rows("before");
-      return { before, after: steps.length > 0 ? rows("after") : before };
+      if (steps.length === 0) return { before, after: before };
+      const unloaded = new Set((await provider.notYetLoaded?.(tunnel, context))?.map(canonicalJson));
+      const isLoaded = ({ object }: Route): boolean => unloaded.size === 0 || !unloaded.has(canonicalJson(object?.ref));
+      return { before: before.filter(isLoaded), after: rows("after") };
     },
   };
 }

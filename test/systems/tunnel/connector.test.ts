@@ -57,6 +57,19 @@ describe("a connector that runs other rules than its file", () => {
     expect([await askAgain(instance, removed), await mapOf(agent)]).toEqual(["live", { rows: [], notInEffect: [] }]);
   });
 
+  it("has a rule that was added by hand in the preview of the next write, whose restart loads it", async () => {
+    const { instance, agent, backend, ingress } = await setUp();
+    const byHand = { hostname: "stale.example.com", service: backend.url };
+    instance.write(
+      "config.yml",
+      instance
+        .read("config.yml")
+        .replace(/^ingress:[^]*?(?=^\w|$(?![^]))/m, stringify({ ingress: [byHand, ...ingress] })),
+    );
+    const { risks } = await agent.call("tunnel_route_remove", { tunnel: "home", hostname, dryRun: true });
+    expect(risks.join()).toContain("https://stale.example.com");
+  });
+
   it("does not show an Access check that it has not loaded as protection", async () => {
     const { agent, update, trace } = await setUp({ restart: undefined }, { originRequest: { access } });
     expect((await mapOf(agent)).notInEffect).toEqual([]);

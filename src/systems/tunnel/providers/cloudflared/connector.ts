@@ -2,6 +2,7 @@ import type { Context } from "../../../../changes/context.js";
 import type { Liveness } from "../../../../changes/kind.js";
 import type { Endpoint } from "../../../../formats/address.js";
 import { askConnector, type Connector } from "../../ingress/connector.js";
+import { refsOf, type RuleRef } from "../../ingress/rule-edits.js";
 import type { IngressStep } from "../../ingress/rule-order.js";
 import {
   type ConnectorAdvice,
@@ -10,6 +11,7 @@ import {
   notAnswering,
   observeRules,
   ruleLiveness,
+  compareRules,
 } from "../../ingress/running.js";
 import { type FileReader, judgeByProcess, readersOf } from "../../liveness.js";
 import type { Observation, Route, TunnelStatus } from "../../provider.js";
@@ -76,6 +78,14 @@ export async function observe(
   const connector = await askLocalConnector(tunnel, file, file.metrics);
   const stored = { tunnel: tunnel.name, kind, stored: file.served, routes };
   return observeRules(stored, connector, adviceFor(tunnel, file, connector));
+}
+
+export async function notYetLoaded(tunnel: LocalTunnel, { instance }: Context): Promise<RuleRef[]> {
+  const { metrics, served } = await readConfig(instance, tunnel);
+  const { loaded } = (tunnel.settings.restart && metrics && (await askConnector(metrics))) || {};
+  if (!loaded || loaded.remote) return [];
+  const refs = refsOf(tunnel.name, served.rules);
+  return compareRules(served, loaded).missing.flatMap((index) => refs[index] ?? []);
 }
 
 export async function status(tunnel: LocalTunnel, { instance }: Context): Promise<TunnelStatus> {

@@ -31,7 +31,7 @@ import {
 import { tokenEnd } from "../cloudflare/token-end.js";
 import { binaryObjection } from "./activate.js";
 import { cloudflaredSettings, lintConfig, type LocalTunnel, readConfig } from "./config-file.js";
-import { observe, status } from "./connector.js";
+import { notYetLoaded, observe, status } from "./connector.js";
 import { fileOrderKind } from "./order-kind.js";
 import { fileRuleKind as kind } from "./rule-kind.js";
 
@@ -78,6 +78,7 @@ export const provider = defineProvider({
   protect: async ({ name, settings }, routes, context) =>
     settings.apiToken ? protectedRoutes(name, routes, context) : [...routes],
   credentialEnd: async ({ name, settings }, context) => (settings.apiToken ? tokenEnd(name, context) : undefined),
+  notYetLoaded,
   observe: (tunnel, routes, context) => observe(tunnel, kind.name, routes, context),
   async match(tunnel, url, { instance }) {
     const { served: ingress, data, metrics } = await readConfig(instance, tunnel);
