@@ -14,8 +14,11 @@ test("a share that is killed at any point of its write is gone, or whole and lea
   const outcomes = new Set();
   for (let point = 1, finished; !finished; point += 11) {
     finished = await callWithFault(instance, `kill:${point}`, "share", args);
-    // A fresh start settles what was interrupted.
-    const { items } = JSON.parse((await instance.cli("call", "share_list")).stdout);
+    // A fresh start settles what was interrupted, unless the keeper has begun to do so.
+    await instance.cli("call", "share_list");
+    const statuses = () => [...new Map(instance.journal().map(({ changeId, status }) => [changeId, status])).values()];
+    await expect.poll(statuses, { timeout: 30_000 }).not.toContain("started");
+    const { items } = await agent.call("share_list");
     outcomes.add(items.length);
     for (const { changeId, expiresAt, guests } of items) {
       expect([expiresAt, guests.length], `point ${point}`).toEqual([expect.any(String), 1]);
