@@ -97,8 +97,10 @@ export function interplayIn(
   const claims = once(() => anyOf(added.flatMap(entryWords)));
   const meets = ({ kind, ref, before: earlier }: StoredStep): boolean => {
     const [system = ""] = kind.split(".");
-    if (passes.includes(system) || (rivalKeys().size > 0 && rivalKeys().has(objectKey(kind, ref)))) return true;
+    if (rivalKeys().size > 0 && rivalKeys().has(objectKey(kind, ref))) return true;
+    // An object that only goes matters if a row passes it, which the caller sees from the rows.
     if (earlier === null) return false;
+    if (passes.includes(system)) return true;
     const inFront = forwarding.some(({ name }) => name === system) && leadsThere().test(JSON.stringify(earlier));
     return inFront || (added.some((route) => route.system === system) && claims().test(JSON.stringify([ref, earlier])));
   };
