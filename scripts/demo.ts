@@ -112,6 +112,8 @@ try {
 } finally {
   server.kill();
   await server;
+  // Windows ends a process without a signal, so the server there could not stop its gateway.
+  if (process.platform === "win32") await execa(process.execPath, [command, "proxy", "stop"], { env });
   backend.close().closeAllConnections();
-  await rm(dir, { recursive: true, force: true });
+  await rm(dir, { recursive: true, force: true, maxRetries: 20 });
 }

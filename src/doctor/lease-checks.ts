@@ -1,5 +1,4 @@
-import { describeOverdue, openLeases } from "../changes/leases/listing.js";
-import { overdueChanges } from "../changes/recovery/retries.js";
+import { describeOverdue, openLeases, overdueChanges } from "../changes/leases/listing.js";
 import { askKeeper, serviceLock } from "../host/keeper-control.js";
 import { copyRefusal, originalOf } from "../instance/identity.js";
 import type { Instance } from "../instance/instance.js";

@@ -1,12 +1,12 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { appendRecord } from "../../src/changes/journal/journal.js";
 import { expireLeases } from "../../src/changes/leases/expiry.js";
+import { overdueChanges } from "../../src/changes/leases/listing.js";
 import { leases } from "../../src/changes/leases/store.js";
 import { propose } from "../../src/changes/plan/plan.js";
 import { entryFor } from "../../src/changes/proposal.js";
 import { inFlight } from "../../src/changes/recovery/in-flight.js";
 import { recover } from "../../src/changes/recovery/recovery.js";
-import { overdueChanges } from "../../src/changes/recovery/retries.js";
 import { revisions } from "../../src/changes/undo/revisions.js";
 import { Failure } from "../../src/errors.js";
 import { start } from "./toy-system.js";

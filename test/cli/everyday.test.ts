@@ -17,7 +17,8 @@ test("--help starts with examples, each of which names a command, and lists ever
   for (const [, name] of stdout.matchAll(/^ {2}netwright (\w+)/gm)) expect(all).toContain(name);
   for (const [title, group] of Object.entries(COMMAND_GROUPS)) {
     const listed = stdout.split(`\n${title}:\n`)[1].split("\n\n")[0];
-    expect(listed.match(/(?<=^ {2})(?!help)\w+/gm)).toEqual(Object.keys(group));
+    // Only netwright itself starts the keeper, so that command is hidden.
+    expect(listed.match(/(?<=^ {2})(?!help)\w+/gm)).toEqual(Object.keys(group).filter((name) => name !== "keeper"));
   }
 });
 

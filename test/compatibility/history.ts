@@ -27,7 +27,7 @@ export async function makeHistory(run: Run, port: number) {
   await ok("undo", await call("add_service", { host: "undone.test", port }), "--yes");
   await call("add_service", { host: "leased.test", port, ttl: "20h" });
   // Two leases on one object: this one ends first, and leaves the first one's route.
-  await call("update_service", { host: "leased.test", port: port + 1, ttl: "10h" });
+  await call("update_service", { host: "leased.test", timeout: "45s", ttl: "10h" });
   await ok("approve", await publish("leased", "15h"), "--yes");
   await publish("waiting");
   await ok("wrapper", "install", "--read-only");

@@ -40,10 +40,7 @@ const script = `
   ip link set lo up && mount -t overlay overlay -o "lowerdir=$PWD/usr:$1/usr:/usr" /usr || exit
   mkdir wine/dosdevices && ln -s ../drive_c wine/dosdevices/c: && ln -s / wine/dosdevices/z:
   /usr/lib/wine/wine64 winecfg -v win10 >wine.log 2>&1
-  /usr/lib/wine/wine64 "$2/package/bin/node.exe" story.mjs </dev/null >node.log 2>&1
-  status=$?
-  /usr/lib/wine/wineserver64 --kill
-  exit $status`;
+  /usr/lib/wine/wine64 "$2/package/bin/node.exe" story.mjs </dev/null >node.log 2>&1`;
 const env = {
   ...wine.env,
   HOME: dir,
@@ -51,7 +48,8 @@ const env = {
   WINEDEBUG: "-all",
   WINEDLLOVERRIDES: "mscoree,mshtml=",
 };
-const args = ["--map-root-user", "--net", "--mount", "sh", "-c", script, "sh", wine.root, node];
+// In a process namespace of its own, whatever Wine has started ends with the story.
+const args = ["--map-root-user", "--net", "--pid", "--fork", "--mount-proc", "sh", "-c", script, "sh", wine.root, node];
 console.log(`On Node ${NODE_VERSION} for Windows, under Wine ${wine.version}. The report is in ${dir}/report.txt.`);
 const { exitCode } = await execa("unshare", args, { cwd: dir, env, extendEnv: false, stdio: "inherit", reject: false });
 const report = join(dir, "report.txt");

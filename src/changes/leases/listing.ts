@@ -3,8 +3,8 @@ import type { Instance } from "../../instance/instance.js";
 import { findRecord } from "../journal/journal.js";
 import { clip } from "../plan/diff.js";
 import { inFlight } from "../recovery/in-flight.js";
-import { failedAttempts } from "../recovery/retries.js";
-import { isOpen, type LeasedObject, openParts, scanLeases, endOf } from "./store.js";
+import { failedAttempts, unfinishedIds } from "../recovery/retries.js";
+import { isOpen, type LeasedObject, leases, openParts, scanLeases, endOf } from "./store.js";
 
 /** Ending a lease takes a moment. Until a try has failed, it counts as overdue only after this long. */
 const GRACE_MS = 2000;
@@ -59,6 +59,22 @@ export async function openLeases(instance: Instance): Promise<OpenLease[]> {
     rows.set(changeId, { changeId, summary, expiresAt, parts: openParts(parts), ...lateness });
   }
   return [...rows.values()].toSorted((a, b) => a.expiresAt.localeCompare(b.expiresAt));
+}
+
+/**
+ * The changes that could not be ended or settled. A stored failure may be out of date: another process may have
+ * succeeded meanwhile, or an earlier release may have failed to read a lease that is not due at all.
+ */
+export async function overdueChanges(instance: Instance): Promise<{ changeId: string; message: string }[]> {
+  const open = await unfinishedIds(instance);
+  const unsettled = await inFlight.names(instance);
+  const overdue: { changeId: string; message: string }[] = [];
+  for (const { changeId, message } of await failedAttempts.all(instance)) {
+    const lease = unsettled.includes(changeId) ? undefined : await leases.find(instance, changeId);
+    const isEarly = lease !== undefined && endOf(lease) > Date.now();
+    if (open.has(changeId) && !isEarly) overdue.push({ changeId, message });
+  }
+  return overdue;
 }
 
 export function describeOverdue({ changeId, summary, expiresAt, reason }: OpenLease): { message: string; fix: string } {

@@ -23,13 +23,6 @@ export async function unfinishedIds(instance: Instance): Promise<Set<string>> {
   return new Set([...(await recordNames(instance, "leases")), ...(await recordNames(instance, "in-flight"))]);
 }
 
-/** Only those that are still open: another process may have succeeded while this one recorded its failure. */
-export async function overdueChanges(instance: Instance): Promise<{ changeId: string; message: string }[]> {
-  const open = await unfinishedIds(instance);
-  const failed = (await failedAttempts.all(instance)).filter(({ changeId }) => open.has(changeId));
-  return failed.map(({ changeId, message }) => ({ changeId, message }));
-}
-
 const own = new Map<string, Pause & { message: string }>();
 
 const ownKey = (instance: Instance, changeId: string): string => `${changeId} ${instance.dir}`;

@@ -57,10 +57,14 @@ export class Connection {
   constructor(target: Target) {
     // Bytes that answer no request would be taken for the answer to the next.
     const socket: Socket = open(target, (bytes) => (this.user ? this.user.onBytes(bytes) : socket.destroy()));
-    this.socket = socket.setNoDelay().setKeepAlive(true, 60_000);
+    this.socket = socket;
     const tooLong = setTimeout(() => socket.destroy(new Error("connecting timed out")), CONNECT_MS);
     let failure: Error | undefined;
-    socket.once("connect", () => (this.accepted = true));
+    socket.once("connect", () => {
+      this.accepted = true;
+      // Set earlier, an option that the system lacks fails the connection, and a second address gets none of them.
+      socket.setNoDelay().setKeepAlive(true, 60_000);
+    });
     socket.once(target.tls ? "secureConnect" : "connect", () => {
       clearTimeout(tooLong);
       this.ready = true;

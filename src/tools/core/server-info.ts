@@ -1,9 +1,8 @@
 import { hostname } from "node:os";
 import { pendingApprovals } from "../../changes/approval/approvals.js";
 import { guardOf } from "../../changes/guard/guard.js";
-import { openLeases } from "../../changes/leases/listing.js";
+import { openLeases, overdueChanges } from "../../changes/leases/listing.js";
 import { serverTimeZone } from "../../changes/leases/ttl.js";
-import { overdueChanges } from "../../changes/recovery/retries.js";
 import { guardChecks } from "../../doctor/guard-checks.js";
 import { messageOf } from "../../errors.js";
 import { copyRefusal, originalOf } from "../../instance/identity.js";
