@@ -153,6 +153,8 @@ interface Readable<Ref, State> {
   merge?(edits: Edits<State>): Merged<State>;
   /** The state in which the object lets nobody in, for a pause. Null deletes it. Without this, it cannot be closed. */
   close?(ref: Ref, state: State, context: Context): State | null | Promise<State | null>;
+  /** It serves only the entry in front of it. A pause closes it with that entry, which cuts its open connections. */
+  closesWithEntry?: boolean;
   overlap?: Overlap<Ref, State>;
   /** It changes in the normal course of things, as an enrollment does when it is used, so it never counts as drift. */
   volatile?: boolean;

@@ -63,7 +63,10 @@ async function closeRow(
     const tool = context.systems.find(({ name }) => object.kind.startsWith(`${name}.`))?.closedBy;
     if (tool === undefined) continue;
     await request.permit(tool);
-    if (await planClose(context, draft, object)) return tool;
+    if (!(await planClose(context, draft, object))) continue;
+    for (const inner of free)
+      if ((await context.registry.kind(inner.kind)).closesWithEntry) await planClose(context, draft, inner);
+    return tool;
   }
   throw new Error("netwright has no way to close it. Stop its program, or change its own configuration.");
 }

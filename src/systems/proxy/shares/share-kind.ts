@@ -81,6 +81,7 @@ export const shareKind = defineKind({
   state: shareState,
   harmless: true,
   close: (_ref, state) => ({ ...state, paused: true }),
+  closesWithEntry: true,
   label: ({ name }) => `the share ${name}`,
   view: ({ changeId: _changeId, ...settings }) => settings,
   guard: ({ before, after }, context) => (opens(before, after) ? checkNewShare(context, after) : undefined),
