@@ -138,7 +138,9 @@ export const readsDocker = (instance: Instance): boolean =>
 
 /** The containers that run; none without `host.docker`. */
 export async function runningContainers({ instance }: Pick<Context, "instance">): Promise<Container[]> {
-  return readsDocker(instance) ? readerOf(instance)() : [];
+  // The engine lists the newest first. By name, a row does not change when a container is started again.
+  const all = readsDocker(instance) ? await readerOf(instance)() : [];
+  return all.toSorted((a, b) => a.name.localeCompare(b.name));
 }
 
 /** What answers at a container's own port. */

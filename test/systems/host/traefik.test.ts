@@ -78,10 +78,10 @@ test("without its API, Traefik is read from its flags, its files and the labels"
 
   const nowhere = (name: string) => `https://${name}.example.com > localhost:${WEB} >  > none`;
   expect(await rows()).toEqual([
-    "https://app.example.com/admin > app-2:4000 > app-2 > password",
     "https://app.example.com/admin > app-1:4000 > app-1 > password",
-    "https://app.example.com > app-2:4000 > app-2 > none",
+    "https://app.example.com/admin > app-2:4000 > app-2 > password",
     "https://app.example.com > app-1:4000 > app-1 > none",
+    "https://app.example.com > app-2:4000 > app-2 > none",
     "https://sso.example.com > sso:3000 > sso > forwarded authentication",
     ...["lan", "off", "secure"].map(nowhere),
     "https://apart.example.com > apart:3000 >  > none",
