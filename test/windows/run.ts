@@ -9,6 +9,12 @@ import { debianPackage } from "../real/support/packages.js";
 import { installBuild } from "../real/support/releases.js";
 
 const NODE_VERSION = "20.20.2";
+// Wine 8 fails a connection whose keep-alive is set before it opens, as Node's own fetch does. Only the story's client
+// is changed for that; netwright runs as it is.
+const PRELUDE = `
+  import { createRequire } from "node:module";
+  const require = createRequire(import.meta.url);
+  require("node:net").Socket.prototype.setKeepAlive = function () { return this; };`;
 
 const wine = await debianPackage("wine64", "any");
 // npm installs no package for another system, so this one is only downloaded.
@@ -27,7 +33,7 @@ await build({
   bundle: true,
   platform: "node",
   format: "esm",
-  banner: { js: 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);' },
+  banner: { js: PRELUDE },
 });
 // Debian's install script puts this library among Wine's own, and no such script has run.
 for (const folder of ["usr/lib/x86_64-linux-gnu/wine/x86_64-windows", "wine/drive_c/windows/system32"]) {
