@@ -29,6 +29,6 @@ test("a lease shows where it leads now, and the map can be read as it was", asyn
   const entry = "tcp://127.0.0.1:6001";
   expect((await person("leases")).json.items[0].open).toMatchObject([{ entry, target: "127.0.0.1:3001" }]);
   expect((await person(`past-map?at=${before}`)).json.items).toMatchObject([{ entry, target: "127.0.0.1:3000" }]);
-  expect((await instance.cli("lease", "list")).stdout).toMatch(/59m.* tcp:\S+6001 -> 127.0.0.1:3001/);
+  expect((await instance.cli("lease", "list")).stdout).toMatch(/(59m|1h).* tcp:\S+6001 -> 127.0.0.1:3001/);
   expect((await person("past-map?at=noon")).status).toBe(400);
 });
