@@ -3,7 +3,6 @@ import { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
 import type { AnyKind } from "../kind.js";
 import { type Step, asWholes, storeStep } from "../step.js";
-import { lastChanges, revisions } from "../undo/revisions.js";
 import type { WriteContext } from "../write-context.js";
 import {
   type Lease,
@@ -35,6 +34,13 @@ import {
 // The caller holds the lock of the object's system.
 
 export const timelines = recordStore("timelines", timeline);
+/** Read only when the timeline's own file is damaged. */
+const copies = recordStore("timeline-copies", timeline);
+
+export async function saveTimeline(instance: Instance, line: Timeline): Promise<void> {
+  for (const store of [copies, timelines])
+    await (line.layers.length > 0 ? store.write(instance, line.id, line) : store.remove(instance, line.id));
+}
 
 /** A lease's record of its layer on a timeline. */
 export function partOf(kind: AnyKind, line: Timeline, leaseId: string): LeasedObject | undefined {
@@ -69,30 +75,15 @@ export function timelineOfPart(
   return { id, kind, base: from, layers: [{ lease: leaseId, from, to }] };
 }
 
-/** In place of a damaged file: the copy in the object's last revision, or else what the leases say of themselves. */
-async function rebuild(instance: Instance, part: LeasedObject): Promise<Timeline | undefined> {
-  const last = await lastChanges.find(instance, objectDigest(part));
-  const revision = last && (await revisions.find(instance, last.changeId));
-  const copy = revision?.timelines?.find(({ after }) => after.id === part.timeline)?.after;
-  const holders = (await leasesHolding(instance, objectDigest(part))).toSorted((a, b) =>
-    a.madeAt.localeCompare(b.madeAt),
-  );
-  if (copy) return withoutLeases(copy, (id) => !holders.some(({ changeId }) => changeId === id));
-  const singles = holders.flatMap(({ changeId, parts }) =>
-    openParts(parts)
-      .filter((each) => each.timeline === part.timeline)
-      .map((each) => timelineOfPart(changeId, each)),
-  );
-  return singles[0] && { ...singles[0], layers: singles.flatMap(({ layers }) => layers) };
-}
-
 /** Undefined when the part's end has been written, and the lease only waits to see it closed. */
 export async function timelineOf(
   instance: Instance,
   leaseId: string,
   part: LeasedObject,
 ): Promise<Timeline | undefined> {
-  const line = await timelines.read(instance, part.timeline ?? "").catch(() => rebuild(instance, part));
+  const line = await timelines
+    .read(instance, part.timeline ?? "")
+    .catch(() => copies.read(instance, part.timeline ?? ""));
   if (!line || !leasesOn(line).includes(leaseId)) return undefined;
   // A lease whose file someone has deleted will never end.
   const others = leasesOn(line).filter((id) => id !== leaseId);
@@ -153,8 +144,7 @@ export async function storeTimelines(
   };
   // A layer without its lease would count as permanent. In this order, a crash never leaves one.
   await storeParts(true);
-  for (const { after } of changes)
-    await (after.layers.length > 0 ? timelines.write(instance, after.id, after) : timelines.remove(instance, after.id));
+  for (const { after } of changes) await saveTimeline(instance, after);
   await storeParts(false);
 }
 

@@ -18,7 +18,7 @@ import {
   termsCopies,
   updateLease,
 } from "./store.js";
-import { partOf, timelineOfPart, timelines } from "./timeline-store.js";
+import { partOf, timelineOfPart, timelines, saveTimeline } from "./timeline-store.js";
 import { type Timeline, leasesOn } from "./timeline.js";
 
 // Makes every lease whole, once: it gives timelines to the leases of earlier releases, and rebuilds a lease whose file
@@ -87,11 +87,7 @@ async function upgrade(context: WriteContext, old: Lease): Promise<void> {
     parts.push(isLoose ? { ...own, isLoose } : own);
     if (isLoose) continue;
     const line = await timelines.find(instance, own.timeline);
-    await timelines.write(
-      instance,
-      own.timeline,
-      withOldLayer(line, timelineOfPart(changeId, own), whole.kind !== part.kind),
-    );
+    await saveTimeline(instance, withOldLayer(line, timelineOfPart(changeId, own), whole.kind !== part.kind));
   }
   const summary = old.summary || (revision?.summary ?? `Change ${changeId}`);
   await updateLease(

@@ -256,6 +256,7 @@ class Model {
 /** Runs 100 steps for each seed, and returns what happened too seldom to have been tested. */
 export async function runSeeds(first, runs) {
   const [machine, counts] = [controlMachine(), {}];
+  const failures = [];
   for (let seed = first; seed < first + runs; seed++) {
     const network = await newNetwork(RULES);
     const model = new Model(network, machine, seed, counts);
@@ -263,13 +264,15 @@ export async function runSeeds(first, runs) {
       while (model.steps < STEPS) await model.step();
     } catch (error) {
       const found = JSON.stringify({ actual: error.actual, expected: error.expected });
-      throw new Error(`Seed ${seed}: ${error.message}\n${model.log.slice(-60).join("\n")}\n${found}`, { cause: error });
+      failures.push(`Seed ${seed}: ${error.message}\n${model.log.slice(-60).join("\n")}\n${found}`);
+      if (failures.length === 3) break;
     } finally {
       machine.isFull = false;
       await network.upkeep();
       network.remove();
     }
   }
+  if (failures.length > 0) throw new Error(failures.join("\n\n"));
   const wanted = [
     "stacked",
     "denied",
