@@ -36,6 +36,8 @@ export const proposal = z.object({
   cutConnection: z.string().optional(),
   /** The objects that one of its writes renames or moves, by their keys. */
   moves: z.array(z.object({ from: z.string(), to: z.string() })).optional(),
+  /** By its planned key, the key of each object whose id the system has chosen. */
+  chosenKeys: z.record(z.string(), z.string()).optional(),
   /** The keys of the objects that are undone together or not at all. */
   together: z.array(z.array(z.string())).optional(),
   /** Its undo leaves an object that has changed since, and undoes the others. By default only a batch's does. */

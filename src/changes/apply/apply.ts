@@ -90,7 +90,7 @@ async function writeStep(
   });
   const plannedKey = keyOf(step);
   step.ref = written?.ref ?? step.ref;
-  if (keyOf(step) !== plannedKey) change.moves = [...(change.moves ?? []), { from: plannedKey, to: keyOf(step) }];
+  if (keyOf(step) !== plannedKey) change.chosenKeys = { ...change.chosenKeys, [plannedKey]: keyOf(step) };
   step.revert = written?.revert;
   step.invalidBefore = written?.invalidBefore;
   if (written?.ref !== undefined) await inFlight.write(context.instance, change.changeId, withSteps(change, steps));

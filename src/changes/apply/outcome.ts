@@ -18,7 +18,7 @@ async function revisionOf(context: WriteContext, change: Proposal, wasLive?: boo
     steps,
     risks,
     finalSteps,
-    moves = [],
+    chosenKeys = {},
     endsLease,
     excusedRows,
     byObject,
@@ -27,10 +27,7 @@ async function revisionOf(context: WriteContext, change: Proposal, wasLive?: boo
   const irreversible = steps.find((step) => step.irreversible)?.irreversible;
   const facts = { changeId, ts: new Date().toISOString(), tools, summary, risky: risks.length > 0, irreversible };
   // The system may have chosen an object's id only when it was written.
-  const together = change.together?.map((keys) => [
-    ...keys,
-    ...moves.filter(({ from }) => keys.includes(from)).map(({ to }) => to),
-  ]);
+  const together = change.together?.map((keys) => keys.map((key) => chosenKeys[key] ?? key));
   const leaseRecord = await leaseRecordOf(context, change, wasLive);
   return { ...facts, finalSteps, steps, together, endsLease, excusedRows, byObject, closing, ...leaseRecord };
 }

@@ -24,7 +24,7 @@ import {
 // - A change without one adds a permanent layer to those objects that have a timeline.
 // - An undo, a keep and the end of a lease bring their own timelines, in `change.timelines`.
 
-export type FollowedChange = Pick<Proposal, "changeId" | "ttlMs" | "moves" | "timelines">;
+export type FollowedChange = Pick<Proposal, "changeId" | "ttlMs" | "moves" | "timelines" | "chosenKeys">;
 
 /** One object's part in a change. A rename is two steps, and one move. */
 interface Move {
@@ -105,8 +105,7 @@ async function withWrittenStates(
     const planned = stateOf(kind, after);
     const key = planned && objectKey(kind.name, planned.ref);
     // A system that chooses ids gives a new one to an object that comes back.
-    const step =
-      key === null ? undefined : (rest.get(key) ?? rest.get(change.moves?.find(({ from }) => from === key)?.to ?? ""));
+    const step = key === null ? undefined : rest.get(change.chosenKeys?.[key] ?? key);
     const actual = step ? withActualState(kind, after, place(step.ref, step.after)) : after;
     changes.push({ before, after: simplified(kind, actual) });
     covered.push(...[...refsOf(before), ...refsOf(actual)].map((ref) => objectKey(kind.name, ref)));

@@ -18,6 +18,8 @@ export class Draft {
   readonly #writes = [new Set<string>()];
   /** The timelines that the plan has set, by their ids. Those of its other objects follow from the steps. */
   readonly timelines = new Map<string, TimelineChange>();
+  /** Further groups of objects that belong together, by their keys. An undo takes them over from its change. */
+  readonly tied: string[][] = [];
   readonly moves: { from: string; to: string }[] = [];
   /** Warnings that later writes of the change may make untrue. They are worked out when all are planned. */
   readonly warningsAtEnd: (() => string[])[] = [];
@@ -67,7 +69,7 @@ export class Draft {
   get together(): string[][] {
     const kindsOf = (keys: string[]): Set<unknown> => new Set(keys.map((key) => this.#steps.get(key)?.kind));
     const mixed = this.#writes.map((write) => [...write]).filter((keys) => kindsOf(keys).size > 1);
-    return [...mixed, ...this.moves.map(({ from, to }) => [from, to])];
+    return [...this.tied, ...mixed, ...this.moves.map(({ from, to }) => [from, to])];
   }
 
   /** Call it after each write of a batch. One that deleted an object and made another of its kind has moved it. */

@@ -101,6 +101,7 @@ export class Rewind {
     const moved = stepsOf(steps, leaseKind);
     for (const { steps: back, line, keys } of free) {
       for (const step of back) await this.#set(step);
+      this.#draft.endWrite();
       if (!line) continue;
       this.#draft.setTimeline(line.before, line.after);
       for (const key of keys) this.#timelineIds.set(key, line.after.id);
@@ -108,7 +109,7 @@ export class Rewind {
     }
     const movedBack = moved.length > 0 && (free.length > 0 || checked.length === 0);
     if (movedBack) await this.#fates.moveBack(moved);
-    this.#draft.endWrite();
+    this.#draft.tied.push(...(revision.together ?? []));
     return { undone: movedBack || free.some((each) => each.steps.length > 0 || each.line), obstacles };
   }
 
@@ -121,6 +122,7 @@ export class Rewind {
       const rest = withoutLeases(after, (id) => expired.has(id));
       const [from, to] = [stateOf(kind, after), stateOf(kind, rest)];
       for (const step of stepsBetween(kind, from, to)) await this.#set(step);
+      this.#draft.endWrite();
       this.#draft.setTimeline(after, simplified(kind, rest));
     }
     await this.#alignBases();
