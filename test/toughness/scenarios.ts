@@ -151,6 +151,7 @@ async function core({ canaries, backend }: PlantedNetwork, call: Call) {
   const leased = await call("add_service", { host: "leased.test", port: backend.port, ttl: "1h" });
   await call("lease_list");
   await call("lease_update", { changeId: leased.changeId, keep: true });
+  await call("change_undo", { changeId: (await call("network_pause", {})).changeId });
   for (const tool of ["server_info", "audit_list", "doctor", "drift_list", "exposure_history"]) await call(tool);
   await call("exposure_map", { mermaid: true });
   await call("network_search", { text: "localhost" });

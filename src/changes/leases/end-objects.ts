@@ -5,7 +5,7 @@ import { type Inspection, inspect, labelOf } from "./inspect.js";
 import type { Lease, LeasedObject } from "./store.js";
 import { storeTimelines, timelineOf } from "./timeline-store.js";
 import { stateAt } from "./timeline.js";
-import { writeEnd } from "./write-end.js";
+import { writeEnd, type EndTerms } from "./write-end.js";
 
 // Ends the objects that one lease has in one system. An object leaves the lease only when the running system shows it
 // closed. Until then its part stays, cut loose from the timeline, and remembers what was to be written.
@@ -85,10 +85,10 @@ class ObjectEnder {
   }
 
   /** Writes the end of all of them as one change. If that fails, each is tried by itself. */
-  async write(objects: readonly Inspection[], terms: Parameters<typeof writeEnd>[3]): Promise<void> {
+  async write(objects: readonly Inspection[], terms: EndTerms): Promise<void> {
     const { ending } = this;
-    const mayOpen = terms.mayOpen && ending.problems.length === 0;
-    const written = await writeEnd(this.#context, this.#lease, objects, { ...terms, mayOpen }).catch(toFailure);
+    const stage = ending.problems.length === 0 ? terms.stage : "close";
+    const written = await writeEnd(this.#context, this.#lease, objects, { ...terms, stage }).catch(toFailure);
     if (written instanceof Failure) {
       // When the system itself is down, trying each object would only multiply the wait.
       if (objects.length === 1 || written.code === "unavailable")
@@ -118,13 +118,12 @@ class ObjectEnder {
 
 /**
  * Ends some objects of a lease, each by itself: one that cannot be ended holds up no other. The caller holds `locks`.
- * Without `mayOpen`, other objects of the lease are still open, and these are undone only if that opens nothing.
  */
 export async function endObjects(
   context: WriteContext,
   lease: Lease,
   parts: readonly LeasedObject[],
-  terms: { mayOpen: boolean; locks: readonly string[] },
+  terms: EndTerms,
 ): Promise<Ending> {
   const ender = new ObjectEnder(context, lease);
   const toWrite: Inspection[] = [];

@@ -1,9 +1,3 @@
-// Ends the leases whose time is up. Each system of a lease is ended by itself, under its own lock, so that one which is
-// down keeps no other open. Within a lease, what only closes goes first, and protections go when all else is closed.
-// What cannot be ended is reported once as overdue, and is tried again.
-//
-// Closing depends on nothing else: it runs with the last settings that worked, and with records that the disk refuses
-// kept in memory until it takes them (instance/deferred.ts).
 import { z } from "zod";
 import { Failure, toFailure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
@@ -31,6 +25,13 @@ import {
   recordOutcome,
 } from "./store.js";
 import { makeLeasesWhole } from "./upgrade.js";
+// Ends the leases whose time is up. Each system of a lease is ended by itself, under its own lock, so that one which is
+// down keeps no other open. Within a lease, what only closes goes first, and protections go when all else is closed.
+// What cannot be ended is reported once as overdue, and is tried again.
+//
+// Closing depends on nothing else: it runs with the last settings that worked, and with records that the disk refuses
+// kept in memory until it takes them (instance/deferred.ts).
+import type { Stage } from "./write-end.js";
 
 const WATCH_EVERY_MS = 1000;
 
@@ -113,26 +114,26 @@ async function endUnderLocks(
   context: WriteContext,
   changeId: string,
   locks: [string, ...string[]],
-  mayOpen: boolean,
+  stage: Stage,
 ): Promise<Failure[]> {
   const [lock] = locks;
   const problems = await asWriter(context, locks, async () => {
     // While this process waited for the lock, the lease may have been extended or kept.
     const lease = await leases.read(context.instance, changeId);
     if (!lease || endOf(lease) > Date.now()) return [];
-    const ending = await endObjects(context, lease, partsUnder(context, lease, lock), { mayOpen, locks });
+    const ending = await endObjects(context, lease, partsUnder(context, lease, lock), { stage, locks });
     await storeRest(context, lease, lock, ending);
     return ending.problems;
   });
   // Locks are taken all at once, in a fixed order, so a further one means starting again.
   const needed = problems.flatMap(({ details }) => z.array(z.string()).safeParse(details.needsLocks).data ?? []);
-  return needed.length > 0 ? endUnderLocks(context, changeId, [...locks, ...needed], mayOpen) : problems;
+  return needed.length > 0 ? endUnderLocks(context, changeId, [...locks, ...needed], stage) : problems;
 }
 
 const queues = new Map<string, Promise<unknown>>();
 
 /** One lease at a time in each system, and the systems side by side. */
-function endInSystem(context: WriteContext, lease: Lease, lock: string, mayOpen: boolean): Promise<Failure[]> {
+function endInSystem(context: WriteContext, lease: Lease, lock: string, stage: Stage): Promise<Failure[]> {
   const end = async (): Promise<Failure[]> => {
     const parts = partsUnder(context, lease, lock);
     const working = await withWorkingSettings(context, lease.changeId, lock, parts).catch((error: unknown) => {
@@ -140,7 +141,7 @@ function endInSystem(context: WriteContext, lease: Lease, lock: string, mayOpen:
       if (openParts(parts).length > 0) throw error;
       return context;
     });
-    return endUnderLocks(working, lease.changeId, [lock], mayOpen);
+    return endUnderLocks(working, lease.changeId, [lock], stage);
   };
   const key = `${context.instance.dir} ${lock}`;
   const turn = (queues.get(key) ?? Promise.resolve()).then(end).catch((error: unknown) => [toFailure(error)]);
@@ -150,15 +151,21 @@ function endInSystem(context: WriteContext, lease: Lease, lock: string, mayOpen:
 
 async function endEverywhere(context: WriteContext, lease: Lease): Promise<Failure[]> {
   if (!lease.parts) return [new Failure("conflict", "Its earlier state is gone from state/revisions.")];
-  const locks = locksOf(context.registry, { steps: lease.parts }).toReversed();
-  const found = await Promise.all(locks.map((lock) => endInSystem(context, lease, lock, locks.length === 1)));
-  if (locks.length === 1 || found.flat().some(({ details }) => details.waitsFor !== "own objects")) return found.flat();
-  // Everything that only closes is closed, so the protections can go now.
-  const problems: Failure[] = [];
-  for (const lock of locks.filter((_, index) => found[index]?.length)) {
-    problems.push(...(await endInSystem(context, lease, lock, problems.length === 0)));
+  let waiting = locksOf(context.registry, { steps: lease.parts }).toReversed();
+  const [only] = waiting;
+  if (only && waiting.length === 1) return endInSystem(context, lease, only, "open");
+  let found = await Promise.all(waiting.map((lock) => endInSystem(context, lease, lock, "close")));
+  // Everything that only closes is closed, so the protections can go now, and last the entries come back.
+  for (const stage of ["alter", "open"] as const) {
+    if (found.flat().some(({ details }) => details.waitsFor !== "own objects")) break;
+    waiting = waiting.filter((_, index) => found[index]?.length);
+    found = [];
+    for (const lock of waiting) {
+      const hasFailed = found.flat().some(({ details }) => details.waitsFor !== "own objects");
+      found.push(await endInSystem(context, lease, lock, hasFailed ? "close" : stage));
+    }
   }
-  return problems;
+  return found.flat();
 }
 
 async function reportOverdue(context: WriteContext, lease: Lease, { code, message }: Failure): Promise<void> {

@@ -133,7 +133,7 @@ export async function storeTimelines(
   const storeParts = async (first: boolean): Promise<void> => {
     for (const [id, edited] of edits) {
       const started = terms.find(({ changeId }) => changeId === id);
-      if (first !== (started !== undefined || id === ending)) continue;
+      if (first !== (started !== undefined || ending !== undefined)) continue;
       await updateLease(instance, id, (current) => {
         const own = (current && isOpen(current) ? current : started) ?? current;
         const others = current?.parts?.filter(({ timeline: line = "" }) => !edited.has(line)) ?? [];
@@ -142,7 +142,8 @@ export async function storeTimelines(
       });
     }
   };
-  // A layer without its lease would count as permanent. In this order, a crash never leaves one.
+  // A layer without its lease would count as permanent. In this order, a crash never leaves one. An end is
+  // not repeated after a crash, so it takes away first the parts of the leases that have nothing left to do.
   await storeParts(true);
   for (const { after } of changes) await saveTimeline(instance, after);
   await storeParts(false);

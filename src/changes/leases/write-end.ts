@@ -78,6 +78,18 @@ async function objectToClose(
   return closable.at(-1);
 }
 
+/**
+ * What an end may do while other objects of its lease still wait: only close, also alter rows, or also open them. In
+ * that order, an entry comes back only when what lies behind it is as it was.
+ */
+export type Stage = "close" | "alter" | "open";
+
+export interface EndTerms {
+  stage: Stage;
+  /** The locks that the caller holds. */
+  locks: readonly string[];
+}
+
 export interface WrittenEnd {
   changeId?: string;
   live: boolean;
@@ -86,12 +98,11 @@ export interface WrittenEnd {
   asWritten(step: Step): Step;
 }
 
-/** Without `mayOpen`, other objects of the lease are still open, and these are undone only if that opens nothing. */
 export async function writeEnd(
   context: WriteContext,
   lease: Lease,
   objects: readonly Inspection[],
-  { mayOpen, locks }: { mayOpen: boolean; locks: readonly string[] },
+  { stage, locks }: EndTerms,
 ): Promise<WrittenEnd> {
   const { instance, registry } = context;
   const { changeId } = lease;
@@ -106,7 +117,13 @@ export async function writeEnd(
     closing: true,
   };
   let change = await proposeAs(plan, (draft) => planEnd(draft, objects));
-  if (!mayOpen && opensAnything(change)) throw waiting(objects, { waitsFor: "own objects" });
+  const opensEntry = change.exposure?.opened.some(({ audience }) => audience !== "local");
+  const mustWait = {
+    close: opensAnything(change),
+    alter: opensEntry || breachesOfEnd(context, lease, change).length > 0,
+    open: false,
+  };
+  if (mustWait[stage]) throw waiting(objects, { waitsFor: "own objects" });
   if (await hasEarlierEnd(instance, lease, outsideRows(change.exposure)))
     throw waiting(objects, { waitsFor: "other lease" });
 
