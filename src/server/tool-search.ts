@@ -12,7 +12,8 @@ const SYNONYM_WEIGHT = 0.8;
 /** Below 1, a tool that fits several words of the task beats one that fits a single rare word well. */
 const DAMPING = 0.6;
 /** A question, or an order to look, is more likely to want a tool that reads, and any other order one that writes. */
-const QUESTION = /^(what|which|who|why|when|where|how|is|are|does|did|can|show|list|find|check|export|trace|read|search|tell)\b/i;
+const QUESTION =
+  /^(what|which|who|why|when|where|how|is|are|does|did|can|show|list|find|check|export|trace|read|search|tell)\b/i;
 
 function termsOf(text: string): string[] {
   const words = text.toLowerCase().match(/[a-z][a-z\d]+/g) ?? [];

@@ -33,8 +33,15 @@ test("a typed end adds to the present one, or is a time in the browser's zone", 
   const at = (day, hour, minute = 0) => new Date(2027, 0, day, hour, minute).getTime();
   const ends = ["1h", "+2d", "17:30", "9:00", "2027-01-09 08:00", "2027-01-09T08:00Z", "2027-02-30", "25:00", "30"];
   expect(ends.map((text) => readNewEnd(text, at(8, 21), at(8, 12)))).toEqual([
-    at(8, 22), at(10, 21), at(8, 17, 30), at(9, 9), at(9, 8), Date.UTC(2027, 0, 9, 8),
-    undefined, undefined, undefined,
+    at(8, 22),
+    at(10, 21),
+    at(8, 17, 30),
+    at(9, 9),
+    at(9, 8),
+    Date.UTC(2027, 0, 9, 8),
+    undefined,
+    undefined,
+    undefined,
   ]);
 });
 

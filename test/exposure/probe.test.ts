@@ -177,11 +177,19 @@ test("a change is rolled back when a stranger gets past its password, and is not
 
 test("a route that no request can be made from fails no map", async () => {
   const { instance, agent, backend, frpc } = await probedNetwork();
-  const proxy = (name: string, rest: string) => httpProxy(name, backend.port, `customDomains = ["${name}.invalid"]\n${rest}\n`);
-  const odd = [proxy("a", 'hostHeaderRewrite = "x\\r\\nCookie: 1"'), proxy("b", 'locations = ["/über uns"]'), httpProxy("c", 70_000, 'subdomain = "c"')];
+  const proxy = (name: string, rest: string) =>
+    httpProxy(name, backend.port, `customDomains = ["${name}.invalid"]\n${rest}\n`);
+  const odd = [
+    proxy("a", 'hostHeaderRewrite = "x\\r\\nCookie: 1"'),
+    proxy("b", 'locations = ["/über uns"]'),
+    httpProxy("c", 70_000, 'subdomain = "c"'),
+  ];
   instance.write("frpc.toml", frpc.header + odd.join(""));
   const { items, findings } = await agent.call("exposure_map");
-  expect([items.length, findings]).toEqual([3, expect.arrayContaining([expect.objectContaining({ message: has("HTTP does not allow") })])]);
+  expect([items.length, findings]).toEqual([
+    3,
+    expect.arrayContaining([expect.objectContaining({ message: has("HTTP does not allow") })]),
+  ]);
 });
 
 test("moving a site to a connector that is not running is a risk", async () => {

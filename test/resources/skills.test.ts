@@ -9,7 +9,9 @@ import { freePort } from "../support/network.js";
 
 const skills = await readSkills();
 const argumentsOf = new Map(allTools().map(({ name, inputSchema }) => [name, Object.keys(inputSchema.properties)]));
-const RESULT_WORDS = "broken conflict denied detail expiresAt findings findingTotals live nextCursor unknown".split(" ");
+const RESULT_WORDS = "broken conflict denied detail expiresAt findings findingTotals live nextCursor unknown".split(
+  " ",
+);
 
 test("every folder is a skill of its name", () => {
   expect(skills.map(({ name }) => name)).toEqual(readdirSync("skills"));

@@ -11,7 +11,13 @@ import {
   textOf,
   without,
 } from "../../systems/section-source.js";
-import { CLOSED, dependsOnOrder, movesFor, placeAsListed, withoutShadowed } from "../../systems/tunnel/ingress/file-order.js";
+import {
+  CLOSED,
+  dependsOnOrder,
+  movesFor,
+  placeAsListed,
+  withoutShadowed,
+} from "../../systems/tunnel/ingress/file-order.js";
 import type { Route } from "../../systems/tunnel/provider.js";
 import { allTunnels, type OpenTunnel } from "../../systems/tunnel/tunnels.js";
 import { tunnelRouteAdd } from "./routes.js";
