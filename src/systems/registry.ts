@@ -2,7 +2,6 @@ import type { ReservedEndpoint } from "../changes/context.js";
 import type { AnyKind } from "../changes/kind.js";
 import type { WriteRegistry } from "../changes/write-context.js";
 import { Failure } from "../errors.js";
-import { isLoopback, reachable } from "../formats/address.js";
 import type { Instance } from "../instance/instance.js";
 import { perInstance } from "../instance/per-instance.js";
 import { readOnce } from "../instance/same-reads.js";
@@ -74,6 +73,8 @@ export function createRegistry(systems: readonly System[]): WriteRegistry {
     },
     reservedEndpoints: (instance) => readOnce("reserved", () => reservedEndpoints(systems, instance)),
     async routesTo(context, ports, only) {
+      // Loaded here, since this file is part of every start.
+      const { isLoopback, reachable } = await import("../formats/address.js");
       const asked = configuredSystems(systems, context.instance).filter(({ name, forwards }) =>
         only ? name === only : forwards,
       );

@@ -153,7 +153,7 @@ export async function propose(
     irreversible: irreversible ?? (movesLease ? "It changes a lease." : undefined),
   });
   all.push(ofLockOut, { warnings: request.ttlNote ? [request.ttlNote] : [] });
-  const texts = endsLease ? [] : await leaseWarnings(context, draft, { ...asked, ttlMs, lines });
+  const texts = endsLease || closing ? [] : await leaseWarnings(context, draft, { ...asked, ttlMs, lines });
   all.push({ warnings: texts.map((text) => ({ code: "lease", text })) });
   return {
     changeId,

@@ -29,7 +29,8 @@ export interface Lingering {
 const HARMLESS = /^(?:annotations|metadatas|healthCheck|transport|loadBalancer|responseHeaders)\b/;
 const BACKEND = /^(?:localIP|localPort|plugin)\b/;
 
-const HOW_TO_CUT = '"netwright frp restart" cuts them, and so does this call with cutConnections: true.';
+const HOW_TO_CUT =
+  '"netwright frp restart" cuts them, and so does an frp_proxy tool that is given cutConnections: true.';
 
 export function lingeringOf({ before, after }: EntryChange): Lingering | undefined {
   if (!before || isUdp(before)) return undefined;
