@@ -1,8 +1,9 @@
 import { Failure, messageOf, toFailure } from "../../errors.js";
 import type { Liveness } from "../kind.js";
+import { inFlight } from "../recovery/in-flight.js";
 import type { WriteContext } from "../write-context.js";
 import { type Inspection, inspect, labelOf } from "./inspect.js";
-import type { Lease, LeasedObject } from "./store.js";
+import { type Lease, type LeasedObject, digestsOf, objectDigest } from "./store.js";
 import { storeTimelines, timelineOf } from "./timeline-store.js";
 import { stateAt } from "./timeline.js";
 import { writeEnd, type EndTerms } from "./write-end.js";
@@ -65,13 +66,29 @@ class ObjectEnder {
     this.ending.problems.push(toFailure(problem));
   }
 
-  /** Takes the lease's layer off an object that needs no write. */
-  async dropLayer({ change }: Inspection): Promise<void> {
-    if (change) await storeTimelines(this.#context, [change], [], this.#lease.changeId);
+  /**
+   * Takes the lease's layer off an object that needs no write. Returns false, and the part stays, while another change
+   * to the object is unsettled: its rollback would put the leased state back.
+   */
+  async dropLayer(found: Inspection): Promise<boolean> {
+    const { change, part } = found;
+    const unsettled = change && (await this.#unsettledChangeTo(part));
+    if (unsettled)
+      this.stays(part, new Failure("conflict", `${labelOf(found)} waits for the outcome of change ${unsettled}.`));
+    else if (change) await storeTimelines(this.#context, [change], [], this.#lease.changeId);
+    return !unsettled;
+  }
+
+  async #unsettledChangeTo(part: LeasedObject): Promise<string | undefined> {
+    const digests = digestsOf(part);
+    const others = (await inFlight.all(this.#context.instance)).filter(
+      ({ changeId, closing }) => !closing && changeId !== this.#lease.changeId,
+    );
+    return others.find(({ steps }) => steps.some((step) => digests.includes(objectDigest(step))))?.changeId;
   }
 
   async confirmClosed(found: Inspection, justWritten: boolean): Promise<void> {
-    await this.dropLayer(found);
+    if (!(await this.dropLayer(found))) return;
     const part = loosePart(found);
     const { live, stopped, unverified, warnings = [] } = await observe(this.#context, part, found, justWritten);
     const { wasLive } = this.#lease;

@@ -117,6 +117,7 @@ export async function newWorld(fuse) {
     instance: await openInstance(dir, {}, []),
     actor: { user: "model", via: "test" },
     byPerson: true,
+    catalogue: { hasDefaultTtl: () => false },
     registry: {
       kind: async (name) => kinds.find((kind) => kind.name === name),
       lockOf: (name) => name.split(".")[0],
