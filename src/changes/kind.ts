@@ -215,3 +215,8 @@ export function viewOf(kind: AnyKind, state: unknown): unknown {
 export function sameState(kind: AnyKind, a: unknown, b: unknown): boolean {
   return sameData(viewOf(kind, a), viewOf(kind, b));
 }
+
+/** Whether one of the first places lies at, above or below one of the second. */
+export function placesOverlap(first: readonly string[][], second: readonly string[][]): boolean {
+  return first.some((a) => second.some((b) => a.slice(0, b.length).every((key, at) => key === b[at])));
+}

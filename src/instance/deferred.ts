@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { statSync } from "node:fs";
 import { dirname } from "node:path";
 import { errnoOf } from "../errors.js";
+import { quickStamp } from "./files.js";
 // Closing must not depend on the instance's disk. Inside `deferringRecords`, a record that a full or read-only disk
 // refuses is kept in memory instead: this process reads it from there, and writes it when the disk takes it again.
 // Everything else still fails on such a disk, so nothing is ever opened without its record.
@@ -38,11 +38,6 @@ export function mayIgnore(error: unknown): boolean {
   return closing.getStore() === true && causes.some((cause) => DISK_FAULTS.includes(errnoOf(cause) ?? ""));
 }
 
-function stampOf(path: string): string {
-  const stats = statSync(path, { throwIfNoEntry: false });
-  return stats ? `${stats.ino}:${stats.ctimeMs}` : "";
-}
-
 function defer(key: string | symbol, deferred: Deferred, error: unknown): void {
   if (!mayIgnore(error)) throw error;
   waiting.set(key, deferred);
@@ -52,7 +47,7 @@ function defer(key: string | symbol, deferred: Deferred, error: unknown): void {
 export async function writeOrDefer(path: string, text: string | null, write: () => Promise<void>): Promise<void> {
   await write().then(
     () => waiting.delete(path),
-    (error: unknown) => defer(path, { text, stamp: stampOf(path), write }, error),
+    (error: unknown) => defer(path, { text, stamp: quickStamp(path), write }, error),
   );
 }
 
@@ -66,7 +61,7 @@ export async function appendOrDefer(write: () => Promise<void>): Promise<void> {
 /** What a file is to hold. Undefined when nothing waits for it, or another process has written it since. */
 export function deferredText(path: string): string | null | undefined {
   const found = waiting.size > 0 ? waiting.get(path) : undefined;
-  if (found && found.stamp !== stampOf(path)) waiting.delete(path);
+  if (found && found.stamp !== quickStamp(path)) waiting.delete(path);
   return waiting.get(path)?.text;
 }
 

@@ -1,4 +1,4 @@
-import type { Stats } from "node:fs";
+import { type Stats, statSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { errnoOf, Failure, type ErrorCode } from "../errors.js";
@@ -54,6 +54,12 @@ export async function requireText(path: string, code: ErrorCode = "not_configure
 export async function fileStamp(path: string): Promise<string> {
   const stats = await unlessMissing(fs.stat(path, { bigint: true }));
   return stats ? `${stats.ino}:${stats.size}:${stats.mtimeNs}:${stats.ctimeNs}` : "missing";
+}
+
+/** Like `fileStamp`, but synchronous, and empty for a file that does not exist. */
+export function quickStamp(path: string): string {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats ? `${stats.ino}:${stats.ctimeMs}` : "";
 }
 
 async function followLinks(path: string): Promise<string> {

@@ -10,7 +10,7 @@ import { ensureKeeper, keeperLock, type KeeperRequest, serveKeeper } from "../ho
 import { logoutThreat } from "../host/logout.js";
 import { backOff } from "../instance/back-off.js";
 import { hasDeferredRecords } from "../instance/deferred.js";
-import { writeAtomic } from "../instance/files.js";
+import { writeAtomic, quickStamp } from "../instance/files.js";
 import { originalOf } from "../instance/identity.js";
 import { type Environment, type Instance, SETTINGS_FILE } from "../instance/instance.js";
 import { tryWithLock } from "../instance/lock.js";
@@ -47,11 +47,6 @@ export interface KeeperOptions {
 
 type Departure = "done" | "renew" | { movedTo: string };
 
-function stampOf(path: string): string {
-  const stats = statSync(path, { throwIfNoEntry: false });
-  return stats ? `${stats.ino}:${stats.ctimeMs}` : "";
-}
-
 /** Where the system cannot tell of changes, the next tick finds them. */
 function watchQuietly(path: string, onChange: () => void): FSWatcher | undefined {
   try {
@@ -75,7 +70,7 @@ class Keeper {
   readonly #notBefore = new Map<Duty, number>();
   readonly #problems = new Map<Duty, string>();
   readonly #folder: number;
-  readonly #program = stampOf(ownCommand()[1]);
+  readonly #program = quickStamp(ownCommand()[1]);
   #staysUntil = performance.now() + FIRST_WAIT_MS;
   #hasWorked = false;
   #woken = false;
@@ -158,7 +153,7 @@ class Keeper {
   /** The keeper leaves when its instance is deleted or moved. Its working directory follows a move. */
   #reasonToLeave(): Departure | undefined {
     if (statSync(this.#options.dir, { throwIfNoEntry: false })?.ino === this.#folder) {
-      return stampOf(keeperLock(this.#place)) === "" ? "done" : undefined;
+      return quickStamp(keeperLock(this.#place)) === "" ? "done" : undefined;
     }
     try {
       const movedTo = realpathSync.native(".");
@@ -174,9 +169,9 @@ class Keeper {
       if (gone) return gone;
       this.#woken = false;
       const filesBefore = this.#watchedFiles();
-      const upgraded = stampOf(ownCommand()[1]) !== this.#program && this.#running.size === 0;
+      const upgraded = quickStamp(ownCommand()[1]) !== this.#program && this.#running.size === 0;
       const mayLeave = performance.now() >= this.#staysUntil;
-      if (upgraded && mayLeave && stampOf(ownCommand()[1]) !== "" && (await this.#canHandOver())) return "renew";
+      if (upgraded && mayLeave && quickStamp(ownCommand()[1]) !== "" && (await this.#canHandOver())) return "renew";
       const next = await this.#startWhatIsDue();
       if (!this.#woken && this.#running.size === 0 && mayLeave) {
         if (next === Infinity) return "done";
@@ -201,7 +196,7 @@ class Keeper {
   /** Differs when the settings were edited, the instance is gone, or netwright was upgraded. */
   #watchedFiles(): string {
     const { dir } = this.#options;
-    return [join(dir, SETTINGS_FILE), keeperLock(this.#place), ownCommand()[1]].map(stampOf).join();
+    return [join(dir, SETTINGS_FILE), keeperLock(this.#place), ownCommand()[1]].map(quickStamp).join();
   }
 
   async #sleep(until: number, filesBefore: string): Promise<void> {
@@ -265,6 +260,6 @@ class Keeper {
 
 /** Returns at once if the instance has a keeper already, or is a copy. */
 export async function runKeeper(options: KeeperOptions): Promise<void> {
-  if (stampOf(options.dir) === "" || (await originalOf(instanceWith(options, ""))) !== undefined) return;
+  if (quickStamp(options.dir) === "" || (await originalOf(instanceWith(options, ""))) !== undefined) return;
   await new Keeper(options).run();
 }

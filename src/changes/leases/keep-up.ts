@@ -1,6 +1,6 @@
 import { sameData } from "../../formats/data.js";
 import { Instance } from "../../instance/instance.js";
-import { type AnyKind, type Placed, sameState } from "../kind.js";
+import { type AnyKind, type Placed, sameState, placesOverlap } from "../kind.js";
 import { LEASE_KIND, type Proposal } from "../proposal.js";
 import { type Step, asWholes, loadStep, loadSteps, storeStep } from "../step.js";
 import type { Revision } from "../undo/revisions.js";
@@ -37,9 +37,7 @@ import {
 /** Whether one of the step's places lies in or around one of the part's. */
 async function overlaps(context: WriteContext, part: LeasedObject, step: Step): Promise<boolean> {
   const leased = await loadStep(context, part);
-  const within = (a: string[], b: string[]): boolean => a.slice(0, b.length).every((key, index) => key === b[index]);
-  const theirs = step.kind.overlap?.places(step) ?? [];
-  return (leased.kind.overlap?.places(leased) ?? []).some((own) => theirs.some((other) => within(own, other)));
+  return placesOverlap(leased.kind.overlap?.places(leased) ?? [], step.kind.overlap?.places(step) ?? []);
 }
 
 function renamed(line: Timeline, step: Step): Timeline {

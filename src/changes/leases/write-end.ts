@@ -117,17 +117,17 @@ export async function writeEnd(
     closing: true,
   };
   let change = await proposeAs(plan, (draft) => planEnd(draft, objects));
+  const breaches = breachesOfEnd(context, lease, change);
   const opensEntry = change.exposure?.opened.some(({ audience }) => audience !== "local");
   const mustWait = {
     close: opensAnything(change),
-    alter: opensEntry || breachesOfEnd(context, lease, change).length > 0,
+    alter: opensEntry || breaches.length > 0,
     open: false,
   };
   if (mustWait[stage]) throw waiting(objects, { waitsFor: "own objects" });
   if (await hasEarlierEnd(instance, lease, outsideRows(change.exposure)))
     throw waiting(objects, { waitsFor: "other lease" });
 
-  const breaches = breachesOfEnd(context, lease, change);
   const rows = breaches.map(({ row }) => row);
   const toClose = new Map<string, ObjectRef>();
   for (const row of rows) {

@@ -2,7 +2,7 @@ import { Failure, toFailure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
 import { appendTo } from "../../formats/maps.js";
 import { isGuardUnchangedSince } from "../guard/memory.js";
-import { type AnyKind, type Placed, sameState } from "../kind.js";
+import { type AnyKind, type Placed, sameState, placesOverlap } from "../kind.js";
 import { leaseKind } from "../leases/kind.js";
 import type { LeaseTerms } from "../leases/store.js";
 import { timelineAt } from "../leases/timeline-store.js";
@@ -270,11 +270,8 @@ export class Rewind {
   /** The draft knows objects by their references, so it cannot tell what one of them makes of another that it overlaps. */
   #refuseOverlap({ changeId }: Revision, step: Step): void {
     const places = step.kind.overlap?.places(step) ?? [];
-    const nested = (a: string[], b: string[]): boolean => a.slice(0, b.length).every((key, at) => key === b[at]);
     const other = (places.length > 0 ? this.#draft.touched : []).find(
-      (each) =>
-        each.kind !== step.kind &&
-        each.kind.overlap?.places(each).some((theirs) => places.some((own) => nested(own, theirs))),
+      (each) => each.kind !== step.kind && placesOverlap(places, each.kind.overlap?.places(each) ?? []),
     );
     if (other)
       throw new Error(
