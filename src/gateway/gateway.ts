@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import pLimit from "p-limit";
 import { Failure, messageOf, toFailure } from "../errors.js";
 import { sameData } from "../formats/data.js";
 import { fileStamp } from "../instance/files.js";
@@ -77,7 +78,8 @@ export class Gateway {
   #metrics: Listener | undefined;
   #closeControl: (() => Promise<void>) | undefined;
   #poll: NodeJS.Timeout | undefined;
-  #reloads: Promise<unknown> = Promise.resolve();
+  /** One reload at a time. */
+  readonly #inTurn = pLimit(1);
   #stopping: Promise<void> | undefined;
 
   private constructor(parts: Parts) {
@@ -202,12 +204,6 @@ export class Gateway {
     }
   }
 
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const turn = this.#reloads.then(work);
-    this.#reloads = turn.catch(() => undefined);
-    return turn;
-  }
-
   /** Throws, and keeps the last good routes, when the files are broken. */
   reload(): Promise<void> {
     return this.#inTurn(() => this.#load());
@@ -245,7 +241,7 @@ export class Gateway {
   async #close(): Promise<void> {
     clearTimeout(this.#poll);
     this.#metrics?.close();
-    await this.#reloads;
+    await this.#inTurn(() => undefined);
     try {
       await this.#parts.shares.close();
       await this.#parts.engine.close();

@@ -3,9 +3,10 @@ import * as fs from "node:fs/promises";
 import { hostname } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import pLimit, { type LimitFunction } from "p-limit";
 import { errnoOf, Failure } from "../errors.js";
 import { digestOf, randomHex } from "../formats/digest.js";
-import { once } from "../formats/maps.js";
+import { once, cached } from "../formats/maps.js";
 import { mayIgnore } from "./deferred.js";
 import { unlessMissing } from "./files.js";
 import { keepOwner, makeFolder } from "./owner.js";
@@ -27,7 +28,7 @@ function orEmpty(read: () => string): string {
   }
 }
 
-/** Processes with the same realm see the same process ids. */
+/** Processes with the same realm see the same process ids. Earlier releases hash the same text, so it must not change. */
 const realm = once(() => {
   const namespace = orEmpty(() => readlinkSync("/proc/self/ns/pid"));
   const boot = orEmpty(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8"));
@@ -150,7 +151,8 @@ async function hold<T>(lock: string, me: string, work: () => Promise<T>): Promis
   }
 }
 
-const queues = new Map<string, Promise<unknown>>();
+/** The calls of this process take their turns here, so only the first of them polls the folder. */
+const queues = new Map<string, LimitFunction>();
 
 /**
  * Returns the holder's name, or false if the lock is taken. On a disk that cannot hold a lock no other process can begin
@@ -168,15 +170,10 @@ async function acquire(lock: string, tryAs: (holder: string) => Promise<boolean>
 
 /** Runs `work` while no other process or call holds the lock at this path. Not re-entrant. */
 export function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
-  const turn = (queues.get(lock) ?? Promise.resolve()).then(async () => {
+  return cached(queues, lock, () => pLimit(1))(async () => {
     const me = await acquire(lock, (holder) => take(lock, holder).then(() => true));
     return me ? hold(lock, me, work) : work();
   });
-  queues.set(
-    lock,
-    turn.catch(() => undefined),
-  );
-  return turn;
 }
 
 /** Runs `work` if the lock is free now. Undefined when it is not. */
@@ -188,5 +185,5 @@ export async function tryWithLock<T>(lock: string, work: () => Promise<T>): Prom
 
 /** Resolves once the work that this process has queued under any lock is done. */
 export async function locksReleased(): Promise<void> {
-  await Promise.all(queues.values());
+  await Promise.all([...queues.values()].map((inTurn) => inTurn(() => undefined)));
 }

@@ -216,6 +216,15 @@ describe("undo", () => {
     expect(await rows()).toEqual(morning);
   });
 
+  test("since today leaves what was changed before midnight", async () => {
+    const { instance, call, rows } = await network();
+    await call("frp_proxy_add", tcp("old", WEB, 6001));
+    instance.clock.advance(DAY);
+    await call("frp_proxy_add", tcp("new", WEB, 6002));
+    await call("change_undo", { since: "today" });
+    expect(await rows()).toEqual([at(6001)]);
+  });
+
   test("since a time takes back an extension and a keep", async () => {
     const { instance, agent, call, pass, rows } = await network();
     const [a, b] = [

@@ -28,6 +28,8 @@ function reported(section: string, conf) {
 export class FakeFrpc {
   /** Behaves like a release before 0.66: no `enabled` key or store, and `user.` before each name in its status. */
   old = false;
+  /** Every reload fails, and it goes on serving what it had. */
+  reloadFails = false;
   requests: FakeRequest[] = [];
   frps: FakeFrps;
   admin;
@@ -194,6 +196,7 @@ export class FakeFrpc {
   }
 
   async #reload(strict: boolean) {
+    if (this.reloadFails) return { status: 500, json: { Code: 500, Msg: "apply config: failed" } };
     try {
       this.#given = loadFrpc(this.#path, this.#env, { strict, knowsEnabled: !this.old });
     } catch (error) {

@@ -1,18 +1,16 @@
-import { Failure, messageOf, toFailure } from "../../errors.js";
-import type { Liveness } from "../kind.js";
+import { Failure, toFailure } from "../../errors.js";
 import { inFlight } from "../recovery/in-flight.js";
 import type { WriteContext } from "../write-context.js";
+import { askWhetherClosed, notSeenClosed } from "./ask-closed.js";
 import { type Inspection, inspect, labelOf } from "./inspect.js";
 import { type Lease, type LeasedObject, digestsOf, objectDigest } from "./store.js";
-import { storeTimelines, timelineOf } from "./timeline-store.js";
+import { storeTimelines, timelineOf, asEnded } from "./timeline-store.js";
 import { stateAt } from "./timeline.js";
 import { writeEnd, type EndTerms } from "./write-end.js";
 
 // Ends the objects that one lease has in one system. An object leaves the lease only when the running system shows it
-// closed. Until then its part stays, cut loose from the timeline, and remembers what was to be written.
+// closed. Until then its part stays, apart from the timeline, and remembers what was to be written.
 
-/** A restart cuts connections, so a program that does not take the end is not restarted for ever. */
-const MOST_ACTIVATIONS = 5;
 const WATCH_MS = 120_000;
 
 /** What became of the objects of one system. Those in `remaining` stay in the lease, as given there. */
@@ -23,32 +21,6 @@ export interface Ending {
   endedBy?: string;
   /** What its system said of that, such as that open connections last. */
   warnings?: string[];
-}
-
-/** The part once its layer has left the timeline. */
-function loosePart({ part, closing: { ref, before, after } }: Inspection): LeasedObject {
-  return { ...part, ref, otherRefs: undefined, isLoose: true, before: after, after: before };
-}
-
-/** Asks the running system about an object that is stored as closed. */
-async function observe(
-  context: WriteContext,
-  part: LeasedObject,
-  found: Inspection,
-  justWritten: boolean,
-): Promise<Liveness> {
-  const { kind } = found;
-  const closing = { ...found.closing, after: stateAt(found.current, found.closing.ref) };
-  const failed = (error: unknown): Liveness => ({ live: false, warnings: [messageOf(error)] });
-  const activate = async (): Promise<Liveness> => (await kind.activation?.run([closing], context)) ?? { live: true };
-  const verify = (): Promise<Liveness> => (kind.verify ? kind.verify(closing, context) : activate()).catch(failed);
-  const seen = await verify();
-  // A file that someone else has changed is never loaded for them: it may be empty because it is being saved.
-  const mayActivate = !justWritten && part.activations !== undefined && part.activations < MOST_ACTIVATIONS;
-  if (seen.live || seen.stopped || !mayActivate || !kind.activation || !kind.verify) return seen;
-  part.activations = (part.activations ?? 0) + 1;
-  const activated = await activate().catch(failed);
-  return activated.live ? verify() : activated;
 }
 
 class ObjectEnder {
@@ -89,13 +61,15 @@ class ObjectEnder {
 
   async confirmClosed(found: Inspection, justWritten: boolean): Promise<void> {
     if (!(await this.dropLayer(found))) return;
-    const part = loosePart(found);
-    const { live, stopped, unverified, warnings = [] } = await observe(this.#context, part, found, justWritten);
+    const part = asEnded(found.part, found.closing);
+    const step = { ...found.closing, after: stateAt(found.current, found.closing.ref) };
+    // A file that someone else has changed is never loaded for them: it may be empty because it is being saved.
+    const seen = await askWhetherClosed(this.#context, step, justWritten ? undefined : part.activations);
+    part.activations = seen.activations ?? part.activations;
     const { wasLive } = this.#lease;
     // Where the change itself could never be verified, the stored state is all there is to go by.
-    if (!live && !stopped && !(unverified && !wasLive)) {
-      const message = `${labelOf(found)} is stored as closed, but the running system does not show that.`;
-      this.stays(part, new Failure("unavailable", [message, ...warnings].join(" ")));
+    if (!seen.live && !seen.stopped && !(seen.unverified && !wasLive)) {
+      this.stays(part, notSeenClosed(labelOf(found), seen));
     } else if (part.activations === undefined && (found.kind.type === "file" || !wasLive)) {
       this.ending.remaining.push({ ...part, watchUntil: Date.now() + WATCH_MS });
     }
@@ -118,8 +92,8 @@ class ObjectEnder {
     const unwritten: Inspection[] = [];
     for (const each of written.live ? [] : objects) {
       const { changeId } = this.#lease;
-      const isLoose = !(await timelineOf(this.#context.instance, changeId, each.part));
-      const part = isLoose ? loosePart({ ...each, closing: written.asWritten(each.closing) }) : each.part;
+      const isWritten = !(await timelineOf(this.#context.instance, changeId, each.part));
+      const part = isWritten ? asEnded(each.part, written.asWritten(each.closing)) : each.part;
       const found = await inspect(this.#context, changeId, { ...part, watchUntil: undefined, activations: 1 });
       if (found.standing === "restored") await this.confirmClosed(found, true);
       else if (objects.length > 1) unwritten.push(found);

@@ -1,6 +1,8 @@
+import pLimit, { type LimitFunction } from "p-limit";
 import { z } from "zod";
 import { Failure, toFailure } from "../../errors.js";
 import { sameData } from "../../formats/data.js";
+import { cached } from "../../formats/maps.js";
 import { deferringRecords } from "../../instance/deferred.js";
 import { announce } from "../../notify/outbox.js";
 import { appendRecord, type JournalEntry } from "../journal/journal.js";
@@ -130,7 +132,7 @@ async function endUnderLocks(
   return needed.length > 0 ? endUnderLocks(context, changeId, [...locks, ...needed], stage) : problems;
 }
 
-const queues = new Map<string, Promise<unknown>>();
+const queues = new Map<string, LimitFunction>();
 
 /** One lease at a time in each system, and the systems side by side. */
 function endInSystem(context: WriteContext, lease: Lease, lock: string, stage: Stage): Promise<Failure[]> {
@@ -143,10 +145,8 @@ function endInSystem(context: WriteContext, lease: Lease, lock: string, stage: S
     });
     return endUnderLocks(working, lease.changeId, [lock], stage);
   };
-  const key = `${context.instance.dir} ${lock}`;
-  const turn = (queues.get(key) ?? Promise.resolve()).then(end).catch((error: unknown) => [toFailure(error)]);
-  queues.set(key, turn);
-  return turn;
+  const inTurn = cached(queues, `${context.instance.dir} ${lock}`, () => pLimit(1));
+  return inTurn(end).catch((error: unknown) => [toFailure(error)]);
 }
 
 async function endEverywhere(context: WriteContext, lease: Lease): Promise<Failure[]> {

@@ -125,45 +125,60 @@ export function leaseBeneath(
 export type LeaseRecord = Required<Pick<Revision, "timelines" | "overlapped" | "termsBefore" | "newTerms">> &
   Pick<Revision, "expiresAt">;
 
+/** The stored terms, as they were before the change. A change to a lease itself has already rewritten its record. */
+function termsBeforeChange(stored: ReadonlyMap<string, LeaseTerms>, steps: readonly Step[]): LeaseTerms[] {
+  const byId = new Map(stored);
+  for (const { kind, before } of steps) {
+    if (kind.name !== LEASE_KIND || !before) continue;
+    const terms = leaseTerms.parse(before);
+    byId.set(terms.changeId, terms);
+  }
+  return [...byId.values()];
+}
+
+/** The lease that the change itself starts, if it has a ttl. It ends no later than any of the `limits`. */
+function startedTerms(change: Proposal, limits: readonly LeaseTerms[], wasLive?: boolean): LeaseTerms[] {
+  const { summary, cutConnection, excusedRows, risks } = change;
+  return ownTerms(change).map((terms) => {
+    const { expiresAt, byUptime } = limits.reduce(
+      (soonest, each) => (endOf(each) < endOf(soonest) ? each : soonest),
+      terms,
+    );
+    return { ...terms, summary, cutConnection, excusedRows, wasLive, risky: risks.length > 0, expiresAt, byUptime };
+  });
+}
+
 /** Works out what a written change does to leases. It stores nothing. */
 export async function leaseRecordOf(context: WriteContext, change: Proposal, wasLive?: boolean): Promise<LeaseRecord> {
   const { instance, registry } = context;
   const steps = await loadSteps(context, change.steps);
   const direct = await timelinesAfter(context, change, steps);
   const overlapped = await overlappedTimelines(context, change, steps, direct);
-  const all = [...direct, ...overlapped.map(({ before, after }) => ({ before, after }))];
   const stored = await termsOn(
     instance,
-    all.flatMap(({ before, after }) => [before, after]),
+    [...direct, ...overlapped].flatMap(({ before, after }) => [before, after]),
   );
-  const replaced = steps.filter(({ kind }) => kind.name === LEASE_KIND).map(({ ref, before }) => ({ ref, before }));
-  const termsBefore = new Map(stored);
-  for (const { before } of replaced.filter((step) => step.before))
-    termsBefore.set(leaseTerms.parse(before).changeId, leaseTerms.parse(before));
+  const termsOf = (changes: readonly TimelineChange[]): LeaseTerms[] =>
+    changes.flatMap(({ after }) => leasesOn(after)).flatMap((id) => stored.get(id) ?? []);
+  const overlaid = overlapped.filter(({ isOverlaid }) => isOverlaid);
+  const started = [...startedTerms(change, termsOf(overlaid), wasLive), ...(change.revives ?? [])];
 
-  const overlaid = overlapped.filter(({ isOverlaid }) => isOverlaid).flatMap(({ after }) => leasesOn(after));
-  const limits = overlaid.flatMap((id) => stored.get(id) ?? []);
-  const { summary, cutConnection, excusedRows } = change;
-  const facts = { summary, cutConnection, excusedRows, wasLive, risky: change.risks.length > 0 };
-  const own = ownTerms(change).map((terms) => {
-    const [{ expiresAt, byUptime } = terms] = [terms, ...limits].toSorted((a, b) => endOf(a) - endOf(b));
-    return { ...terms, ...facts, expiresAt, byUptime };
-  });
-  const created = overlapped.filter(({ isOverlaid, after }) => isOverlaid && after.base === null);
-  const goneWith = created.flatMap(({ after }) => leasesOn(after)).flatMap((id) => stored.get(id) ?? []);
-  const ends = [...own, ...(change.revives ?? []), ...goneWith];
-  const riskier: LeaseTerms[] = [];
+  // The change also goes with an earlier lease that made the object on which it lies, or whose end removes its layer.
+  // An undo brings its own timelines, and adds no layer.
+  const creators = termsOf(overlaid.filter(({ after }) => after.base === null));
+  const beneath: LeaseTerms[] = [];
   for (const each of change.timelines ? [] : direct) {
-    const beneath = leaseBeneath(await registry.kind(each.after.kind), each, stored);
-    if (beneath) ends.push(beneath);
-    if (beneath && facts.risky && !beneath.risky) riskier.push({ ...beneath, risky: true });
+    const terms = leaseBeneath(await registry.kind(each.after.kind), each, stored);
+    if (terms) beneath.push(terms);
   }
+  // Prolonging such a lease now prolongs this change too, so it takes on the risk.
+  const nowRisky = change.risks.length > 0 ? beneath.filter(({ risky }) => !risky) : [];
   return {
     timelines: direct,
-    overlapped: all.slice(direct.length),
-    termsBefore: [...termsBefore.values()],
-    newTerms: [...own, ...(change.revives ?? []), ...riskier],
-    expiresAt: ends.map(({ expiresAt }) => expiresAt).toSorted()[0],
+    overlapped: overlapped.map(({ before, after }) => ({ before, after })),
+    termsBefore: termsBeforeChange(stored, steps),
+    newTerms: [...started, ...nowRisky.map((terms) => ({ ...terms, risky: true }))],
+    expiresAt: [...started, ...creators, ...beneath].map(({ expiresAt }) => expiresAt).toSorted()[0],
   };
 }
 

@@ -18,7 +18,10 @@ const leasedObject = storedStep.extend({
   timeline: z.string().optional(),
   /** The other references that the object has had, and may get back. */
   otherRefs: z.array(z.unknown()).optional(),
-  /** Its layer has left the timeline. `before` is then what the end wrote, and `after` what was there until then. */
+  /**
+   * Its end is written, so its layer has left the timeline, and the part only waits to see the object closed. `before` is
+   * then what the end wrote, and `after` what was there until then.
+   */
   isLoose: z.boolean().optional(),
   /** How often its program has been told to load the stored end. */
   activations: z.int().optional(),
@@ -50,6 +53,8 @@ export const lease = leaseTerms.extend({
   parts: z.array(leasedObject).optional(),
   /** The last change that has ended some of its objects. */
   endedBy: z.string().optional(),
+  /** The entries that were closed because its end would break a rule there, and how often their programs were reloaded. */
+  closedFirst: z.object({ steps: z.array(storedStep), activations: z.int() }).optional(),
   /** The journal says that it is overdue. */
   reported: z.boolean().optional(),
 });

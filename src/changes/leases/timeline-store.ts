@@ -1,7 +1,7 @@
 import { sameData } from "../../formats/data.js";
 import { Instance } from "../../instance/instance.js";
 import { recordStore } from "../../instance/record-store.js";
-import type { AnyKind } from "../kind.js";
+import type { AnyKind, Transition } from "../kind.js";
 import { type Step, asWholes, storeStep } from "../step.js";
 import type { WriteContext } from "../write-context.js";
 import {
@@ -53,17 +53,19 @@ export function partOf(kind: AnyKind, line: Timeline, leaseId: string): LeasedOb
   return { kind: line.kind, ref, before, after, timeline: line.id, otherRefs };
 }
 
-function loosePartOf(kind: AnyKind, { before, after }: TimelineChange): LeasedObject {
+/** A part once its end is written. It then remembers that end, in place of a layer of the timeline. */
+export function asEnded(
+  part: Pick<LeasedObject, "kind" | "timeline">,
+  { ref, before, after }: Transition<unknown, unknown>,
+): LeasedObject {
+  return { ...part, ref, otherRefs: undefined, isLoose: true, before: after, after: before };
+}
+
+function endedPartOf(kind: AnyKind, { before, after }: TimelineChange): LeasedObject {
   const [leased, rest] = [stateOf(kind, before), stateOf(kind, after)];
   const ref = (leased ?? rest)?.ref ?? refsOf(before)[0];
-  return {
-    kind: kind.name,
-    ref,
-    before: stateAt(rest, ref),
-    after: stateAt(leased, ref),
-    timeline: before.id,
-    isLoose: true,
-  };
+  const end = { ref, before: stateAt(leased, ref), after: stateAt(rest, ref) };
+  return asEnded({ kind: kind.name, timeline: before.id }, end);
 }
 
 /** A timeline with only this part's own change. */
@@ -109,7 +111,7 @@ export async function timelineAt(instance: Instance, kind: string, ref: unknown)
 
 /**
  * Stores what a change has made of some timelines. `terms` are for the leases that it starts or brings back. The lease
- * `ending` keeps its parts, cut loose, until they are seen to be closed. Safe to repeat.
+ * `ending` keeps its parts until they are seen to be closed. Safe to repeat.
  */
 export async function storeTimelines(
   context: WriteContext,
@@ -126,7 +128,7 @@ export async function storeTimelines(
     for (const id of new Set([...had, ...has])) {
       const isUntouched = sameRefs && had.has(id) && has.has(id) && !terms.some(({ changeId }) => changeId === id);
       if (isUntouched) continue;
-      const part = partOf(kind, after, id) ?? (id === ending ? loosePartOf(kind, { before, after }) : undefined);
+      const part = partOf(kind, after, id) ?? (id === ending ? endedPartOf(kind, { before, after }) : undefined);
       edits.set(id, (edits.get(id) ?? new Map()).set(after.id, part));
     }
   }

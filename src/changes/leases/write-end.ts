@@ -17,12 +17,14 @@ import { LEASE_END, type Proposal, opensAnything } from "../proposal.js";
 import { type Step, keyOf, objectKey } from "../step.js";
 import { revisions } from "../undo/revisions.js";
 import type { WriteContext } from "../write-context.js";
+import { requireClosedFirst, setClosedFirst } from "./ask-closed.js";
 import { type Inspection, labelOf, planEnd } from "./inspect.js";
-import { type Lease, digestsOf, endOf, isOpen, leasesHolding, objectDigest, openParts } from "./store.js";
+import { type Lease, digestsOf, endOf, isOpen, leasesHolding, objectDigest, openParts, leases } from "./store.js";
 
 // Writes the end of a lease, as a client of the write path. It was confirmed and approved together with the lease, so it
 // asks nobody, and no rule holds it up. Changes are judged in advance, so an end should break no rule. If it does all
-// the same, because of a new rule or an edit by hand, the entry concerned is closed with it, and the owner is told.
+// the same, because of a new rule or an edit by hand, the entry concerned is closed first, and the owner is told.
+// The protection behind that entry goes only when the running system shows it closed.
 
 /** An end that has to wait for something else to close first. */
 function waiting(
@@ -76,6 +78,22 @@ async function objectToClose(
       return object;
   }
   return closable.at(-1);
+}
+
+/** Announces the first rule that the end would break, with what came of that. Returns the same text, if there is one. */
+async function tellOwner(
+  { instance }: WriteContext,
+  { changeId, expiresAt }: Lease,
+  [breach]: readonly Breach[],
+  outcome: string,
+  endedBy?: string,
+): Promise<string[]> {
+  if (!breach) return [];
+  const { row, rule, demand } = breach;
+  const summary = `The end of the lease of ${changeId} would leave ${row.target} open at ${row.entry}, and ${rule.name} ${demandText(rule, demand)}. ${outcome}`;
+  logLine(summary);
+  await announce(instance, { event: "finding", key: `${changeId} ${expiresAt}`, changeId: endedBy, summary });
+  return [summary];
 }
 
 /**
@@ -134,7 +152,11 @@ export async function writeEnd(
     const object = await objectToClose(context, row, rows);
     if (object) toClose.set(objectKey(object.kind, object.ref), object);
   }
-  const needed = locksOf(registry, { steps: [...toClose.values()] }).filter((name) => !locks.includes(name));
+  const { closedFirst: earlier } = (await leases.find(instance, changeId)) ?? lease;
+  // An end that only closes need not wait for the entries that an earlier try has closed.
+  let closedFirst = opensAnything(change) ? earlier : undefined;
+  const others = [...toClose.values(), ...(closedFirst?.steps ?? [])];
+  const needed = locksOf(registry, { steps: others }).filter((name) => !locks.includes(name));
   if (needed.length > 0) throw waiting(objects, { needsLocks: needed });
   const written = new Set(change.steps.map(({ kind, ref }) => objectKey(kind, ref)));
   const closeAll = async (draft: Draft, isWritten: boolean): Promise<void> => {
@@ -142,27 +164,27 @@ export async function writeEnd(
   };
   const entries = distinct(rows.map(({ entry }) => entry)).join(", ");
   if (toClose.size > 0) {
-    // The entry closes first. If that fails, the protection behind it stays.
     const summary = `Close ${entries}, since the end of the lease of ${changeId} would break a rule there`;
     const first = await proposeAs({ summary, tools, closing: true }, (draft) => closeAll(draft, false));
-    if (first.steps.length > 0) await applyProposal(context, first);
+    if (first.steps.length > 0) {
+      // Noted before the write, since a later try finds the entries closed in their files and sees no broken rule.
+      closedFirst = { steps: [...(earlier?.steps ?? []), ...first.steps], activations: 0 };
+      await setClosedFirst(context, lease, closedFirst);
+      const { notWritten, warnings = [] } = await applyProposal(context, first);
+      if (notWritten) throw new Failure("unavailable", [`${entries} could not be closed.`, ...warnings].join(" "));
+    }
     change = await proposeAs(plan, (draft) => planEnd(draft, objects).then(() => closeAll(draft, true)));
   }
+  const unverified = closedFirst
+    ? await requireClosedFirst(context, lease, closedFirst).catch(async (error: unknown) => {
+        await tellOwner(context, lease, breaches, `The lease stays until ${entries} is seen to be closed.`);
+        throw error;
+      })
+    : [];
   const result = await applyProposal(context, change);
-  const [breach] = breaches;
-  const warnings = result.warnings ?? [];
-  if (breach) {
-    const outcome = toClose.size > 0 ? `netwright has closed ${entries}` : `netwright cannot close ${entries}`;
-    const text = `The end of the lease of ${changeId} would leave ${breach.row.target} open at ${breach.row.entry}, and ${breach.rule.name} ${demandText(breach.rule, breach.demand)}. So ${outcome}.`;
-    logLine(text);
-    await announce(instance, {
-      event: "finding",
-      key: `${changeId} ${lease.expiresAt}`,
-      changeId: result.changeId,
-      summary: text,
-    });
-    warnings.push(text);
-  }
+  const warnings = [...(result.warnings ?? []), ...unverified];
+  const outcome = toClose.size > 0 ? `So netwright has closed ${entries}.` : `netwright cannot close ${entries}.`;
+  warnings.push(...(await tellOwner(context, lease, breaches, [outcome, ...unverified].join(" "), result.changeId)));
   const states = new Map(change.steps.map(({ kind, ref, after }) => [objectKey(kind, ref), after]));
   const asWritten = (step: Step): Step => ({
     ...step,

@@ -1,4 +1,5 @@
 import { createServer } from "node:net";
+import pLimit from "p-limit";
 import { messageOf, toFailure } from "../../errors.js";
 import { digestOf } from "../../formats/digest.js";
 import { issueLeaf, type Leaf } from "../../systems/proxy/authority.js";
@@ -67,13 +68,7 @@ export async function start({ instance, settings, authority, routes, record }: E
     warnings = debugLogs(config).map((log) => `Caddy's log "${log}" is at DEBUG level, so it shows requests unmasked.`);
   }
 
-  let queue: Promise<unknown> = Promise.resolve();
-  function queued<T>(work: () => Promise<T>): Promise<T> {
-    const turn = queue.then(work);
-    queue = turn.catch(() => undefined);
-    return turn;
-  }
-
+  const queued = pLimit(1);
   let closed = false;
   async function restore(): Promise<string[]> {
     await queued(() => (closed ? Promise.resolve() : install(served.routes))).catch((error: unknown) => {
