@@ -7,6 +7,7 @@ import { openLeases } from "../changes/leases/listing.js";
 import { diffWithDetails } from "../changes/plan/diff.js";
 import { ROWS_FOR_A_PERSON, showExposure } from "../changes/plan/exposure-diff.js";
 import { textsOf } from "../changes/risk.js";
+import { openPauses } from "../changes/undo/pauses.js";
 import { toFailure, Failure } from "../errors.js";
 import { pastMap } from "../exposure/history/query.js";
 import { inTime } from "../exposure/sources.js";
@@ -15,7 +16,6 @@ import { listShares } from "../systems/proxy/shares/listing.js";
 import { readHealth } from "./health.js";
 import { readWholeMap } from "./live-map.js";
 import { pageOfMap, type Reading } from "./live-map.js";
-import { pausesAt } from "./pauses.js";
 import type { Visitor } from "./visitor.js";
 import type { PendingChange, Reads } from "./wire.js";
 
@@ -57,7 +57,12 @@ async function overview(visitor: Visitor): Promise<Reads["overview"]> {
     approval: guardOf(instance).approval,
     pending: idsOf(false),
     onHold: idsOf(true),
-    pauses: await pausesAt(instance, journalSeq),
+    pauses: (await openPauses(instance)).map(({ changeId, ts, actor, expiresAt }) => ({
+      changeId,
+      ts,
+      actor,
+      expiresAt,
+    })),
     journalSeq,
   };
 }
@@ -120,9 +125,12 @@ async function leases(visitor: Visitor): Promise<Reads["leases"]> {
   // A system that hangs must not keep a person from ending a lease.
   const reading =
     all.length > 0 ? await inTime(visitor.context, readMap, MAP_PATIENCE_MS).catch(() => undefined) : undefined;
-  const items = all
-    .slice(0, MOST_LEASES)
-    .map(({ parts, ...lease }) => ({ ...lease, open: reading?.rowsOf({ parts }) }));
+  const shared = all.length > 0 ? await listShares(visitor.context).catch(() => []) : [];
+  const items = all.slice(0, MOST_LEASES).map(({ parts, ...lease }) => ({
+    ...lease,
+    open: reading?.rowsOf({ parts }),
+    isShare: shared.some(({ changeId }) => changeId === lease.changeId),
+  }));
   return { items, total: all.length };
 }
 

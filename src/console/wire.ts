@@ -85,6 +85,8 @@ export interface LeaseRow {
   open?: { entry: string; target: string }[];
   overdue?: boolean;
   reason?: string;
+  /** A share always has an end, so it cannot be kept. */
+  isShare?: boolean;
 }
 
 export interface ShownSecret {

@@ -67,6 +67,19 @@ test("an agent's pause waits for a person, a person's does not, and the owner's 
   expect((await instance.cli("resume")).stderr).toContain("Nothing is paused");
 });
 
+test("the undo of a resume is a pause again, which can be resumed", async () => {
+  const { instance, agent } = await networkOfFiles({}, files);
+  const before = await entries(agent);
+  await instance.cli("pause");
+  for (let round = 0; round < 2; round++) {
+    const { changeId } = JSON.parse((await instance.cli("resume", "--json")).stdout);
+    expect(await entries(agent)).toEqual(before);
+    await agent.call("change_undo", { changeId, confirm: true });
+    expect(await entries(agent)).toEqual([]);
+    expect(JSON.parse((await instance.cli("status", "--json")).stdout).pauses).toHaveLength(1);
+  }
+});
+
 test("with a ttl it resumes by itself, but for what has expired or was closed for good meanwhile", async () => {
   const { instance, agent, write } = await networkOfFiles(
     { rules: [{ ports: [6001], requireProtection: true }] },

@@ -65,6 +65,8 @@ export function askToEnd(lease: LeaseRow): void {
   ask(new Dialog(), lease, what, "End it now", "Ended", () => act("end-lease", { changeId: lease.changeId }));
 }
 
+export const extendLabel = ({ isShare }: LeaseRow): string => (isShare ? "Extend…" : "Extend or keep…");
+
 export function openLease(lease: LeaseRow): void {
   const { changeId, expiresAt } = lease;
   const dialog = new Dialog();
@@ -107,7 +109,7 @@ export function openLease(lease: LeaseRow): void {
       html("div", { class: "controls" }, ...choices),
       preview,
     ],
-    button({}, askToKeep, "Keep for good…"),
+    !lease.isShare && button({}, askToKeep, "Keep for good…"),
     button({ class: "primary" }, askToMove, "Set the new end…"),
   );
 }

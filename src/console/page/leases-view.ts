@@ -1,7 +1,7 @@
 import type { LeaseRow } from "../wire.js";
 import { openChange } from "./change-dialog.js";
 import { button, type Child, html } from "./dom.js";
-import { askToEnd, openLease, timeLeft, waysOf, leaseTitle } from "./lease-dialog.js";
+import { askToEnd, openLease, timeLeft, waysOf, leaseTitle, extendLabel } from "./lease-dialog.js";
 import { badge, emptyState, moment, notice, opener, table, viewHeading } from "./parts.js";
 import { read } from "./server.js";
 import { Panel, type View } from "./view.js";
@@ -26,7 +26,7 @@ export function leasesView(): View {
       html(
         "div",
         { class: "controls" },
-        button({ "data-key": `lease ${lease.changeId}` }, () => openLease(lease), "Extend or keep…"),
+        button({ "data-key": `lease ${lease.changeId}` }, () => openLease(lease), extendLabel(lease)),
         button({ "data-key": `end ${lease.changeId}` }, () => askToEnd(lease), "End now…"),
       ),
   ];

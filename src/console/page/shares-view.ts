@@ -1,7 +1,7 @@
 import type { GuestRow, ShareRow } from "../../systems/proxy/shares/listing.js";
 import { Dialog } from "./dialog.js";
 import { button, type Child, html } from "./dom.js";
-import { askToEnd, openLease, timeLeft } from "./lease-dialog.js";
+import { askToEnd, openLease, timeLeft, extendLabel } from "./lease-dialog.js";
 import { badge, copyable, emptyState, moment, notice, outcomeNotices, problem, table, viewHeading } from "./parts.js";
 import { qrCode } from "./qr-code.js";
 import { act, read } from "./server.js";
@@ -58,6 +58,7 @@ function actionsOf(share: ShareRow, changeId: string): Child[] {
   const lease = expiresAt && {
     changeId,
     expiresAt,
+    isShare: true,
     summary: `The share of localhost:${port}${url ? ` at ${url}` : ""}`,
   };
   const key = (name: string): Record<string, string> => ({ "data-key": `${name} ${changeId}` });
@@ -66,7 +67,7 @@ function actionsOf(share: ShareRow, changeId: string): Child[] {
     share.public
       ? url && button(key("link"), showPublicLink, "Link and QR code")
       : button(key("invite"), () => askToInvite(changeId, share), "Invite…"),
-    lease && button(key("lease"), () => openLease(lease), "Extend or keep…"),
+    lease && button(key("lease"), () => openLease(lease), extendLabel(lease)),
     lease && button(key("end"), () => askToEnd(lease), "End now…"),
   ];
 }

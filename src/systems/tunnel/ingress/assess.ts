@@ -12,8 +12,10 @@ export function assessRule(rules: readonly Rule[], transition: RuleTransition): 
   const [, catchAll] = editsFor(rules, transition);
   const answers = readService(now.service).type === "status" && was?.service !== now.service;
   const unverified = now.originRequest.noTLSVerify === true && was?.originRequest.noTLSVerify !== true;
+  // In place of a service, it opens nothing: the callers of that service lose it.
+  const code = was && readService(was.service).type !== "status" ? "outage" : "opens_public";
   return {
-    risks: answers ? [risk("opens_public", `It answers ${scopeName(now)} with ${now.service} on the internet.`)] : [],
+    risks: answers ? [risk(code, `It answers ${scopeName(now)} with ${now.service} on the internet.`)] : [],
     warnings: [
       ...(catchAll
         ? [
