@@ -1,33 +1,13 @@
-import { execFile, spawn } from "node:child_process";
-import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
-import { promisify } from "node:util";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { parse } from "yaml";
 import { connect } from "./support/agent.js";
-import { TestInstance } from "./support/instance.js";
+import { editedBuild } from "./support/edited-build.js";
 
-// Builds a copy of netwright that differs by the folder test/toy-system and its line in the registry.
-
-const copy = mkdtempSync(join(tmpdir(), "netwright-toy-"));
-
-beforeAll(async () => {
-  for (const path of ["src", "scripts", "test/toy-system", "package.json"])
-    cpSync(path, join(copy, path), { recursive: true });
-  symlinkSync(resolve("node_modules"), join(copy, "node_modules"), "junction");
-  const registry = join(copy, "src/tools/domains.ts");
-  const registered = readFileSync(registry, "utf8").replace("  hostSystem,\n", "  toySystem,\n$&");
-  writeFileSync(registry, `import { toySystem } from "../../test/toy-system/system.js";\n${registered}`);
-  await promisify(execFile)(process.execPath, ["--import", "tsx", "scripts/build.ts"], { cwd: copy });
+// A copy of netwright that differs by the folder test/toy-system and its line in the registry.
+const ToyInstance = editedBuild({
+  "src/tools/domains.ts": (source) =>
+    `import { toySystem } from "../../test/toy-system/system.js";\n${source.replace("  hostSystem,\n", "  toySystem,\n$&")}`,
 });
-afterAll(() => rmSync(copy, { recursive: true, force: true }));
-
-class ToyInstance extends TestInstance {
-  override start(args: string[]) {
-    return spawn(process.execPath, [join(copy, "dist/netwright.js"), ...args], { env: this.env, cwd: this.dir });
-  }
-}
 
 async function setUp(guard = {}, flags = ["--toolsets", "all"]) {
   const instance = new ToyInstance({ toy: { file: "doors.json" }, guard });

@@ -41,6 +41,15 @@ const matchFields = z.object({
 export interface Match extends z.output<typeof matchFields> {
   /** For keys of `when` that are about the host: whether a name meets them, or undefined when that cannot be told. */
   hostTests?: Record<string, (name: string) => boolean | undefined>;
+  /** Whether one real request meets all of the further conditions. Undefined when that cannot be told. */
+  test?(request: RealRequest): boolean | undefined;
+}
+
+/** A GET request for one URL, as a trace follows it. `callers` are the addresses from which it may come. */
+export interface RealRequest {
+  host: string;
+  path: string;
+  callers?: readonly string[];
 }
 
 /** An object on the write path. */

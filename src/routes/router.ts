@@ -1,6 +1,6 @@
 import { appendTo } from "../formats/maps.js";
 import { coversHost, patternsOver } from "./match.js";
-import type { Match } from "./route.js";
+import type { Match, RealRequest } from "./route.js";
 import { pathsOverlap, type Request, type Routable, type Scope, scopeOf, takes } from "./scope.js";
 
 /** Routes that compete for requests. Looking one up takes a time that does not grow with their number. */
@@ -54,6 +54,11 @@ export class Router<Item extends Routable> {
       if (fitting.length > 0) return fitting.filter((route) => fit(route) === best);
     }
     return [];
+  }
+
+  /** The same for a real request. A route may get it although its `match.test` cannot tell. */
+  pickReal(real: RealRequest): Item[] {
+    return this.pick({ host: real.host, path: real.path, real });
   }
 
   #fitting(host: string, request: Request): Item[] {

@@ -4,7 +4,7 @@
 
 import { appendTo, distinct } from "../formats/maps.js";
 import { coversHost, hostNameOf, patternsOver, takesPath } from "./match.js";
-import type { Match, Route } from "./route.js";
+import type { Match, Route, RealRequest } from "./route.js";
 
 /** A set of requests: a host or a pattern of hosts, a path prefix, and further conditions. */
 export interface Scope extends Pick<Match, "host" | "path" | "exact" | "when"> {
@@ -12,8 +12,11 @@ export interface Scope extends Pick<Match, "host" | "path" | "exact" | "when"> {
   inner?: Scope;
 }
 
-/** One request. A host pattern stands for a name under it that no route names. */
-export type Request = Scope;
+/** One request. In a sample, a host pattern stands for a name under it that no route names. */
+export interface Request extends Scope {
+  /** Set when it is no sample, so that a route's conditions can be tried on it. */
+  real?: RealRequest;
+}
 
 /** As much of a route as is needed to tell which requests it takes. */
 export type Routable = Pick<Route, "match" | "host" | "path">;
@@ -46,11 +49,9 @@ export function takes(route: Routable, request: Request): boolean {
   const meets = ([key, value]: [string, string]): boolean =>
     (request.host.includes("*") ? undefined : route.match?.hostTests?.[key]?.(request.host)) ??
     request.when?.[key] === value;
-  return (
-    takesPath(scope, request.path) &&
-    coversHost(scope.host, request.host) &&
-    (!scope.when || Object.entries(scope.when).every(meets))
-  );
+  if (!takesPath(scope, request.path) || !coversHost(scope.host, request.host)) return false;
+  if (request.real && route.match?.test) return route.match.test(request.real) !== false;
+  return !scope.when || Object.entries(scope.when).every(meets);
 }
 
 const fixedHost = ({ host }: Route): string | undefined => (host && !host.includes("*") ? hostNameOf(host) : undefined);

@@ -8,8 +8,6 @@ import type { Instance } from "../instance/instance.js";
 import { frpSettings } from "../systems/frp/settings.js";
 import { frpSystem } from "../systems/frp/system.js";
 import { SHARE_FEATURES, type ShareState } from "../systems/proxy/shares/records.js";
-import { CLIENT_HEADERS } from "../systems/tunnel/client-source.js";
-import { Daemon, mayFunnel, serveSettings } from "../systems/tunnel/providers/tailscale-serve/daemon.js";
 import { checkAssignedHost } from "../systems/tunnel/route-target.js";
 import { tunnelSystem } from "../systems/tunnel/system.js";
 import { allTunnels, type OpenTunnel } from "../systems/tunnel/tunnels.js";
@@ -62,7 +60,7 @@ const quick = (instance: Instance): Transport => ({
   way(wanted) {
     refuseArguments(wanted, "a quick tunnel", "hostname", "remotePort");
     checkAssignedHost(instance, "Cloudflare");
-    return { transport: { type: "quick" }, tls: true, clientSource: CLIENT_HEADERS.get("cloudflared") };
+    return { transport: { type: "quick" }, tls: true, clientSource: "cf-connecting-ip" };
   },
 });
 
@@ -91,51 +89,21 @@ const frp: Transport = {
   },
 };
 
-const SERVE_PORTS = { https: [443, 8443, 10_000], http: [80, 8080] };
-
-/** A port of its own, because Funnel is switched for a whole port, and a dev server's paths begin at the root. */
-async function servePlace(
-  tunnel: OpenTunnel,
-  wanted: Wanted,
-  context: Context,
-): Promise<{ tls: boolean; args: object }> {
-  const { audience, hostname, remotePort } = wanted;
-  const daemon = new Daemon(context.instance, { name: tunnel.name, settings: serveSettings.parse(tunnel.settings) });
-  const [node, routes] = await Promise.all([daemon.node(), tunnel.provider.routes(tunnel, context)]);
-  const protocol = audience === "internet" || (node.https && remotePort !== 80) ? "https" : "http";
-  const spare = Array.from({ length: 100 }, (_, index) => 8444 + index);
-  const ports = remotePort === undefined ? [...SERVE_PORTS[protocol], ...spare] : [remotePort];
-  // Where no port may be used, the provider says why.
-  const usable = ports.filter((port) => audience === "tailnet" || mayFunnel(node, port));
-  const port = (usable.length > 0 ? usable : ports).find((each) => !routes.some((route) => route.port === each));
-  if (port !== undefined)
-    return { tls: protocol === "https", args: { port, hostname, audience, options: { protocol } } };
-  const which = remotePort === undefined ? "every port that it may use" : `port ${remotePort}`;
-  const message = `The tunnel ${tunnel.name} already serves something on ${which}, and a share needs a port of its own.`;
-  throw new Failure("conflict", message, "tunnel_route_list shows its routes.");
-}
-
 async function placeIn(tunnel: OpenTunnel, wanted: Wanted, context: Context): Promise<{ tls: boolean; args: object }> {
-  const { name, providerName, provider } = tunnel;
-  if (providerName === "tailscale-serve") return servePlace(tunnel, wanted, context);
+  const { name, provider } = tunnel;
+  if (provider.sharing?.place) return provider.sharing.place(tunnel, wanted, context);
   refuseArguments(wanted, `the tunnel ${name}`, "remotePort");
   if (!provider.takes.includes("hostname")) refuseArguments(wanted, `the tunnel ${name}`, "hostname");
   const audience = provider.takes.includes("audience") ? wanted.audience : undefined;
-  return { tls: providerName !== "i2pd", args: { hostname: wanted.hostname, audience } };
+  return { tls: !provider.sharing?.withoutTls, args: { hostname: wanted.hostname, audience } };
 }
 
 function throughTunnel(tunnel: OpenTunnel): Transport {
-  const { name: via, providerName, provider } = tunnel;
-  const audiences: Record<string, Transport["audiences"]> = {
-    "tailscale-serve": ["tailnet", "internet"],
-    // Tela joins ports of its own machines, and has no address for a browser.
-    tela: [],
-  };
+  const { name: via, provider } = tunnel;
   return {
     via,
-    audiences: audiences[providerName] ?? ["internet"],
-    // Only a guest who runs I2P can open such a link.
-    onlyByName: providerName === "i2pd",
+    audiences: provider.sharing?.audiences ?? ["internet"],
+    onlyByName: provider.sharing?.onlyByName,
     async way(wanted, context) {
       const { tls, args } = await placeIn(tunnel, wanted, context);
       const call: Way["call"] = (name, port) => ({
@@ -148,7 +116,7 @@ function throughTunnel(tunnel: OpenTunnel): Transport {
         },
       });
       const transport = { type: "route", system: tunnelSystem.name, via } as const;
-      return { transport, tls, clientSource: CLIENT_HEADERS.get(providerName), call };
+      return { transport, tls, clientSource: provider.clientSource, call };
     },
   };
 }

@@ -60,5 +60,3 @@ export function withItem<T>(list: readonly T[], isIt: (item: T) => boolean, item
   const index = list.findIndex(isIt);
   return list.toSpliced(index === -1 ? list.length : index, 1, ...(item === null ? [] : [item]));
 }
-
-export { stepsOf } from "../changes/step.js";

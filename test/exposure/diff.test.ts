@@ -168,3 +168,18 @@ test.each(["TCP", undefined])("a proxy of the type %s is unknown on the map, not
     { system: "frp", reason: expect.stringMatching(/^frpc.toml:\d+: the proxy "web" has no "type"/) },
   ]);
 });
+
+test.each([
+  ["a host that cloudflared never finds", { hostname: "*.Example.com" }],
+  ["an expression that no path can match", { hostname: "*.example.com", path: "^api" }],
+])("a rule with %s hides nothing behind it", async (_, dead) => {
+  const ingress = [
+    { ...dead, service: "http_status:403" },
+    { hostname: "*.example.com", service: `http://localhost:${WEB}` },
+  ];
+  const { agent } = await networkOfFiles({}, () => ({ ingress }));
+  const { items } = await agent.call("exposure_map", { system: "tunnel" });
+  expect(items).toMatchObject([{ entry: "https://*.example.com", target: `localhost:${WEB}` }]);
+  const { hops } = await agent.call("exposure_trace", { url: "https://a.example.com/api" });
+  expect(hops[0].detail).toContain(`to http://localhost:${WEB}`);
+});

@@ -3,7 +3,9 @@ import { findDifferences } from "../../src/exposure/differences.js";
 import { risksOf } from "../../src/exposure/risks.js";
 import { exposuresOf } from "../../src/systems/frp/entries/exposures.js";
 import { exposuresOf as gatewayRows } from "../../src/systems/proxy/routing.js";
+import { matchOfRule } from "../../src/systems/tunnel/ingress/match.js";
 import { exposureOf } from "../../src/systems/tunnel/route-exposure.js";
+import { matchByHost } from "../../src/systems/tunnel/route-match.js";
 import { http, PASSWORD, tcp } from "./setup.js";
 
 const [GATEWAY, WEB_SERVER] = [8080, 80];
@@ -35,12 +37,15 @@ function rule(hostname: string, pathRegex: string | undefined, port: number | st
     target,
   };
   const shared = { audience: "internet", kind: "tunnel.cloudflared-rule", ref: route.entry };
-  return { ...exposureOf("home", { ...route, ...shared, ...more }), system: "tunnel" };
+  const match = matchOfRule("home", { hostname, path: pathRegex ?? "" });
+  return { ...exposureOf({ name: "home", provider: {} }, { ...route, ...shared, match, ...more }), system: "tunnel" };
 }
 const serve = (path: string) =>
   rule("node.ts.net", undefined, GATEWAY, {
     kind: "tunnel.tailscale-serve-handler",
     path,
+    match: matchByHost("home", { host: "node.ts.net", path }),
+    replacesPath: "/",
     entry: `https://node.ts.net${path}`,
     sendsHost: "a.test",
   });

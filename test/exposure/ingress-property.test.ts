@@ -62,7 +62,10 @@ test("whatever newly passes a tunnel and the gateway, or reaches another backend
         defaults: {},
       });
       const rows = [
-        ...rules.map(([, when], index) => [{ ...exposureOf("home", tunnelRows[index]), system: "tunnel" }, when]),
+        ...rules.map(([, when], index) => [
+          { ...exposureOf({ name: "home", provider: {} }, tunnelRows[index]), system: "tunnel" },
+          when,
+        ]),
         ...routes.map(([own, when]) => [{ ...exposuresOf(own, GATEWAY)[0], system: "proxy" }, when]),
       ];
       const at = (side, items) => items.filter(([, when]) => when === "both" || when === side).map(([own]) => own);

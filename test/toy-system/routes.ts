@@ -1,7 +1,8 @@
 import type { Context } from "../../src/changes/context.js";
+import { stepsOf } from "../../src/changes/step.js";
 import type { Route } from "../../src/routes/route.js";
 import type { ExposureList } from "../../src/systems/exposure-source.js";
-import { type RouteSource, stepsOf } from "../../src/systems/route-source.js";
+import type { RouteSource } from "../../src/systems/route-source.js";
 import { type Door, doorKind, readDoors } from "./doors.js";
 
 function routesOf(doors: ReadonlyMap<string, Door>): Route[] {

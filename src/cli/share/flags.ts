@@ -30,14 +30,24 @@ export function withShareFlags(command: Command): Command {
 }
 
 /** Of the audiences that a transport reaches, the narrowest. */
-function audienceVia(instance: Instance, via = "lan"): string {
+async function audienceVia(instance: Instance, via = "lan"): Promise<string> {
   if (via === "lan") return "lan";
-  return instance.setting("tunnels", via, "provider") === "tailscale-serve" ? "tailnet" : "internet";
+  const { openTunnel } = await import("../../systems/tunnel/tunnels.js");
+  const tunnel = await openTunnel(instance, via).catch(() => undefined);
+  return tunnel?.provider.sharing?.audiences?.[0] ?? "internet";
 }
 
 /** The arguments of the `share` tool. */
-export function shareArguments(instance: Instance, port: number, flags: ShareFlags): object {
-  const { via, audience = audienceVia(instance, via), hostname, remotePort, ttl, guest: guests, allowFrom } = flags;
+export async function shareArguments(instance: Instance, port: number, flags: ShareFlags): Promise<object> {
+  const {
+    via,
+    audience = await audienceVia(instance, via),
+    hostname,
+    remotePort,
+    ttl,
+    guest: guests,
+    allowFrom,
+  } = flags;
   return { port, audience, via, hostname, remotePort, ttl, guests, allowFrom, public: flags.public };
 }
 

@@ -43,7 +43,7 @@ async function printLinks(instance: Instance, { url, guests }: MadeShare): Promi
 
 /** Typing the command confirms the one risk that every share has. Any other is shown and asked about. */
 async function makeShare(runtime: Runtime, port: number, flags: ShareFlags): Promise<MadeShare> {
-  const args = shareArguments(await runtime.instance(), port, flags);
+  const args = await shareArguments(await runtime.instance(), port, flags);
   let result: object = {};
   const write = async (controls: object): Promise<object> =>
     (result = await runAsPerson(runtime, "share", { ...args, ...controls }));

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { stepsOf } from "../../changes/step.js";
 import { Failure } from "../../errors.js";
 import { splitHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Route } from "../../routes/route.js";
-import { isStepOf, type RouteSource, stepsOf } from "../route-source.js";
+import { isStepOf, type RouteSource } from "../route-source.js";
 import { type Config, enabledEntries, isEnabled, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
 import { exposuresOf, routeFromStatus } from "./entries/exposures.js";

@@ -1,6 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { joinHostPort } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
+import { Router } from "../../routes/router.js";
 import { brokenHop, type Hop, type Leg, okHop, sentOn, unknownHop, usesTls } from "../trace-source.js";
 import { type Config, loadConfig, serverNames } from "./config/config.js";
 import type { Definition } from "./config/file.js";
@@ -8,7 +9,7 @@ import { exposuresOf } from "./entries/exposures.js";
 import { bindEndpoint, entrancesOf, isUdp, nounOf, rewrittenHost, targetOf } from "./entries/facts.js";
 import { type Configured, configuredEntries } from "./entries/listing.js";
 import { entryKey } from "./entries/state.js";
-import { matchUrl, type UrlMatch } from "./entries/url-match.js";
+import { matchUrl, type UrlMatch, requestFor } from "./entries/url-match.js";
 import { serverUserAdvice, soughtName } from "./entries/visitors.js";
 import { wireName } from "./runtime/api.js";
 import { linesAbout, readLog, shownLine } from "./runtime/log.js";
@@ -54,7 +55,13 @@ async function bestCandidate({ instance, config, seen, url }: Walk): Promise<Can
     const priority = match?.miss ? 0 : remoteAddr ? 3 : wanted || loaded ? 2 : 1;
     return match ? { entry, match, wanted, loaded, priority } : [];
   });
-  return candidates.toSorted((a, b) => b.priority - a.priority || b.match.rank - a.match.rank)[0];
+  const highest = Math.max(...candidates.map(({ priority }) => priority));
+  const best = candidates.filter(({ priority }) => priority === highest);
+  const certain = best.filter(({ match }) => !match.guessed);
+  const rivals = certain.length > 0 ? certain : best;
+  const routes = rivals.flatMap((candidate) => candidate.match.routes.map((route) => ({ ...route, candidate })));
+  // frps picks none when each of them asks for a user name, which a URL does not give.
+  return new Router(routes).pickReal(requestFor(url))[0]?.candidate ?? rivals[0];
 }
 
 function missedHop({ config, url }: Walk, { entry, match, loaded }: Candidate): Hop {

@@ -1,7 +1,7 @@
 import type { Context } from "../../changes/context.js";
 import { joinHostPort } from "../../formats/address.js";
 import { onlyPort } from "../../routes/ports.js";
-import type { Caller, Match, Route } from "../../routes/route.js";
+import type { Caller, Route } from "../../routes/route.js";
 import { sensitiveSocket } from "../../routes/sensitive.js";
 import { type Access, accessFrom } from "./address-lists.js";
 import { widest } from "./addresses.js";
@@ -15,6 +15,7 @@ import {
   targetName,
   unknown,
   type Upstream,
+  matchOf,
 } from "./proxy-rules.js";
 
 /** A port that Docker does not publish is reached by its container's name. */
@@ -101,23 +102,6 @@ export function endsOf({ proxy, container }: Listener, outcome: Outcome): End[] 
   }));
 }
 
-function matchOf(listener: Listener, { host, path, exact, conditions, rank }: Rule, index: number): Match {
-  const keyed = conditions.map((condition) => ({ ...condition, key: `${condition.on} ${condition.pattern}` }));
-  const onHost = keyed.filter(({ on }) => on === "host");
-  return {
-    router: routerOf(listener),
-    by: "order",
-    host,
-    path,
-    exact,
-    textPrefix: true,
-    ignoreCase: listener.ignoreCase,
-    when: keyed.length > 0 ? Object.fromEntries(keyed.map(({ key }) => [key, "matches"])) : undefined,
-    hostTests: Object.fromEntries(onHost.map((condition) => [condition.key, (name) => condition.test(name)])),
-    group: rank ?? String(index),
-  };
-}
-
 const protectionOf = ({ checks, protectionUnknown }: Access): Partial<Route> => ({
   protection: checks.join(", ") || undefined,
   protectionUnknown,
@@ -158,7 +142,7 @@ export function proxyRows(listener: Listener, all: Listeners, outcomeOf: Outcome
       somePaths: rule.exact || rule.conditions.some(({ on }) => on !== "host" && on !== "tls"),
       ...protectionOf(accessFrom(rule, [])),
       calledBy: calledBy(rule, listener, all),
-      match: matchOf(listener, rule, index),
+      match: matchOf(rule, index, { router: routerOf(listener), ignoreCase: listener.ignoreCase }),
       ...end,
       host: raw ? undefined : (end.host ?? "*"),
     }));

@@ -1,7 +1,8 @@
 import { RE2JS } from "re2js";
 import { type Endpoint, joinHostPort } from "../../formats/address.js";
-import { coversHost, takesPath } from "../../routes/match.js";
-import type { Match, Route } from "../../routes/route.js";
+import { coversHost } from "../../routes/match.js";
+import type { Match, Route, RealRequest } from "../../routes/route.js";
+import { Router } from "../../routes/router.js";
 import type { Sensitive } from "../../routes/sensitive.js";
 import type { ProxyName } from "./containers/software.js";
 
@@ -142,27 +143,52 @@ export function isAllOf(part: Selector, whole: Selector): boolean {
   return part.host === whole.host && includesPaths(part, whole) && sameConditions;
 }
 
-/** The rule for one GET request. A condition that cannot be evaluated gives an unknown outcome. */
-export function ruleFor(
-  rules: readonly Rule[],
-  request: { host: string; path: string; callers?: readonly string[] },
-  ignoreCase = false,
-): Rule {
-  const facts: Facts = { ...request, method: "GET", tls: "" };
-  const holds = (condition: Condition): boolean | undefined => {
-    if (condition.on === "caller") return agreed((request.callers ?? []).map((address) => condition.test(address)));
-    const text = facts[condition.on];
-    return text === undefined ? undefined : condition.test(text);
+function holdsFor(condition: Condition, { host, path, callers = [] }: RealRequest): boolean | undefined {
+  if (condition.on === "caller") return agreed(callers.map((address) => condition.test(address)));
+  const facts: Facts = { host, path, method: "GET", tls: "" };
+  const text = facts[condition.on];
+  return text === undefined ? undefined : condition.test(text);
+}
+
+/** Which requests a rule takes, for the map, the exposure diff and the trace. `index` is its place in the listener. */
+export function matchOf(
+  rule: Rule,
+  index: number,
+  { router, ignoreCase }: Pick<Match, "router" | "ignoreCase">,
+): Match {
+  const { host, path, exact, conditions, rank } = rule;
+  const keyed = conditions.map((condition) => ({ ...condition, key: `${condition.on} ${condition.pattern}` }));
+  const match: Match = {
+    router,
+    by: "order",
+    host,
+    path,
+    exact,
+    textPrefix: true,
+    ignoreCase,
+    group: rank ?? String(index),
   };
-  const mayTake = (rule: Rule): boolean =>
-    coversHost(rule.host, request.host) &&
-    takesPath({ ...rule, textPrefix: true, ignoreCase }, request.path) &&
-    !rule.conditions.some((condition) => holds(condition) === false);
-  const rule = rules.find(mayTake);
+  if (keyed.length === 0) return match;
+  const onHost = keyed.filter(({ on }) => on === "host");
+  return {
+    ...match,
+    when: Object.fromEntries(keyed.map(({ key }) => [key, "matches"])),
+    hostTests: Object.fromEntries(onHost.map((condition) => [condition.key, (name) => condition.test(name)])),
+    test(request) {
+      const answers = conditions.map((condition) => holdsFor(condition, request));
+      return answers.includes(false) ? false : agreed([true, ...answers]);
+    },
+  };
+}
+
+/** The rule for one GET request. A condition that cannot be evaluated gives an unknown outcome. */
+export function ruleFor(rules: readonly Rule[], request: RealRequest, ignoreCase = false): Rule {
+  const routes = rules.map((rule, index) => ({ rule, match: matchOf(rule, index, { router: "", ignoreCase }) }));
+  const [rule, ...others] = new Router(routes).pickReal(request).map((route) => route.rule);
   if (!rule) return { ...ALL, outcome: { kind: "answer" } };
-  const doubt = rule.conditions.find((condition) => holds(condition) === undefined);
+  const doubt = rule.conditions.find((condition) => holdsFor(condition, request) === undefined);
   if (doubt) return { ...rule, outcome: unknown(`netwright cannot evaluate the expression ${doubt.pattern}`) };
-  const rival = rule.rank && rules.find((own) => own.rank === rule.rank && own.name !== rule.name && mayTake(own));
+  const rival = others.find(({ name }) => name !== rule.name);
   return rival ? { ...rule, outcome: unknown(`${rival.name} has the same priority, and may take it instead`) } : rule;
 }
 

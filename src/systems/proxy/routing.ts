@@ -1,10 +1,10 @@
 import type { Context } from "../../changes/context.js";
 import { guardOf } from "../../changes/guard/guard.js";
-import type { Step } from "../../changes/step.js";
+import { type Step, stepsOf } from "../../changes/step.js";
 import { joinHostPort, isLoopback } from "../../formats/address.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Handshake, Route } from "../../routes/route.js";
-import { isStepOf, type PlannedRoutes, type Receiver, type RouteSource, stepsOf } from "../route-source.js";
+import { isStepOf, type PlannedRoutes, type Receiver, type RouteSource } from "../route-source.js";
 import { withAddressCheck } from "./allow-from.js";
 import { gatewayStatus } from "./gateway-control.js";
 import { gatewayKind } from "./gateway-kind.js";

@@ -1,4 +1,5 @@
-import { isStepOf, type PlannedRoutes, type RouteSource, stepsOf } from "../route-source.js";
+import { stepsOf } from "../../changes/step.js";
+import { isStepOf, type PlannedRoutes, type RouteSource } from "../route-source.js";
 import { backendOf } from "./backend.js";
 import { routerExposures, ruleExposures } from "./exposure.js";
 import { deviceKind, routesKind } from "./kinds/devices.js";

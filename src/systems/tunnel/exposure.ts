@@ -1,8 +1,10 @@
 import type { Context } from "../../changes/context.js";
+import { toFailure } from "../../errors.js";
 import { expiryFinding, type ExposureList, type Finding } from "../exposure-source.js";
+import { type OpenTunnel, notInEffect, observeTunnel } from "./observe.js";
 import { exposureOf, withParts } from "./route-exposure.js";
 import { configuredNames } from "./settings.js";
-import { allTunnels, routesOfAllTunnels } from "./tunnels.js";
+import { allTunnels, withProtection } from "./tunnels.js";
 
 export { trace } from "./trace.js";
 
@@ -19,13 +21,31 @@ async function endingCredentials(context: Context): Promise<Finding[]> {
   return (await Promise.all(lists)).flat();
 }
 
-export async function listExposures(context: Context): Promise<ExposureList> {
-  const [tunnels, ending] = await Promise.all([routesOfAllTunnels(context), endingCredentials(context)]);
+/** The routes that are stored, and those that the running program serves besides. */
+async function exposuresOfTunnel(tunnel: OpenTunnel, context: Context): Promise<ExposureList> {
+  const seen = await observeTunnel(tunnel, await tunnel.provider.routes(tunnel, context), context);
+  const routes = await withProtection(tunnel, [...(seen.difference?.extra ?? []), ...seen.routes], context);
   return {
-    exposures: tunnels.flatMap(({ name, provider: providerName = "", routes }) =>
-      withParts(routes).map((route) => exposureOf({ name, providerName }, route)),
-    ),
-    findings: [...tunnels.flatMap(({ findings = [] }) => findings), ...ending],
-    unknown: tunnels.flatMap(({ name, error }) => (error ? [`${name}: ${error.message}`] : [])),
+    exposures: withParts(routes).map((route) => exposureOf(tunnel, route)),
+    findings: notInEffect(tunnel.name, seen),
+  };
+}
+
+const unread = (name: string, error: unknown): ExposureList => ({
+  exposures: [],
+  unknown: [`${name}: ${toFailure(error).message}`],
+});
+
+export async function listExposures(context: Context): Promise<ExposureList> {
+  const { tunnels, broken } = await allTunnels(context.instance);
+  const reads = tunnels.map((tunnel) =>
+    exposuresOfTunnel(tunnel, context).catch((error) => unread(tunnel.name, error)),
+  );
+  const [read, ending] = await Promise.all([Promise.all(reads), endingCredentials(context)]);
+  const lists = [...read, ...broken.map(({ name, error }) => unread(name, error))];
+  return {
+    exposures: lists.flatMap(({ exposures }) => exposures),
+    findings: [...lists.flatMap(({ findings = [] }) => findings), ...ending],
+    unknown: lists.flatMap(({ unknown = [] }) => unknown),
   };
 }

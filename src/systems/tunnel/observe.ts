@@ -37,8 +37,8 @@ export function notInEffect(tunnel: string, { difference, outdated }: Observatio
   const stored = new Map(missing.map((route) => [route.entry, route]));
   const served = new Map(extra.map((route) => [route.entry, route]));
   for (const entry of new Set([...served.keys(), ...stored.keys()])) {
-    const severity = served.get(entry)?.service.startsWith("http_status:") === false ? "high" : "medium";
     const [wanted, running] = [stored.get(entry), served.get(entry)];
+    const severity = running?.service.startsWith("http_status:") === false ? "high" : "medium";
     const subject = [tunnel, wanted?.service, running?.service];
     findings.push({ ...common, severity, entry, subject, message: differenceAt(tunnel, wanted, running), fix });
   }

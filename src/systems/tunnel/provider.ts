@@ -6,10 +6,13 @@ import type { Plan } from "../../changes/plan/plan.js";
 import type { Step } from "../../changes/step.js";
 import type { Endpoint } from "../../formats/address.js";
 import type { DataPath } from "../../formats/data.js";
+import type { Finder } from "../../host/discovery/machine.js";
 import type { Instance } from "../../instance/instance.js";
 import type { Audience } from "../../routes/audience.js";
-import type { Handshake, RouteDetails } from "../../routes/route.js";
+import type { ClientSource } from "../../routes/client-source.js";
+import type { Handshake, RouteDetails, Match } from "../../routes/route.js";
 import type { TargetTest } from "../route-source.js";
+import type { SearchObject } from "../search-source.js";
 import type { Entry, Present } from "../section-source.js";
 import type { Check } from "../system.js";
 import type { Leg } from "../trace-source.js";
@@ -59,6 +62,10 @@ export interface Route extends RouteInput {
   target?: Endpoint;
   /** How the service is connected to. By default as its scheme says, with any certificate. */
   handshake?: Handshake;
+  /** Which requests it takes, where routes compete for them. The map, the diff and `Provider.match` all go by this. */
+  match?: Match;
+  /** What the service gets in place of `path`. */
+  replacesPath?: string;
   /** Whether the running system serves it, where listing tells. */
   live?: boolean;
   /** Why the system cannot run it as it is written. */
@@ -140,6 +147,28 @@ export interface FileEntries {
   orderKind?: AnyKind;
 }
 
+/** How `share` uses a provider's tunnels. Without it, they reach the internet, over TLS, at a host name. */
+export interface Sharing<Settings> {
+  /** Whom its routes can reach with a browser, the narrowest first. */
+  audiences?: readonly ("tailnet" | "internet")[];
+  /** Few guests can open its links, so it is used only when it is named. */
+  onlyByName?: boolean;
+  /** Guests come to it with plain HTTP. */
+  withoutTls?: boolean;
+  /** Chooses the arguments of `tunnel_route_add` that give a share a place of its own. */
+  place?(
+    tunnel: Tunnel<Settings>,
+    wanted: { audience: Audience; hostname?: string; remotePort?: number },
+    context: Context,
+  ): Promise<{ tls: boolean; args: RouteInput }>;
+}
+
+/** How `netwright init --discover` finds a provider's tunnels. */
+export interface TunnelFinder extends Pick<Finder, "programs" | "find"> {
+  /** What tells two entries of `tunnels:` apart, such as a tunnel's id. By default it is the file in `config`. */
+  identity?(settings: Record<string, unknown>, instance: Instance): unknown;
+}
+
 /** Plans one of the three route tools. Adding what is there already, or removing what is not, sets no step and is no error. */
 export type RoutePlanner<Own> = (tunnel: Own, input: RouteInput, draft: Draft, context: Context) => Promise<Plan>;
 
@@ -152,6 +181,14 @@ export interface Provider<Settings> {
   /** The arguments that it understands, in any of the three writes. The others are refused by name. */
   takes: readonly RouteArgument[];
   inFile: FileEntries;
+  /** The program that connects to a route's service. By default it has the provider's name. */
+  connector?: string;
+  /** The header with the client's address that it sets itself on every HTTP request, if it has one. */
+  clientSource?: ClientSource;
+  sharing?: Sharing<Settings>;
+  discovery?(): Promise<TunnelFinder>;
+  /** What a search should find besides its routes, such as who may log in. */
+  searchable?(tunnel: Tunnel<Settings>, context: Context): Promise<SearchObject[]>;
   routes(tunnel: Tunnel<Settings>, context: Context): Promise<Route[]>;
   /** Reads once, and gives the routes as any steps of this tunnel would leave them. */
   plannedRoutes(

@@ -12,22 +12,12 @@ async function objectsOf(tunnel: OpenTunnel, context: Context): Promise<SearchOb
   }));
 }
 
-/** Who may log in through the Access applications of the account. */
-async function loginsOf({ name, providerName }: OpenTunnel, context: Context): Promise<SearchObject[]> {
-  if (!providerName.startsWith("cloudflare")) return [];
-  const { readAccess } = await import("./providers/cloudflare/access/protection.js");
-  return ((await readAccess(name, context))?.applications ?? []).map((application) => ({
-    object: `Access application ${application.name}`,
-    fields: { domain: application.domain, policies: application.policies?.map(({ include }) => ({ include })) },
-  }));
-}
-
 export async function searchable(context: Context): Promise<Searchable> {
   const { tunnels, broken } = await allTunnels(context.instance);
   const unknown = broken.map(({ name, error }) => `tunnel ${name}: ${error.message}`);
   const lists = tunnels.flatMap((tunnel) =>
-    [objectsOf, loginsOf].map((read) =>
-      read(tunnel, context).catch((error: unknown) => {
+    [objectsOf(tunnel, context), tunnel.provider.searchable?.(tunnel, context) ?? Promise.resolve([])].map((read) =>
+      read.catch((error: unknown) => {
         unknown.push(`tunnel ${tunnel.name}: ${messageOf(error)}`);
         return [];
       }),

@@ -24,7 +24,7 @@ export const tunnelSystem: System = {
   forwards: true,
   routing: () => import("./routing.js"),
   search: () => import("./search.js"),
-  discovery: () => import("./discovery.js"),
+  discovery: async () => (await import("./discovery.js")).loadFinder(),
   searchWords: { tunnel: `${providerWords.join(" ")} i2p funnel ingress` },
   exposure: () => import("./exposure.js"),
 };

@@ -2,7 +2,6 @@ import { z } from "zod";
 import type { Context } from "../../changes/context.js";
 import { Failure, toFailure } from "../../errors.js";
 import type { Instance } from "../../instance/instance.js";
-import type { Finding } from "../exposure-source.js";
 import { notInEffect, observeTunnel, type OpenTunnel } from "./observe.js";
 import type { Findings, Route, RouteInput, TunnelStatus } from "./provider.js";
 import { PROVIDERS } from "./providers/index.js";
@@ -100,30 +99,4 @@ export async function statusOf(tunnel: OpenTunnel, context: Context): Promise<Tu
 
 export async function withProtection(tunnel: OpenTunnel, routes: Route[], context: Context): Promise<Route[]> {
   return routes.length > 0 && tunnel.provider.protect ? tunnel.provider.protect(tunnel, routes, context) : routes;
-}
-
-export interface TunnelRoutes {
-  name: string;
-  provider?: string;
-  /** Those that are stored, and those that its running program serves besides. */
-  routes: Route[];
-  findings?: Finding[];
-  /** Why its routes could not be read. */
-  error?: Failure;
-}
-
-/** The routes of every tunnel. One that cannot be read has an `error` in their place. */
-export async function routesOfAllTunnels(context: Context): Promise<TunnelRoutes[]> {
-  const { tunnels, broken } = await allTunnels(context.instance);
-  const read = tunnels.map(async (tunnel): Promise<TunnelRoutes> => {
-    const own = { name: tunnel.name, provider: tunnel.providerName };
-    try {
-      const seen = await observeTunnel(tunnel, await tunnel.provider.routes(tunnel, context), context);
-      const routes = await withProtection(tunnel, [...(seen.difference?.extra ?? []), ...seen.routes], context);
-      return { ...own, routes, findings: notInEffect(tunnel.name, seen) };
-    } catch (error) {
-      return { ...own, routes: [], error: toFailure(error) };
-    }
-  });
-  return [...(await Promise.all(read)), ...broken.map((entry) => ({ ...entry, routes: [] }))];
 }

@@ -1,5 +1,5 @@
-import type { Step } from "../../changes/step.js";
-import { isStepOf, type RouteSource, stepsOf, withItem } from "../route-source.js";
+import { type Step, stepsOf } from "../../changes/step.js";
+import { isStepOf, type RouteSource, withItem } from "../route-source.js";
 import { apiOf } from "./api/api.js";
 import { exposureOf } from "./exposure.js";
 import { configKind, serviceKind } from "./services/kinds.js";

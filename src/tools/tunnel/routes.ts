@@ -22,6 +22,8 @@ function rowOf({
   ref: _ref,
   target: _target,
   handshake: _handshake,
+  match: _match,
+  replacesPath: _replacesPath,
   sendsHost,
   protectionUnknown,
   parts,

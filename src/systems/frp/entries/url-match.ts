@@ -2,6 +2,7 @@ import { unescape } from "node:querystring";
 import { isThisMachine } from "../../../changes/guard/targets.js";
 import { isLoopback, normalizeHost, splitHostPort } from "../../../formats/address.js";
 import { coversHost, takesPath } from "../../../routes/match.js";
+import type { RealRequest, Route } from "../../../routes/route.js";
 import { scopeOf } from "../../../routes/scope.js";
 import { portOf } from "../../trace-source.js";
 import type { Definition } from "../config/file.js";
@@ -10,15 +11,14 @@ import { addressesIn, bindEndpoint, isUdp, numberAt, portAddressIn, type ServerN
 
 /** How an entry relates to a URL. */
 export interface UrlMatch {
-  /** As frps ranks them: an exact host before a wildcard, then the longest location. */
-  rank: number;
+  /** Those of its routes that lie at the URL's host and path. They compete with the routes of other entries. */
+  routes: Route[];
   /** Why the URL does not reach the entry, though it seems meant for it. */
   miss?: "scheme" | "port" | "host";
   /** The entry's subdomain fits, but what frps puts after it is not known. */
   guessed?: boolean;
 }
 
-const EXACT = 1000;
 const SCHEMES: Record<string, RegExp> = {
   http: /^(?:http|ws):$/,
   https: /^(?:https|wss|tls):$/,
@@ -32,27 +32,27 @@ function takesHost(bound: string, host: string): boolean {
   );
 }
 
-function hostRank(name: string, host: string): number {
-  if (name === host) return EXACT;
-  // frps never tries a wildcard as wide as "*.com".
-  return coversHost(name, host) && !/^\*\.[^.]*$/.test(name) ? name.length : 0;
+export function requestFor(url: URL): RealRequest {
+  return { host: normalizeHost(url.hostname), path: unescape(url.pathname) || "/" };
 }
+
+/** frps never tries a wildcard as wide as "*.com". */
+const TOO_WIDE = /^\*\.[^.]*$/;
 
 function matchByName(entry: Definition, url: URL, names: ServerNames, remoteAddr?: string): UrlMatch | undefined {
   const { fields } = entry;
-  const host = normalizeHost(url.hostname);
-  const path = unescape(url.pathname) || "/";
-  const routes = exposuresOf(entry, names, remoteAddr).filter(({ match }) => match && takesPath(match, path));
-  const best = Math.max(0, ...routes.map((route) => hostRank(scopeOf(route).host, host)));
-  const longest = Math.max(...routes.map((route) => route.path?.length ?? 0));
-  const sameLabel = textAt(fields, "subdomain")?.toLowerCase() === host.split(".")[0];
-  if (routes.length === 0 || (best === 0 && !sameLabel)) return undefined;
-  // A request that names no user goes to the proxy that asks for none.
-  const rank = best * 100_000 + longest * 2 + Number(!fields.routeByHTTPUser);
-  if (best === 0 && (remoteAddr || names.subDomainHost)) return { rank, miss: "host" };
-  if (!SCHEMES[String(fields.type)]?.test(url.protocol)) return { rank, miss: "scheme" };
+  const { host, path } = requestFor(url);
+  const atPath = exposuresOf(entry, names, remoteAddr).filter(({ match }) => match && takesPath(match, path));
+  const routes = atPath.filter((route) => coversHost(scopeOf(route).host, host) && !TOO_WIDE.test(scopeOf(route).host));
+  const sameLabel = atPath.length > 0 && textAt(fields, "subdomain")?.toLowerCase() === host.split(".")[0];
+  if (routes.length === 0 && !sameLabel) return undefined;
+  if (routes.length === 0 && (remoteAddr || names.subDomainHost)) return { routes, miss: "host" };
+  const guessed = routes.length === 0;
+  // Such a route is taken to have the URL's host.
+  if (guessed) routes.push(...atPath.map((route) => ({ ...route, match: route.match && { ...route.match, host } })));
+  if (!SCHEMES[String(fields.type)]?.test(url.protocol)) return { routes, miss: "scheme" };
   const ports = addressesIn(remoteAddr ?? "").flatMap((at) => splitHostPort(at)?.port ?? [80, 443]);
-  return remoteAddr && !ports.includes(portOf(url)) ? { rank, miss: "port" } : { rank, guessed: best === 0 };
+  return remoteAddr && !ports.includes(portOf(url)) ? { routes, miss: "port" } : { routes, guessed };
 }
 
 /** `remoteAddr` is the address that frps gave the entry, if it runs. */
@@ -64,5 +64,6 @@ export function matchUrl(entry: Definition, url: URL, names: ServerNames, remote
   const remote = { host: served?.host ?? names.serverAddr, port: served?.port ?? numberAt(fields, "remotePort") };
   const at = section === "visitors" ? bindEndpoint(fields) : remote;
   if (at?.port !== portOf(url) || !takesHost(at.host, normalizeHost(url.hostname))) return undefined;
-  return isUdp(entry) === (url.protocol === "udp:") ? { rank: 1 } : { rank: 1, miss: "scheme" };
+  const routes = exposuresOf(entry, names, remoteAddr);
+  return isUdp(entry) === (url.protocol === "udp:") ? { routes } : { routes, miss: "scheme" };
 }

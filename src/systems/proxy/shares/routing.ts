@@ -1,6 +1,7 @@
+import { stepsOf } from "../../../changes/step.js";
 import type { Instance } from "../../../instance/instance.js";
 import type { Route } from "../../../routes/route.js";
-import { type Receiver, type RouteSource, stepsOf, isStepOf } from "../../route-source.js";
+import { type Receiver, type RouteSource, isStepOf } from "../../route-source.js";
 import { withAddressCheck } from "../allow-from.js";
 import { guestsKind } from "./guests-kind.js";
 import { type Guest, guestRecords, type Share, shareRecords } from "./records.js";

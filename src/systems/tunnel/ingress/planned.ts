@@ -1,7 +1,6 @@
 import type { Kind } from "../../../changes/kind.js";
-import type { Step } from "../../../changes/step.js";
+import { type Step, stepsOf } from "../../../changes/step.js";
 import type { RouteDetails } from "../../../routes/route.js";
-import { stepsOf } from "../../route-source.js";
 import type { PlannedRoute } from "../provider.js";
 import { routesOf } from "./routes.js";
 import { type RuleRef, rulesAfter, type RuleState, refsOf } from "./rule-edits.js";

@@ -2,7 +2,7 @@ import { Failure } from "../../../errors.js";
 import type { Handshake } from "../../../routes/route.js";
 import { maskSecrets } from "../../../secrets/mask.js";
 import type { Route, RouteMatch } from "../provider.js";
-import { findRule, parseRequest } from "./match.js";
+import { findRule, parseRequest, matchOfRule } from "./match.js";
 import { effectiveOptions } from "./origin-request.js";
 import { patternError, prefixOf } from "./path-pattern.js";
 import { refsOf } from "./rule-edits.js";
@@ -43,6 +43,7 @@ export function routesOf(tunnel: string, kind: string, { rules, defaults }: Ingr
         Object.keys(rule.originRequest).length > 0 ? mappingOf(maskSecrets(rule.originRequest)) : undefined,
       target: endpointOf(readService(service)),
       handshake: handshakeOf(rule, defaults),
+      match: matchOfRule(tunnel, rule),
       kind,
       ref: refs[index],
     };

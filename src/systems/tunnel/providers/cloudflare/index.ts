@@ -1,6 +1,6 @@
 import type { Context } from "../../../../changes/context.js";
 import type { Draft } from "../../../../changes/plan/draft.js";
-import { stepsOf } from "../../../route-source.js";
+import { stepsOf } from "../../../../changes/step.js";
 import { metricsEndpoints, parseMetrics } from "../../ingress/connector.js";
 import { lintIngress, toFindings } from "../../ingress/lint.js";
 import { matchAsConnector } from "../../ingress/normalization.js";
@@ -17,6 +17,7 @@ import { readConfiguration, requireRemote } from "./configuration.js";
 import { traceName } from "./dns-checks.js";
 import { dnsKind } from "./dns-kind.js";
 import { dnsUseKind } from "./dns-use-kind.js";
+import { CLOUDFLARE_EDGE } from "./edge.js";
 import { ingressEntries } from "./file-entries.js";
 import { connectorsOf, healthOf, observe } from "./health.js";
 import { networkKind } from "./networks.js";
@@ -42,7 +43,9 @@ async function planning(name: string, draft: Draft, context: Context): Promise<R
 }
 
 export const provider = defineProvider({
+  ...CLOUDFLARE_EDGE,
   settings: cloudflareSettings,
+  discovery: () => import("./discovery.js"),
   kinds: [kind, remoteOrderKind, dnsKind, dnsUseKind, tunnelKind, networkKind, policyKind, applicationKind],
   takes: INGRESS_ARGUMENTS,
   inFile: ingressEntries(kind, remoteOrderKind),

@@ -20,6 +20,7 @@ import { accessAfter, protectedRoutes, readAccess, withAccess } from "../cloudfl
 import { ingressWithPlaceholders } from "../cloudflare/access/tags.js";
 import { remoteTunnel } from "../cloudflare/account.js";
 import { certificateWarnings, traceName } from "../cloudflare/dns-checks.js";
+import { CLOUDFLARE_EDGE } from "../cloudflare/edge.js";
 import { ingressEntries } from "../cloudflare/file-entries.js";
 import {
   accountWarnings,
@@ -63,7 +64,9 @@ async function planning(tunnel: LocalTunnel, input: RouteInput, draft: Draft, co
 }
 
 export const provider = defineProvider({
+  ...CLOUDFLARE_EDGE,
   settings: cloudflaredSettings,
+  discovery: () => import("./discovery.js"),
   kinds: [kind, fileOrderKind],
   takes: INGRESS_ARGUMENTS,
   inFile: ingressEntries(kind, fileOrderKind),

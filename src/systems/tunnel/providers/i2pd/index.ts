@@ -1,6 +1,6 @@
 import type { Context } from "../../../../changes/context.js";
+import { stepsOf } from "../../../../changes/step.js";
 import { joinHostPort } from "../../../../formats/address.js";
-import { stepsOf } from "../../../route-source.js";
 import { without } from "../../../section-source.js";
 import { reservedAt, unlessDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
@@ -84,6 +84,9 @@ async function observe(tunnel: I2pdTunnel, stored: readonly Route[], { instance 
 
 export const provider = defineProvider({
   settings: i2pdSettings,
+  // Only a guest who runs I2P can open such a link.
+  sharing: { onlyByName: true, withoutTls: true },
+  discovery: () => import("./discovery.js"),
   kinds: [sectionKind],
   takes: ["name", "service", "port", "options"],
   inFile: {

@@ -1,8 +1,10 @@
-import { coversHost, coversPath } from "../../../../routes/match.js";
+import { coversHost } from "../../../../routes/match.js";
+import type { Match } from "../../../../routes/route.js";
 import { textOf } from "../../../section-source.js";
 import { reservedAt, statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
+import { matchByHost, routeFor } from "../../route-match.js";
 import { endpointIn, shownService } from "../../route-target.js";
 import { type AgentEndpoint, isInternal, NgrokAgent, ngrokSettings } from "./agent.js";
 import { endpointKind, pathKind } from "./kinds.js";
@@ -27,16 +29,36 @@ function routesOf(tunnel: string, all: readonly AgentEndpoint[]): Route[] {
       audience: isInternal(url) && !forwarded.has(url) ? ("overlay" as const) : ("internet" as const),
       protection: protectionOf(traffic_policy),
     };
+    const matchAt = (path?: string): Match | undefined =>
+      address?.protocol.startsWith("http")
+        ? matchByHost(tunnel, { host: address.hostname, port: common.port, path })
+        : undefined;
     const paths = pathRules(traffic_policy).map(({ path, forwardTo }): Route => {
       const service = all.find((own) => own.url === forwardTo)?.state.upstream.url;
       const backend = service ? { service, target: endpointIn(service) } : { service: forwardTo, live: false };
-      return { entry: url + path, ...common, path, ...backend, kind: pathKind.name, ref: { tunnel, name, path } };
+      return {
+        entry: url + path,
+        ...common,
+        path,
+        match: matchAt(path),
+        ...backend,
+        kind: pathKind.name,
+        ref: { tunnel, name, path },
+      };
     });
     if (paths.length > 0 && answersNotFound(traffic_policy)) return paths;
     const service = answersNotFound(traffic_policy) ? "http_status:404" : shownService(upstream.url);
     return [
       ...paths,
-      { entry: url, ...common, service, target: endpointIn(service), kind: endpointKind.name, ref: { tunnel, name } },
+      {
+        entry: url,
+        ...common,
+        match: matchAt(),
+        service,
+        target: endpointIn(service),
+        kind: endpointKind.name,
+        ref: { tunnel, name },
+      },
     ];
   });
 }
@@ -50,6 +72,7 @@ async function statusOf(agent: NgrokAgent): Promise<TunnelStatus> {
 
 export const provider = defineProvider({
   settings: ngrokSettings,
+  clientSource: "x-forwarded-for",
   kinds: [endpointKind, pathKind],
   takes: ["hostname", "name", "path", "port", "service"],
   inFile: {
@@ -76,8 +99,7 @@ export const provider = defineProvider({
     const here = routesOf(tunnel.name, all).filter(
       (own) => own.hostname && coversHost(own.hostname, host) && (!own.port || own.port === port),
     );
-    const exact = here.filter(({ hostname }) => hostname === host);
-    const route = (exact.length > 0 ? exact : here).find((own) => coversPath(own.path ?? "/", path));
+    const route = routeFor(here, { host, path });
     const action = finalAction(all.find(({ name }) => name === route?.name)?.state.traffic_policy, false);
     const note = action && `The endpoint's own traffic policy may end the request earlier, with ${action}.`;
     return { route, forwardedPath: route && path, details: { note } };

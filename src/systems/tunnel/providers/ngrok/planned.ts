@@ -1,5 +1,5 @@
-import type { Step } from "../../../../changes/step.js";
-import { stepsOf, withItem } from "../../../route-source.js";
+import { type Step, stepsOf } from "../../../../changes/step.js";
+import { withItem } from "../../../route-source.js";
 import type { AgentEndpoint } from "./agent.js";
 import { endpointKind, pathKind } from "./kinds.js";
 import { pathRules, withPathRules } from "./policy.js";

@@ -1,17 +1,18 @@
 import { posix } from "node:path";
 import type { Context } from "../../../../changes/context.js";
-import { coversPath } from "../../../../routes/match.js";
 import { textOf, without } from "../../../section-source.js";
 import { portOf } from "../../../trace-source.js";
 import { statusOrDown } from "../../daemon-api.js";
 import { parseRequest } from "../../ingress/match.js";
 import { defineProvider, type Route, type TunnelStatus } from "../../provider.js";
+import { matchByHost, routeFor } from "../../route-match.js";
 import { endpointIn, handshakeFor } from "../../route-target.js";
 import { Daemon, mayFunnel, type Node, serveSettings, type ServeTunnel } from "./daemon.js";
 import { funnelKind, handlerKind } from "./kinds.js";
 import { configAfter } from "./planned.js";
 import { planAdd, planRemove, planUpdate } from "./plans.js";
 import { entryOf, hasFunnel, type Listeners, mountsOf, type ServeConfig, serviceOf } from "./serve-config.js";
+import { placeForShare } from "./share-place.js";
 
 const TRUST_FIX = "Give the backend a trusted certificate, or use https+insecure:// to accept any.";
 
@@ -32,6 +33,11 @@ function routesIn(tunnel: string, node: Node, listeners: Listeners, owner?: stri
       options: { protocol, managedBy: owner },
       target: endpointIn(service),
       handshake: handshakeFor(service, service.startsWith("https:") ? TRUST_FIX : undefined),
+      // Serve puts the target's own path in place of the mount point.
+      ...(path !== undefined && {
+        match: matchByHost(tunnel, mount),
+        replacesPath: /^[^/]*\/\/[^/]*(\/.*)/.exec(service)?.[1] ?? "/",
+      }),
       live: node.state === "Running" && host === ownHost,
       kind: handlerKind.name,
       ref: { tunnel, host, port, path, owner },
@@ -65,6 +71,13 @@ function statusOf({ state, host, version, health, https, funnelPorts }: Node): T
 
 export const provider = defineProvider({
   settings: serveSettings,
+  connector: "tailscale",
+  clientSource: "x-forwarded-for",
+  sharing: {
+    audiences: ["tailnet", "internet"],
+    place: async (tunnel, wanted, context) => placeForShare(tunnel.name, await readRoutes(tunnel, context), wanted),
+  },
+  discovery: () => import("./discovery.js"),
   kinds: [handlerKind, funnelKind],
   takes: ["service", "port", "path", "audience", "hostname", "options"],
   inFile: {
@@ -98,12 +111,10 @@ export const provider = defineProvider({
     const { host, path } = parseRequest(url);
     const parsed = URL.parse(url.includes("://") ? url : `https://${url}`);
     const clean = posix.normalize(path);
-    const route = (await readRoutes(tunnel, context)).routes.find(
-      (own) =>
-        (own.hostname === host || own.hostname?.startsWith(`${host}.`)) &&
-        own.port === (parsed && portOf(parsed)) &&
-        coversPath(own.path ?? "/", clean),
-    );
+    const atPort = (await readRoutes(tunnel, context)).routes.filter(({ port }) => port === (parsed && portOf(parsed)));
+    // Within the tailnet, a node's name alone is enough.
+    const { hostname } = atPort.find((own) => own.hostname === host || own.hostname?.startsWith(`${host}.`)) ?? {};
+    const route = hostname === undefined ? undefined : routeFor(atPort, { host: hostname, path: clean });
     // The mount point is cut off before the request is passed on.
     const forwardedPath = route?.path && (clean.slice(route.path.replace(/\/$/, "").length) || "/");
     return { route, forwardedPath };

@@ -1,5 +1,4 @@
-import type { Step } from "../../../../changes/step.js";
-import { stepsOf } from "../../../route-source.js";
+import { type Step, stepsOf } from "../../../../changes/step.js";
 import { funnelKind, handlerKind } from "./kinds.js";
 import { type ServeConfig, withFunnel, withMount } from "./serve-config.js";
 

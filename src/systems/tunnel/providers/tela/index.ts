@@ -74,6 +74,8 @@ async function observe(instance: Instance, tunnel: TelaTunnel, stored: readonly 
 
 export const provider = defineProvider({
   settings: telaSettings,
+  // Tela joins ports of its own machines, and has no address for a browser.
+  sharing: { audiences: [] },
   kinds: [serviceKind],
   takes: ["hostname", "name", "port", "service", "options"],
   inFile: {

@@ -1,5 +1,4 @@
-import type { Step } from "../../../../changes/step.js";
-import { stepsOf } from "../../../route-source.js";
+import { type Step, stepsOf } from "../../../../changes/step.js";
 import { serviceKind } from "./service-kind.js";
 import { machineNamed, servicesOn } from "./services.js";
 import type { TelaFile } from "./tela-file.js";

@@ -1,5 +1,5 @@
-import type { Step } from "../../../../changes/step.js";
-import { stepsOf, withItem } from "../../../route-source.js";
+import { type Step, stepsOf } from "../../../../changes/step.js";
+import { withItem } from "../../../route-source.js";
 import { shareKind } from "./share-kind.js";
 import type { Share } from "./shares.js";
 

@@ -1,9 +1,9 @@
 import type { Context } from "../../../../../changes/context.js";
-import type { Step } from "../../../../../changes/step.js";
+import { type Step, stepsOf } from "../../../../../changes/step.js";
 import { attempt, Failure } from "../../../../../errors.js";
 import { coversHost, coversPath } from "../../../../../routes/match.js";
-import { stepsOf, withItem } from "../../../../route-source.js";
-import { findRule } from "../../../ingress/match.js";
+import { withItem } from "../../../../route-source.js";
+import { ruleFinder } from "../../../ingress/match.js";
 import { literalStart, matchesPath, patternForPrefix, prefixOf } from "../../../ingress/path-pattern.js";
 import { canonicalHost, type Scope } from "../../../ingress/rule.js";
 import type { PlannedRoute, Route } from "../../../provider.js";
@@ -106,6 +106,7 @@ export interface Stretch {
 /** For each rule: the whole, and then each host of its wildcard and each path below it that has its own application. */
 export function stretchesOf(scopes: readonly Scope[], { applications }: AccessView): [Stretch, ...Stretch[]][] {
   const destinations = destinationsOf(applications);
+  const findRule = ruleFinder(scopes);
   return scopes.map(({ hostname, path: pattern }, index) => {
     const path = commonPath(pattern);
     const parts = destinations.flatMap((destination) => {
@@ -113,7 +114,7 @@ export function stretchesOf(scopes: readonly Scope[], { applications }: AccessVi
       if (!coversHost(hostname, host) || !guardsHost(destination, host)) return [];
       const below = destination.path !== "" && coversPath(path, destination.path) ? destination.path : path;
       const request = { host: host.replaceAll("*", ANY), path: below.replaceAll("*", ANY) };
-      const applies = findRule(scopes, request) === index && guardAt(destinations, host, below) === destination;
+      const applies = findRule(request) === index && guardAt(destinations, host, below) === destination;
       return applies ? [{ host, path: below, destination }] : [];
     });
     return [{ host: hostname, path, destination: guardAt(destinations, hostname, path) }, ...parts];
@@ -143,6 +144,8 @@ export function withAccess<R extends PlannedRoute>(routes: readonly R[], view: A
         hostname: plain ? host : undefined,
         path: prefix === "/" ? undefined : prefix,
         pathRegex: undefined,
+        match:
+          plain && route.match ? { router: route.match.router, by: route.match.by, host, path: prefix } : undefined,
       };
       const part = guarded({ ...route, ...scope }, stretch, view.groups);
       if (entry !== route.entry && (part.protection !== whole.protection || parts.size > 0)) parts.set(entry, part);
