@@ -54,6 +54,12 @@ function tarEntry(name: string, content?: Files[string]) {
   return block;
 }
 
+/** The engine resolves a link even where it then gives the link itself. */
+function isLinkLoop(files: Files, path: string, links = 0) {
+  const { link } = Object(files[path]);
+  return typeof link === "string" && (links > 255 || isLinkLoop(files, posix.resolve(path, "..", link), links + 1));
+}
+
 /** A link at the end of the path is given as it is, and one before that is followed. */
 function archiveOf(files: Files, path: string) {
   for (const [own, content] of Object.entries(files)) {
@@ -95,6 +101,8 @@ export async function startDocker(instance: TestInstance) {
       const container = containers.get(id);
       if (!container) return notFound(`No such container: ${id}`);
       if (what === "json") return { json: container.details };
+      if (isLinkLoop(container.files, query.get("path")))
+        return { status: 500, json: { message: `evalSymlinksInScope: too many links in ${query.get("path")}` } };
       const text = archiveOf(container.files, query.get("path"));
       return text ? { text } : notFound(`Could not find the file ${query.get("path")} in container ${id}`);
     }, requests),

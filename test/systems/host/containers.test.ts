@@ -143,7 +143,7 @@ test("SWAG is read from /config, and a chain goes on through a second proxy", as
 test.each([
   ["nginx", {}, "no file /etc/nginx/nginx.conf"],
   ["nginx", { "/etc/nginx/nginx.conf": "http { a 'plain-words" }, "nginx.conf:1"],
-  ["nginx", { "/etc/nginx/nginx.conf": { link: "nginx.conf" } }, "no file"],
+  ["nginx", { "/etc/nginx/nginx.conf": { link: "nginx.conf" } }, "too many links"],
   ["nginx", { "/etc/nginx/nginx.conf": "http { server { listen 8080; } }" }, "no rules of nginx for that port"],
   ["caddy", { "/config/caddy/autosave.json": '{"plain-words' }, "not a configuration of Caddy"],
   ["traefik", { "/etc/traefik/traefik.yml": "a: [plain-words" }, "not plain YAML"],

@@ -31,6 +31,9 @@ export class Guest {
       IdentityAgent: "none",
       BatchMode: "yes",
       LogLevel: "ERROR",
+      // The shared connection sometimes sits on a forwarded request until something else wakes it.
+      ServerAliveInterval: "2",
+      ServerAliveCountMax: "1000",
       StrictHostKeyChecking: "accept-new",
       UserKnownHostsFile: join(this.#dir, "known_hosts"),
       ControlPath: join(this.#dir, "ssh.sock"),
