@@ -73,7 +73,7 @@ export class Guest {
     );
   }
 
-  runSync(script: string, input?: string | Buffer): string {
+  runSync(script: string, input?: string | Uint8Array): string {
     const command = `bash -eo pipefail -c ${shellWord(script)}`;
     return execFileSync("ssh", [...this.ssh, command], { input, encoding: "utf8", stdio: "pipe" }).trim();
   }
