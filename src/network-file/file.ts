@@ -3,6 +3,7 @@ import { Failure, failureAt } from "../errors.js";
 import { tidyArguments } from "../formats/arguments.js";
 import { type DataPath, describePath, isRecord, valueAt } from "../formats/data.js";
 import { mapLeaves, samePath } from "../formats/leaves.js";
+import { once } from "../formats/maps.js";
 import { validateDocument } from "../formats/validation.js";
 import { parseYaml } from "../formats/yaml/parse.js";
 import { LIMITS } from "../limits.js";
@@ -57,11 +58,12 @@ function valueOfVariable({ instance, byPerson }: FileContext, name: string, fall
 
 /** Variables are put into values that are parsed already, so their text cannot add keys or entries. */
 function withVariables(context: FileContext, fixed: Section[], data: unknown, locate: NetworkFile["locate"]): unknown {
-  const secrets = new Set(secretPlaces(data).map(describePath));
+  const secrets = once(() => new Set(secretPlaces(data).map(describePath)));
   return mapLeaves(data, (value, path) => {
     if (value === MASK)
       throw locate(path, new Failure("invalid_input", `"${MASK}" is a mask, not a value.`, "Give a reference."));
-    if (typeof value !== "string" || (/^\$\{\w+\}$/.test(value) && secrets.has(describePath(path)))) return value;
+    if (typeof value !== "string" || (/^\$\{\w+\}$/.test(value) && secrets().has(describePath(path)))) return value;
+    if (!value.includes("${")) return value;
     const section = fixed.find((own) => samePath(own.path, path));
     return value.replace(/\$\$\{|\$\{(\w+)(?::-([^}]*))?\}/g, (_whole, name?: string, fallback?: string) => {
       try {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { connect } from "../support/agent.js";
+import { newLaptop } from "../support/fleet-laptop.js";
 import { newInstance } from "../support/instance.js";
 import { ADDRESS, callsTo, differences, portOf } from "./firewall/calls.js";
 import { firewallPrograms, startMachine } from "./firewall/machine.js";
@@ -76,3 +77,35 @@ test.skipIf(!programs)("a rule that the kernel does not act on lets nothing in, 
   // This release of nft does not show that a table is dormant.
   expect(await verdicts()).toEqual(["blocked", "blocked", "unknown"]);
 });
+
+test.skipIf(!programs)(
+  "fleet exposure --probe tells what reaches a host, and warns where the host is wrong",
+  async () => {
+    const instance = newInstance({ host: { firewall: true } });
+    const ports = [2201, 2202, 2203, 2204, 2205];
+    const machine = await startMachine(
+      instance,
+      programs,
+      ports.map((port) => ["tcp", "0.0.0.0", port]),
+    );
+    const chain = "type filter hook input priority 0; tcp dport 2202 drop; tcp dport 2203 reject with tcp reset;";
+    await machine.load({ nft: `table ip own { chain input { ${chain} }; }` });
+    const { items } = await (await connect(instance)).call("exposure_map", { system: "host" });
+    // The host is made to be wrong about two ports, as a router or a filter that it cannot read would make it.
+    const mistakes = { 2204: { firewall: "blocked" }, 2205: { audience: "lan" } };
+    const told = ports.map((port) => ({ ...items.find(({ entry }) => entry.endsWith(`:${port}`)), ...mistakes[port] }));
+
+    const laptop = newLaptop();
+    laptop.scripted("edge", { exposure_map: [{ items: told }] });
+    laptop.host("edge.config", `hostname ${ADDRESS[4]}\n`);
+    machine.moveOutside(laptop);
+    const probed = (await laptop.fleet("exposure", "edge", "--probe")).items;
+    expect(probed.map(({ firewall, probe }) => [firewall, probe.result, probe.warning])).toEqual([
+      ["open", "answers", undefined],
+      ["blocked", "silent", undefined],
+      ["blocked", "refused", undefined],
+      ["blocked", "answers", expect.stringContaining("read as blocking")],
+      ["open", "answers", expect.stringContaining(`answers at the public address ${ADDRESS[4]}`)],
+    ]);
+  },
+);

@@ -90,6 +90,11 @@ export async function startMachine(
   let hasLegacy = false;
   return {
     shell: (script: string) => shell(machine, script),
+    /** Has another instance run its commands outside. */
+    moveOutside(laptop: TestInstance) {
+      laptop.start = (args) =>
+        spawn("nsenter", [...outside.enter, process.execPath, BIN, ...args], { env: laptop.env });
+    },
     /** Replaces all of the machine's rules. */
     async load({ nft = "", iptables, legacy = hasLegacy ? [NO_RULES, NO_RULES] : undefined }: RuleSet) {
       hasLegacy = legacy !== undefined && legacy[0] !== NO_RULES;
