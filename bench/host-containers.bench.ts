@@ -24,10 +24,31 @@ async function machineWith(count: number) {
     if (index % 5 > 0) docker.run(`app${index}`, "my/app", options);
     else docker.run(`app${index}`, "nginx", { ...options, files: { "/etc/nginx/nginx.conf": nginx } });
   }
+  return Object.assign(instance, { docker });
+}
+
+/** A wildcard leads to one nginx whose sites are named by their first label, as SWAG's are, each with a path of its own. */
+async function machineWithSites(count: number) {
+  const instance = await machineWith(1);
+  const ingress = [{ hostname: "*.example.com", service: "http://nginx:80" }, { service: "http_status:404" }];
+  instance.write("config.yml", stringify({ tunnel: "home", ingress }));
+  const site = (_, index: number) =>
+    `server { listen 80; server_name app${index}.*;
+      location / { auth_basic on; proxy_pass http://app${index}; } location /api${index} { proxy_pass http://app${index}; } }`;
+  const files = { "/etc/nginx/nginx.conf": `http { ${Array.from({ length: count }, site).join("\n")} }` };
+  instance.docker.run("nginx", "nginx", { network: "edge", files });
   return instance;
 }
 
-export default function hostContainers(): Promise<Figure[]> {
+export default async function hostContainers(): Promise<Figure[]> {
   const isRight = ({ total, items }, count: number) => total >= 4 * count && items[0].container !== undefined;
-  return mapGrowth({ things: "containers", count: 500, machineWith, isRight });
+  return [
+    ...(await mapGrowth({ things: "containers", count: 500, machineWith, isRight })),
+    ...(await mapGrowth({
+      things: "sites behind a wildcard",
+      count: 250,
+      machineWith: machineWithSites,
+      isRight: ({ total }, count) => total >= 2 * count,
+    })),
+  ];
 }

@@ -2,6 +2,7 @@
 // only a few kinds apart. `requestsFor` gives one sample of each kind, so that comparing two configurations on the
 // samples compares them on every request.
 
+import { canonicalJson } from "../formats/data.js";
 import { appendTo, distinct } from "../formats/maps.js";
 import { coversHost, hostNameOf, patternsOver, takesPath } from "./match.js";
 import type { Match, Route, RealRequest } from "./route.js";
@@ -91,28 +92,45 @@ export function incoming(route: Route, scope: Scope): Scope {
 /** No route names a path with this in it. */
 const ANY = "\0";
 
+/** For each scope: its prefix itself, a path below it, and one that only starts like it. */
+function samplePaths(scopes: readonly Scope[]): string[] {
+  const prefixes = [...new Set(scopes.map(({ path }) => path))];
+  return [
+    ...prefixes.flatMap((path) => (path.endsWith("/") ? [path + ANY] : [path, `${path}/${ANY}`, path + ANY])),
+    ...scopes.filter(({ path, exact }) => exact && path.endsWith("/")).map(({ path }) => path),
+  ];
+}
+
+/** The samples that meet a further condition. Scopes that ask for yet another one cannot tell them apart. */
+function conditionalRequests(host: string, scopes: readonly Scope[], condition: Scope["when"]): Request[] {
+  const asking = new Map<string, Scope[]>();
+  for (const scope of scopes) if (scope.when) appendTo(asking, canonicalJson(scope.when), scope);
+  const demands = scopes.map((scope) => ({ scope, pairs: Object.entries(scope.when ?? {}) }));
+  return [...asking.values()].flatMap((own) => {
+    const alone = own[0]?.when;
+    return distinct([alone, { ...alone, ...condition }]).flatMap((when) => {
+      const met = demands.filter(({ pairs }) => pairs.every(([key, value]) => when?.[key] === value));
+      return samplePaths(met.map(({ scope }) => scope))
+        .filter((path) => own.some((scope) => path.startsWith(scope.path)))
+        .map((path) => ({ host, path, when }));
+    });
+  });
+}
+
 /**
- * One request for each way in which these scopes can combine: the prefix itself, a path below it and one that only
- * starts like it, for each host. Two sets of routes that treat all of them alike treat every request alike.
- * `condition` is combined with each of the others, since a request may meet two.
+ * One request for each way in which these scopes can combine, for each host. Two sets of routes that treat all of them
+ * alike treat every request alike. `condition` is combined with each of the others, since a request may meet two.
  */
 export function requestsFor(scopes: readonly Scope[], condition?: Scope["when"]): Request[] {
   const byHost = new Map<string, Scope[]>();
   for (const scope of scopes) appendTo(byHost, scope.host, scope);
   return [...byHost.keys()].flatMap((host) => {
     const covering = patternsOver(host).flatMap((pattern) => byHost.get(pattern) ?? []);
-    const conditional = covering.filter(({ when }) => when);
-    const prefixes = [...new Set(covering.map(({ path }) => path))];
-    const paths = [
-      ...prefixes.flatMap((path) => (path.endsWith("/") ? [path + ANY] : [path, `${path}/${ANY}`, path + ANY])),
-      ...covering.flatMap(({ path, exact }) => (exact && path.endsWith("/") ? path : [])),
-    ];
     const inners = covering.flatMap(({ inner }) => inner ?? []);
-    const outers = paths.flatMap((path): Request[] => {
-      const met = conditional.filter((scope) => path.startsWith(scope.path)).map(({ when }) => when);
-      const both = condition ? met.map((when) => ({ ...when, ...condition })) : [];
-      return [undefined, ...distinct([...met, ...both])].map((when) => ({ host, path, when }));
-    });
+    const outers = [
+      ...samplePaths(covering).map((path): Request => ({ host, path })),
+      ...conditionalRequests(host, covering, condition),
+    ];
     if (inners.length === 0) return outers;
     return requestsFor([EVERYTHING, ...inners]).flatMap((inner) => outers.map((outer) => ({ ...outer, inner })));
   });
