@@ -110,3 +110,11 @@ test("a write's preview and rules cover a proxy that an editor has put back, sin
   expect((await agent.error("frp_proxy_update", write)).code).toBe("denied");
   await agent.call("frp_proxy_remove", { name: "tmp", confirm: true });
 });
+
+test("a lease of which only a damaged record is left is overdue, and no end is made up for it", async () => {
+  const instance = newInstance();
+  instance.write("state/leases/c3.json", '{"ver');
+  const { findings } = await call(instance, "exposure_map");
+  expect(findings).toMatchObject([{ code: "lease_overdue", message: expect.stringContaining("state/leases/c3.json") }]);
+  expect(findings[0].message + (await instance.cli("status")).stdout).not.toContain("1970");
+});

@@ -16,6 +16,8 @@ export interface OpenLease {
   overdue?: true;
   /** Why it is overdue. */
   reason?: string;
+  /** Its record is damaged. `expiresAt` is then the earliest time there is, so that it is listed first. */
+  endUnknown?: true;
   parts: LeasedObject[];
 }
 
@@ -48,10 +50,15 @@ export async function openLeases(instance: Instance): Promise<OpenLease[]> {
   const { all, damaged } = scanLeases(instance);
   const rows = new Map((await unsettledLeases(instance)).map((row) => [row.changeId, row]));
   const bootedAt = bootTime();
-  const unreadable = { expiresAt: new Date(0).toISOString(), overdue: true as const, parts: [] };
+  const unreadable = {
+    expiresAt: new Date(0).toISOString(),
+    overdue: true as const,
+    endUnknown: true as const,
+    parts: [],
+  };
   for (const changeId of damaged) {
     const reason = `state/leases/${changeId}.json cannot be read, so its end is not known.`;
-    rows.set(changeId, { changeId, summary: `Change ${changeId}`, ...unreadable, reason });
+    rows.set(changeId, { changeId, summary: "A temporary change whose record is damaged", ...unreadable, reason });
   }
   for (const each of all.filter(isOpen)) {
     const { changeId, summary, expiresAt, parts } = each;
@@ -77,7 +84,14 @@ export async function overdueChanges(instance: Instance): Promise<{ changeId: st
   return overdue;
 }
 
-export function describeOverdue({ changeId, summary, expiresAt, reason }: OpenLease): { message: string; fix: string } {
+export function describeOverdue(lease: OpenLease): { message: string; fix: string } {
+  const { changeId, summary, expiresAt, reason } = lease;
+  if (lease.endUnknown) {
+    return {
+      message: `Change ${changeId} was temporary, and may still be in place. ${reason}`,
+      fix: `Put that file back from a backup. Or see what the change did with "netwright audit show ${changeId}", remove that by hand, and delete the file.`,
+    };
+  }
   return {
     message: `Change ${changeId} (${clip(summary, 200)}) was to end at ${expiresAt}, and is not known to be closed. ${reason ?? "Its end has not been written yet."}`,
     fix: `Remove the cause, and netwright ends it by itself. Or remove it by hand, or make it permanent with "netwright lease keep ${changeId}".`,

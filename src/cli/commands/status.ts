@@ -35,7 +35,7 @@ interface Status {
   keeperPid?: number;
   pauses: Listed[];
   waiting: Listed[];
-  leases: (Listed & { expiresAt: string; overdue?: boolean })[];
+  leases: (Listed & { expiresAt: string; overdue?: boolean; endUnknown?: boolean })[];
 }
 
 const listed = ({ changeId, summary }: Listed): Listed => ({ changeId, summary });
@@ -65,6 +65,7 @@ async function readStatus(runtime: Runtime): Promise<Status> {
       ...listed(lease),
       expiresAt: lease.expiresAt,
       overdue: lease.overdue,
+      endUnknown: lease.endUnknown,
     })),
   };
 }
@@ -76,9 +77,11 @@ function changeRows(title: string, changes: readonly Listed[], command: string):
 }
 
 function printStatus({ gateway, guard, keeperPid, ...status }: Status): void {
-  const leases = status.leases.map(({ changeId, summary, expiresAt, overdue }) => ({
+  const leases = status.leases.map(({ changeId, summary, expiresAt, overdue, endUnknown }) => ({
     changeId,
-    summary: `${summary} (${overdue ? "OVERDUE since" : "until"} ${utcText(expiresAt)})`,
+    summary: endUnknown
+      ? `${summary} (OVERDUE)`
+      : `${summary} (${overdue ? "OVERDUE since" : "until"} ${utcText(expiresAt)})`,
   }));
   const ports = `running on ports ${gateway.httpPort} and ${gateway.httpsPort}; services: ${gateway.services}`;
   printTable([

@@ -9,7 +9,7 @@ export const networkPause = defineWriteTool({
   name: PAUSE_TOOL,
   description:
     "Close every entry of an audience (default internet) in all systems, as one change; change_undo resumes. Use it in an incident.",
-  searchHint: "panic emergency stop kill switch lockdown shut everything public",
+  searchHint: "panic emergency stop kill switch lockdown shut close everything public hacked attack breach",
   standalone: true,
   delegates: true,
   input: {
