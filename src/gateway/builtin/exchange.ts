@@ -65,6 +65,8 @@ export class Exchange implements Visit {
   bytesDown = 0;
   error: string | undefined;
   ended = false;
+  /** Its place among the open requests, while it is one. */
+  position: number | undefined;
   hasBody = false;
   /** The client holds its body back until it is sent a 100 Continue. */
   expectsContinue = false;

@@ -14,6 +14,7 @@ import { Exchange, type Request, type Response } from "./exchange.js";
 import { Forwarding, type Outgoing } from "./forwarding.js";
 import { RequestHead } from "./headers.js";
 import { type LiveRoute, LiveRoutes } from "./live-routes.js";
+import { OpenRequests } from "./open-requests.js";
 import { outgoingFor } from "./outgoing.js";
 import { retryAfter } from "./rate-limit.js";
 import { readSigningKey } from "./webhooks/signature-check.js";
@@ -68,8 +69,7 @@ const pathOf = (url: string): string => {
 /** Decides what becomes of each request. */
 export class Router {
   readonly routes = new LiveRoutes();
-  /** The requests that have been let in and have not ended, each with the route that took it. */
-  readonly #open = new Map<Exchange, LiveRoute>();
+  readonly #open = new OpenRequests();
   readonly #trustForwarded: boolean;
   readonly #gate: ShareGate | undefined;
   readonly #peers: RouterOptions["peers"];
@@ -82,21 +82,21 @@ export class Router {
     this.#gate = gate;
     this.#peers = peers;
     this.#record = (exchange) => {
-      this.#open.delete(exchange);
+      this.#open.remove(exchange);
       record(exchange);
     };
     this.update(instance, routes);
   }
 
   get underWay(): Exchange[] {
-    return [...this.#open.keys()];
+    return this.#open.list().map(({ exchange }) => exchange);
   }
 
   /** Open WebSockets, streams and uploads go on with the route that they began on, unless it would refuse them now. */
   update(instance: Instance, routes: readonly HostRoute[]): void {
     this.routes.update(routes, mayCapture(instance));
     this.#instance = instance;
-    for (const [exchange, route] of this.#open) {
+    for (const { exchange, route } of this.#open.list()) {
       const reason = this.routes.whyClosed(route, exchange.host, pathOf(exchange.url), exchange.client);
       if (reason !== undefined) exchange.cutUnlessWaiting(reason);
     }
@@ -158,7 +158,7 @@ export class Router {
     gate?.count(exchange);
     if (exchange.ended) return;
 
-    this.#open.set(exchange, route);
+    this.#open.add(exchange, route);
     const told = (this.#trustForwarded ? peer : (exchange.client ?? peer)) ?? "unknown";
     const { secure, upgrade } = arrival;
     const outgoing = outgoingFor(exchange, head, { route, path, peer: told, secure, upgrade, ownOrigin: gate?.origin });
