@@ -1,7 +1,12 @@
 import { digestOf } from "../../formats/digest.js";
 import type { ClientSource } from "../../routes/client-source.js";
 import { PROBE_AGENT } from "../../routes/probe-agent.js";
-import { COOKIE_PREFIX, cookieFor, digestOfCredential } from "../../systems/proxy/shares/guest-secret.js";
+import {
+  COOKIE_PREFIX,
+  cookieFor,
+  digestOfCredential,
+  SECRET_PREFIX,
+} from "../../systems/proxy/shares/guest-secret.js";
 import type { Guest, Guests, Share } from "../../systems/proxy/shares/records.js";
 import type { Exchange } from "../builtin/exchange.js";
 import type { RequestHead } from "../builtin/headers.js";
@@ -63,7 +68,8 @@ export class GuestGate implements ShareGate {
     const isTrade = exchange.url === TRADE_PATH;
     const secret = bearerIn(head.authorization);
     const cookies = isTrade ? [] : cookiesNamed(head.cookie, this.#cookieName);
-    let guest = secret ? this.#bySecret.get(digestOfCredential(secret)) : undefined;
+    // The site behind the share may have bearer tokens of its own, which need no digest.
+    let guest = secret?.startsWith(SECRET_PREFIX) ? this.#bySecret.get(digestOfCredential(secret)) : undefined;
     for (const cookie of cookies) guest ??= this.#byCookie.get(digestOfCredential(cookie));
     exchange.guest = guest?.name;
     if (!guest) this.#turnAway(exchange, Boolean(secret) || cookies.length > 0);
