@@ -33,7 +33,8 @@ describe("the keeper", () => {
     await expect.poll(async () => (await call(instance, "audit_get", { changeId })).undoneBy).toBeDefined();
     instance.clock.advance(HOUR);
     await expect.poll(() => served(instance)).toEqual([]);
-    await expect.poll(() => keepers(instance)).toEqual([]);
+    // The jump of the clock may have cut short a keeper's wait for its successor. It then stays for another minute.
+    await expect.poll(() => (instance.clock.advance(HOUR / 60), keepers(instance).length)).toBe(0);
   });
 
   test("is started again by any command, and what fell due meanwhile is ended before the first call", async () => {
