@@ -8,9 +8,7 @@ export const remoteFailure = z.object({
   hint: z.string().optional(),
 });
 
-const OWN_LINE = "netwright: ";
-
-/** What ssh or the remote shell says, and the fix for it. The first match counts. */
+/** What ssh, the remote shell or the wrapper says, and the fix for it. The first match counts. */
 const FIXES: [RegExp, string][] = [
   [/spawn ssh ENOENT/, "Install the OpenSSH client."],
   [/HOST IDENTIFICATION HAS CHANGED/, "Find out why the host's key changed before you replace it in known_hosts."],
@@ -33,9 +31,10 @@ const FIXES: [RegExp, string][] = [
 /** Why a wrapper did not answer. `reason` is what the client saw, and is used when stderr says nothing. */
 export function diagnose(stderr: string, reason: string): Failure {
   const lines = stderr.split(/[\r\n]+/).filter((line) => line.trim() !== "" && !/^(netwright: )?Warning:/.test(line));
-  const last = (lines.findLast((line) => line.startsWith(OWN_LINE)) ?? lines.at(-1))?.trim().slice(0, 500);
-  // What netwright or its wrapper says on the host names its own fix.
-  if (last?.startsWith(OWN_LINE)) return new Failure("unavailable", `On the host: ${last.slice(OWN_LINE.length)}`);
+  const last = (lines.findLast((line) => line.startsWith("netwright: ")) ?? lines.at(-1))?.trim().slice(0, 500);
+  // The wrapper's own line is a sentence on what is wrong, then one on the fix.
+  const [, problem, remedy] = /^netwright: (.*?\.) ([A-Z].*)$/.exec(last ?? "") ?? [];
+  if (problem && remedy) return new Failure("unavailable", problem, `On the host: ${remedy}`);
   const fix = FIXES.find(([pattern]) => pattern.test(`${lines.join("\n")}\n${reason}`))?.[1];
   const fallback = "Run the wrapper by hand on the host: it should wait for input, and ask no questions.";
   return new Failure("unavailable", last ?? reason, fix ?? fallback);
