@@ -13,6 +13,7 @@ import { pastMap } from "../exposure/history/query.js";
 import { inTime } from "../exposure/sources.js";
 import { VERSION } from "../instance/package.js";
 import { listShares } from "../systems/proxy/shares/listing.js";
+import { shareRecords } from "../systems/proxy/shares/records.js";
 import { readHealth } from "./health.js";
 import { readWholeMap } from "./live-map.js";
 import { pageOfMap, type Reading } from "./live-map.js";
@@ -57,7 +58,7 @@ async function overview(visitor: Visitor): Promise<Reads["overview"]> {
     approval: guardOf(instance).approval,
     pending: idsOf(false),
     onHold: idsOf(true),
-    pauses: (await openPauses(instance)).map(({ changeId, ts, actor, expiresAt }) => ({
+    pauses: (await openPauses(instance, journalSeq)).map(({ changeId, ts, actor, expiresAt }) => ({
       changeId,
       ts,
       actor,
@@ -125,7 +126,7 @@ async function leases(visitor: Visitor): Promise<Reads["leases"]> {
   // A system that hangs must not keep a person from ending a lease.
   const reading =
     all.length > 0 ? await inTime(visitor.context, readMap, MAP_PATIENCE_MS).catch(() => undefined) : undefined;
-  const shared = all.length > 0 ? await listShares(visitor.context).catch(() => []) : [];
+  const shared = await shareRecords.all(visitor.context.instance);
   const items = all.slice(0, MOST_LEASES).map(({ parts, ...lease }) => ({
     ...lease,
     open: reading?.rowsOf({ parts }),

@@ -19,3 +19,15 @@ test("a person sees a guest's link, invites and removes guests; a token sees onl
   expect((await person("show-link", { changeId, guest: "ann" })).status).toBe(404);
   expect((await person("show-link", { changeId, guest: "bo" })).json.link).toContain(`${url}#guest=`);
 });
+
+test("the list of leases tells a share's, which cannot be kept, from any other", async () => {
+  const { instance, withToken } = await startConsole(SHARING);
+  const { agent, share } = await sharingAgent(instance);
+  const port = await newBackend();
+  const shared = await share({ port, ...ON_LOOPBACK });
+  const route = await agent.call("add_service", { host: "brief.test", port, ttl: "2h" });
+  expect((await withToken()("leases")).json.items).toMatchObject([
+    { changeId: shared.changeId, isShare: true },
+    { changeId: route.changeId, isShare: false },
+  ]);
+});

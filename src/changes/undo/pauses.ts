@@ -17,9 +17,12 @@ async function inForce(instance: Instance, pause: ChangeDetail): Promise<ChangeD
   return again && inForce(instance, again);
 }
 
-/** The pauses in force, the newest first. Undoing one of these changes resumes it. */
-export async function openPauses(instance: Instance): Promise<ChangeDetail[]> {
-  const seq = (await lastRecord(instance))?.seq ?? 0;
+/**
+ * The pauses in force, the newest first. Undoing one of these changes resumes it. A caller that has just read the
+ * journal's last record gives its number as `lastSeq`.
+ */
+export async function openPauses(instance: Instance, lastSeq?: number): Promise<ChangeDetail[]> {
+  const seq = lastSeq ?? (await lastRecord(instance))?.seq ?? 0;
   const last = known.get(instance.dir);
   if (last?.seq === seq) return last.open;
   const earlier = last && last.seq < seq ? last : undefined;

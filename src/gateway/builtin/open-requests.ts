@@ -20,9 +20,10 @@ export class OpenRequests {
   /** The last request takes the position of this one. */
   remove(exchange: Exchange): void {
     const { position } = exchange;
-    const last = position === undefined ? undefined : this.#all.pop();
+    if (position === undefined) return;
     exchange.position = undefined;
-    if (position === undefined || !last || last.exchange === exchange) return;
+    const last = this.#all.pop();
+    if (!last || last.exchange === exchange) return;
     this.#all[position] = last;
     last.exchange.position = position;
   }
